@@ -1,0 +1,54 @@
+"""Writing files so that an interrupt or a full disk leaves the earlier file whole."""
+
+import contextlib
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FilePath = str | os.PathLike[str]
+
+
+@contextlib.contextmanager
+def replacing(target: FilePath) -> Iterator[Path]:
+    """A temporary path to write to, which takes the target's place if all goes well."""
+    path = Path(target).expanduser().resolve()
+    temporary = path.with_name(f".{uuid.uuid4().hex[:12]}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        raise OSError(
+            error.errno,
+            f"{target}: could not be written ({error.strerror or error}). Any earlier file is "
+            "unchanged. Close it in other programs, free some space, or choose another place.",
+        ) from None
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+def write_text(path: FilePath, text: str, encoding: str = "utf-8") -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding=encoding, newline="\n")
+
+
+def write_csv(path: FilePath, table: "pd.DataFrame") -> None:
+    """CSV that Excel opens with its accents intact, and in which no name runs as a formula."""
+    from ._read.cells import FORMULA_STARTS
+
+    def guarded(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
+
+    table = table.copy()
+    for name in table.columns[[dtype.kind not in "fiub" for dtype in table.dtypes]]:
+        table[name] = table[name].astype(object).map(guarded)
+    text = table.rename(columns=guarded).to_csv(index=False, lineterminator="\n")
+    write_text(path, text, "utf-8" if text.isascii() else "utf-8-sig")

@@ -1,0 +1,132 @@
+"""The meaning of one cell: a name, a year or a number, however it was typed."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+from .._errors import InputError
+
+FORMULA_STARTS = ("=", "+", "-", "@")
+_MISSING = {
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "nan",
+    "null",
+    "none",
+    "<na>",
+    "#n/a",
+    ".",
+    "-",
+    "--",
+    "–",
+    "—",
+}
+_MISSING_CODE = -9
+_YEAR = re.compile(
+    r"(\d[,. ]\d{3}(?<!\.000)|[12][,. ]000|\d{1,9})(?:[.,]0+)?\s*[*†‡¹²³]*", re.ASCII
+)
+
+
+class Percent(float):
+    """A fraction that was written or formatted as a percentage, so needs no further scaling."""
+
+
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+|\d+"
+    return re.compile(
+        rf"[+-]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?", re.ASCII
+    )
+
+
+_NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+
+
+def as_name(cell: Any) -> str:
+    """A cell as text, without stray spaces. The number 610.0 is the name '610'."""
+    if cell is None:
+        return ""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    name = str(cell)
+    if not name.isascii():
+        name = re.sub("[\xa0\u2007\u2009\u202f]", " ", unicodedata.normalize("NFC", name))
+        name = name.replace("\u200b", "")
+    name = name.strip()
+    # The apostrophe with which spreadsheets, and this package's own CSV files, mark text.
+    return name[1:] if name[:1] == "'" and name[1:].startswith(FORMULA_STARTS) else name
+
+
+def is_blank(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, str) and not as_name(cell))
+
+
+def is_missing(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, str) and as_name(cell).lower() in _MISSING)
+
+
+def as_year(cell: Any) -> int | None:
+    """A year, with any footnote mark removed, or None."""
+    if type(cell) is int and cell >= 0:
+        return cell
+    match = _YEAR.fullmatch(as_name(cell))
+    return int(re.sub(r"\D", "", match[1])) if match else None
+
+
+def _digits(cell: str) -> str:
+    return as_name(cell).replace("−", "-").removesuffix("%").strip()
+
+
+def _value(digits: str, decimal: str) -> float | None:
+    if not _NUMBERS[decimal].fullmatch(digits):
+        return None
+    return float(re.sub(rf"[^\deE+\-{decimal}]", "", digits).replace(",", "."))
+
+
+def is_number(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return any(pattern.fullmatch(_digits(cell)) for pattern in _NUMBERS.values())
+    return isinstance(cell, int | float) and not isinstance(cell, bool)
+
+
+def decimal_mark(cells: Iterable[tuple[str, Any]], likely: str | None) -> str:
+    """The decimal mark that (place, cell) pairs agree on, since 4,756 alone could be either."""
+    evidence: dict[str, str] = {}
+    ambiguous = None
+    for place, cell in cells:
+        if isinstance(cell, str):
+            point, comma = _value(_digits(cell), "."), _value(_digits(cell), ",")
+            if (point is None) != (comma is None):
+                evidence.setdefault("," if point is None else ".", f"{place} has {cell!r}")
+            elif point != comma and not ambiguous:
+                ambiguous = f"{place}: {cell!r} could be {point:g} or {comma:g}."
+    if len(evidence) == 2:
+        raise InputError(
+            f"{evidence['.']}, with a decimal point, but {evidence[',']}, with a decimal comma. "
+            "Write all numbers one way."
+        )
+    if ambiguous and not evidence and not likely:
+        raise InputError(f'{ambiguous} Set `decimal` to "." or "," to name the decimal mark.')
+    return next(iter(evidence), likely or ".")
+
+
+def as_number(cell: Any, place: str, decimal: str) -> float:
+    """A number, or NaN where the cell is empty, NA or -9."""
+    value: float | None
+    if isinstance(cell, int | float) and not isinstance(cell, bool):
+        value = cell if isinstance(cell, float) else float(str(cell))
+    elif is_missing(cell):
+        return math.nan
+    elif (digits := _digits(str(cell))).lower() in ("inf", "+inf", "infinity", "∞", "#div/0!"):
+        return math.inf
+    elif (value := _value(digits, decimal)) is None:
+        raise InputError(
+            f"{place}: {as_name(cell)[:60]!r} is not a number (decimal mark {decimal!r}). "
+            "Correct it, or write NA if there is none."
+        )
+    elif as_name(cell).endswith("%"):
+        return Percent(value / 100)
+    return math.nan if value == _MISSING_CODE else value

@@ -1,0 +1,180 @@
+"""A DataFrame, delimited text file or workbook as a header and rows of raw cells."""
+
+import csv
+import io
+import os
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._errors import InputError, listed, unknown
+from .cells import as_name, is_blank
+from .text import decode, read_bytes
+
+Row = tuple[Any, list[Any]]  # its number in the file, and its cells
+IsHeader = Callable[[list[str]], bool]
+_HEADER_WITHIN = 200
+
+
+@dataclass(frozen=True)
+class Sheet:
+    origin: str
+    header: list[str]
+    rows: list[Row]
+    above_header: Sequence[str] = ()
+    likely_decimal: str | None = None
+
+    def place(self, number: Any, column: int | None = None) -> str:
+        where = f"{self.origin}, row {number}"
+        return where if column is None else f"{where}, column {self.header[column]!r}"
+
+
+def open_sheet(
+    source: Any,
+    label: str,
+    is_header: IsHeader,
+    wanted: str,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> Sheet:
+    """Find the table in `source`. `wanted` says what `is_header` looks for, for the error."""
+    if isinstance(source, pd.DataFrame):
+        return _from_frame(source, label)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"{label}: expected a DataFrame or a file name, not {type(source).__name__}."
+        )
+    content, origin = read_bytes(Path(source)), Path(source).name
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{origin}: an old (.xls) or locked workbook. Save it as .xlsx or CSV.")
+    if content.startswith(b"PK\x03\x04"):
+        return _from_workbook(content, origin, is_header, wanted, sheet)
+    if sheet is not None:
+        raise InputError(f"{origin}: `sheet` is set, but this is not a workbook. Remove `sheet`.")
+    return _from_text(decode(content, origin, encoding), origin, is_header, wanted)
+
+
+def _from_frame(frame: pd.DataFrame, label: str) -> Sheet:
+    numbers = list(frame.index) if frame.index.nlevels == 1 else list(range(len(frame)))
+    if any(name is not None and name not in frame.columns for name in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    cells = frame.to_numpy(dtype=object, copy=True)
+    cells[pd.isna(cells)] = None
+    rows = [
+        (number, [cell.item() if hasattr(cell, "dtype") else cell for cell in row])
+        for number, row in zip(numbers, cells.tolist(), strict=True)
+        if not all(map(is_blank, row))
+    ]
+    has_floats = any(dtype.kind == "f" for dtype in frame.dtypes)
+    header = [as_name(name) for name in frame.columns]
+    return Sheet(label, header, rows, likely_decimal="." if has_floats else None)
+
+
+def _from_workbook(
+    content: bytes, origin: str, is_header: IsHeader, wanted: str, name: str | None
+) -> Sheet:
+    from .workbook import read_workbook
+
+    pages = read_workbook(content, origin)
+    if name is not None:
+        if name not in pages:
+            raise unknown(origin, "sheet", name, pages)
+        pages = {name: pages[name]}
+    found = [title for title, rows in pages.items() if _header_at(rows, is_header) is not None]
+    if len(found) > 1:
+        raise InputError(f"{origin}: sheets {listed(found)} each hold a table. Set `sheet` to one.")
+    if not found:
+        raise _no_header(origin, next(iter(pages.values()), []), wanted)
+    return _split(f"{origin}, sheet {found[0]!r}", pages[found[0]], is_header)
+
+
+def _from_text(text: str, origin: str, is_header: IsHeader, wanted: str) -> Sheet:
+    attempts = {mark: _delimited(text, origin, mark, _HEADER_WITHIN) for mark in ",;\t| "}
+    headers = {
+        mark: at
+        for mark, rows in attempts.items()
+        if (at := _header_at(rows, is_header)) is not None
+    }
+    if not headers:
+        widest = max(",;\t", key=lambda mark: sum(len(row) for _, row in attempts[mark][:1]))
+        raise _no_header(origin, attempts[widest], wanted)
+    # Spaces also occur inside titles and names, so they delimit only when nothing else does.
+    mark = max(headers, key=lambda mark: (mark != " ", len(attempts[mark][headers[mark]][1])))
+    sheet = _split(origin, _delimited(text, origin, mark), is_header, exact=mark == " ")
+    return replace(sheet, likely_decimal="." if mark == "," else None)
+
+
+def _delimited(text: str, origin: str, mark: str, most: int | None = None) -> list[Row]:
+    if mark == " ":
+        text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text).replace("\t", " ")
+    reader = csv.reader(io.StringIO(text), delimiter=mark, skipinitialspace=True)
+    rows: list[Row] = []
+    start = 1
+    try:
+        for cells in reader:
+            if most is None and any(cell.count("\n") and mark in cell and rows for cell in cells):
+                raise csv.Error("a quoted cell runs over several rows")
+            if not all(map(is_blank, cells)):
+                rows.append((start, cells))
+            start = reader.line_num + 1
+            if len(rows) == most:
+                break
+    except csv.Error as error:
+        if most is None:
+            raise InputError(
+                f"{origin}, row {start}: {error}. Check its quotation marks."
+            ) from None
+    return rows
+
+
+def _names(cells: Iterable[Any]) -> list[str]:
+    return [as_name(cell) for cell in cells]
+
+
+def _header_at(rows: list[Row], is_header: IsHeader) -> int | None:
+    """The last of the first run of header-like rows: a title may mention the year too."""
+    found = None
+    for at, (_, cells) in enumerate(rows[:_HEADER_WITHIN]):
+        names = _names(cells)
+        if sum(map(bool, names)) > 1 and is_header(names):
+            found = at
+        elif found is not None:
+            break
+    return found
+
+
+def _no_header(origin: str, rows: list[Row], wanted: str) -> InputError:
+    if not rows:
+        return InputError(f"{origin}: is empty. Give a table with a header row.")
+    start = listed(name[:30] for name in _names(rows[0][1]))
+    return InputError(f"{origin}: found no header row with {wanted}. The first row is {start}.")
+
+
+def _split(origin: str, rows: list[Row], is_header: IsHeader, exact: bool = False) -> Sheet:
+    at = _header_at(rows, is_header) or 0
+    header = _names(rows[at][1])
+    body = [(number, cells) for number, cells in rows[at + 1 :] if _names(cells) != header]
+    # R's write.table starts each row with its name, and gives that column no heading.
+    if (
+        body
+        and all(len(cells) == len(header) + 1 and not is_blank(cells[-1]) for _, cells in body)
+        and len({cells[0] for _, cells in body if str(cells[0]).isdigit()}) == len(body)
+        and (not is_header([header[0], ""]) or min(len(cells[0]) for _, cells in body) < 4)
+    ):
+        header = ["", *header]
+    width = len(header)
+    for number, cells in body:
+        if str(cells[0]).startswith("#") and len(cells) != width:
+            continue
+        if not all(map(is_blank, cells[width:])) or (exact and len(cells) < width):
+            raise InputError(
+                f"{origin}, row {number}: has {len(cells)} cells, but the header has {width}. "
+                "Put quotes round numbers and names that contain the separator, and write NA "
+                "in empty cells."
+            )
+    padded = [(number, (cells + [None] * width)[:width]) for number, cells in body]
+    return Sheet(origin, header, padded, _names(rows[at - 1][1]) if at else ())

@@ -1,0 +1,140 @@
+"""A survey's estimates, validated and in a standard order."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .. import _limits
+from .._errors import InputError, listed
+
+ONLY_STRATUM = "all"
+
+
+class Record(NamedTuple):
+    stratum: str
+    year: int
+    value: float
+    cv: float
+    place: str
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """One row per stratum and year. A missing value or CV is NaN."""
+
+    stratum: np.ndarray
+    year: np.ndarray
+    value: np.ndarray
+    cv: np.ndarray
+
+    @property
+    def strata(self) -> list[str]:
+        return list(dict.fromkeys(self.stratum.tolist()))
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            {
+                "stratum": self.stratum.tolist(),
+                "year": self.year,
+                "value": self.value,
+                "cv": self.cv,
+            }
+        )
+
+
+def natural_order(name: str) -> tuple[list[Any], str]:
+    """A sort key that puts '501-700 m' before '1001-2000 m'."""
+    parts = re.split(r"([0-9]{1,18})", name.casefold())
+    return [int(part) if at % 2 else part for at, part in enumerate(parts)], name
+
+
+def check_record(record: Record, need_cv: bool) -> None:
+    stratum, year, value, cv, place = record
+    if re.search(r"[\x00-\x1f\ud800-\udfff]", stratum):
+        raise InputError(
+            f"{place}: the name {stratum!r} has a line break or control code. Retype it."
+        )
+    if value < 0 or value == math.inf:
+        raise InputError(
+            f"{place}: the estimate for {stratum!r} in {year} is {value:g}, but cannot be negative "
+            "or infinite. Correct it, or write NA if there was no survey."
+        )
+    if value > 0 and need_cv and not 0 < cv < math.inf:
+        raise InputError(
+            f"{place}: the estimate of {value:g} for {stratum!r} in {year} has no usable CV "
+            f"({'missing' if math.isnan(cv) else format(cv, 'g')}). Give a CV, SE or variance "
+            "above zero, or write NA for the estimate to leave it out."
+        )
+
+
+def build_table(records: Iterable[Record], need_cv: bool = True) -> Table:
+    seen: dict[tuple[str, int], Record] = {}
+    for record in records:
+        check_record(record, need_cv)
+        first = seen.setdefault((record.stratum, record.year), record)
+        if first is not record:
+            raise InputError(
+                f"{record.place}: {record.stratum!r} in {record.year} repeats {first.place}. "
+                "Keep one row for each stratum and year."
+            )
+    keys = {name: natural_order(name) for name in {stratum for stratum, _ in seen}}
+    ordered = sorted(seen.values(), key=lambda record: (keys[record.stratum], record.year))
+    _check_size(ordered, len(keys))
+    strata, years, values, cvs, _ = zip(*ordered, strict=True)
+    cv = np.array(cvs, dtype=float)
+    cv[~((cv > 0) & (cv < math.inf))] = math.nan
+    return Table(np.array(strata, dtype=object), np.array(years), np.array(values, dtype=float), cv)
+
+
+def _check_size(records: Sequence[Record], strata: int) -> None:
+    if strata > _limits.STRATA:
+        raise InputError(
+            f"{records[0].place} and others: {strata} strata, past the limit of {_limits.STRATA}. "
+            "Check that the stratum column is the right one."
+        )
+    years = [record.year for record in records]
+    if max(years) - min(years) >= _limits.YEARS:
+        middle = float(np.median(years))
+        odd = max(records, key=lambda record: abs(record.year - middle))
+        raise InputError(
+            f"{odd.place}: with the year {odd.year} the table runs from {min(years)} to "
+            f"{max(years)}, past the limit of {_limits.YEARS} years. Give every year in four digits."
+        )
+
+
+def sum_records(
+    records: Iterable[Record], origin: str, need_cv: bool, notices: list[str]
+) -> list[Record]:
+    """One record per stratum and year: estimates add, and so do their variances."""
+    parts: dict[tuple[str, int], list[Record]] = {}
+    for record in records:
+        check_record(record, need_cv)
+        parts.setdefault((record.stratum, record.year), []).append(record)
+    most: dict[str, int] = {}
+    for (stratum, _), group in parts.items():
+        most[stratum] = max(most.get(stratum, 0), len(group))
+    sums, incomplete, fewer = [], [], []
+    for (stratum, year), group in parts.items():
+        total = sum(record.value for record in group)
+        se = math.hypot(*(record.value * record.cv for record in group if record.value > 0))
+        sums.append(Record(stratum, year, total, se / total if total else math.nan, group[0].place))
+        if math.isnan(total) and not all(math.isnan(record.value) for record in group):
+            incomplete.append(f"{stratum} {year}")
+        elif len(group) < most[stratum]:
+            fewer.append(f"{stratum} {year}")
+    if incomplete:
+        notices.append(
+            f"{origin}: the sums for {listed(incomplete, 6)} have a part that is NA, so they are NA "
+            "too. Write 0 for a part that was surveyed and not caught."
+        )
+    if fewer:
+        notices.append(
+            f"{origin}: the sums for {listed(fewer, 6)} have fewer parts than other years. Absent "
+            "rows count as zero: if they were not surveyed, these sums are too low."
+        )
+    return sums

@@ -1,0 +1,149 @@
+"""The tables of assessment reports: a row for each year, and one or two columns for each stratum."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from .._errors import InputError, listed
+from . import columns
+from .cells import as_name, as_number, decimal_mark, is_blank
+from .long import STRATUM, UNCERTAINTY, VALUE, as_cv, as_estimate, in_percent
+from .sheet import Sheet
+from .slips import total_among_strata
+from .table import ONLY_STRATUM, Record, build_table
+
+_PAIR = re.compile(r"([\d.][\d.,'’ eE+-]*)\(([^()]*)\)")
+
+
+class _Series(NamedTuple):
+    name: str
+    column: int
+    kind: str | None  # of its uncertainty, if it has any
+    percent_hint: str
+    cells: list[tuple[Any, Any]]  # estimate and uncertainty, by row
+
+
+def is_wide(sheet: Sheet, named: Mapping[str, Any]) -> bool:
+    if set(named) - {"year"} or columns.matching(sheet, [*STRATUM[0], *STRATUM[1]]):
+        return False
+    return _has_two_header_rows(sheet) or any(
+        isinstance(cell, str) and _PAIR.fullmatch(as_name(cell))
+        for _, row in sheet.rows
+        for cell in row
+    )
+
+
+def _has_two_header_rows(sheet: Sheet) -> bool:
+    estimates = columns.matching(sheet, VALUE[0])
+    repeated = len({columns.simplified(sheet.header[at]) for at in estimates}) < len(estimates)
+    return repeated and any(sheet.above_header[1:])
+
+
+def read_wide(
+    sheet: Sheet,
+    years: Sequence[int],
+    options: Mapping[str, Any],
+    need_cv: bool,
+    notices: list[str],
+) -> list[Record]:
+    if options["sum_over"]:
+        raise InputError(
+            f"{sheet.origin}: `sum_over` needs a table with one row for each estimate."
+        )
+    year = columns.require_column(sheet, "year", options["columns"], columns.YEAR)
+    found = _column_pairs(sheet, year) if _has_two_header_rows(sheet) else _bracketed(sheet, year)
+    if bare := [series.name for series in found if series.kind is None]:
+        notices.append(
+            f"{sheet.origin}: columns {listed(bare)} have no CVs, so were taken as totals or notes "
+            "and left out."
+        )
+    found = _named(sheet, [series for series in found if series.kind], options.get("strata"))
+    decimal = options.get("decimal") or decimal_mark(
+        (
+            (sheet.place(number, series.column), cell)
+            for series in found
+            for (number, _), pair in zip(sheet.rows, series.cells, strict=True)
+            for cell in pair
+        ),
+        sheet.likely_decimal,
+    )
+    records = []
+    for series in found:
+        percent = in_percent(series.percent_hint, options)
+        for (number, _), when, (value, spread) in zip(sheet.rows, years, series.cells, strict=True):
+            place = f"{sheet.place(number)}, stratum {series.name!r}"
+            estimate = as_estimate(value, place, decimal)
+            cv = as_cv(str(series.kind), as_number(spread, place, decimal), estimate, percent)
+            records.append(Record(series.name, when, estimate, cv, place))
+    if "strata" in options or len(found) == 1:
+        return records
+    totals = {total_among_strata(build_table(records, need_cv))}
+    totals |= {series.name for series in found if series.name.casefold() == "total"}
+    for name in filter(None, totals):
+        notices.append(
+            f"{sheet.origin}: {name!r} is the total of the other strata, and was left out. "
+            "If it is a stratum, list all the columns' names in `strata`."
+        )
+    return [record for record in records if record.stratum not in totals]
+
+
+def _column_pairs(sheet: Sheet, year: int) -> list[_Series]:
+    estimates = columns.matching(sheet, VALUE[0])
+    found = []
+    for start, stop in zip(estimates, [*estimates[1:], len(sheet.header)], strict=True):
+        name = next(filter(None, sheet.above_header[start:stop]), "")
+        kind, spread = next(
+            (
+                (kind, at)
+                for kind, words in UNCERTAINTY.items()
+                for at in columns.matching(sheet, words)
+                if start < at < stop
+            ),
+            (None, year),
+        )
+        cells = [(row[start], row[spread]) for _, row in sheet.rows]
+        found.append(_Series(name, start, kind, sheet.header[spread], cells))
+    return found
+
+
+def _bracketed(sheet: Sheet, year: int) -> list[_Series]:
+    found = []
+    for at, heading in enumerate(sheet.header):
+        raw = [row[at] for _, row in sheet.rows]
+        if at == year or all(map(is_blank, raw)):
+            continue
+        pairs = [_PAIR.fullmatch(as_name(cell)) for cell in raw]
+        if not heading and not any(pairs):
+            continue  # R's row names
+        cells = [
+            (pair[1], pair[2]) if pair else (cell, math.nan)
+            for pair, cell in zip(pairs, raw, strict=True)
+        ]
+        marked = re.fullmatch(r"(.*?)\s*\((cv|se)\s*(%?)\)", heading, re.IGNORECASE)
+        name, kind, hint = marked.groups() if marked else (heading, "cv", "")
+        name = ONLY_STRATUM if marked and columns.simplified(name) in VALUE[0] else name
+        found.append(_Series(name, at, kind.lower() if any(pairs) else None, hint, cells))
+    return found
+
+
+def _named(sheet: Sheet, found: list[_Series], strata: Sequence[str] | None) -> list[_Series]:
+    names = [series.name for series in found]
+    if not found:
+        raise InputError(f"{sheet.origin}: no column of estimates has CVs beside it. Add them.")
+    if strata is not None and len(strata) != len(found):
+        raise InputError(
+            f"{sheet.origin}: `strata` has {len(strata)} names, but the table has {len(found)} "
+            f"strata: {listed(names)}. Give one name for each, from left to right."
+        )
+    names = list(strata or names)
+    for name in names:
+        if not name or names.count(name) > 1:
+            fault = (
+                f"{name!r} heads {names.count(name)} strata" if name else "a stratum has no name"
+            )
+            raise InputError(
+                f"{sheet.origin}: {fault}; from left to right they are {listed(names)}. Correct "
+                "the heading, or list the right names in `strata`."
+            )
+    return [series._replace(name=name) for series, name in zip(found, names, strict=True)]
