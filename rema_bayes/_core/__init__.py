@@ -1,0 +1,1 @@
+"""The NumPyro model, its distributions, and the arrays that it takes."""

@@ -1,0 +1,1 @@
+"""From options and tables to a complete, named description of a model."""

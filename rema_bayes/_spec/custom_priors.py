@@ -1,0 +1,126 @@
+"""NumPyro distributions as priors, and their description as JSON, which needs no pickle."""
+
+import inspect
+import json
+import uuid
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+from numpyro.distributions import constraints, transforms
+
+from .._errors import InputError
+from .priors import UNSAVEABLE, Family, Prior, named_prior
+
+_NAMED = {
+    dist.LogNormal: ("lognormal", ("loc", "scale")),
+    dist.HalfNormal: ("halfnormal", ("scale",)),
+    dist.Normal: ("normal", ("loc", "scale")),
+    dist.Gamma: ("gamma", ("concentration", "rate")),
+    dist.Exponential: ("exponential", ("rate",)),
+    dist.Beta: ("beta", ("concentration1", "concentration0")),
+    dist.Uniform: ("uniform", ("low", "high")),
+}
+# The only things that a saved file can ask to be built.
+_CLASSES = {
+    name: value
+    for module in (dist, transforms, dist.truncated)
+    for name, value in vars(module).items()
+    if inspect.isclass(value) and issubclass(value, dist.Distribution | transforms.Transform)
+}
+_DOMAINS = {"real": constraints.real, "positive": constraints.positive}
+
+
+def parse_custom(place: str, given: Any, low: float, high: float) -> Prior:
+    with jax.enable_x64(True):
+        if isinstance(given, Mapping):
+            if isinstance(given["numpyro"], str):
+                return _placeholder(given, low, high)
+            given = _rebuilt(place, given["numpyro"])
+        if not isinstance(given, dist.Distribution) or given.shape() or given.is_discrete:
+            raise InputError(
+                f"{place}: a prior must be one continuous NumPyro distribution of a single number. "
+                "For several groups, give a table of priors by group name."
+            )
+        if type(given) in _NAMED:
+            name, fields = _NAMED[type(given)]
+            return named_prior(place, name, [float(getattr(given, at)) for at in fields], low, high)
+        low = max(low, float(getattr(given.support, "lower_bound", low)))
+        high = min(high, float(getattr(given.support, "upper_bound", high)))
+        description = _faithful_description(given, low, high)
+        if description is None:
+            label = type(given).__name__
+            setting = {"numpyro": label, "low": low, "high": min(high, 1e308)}
+            return Prior(
+                Family(UNSAVEABLE + uuid.uuid4().hex, given), (), low, high, label, setting
+            )
+        family = Family(json.dumps(description), _build(description))
+        return Prior(family, (), low, high, _label(description), {"numpyro": description})
+
+
+def _placeholder(saved: Mapping[str, Any], low: float, high: float) -> Prior:
+    """A saved fit's prior of the user's own class: enough for its tables, not for a refit."""
+    high = high if saved.get("high", 1e308) >= 1e308 else saved["high"]
+    return Prior(Family(UNSAVEABLE), (), saved.get("low", low), high, saved["numpyro"], dict(saved))
+
+
+def _rebuilt(place: str, description: Any) -> Any:
+    try:
+        return _build(description)
+    except (KeyError, TypeError, ValueError, AssertionError, AttributeError) as error:
+        raise InputError(f"{place}: this NumPyro prior cannot be rebuilt ({error!r}).") from None
+
+
+def _faithful_description(prior: Any, low: float, high: float) -> Any:
+    points = low + (min(high, low + 3) - low) * np.linspace(0.05, 0.95, 7)
+    try:
+        description = _describe(prior)
+        same = np.allclose(_build(description).log_prob(points), prior.log_prob(points), rtol=1e-4)
+    except (KeyError, TypeError, ValueError, AssertionError, AttributeError):
+        return None
+    return description if same else None
+
+
+def _describe(value: Any) -> Any:
+    if isinstance(value, dist.Distribution | transforms.Transform):
+        kind = type(value)
+        if _CLASSES[kind.__name__] is not kind:
+            raise TypeError(kind)
+        names = [name for name in inspect.signature(kind.__init__).parameters if name != "self"]
+        renamed = {"base_distribution": "base_dist"}
+        arguments = {
+            name: _describe(getattr(value, renamed.get(name, name)))
+            for name in names
+            if hasattr(value, renamed.get(name, name))
+        }
+        return {"class": kind.__name__, "arguments": arguments}
+    if isinstance(value, constraints.Constraint):
+        return {"domain": {domain: name for name, domain in _DOMAINS.items()}[value]}
+    if isinstance(value, list | tuple):
+        return [_describe(item) for item in value]
+    return float(value) if np.ndim(value) == 0 else {"array": np.asarray(value).tolist()}
+
+
+def _build(description: Any) -> Any:
+    if isinstance(description, list):
+        return [_build(item) for item in description]
+    if not isinstance(description, Mapping):
+        return description
+    if "domain" in description:
+        return _DOMAINS[description["domain"]]
+    if "array" in description:
+        return np.array(description["array"])
+    arguments = {name: _build(item) for name, item in description["arguments"].items()}
+    return _CLASSES[description["class"]](**arguments)
+
+
+def _label(description: Any) -> str:
+    if isinstance(description, list):
+        return ", ".join(map(_label, description))
+    if not isinstance(description, Mapping):
+        return f"{description:.4g}"
+    if "class" not in description:
+        return str(next(iter(description.values())))
+    return f"{description['class']}({_label(list(description['arguments'].values()))})"

@@ -1,0 +1,159 @@
+"""The parameters of a model: their kinds, groups, priors and fixed values."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from .. import _options
+from .._errors import InputError, listed, unknown
+from .._read.cells import as_name
+from .priors import Prior, is_prior, parse_prior
+
+SHARED_GROUP = "all"
+# In place of a method, for work on the states at given parameters, where priors play no part.
+GIVEN_PARAMETERS = "given"
+PARAMETER_KEYS = ("by", "prior", "fixed")
+
+
+class Kind(NamedTuple):
+    low: float
+    high: float
+    default_by: str
+    default_prior: Mapping[str, Any] | None  # None is flat in the logarithm
+    start: float
+    # Where the optimiser stops. A smaller process error leaves too few digits in the Hessian.
+    floor: float
+    ceiling: float
+
+
+KINDS = {
+    "process_error": Kind(
+        0, math.inf, "stratum", {"lognormal": [math.log(0.2), 1]}, 0.3, 1e-4, 1e2
+    ),
+    "q": Kind(0, math.inf, "stratum", None, 1, 1e-100, 1e100),
+    "extra_cv": Kind(0, math.inf, "shared", {"halfnormal": 0.5}, 0.2, 1e-6, 1e4),
+    "tweedie_power": Kind(1.05, 2, "shared", {"beta": [2, 2]}, 1.6, 1.05, 2),
+    "tweedie_cv": Kind(0, math.inf, "stratum", {"lognormal": [math.log(0.5), 1]}, 0.5, 1e-3, 1e3),
+}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    kind: str
+    survey: str
+    group: str
+    strata: tuple[str, ...]
+    prior: Prior | None = None  # the user's own
+    fixed: float | None = None
+
+    @property
+    def label(self) -> str:
+        survey = f" of {self.survey}" if self.survey else ""
+        return self.kind + survey + ("" if self.group == SHARED_GROUP else f" ({self.group})")
+
+    def prior_under(self, method: str) -> Prior | None:
+        kind = KINDS[self.kind]
+        if method == GIVEN_PARAMETERS:
+            return None
+        if self.prior or method not in ("map", "nuts") or kind.default_prior is None:
+            return self.prior
+        return parse_prior(self.kind, kind.default_prior, kind.low, kind.high)
+
+
+def parse_parameters(
+    place: str,
+    kind: str,
+    survey: str,
+    options: Mapping[str, Any],
+    area_of: Mapping[str, str | None],
+) -> list[Parameter]:
+    """One parameter per group. `area_of` maps the strata to be grouped to their areas."""
+    limits = KINDS[kind]
+    groups = _groups(f"{place}.by", options.get("by", limits.default_by), area_of)
+    prior, fixed = options.get("prior"), options.get("fixed")
+    priors = _by_group(f"{place}.prior", prior, is_prior(prior), groups)
+    values = _by_group(f"{place}.fixed", fixed, not isinstance(fixed, Mapping), groups)
+    parsed = {
+        id(given): parse_prior(f"{place}.prior", given, limits.low, limits.high)
+        for given in {id(given): given for given in priors.values()}.values()
+    }
+    parameters = []
+    for group, strata in groups.items():
+        own, value = parsed.get(id(priors.get(group))), values.get(group)
+        # An extra CV of zero is a model with none; the other limits have no density.
+        if value is not None and not (kind == "extra_cv" and value == 0 and value is not False):
+            value = _options.number(f"{place}.fixed", value, limits.low, limits.high)
+        parameters.append(Parameter(kind, survey, group, strata, own, value))
+    return parameters
+
+
+def _by_group(place: str, given: Any, for_all: bool, groups: Mapping[str, Any]) -> dict[str, Any]:
+    if given is None:
+        return {}
+    if for_all:
+        return dict.fromkeys(groups, given)
+    named = {as_name(name): value for name, value in _options.section(place, given).items()}
+    for name in named:
+        if name not in groups:
+            raise unknown(place, "group", name, groups)
+    return named
+
+
+def _groups(place: str, by: Any, area_of: Mapping[str, str | None]) -> dict[str, tuple[str, ...]]:
+    areas: dict[str, list[str]] = {}
+    for stratum, area in area_of.items():
+        if area is not None:
+            areas.setdefault(area, []).append(stratum)
+    if isinstance(by, Mapping):
+        return partition(place, by, list(area_of), areas)
+    by = _options.choice(place, by, ("stratum", "area", "shared"))
+    if by == "shared":
+        return {SHARED_GROUP: tuple(area_of)}
+    if by == "stratum":
+        return {stratum: (stratum,) for stratum in area_of}
+    if spanning := [stratum for stratum, area in area_of.items() if area is None]:
+        raise InputError(
+            f"{place}: {listed(spanning)} cover more than one area, so cannot be grouped by area. "
+            'Use "stratum", "shared" or named groups.'
+        )
+    return {area: tuple(strata) for area, strata in areas.items()}
+
+
+def resolve_names(
+    place: str, names: Any, strata: Sequence[str], areas: Mapping[str, Sequence[str]]
+) -> list[str]:
+    """The strata meant by a list of strata and areas."""
+    found: list[str] = []
+    for name in map(as_name, _options.one_or_more(place, names)):
+        if name in strata and list(areas.get(name, [name])) != [name]:
+            raise InputError(
+                f"{place}: {name!r} is both a stratum and an area of {listed(areas[name])}. "
+                "Give the area another name."
+            )
+        if name not in strata and name not in areas:
+            raise unknown(place, "stratum or area" if areas else "stratum", name, [*strata, *areas])
+        found += areas.get(name, [name])
+    return list(dict.fromkeys(found))
+
+
+def partition(
+    place: str, given: Mapping[str, Any], strata: Sequence[str], areas: Mapping[str, Sequence[str]]
+) -> dict[str, tuple[str, ...]]:
+    """Named groups that between them hold every stratum once."""
+    groups = {
+        as_name(label): tuple(resolve_names(f"{place}.{label}", names, strata, areas))
+        for label, names in given.items()
+    }
+    owner: dict[str, str] = {}
+    for label, members in groups.items():
+        for stratum in members:
+            if owner.setdefault(stratum, label) != label:
+                raise InputError(
+                    f"{place}: {stratum!r} is in both {owner[stratum]!r} and {label!r}. Keep it in one."
+                )
+    if left := [stratum for stratum in strata if stratum not in owner]:
+        raise InputError(
+            f"{place}: {listed(left)} belong nowhere. Add each to one of {listed(groups)}."
+        )
+    return groups

@@ -1,0 +1,111 @@
+"""Settings: a model's options as nested dicts, with its tables already read."""
+
+import copy
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .. import _options
+from .._errors import InputError
+from .._read.survey import READING_KEYS, read_table
+from .._read.table import Table
+from .._read.text import decode, read_bytes
+from .surveys import BIOMASS, BIOMASS_KEYS, INDEX_KEYS, survey_place
+
+MODEL_KEYS = (
+    "name", "start_year", "end_year", "extra_cv_form", "unit", "areas",
+    "process_error", "biomass", "index", "harvest",
+)  # fmt: skip
+# A change to one of these replaces it whole; other tables of options are merged key by key.
+_REPLACED_WHOLE = {"areas", "by", "prior", "fixed", "covers", "natural_mortality"}
+Settings = dict[str, Any]
+
+
+def read_settings(given: Mapping[str, Any], folder: Path | None = None) -> Settings:
+    settings = _options.section("model", given, MODEL_KEYS)
+    if BIOMASS not in settings:
+        raise InputError(
+            'model: no biomass survey. Add [biomass] with data = "file.csv", or pass biomass=.'
+        )
+    settings[BIOMASS] = _read_survey(BIOMASS, settings[BIOMASS], folder)
+    indices = _options.section("index", _named_indices(settings.get("index")))
+    for name in indices:
+        if name in (BIOMASS, ""):
+            raise InputError(f"index: {name!r} cannot name an index. Choose another name.")
+    settings["index"] = {name: _read_survey(name, index, folder) for name, index in indices.items()}
+    return _copied(settings)
+
+
+def _copied(value: Any) -> Any:
+    """A copy of the containers, so that the caller's later edits cannot reach a model."""
+    if isinstance(value, Mapping):
+        return {key: _copied(item) for key, item in value.items()}
+    return copy.copy(value) if isinstance(value, list | set) else value
+
+
+def _named_indices(given: Any) -> Any:
+    """A lone index needs no name."""
+    is_lone = given is not None and (not isinstance(given, Mapping) or "data" in given)
+    return {"index": given} if is_lone else given
+
+
+def _as_options(given: Any) -> Any:
+    return given if given is None or isinstance(given, Mapping) else {"data": given}
+
+
+def _read_survey(name: str, given: Any, folder: Path | None) -> Settings:
+    place = survey_place(name)
+    options = _options.section(
+        place, _as_options(given), BIOMASS_KEYS if name == BIOMASS else INDEX_KEYS
+    )
+    reading = {key: options.pop(key) for key in READING_KEYS if key in options}
+    data = options.get("data")
+    if data is None:
+        raise InputError(f'{place}: no table. Add data = "file.csv".')
+    if isinstance(data, Table):
+        if reading:
+            raise InputError(
+                f"{place}.{next(iter(reading))}: the table is already read. Give `data` again too."
+            )
+        return options
+    if folder is not None and isinstance(data, str):
+        data = folder / Path(data.replace("\\", "/")).expanduser()
+    need_cv = options.get("dispersion") != "estimated"
+    return {**options, "data": read_table(data, reading, place, need_cv)}
+
+
+def merge_settings(settings: Settings, changes: Mapping[str, Any]) -> Settings:
+    _options.section("model", changes, MODEL_KEYS)
+    changes = dict(changes)
+    if BIOMASS in changes:
+        changes[BIOMASS] = _as_options(changes[BIOMASS])
+    if changes.get("index") is not None:
+        named = _named_indices(changes["index"])
+        if named is not changes["index"] and len(settings["index"]) == 1:
+            named = dict.fromkeys(settings["index"], changes["index"])
+        changes["index"] = {name: _as_options(index) for name, index in named.items()}
+        for name, index in named.items():
+            if index is None and name not in settings["index"]:
+                _options.choice("index", name, settings["index"])
+    return _merged(settings, changes)
+
+
+def _merged(old: Mapping[str, Any], changes: Mapping[str, Any]) -> Settings:
+    merged = dict(old)
+    for key, value in changes.items():
+        nested = isinstance(value, Mapping) and isinstance(old.get(key), Mapping)
+        merged[key] = _merged(old[key], value) if nested and key not in _REPLACED_WHOLE else value
+    return merged
+
+
+def read_model_file(path: Path) -> Settings:
+    text = decode(read_bytes(path), path.name, remedy="save it as UTF-8")
+    try:
+        given = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f'{path.name}: not valid TOML: {error}. Text needs straight quotes ("), decimals a '
+            "point, and paths forward slashes (/)."
+        ) from None
+    return {"name": path.stem, **given}

@@ -1,0 +1,146 @@
+"""A model's complete description, checked and by name."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _limits, _options
+from .._errors import InputError
+from .parameters import PARAMETER_KEYS, Parameter, parse_parameters, partition
+from .priors import Prior, parse_prior
+from .settings import Settings
+from .surveys import BIOMASS, Survey, parse_survey
+
+TOTAL = "total"
+
+
+@dataclass(frozen=True, eq=False)
+class Stock:
+    """What a fit's tables need to know of its model."""
+
+    name: str
+    unit: str
+    years: range
+    areas: dict[str, tuple[str, ...]]
+    parameters: list[Parameter]
+    natural_mortality: float | Prior | None
+    buffer: float
+
+    @property
+    def strata(self) -> list[str]:
+        return [stratum for members in self.areas.values() for stratum in members]
+
+
+@dataclass(frozen=True, eq=False)
+class Spec(Stock):
+    surveys: list[Survey]
+    walk_weight: float
+    additive_extra_cv: bool
+    notices: list[str]
+
+    def observations(self) -> pd.DataFrame:
+        """The fitted rows: the biomass survey by year and stratum, then each index likewise."""
+        return pd.DataFrame(
+            {
+                "survey": [survey.name for survey in self.surveys for _ in survey.year],
+                "stratum": [name for survey in self.surveys for name in survey.stratum_names],
+                "year": np.concatenate([survey.year for survey in self.surveys]),
+                "observed": np.concatenate([survey.value for survey in self.surveys]),
+                "cv": np.concatenate([survey.cv for survey in self.surveys]),
+            }
+        )
+
+    def survey_slices(self) -> dict[str, slice]:
+        """Where each survey's rows lie among the observations."""
+        ends = np.cumsum([len(survey.year) for survey in self.surveys]).tolist()
+        return {
+            s.name: slice(end - len(s.year), end) for s, end in zip(self.surveys, ends, strict=True)
+        }
+
+
+def parse_spec(settings: Settings) -> Spec:
+    given = {BIOMASS: settings[BIOMASS], **settings["index"]}
+    surveyed = np.concatenate([options["data"].year for options in given.values()])
+    years = parse_years(settings, int(surveyed.min()), int(surveyed.max()))
+    strata = settings[BIOMASS]["data"].strata
+    if len(years) * len(strata) > _limits.STATES:
+        raise InputError(
+            f"model: {len(strata)} strata over {len(years)} years is past the limit of "
+            f"{_limits.STATES:,} stratum-years. Check the years, or combine strata."
+        )
+    areas = parse_areas(settings.get("areas"), strata)
+    notices: list[str] = []
+    surveys = [
+        parse_survey(name, options, areas, years, notices) for name, options in given.items()
+    ]
+    walk = _options.section(
+        "process_error", settings.get("process_error"), (*PARAMETER_KEYS, "weight")
+    )
+    area_of = {stratum: area for area, members in areas.items() for stratum in members}
+    parameters = parse_parameters("process_error", "process_error", "", walk, area_of)
+    of_surveys = [parameter for survey in surveys for parameter in survey.parameters]
+    parameters += sorted(of_surveys, key=lambda parameter: parameter.kind != "q")
+    form = _options.choice(
+        "extra_cv_form", settings.get("extra_cv_form", "quadrature"), ("quadrature", "additive")
+    )
+    return Spec(
+        **parse_labels_and_harvest(settings),
+        years=years,
+        areas=areas,
+        parameters=parameters,
+        surveys=surveys,
+        walk_weight=_options.number("process_error.weight", walk.get("weight", 1.0), above=0),
+        additive_extra_cv=form == "additive",
+        notices=notices,
+    )
+
+
+def parse_labels_and_harvest(settings: Mapping[str, Any]) -> dict[str, Any]:
+    harvest = _options.section("harvest", settings.get("harvest"), ("natural_mortality", "buffer"))
+    mortality = harvest.get("natural_mortality")
+    return {
+        "name": _options.text("name", settings.get("name", "model")),
+        "unit": _options.text("unit", settings.get("unit", "t")),
+        "natural_mortality": None if mortality is None else parse_mortality(mortality),
+        "buffer": parse_buffer(harvest.get("buffer", 0.25)),
+    }
+
+
+def parse_mortality(given: Any) -> float | Prior:
+    if isinstance(given, Prior):
+        return given
+    if isinstance(given, Mapping) or hasattr(given, "log_prob"):
+        return parse_prior("natural_mortality", given, 0, math.inf)
+    return _options.number("natural_mortality (a rate per year, such as 0.03)", given, 0, 3)
+
+
+def parse_buffer(given: Any) -> float:
+    if given == 0:
+        return 0.0
+    return _options.number("buffer (0.25 makes max ABC 75% of the OFL)", given, 0, 1)
+
+
+def parse_years(settings: Mapping[str, Any], first: int, last: int) -> range:
+    start = _options.whole("start_year", settings.get("start_year", first), 0, 9999)
+    end = _options.whole("end_year", settings.get("end_year", last), 0, 9999)
+    if not 0 <= end - start < _limits.YEARS:
+        raise InputError(
+            f"model: would run from {start} to {end}, but must span 1 to {_limits.YEARS} years. "
+            "Check start_year, end_year and the tables' years."
+        )
+    return range(start, end + 1)
+
+
+def parse_areas(given: Any, strata: list[str]) -> dict[str, tuple[str, ...]]:
+    named = _options.section("areas", given)
+    areas = partition("areas", named, strata, {}) if named else {name: (name,) for name in strata}
+    if TOTAL in areas and len(areas) > 1:
+        raise InputError(
+            f"areas: {TOTAL!r} is the name of the sum of all areas in every table. Rename that area "
+            "or stratum, or remove it if it is the sum."
+        )
+    return areas
