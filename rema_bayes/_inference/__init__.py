@@ -1,0 +1,1 @@
+"""Laplace and NUTS, both over the log density of the one NumPyro model."""

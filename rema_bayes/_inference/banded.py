@@ -1,0 +1,136 @@
+"""The Hessian of the states: tridiagonal in time, with a small dense panel in each year.
+
+It is held as the curvature within each year, of shape (year, panel, member, member), plus a
+spring of stiffness (year, panel, member) from each state to the next year's. Keeping the two
+apart loses no digits when a process error near zero makes the springs very stiff.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from .._core.data import Array, Data
+
+_UNROLLED_UP_TO = 4
+
+
+class Hessian(NamedTuple):
+    within: Array
+    springs: Array  # zero in the last year
+
+
+class Factor(NamedTuple):
+    inverses: Array  # of the pivot of each year
+    springs: Array
+    log_determinant: Array  # NaN unless the Hessian is positive definite
+
+
+def to_panels(data: Data, states: Array) -> Array:
+    if data.panels.shape[1] == 1:
+        return states[..., None]
+    return jnp.pad(states, [(0, 0)] * (states.ndim - 1) + [(0, 1)])[..., data.panels]
+
+
+def from_panels(data: Data, panels: Array) -> Array:
+    if data.panels.shape[1] == 1:
+        return panels[..., 0]
+    return panels.reshape(*panels.shape[:-2], -1)[..., data.panel_place]
+
+
+def probe_hessian(data: Data, times: Callable[[Array], Array]) -> Hessian:
+    """The Hessian from a few of its products with vectors, however many states there are.
+
+    Moving one member in all years stretches no spring, so shows the curvature within years.
+    Moving every third year shows the springs to the years on either side.
+    """
+    years, strata = data.shape
+    width = data.panels.shape[1]
+    phase = jnp.arange(years)[:, None] % 3
+    members = [data.panel_place % width == member for member in range(width)]
+    probes = [
+        jnp.broadcast_to(probe, (years, strata)) for probe in (*members, phase == 0, phase == 1)
+    ]
+    products = to_panels(data, jax.vmap(times)(jnp.stack(probes).astype(float)))
+    padding = (data.panels == strata)[..., None] * jnp.eye(width)
+    phase = phase[:-1, :, None]
+    first, second = products[-2], products[-1]
+    springs = -jnp.where(phase == 0, first[1:], jnp.where(phase == 1, second[1:], first[:-1]))
+    return Hessian(
+        jnp.moveaxis(products[:width], 0, -1) + padding, jnp.pad(springs, [(0, 1), (0, 0), (0, 0)])
+    )
+
+
+def _product(left: Array, right: Array) -> Array:
+    return jnp.sum(left[..., :, :, None] * right[..., None, :, :], axis=-2)
+
+
+def _apply(matrix: Array, vector: Array) -> Array:
+    return jnp.sum(matrix * vector[..., None, :], axis=-1)
+
+
+def _invert(matrices: Array) -> tuple[Array, Array]:
+    """Inverses and pivots, by sweeping. A call to LAPACK costs more than the work at this size."""
+    width = matrices.shape[-1]
+
+    def sweep(swept: Array, at: Array) -> tuple[Array, Array]:
+        chosen = jnp.arange(width) == at
+        pivot = swept[:, at, at]
+        column = jnp.where(chosen, -1.0, swept[:, at])
+        update = column[:, :, None] * column[:, None, :] / pivot[:, None, None]
+        return jnp.where(chosen[:, None] | chosen, 0.0, swept) - update, pivot
+
+    if width > _UNROLLED_UP_TO:
+        matrices, pivots = jax.lax.scan(sweep, matrices, jnp.arange(width))
+        return -matrices, pivots
+    found = []
+    for at in range(width):
+        matrices, pivot = sweep(matrices, at)
+        found.append(pivot)
+    return -matrices, jnp.stack(found)
+
+
+def factorise(hessian: Hessian, damping: Array = 0.0) -> Factor:
+    identity = jnp.eye(hessian.within.shape[-1])
+
+    def eliminate(inherited: Array, year: Hessian) -> tuple[Array, tuple[Array, Array]]:
+        information = year.within + inherited + damping * identity
+        inverse, pivots = _invert(information + year.springs[..., None] * identity)
+        passed = year.springs[..., None] * _product(inverse, information)
+        return (passed + passed.mT) / 2, (inverse, pivots)
+
+    _, (inverses, pivots) = jax.lax.scan(eliminate, jnp.zeros_like(hessian.within[0]), hessian)
+    return Factor(inverses, hessian.springs, jnp.log(pivots).sum())
+
+
+def solve(factor: Factor, vector: Array) -> Array:
+    def forward(passed: Array, year: tuple[Array, ...]) -> tuple[Array, Array]:
+        inverse, springs, own = year
+        partial = _apply(inverse, own + passed)
+        return springs * partial, partial
+
+    def backward(later: Array, year: tuple[Array, ...]) -> tuple[Array, Array]:
+        inverse, springs, partial = year
+        solved = partial + _apply(inverse, springs * later)
+        return solved, solved
+
+    zero = jnp.zeros_like(vector[0])
+    _, partial = jax.lax.scan(forward, zero, (*factor[:2], vector))
+    return jax.lax.scan(backward, zero, (*factor[:2], partial), reverse=True)[1]
+
+
+def covariances(factor: Factor) -> tuple[Array, Array]:
+    """Of the inverse Hessian: each year's panels, and the variance of each step of the walks."""
+
+    def backward(later: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+        inverse, gain = year
+        own = inverse + _product(_product(gain, later), gain.mT)
+        return own, own
+
+    gains = factor.inverses * factor.springs[..., None, :]
+    start = jnp.zeros_like(gains[0])
+    _, panels = jax.lax.scan(backward, start, (factor.inverses, gains), reverse=True)
+    lag = jnp.eye(gains.shape[-1]) - gains
+    steps = jnp.sum(_product(lag, jnp.roll(panels, -1, axis=0)) * lag, axis=-1)
+    return panels, steps + jnp.diagonal(factor.inverses, axis1=-2, axis2=-1)

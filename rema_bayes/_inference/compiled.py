@@ -1,0 +1,74 @@
+"""Compiled functions, made once for each shape of data and kept in memory and on disk."""
+
+import contextlib
+import importlib
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from . import disk_cache
+
+# Halves the time to compile on JAX 0.10 and runs no slower. Later versions refuse it.
+_QUICK_COMPILE: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+_KEPT_IN_MEMORY = 48
+_kept: OrderedDict[Any, Any] = OrderedDict()
+_building: dict[Any, threading.Lock] = {}
+_lock = threading.Lock()
+
+Kernel = Callable[..., tuple[np.ndarray, ...]]
+
+
+def bind(name: str, fixed: Any) -> Kernel:
+    """The function "module:function" of this package, with `fixed` as its first argument.
+
+    It takes arrays of the same shapes in every call, and returns a tuple of NumPy arrays. It
+    goes by name because code found on disk needs neither its module nor NumPyro imported.
+    """
+    leaves, structure = jax.tree.flatten(fixed)
+    with jax.enable_x64(True):
+        leaves = jax.device_put(leaves, jax.devices("cpu")[0])
+    executable = None
+
+    def call(*arrays: Any) -> tuple[np.ndarray, ...]:
+        nonlocal executable
+        with jax.enable_x64(True):
+            if executable is None:
+                executable = _find(name, structure, (*leaves, *arrays))
+            return tuple(map(np.asarray, executable(*leaves, *arrays)))
+
+    return call
+
+
+def _find(name: str, structure: Any, arrays: tuple[Any, ...]) -> Any:
+    key = (name, structure, tuple((array.shape, str(array.dtype)) for array in arrays))
+    with _lock:
+        own_lock = _building.setdefault(key, threading.Lock())
+    with own_lock:
+        executable = _kept.get(key) or disk_cache.load(repr(key), arrays)
+        if executable is None:
+            executable = _compile(name, structure, arrays)
+            disk_cache.store(repr(key), executable)
+        with _lock:
+            _kept[key] = executable
+            _kept.move_to_end(key)
+            while len(_kept) > _KEPT_IN_MEMORY:
+                _building.pop(_kept.popitem(last=False)[0], None)
+    return executable
+
+
+def _compile(name: str, structure: Any, arrays: tuple[Any, ...]) -> Any:
+    module, function = name.split(":")
+    target = getattr(importlib.import_module(f"..{module}", __package__), function)
+
+    def flat(*arrays: Any) -> tuple[Any, ...]:
+        count = structure.num_leaves
+        return tuple(target(structure.unflatten(arrays[:count]), *arrays[count:]))
+
+    lowered = jax.jit(flat).lower(*arrays)
+    with contextlib.suppress(jax.errors.JaxRuntimeError):
+        return lowered.compile(_QUICK_COMPILE)
+    return lowered.compile()

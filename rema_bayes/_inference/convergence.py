@@ -1,0 +1,117 @@
+"""Diagnostics of chains (Vehtari et al. 2021), for all parameters and states at once.
+
+ArviZ's functions give the same figures one quantity at a time, which takes longer than sampling.
+"""
+
+from collections.abc import Callable
+from statistics import NormalDist
+
+import numpy as np
+
+from .._results.diagnostics import Check
+from .._results.draws import Draws
+from .._spec.spec import Stock
+
+_MOST_R_HAT = 1.01
+_LEAST_ESS = 400
+_LEAST_ENERGY_FRACTION = 0.3
+_AT_ONCE = 64
+
+
+def namer(stock: Stock) -> Callable[[int], str]:
+    def name(column: int) -> str:
+        if column < len(stock.parameters):
+            return stock.parameters[column].label
+        year, stratum = divmod(column - len(stock.parameters), len(stock.strata))
+        return f"biomass of {stock.strata[stratum]} in {stock.years[year]}"
+
+    return name
+
+
+def mixing(draws: np.ndarray) -> np.ndarray:
+    """R-hat, bulk ESS and tail ESS, as (3, quantity), of draws (chain, draw, quantity)."""
+    half = draws.shape[1] // 2
+    split = np.concatenate([draws[:, :half], draws[:, -half:]]).transpose(2, 0, 1)
+    size = split[0].size
+    scores = np.array(
+        [NormalDist().inv_cdf((rank + 5 / 8) / (size + 1 / 4)) for rank in range(size)]
+    )
+
+    def normalised(values: np.ndarray) -> np.ndarray:
+        ranked = np.empty((len(values), size))
+        np.put_along_axis(ranked, values.reshape(-1, size).argsort(axis=1), scores, axis=1)
+        return ranked.reshape(values.shape)
+
+    def measure(values: np.ndarray) -> np.ndarray:
+        low, middle, high = np.quantile(values, [0.05, 0.5, 0.95], axis=(1, 2), keepdims=True)
+        bulk = normalised(values)
+        r_hat = np.maximum(_r_hat(bulk), _r_hat(normalised(np.abs(values - middle))))
+        return np.stack([r_hat, _ess(bulk), np.minimum(_ess(values <= low), _ess(values <= high))])
+
+    with np.errstate(all="ignore"):
+        parts = [split[at : at + _AT_ONCE].copy() for at in range(0, len(split), _AT_ONCE)]
+        return np.concatenate(list(map(measure, parts)), axis=1)
+
+
+def _variances(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Within chains, and in all, of values (quantity, chain, draw)."""
+    within = values.var(axis=2, ddof=1).mean(axis=1)
+    return within, within * (1 - 1 / values.shape[2]) + values.mean(axis=2).var(axis=1, ddof=1)
+
+
+def _r_hat(values: np.ndarray) -> np.ndarray:
+    within, overall = _variances(values)
+    return np.sqrt(overall / within)
+
+
+def _ess(values: np.ndarray) -> np.ndarray:
+    """By Geyer's initial monotone sequence of paired autocorrelations."""
+    _, chains, length = values.shape
+    within, overall = _variances(values)
+    spectrum = np.fft.rfft(values - values.mean(axis=2, keepdims=True), 2 * length)
+    covariance = np.fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=1)) / length
+    correlation = 1 - (within[:, None] - covariance[:, : length // 2 * 2]) / overall[:, None]
+    correlation[:, 0] = 1
+    pairs = np.minimum.accumulate(correlation[:, ::2] + correlation[:, 1::2], axis=1)
+    time = 2 * np.maximum(pairs, 0).sum(axis=1) - 1
+    return chains * length / np.maximum(time, 1 / np.log10(chains * length))
+
+
+def check_draws(draws: Draws, name: Callable[[int], str]) -> list[Check]:
+    chains, length = draws.value.shape[:2]
+    monitored = np.concatenate([draws.value, draws.log_biomass.reshape(chains, length, -1)], axis=2)
+    varying = np.ptp(draws.value, axis=(0, 1)) > 0  # fixed parameters have nothing to diagnose
+    columns = np.flatnonzero(np.append(varying, np.ones(draws.log_biomass[0, 0].size)))
+    r_hat, bulk, tail = mixing(monitored[..., columns])
+    more = f"Fit again with draws={2 * max(length, 500)}"
+    simpler = "share the parameter between strata or give it a firmer prior"
+    worst = int(np.nan_to_num(r_hat, nan=np.inf).argmax())
+    checks = [
+        Check.of(
+            "r_hat", r_hat[worst], r_hat[worst] < _MOST_R_HAT,
+            f"The chains disagree about {name(columns[worst])} (R-hat {r_hat[worst]:.3f}, above "
+            f"{_MOST_R_HAT}). {more}; if that fails, {simpler}.",
+        )
+    ]  # fmt: skip
+    for kind, sizes in (("bulk", np.nan_to_num(bulk)), ("tail", np.nan_to_num(tail))):
+        advice = (
+            f"The {kind} of {name(columns[sizes.argmin()])} rests on {sizes.min():.0f} effective "
+            f"draws, under {_LEAST_ESS}. {more}."
+        )
+        checks.append(Check.of(f"ess_{kind}", sizes.min(), sizes.min() >= _LEAST_ESS, advice))
+    divergences, energy = draws.statistics["diverging"].sum(), draws.statistics["energy"]
+    with np.errstate(all="ignore"):
+        fraction = ((np.diff(energy) ** 2).mean(axis=1) / energy.var(axis=1, ddof=1)).min()
+    return [
+        *checks,
+        Check.of(
+            "divergences", divergences, divergences == 0,
+            f"{divergences} transitions diverged, so part of the posterior may be missed. Fit again "
+            f"with target_accept=0.99; if that fails, {simpler}.",
+        ),
+        Check.of(
+            "energy", fraction, fraction > _LEAST_ENERGY_FRACTION,
+            f"The chains reach the tails too slowly (E-BFMI {fraction:.2f}, under "
+            f"{_LEAST_ENERGY_FRACTION}). {more}, and {simpler}.",
+        ),
+    ]  # fmt: skip

@@ -1,0 +1,87 @@
+"""Fitting by Laplace: the optimum, and TMB's covariances about it."""
+
+import numpy as np
+
+from .._core.data import Data
+from .._core.problem import Problem
+from .._results.estimate import BOUNDARY, ESTIMATED, UNDETERMINED, Estimate
+from .conditional import Conditional, Marginal
+from .differences import Point, differentiate, plan_moves
+from .optimise import Minimiser
+
+# An SE above this, on the log or logit scale, means that the data do not bound the parameter.
+_UNBOUNDED_SE = 30.0
+
+
+def fit_laplace(problem: Problem, inner: Data | None = None) -> Estimate:
+    """`inner`, if given, is the part of the data that the states are allowed to see."""
+    marginal, free = Marginal(problem.data, inner), problem.free
+    start, first_states = problem.start()
+
+    def objective(position: np.ndarray, states: np.ndarray) -> Point:
+        unconstrained = start.copy()
+        unconstrained[free] = position
+        found = marginal(unconstrained, states)
+        if not np.isfinite(found.objective) and states is not first_states:
+            found = marginal(unconstrained, first_states)
+        return Point(position, found.objective, found.gradient[free], found.mode, found)
+
+    lower, upper = (ends[free] for ends in problem.limits())
+    minimiser = Minimiser(
+        objective, plan_moves(problem.reach(), problem.data.shape[1]), lower, upper
+    )
+    best = find_optimum(minimiser, objective(start[free], first_states))
+    status, covariance, jacobian = curvature_at(minimiser, best)
+
+    count, years = len(problem.spec.parameters), len(problem.spec.years)
+    start[free] = best.position
+    assert isinstance(best.detail, Conditional)
+    return Estimate.of_free_parameters(
+        free=free,
+        value=problem.natural(start)[:count],
+        low=problem.data.parameters.low[:count],
+        high=problem.data.parameters.high[:count],
+        status=status,
+        gradient=best.gradient,
+        covariance=covariance,
+        objective=best.value,
+        log_biomass=best.states[:years],
+        conditional_covariance=best.detail.covariance(years),
+        jacobian=jacobian[:years],
+    )
+
+
+def find_optimum(minimiser: Minimiser, start: Point) -> Point:
+    def settle(point: Point) -> Point:
+        point = minimiser.run(point)
+        # So little is gained on the last stretch to a limit that the search may stop short.
+        near = (point.position < minimiser.lower + 5) | (point.position > minimiser.upper - 3)
+        return minimiser.try_limits(point, np.where(near, -np.sign(point.gradient), 0))
+
+    best = settle(start)
+    # A variance of zero can be a local optimum beside a better one, so approach it from above too.
+    if (collapsed := best.position <= minimiser.lower).any():
+        again = settle(minimiser.objective(np.where(collapsed, 0.0, best.position), best.states))
+        best = again if again.value < best.value - 1e-6 else best
+    return best
+
+
+def curvature_at(minimiser: Minimiser, best: Point) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each parameter's status, their covariance, and the states' derivatives by them.
+
+    Parameters at a limit, and directions in which the objective is flat, are given no variance.
+    """
+    hessian, jacobian = differentiate(
+        minimiser.objective, best, minimiser.plan, True, minimiser.jacobian
+    )
+    held = minimiser.is_held(best)
+    status = np.where(held, BOUNDARY, ESTIMATED)
+    covariance = np.zeros_like(hessian)
+    inside = np.ix_(~held, ~held)
+    if not np.isfinite(hessian[inside]).all():
+        return np.where(held, BOUNDARY, UNDETERMINED), covariance, np.nan_to_num(jacobian)
+    curvature, axes = np.linalg.eigh(hessian[inside])
+    firm = curvature > _UNBOUNDED_SE**-2
+    covariance[inside] = axes[:, firm] / curvature[firm] @ axes[:, firm].T
+    status[np.flatnonzero(~held)[(axes[:, ~firm] ** 2).sum(axis=1) > 0.01]] = UNDETERMINED
+    return status, covariance, np.nan_to_num(jacobian)

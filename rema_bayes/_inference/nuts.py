@@ -1,0 +1,71 @@
+"""Sampling the REMA model's posterior, starting from its Laplace fit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._core.problem import Problem
+from .._core.total_cv import total_cv
+from .._results.diagnostics import Check
+from .._results.draws import Draws
+from .chain import named_statistics
+from .compiled import bind
+from .convergence import namer
+from .laplace import fit_laplace
+from .sampling import Effort, Target, sample, square_root
+
+# Padding years cost the sampler time, so it pads less than the Laplace fit does.
+_YEARS_STEP = 8
+
+
+def fit_nuts(
+    problem: Problem, efforts: list[Effort], seed: int, quiet: bool = False
+) -> tuple[Draws, list[Check], Effort]:
+    spec, free = problem.spec, problem.free
+    years, count = len(spec.years), len(spec.parameters)
+    rough = fit_laplace(problem)
+    steps = -(-years // _YEARS_STEP) * _YEARS_STEP - 1
+    problem = replace(
+        problem, data=replace(problem.data, step_weight=problem.data.step_weight[:steps])
+    )
+    centre, anchor = problem.unconstrained(rough.value), problem.padded_states(rough.log_biomass)
+    root = np.zeros((len(centre), len(centre)))
+    root[np.ix_(free, free)] = square_root(rough.covariance[np.ix_(free, free)])
+
+    def collect(
+        statistics: np.ndarray, unconstrained: np.ndarray, states: np.ndarray, pointwise: np.ndarray
+    ) -> Draws:
+        return Draws(
+            value=problem.natural(unconstrained)[..., :count],
+            log_biomass=np.ascontiguousarray(states[:, :, :years]),
+            statistics=named_statistics(statistics),
+            log_likelihood=pointwise[..., problem.positions],
+        )
+
+    advance = bind("_inference.transitions:advance", problem.data)
+    discount = _discount(problem, rough.value, anchor)
+
+    def kernel(centre: np.ndarray, root: np.ndarray, *chain: np.ndarray) -> tuple[np.ndarray, ...]:
+        return advance(centre, root, anchor, discount, *chain)
+
+    target = Target(kernel, centre, root, free, centre.size + anchor.size, collect, namer(spec))
+    return sample(target, efforts, seed, quiet)
+
+
+def _discount(problem: Problem, values: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """Strata that move together feel an index as their share of it, but one alone as its square.
+
+    Without this a small stratum looks better known than it is, and mixes slowly.
+    """
+    rows = problem.data.rows
+    cells = rows.year[:, None], rows.strata
+    covered = rows.is_member * np.exp(states[cells])
+    of_rows, total = problem.row_parameters(values), covered.sum(axis=1)
+    information = rows.weight / np.log1p(
+        total_cv(problem.data, of_rows, np.log(of_rows.q * total)) ** 2
+    )
+    shares = covered / total[:, None]
+    together, alone = np.full((2, *states.shape), 1e-12)
+    np.add.at(together, cells, information[:, None] * shares)
+    np.add.at(alone, cells, information[:, None] * shares**2)
+    return alone / together

@@ -1,0 +1,1 @@
+"""From estimates and draws to tables, diagnostics and files."""

@@ -1,0 +1,67 @@
+"""Named checks on a fit, each failure with its remedy."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._spec.parameters import Parameter
+from .estimate import BOUNDARY, ESTIMATED, UNDETERMINED, Estimate
+
+_STEEPEST_GRADIENT = 1e-3
+_COLLAPSED = {
+    "process_error": (
+        "has collapsed to zero, so its biomass is a flat line with intervals that are too narrow. "
+        'Share it between strata (by = "shared"), or fit with method "map" or "nuts".'
+    ),
+    "extra_cv": (
+        'has collapsed to zero: the stated CVs suffice. Remove it, share it (by = "shared"), or '
+        'fit with method "map" or "nuts".'
+    ),
+}
+
+
+class Check(NamedTuple):
+    check: str
+    value: float
+    passed: bool
+    advice: str
+
+    @classmethod
+    def of(cls, check: str, value: float, passed: bool | np.bool_, advice: str) -> "Check":
+        return cls(check, float(value), bool(passed), "" if passed else advice)
+
+
+def check_estimate(estimate: Estimate, parameters: Sequence[Parameter], method: str) -> list[Check]:
+    def with_status(status: int) -> list[int]:
+        return np.flatnonzero(estimate.status == status).tolist()
+
+    remedy = 'fit with method "map" or "nuts"' if method == "mle" else "give it a firmer prior"
+    slopes = np.abs(
+        np.where(np.isin(estimate.status, (ESTIMATED, UNDETERMINED)), estimate.gradient, 0)
+    )
+    steepest = slopes.max() if np.isfinite(estimate.objective) else np.nan
+    stalled = (
+        f"The search stopped short of an optimum in {parameters[int(slopes.argmax())].label}, so do "
+        f"not use these estimates. Check the data for slips, share or fix that parameter, or {remedy}."
+    )
+    flat = [parameters[at].label for at in with_status(UNDETERMINED)]
+    unknown = (
+        f"The data do not determine {', '.join(flat)}, so the intervals leave out that doubt. Share "
+        f'it between strata (by = "shared"), fix it, or {remedy}.'
+    )
+    bounded = [_at_boundary(parameters[at], estimate, at, remedy) for at in with_status(BOUNDARY)]
+    return [
+        Check.of("gradient", steepest, steepest < _STEEPEST_GRADIENT, stalled),
+        Check.of("hessian", len(flat), not flat, unknown),
+        Check.of("boundary", len(bounded), not bounded, " ".join(bounded)),
+    ]
+
+
+def _at_boundary(parameter: Parameter, estimate: Estimate, at: int, remedy: str) -> str:
+    if parameter.kind in _COLLAPSED and parameter.prior is None and estimate.value[at] < 1e-3:
+        return f"{parameter.label} {_COLLAPSED[parameter.kind]}"
+    return (
+        f"{parameter.label} is at its boundary, {estimate.value[at]:.3g}, and is treated as known. "
+        f"Fix or share it, or {remedy}."
+    )

@@ -1,0 +1,172 @@
+"""The result of a Laplace fit, and its summaries by the delta method."""
+
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.scales import slope, to_natural, to_unconstrained
+
+ESTIMATED, FIXED, BOUNDARY, UNDETERMINED = range(4)
+
+
+class Summary(NamedTuple):
+    estimate: np.ndarray
+    spread: np.ndarray  # an SE, or the SD of the logarithm
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def normal_quantile(level: float) -> float:
+    return NormalDist().inv_cdf((1 + level) / 2)
+
+
+def matrix_root(covariance: np.ndarray) -> np.ndarray:
+    """A square root that, unlike Cholesky's, allows variances of zero."""
+    variances, axes = np.linalg.eigh(covariance)
+    return axes * np.sqrt(np.maximum(variances, 0))[..., None, :]
+
+
+def lognormal_summary(log_estimate: np.ndarray, variance: np.ndarray, level: float) -> Summary:
+    sd = np.sqrt(np.maximum(variance, 0))
+    with np.errstate(over="ignore"):
+        ends = [np.exp(log_estimate + sign * normal_quantile(level) * sd) for sign in (-1, 1)]
+    return Summary(np.exp(log_estimate), sd, *ends)
+
+
+def share_summary(share: np.ndarray, variance: np.ndarray, level: float) -> Summary:
+    se = np.sqrt(np.maximum(variance, 0))
+    inside = (share > 0) & (share < 1)
+    with np.errstate(all="ignore"):
+        factor = np.exp(normal_quantile(level) * se / (share * (1 - share)))
+        ends = [1 / (1 + (1 / share - 1) * scale) for scale in (factor, 1 / factor)]
+    return Summary(share, se, *(np.where(inside, end, share) for end in ends))
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    value: np.ndarray  # this and the next four have shape (parameter,)
+    low: np.ndarray
+    high: np.ndarray
+    status: np.ndarray
+    gradient: np.ndarray
+    covariance: np.ndarray  # (parameter, parameter), on the unconstrained scale
+    objective: float
+    log_biomass: np.ndarray  # (year, stratum)
+    conditional_covariance: np.ndarray  # (year, stratum, stratum), given the parameters
+    jacobian: np.ndarray  # (year, stratum, parameter)
+
+    @classmethod
+    def of_free_parameters(cls, free: np.ndarray, **fields: np.ndarray | float) -> "Estimate":
+        """From a status, gradient, covariance and Jacobian that leave out fixed parameters."""
+        spread = np.eye(np.size(fields["value"]))[free]
+        status = np.full(spread.shape[1], FIXED)
+        status[free] = fields["status"]
+        widened = {
+            "status": status,
+            "gradient": fields["gradient"] @ spread,
+            "covariance": spread.T @ fields["covariance"] @ spread,
+            "jacobian": fields["jacobian"] @ spread,
+        }
+        return cls(**{**fields, **widened})  # type: ignore[arg-type]
+
+    def parameters(self, level: float) -> Summary:
+        known = np.isin(self.status, (ESTIMATED, FIXED))
+        sd = np.where(known, np.sqrt(np.diagonal(self.covariance)), np.nan)
+        centre = to_unconstrained(self.value, self.low, self.high)
+        ends = [
+            to_natural(centre + sign * normal_quantile(level) * sd, self.low, self.high)
+            for sign in (-1, 1)
+        ]
+        ends = [np.where(self.status == FIXED, self.value, end) for end in ends]
+        return Summary(self.value, sd * np.abs(slope(self.value, self.low, self.high)), *ends)
+
+    def _variance(
+        self, by_states: np.ndarray, by_parameters: np.ndarray | float = 0.0
+    ) -> np.ndarray:
+        """Of quantities with these derivatives: (year, quantity, stratum or parameter)."""
+        total = by_states @ self.jacobian + by_parameters
+        given = (by_states @ self.conditional_covariance * by_states).sum(axis=-1)
+        return given + (total @ self.covariance * total).sum(axis=-1)
+
+    def sums(
+        self,
+        weights: np.ndarray,
+        level: float,
+        scaled_by: np.ndarray | None = None,
+        add_up: bool = False,
+    ) -> Summary:
+        """Sums of biomass with `weights` (sum, stratum), of shape (year, sum).
+
+        `scaled_by` gives the parameter that multiplies each sum, or -1. `add_up` makes them one.
+        """
+        scaled_by = np.full(len(weights), -1) if scaled_by is None else scaled_by
+        weights = weights * np.append(self.value, 1.0)[scaled_by, None]
+        by_states = weights * np.exp(self.log_biomass)[:, None, :]
+        total = by_states.sum(axis=-1, keepdims=True)
+        is_scale = scaled_by[:, None] == np.arange(len(self.value))
+        with np.errstate(all="ignore"):
+            rate = np.where(is_scale, slope(self.value, self.low, self.high) / self.value, 0.0)
+        parts = (total, by_states, total * rate)
+        total, by_states, direct = (p.sum(axis=1, keepdims=True) if add_up else p for p in parts)
+        variance = self._variance(by_states / total, direct / total)
+        return lognormal_summary(np.log(total[..., 0]), variance, level)
+
+    def shares(self, members: np.ndarray, level: float) -> Summary:
+        """Each area's share of the total, for `members` (area, stratum), as (year, area)."""
+        parts = np.exp(self.log_biomass - self.log_biomass.max(axis=1, keepdims=True))
+        parts /= parts.sum(axis=1, keepdims=True)
+        share = np.minimum(parts @ members.T, 1.0)
+        by_states = (members - share[..., None]) * parts[:, None, :]
+        return share_summary(share, self._variance(by_states), level)
+
+    def draw_parameters(
+        self, count: int, random: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draws from their Gaussian, and the shift that each gives the states."""
+        moves = random.standard_normal((count, len(self.value))) @ matrix_root(self.covariance).T
+        drawn = to_natural(
+            to_unconstrained(self.value, self.low, self.high) + moves, self.low, self.high
+        )
+        shifts = np.einsum("tsp,dp->dts", self.jacobian, moves)
+        return np.where(self.status == FIXED, self.value, drawn), shifts
+
+    def in_year(self, year: int) -> "Estimate":
+        names = ("log_biomass", "conditional_covariance", "jacobian")
+        return replace(self, **{name: getattr(self, name)[year : year + 1] for name in names})
+
+    def chance_below(self, year: int, totals: np.ndarray) -> np.ndarray:
+        total = self.sums(np.ones((1, self.log_biomass.shape[1])), 0.95)
+        normal = NormalDist(np.log(total.estimate[year, 0]), total.spread[year, 0])
+        return np.array([normal.cdf(np.log(value)) for value in totals])
+
+    def state_covariance(self) -> np.ndarray:
+        """Between strata within each year, with the parameters' uncertainty."""
+        return self.conditional_covariance + self.jacobian @ self.covariance @ self.jacobian.mT
+
+    @classmethod
+    def of_states(cls, log_biomass: np.ndarray, covariance: np.ndarray) -> "Estimate":
+        """States and their covariance, with no parameters."""
+        none = np.zeros(0)
+        jacobian = np.zeros((*log_biomass.shape, 0))
+        return cls(
+            none,
+            none,
+            none,
+            none,
+            none,
+            np.zeros((0, 0)),
+            np.nan,
+            log_biomass,
+            covariance,
+            jacobian,
+        )
+
+    def marlow_total(self, level: float) -> Summary:
+        """The total as ADMB gave it, with strata taken as independent lognormals."""
+        variance = self._variance(np.eye(self.log_biomass.shape[1])[None])
+        mean = np.exp(self.log_biomass + variance / 2)
+        spread = np.log1p((mean**2 * np.expm1(variance)).sum(axis=1) / mean.sum(axis=1) ** 2)
+        total = np.log(np.exp(self.log_biomass).sum(axis=1))
+        return lognormal_summary(total[:, None], spread[:, None], level)

@@ -1,0 +1,91 @@
+"""Each survey's observations beside the model's expectation of them."""
+
+import numpy as np
+import pandas as pd
+
+from .. import _options
+from .._core.problem import Problem
+from .._core.total_cv import total_cv
+from .._errors import InputError
+from .._spec.parameters import GIVEN_PARAMETERS
+from .._spec.spec import TOTAL, Spec
+from .._spec.surveys import Survey, survey_place
+from .estimate import lognormal_summary
+from .tables import Result, by_year, checked_level, membership
+
+
+def survey_fit(spec: Spec, result: Result, name: str | None, by: str, level: float) -> pd.DataFrame:
+    level, summed = checked_level(level), _options.choice("by", by, ("stratum", "total")) == "total"
+    surveys = [survey for survey in spec.surveys if survey.summable or not summed]
+    if name is not None:
+        _options.choice("survey", name, [survey.name for survey in spec.surveys])
+        surveys = [survey for survey in surveys if survey.name == name]
+        if not surveys:
+            raise InputError(
+                f"{survey_place(name)}: its strata may be on different scales, so are not summed. "
+                "If they can be added up, set summable = true."
+            )
+    expected = {
+        survey.name: _expected(spec, result, survey, False, level) for survey in spec.surveys
+    }
+    widened, tables = _widened_cvs(spec, result, expected), []
+    for survey in surveys:
+        observed = np.full((3, len(survey.covers), len(spec.years)), np.nan)
+        cells = (survey.stratum, survey.year - spec.years[0])
+        as_read = survey.table.value[survey.source_row], survey.table.cv[survey.source_row]
+        observed[:, *cells] = (*as_read, widened[spec.survey_slices()[survey.name]])
+        observed[1:, observed[0] == 0] = np.nan
+        for at in np.flatnonzero(survey.table.value == 0):  # zeros that were dropped are shown too
+            if survey.table.year[at] in spec.years:
+                stratum = list(survey.covers).index(survey.table.stratum[at])
+                observed[0, stratum, survey.table.year[at] - spec.years[0]] = 0
+        columns = _expected(spec, result, survey, True, level) if summed else expected[survey.name]
+        seen = _observed_columns(_summed(observed) if summed else observed, level)
+        tables.append(pd.DataFrame({"survey": survey.name, **columns, **seen}))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _expected(spec: Spec, result: Result, survey: Survey, summed: bool, level: float) -> dict:
+    weights = membership(spec, list(survey.covers.values()))
+    q_of = {
+        stratum: at
+        for at, parameter in enumerate(spec.parameters)
+        if (parameter.kind, parameter.survey) == ("q", survey.name)
+        for stratum in parameter.strata
+    }
+    scaled_by = np.array([q_of.get(name, -1) for name in survey.covers])
+    summary = result.sums(weights, level, scaled_by, add_up=summed)
+    return by_year(spec, "stratum", [TOTAL] if summed else list(survey.covers), summary, "sd_log")
+
+
+def _widened_cvs(spec: Spec, result: Result, expected: dict[str, dict]) -> np.ndarray:
+    problem = Problem.of(spec, GIVEN_PARAMETERS)
+    log_mean = problem.data.rows.typical_log_value.copy()
+    log_mean[problem.positions] = np.concatenate(
+        [
+            np.log(
+                expected[s.name]["estimate"][s.stratum * len(spec.years) + s.year - spec.years[0]]
+            )
+            for s in spec.surveys
+        ]
+    )
+    of_rows = problem.row_parameters(result.parameters(0.5).estimate)
+    return total_cv(problem.data, of_rows, log_mean)[problem.positions]
+
+
+def _summed(observed: np.ndarray) -> np.ndarray:
+    """Over strata, in the years in which all were surveyed."""
+    total = observed[0].sum(axis=0)
+    errors = np.where(observed[0] == 0, 0.0, observed[0] * observed[1:])
+    with np.errstate(invalid="ignore"):
+        return np.vstack([total, np.sqrt((errors**2).sum(axis=1)) / total])[:, None]
+
+
+def _observed_columns(observed: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    value, stated, widened = observed.reshape(3, -1)
+    log_value = np.log(np.where(value > 0, value, np.nan))
+    columns = {"observed": value, "cv": stated, "total_cv": widened}
+    for name, cv in (("observed", stated), ("widened", widened)):
+        interval = lognormal_summary(log_value, np.log1p(cv**2), level)
+        columns |= {f"{name}_lower": interval.lower, f"{name}_upper": interval.upper}
+    return columns

@@ -1,0 +1,91 @@
+"""Tidy tables of a fit, whichever method made it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _options
+from .._errors import InputError
+from .._spec.spec import Stock
+from .draws import Draws
+from .estimate import Estimate, Summary
+
+Result = Estimate | Draws
+
+
+def checked_level(level: Any) -> float:
+    return _options.number("level (0.95 gives 95% intervals)", level, 0, 1)
+
+
+def year_position(stock: Stock, year: Any) -> int:
+    """Where a year lies among the model's. None is the last."""
+    if year is None:
+        return len(stock.years) - 1
+    if _options.whole("year", year, 0, 9999) not in stock.years:
+        raise InputError(
+            f"year: {year} is outside the model's years, {stock.years[0]} to {stock.years[-1]}. To "
+            f"project further, fit model.replace(end_year={max(year, stock.years[-1] + 1)})."
+        )
+    return int(year) - stock.years[0]
+
+
+def membership(stock: Stock, groups: Sequence[Sequence[str]] | None = None) -> np.ndarray:
+    """Ones and zeros of shape (group, stratum). The groups are the areas unless given."""
+    position = {name: at for at, name in enumerate(stock.strata)}
+    groups = list(stock.areas.values()) if groups is None else groups
+    members = np.zeros((len(groups), len(position)))
+    for row, names in zip(members, groups, strict=True):
+        row[[position[name] for name in names]] = 1
+    return members
+
+
+def by_year(
+    stock: Stock, heading: str | None, names: Sequence[str], summary: Summary, spread: str
+) -> dict[str, Any]:
+    """The columns of a table with a row for each name and year."""
+    labels = {heading: [name for name in names for _ in stock.years]} if heading else {}
+    columns = zip(("estimate", spread, "lower", "upper"), summary, strict=True)
+    years = np.tile(np.array(stock.years), len(names))
+    return {**labels, "year": years, **{name: values.T.ravel() for name, values in columns}}
+
+
+def parameter_labels(stock: Stock) -> dict[str, list[str]]:
+    return {
+        "parameter": [parameter.kind for parameter in stock.parameters],
+        "survey": [parameter.survey for parameter in stock.parameters],
+        "group": [parameter.group for parameter in stock.parameters],
+    }
+
+
+def parameters(stock: Stock, result: Result, level: float) -> pd.DataFrame:
+    columns = zip(
+        ("estimate", "se", "lower", "upper"), result.parameters(checked_level(level)), strict=True
+    )
+    return pd.DataFrame(
+        {**parameter_labels(stock), **{name: values.copy() for name, values in columns}}
+    )
+
+
+def biomass(stock: Stock, result: Result, by: str, level: float, interval: str) -> pd.DataFrame:
+    groups = {
+        "total": {"": tuple(stock.strata)},
+        "area": stock.areas,
+        "stratum": {name: (name,) for name in stock.strata},
+    }
+    chosen, level = groups[_options.choice("by", by, groups)], checked_level(level)
+    if _options.choice("interval", interval, ("delta", "marlow")) == "delta":
+        summary = result.sums(membership(stock, list(chosen.values())), level)
+    elif by == "total" and isinstance(result, Estimate):
+        summary = result.marlow_total(level)
+    else:
+        raise InputError('interval: "marlow" is for the total of a Laplace fit. Remove `interval`.')
+    return pd.DataFrame(
+        by_year(stock, None if by == "total" else by, list(chosen), summary, "sd_log")
+    )
+
+
+def apportionment(stock: Stock, result: Result, level: float) -> pd.DataFrame:
+    summary = result.shares(membership(stock), checked_level(level))
+    return pd.DataFrame(by_year(stock, "area", list(stock.areas), summary, "se"))
