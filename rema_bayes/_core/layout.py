@@ -8,7 +8,7 @@ import numpy as np
 from .. import _limits
 from .._errors import InputError
 from .._spec.parameters import KINDS, Parameter
-from .._spec.priors import UNSAVEABLE, Family
+from .._spec.priors import Family
 from .._spec.spec import Spec
 from .._spec.surveys import Survey
 from .data import ONE_SLOT, ZERO_SLOT, Block, Data, Parameters, Rows
@@ -63,7 +63,7 @@ def _parameters(parameters: Sequence[Parameter], method: str) -> Parameters:
         low[slot], high[slot] = limits.low, limits.high
         free[slot] = parameter.fixed is None
         fixed[slot] = 1.0 if parameter.fixed is None else parameter.fixed
-        if prior and prior.family.key == UNSAVEABLE:
+        if prior and not prior.is_usable:
             raise InputError(
                 f"{parameter.label}: its prior, {prior.label}, is a class of your own, which a saved "
                 "fit cannot hold. Give it again with model.replace(...) before refitting."

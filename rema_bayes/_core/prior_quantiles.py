@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from .._errors import InputError
-from .._spec.priors import UNSAVEABLE, Prior
+from .._spec.priors import Prior
 from .distributions import prior_log_prob
 from .scales import to_natural
 
@@ -16,7 +16,7 @@ _POINTS = 20_001
 @functools.lru_cache(maxsize=64)
 def tabulated(prior: Prior) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A grid on the unconstrained scale, with the prior's density and distribution function."""
-    if prior.family.key == UNSAVEABLE:
+    if not prior.is_usable:
         raise InputError(
             f"{prior.label}: a saved fit cannot hold a prior of your own class. Give it again."
         )

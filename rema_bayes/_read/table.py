@@ -82,6 +82,8 @@ def build_table(records: Iterable[Record], need_cv: bool = True) -> Table:
                 f"{record.place}: {record.stratum!r} in {record.year} repeats {first.place}. "
                 "Keep one row for each stratum and year."
             )
+    if not seen:
+        raise InputError("table: holds no estimates. Add them.")
     keys = {name: natural_order(name) for name in {stratum for stratum, _ in seen}}
     ordered = sorted(seen.values(), key=lambda record: (keys[record.stratum], record.year))
     _check_size(ordered, len(keys))

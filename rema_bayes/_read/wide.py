@@ -1,19 +1,19 @@
 """The tables of assessment reports: a row for each year, and one or two columns for each stratum."""
 
-import math
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from .._errors import InputError, listed
 from . import columns
-from .cells import as_name, as_number, decimal_mark, is_blank
+from .cells import as_name, as_number, decimal_mark, is_blank, is_number
 from .long import STRATUM, UNCERTAINTY, VALUE, as_cv, as_estimate, in_percent
 from .sheet import Sheet
 from .slips import total_among_strata
 from .table import ONLY_STRATUM, Record, build_table
 
 _PAIR = re.compile(r"([\d.][\d.,'’ eE+-]*)\(([^()]*)\)")
+_MARKED = re.compile(r"(.*?)\s*\((cv|se)\s*(%?)\)", re.IGNORECASE)
 
 
 class _Series(NamedTuple):
@@ -25,7 +25,8 @@ class _Series(NamedTuple):
 
 
 def is_wide(sheet: Sheet, named: Mapping[str, Any]) -> bool:
-    if set(named) - {"year"} or columns.matching(sheet, [*STRATUM[0], *STRATUM[1]]):
+    labels = columns.matching(sheet, [*STRATUM[0], *STRATUM[1]])
+    if set(named) - {"year"} or any(not _MARKED.fullmatch(sheet.header[at]) for at in labels):
         return False
     return _has_two_header_rows(sheet) or any(
         isinstance(cell, str) and _PAIR.fullmatch(as_name(cell))
@@ -72,6 +73,8 @@ def read_wide(
     for series in found:
         percent = in_percent(series.percent_hint, options)
         for (number, _), when, (value, spread) in zip(sheet.rows, years, series.cells, strict=True):
+            if is_blank(value) and not is_number(spread):
+                continue
             place = f"{sheet.place(number)}, stratum {series.name!r}"
             estimate = as_estimate(value, place, decimal)
             cv = as_cv(str(series.kind), as_number(spread, place, decimal), estimate, percent)
@@ -117,10 +120,10 @@ def _bracketed(sheet: Sheet, year: int) -> list[_Series]:
         if not heading and not any(pairs):
             continue  # R's row names
         cells = [
-            (pair[1], pair[2]) if pair else (cell, math.nan)
+            (pair[1], pair[2]) if pair else (cell, None)
             for pair, cell in zip(pairs, raw, strict=True)
         ]
-        marked = re.fullmatch(r"(.*?)\s*\((cv|se)\s*(%?)\)", heading, re.IGNORECASE)
+        marked = _MARKED.fullmatch(heading)
         name, kind, hint = marked.groups() if marked else (heading, "cv", "")
         name = ONLY_STRATUM if marked and columns.simplified(name) in VALUE[0] else name
         found.append(_Series(name, at, kind.lower() if any(pairs) else None, hint, cells))

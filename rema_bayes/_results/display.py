@@ -19,6 +19,8 @@ _WHOLE_FROM = 20
 
 
 def number(value: Any) -> str:
+    if value is pd.NA:
+        return ""
     if not isinstance(value, float):
         return str(value)
     if math.isnan(value):

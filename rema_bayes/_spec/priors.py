@@ -42,6 +42,10 @@ class Prior:
     label: str
     setting: Any = field(compare=False)  # what a model file would say
 
+    @property
+    def is_usable(self) -> bool:
+        return self.family.key != UNSAVEABLE
+
 
 def is_prior(given: Any) -> bool:
     """One prior, as opposed to a table of priors by group."""

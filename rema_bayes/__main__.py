@@ -1,0 +1,7 @@
+"""`python -m rema_bayes`, for where the rema-bayes command is not on the path."""
+
+import sys
+
+from ._cli import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""The files of the ADMB program that came before, and its fault."""

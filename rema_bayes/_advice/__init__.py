@@ -1,0 +1,1 @@
+"""From biomass to catch limits."""

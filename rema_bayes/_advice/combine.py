@@ -1,0 +1,57 @@
+"""Results multiplied by natural mortality, and results of several stocks set side by side."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._results.draws import Draws
+from .._results.estimate import Estimate
+from .._results.tables import Result
+from .._spec.priors import Prior
+
+_QUANTILES = 2001
+
+
+def times_mortality(
+    result: Result, years: slice, mortality: float | Prior, stream: int = 0
+) -> Result:
+    """Some years' biomass times M, which is independent of it. `stream` tells stocks' Ms apart."""
+    if isinstance(result, Estimate):
+        log_mortality = _log_quantiles(mortality, _QUANTILES)
+        return Estimate.of_states(
+            result.log_biomass[years] + np.median(log_mortality),
+            result.state_covariance()[years] + log_mortality.var(),
+        )
+    states = result.pooled()[1][:, years]
+    log_mortality = np.random.default_rng(stream).permutation(
+        _log_quantiles(mortality, len(states))
+    )
+    return _of_states(states + log_mortality[:, None, None])
+
+
+def _log_quantiles(mortality: float | Prior, count: int) -> np.ndarray:
+    if not isinstance(mortality, Prior):
+        return np.full(count, np.log(mortality))
+    from .._core.prior_quantiles import quantiles
+
+    return np.log(quantiles(mortality, (np.arange(count) + 0.5) / count))
+
+
+def _of_states(states: np.ndarray) -> Draws:
+    return Draws(np.zeros((1, len(states), 0)), states[None])
+
+
+def side_by_side(results: Sequence[Result], order: Sequence[int]) -> Result:
+    """Independent stocks of one kind of result as the strata of one, rearranged to `order`."""
+    if estimates := [result for result in results if isinstance(result, Estimate)]:
+        states = np.concatenate([estimate.log_biomass for estimate in estimates], axis=1)
+        covariance, start = np.zeros((*states.shape, states.shape[1])), 0
+        for estimate in estimates:
+            own = slice(start, start := start + estimate.log_biomass.shape[1])
+            covariance[:, own, own] = estimate.state_covariance()
+        return Estimate.of_states(states[:, order], covariance[:, order][:, :, order])
+    parts = [result.log_biomass[0] for result in results]
+    count, random = max(map(len, parts)), np.random.default_rng(0)
+    # Fits with one seed have related draws, so they are paired at random.
+    paired = [part[random.permutation(count) % len(part)] for part in parts]
+    return _of_states(np.concatenate(paired, axis=2)[..., order])

@@ -1,0 +1,192 @@
+"""Fitting many stocks, where one bad stock or an interrupt loses nothing else."""
+
+import hashlib
+import os
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from . import __version__, _options
+from ._base_model import METHODS
+from ._checks.comparison import last_year_advice
+from ._core.problem import Problem
+from ._errors import FitWarning, InputError, InputWarning, listed, warn
+from ._files import FilePath
+from ._fit import Fit, distinct
+from ._inference.methods import fit_problem
+from ._model import Model
+from ._read import columns
+from ._read.cells import as_name
+from ._read.long import ROLES
+from ._read.survey import READING_KEYS, open_dated_sheet, reading_options, table_from_sheet
+from ._saving.netcdf import load
+from ._saving.settings_json import to_json
+from ._spec.spec import TOTAL
+from ._tasks import Failure, as_finished
+
+Maker = Callable[[], Model]
+_COLUMNS = [
+    "stock", "status", "ok", "area", "year", "biomass", "ofl", "max_abc", "biomass_lower",
+    "biomass_upper", "ofl_lower", "ofl_upper", "max_abc_lower", "max_abc_upper", "share", "file",
+    "message",
+]  # fmt: skip
+
+
+def fit_many(
+    models: Any,
+    method: str = "nuts",
+    seed: int = 0,
+    *,
+    split_by: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+    out: FilePath | None = None,
+    executor: Executor | None = None,
+) -> pd.DataFrame:
+    """Fit many stocks, and give each one's last year by area, or the reason that it failed.
+
+    Args:
+        models: a list or dict of models or model files, or with `split_by` one survey table.
+        split_by: the table's column that tells the stocks apart.
+        settings: changes to every model, as for `Model.replace`.
+        out: a folder in which each fit is saved as it finishes. A rerun skips those unchanged.
+        executor: where to run, such as a Dask client's `get_executor()`.
+    """
+    method, seed = _options.choice("method", method, METHODS), _options.seed(seed)
+    settings = _options.section("settings", settings)
+    makers = _listed(models, settings) if split_by is None else _split(models, split_by, settings)
+    rows: dict[str, pd.DataFrame] = {}
+    waiting: list[tuple[str, Model, Path | None, list[str], Problem]] = []
+    for name, make in makers.items():
+        try:
+            with warnings.catch_warnings(
+                record=True, action="always", category=InputWarning
+            ) as caught:
+                model = make()
+            notices = [str(warning.message) for warning in caught or ()]
+            file = None if out is None else Path(out) / _file_name(name, model, method, seed)
+            if (kept := _kept(file)) is not None:
+                rows[name] = _summary(kept, "kept", file, notices)
+            else:
+                waiting.append((name, model, file, notices, Problem.of(model._stock, method)))
+        except InputError as error:
+            rows[name] = _failed(str(error))
+    work = partial(fit_problem, seed=seed)
+    for at, outcome in as_finished(work, [stock[-1] for stock in waiting], executor, "Stocks"):
+        name, model, file, notices, _ = waiting[at]
+        if isinstance(outcome, Failure):
+            rows[name] = _failed(outcome.reason)
+            continue
+        fit = Fit(model, method, *outcome)
+        if file is not None:
+            fit.save(file)
+        rows[name] = _summary(fit, "fitted", file, notices)
+    table = pd.concat([rows[name].assign(stock=name) for name in makers], ignore_index=True)
+    table = table.reindex(columns=_COLUMNS).astype({"year": "Int64"})
+    for chosen, what, category in (
+        (~table["ok"], "failed, or failed a diagnostic", FitWarning),
+        (table["ok"] & (table["message"] != ""), "have notices about their input", InputWarning),
+    ):
+        if names := list(table["stock"][chosen].unique()):
+            warn(
+                f"{len(names)} of {len(makers)} stocks {what}: {listed(names, 6)}. See the column `message`.",
+                category,
+            )
+    return table
+
+
+def _listed(models: Any, settings: dict[str, Any]) -> dict[str, Maker]:
+    if isinstance(models, str | os.PathLike | pd.DataFrame | Model) or not hasattr(
+        models, "__iter__"
+    ):
+        raise InputError(
+            "models: expected a list or dict of models or model files. For one table, set `split_by`."
+        )
+    given = list(models.values() if isinstance(models, Mapping) else models)
+    if not given:
+        raise InputError("models: is empty. Give at least one model or model file.")
+    own = (
+        m.name
+        if isinstance(m, Model)
+        else Path(m).stem
+        if isinstance(m, str | os.PathLike)
+        else "model"
+        for m in given
+    )
+    names = distinct(list(map(str, models if isinstance(models, Mapping) else own)))
+
+    def make(model: Any) -> Model:
+        if not isinstance(model, Model | str | os.PathLike):
+            raise InputError(
+                f"models: expected a Model or a model file, not {type(model).__name__}."
+            )
+        made = model if isinstance(model, Model) else Model.from_toml(model)
+        return made.replace(**settings) if settings else made
+
+    return {name: partial(make, model) for name, model in zip(names, given, strict=True)}
+
+
+def _split(source: Any, heading: str, settings: dict[str, Any]) -> dict[str, Maker]:
+    survey = _options.section("settings.biomass", settings.get("biomass"))
+    options = reading_options(
+        {key: survey.pop(key, None) for key in READING_KEYS}, "biomass", ROLES
+    )
+    sheet = open_dated_sheet(source, options, "table")
+    column, notices = columns.named_column(sheet, heading), []  # type: ignore[var-annotated]
+    sheet, _ = columns.dated_rows(
+        sheet, columns.require_column(sheet, "year", options["columns"], columns.YEAR), notices
+    )
+    for notice in notices:
+        warn(notice)
+    stocks: dict[str, list[Any]] = {}
+    for number, cells in sheet.rows:
+        if not (name := as_name(cells[column])):
+            raise InputError(f"{sheet.place(number, column)}: no stock's name. Fill in every row.")
+        stocks.setdefault(name, []).append((number, cells))
+
+    def make(name: str) -> Model:
+        table = table_from_sheet(
+            replace(sheet, rows=stocks[name]), options, survey.get("dispersion") != "estimated"
+        )
+        return Model(**{**settings, "name": name, "biomass": {**survey, "data": table}})
+
+    return {name: partial(make, name) for name in stocks}
+
+
+def _file_name(name: str, model: Model, method: str, seed: int) -> str:
+    """Safe on every system, and different whenever the fit would be."""
+    settings, tables = to_json(model._settings, quiet=True)
+    families = [
+        parameter.prior and parameter.prior.family.key for parameter in model._stock.parameters
+    ]
+    content = [table.to_numpy().tolist() for table in tables.values()]
+    digest = hashlib.sha256(
+        repr((name, settings, content, families, method, seed, __version__)).encode()
+    )
+    return f"{re.sub(r'[^A-Za-z0-9]+', '_', name).strip('_')[:60] or 'stock'}-{digest.hexdigest()[:12]}.nc"
+
+
+def _kept(file: Path | None) -> Fit | None:
+    try:
+        return load(file) if file is not None and file.expanduser().exists() else None
+    except InputError:
+        return None
+
+
+def _summary(fit: Fit, status: str, file: Path | None, notices: list[str]) -> pd.DataFrame:
+    message = " ".join([*fit._failures(), *notices])
+    return last_year_advice(fit).assign(
+        status=status, ok=fit.ok, file=file.name if file else "", message=message
+    )
+
+
+def _failed(reason: str) -> pd.DataFrame:
+    return pd.DataFrame(
+        [{"status": "failed", "ok": False, "area": TOTAL, "file": "", "message": reason}]
+    )

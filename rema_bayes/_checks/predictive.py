@@ -1,0 +1,130 @@
+"""Predictive checks: where the data's residuals fall among those of replicate data."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _options
+from .._core.problem import Problem
+from .._inference.compiled import bind
+from .._progress import progress_bar
+from .._results.draws import Draws
+from .._results.tables import Result
+from .._spec.spec import Spec
+from .given import Given, thinned
+from .prior_draws import checked_draws
+from .residuals import ALL_STRATA, survey_groups
+
+_TAIL = 0.005
+_COLUMNS = [
+    "states", "survey", "stratum", "statistic", "observed", "replicated", "lower", "upper",
+    "p_value", "passed",
+]  # fmt: skip
+
+
+def predictive_check(spec: Spec, result: Result, count: int, seed: int) -> pd.DataFrame:
+    count, random = (
+        checked_draws(spec, count, least=100),
+        np.random.default_rng(_options.seed(seed)),
+    )
+    given = Given(spec)
+    if isinstance(result, Draws):
+        values, states = thinned(result, count)
+    else:
+        values, states = np.tile(result.value, (count, 1)), given.draw_states(result, count, random)
+    observed = given.problem.observed.value
+    new_states = states[:, :1] + given.simulate_walks(values, random)
+    new, refitted = (given.simulate_surveys(values, own, random) for own in (new_states, states))
+
+    left_out = np.empty((2, count, len(observed)))
+    with progress_bar("Replicating", count) as bar:
+        for at in range(count):
+            repeated = at > 0 and (values[at] == values[at - 1]).all()
+            left_out[0, at] = (
+                left_out[0, at - 1]
+                if repeated
+                else _left_out(given, given.problem, values[at], states[at])
+            )
+            left_out[1, at] = _left_out(
+                given, given.problem.with_rows(value=new[at]), values[at], new_states[at]
+            )
+            bar.update()
+    log_means = given.log_means(values, states)
+    about_states = [_standardised(given, y, values, log_means, 0.0) for y in (observed, refitted)]
+    zeros = [np.stack([np.broadcast_to(observed, y.shape), y]) == 0 for y in (new, refitted)]
+    rows = [
+        *(("new", *row) for row in _tails(spec, left_out, zeros[0])),
+        *(("fitted", *row) for row in _tails(spec, np.stack(about_states), zeros[1])),
+    ]
+    return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def _standardised(
+    given: Given, y: np.ndarray, values: np.ndarray, log_mean: np.ndarray, variance: Any
+) -> np.ndarray:
+    """Residuals on the log scale, NaN for zeros. Only `y` is without padding."""
+    sd, own = (
+        np.sqrt(variance + np.log1p(given.cvs(values, log_mean) ** 2)),
+        given.problem.positions,
+    )
+    return (np.log(np.where(y > 0, y, np.nan)) - log_mean[..., own]) / sd[..., own]
+
+
+def _left_out(given: Given, problem: Problem, values: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """Each observation against its prediction from all the others."""
+    fitted = given.conditional(values, start, problem)
+    if not np.isfinite(fitted.objective):  # as when a replicate has only zeros in some stratum
+        return np.full(len(problem.positions), np.nan)
+    at_mode, variance, _ = given.moments(values, fitted)
+    cavity = bind("_checks.kernels:cavities", problem.data)(
+        problem.unconstrained(values), at_mode, variance
+    )
+    return _standardised(given, problem.data.rows.value[problem.positions], values, *cavity)
+
+
+def _statistics(
+    residuals: np.ndarray, strata: np.ndarray, years: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Of residuals (..., row) whose rows are sorted by stratum and then year."""
+    present, filled = ~np.isnan(residuals), np.nan_to_num(residuals)
+    squares = (filled**2).sum(axis=-1)
+    time = years - (np.bincount(strata, years) / np.bincount(strata))[strata]
+    neighbours = filled[..., 1:] * filled[..., :-1] * (strata[1:] == strata[:-1])
+    with np.errstate(all="ignore"):
+        return {
+            "spread": np.sqrt(squares / present.sum(axis=-1)),
+            "autocorrelation": neighbours.sum(axis=-1) / squares,
+            "trend": filled @ time / np.sqrt(squares * (present @ time**2)),
+            "extreme": np.where(squares > 0, np.abs(filled).max(axis=-1), np.nan),
+        }
+
+
+def _tails(spec: Spec, residuals: np.ndarray, zeros: np.ndarray) -> Iterator[tuple[Any, ...]]:
+    """Both arrays are (observed or replicated, draw, row)."""
+    observations, surveys = spec.observations(), {survey.name: survey for survey in spec.surveys}
+    for survey, stratum, own in survey_groups(observations):
+        strata = pd.factorize(observations["stratum"].iloc[own])[0]
+        order = np.argsort(strata, kind="stable")
+        found = _statistics(
+            residuals[..., own[order]], strata[order], observations["year"].to_numpy()[own[order]]
+        )
+        if surveys[survey].likelihood == "tweedie":
+            found["zeros"] = zeros[..., own].sum(axis=-1).astype(float)
+        for statistic, both in found.items():
+            seen, replicated = both[:, np.isfinite(both).all(axis=0)]
+            if len(seen):
+                chance = np.mean(replicated > seen) + np.mean(replicated == seen) / 2
+                # Among many strata some tail is small by chance, so each must be smaller to fail.
+                tail = _TAIL / (1 if stratum == ALL_STRATA else len(surveys[survey].covers))
+                middle = np.quantile(replicated, [0.5, 0.025, 0.975])
+                yield (
+                    survey,
+                    stratum,
+                    statistic,
+                    np.median(seen),
+                    *middle,
+                    chance,
+                    bool(tail < chance < 1 - tail),
+                )

@@ -1,0 +1,91 @@
+"""Simulate from a fit and refit, to see whether the method recovers what it was given."""
+
+from concurrent.futures import Executor
+
+import numpy as np
+import pandas as pd
+
+from .. import _options
+from .._core.problem import Problem
+from .._inference.methods import fit_problem
+from .._results.estimate import BOUNDARY, Estimate
+from .._results.tables import Result, checked_level, membership
+from .._spec.spec import Spec
+from .._tasks import Failure, run_all
+from .given import Given, point_estimates
+from .prior_draws import checked_draws
+from .refits import report_failures, usable
+
+
+def _refit(task: tuple[Problem, np.ndarray, float]) -> np.ndarray | Failure:
+    """Estimate, lower end, upper end and whether at a boundary, for each quantity."""
+    problem, simulated, level = task
+    result = usable(fit_problem(problem.with_rows(value=simulated)))
+    if not isinstance(result, Estimate):
+        assert isinstance(result, Failure)
+        return result
+    last, members = result.in_year(len(problem.spec.years) - 1), membership(problem.spec)
+    summaries = (
+        result.parameters(level),
+        last.sums(members.sum(axis=0)[None], level),
+        last.shares(members, level),
+    )
+    found = np.concatenate(
+        [np.reshape(summary, (4, -1))[[0, 2, 3]] for summary in summaries], axis=1
+    )
+    return np.vstack([found, np.pad(result.status == BOUNDARY, (0, 1 + len(members)))])
+
+
+def self_test(
+    spec: Spec,
+    result: Result,
+    method: str,
+    count: int,
+    seed: int,
+    level: float,
+    executor: Executor | None,
+) -> pd.DataFrame:
+    count, level = checked_draws(spec, count, 2, "replicates"), checked_level(level)
+    given, random = Given(spec), np.random.default_rng(_options.seed(seed))
+    estimates, fitted_states = point_estimates(result)
+    values = np.tile(estimates, (count, 1))
+    states = fitted_states[0] + given.simulate_walks(values, random)
+    problem = Problem.of(spec, method)
+    tasks = [
+        (problem, simulated, level) for simulated in given.simulate_surveys(values, states, random)
+    ]
+    found = run_all(_refit, tasks, executor, "Self-test")
+    failures = report_failures("self_test", range(1, count + 1), found)
+
+    areas = np.exp(states[:, -1]) @ membership(spec).T
+    total = areas.sum(axis=1, keepdims=True)
+    truth = np.hstack([values, total, areas / total])
+    kept = [at for at, refit in enumerate(found) if not isinstance(refit, Failure)]
+    refits = (
+        np.array([found[at] for at in kept]) if kept else np.full((1, 4, truth.shape[1]), np.nan)
+    )
+    (estimate, lower, upper, bounded), truth = refits.swapaxes(0, 1), truth[kept or [0]]
+    with np.errstate(invalid="ignore"):  # a fixed extra CV may be zero
+        errors = np.quantile(estimate / truth - 1, [0.5, 0.25, 0.75], axis=0)
+    table = pd.DataFrame(
+        {
+            "quantity": [
+                *(parameter.label for parameter in spec.parameters),
+                f"biomass in {spec.years[-1]}",
+                *(f"share of {area} in {spec.years[-1]}" for area in spec.areas),
+            ],
+            "true": np.median(truth, axis=0),
+            **dict(zip(("bias", "error_25", "error_75"), errors, strict=True)),
+            "coverage": ((lower <= truth) & (truth <= upper)).mean(axis=0) if kept else np.nan,
+            "nominal": level,
+            "at_boundary": bounded.mean(axis=0),
+            "replicates": len(kept),
+            "failures": failures,
+        }
+    )
+    shown = (
+        [p.fixed is None for p in spec.parameters]
+        + [True]
+        + [len(spec.areas) > 1] * len(spec.areas)
+    )
+    return table[shown].reset_index(drop=True)

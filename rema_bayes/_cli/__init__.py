@@ -1,0 +1,37 @@
+"""The rema-bayes command. Nothing heavy is imported until the arguments are known to be good."""
+
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from .._errors import FitWarning, InputError, InputWarning
+from .arguments import build_parser
+
+_BAD_INPUT, _INTERRUPTED = 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
+    from . import commands
+
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a Windows pipe cannot show every name
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        for category in (InputWarning, FitWarning):
+            warnings.simplefilter("always", category)
+        try:
+            return int(getattr(commands, options.command)(options))
+        except (InputError, OSError) as error:
+            print(f"rema-bayes: {getattr(error, 'strerror', None) or error}", file=sys.stderr)
+            return _BAD_INPUT
+        except KeyboardInterrupt:
+            print("rema-bayes: interrupted. Files already written are whole.", file=sys.stderr)
+            return _INTERRUPTED
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)

@@ -1,0 +1,88 @@
+"""The command line's arguments."""
+
+import argparse
+from pathlib import Path
+
+from .. import __version__
+
+_INPUT = "a model file (.toml), a survey table (CSV, TSV, xlsx) or an ADMB file (.rep, .dat)"
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="rema-bayes",
+        description="Biomass, apportionment and catch advice from fish surveys.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, summary: str, inputs: str, several: bool) -> argparse.ArgumentParser:
+        own = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        own.add_argument(
+            "inputs", metavar="FILE", type=Path, nargs="+" if several else 1, help=inputs
+        )
+        own.add_argument(
+            "--method", choices=("nuts", "mle", "map"), default="nuts", help="default: nuts"
+        )
+        own.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
+        own.add_argument(
+            "--out", type=Path, metavar="DIR", help="default: NAME_results, in this folder"
+        )
+        _add_model_options(own)
+        return own
+
+    fit = command("fit", "fit a model, and write its tables and report", _INPUT, False)
+    fit.add_argument("--no-report", action="store_true", help="do not write report.html")
+    check = command(
+        "check", "check a fit against its data", f"a saved fit (.nc), or {_INPUT}", False
+    )
+    check.add_argument(
+        "--also",
+        action="append",
+        default=[],
+        choices=("self-test", "retrospective", "jackknife", "priors", "laplace", "admb"),
+        help="a slower check to add to the residuals and predictive checks; may be repeated",
+    )
+    command(
+        "compare", "set several fits side by side", f"each a saved fit (.nc), or {_INPUT}", True
+    )
+    batch = command(
+        "batch", "fit many stocks; a rerun skips those finished", "model files, or one table", True
+    )
+    batch.add_argument(
+        "--split-by", metavar="COLUMN", help="the table's column that names the stock"
+    )
+    return parser
+
+
+def _pair(text: str) -> tuple[str, str]:
+    key, mark, value = text.partition("=")
+    if not mark:
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
+    return key, value
+
+
+def _add_model_options(parser: argparse.ArgumentParser) -> None:
+    model = parser.add_argument_group("changes to the model")
+    model.add_argument("--natural-mortality", type=float, metavar="M", help="gives catch advice")
+    model.add_argument("--end-year", type=int, metavar="YEAR", help="the year of the advice")
+    model.add_argument("--zeros", choices=("missing", "constant"), help="in the biomass survey")
+    table = parser.add_argument_group("reading a table, needed only when a message asks")
+    table.add_argument(
+        "--columns", type=_pair, action="append", metavar="ROLE=HEADING", help="such as value=RPW"
+    )
+    table.add_argument(
+        "--where", type=_pair, action="append", metavar="HEADING=VALUE", help="rows to keep"
+    )
+    table.add_argument("--sum-over", action="append", metavar="HEADING", help="rows to add up")
+    table.add_argument(
+        "--strata",
+        action="append",
+        metavar="NAME",
+        help="once for each column of a wide or ADMB table",
+    )
+    table.add_argument("--sheet", metavar="NAME")
+    table.add_argument("--encoding", metavar="NAME")
+    table.add_argument("--decimal", choices=(".", ","), metavar="MARK")
+    table.add_argument("--cv-unit", choices=("fraction", "percent"))

@@ -1,0 +1,218 @@
+"""What each command does. Each returns the exit status."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._errors import InputError, warn
+from .._results.display import rounded_harvest, text_table
+from . import inputs
+from .outputs import Folder
+
+_FIT_FILES = {
+    "fit.nc": "HDF",
+    "report.html": 'content="rema_bayes"',
+    "parameters.csv": "parameter,survey,group,estimate",
+    "biomass.csv": "year,estimate,sd_log",
+    "biomass_by_area.csv": "area,year,estimate,sd_log",
+    "biomass_by_stratum.csv": "stratum,year,estimate,sd_log",
+    "apportionment.csv": "area,year,estimate,se",
+    "harvest.csv": "area,year,biomass,ofl",
+    "survey_fit.csv": "survey,stratum,year,estimate",
+    "diagnostics.csv": "check,value,passed",
+    "priors.csv": "parameter,survey,group,prior",
+}
+_CHECK_HEADINGS = {
+    "residuals": "survey,stratum,year,residual",
+    "sdnr": "survey,stratum,count",
+    "predictive_check": "states,survey,stratum",
+    "self_test": "quantity,true,bias",
+    "retrospective": "peel,last_year",
+    "jackknife": "area,year,survey_share",
+    "prior_sensitivity": "priors,area,year",
+    "laplace_check": "fit,quantity,estimate",
+    "admb_check": "fit,quantity,estimate",
+}
+_COMPARISONS = ("summary", "parameters", "biomass", "apportionment")
+
+
+def _folder(options: Namespace, name: str, marks: dict[str, str]) -> Folder:
+    return Folder(options.out or Path(f"{name}_results"), marks)
+
+
+def _pictures(*names: str) -> dict[str, str]:
+    return {f"{name}.png": "Matplotlib" for name in names}
+
+
+def fit(options: Namespace) -> int:
+    model = inputs.model_from(options.inputs[0], options)
+    folder = _folder(options, options.inputs[0].stem, _FIT_FILES)
+    result = model._fit(options.method, options.seed)
+    print(result, flush=True)
+    result.save(folder.file("fit.nc"))
+    tables = {
+        "parameters": result.parameters(),
+        "biomass": result.biomass(),
+        "biomass_by_area": result.biomass("area"),
+        "biomass_by_stratum": result.biomass("stratum"),
+        "apportionment": result.apportionment(),
+        "survey_fit": result.survey_fit(),
+        "diagnostics": result.diagnostics(),
+        "priors": result._priors(),
+    }
+    if model._stock.natural_mortality is not None:
+        tables["harvest"] = rounded_harvest(result)
+    for name, table in tables.items():
+        folder.table(name, table)
+    if not options.no_report:
+        result.report(folder.file("report.html"))
+    folder.finish()
+    if not result.ok:
+        warn(
+            f"{model.name}: failed a diagnostic. See the warning above before using these results."
+        )
+    return 0
+
+
+def check(options: Namespace) -> int:
+    from .. import plot
+
+    path, seed = options.inputs[0], options.seed
+    source = inputs.opened(path, options)
+    marks = {f"{name}.csv": heading for name, heading in _CHECK_HEADINGS.items()}
+    folder = _folder(options, f"{path.stem}_check", marks | _pictures("qq", *_CHECK_HEADINGS))
+    result = inputs.fitted(source, options)
+    model, laplace = result.model, "map" if result.method in ("map", "nuts") else "mle"
+    folder.table("residuals", result.residuals(seed))
+    folder.table("sdnr", sdnr := result.sdnr(seed))
+    folder.figure("residuals", plot.residuals(result, seed=seed))
+    folder.figure("qq", plot.qq(result, seed=seed))
+    folder.table("predictive_check", tails := result.predictive_check(seed=seed))
+    if len(tails):
+        folder.figure("predictive_check", plot.predictive_check(tails))
+    print(f"{result._title()}\n\nDiagnostics\n{text_table(result.diagnostics())}")
+    _print_failures("SD of residuals", sdnr)
+    _print_failures(
+        "Predictive checks with new states", tails[tails["states"] == "new"].drop(columns="states")
+    )
+
+    slower: dict[
+        str, tuple[str, Callable[[], pd.DataFrame], Any, Callable[[pd.DataFrame], pd.DataFrame]]
+    ] = {
+        "self-test": (
+            "self_test",
+            lambda: result.self_test(seed=seed),
+            plot.self_test,
+            lambda t: t,
+        ),
+        "retrospective": (
+            "retrospective",
+            lambda: model.retrospective(method=laplace),
+            plot.retrospective,
+            lambda t: t[t["year"] == t["last_year"]],
+        ),
+        "jackknife": (
+            "jackknife",
+            lambda: model.jackknife(laplace),
+            plot.jackknife,
+            lambda t: t.groupby("area", sort=False)[["abs_diff", "cv"]].mean().reset_index(),
+        ),
+        "priors": (
+            "prior_sensitivity",
+            lambda: model.prior_sensitivity(
+                method="nuts" if result.method == "nuts" else "map", seed=seed
+            ),
+            plot.prior_sensitivity,
+            lambda t: t.loc[t["area"] == "total", ["priors", "biomass", "change", "ok"]],
+        ),
+        "laplace": (
+            "laplace_check",
+            lambda: model.laplace_check(seed),
+            plot.cross_check,
+            lambda t: t,
+        ),
+        "admb": ("admb_check", lambda: model.admb_check(seed), plot.cross_check, lambda t: t),
+    }
+    for name, run, draw, shorten in (slower[key] for key in dict.fromkeys(options.also)):
+        folder.table(name, table := run())
+        folder.figure(name, draw(table))
+        print(f"\n{name.replace('_', ' ').capitalize()}\n{text_table(shorten(table))}", flush=True)
+    folder.finish()
+    return 0
+
+
+def _print_failures(title: str, table: pd.DataFrame) -> None:
+    failed = table[~table["passed"].astype(bool)]
+    print(f"\n{title}: {len(table) - len(failed)} of {len(table)} passed", flush=True)
+    if len(failed):
+        print(text_table(failed))
+
+
+def compare(options: Namespace) -> int:
+    from .. import plot
+    from .._checks import comparison
+
+    sources = [inputs.opened(path, options) for path in inputs.expanded(options.inputs)]
+    marks = {f"compare_{what}.csv": "fit,method," for what in _COMPARISONS}
+    folder = _folder(
+        options, "compare", marks | _pictures("compare_biomass", "compare_apportionment")
+    )
+    fits = [inputs.fitted(source, options) for source in sources]
+    tables = {what: comparison.compare(fits, what) for what in _COMPARISONS}
+    for what, table in tables.items():
+        folder.table(f"compare_{what}", table)
+    folder.figure("compare_biomass", plot.biomass(fits))
+    folder.figure("compare_apportionment", plot.apportionment(fits))
+    summary = tables["summary"]
+    shown = summary.drop(columns=["note", *summary.filter(regex="^share ")]).dropna(
+        axis=1, how="all"
+    )
+    print(text_table(shown))
+    for row in summary[summary["note"] != ""].itertuples():
+        print(f"{row.fit} is {row.note}.")
+    folder.finish()
+    return 0
+
+
+def batch(options: Namespace) -> int:
+    from .._batch import fit_many
+
+    paths, settings = inputs.expanded(options.inputs), inputs.changes(options)
+    if options.split_by is None:
+        inputs.refuse_idle(
+            paths[0], inputs.reading(options), "It is for one table with --split-by."
+        )
+        if tables := [path.name for path in paths if path.suffix.lower() != ".toml"]:
+            raise InputError(
+                f"{tables[0]}: is not a model file. For a table of several stocks, give --split-by COLUMN."
+            )
+    elif len(paths) > 1:
+        raise InputError("--split-by: takes one table. Give one file.")
+    else:
+        settings["biomass"] = settings.get("biomass", {}) | inputs.reading(options)
+    folder = _folder(options, "batch", {"summary.csv": "stock,status,ok"})
+    models = paths if options.split_by is None else paths[0]
+    table = fit_many(
+        models,
+        options.method,
+        options.seed,
+        split_by=options.split_by,
+        settings=settings,
+        out=folder.path,
+    )
+    folder.table("summary", table)
+    totals = table.drop_duplicates("stock", keep="last")
+    print(
+        text_table(
+            totals[["stock", "status", "ok", "year", "biomass", "max_abc"]].dropna(
+                axis=1, how="all"
+            )
+        )
+    )
+    for row in totals[totals["message"] != ""].itertuples():
+        print(f"{row.stock}: {row.message}")
+    folder.finish()
+    return int((table["status"] == "failed").any())

@@ -1,0 +1,11 @@
+"""Progress bars, shown in terminals and notebooks and nowhere else."""
+
+import sys
+from typing import Any
+
+
+def progress_bar(label: str, total: int | None, quiet: bool = False) -> Any:
+    from tqdm import tqdm
+
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return tqdm(desc=label, total=total, disable=quiet or not watched, leave=False, delay=0.5)

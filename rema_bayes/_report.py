@@ -1,0 +1,80 @@
+"""One self-contained page: the advice, then any doubt, then figures, tables and the model."""
+
+import base64
+import json
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib import resources
+
+import jinja2
+import pandas as pd
+from matplotlib.figure import Figure
+
+from . import plot
+from ._files import FilePath, write_text
+from ._fit import Fit
+from ._results import display
+from ._saving.netcdf import versions
+from ._saving.settings_json import to_json
+from ._spec.spec import Spec
+from .plot._canvas import as_png
+
+
+def write_report(fit: Fit, path: FilePath) -> None:
+    view, stock = fit._view(), fit._stock
+    source = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+    mortality = stock.natural_mortality
+    page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
+        name=stock.name,
+        title=view.title,
+        advice=next(iter(view.tables.items())),
+        mortality=getattr(mortality, "label", mortality),
+        kept=f"{100 * (1 - stock.buffer):g}%",
+        doubts=view.doubts,
+        figures=[
+            (name, base64.b64encode(as_png(draw(), 110)).decode()) for name, draw in _figures(fit)
+        ],
+        tables=_tables(fit),
+        model={**fit.model._description(), "Priors": fit._priors()},
+        settings=json.dumps(
+            json.loads(to_json(fit.model._settings, quiet=True)[0]), indent=2, ensure_ascii=False
+        ),
+        seed=fit.seed,
+        versions=fit._provenance.get("versions") or versions(),
+        as_html=display.html_table,
+    )
+    write_text(path, page)
+
+
+def _figures(fit: Fit) -> Iterator[tuple[str, Callable[[], Figure]]]:
+    stock = fit._stock
+    yield "Total biomass, with its 95% interval", partial(plot.biomass, fit)
+    if len(stock.areas) > 1:
+        yield "Apportionment, with 95% intervals", partial(plot.apportionment, fit)
+    if not isinstance(stock, Spec) or fit.method == "admb":
+        yield "Biomass by area, with 95% intervals", partial(plot.biomass, fit, "area")
+        return
+    for survey in stock.surveys:
+        yield f"Fit to the {survey.name} survey", partial(plot.surveys, fit, survey.name)
+    yield (
+        "Residuals: about 95% should lie in the grey band, with no runs",
+        partial(plot.residuals, fit),
+    )
+    if fit.method == "nuts" and any(parameter.fixed is None for parameter in stock.parameters):
+        yield "Priors and posteriors", partial(plot.priors, fit)
+
+
+def _tables(fit: Fit) -> dict[str, pd.DataFrame]:
+    total = fit.biomass()
+    yearly = {
+        "year": total["year"],
+        f"total ({fit._stock.unit})": display.with_interval(total, "estimate", "lower", "upper"),
+    }
+    if len(fit._stock.areas) > 1:
+        for area, part in fit.apportionment().groupby("area", sort=False):
+            yearly[f"share of {area}"] = [f"{share:.1%}" for share in part["estimate"]]
+    return {
+        "Parameters": fit.parameters(),
+        "Diagnostics": fit.diagnostics().drop(columns="advice"),
+        "Biomass and shares by year": pd.DataFrame(yearly),
+    }

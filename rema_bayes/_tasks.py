@@ -1,0 +1,56 @@
+"""Many independent pieces of work, on any executor, where one failure does not end the rest."""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from typing import Any, NamedTuple
+
+from ._errors import InputError
+from ._progress import progress_bar
+
+# Compiled code runs outside Python's lock, but past a few threads they queue for it.
+_MOST_THREADS = 4
+
+
+class Failure(NamedTuple):
+    reason: str
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        return cls(
+            str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        )
+
+
+def as_finished(
+    work: Callable[[Any], Any], tasks: Sequence[Any], executor: Executor | None, label: str
+) -> Iterator[tuple[int, Any]]:
+    """Each task's position and its result or Failure, in the order in which they finish."""
+    if executor is not None and not isinstance(executor, Executor):
+        raise InputError(
+            f"executor: expected a concurrent.futures.Executor, not {type(executor).__name__}. "
+            "For Dask, pass client.get_executor()."
+        )
+    with contextlib.ExitStack() as stack:
+        threads = min(os.cpu_count() or 1, _MOST_THREADS)
+        pool = executor or stack.enter_context(ThreadPoolExecutor(threads))
+        bar = stack.enter_context(progress_bar(label, len(tasks)))
+        futures = {}
+        try:
+            for at, task in enumerate(tasks):
+                futures[pool.submit(work, task)] = at
+            for future in as_completed(list(futures)):
+                error = future.exception()
+                bar.update()
+                yield futures.pop(future), future.result() if error is None else Failure.of(error)
+        finally:
+            for future in futures:
+                future.cancel()
+
+
+def run_all(
+    work: Callable[[Any], Any], tasks: Sequence[Any], executor: Executor | None, label: str
+) -> list[Any]:
+    found = dict(as_finished(work, tasks, executor, label))
+    return [found[at] for at in range(len(tasks))]

@@ -1,0 +1,35 @@
+"""Figures. Each function returns its matplotlib figure, and draws in `ax` if that is given.
+
+`ax` is one axes, or a list or array of them with at least one for each panel.
+"""
+
+from ._checks import (
+    cross_check,
+    jackknife,
+    predictive_check,
+    prior_sensitivity,
+    retrospective,
+    self_test,
+)
+from ._posterior import pairs, parameters, priors, trace
+from ._residuals import qq, residuals
+from ._series import apportionment, biomass, predictive, surveys
+
+__all__ = [
+    "apportionment",
+    "biomass",
+    "cross_check",
+    "jackknife",
+    "pairs",
+    "parameters",
+    "predictive",
+    "predictive_check",
+    "prior_sensitivity",
+    "priors",
+    "qq",
+    "residuals",
+    "retrospective",
+    "self_test",
+    "surveys",
+    "trace",
+]

@@ -1,0 +1,173 @@
+"""Figures of the tables that the checks return."""
+
+from typing import Any
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from .. import _options
+from ._canvas import (
+    BLUE,
+    DARK,
+    GREY,
+    RED,
+    Panels,
+    amount_axis,
+    band,
+    line_style,
+    named_rows,
+    require_table,
+    rows_height,
+    year_axis,
+)  # fmt: skip
+
+
+def predictive_check(table: pd.DataFrame, states: str = "new", *, ax: Any = None) -> Figure:
+    """The tail probabilities from `fit.predictive_check()`. Either end is a misfit."""
+    require_table(table, "fit.predictive_check()", "states", "statistic", "p_value")
+    table = table[table["states"] == _options.choice("states", states, table["states"].unique())]
+    table = table.assign(row=table["survey"] + ": " + table["stratum"])
+    rows, statistics = list(table["row"].unique()), list(table["statistic"].unique())
+    panels, legend = Panels(statistics, ax, rows_height(len(rows)) - 0.9, len(statistics)), {}
+    for axes, statistic in zip(panels.axes, statistics, strict=True):
+        axes.axvspan(0.025, 0.975, color=GREY, alpha=0.15, linewidth=0)
+        for name, passed, marker, colour in (
+            ("passed", True, "o", BLUE),
+            ("failed", False, "X", RED),
+        ):
+            part = table[(table["statistic"] == statistic) & (table["passed"] == passed)]
+            (legend[name],) = axes.plot(
+                part["p_value"], part["row"].map(rows.index), marker, color=colour, clip_on=False
+            )
+        named_rows(axes, rows if axes is panels.axes[0] else [""] * len(rows))
+        axes.set(xlim=(-0.03, 1.03), xticks=[0, 0.5, 1])
+    return panels.finish(
+        f"Chance that a replicate with {states} states exceeds the data", "", legend
+    )
+
+
+def retrospective(table: pd.DataFrame, *, ax: Any = None) -> Figure:
+    """Total biomass from each peel of `model.retrospective()`."""
+    require_table(table, "model.retrospective()", "peel", "mohns_rho")
+    panels = Panels([f"Retrospective: Mohn's rho {table['mohns_rho'].iloc[0]:.3f}"], ax)
+    axes, legend = panels.axes[0], {}
+    for peel, part in table.groupby("peel"):
+        name = f"to {part['last_year'].iloc[0]}"
+        if peel == 0:
+            legend[name] = band(axes, part)
+        else:
+            colour = matplotlib.colormaps["inferno"](0.8 * peel / table["peel"].max())
+            (legend[name],) = axes.plot(
+                part["year"],
+                part["estimate"],
+                "o-",
+                color=colour,
+                linewidth=1,
+                markevery=[-1],
+                markersize=4,
+            )
+    amount_axis(axes, table["estimate"], table["upper"][table["peel"] == 0])
+    return panels.finish("Year", f"Biomass ({table.attrs.get('unit', 't')})", legend)
+
+
+def jackknife(tables: Any, *, ax: Any = None) -> Figure:
+    """Shares predicted for each left-out year, from `model.jackknife()` or a dict of its tables."""
+    named = tables if isinstance(tables, dict) else {"model without that year, ± 1 SE": tables}
+    for table in named.values():
+        require_table(table, "model.jackknife()", "survey_share", "abs_diff")
+    first = next(iter(named.values()))
+    panels, legend = Panels(list(first["area"].unique()), ax, height=2.6), {}  # type: ignore[var-annotated]
+    for axes, (area, own) in zip(panels.axes, first.groupby("area", sort=False), strict=True):
+        for at, (name, table) in enumerate(named.items()):
+            part, colour = table[table["area"] == area], line_style(at)["color"]
+            legend[name] = axes.errorbar(
+                part["year"] + 0.5 * at,
+                part["estimate"],
+                part["se"],
+                fmt="osD^"[at % 4],
+                color=colour,
+                markersize=3.5,
+                linewidth=1,
+            )
+        (legend["survey"],) = axes.plot(
+            own["year"], own["survey_share"], "x", color=DARK, clip_on=False
+        )
+        axes.set_ylim(0, 1)
+        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        year_axis(axes)
+    return panels.finish("Year left out", "Share", legend)
+
+
+def self_test(table: pd.DataFrame, *, ax: Any = None) -> Figure:
+    """Errors and coverage from `fit.self_test()`."""
+    require_table(table, "fit.self_test()", "bias", "coverage")
+    panels = Panels(
+        ["Error: median and quartiles", "Coverage of intervals"], ax, rows_height(len(table)) - 0.9
+    )
+    (errors, coverage), rows, nominal = panels.axes, np.arange(len(table)), table["nominal"].iloc[0]
+    errors.axvline(0, color=GREY)
+    errors.hlines(rows, table["error_25"], table["error_75"], color=BLUE)
+    chance = 1.96 * np.sqrt(nominal * (1 - nominal) / max(table["replicates"].iloc[0], 1))
+    allowed = coverage.axvspan(
+        nominal - chance, min(nominal + chance, 1), color=GREY, alpha=0.25, linewidth=0
+    )
+    for axes, column, names in (
+        (errors, "bias", list(table["quantity"])),
+        (coverage, "coverage", [""] * len(table)),
+    ):
+        axes.plot(table[column], rows, "o", color=BLUE)
+        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        axes.locator_params(axis="x", nbins=5)
+        named_rows(axes, names)
+    return panels.finish(legend={"coverage expected by chance": allowed})
+
+
+def prior_sensitivity(table: pd.DataFrame, *, ax: Any = None) -> Figure:
+    """The change in each area's advice from `model.prior_sensitivity()`."""
+    require_table(table, "model.prior_sensitivity()", "priors", "change")
+    names = list(table["priors"].unique())[1:]
+    panels = Panels(
+        list(table["area"].unique()),
+        ax,
+        rows_height(len(names)) - 0.9,
+        min(table["area"].nunique(), 4),
+    )
+    reach = 1.15 * max(table["change"].abs().max(), 0.01)
+    for at, (axes, (_, part)) in enumerate(
+        zip(panels.axes, table.groupby("area", sort=False), strict=True)
+    ):
+        axes.barh(
+            range(len(names)),
+            part.set_index("priors")["change"].reindex(names),
+            color=BLUE,
+            height=0.6,
+        )
+        axes.axvline(0, color=DARK, linewidth=0.8)
+        axes.set_xlim(-reach, reach)
+        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=1))
+        named_rows(axes, names if at % 4 == 0 else [""] * len(names))
+    return panels.finish("Change in biomass and advice")
+
+
+def cross_check(table: pd.DataFrame, *, ax: Any = None) -> Figure:
+    """Differences from NUTS, from `model.laplace_check()` or `model.admb_check()`."""
+    require_table(table, "model.laplace_check()", "difference_in_sds", "verdict")
+    table = table.assign(
+        quantity=table["quantity"].str.replace(r"(differ most):.*", r"\1", regex=True)
+    )
+    names = list(table["quantity"].unique())
+    panels, legend = Panels(["Laplace against NUTS"], ax, rows_height(len(names)) + 0.4), {}
+    axes = panels.axes[0]
+    axes.axvline(0, color=GREY)
+    for (name, verdict), part in table.groupby(["fit", "verdict"], sort=False):
+        style = ("o", BLUE) if name == "laplace" else ("X", RED)
+        (legend[f"{name}: {verdict}"],) = axes.plot(
+            part["difference_in_sds"], part["quantity"].map(names.index), style[0], color=style[1]
+        )
+    reach = 1.1 * max(table["difference_in_sds"].abs().max(), 1)
+    axes.set_xlim(-reach, reach)
+    named_rows(axes, names)
+    return panels.finish("Difference, in posterior SDs", "", legend)

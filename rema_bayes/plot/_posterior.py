@@ -1,0 +1,154 @@
+"""Parameters: their estimates, priors, posteriors and chains."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from .. import _options
+from .._errors import InputError
+from .._fit import Fit, named_fits
+from .._results.draws import Draws
+from .._saving.arviz_data import arviz, container, is_first_series, posterior_draws
+from ._canvas import BLUE, DARK, Panels, line_style, literal, named_rows
+
+_MOST_CHAINED = 8
+
+
+def _estimated(fit: Fit) -> list[int]:
+    slots = [at for at, parameter in enumerate(fit._stock.parameters) if parameter.fixed is None]
+    if not slots:
+        raise InputError(f"{fit._stock.name}: every parameter is fixed, so there is none to draw.")
+    return slots
+
+
+def parameters(fits: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
+    """Estimates and intervals of one fit or several, with a panel for each parameter."""
+    named, found = named_fits(fits), {}  # type: ignore[var-annotated]
+    for at, fit in enumerate(named.values()):
+        for parameter, row in zip(
+            fit._stock.parameters, fit.parameters(level).itertuples(), strict=True
+        ):
+            found.setdefault(parameter.label, []).append((at, row))
+    panels, legend = (
+        Panels(list(found), ax, height=0.9 + 0.2 * len(named) if len(found) > 1 else 2),
+        {},
+    )
+    for axes, rows in zip(panels.axes, found.values(), strict=True):
+        for at, row in rows:
+            colour = line_style(at)["color"]
+            axes.hlines(at, row.lower, row.upper, color=colour)
+            (legend[list(named)[at]],) = axes.plot(row.estimate, at, "osD^v"[at % 5], color=colour)
+        named_rows(axes, [""] * len(named))
+        axes.tick_params(left=False)
+    return panels.finish(f"Estimate and {level:.0%} interval", "", legend)
+
+
+def priors(fit: Fit, *, ax: Any = None) -> Figure:
+    """Each parameter's prior against its posterior, as densities on the log scale."""
+    from .._core.prior_quantiles import quantiles
+
+    slots, values = _estimated(fit), posterior_draws(fit).pooled()[0]
+    panels, legend = Panels([fit._stock.parameters[at].label for at in slots], ax), {}
+    for axes, at in zip(panels.axes, slots, strict=True):
+        parameter = fit._stock.parameters[at]
+        prior = parameter.prior_under(fit.method)
+        logged = parameter.kind != "tweedie_power" and (values[:, at] > 0).all()
+        forward, back = (np.log, np.exp) if logged else (np.asarray, np.asarray)
+        density, edges = np.histogram(forward(values[:, at]), 40, density=True)
+        name = "posterior" if fit.method == "nuts" else "Laplace approximation"
+        legend[name] = axes.stairs(density, back(edges), fill=True, color=BLUE, alpha=0.6)
+        if prior is not None and prior.is_usable:
+            chances = np.linspace(0.01, 0.99, 197)
+            points = forward(quantiles(prior, chances))
+            (legend["prior"],) = axes.plot(
+                back(points), np.gradient(chances, points), color=DARK, linestyle="--"
+            )
+        elif prior is None:
+            axes.text(
+                0.98, 0.95, "flat prior", transform=axes.transAxes, ha="right", va="top", fontsize=9
+            )
+        if logged and np.log10(np.divide(*axes.dataLim.intervalx[::-1])) > 1:
+            axes.set_xscale("log")
+            axes.xaxis.set(major_locator=LogLocator(numticks=5), minor_formatter=NullFormatter())
+            axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.set_yticks([])
+    return panels.finish("Value", "Density", legend)
+
+
+def _chains(fit: Fit, names: Any) -> Any:
+    """The chosen parameters, each as its own variable, in what the installed ArviZ plots."""
+    if not isinstance(fit._result, Draws):
+        raise InputError(
+            'plot: chains come from method "nuts". For a Laplace fit, use plot.parameters.'
+        )
+    labels = {fit._stock.parameters[at].label: at for at in _estimated(fit)}
+    chosen = (
+        list(labels)[:_MOST_CHAINED]
+        if names is None
+        else [
+            _options.choice("parameters", n, labels)
+            for n in _options.one_or_more("parameters", names)
+        ]
+    )
+    sample = ("chain", "draw")
+    coordinates = {
+        name: np.arange(size) for name, size in zip(sample, fit._result.value.shape, strict=False)
+    }
+    # A slash would read as a path in the tree.
+    variables = {
+        literal(name).replace("/", "∕"): (sample, fit._result.value[..., labels[name]])
+        for name in chosen
+    }
+    diverging = xr.Dataset(
+        {"diverging": (sample, fit._result.statistics["diverging"])}, coordinates
+    )
+    return container({"posterior": xr.Dataset(variables, coordinates), "sample_stats": diverging})
+
+
+def _through_arviz(figure: Figure) -> Figure:
+    import matplotlib.pyplot as plt
+
+    figure.set_layout_engine("constrained")
+    plt.close(figure)  # or a notebook would show it twice
+    return figure
+
+
+def trace(fit: Fit, parameters: Any = None) -> Figure:
+    """The chains of the named parameters, or of the first eight, drawn by ArviZ."""
+    data = _chains(fit, parameters)
+    size = (10, 1.6 * len(data["posterior"].data_vars) + 0.4)
+    if is_first_series():
+        return _through_arviz(arviz().plot_trace(data, figsize=size, compact=False).flat[0].figure)
+    plots = arviz().plot_trace_dist(
+        data, backend="matplotlib", compact=False, figure_kwargs={"figsize": size}
+    )
+    return _through_arviz(plots.viz["figure"].item())
+
+
+def pairs(fit: Fit, parameters: Any = None) -> Figure:
+    """The named parameters, or the first eight, against one another, drawn by ArviZ."""
+    data = _chains(fit, parameters)
+    count = len(data["posterior"].data_vars)
+    if count < 2:
+        raise InputError(
+            "plot.pairs: needs two or more estimated parameters. Use plot.trace for one."
+        )
+    size = (max(1.9 * count, 5),) * 2
+    if is_first_series():
+        with arviz().rc_context({"plot.max_subplots": count**2}):
+            dots = {"markersize": 1.5, "alpha": 0.3, "color": BLUE}
+            axes = arviz().plot_pair(
+                data, divergences=True, figsize=size, textsize=9, scatter_kwargs=dots
+            )
+        return _through_arviz(np.ravel(axes)[0].figure)
+    with arviz().rc_context({"plot.max_subplots": count**2}):
+        plots = arviz().plot_pair(
+            data,
+            backend="matplotlib",
+            visuals={"divergence": True},
+            figure_kwargs={"figsize": size},
+        )
+    return _through_arviz(plots.viz["figure"].item())

@@ -1,0 +1,56 @@
+"""One-step-ahead residuals."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy import special
+
+from .._checks import residuals as _residuals
+from .._fit import Fit
+from ._canvas import BLUE, DARK, GREY, Panels, year_axis
+
+
+def informative_residuals(fit: Fit, seed: int) -> pd.DataFrame:
+    table = _residuals.residuals(fit._spec("residuals"), fit._result, seed)
+    return table[table["informative"]]
+
+
+def residuals(fit: Fit, *, seed: int = 0, ax: Any = None) -> Figure:
+    """Residuals by year, with a panel for each stratum of each survey."""
+    table, spec = informative_residuals(fit, seed), fit._spec("residuals")
+    series = [(survey.name, stratum) for survey in spec.surveys for stratum in survey.covers]
+    panels = Panels(
+        [f"{survey}: {stratum}" for survey, stratum in series],
+        ax,
+        height=1.6 if len(series) > 1 else None,
+    )
+    reach = 1.1 * np.abs(table["residual"].to_numpy()).max(initial=3)
+    for axes, (survey, stratum) in zip(panels.axes, series, strict=True):
+        part = table[(table["survey"] == survey) & (table["stratum"] == stratum)]
+        axes.axhspan(-1.96, 1.96, color=GREY, alpha=0.15, linewidth=0)
+        axes.axhline(0, color=GREY, linewidth=0.8)
+        axes.vlines(part["year"], 0, part["residual"], color=BLUE, linewidth=1)
+        axes.plot(part["year"], part["residual"], "o", color=BLUE, markersize=3)
+        axes.set(xlim=(spec.years[0] - 1, spec.years[-1] + 1), ylim=(-reach, reach))
+        year_axis(axes)
+    return panels.finish("Year", "One-step-ahead residual")
+
+
+def qq(fit: Fit, *, seed: int = 0, ax: Any = None) -> Figure:
+    """Each survey's residuals against the standard normal, with a pointwise 95% band."""
+    table = informative_residuals(fit, seed)
+    names = [survey.name for survey in fit._spec("qq").surveys]
+    parts = [table["residual"][table["survey"] == name].sort_values() for name in names]
+    titles = [f"{name}: SDNR {part.std():.2f}" for name, part in zip(names, parts, strict=True)]
+    panels = Panels(titles, ax, height=3 if len(names) > 1 else None)
+    for axes, part in zip(panels.axes, parts, strict=True):
+        rank = np.arange(1, len(part) + 1)
+        lower, expected, upper = (
+            special.ndtri(special.betaincinv(rank, rank[::-1], c)) for c in (0.025, 0.5, 0.975)
+        )
+        axes.fill_between(expected, lower, upper, color=GREY, alpha=0.2, linewidth=0)
+        axes.axline((0, 0), slope=1, color=DARK, linewidth=0.8)
+        axes.plot(expected, part, "o", color=BLUE, markersize=3)
+    return panels.finish("Standard normal quantile", "Residual")

@@ -1,0 +1,140 @@
+"""Biomass, shares and surveys through time."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from .. import _options
+from .._advice.assessed import Assessed
+from .._fit import Fit, named_fits
+from .._results.tables import checked_level
+from .._spec.surveys import BIOMASS
+from ._canvas import BLUE, DARK, GREY, RED, Panels, amount_axis, band, year_axis
+
+_MOST_SHADED = 4
+
+
+def _named(fits: Any) -> Mapping[str, Assessed]:
+    return {fits._stock.name: fits} if isinstance(fits, Assessed) else named_fits(fits)
+
+
+def _overlay(
+    tables: Mapping[str, pd.DataFrame], heading: str, ax: Any
+) -> tuple[Panels, list[pd.DataFrame], dict[str, Any]]:
+    everything = pd.concat(tables.values())
+    names = list(everything[heading].unique())
+    panels, legend = Panels(names, ax), {}
+    for axes, name in zip(panels.axes, names, strict=True):
+        for at, (label, table) in enumerate(tables.items()):
+            legend[label] = band(
+                axes, table[table[heading] == name], at, len(tables) <= _MOST_SHADED
+            )
+    return (
+        panels,
+        [everything[everything[heading] == name] for name in names],
+        legend if len(tables) > 1 else {},
+    )
+
+
+def biomass(fits: Any, by: str = "total", *, level: float = 0.95, ax: Any = None) -> Figure:
+    """Biomass with its interval, for one fit or complex, or a list or dict of fits overlaid."""
+    named = _named(fits)
+    title = f"{next(iter(named))}: total biomass" if len(named) == 1 else "Total biomass"
+    tables = {name: fit.biomass(by, level).assign(total=title) for name, fit in named.items()}
+    panels, parts, legend = _overlay(tables, by, ax)
+    for axes, part in zip(panels.axes, parts, strict=True):
+        amount_axis(axes, part["estimate"], part["upper"])
+    units = ", ".join(dict.fromkeys(fit._stock.unit for fit in named.values()))
+    return panels.finish("Year", f"Biomass ({units})", legend)
+
+
+def apportionment(fits: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
+    """Each area's share through time, for one fit or complex, or several fits overlaid."""
+    panels, parts, legend = _overlay(
+        {n: fit.apportionment(level) for n, fit in _named(fits).items()}, "area", ax
+    )
+    for axes in panels.axes:
+        axes.set_ylim(0, 1.05 * max(part["upper"].max() for part in parts))
+        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        year_axis(axes)
+    return panels.finish("Year", "Share", legend)
+
+
+def _survey_label(fit: Fit, survey: str) -> str:
+    return f"Biomass ({fit._stock.unit})" if survey == BIOMASS else f"Index: {survey}"
+
+
+def _observations(axes: Axes, table: pd.DataFrame) -> dict[str, Any]:
+    seen, zeros = table[table["observed"] > 0], table[table["observed"] == 0]
+    legend: dict[str, Any] = {}
+    if "widened_lower" in seen and not np.allclose(seen["total_cv"], seen["cv"]):
+        ends = seen["widened_lower"], seen["widened_upper"]
+        legend["fitted error"] = axes.vlines(seen["year"], *ends, color=GREY, linewidth=0.9)
+    if "observed_lower" in seen:
+        ends = seen["observed_lower"], seen["observed_upper"]
+        legend["stated error"] = axes.vlines(seen["year"], *ends, color=DARK, linewidth=1.3)
+    (legend["survey"],) = axes.plot(seen["year"], seen["observed"], "o", color=DARK, markersize=3)
+    if len(zeros):
+        (legend["zero"],) = axes.plot(
+            zeros["year"], zeros["observed"], "x", color=RED, clip_on=False, zorder=5
+        )
+    return legend
+
+
+def surveys(
+    fit: Fit, survey: str = BIOMASS, by: str = "stratum", *, level: float = 0.95, ax: Any = None
+) -> Figure:
+    """A survey's estimates, with their stated and widened errors, and the model's fit to them."""
+    table = fit.survey_fit(survey, by, level)
+    panels, legend = Panels(list(table["stratum"].unique()), ax), {}
+    for axes, (_, part) in zip(panels.axes, table.groupby("stratum", sort=False), strict=True):
+        legend |= {f"model, {level:.0%} interval": band(axes, part), **_observations(axes, part)}
+        amount_axis(
+            axes, part[["estimate", "observed"]], part[["upper", "observed_upper", "widened_upper"]]
+        )
+    return panels.finish("Year", _survey_label(fit, survey), legend)
+
+
+def predictive(
+    fit: Fit,
+    survey: str = BIOMASS,
+    *,
+    prior: bool = False,
+    level: float = 0.95,
+    seed: int = 0,
+    ax: Any = None,
+) -> Figure:
+    """A survey's estimates among replicates from the posterior, or from the prior."""
+    from .._checks.given import Given, thinned
+    from .._checks.prior_draws import draw_from_priors
+    from .._saving.arviz_data import posterior_draws
+
+    spec, tail = fit._spec("predictive"), (1 - checked_level(level)) / 2
+    if prior:
+        replicates = draw_from_priors(spec, 1000, seed)[2]
+    else:
+        draws = thinned(posterior_draws(fit, seed), 1000)
+        replicates = Given(spec).simulate_surveys(*draws, np.random.default_rng(seed))
+    ends = np.quantile(replicates, [tail, 0.25, 0.75, 1 - tail], axis=0)
+    table = spec.observations().assign(
+        **dict(zip(("lower", "q25", "q75", "upper"), ends, strict=True))
+    )
+    strata = {own.name: list(own.covers) for own in spec.surveys}
+    panels, legend = Panels(strata[_options.choice("survey", survey, strata)], ax), {}
+    for axes, stratum in zip(panels.axes, strata[survey], strict=True):
+        part = table[(table["survey"] == survey) & (table["stratum"] == stratum)]
+        source = "prior" if prior else "posterior"
+        legend[f"{level:.0%} of {source} replicates"] = axes.vlines(
+            part["year"], part["lower"], part["upper"], color=BLUE, alpha=0.3, linewidth=3
+        )
+        legend["50%"] = axes.vlines(
+            part["year"], part["q25"], part["q75"], color=BLUE, alpha=0.6, linewidth=3
+        )
+        legend |= _observations(axes, part)
+        amount_axis(axes, part[["observed", "q75"]], part["upper"])
+    return panels.finish("Year", _survey_label(fit, survey), legend)
