@@ -95,7 +95,8 @@ def fit_many(
     ):
         if names := list(table["stock"][chosen].unique()):
             warn(
-                f"{len(names)} of {len(makers)} stocks {what}: {listed(names, 6)}. See the column `message`.",
+                f"{len(names)} of {len(makers)} stocks {what}: {listed(names, 6)}. See the column "
+                "`message`.",
                 category,
             )
     return table
@@ -106,20 +107,13 @@ def _listed(models: Any, settings: dict[str, Any]) -> dict[str, Maker]:
         models, "__iter__"
     ):
         raise InputError(
-            "models: expected a list or dict of models or model files. For one table, set `split_by`."
+            "models: expected a list or dict of models or model files. For one table, set "
+            "`split_by`."
         )
     given = list(models.values() if isinstance(models, Mapping) else models)
     if not given:
         raise InputError("models: is empty. Give at least one model or model file.")
-    own = (
-        m.name
-        if isinstance(m, Model)
-        else Path(m).stem
-        if isinstance(m, str | os.PathLike)
-        else "model"
-        for m in given
-    )
-    names = distinct(list(map(str, models if isinstance(models, Mapping) else own)))
+    names = distinct(list(map(str, models) if isinstance(models, Mapping) else map(_name, given)))
 
     def make(model: Any) -> Model:
         if not isinstance(model, Model | str | os.PathLike):
@@ -130,6 +124,12 @@ def _listed(models: Any, settings: dict[str, Any]) -> dict[str, Maker]:
         return made.replace(**settings) if settings else made
 
     return {name: partial(make, model) for name, model in zip(names, given, strict=True)}
+
+
+def _name(model: Any) -> str:
+    if isinstance(model, str | os.PathLike):
+        return Path(model).stem
+    return model.name if isinstance(model, Model) else "model"
 
 
 def _split(source: Any, heading: str, settings: dict[str, Any]) -> dict[str, Maker]:
@@ -169,7 +169,8 @@ def _file_name(name: str, model: Model, method: str, seed: int) -> str:
     digest = hashlib.sha256(
         repr((name, settings, content, families, method, seed, __version__)).encode()
     )
-    return f"{re.sub(r'[^A-Za-z0-9]+', '_', name).strip('_')[:60] or 'stock'}-{digest.hexdigest()[:12]}.nc"
+    stem = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:60] or "stock"
+    return f"{stem}-{digest.hexdigest()[:12]}.nc"
 
 
 def _kept(file: Path | None) -> Fit | None:

@@ -123,7 +123,7 @@ class Fit(Assessed):
         return predictive_check(self._spec("predictive_check"), self._result, draws, seed)
 
     def loo(self) -> pd.DataFrame:
-        """Each observation's leave-one-out log density in a NUTS fit, with states integrated out."""
+        """Each observation's leave-one-out log density, with states integrated out. For NUTS."""
         from ._checks.leave_one_out import leave_one_out
 
         return leave_one_out(self._spec("loo"), self._result)

@@ -127,7 +127,7 @@ class Model(BaseModel):
         return prior_to_arviz(self._stock, draws, seed)
 
     def jackknife(self, method: str = "mle", *, executor: Executor | None = None) -> pd.DataFrame:
-        """Leave out each year of the biomass survey, and compare the shares then fitted with its own."""
+        """Leave out each year of the biomass survey, and compare the fitted shares with its own."""
         from ._checks.jackknife import jackknife_random_walk
 
         return jackknife_random_walk(self._stock, method, executor)

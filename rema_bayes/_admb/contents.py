@@ -1,5 +1,6 @@
 """What an ADMB file holds, by position, before anything has a name."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ class Series(NamedTuple):
     cvs: np.ndarray
 
 
-class Contents(NamedTuple):
+@dataclass(frozen=True)
+class Contents:
     start_year: int
     end_year: int
     biomass: Series

@@ -76,8 +76,8 @@ def read_dat(text: str, origin: str, stock: int | None) -> Contents:
     if (len(stocks) > 1 and stock is None) or (stock or 1) > len(stocks):
         raise InputError(
             f"{origin}: holds {len(stocks)} stock{'s' * (len(stocks) > 1)}, starting on lines "
-            f"{listed(starts)}. Where a file has several stocks, choose one with `stock`, from 1 to "
-            f"{len(stocks)}, or give each its own file."
+            f"{listed(starts)}. Where a file has several stocks, choose one with `stock`, from 1 "
+            f"to {len(stocks)}, or give each its own file."
         )
     return stocks[(stock or 1) - 1]
 
@@ -109,8 +109,8 @@ def _numbers(text: str, origin: str) -> tuple[np.ndarray, list[int]]:
                 numbers.append(as_float(word))
             except ValueError:
                 raise InputError(
-                    f"{origin}, line {number}: {word[:40]!r} is not a number. Start a comment with #. "
-                    "If this is a table with headings, read it with read_survey."
+                    f"{origin}, line {number}: {word[:40]!r} is not a number. Start a comment with "
+                    "#. If this is a table with headings, read it with read_survey."
                 ) from None
             lines.append(number)
     if not numbers:

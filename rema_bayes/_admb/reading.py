@@ -148,13 +148,14 @@ def _index_settings(
     size, remainder = divmod(len(names), count)
     if remainder:
         raise InputError(
-            f"{origin}: does not say which of its {len(names)} strata the {count} index strata cover. "
-            f'Pass index={{"{_INDEX}": {{"covers": {{"{own[0]}": ["{names[0]}"], ...}}}}}}.'
+            f"{origin}: does not say which of its {len(names)} strata the {count} index strata "
+            f'cover. Pass index={{"{_INDEX}": {{"covers": {{"{own[0]}": ["{names[0]}"], ...}}}}}}.'
         )
     options["covers"] = {name: names[at * size : (at + 1) * size] for at, name in enumerate(own)}
     warn(
-        f"{origin}: the index strata were taken to cover the biomass strata in order, so {own[0]!r} "
-        f"covers {listed(names[:size])}. To confirm or change that, give the index `covers`."
+        f"{origin}: the index strata were taken to cover the biomass strata in order, so "
+        f"{own[0]!r} covers {listed(names[:size])}. To confirm or change that, give the index "
+        "`covers`."
     )
     return found | ({"areas": options["covers"]} if size > 1 else {})
 

@@ -52,7 +52,8 @@ def read_report(text: str, origin: str) -> Contents:
     ]
     if not (np.abs(states) < 300).all():
         raise InputError(
-            f"{origin}, block 'biomsd': ADMB's estimates are not finite. Read its .dat file instead."
+            f"{origin}, block 'biomsd': ADMB's estimates are not finite. Read its .dat file "
+            "instead."
         )
     return Contents(
         int(fitted[0]),

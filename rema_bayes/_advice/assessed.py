@@ -72,7 +72,8 @@ class Assessed(ABC):
         biomass = self._by_area(self._result.in_year(at), level)
         self._warn_if_unsound()
         quantities = {"biomass": biomass, "ofl": limits, "max_abc": kept * limits}
-        estimates, intervals = {}, {}
+        estimates: dict[str, np.ndarray] = {}
+        intervals: dict[str, np.ndarray] = {}
         for name, values in quantities.items():
             estimate, *ends = values[:, positions] * fractions
             if _options.flag("whole_tonnes", whole_tonnes):
@@ -85,7 +86,7 @@ class Assessed(ABC):
         )
 
     def _by_area(self, result: Result, level: float) -> np.ndarray:
-        """Estimates and interval ends, (3, area + 1). Medians would not add up, so shares are used."""
+        """Estimates and interval ends, (3, area + 1). Shares add up, where medians would not."""
         members = tables.membership(self._stock)
         sums = result.sums(np.vstack([members, members.sum(axis=0)]), level)
         shares = np.append(result.shares(members, level).estimate[0], 1.0)
@@ -100,7 +101,7 @@ class Assessed(ABC):
         whole_tonnes: bool = False,
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """Divide a total from elsewhere, such as a Tier 3 ABC, between the areas by their shares."""
+        """Divide a total from elsewhere, such as a Tier 3 ABC, between the areas by share."""
         total, at = (
             _options.number("total", total, above=0),
             tables.year_position(self._stock, year),

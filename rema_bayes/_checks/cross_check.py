@@ -1,4 +1,4 @@
-"""Laplace fits held against NUTS, which does not use the approximation and so cannot share its faults."""
+"""Laplace fits held against NUTS, which uses no approximation and so cannot share its faults."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -76,14 +76,14 @@ def _rows(fit: Fit, posterior: Fit) -> Iterator[tuple[Any, ...]]:
         [*f.biomass("area").query("year == year.max()")["sd_log"], f.biomass()["sd_log"].iloc[-1]]
         for f in (fit, posterior)
     )
-    for at in range(len(own))[-1 if len(own) == 2 else 0 :]:
-        pair = own[column][at], sampled[column][at]
-        shift = np.log(pair[0] / pair[1]) / sampled_sd[at]
+    for row in range(len(own))[-1 if len(own) == 2 else 0 :]:
+        pair = own[column][row], sampled[column][row]
+        shift = np.log(pair[0] / pair[1]) / sampled_sd[row]
         yield _row(
-            f"{label} in {stock.years[-1]}, {own['area'][at]}",
+            f"{label} in {stock.years[-1]}, {own['area'][row]}",
             *pair,
             shift,
-            own_sd[at] / sampled_sd[at],
+            own_sd[row] / sampled_sd[row],
         )
 
     middle, spread = np.median(states, axis=0), states.std(axis=0)

@@ -22,9 +22,8 @@ class RowMoments(NamedTuple):
 
     at_mode: np.ndarray
     variance: np.ndarray
-    offset: (
-        np.ndarray
-    )  # the log of a sum of uncertain strata is larger on average than at their mode
+    # The log of a sum of uncertain strata is larger on average than at their mode.
+    offset: np.ndarray
 
 
 def thinned(draws: Draws, count: int) -> tuple[np.ndarray, np.ndarray]:

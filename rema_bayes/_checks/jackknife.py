@@ -41,7 +41,8 @@ def survey_shares(stock: Stock, table: Table) -> dict[int, np.ndarray]:
             shares[year] = members @ values.to_numpy() / values.sum()
     if not shares:
         raise InputError(
-            "jackknife: in no year was every stratum surveyed, so there is no share to compare with."
+            "jackknife: in no year was every stratum surveyed, so there is no share to compare "
+            "with."
         )
     return shares
 
@@ -79,7 +80,7 @@ def jackknife_table(
 
 
 def _share_and_errors(stock: Stock, result: Result | Failure, year: int) -> np.ndarray:
-    """Each area's share, its SE, and the thesis's SE, which takes areas as independent lognormals."""
+    """Each area's share, its SE, and Mistry's SE, which takes areas as independent lognormals."""
     if isinstance(result, Failure):
         return np.full((3, len(stock.areas)), np.nan)
     result, members = result.in_year(stock.years.index(year)), membership(stock)

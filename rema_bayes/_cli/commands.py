@@ -187,7 +187,8 @@ def batch(options: Namespace) -> int:
         )
         if tables := [path.name for path in paths if path.suffix.lower() != ".toml"]:
             raise InputError(
-                f"{tables[0]}: is not a model file. For a table of several stocks, give --split-by COLUMN."
+                f"{tables[0]}: is not a model file. For a table of several stocks, give --split-by "
+                "COLUMN."
             )
     elif len(paths) > 1:
         raise InputError("--split-by: takes one table. Give one file.")

@@ -11,15 +11,15 @@ from .._files import replacing, write_csv
 
 class Folder:
     def __init__(self, path: Path, marks: Mapping[str, str]) -> None:
-        """`marks` has every file that the command may write, with text that such a file starts with."""
+        """`marks` has every file that the command may write, with text found at its start."""
         self.path, self._marks, self._written = path, marks, set[str]()
         for name, mark in marks.items():
             if (path / name).is_file():
                 with (path / name).open("rb") as file:
                     if mark.encode() not in file.read(400):
                         raise InputError(
-                            f"{path / name}: was not written by this command, and would be overwritten. "
-                            "Choose another folder with --out."
+                            f"{path / name}: was not written by this command, and would be "
+                            "overwritten. Choose another folder with --out."
                         )
         try:
             path.mkdir(parents=True, exist_ok=True)

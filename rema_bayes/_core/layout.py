@@ -65,8 +65,8 @@ def _parameters(parameters: Sequence[Parameter], method: str) -> Parameters:
         fixed[slot] = 1.0 if parameter.fixed is None else parameter.fixed
         if prior and not prior.is_usable:
             raise InputError(
-                f"{parameter.label}: its prior, {prior.label}, is a class of your own, which a saved "
-                "fit cannot hold. Give it again with model.replace(...) before refitting."
+                f"{parameter.label}: its prior, {prior.label}, is a class of your own, which a "
+                "saved fit cannot hold. Give it again with model.replace(...) before refitting."
             )
         if prior:
             column = priors.setdefault(prior.family, unused())[:, slot]

@@ -15,7 +15,7 @@ from .data import Array
 from .poisson import deviance, sample_poisson, stirling_error, stirling_factor
 
 _TERMS = 32
-_Elementwise = Callable[[Array, Array], Array]
+_Elementwise = Callable[..., Array]
 
 
 class Tweedie(dist.Distribution):

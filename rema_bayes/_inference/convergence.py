@@ -106,8 +106,8 @@ def check_draws(draws: Draws, name: Callable[[int], str]) -> list[Check]:
         *checks,
         Check.of(
             "divergences", divergences, divergences == 0,
-            f"{divergences} transitions diverged, so part of the posterior may be missed. Fit again "
-            f"with target_accept=0.99; if that fails, {simpler}.",
+            f"{divergences} transitions diverged, so part of the posterior may be missed. Fit "
+            f"again with target_accept=0.99; if that fails, {simpler}.",
         ),
         Check.of(
             "energy", fraction, fraction > _LEAST_ENERGY_FRACTION,

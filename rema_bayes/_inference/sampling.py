@@ -53,8 +53,9 @@ def plan_efforts(method: str, given: Mapping[str, Any], numbers_per_draw: int) -
     ]
     if not allowed:
         raise InputError(
-            f"draws: {efforts[0].chains} chains of {efforts[0].draws:,} draws of {numbers_per_draw:,} "
-            f"numbers each are past the limit of {_limits.STORED_NUMBERS:,} numbers. Ask for fewer."
+            f"draws: {efforts[0].chains} chains of {efforts[0].draws:,} draws of "
+            f"{numbers_per_draw:,} numbers each are past the limit of {_limits.STORED_NUMBERS:,} "
+            "numbers. Ask for fewer."
         )
     return allowed
 

@@ -66,7 +66,8 @@ def require_column(sheet: Sheet, role: str, named: Mapping[str, Any], usual: Usu
     if found is None:
         raise InputError(
             f"{sheet.origin}: no {role} column among {listed(filter(None, sheet.header))}. Call it "
-            f"one of {listed(usual[0][:6])}, or name it in `columns`, as in {example(role, 'its name')}."
+            f"one of {listed(usual[0][:6])}, or name it in `columns`, as in "
+            f"{example(role, 'its name')}."
         )
     return found
 

@@ -78,8 +78,9 @@ def read_long(
     if disagreeing:
         headings = [sheet.header[at] for at in spreads.values()]
         raise InputError(
-            f"{sheet.place(disagreeing[0])}: columns {listed(headings)} give different CVs. Name the "
-            f"right one in `columns`, as in {columns.example(next(iter(spreads)), headings[0])}."
+            f"{sheet.place(disagreeing[0])}: columns {listed(headings)} give different CVs. Name "
+            "the right one in `columns`, as in "
+            f"{columns.example(next(iter(spreads)), headings[0])}."
         )
     return sum_records(records, sheet.origin, need_cv, notices) if summed else records
 
@@ -127,8 +128,8 @@ def _uncertainty_columns(
     if need_cv and not found:
         raise InputError(
             f"{sheet.origin}: no uncertainty column for {sheet.header[value]!r} among "
-            f"{listed(filter(None, sheet.header))}. Call it 'cv', 'se' or 'variance', or name it in "
-            f"`columns`, as in {columns.example('cv', 'its name')}."
+            f"{listed(filter(None, sheet.header))}. Call it 'cv', 'se' or 'variance', or name it "
+            f"in `columns`, as in {columns.example('cv', 'its name')}."
         )
     return found
 
@@ -186,8 +187,8 @@ def _refuse_repeats(
     as_strata = f", make them the strata with `columns` {columns.example('stratum', heading)}"
     raise InputError(
         f"{start}, because column {heading!r} holds {listed(dict.fromkeys(values), 6)}. Choose one "
-        f"with `where` {columns.example(heading, values[0])}{as_strata if no_strata else ''}, or add "
-        f'them up with `sum_over` "{heading}".'
+        f"with `where` {columns.example(heading, values[0])}{as_strata if no_strata else ''}, or "
+        f'add them up with `sum_over` "{heading}".'
     )
 
 
@@ -201,8 +202,8 @@ def _unused_labels(sheet: Sheet, others: set[int], no_strata: bool, summed: list
         )
         if suspect and 1 < len(values) < len(sheet.rows):
             notices.append(
-                f"{sheet.origin}: column {sheet.header[at]!r} holds {listed(values, 4)}, but is not "
-                "used. If these are different strata or stocks, name it as `stratum` in `columns`, "
-                "or choose one with `where`."
+                f"{sheet.origin}: column {sheet.header[at]!r} holds {listed(values, 4)}, but is "
+                "not used. If these are different strata or stocks, name it as `stratum` in "
+                "`columns`, or choose one with `where`."
             )
     return notices

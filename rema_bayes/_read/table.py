@@ -105,7 +105,8 @@ def _check_size(records: Sequence[Record], strata: int) -> None:
         odd = max(records, key=lambda record: abs(record.year - middle))
         raise InputError(
             f"{odd.place}: with the year {odd.year} the table runs from {min(years)} to "
-            f"{max(years)}, past the limit of {_limits.YEARS} years. Give every year in four digits."
+            f"{max(years)}, past the limit of {_limits.YEARS} years. Give every year in four "
+            "digits."
         )
 
 
@@ -131,8 +132,8 @@ def sum_records(
             fewer.append(f"{stratum} {year}")
     if incomplete:
         notices.append(
-            f"{origin}: the sums for {listed(incomplete, 6)} have a part that is NA, so they are NA "
-            "too. Write 0 for a part that was surveyed and not caught."
+            f"{origin}: the sums for {listed(incomplete, 6)} have a part that is NA, so they are "
+            "NA too. Write 0 for a part that was surveyed and not caught."
         )
     if fewer:
         notices.append(

@@ -1,4 +1,4 @@
-"""The tables of assessment reports: a row for each year, and one or two columns for each stratum."""
+"""The tables of assessment reports: a row for each year, one or two columns for each stratum."""
 
 import re
 from collections.abc import Mapping, Sequence

@@ -42,13 +42,14 @@ def check_estimate(estimate: Estimate, parameters: Sequence[Parameter], method: 
     )
     steepest = slopes.max() if np.isfinite(estimate.objective) else np.nan
     stalled = (
-        f"The search stopped short of an optimum in {parameters[int(slopes.argmax())].label}, so do "
-        f"not use these estimates. Check the data for slips, share or fix that parameter, or {remedy}."
+        f"The search stopped short of an optimum in {parameters[int(slopes.argmax())].label}, so "
+        "do not use these estimates. Check the data for slips, share or fix that parameter, or "
+        f"{remedy}."
     )
     flat = [parameters[at].label for at in with_status(UNDETERMINED)]
     unknown = (
-        f"The data do not determine {', '.join(flat)}, so the intervals leave out that doubt. Share "
-        f'it between strata (by = "shared"), fix it, or {remedy}.'
+        f"The data do not determine {', '.join(flat)}, so the intervals leave out that doubt. "
+        f'Share it between strata (by = "shared"), fix it, or {remedy}.'
     )
     bounded = [_at_boundary(parameters[at], estimate, at, remedy) for at in with_status(BOUNDARY)]
     return [

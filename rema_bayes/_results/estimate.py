@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,7 +58,7 @@ class Estimate:
     jacobian: np.ndarray  # (year, stratum, parameter)
 
     @classmethod
-    def of_free_parameters(cls, free: np.ndarray, **fields: np.ndarray | float) -> "Estimate":
+    def of_free_parameters(cls, free: np.ndarray, **fields: Any) -> "Estimate":
         """From a status, gradient, covariance and Jacobian that leave out fixed parameters."""
         spread = np.eye(np.size(fields["value"]))[free]
         status = np.full(spread.shape[1], FIXED)
@@ -69,7 +69,7 @@ class Estimate:
             "covariance": spread.T @ fields["covariance"] @ spread,
             "jacobian": fields["jacobian"] @ spread,
         }
-        return cls(**{**fields, **widened})  # type: ignore[arg-type]
+        return cls(**{**fields, **widened})
 
     def parameters(self, level: float) -> Summary:
         known = np.isin(self.status, (ESTIMATED, FIXED))
@@ -151,17 +151,10 @@ class Estimate:
         none = np.zeros(0)
         jacobian = np.zeros((*log_biomass.shape, 0))
         return cls(
-            none,
-            none,
-            none,
-            none,
-            none,
-            np.zeros((0, 0)),
-            np.nan,
-            log_biomass,
-            covariance,
-            jacobian,
-        )
+            value=none, low=none, high=none, status=none, gradient=none,
+            covariance=np.zeros((0, 0)), objective=np.nan, log_biomass=log_biomass,
+            conditional_covariance=covariance, jacobian=jacobian,
+        )  # fmt: skip
 
     def marlow_total(self, level: float) -> Summary:
         """The total as ADMB gave it, with strata taken as independent lognormals."""

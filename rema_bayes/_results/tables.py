@@ -69,7 +69,7 @@ def parameters(stock: Stock, result: Result, level: float) -> pd.DataFrame:
 
 
 def biomass(stock: Stock, result: Result, by: str, level: float, interval: str) -> pd.DataFrame:
-    groups = {
+    groups: dict[str, dict[str, tuple[str, ...]]] = {
         "total": {"": tuple(stock.strata)},
         "area": stock.areas,
         "stratum": {name: (name,) for name in stock.strata},

@@ -150,7 +150,8 @@ def partition(
         for stratum in members:
             if owner.setdefault(stratum, label) != label:
                 raise InputError(
-                    f"{place}: {stratum!r} is in both {owner[stratum]!r} and {label!r}. Keep it in one."
+                    f"{place}: {stratum!r} is in both {owner[stratum]!r} and {label!r}. Keep it in "
+                    "one."
                 )
     if left := [stratum for stratum in strata if stratum not in owner]:
         raise InputError(

@@ -73,8 +73,8 @@ def parse_prior(place: str, given: Any, low: float, high: float) -> Prior:
         )
     if not prior.low < prior.high:
         raise InputError(
-            f"{place}: {prior.label} gives no weight to this parameter's range, {low:g} to {high:g}. "
-            "Choose a prior that does."
+            f"{place}: {prior.label} gives no weight to this parameter's range, {low:g} to "
+            f"{high:g}. Choose a prior that does."
         )
     return prior
 

@@ -137,10 +137,10 @@ def parse_years(settings: Mapping[str, Any], first: int, last: int) -> range:
 
 def parse_areas(given: Any, strata: list[str]) -> dict[str, tuple[str, ...]]:
     named = _options.section("areas", given)
-    areas = partition("areas", named, strata, {}) if named else {name: (name,) for name in strata}
+    areas = partition("areas", named or {name: [name] for name in strata}, strata, {})
     if TOTAL in areas and len(areas) > 1:
         raise InputError(
-            f"areas: {TOTAL!r} is the name of the sum of all areas in every table. Rename that area "
-            "or stratum, or remove it if it is the sum."
+            f"areas: {TOTAL!r} is the name of the sum of all areas in every table. Rename that "
+            "area or stratum, or remove it if it is the sum."
         )
     return areas

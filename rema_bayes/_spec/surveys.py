@@ -80,7 +80,7 @@ def parse_survey(
     _refuse_idle_keys(place, options, tweedie, estimated, zeros)
 
     area_of = {stratum: area for area, strata in areas.items() for stratum in strata}
-    covers = (
+    covers: dict[str, tuple[str, ...]] = (
         {stratum: (stratum,) for stratum in area_of}
         if name == BIOMASS
         else _covers(place, options, areas)
@@ -162,8 +162,8 @@ def _covers(
     for name in own:
         if name not in given and name not in strata and name not in areas:
             raise InputError(
-                f"{unknown(place, 'stratum or area', name, [*strata, *areas])} Rename it, or say what "
-                f'it measures, as in covers = {{ "{name}" = ["{strata[0]}"] }}.'
+                f"{unknown(place, 'stratum or area', name, [*strata, *areas])} Rename it, or say "
+                f'what it measures, as in covers = {{ "{name}" = ["{strata[0]}"] }}.'
             )
         parts = resolve_names(f"{place}.covers.{name}", given.get(name, name), strata, areas)
         covers[name] = tuple(sorted(parts, key=strata.index))
@@ -177,20 +177,21 @@ def _fitted_rows(
     inside = (table.year >= years[0]) & (table.year <= years[-1])
     if outside := sorted(set(table.year[present & ~inside].tolist())):
         notices.append(
-            f"{place}: estimates for {listed(outside)} are outside {years[0]} to {years[-1]} and were "
-            "left out. Change start_year or end_year to use them."
+            f"{place}: estimates for {listed(outside)} are outside {years[0]} to {years[-1]} and "
+            "were left out. Change start_year or end_year to use them."
         )
     positive = set(table.stratum[inside & (table.value > 0)])
     if empty := [stratum for stratum in table.strata if stratum not in positive]:
         raise InputError(
-            f"{place}: {listed(empty)} has no positive estimate from {years[0]} to {years[-1]}, so its "
-            "level cannot be estimated. Remove it, or add it to another stratum."
+            f"{place}: {listed(empty)} has no positive estimate from {years[0]} to {years[-1]}, so "
+            "its level cannot be estimated. Remove it, or add it to another stratum."
         )
     zero = inside & (table.value == 0)
     if drop_zeros and zero.any() and not chosen:
         where = [f"{table.stratum[at]} {table.year[at]}" for at in np.flatnonzero(zero)]
         notices.append(
             f"{place}: the zeros in {listed(where, 6)} were treated as missing. Set zeros = "
-            '"missing" to confirm that, or zeros = "constant" or likelihood = "tweedie" to keep them.'
+            '"missing" to confirm that, or zeros = "constant" or likelihood = "tweedie" to keep '
+            "them."
         )
     return np.flatnonzero(present & inside & ~(zero & drop_zeros))

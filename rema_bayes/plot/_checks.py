@@ -79,7 +79,8 @@ def jackknife(tables: Any, *, ax: Any = None) -> Figure:
     for table in named.values():
         require_table(table, "model.jackknife()", "survey_share", "abs_diff")
     first = next(iter(named.values()))
-    panels, legend = Panels(list(first["area"].unique()), ax, height=2.6), {}  # type: ignore[var-annotated]
+    panels = Panels(list(first["area"].unique()), ax, height=2.6)
+    legend: dict[str, Any] = {}
     for axes, (area, own) in zip(panels.axes, first.groupby("area", sort=False), strict=True):
         for at, (name, table) in enumerate(named.items()):
             part, colour = table[table["area"] == area], line_style(at)["color"]

@@ -51,7 +51,8 @@ def priors(fit: Fit, *, ax: Any = None) -> Figure:
     from .._core.prior_quantiles import quantiles
 
     slots, values = _estimated(fit), posterior_draws(fit).pooled()[0]
-    panels, legend = Panels([fit._stock.parameters[at].label for at in slots], ax), {}
+    panels = Panels([fit._stock.parameters[at].label for at in slots], ax)
+    legend: dict[str, Any] = {}
     for axes, at in zip(panels.axes, slots, strict=True):
         parameter = fit._stock.parameters[at]
         prior = parameter.prior_under(fit.method)

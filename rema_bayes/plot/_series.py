@@ -91,7 +91,8 @@ def surveys(
 ) -> Figure:
     """A survey's estimates, with their stated and widened errors, and the model's fit to them."""
     table = fit.survey_fit(survey, by, level)
-    panels, legend = Panels(list(table["stratum"].unique()), ax), {}
+    panels = Panels(list(table["stratum"].unique()), ax)
+    legend: dict[str, Any] = {}
     for axes, (_, part) in zip(panels.axes, table.groupby("stratum", sort=False), strict=True):
         legend |= {f"model, {level:.0%} interval": band(axes, part), **_observations(axes, part)}
         amount_axis(
