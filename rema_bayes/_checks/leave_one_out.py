@@ -1,13 +1,14 @@
 """Leave-one-out densities. Each row has its own state, which defeats plain importance sampling.
 
 So the states are integrated out for each draw of the parameters, by Laplace and quadrature, and
-only the parameters, which no one row moves much, are importance sampled.
+only the parameters are importance sampled. A row that moves even them too much is refitted.
 """
 
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
+from .._core.problem import Problem
 from .._errors import FitWarning, InputError, listed, warn
 from .._inference.compiled import bind
 from .._inference.conditional import Marginal
@@ -16,10 +17,13 @@ from .._results.draws import Draws
 from .._results.tables import Result
 from .._saving.arviz_data import smoothed_log_weights
 from .._spec.spec import Spec
+from .._tasks import run_all
 from .given import Given, thinned
+from .refits import refit_without
 
 _DRAWS = 1000
 _MOST_PARETO_K = 0.7
+_MOST_REFITS = 6
 
 
 def leave_one_out(spec: Spec, result: Result) -> pd.DataFrame:
@@ -28,12 +32,41 @@ def leave_one_out(spec: Spec, result: Result) -> pd.DataFrame:
             'loo: needs a posterior. Fit with method "nuts", or compare Laplace fits by AIC.'
         )
     given = Given(spec)
+    plain, weighted = _densities(given, result)
+    # A stratum's only estimate cannot be predicted from the rest.
+    usable = np.isfinite(plain).all(axis=1)
+    elpd, pareto_k = np.full((2, len(plain)), np.nan)
+    log_weights = np.full(plain.shape, -np.log(plain.shape[1]))
+    varying = usable & (np.ptp(weighted, axis=1) > 1e-6)
+    if varying.any():
+        log_weights[varying], pareto_k[varying] = smoothed_log_weights(-weighted[varying])
+    elpd[usable] = logsumexp(log_weights + plain, axis=1)[usable]
+
+    rough, refitted = pareto_k > _MOST_PARETO_K, np.zeros(len(elpd), dtype=bool)
+    worst = [row for row in np.argsort(-pareto_k)[:_MOST_REFITS] if rough[row]]
+    if worst and all(p.prior is None or p.prior.is_usable for p in spec.parameters):
+        tasks = [(Problem.of(spec, "nuts"), np.arange(len(elpd)) == row) for row in worst]
+        for row, refit in zip(worst, run_all(refit_without, tasks, None, "Refits"), strict=True):
+            if isinstance(refit, Draws):
+                own = _densities(given, refit)[0][row]
+                elpd[row], refitted[row] = logsumexp(own) - np.log(len(own)), True
+    table = spec.observations()[["survey", "stratum", "year"]]
+    if len(doubtful := table[rough & ~refitted]):
+        where = [f"{row.survey} {row.stratum} {row.year}" for row in doubtful.itertuples()]
+        warn(
+            f"{spec.name}: {listed(where, 6)} move the parameters so much (Pareto k over "
+            f"{_MOST_PARETO_K}) that their leave-one-out densities are rough. Look for outliers.",
+            FitWarning,
+        )
+    return table.assign(elpd=elpd, pareto_k=pareto_k, refitted=refitted)
+
+
+def _densities(given: Given, draws: Draws) -> np.ndarray:
+    """Of each row given the others, as (without or with its weight, row, parameters' draw)."""
     problem = given.problem
-    marginal, densities = (
-        Marginal(problem.data),
-        bind("_checks.kernels:predictive_densities", problem.data),
-    )
-    all_values, all_states = thinned(result, min(_DRAWS, result.log_biomass[..., 0, 0].size))
+    marginal = Marginal(problem.data)
+    densities = bind("_checks.kernels:predictive_densities", problem.data)
+    all_values, all_states = thinned(draws, min(_DRAWS, draws.log_biomass[..., 0, 0].size))
     found, states = [], problem.padded_states(all_states.mean(axis=0))
     with progress_bar("Leaving out each observation", len(all_values)) as bar:
         for values in all_values:
@@ -43,21 +76,4 @@ def leave_one_out(spec: Spec, result: Result) -> pd.DataFrame:
                 found.append(densities(unconstrained, *given.moments(values, fitted)))
                 states = fitted.mode
             bar.update()
-    plain, weighted = np.array(found)[..., problem.positions].transpose(1, 2, 0)
-    # A stratum's only estimate cannot be predicted from the rest.
-    usable = np.isfinite(plain).all(axis=1)
-    elpd, pareto_k = np.full((2, len(plain)), np.nan)
-    log_weights = np.full(plain.shape, -np.log(plain.shape[1]))
-    varying = usable & (np.ptp(weighted, axis=1) > 1e-6)
-    if varying.any():
-        log_weights[varying], pareto_k[varying] = smoothed_log_weights(-weighted[varying])
-    elpd[usable] = logsumexp(log_weights + plain, axis=1)[usable]
-    table = spec.observations()[["survey", "stratum", "year"]].assign(elpd=elpd, pareto_k=pareto_k)
-    if len(doubtful := table[table["pareto_k"] > _MOST_PARETO_K]):
-        where = [f"{row.survey} {row.stratum} {row.year}" for row in doubtful.itertuples()]
-        warn(
-            f"{spec.name}: {listed(where, 6)} move the parameters so much (Pareto k over "
-            f"{_MOST_PARETO_K}) that their leave-one-out densities are rough. Look for outliers.",
-            FitWarning,
-        )
-    return table
+    return np.array(found)[..., problem.positions].transpose(1, 2, 0)

@@ -6,7 +6,6 @@ import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from .. import _options
 from ._canvas import (
@@ -19,10 +18,11 @@ from ._canvas import (
     band,
     line_style,
     named_rows,
+    percent_axis,
     require_table,
     rows_height,
     year_axis,
-)  # fmt: skip
+)
 
 
 def predictive_check(table: pd.DataFrame, states: str = "new", *, ax: Any = None) -> Figure:
@@ -40,10 +40,10 @@ def predictive_check(table: pd.DataFrame, states: str = "new", *, ax: Any = None
         ):
             part = table[(table["statistic"] == statistic) & (table["passed"] == passed)]
             (legend[name],) = axes.plot(
-                part["p_value"], part["row"].map(rows.index), marker, color=colour, clip_on=False
+                part["p_value"], part["row"].map(rows.index), marker, color=colour
             )
         named_rows(axes, rows if axes is panels.axes[0] else [""] * len(rows))
-        axes.set(xlim=(-0.03, 1.03), xticks=[0, 0.5, 1])
+        axes.set(xlim=(-0.04, 1.04), xticks=[0, 0.5, 1])
     return panels.finish(
         f"Chance that a replicate with {states} states exceeds the data", "", legend
     )
@@ -97,7 +97,7 @@ def jackknife(tables: Any, *, ax: Any = None) -> Figure:
             own["year"], own["survey_share"], "x", color=DARK, clip_on=False
         )
         axes.set_ylim(0, 1)
-        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        percent_axis(axes.yaxis)
         year_axis(axes)
     return panels.finish("Year left out", "Share", legend)
 
@@ -120,8 +120,7 @@ def self_test(table: pd.DataFrame, *, ax: Any = None) -> Figure:
         (coverage, "coverage", [""] * len(table)),
     ):
         axes.plot(table[column], rows, "o", color=BLUE)
-        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-        axes.locator_params(axis="x", nbins=5)
+        percent_axis(axes.xaxis)
         named_rows(axes, names)
     return panels.finish(legend={"coverage expected by chance": allowed})
 
@@ -148,7 +147,7 @@ def prior_sensitivity(table: pd.DataFrame, *, ax: Any = None) -> Figure:
         )
         axes.axvline(0, color=DARK, linewidth=0.8)
         axes.set_xlim(-reach, reach)
-        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=1))
+        percent_axis(axes.xaxis)
         named_rows(axes, names if at % 4 == 0 else [""] * len(names))
     return panels.finish("Change in biomass and advice")
 

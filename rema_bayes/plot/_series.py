@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from .. import _options
 from .._advice.assessed import Assessed
 from .._fit import Fit, named_fits
 from .._results.tables import checked_level
 from .._spec.surveys import BIOMASS
-from ._canvas import BLUE, DARK, GREY, RED, Panels, amount_axis, band, year_axis
+from ._canvas import BLUE, DARK, GREY, RED, Panels, amount_axis, band, percent_axis, year_axis
 
 _MOST_SHADED = 4
 
@@ -60,7 +59,7 @@ def apportionment(fits: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
     )
     for axes in panels.axes:
         axes.set_ylim(0, 1.05 * max(part["upper"].max() for part in parts))
-        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        percent_axis(axes.yaxis)
         year_axis(axes)
     return panels.finish("Year", "Share", legend)
 
@@ -138,4 +137,5 @@ def predictive(
         )
         legend |= _observations(axes, part)
         amount_axis(axes, part[["observed", "q75"]], part["upper"])
+        axes.set_xlim(spec.years[0] - 1, spec.years[-1] + 1)
     return panels.finish("Year", _survey_label(fit, survey), legend)

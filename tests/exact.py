@@ -1,0 +1,41 @@
+"""Exact answers for a random walk that is observed with Gaussian error."""
+
+import numpy as np
+
+
+def kalman(y, variance, process_error):
+    """Negative log likelihood, smoothed means and variances, and standardised innovations.
+
+    `y` is NaN in years without a survey. Its first value is present, and the start is flat.
+    """
+    mean, spread, innovations, objective = [y[0]], [variance[0]], [0.0], 0.0
+    for value, noise in zip(y[1:], variance[1:], strict=True):
+        predicted, gain, surprise = spread[-1] + process_error**2, 0.0, 0.0
+        if not np.isnan(value):
+            total, surprise = predicted + noise, value - mean[-1]
+            gain = predicted / total
+            objective += (np.log(2 * np.pi * total) + surprise**2 / total) / 2
+            innovations.append(surprise / np.sqrt(total))
+        mean.append(mean[-1] + gain * surprise)
+        spread.append((1 - gain) * predicted)
+    for year in reversed(range(len(y) - 1)):
+        predicted = spread[year] + process_error**2
+        back = spread[year] / predicted
+        mean[year] += back * (mean[year + 1] - mean[year])
+        spread[year] += back**2 * (spread[year + 1] - predicted)
+    return objective, np.array(mean), np.array(spread), np.array(innovations)
+
+
+def on_log_scale(table, years=None):
+    """One stratum's log estimates and their variances, in every year."""
+    years = years or range(table["year"].min(), table["year"].max() + 1)
+    full = table.set_index("year").reindex(years)
+    return np.log(full["value"].to_numpy()), np.log1p(full["cv"].to_numpy() ** 2)
+
+
+def posterior_grid(y, variance):
+    """Process errors, their posterior weights under the default prior, and the log evidence."""
+    logs = np.linspace(-7, 2, 361)
+    log_prior = -((logs - np.log(0.2)) ** 2) / 2
+    density = np.exp(log_prior - [kalman(y, variance, np.exp(at))[0] for at in logs])
+    return np.exp(logs), density / density.sum(), np.log(density.sum())

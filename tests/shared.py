@@ -1,0 +1,21 @@
+"""Other people's data, which may not be copied into the project."""
+
+import json
+import os
+from pathlib import Path
+
+import pytest
+
+FOLDER = Path(os.environ.get("REMA_BAYES_SHARED", "unset")).resolve()
+needs_shared = pytest.mark.skipif(
+    "REMA_BAYES_SHARED" not in os.environ,
+    reason="needs the folder of reference data, named by REMA_BAYES_SHARED",
+)
+
+
+def cases(kind):
+    return sorted(file.parent.name for file in (FOLDER / kind).glob("*/model.toml")) or ["absent"]
+
+
+def read_json(*parts):
+    return json.loads(FOLDER.joinpath(*parts).read_text(encoding="utf-8"))

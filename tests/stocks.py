@@ -1,0 +1,60 @@
+"""Simulated stocks. They use NumPy alone, so are independent of the model under test."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import rema_bayes as rb
+
+AREAS = ("West", "Central", "East")
+
+
+def walks(random, strata=AREAS, years=range(1990, 2022), process_error=0.15):
+    """True biomass, with a column for each stratum."""
+    steps = random.normal(0, process_error, (len(years), len(strata)))
+    levels = np.log(5000) + 0.6 * (np.arange(len(strata)) % 4)
+    return pd.DataFrame(np.exp(levels + steps.cumsum(axis=0)), list(years), list(strata))
+
+
+def survey(random, truth, cv=0.2, every=1, q=1.0, extra_cv=0.0):
+    table = truth.iloc[::every].rename_axis("year").reset_index()
+    table = table.melt("year", var_name="stratum", value_name="value")
+    cvs = cv * random.uniform(0.7, 1.3, len(table))
+    noise = random.normal(0, np.sqrt(np.log1p(cvs**2 + extra_cv**2)))
+    return table.assign(value=q * table["value"] * np.exp(noise), cv=cvs)
+
+
+def tweedie(random, mean, cv, power):
+    rate, shape = 1 / (cv**2 * (2 - power)), (2 - power) / (power - 1)
+    return random.gamma(random.poisson(rate, np.shape(mean)) * shape) * mean / (rate * shape)
+
+
+def one_stratum(seed=0, **options):
+    random = np.random.default_rng(seed)
+    return survey(random, walks(random, ["all"]), **options)
+
+
+def two_surveys(seed=0, strata=AREAS):
+    random = np.random.default_rng(seed)
+    truth = walks(random, strata)
+    return survey(random, truth, every=2), survey(random, truth, cv=0.15, q=0.4)
+
+
+def two_survey_model(seed=0, strata=AREAS, tables=None):
+    trawl, longline = tables or two_surveys(seed, strata)
+    return rb.Model(
+        biomass=trawl,
+        index={"longline": {"data": longline, "q": {"by": "shared"}}},
+        process_error={"by": "shared"},
+        harvest={"natural_mortality": 0.05},
+        name="simulated",
+    )
+
+
+def quietly(function, *arguments, **options):
+    """For calls whose warnings are another test's subject."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rb.FitWarning)
+        warnings.simplefilter("ignore", rb.InputWarning)
+        return function(*arguments, **options)

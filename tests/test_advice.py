@@ -1,0 +1,87 @@
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from stocks import two_survey_model
+
+import rema_bayes as rb
+from rema_bayes._advice.dividing import whole_numbers
+
+
+def last_totals(fit):
+    return fit.to_arviz()["posterior"]["total_biomass"].to_numpy()[..., -1].ravel()
+
+
+def test_tier_5_for_any_year_and_buffer(small_mle):
+    table = small_mle.harvest(0.1, 2010, buffer=0.4).set_index("area")
+    areas = small_mle.biomass("area").query("year == 2010").set_index("area")
+    np.testing.assert_allclose(table["ofl"][:-1], 0.1 * areas["estimate"])
+    np.testing.assert_allclose(table["max_abc_upper"][:-1], 0.06 * areas["upper"])
+    with pytest.raises(rb.InputError, match=r"end_year=2030"):
+        small_mle.harvest(year=2030)
+
+
+@given(st.lists(st.floats(0, 1e7), min_size=1, max_size=30))
+def test_whole_tonnes_add_up(parts):
+    *whole, total = whole_numbers(np.array([*parts, sum(parts)]))
+    assert sum(whole) == total
+    assert abs(total - sum(parts)) <= 0.5
+    assert np.abs(np.array(whole) - parts).max() <= 1
+
+
+def test_a_posterior_s_advice_adds_up(small_nuts):
+    table = small_nuts.harvest(whole_tonnes=True)[["biomass", "ofl", "max_abc"]]
+    assert table[:-1].sum().tolist() == table.iloc[-1].tolist()
+    assert table["ofl"].iloc[-1] == round(0.05 * np.median(last_totals(small_nuts)))
+
+
+def test_an_outside_total_is_apportioned_and_split(small_mle):
+    table = small_mle.apportion(1000, split={"East": {"inside": 0.3, "outside": 0.7}})
+    central, east, west = small_mle.apportionment().query("year == 2021")["estimate"]
+    assert table["area"].tolist() == ["Central", "inside", "outside", "West", "total"]
+    np.testing.assert_allclose(table["catch"] / 1000, [central, 0.3 * east, 0.7 * east, west, 1])
+    with pytest.raises(rb.InputError, match="add up to 0.9"):
+        small_mle.apportion(1000, split={"East": {"inside": 0.2, "outside": 0.7}})
+
+
+@pytest.mark.parametrize("mortality", [{"lognormal": [-3, 0.3]}, dist.LogNormal(-3, 0.3)])
+def test_uncertain_mortality_widens_the_advice(small_mle, small_nuts, mortality):
+    total = small_mle.biomass().iloc[-1]
+    exact = stats.lognorm(np.hypot(total["sd_log"], 0.3), scale=total["estimate"] * np.exp(-3))
+    columns, chances = ["ofl_lower", "ofl", "ofl_upper"], [0.025, 0.5, 0.975]
+    found = small_mle.harvest(mortality)[columns].iloc[-1]
+    np.testing.assert_allclose(found, exact.ppf(chances), rtol=1e-3)
+    products = np.outer(last_totals(small_nuts), np.random.default_rng(0).lognormal(-3, 0.3, 2000))
+    found = small_nuts.harvest(mortality)[columns].iloc[-1]
+    np.testing.assert_allclose(found, np.quantile(products, chances), rtol=0.03)
+
+
+def test_p_star_and_the_chance_of_overfishing_are_inverses(small_mle, small_nuts):
+    chances = [0.1, 0.4, 0.5, 0.7]
+    expected = np.quantile(0.05 * last_totals(small_nuts), chances)
+    np.testing.assert_allclose(small_nuts.abc(chances)["abc"], expected)
+    for fit in (small_mle, small_nuts):
+        found = fit.overfishing_chance(fit.abc(chances)["abc"])["chance"]
+        np.testing.assert_allclose(found, chances, atol=1e-3)
+
+
+def test_a_complex_adds_limits_and_variances(small_mle):
+    other = two_survey_model(seed=1).fit("mle")
+    total = rb.Complex({"a": small_mle, "b": other}, {"b": 0.2}).harvest().iloc[-1]
+    last = [fit.biomass().iloc[-1] for fit in (small_mle, other)]
+    limits = np.array([0.05, 0.2]) * [row["estimate"] for row in last]
+    sd_log = np.hypot(*(limits * [row["sd_log"] for row in last])) / limits.sum()
+    assert total["ofl"] == pytest.approx(limits.sum())
+    assert total["ofl_upper"] == pytest.approx(limits.sum() * np.exp(1.959964 * sd_log))
+
+
+def test_posteriors_with_one_seed_are_summed_as_independent(small_nuts):
+    twice = rb.Complex({"a": small_nuts, "b": small_nuts}).biomass()["sd_log"]
+    np.testing.assert_allclose(twice, small_nuts.biomass()["sd_log"] / np.sqrt(2), rtol=0.05)
+
+
+def test_a_complex_refuses_fits_that_end_in_different_years(small, small_mle):
+    with pytest.raises(rb.InputError, match="same end_year"):
+        rb.Complex([small_mle, small.replace(end_year=2023).fit("mle")])

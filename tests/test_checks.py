@@ -1,0 +1,180 @@
+"""Each check passes a right model and catches a planted fault."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from exact import kalman, on_log_scale, posterior_grid
+from scipy import stats
+from stocks import one_stratum, quietly, survey, tweedie, two_survey_model, two_surveys, walks
+
+import rema_bayes as rb
+from rema_bayes._checks import leave_one_out
+
+TRAWL, LONGLINE = two_surveys()
+PLANTED = {
+    "spread": (TRAWL.assign(cv=TRAWL["cv"] / 2), LONGLINE),
+    "trend": (TRAWL, LONGLINE.assign(value=LONGLINE["value"] * 1.03 ** (LONGLINE["year"] - 2005))),
+    "extreme": (TRAWL.assign(value=TRAWL["value"] * np.where(TRAWL.index == 20, 4, 1)), LONGLINE),
+}
+
+
+def test_residuals_equal_the_kalman_innovations():
+    table = one_stratum(every=2)
+    fit = rb.Model(table).fit("mle")
+    expected = kalman(*on_log_scale(table), fit.parameters()["estimate"][0])[3]
+    np.testing.assert_allclose(fit.residuals()["residual"], expected, atol=1e-7)
+
+
+def assert_standard_normal(residuals):
+    residuals = residuals[residuals != 0]
+    assert stats.kstest(residuals, "norm").pvalue > 1e-3
+    assert abs(residuals.std() - 1) < 3.3 / np.sqrt(2 * len(residuals))
+
+
+def test_residuals_of_summed_strata_are_standard_normal():
+    random, found = np.random.default_rng(0), []
+    for _ in range(20):
+        truth = walks(random)
+        summed = survey(random, truth.sum(axis=1).to_frame("coast"), 0.1, q=2)
+        index = {"data": summed, "covers": {"coast": list(truth)}, "q": {"fixed": 2}}
+        model = rb.Model(survey(random, truth, every=3), index=index, process_error={"fixed": 0.15})
+        found.append(model.fit("mle").residuals().query("survey == 'index'")["residual"])
+    assert_standard_normal(pd.concat(found))
+
+
+def test_tweedie_residuals_are_standard_normal():
+    random, found = np.random.default_rng(0), []
+    for seed in range(20):
+        truth = walks(random, ["all"])["all"]
+        values = tweedie(random, truth.to_numpy(), 0.8, 1.3)
+        table = pd.DataFrame({"year": truth.index, "biomass": values, "cv": 0.8})
+        options = {"likelihood": "tweedie", "zero_cv": 0.8, "tweedie_power": {"fixed": 1.3}}
+        model = rb.Model({"data": table, **options}, process_error={"fixed": 0.15})
+        found.append(model.fit("mle").residuals(seed)["residual"])
+    assert_standard_normal(pd.concat(found))
+
+
+def test_a_right_model_passes(small_nuts):
+    table = small_nuts.predictive_check()
+    assert set(table["states"]) == {"new", "fitted"}
+    assert table["passed"].all()
+    assert small_nuts.sdnr()["passed"].all()
+
+
+@pytest.mark.parametrize("statistic", PLANTED)
+def test_a_planted_fault_is_caught(statistic):
+    table = two_survey_model(tables=PLANTED[statistic]).fit().predictive_check()
+    assert statistic in table.query("states == 'new' and not passed")["statistic"].tolist()
+
+
+def test_sdnr_catches_halved_cvs():
+    table = two_survey_model(tables=PLANTED["spread"]).fit("mle").sdnr()
+    assert not table.query("survey == 'biomass' and stratum == '(all)'")["passed"].item()
+
+
+def test_too_many_zeros_are_caught():
+    table = one_stratum()
+    table.loc[::4, "value"] = 0
+    fit = rb.Model({"data": table, "likelihood": "tweedie", "zero_cv": 0.3}).fit("map")
+    assert not fit.predictive_check(300).query("statistic == 'zeros'")["passed"].any()
+
+
+@pytest.mark.parametrize("most_pareto_k", [0.7, -np.inf])
+def test_leave_one_out_equals_exact_refits(most_pareto_k, monkeypatch):
+    monkeypatch.setattr(leave_one_out, "_MOST_PARETO_K", most_pareto_k)
+    table = one_stratum(every=6)
+    found = rb.Model(table).fit().loo()
+    whole, expected = posterior_grid(*on_log_scale(table))[2], []
+    for row in table.index:
+        expected.append(whole - posterior_grid(*on_log_scale(table.drop(row)))[2])
+    np.testing.assert_allclose(found["elpd"], expected, atol=0.1)
+    assert found["refitted"].tolist() == (found["pareto_k"] > most_pareto_k).tolist()
+
+
+def test_the_cross_check_passes_laplace_and_fails_the_admb_fault():
+    table = rb.example("goa_thornyhead/18").admb_check()
+    verdicts = table.groupby("fit")["verdict"].first().to_dict()
+    assert verdicts == {"admb_outside": "fails", "laplace": "passes"}
+
+
+def test_the_laplace_check_gives_differences_in_tonnes(small, small_nuts):
+    table = small.laplace_check().set_index("quantity")
+    advice = [fit.harvest()["max_abc"].iloc[-1] for fit in (small.fit("map"), small_nuts)]
+    assert table["difference"]["max ABC in 2021, total"] == pytest.approx(advice[0] - advice[1])
+    assert set(table["verdict"]) == {"passes"}
+
+
+def test_the_self_test_shows_no_bias_and_stated_coverage(small_mle):
+    table = small_mle.self_test(300)
+    assert (table["failures"] == 0).all()
+    assert (table["bias"].abs() < 0.04).all()
+    assert table["coverage"].between(0.9, 0.99).all()
+
+
+def test_the_self_test_catches_intervals_that_are_too_narrow(small):
+    overweighted = small.replace(biomass={"weight": 6}, index={"longline": {"weight": 6}})
+    assert overweighted.fit("mle").self_test(100)["coverage"].max() < 0.8
+
+
+def test_a_failed_refit_is_counted_and_the_rest_go_on():
+    late = TRAWL.query("stratum != 'East' or year == 2020")
+    with pytest.warns(rb.FitWarning, match=r"2 of 4 refits failed.*'East'"):
+        table = two_survey_model(tables=(late, LONGLINE)).retrospective(3)
+    assert table["last_year"].unique().tolist() == [2021, 2020]
+    assert table.attrs["failures"] == 2
+
+
+def test_mohns_rho_equals_that_of_separate_fits(small, small_mle):
+    whole = small_mle.biomass().set_index("year")["estimate"]
+    peeled = {end: quietly(small.replace, end_year=end).fit("mle") for end in (2020, 2019, 2018)}
+    errors = [fit.biomass()["estimate"].iloc[-1] / whole[end] - 1 for end, fit in peeled.items()]
+    assert small.retrospective(3)["mohns_rho"][0] == pytest.approx(np.mean(errors), abs=1e-6)
+
+
+def test_the_jackknife_equals_a_separate_fit(small):
+    own = small.jackknife().query("year == 2010").set_index("area")
+    without = two_survey_model(tables=(TRAWL.query("year != 2010"), LONGLINE)).fit("mle")
+    expected = without.apportionment().query("year == 2010").set_index("area")
+    np.testing.assert_allclose(own[["estimate", "se"]], expected[["estimate", "se"]], rtol=1e-4)
+    seen = TRAWL.query("year == 2010").set_index("stratum")["value"][own.index]
+    np.testing.assert_allclose(own["abs_diff"], abs(expected["estimate"] - seen / seen.sum()), 1e-3)
+
+
+def test_prior_sensitivity_shows_a_prior_that_matters(small):
+    usual = small.prior_sensitivity(method="map")
+    assert usual["priors"].nunique() == 4
+    assert 0 < usual["change"].abs().max() < 0.01
+    firm = {"process_error": {"prior": {"lognormal": [-5, 0.05]}}}
+    table = small.prior_sensitivity({"firm": firm}, "map").query("priors == 'firm'")
+    np.testing.assert_allclose(
+        table["max_abc"], small.replace(**firm).fit("map").harvest()["max_abc"]
+    )
+    assert table["change"].abs().max() > 0.1
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"index": {"longline": None}}, "its data"),
+        ({"index": {"longline": {"weight": 0.5}}}, "its weights"),
+        ({"biomass": {"likelihood": "tweedie"}}, "its likelihood scale"),
+    ],
+)
+def test_unlike_fits_are_not_ranked(small, small_mle, changes, reason):
+    fits = {
+        "base": small_mle,
+        "own errors": small.replace(process_error={"by": "stratum"}).fit("mle"),
+        "unlike": quietly(small.replace(**changes).fit, "mle"),
+    }
+    table = rb.compare(fits).set_index("fit")
+    assert table["delta_aic"].notna().tolist() == [True, True, False]
+    assert reason in table["note"]["unlike"]
+
+
+@pytest.mark.quick
+def test_posteriors_are_ranked_by_predictive_density(small, small_nuts, small_mle):
+    frozen = small.replace(process_error={"fixed": 0.02}).fit()
+    table = rb.compare({"right": small_nuts, "frozen": frozen, "mle": small_mle}).set_index("fit")
+    assert table["delta_elpd"]["right"] == 0
+    assert table["delta_elpd"]["frozen"] < -3 * table["delta_elpd_se"]["frozen"] < 0
+    assert table["aic"]["mle"] == small_mle.aic

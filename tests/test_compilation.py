@@ -1,0 +1,85 @@
+"""Compiled code is reused, and its cache on disk can never change an answer."""
+
+import gc
+import os
+import subprocess
+import sys
+import tracemalloc
+
+import jax
+import pytest
+from stocks import one_stratum, two_survey_model, two_surveys
+
+import rema_bayes as rb
+from rema_bayes._inference import compiled
+
+
+@pytest.fixture
+def compilations(monkeypatch):
+    """Everything that XLA compiles, by the package's wish or by accident."""
+    seen = []
+
+    def listen(event, *_, **__):
+        seen.extend([event] if event.endswith("backend_compile_duration") else [])
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    monkeypatch.setattr(compiled, "_kept", type(compiled._kept)())
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def test_other_stocks_methods_and_refits_compile_nothing(compilations, monkeypatch):
+    monkeypatch.setenv("REMA_BAYES_CACHE", "off")
+    two_survey_model().fit("mle")
+    assert 1 <= len(compilations) <= 2  # a JAX that refuses an option compiles again without it
+    compilations.clear()
+    other = two_survey_model(seed=1).replace(end_year=2030, process_error={"by": "stratum"})
+    other.fit("map").residuals()
+    other.jackknife()
+    rb.Model(two_surveys(2)[0].query("year > 1999")).fit("map")
+    assert compilations == []
+
+
+def test_the_disk_cache_is_used_and_survives_damage(compilations, tmp_path, monkeypatch):
+    def fit_afresh():
+        compiled._kept.clear()
+        compilations.clear()
+        return rb.Model(one_stratum()).fit("mle").objective, bool(compilations)
+
+    monkeypatch.setenv("REMA_BAYES_CACHE", str(tmp_path))
+    objective, _ = fit_afresh()
+    assert fit_afresh() == (objective, False)
+    (file,) = tmp_path.iterdir()
+    file.write_bytes(file.read_bytes()[:-100] + bytes(100))
+    assert fit_afresh() == (objective, True)
+    assert fit_afresh() == (objective, False)
+    monkeypatch.setenv("REMA_BAYES_CACHE", str(file / "cannot be written"))
+    assert fit_afresh() == (objective, True)
+
+
+def test_two_processes_share_a_cache(tmp_path):
+    script = "import rema_bayes as rb; print(round(rb.example().fit('mle').objective, 1))"
+    environment = {**os.environ, "REMA_BAYES_CACHE": str(tmp_path)}
+    both = [
+        subprocess.Popen([sys.executable, "-c", script], env=environment, stdout=subprocess.PIPE)
+        for _ in range(2)
+    ]
+    assert [float(process.communicate()[0]) for process in both] == [52.3, 52.3]
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+def test_a_long_loop_of_fits_does_not_grow():
+    def held_after(seeds):
+        for seed in seeds:
+            rb.Model(one_stratum(seed)).fit("map").biomass()
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0], len(jax.live_arrays())
+
+    held_after(range(5))
+    tracemalloc.start()
+    try:
+        before, after = held_after(range(20)), held_after(range(20, 170))
+    finally:
+        tracemalloc.stop()
+    assert after[0] - before[0] < 150 * 1000  # one kept fit is over 10,000 bytes
+    assert after[1] == before[1]

@@ -1,0 +1,103 @@
+import html
+import re
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+from stocks import quietly, survey, two_survey_model, walks
+
+import rema_bayes as rb
+from rema_bayes import plot
+
+AWKWARD = ["=1+1", "<b>", r"$\x$", "a/b", "NA", "Área 1"]
+
+
+def texts(figure):
+    figure.draw_without_rendering()
+    return [text.get_text().replace(r"\$", "$") for text in figure.findobj(Text)]
+
+
+@pytest.fixture(scope="module")
+def awkward():
+    model = two_survey_model(strata=AWKWARD)
+    return model.replace(name="<script>$", process_error={"by": "stratum"}).fit()
+
+
+def test_lines_are_the_table_s_numbers(small_mle):
+    figure, table = plot.biomass(small_mle), small_mle.biomass()
+    np.testing.assert_allclose(figure.axes[0].lines[0].get_xydata(), table[["year", "estimate"]])
+    assert {"Biomass (t)", "20,000"} <= set(texts(figure))
+
+
+def test_panels_follow_the_areas_and_go_into_given_axes(thornyhead_mle):
+    before, figure = dict(matplotlib.rcParams), Figure()
+    assert plot.apportionment(thornyhead_mle, ax=figure.subplots(3)) is figure
+    assert [axes.get_title("left") for axes in figure.axes] == ["WGOA", "CGOA", "EGOA"]
+    assert dict(matplotlib.rcParams) == before
+    with pytest.raises(rb.InputError, match="has 9 panels"):
+        plot.surveys(thornyhead_mle, ax=figure.axes)
+
+
+def test_thirty_strata_with_zeros_marked():
+    random = np.random.default_rng(0)
+    table = survey(random, walks(random, [f"stratum {at}" for at in range(30)]), every=4)
+    table.loc[2, "value"] = 0
+    fit = quietly(rb.Model, table, process_error={"by": "shared"}).fit("mle")
+    figure = plot.surveys(fit)
+    assert " zero" in texts(figure)
+    assert figure.axes[0].lines[-1].get_xydata().tolist() == [[1998, 0]]
+    assert min(axes.bbox.height for axes in figure.axes) / figure.dpi > 1.2
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        plot.apportionment,
+        plot.surveys,
+        plot.predictive,
+        plot.residuals,
+        plot.parameters,
+        plot.priors,
+        pytest.param(plot.trace, marks=pytest.mark.quick),
+        pytest.param(plot.pairs, marks=pytest.mark.quick),
+        lambda fit: plot.biomass([fit, fit], "stratum"),
+        lambda fit: plot.predictive_check(fit.predictive_check(100)),
+        lambda fit: plot.jackknife(fit.model.jackknife("map")),
+        lambda fit: plot.self_test(fit.self_test(5)),
+        lambda fit: plot.prior_sensitivity(fit.model.prior_sensitivity(method="map")),
+        lambda fit: plot.cross_check(fit.model.laplace_check()),
+    ],
+)
+def test_names_stay_text_in_figures(awkward, draw):
+    shown = "".join(texts(draw(awkward))).replace("∕", "/")
+    assert [name for name in AWKWARD if name not in shown] == []
+
+
+def test_figures_state_their_summaries(small, small_mle):
+    table, sdnr = small.retrospective(2), small_mle.sdnr()["sdnr"][0]
+    assert f"Mohn's rho {table['mohns_rho'][0]:.3f}" in "".join(texts(plot.retrospective(table)))
+    assert f"biomass: SDNR {sdnr:.2f}" in texts(plot.qq(small_mle))
+
+
+def test_names_stay_text_in_pages_and_saved_fits(awkward, tmp_path):
+    awkward.save(tmp_path / "fit.nc")
+    loaded = rb.load(tmp_path / "fit.nc")
+    assert set(loaded.harvest()["area"]) == {*AWKWARD, "total"}
+    loaded.report(tmp_path / "report.html")
+    report = (tmp_path / "report.html").read_text(encoding="utf-8")
+    for page in (report, loaded._repr_html_(), loaded.model._repr_html_()):
+        assert "<script>" not in page
+        assert all(f"<td>{html.escape(name)}</td>" in page for name in AWKWARD)
+
+
+def test_the_report_stands_alone_with_advice_then_doubts(small, tmp_path):
+    fit = quietly(small.replace(biomass={"extra_cv": True}).fit, draws=20)
+    fit.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    headings = [heading.split(",")[0] for heading in re.findall("<h2>(.*?)</h2>", page)]
+    assert headings == ["Advice", "Failed diagnostics", "Figures", "Tables", "Model"]
+    assert f"{fit.harvest(whole_tonnes=True)['max_abc'].iloc[-1]:,.0f} (" in page
+    assert "halfnormal(0.5)" in page
+    assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:"}

@@ -1,0 +1,107 @@
+import numpy as np
+import pytest
+from exact import kalman, on_log_scale, posterior_grid
+from scipy import stats
+from stocks import one_stratum
+
+import rema_bayes as rb
+from rema_bayes._inference.convergence import check_draws, mixing
+from rema_bayes._results.draws import Draws
+from rema_bayes._saving.arviz_data import arviz
+
+
+def assert_mean_within_monte_carlo_error(draws, exact):
+    error = float(np.squeeze(arviz().mcse(draws, method="mean")))
+    assert abs(draws.mean() - exact) < 4 * error
+
+
+@pytest.mark.quick
+def test_the_posterior_equals_quadrature():
+    table = one_stratum(every=4, cv=0.3)
+    y, variance = on_log_scale(table, range(1990, 2022))
+    errors, weights, _ = posterior_grid(y, variance)
+    means, spreads = np.transpose([kalman(y, variance, error)[1:3] for error in errors], (1, 2, 0))
+    posterior = rb.Model(table, end_year=2021).fit(draws=5000).to_arviz()["posterior"]
+    logs = np.log(posterior["process_error"].to_numpy()[..., 0])
+    for power in (1, 2):
+        assert_mean_within_monte_carlo_error(logs**power, weights @ np.log(errors) ** power)
+    for year in (0, 14, 31):
+        states, mean = posterior["log_biomass"].to_numpy()[:, :, year, 0], means[year] @ weights
+        assert_mean_within_monte_carlo_error(states, mean)
+        exact_variance = (spreads[year] + (means[year] - mean) ** 2) @ weights
+        assert_mean_within_monte_carlo_error((states - mean) ** 2, exact_variance)
+
+
+@pytest.mark.parametrize("seed", range(1, 6))
+def test_thornyhead_converges_unaided(thornyhead, seed):
+    value = thornyhead.fit(seed=seed).diagnostics().set_index("check")["value"]
+    assert value["divergences"] == 0
+    assert value["r_hat"] < 1.01
+    assert value["ess_bulk"] > 400
+
+
+@pytest.mark.quick
+def test_diagnostics_equal_arviz():
+    random = np.random.default_rng(0)
+    noise = random.standard_normal((4, 1040, 3))
+    draws = np.stack([noise[:, lag : lag + 1000] * 0.8**lag for lag in range(40)]).sum(axis=0)
+    draws[0, :, 1] += 0.3
+    draws[..., 2] = np.exp(draws[..., 2])
+    for at, own in enumerate(mixing(draws).T):
+        chains = draws[..., at]
+        assert own[0] == pytest.approx(arviz().rhat(chains), abs=1e-4)
+        assert own[1] == pytest.approx(arviz().ess(chains, method="bulk"), rel=0.03)
+        tail = arviz().ess(chains, method="tail", prob=(0.05, 0.95))
+        assert own[2] == pytest.approx(tail, rel=0.03)
+
+
+@pytest.mark.parametrize("fault", ["r_hat", "divergences", "energy", None])
+def test_each_diagnostic_catches_its_fault(fault):
+    random = np.random.default_rng(0)
+    states, energy = random.standard_normal((4, 1000, 2, 1)), random.standard_normal((4, 1000))
+    states[0, :, 1] += fault == "r_hat"
+    statistics = {
+        "energy": energy.cumsum(axis=1) if fault == "energy" else energy,
+        "diverging": (energy > 3) & (fault == "divergences"),
+    }
+    checks = check_draws(Draws(np.ones((4, 1000, 1)), states, statistics), str)
+    failed = {check.check for check in checks if not check.passed} - {"ess_bulk", "ess_tail"}
+    assert failed == {fault} - {None}
+
+
+def test_too_few_draws_warn_with_the_remedy(small):
+    with pytest.warns(rb.FitWarning, match="Fit again with draws=1000"):
+        fit = small.fit(draws=30)
+    assert not fit.ok
+    assert "WARNING" in repr(fit)
+
+
+def test_the_seed_alone_sets_the_draws(small, small_nuts, capfd):
+    assert small.fit(seed=0).parameters().equals(small_nuts.parameters())
+    assert not small.fit(seed=1).parameters().equals(small_nuts.parameters())
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.quick
+def test_arviz_takes_the_result(small_nuts):
+    data = small_nuts.to_arviz(predictive=True)
+    posterior, observed = data["posterior"], data["observed_data"]["observed"]
+    assert posterior["log_biomass"].dims == ("chain", "draw", "year", "stratum")
+    summary = arviz().summary(data, var_names=["q"], round_to=6)
+    assert float(summary["sd"].iloc[0]) == pytest.approx(small_nuts.parameters()["se"][1], rel=1e-3)
+    first = small_nuts.model.data().query("survey == 'biomass' and stratum == 'Central'").iloc[0]
+    state = posterior["log_biomass"].sel(year=first["year"], stratum="Central")
+    density = stats.norm.logpdf(np.log(first["value"]), state, np.sqrt(np.log1p(first["cv"] ** 2)))
+    assert observed[0] == first["value"]
+    np.testing.assert_allclose(data["log_likelihood"]["observed"][..., 0], density, atol=1e-9)
+    residuals = np.log(data["posterior_predictive"]["observed"][..., 0]) - state.to_numpy()
+    assert float(residuals.std()) == pytest.approx(np.sqrt(np.log1p(first["cv"] ** 2)), rel=0.05)
+
+
+@pytest.mark.quick
+def test_prior_draws_follow_the_priors(small):
+    prior = small.prior_predictive(4000)["prior"]
+    errors = prior["process_error"].to_numpy().ravel()
+    assert stats.kstest(np.log(errors), stats.norm(np.log(0.2), 1).cdf).pvalue > 1e-3
+    steps = np.diff(prior["log_biomass"].to_numpy()[0], axis=1) / errors[:, None, None]
+    assert steps.std() == pytest.approx(1, abs=0.01)

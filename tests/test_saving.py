@@ -1,0 +1,78 @@
+import errno
+from pathlib import Path
+
+import h5py
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+import pytest
+from stocks import quietly
+
+import rema_bayes as rb
+from rema_bayes._saving.arviz_data import arviz
+
+pytestmark = pytest.mark.quick
+SAVED = Path(__file__).parent / "saved_fits"
+TABLES = ("parameters", "biomass", "apportionment", "harvest", "diagnostics", "residuals")
+
+
+@pytest.mark.parametrize("name", ["small_mle", "small_nuts"])
+def test_a_loaded_fit_is_whole(name, request, tmp_path):
+    fit = request.getfixturevalue(name)
+    fit.save(tmp_path / "fit.nc")
+    loaded = rb.load(tmp_path / "fit.nc")
+    for table in (*TABLES, "survey_fit"):
+        pd.testing.assert_frame_equal(getattr(loaded, table)(), getattr(fit, table)())
+    assert repr(loaded) == repr(fit)
+    assert loaded.model.fit(loaded.method, loaded.seed or 0).biomass().equals(fit.biomass())
+
+
+def test_arviz_opens_the_file(small_nuts, tmp_path):
+    small_nuts.save(tmp_path / "fit.nc")
+    data = arviz().from_netcdf(str(tmp_path / "fit.nc"))
+    assert np.median(data["posterior"]["q"]) == small_nuts.parameters()["estimate"][1]
+
+
+def test_a_numpyro_prior_is_saved_without_pickle(small, tmp_path):
+    prior = dist.TruncatedNormal(0.3, 0.05, low=0.1)
+    fit = small.replace(process_error={"prior": prior}).fit("map")
+    fit.save(tmp_path / "fit.nc")
+    assert rb.load(tmp_path / "fit.nc").model.fit("map").objective == pytest.approx(fit.objective)
+
+
+@pytest.mark.parametrize("file", sorted(SAVED.glob("*.nc")), ids=lambda file: file.stem)
+def test_files_of_every_format_still_open(file):
+    fit, expected = rb.load(file), pd.read_csv(file.with_suffix(".csv"))
+    pd.testing.assert_frame_equal(fit.harvest(), expected, check_dtype=False, rtol=1e-9)
+    if fit.method != "nuts":
+        assert quietly(fit.model.fit, fit.method).objective == pytest.approx(fit.objective)
+
+
+@pytest.mark.parametrize("trouble", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left")])
+def test_a_failed_write_leaves_the_earlier_file(small_mle, trouble, tmp_path, monkeypatch):
+    def write_half(path, content):
+        with path.open("wb") as file:
+            file.write(content[:1000])
+        raise trouble
+
+    small_mle.save(file := tmp_path / "fit.nc")
+    before = file.read_bytes()
+    monkeypatch.setattr(Path, "write_bytes", write_half)
+    with pytest.raises(type(trouble)):
+        small_mle.save(file)
+    assert file.read_bytes() == before
+    assert list(tmp_path.iterdir()) == [file]
+
+
+def test_damaged_and_newer_files_are_refused(small_mle, tmp_path):
+    small_mle.save(file := tmp_path / "fit.nc")
+    whole = file.read_bytes()
+    for size in (0, 100, len(whole) // 2, len(whole) - 10):
+        file.write_bytes(whole[:size])
+        with pytest.raises(rb.InputError, match="cut short"):
+            rb.load(file)
+    file.write_bytes(whole)
+    with h5py.File(file, "r+") as opened:
+        opened.attrs["rema_bayes_format"] = 99
+    with pytest.raises(rb.InputError, match="newer rema_bayes.*Upgrade"):
+        rb.load(file)
