@@ -24,7 +24,11 @@ class Failure(NamedTuple):
 
 
 def as_finished(
-    work: Callable[[Any], Any], tasks: Sequence[Any], executor: Executor | None, label: str
+    work: Callable[[Any], Any],
+    tasks: Sequence[Any],
+    executor: Executor | None,
+    label: str,
+    threads: int = _MOST_THREADS,
 ) -> Iterator[tuple[int, Any]]:
     """Each task's position and its result or Failure, in the order in which they finish."""
     if executor is not None and not isinstance(executor, Executor):
@@ -33,7 +37,7 @@ def as_finished(
             "For Dask, pass client.get_executor()."
         )
     with contextlib.ExitStack() as stack:
-        threads = min(os.cpu_count() or 1, _MOST_THREADS)
+        threads = min(os.cpu_count() or 1, threads)
         pool = executor or stack.enter_context(ThreadPoolExecutor(threads))
         bar = stack.enter_context(progress_bar(label, len(tasks)))
         futures = {}
@@ -50,7 +54,11 @@ def as_finished(
 
 
 def run_all(
-    work: Callable[[Any], Any], tasks: Sequence[Any], executor: Executor | None, label: str
+    work: Callable[[Any], Any],
+    tasks: Sequence[Any],
+    executor: Executor | None,
+    label: str,
+    threads: int = _MOST_THREADS,
 ) -> list[Any]:
-    found = dict(as_finished(work, tasks, executor, label))
+    found = dict(as_finished(work, tasks, executor, label, threads))
     return [found[at] for at in range(len(tasks))]

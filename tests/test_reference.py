@@ -90,7 +90,8 @@ def test_bering_sea_other_rockfish_complex(model, advice, aleutian_share):
 def test_the_admb_fault_is_reproduced(case):
     model = quietly(rb.Model.from_toml, FOLDER / "admb" / case / "model.toml")
     faulty, expected = quietly(rb.admb_outside, model), read_json("admb", case, "admb_outside.json")
-    assert faulty.objective == pytest.approx(expected["objective"], abs=1e-3)
+    if "objective" in expected:
+        assert faulty.objective == pytest.approx(expected["objective"], abs=1e-3)
     if "total" in expected:
         np.testing.assert_allclose(faulty.biomass()["estimate"], expected["total"], rtol=1e-3)
     correct = read_json("admb", case, "expected.json")

@@ -17,7 +17,7 @@ from .._errors import InputError
 from .._fit import Fit
 from .._inference.methods import fit_problem
 from .._model import Model
-from .._spec.parameters import KINDS, Parameter
+from .._spec.parameters import Parameter
 from .._spec.priors import parse_prior
 from .._spec.spec import Spec
 from .._tasks import Failure, run_all
@@ -76,7 +76,7 @@ def _usual_alternatives(spec: Spec) -> Iterator[tuple[str, Spec]]:
 
 def _moved(parameter: Parameter, factor: float, widening: float) -> Parameter:
     """With its prior's median times `factor`, and the SD of its logarithm times `widening`."""
-    prior, kind = parameter.prior_under("nuts"), KINDS[parameter.kind]
+    prior, kind = parameter.prior_under("nuts"), parameter.limits
     assert prior is not None
     setting: dict[str, Any]
     if parameter.kind == "tweedie_power":

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _limits
 from .._errors import InputError
-from .._spec.parameters import KINDS, Parameter
+from .._spec.parameters import Parameter
 from .._spec.priors import Family
 from .._spec.spec import Spec
 from .._spec.surveys import Survey
@@ -35,7 +35,7 @@ def lay_out(spec: Spec, method: str) -> tuple[Data, np.ndarray]:
     step_weight[: len(spec.years) - 1] = spec.walk_weight
     panels = _panels(spec)
     data = Data(
-        parameters=_parameters(spec.parameters, method),
+        parameters=lay_out_parameters(spec.parameters, method),
         process_error=np.array([slots["process_error", "", name] for name in spec.strata]),
         step_weight=step_weight,
         rows=rows,
@@ -47,7 +47,7 @@ def lay_out(spec: Spec, method: str) -> tuple[Data, np.ndarray]:
     return data, positions
 
 
-def _parameters(parameters: Sequence[Parameter], method: str) -> Parameters:
+def lay_out_parameters(parameters: Sequence[Parameter], method: str) -> Parameters:
     size = padded(len(parameters) + 2, 16)
     free, fixed = np.zeros(size, dtype=bool), np.ones(size)
     low, high = np.zeros(size), np.full(size, math.inf)
@@ -59,7 +59,7 @@ def _parameters(parameters: Sequence[Parameter], method: str) -> Parameters:
     priors = {family: unused() for family in _USUAL_FAMILIES}
     for slot, parameter in enumerate(parameters):
         prior = parameter.prior_under(method) if parameter.fixed is None else None
-        limits = prior or KINDS[parameter.kind]
+        limits = prior or parameter.limits
         low[slot], high[slot] = limits.low, limits.high
         free[slot] = parameter.fixed is None
         fixed[slot] = 1.0 if parameter.fixed is None else parameter.fixed

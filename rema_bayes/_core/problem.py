@@ -5,17 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._errors import InputError, listed
-from .._spec.parameters import KINDS
 from .._spec.spec import Spec
 from .data import Data, RowParameters, Rows
 from .layout import lay_out, linked_strata
-from .scales import to_natural, to_unconstrained
-
-_LOGIT_LIMIT = 10.0
+from .scales import to_unconstrained
+from .slots import Slotted
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class Problem(Slotted):
     spec: Spec
     method: str
     data: Data
@@ -29,21 +27,6 @@ class Problem:
     def observed(self) -> Rows:
         """The rows without padding, in the order of `spec.observations()`."""
         return Rows(*(column[self.positions] for column in self.data.rows))
-
-    @property
-    def free(self) -> np.ndarray:
-        return np.flatnonzero(self.data.parameters.free)
-
-    def natural(self, unconstrained: np.ndarray) -> np.ndarray:
-        free, fixed, low, high, _ = self.data.parameters
-        return np.where(free, to_natural(unconstrained, low, high), fixed)
-
-    def unconstrained(self, values: np.ndarray) -> np.ndarray:
-        """Padded slots from the values of the model's parameters, in the last axis."""
-        free, _, low, high, _ = self.data.parameters
-        slots = np.ones((*values.shape[:-1], len(free)))
-        slots[..., : values.shape[-1]] = values
-        return np.where(free, to_unconstrained(slots, low, high), 0.0)
 
     def row_parameters(self, values: np.ndarray) -> RowParameters:
         """For each padded row, from the values of the model's parameters in the last axis."""
@@ -82,16 +65,6 @@ class Problem:
         fewer = replace(self, data=replace(self.data, parameters=held))
         return fewer.with_rows(weight=np.where(kept, rows.weight, 0.0))
 
-    def limits(self) -> tuple[np.ndarray, np.ndarray]:
-        """Where the optimiser stops, for each slot, on the unconstrained scale."""
-        bounded = np.isfinite(self.data.parameters.high)
-        ends = np.zeros((2, len(bounded)))
-        for slot, parameter in enumerate(self.spec.parameters):
-            kind = KINDS[parameter.kind]
-            ends[:, slot] = np.log([kind.floor, kind.ceiling])
-        ends[:, bounded] = [[-_LOGIT_LIMIT], [_LOGIT_LIMIT]]
-        return ends[0], ends[1]
-
     def start(self) -> tuple[np.ndarray, np.ndarray]:
         """Unconstrained parameters and states. They come from the data, so have its unit."""
         rows, (years, strata) = self.observed, self.data.shape
@@ -113,7 +86,7 @@ class Problem:
         values = np.exp(log_q / np.maximum(np.bincount(rows.q, usable, len(free)), 1))
         for slot, parameter in enumerate(self.spec.parameters):
             if parameter.kind != "q":
-                values[slot] = KINDS[parameter.kind].start
+                values[slot] = parameter.limits.start
         unconstrained = to_unconstrained(values, low, high)
         return np.where(free & np.isfinite(unconstrained), unconstrained, 0.0), states
 

@@ -14,7 +14,7 @@ from numpyro.distributions.util import promote_shapes
 from .data import Array
 from .poisson import deviance, sample_poisson, stirling_error, stirling_factor
 
-_TERMS = 32
+_TERMS = 40
 _Elementwise = Callable[..., Array]
 
 

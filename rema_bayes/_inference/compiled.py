@@ -50,8 +50,11 @@ def _find(name: str, structure: Any, arrays: tuple[Any, ...]) -> Any:
     with own_lock:
         executable = _kept.get(key) or disk_cache.load(repr(key), arrays)
         if executable is None:
-            executable = _compile(name, structure, arrays)
-            disk_cache.store(repr(key), executable)
+            lowered = _lower(name, structure, arrays)
+            executable = _compile(lowered)
+            # Calls out to LAPACK or Python are set up by lowering, and crash if loaded without it.
+            if "custom_call" not in lowered.as_text():
+                disk_cache.store(repr(key), executable)
         with _lock:
             _kept[key] = executable
             _kept.move_to_end(key)
@@ -60,7 +63,7 @@ def _find(name: str, structure: Any, arrays: tuple[Any, ...]) -> Any:
     return executable
 
 
-def _compile(name: str, structure: Any, arrays: tuple[Any, ...]) -> Any:
+def _lower(name: str, structure: Any, arrays: tuple[Any, ...]) -> Any:
     module, function = name.split(":")
     target = getattr(importlib.import_module(f"..{module}", __package__), function)
 
@@ -68,7 +71,10 @@ def _compile(name: str, structure: Any, arrays: tuple[Any, ...]) -> Any:
         count = structure.num_leaves
         return tuple(target(structure.unflatten(arrays[:count]), *arrays[count:]))
 
-    lowered = jax.jit(flat).lower(*arrays)
+    return jax.jit(flat).lower(*arrays)
+
+
+def _compile(lowered: Any) -> Any:
     with contextlib.suppress(jax.errors.JaxRuntimeError):
         return lowered.compile(_QUICK_COMPILE)
     return lowered.compile()

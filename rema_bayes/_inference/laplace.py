@@ -4,6 +4,7 @@ import numpy as np
 
 from .._core.data import Data
 from .._core.problem import Problem
+from .._core.slots import Slotted
 from .._results.estimate import BOUNDARY, ESTIMATED, UNDETERMINED, Estimate
 from .conditional import Conditional, Marginal
 from .differences import Point, differentiate, plan_moves
@@ -33,21 +34,31 @@ def fit_laplace(problem: Problem, inner: Data | None = None) -> Estimate:
     best = find_optimum(minimiser, objective(start[free], first_states))
     status, covariance, jacobian = curvature_at(minimiser, best)
 
-    count, years = len(problem.spec.parameters), len(problem.spec.years)
-    start[free] = best.position
+    years = len(problem.spec.years)
     assert isinstance(best.detail, Conditional)
-    return Estimate.of_free_parameters(
-        free=free,
-        value=problem.natural(start)[:count],
-        low=problem.data.parameters.low[:count],
-        high=problem.data.parameters.high[:count],
+    return estimate_of(
+        problem,
+        best,
         status=status,
-        gradient=best.gradient,
         covariance=covariance,
-        objective=best.value,
         log_biomass=best.states[:years],
         conditional_covariance=best.detail.covariance(years),
         jacobian=jacobian[:years],
+    )
+
+
+def estimate_of(problem: Slotted, best: Point, **fields: np.ndarray) -> Estimate:
+    count, slots = len(problem.spec.parameters), problem.data.parameters
+    unconstrained = np.zeros(len(slots.free))
+    unconstrained[problem.free] = best.position
+    return Estimate.of_free_parameters(
+        free=problem.free,
+        value=problem.natural(unconstrained)[:count],
+        low=slots.low[:count],
+        high=slots.high[:count],
+        gradient=best.gradient,
+        objective=best.value,
+        **fields,
     )
 
 
@@ -74,6 +85,7 @@ def curvature_at(minimiser: Minimiser, best: Point) -> tuple[np.ndarray, np.ndar
     hessian, jacobian = differentiate(
         minimiser.objective, best, minimiser.plan, True, minimiser.jacobian
     )
+    minimiser.hessian = np.nan_to_num(hessian)
     held = minimiser.is_held(best)
     status = np.where(held, BOUNDARY, ESTIMATED)
     covariance = np.zeros_like(hessian)

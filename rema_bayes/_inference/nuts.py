@@ -6,31 +6,26 @@ import numpy as np
 
 from .._core.problem import Problem
 from .._core.total_cv import total_cv
-from .._results.diagnostics import Check
 from .._results.draws import Draws
 from .chain import named_statistics
 from .compiled import bind
 from .convergence import namer
 from .laplace import fit_laplace
-from .sampling import Effort, Target, sample, square_root
+from .sampling import Target
 
 # Padding years cost the sampler time, so it pads less than the Laplace fit does.
 _YEARS_STEP = 8
 
 
-def fit_nuts(
-    problem: Problem, efforts: list[Effort], seed: int, quiet: bool = False
-) -> tuple[Draws, list[Check], Effort]:
-    spec, free = problem.spec, problem.free
+def whitened_target(problem: Problem) -> Target:
+    spec = problem.spec
     years, count = len(spec.years), len(spec.parameters)
     rough = fit_laplace(problem)
     steps = -(-years // _YEARS_STEP) * _YEARS_STEP - 1
     problem = replace(
         problem, data=replace(problem.data, step_weight=problem.data.step_weight[:steps])
     )
-    centre, anchor = problem.unconstrained(rough.value), problem.padded_states(rough.log_biomass)
-    root = np.zeros((len(centre), len(centre)))
-    root[np.ix_(free, free)] = square_root(rough.covariance[np.ix_(free, free)])
+    anchor = problem.padded_states(rough.log_biomass)
 
     def collect(
         statistics: np.ndarray, unconstrained: np.ndarray, states: np.ndarray, pointwise: np.ndarray
@@ -48,8 +43,7 @@ def fit_nuts(
     def kernel(centre: np.ndarray, root: np.ndarray, *chain: np.ndarray) -> tuple[np.ndarray, ...]:
         return advance(centre, root, anchor, discount, *chain)
 
-    target = Target(kernel, centre, root, free, centre.size + anchor.size, collect, namer(spec))
-    return sample(target, efforts, seed, quiet)
+    return Target.around(problem, rough, anchor.size, kernel, collect, namer(spec))
 
 
 def _discount(problem: Problem, values: np.ndarray, states: np.ndarray) -> np.ndarray:

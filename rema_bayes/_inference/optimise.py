@@ -22,11 +22,11 @@ class Minimiser:
     plan: Plan
     lower: np.ndarray
     upper: np.ndarray
-    negligible_gain: float = _NEGLIGIBLE_GAIN
+    hessian: np.ndarray | None = None  # from similar data, to start with; needs `jacobian`
     jacobian: np.ndarray | None = None  # predicts the states at a new position
 
     def run(self, point: Point) -> Point:
-        hessian, age, last_gain = None, 0, np.inf
+        hessian, self.hessian, age, last_gain = self.hessian, None, 1, np.inf
         drift = np.zeros(len(point.position))
         for _ in range(_MOST_ITERATIONS):
             active = ~self.is_held(point)
@@ -38,7 +38,7 @@ class Minimiser:
                 age, last_gain = 0, np.inf
             step = _newton_step(hessian, point.gradient, active)
             gain = -point.gradient @ step / 2
-            if gain < self.negligible_gain:
+            if gain < _NEGLIGIBLE_GAIN:
                 break
             better = self._search_line(point, step)
             if better is None and age == 0:

@@ -11,10 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _limits, _options
+from .._core.slots import Slotted
 from .._errors import InputError
 from .._progress import progress_bar
 from .._results.diagnostics import Check
 from .._results.draws import Draws
+from .._results.estimate import Estimate
 from .chain import Chain
 from .compiled import Kernel
 from .convergence import check_draws
@@ -71,6 +73,21 @@ class Target:
     size: int
     collect: Callable[..., Draws]  # from the kernel's records, each (chain, draw, ...)
     names: Callable[[int], str]  # of the parameters, then of the states by year and stratum
+
+    @classmethod
+    def around(
+        cls,
+        problem: Slotted,
+        rough: Estimate,
+        states: int,
+        kernel: Kernel,
+        collect: Callable[..., Draws],
+        names: Callable[[int], str],
+    ) -> "Target":
+        centre, own = problem.unconstrained(rough.value), np.ix_(problem.free, problem.free)
+        root = np.zeros((len(centre), len(centre)))
+        root[own] = _square_root(rough.covariance[own])
+        return cls(kernel, centre, root, problem.free, len(centre) + states, collect, names)
 
 
 class _Cancelled(Exception):
@@ -134,7 +151,7 @@ def _rescale(target: Target, chains: list[Chain], unconstrained: np.ndarray) -> 
     target.centre, target.root = centre, root
 
 
-def square_root(covariance: np.ndarray) -> np.ndarray:
+def _square_root(covariance: np.ndarray) -> np.ndarray:
     """Of a Laplace covariance, with a unit variance where it has none and no axis very wide."""
     variance, axes = np.linalg.eigh(covariance)
     variance = np.where(variance > 1e-14, np.minimum(variance, 4.0), 1.0)

@@ -113,8 +113,8 @@ def decimal_mark(cells: Iterable[tuple[str, Any]], likely: str | None) -> str:
     return next(iter(evidence), likely or ".")
 
 
-def as_number(cell: Any, place: str, decimal: str) -> float:
-    """A number, or NaN where the cell is empty, NA or -9."""
+def as_number(cell: Any, place: str, decimal: str, coded: bool = True) -> float:
+    """A number, or NaN where the cell is empty or NA, or is -9 in a `coded` column."""
     value: float | None
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         value = cell if isinstance(cell, float) else float(str(cell))
@@ -129,4 +129,4 @@ def as_number(cell: Any, place: str, decimal: str) -> float:
         )
     elif as_name(cell).endswith("%"):
         return Percent(value / 100)
-    return math.nan if value == _MISSING_CODE else value
+    return math.nan if coded and value == _MISSING_CODE else value

@@ -50,6 +50,8 @@ def find_column(sheet: Sheet, role: str, named: Mapping[str, Any], usual: Usual)
     taken = [named_column(sheet, name) for name in named.values() if name is not False]
     for names in usual:
         found = [at for at in matching(sheet, names) if at not in taken]
+        if role == "year":  # in a wide table, "year (CV)" heads a stratum of that name
+            found = [at for at in found if not sheet.header[at].endswith("(CV)")]
         if len(found) > 1:
             headings = [sheet.header[at] for at in found]
             raise InputError(

@@ -176,7 +176,10 @@ def _refuse_repeats(
         at
         for at in others
         if len({as_name(cells[at]) for _, cells in rows}) > 1
-        and len({as_name(cells[at]) for _, cells in sheet.rows}) < len(sheet.rows)
+        and (
+            _is_species(sheet.header[at])
+            or len({as_name(cells[at]) for _, cells in sheet.rows}) < len(sheet.rows)
+        )
     ]
     if not causes:
         raise InputError(

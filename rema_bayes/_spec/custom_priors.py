@@ -93,7 +93,7 @@ def _describe(value: Any) -> Any:
         arguments = {
             name: _describe(getattr(value, renamed.get(name, name)))
             for name in names
-            if hasattr(value, renamed.get(name, name))
+            if name != "validate_args" and hasattr(value, renamed.get(name, name))
         }
         return {"class": kind.__name__, "arguments": arguments}
     if isinstance(value, constraints.Constraint):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from .. import _options
@@ -44,6 +44,7 @@ class Parameter:
     survey: str
     group: str
     strata: tuple[str, ...]
+    limits: Kind = field(compare=False)
     prior: Prior | None = None  # the user's own
     fixed: float | None = None
 
@@ -53,7 +54,7 @@ class Parameter:
         return self.kind + survey + ("" if self.group == SHARED_GROUP else f" ({self.group})")
 
     def prior_under(self, method: str) -> Prior | None:
-        kind = KINDS[self.kind]
+        kind = self.limits
         if method == GIVEN_PARAMETERS:
             return None
         if self.prior or method not in ("map", "nuts") or kind.default_prior is None:
@@ -67,9 +68,10 @@ def parse_parameters(
     survey: str,
     options: Mapping[str, Any],
     area_of: Mapping[str, str | None],
+    limits: Kind | None = None,
 ) -> list[Parameter]:
     """One parameter per group. `area_of` maps the strata to be grouped to their areas."""
-    limits = KINDS[kind]
+    limits = limits or KINDS[kind]
     groups = _groups(f"{place}.by", options.get("by", limits.default_by), area_of)
     prior, fixed = options.get("prior"), options.get("fixed")
     priors = _by_group(f"{place}.prior", prior, is_prior(prior), groups)
@@ -84,7 +86,7 @@ def parse_parameters(
         # An extra CV of zero is a model with none; the other limits have no density.
         if value is not None and not (kind == "extra_cv" and value == 0 and value is not False):
             value = _options.number(f"{place}.fixed", value, limits.low, limits.high)
-        parameters.append(Parameter(kind, survey, group, strata, own, value))
+        parameters.append(Parameter(kind, survey, group, strata, limits, own, value))
     return parameters
 
 

@@ -34,13 +34,13 @@ def read_settings(given: Mapping[str, Any], folder: Path | None = None) -> Setti
         if name in (BIOMASS, ""):
             raise InputError(f"index: {name!r} cannot name an index. Choose another name.")
     settings["index"] = {name: _read_survey(name, index, folder) for name, index in indices.items()}
-    return _copied(settings)
+    return copied(settings)
 
 
-def _copied(value: Any) -> Any:
+def copied(value: Any) -> Any:
     """A copy of the containers, so that the caller's later edits cannot reach a model."""
     if isinstance(value, Mapping):
-        return {key: _copied(item) for key, item in value.items()}
+        return {key: copied(item) for key, item in value.items()}
     return copy.copy(value) if isinstance(value, list | set) else value
 
 
@@ -88,15 +88,15 @@ def merge_settings(settings: Settings, changes: Mapping[str, Any]) -> Settings:
         for name, index in named.items():
             if index is None and name not in settings["index"]:
                 _options.choice("index", name, settings["index"])
-    return _merged(settings, changes)
+    return merged(settings, changes)
 
 
-def _merged(old: Mapping[str, Any], changes: Mapping[str, Any]) -> Settings:
-    merged = dict(old)
+def merged(old: Mapping[str, Any], changes: Mapping[str, Any]) -> Settings:
+    result = dict(old)
     for key, value in changes.items():
         nested = isinstance(value, Mapping) and isinstance(old.get(key), Mapping)
-        merged[key] = _merged(old[key], value) if nested and key not in _REPLACED_WHOLE else value
-    return merged
+        result[key] = merged(old[key], value) if nested and key not in _REPLACED_WHOLE else value
+    return result
 
 
 def read_model_file(path: Path) -> Settings:

@@ -113,7 +113,7 @@ class Panels:
         return figure
 
 
-def _with_separators(value: float, _: Any) -> str:
+def with_separators(value: float, _: Any) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:g}"
 
 
@@ -126,7 +126,7 @@ def amount_axis(axes: Axes, values: Any, interval_ends: Any) -> None:
     """From zero. One wild interval runs off the top, so as not to flatten everything else."""
     top = min(np.nanmax(interval_ends), 2.5 * np.nanmax(values))
     axes.set_ylim(0, 1.05 * max(top, np.nanmax(values)))
-    axes.yaxis.set_major_formatter(FuncFormatter(_with_separators))
+    axes.yaxis.set_major_formatter(FuncFormatter(with_separators))
     year_axis(axes)
 
 

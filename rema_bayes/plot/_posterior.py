@@ -140,7 +140,7 @@ def pairs(fit: Fit, parameters: Any = None) -> Figure:
     size = (max(1.9 * count, 5),) * 2
     if is_first_series():
         with arviz().rc_context({"plot.max_subplots": count**2}):
-            dots = {"s": 2, "alpha": 0.3, "color": BLUE, "linewidths": 0}
+            dots = {"s": 2, "alpha": 0.3, "color": BLUE}
             axes = arviz().plot_pair(
                 data, divergences=True, figsize=size, textsize=9, scatter_kwargs=dots
             )

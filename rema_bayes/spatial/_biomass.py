@@ -1,0 +1,83 @@
+"""From log density at the knots to biomass by area, in years with hauls and without."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from ._blocks import times
+from ._marginal import Conditional
+from ._problem import Problem
+
+_KG_PER_TONNE = 1000
+
+
+class Biomass:
+    def __init__(self, problem: Problem) -> None:
+        stock, (near, weights) = problem.spec, problem.cells
+        cells, knots = len(near), len(problem.data.knots)
+
+        def by_cell(columns: np.ndarray, values: np.ndarray, width: int) -> sparse.csr_array:
+            rows = np.repeat(np.arange(cells), columns.size // cells)
+            return sparse.csr_array((values.ravel(), (rows, columns.ravel())), (cells, width))
+
+        self._to_cells = by_cell(near, weights, knots)
+        pairs = near[:, :, None] * knots + near[:, None], weights[:, :, None] * weights[:, None]
+        self._to_variances = by_cell(*pairs, knots**2)
+        sizes = stock.grid.cell_area / _KG_PER_TONNE
+        self._to_areas = by_cell(stock.area_of_cell, sizes, len(stock.areas)).T
+        self._years, self._blocks = np.array(stock.years), problem.block_years
+
+    def _places(self) -> Iterator[tuple[int, float, float]]:
+        """For each year: the block before it, how far on to the next, and years' worth of noise."""
+        for year in self._years:
+            at = int(np.searchsorted(self._blocks, year, side="right")) - 1
+            gone = year - self._blocks[at]
+            onward = (
+                gone / (self._blocks[at + 1] - self._blocks[at]) if year < self._blocks[-1] else 0
+            )
+            yield at, onward, gone * (1 - onward)
+
+    def _yearly(self, found: Conditional) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each cell's expected density in kg/km², and the covariance of its log at the knots."""
+        mean = found.mean.sum(axis=1)
+        for at, onward, noise in self._places():
+            centre, covariance = mean[at], found.of_blocks[at] + noise * found.of_new_year
+            if onward:
+                centre = centre + onward * (mean[at + 1] - centre)
+                covariance += onward * (found.of_blocks[at + 1] - found.of_blocks[at])
+                covariance -= onward * (1 - onward) * found.of_steps[at]
+            variance = self._to_variances @ covariance.ravel()
+            yield np.exp(self._to_cells @ centre + variance / 2), covariance
+
+    def densities(self, found: Conditional) -> np.ndarray:
+        return np.array([density for density, _ in self._yearly(found)])
+
+    def log_means(self, found: Conditional) -> np.ndarray:
+        """Of shape (year, area)."""
+        with np.errstate(all="ignore"):
+            return np.log(self._to_areas @ self.densities(found).T).T
+
+    def slopes(self, density: np.ndarray) -> np.ndarray:
+        """Of each area's log biomass by log density at the knots."""
+        slopes = (self._to_areas.multiply(density) @ self._to_cells).toarray()
+        return slopes / slopes.sum(axis=1, keepdims=True)
+
+    def covariances(self, found: Conditional) -> np.ndarray:
+        """Of log biomass between areas within each year, by the delta method."""
+        parts = ((self.slopes(density), covariance) for density, covariance in self._yearly(found))
+        return np.array([times(slopes, covariance) @ slopes.T for slopes, covariance in parts])
+
+    def of_draws(self, log_density: np.ndarray) -> np.ndarray:
+        """Log biomass (year, area) of one draw of log density (year, knot)."""
+        return np.log(self._to_areas @ np.exp(self._to_cells @ log_density.T)).T
+
+    def fill_years(
+        self, blocks: np.ndarray, root: np.ndarray, random: np.random.Generator
+    ) -> np.ndarray:
+        """A draw for every year from one for the blocks: a new walk, tied down at each block."""
+        walk = (random.standard_normal((len(self._years), len(root))) @ root.T).cumsum(axis=0)
+        misses = blocks - walk[self._blocks - self._years[0]]
+        at, onward, _ = map(np.array, zip(*self._places(), strict=True))
+        later = misses[np.minimum(at + 1, len(misses) - 1)]
+        return walk + misses[at] + onward[:, None] * (later - misses[at])

@@ -1,0 +1,93 @@
+"""Fitting the spatial model by Laplace, with the random walk's optimiser and standard errors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import InputError
+from .._inference.differences import Point, plan_moves
+from .._inference.laplace import curvature_at, estimate_of, find_optimum
+from .._inference.optimise import Minimiser
+from .._progress import progress_bar
+from .._results.estimate import Estimate
+from ._biomass import Biomass
+from ._marginal import Conditional, Marginal
+from ._problem import Problem
+
+
+class Optimum(NamedTuple):
+    estimate: Estimate
+    unconstrained: np.ndarray
+    mode: np.ndarray
+    # These two shorten a refit to similar data.
+    hessian: np.ndarray | None
+    jacobian: np.ndarray | None
+
+
+def fit_laplace(problem: Problem, near: Optimum | None = None, quiet: bool = False) -> Optimum:
+    marginal, biomass, free = Marginal(problem.data), Biomass(problem), problem.free
+    unconstrained, first = (near.unconstrained.copy(), near.mode) if near else problem.start()
+    shape = len(problem.spec.years), len(problem.spec.areas)
+
+    # The optimiser's states are the knots' and then the biomass, so it finds the slopes of both.
+    def objective(position: np.ndarray, states: np.ndarray) -> Point:
+        unconstrained[free] = position
+        guess = states.ravel()[: first.size].reshape(first.shape)
+        found = marginal(unconstrained, guess) or marginal(unconstrained, first)
+        bar.update()
+        if found is None:
+            return Point(position, np.nan, np.nan * position, np.zeros_like(states), None)
+        states = np.append(found.mode, np.nan_to_num(biomass.log_means(found), posinf=0, neginf=0))
+        return Point(position, found.objective, found.gradient[free], states[:, None], found)
+
+    lower, upper = (ends[free] for ends in problem.limits())
+    minimiser = Minimiser(objective, plan_moves([{0}] * len(free), 1), lower, upper)
+    if near:
+        minimiser.hessian, minimiser.jacobian = near.hessian, near.jacobian
+    with progress_bar("Fitting (about 100 steps)", None, quiet) as bar:
+        start = objective(unconstrained[free], np.append(first, np.zeros(shape))[:, None])
+        if start.detail is None:
+            raise InputError(
+                f"{problem.spec.name}: the hauls do not determine the fields, so no fit was found. "
+                "Check the catches, areas swept and any fixed parameters, or use fewer knots."
+            )
+        best = find_optimum(minimiser, start)
+        status, covariance, jacobian = curvature_at(minimiser, best)
+    assert isinstance(best.detail, Conditional)
+    unconstrained[free] = best.position
+    estimate = estimate_of(
+        problem,
+        best,
+        status=status,
+        covariance=covariance,
+        log_biomass=biomass.log_means(best.detail),
+        conditional_covariance=biomass.covariances(best.detail),
+        jacobian=jacobian[first.size :].reshape(*shape, len(free)),
+    )
+    return Optimum(estimate, unconstrained, best.detail.mode, minimiser.hessian, jacobian)
+
+
+def conditional_at(problem: Problem, values: np.ndarray) -> tuple[Conditional, Marginal]:
+    """The states' Gaussian at a fit's parameters. Fits do not keep it, because of its size."""
+    marginal = Marginal(problem.data)
+    found = marginal(problem.unconstrained(values), problem.start()[1])
+    if found is None:
+        raise InputError(f"{problem.spec.name}: the fields could not be found. Fit it again.")
+    return found, marginal
+
+
+def biomass_deviations(
+    problem: Problem, values: np.ndarray, count: int, random: np.random.Generator
+) -> np.ndarray:
+    """Draws (draw, year, area) of log biomass about its estimate, linear in the states."""
+    (found, marginal), biomass = conditional_at(problem, values), Biomass(problem)
+    assert marginal.factor is not None
+    noise = [
+        np.linalg.cholesky(inverse) @ random.standard_normal((len(inverse), count))
+        for inverse in marginal.factor.inverses
+    ]
+    states = marginal.factor.followed(np.array(noise)).reshape(*found.mode.shape, count)
+    root = np.linalg.cholesky(found.of_new_year)
+    slopes = np.array([biomass.slopes(density) for density in biomass.densities(found)])
+    draws = (biomass.fill_years(own, root, random) for own in states.sum(axis=1).transpose(2, 0, 1))
+    return np.array([np.einsum("tak,tk->ta", slopes, draw) for draw in draws])
