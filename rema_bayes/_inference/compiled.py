@@ -1,7 +1,5 @@
 """Compiled functions, made once for each shape of data and kept in memory and on disk."""
 
-import contextlib
-import importlib
 import threading
 from collections import OrderedDict
 from collections.abc import Callable
@@ -11,9 +9,8 @@ import jax
 import numpy as np
 
 from . import disk_cache
+from .compiling import compile_here
 
-# Halves the time to compile on JAX 0.10 and runs no slower. Later versions refuse it.
-_QUICK_COMPILE: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 _KEPT_IN_MEMORY = 48
 _kept: OrderedDict[Any, Any] = OrderedDict()
 _building: dict[Any, threading.Lock] = {}
@@ -22,7 +19,7 @@ _lock = threading.Lock()
 Kernel = Callable[..., tuple[np.ndarray, ...]]
 
 
-def bind(name: str, fixed: Any) -> Kernel:
+def bind(name: str, fixed: Any, compiler: Callable[..., Any] = compile_here) -> Kernel:
     """The function "module:function" of this package, with `fixed` as its first argument.
 
     It takes arrays of the same shapes in every call, and returns a tuple of NumPy arrays. It
@@ -37,23 +34,21 @@ def bind(name: str, fixed: Any) -> Kernel:
         nonlocal executable
         with jax.enable_x64(True):
             if executable is None:
-                executable = _find(name, structure, (*leaves, *arrays))
+                executable = _find(name, structure, (*leaves, *arrays), compiler)
             return tuple(map(np.asarray, executable(*leaves, *arrays)))
 
     return call
 
 
-def _find(name: str, structure: Any, arrays: tuple[Any, ...]) -> Any:
+def _find(name: str, structure: Any, arrays: tuple[Any, ...], compiler: Callable[..., Any]) -> Any:
     key = (name, structure, tuple((array.shape, str(array.dtype)) for array in arrays))
     with _lock:
         own_lock = _building.setdefault(key, threading.Lock())
     with own_lock:
         executable = _kept.get(key) or disk_cache.load(repr(key), arrays)
         if executable is None:
-            lowered = _lower(name, structure, arrays)
-            executable = _compile(lowered)
-            # Calls out to LAPACK or Python are set up by lowering, and crash if loaded without it.
-            if "custom_call" not in lowered.as_text():
+            executable, portable = compiler(name, structure, arrays)
+            if portable:
                 disk_cache.store(repr(key), executable)
         with _lock:
             _kept[key] = executable
@@ -61,20 +56,3 @@ def _find(name: str, structure: Any, arrays: tuple[Any, ...]) -> Any:
             while len(_kept) > _KEPT_IN_MEMORY:
                 _building.pop(_kept.popitem(last=False)[0], None)
     return executable
-
-
-def _lower(name: str, structure: Any, arrays: tuple[Any, ...]) -> Any:
-    module, function = name.split(":")
-    target = getattr(importlib.import_module(f"..{module}", __package__), function)
-
-    def flat(*arrays: Any) -> tuple[Any, ...]:
-        count = structure.num_leaves
-        return tuple(target(structure.unflatten(arrays[:count]), *arrays[count:]))
-
-    return jax.jit(flat).lower(*arrays)
-
-
-def _compile(lowered: Any) -> Any:
-    with contextlib.suppress(jax.errors.JaxRuntimeError):
-        return lowered.compile(_QUICK_COMPILE)
-    return lowered.compile()

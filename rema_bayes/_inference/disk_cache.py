@@ -49,6 +49,21 @@ def _checksum(path: Path, content: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + content).digest()
 
 
+def to_bytes(executable: Any) -> bytes:
+    code, _, outputs = serialize_executable.serialize(executable)
+    return bytes([outputs.num_leaves]) + code
+
+
+def from_bytes(content: bytes, arrays: tuple[Any, ...]) -> Any:
+    return serialize_executable.deserialize_and_load(
+        content[1:],
+        jax.tree.structure((arrays, {})),
+        jax.tree.structure((0,) * content[0]),
+        backend="cpu",
+        execution_devices=jax.devices("cpu")[:1],
+    )
+
+
 def load(key: str, arrays: tuple[Any, ...]) -> Any:
     try:
         path = _path(key)
@@ -57,14 +72,7 @@ def load(key: str, arrays: tuple[Any, ...]) -> Any:
         stored = path.read_bytes()
         if stored[:_DIGEST] != _checksum(path, stored[_DIGEST:]):
             return None
-        outputs = jax.tree.structure((0,) * stored[_DIGEST])
-        executable = serialize_executable.deserialize_and_load(
-            stored[_DIGEST + 1 :],
-            jax.tree.structure((arrays, {})),
-            outputs,
-            backend="cpu",
-            execution_devices=jax.devices("cpu")[:1],
-        )
+        executable = from_bytes(stored[_DIGEST:], arrays)
     except Exception:  # absent, unreadable, or refused by JAX in a way that it does not document
         return None
     with contextlib.suppress(OSError):
@@ -81,8 +89,7 @@ def store(key: str, executable: Any) -> None:
     with contextlib.suppress(Exception):  # a read-only or full disk, or a JAX that cannot serialise
         if (path := _path(key)) is None:
             return
-        code, _, outputs = serialize_executable.serialize(executable)
-        content = bytes([outputs.num_leaves]) + code
+        content = to_bytes(executable)
         path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
         with replacing(path) as temporary:
             temporary.write_bytes(_checksum(path, content) + content)

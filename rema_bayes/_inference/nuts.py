@@ -9,6 +9,7 @@ from .._core.total_cv import total_cv
 from .._results.draws import Draws
 from .chain import named_statistics
 from .compiled import bind
+from .compiling import compile_apart
 from .convergence import namer
 from .laplace import fit_laplace
 from .sampling import Target
@@ -37,7 +38,7 @@ def whitened_target(problem: Problem) -> Target:
             log_likelihood=pointwise[..., problem.positions],
         )
 
-    advance = bind("_inference.transitions:advance", problem.data)
+    advance = bind("_inference.transitions:advance", problem.data, compile_apart)
     discount = _discount(problem, rough.value, anchor)
 
     def kernel(centre: np.ndarray, root: np.ndarray, *chain: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -20,7 +20,7 @@ from .whitening import Frame, potential, unwhiten
 _MOST_DOUBLINGS = 10
 # A path through a standard normal turns back after a length of pi. Where a doubling jumps from
 # just under that to a full circle, NUTS misses the turn and goes round again, so it is stopped.
-_LONG_ENOUGH = 4.0
+_LONG_ENOUGH = 3.3
 
 
 def advance(data: Data, *arrays: Array) -> tuple[Array, ...]:

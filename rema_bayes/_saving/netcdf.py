@@ -1,5 +1,6 @@
 """A fit as one netCDF file. docs/saved-fits.md describes the format."""
 
+import functools
 import importlib
 import io
 import json
@@ -16,11 +17,13 @@ from .._fit import Fit
 from .._results.diagnostics import Check
 from .._results.draws import Draws
 from . import groups, settings_json
+from .writer import to_netcdf
 
 FORMAT_VERSION = 1
 _MODELS = {"random_walk": ("_model", "Model"), "spatial": ("spatial", "Model")}
 
 
+@functools.cache
 def versions() -> dict[str, str]:
     others = {name: metadata.version(name) for name in ("jax", "numpyro", "numpy", "xarray")}
     return {"rema_bayes": __version__, "python": platform.python_version(), **others}
@@ -46,20 +49,9 @@ def save(fit: Fit, path: FilePath) -> None:
         "provenance": json.dumps({"versions": versions(), **fit._provenance}),
     }
     datasets = result_groups(fit) | {name: groups.table_group(t) for name, t in tables.items()}
-    checksums = {
-        f"/{group}": {
-            name: {"fletcher32": True}
-            for name, a in dataset.items()
-            if a.dtype == float and a.size > 1
-        }
-        for group, dataset in datasets.items()
-    }
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **datasets})
-    # HDF5 does not recover from a full disk, so it writes to memory and Python to the file.
-    buffer = io.BytesIO()
-    tree.to_netcdf(buffer, engine="h5netcdf", encoding=checksums)
+    content = to_netcdf(attributes, datasets)
     with replacing(path) as temporary:
-        temporary.write_bytes(buffer.getbuffer())
+        temporary.write_bytes(content)
 
 
 def load(path: FilePath) -> Fit:

@@ -1,0 +1,64 @@
+"""Compiling a function, here or in a process of its own."""
+
+import contextlib
+import importlib
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from . import disk_cache
+
+# Halves the time to compile on JAX 0.10 and runs no slower. Later versions refuse it.
+_QUICK_COMPILE: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+# Makes whole loops into machine code, which doubles the sampler's speed. XLA takes it only from
+# the environment, once for each process, and ends the process if it does not know it.
+_WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=10000000"
+
+
+def compile_here(name: str, structure: Any, arrays: tuple[Any, ...]) -> tuple[Any, bool]:
+    """The executable, and whether another process can load it."""
+    module, function = name.split(":")
+    target = getattr(importlib.import_module(f"..{module}", __package__), function)
+
+    def flat(*arrays: Any) -> tuple[Any, ...]:
+        count = structure.num_leaves
+        return tuple(target(structure.unflatten(arrays[:count]), *arrays[count:]))
+
+    lowered = jax.jit(flat).lower(*arrays)
+    # Calls out to LAPACK or Python are set up by lowering, and crash if loaded without it.
+    portable = "custom_call" not in lowered.as_text()
+    with contextlib.suppress(jax.errors.JaxRuntimeError):
+        return lowered.compile(_QUICK_COMPILE), portable
+    return lowered.compile(), portable
+
+
+def compile_apart(name: str, structure: Any, arrays: tuple[Any, ...]) -> tuple[Any, bool]:
+    """With whole loops, leaving this process's XLA as it is. Any trouble costs only that speed."""
+    environment = os.environ | {
+        "XLA_FLAGS": f"{os.environ.get('XLA_FLAGS', '')} {_WHOLE_LOOPS}".strip(),
+        "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
+    }
+    with contextlib.suppress(Exception), tempfile.TemporaryDirectory() as folder:
+        subprocess.run(
+            [sys.executable, "-P", "-m", __name__, (answer := Path(folder) / "code")],
+            input=pickle.dumps((name, structure, tuple(map(np.asarray, arrays)))),
+            env=environment,
+            capture_output=True,
+            check=True,
+        )
+        return disk_cache.from_bytes(answer.read_bytes(), arrays), True
+    return compile_here(name, structure, arrays)
+
+
+if __name__ == "__main__":
+    with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
+        executable, portable = compile_here(*pickle.load(sys.stdin.buffer))
+    if portable:
+        Path(sys.argv[1]).write_bytes(disk_cache.to_bytes(executable))
