@@ -68,8 +68,11 @@ def test_a_planted_fault_is_caught(statistic):
 
 
 def test_sdnr_catches_halved_cvs():
-    table = two_survey_model(tables=PLANTED["spread"]).fit("mle").sdnr()
-    assert not table.query("survey == 'biomass' and stratum == '(all)'")["passed"].item()
+    # An estimated process error would absorb much of the fault, so it is given its true value.
+    model = rb.Model(one_stratum(cv=0.4), process_error={"fixed": 0.15})
+    halved = model.replace(biomass=model.data().assign(cv=model.data()["cv"] / 2))
+    assert model.fit("mle").sdnr()["passed"].item()
+    assert not halved.fit("mle").sdnr()["passed"].item()
 
 
 def test_too_many_zeros_are_caught():

@@ -1,5 +1,6 @@
 """The rema-bayes command. Nothing heavy is imported until the arguments are known to be good."""
 
+import gc
 import io
 import sys
 import warnings
@@ -10,6 +11,14 @@ from .._errors import FitWarning, InputError, InputWarning
 from .arguments import build_parser
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
+
+
+def run() -> int:
+    """As a process of its own, which can skip the half second of collecting its imports."""
+    gc.set_threshold(100_000, 100, 100)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -13,6 +13,7 @@ from .._results.draws import Draws
 from .._spec.spec import Spec
 from . import groups
 from .netcdf import result_groups
+from .writer import Group
 
 _APPROXIMATE_DRAWS = (4, 1000)
 
@@ -28,8 +29,8 @@ def is_first_series() -> bool:
     return arviz().__version__.startswith("0.")
 
 
-def container(datasets: Mapping[str, xr.Dataset]) -> Any:
-    copies = {name: dataset.copy(deep=True) for name, dataset in datasets.items()}
+def container(datasets: Mapping[str, Group]) -> Any:
+    copies = {name: xr.Dataset(*group).copy(deep=True) for name, group in datasets.items()}
     return arviz().InferenceData(**copies) if is_first_series() else xr.DataTree.from_dict(copies)
 
 
@@ -50,7 +51,6 @@ def to_arviz(fit: Fit, predictive: bool, seed: int) -> Any:
     datasets, draws = result_groups(fit), posterior_draws(fit, seed)
     if datasets.pop("laplace", None) is not None:
         datasets["posterior"] = groups.sample_group(fit._stock, draws.value, draws.log_biomass)
-        datasets["posterior"].attrs["approximation"] = "draws from the Laplace fit's Gaussian"
     if _options.flag("predictive", predictive):
         from .._checks.given import Given
 
@@ -61,10 +61,13 @@ def to_arviz(fit: Fit, predictive: bool, seed: int) -> Any:
         shaped = replicates.reshape(*draws.value.shape[:2], -1)
         datasets["posterior_predictive"] = groups.observation_group(spec.observations(), shaped)
         datasets |= _prior_groups(spec, 1000, seed)
-    return container(datasets)
+    data = container(datasets)
+    if not isinstance(fit._result, Draws):
+        data["posterior"].attrs["approximation"] = "draws from the Laplace fit's Gaussian"
+    return data
 
 
-def _prior_groups(spec: Spec, count: int, seed: int) -> dict[str, xr.Dataset]:
+def _prior_groups(spec: Spec, count: int, seed: int) -> dict[str, Group]:
     from .._checks.prior_draws import draw_from_priors
 
     values, states, surveys = (array[None] for array in draw_from_priors(spec, count, seed))

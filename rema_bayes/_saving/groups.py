@@ -1,15 +1,16 @@
 """A fit's arrays with named dimensions, in ArviZ's groups, and back."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from .._results.draws import Draws
 from .._results.estimate import Estimate
 from .._spec.parameters import Parameter
 from .._spec.spec import Stock
+from .writer import Group
 
 OBSERVED = "observed"
 _SAMPLE = ("chain", "draw")
@@ -46,7 +47,7 @@ def _state_coordinates(stock: Stock) -> dict[str, np.ndarray]:
     return {"year": np.array(stock.years), "stratum": text(stock.strata)}
 
 
-def sample_group(stock: Stock, values: np.ndarray, log_biomass: np.ndarray) -> xr.Dataset:
+def sample_group(stock: Stock, values: np.ndarray, log_biomass: np.ndarray) -> Group:
     """The posterior or the prior, from arrays that start with (chain, draw)."""
     coordinates = _sample_coordinates(values) | _state_coordinates(stock)
     variables: dict[str, tuple] = {}
@@ -58,35 +59,36 @@ def sample_group(stock: Stock, values: np.ndarray, log_biomass: np.ndarray) -> x
         variables[kind] = ((*_SAMPLE, f"{kind}_group"), values[..., slots])
     variables["log_biomass"] = ((*_SAMPLE, "year", "stratum"), log_biomass)
     variables["total_biomass"] = ((*_SAMPLE, "year"), np.exp(log_biomass).sum(axis=-1))
-    return xr.Dataset(variables, coordinates)
+    return Group(variables, coordinates)
 
 
-def observation_group(observations: pd.DataFrame, values: np.ndarray | None = None) -> xr.Dataset:
+def observation_group(observations: pd.DataFrame, values: np.ndarray | None = None) -> Group:
     """The observed values, or others of shape (chain, draw, observation)."""
     labels = {
-        name: ("observation", observations[name].to_numpy(dtype=None if name == "year" else object))
+        name: (
+            ("observation",),
+            observations[name].to_numpy(dtype=None if name == "year" else object),
+        )
         for name in ("survey", "stratum", "year")
         if name in observations
     }
     coordinates = {"observation": np.arange(len(observations)), **labels}
     if values is None:
-        return xr.Dataset(
-            {OBSERVED: ("observation", observations[OBSERVED].to_numpy())}, coordinates
-        )
+        return Group({OBSERVED: (("observation",), observations[OBSERVED].to_numpy())}, coordinates)
     variables = {OBSERVED: ((*_SAMPLE, "observation"), values)}
-    return xr.Dataset(variables, {**_sample_coordinates(values), **coordinates})
+    return Group(variables, {**_sample_coordinates(values), **coordinates})
 
 
-def draws_groups(stock: Stock, draws: Draws, observations: pd.DataFrame) -> dict[str, xr.Dataset]:
+def draws_groups(stock: Stock, draws: Draws, observations: pd.DataFrame) -> dict[str, Group]:
     statistics = {name: (_SAMPLE, values) for name, values in draws.statistics.items()}
     return {
         "posterior": sample_group(stock, draws.value, draws.log_biomass),
-        "sample_stats": xr.Dataset(statistics, _sample_coordinates(draws.value)),
+        "sample_stats": Group(statistics, _sample_coordinates(draws.value)),
         "log_likelihood": observation_group(observations, draws.log_likelihood),
     }
 
 
-def draws_from(stock: Stock, tree: xr.DataTree) -> Draws:
+def draws_from(stock: Stock, tree: Any) -> Draws:
     posterior = tree["posterior"]
     states = posterior["log_biomass"].sel(_state_coordinates(stock)).to_numpy()
     values = np.empty((*states.shape[:2], len(stock.parameters)))
@@ -98,30 +100,31 @@ def draws_from(stock: Stock, tree: xr.DataTree) -> Draws:
     return Draws(values, states, statistics, tree["log_likelihood"][OBSERVED].to_numpy())
 
 
-def estimate_group(stock: Stock, estimate: Estimate) -> xr.Dataset:
+def estimate_group(stock: Stock, estimate: Estimate) -> Group:
     labels = text([parameter.label for parameter in stock.parameters])
     variables = {
         name: (dims, getattr(estimate, name)) for name, dims in _ESTIMATE_DIMENSIONS.items()
     }
-    return xr.Dataset(variables, {"parameter": labels, **_state_coordinates(stock)})
+    return Group(variables, {"parameter": labels, **_state_coordinates(stock)})
 
 
-def estimate_from(tree: xr.DataTree) -> Estimate:
+def estimate_from(tree: Any) -> Estimate:
     group = tree["laplace"]
     arrays = {name: group[name].to_numpy() for name in _ESTIMATE_DIMENSIONS if name != "objective"}
     return Estimate(objective=float(group["objective"].item()), **arrays)
 
 
-def table_group(table: pd.DataFrame) -> xr.Dataset:
-    return xr.Dataset(
+def table_group(table: pd.DataFrame) -> Group:
+    return Group(
         {
-            name: ("row", column.to_numpy() if column.dtype.kind in "fiub" else text(column))
+            name: (("row",), column.to_numpy() if column.dtype.kind in "fiub" else text(column))
             for name, column in table.items()
-        }
+        },
+        {},
     )
 
 
-def table_from(group: xr.DataTree | xr.DataArray) -> dict[str, np.ndarray]:
+def table_from(group: Any) -> dict[str, np.ndarray]:
     return {
         str(name): array.to_numpy()
         if array.dtype.kind in "fiub"

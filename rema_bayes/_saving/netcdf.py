@@ -7,8 +7,7 @@ import json
 import platform
 from importlib import metadata
 from pathlib import Path
-
-import xarray as xr
+from typing import Any
 
 from .. import __version__
 from .._errors import InputError
@@ -17,7 +16,7 @@ from .._fit import Fit
 from .._results.diagnostics import Check
 from .._results.draws import Draws
 from . import groups, settings_json
-from .writer import to_netcdf
+from .writer import Group, to_netcdf
 
 FORMAT_VERSION = 1
 _MODELS = {"random_walk": ("_model", "Model"), "spatial": ("spatial", "Model")}
@@ -29,7 +28,7 @@ def versions() -> dict[str, str]:
     return {"rema_bayes": __version__, "python": platform.python_version(), **others}
 
 
-def result_groups(fit: Fit) -> dict[str, xr.Dataset]:
+def result_groups(fit: Fit) -> dict[str, Group]:
     observations = fit.model._observations()
     observed = {"observed_data": groups.observation_group(observations)}
     if isinstance(fit._result, Draws):
@@ -80,7 +79,9 @@ def _damaged(path: FilePath, error: Exception) -> InputError:
     )
 
 
-def _open(path: Path) -> xr.DataTree:
+def _open(path: Path) -> Any:
+    import xarray as xr
+
     try:
         content = path.read_bytes()
     except OSError as error:
@@ -94,7 +95,7 @@ def _open(path: Path) -> xr.DataTree:
         raise _damaged(path, error) from None
 
 
-def _fit_from(tree: xr.DataTree) -> Fit:
+def _fit_from(tree: Any) -> Fit:
     module, name = _MODELS[tree.attrs["model_kind"]]
     kind = getattr(importlib.import_module(f"..{module}", __package__), name)
     tables = {

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
@@ -12,6 +11,7 @@ from .._errors import InputError
 from .._fit import Fit, named_fits
 from .._results.draws import Draws
 from .._saving.arviz_data import arviz, container, is_first_series, posterior_draws
+from .._saving.writer import Group
 from ._canvas import BLUE, DARK, Panels, line_style, literal, named_rows
 
 _MOST_CHAINED = 8
@@ -103,10 +103,8 @@ def _chains(fit: Fit, names: Any) -> Any:
         literal(name).replace("/", "∕"): (sample, fit._result.value[..., labels[name]])
         for name in chosen
     }
-    diverging = xr.Dataset(
-        {"diverging": (sample, fit._result.statistics["diverging"])}, coordinates
-    )
-    return container({"posterior": xr.Dataset(variables, coordinates), "sample_stats": diverging})
+    diverging = Group({"diverging": (sample, fit._result.statistics["diverging"])}, coordinates)
+    return container({"posterior": Group(variables, coordinates), "sample_stats": diverging})
 
 
 def _through_arviz(figure: Figure) -> Figure:
