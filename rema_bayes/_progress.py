@@ -8,4 +8,5 @@ def progress_bar(label: str, total: int | None, quiet: bool = False) -> Any:
     from tqdm import tqdm
 
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(desc=label, total=total, disable=quiet or not watched, leave=False, delay=0.5)
+    hidden = {"disable": True} if quiet or not watched else {}  # otherwise TQDM_DISABLE decides
+    return tqdm(desc=label, total=total, leave=False, delay=0.5, **hidden)

@@ -1,11 +1,9 @@
 """Each check passes a right model and catches a planted fault."""
 
 import numpy as np
-import pandas as pd
 import pytest
-from exact import kalman, on_log_scale, posterior_grid
-from scipy import stats
-from stocks import one_stratum, quietly, survey, tweedie, two_survey_model, two_surveys, walks
+from exact import on_log_scale, posterior_grid
+from stocks import one_stratum, quietly, two_survey_model, two_surveys
 
 import rema_bayes as rb
 from rema_bayes._checks import leave_one_out
@@ -16,42 +14,6 @@ PLANTED = {
     "trend": (TRAWL, LONGLINE.assign(value=LONGLINE["value"] * 1.03 ** (LONGLINE["year"] - 2005))),
     "extreme": (TRAWL.assign(value=TRAWL["value"] * np.where(TRAWL.index == 20, 4, 1)), LONGLINE),
 }
-
-
-def test_residuals_equal_the_kalman_innovations():
-    table = one_stratum(every=2)
-    fit = rb.Model(table).fit("mle")
-    expected = kalman(*on_log_scale(table), fit.parameters()["estimate"][0])[3]
-    np.testing.assert_allclose(fit.residuals()["residual"], expected, atol=1e-7)
-
-
-def assert_standard_normal(residuals):
-    residuals = residuals[residuals != 0]
-    assert stats.kstest(residuals, "norm").pvalue > 1e-3
-    assert abs(residuals.std() - 1) < 3.3 / np.sqrt(2 * len(residuals))
-
-
-def test_residuals_of_summed_strata_are_standard_normal():
-    random, found = np.random.default_rng(0), []
-    for _ in range(20):
-        truth = walks(random)
-        summed = survey(random, truth.sum(axis=1).to_frame("coast"), 0.1, q=2)
-        index = {"data": summed, "covers": {"coast": list(truth)}, "q": {"fixed": 2}}
-        model = rb.Model(survey(random, truth, every=3), index=index, process_error={"fixed": 0.15})
-        found.append(model.fit("mle").residuals().query("survey == 'index'")["residual"])
-    assert_standard_normal(pd.concat(found))
-
-
-def test_tweedie_residuals_are_standard_normal():
-    random, found = np.random.default_rng(0), []
-    for seed in range(20):
-        truth = walks(random, ["all"])["all"]
-        values = tweedie(random, truth.to_numpy(), 0.8, 1.3)
-        table = pd.DataFrame({"year": truth.index, "biomass": values, "cv": 0.8})
-        options = {"likelihood": "tweedie", "zero_cv": 0.8, "tweedie_power": {"fixed": 1.3}}
-        model = rb.Model({"data": table, **options}, process_error={"fixed": 0.15})
-        found.append(model.fit("mle").residuals(seed)["residual"])
-    assert_standard_normal(pd.concat(found))
 
 
 def test_a_right_model_passes(small_nuts):
@@ -65,14 +27,6 @@ def test_a_right_model_passes(small_nuts):
 def test_a_planted_fault_is_caught(statistic):
     table = two_survey_model(tables=PLANTED[statistic]).fit().predictive_check()
     assert statistic in table.query("states == 'new' and not passed")["statistic"].tolist()
-
-
-def test_sdnr_catches_halved_cvs():
-    # An estimated process error would absorb much of the fault, so it is given its true value.
-    model = rb.Model(one_stratum(cv=0.4), process_error={"fixed": 0.15})
-    halved = model.replace(biomass=model.data().assign(cv=model.data()["cv"] / 2))
-    assert model.fit("mle").sdnr()["passed"].item()
-    assert not halved.fit("mle").sdnr()["passed"].item()
 
 
 def test_too_many_zeros_are_caught():

@@ -11,7 +11,7 @@ import pytest
 from stocks import one_stratum, two_survey_model, two_surveys
 
 import rema_bayes as rb
-from rema_bayes._inference import compiled
+from rema_bayes._inference import compiled, compiling
 
 
 @pytest.fixture
@@ -55,6 +55,23 @@ def test_the_disk_cache_is_used_and_survives_damage(compilations, tmp_path, monk
     assert fit_afresh() == (objective, False)
     monkeypatch.setenv("REMA_BAYES_CACHE", str(file / "cannot be written"))
     assert fit_afresh() == (objective, True)
+
+
+def test_the_sampler_from_disk_gives_the_same_draws(compilations):
+    first = rb.Model(one_stratum()).fit().biomass()
+    compiled._kept.clear()
+    compilations.clear()
+    assert rb.Model(one_stratum()).fit().biomass().equals(first)
+    assert compilations == []
+
+
+def test_the_sampler_works_when_no_other_process_can_compile_it(compilations, monkeypatch):
+    expected = rb.Model(one_stratum()).fit().parameters()
+    compiled._kept.clear()
+    monkeypatch.setenv("REMA_BAYES_CACHE", "off")
+    monkeypatch.setattr(compiling, "_WHOLE_LOOPS", "--xla_flag_that_was_removed=1")
+    found = rb.Model(one_stratum()).fit().parameters()
+    assert abs(found["estimate"] - expected["estimate"])[0] < 0.15 * expected["se"][0]
 
 
 def test_two_processes_share_a_cache(tmp_path):

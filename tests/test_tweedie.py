@@ -3,6 +3,8 @@ import mpmath
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 from stocks import quietly, tweedie
 
@@ -49,6 +51,13 @@ def test_the_density_equals_a_high_precision_sum(cv, power):
     values = 100 * np.exp(np.sqrt(np.log1p(cv**2)) * np.array([-3, 0.2, 2.5]))
     expected = [precise_log_density(y, cv, power) for y in values]
     np.testing.assert_allclose(log_density(values, cv, power), expected, atol=1e-8, rtol=0)
+
+
+@given(st.floats(0.15, 5), st.floats(1.05, 1.95), st.floats(-4, 4))
+def test_the_density_is_as_precise_wherever_the_stride_changes(cv, power, score):
+    y = 100 * np.exp(score * min(cv, 0.8))
+    found = log_density(np.full(3, y), cv, power)[0]
+    assert found == pytest.approx(precise_log_density(y, cv, power), abs=1e-8)
 
 
 @pytest.mark.parametrize("cv", [0.05, 0.5, 1.5])

@@ -1,12 +1,15 @@
 """One-step-ahead residuals: each observation against its prediction from those before it."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy import special
+from scipy.interpolate import CubicSpline
 
 from .. import _options
+from .._core.problem import Problem
 from .._results.tables import Result
 from .._spec.spec import Spec
 from .given import Given, point_estimates
@@ -27,10 +30,11 @@ def residuals(spec: Spec, result: Result, seed: int) -> pd.DataFrame:
     )
     founding = _founding_rows(spec)
     found = np.zeros(len(founding))
-    for at in np.flatnonzero(~founding):
+    for at in np.flatnonzero(~founding).tolist():
         # Strata are independent until an index links them, so all can be founded from the start.
         seen = founding | (np.arange(len(found)) < at)
-        fitted = given.conditional(values, states, problem.with_rows(weight=rows.weight * seen))
+        before = problem.with_rows(weight=rows.weight * seen)
+        fitted = given.conditional(values, states, before)
         row, states = problem.positions[at], fitted.mode
         at_mode, variance, offset = given.moments(values, fitted)
 
@@ -46,10 +50,46 @@ def residuals(spec: Spec, result: Result, seed: int) -> pd.DataFrame:
             found[at] = special.ndtri(np.clip(below, _SMALLEST_TAIL, 1 - _SMALLEST_TAIL))
         else:
             own = np.log1p(cv(np.array([mean]))[0] ** 2) / weight
-            found[at] = (np.log(rows.value[at]) - mean) / np.sqrt(variance[row] + own)
+            sd = np.sqrt(variance[row] + own)
+            found[at] = (np.log(rows.value[at]) - mean) / sd
+            if rows.is_member[at].sum() > 1:
+                objective = partial(_objective_with, given, values, states, before, at, mean, sd)
+                found[at] = _corrected_for_skew(found[at], objective)
     return spec.observations()[["survey", "stratum", "year"]].assign(
         residual=found, informative=~founding
     )
+
+
+def _objective_with(
+    given: Given,
+    values: np.ndarray,
+    states: np.ndarray,
+    before: Problem,
+    at: int,
+    mean: float,
+    sd: float,
+    score: float,
+) -> float:
+    """The Laplace objective of the rows so far, had the next been `score` SDs from its mean."""
+    rows = before.observed
+    rows.value[at], rows.weight[at] = np.exp(mean + sd * score), given.problem.observed.weight[at]
+    changed = before.with_rows(value=rows.value, weight=rows.weight)
+    return given.conditional(values, states, changed).objective
+
+
+def _corrected_for_skew(score: float, objective: Callable[[float], float]) -> float:
+    """The log of a sum of strata is not normal, so its predictive density is integrated."""
+    nodes = np.linspace(min(score - 2, -4.5), max(score + 2, 4.5), 7)
+    heights = np.array([objective(node) for node in nodes])
+    if not np.isfinite(heights).all():
+        return score
+    spline = CubicSpline(nodes, heights.min() - heights)
+    below, above = (
+        np.trapezoid(np.exp(spline(grid)), grid)
+        for grid in (np.linspace(nodes[0], score, 300), np.linspace(score, nodes[-1], 300))
+    )
+    tail = max(min(below, above) / (below + above), _SMALLEST_TAIL)
+    return float(np.sign(above - below) * special.ndtri(tail))
 
 
 def _founding_rows(spec: Spec) -> np.ndarray:

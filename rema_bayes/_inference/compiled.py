@@ -47,9 +47,9 @@ def _find(name: str, structure: Any, arrays: tuple[Any, ...], compiler: Callable
     with own_lock:
         executable = _kept.get(key) or disk_cache.load(repr(key), arrays)
         if executable is None:
-            executable, portable = compiler(name, structure, arrays)
-            if portable:
-                disk_cache.store(repr(key), executable)
+            executable, content = compiler(name, structure, arrays)
+            if content:
+                disk_cache.store(repr(key), content)
         with _lock:
             _kept[key] = executable
             _kept.move_to_end(key)

@@ -22,8 +22,8 @@ _QUICK_COMPILE: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=10000000"
 
 
-def compile_here(name: str, structure: Any, arrays: tuple[Any, ...]) -> tuple[Any, bool]:
-    """The executable, and whether another process can load it."""
+def compile_here(name: str, structure: Any, arrays: tuple[Any, ...]) -> tuple[Any, bytes | None]:
+    """The executable, and its bytes if another process can load it."""
     module, function = name.split(":")
     target = getattr(importlib.import_module(f"..{module}", __package__), function)
 
@@ -32,14 +32,18 @@ def compile_here(name: str, structure: Any, arrays: tuple[Any, ...]) -> tuple[An
         return tuple(target(structure.unflatten(arrays[:count]), *arrays[count:]))
 
     lowered = jax.jit(flat).lower(*arrays)
+    try:
+        executable = lowered.compile(_QUICK_COMPILE)
+    except jax.errors.JaxRuntimeError:
+        executable = lowered.compile()
     # Calls out to LAPACK or Python are set up by lowering, and crash if loaded without it.
-    portable = "custom_call" not in lowered.as_text()
-    with contextlib.suppress(jax.errors.JaxRuntimeError):
-        return lowered.compile(_QUICK_COMPILE), portable
-    return lowered.compile(), portable
+    if "custom_call" not in lowered.as_text():
+        with contextlib.suppress(Exception):  # a JAX that cannot serialise
+            return executable, disk_cache.to_bytes(executable)
+    return executable, None
 
 
-def compile_apart(name: str, structure: Any, arrays: tuple[Any, ...]) -> tuple[Any, bool]:
+def compile_apart(name: str, structure: Any, arrays: tuple[Any, ...]) -> tuple[Any, bytes | None]:
     """With whole loops, leaving this process's XLA as it is. Any trouble costs only that speed."""
     environment = os.environ | {
         "XLA_FLAGS": f"{os.environ.get('XLA_FLAGS', '')} {_WHOLE_LOOPS}".strip(),
@@ -53,12 +57,13 @@ def compile_apart(name: str, structure: Any, arrays: tuple[Any, ...]) -> tuple[A
             capture_output=True,
             check=True,
         )
-        return disk_cache.from_bytes(answer.read_bytes(), arrays), True
+        content = answer.read_bytes()  # passed on as it is: loaded code does not serialise whole
+        return disk_cache.from_bytes(content, arrays), content
     return compile_here(name, structure, arrays)
 
 
 if __name__ == "__main__":
     with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
-        executable, portable = compile_here(*pickle.load(sys.stdin.buffer))
-    if portable:
-        Path(sys.argv[1]).write_bytes(disk_cache.to_bytes(executable))
+        _, content = compile_here(*pickle.load(sys.stdin.buffer))
+    if content:
+        Path(sys.argv[1]).write_bytes(content)

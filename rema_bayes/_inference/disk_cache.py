@@ -85,11 +85,10 @@ def _is_private(path: Path) -> bool:
     return not hasattr(os, "getuid") or path.stat().st_uid == os.getuid()
 
 
-def store(key: str, executable: Any) -> None:
-    with contextlib.suppress(Exception):  # a read-only or full disk, or a JAX that cannot serialise
+def store(key: str, content: bytes) -> None:
+    with contextlib.suppress(OSError):  # a read-only or full disk
         if (path := _path(key)) is None:
             return
-        content = to_bytes(executable)
         path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
         with replacing(path) as temporary:
             temporary.write_bytes(_checksum(path, content) + content)

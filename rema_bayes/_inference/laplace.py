@@ -62,11 +62,17 @@ def estimate_of(problem: Slotted, best: Point, **fields: np.ndarray) -> Estimate
     )
 
 
-def find_optimum(minimiser: Minimiser, start: Point) -> Point:
+def find_optimum(
+    minimiser: Minimiser, start: Point, margins: tuple[float, float] = (5, 3)
+) -> Point:
+    """A parameter that ends within `margins` of its lower or upper limit is tried at that limit."""
+
     def settle(point: Point) -> Point:
         point = minimiser.run(point)
         # So little is gained on the last stretch to a limit that the search may stop short.
-        near = (point.position < minimiser.lower + 5) | (point.position > minimiser.upper - 3)
+        near = (point.position < minimiser.lower + margins[0]) | (
+            point.position > minimiser.upper - margins[1]
+        )
         return minimiser.try_limits(point, np.where(near, -np.sign(point.gradient), 0))
 
     best = settle(start)

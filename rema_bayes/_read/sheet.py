@@ -140,7 +140,8 @@ def _header_at(rows: list[Row], is_header: IsHeader) -> int | None:
     found = None
     for at, (_, cells) in enumerate(rows[:_HEADER_WITHIN]):
         names = _names(cells)
-        if sum(map(bool, names)) > 1 and is_header(names):
+        is_dated = found is not None and any(re.fullmatch(r"(19|20)\d\d", n) for n in names)
+        if sum(map(bool, names)) > 1 and is_header(names) and not is_dated:
             found = at
         elif found is not None:
             break

@@ -39,9 +39,10 @@ class Projection(NamedTuple):
 
 def place_knots(cells: np.ndarray, count: int) -> np.ndarray:
     """By k-means, started from the cells farthest from one another, so that nothing is random."""
+    cells = np.unique(cells.round(3), axis=0)  # so that a regular grid's ties break one way
     distance, chosen = np.hypot(*(cells - cells.mean(axis=0)).T), []
     for at in range(count):
-        chosen.append(cells[np.round(distance, 6).argmax()])  # rounded, to break ties one way
+        chosen.append(cells[distance.argmax()])
         distance = np.minimum(distance if at else np.inf, np.hypot(*(cells - chosen[-1]).T))
     with warnings.catch_warnings(action="ignore"):  # a knot that is left with no cell stays put
         return kmeans2(cells, np.array(chosen), iter=50, minit="matrix")[0]

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from .._errors import InputError
 from .._inference.differences import Point, plan_moves
@@ -13,6 +14,9 @@ from .._results.estimate import Estimate
 from ._biomass import Biomass
 from ._marginal import Conditional, Marginal
 from ._problem import Problem
+
+# On smaller matrices threads gain nothing, and on a busy machine they cost severalfold.
+_KNOTS_FOR_THREADS = 300
 
 
 class Optimum(NamedTuple):
@@ -44,14 +48,15 @@ def fit_laplace(problem: Problem, near: Optimum | None = None, quiet: bool = Fal
     minimiser = Minimiser(objective, plan_moves([{0}] * len(free), 1), lower, upper)
     if near:
         minimiser.hessian, minimiser.jacobian = near.hessian, near.jacobian
-    with progress_bar("Fitting (about 100 steps)", None, quiet) as bar:
+    threads = threadpool_limits(1 if problem.spec.knot_count < _KNOTS_FOR_THREADS else None, "blas")
+    with threads, progress_bar("Fitting (about 100 steps)", None, quiet) as bar:
         start = objective(unconstrained[free], np.append(first, np.zeros(shape))[:, None])
         if start.detail is None:
             raise InputError(
                 f"{problem.spec.name}: the hauls do not determine the fields, so no fit was found. "
                 "Check the catches, areas swept and any fixed parameters, or use fewer knots."
             )
-        best = find_optimum(minimiser, start)
+        best = find_optimum(minimiser, start, margins=(1, 1))
         status, covariance, jacobian = curvature_at(minimiser, best)
     assert isinstance(best.detail, Conditional)
     unconstrained[free] = best.position

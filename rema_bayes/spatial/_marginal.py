@@ -10,7 +10,7 @@ from .._inference.compiled import bind
 from ._blocks import Factor, by_predictor, factorise
 from ._glmm import Data
 
-_MOST_ITERATIONS = 100
+_MOST_ITERATIONS = 80
 _LONGEST_STEP = 3.0
 _SETTLED = 1e-9
 

@@ -1,0 +1,85 @@
+"""Every example in the manual and the notebooks runs."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import hauls
+import pandas as pd
+import pytest
+from stocks import two_surveys
+from test_reading import REPORT
+
+import rema_bayes as rb
+from rema_bayes._cli import main
+from rema_bayes._inference import sampling
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# The examples have to run, not to converge.
+SHORT_CHAINS = (sampling.Effort(draws=100, warmup=100, chains=2, target_accept=0.85),)
+SET_UP = ("make ", "python -m venv ", ".venv", "pip install ")  # .ci/run does these
+
+
+@pytest.fixture
+def user_s_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sampling, "_EFFORTS", SHORT_CHAINS)
+    shutil.copytree(ROOT / "models", "models")
+    trawl, longline = (table.rename(columns={"stratum": "strata"}) for table in two_surveys())
+    table, grid, _ = hauls.simulate(0)
+    tables = {
+        "trawl": trawl.rename(columns={"value": "biomass"}),
+        "longline": longline.rename(columns={"value": "cpue"}),
+        "species": pd.concat({"cod": trawl, "ling": longline}, names=["species"]).reset_index(0),
+        "hauls": table,
+        "grid": grid,
+    }
+    for name, own in tables.items():
+        own.to_csv(f"{name}.csv", index=False)
+    Path("rwout.rep").write_text(REPORT)
+    Path("model.toml").write_text('[biomass]\ndata = "trawl.csv"\n')
+
+
+def run_command(line):
+    if line.startswith("python -m benchmarks."):  # too slow to run here
+        assert (ROOT / f"{line.split()[2].replace('.', '/')}.py").is_file()
+    elif not line.startswith(SET_UP):
+        program, *arguments = shlex.split(line, comments=True)
+        assert (program, main(arguments)) == ("rema-bayes", 0)
+
+
+@pytest.mark.filterwarnings("ignore::rema_bayes.FitWarning")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_a_page_s_examples_run_and_its_links_lead_somewhere(page, user_s_folder):
+    text, names = page.read_text(encoding="utf-8"), {}
+    for language, code in re.findall(r"(?ms)^```(\w*)\n(.*?)^```", text):
+        assert language in ("python", "toml", "sh")
+        if language == "python":
+            exec(code, names)
+        elif language == "toml":
+            Path("model.toml").write_text(code)
+            assert rb.Model.from_toml("model.toml").fit("map").ok
+        else:
+            for line in code.splitlines():
+                run_command(line)
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / file if file else page
+        assert target.exists()
+        if anchor:
+            assert f"# {anchor.replace('-', ' ')}\n" in target.read_text(encoding="utf-8").lower()
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning")  # the kernel's own sockets
+@pytest.mark.parametrize("file", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda file: file.stem)
+def test_a_notebook_is_stored_with_its_output_and_runs(file, tmp_path):
+    nbclient, nbformat = map(pytest.importorskip, ("nbclient", "nbformat"))
+    notebook = nbformat.read(file, as_version=4)
+    assert any("image/png" in str(cell.get("outputs")) for cell in notebook.cells)
+    quick_mode = (
+        "from rema_bayes._inference import sampling\n"
+        f"sampling._EFFORTS = (sampling.{SHORT_CHAINS[0]!r},)"
+    )
+    notebook.cells.insert(0, nbformat.v4.new_code_cell(quick_mode))
+    nbclient.execute(notebook, cwd=str(tmp_path))

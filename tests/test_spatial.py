@@ -1,0 +1,215 @@
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from hauls import AREAS, matern, simulate
+from jax.scipy import stats
+from scipy import linalg, optimize
+from stocks import quietly
+
+import rema_bayes as rb
+from rema_bayes import spatial
+from rema_bayes.spatial._geometry import Projection
+from rema_bayes.spatial._marginal import Marginal
+from rema_bayes.spatial._problem import Problem
+
+HAULS, GRID, TRUTH = simulate(0, 60, [2001, 2003, 2006])
+FIXED = {
+    "range": {"numbers": 200, "weight": 120},
+    "spatial_sd": {"numbers": 0.8, "weight": 0.5},
+    "spatiotemporal_sd": {"numbers": 0.2, "weight": 0.3},
+    "temporal_sd": {"numbers": 0.1, "weight": 0.15},
+    "catch_cv": 0.9,
+    "anisotropy_ratio": 1.5,
+    "anisotropy_skew": 0.3,
+}
+
+
+@pytest.fixture(scope="module")
+def model():
+    return spatial.Model(HAULS, GRID, areas=AREAS, knots=6, end_year=2007)
+
+
+@pytest.fixture(scope="module")
+def fit(model):
+    return model.fit("map")
+
+
+def test_the_objective_equals_a_dense_laplace_with_every_effect_apart(model):
+    fit = model.replace(**{name: {"fixed": value} for name, value in FIXED.items()}).fit()
+    data, hauls, years = Problem.of(model._stock, "mle").data, model._stock.hauls, 7
+    offsets = data.knots[:, None] - data.knots
+    metric = np.array([[1 / 1.5, -0.3], [-0.3, 1.5]]) / np.sqrt(1 - 0.3**2)
+    distance = np.sqrt(np.einsum("ija,ab,ijb->ij", offsets, metric, offsets))
+    to_haul = np.zeros((len(hauls.year), 6))
+    np.put_along_axis(to_haul, data.neighbours, data.interpolation, axis=1)
+    so_far = hauls.year[:, None] >= 2001 + np.arange(years)
+    # A predictor's effects: a flat level, its yearly steps, omega, and epsilon's yearly steps.
+    design = np.c_[so_far, to_haul, (so_far[..., None] * to_haul[:, None]).reshape(len(so_far), -1)]
+
+    def covariance(name):
+        correlation = matern(distance / FIXED["range"][name]) + 1e-6 * np.eye(6)
+        return linalg.block_diag(
+            FIXED["temporal_sd"][name] ** 2 * np.eye(years - 1),
+            FIXED["spatial_sd"][name] ** 2 * correlation,
+            *[FIXED["spatiotemporal_sd"][name] ** 2 * correlation] * years,
+        )
+
+    def joint(effects):
+        effects = effects.reshape(2, -1)
+        n, w = jnp.exp(effects @ design.T)
+        chance, caught = 1 - jnp.exp(-hauls.area_swept * n), hauls.catch > 0
+        scale = 0.9**2 * hauls.area_swept * n * w / chance
+        size = stats.gamma.logpdf(np.where(caught, hauls.catch, 1), 0.9**-2, scale=scale)
+        total = jnp.where(caught, jnp.log(chance) + size, jnp.log1p(-chance)).sum()
+        for own, name in zip(effects[:, 1:], ("numbers", "weight"), strict=True):
+            total += stats.multivariate_normal.logpdf(own, 0 * own, covariance(name))
+        return -total
+
+    with jax.enable_x64(True):
+        both, hessian = jax.jit(jax.value_and_grad(joint)), jax.jit(jax.hessian(joint))
+        start = np.outer([3, 2], np.arange(design.shape[1]) == 0).ravel()
+        best = optimize.minimize(
+            both, start, jac=True, hess=hessian, method="trust-exact", tol=1e-9
+        )
+        expected = best.fun + np.linalg.slogdet(hessian(best.x) / (2 * np.pi))[1] / 2
+    assert fit.objective == pytest.approx(float(expected), abs=1e-5)
+
+
+@pytest.mark.quick
+def test_gradients_equal_finite_differences(model):
+    problem = Problem.of(model._stock, "map")
+    (parameters, start), marginal, step = problem.start(), Marginal(problem.data), 1e-4
+    differences = [
+        marginal(parameters + move, start).objective - marginal(parameters - move, start).objective
+        for move in step * np.eye(len(parameters))[problem.free]
+    ]
+    exact = marginal(parameters, start).gradient[problem.free]
+    np.testing.assert_allclose(exact, np.array(differences) / (2 * step), rtol=1e-5, atol=1e-5)
+
+
+def test_laplace_agrees_with_nuts(model, fit):
+    sampled = model.fit("nuts")
+    own, drawn = fit.apportionment(), sampled.apportionment()
+    assert (abs(own["estimate"] - drawn["estimate"]) < drawn["se"] / 2).all()
+    np.testing.assert_allclose(own["se"], drawn["se"], rtol=0.2)
+    assert (
+        fit.parameters()["estimate"]
+        .between(*sampled.parameters(0.5)[["lower", "upper"]].T.values)
+        .all()
+    )
+
+
+def test_corrected_biomass_is_the_posterior_mean(model):
+    known = model.replace(**{name: {"fixed": value} for name, value in FIXED.items()})
+    totals = quietly(known.fit, "nuts", draws=1000).to_arviz()["posterior"]["total_biomass"]
+    own = known.fit().biomass()
+    np.testing.assert_allclose(own["estimate"], totals.mean(["chain", "draw"]), rtol=0.025)
+    np.testing.assert_allclose(own["sd_log"], np.log(totals).std(["chain", "draw"]), rtol=0.07)
+
+
+def test_true_shares_are_covered():
+    covered = []
+    for seed in range(10):
+        hauls, grid, truth = simulate(seed)
+        found = spatial.Model(hauls, grid, areas=AREAS, knots=40).fit("map").apportionment()
+        shares = truth.div(truth.sum(axis=1), axis=0).to_numpy().T.ravel()
+        covered.append(np.mean((found["lower"] < shares) & (shares < found["upper"])))
+    assert abs(np.mean(covered) - 0.95) < 3 * np.std(covered) / np.sqrt(len(covered))
+
+
+def test_the_date_line_and_row_order_change_nothing(fit):
+    def moved(table):
+        return table.assign(lon=table["lon"] % 360 - 100)[::-1]
+
+    areas = {name: [end % 360 - 100 for end in span] for name, span in AREAS.items()}
+    other = spatial.Model(moved(HAULS), moved(GRID), areas=areas, knots=6, end_year=2007).fit("map")
+    np.testing.assert_allclose(other.biomass()["estimate"], fit.biomass()["estimate"], rtol=1e-4)
+    ends = Projection(52, 180).project(np.array([52, 52]), np.array([179.5, -179.5]))
+    assert np.linalg.norm(ends[0] - ends[1]) == pytest.approx(111.19 * np.cos(np.radians(52)), 1e-3)
+
+
+def test_a_constant_temporal_effect_is_a_walk_that_stays_put(model):
+    constant = model.replace(temporal="constant").fit("map")
+    still = model.replace(temporal_sd={"fixed": 1e-6}).fit("map")
+    assert constant.objective == pytest.approx(still.objective, abs=1e-6)
+
+
+def test_it_stands_beside_a_random_walk(model, fit):
+    survey = TRUTH.loc[[2001, 2003, 2006]].rename_axis("year").reset_index()
+    survey = survey.melt("year", var_name="stratum").assign(cv=0.2)
+    walk = rb.Model(survey, end_year=2007)
+    table = rb.compare([fit, walk.fit("map")])
+    assert table["share West"][0] == pytest.approx(fit.apportion(500)["catch"][0] / 500)
+    own = model.jackknife(survey, "map")
+    assert own.columns.equals(walk.jackknife("map").columns)
+    without = model.replace(hauls=HAULS.query("year != 2003")).fit("map").apportionment()
+    np.testing.assert_allclose(
+        own.query("year == 2003")[["estimate", "se"]],
+        without.query("year == 2003")[["estimate", "se"]],
+        rtol=1e-3,
+    )
+
+
+@pytest.mark.quick
+def test_a_saved_fit_gives_its_map_report_and_draws(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    loaded = rb.load(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(loaded.biomass("area"), fit.biomass("area"))
+    cells = spatial.density(loaded, [2002, 2007])
+    tonnes = (cells["density"] * cells["area_km2"] / 1000).groupby(cells["year"]).sum()
+    np.testing.assert_allclose(tonnes, fit.biomass()["estimate"][[1, 6]], rtol=1e-6)
+    assert np.ptp(spatial.plot_density(loaded).axes[0].get_xlim()) < 11
+    loaded.report(tmp_path / "report.html")
+    assert "spatiotemporal_sd" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    spread = loaded.to_arviz()["posterior"]["log_biomass"].std(["chain", "draw"])
+    np.testing.assert_allclose(spread.T.values.ravel(), fit.biomass("area")["sd_log"], rtol=0.05)
+
+
+def test_hauls_are_read_as_people_save_them(model, tmp_path):
+    named = HAULS.rename(columns={"lat": "Latitude", "catch_kg": "Catch (kg)", "year": "YEAR"})
+    named.to_csv(tmp_path / "hauls.csv", sep=";", decimal=",", encoding="utf-16")
+    assert model.replace(hauls=tmp_path / "hauls.csv")._observations().equals(model._observations())
+
+
+def with_cell(column, value):
+    return HAULS.assign(**{column: HAULS[column].where(HAULS.index != 3, value)})
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"hauls": with_cell("lat", 152)}, "row 3, column 'lat'.*not a latitude"),
+        ({"hauls": with_cell("lon", np.nan)}, "row 3, column 'lon'.*not a longitude"),
+        ({"hauls": with_cell("area_swept_km2", 0)}, "row 3.*not an area above 0"),
+        ({"hauls": with_cell("catch_kg", -1)}, "row 3.*not a catch of 0 kg or more"),
+        (
+            {"hauls": HAULS.assign(catch_kg=HAULS["catch_kg"] * (HAULS["year"] != 2003))},
+            "2003 has no positive haul",
+        ),
+        ({"hauls": HAULS.query("catch_kg > 0")}, "every catch is positive"),
+        ({"hauls": HAULS.assign(lat=-HAULS["lat"])}, "far from the grid"),
+        ({"hauls": HAULS.rename(columns={"area_swept_km2": "Area swept (ha)"})}, "another unit"),
+        ({"hauls": HAULS.assign(species=HAULS.index % 2)}, "Choose one species"),
+        ({"grid": pd.concat([GRID, GRID])}, "more than once"),
+        ({"areas": {"West": [177, 180]}}, "in no area or in two"),
+        ({"knots": 1000}, "from 4 to 150"),
+        ({"knotts": 10}, "Did you mean 'knots'"),
+    ],
+)
+def test_bad_input_names_its_place_and_remedy(model, changes, message):
+    with pytest.raises(rb.InputError, match=message):
+        model.replace(**changes)
+
+
+def test_the_core_does_not_import_it():
+    script = "import rema_bayes as rb, sys; rb.example().fit('mle'); print(list(sys.modules))"
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    assert "rema_bayes._inference" in done.stdout
+    assert "rema_bayes.spatial" not in done.stdout
