@@ -182,10 +182,13 @@ class Fit(Assessed):
             )
         return mortality
 
-    def _overfishing_limits(self, year: int, natural_mortality: Any) -> Result:
-        return times_mortality(
-            self._result.in_year(year), slice(None), self._mortality(natural_mortality)
-        )
+    def _overfishing_limits(
+        self, year: int, natural_mortality: Any, at_median: bool = False
+    ) -> Result:
+        mortality = self._mortality(natural_mortality)
+        if self._model._CAUTION_ON_ADVICE and not at_median:
+            warn(f"{self._stock.name}: {self._model._CAUTION_ON_ADVICE}", FitWarning)
+        return times_mortality(self._result.in_year(year), slice(None), mortality, at_median)
 
     def _priors(self) -> pd.DataFrame:
         return self._model.priors(self.method if self.method in ("map", "nuts") else "mle")
@@ -198,7 +201,7 @@ class Fit(Assessed):
             warn(f"{self._stock.name}: {advice}", FitWarning)
 
     def _warn_if_unsound(self) -> None:
-        if any(check.check == "valid_for_advice" for check in self._checks):
+        if any(c.check in ("valid_for_advice", "gradient") and not c.passed for c in self._checks):
             self._warn_of_failures()
 
     def _title(self) -> str:
@@ -213,9 +216,13 @@ class Fit(Assessed):
     def _view(self) -> display.View:
         with_catch = self._stock.natural_mortality is not None
         heading = "Advice" if with_catch else "Biomass (set natural mortality for catch advice)"
+        doubts = [*self._failures(), *self._inflated_shares(len(self._stock.years) - 1)]
+        doubts += [self._model._CAUTION_ON_ADVICE] * bool(
+            with_catch and self._model._CAUTION_ON_ADVICE
+        )
         return display.View(
             self._title() + (". All diagnostics passed." if self.ok and self._checks else ""),
-            self._failures(),
+            doubts,
             {
                 f"{heading}, with 95% intervals": display.advice(
                     self, self._stock.unit, with_catch

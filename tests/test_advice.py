@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from stocks import two_survey_model
+from stocks import two_survey_model, two_surveys
 
 import rema_bayes as rb
 from rema_bayes._advice.dividing import whole_numbers
@@ -85,3 +85,25 @@ def test_posteriors_with_one_seed_are_summed_as_independent(small_nuts):
 def test_a_complex_refuses_fits_that_end_in_different_years(small, small_mle):
     with pytest.raises(rb.InputError, match="same end_year"):
         rb.Complex([small_mle, small.replace(end_year=2023).fit("mle")])
+
+
+def test_doubt_about_mortality_earns_no_catch(small_nuts):
+    fits, wide = dict.fromkeys("abcd", small_nuts), {"lognormal": [np.log(0.05), 0.6]}
+    known, doubtful = (rb.Complex(fits, dict.fromkeys(fits, m)).harvest() for m in (0.05, wide))
+    np.testing.assert_allclose(doubtful["max_abc"], known["max_abc"], rtol=1e-4)
+    assert (doubtful["max_abc_upper"] > 1.3 * known["max_abc_upper"]).all()
+
+
+def test_a_mortality_that_cannot_be_meant_or_carried_is_flagged(small_mle):
+    with pytest.raises(rb.InputError, match="median of 1.03.*log of the median"):
+        small_mle.harvest({"lognormal": [0.03, 0.3]})
+    with pytest.warns(rb.FitWarning, match="as a lognormal"):
+        small_mle.abc(0.25, {"uniform": [0.01, 0.05]})
+
+
+def test_a_share_that_ignorance_has_inflated_is_flagged():
+    trawl = two_surveys()[0].query("stratum != 'West' or year < 1996")
+    fit = rb.Model(trawl, process_error={"fixed": {"West": 0.5}}).fit()
+    with pytest.warns(rb.FitWarning, match="West is so poorly known in 2020"):
+        fit.harvest(0.05)
+    assert "West is so poorly known" in repr(fit)

@@ -88,6 +88,33 @@ def test_mohns_rho_equals_that_of_separate_fits(small, small_mle):
     assert small.retrospective(3)["mohns_rho"][0] == pytest.approx(np.mean(errors), abs=1e-6)
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"process_error": {"weight": 0.8}},
+        {
+            "biomass": {
+                "likelihood": "tweedie",
+                "dispersion": "estimated",
+                "tweedie_cv": {"fixed": 0.2},
+            }
+        },
+    ],
+)
+def test_a_peel_knows_nothing_of_later_years(changes):
+    model = rb.Model(one_stratum()).replace(**changes)
+    peel = model.retrospective(6, "map").query("peel == 6")[["estimate", "sd_log"]]
+    then = quietly(model.replace, end_year=2015).fit("map").biomass()[["estimate", "sd_log"]]
+    np.testing.assert_allclose(peel, then, rtol=1e-4)
+
+
+def test_an_observation_that_sets_its_own_q_is_not_judged():
+    index = LONGLINE.query("stratum != 'East' or year == 2000")
+    fit = rb.Model(TRAWL, index=index, process_error={"by": "shared"}).fit()
+    assert fit.loo().query("elpd.isna()")[["stratum", "year"]].values.tolist() == [["East", 2000]]
+    assert fit.predictive_check(100).query("survey == 'index' and stratum == 'East'").empty
+
+
 def test_the_jackknife_equals_a_separate_fit(small):
     own = small.jackknife().query("year == 2010").set_index("area")
     without = two_survey_model(tables=(TRAWL.query("year != 2010"), LONGLINE)).fit("mle")

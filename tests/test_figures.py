@@ -97,7 +97,13 @@ def test_the_report_stands_alone_with_advice_then_doubts(small, tmp_path):
     fit.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     headings = [heading.split(",")[0] for heading in re.findall("<h2>(.*?)</h2>", page)]
-    assert headings == ["Advice", "Failed diagnostics", "Figures", "Tables", "Model"]
+    assert headings == [
+        "Advice",
+        "Failed diagnostics and other doubts",
+        "Figures",
+        "Tables",
+        "Model",
+    ]
     assert f"{fit.harvest(whole_tonnes=True)['max_abc'].iloc[-1]:,.0f} (" in page
     assert "halfnormal(0.5)" in page
     assert set(re.findall(r'(?:src|href)="(.{5})', page)) == {"data:"}

@@ -43,7 +43,7 @@ def test_a_numpyro_prior_is_saved_without_pickle(small, tmp_path):
 @pytest.mark.parametrize("file", sorted(SAVED.glob("*.nc")), ids=lambda file: file.stem)
 def test_files_of_every_format_still_open(file):
     fit, expected = rb.load(file), pd.read_csv(file.with_suffix(".csv"), keep_default_na=False)
-    pd.testing.assert_frame_equal(fit.harvest(), expected, check_dtype=False, rtol=1e-9)
+    pd.testing.assert_frame_equal(quietly(fit.harvest), expected, check_dtype=False, rtol=1e-9)
     if fit.method != "nuts":
         assert quietly(fit.model.fit, fit.method).objective == pytest.approx(fit.objective)
 

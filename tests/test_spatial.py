@@ -145,6 +145,8 @@ def test_it_stands_beside_a_random_walk(model, fit):
     walk = rb.Model(survey, end_year=2007)
     table = rb.compare([fit, walk.fit("map")])
     assert table["share West"][0] == pytest.approx(fit.apportion(500)["catch"][0] / 500)
+    with pytest.warns(rb.FitWarning, match="its OFL may be too high"):
+        fit.harvest(0.05)
     own = model.jackknife(survey, "map")
     assert own.columns.equals(walk.jackknife("map").columns)
     without = model.replace(hauls=HAULS.query("year != 2003")).fit("map").apportionment()

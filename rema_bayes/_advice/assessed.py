@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _options
+from .._errors import FitWarning, warn
 from .._results import tables
 from .._results.tables import Result
 from .._spec.spec import Stock, parse_buffer
@@ -19,8 +20,10 @@ class Assessed(ABC):
     _result: Result
 
     @abstractmethod
-    def _overfishing_limits(self, year: int, natural_mortality: Any) -> Result:
-        """Biomass times M by stratum, in the one year at this position."""
+    def _overfishing_limits(
+        self, year: int, natural_mortality: Any, at_median: bool = False
+    ) -> Result:
+        """Biomass times M, or times its median, by stratum in the one year at this position."""
 
     def _catch_weights(self) -> Result:
         """What catch is shared in proportion to."""
@@ -28,6 +31,28 @@ class Assessed(ABC):
 
     def _warn_if_unsound(self) -> None:  # noqa: B027
         """Called whenever advice is given."""
+
+    def _inflated_shares(self, year: int) -> list[str]:
+        """A posterior's shares are means, which a long upper tail lifts above the usual draw."""
+        result, members = self._result.in_year(year), tables.membership(self._stock)
+        shares, medians = (
+            result.shares(members, 0.5).estimate[0],
+            result.sums(members, 0.5).estimate[0],
+        )
+        return [
+            f"{area} is so poorly known in {self._stock.years[year]} that its mean share, "
+            f"{share:.1%}, is well above the {usual:.1%} that median biomass gives. Share the "
+            'process error or give it a firmer prior, or apportion by method "map".'
+            for area, share, usual in zip(
+                self._stock.areas, shares, medians / medians.sum(), strict=True
+            )
+            if share > max(1.5 * usual, usual + 0.03)
+        ]
+
+    def _warn_of_shares(self, year: int) -> None:
+        self._warn_if_unsound()
+        for doubt in self._inflated_shares(year):
+            warn(f"{self._stock.name}: {doubt}", FitWarning)
 
     def biomass(
         self, by: str = "total", level: float = 0.95, interval: str = "delta"
@@ -69,8 +94,10 @@ class Assessed(ABC):
         kept = 1 - (stock.buffer if buffer is None else parse_buffer(buffer))
         names, positions, fractions = split_areas(list(stock.areas), split)
         limits = self._by_area(self._overfishing_limits(at, natural_mortality), level)
+        # The median of a sum grows with its parts' spread, and doubt about M must not earn catch.
+        limits[0] = self._by_area(self._overfishing_limits(at, natural_mortality, True), level)[0]
         biomass = self._by_area(self._result.in_year(at), level)
-        self._warn_if_unsound()
+        self._warn_of_shares(at)
         quantities = {"biomass": biomass, "ofl": limits, "max_abc": kept * limits}
         estimates: dict[str, np.ndarray] = {}
         intervals: dict[str, np.ndarray] = {}
@@ -112,7 +139,7 @@ class Assessed(ABC):
             .in_year(at)
             .shares(tables.membership(self._stock), tables.checked_level(level))
         )
-        self._warn_if_unsound()
+        self._warn_of_shares(at)
         share, _, lower, upper = (
             np.append(values, 1.0)[positions] * fractions for values in shares
         )

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._errors import FitWarning, warn
 from .._results.draws import Draws
 from .._results.estimate import Estimate
 from .._results.tables import Result
@@ -13,10 +14,19 @@ _QUANTILES = 2001
 
 
 def times_mortality(
-    result: Result, years: slice, mortality: float | Prior, stream: int = 0
+    result: Result, years: slice, mortality: float | Prior, at_median: bool = False, stream: int = 0
 ) -> Result:
     """Some years' biomass times M, which is independent of it. `stream` tells stocks' Ms apart."""
+    if at_median:
+        mortality = float(np.exp(_log_quantiles(mortality, 1)[0]))
     if isinstance(result, Estimate):
+        if isinstance(mortality, Prior) and mortality.family.key != "lognormal":
+            warn(
+                f"natural_mortality: a Laplace fit takes {mortality.label} as a lognormal with its "
+                'median and spread, so intervals and P* are rough. Use method "nuts" for its '
+                "shape.",
+                FitWarning,
+            )
         log_mortality = _log_quantiles(mortality, _QUANTILES)
         return Estimate.of_states(
             result.log_biomass[years] + np.median(log_mortality),

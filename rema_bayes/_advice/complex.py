@@ -81,18 +81,21 @@ class Complex(Assessed):
                 raise unknown("natural_mortality", "fit", label, self._fits)
         return given
 
-    def _combined(self, years: range, mortality: Mapping[str, Any]) -> Result:
+    def _combined(
+        self, years: range, mortality: Mapping[str, Any], at_median: bool = True
+    ) -> Result:
         parts = []
         for stream, (label, fit) in enumerate(self._fits.items()):
             own = slice(fit._stock.years.index(years[0]), fit._stock.years.index(years[-1]) + 1)
-            parts.append(
-                times_mortality(fit._result, own, fit._mortality(mortality.get(label)), stream)
-            )
+            rate = fit._mortality(mortality.get(label))
+            parts.append(times_mortality(fit._result, own, rate, at_median, stream))
         return side_by_side(parts, self._order)
 
-    def _overfishing_limits(self, year: int, natural_mortality: Any) -> Result:
+    def _overfishing_limits(
+        self, year: int, natural_mortality: Any, at_median: bool = False
+    ) -> Result:
         mortality = self._mortality | self._by_fit(natural_mortality)
-        return self._combined(self._stock.years[year : year + 1], mortality)
+        return self._combined(self._stock.years[year : year + 1], mortality, at_median)
 
     def _catch_weights(self) -> Result:
         return self._combined(self._stock.years, self._mortality)
@@ -109,6 +112,7 @@ class Complex(Assessed):
         failed = [
             f"{label}: {advice}" for label, fit in self._fits.items() for advice in fit._failures()
         ]
+        failed += self._inflated_shares(len(self._stock.years) - 1)
         advice = display.advice(self, self._stock.unit) if has_mortality else pd.DataFrame()
         return display.View(
             f"{self._stock.name}: {', '.join(self._fits)}", failed, {"Advice": advice}

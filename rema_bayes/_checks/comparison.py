@@ -88,6 +88,8 @@ def _basis(spec: Spec, method: str) -> dict[str, Any]:
     return {
         "data": tuple(map(_rows, surveys)),
         "weights": (spec.walk_weight, *(survey.weight for survey in surveys)),
+        "years, each of which counts when the random walk has a weight": spec.walk_weight != 1
+        and spec.years,
         "likelihood scale (a lognormal's density is of log y, a Tweedie's of y)": tuple(
             s.likelihood for s in surveys
         ),

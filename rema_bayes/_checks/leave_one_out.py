@@ -33,8 +33,8 @@ def leave_one_out(spec: Spec, result: Result) -> pd.DataFrame:
         )
     given = Given(spec)
     plain, weighted = _densities(given, result)
-    # A stratum's only estimate cannot be predicted from the rest.
-    usable = np.isfinite(plain).all(axis=1)
+    # A stratum's only estimate cannot be predicted from the rest, nor can a q's.
+    usable = np.isfinite(plain).all(axis=1) & ~spec.sets_its_own_q()
     elpd, pareto_k = np.full((2, len(plain)), np.nan)
     log_weights = np.full(plain.shape, -np.log(plain.shape[1]))
     varying = usable & (np.ptp(weighted, axis=1) > 1e-6)

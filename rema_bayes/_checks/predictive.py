@@ -104,6 +104,7 @@ def _statistics(
 def _tails(spec: Spec, residuals: np.ndarray, zeros: np.ndarray) -> Iterator[tuple[Any, ...]]:
     """Both arrays are (observed or replicated, draw, row)."""
     observations, surveys = spec.observations(), {survey.name: survey for survey in spec.surveys}
+    residuals = np.where(spec.sets_its_own_q(), np.nan, residuals)
     for survey, stratum, own in survey_groups(observations):
         strata = pd.factorize(observations["stratum"].iloc[own])[0]
         order = np.argsort(strata, kind="stable")

@@ -56,7 +56,7 @@ def residuals(spec: Spec, result: Result, seed: int) -> pd.DataFrame:
                 objective = partial(_objective_with, given, values, states, before, at, mean, sd)
                 found[at] = _corrected_for_skew(found[at], objective)
     return spec.observations()[["survey", "stratum", "year"]].assign(
-        residual=found, informative=~founding
+        residual=found, informative=~founding & ~spec.sets_its_own_q()
     )
 
 

@@ -9,10 +9,16 @@ from .. import _options
 from .._base_model import METHODS
 from .._core.problem import Problem
 from .._errors import InputError
+from .._inference.methods import fit_problem
 from .._results import tables
+from .._results.tables import Result
 from .._spec.spec import Spec
 from .._tasks import Failure, run_all
-from .refits import refit_without, report_failures
+from .refits import report_failures, usable
+
+
+def _peel(task: tuple[Problem, int]) -> Result | Failure:
+    return usable(fit_problem(task[0].until(task[1])))
 
 
 def retrospective(spec: Spec, peels: int, method: str, executor: Executor | None) -> pd.DataFrame:
@@ -24,9 +30,7 @@ def retrospective(spec: Spec, peels: int, method: str, executor: Executor | None
     ends = surveyed[
         : _options.whole("peels (years with data)", peels, 1, max(len(surveyed) - 2, 1)) + 1
     ]
-    results = run_all(
-        refit_without, [(problem, years > end) for end in ends], executor, "Retrospective"
-    )
+    results = run_all(_peel, [(problem, end) for end in ends], executor, "Retrospective")
     if isinstance(results[0], Failure):
         raise InputError(f"retrospective: the fit to all data failed. {results[0].reason}")
     failures = report_failures("retrospective", ends, results)

@@ -65,6 +65,14 @@ class Problem(Slotted):
         fewer = replace(self, data=replace(self.data, parameters=held))
         return fewer.with_rows(weight=np.where(kept, rows.weight, 0.0))
 
+    def until(self, year: int) -> "Problem":
+        """The model as it stood in a year: no later row or step has any say."""
+        rows, last = self.observed, year - self.spec.years[0]
+        typical = [s.typical_log_value(year)[s.stratum] for s in self.spec.surveys]
+        fewer = self.without(rows.year > last).with_rows(typical_log_value=np.concatenate(typical))
+        steps = np.where(np.arange(self.data.shape[0] - 1) < last, self.data.step_weight, 1.0)
+        return replace(fewer, data=replace(fewer.data, step_weight=steps))
+
     def start(self) -> tuple[np.ndarray, np.ndarray]:
         """Unconstrained parameters and states. They come from the data, so have its unit."""
         rows, (years, strata) = self.observed, self.data.shape

@@ -54,6 +54,15 @@ class Spec(Stock):
             }
         )
 
+    def sets_its_own_q(self) -> np.ndarray:
+        """The observations that are alone in a group whose q is free and flat, so fit perfectly."""
+        rows, alone = self.observations(), np.zeros(sum(len(s.year) for s in self.surveys), bool)
+        for parameter in self.parameters:
+            if parameter.kind == "q" and parameter.fixed is None and parameter.prior is None:
+                own = (rows["survey"] == parameter.survey) & rows["stratum"].isin(parameter.strata)
+                alone |= own.to_numpy() & (own.sum() == 1)
+        return alone
+
     def survey_slices(self) -> dict[str, slice]:
         """Where each survey's rows lie among the observations."""
         ends = np.cumsum([len(survey.year) for survey in self.surveys]).tolist()
@@ -114,7 +123,15 @@ def parse_mortality(given: Any) -> float | Prior:
     if isinstance(given, Prior):
         return given
     if isinstance(given, Mapping) or hasattr(given, "log_prob"):
-        return parse_prior("natural_mortality", given, 0, math.inf)
+        from .._core.prior_quantiles import quantiles
+
+        prior = parse_prior("natural_mortality", given, 0, math.inf)
+        if (median := quantiles(prior, np.array([0.5]))[0]) >= 1:
+            raise InputError(
+                f"natural_mortality: {prior.label} has a median of {median:.3g} a year, so the OFL "
+                "would exceed the biomass. A lognormal takes the log of the median: -3.5 for 0.03."
+            )
+        return prior
     return _options.number("natural_mortality (a rate per year, such as 0.03)", given, 0, 3)
 
 

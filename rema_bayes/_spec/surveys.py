@@ -43,12 +43,12 @@ class Survey:
         names = list(self.covers)
         return [names[at] for at in self.stratum]
 
-    def typical_log_value(self) -> np.ndarray:
+    def typical_log_value(self, until: float = np.inf) -> np.ndarray:
         """The mean log of each stratum's positive estimates."""
-        real = self.table.value[self.source_row] > 0
+        real = (self.table.value[self.source_row] > 0) & (self.year <= until)
         strata, size = self.stratum[real], len(self.covers)
         counts = np.bincount(strata, minlength=size)
-        return np.bincount(strata, np.log(self.value[real]), size) / counts
+        return np.bincount(strata, np.log(self.value[real]), size) / np.maximum(counts, 1)
 
 
 def survey_place(name: str) -> str:

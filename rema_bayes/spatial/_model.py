@@ -38,6 +38,11 @@ class Model(BaseModel):
 
     _KIND = "spatial"
     _TABLES = (Hauls, Grid)
+    _CAUTION_ON_ADVICE = (
+        "The spatial model's biomass is a mean, which rises with uncertainty and in every "
+        "projected year, so its OFL may be too high. Take the total from elsewhere, and use "
+        "apportion()."
+    )
     _stock: SpatialStock
 
     def __init__(self, hauls: Any, grid: Any, **settings: Any) -> None:
