@@ -126,6 +126,7 @@ def test_doubt_is_an_error(saved, content, message):
     [
         (CLEAN.replace("0.48", "48"), "percentages.*standard errors"),
         (CLEAN + "west,2003,5,0.2\n", "differ only by case or spacing"),
+        (CLEAN + "West.,2003,5,0.2\n", "or a stray mark"),
         (CLEAN.replace("200", "9"), "two-digit or mistyped years"),
         (CLEAN.replace("2001", "2301"), "two-digit or mistyped years"),
     ],

@@ -1,6 +1,7 @@
 """Signs that a table, though valid, is not what its author meant."""
 
 import datetime
+import unicodedata
 
 import numpy as np
 
@@ -40,13 +41,14 @@ def _cv_scale(table: Table) -> str | None:
 def _similar_names(table: Table) -> str | None:
     spellings: dict[str, list[str]] = {}
     for name in table.strata:
-        spellings.setdefault("".join(name.casefold().split()), []).append(name)
+        plain = "".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".,;")
+        spellings.setdefault(plain, []).append(name)
     alike = [name for names in spellings.values() if len(names) > 1 for name in names]
     if not alike:
         return None
     return (
-        f"strata {listed(alike)} differ only by case or spacing, and are kept apart. "
-        "If they are one stratum, spell them the same."
+        f"strata {listed(alike)} differ only by case or spacing or a stray mark, and are kept "
+        "apart. If they are one stratum, spell them the same."
     )
 
 

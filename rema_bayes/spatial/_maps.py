@@ -83,7 +83,11 @@ def plot_density(fit: Fit, years: int | Sequence[int] | None = None, *, ax: Any 
         axes.yaxis.set_major_formatter(FuncFormatter(lambda v, _: f"{abs(v):g}°{'NS'[int(v < 0)]}"))
     figure = panels.finish()
     figure.colorbar(
-        tiles, ax=panels.axes, label="Density (kg/km²)", format=FuncFormatter(with_separators)
+        tiles,
+        ax=panels.axes,
+        shrink=0.6,
+        label="Density (kg/km²)",
+        format=FuncFormatter(with_separators),
     )
     return figure
 
