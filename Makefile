@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/rema-bayes fit models/goa_thornyhead/22.2.c.toml --out demo_results
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

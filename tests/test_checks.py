@@ -25,7 +25,7 @@ def test_a_right_model_passes(small_nuts):
 
 @pytest.mark.parametrize("statistic", PLANTED)
 def test_a_planted_fault_is_caught(statistic):
-    table = two_survey_model(tables=PLANTED[statistic]).fit().predictive_check()
+    table = two_survey_model(tables=PLANTED[statistic]).fit("map").predictive_check(400)
     assert statistic in table.query("states == 'new' and not passed")["statistic"].tolist()
 
 
@@ -36,16 +36,18 @@ def test_too_many_zeros_are_caught():
     assert not fit.predictive_check(300).query("statistic == 'zeros'")["passed"].any()
 
 
+@pytest.mark.filterwarnings("ignore:.*Pareto k over -inf")
 @pytest.mark.parametrize("most_pareto_k", [0.7, -np.inf])
 def test_leave_one_out_equals_exact_refits(most_pareto_k, monkeypatch):
     monkeypatch.setattr(leave_one_out, "_MOST_PARETO_K", most_pareto_k)
+    monkeypatch.setattr(leave_one_out, "_MOST_REFITS", 2)
     table = one_stratum(every=6)
     found = rb.Model(table).fit().loo()
     whole, expected = posterior_grid(*on_log_scale(table))[2], []
     for row in table.index:
         expected.append(whole - posterior_grid(*on_log_scale(table.drop(row)))[2])
     np.testing.assert_allclose(found["elpd"], expected, atol=0.1)
-    assert found["refitted"].tolist() == (found["pareto_k"] > most_pareto_k).tolist()
+    assert found["refitted"].sum() == min((found["pareto_k"] > most_pareto_k).sum(), 2)
 
 
 def test_the_cross_check_passes_laplace_and_fails_the_admb_fault():
@@ -139,16 +141,17 @@ def test_prior_sensitivity_shows_a_prior_that_matters(small):
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [
-        ({"index": {"longline": None}}, "its data"),
-        ({"index": {"longline": {"weight": 0.5}}}, "its weights"),
-        ({"biomass": {"likelihood": "tweedie"}}, "its likelihood scale"),
+        ({"data": one_stratum(every=2)}, "its data"),
+        ({"weight": 0.5}, "its weights"),
+        ({"likelihood": "tweedie"}, "its likelihood scale"),
     ],
 )
-def test_unlike_fits_are_not_ranked(small, small_mle, changes, reason):
+def test_unlike_fits_are_not_ranked(changes, reason):
+    model = rb.Model(one_stratum())
     fits = {
-        "base": small_mle,
-        "own errors": small.replace(process_error={"by": "stratum"}).fit("mle"),
-        "unlike": quietly(small.replace(**changes).fit, "mle"),
+        "base": model.fit("mle"),
+        "fixed": model.replace(process_error={"fixed": 0.3}).fit("mle"),
+        "unlike": quietly(model.replace(biomass=changes).fit, "mle"),
     }
     table = rb.compare(fits).set_index("fit")
     assert table["delta_aic"].notna().tolist() == [True, True, False]

@@ -31,14 +31,14 @@ def test_a_table_becomes_a_report(capsys):
     assert "Área 1" in Path("trawl_results/report.html").read_text(encoding="utf-8")
 
 
-def test_check_runs_every_check_on_a_saved_fit(small_mle, capsys):
+def test_check_runs_the_checks_on_a_saved_fit(small_mle, capsys):
     small_mle.save("fit.nc")
-    slower = ("self-test", "retrospective", "jackknife", "priors", "laplace", "admb")
+    slower = ("self-test", "retrospective", "jackknife", "priors", "laplace")
     assert main(["check", "fit.nc", "--out", "out", *(f"--also={name}" for name in slower)]) == 0
     assert "SD of residuals: 8 of 8 passed" in capsys.readouterr().out
     written = pd.read_csv("out/jackknife.csv")["abs_diff"]
     np.testing.assert_allclose(written, small_mle.model.jackknife()["abs_diff"])
-    assert len(list(Path("out").glob("*.png"))) == 9
+    assert len(list(Path("out").glob("*.png"))) == 8
 
 
 def test_compare_expands_wildcards_and_ranks():

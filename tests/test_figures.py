@@ -10,6 +10,7 @@ from stocks import quietly, survey, two_survey_model, walks
 
 import rema_bayes as rb
 from rema_bayes import plot
+from rema_bayes._checks.cross_check import against_nuts
 
 AWKWARD = ["=1+1", "<b>", r"$\x$", "a/b", "NA", "Área 1"]
 
@@ -22,7 +23,8 @@ def texts(figure):
 @pytest.fixture(scope="module")
 def awkward():
     model = two_survey_model(strata=AWKWARD)
-    return model.replace(name="<script>$", process_error={"by": "stratum"}).fit()
+    model = model.replace(name="<script>$", process_error={"by": "stratum"})
+    return quietly(model.fit, draws=100, warmup=100, chains=2)
 
 
 def test_lines_are_the_table_s_numbers(small_mle):
@@ -67,7 +69,7 @@ def test_thirty_strata_with_zeros_marked():
         lambda fit: plot.jackknife(fit.model.jackknife("map")),
         lambda fit: plot.self_test(fit.self_test(5)),
         lambda fit: plot.prior_sensitivity(fit.model.prior_sensitivity(method="map")),
-        lambda fit: plot.cross_check(fit.model.laplace_check()),
+        lambda fit: plot.cross_check(against_nuts({"laplace": fit.model.fit("map")}, fit)),
     ],
 )
 def test_names_stay_text_in_figures(awkward, draw):

@@ -53,7 +53,11 @@ def test_the_banded_hessian_equals_the_dense_one(thornyhead):
 
 @pytest.mark.parametrize("likelihood", ["lognormal", "tweedie"])
 def test_gradients_equal_finite_differences(thornyhead, likelihood):
-    model = thornyhead.replace(biomass={"likelihood": likelihood})
+    model = (
+        thornyhead
+        if likelihood == "lognormal"
+        else rb.Model({"data": one_stratum(), "likelihood": likelihood})
+    )
     problem = Problem.of(model._stock, "map")
     parameters, start = problem.start()
     marginal, step = Marginal(problem.data), 1e-4

@@ -50,7 +50,7 @@ def test_results_do_not_depend_on_the_executor(small, small_mle):
 
     def tables(executor):
         return [
-            rb.fit_many([small, two_survey_model(1)], executor=executor),
+            rb.fit_many([small, two_survey_model(1)], "map", executor=executor),
             small_mle.self_test(12, executor=executor),
             small.jackknife(executor=executor),
         ]

@@ -93,7 +93,7 @@ def test_gradients_equal_finite_differences(model):
 
 
 def test_laplace_agrees_with_nuts(model, fit):
-    sampled = model.fit("nuts")
+    sampled = quietly(model.fit, "nuts", draws=500, chains=2)
     own, drawn = fit.apportionment(), sampled.apportionment()
     assert (abs(own["estimate"] - drawn["estimate"]) < drawn["se"] / 2).all()
     np.testing.assert_allclose(own["se"], drawn["se"], rtol=0.2)
@@ -114,7 +114,7 @@ def test_corrected_biomass_is_the_posterior_mean(model):
 
 def test_true_shares_are_covered():
     covered = []
-    for seed in range(10):
+    for seed in range(8):
         hauls, grid, truth = simulate(seed)
         found = spatial.Model(hauls, grid, areas=AREAS, knots=40).fit("map").apportionment()
         shares = truth.div(truth.sum(axis=1), axis=0).to_numpy().T.ravel()

@@ -48,7 +48,7 @@ def fit_laplace(problem: Problem, near: Optimum | None = None, quiet: bool = Fal
     minimiser = Minimiser(objective, plan_moves([{0}] * len(free), 1), lower, upper)
     if near:
         minimiser.hessian, minimiser.jacobian = near.hessian, near.jacobian
-    threads = threadpool_limits(1 if problem.spec.knot_count < _KNOTS_FOR_THREADS else None, "blas")
+    threads = threadpool_limits(1 if len(problem.spec.knots) < _KNOTS_FOR_THREADS else None, "blas")
     with threads, progress_bar("Fitting (about 100 steps)", None, quiet) as bar:
         start = objective(unconstrained[free], np.append(first, np.zeros(shape))[:, None])
         if start.detail is None:

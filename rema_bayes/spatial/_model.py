@@ -23,7 +23,9 @@ from ._laplace import Optimum, biomass_deviations, fit_laplace
 from ._nuts import fit_nuts
 from ._problem import Problem
 from ._reading import Grid, Hauls, read_grid, read_hauls
-from ._stock import KEYS, SpatialStock, parse_stock
+from ._stock import KEYS, Knots, SpatialStock, parse_stock
+
+_PLACED = "placed knots"
 
 
 class Model(BaseModel):
@@ -37,7 +39,7 @@ class Model(BaseModel):
     """
 
     _KIND = "spatial"
-    _TABLES = (Hauls, Grid)
+    _TABLES = (Hauls, Grid, Knots)
     _CAUTION_ON_ADVICE = (
         "The spatial model's biomass is a mean, which rises with uncertainty and in every "
         "projected year, so its OFL may be too high. Take the total from elsewhere, and use "
@@ -50,21 +52,25 @@ class Model(BaseModel):
         for notice in self._stock.notices:
             warn(notice)
 
-    def _adopt(self, given: dict[str, Any]) -> Self:
-        settings = {"name": "spatial model", **copied(_options.section("model", given, KEYS))}
+    def _adopt(self, given: dict[str, Any], placed: Knots | None = None) -> Self:
+        settings = {
+            "name": "spatial model",
+            **copied(_options.section("model", _options.section("model", given), KEYS)),
+        }
         for key, kind, read in (("hauls", Hauls, read_hauls), ("grid", Grid, read_grid)):
             if not isinstance(settings.get(key), kind):
                 settings[key] = read(settings.get(key))
-        self._settings, self._stock = settings, parse_stock(settings)
+        self._stock = parse_stock(settings, placed)
+        self._settings = {**settings, _PLACED: Knots(*self._stock.knots.T)}
         return self
 
     @classmethod
     def _of_settings(cls, settings: dict[str, Any]) -> Self:
-        return cls.__new__(cls)._adopt(settings)
+        return cls.__new__(cls)._adopt({**settings, _PLACED: None}, settings[_PLACED])
 
     def replace(self, **changes: Any) -> Self:
         """A variant. Dicts of options are merged into the model's own, and None removes one."""
-        return type(self)(**merged(self._settings, changes))
+        return type(self)(**merged({**self._settings, _PLACED: None}, changes))
 
     def fit(self, method: str = "mle", seed: int = 0, **sampler: Any) -> Fit:
         """Fit by "mle" or "map", or a small model by "nuts", with the random walk's options."""
@@ -114,7 +120,7 @@ class Model(BaseModel):
             "hauls": len(hauls.year),
             "positive": f"{np.mean(hauls.catch > 0):.0%}",
             "survey years": len(np.unique(hauls.year)),
-            "knots": stock.knot_count,
+            "knots": len(stock.knots),
         }
         areas = {
             "area": list(stock.areas),

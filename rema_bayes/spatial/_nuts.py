@@ -18,9 +18,9 @@ from ._problem import Problem
 
 def fit_nuts(problem: Problem, efforts: list[Effort], seed: int) -> Outcome:
     stock, blocks = problem.spec, len(problem.block_years)
-    if stock.knot_count * blocks > _limits.KNOT_YEARS_FOR_NUTS:
+    if len(stock.knots) * blocks > _limits.KNOT_YEARS_FOR_NUTS:
         raise InputError(
-            f"method: NUTS would take hours on {stock.knot_count} knots in {blocks} survey years. "
+            f"method: NUTS would take hours on {len(stock.knots)} knots in {blocks} survey years. "
             f'Its limit is {_limits.KNOT_YEARS_FOR_NUTS} knot-years. Use fewer knots, or "map".'
         )
     rough, marginal, biomass = fit_laplace(problem), Marginal(problem.data), Biomass(problem)

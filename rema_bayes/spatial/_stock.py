@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,20 +40,24 @@ _FAR_FROM_GRID = 100  # km
 
 
 @dataclass(frozen=True, eq=False)
+class Knots:
+    """Saved with a fit, so that its map never depends on how a later SciPy would place them."""
+
+    east: np.ndarray
+    north: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class SpatialStock(Stock):
     hauls: Hauls  # those within the years
     grid: Grid
     area_of_cell: np.ndarray
-    knot_count: int
+    knots: np.ndarray  # (knot, 2)
     projection: Projection
     notices: list[str]
 
-    @cached_property
-    def knots(self) -> np.ndarray:
-        return place_knots(self.projection.project(self.grid.lat, self.grid.lon), self.knot_count)
 
-
-def parse_stock(settings: Mapping[str, Any]) -> SpatialStock:
+def parse_stock(settings: Mapping[str, Any], placed: Knots | None) -> SpatialStock:
     hauls, grid = settings["hauls"], settings["grid"]
     years = parse_years(settings, int(hauls.year.min()), int(hauls.year.max()))
     notices: list[str] = []
@@ -69,6 +72,7 @@ def parse_stock(settings: Mapping[str, Any]) -> SpatialStock:
     )
     if len(np.unique(hauls.year)) * (2 * knots) ** 2 > _limits.STORED_NUMBERS:
         raise InputError(f"knots: {knots} would need too much memory for these years. Use fewer.")
+    placed = placed or Knots(*place_knots(projection.project(grid.lat, grid.lon), knots).T)
     return SpatialStock(
         **parse_labels_and_harvest(settings),
         years=years,
@@ -77,7 +81,7 @@ def parse_stock(settings: Mapping[str, Any]) -> SpatialStock:
         hauls=hauls,
         grid=grid,
         area_of_cell=area_of_cell,
-        knot_count=knots,
+        knots=np.c_[placed.east, placed.north],
         projection=projection,
         notices=notices,
     )
