@@ -40,9 +40,13 @@ def real(folder, species, knots, jackknife):
     both = fit.apportionment().merge(vast)
     both["abs_diff"] = (both["estimate"] - both["prop"]).abs()
     print(both.groupby("area")[["estimate", "prop", "abs_diff", "se", "prop_se"]].mean())
+    survey = rb.read_survey(folder / f"{species}_biomass.csv")
+    own = survey.assign(survey=survey["value"] / survey.groupby("year")["value"].transform("sum"))
+    both = both.merge(own.rename(columns={"stratum": "area"})).query("year != 2001")
+    errors = both[["estimate", "prop"]].sub(both["survey"], axis=0).groupby(both["area"])
+    print("Less the survey's own share:", errors.agg(["mean", lambda e: e.abs().mean()]), sep="\n")
     if not jackknife:
         return
-    survey = rb.read_survey(folder / f"{species}_biomass.csv")
     walk = rb.Model(
         survey[survey["stratum"].isin(vast["area"])],
         process_error={"prior": {"lognormal": [-1.5, 0.70710678]}},

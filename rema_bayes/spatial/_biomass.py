@@ -48,7 +48,9 @@ class Biomass:
                 covariance += onward * (found.of_blocks[at + 1] - found.of_blocks[at])
                 covariance -= onward * (1 - onward) * found.of_steps[at]
             variance = self._to_variances @ covariance.ravel()
-            yield np.exp(self._to_cells @ centre + variance / 2), covariance
+            # To first order, as in TMB. With exp(variance / 2), the cells where nothing was ever
+            # caught, and so nothing is known of weight, would outweigh all the rest.
+            yield np.exp(self._to_cells @ centre) * (1 + variance / 2), covariance
 
     def densities(self, found: Conditional) -> np.ndarray:
         return np.array([density for density, _ in self._yearly(found)])
