@@ -44,7 +44,11 @@ def real(folder, species, knots, jackknife):
     own = survey.assign(survey=survey["value"] / survey.groupby("year")["value"].transform("sum"))
     both = both.merge(own.rename(columns={"stratum": "area"})).query("year != 2001")
     errors = both[["estimate", "prop"]].sub(both["survey"], axis=0).groupby(both["area"])
-    print("Less the survey's own share:", errors.agg(["mean", lambda e: e.abs().mean()]), sep="\n")
+    print(
+        "Less the survey's own share:",
+        errors.agg([("mean", "mean"), ("absolute", lambda e: e.abs().mean())]),
+        sep="\n",
+    )
     if not jackknife:
         return
     walk = rb.Model(

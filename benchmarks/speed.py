@@ -175,6 +175,7 @@ class Benchmark:
             return np.array([fit, gradient, memory])
 
         base = costs(9, 39)
+        print(f"9 strata, 39 years: NumPy's peak memory is {base[2] / 1e6:.2f} MB")
         for name, size in (("strata", (90, 39)), ("years", (9, 390))):
             ratios = np.round(costs(*size) / base, 1).tolist()
             print(f"ten times the {name}: fit, gradient and NumPy's peak memory times {ratios}")

@@ -12,7 +12,7 @@ from ._advice.combine import times_mortality
 from ._errors import FitWarning, InputError, listed, warn
 from ._files import FilePath
 from ._results import display, tables
-from ._results.diagnostics import Check
+from ._results.diagnostics import Check, cautions
 from ._results.estimate import FIXED, Estimate
 from ._results.tables import Result
 from ._spec.priors import Prior
@@ -217,6 +217,7 @@ class Fit(Assessed):
         with_catch = self._stock.natural_mortality is not None
         heading = "Advice" if with_catch else "Biomass (set natural mortality for catch advice)"
         doubts = [*self._failures(), *self._inflated_shares(len(self._stock.years) - 1)]
+        doubts += cautions(self._stock.parameters, self._result.parameters(0.95))
         doubts += [self._model._CAUTION_ON_ADVICE] * bool(
             with_catch and self._model._CAUTION_ON_ADVICE
         )

@@ -30,7 +30,7 @@ def write_report(fit: Fit, path: FilePath) -> None:
         advice=next(iter(view.tables.items())),
         mortality=getattr(mortality, "label", mortality),
         kept=f"{100 * (1 - stock.buffer):g}%",
-        doubts=view.doubts,
+        doubts=[*view.doubts, *getattr(stock, "notices", ())],
         figures=[
             (name, base64.b64encode(as_png(draw(), 110)).decode()) for name, draw in _figures(fit)
         ],

@@ -68,3 +68,19 @@ def test_help_imports_nothing_heavy():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "rema_bayes._cli" in done.stderr
     assert not [name for name in ("numpy", "jax", "pandas") if name in done.stderr]
+
+
+def test_saved_fits_keep_their_checks_apart_and_take_a_mortality(small_mle):
+    for name in ("a", "b"):
+        small_mle.save(f"{name}_results/fit.nc")
+    assert main(["check", "a_results/fit.nc"]) == 0
+    assert Path("a_check_results/sdnr.csv").exists()
+    assert main(["compare", "a_results/fit.nc", "b_results/fit.nc", "--natural-mortality=0.2"]) == 0
+    summary = pd.read_csv("compare_results/compare_summary.csv")
+    np.testing.assert_allclose(summary["ofl"], 0.2 * summary["biomass"])
+
+
+def test_a_rerun_says_what_it_removed(capsys):
+    command = ["fit", "trawl.csv", "--method", "map", "--no-report"]
+    assert main([*command, "--natural-mortality", "0.1"]) == main(command) == 0
+    assert "of an earlier run: harvest.csv" in capsys.readouterr().out

@@ -73,7 +73,7 @@ def test_thirty_strata_with_zeros_marked():
     ],
 )
 def test_names_stay_text_in_figures(awkward, draw):
-    shown = "".join(texts(draw(awkward))).replace("∕", "/")
+    shown = "".join(texts(draw(awkward))).replace("∕", "/").replace("\n", " ")
     assert [name for name in AWKWARD if name not in shown] == []
 
 

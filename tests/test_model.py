@@ -121,6 +121,20 @@ def test_zeros_and_years_left_out_are_announced():
         rb.Model(table, start_year=1992)
 
 
+def test_an_index_given_as_biomass_is_warned_of():
+    with pytest.warns(rb.InputWarning, match="'cpue' looks like a relative index"):
+        rb.Model(LONGLINE.rename(columns={"value": "cpue"}))
+
+
+def test_a_wild_process_error_is_cautioned_against():
+    table = one_stratum()
+    table.loc[5, "value"] = 0
+    assert "far above that of real" in repr(
+        rb.Model({"data": table, "zeros": "constant"}).fit("mle")
+    )
+    assert "WARNING" not in repr(rb.Model({"data": table, "zeros": "missing"}).fit("mle"))
+
+
 def test_a_model_is_not_changed_by_its_variants_or_its_inputs():
     table, options = one_stratum(), {"fixed": 0.1}
     model = rb.Model(table, process_error=options)
@@ -162,6 +176,8 @@ def with_cell(column, value):
         ({"process_error": {"prior": {"lognormal": [0, -1]}}}, r"SD of log\): .* above 0"),
         ({"index": {"a": LONGLINE.replace("East", "Est")}}, "index.a: .*'Est'.*covers"),
         ({"biomass": {"data": TRAWL, "zero_value": 1}}, "zero_value: has no effect"),
+        ({"biomass": {"data": TRAWL, "extra_cv": 0.1}}, "write { fixed = 0.1 }"),
+        ({"biomass": {"data": TRAWL, "end_year": 2030}}, "move it above the first"),
         ({"end_year": 20210}, "end_year: expected a whole number"),
         ({"end_year": 2921}, "1 to 500 years"),
     ],

@@ -22,7 +22,13 @@ def run() -> int:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = build_parser().parse_args(arguments)
+    parser = build_parser()
+    options, extra = parser.parse_known_args(arguments)
+    if extra:
+        hint = (
+            "" if extra[0].startswith("-") else ". For a second survey, give a model file (.toml)"
+        )
+        parser.error(f"unrecognized arguments: {' '.join(extra)}{hint}")
     from . import commands
 
     for stream in (sys.stdout, sys.stderr):

@@ -36,6 +36,14 @@ _CHECK_HEADINGS = {
     "laplace_check": "fit,quantity,estimate",
     "admb_check": "fit,quantity,estimate",
 }
+_CAPTIONS = {
+    "self_test": "Self-test: bias should be near 0, and coverage near nominal",
+    "retrospective": "Retrospective: Mohn's rho is near 0 unless new data keep revising one way",
+    "jackknife": "Jackknife: the mean miss of a left-out survey's share, and the share's mean CV",
+    "prior_sensitivity": "Prior sensitivity: the relative change in total biomass",
+    "laplace_check": "Laplace against NUTS",
+    "admb_check": "The faulty ADMB objective and Laplace, against NUTS",
+}
 _COMPARISONS = ("summary", "parameters", "biomass", "apportionment")
 
 
@@ -83,7 +91,11 @@ def check(options: Namespace) -> int:
     path, seed = options.inputs[0], options.seed
     source = inputs.opened(path, options)
     marks = {f"{name}.csv": heading for name, heading in _CHECK_HEADINGS.items()}
-    folder = _folder(options, f"{path.stem}_check", marks | _pictures("qq", *_CHECK_HEADINGS))
+    # Every fit that the command saves has this name, so its folder tells it from the others.
+    stem = (
+        path.resolve().parent.name.removesuffix("_results") if path.name == "fit.nc" else path.stem
+    )
+    folder = _folder(options, f"{stem}_check", marks | _pictures("qq", *_CHECK_HEADINGS))
     result = inputs.fitted(source, options)
     model, laplace = result.model, "map" if result.method in ("map", "nuts") else "mle"
     folder.table("residuals", result.residuals(seed))
@@ -139,7 +151,7 @@ def check(options: Namespace) -> int:
     for name, run, draw, shorten in (slower[key] for key in dict.fromkeys(options.also)):
         folder.table(name, table := run())
         folder.figure(name, draw(table))
-        print(f"\n{name.replace('_', ' ').capitalize()}\n{text_table(shorten(table))}", flush=True)
+        print(f"\n{_CAPTIONS[name]}\n{text_table(shorten(table))}", flush=True)
     folder.finish()
     return 0
 

@@ -9,6 +9,7 @@ from .._errors import InputError
 from .._fit import Fit
 from .._model import Model
 from .._read.survey import READING_KEYS
+from .._spec.settings import merged
 
 
 def expanded(paths: list[Path]) -> list[Path]:
@@ -52,9 +53,7 @@ def refuse_idle(path: Path, given: dict[str, Any], remedy: str) -> None:
         flag = {"harvest": "natural-mortality", "biomass": "zeros"}.get(
             key := next(iter(given)), key
         )
-        raise InputError(
-            f"{path.name}: --{flag.replace('_', '-')} has no effect on this file. {remedy}"
-        )
+        raise InputError(f"{path}: --{flag.replace('_', '-')} has no effect on this file. {remedy}")
 
 
 def model_from(path: Path, options: Namespace) -> Model:
@@ -82,8 +81,14 @@ def opened(path: Path, options: Namespace) -> Model | Fit:
         return model_from(path, options)
     from .._saving.netcdf import load
 
-    refuse_idle(path, reading(options) | changes(options), "Give the model file instead.")
-    return load(path)
+    settings = changes(options)
+    harvest = settings.pop("harvest", None)
+    refuse_idle(path, reading(options) | settings, "Give the model file instead.")
+    fit = load(path)
+    if harvest is None:
+        return fit
+    model = fit.model._of_settings(merged(fit.model._settings, {"harvest": harvest}))
+    return Fit(model, fit.method, fit._result, fit._checks, fit._provenance)
 
 
 def fitted(source: Model | Fit, options: Namespace) -> Fit:

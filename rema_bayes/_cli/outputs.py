@@ -44,6 +44,12 @@ class Folder:
 
     def finish(self) -> None:
         """An earlier run's file left beside the new ones would pass for one of them."""
-        for name in self._marks.keys() - self._written:
-            (self.path / name).unlink(missing_ok=True)
+        stale = sorted(n for n in self._marks.keys() - self._written if (self.path / n).exists())
+        for name in stale:
+            (self.path / name).unlink()
         print(f"\nWritten to {self.path}: {', '.join(sorted(self._written))}")
+        if stale:
+            print(
+                f"Removed, as they were of an earlier run: {', '.join(stale)}. Use --out to keep "
+                "runs."
+            )

@@ -40,6 +40,13 @@ def read_long(
     named = options["columns"]
     summed = [columns.named_column(sheet, name) for name in options["sum_over"]]
     value = columns.require_column(sheet, "value", named, VALUE)
+    is_index = columns.simplified(sheet.header[value]) in ("cpue", "rpw", "rpn")
+    if is_index and options.get("is_biomass") and "value" not in named:
+        notices.append(
+            f"{sheet.origin}: column {sheet.header[value]!r} looks like a relative index, but is "
+            "taken as absolute biomass, so any catch advice is wrong. Give it as an index, or "
+            "confirm it by naming it as `value` in `columns`."
+        )
     spreads = _uncertainty_columns(sheet, named, value, need_cv)
     stratum = _stratum_column(sheet, named, summed)
     strata = [_stratum_name(sheet, number, cells, stratum) for number, cells in sheet.rows]

@@ -51,7 +51,7 @@ def read_survey(
 
 
 def read_table(source: Any, given: Mapping[str, Any], label: str, need_cv: bool = True) -> Table:
-    options = reading_options(given, label, ROLES)
+    options = {**reading_options(given, label, ROLES), "is_biomass": label == "biomass"}
     return table_from_sheet(open_dated_sheet(source, options, label), options, need_cv)
 
 

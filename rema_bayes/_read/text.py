@@ -1,6 +1,7 @@
 """Bytes and text from users' files."""
 
 import codecs
+import os
 from pathlib import Path
 
 from .. import _limits
@@ -17,6 +18,8 @@ _MARKS = (
 
 
 def read_bytes(path: Path) -> bytes:
+    if os.path.isdir(path.expanduser()):  # noqa: PTH112 (it never raises)
+        raise InputError(f"{path}: is a folder. Give a file in it.")
     try:
         with path.expanduser().open("rb") as file:
             content = file.read(_limits.FILE_BYTES + 1)

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._spec.parameters import Parameter
-from .estimate import BOUNDARY, ESTIMATED, UNDETERMINED, Estimate
+from .estimate import BOUNDARY, ESTIMATED, UNDETERMINED, Estimate, Summary
 
 _STEEPEST_GRADIENT = 1e-3
+_WILD_PROCESS_ERROR = 2.5
+_VAGUE_RATIO = 1e4  # of the ends of a 95% interval
 _COLLAPSED = {
     "process_error": (
         "has collapsed to zero, so its biomass is a flat line with intervals that are too narrow. "
@@ -57,6 +59,25 @@ def check_estimate(estimate: Estimate, parameters: Sequence[Parameter], method: 
         Check.of("hessian", len(flat), not flat, unknown),
         Check.of("boundary", len(bounded), not bounded, " ".join(bounded)),
     ]
+
+
+def cautions(parameters: Sequence[Parameter], summary: Summary) -> list[str]:
+    """Process errors that pass every check, but that a reader should not take at face value."""
+    found = []
+    for parameter, value, _, lower, upper in zip(parameters, *summary, strict=True):
+        if parameter.kind != "process_error" or parameter.fixed is not None:
+            continue
+        if value > _WILD_PROCESS_ERROR:
+            found.append(
+                f"{parameter.label} is {value:.2g}, far above that of real stocks, so biomass "
+                "follows every survey. Look for slips, or zeros replaced by a tiny constant."
+            )
+        elif upper > _VAGUE_RATIO * lower:
+            found.append(
+                f"{parameter.label} is barely determined, so its biomass intervals may be too "
+                'narrow. Share it between strata (by = "shared"), or fit with method "nuts".'
+            )
+    return found
 
 
 def _at_boundary(parameter: Parameter, estimate: Estimate, at: int, remedy: str) -> str:

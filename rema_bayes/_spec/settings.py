@@ -56,6 +56,11 @@ def _as_options(given: Any) -> Any:
 
 def _read_survey(name: str, given: Any, folder: Path | None) -> Settings:
     place = survey_place(name)
+    if misplaced := [key for key in MODEL_KEYS[:5] if key in (_as_options(given) or ())]:
+        raise InputError(
+            f"{place}.{misplaced[0]}: belongs to the whole model. In a model file, move it above "
+            "the first [section]."
+        )
     options = _options.section(
         place, _as_options(given), BIOMASS_KEYS if name == BIOMASS else INDEX_KEYS
     )

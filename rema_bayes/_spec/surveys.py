@@ -94,6 +94,11 @@ def parse_survey(
     parameters = []
     for kind in kinds:
         given = options.get(kind)
+        if type(given) in (int, float):
+            raise InputError(
+                f"{place}.{kind}: to hold it at {given}, write {{ fixed = {given} }}. To estimate "
+                'it, write { by = "shared" }.'
+            )
         settings = _options.section(
             f"{place}.{kind}", None if given is True else given, PARAMETER_KEYS
         )

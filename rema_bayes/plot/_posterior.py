@@ -100,7 +100,10 @@ def _chains(fit: Fit, names: Any) -> Any:
     }
     # A slash would read as a path in the tree.
     variables = {
-        literal(name).replace("/", "∕"): (sample, fit._result.value[..., labels[name]])
+        literal(name).replace("/", "∕").replace(" ", "\n", 1): (
+            sample,
+            fit._result.value[..., labels[name]],
+        )
         for name in chosen
     }
     diverging = Group({"diverging": (sample, fit._result.statistics["diverging"])}, coordinates)
@@ -147,7 +150,8 @@ def pairs(fit: Fit, parameters: Any = None) -> Figure:
         plots = arviz().plot_pair(
             data,
             backend="matplotlib",
-            visuals={"divergence": True},
+            marginal=False,
+            visuals={"divergence": True, "scatter": {"size": 3, "alpha": 0.3}},
             figure_kwargs={"figsize": size},
         )
     return _through_arviz(plots.viz["figure"].item())
