@@ -17,7 +17,7 @@ PLANTED = {
 
 
 def test_a_right_model_passes(small_nuts):
-    table = small_nuts.predictive_check()
+    table = small_nuts.predictive_check(400)
     assert set(table["states"]) == {"new", "fitted"}
     assert table["passed"].all()
     assert small_nuts.sdnr()["passed"].all()

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from quick_mode import shorten
 from stocks import two_surveys
 
 import rema_bayes as rb
@@ -31,7 +32,9 @@ def test_a_table_becomes_a_report(capsys):
     assert "Área 1" in Path("trawl_results/report.html").read_text(encoding="utf-8")
 
 
-def test_check_runs_the_checks_on_a_saved_fit(small_mle, capsys):
+@pytest.mark.filterwarnings("ignore::rema_bayes.FitWarning")
+def test_check_runs_the_checks_on_a_saved_fit(small_mle, capsys, monkeypatch):
+    shorten(monkeypatch.setattr)
     small_mle.save("fit.nc")
     slower = ("self-test", "retrospective", "jackknife", "priors", "laplace")
     assert main(["check", "fit.nc", "--out", "out", *(f"--also={name}" for name in slower)]) == 0
@@ -70,7 +73,8 @@ def test_help_imports_nothing_heavy():
     assert not [name for name in ("numpy", "jax", "pandas") if name in done.stderr]
 
 
-def test_saved_fits_keep_their_checks_apart_and_take_a_mortality(small_mle):
+def test_saved_fits_keep_their_checks_apart_and_take_a_mortality(small_mle, monkeypatch):
+    shorten(monkeypatch.setattr)
     for name in ("a", "b"):
         small_mle.save(f"{name}_results/fit.nc")
     assert main(["check", "a_results/fit.nc"]) == 0

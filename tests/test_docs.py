@@ -8,24 +8,22 @@ from pathlib import Path
 import hauls
 import pandas as pd
 import pytest
+from quick_mode import shorten
 from stocks import two_surveys
 from test_reading import REPORT
 
 import rema_bayes as rb
 from rema_bayes._cli import main
-from rema_bayes._inference import sampling
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# The examples have to run, not to converge.
-SHORT_CHAINS = (sampling.Effort(draws=100, warmup=100, chains=2, target_accept=0.85),)
 SET_UP = ("make ", "python -m venv ", ".venv", "pip install ")  # .ci/run does these
 
 
 @pytest.fixture
 def user_s_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sampling, "_EFFORTS", SHORT_CHAINS)
+    shorten(monkeypatch.setattr)
     shutil.copytree(ROOT / "models", "models")
     trawl, longline = (table.rename(columns={"stratum": "strata"}) for table in two_surveys())
     table, grid, _ = hauls.simulate(0)
@@ -77,9 +75,6 @@ def test_a_notebook_is_stored_with_its_output_and_runs(file, tmp_path):
     nbclient, nbformat = map(pytest.importorskip, ("nbclient", "nbformat"))
     notebook = nbformat.read(file, as_version=4)
     assert any("image/png" in str(cell.get("outputs")) for cell in notebook.cells)
-    quick_mode = (
-        "from rema_bayes._inference import sampling\n"
-        f"sampling._EFFORTS = (sampling.{SHORT_CHAINS[0]!r},)"
-    )
+    quick_mode = (ROOT / "tests" / "quick_mode.py").read_text(encoding="utf-8") + "shorten()"
     notebook.cells.insert(0, nbformat.v4.new_code_cell(quick_mode))
     nbclient.execute(notebook, cwd=str(tmp_path))

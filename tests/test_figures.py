@@ -62,8 +62,8 @@ def test_thirty_strata_with_zeros_marked():
         plot.residuals,
         plot.parameters,
         plot.priors,
-        pytest.param(plot.trace, marks=pytest.mark.quick),
-        pytest.param(plot.pairs, marks=pytest.mark.quick),
+        plot.trace,
+        plot.pairs,
         lambda fit: plot.biomass([fit, fit], "stratum"),
         lambda fit: plot.predictive_check(fit.predictive_check(100)),
         lambda fit: plot.jackknife(fit.model.jackknife("map")),
@@ -75,6 +75,12 @@ def test_thirty_strata_with_zeros_marked():
 def test_names_stay_text_in_figures(awkward, draw):
     shown = "".join(texts(draw(awkward))).replace("∕", "/").replace("\n", " ")
     assert [name for name in AWKWARD if name not in shown] == []
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("draw", [plot.trace, plot.pairs])
+def test_the_installed_arviz_draws_the_chains(small_nuts, draw):
+    assert {"process_error", "q\nof longline"} <= set(texts(draw(small_nuts)))
 
 
 def test_figures_state_their_summaries(small, small_mle):

@@ -15,7 +15,6 @@ def assert_mean_within_monte_carlo_error(draws, exact):
     assert abs(draws.mean() - exact) < 4 * error
 
 
-@pytest.mark.quick
 def test_the_posterior_equals_quadrature():
     table = one_stratum(every=4, cv=0.3)
     y, variance = on_log_scale(table, range(1990, 2022))

@@ -8,7 +8,6 @@ import pytest
 
 import rema_bayes as rb
 
-pytestmark = pytest.mark.quick
 MODELS = ["22.1.a", "22.1.b", "22.2.a", "22.2.b", "22.2.c", "22.3"]
 PRINTED_NAMES = {
     "q of longline": "Scaling parameter (q)",
@@ -52,6 +51,7 @@ def test_parameters(model):
         )
 
 
+@pytest.mark.quick
 def test_headline_figures(thornyhead_mle):
     advice = thornyhead_mle.harvest(whole_tonnes=True).set_index("area")
     assert (round(thornyhead_mle.objective, 1), round(thornyhead_mle.aic, 1)) == (52.3, 116.7)

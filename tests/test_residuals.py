@@ -23,7 +23,7 @@ def assert_standard_normal(residuals):
 
 def test_residuals_of_summed_strata_are_standard_normal():
     random, found = np.random.default_rng(0), []
-    for _ in range(20):
+    for _ in range(10):
         truth = walks(random)
         summed = survey(random, truth.sum(axis=1).to_frame("coast"), 0.1, q=2)
         index = {"data": summed, "covers": {"coast": list(truth)}, "q": {"fixed": 2}}

@@ -11,11 +11,11 @@ from stocks import quietly
 import rema_bayes as rb
 from rema_bayes._saving.arviz_data import arviz
 
-pytestmark = pytest.mark.quick
 SAVED = Path(__file__).parent / "saved_fits"
 TABLES = ("parameters", "biomass", "apportionment", "harvest", "diagnostics", "residuals")
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("name", ["small_mle", "small_nuts"])
 def test_a_loaded_fit_is_whole(name, request, tmp_path):
     fit = request.getfixturevalue(name)
@@ -27,6 +27,7 @@ def test_a_loaded_fit_is_whole(name, request, tmp_path):
     assert loaded.model.fit(loaded.method, loaded.seed or 0).biomass().equals(fit.biomass())
 
 
+@pytest.mark.quick
 def test_arviz_opens_the_file(small_nuts, tmp_path):
     small_nuts.save(tmp_path / "fit.nc")
     data = arviz().from_netcdf(str(tmp_path / "fit.nc"))
@@ -40,12 +41,18 @@ def test_a_numpyro_prior_is_saved_without_pickle(small, tmp_path):
     assert rb.load(tmp_path / "fit.nc").model.fit("map").objective == pytest.approx(fit.objective)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("file", sorted(SAVED.glob("*.nc")), ids=lambda file: file.stem)
 def test_files_of_every_format_still_open(file):
-    fit, expected = rb.load(file), pd.read_csv(file.with_suffix(".csv"), keep_default_na=False)
-    pd.testing.assert_frame_equal(quietly(fit.harvest), expected, check_dtype=False, rtol=1e-9)
-    if fit.method != "nuts":
-        assert quietly(fit.model.fit, fit.method).objective == pytest.approx(fit.objective)
+    expected = pd.read_csv(file.with_suffix(".csv"), keep_default_na=False)
+    found = quietly(rb.load(file).harvest)
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["format1_mle", "format1_map", "format1_spatial"])
+def test_their_models_refit_to_the_same_objective(name):
+    fit = rb.load(SAVED / f"{name}.nc")
+    assert quietly(fit.model.fit, fit.method).objective == pytest.approx(fit.objective)
 
 
 @pytest.mark.parametrize("trouble", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left")])
@@ -64,6 +71,7 @@ def test_a_failed_write_leaves_the_earlier_file(small_mle, trouble, tmp_path, mo
     assert list(tmp_path.iterdir()) == [file]
 
 
+@pytest.mark.quick
 def test_damaged_and_newer_files_are_refused(small_mle, tmp_path):
     small_mle.save(file := tmp_path / "fit.nc")
     whole = file.read_bytes()

@@ -80,7 +80,6 @@ def test_the_objective_equals_a_dense_laplace_with_every_effect_apart(model):
     assert fit.objective == pytest.approx(float(expected), abs=1e-5)
 
 
-@pytest.mark.quick
 def test_gradients_equal_finite_differences(model):
     problem = Problem.of(model._stock, "map")
     (parameters, start), marginal, step = problem.start(), Marginal(problem.data), 1e-4
@@ -157,7 +156,6 @@ def test_it_stands_beside_a_random_walk(model, fit):
     )
 
 
-@pytest.mark.quick
 def test_a_saved_fit_gives_its_map_report_and_draws(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = rb.load(tmp_path / "fit.nc")
