@@ -1,8 +1,8 @@
 """Simulation-based calibration of NUTS: python -m benchmarks.calibration [REPLICATES]
 
 Truths are drawn from the priors, and data from them, by NumPy alone. If the posterior is right,
-the rank of each truth among its draws is uniform. The level of log biomass has a flat prior; the
-model is unchanged by a shift of it, so any true level will do.
+the rank of each truth among its draws is uniform. The strata's levels have flat priors, so
+cannot be drawn; the trawl survey pins them down well enough that this should not show.
 """
 
 import sys
@@ -51,7 +51,7 @@ def ranks(seed):
 
 
 if __name__ == "__main__":
-    found = [ranks(seed) for seed in range(int(sys.argv[1]) if sys.argv[1:] else 400)]
+    found = [ranks(seed) for seed in range(int(sys.argv[1]) if sys.argv[1:] else 1000)]
     for name in found[0]:
         counts = np.bincount([own[name] * BINS // 100 for own in found], minlength=BINS)
         print(f"{name:17} {counts}  chi-squared p = {stats.chisquare(counts).pvalue:.2f}")
