@@ -10,7 +10,9 @@ from stocks import quietly, tweedie
 
 import rema_bayes as rb
 from rema_bayes._checks.residuals import tweedie_cdf
+from rema_bayes._core.poisson import log1p
 from rema_bayes._core.tweedie import Tweedie
+from rema_bayes._core.tweedie_series import log_series
 
 CVS, POWERS = (0.01, 0.1, 0.5, 1.5, 5.0), (1.05, 1.3, 1.6, 1.9, 1.99)
 
@@ -58,6 +60,43 @@ def test_the_density_is_as_precise_wherever_the_stride_changes(cv, power, score)
     y = 100 * np.exp(score * min(cv, 0.8))
     found = log_density(np.full(3, y), cv, power)[0]
     assert found == pytest.approx(precise_log_density(y, cv, power), abs=1e-8)
+
+
+def test_the_series_has_the_derivatives_of_a_high_precision_sum():
+    def past_stirling(x):
+        return (
+            mpmath.log(mpmath.factorial(x) / mpmath.sqrt(2 * mpmath.pi * x)) + x - x * mpmath.log(x)
+        )
+
+    def precise(log_centre, shape):
+        terms = (
+            -(1 + shape) * (count * (mpmath.log(count) - log_centre - 1) + mpmath.exp(log_centre))
+            - past_stirling(count)
+            - past_stirling(count * shape)
+            for count in range(1, 40 + int(2.5 * mpmath.exp(log_centre + 1e-3)))
+        )
+        return mpmath.log(sum(map(mpmath.exp, terms)))
+
+    def derivatives(*point):
+        found, function = {}, log_series
+        for order in range(3):
+            found[order + 1, 0], found[order, 1] = jax.grad(function, (0, 1))(*point)
+            function = jax.grad(function)
+        return found
+
+    with jax.enable_x64(True), mpmath.workdps(30):
+        for point in ((-1.5, 12.0), (0.8, 1.0), (2.2, 0.02), (3.8, 0.6)):
+            for order, found in jax.jit(derivatives)(*point).items():
+                expected = float(mpmath.diff(precise, point, order))
+                assert float(found) == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.quick
+def test_the_vectorised_logarithm_equals_numpys():
+    small = np.logspace(-300, -1e-12, 2000)
+    x = np.concatenate([small, -small, 1 / small, np.linspace(-0.99, 5, 2000)])
+    with jax.enable_x64(True):
+        np.testing.assert_allclose(jax.jit(log1p)(x), np.log1p(x), rtol=1e-15)
 
 
 @pytest.mark.parametrize("cv", [0.05, 0.5, 1.5])

@@ -22,6 +22,8 @@ def rema(data: Data) -> None:
     process_error, of_rows = assign(data, unconstrained)
     log_biomass = numpyro.sample("log_biomass", RandomWalk(process_error, data.step_weight))
     log_mean = jnp.log(of_rows.q) + log_covered_biomass(data, log_biomass)
+    # Or XLA would work out each row's derivatives again for every stratum that the row sums.
+    log_mean = jax.lax.optimization_barrier(log_mean)
     for block in data.blocks:
         with handlers.scale(scale=data.rows.weight[block.rows]):
             numpyro.sample(

@@ -11,16 +11,32 @@ _SHIFT = 8
 _SMALL_RATE, _SMALL_COUNTS = 10.0, 64
 
 
+def log1p(x: Array) -> Array:
+    """For finite x above -1. XLA's own takes one number at a time, and is most of a Tweedie's cost.
+
+    With `scale` the nearest power of two, (1 + x) / scale is near 1, where atanh's series is short.
+    """
+    bits = jax.lax.bitcast_convert_type(1 + x, jnp.uint64)
+    exponent = (bits + (1 << 51)) >> 52
+    scale = jax.lax.bitcast_convert_type(exponent << 52, jnp.float64)
+    ratio = (x + (1 - scale)) / (x + (1 + scale))
+    square, series = ratio**2, 0.0
+    for power in range(21, 0, -2):
+        series = 2 / power + square * series
+    return (exponent.astype(jnp.int32) - 1023) * math.log(2) + ratio * series
+
+
 def deviance(count: Array, log_rate: Array) -> Array:
     """count * log(count / rate) + rate - count, without subtracting large numbers."""
     rate = jnp.exp(log_rate)
-    return count * jnp.log1p((count - rate) / rate) - (count - rate)
+    return count * log1p((count - rate) / rate) - (count - rate)
 
 
 def _stirling_series(x: Array) -> Array:
     """log(x!) less Stirling's formula for it. Good to 1e-11 from x = 8."""
-    square = 1 / x**2
-    return (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square / 1680))) / x
+    inverse = 1 / x
+    square = inverse**2
+    return (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square / 1680))) * inverse
 
 
 def stirling_error(count: Array) -> Array:
@@ -37,7 +53,7 @@ def stirling_factor(x: Array) -> tuple[Array, Array]:
     inverse = 1 / (x + _SHIFT)
     error = _stirling_series(x + _SHIFT)
     product = math.prod(1 - step * inverse for step in range(1, _SHIFT))
-    return _SHIFT - error - (x + 0.5) * jnp.log1p(_SHIFT / x), product
+    return _SHIFT - error - (x + 0.5) * log1p(_SHIFT / x), product
 
 
 def sample_poisson(key: Array, rate: Array) -> Array:

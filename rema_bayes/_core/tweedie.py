@@ -1,21 +1,17 @@
 """The Tweedie distribution for powers between 1 and 2: a Poisson number of gamma variables."""
 
 import math
-from collections.abc import Callable
 from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
-from jax.custom_derivatives import SymbolicZero
 from numpyro.distributions import constraints
 from numpyro.distributions.util import promote_shapes
 
 from .data import Array
-from .poisson import deviance, sample_poisson, stirling_error, stirling_factor
-
-_TERMS = 40
-_Elementwise = Callable[..., Array]
+from .poisson import sample_poisson
+from .tweedie_series import log_series
 
 
 class Tweedie(dist.Distribution):
@@ -70,7 +66,7 @@ class Tweedie(dist.Distribution):
 
     @staticmethod
     def _log_series(log_centre: Array, shape: Array) -> Array:
-        return _elementwise(_summed_terms)(log_centre, shape)
+        return log_series(log_centre, shape)
 
 
 class RoughTweedie(Tweedie):
@@ -79,49 +75,3 @@ class RoughTweedie(Tweedie):
     @staticmethod
     def _log_series(log_centre: Array, shape: Array) -> Array:
         return (math.log(2 * math.pi) + log_centre - jnp.log1p(shape)) / 2
-
-
-def _summed_terms(log_centre: Array, shape: Array) -> Array:
-    """The log of a bell of terms, one for each Poisson count, that peaks near `exp(log_centre)`.
-
-    A wide bell is summed at every few counts. By Poisson's summation formula the error falls as
-    exp(-2 (pi * width / stride)²), which is under 1e-10 at the strides used.
-    """
-    centre = jax.lax.stop_gradient(jnp.exp(log_centre))
-    width = jnp.sqrt(centre / (1 + jax.lax.stop_gradient(shape)))
-    first = jnp.maximum(jnp.floor(centre - 7 * width), 1.0)
-    stride = jnp.ceil((centre + 7 * width + 7 - first) / (_TERMS - 1))
-    count = first + stride * jnp.arange(_TERMS).reshape(-1, *[1] * centre.ndim)
-    exponent = -(1 + shape) * deviance(count, log_centre)
-    # The first term is the largest when the centre is below one, and may be far from 1.
-    largest = jax.lax.stop_gradient(-(1 + shape) * deviance(jnp.maximum(centre, 1.0), log_centre))
-    log_factor, factor = stirling_factor(count * shape)
-    terms = jnp.exp(exponent - largest - stirling_error(count) + log_factor) * factor
-    return largest + jnp.log(stride * terms.sum(axis=0))
-
-
-def _elementwise(function: _Elementwise) -> _Elementwise:
-    """The same function, differentiated once for each element however many directions are asked.
-
-    Without this every Hessian-vector product would go through all the terms again.
-    """
-    wrapped = jax.custom_jvp(function)
-
-    def partial(position: int) -> _Elementwise:
-        def slope(*arguments: Array) -> Array:
-            def along(moved: Array) -> Array:
-                return function(*arguments[:position], moved, *arguments[position + 1 :])
-
-            return jax.jvp(along, (arguments[position],), (jnp.ones_like(arguments[position]),))[1]
-
-        return _elementwise(slope)
-
-    def rule(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-        return wrapped(*primals), sum(
-            partial(position)(*primals) * tangent
-            for position, tangent in enumerate(tangents)
-            if not isinstance(tangent, SymbolicZero)
-        )
-
-    wrapped.defjvp(rule, symbolic_zeros=True)
-    return wrapped

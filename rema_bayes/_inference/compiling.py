@@ -15,8 +15,12 @@ import numpy as np
 
 from . import disk_cache
 
-# Halves the time to compile on JAX 0.10 and runs no slower. Later versions refuse it.
-_QUICK_COMPILE: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+# For JAX 0.10. The first halves the time to compile, and the second keeps the model's optimisation
+# barriers. Later versions refuse the first, and keep barriers unasked.
+_OLDER_JAX: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_disable_hlo_passes": "cse_barrier_expander",
+}
 # Makes whole loops into machine code, which doubles the sampler's speed. XLA takes it only from
 # the environment, once for each process, and ends the process if it does not know it.
 _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=10000000"
@@ -33,7 +37,7 @@ def compile_here(name: str, structure: Any, arrays: tuple[Any, ...]) -> tuple[An
 
     lowered = jax.jit(flat).lower(*arrays)
     try:
-        executable = lowered.compile(_QUICK_COMPILE)
+        executable = lowered.compile(_OLDER_JAX)
     except jax.errors.JaxRuntimeError:
         executable = lowered.compile()
     # Calls out to LAPACK or Python are set up by lowering, and crash if loaded without it.
