@@ -14,7 +14,7 @@ from .distributions import RandomWalk, UnconstrainedPrior, natural_values
 from .total_cv import total_cv
 from .tweedie import RoughTweedie, Tweedie
 
-_TRUSTED: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+TRUSTED: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
 
 
 def rema(data: Data) -> None:
@@ -40,16 +40,20 @@ def assign(data: Data, unconstrained: Array) -> tuple[Array, RowParameters]:
     slots += [rows.power, rows.dispersion] if data.has_tweedie else []
     # One lookup for all, because each lookup's derivative is slow to compile.
     values = (
-        natural_values(data.parameters, unconstrained).at[jnp.concatenate(slots)].get(**_TRUSTED)
+        natural_values(data.parameters, unconstrained).at[jnp.concatenate(slots)].get(**TRUSTED)
     )
     process_error, of_rows = jnp.split(values, [len(data.process_error)])
     return process_error, RowParameters(*jnp.split(of_rows, len(slots) - 1))
 
 
+def covered_cells(data: Data) -> Array:
+    """(member, row): positions in the flattened states."""
+    return data.rows.year * data.shape[1] + data.rows.strata.T
+
+
 def log_covered_biomass(data: Data, log_biomass: Array) -> Array:
     """The log of the summed biomass of the strata that each row covers."""
-    cells = data.rows.year * data.shape[1] + data.rows.strata.T
-    covered = log_biomass.ravel().at[cells].get(**_TRUSTED)
+    covered = log_biomass.ravel().at[covered_cells(data)].get(**TRUSTED)
     if len(covered) == 1:
         return covered[0]
     first = jax.lax.stop_gradient(covered[0])

@@ -15,18 +15,18 @@ import numpy as np
 
 from . import disk_cache
 
-# For JAX 0.10. The first halves the time to compile, and the second keeps the model's optimisation
-# barriers. Later versions refuse the first, and keep barriers unasked.
-_OLDER_JAX: dict[str, Any] = {
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_disable_hlo_passes": "cse_barrier_expander",
-}
+# Halves the time to compile on JAX 0.10 and runs no slower. Later versions refuse it.
+_QUICK_COMPILE: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+# Later versions keep optimisation barriers unasked. JAX 0.10 cannot keep them in whole loops.
+_KEEP_BARRIERS: dict[str, Any] = {"xla_disable_hlo_passes": "cse_barrier_expander"}
 # Makes whole loops into machine code, which doubles the sampler's speed. XLA takes it only from
 # the environment, once for each process, and ends the process if it does not know it.
 _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=10000000"
 
 
-def compile_here(name: str, structure: Any, arrays: tuple[Any, ...]) -> tuple[Any, bytes | None]:
+def compile_here(
+    name: str, structure: Any, arrays: tuple[Any, ...], whole_loops: bool = False
+) -> tuple[Any, bytes | None]:
     """The executable, and its bytes if another process can load it."""
     module, function = name.split(":")
     target = getattr(importlib.import_module(f"..{module}", __package__), function)
@@ -37,7 +37,7 @@ def compile_here(name: str, structure: Any, arrays: tuple[Any, ...]) -> tuple[An
 
     lowered = jax.jit(flat).lower(*arrays)
     try:
-        executable = lowered.compile(_OLDER_JAX)
+        executable = lowered.compile(_QUICK_COMPILE | ({} if whole_loops else _KEEP_BARRIERS))
     except jax.errors.JaxRuntimeError:
         executable = lowered.compile()
     # Calls out to LAPACK or Python are set up by lowering, and crash if loaded without it.
@@ -68,6 +68,7 @@ def compile_apart(name: str, structure: Any, arrays: tuple[Any, ...]) -> tuple[A
 
 if __name__ == "__main__":
     with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
-        _, content = compile_here(*pickle.load(sys.stdin.buffer))
+        name, structure, arrays = pickle.load(sys.stdin.buffer)
+        _, content = compile_here(name, structure, arrays, whole_loops=True)
     if content:
         Path(sys.argv[1]).write_bytes(content)

@@ -39,18 +39,19 @@ def whitened_target(problem: Problem) -> Target:
         )
 
     advance = bind("_inference.transitions:advance", problem.data, compile_apart)
-    discount = _discount(problem, rough.value, anchor)
+    about = _about(problem, rough.value, anchor)
 
     def kernel(centre: np.ndarray, root: np.ndarray, *chain: np.ndarray) -> tuple[np.ndarray, ...]:
-        return advance(centre, root, anchor, discount, *chain)
+        return advance(centre, root, *about, *chain)
 
     return Target.around(problem, rough, anchor.size, kernel, collect, namer(spec))
 
 
-def _discount(problem: Problem, values: np.ndarray, states: np.ndarray) -> np.ndarray:
-    """Strata that move together feel an index as their share of it, but one alone as its square.
+def _about(problem: Problem, values: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The part of a `whitening.Frame` that is set by its anchor.
 
-    Without this a small stratum looks better known than it is, and mixes slowly.
+    Strata that move together feel an index as their share of it, but one alone as its square.
+    Without that discount a small stratum looks better known than it is, and mixes slowly.
     """
     rows = problem.data.rows
     cells = rows.year[:, None], rows.strata
@@ -63,4 +64,4 @@ def _discount(problem: Problem, values: np.ndarray, states: np.ndarray) -> np.nd
     together, alone = np.full((2, *states.shape), 1e-12)
     np.add.at(together, cells, information[:, None] * shares)
     np.add.at(alone, cells, information[:, None] * shares**2)
-    return alone / together
+    return states, np.log(total), shares.T.copy(), alone / together

@@ -25,7 +25,7 @@ _LONG_ENOUGH = 3.3
 
 def advance(data: Data, *arrays: Array) -> tuple[Array, ...]:
     """For the REMA model. The arguments are a Frame's, then those that `chain` describes."""
-    frame = Frame(*arrays[:4])
+    frame, chain = Frame(*arrays[: len(Frame._fields)]), arrays[len(Frame._fields) :]
 
     def record(position: Array) -> tuple[Array, Array, Array]:
         unconstrained, states, _ = unwhiten(data, frame, position)
@@ -33,7 +33,7 @@ def advance(data: Data, *arrays: Array) -> tuple[Array, ...]:
         log_mean = jnp.log(of_rows.q) + log_covered_biomass(data, states)
         return unconstrained, states, row_log_likelihood(data, of_rows, log_mean)
 
-    return transitions(partial(potential, data, frame), record, *arrays[4:])
+    return transitions(partial(potential, data, frame), record, *chain)
 
 
 def transitions(

@@ -11,50 +11,53 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from .._core.data import Array, Data
-from .._core.model import assign, negative_log_joint
+from .._core.data import Array, Data, RowParameters
+from .._core.model import TRUSTED, assign, covered_cells, negative_log_joint, row_log_likelihood
+from .recurrences import accumulate, information, previous
 
 
 class Frame(NamedTuple):
     centre: Array  # (slot,) unconstrained parameters
     root: Array  # (slot, slot): a square root of their covariance, zero for constants
     anchor: Array  # (year, stratum): the states about which the density is expanded
+    log_covered: Array  # (row,): the biomass that each row covers, at the anchor
+    shares: Array  # (member, row): of that biomass
     discount: Array  # (year, stratum): how much of a summed index's information each state keeps
+
+
+def _surveyed(data: Data, frame: Frame, of_rows: RowParameters) -> tuple[Array, Array]:
+    """The surveys' pull on each state at the anchor, and their precision, split by shares."""
+    rough = replace(
+        data, blocks=tuple(b._replace(rough=b.likelihood == "tweedie") for b in data.blocks)
+    )
+    log_mean = jnp.log(of_rows.q) + frame.log_covered
+    pull, slope = jax.jvp(
+        jax.grad(lambda at: jnp.sum(data.rows.weight * row_log_likelihood(rough, of_rows, at))),
+        (log_mean,),
+        (jnp.ones_like(log_mean),),
+    )
+    both = frame.shares[..., None] * jnp.stack([pull, -slope], axis=-1)
+    cells = jnp.zeros((frame.anchor.size, 2)).at[covered_cells(data)].add(both, **TRUSTED)
+    pull, precision = cells.T.reshape(2, *data.shape)
+    return pull, jnp.maximum(precision, 1e-12)
 
 
 def unwhiten(data: Data, frame: Frame, position: Array) -> tuple[Array, Array, Array]:
     """The unconstrained parameters and states at a position, and the log of the Jacobian."""
     scores, noise = jnp.split(position, [len(frame.centre)])
     unconstrained = frame.centre + jnp.sum(frame.root * scores, axis=1)
-    rough = replace(
-        data, blocks=tuple(b._replace(rough=b.likelihood == "tweedie") for b in data.blocks)
-    )
-    # Raising all states at once stretches no step, and splits a summed index by biomass shares.
-    gradient, curvature = jax.jvp(
-        lambda states: jax.grad(negative_log_joint)(states, unconstrained, rough),
-        (frame.anchor,),
-        (jnp.ones_like(frame.anchor),),
-    )
-    springs = jnp.append(data.step_weight, 0.0)[:, None] / assign(data, unconstrained)[0] ** 2
+    process_error, of_rows = assign(data, unconstrained)
+    pull, precision = _surveyed(data, frame, of_rows)
+    springs = jnp.append(data.step_weight, 0.0)[:, None] / process_error**2
 
-    def forward(passed: Array, year: Array) -> tuple[Array, Array]:
-        own, spring = year[:3] + passed, year[3]
-        for_mean, for_spread = own[1] + spring, own[2] + spring
-        divisors = jnp.stack([for_mean, for_mean, for_spread])
-        return spring * own / divisors, jnp.stack([own[0], for_mean, for_spread])
+    inverse = 1 / (information(precision, springs) + springs)
+    gains = springs * inverse
+    pulls = accumulate(previous(gains), pull + precision * frame.anchor, False)
+    mean = accumulate(gains, pulls * inverse, True)
 
-    def backward(later: Array, year: Array) -> tuple[Array, Array]:
-        own = year[:2] + year[2:] * later
-        return own, own[0] + own[1]
-
-    curvature = jnp.maximum(curvature, 1e-12)
-    years = jnp.stack([-gradient, curvature, curvature * frame.discount, springs], axis=1)
-    _, found = jax.lax.scan(forward, jnp.zeros_like(years[0, :3]), years)
-    pulls, for_mean, for_spread = found.swapaxes(0, 1)
-    parts = [pulls / for_mean, noise.reshape(pulls.shape) / jnp.sqrt(for_spread)]
-    years = jnp.stack([*parts, springs / for_mean, springs / for_spread], axis=1)
-    _, shift = jax.lax.scan(backward, jnp.zeros_like(years[0, :2]), years, reverse=True)
-    return unconstrained, frame.anchor + shift, -jnp.log(for_spread).sum() / 2
+    variance = 1 / (information(precision * frame.discount, springs) + springs)
+    spread = accumulate(springs * variance, noise.reshape(data.shape) * jnp.sqrt(variance), True)
+    return unconstrained, mean + spread, jnp.log(variance).sum() / 2
 
 
 def potential(data: Data, frame: Frame, position: Array) -> Array:
