@@ -52,6 +52,11 @@ def is_installed(*command):
     return True
 
 
+def with_tables(model):
+    fit = quietly(model.fit, "mle")
+    return fit.parameters(), fit.biomass(), fit.biomass("stratum"), fit.apportionment()
+
+
 def report(work, ours, peer, name, unit="s"):
     if peer is None:
         print(f"{work}: {ours:.3g} {unit}; {name} skipped, as it is not installed", flush=True)
@@ -87,8 +92,7 @@ class Benchmark:
 
     def mle(self):
         def refit(biomass, rpw):
-            fit = quietly(self.model.replace(biomass=biomass, index={"longline": rpw}).fit, "mle")
-            return fit.parameters(), fit.biomass(), fit.biomass("stratum"), fit.apportionment()
+            with_tables(self.model.replace(biomass=biomass, index={"longline": rpw}))
 
         ours = median(seconds(refit, *both) for both in zip(*self.replicates.values(), strict=True))
         report("mle with tables", ours, median(self.r("tables")) if self.has_rema else None, "R")
@@ -166,10 +170,10 @@ class Benchmark:
             model = quietly(rb.Model, survey(random, truth, every=2))
             problem = Problem.of(model._stock, "mle")
             marginal, start = Marginal(problem.data), problem.start()
-            fit = median(seconds(quietly, model.fit, "mle") for _ in range(5))
+            fit = median(seconds(with_tables, model) for _ in range(5))
             gradient = median(seconds(marginal, *start) for _ in range(21))
             tracemalloc.start()
-            quietly(model.fit, "mle")
+            with_tables(model)
             memory = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
             return np.array([fit, gradient, memory])

@@ -7,8 +7,9 @@ import sys
 import tracemalloc
 
 import jax
+import numpy as np
 import pytest
-from stocks import one_stratum, two_survey_model, two_surveys
+from stocks import one_stratum, quietly, survey, two_survey_model, two_surveys, walks
 
 import rema_bayes as rb
 from rema_bayes._inference import compiled, compiling
@@ -100,3 +101,19 @@ def test_a_long_loop_of_fits_does_not_grow():
         tracemalloc.stop()
     assert after[0] - before[0] < 150 * 1000  # one kept fit is over 10,000 bytes
     assert after[1] == before[1]
+
+
+def test_memory_grows_no_faster_than_the_strata():
+    def peak(strata):
+        random = np.random.default_rng(0)
+        truth = walks(random, [f"s{at}" for at in range(strata)], range(1985, 2024))
+        model = rb.Model(survey(random, truth, every=2))
+        quietly(model.fit, "mle")
+        tracemalloc.start()
+        try:
+            quietly(model.fit, "mle").biomass("stratum")
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    assert peak(90) < 15 * peak(9)

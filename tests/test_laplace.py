@@ -48,7 +48,7 @@ def test_the_banded_hessian_equals_the_dense_one(thornyhead):
     expected = joint + np.linalg.slogdet(square / (2 * np.pi))[1] / 2
     assert found.objective == pytest.approx(expected, abs=1e-7)
     within_years = np.einsum("tatb->tab", np.linalg.inv(square).reshape(dense.shape))
-    np.testing.assert_allclose(found.covariance(len(start)), within_years, atol=1e-9)
+    np.testing.assert_allclose(found.covariance(len(start)).dense(), within_years, atol=1e-9)
 
 
 @pytest.mark.parametrize("likelihood", ["lognormal", "tweedie"])

@@ -18,6 +18,7 @@ from .._read.table import ONLY_STRATUM, Record, Table, build_table
 from .._read.text import decode, read_bytes
 from .._results.diagnostics import Check
 from .._results.estimate import UNDETERMINED, Estimate
+from .._results.sparse_rows import SparseRows
 from .._spec.settings import merge_settings
 from .contents import Contents, Series
 from .dat import read_dat
@@ -193,6 +194,7 @@ def _estimates(contents: Contents, model: Model, names: list[str]) -> Fit | None
     )
     order, count = [names.index(name) for name in model._stock.strata], len(model._stock.parameters)
     states, unknown = contents.log_biomass[:, order], np.full(count, np.nan)
+    variances = contents.sd_log_biomass[:, order, None] ** 2
     estimate = Estimate(
         value=unknown,
         low=unknown,
@@ -202,7 +204,7 @@ def _estimates(contents: Contents, model: Model, names: list[str]) -> Fit | None
         covariance=np.zeros((count, count)),
         objective=np.nan,
         log_biomass=states,
-        conditional_covariance=contents.sd_log_biomass[:, order, None] ** 2 * np.eye(len(order)),
-        jacobian=np.zeros((*states.shape, count)),
+        conditional_covariance=SparseRows.of(variances * np.eye(len(order))),
+        jacobian=SparseRows.of(np.zeros((*states.shape, count))),
     )
     return Fit(model, "admb", estimate, [_TWO_SURVEY_FAULT] * (contents.index is not None))

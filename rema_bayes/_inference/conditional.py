@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.data import Data
+from .._results.sparse_rows import SparseRows, columns_of
 from .compiled import bind
 
 
@@ -21,12 +22,13 @@ class Conditional:
         """Covariances of shape (year, panel, member, member)."""
         return self.packed[..., : self.data.panels.shape[1]]
 
-    def covariance(self, years: int) -> np.ndarray:
+    def covariance(self, years: int) -> SparseRows:
         """Between strata within each year: (year, stratum, stratum)."""
-        strata, members = self.mode.shape[1], self.data.panels
-        dense = np.zeros((years, strata + 1, strata + 1))
-        dense[:, members[:, :, None], members[:, None, :]] = self.panels[:years]
-        return dense[:, :strata, :strata]
+        panel, member = np.divmod(self.data.panel_place, self.data.panels.shape[1])
+        columns = columns_of(panel == panel[:, None])
+        values = self.panels[:years, panel[:, None], member[:, None], member[columns]]
+        together = panel[columns] == panel[:, None]
+        return SparseRows(np.where(together, values, 0.0), columns, len(panel))
 
     def deviations(self, count: int, random: np.random.Generator) -> np.ndarray:
         """Draws of the states less their mode: (draw, padded year, stratum)."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.layout import linked_groups
+from .._results.sparse_rows import SparseRows, columns_of
 
 _MOST_SHARED = 12
 
@@ -28,7 +29,8 @@ class Plan(NamedTuple):
 
     moves: np.ndarray  # (move, parameter): which parameters each move shifts
     related: np.ndarray  # (parameter, parameter): whether column j's move reveals row i
-    reach: np.ndarray  # (stratum, parameter)
+    links: np.ndarray  # (stratum, link): the parameters that move each stratum, then padding
+    reach: np.ndarray  # (stratum, link): false for the padding
 
 
 def plan_moves(reach: Sequence[set[int]], strata: int) -> Plan:
@@ -53,26 +55,29 @@ def plan_moves(reach: Sequence[set[int]], strata: int) -> Plan:
     for block in blocks:
         move[block] = len(shared) + np.arange(len(block))
         related[np.ix_(block, block)] = True
-    return Plan(np.arange(move.max(initial=-1) + 1)[:, None] == move, related, touched)
+    moves, links = np.arange(move.max(initial=-1) + 1)[:, None] == move, columns_of(touched)
+    return Plan(moves, related, links, np.take_along_axis(touched, links, axis=1))
 
 
 def differentiate(
-    objective: Objective, at: Point, plan: Plan, central: bool, jacobian: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray]:
+    objective: Objective, at: Point, plan: Plan, central: bool, jacobian: SparseRows | None = None
+) -> tuple[np.ndarray, SparseRows]:
     """The Hessian, and the states' derivatives, of shape (year, stratum, parameter)."""
     size = 1e-3 if central else 1e-4
 
     def moved(step: np.ndarray) -> Point:
-        guess = at.states if jacobian is None else at.states + jacobian @ step
+        guess = at.states if jacobian is None else at.states + jacobian.times(step)
         return objective(at.position + step, guess)
 
     columns = np.zeros(plan.related.shape)
-    slopes = np.zeros((*at.states.shape, len(at.position)))
+    slopes = np.zeros((*at.states.shape, plan.links.shape[1]))
     for move in plan.moves:
         ahead, behind = moved(size * move), moved(-size * move) if central else at
         span = size * (1 + central) if np.isfinite(ahead.value + behind.value) else np.nan
         columns[:, move] = ((ahead.gradient - behind.gradient) / span)[:, None]
-        slopes[..., move] = ((ahead.states - behind.states) / span)[..., None]
+        change = (ahead.states - behind.states) / span
+        np.copyto(slopes, change[..., None], where=move[plan.links] & plan.reach)
     columns = np.where(plan.related, columns, 0.0)
     known = plan.related.astype(int) + plan.related.T
-    return (columns + columns.T) / np.maximum(known, 1), np.where(plan.reach, slopes, 0.0)
+    hessian = (columns + columns.T) / np.maximum(known, 1)
+    return hessian, SparseRows(slopes, plan.links, len(at.position))

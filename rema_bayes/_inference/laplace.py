@@ -6,6 +6,7 @@ from .._core.data import Data
 from .._core.problem import Problem
 from .._core.slots import Slotted
 from .._results.estimate import BOUNDARY, ESTIMATED, UNDETERMINED, Estimate
+from .._results.sparse_rows import SparseRows
 from .conditional import Conditional, Marginal
 from .differences import Point, differentiate, plan_moves
 from .optimise import Minimiser
@@ -47,7 +48,7 @@ def fit_laplace(problem: Problem, inner: Data | None = None) -> Estimate:
     )
 
 
-def estimate_of(problem: Slotted, best: Point, **fields: np.ndarray) -> Estimate:
+def estimate_of(problem: Slotted, best: Point, **fields: np.ndarray | SparseRows) -> Estimate:
     count, slots = len(problem.spec.parameters), problem.data.parameters
     unconstrained = np.zeros(len(slots.free))
     unconstrained[problem.free] = best.position
@@ -83,7 +84,7 @@ def find_optimum(
     return best
 
 
-def curvature_at(minimiser: Minimiser, best: Point) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def curvature_at(minimiser: Minimiser, best: Point) -> tuple[np.ndarray, np.ndarray, SparseRows]:
     """Each parameter's status, their covariance, and the states' derivatives by them.
 
     Parameters at a limit, and directions in which the objective is flat, are given no variance.
@@ -97,9 +98,9 @@ def curvature_at(minimiser: Minimiser, best: Point) -> tuple[np.ndarray, np.ndar
     covariance = np.zeros_like(hessian)
     inside = np.ix_(~held, ~held)
     if not np.isfinite(hessian[inside]).all():
-        return np.where(held, BOUNDARY, UNDETERMINED), covariance, np.nan_to_num(jacobian)
+        return np.where(held, BOUNDARY, UNDETERMINED), covariance, jacobian.without_nan()
     curvature, axes = np.linalg.eigh(hessian[inside])
     firm = curvature > _UNBOUNDED_SE**-2
     covariance[inside] = axes[:, firm] / curvature[firm] @ axes[:, firm].T
     status[np.flatnonzero(~held)[(axes[:, ~firm] ** 2).sum(axis=1) > 0.01]] = UNDETERMINED
-    return status, covariance, np.nan_to_num(jacobian)
+    return status, covariance, jacobian.without_nan()

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._results.sparse_rows import SparseRows
 from .differences import Objective, Plan, Point, differentiate
 
 _MOST_ITERATIONS = 200
@@ -23,7 +24,7 @@ class Minimiser:
     lower: np.ndarray
     upper: np.ndarray
     hessian: np.ndarray | None = None  # from similar data, to start with; needs `jacobian`
-    jacobian: np.ndarray | None = None  # predicts the states at a new position
+    jacobian: SparseRows | None = None  # predicts the states at a new position
 
     def run(self, point: Point) -> Point:
         hessian, self.hessian, age, last_gain = self.hessian, None, 1, np.inf
@@ -34,7 +35,7 @@ class Minimiser:
                 break
             if hessian is None:
                 found = differentiate(self.objective, point, self.plan, False, self.jacobian)
-                hessian, self.jacobian = map(np.nan_to_num, found)
+                hessian, self.jacobian = np.nan_to_num(found[0]), found[1].without_nan()
                 age, last_gain = 0, np.inf
             step = _newton_step(hessian, point.gradient, active)
             gain = -point.gradient @ step / 2
@@ -83,10 +84,11 @@ class Minimiser:
         return point
 
     def _search_line(self, point: Point, step: np.ndarray) -> Point | None:
+        assert self.jacobian is not None
         for shrink in 0.3 ** np.arange(12):
             position = np.clip(point.position + shrink * step, self.lower, self.upper)
             moved = position - point.position
-            trial = self.objective(position, point.states + self.jacobian @ moved)
+            trial = self.objective(position, point.states + self.jacobian.times(moved))
             expected = point.gradient @ moved
             # A gain below the objective's rounding error shows only in the gradient.
             flatter = -expected < 1e-7 and abs(trial.gradient @ moved) < -expected

@@ -1,5 +1,6 @@
 """The result of a Laplace fit, and its summaries by the delta method."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Any, NamedTuple
@@ -7,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.scales import slope, to_natural, to_unconstrained
+from .sparse_rows import SparseRows
 
 ESTIMATED, FIXED, BOUNDARY, UNDETERMINED = range(4)
+_DERIVATIVES_AT_ONCE = 10_000
 
 
 class Summary(NamedTuple):
@@ -54,8 +57,8 @@ class Estimate:
     covariance: np.ndarray  # (parameter, parameter), on the unconstrained scale
     objective: float
     log_biomass: np.ndarray  # (year, stratum)
-    conditional_covariance: np.ndarray  # (year, stratum, stratum), given the parameters
-    jacobian: np.ndarray  # (year, stratum, parameter)
+    conditional_covariance: SparseRows  # (year, stratum, stratum), given the parameters
+    jacobian: SparseRows  # (year, stratum, parameter)
 
     @classmethod
     def of_free_parameters(cls, free: np.ndarray, **fields: Any) -> "Estimate":
@@ -63,11 +66,12 @@ class Estimate:
         spread = np.eye(np.size(fields["value"]))[free]
         status = np.full(spread.shape[1], FIXED)
         status[free] = fields["status"]
+        jacobian = fields["jacobian"]
         widened = {
             "status": status,
             "gradient": fields["gradient"] @ spread,
             "covariance": spread.T @ fields["covariance"] @ spread,
-            "jacobian": fields["jacobian"] @ spread,
+            "jacobian": SparseRows(jacobian.values, free[jacobian.columns], len(status)),
         }
         return cls(**{**fields, **widened})
 
@@ -86,9 +90,16 @@ class Estimate:
         self, by_states: np.ndarray, by_parameters: np.ndarray | float = 0.0
     ) -> np.ndarray:
         """Of quantities with these derivatives: (year, quantity, stratum or parameter)."""
-        total = by_states @ self.jacobian + by_parameters
-        given = (by_states @ self.conditional_covariance * by_states).sum(axis=-1)
+        total = by_states @ self.jacobian.dense() + by_parameters
+        given = (by_states @ self.conditional_covariance.dense() * by_states).sum(axis=-1)
         return given + (total @ self.covariance * total).sum(axis=-1)
+
+    def _by_years(self, quantities: int, summarise: Callable[["Estimate"], Summary]) -> Summary:
+        """A few years at a time, since each quantity has a derivative by each stratum."""
+        years, strata = self.log_biomass.shape
+        step = max(1, _DERIVATIVES_AT_ONCE // max(1, quantities * strata))
+        parts = [summarise(self._in_years(at, at + step)) for at in range(0, years, step)]
+        return Summary(*map(np.concatenate, zip(*parts, strict=True)))
 
     def sums(
         self,
@@ -103,23 +114,33 @@ class Estimate:
         """
         scaled_by = np.full(len(weights), -1) if scaled_by is None else scaled_by
         weights = weights * np.append(self.value, 1.0)[scaled_by, None]
-        by_states = weights * np.exp(self.log_biomass)[:, None, :]
-        total = by_states.sum(axis=-1, keepdims=True)
         is_scale = scaled_by[:, None] == np.arange(len(self.value))
         with np.errstate(all="ignore"):
             rate = np.where(is_scale, slope(self.value, self.low, self.high) / self.value, 0.0)
-        parts = (total, by_states, total * rate)
-        total, by_states, direct = (p.sum(axis=1, keepdims=True) if add_up else p for p in parts)
-        variance = self._variance(by_states / total, direct / total)
-        return lognormal_summary(np.log(total[..., 0]), variance, level)
+
+        def summarise(some: Estimate) -> Summary:
+            by_states = weights * np.exp(some.log_biomass)[:, None, :]
+            total = by_states.sum(axis=-1, keepdims=True)
+            parts = (total, by_states, total * rate)
+            total, by_states, direct = (
+                p.sum(axis=1, keepdims=True) if add_up else p for p in parts
+            )
+            variance = some._variance(by_states / total, direct / total)
+            return lognormal_summary(np.log(total[..., 0]), variance, level)
+
+        return self._by_years(len(weights), summarise)
 
     def shares(self, members: np.ndarray, level: float) -> Summary:
         """Each area's share of the total, for `members` (area, stratum), as (year, area)."""
-        parts = np.exp(self.log_biomass - self.log_biomass.max(axis=1, keepdims=True))
-        parts /= parts.sum(axis=1, keepdims=True)
-        share = np.minimum(parts @ members.T, 1.0)
-        by_states = (members - share[..., None]) * parts[:, None, :]
-        return share_summary(share, self._variance(by_states), level)
+
+        def summarise(some: Estimate) -> Summary:
+            parts = np.exp(some.log_biomass - some.log_biomass.max(axis=1, keepdims=True))
+            parts /= parts.sum(axis=1, keepdims=True)
+            share = np.minimum(parts @ members.T, 1.0)
+            by_states = (members - share[..., None]) * parts[:, None, :]
+            return share_summary(share, some._variance(by_states), level)
+
+        return self._by_years(len(members), summarise)
 
     def draw_parameters(
         self, count: int, random: np.random.Generator
@@ -129,12 +150,14 @@ class Estimate:
         drawn = to_natural(
             to_unconstrained(self.value, self.low, self.high) + moves, self.low, self.high
         )
-        shifts = np.einsum("tsp,dp->dts", self.jacobian, moves)
-        return np.where(self.status == FIXED, self.value, drawn), shifts
+        return np.where(self.status == FIXED, self.value, drawn), self.jacobian.times(moves)
 
     def in_year(self, year: int) -> "Estimate":
+        return self._in_years(year, year + 1)
+
+    def _in_years(self, start: int, stop: int) -> "Estimate":
         names = ("log_biomass", "conditional_covariance", "jacobian")
-        return replace(self, **{name: getattr(self, name)[year : year + 1] for name in names})
+        return replace(self, **{name: getattr(self, name)[start:stop] for name in names})
 
     def chance_below(self, year: int, totals: np.ndarray) -> np.ndarray:
         total = self.sums(np.ones((1, self.log_biomass.shape[1])), 0.95)
@@ -143,17 +166,18 @@ class Estimate:
 
     def state_covariance(self) -> np.ndarray:
         """Between strata within each year, with the parameters' uncertainty."""
-        return self.conditional_covariance + self.jacobian @ self.covariance @ self.jacobian.mT
+        jacobian = self.jacobian.dense()
+        return self.conditional_covariance.dense() + jacobian @ self.covariance @ jacobian.mT
 
     @classmethod
     def of_states(cls, log_biomass: np.ndarray, covariance: np.ndarray) -> "Estimate":
         """States and their covariance, with no parameters."""
         none = np.zeros(0)
-        jacobian = np.zeros((*log_biomass.shape, 0))
+        jacobian = SparseRows.of(np.zeros((*log_biomass.shape, 0)))
         return cls(
             value=none, low=none, high=none, status=none, gradient=none,
             covariance=np.zeros((0, 0)), objective=np.nan, log_biomass=log_biomass,
-            conditional_covariance=covariance, jacobian=jacobian,
+            conditional_covariance=SparseRows.of(covariance), jacobian=jacobian,
         )  # fmt: skip
 
     def marlow_total(self, level: float) -> Summary:

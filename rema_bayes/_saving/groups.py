@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._results.draws import Draws
 from .._results.estimate import Estimate
+from .._results.sparse_rows import SparseRows
 from .._spec.parameters import Parameter
 from .._spec.spec import Stock
 from .writer import Group
@@ -26,6 +27,7 @@ _ESTIMATE_DIMENSIONS = {
     "conditional_covariance": ("year", "stratum", "other_stratum"),
     "jacobian": ("year", "stratum", "parameter"),
 }
+_SPARSE = ("conditional_covariance", "jacobian")
 
 
 def text(values: Sequence[str]) -> np.ndarray:
@@ -102,15 +104,15 @@ def draws_from(stock: Stock, tree: Any) -> Draws:
 
 def estimate_group(stock: Stock, estimate: Estimate) -> Group:
     labels = text([parameter.label for parameter in stock.parameters])
-    variables = {
-        name: (dims, getattr(estimate, name)) for name, dims in _ESTIMATE_DIMENSIONS.items()
-    }
+    arrays = vars(estimate) | {name: getattr(estimate, name).dense() for name in _SPARSE}
+    variables = {name: (dims, arrays[name]) for name, dims in _ESTIMATE_DIMENSIONS.items()}
     return Group(variables, {"parameter": labels, **_state_coordinates(stock)})
 
 
 def estimate_from(tree: Any) -> Estimate:
     group = tree["laplace"]
     arrays = {name: group[name].to_numpy() for name in _ESTIMATE_DIMENSIONS if name != "objective"}
+    arrays |= {name: SparseRows.of(arrays[name]) for name in _SPARSE}
     return Estimate(objective=float(group["objective"].item()), **arrays)
 
 

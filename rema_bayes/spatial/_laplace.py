@@ -11,6 +11,7 @@ from .._inference.laplace import curvature_at, estimate_of, find_optimum
 from .._inference.optimise import Minimiser
 from .._progress import progress_bar
 from .._results.estimate import Estimate
+from .._results.sparse_rows import SparseRows
 from ._biomass import Biomass
 from ._marginal import Conditional, Marginal
 from ._problem import Problem
@@ -25,7 +26,7 @@ class Optimum(NamedTuple):
     mode: np.ndarray
     # These two shorten a refit to similar data.
     hessian: np.ndarray | None
-    jacobian: np.ndarray | None
+    jacobian: SparseRows | None
 
 
 def fit_laplace(problem: Problem, near: Optimum | None = None, quiet: bool = False) -> Optimum:
@@ -66,8 +67,8 @@ def fit_laplace(problem: Problem, near: Optimum | None = None, quiet: bool = Fal
         status=status,
         covariance=covariance,
         log_biomass=biomass.log_means(best.detail),
-        conditional_covariance=biomass.covariances(best.detail),
-        jacobian=jacobian[first.size :].reshape(*shape, len(free)),
+        conditional_covariance=SparseRows.of(biomass.covariances(best.detail)),
+        jacobian=SparseRows.of(jacobian[first.size :].dense().reshape(*shape, len(free))),
     )
     return Optimum(estimate, unconstrained, best.detail.mode, minimiser.hessian, jacobian)
 
