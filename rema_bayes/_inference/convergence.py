@@ -3,7 +3,9 @@
 ArviZ's functions give the same figures one quantity at a time, which takes longer than sampling.
 """
 
+import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from statistics import NormalDist
 
 import numpy as np
@@ -15,7 +17,7 @@ from .._spec.spec import Stock
 _MOST_R_HAT = 1.01
 _LEAST_ESS = 400
 _LEAST_ENERGY_FRACTION = 0.3
-_AT_ONCE = 64
+_AT_ONCE = 16
 
 
 def namer(stock: Stock) -> Callable[[int], str]:
@@ -42,15 +44,16 @@ def mixing(draws: np.ndarray) -> np.ndarray:
         np.put_along_axis(ranked, values.reshape(-1, size).argsort(axis=1), scores, axis=1)
         return ranked.reshape(values.shape)
 
-    def measure(values: np.ndarray) -> np.ndarray:
+    @np.errstate(all="ignore")
+    def measure(start: int) -> np.ndarray:
+        values = split[start : start + _AT_ONCE].copy()
         low, middle, high = np.quantile(values, [0.05, 0.5, 0.95], axis=(1, 2), keepdims=True)
         bulk = normalised(values)
         r_hat = np.maximum(_r_hat(bulk), _r_hat(normalised(np.abs(values - middle))))
         return np.stack([r_hat, _ess(bulk), np.minimum(_ess(values <= low), _ess(values <= high))])
 
-    with np.errstate(all="ignore"):
-        parts = [split[at : at + _AT_ONCE].copy() for at in range(0, len(split), _AT_ONCE)]
-        return np.concatenate(list(map(measure, parts)), axis=1)
+    with ThreadPoolExecutor(min(len(draws), os.cpu_count() or 1)) as pool:
+        return np.concatenate(list(pool.map(measure, range(0, len(split), _AT_ONCE))), axis=1)
 
 
 def _variances(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

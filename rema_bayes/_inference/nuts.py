@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.problem import Problem
-from .._core.total_cv import total_cv
 from .._results.draws import Draws
+from .anchor import about_mode
 from .chain import named_statistics
 from .compiled import bind
 from .compiling import compile_apart
@@ -39,29 +39,9 @@ def whitened_target(problem: Problem) -> Target:
         )
 
     advance = bind("_inference.transitions:advance", problem.data, compile_apart)
-    about = _about(problem, rough.value, anchor)
+    about = about_mode(problem, rough, anchor)
 
     def kernel(centre: np.ndarray, root: np.ndarray, *chain: np.ndarray) -> tuple[np.ndarray, ...]:
         return advance(centre, root, *about, *chain)
 
     return Target.around(problem, rough, anchor.size, kernel, collect, namer(spec))
-
-
-def _about(problem: Problem, values: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The part of a `whitening.Frame` that is set by its anchor.
-
-    Strata that move together feel an index as their share of it, but one alone as its square.
-    Without that discount a small stratum looks better known than it is, and mixes slowly.
-    """
-    rows = problem.data.rows
-    cells = rows.year[:, None], rows.strata
-    covered = rows.is_member * np.exp(states[cells])
-    of_rows, total = problem.row_parameters(values), covered.sum(axis=1)
-    information = rows.weight / np.log1p(
-        total_cv(problem.data, of_rows, np.log(of_rows.q * total)) ** 2
-    )
-    shares = covered / total[:, None]
-    together, alone = np.full((2, *states.shape), 1e-12)
-    np.add.at(together, cells, information[:, None] * shares)
-    np.add.at(alone, cells, information[:, None] * shares**2)
-    return states, np.log(total), shares.T.copy(), alone / together

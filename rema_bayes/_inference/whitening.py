@@ -23,6 +23,9 @@ class Frame(NamedTuple):
     log_covered: Array  # (row,): the biomass that each row covers, at the anchor
     shares: Array  # (member, row): of that biomass
     discount: Array  # (year, stratum): how much of a summed index's information each state keeps
+    mode: Array  # (slot,): the unconstrained parameters that go with the anchor
+    links: Array  # (link, stratum): slots of the parameters that move each stratum
+    drift: Array  # (link, year, stratum): how they move a state apart from those summed with it
 
 
 def _surveyed(data: Data, frame: Frame, of_rows: RowParameters) -> tuple[Array, Array]:
@@ -42,6 +45,14 @@ def _surveyed(data: Data, frame: Frame, of_rows: RowParameters) -> tuple[Array, 
     return pull, jnp.maximum(precision, 1e-12)
 
 
+def _aim(frame: Frame, unconstrained: Array) -> Array:
+    """The anchor, with the movement that is lost by splitting an index between its strata."""
+    moved = unconstrained - frame.mode
+    # The drift is a slope at the mode, and states level off as a variance nears zero.
+    moved *= jax.lax.rsqrt(1 + moved**2)
+    return frame.anchor + jnp.sum(moved.at[frame.links].get(**TRUSTED)[:, None] * frame.drift, 0)
+
+
 def unwhiten(data: Data, frame: Frame, position: Array) -> tuple[Array, Array, Array]:
     """The unconstrained parameters and states at a position, and the log of the Jacobian."""
     scores, noise = jnp.split(position, [len(frame.centre)])
@@ -52,7 +63,7 @@ def unwhiten(data: Data, frame: Frame, position: Array) -> tuple[Array, Array, A
 
     inverse = 1 / (information(precision, springs) + springs)
     gains = springs * inverse
-    pulls = accumulate(previous(gains), pull + precision * frame.anchor, False)
+    pulls = accumulate(previous(gains), pull + precision * _aim(frame, unconstrained), False)
     mean = accumulate(gains, pulls * inverse, True)
 
     variance = 1 / (information(precision * frame.discount, springs) + springs)
