@@ -186,9 +186,10 @@ class Fit(Assessed):
         self, year: int, natural_mortality: Any, at_median: bool = False
     ) -> Result:
         mortality = self._mortality(natural_mortality)
-        if self._model._CAUTION_ON_ADVICE and not at_median:
-            warn(f"{self._stock.name}: {self._model._CAUTION_ON_ADVICE}", FitWarning)
         return times_mortality(self._result.in_year(year), slice(None), mortality, at_median)
+
+    def _cautions_on_limits(self) -> list[str]:
+        return [self._model._CAUTION_ON_ADVICE] if self._model._CAUTION_ON_ADVICE else []
 
     def _priors(self) -> pd.DataFrame:
         return self._model.priors(self.method if self.method in ("map", "nuts") else "mle")
@@ -218,9 +219,7 @@ class Fit(Assessed):
         heading = "Advice" if with_catch else "Biomass (set natural mortality for catch advice)"
         doubts = [*self._failures(), *self._inflated_shares(len(self._stock.years) - 1)]
         doubts += cautions(self._stock.parameters, self._result.parameters(0.95))
-        doubts += [self._model._CAUTION_ON_ADVICE] * bool(
-            with_catch and self._model._CAUTION_ON_ADVICE
-        )
+        doubts += self._cautions_on_limits() if with_catch else []
         return display.View(
             self._title() + (". All diagnostics passed." if self.ok and self._checks else ""),
             doubts,

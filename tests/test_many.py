@@ -44,6 +44,14 @@ def test_the_command_splits_a_table_by_species(tmp_path):
     assert totals.tolist() == pytest.approx(alone)
 
 
+def test_an_index_split_as_if_biomass_is_pointed_out(tmp_path):
+    table = two_surveys()[0].rename(columns={"value": "cpue"}).assign(species="cod")
+    table.to_csv(tmp_path / "all.csv", index=False)
+    options = ["--split-by", "species", "--method", "map", "--out", str(tmp_path / "out")]
+    main(["batch", str(tmp_path / "all.csv"), *options])
+    assert "looks like a relative index" in (tmp_path / "out" / "summary.csv").read_text("utf-8")
+
+
 @pytest.mark.filterwarnings("ignore::ResourceWarning")  # Dask's own sockets
 def test_results_do_not_depend_on_the_executor(small, small_mle):
     distributed = pytest.importorskip("distributed")

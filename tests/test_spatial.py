@@ -146,6 +146,10 @@ def test_it_stands_beside_a_random_walk(model, fit):
     assert table["share West"][0] == pytest.approx(fit.apportion(500)["catch"][0] / 500)
     with pytest.warns(rb.FitWarning, match="its OFL may be too high"):
         fit.harvest(0.05)
+    both = rb.Complex({"hauls": fit, "walk": walk.fit("map")}, {"hauls": 0.05, "walk": 0.05})
+    assert "its OFL may be too high" in repr(both)
+    with pytest.warns(rb.FitWarning, match="hauls: .*its OFL may be too high"):
+        both.harvest()
     own = model.jackknife(survey, "map")
     assert own.columns.equals(walk.jackknife("map").columns)
     without = model.replace(hauls=HAULS.query("year != 2003")).fit("map").apportionment()

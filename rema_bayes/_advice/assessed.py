@@ -32,6 +32,14 @@ class Assessed(ABC):
     def _warn_if_unsound(self) -> None:  # noqa: B027
         """Called whenever advice is given."""
 
+    @abstractmethod
+    def _cautions_on_limits(self) -> list[str]:
+        """What must be said beside any OFL."""
+
+    def _warn_of_limits(self) -> None:
+        for caution in self._cautions_on_limits():
+            warn(f"{self._stock.name}: {caution}", FitWarning)
+
     def _inflated_shares(self, year: int) -> list[str]:
         """A posterior's shares are means, which a long upper tail lifts above the usual draw."""
         result, members = self._result.in_year(year), tables.membership(self._stock)
@@ -97,6 +105,7 @@ class Assessed(ABC):
         # The median of a sum grows with its parts' spread, and doubt about M must not earn catch.
         limits[0] = self._by_area(self._overfishing_limits(at, natural_mortality, True), level)[0]
         biomass = self._by_area(self._result.in_year(at), level)
+        self._warn_of_limits()
         self._warn_of_shares(at)
         quantities = {"biomass": biomass, "ofl": limits, "max_abc": kept * limits}
         estimates: dict[str, np.ndarray] = {}
@@ -158,6 +167,7 @@ class Assessed(ABC):
         )
         at = tables.year_position(self._stock, year)
         chance = self._overfishing_limits(at, natural_mortality).chance_below(0, catches)
+        self._warn_of_limits()
         self._warn_if_unsound()
         return pd.DataFrame({"year": self._stock.years[at], "catch": catches, "chance": chance})
 
@@ -176,6 +186,7 @@ class Assessed(ABC):
             self._overfishing_limits(at, natural_mortality),
             np.ones((1, len(self._stock.strata))),
         )
+        self._warn_of_limits()
         self._warn_if_unsound()
         found = [limits.sums(everything, abs(1 - 2 * chance)) for chance in chances]
         abc = np.array(

@@ -104,6 +104,10 @@ class Complex(Assessed):
         for fit in self._fits.values():
             fit._warn_if_unsound()
 
+    def _cautions_on_limits(self) -> list[str]:
+        fits = self._fits.items()
+        return [f"{label}: {text}" for label, fit in fits for text in fit._cautions_on_limits()]
+
     def _view(self) -> display.View:
         has_mortality = all(
             self._mortality.get(label, fit._stock.natural_mortality) is not None
@@ -113,6 +117,7 @@ class Complex(Assessed):
             f"{label}: {advice}" for label, fit in self._fits.items() for advice in fit._failures()
         ]
         failed += self._inflated_shares(len(self._stock.years) - 1)
+        failed += self._cautions_on_limits() if has_mortality else []
         advice = display.advice(self, self._stock.unit) if has_mortality else pd.DataFrame()
         return display.View(
             f"{self._stock.name}: {', '.join(self._fits)}", failed, {"Advice": advice}

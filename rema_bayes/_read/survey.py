@@ -51,7 +51,7 @@ def read_survey(
 
 
 def read_table(source: Any, given: Mapping[str, Any], label: str, need_cv: bool = True) -> Table:
-    options = {**reading_options(given, label, ROLES), "is_biomass": label == "biomass"}
+    options = reading_options(given, label, ROLES)
     return table_from_sheet(open_dated_sheet(source, options, label), options, need_cv)
 
 
@@ -98,4 +98,4 @@ def reading_options(given: Mapping[str, Any], label: str, roles: Sequence[str]) 
         _options.text(f"{label}: {key}", options.get(key, ""))
     _options.choice(f"{label}: decimal", options.get("decimal", "."), (".", ","))
     _options.choice(f"{label}: cv_unit", options.get("cv_unit", "percent"), ("fraction", "percent"))
-    return {"sum_over": [], **options}
+    return {"sum_over": [], "is_biomass": label == "biomass", **options}

@@ -16,6 +16,7 @@ from .._checks.given import point_estimates
 from .._errors import InputError
 from .._fit import Fit
 from .._results.tables import year_position
+from .._spec.parameters import GIVEN_PARAMETERS
 from ..plot._canvas import Panels, with_separators
 from ._biomass import Biomass
 from ._laplace import conditional_at
@@ -40,7 +41,7 @@ def density(fit: Fit, years: int | Sequence[int] | None = None) -> pd.DataFrame:
     stock = _stock_of(fit)
     asked = [None] if years is None else _options.one_or_more("years", years)
     chosen = dict.fromkeys(year_position(stock, year) for year in asked)
-    problem = Problem.of(stock, "map")
+    problem = Problem.of(stock, GIVEN_PARAMETERS)
     found = Biomass(problem).densities(conditional_at(problem, point_estimates(fit._result)[0])[0])
     cells = {
         "area": [stock.strata[at] for at in stock.area_of_cell],

@@ -17,6 +17,7 @@ from .._inference.sampling import plan_efforts
 from .._read.survey import read_table
 from .._results.estimate import Estimate
 from .._results.tables import Result
+from .._spec.parameters import GIVEN_PARAMETERS
 from .._spec.settings import copied, merged
 from .._tasks import Failure, run_all
 from ._laplace import Optimum, biomass_deviations, fit_laplace
@@ -134,7 +135,7 @@ class Model(BaseModel):
     ) -> tuple[np.ndarray, np.ndarray]:
         values, shifts = estimate.draw_parameters(count, random)
         deviations = biomass_deviations(
-            Problem.of(self._stock, "map"), estimate.value, count, random
+            Problem.of(self._stock, GIVEN_PARAMETERS), estimate.value, count, random
         )
         return values, estimate.log_biomass + shifts + deviations
 
