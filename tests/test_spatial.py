@@ -4,6 +4,7 @@ import sys
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from hauls import AREAS, matern, simulate
@@ -172,6 +173,18 @@ def test_a_saved_fit_gives_its_map_report_and_draws(fit, tmp_path):
     assert "spatiotemporal_sd" in (tmp_path / "report.html").read_text(encoding="utf-8")
     spread = loaded.to_arviz()["posterior"]["log_biomass"].std(["chain", "draw"])
     np.testing.assert_allclose(spread.T.values.ravel(), fit.biomass("area")["sd_log"], rtol=0.05)
+
+
+def test_a_map_needs_no_prior_that_a_file_cannot_hold(model, fit, tmp_path):
+    class Own(dist.LogNormal):
+        pass
+
+    own = rb.Fit(model.replace(catch_cv={"prior": Own()}), "map", fit._result, fit._checks)
+    with pytest.warns(UserWarning, match="only its name is saved"):
+        own.save(tmp_path / "fit.nc")
+    loaded = rb.load(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(spatial.density(loaded), spatial.density(fit))
+    assert "posterior" in loaded.to_arviz()
 
 
 def test_hauls_are_read_as_people_save_them(model, tmp_path):

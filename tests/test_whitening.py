@@ -1,0 +1,39 @@
+"""The sampler's change of variables must have its exact Jacobian, or the posterior is wrong."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.test_util import check_grads
+
+from rema_bayes._core.problem import Problem
+from rema_bayes._inference.anchor import about_mode
+from rema_bayes._inference.recurrences import accumulate, information
+from rema_bayes._inference.whitening import Frame, unwhiten
+
+
+@pytest.mark.parametrize(
+    "recursion", [information, accumulate, lambda *both: accumulate(*both, True)]
+)
+def test_the_recursions_derivatives_equal_finite_differences(recursion):
+    with jax.enable_x64(True):
+        arrays = jnp.asarray(np.random.default_rng(0).uniform(0.2, 1.5, (2, 7, 3)))
+        check_grads(recursion, tuple(arrays), order=1)
+
+
+def test_the_jacobian_equals_the_dense_determinant_with_a_summed_index(thornyhead, thornyhead_mle):
+    problem, rough = Problem.of(thornyhead._stock, "nuts"), thornyhead_mle._result
+    centre, anchor = problem.unconstrained(rough.value), problem.padded_states(rough.log_biomass)
+    frame = Frame(centre, np.eye(len(centre)), *about_mode(problem, rough, anchor))
+    assert np.abs(frame.drift).max() > 0.01
+
+    with jax.enable_x64(True):
+        data, frame = jax.tree.map(jnp.asarray, (problem.data, frame))
+
+        def mapped(position):
+            unconstrained, states, log_jacobian = unwhiten(data, frame, position)
+            return jnp.append(unconstrained, states), log_jacobian
+
+        position = np.random.default_rng(0).normal(size=len(centre) + anchor.size)
+        slopes, log_jacobian = jax.jit(jax.jacfwd(mapped, has_aux=True))(position)
+    assert float(log_jacobian) == pytest.approx(np.linalg.slogdet(slopes)[1], abs=1e-8)
