@@ -9,9 +9,9 @@ if TYPE_CHECKING:
     from . import plot
     from ._admb.fault import admb_outside
     from ._admb.reading import read_admb
-    from ._advice.complex import Complex
     from ._batch import fit_many
     from ._checks.comparison import compare
+    from ._complex import Complex
     from ._examples import example
     from ._fit import Fit
     from ._model import Model
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ._read.wide_writer import write_survey
     from ._saving.netcdf import load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Complex",
     "Fit",
@@ -40,7 +40,7 @@ __all__ = [
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
-    "Complex": "_advice.complex",
+    "Complex": "_complex",
     "Fit": "_fit",
     "Model": "_model",
     "admb_outside": "_admb.fault",

@@ -21,7 +21,6 @@ METHODS = ("nuts", "mle", "map")
 class BaseModel(ABC):
     _KIND: ClassVar[str]  # names the class in saved files
     _TABLES: ClassVar[tuple[type, ...]]  # the classes of the tables in its settings
-    _CAUTION_ON_ADVICE: ClassVar[str] = ""  # said whenever it gives an OFL
     _settings: dict[str, Any]
     _stock: Stock
 

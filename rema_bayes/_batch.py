@@ -14,10 +14,10 @@ from typing import Any
 import pandas as pd
 
 from . import __version__, _options
+from ._advice.harvest import last_year_advice
 from ._base_model import METHODS
-from ._checks.comparison import last_year_advice
 from ._core.problem import Problem
-from ._errors import FitWarning, InputError, InputWarning, listed, warn
+from ._errors import FitWarning, InputError, InputWarning, listed, noting_warnings, warn
 from ._files import FilePath
 from ._fit import Fit, distinct
 from ._inference.methods import fit_problem
@@ -26,6 +26,7 @@ from ._read import columns
 from ._read.cells import as_name
 from ._read.long import ROLES
 from ._read.survey import READING_KEYS, open_dated_sheet, reading_options, table_from_sheet
+from ._results.fitted import record_of
 from ._saving.netcdf import load
 from ._saving.settings_json import to_json
 from ._spec.spec import TOTAL
@@ -62,36 +63,34 @@ def fit_many(
     settings = _options.section("settings", settings)
     makers = _listed(models, settings) if split_by is None else _split(models, split_by, settings)
     rows: dict[str, pd.DataFrame] = {}
-    waiting: list[tuple[str, Model, Path | None, list[str], Problem]] = []
+    waiting: list[tuple[str, Model, Path | None, Problem]] = []
     for name, make in makers.items():
         try:
-            with warnings.catch_warnings(
-                record=True, action="always", category=InputWarning
-            ) as caught:
+            # Each stock's warnings are among its cautions, and so in its message.
+            with warnings.catch_warnings(action="ignore", category=InputWarning):
                 model = make()
-            notices = [str(warning.message) for warning in caught or ()]
             file = None if out is None else Path(out) / _file_name(name, model, method, seed)
             if (kept := _kept(file)) is not None:
-                rows[name] = _summary(kept, "kept", file, notices)
+                rows[name] = _summary(kept, "kept", file)
             else:
-                waiting.append((name, model, file, notices, Problem.of(model._stock, method)))
+                waiting.append((name, model, file, Problem.of(model._stock, method)))
         except InputError as error:
             rows[name] = _failed(str(error))
     work = partial(fit_problem, seed=seed)
     for at, outcome in as_finished(work, [stock[-1] for stock in waiting], executor, "Stocks"):
-        name, model, file, notices, _ = waiting[at]
+        name, model, file, _ = waiting[at]
         if isinstance(outcome, Failure):
             rows[name] = _failed(outcome.reason)
             continue
         fit = Fit(model, method, *outcome)
         if file is not None:
             fit.save(file)
-        rows[name] = _summary(fit, "fitted", file, notices)
+        rows[name] = _summary(fit, "fitted", file)
     table = pd.concat([rows[name].assign(stock=name) for name in makers], ignore_index=True)
     table = table.reindex(columns=_COLUMNS).astype({"year": "Int64"})
     for chosen, what, category in (
         (~table["ok"], "failed, or failed a diagnostic", FitWarning),
-        (table["ok"] & (table["message"] != ""), "have notices about their input", InputWarning),
+        (table["ok"] & (table["message"] != ""), "have cautions", InputWarning),
     ):
         if names := list(table["stock"][chosen].unique()):
             warn(
@@ -137,13 +136,13 @@ def _split(source: Any, heading: str, settings: dict[str, Any]) -> dict[str, Mak
     options = reading_options(
         {key: survey.pop(key, None) for key in READING_KEYS}, "biomass", ROLES
     )
-    sheet = open_dated_sheet(source, options, "table")
-    column, notices = columns.named_column(sheet, heading), []  # type: ignore[var-annotated]
-    sheet, _ = columns.dated_rows(
-        sheet, columns.require_column(sheet, "year", options["columns"], columns.YEAR), notices
-    )
-    for notice in notices:
-        warn(notice)
+    with noting_warnings() as on_opening:
+        sheet = open_dated_sheet(source, options, "table")
+        column, notices = columns.named_column(sheet, heading), list[str]()
+        year = columns.require_column(sheet, "year", options["columns"], columns.YEAR)
+        sheet, _ = columns.dated_rows(sheet, year, notices)
+        for notice in notices:
+            warn(notice)
     stocks: dict[str, list[Any]] = {}
     for number, cells in sheet.rows:
         if not (name := as_name(cells[column])):
@@ -151,9 +150,8 @@ def _split(source: Any, heading: str, settings: dict[str, Any]) -> dict[str, Mak
         stocks.setdefault(name, []).append((number, cells))
 
     def make(name: str) -> Model:
-        table = table_from_sheet(
-            replace(sheet, rows=stocks[name]), options, survey.get("dispersion") != "estimated"
-        )
+        need_cv = survey.get("dispersion") != "estimated"
+        table = table_from_sheet(replace(sheet, rows=stocks[name]), options, need_cv, on_opening)
         return Model(**{**settings, "name": name, "biomass": {**survey, "data": table}})
 
     return {name: partial(make, name) for name in stocks}
@@ -180,9 +178,9 @@ def _kept(file: Path | None) -> Fit | None:
         return None
 
 
-def _summary(fit: Fit, status: str, file: Path | None, notices: list[str]) -> pd.DataFrame:
-    message = " ".join([*fit._failures(), *notices])
-    return last_year_advice(fit).assign(
+def _summary(fit: Fit, status: str, file: Path | None) -> pd.DataFrame:
+    message = " ".join(fit.cautions()["message"])
+    return last_year_advice(record_of(fit)).assign(
         status=status, ok=fit.ok, file=file.name if file else "", message=message
     )
 

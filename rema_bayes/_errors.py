@@ -1,9 +1,11 @@
 """The package's error and warnings, and the phrases their messages share."""
 
+import contextlib
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
 
 
@@ -19,8 +21,23 @@ class FitWarning(UserWarning):
     """A fit failed one of its diagnostics, or some refits failed."""
 
 
+_noted: ContextVar[list[str]] = ContextVar("noted")
+
+
+@contextlib.contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """The package's warnings, still given, but also kept whatever the user's filters say."""
+    noted: list[str] = []
+    token = _noted.set(noted)
+    try:
+        yield noted
+    finally:
+        _noted.reset(token)
+
+
 def warn(message: str, category: type[Warning] = InputWarning) -> None:
     """Warn from the user's own line, however deep in the package the cause was found."""
+    _noted.get([]).append(message)
     package = str(Path(__file__).parent)
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):

@@ -4,34 +4,24 @@ from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from ._advice.assessed import Assessed
-from ._advice.combine import times_mortality
-from ._errors import FitWarning, InputError, listed, warn
+from ._advice.assessment import Assessment
+from ._advice.summary import view_of_fit
+from ._assessed import Assessed
+from ._errors import InputError, listed
 from ._files import FilePath
 from ._results import display, tables
-from ._results.diagnostics import Check, cautions
-from ._results.estimate import FIXED, Estimate
+from ._results.diagnostics import Check
+from ._results.fitted import Fitted, HoldsFitted
 from ._results.tables import Result
-from ._spec.priors import Prior
-from ._spec.spec import Spec, parse_mortality
+from ._spec.spec import Spec
 
 if TYPE_CHECKING:
     from ._base_model import BaseModel
 
-FAULTY_METHOD = "admb_outside"
-METHOD_NAMES = {
-    "nuts": "posterior by NUTS",
-    "mle": "maximum likelihood",
-    "map": "maximum a posteriori",
-    "admb": "ADMB's own estimates",
-    FAULTY_METHOD: "the faulty ADMB objective",
-}
 
-
-class Fit(Assessed):
+class Fit(Assessed, HoldsFitted):
     """A fitted model. Get one from `Model.fit` or `load`."""
 
     def __init__(
@@ -45,6 +35,8 @@ class Fit(Assessed):
         self._model, self._method, self._result, self._checks = model, method, result, list(checks)
         self._stock = model._stock
         self._provenance = dict(provenance or {})  # seed, sampler settings, package versions
+        self._fitted = Fitted(self._stock, method, result, self._checks, self._provenance)
+        self._assessment = Assessment.of(self._fitted)
 
     @property
     def model(self) -> Any:
@@ -61,22 +53,18 @@ class Fit(Assessed):
 
     @property
     def ok(self) -> bool:
-        """Whether every diagnostic passed."""
-        return all(check.passed for check in self._checks)
+        """Whether every diagnostic passed. `cautions()` may hold other doubts."""
+        return self._fitted.ok
 
     @property
     def objective(self) -> float | None:
         """The negative log marginal likelihood, with any priors. None for NUTS."""
-        if isinstance(self._result, Estimate) and self.method != "admb":
-            return self._result.objective
-        return None
+        return self._fitted.objective
 
     @property
     def aic(self) -> float | None:
         """Twice the objective, plus twice the number of estimated parameters. None for NUTS."""
-        if self.objective is None or not isinstance(self._result, Estimate):
-            return None
-        return 2 * self.objective + 2 * int(np.sum(self._result.status != FIXED))
+        return self._fitted.aic
 
     def parameters(self, level: float = 0.95) -> pd.DataFrame:
         """Estimates, standard errors and intervals. One at its boundary has no standard error."""
@@ -166,76 +154,13 @@ class Fit(Assessed):
         write_report(self, path)
 
     def _spec(self, purpose: str) -> Spec:
-        if not isinstance(self._stock, Spec) or self.method == "admb":
-            raise InputError(
-                f"{purpose}: needs a fit of the random-walk model by this package. "
-                "Call it on the result of Model(...).fit()."
-            )
-        return self._stock
-
-    def _mortality(self, given: Any) -> float | Prior:
-        mortality = self._stock.natural_mortality if given is None else parse_mortality(given)
-        if mortality is None:
-            raise InputError(
-                f"{self._stock.name}: advice needs natural mortality. Pass natural_mortality, or "
-                "set it under [harvest] in the model."
-            )
-        return mortality
-
-    def _overfishing_limits(
-        self, year: int, natural_mortality: Any, at_median: bool = False
-    ) -> Result:
-        mortality = self._mortality(natural_mortality)
-        return times_mortality(self._result.in_year(year), slice(None), mortality, at_median)
-
-    def _cautions_on_limits(self) -> list[str]:
-        return [self._model._CAUTION_ON_ADVICE] if self._model._CAUTION_ON_ADVICE else []
+        return self._fitted.spec(purpose)
 
     def _priors(self) -> pd.DataFrame:
         return self._model.priors(self.method if self.method in ("map", "nuts") else "mle")
 
-    def _failures(self) -> list[str]:
-        return [check.advice for check in self._checks if not check.passed]
-
-    def _warn_of_failures(self) -> None:
-        for advice in self._failures():
-            warn(f"{self._stock.name}: {advice}", FitWarning)
-
-    def _warn_if_unsound(self) -> None:
-        if any(c.check in ("valid_for_advice", "gradient") and not c.passed for c in self._checks):
-            self._warn_of_failures()
-
-    def _title(self) -> str:
-        title = f"{self._stock.name}: {METHOD_NAMES[self.method]}"
-        if self.aic is not None:
-            return f"{title}, objective {self.objective:.2f}, AIC {self.aic:.1f}"
-        sampler = self._provenance.get("sampler")
-        return title + (
-            f", {sampler['chains']} chains of {sampler['draws']:,} draws" if sampler else ""
-        )
-
     def _view(self) -> display.View:
-        with_catch = self._stock.natural_mortality is not None
-        heading = "Advice" if with_catch else "Biomass (set natural mortality for catch advice)"
-        doubts = [*self._failures(), *self._inflated_shares(len(self._stock.years) - 1)]
-        doubts += cautions(self._stock.parameters, self._result.parameters(0.95))
-        doubts += self._cautions_on_limits() if with_catch else []
-        return display.View(
-            self._title() + (". All diagnostics passed." if self.ok and self._checks else ""),
-            doubts,
-            {
-                f"{heading}, with 95% intervals": display.advice(
-                    self, self._stock.unit, with_catch
-                ),
-                "Parameters": self.parameters(),
-            },
-        )
-
-    def __repr__(self) -> str:
-        return self._view().text()
-
-    def _repr_html_(self) -> str:
-        return self._view().html()
+        return view_of_fit(self._fitted)
 
 
 def named_fits(fits: Any) -> dict[str, Fit]:

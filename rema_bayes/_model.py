@@ -10,13 +10,15 @@ import pandas as pd
 
 from . import _options
 from ._base_model import METHODS, BaseModel
-from ._errors import InputError, warn
+from ._errors import InputError, noting_warnings, warn
 from ._files import FilePath
 from ._fit import Fit
 from ._read.table import Table
 from ._results.estimate import Estimate
+from ._results.fitted import FAULTY_METHOD, record_of
 from ._results.tables import parameter_labels
-from ._spec.settings import Settings, merge_settings, read_model_file, read_settings
+from ._spec.as_of import settings_as_of
+from ._spec.settings import Settings, merge_settings, read_model_file, read_settings, with_notices
 from ._spec.spec import Spec, parse_spec
 
 
@@ -46,18 +48,20 @@ class Model(BaseModel):
         return self
 
     @classmethod
-    def _of_settings(cls, settings: Settings, folder: Path | None = None) -> Self:
+    def _of_settings(cls, settings: Settings) -> Self:
         model = cls.__new__(cls)
-        model._adopt(read_settings(settings, folder))
+        model._adopt(read_settings(settings))
         return model
 
     @classmethod
     def from_toml(cls, path: FilePath) -> Self:
         """Read a model file. The paths of its tables are relative to it."""
         path = Path(path).expanduser()
-        settings = read_model_file(path)
+        with noting_warnings() as notices:
+            settings = read_model_file(path)
         try:
-            return cls._of_settings(settings, path.parent)._give_notices()
+            settings = with_notices(read_settings(settings, path.parent), notices)
+            return cls._of_settings(settings)._give_notices()
         except InputError as error:
             raise InputError(f"{path.name}: {error}") from None
 
@@ -67,6 +71,11 @@ class Model(BaseModel):
 
     def _changed(self, changes: Mapping[str, Any]) -> Self:
         return self._of_settings(merge_settings(self._settings, changes))
+
+    def as_of(self, year: int) -> Self:
+        """The model without any data after `year`. A later `end_year` then only projects."""
+        settings = settings_as_of(self._settings, self._stock, year)
+        return self._of_settings(settings)._give_notices(self._stock.notices)
 
     def groups(self) -> pd.DataFrame:
         """Which strata each parameter applies to."""
@@ -101,7 +110,7 @@ class Model(BaseModel):
             "target_accept": target_accept,
         }
         fit = self._fit(method, seed, sampler)
-        fit._warn_of_failures()
+        fit._fitted.warn_of_failures()
         return fit
 
     def _fit(
@@ -157,16 +166,24 @@ class Model(BaseModel):
         return prior_sensitivity(self, alternatives, method, seed, executor)
 
     def laplace_check(self, seed: int = 0) -> pd.DataFrame:
-        """The same model and priors by Laplace and by NUTS, with a verdict on each quantity."""
+        """The `map` fit (called "laplace") and the `mle` fit against NUTS, with a verdict on each.
+
+        `from_priors` is the part of a difference that the default priors make, and `cause` says
+        whether they or the approximation are why a quantity disagrees.
+        """
         from ._checks.cross_check import laplace_check
 
-        return laplace_check(self, seed)
+        fits = self._fit("mle"), self._fit("map"), self.fit("nuts", seed)
+        return laplace_check(*map(record_of, fits))
 
     def admb_check(self, seed: int = 0) -> pd.DataFrame:
         """The faulty ADMB objective and the correct Laplace fit, each held against NUTS."""
-        from ._checks.cross_check import admb_check
+        from ._admb.fault import faulty_fit
+        from ._checks.cross_check import LAPLACE, against_nuts
 
-        return admb_check(self, seed)
+        fits = {FAULTY_METHOD: faulty_fit(self, "map"), LAPLACE: self._fit("map")}
+        records = {name: record_of(fit) for name, fit in fits.items()}
+        return against_nuts(records, record_of(self.fit("nuts", seed)))
 
     def _observations(self) -> pd.DataFrame:
         return self._stock.observations()

@@ -1,4 +1,4 @@
-"""One self-contained page: the advice, then any doubt, then figures, tables and the model."""
+"""One self-contained page: any caution, then the advice, then figures, tables and the model."""
 
 import base64
 import json
@@ -30,7 +30,8 @@ def write_report(fit: Fit, path: FilePath) -> None:
         advice=next(iter(view.tables.items())),
         mortality=getattr(mortality, "label", mortality),
         kept=f"{100 * (1 - stock.buffer):g}%",
-        doubts=[*view.doubts, *getattr(stock, "notices", ())],
+        doubts=view.doubts,
+        sampled=fit.method == "nuts",
         figures=[
             (name, base64.b64encode(as_png(draw(), 110)).decode()) for name, draw in _figures(fit)
         ],

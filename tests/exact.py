@@ -1,6 +1,7 @@
 """Exact answers for a random walk that is observed with Gaussian error."""
 
 import numpy as np
+from scipy import stats
 
 
 def kalman(y, variance, process_error):
@@ -39,3 +40,16 @@ def posterior_grid(y, variance):
     log_prior = -((logs - np.log(0.2)) ** 2) / 2
     density = np.exp(log_prior - [kalman(y, variance, np.exp(at))[0] for at in logs])
     return np.exp(logs), density / density.sum(), np.log(density.sum())
+
+
+def sum_of_medians(table, last_year):
+    """In the last year, of strata that each have their own process error with the default prior."""
+    total = 0.0
+    for _, own in table.groupby("stratum"):
+        y, variance = on_log_scale(own, range(own["year"].min(), last_year + 1))
+        errors, weights, _ = posterior_grid(y, variance)
+        means, spreads = np.array([kalman(y, variance, e)[1:3] for e in errors])[..., -1].T
+        grid = np.linspace(means.min(), means.max() + 1e-9, 2001)
+        below = stats.norm.cdf(grid[:, None], means, np.sqrt(spreads)) @ weights
+        total += np.exp(np.interp(0.5, below, grid))
+    return total

@@ -4,6 +4,7 @@ import json
 import os
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 FOLDER = Path(os.environ.get("REMA_BAYES_SHARED", "unset")).resolve()
@@ -19,3 +20,10 @@ def cases(kind):
 
 def read_json(*parts):
     return json.loads(FOLDER.joinpath(*parts).read_text(encoding="utf-8"))
+
+
+def forecast_stocks(region):
+    """Each species' survey table, by its code or name."""
+    table = pd.read_csv(FOLDER / "forecast" / f"{region}.csv")
+    table = table.rename(columns={"strata": "stratum", "biomass": "value"})
+    return {species: own.drop(columns="species") for species, own in table.groupby("species")}

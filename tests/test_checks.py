@@ -63,6 +63,20 @@ def test_the_laplace_check_gives_differences_in_tonnes(small, small_nuts):
     assert set(table["verdict"]) == {"passes"}
 
 
+def test_the_laplace_check_fails_a_collapsed_mle_and_names_the_priors():
+    flat = one_stratum(every=3).assign(value=1000 + np.arange(11) % 2 * 20, cv=0.25)
+    model = rb.Model(flat, end_year=2023)
+    table = model.laplace_check()
+    assert table.groupby("fit")["verdict"].first().to_dict() == {
+        "laplace": "passes",
+        "mle": "fails",
+    }
+    row = table.set_index("quantity").loc["process_error, by mle"]
+    mle, with_priors = (quietly(model.fit, m).parameters()["estimate"][0] for m in ("mle", "map"))
+    assert (row["agrees"], row["cause"]) == (False, "priors")
+    assert row["from_priors"] == pytest.approx(mle - with_priors)
+
+
 def test_the_self_test_shows_no_bias_and_stated_coverage(small_mle):
     table = small_mle.self_test(300)
     assert (table["failures"] == 0).all()
@@ -156,6 +170,46 @@ def test_unlike_fits_are_not_ranked(changes, reason):
     table = rb.compare(fits).set_index("fit")
     assert table["delta_aic"].notna().tolist() == [True, True, False]
     assert reason in table["note"]["unlike"]
+
+
+def test_every_difference_is_given():
+    model = rb.Model(one_stratum())
+    other = model.replace(biomass={"data": one_stratum(every=2), "weight": 0.5})
+    note = rb.compare([model.fit("mle"), other.fit("mle")])["note"][1]
+    assert note == "not ranked: differs from model in its data; and its weights"
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"), [({"dispersion": "estimated"}, "dispersion"), ({"zero_cv": 3}, "zero_cv")]
+)
+def test_tweedies_that_are_told_different_things_are_not_ranked(change, reason):
+    table = one_stratum()
+    table.loc[5, "value"] = 0
+    model = rb.Model({"data": table, "likelihood": "tweedie"})
+    found = rb.compare([quietly(own.fit, "mle") for own in (model, model.replace(biomass=change))])
+    assert found["delta_aic"].isna().all()
+    assert reason in found["note"][1]
+
+
+def test_a_model_as_of_a_year_knows_nothing_later(small):
+    tables = [table.query("year <= 2011") for table in (TRAWL, LONGLINE)]
+    expected = two_survey_model(tables=tables).replace(end_year=2016).fit("mle").biomass()
+    assert small.as_of(2011).fit("mle").biomass()["year"].max() == 2011
+    for model in (
+        small.as_of(2011).replace(end_year=2016),
+        quietly(small.replace, end_year=2016).as_of(2011),
+    ):
+        np.testing.assert_allclose(model.fit("mle").biomass(), expected)
+
+
+def test_as_of_drops_an_index_that_had_not_begun_and_names_a_stratum_that_had_not():
+    late = LONGLINE.query("year > 2010 or year > 2000 and stratum != 'East'")
+    q = {"by": {"near": ["West", "Central"], "far": "East"}, "fixed": {"far": 0.4}}
+    model = rb.Model(TRAWL.query("stratum != 'West' or year > 1992"), index={"data": late, "q": q})
+    assert model.as_of(2005).groups().query("parameter == 'q'")["group"].tolist() == ["near"] * 2
+    assert set(model.as_of(2000).data()["survey"]) == {"biomass"}
+    with pytest.raises(rb.InputError, match="'West' has no positive estimate by 1992"):
+        model.as_of(1992)
 
 
 @pytest.mark.quick

@@ -10,7 +10,6 @@ from stocks import quietly, survey, two_survey_model, walks
 
 import rema_bayes as rb
 from rema_bayes import plot
-from rema_bayes._checks.cross_check import against_nuts
 
 AWKWARD = ["=1+1", "<b>", r"$\x$", "a/b", "NA", "Área 1"]
 
@@ -69,7 +68,7 @@ def test_thirty_strata_with_zeros_marked():
         lambda fit: plot.jackknife(fit.model.jackknife("map")),
         lambda fit: plot.self_test(fit.self_test(5)),
         lambda fit: plot.prior_sensitivity(fit.model.prior_sensitivity(method="map")),
-        lambda fit: plot.cross_check(against_nuts({"laplace": fit.model.fit("map")}, fit)),
+        lambda fit: plot.cross_check(quietly(fit.model.laplace_check)),
     ],
 )
 def test_names_stay_text_in_figures(awkward, draw):
@@ -100,14 +99,14 @@ def test_names_stay_text_in_pages_and_saved_fits(awkward, tmp_path):
         assert all(f"<td>{html.escape(name)}</td>" in page for name in AWKWARD)
 
 
-def test_the_report_stands_alone_with_advice_then_doubts(small, tmp_path):
+def test_the_report_stands_alone_with_cautions_then_advice(small, tmp_path):
     fit = quietly(small.replace(biomass={"extra_cv": True}).fit, draws=20)
     fit.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     headings = [heading.split(",")[0] for heading in re.findall("<h2>(.*?)</h2>", page)]
     assert headings == [
+        "Cautions",
         "Advice",
-        "Failed diagnostics and other doubts",
         "Figures",
         "Tables",
         "Model",

@@ -4,10 +4,11 @@ import numpy as np
 
 from .._core.problem import Problem
 from .._errors import InputError
-from .._fit import FAULTY_METHOD, Fit
+from .._fit import Fit
 from .._inference.laplace import fit_laplace
 from .._model import Model
 from .._results.diagnostics import Check, check_estimate
+from .._results.fitted import FAULTY_METHOD
 
 _INVALID = Check(
     "valid_for_advice",
@@ -25,7 +26,7 @@ def admb_outside(model: Model) -> Fit:
     biomass survey alone.
     """
     fit = faulty_fit(model, "mle")
-    fit._warn_of_failures()
+    fit._fitted.warn_of_failures()
     return fit
 
 

@@ -1,6 +1,6 @@
 """From an ADMB report or input file to a model, with everything named."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _options
-from .._errors import InputError, listed, warn
+from .._errors import InputError, listed, noting_warnings, warn
 from .._files import FilePath
 from .._fit import Fit
 from .._model import Model
@@ -59,7 +59,8 @@ def read_admb(
         settings: what the file does not say, as for `Model.replace`.
     """
     origin = Path(path).name
-    text = decode(read_bytes(Path(path)), origin, remedy="save it as UTF-8")
+    with noting_warnings() as notices:
+        text = decode(read_bytes(Path(path)), origin, remedy="save it as UTF-8")
     stock = None if stock is None else _options.whole("stock", stock, 1, 10**6)
     contents = read_report(text, origin) if is_report(text) else read_dat(text, origin, stock)
     names = _names(origin, "strata", strata, contents.biomass, "stratum")
@@ -73,12 +74,17 @@ def read_admb(
     }
     if contents.process_error_groups is not None:
         own["process_error"] = {"by": _grouped(names, contents.process_error_groups)}
+    assumptions = list(_assumptions(contents, origin))
     if contents.index is not None and contents.index_weight != 0:
-        own |= _index_settings(contents, contents.index, names, index_strata, origin, settings)
+        own |= _index_settings(contents, names, index_strata, origin, settings, assumptions)
     elif contents.index is not None:
-        warn(f"{origin}: the index has a weight of 0, so was left out.")
-    model = Model._of_settings(merge_settings(own, settings))._give_notices()
-    _state_assumptions(contents, origin, settings)
+        notices.append(f"{origin}: the index has a weight of 0, so was left out.")
+        warn(notices[-1])
+    table = own["biomass"]["data"].with_source(notices=notices, assumptions=assumptions)
+    combined = merge_settings(own | {"biomass": {"data": table}}, settings)
+    model = Model._of_settings(combined)._give_notices()
+    for _, notice in model._stock.surveys[0].table.source.assumptions:
+        warn(notice)
     return AdmbFile(model, _estimates(contents, model, names))
 
 
@@ -105,7 +111,7 @@ def _table(series: Series, names: list[str], origin: str) -> Table:
     )
     for slip in find_slips(table, origin):
         warn(slip)
-    return table
+    return table.with_source(origin=origin)
 
 
 def _grouped(names: list[str], groups: np.ndarray) -> Any:
@@ -126,12 +132,14 @@ def _index_options(settings: dict[str, Any]) -> dict[str, Any]:
 
 def _index_settings(
     contents: Contents,
-    index: Series,
     names: list[str],
     given: Any,
     origin: str,
     settings: dict[str, Any],
+    assumptions: list[tuple[str, str]],
 ) -> dict[str, Any]:
+    index = contents.index
+    assert index is not None
     count = index.values.shape[1]
     own = _names(
         origin,
@@ -153,31 +161,33 @@ def _index_settings(
             f'cover. Pass index={{"{_INDEX}": {{"covers": {{"{own[0]}": ["{names[0]}"], ...}}}}}}.'
         )
     options["covers"] = {name: names[at * size : (at + 1) * size] for at, name in enumerate(own)}
-    warn(
+    notice = (
         f"{origin}: the index strata were taken to cover the biomass strata in order, so "
         f"{own[0]!r} covers {listed(names[:size])}. To confirm or change that, give the index "
         "`covers`."
     )
+    assumptions.append((f"index.{_INDEX}.covers", notice))
     return found | ({"areas": options["covers"]} if size > 1 else {})
 
 
-def _state_assumptions(contents: Contents, origin: str, settings: dict[str, Any]) -> None:
-    given, assumed = _index_options(settings), []
+def _assumptions(contents: Contents, origin: str) -> Iterator[tuple[str, str]]:
+    def notice(assumed: str, example: str) -> str:
+        return (
+            f"{origin}: does not hold the whole model, so this one has {assumed}. To confirm or "
+            f"change that, pass the setting, as in {example}."
+        )
+
     if contents.process_error_groups is None and contents.biomass.values.shape[1] > 1:
-        assumed += ["one process error for each stratum"] * ("process_error" not in settings)
-    if contents.index is not None:
-        assumed += ["an index weight of 1"] * (
-            contents.index_weight is None and "weight" not in given
-        )
-        several = contents.index.values.shape[1] > 1
-        assumed += ["one q for each index stratum"] * (
-            several and not contents.q_count and "q" not in given
-        )
-    if assumed:
-        warn(
-            f"{origin}: does not hold the whole model, so this one has {' and '.join(assumed)}. To "
-            'confirm or change that, pass the setting, as in process_error={"by": "shared"}.'
-        )
+        example = 'process_error={"by": "shared"}'
+        yield "process_error", notice("one process error for each stratum", example)
+    if contents.index is None or contents.index_weight == 0:
+        return
+    if contents.index_weight is None:
+        example = f"index={ {_INDEX: {'weight': 1}} }"
+        yield f"index.{_INDEX}.weight", notice("an index weight of 1", example)
+    if contents.index.values.shape[1] > 1 and not contents.q_count:
+        example = f"index={ {_INDEX: {'q': {'by': 'shared'}}} }"
+        yield f"index.{_INDEX}.q", notice("one q for each index stratum", example)
 
 
 def _estimates(contents: Contents, model: Model, names: list[str]) -> Fit | None:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._errors import FitWarning, warn
 from .._results.draws import Draws
 from .._results.estimate import Estimate
+from .._results.medians import Medians
 from .._results.tables import Result
 from .._spec.priors import Prior
 
@@ -14,19 +14,13 @@ _QUANTILES = 2001
 
 
 def times_mortality(
-    result: Result, years: slice, mortality: float | Prior, at_median: bool = False, stream: int = 0
+    result: Result, years: slice, mortality: float | Prior, stream: int = 0
 ) -> Result:
-    """Some years' biomass times M, which is independent of it. `stream` tells stocks' Ms apart."""
-    if at_median:
-        mortality = float(np.exp(_log_quantiles(mortality, 1)[0]))
+    """Some years' biomass times M, which is independent of it. `stream` tells stocks' Ms apart.
+
+    The estimates take the median of M, so that doubt about it earns no catch.
+    """
     if isinstance(result, Estimate):
-        if isinstance(mortality, Prior) and mortality.family.key != "lognormal":
-            warn(
-                f"natural_mortality: a Laplace fit takes {mortality.label} as a lognormal with its "
-                'median and spread, so intervals and P* are rough. Use method "nuts" for its '
-                "shape.",
-                FitWarning,
-            )
         log_mortality = _log_quantiles(mortality, _QUANTILES)
         return Estimate.of_states(
             result.log_biomass[years] + np.median(log_mortality),
@@ -36,7 +30,13 @@ def times_mortality(
     log_mortality = np.random.default_rng(stream).permutation(
         _log_quantiles(mortality, len(states))
     )
-    return _of_states(states + log_mortality[:, None, None])
+    median, errors = result.medians.in_years(years)
+    medians = Medians(median + np.log(median_mortality(mortality)), errors)
+    return _of_states(states + log_mortality[:, None, None], medians)
+
+
+def median_mortality(mortality: float | Prior) -> float:
+    return float(np.exp(_log_quantiles(mortality, 1)[0]))
 
 
 def _log_quantiles(mortality: float | Prior, count: int) -> np.ndarray:
@@ -47,8 +47,8 @@ def _log_quantiles(mortality: float | Prior, count: int) -> np.ndarray:
     return np.log(quantiles(mortality, (np.arange(count) + 0.5) / count))
 
 
-def _of_states(states: np.ndarray) -> Draws:
-    return Draws(np.zeros((1, len(states), 0)), states[None])
+def _of_states(states: np.ndarray, medians: Medians) -> Draws:
+    return Draws(np.zeros((1, len(states), 0)), states[None], known_medians=medians)
 
 
 def side_by_side(results: Sequence[Result], order: Sequence[int]) -> Result:
@@ -64,4 +64,18 @@ def side_by_side(results: Sequence[Result], order: Sequence[int]) -> Result:
     count, random = max(map(len, parts)), np.random.default_rng(0)
     # Fits with one seed have related draws, so they are paired at random.
     paired = [part[random.permutation(count) % len(part)] for part in parts]
-    return _of_states(np.concatenate(paired, axis=2)[..., order])
+    medians = _joined([result.medians for result in results if isinstance(result, Draws)])
+    return _of_states(
+        np.concatenate(paired, axis=2)[..., order], Medians(*(a[..., order] for a in medians))
+    )
+
+
+def _joined(parts: Sequence[Medians]) -> Medians:
+    """Each stock's errors are in batches of their own, since they are independent."""
+    median = np.concatenate([part.log_biomass for part in parts], axis=1)
+    errors, before = [], 0
+    for part in parts:
+        after = median.shape[1] - before - part.errors.shape[2]
+        errors.append(np.pad(part.errors, [(0, 0), (0, 0), (before, after)]))
+        before += part.errors.shape[2]
+    return Medians(median, np.concatenate(errors))

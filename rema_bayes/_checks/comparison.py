@@ -1,7 +1,5 @@
 """Several fits side by side, ranked only where a ranking means something."""
 
-import warnings
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -9,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _options
-from .._errors import FitWarning
+from .._advice.harvest import last_year_advice
 from .._fit import Fit, named_fits
 from .._spec.spec import Spec
 from .._spec.surveys import Survey
@@ -56,19 +54,11 @@ def compare(
     return table.join(_ranking(named)) if what == "summary" else table
 
 
-def last_year_advice(fit: Fit, level: float = 0.95) -> pd.DataFrame:
-    """The harvest table, with no catch where the model has no natural mortality."""
-    with warnings.catch_warnings(action="ignore", category=FitWarning):
-        if fit._stock.natural_mortality is not None:
-            return fit.harvest(level=level)
-        table = fit.harvest(1.0, level=level)
-    return table.assign(**{name: np.nan for name in table if name.startswith(("ofl", "max_abc"))})
-
-
 def _summary(fit: Fit, level: float, interval: str) -> pd.DataFrame:
-    advice = last_year_advice(fit, level)
+    advice = last_year_advice(fit._fitted, level)
     total = fit.biomass("total", level, "delta" if fit.method == "nuts" else interval).iloc[-1]
-    row = {"ok": fit.ok, "year": fit._stock.years[-1], "biomass": total["estimate"]}
+    row = {"ok": fit.ok, "cautions": len(fit.cautions())}
+    row |= {"year": fit._stock.years[-1], "biomass": total["estimate"]}
     row |= {**total[["lower", "upper"]], **advice[["ofl", "max_abc"]].iloc[-1]}
     if len(advice) > 2:
         row |= {f"share {area}": share for area, share in advice[["area", "share"]].to_numpy()[:-1]}
@@ -81,36 +71,58 @@ def _rows(survey: Survey) -> tuple[Any, ...]:
     )
 
 
-def _basis(spec: Spec, method: str) -> dict[str, Any]:
-    """What must be the same in two fits for their scores to be on one scale."""
-    surveys = sorted(spec.surveys, key=_rows)
-    priors = {(p.label, p.prior.label) for p in spec.parameters if p.prior and p.fixed is None}
-    return {
-        "data": tuple(map(_rows, surveys)),
-        "weights": (spec.walk_weight, *(survey.weight for survey in surveys)),
-        "years, each of which counts when the random walk has a weight": spec.walk_weight != 1
-        and spec.years,
-        "likelihood scale (a lognormal's density is of log y, a Tweedie's of y)": tuple(
-            s.likelihood for s in surveys
+def _differences(spec: Spec, other: Spec, method: str) -> list[str]:
+    """All that keeps two fits' scores from being on one scale."""
+    same_data = sorted(map(_rows, spec.surveys)) == sorted(map(_rows, other.surveys))
+    if same_data:
+        pairs = list(zip(*(sorted(s.surveys, key=_rows) for s in (spec, other)), strict=True))
+    else:
+        pairs = [(a, b) for a in spec.surveys for b in other.surveys if a.name == b.name]
+    alike = [(a, b) for a, b in pairs if a.likelihood == b.likelihood]
+    is_weighted = spec.walk_weight != 1 or other.walk_weight != 1
+    differs = {
+        "data": not same_data,
+        "weights": spec.walk_weight != other.walk_weight
+        or any(a.weight != b.weight for a, b in pairs),
+        "years, each of which counts when the random walk has a weight": is_weighted
+        and spec.years != other.years,
+        "likelihood scale (a lognormal's density is of log y, a Tweedie's of y)": alike != pairs,
+        'dispersion ("cv" is told each row\'s CV, which gives its zeros away)': any(
+            a.estimates_dispersion != b.estimates_dispersion for a, b in alike
         ),
-        "priors, which are part of the objective": frozenset(priors if method == "mle" else ()),
+        "zero_cv, which sets the chance of each zero": any(
+            _zero_cv(a) != _zero_cv(b) for a, b in alike if _zero_cv(a) and _zero_cv(b)
+        ),
+        "priors, which are part of the objective": method == "mle"
+        and _own_priors(spec) != _own_priors(other),
     }
+    return [reason for reason, applies in differs.items() if applies]
+
+
+def _zero_cv(survey: Survey) -> set[float]:
+    is_zero = survey.table.value[survey.source_row] == 0
+    return set() if survey.estimates_dispersion else set(survey.cv[is_zero].tolist())
+
+
+def _own_priors(spec: Spec) -> set[tuple[str, str]]:
+    return {(p.label, p.prior.label) for p in spec.parameters if p.prior and p.fixed is None}
 
 
 def _comparable(fits: Mapping[str, Fit], method: str, notes: dict[str, str]) -> list[str]:
     """The largest set of this method's fits that can be ranked together."""
-    bases = {
-        name: _basis(fit._stock, method)
+    specs = {
+        name: fit._stock
         for name, fit in fits.items()
         if fit.method == method and isinstance(fit._stock, Spec)
     }
-    if not bases:
-        return []
-    common = Counter(tuple(basis.values()) for basis in bases.values()).most_common(1)[0][0]
-    ranked = [name for name, basis in bases.items() if tuple(basis.values()) == common]
-    for name in bases.keys() - ranked:
-        reason = next(key for key, value in bases[name].items() if value != bases[ranked[0]][key])
-        notes[name] = f"differs from {ranked[0]} in its {reason}"
+    like = (
+        [name for name, spec in specs.items() if not _differences(spec, own, method)]
+        for own in specs.values()
+    )
+    ranked = max(like, key=len, default=[])
+    for name in specs.keys() - ranked:
+        reasons = _differences(specs[name], specs[ranked[0]], method)
+        notes[name] = f"differs from {ranked[0]} in its {'; and its '.join(reasons)}"
     if len(ranked) == 1:
         notes[ranked[0]] = f"no other {method} fit has the same data, weights and likelihood"
     return ranked if len(ranked) > 1 else []

@@ -1,101 +1,110 @@
 """Laplace fits held against NUTS, which uses no approximation and so cannot share its faults."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._admb.fault import faulty_fit
+from .._advice.harvest import areas_and_total, last_year_advice
 from .._core.scales import to_unconstrained
-from .._fit import FAULTY_METHOD, Fit
-from .._model import Model
 from .._results.draws import Draws
 from .._results.estimate import FIXED, Estimate
-from .comparison import last_year_advice
+from .._results.fitted import Fitted
 
 # A mode and a median differ by a fraction of an SD in any skewed posterior, and the largest of
 # hundreds of differences by more. A fault shows as several.
 _MOST_SDS, _MOST_SDS_OF_WORST = 0.75, 1.0
 _MOST_SD_RATIO = 1.5
-_COLUMNS = ["quantity", "estimate", "nuts", "difference", "difference_in_sds", "sd_ratio", "agrees"]
+LAPLACE, MLE = "laplace", "mle"
+BY_MLE = ", by mle"
 
 
-def laplace_check(model: Model, seed: int) -> pd.DataFrame:
-    return against_nuts({"laplace": model._fit("map")}, model.fit("nuts", seed))
+class _Row(NamedTuple):
+    quantity: str
+    estimate: float
+    nuts: float
+    difference: float
+    difference_in_sds: float
+    sd_ratio: float
+    agrees: bool
 
 
-def admb_check(model: Model, seed: int) -> pd.DataFrame:
-    fits = {FAULTY_METHOD: faulty_fit(model, "map"), "laplace": model._fit("map")}
-    return against_nuts(fits, model.fit("nuts", seed))
+def laplace_check(mle: Fitted, with_priors: Fitted, posterior: Fitted) -> pd.DataFrame:
+    """`with_priors` differs from NUTS by the approximation alone, and from `mle` by the priors."""
+    own = against_nuts({MLE: mle}, posterior)
+    between = pd.DataFrame(_rows(with_priors, posterior, _worst_state(mle, posterior)))
+    cause = np.where(between["agrees"], "priors", "approximation")
+    own = own.assign(
+        quantity=own["quantity"] + BY_MLE,
+        from_priors=own["estimate"] - between["estimate"],
+        cause=np.where(own["agrees"], "", cause),
+    )
+    shared = against_nuts({LAPLACE: with_priors}, posterior)
+    shared = shared.assign(from_priors=0.0, cause=np.where(shared["agrees"], "", "approximation"))
+    return pd.concat([shared, own], ignore_index=True)
 
 
-def against_nuts(fits: dict[str, Fit], posterior: Fit) -> pd.DataFrame:
+def against_nuts(fits: Mapping[str, Fitted], posterior: Fitted) -> pd.DataFrame:
     parts = []
     for name, fit in fits.items():
-        table = pd.DataFrame(_rows(fit, posterior), columns=_COLUMNS)
+        table = pd.DataFrame(_rows(fit, posterior, _worst_state(fit, posterior)))
         verdict = "passes" if table["agrees"].all() else "fails"
         table.insert(0, "fit", name)
-        parts.append(
-            table.assign(
-                verdict=verdict if posterior.ok else "unknown: NUTS failed its diagnostics"
-            )
-        )
+        table["verdict"] = verdict if posterior.ok else "unknown: NUTS failed its diagnostics"
+        parts.append(table)
     return pd.concat(parts, ignore_index=True)
 
 
 def _row(
     name: str, own: float, sampled: float, shift: float, ratio: float, most: float = _MOST_SDS
-) -> tuple[Any, ...]:
+) -> _Row:
     agrees = abs(shift) < most and 1 / _MOST_SD_RATIO < ratio < _MOST_SD_RATIO
-    return name, own, sampled, own - sampled, shift, ratio, bool(agrees)
+    return _Row(name, own, sampled, own - sampled, shift, ratio, bool(agrees))
 
 
-def _rows(fit: Fit, posterior: Fit) -> Iterator[tuple[Any, ...]]:
-    stock, estimate, draws = fit._stock, fit._result, posterior._result
+def _state_shifts(fit: Fitted, posterior: Fitted) -> tuple[np.ndarray, np.ndarray]:
+    """In posterior SDs, and those SDs."""
+    spread = posterior.result.log_biomass.std(axis=(0, 1))
+    return (fit.result.log_biomass - posterior.result.point()[1]) / spread, spread
+
+
+def _worst_state(fit: Fitted, posterior: Fitted) -> tuple[int, int]:
+    shifts = np.abs(_state_shifts(fit, posterior)[0])
+    return divmod(int(shifts.argmax()), shifts.shape[1])
+
+
+def _rows(fit: Fitted, posterior: Fitted, state: tuple[int, int]) -> Iterator[_Row]:
+    stock, estimate, draws = fit.stock, fit.result, posterior.result
     assert isinstance(estimate, Estimate) and isinstance(draws, Draws)
-    values, states = draws.pooled()
+    values, (medians, middle) = draws.pooled()[0], draws.point()
     for at in np.flatnonzero(estimate.status != FIXED):
         own, drawn = (
             to_unconstrained(v[..., at], estimate.low[at], estimate.high[at])
             for v in (estimate.value, values)
         )
-        shift, ratio = (
-            (own - np.median(drawn)) / drawn.std(),
-            np.sqrt(estimate.covariance[at, at]) / drawn.std(),
-        )
-        yield _row(
-            stock.parameters[at].label, estimate.value[at], np.median(values[:, at]), shift, ratio
-        )
+        shift = (own - np.median(drawn)) / drawn.std()
+        ratio = np.sqrt(estimate.covariance[at, at]) / drawn.std()
+        yield _row(stock.parameters[at].label, estimate.value[at], medians[at], shift, ratio)
 
     own, sampled = last_year_advice(fit), last_year_advice(posterior)
-    column, label = (
-        ("biomass", "biomass") if own["max_abc"].isna().all() else ("max_abc", "max ABC")
-    )
+    has_catch = own["max_abc"].notna().any()
+    column, label = ("max_abc", "max ABC") if has_catch else ("biomass", "biomass")
     own_sd, sampled_sd = (
-        [*f.biomass("area").query("year == year.max()")["sd_log"], f.biomass()["sd_log"].iloc[-1]]
-        for f in (fit, posterior)
+        result.in_year(len(stock.years) - 1).sums(areas_and_total(stock), 0.95).spread[0]
+        for result in (estimate, draws)
     )
     for row in range(len(own))[-1 if len(own) == 2 else 0 :]:
-        pair = own[column][row], sampled[column][row]
-        shift = np.log(pair[0] / pair[1]) / sampled_sd[row]
-        yield _row(
-            f"{label} in {stock.years[-1]}, {own['area'][row]}",
-            *pair,
-            shift,
-            own_sd[row] / sampled_sd[row],
-        )
+        mine, theirs = own[column][row], sampled[column][row]
+        shift, ratio = np.log(mine / theirs) / sampled_sd[row], own_sd[row] / sampled_sd[row]
+        yield _row(f"{label} in {stock.years[-1]}, {own['area'][row]}", mine, theirs, shift, ratio)
 
-    middle, spread = np.median(states, axis=0), states.std(axis=0)
-    shifts = (estimate.log_biomass - middle) / spread
-    worst = year, stratum = np.unravel_index(np.abs(shifts).argmax(), shifts.shape)
-    ratio = np.sqrt(estimate.state_covariance()[year, stratum, stratum]) / spread[worst]
-    name = f"biomass where they differ most: {stock.strata[stratum]} in {stock.years[year]}"
+    (year, stratum), (shifts, spread) = state, _state_shifts(fit, posterior)
     yield _row(
-        name,
-        np.exp(estimate.log_biomass[worst]),
-        np.exp(middle[worst]),
-        shifts[worst],
-        ratio,
+        f"biomass where they differ most: {stock.strata[stratum]} in {stock.years[year]}",
+        np.exp(estimate.log_biomass[state]),
+        np.exp(middle[state]),
+        shifts[state],
+        np.sqrt(estimate.state_covariance()[year, stratum, stratum]) / spread[state],
         _MOST_SDS_OF_WORST,
     )

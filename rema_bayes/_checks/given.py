@@ -10,7 +10,6 @@ from .._inference.compiled import bind
 from .._inference.conditional import Conditional, Marginal
 from .._results.draws import Draws
 from .._results.estimate import Estimate
-from .._results.tables import Result
 from .._spec.parameters import GIVEN_PARAMETERS
 from .._spec.spec import Spec
 
@@ -31,13 +30,6 @@ def thinned(draws: Draws, count: int) -> tuple[np.ndarray, np.ndarray]:
     values, states = draws.pooled()
     chosen = np.arange(count) * len(values) // count
     return values[chosen], states[chosen]
-
-
-def point_estimates(result: Result) -> tuple[np.ndarray, np.ndarray]:
-    if isinstance(result, Estimate):
-        return result.value, result.log_biomass
-    values, states = result.pooled()
-    return np.median(values, axis=0), np.median(states, axis=0)
 
 
 class Given:

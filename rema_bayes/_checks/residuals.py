@@ -12,7 +12,7 @@ from .. import _options
 from .._core.problem import Problem
 from .._results.tables import Result
 from .._spec.spec import Spec
-from .given import Given, point_estimates
+from .given import Given
 
 ALL_STRATA = "(all)"
 _SCORES = np.linspace(-6, 6, 49)
@@ -23,7 +23,7 @@ _FALSE_ALARMS = 0.01
 
 def residuals(spec: Spec, result: Result, seed: int) -> pd.DataFrame:
     given, random = Given(spec), np.random.default_rng(_options.seed(seed))
-    problem, (values, states) = given.problem, point_estimates(result)
+    problem, (values, states) = given.problem, result.point()
     rows, power = problem.observed, problem.row_parameters(values).power
     is_tweedie = np.repeat(
         [s.likelihood == "tweedie" for s in spec.surveys], [len(s.year) for s in spec.surveys]

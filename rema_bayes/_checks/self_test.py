@@ -12,7 +12,7 @@ from .._results.estimate import BOUNDARY, Estimate
 from .._results.tables import Result, checked_level, membership
 from .._spec.spec import Spec
 from .._tasks import Failure, run_all
-from .given import Given, point_estimates
+from .given import Given
 from .prior_draws import checked_draws
 from .refits import report_failures, usable
 
@@ -47,7 +47,7 @@ def self_test(
 ) -> pd.DataFrame:
     count, level = checked_draws(spec, count, 2, "replicates"), checked_level(level)
     given, random = Given(spec), np.random.default_rng(_options.seed(seed))
-    estimates, fitted_states = point_estimates(result)
+    estimates, fitted_states = result.point()
     values = np.tile(estimates, (count, 1))
     states = fitted_states[0] + given.simulate_walks(values, random)
     problem = Problem.of(spec, method)

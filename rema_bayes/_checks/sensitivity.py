@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _options
+from .._advice.harvest import last_year_advice
 from .._core.prior_quantiles import quantiles
 from .._core.problem import Problem
 from .._errors import InputError
@@ -21,7 +22,6 @@ from .._spec.parameters import Parameter
 from .._spec.priors import parse_prior
 from .._spec.spec import Spec
 from .._tasks import Failure, run_all
-from .comparison import last_year_advice
 from .refits import report_failures
 
 BASE = "as given"
@@ -55,7 +55,7 @@ def prior_sensitivity(
     for (name, own, _), outcome in zip(variants, outcomes, strict=True):
         if not isinstance(outcome, Failure):
             fit = Fit(own, method, *outcome)
-            parts.append(last_year_advice(fit).assign(priors=name, ok=fit.ok))
+            parts.append(last_year_advice(fit._fitted).assign(priors=name, ok=fit.ok))
     base = parts[0].set_index("area")["biomass"]
     table = pd.concat(parts, ignore_index=True)
     table["change"] = table["biomass"] / table["area"].map(base) - 1

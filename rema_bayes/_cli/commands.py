@@ -7,8 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from .._advice.harvest import rounded_harvest
 from .._errors import InputError, warn
-from .._results.display import rounded_harvest, text_table
+from .._results.display import caution_text, text_table
 from . import inputs
 from .outputs import Folder
 
@@ -23,6 +24,7 @@ _FIT_FILES = {
     "harvest.csv": "area,year,biomass,ofl",
     "survey_fit.csv": "survey,stratum,year,estimate",
     "diagnostics.csv": "check,value,passed",
+    "cautions.csv": "topic,message",
     "priors.csv": "parameter,survey,group,prior",
 }
 _CHECK_HEADINGS = {
@@ -69,10 +71,11 @@ def fit(options: Namespace) -> int:
         "apportionment": result.apportionment(),
         "survey_fit": result.survey_fit(),
         "diagnostics": result.diagnostics(),
+        "cautions": result.cautions(),
         "priors": result._priors(),
     }
     if model._stock.natural_mortality is not None:
-        tables["harvest"] = rounded_harvest(result)
+        tables["harvest"] = rounded_harvest(result._assessment)
     for name, table in tables.items():
         folder.table(name, table)
     if not options.no_report:
@@ -105,7 +108,8 @@ def check(options: Namespace) -> int:
     folder.table("predictive_check", tails := result.predictive_check(seed=seed))
     if len(tails):
         folder.figure("predictive_check", plot.predictive_check(tails))
-    print(f"{result._title()}\n\nDiagnostics\n{text_table(result.diagnostics())}")
+    print(result._fitted.title, *map(caution_text, result.cautions()["message"]), sep="\n\n")
+    print(f"\nDiagnostics\n{text_table(result.diagnostics())}")
     _print_failures("SD of residuals", sdnr)
     _print_failures(
         "Predictive checks with new states", tails[tails["states"] == "new"].drop(columns="states")
@@ -179,6 +183,9 @@ def compare(options: Namespace) -> int:
     folder.figure("compare_biomass", plot.biomass(fits))
     folder.figure("compare_apportionment", plot.apportionment(fits))
     summary = tables["summary"]
+    for name, own in zip(summary["fit"], fits, strict=True):
+        for message in own.cautions()["message"]:
+            print(caution_text(f"{name}: {message}"), end="\n\n")
     shown = summary.drop(columns=["note", *summary.filter(regex="^share ")]).dropna(
         axis=1, how="all"
     )
@@ -218,6 +225,8 @@ def batch(options: Namespace) -> int:
     )
     folder.table("summary", table)
     totals = table.drop_duplicates("stock", keep="last")
+    for row in totals[totals["message"] != ""].itertuples():
+        print(f"{row.stock}: {row.message}", end="\n\n")
     print(
         text_table(
             totals[["stock", "status", "ok", "year", "biomass", "max_abc"]].dropna(
@@ -225,7 +234,5 @@ def batch(options: Namespace) -> int:
             )
         )
     )
-    for row in totals[totals["message"] != ""].itertuples():
-        print(f"{row.stock}: {row.message}")
     folder.finish()
     return int((table["status"] == "failed").any())

@@ -1,6 +1,7 @@
 """Quantiles and densities of any prior, cut to its parameter's range, by numerical integration."""
 
 import functools
+import warnings
 
 import jax
 import numpy as np
@@ -23,7 +24,8 @@ def tabulated(prior: Prior) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     ends = (-36.0, 36.0) if np.isfinite(prior.high) else (-120.0, 120.0)
     for _ in range(3):  # each pass closes in on where the prior has weight
         grid = np.linspace(*ends, _POINTS)
-        with jax.enable_x64(True):
+        # The grid's ends round onto the prior's bounds, which NumPyro would warn of.
+        with jax.enable_x64(True), warnings.catch_warnings(action="ignore"):
             found = prior_log_prob(prior.family, prior.arguments, grid, prior.low, prior.high)
         log_density = np.nan_to_num(np.asarray(found), nan=-np.inf, neginf=-np.inf)
         weighty = np.flatnonzero(log_density > log_density.max() - 25)

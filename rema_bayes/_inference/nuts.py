@@ -6,6 +6,7 @@ import numpy as np
 
 from .._core.problem import Problem
 from .._results.draws import Draws
+from .._results.medians import StateGaussians, precise_medians
 from .anchor import about_mode
 from .chain import named_statistics
 from .compiled import bind
@@ -28,14 +29,16 @@ def whitened_target(problem: Problem) -> Target:
     )
     anchor = problem.padded_states(rough.log_biomass)
 
-    def collect(
-        statistics: np.ndarray, unconstrained: np.ndarray, states: np.ndarray, pointwise: np.ndarray
-    ) -> Draws:
+    def collect(statistics: np.ndarray, unconstrained: np.ndarray, *records: np.ndarray) -> Draws:
+        states, pointwise, *for_medians = records
+        states = np.ascontiguousarray(states[:, :, :years])
+        gaussians = StateGaussians(*(array[:, :, :years] for array in for_medians))
         return Draws(
             value=problem.natural(unconstrained)[..., :count],
-            log_biomass=np.ascontiguousarray(states[:, :, :years]),
+            log_biomass=states,
             statistics=named_statistics(statistics),
             log_likelihood=pointwise[..., problem.positions],
+            known_medians=precise_medians(states, gaussians),
         )
 
     advance = bind("_inference.transitions:advance", problem.data, compile_apart)

@@ -15,7 +15,7 @@ from numpyro.infer.hmc_util import (
 
 from .._core.data import Array, Data
 from .._core.model import assign, log_covered_biomass, row_log_likelihood
-from .whitening import Frame, potential, unwhiten
+from .whitening import Frame, gaussian_at, potential
 
 _MOST_DOUBLINGS = 10
 # A path through a standard normal turns back after a length of pi. Where a doubling jumps from
@@ -27,18 +27,23 @@ def advance(data: Data, *arrays: Array) -> tuple[Array, ...]:
     """For the REMA model. The arguments are a Frame's, then those that `chain` describes."""
     frame, chain = Frame(*arrays[: len(Frame._fields)]), arrays[len(Frame._fields) :]
 
-    def record(position: Array) -> tuple[Array, Array, Array]:
-        unconstrained, states, _ = unwhiten(data, frame, position)
-        of_rows = assign(data, unconstrained)[1]
+    def record(position: Array, gradient: Array) -> tuple[Array, ...]:
+        unconstrained, gaussian = gaussian_at(data, frame, position)
+        count = len(frame.centre)
+        deviation = gaussian.deviation(position[count:])
+        misfit = gaussian.deviation((position - gradient)[count:])
+        states, of_rows = gaussian.mean + deviation, assign(data, unconstrained)[1]
         log_mean = jnp.log(of_rows.q) + log_covered_biomass(data, states)
-        return unconstrained, states, row_log_likelihood(data, of_rows, log_mean)
+        for_medians = (a.astype(jnp.float32) for a in (gaussian.sd(), deviation, misfit))
+        pointwise = row_log_likelihood(data, of_rows, log_mean)
+        return unconstrained, states, pointwise, *for_medians
 
     return transitions(partial(potential, data, frame), record, *chain)
 
 
 def transitions(
     energy: Callable[[Array], Array],
-    record: Callable[[Array], tuple[Array, ...]],
+    record: Callable[[Array, Array], tuple[Array, ...]],
     place: Array,
     tuning: Array,
     momenta: Array,
@@ -68,7 +73,7 @@ def transitions(
             tree.num_proposals, tree.depth,
         )  # fmt: skip
         state = (tree.z_proposal, tree.z_proposal_grad, tree.z_proposal_pe, tuning)
-        return state, (jnp.stack(statistics), *record(tree.z_proposal))
+        return state, (jnp.stack(statistics), *record(tree.z_proposal, tree.z_proposal_grad))
 
     start = (*jnp.split(place[:-1], 2), place[-1], tuning)
     (position, gradient, height, tuning), kept = jax.lax.scan(transition, start, (momenta, keys))

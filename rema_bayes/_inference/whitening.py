@@ -53,9 +53,31 @@ def _aim(frame: Frame, unconstrained: Array) -> Array:
     return frame.anchor + jnp.sum(moved.at[frame.links].get(**TRUSTED)[:, None] * frame.drift, 0)
 
 
+class Gaussian(NamedTuple):
+    """Of the states given the parameters. Each year is drawn given the next."""
+
+    mean: Array
+    variance: Array  # given the next year
+    gains: Array  # on the next year's deviation
+
+    def deviation(self, noise: Array) -> Array:
+        return accumulate(
+            self.gains, noise.reshape(self.mean.shape) * jnp.sqrt(self.variance), True
+        )
+
+    def sd(self) -> Array:
+        return jnp.sqrt(accumulate(self.gains**2, self.variance, True))
+
+
 def unwhiten(data: Data, frame: Frame, position: Array) -> tuple[Array, Array, Array]:
     """The unconstrained parameters and states at a position, and the log of the Jacobian."""
-    scores, noise = jnp.split(position, [len(frame.centre)])
+    unconstrained, gaussian = gaussian_at(data, frame, position)
+    states = gaussian.mean + gaussian.deviation(position[len(frame.centre) :])
+    return unconstrained, states, jnp.log(gaussian.variance).sum() / 2
+
+
+def gaussian_at(data: Data, frame: Frame, position: Array) -> tuple[Array, Gaussian]:
+    scores = position[: len(frame.centre)]
     unconstrained = frame.centre + jnp.sum(frame.root * scores, axis=1)
     process_error, of_rows = assign(data, unconstrained)
     pull, precision = _surveyed(data, frame, of_rows)
@@ -67,8 +89,7 @@ def unwhiten(data: Data, frame: Frame, position: Array) -> tuple[Array, Array, A
     mean = accumulate(gains, pulls * inverse, True)
 
     variance = 1 / (information(precision * frame.discount, springs) + springs)
-    spread = accumulate(springs * variance, noise.reshape(data.shape) * jnp.sqrt(variance), True)
-    return unconstrained, mean + spread, jnp.log(variance).sum() / 2
+    return unconstrained, Gaussian(mean, variance, springs * variance)
 
 
 def potential(data: Data, frame: Frame, position: Array) -> Array:

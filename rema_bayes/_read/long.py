@@ -27,6 +27,7 @@ UNCERTAINTY = {
     "variance": ("var", "variance"),
 }
 ROLES = ("stratum", "year", "value", *UNCERTAINTY)
+INDEX_HEADINGS = ("cpue", "rpw", "rpn", "index", "abundance")
 _SPECIES_WORDS = ("species", "common_name", "stock", "sex")
 
 
@@ -40,13 +41,6 @@ def read_long(
     named = options["columns"]
     summed = [columns.named_column(sheet, name) for name in options["sum_over"]]
     value = columns.require_column(sheet, "value", named, VALUE)
-    is_index = columns.simplified(sheet.header[value]) in ("cpue", "rpw", "rpn")
-    if is_index and options.get("is_biomass") and "value" not in named:
-        notices.append(
-            f"{sheet.origin}: column {sheet.header[value]!r} looks like a relative index, but is "
-            "taken as absolute biomass, so any catch advice is wrong. Give it as an index, or "
-            "confirm it by naming it as `value` in `columns`."
-        )
     spreads = _uncertainty_columns(sheet, named, value, need_cv)
     stratum = _stratum_column(sheet, named, summed)
     strata = [_stratum_name(sheet, number, cells, stratum) for number, cells in sheet.rows]
@@ -90,6 +84,25 @@ def read_long(
             f"{columns.example(next(iter(spreads)), headings[0])}."
         )
     return sum_records(records, sheet.origin, need_cv, notices) if summed else records
+
+
+def index_heading(sheet: Sheet, named: Mapping[str, Any]) -> str:
+    """The heading of the values, if it suggests a relative index and the user has not ruled."""
+    heading = sheet.header[columns.require_column(sheet, "value", named, VALUE)]
+    simple = columns.simplified(heading)
+    if simple in INDEX_HEADINGS:
+        return "" if "value" in named else heading
+    # Any other heading has to be named to be read at all, so naming it confirms nothing.
+    return heading if set(simple.split("_")) & {"cpue", "rpw", "rpn"} else ""
+
+
+def index_as_biomass(origin: str, heading: str) -> str:
+    is_usual = columns.simplified(heading) in INDEX_HEADINGS
+    how = "naming it as `value` in `columns`" if is_usual else "calling the column 'biomass'"
+    return (
+        f"{origin}: column {heading!r} looks like a relative index, but is taken as absolute "
+        f"biomass, so any catch advice is wrong. Give it as an index, or confirm it by {how}."
+    )
 
 
 def in_percent(heading: str, options: Mapping[str, Any]) -> bool:

@@ -7,16 +7,18 @@ from typing import Any
 import pandas as pd
 
 from .. import _options
-from .._errors import InputError, warn
+from .._errors import InputError, noting_warnings, warn
 from . import columns as _columns
 from .cells import as_name
-from .long import ROLES, read_long
+from .long import ROLES, index_as_biomass, index_heading, read_long
 from .sheet import Sheet, open_sheet
 from .slips import find_slips
-from .table import Table, build_table
+from .table import Source, Table, build_table
 from .wide import is_wide, read_wide
 
 READING_KEYS = ("columns", "where", "sum_over", "strata", "sheet", "encoding", "decimal", "cv_unit")
+# The attribute in which a DataFrame from read_survey carries its doubts on to a model.
+_DOUBTS = "rema_bayes source"
 
 
 def read_survey(
@@ -47,12 +49,26 @@ def read_survey(
         cv_unit: "fraction" or "percent".
     """
     given = (columns, where, sum_over, strata, sheet, encoding, decimal, cv_unit)
-    return read_table(source, dict(zip(READING_KEYS, given, strict=True)), "table").to_frame()
+    table = read_table(source, dict(zip(READING_KEYS, given, strict=True)), "table")
+    frame = table.to_frame()
+    if table.source.notices or table.source.index_heading:
+        frame.attrs[_DOUBTS] = table.source._asdict()
+    return frame
 
 
 def read_table(source: Any, given: Mapping[str, Any], label: str, need_cv: bool = True) -> Table:
     options = reading_options(given, label, ROLES)
-    return table_from_sheet(open_dated_sheet(source, options, label), options, need_cv)
+    with noting_warnings() as on_opening:
+        sheet = open_dated_sheet(source, options, label)
+    table = table_from_sheet(sheet, options, need_cv, on_opening)
+    if isinstance(source, pd.DataFrame) and _DOUBTS in source.attrs:
+        first, confirmed = Source(**source.attrs[_DOUBTS]), "value" in options["columns"]
+        return table.with_source(
+            origin=first.origin,
+            notices=(*first.notices, *table.source.notices),
+            index_heading=table.source.index_heading or ("" if confirmed else first.index_heading),
+        )
+    return table
 
 
 def open_dated_sheet(source: Any, options: Mapping[str, Any], label: str) -> Sheet:
@@ -70,7 +86,9 @@ def open_dated_sheet(source: Any, options: Mapping[str, Any], label: str) -> She
     return _columns.select_rows(sheet, options["where"])
 
 
-def table_from_sheet(sheet: Sheet, options: Mapping[str, Any], need_cv: bool = True) -> Table:
+def table_from_sheet(
+    sheet: Sheet, options: Mapping[str, Any], need_cv: bool, on_opening: Sequence[str]
+) -> Table:
     notices: list[str] = []
     year = _columns.require_column(sheet, "year", options["columns"], _columns.YEAR)
     sheet, years = _columns.dated_rows(sheet, year, notices)
@@ -81,7 +99,12 @@ def table_from_sheet(sheet: Sheet, options: Mapping[str, Any], need_cv: bool = T
             "each estimate. Name its stratum column in `columns`, or choose strata with `where`."
         )
     records = (read_wide if wide else read_long)(sheet, years, options, need_cv, notices)
-    table = build_table(records, need_cv)
+    heading = "" if wide else index_heading(sheet, options["columns"])
+    table = build_table(records, need_cv).with_source(
+        origin=sheet.origin, notices=(*on_opening, *notices), index_heading=heading
+    )
+    if heading and options["is_biomass"]:
+        warn(index_as_biomass(sheet.origin, heading))
     for notice in notices + find_slips(table, sheet.origin):
         warn(notice)
     return table

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,16 @@ class Record(NamedTuple):
     place: str
 
 
+class Source(NamedTuple):
+    """Where a table came from, and the doubts that its numbers alone would not show again."""
+
+    origin: str = ""
+    notices: Sequence[str] = ()
+    index_heading: str = ""  # of its values, if that suggests a relative index
+    # What an ADMB file did not say: each setting, as "index.longline.q", with its notice.
+    assumptions: Sequence[Sequence[str]] = ()
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """One row per stratum and year. A missing value or CV is NaN."""
@@ -31,10 +41,19 @@ class Table:
     year: np.ndarray
     value: np.ndarray
     cv: np.ndarray
+    source: Source = field(default_factory=Source)
 
     @property
     def strata(self) -> list[str]:
         return list(dict.fromkeys(self.stratum.tolist()))
+
+    def with_source(self, **changes: Any) -> "Table":
+        return replace(self, source=self.source._replace(**changes))
+
+    def rows(self, chosen: np.ndarray) -> "Table":
+        columns = (self.stratum, self.year, self.value, self.cv)
+        stratum, year, value, cv = (column[chosen] for column in columns)
+        return Table(stratum, year, value, cv, self.source)
 
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame(

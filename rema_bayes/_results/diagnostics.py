@@ -61,7 +61,7 @@ def check_estimate(estimate: Estimate, parameters: Sequence[Parameter], method: 
     ]
 
 
-def cautions(parameters: Sequence[Parameter], summary: Summary) -> list[str]:
+def doubtful_process_errors(parameters: Sequence[Parameter], summary: Summary) -> list[str]:
     """Process errors that pass every check, but that a reader should not take at face value."""
     found = []
     for parameter, value, _, lower, upper in zip(parameters, *summary, strict=True):

@@ -2,20 +2,10 @@
 
 import html
 import math
-import textwrap
-import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
-
-from .._errors import FitWarning
-
-if TYPE_CHECKING:
-    from .._advice.assessed import Assessed
-
-# Below this, whole numbers would hide most of an area's advice.
-_WHOLE_FROM = 20
 
 
 def number(value: Any) -> str:
@@ -52,27 +42,9 @@ def with_interval(table: pd.DataFrame, estimate: str, lower: str, upper: str) ->
     return [f"{number(value)} ({number(low)} to {number(high)})" for value, low, high in rows]
 
 
-def rounded_harvest(assessed: "Assessed", natural_mortality: Any = None) -> pd.DataFrame:
-    with warnings.catch_warnings(action="ignore", category=FitWarning):  # summaries show them
-        exact = assessed.harvest(natural_mortality)
-        if exact["max_abc"].iloc[-1] < _WHOLE_FROM:
-            return exact
-        return assessed.harvest(natural_mortality, whole_tonnes=True)
-
-
-def advice(assessed: "Assessed", unit: str, with_catch: bool = True) -> pd.DataFrame:
-    """The last year by area. Biomass and its shares are the same for any natural mortality."""
-    table = rounded_harvest(assessed, None if with_catch else 1.0)
-    columns = {
-        "area": table["area"],
-        "year": table["year"],
-        "share": [f"{share:.1%}" for share in table["share"]],
-        f"biomass ({unit})": with_interval(table, "biomass", "biomass_lower", "biomass_upper"),
-    }
-    if with_catch:
-        columns["OFL"] = table["ofl"]
-        columns["max ABC"] = with_interval(table, "max_abc", "max_abc_lower", "max_abc_upper")
-    return pd.DataFrame(columns).iloc[-1 if len(table) == 2 else 0 :]
+def caution_text(message: str) -> str:
+    """On one line, so that it can be searched for, and wraps to any window."""
+    return f"WARNING: {message}"
 
 
 class View(NamedTuple):
@@ -81,9 +53,7 @@ class View(NamedTuple):
     tables: dict[str, pd.DataFrame]
 
     def text(self) -> str:
-        doubts = [
-            textwrap.fill(f"WARNING: {line}", 100, subsequent_indent="  ") for line in self.doubts
-        ]
+        doubts = map(caution_text, self.doubts)
         tables = [
             f"{name}\n{text_table(table)}" for name, table in self.tables.items() if len(table)
         ]

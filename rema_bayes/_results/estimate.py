@@ -152,6 +152,10 @@ class Estimate:
         )
         return np.where(self.status == FIXED, self.value, drawn), self.jacobian.times(moves)
 
+    def point(self) -> tuple[np.ndarray, np.ndarray]:
+        """The estimates of the parameters and of log biomass."""
+        return self.value, self.log_biomass
+
     def in_year(self, year: int) -> "Estimate":
         return self._in_years(year, year + 1)
 

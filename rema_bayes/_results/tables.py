@@ -75,15 +75,18 @@ def biomass(stock: Stock, result: Result, by: str, level: float, interval: str) 
         "stratum": {name: (name,) for name in stock.strata},
     }
     chosen, level = groups[_options.choice("by", by, groups)], checked_level(level)
+    members = membership(stock, list(chosen.values()))
     if _options.choice("interval", interval, ("delta", "marlow")) == "delta":
-        summary = result.sums(membership(stock, list(chosen.values())), level)
+        summary = result.sums(members, level)
     elif by == "total" and isinstance(result, Estimate):
         summary = result.marlow_total(level)
     else:
         raise InputError('interval: "marlow" is for the total of a Laplace fit. Remove `interval`.')
-    return pd.DataFrame(
-        by_year(stock, None if by == "total" else by, list(chosen), summary, "sd_log")
-    )
+    columns = by_year(stock, None if by == "total" else by, list(chosen), summary, "sd_log")
+    if isinstance(result, Draws):
+        columns["median"] = result.median_of_sums(members).T.ravel()
+        columns["mc_error"] = result.medians.relative_errors(members).T.ravel()
+    return pd.DataFrame(columns)
 
 
 def apportionment(stock: Stock, result: Result, level: float) -> pd.DataFrame:

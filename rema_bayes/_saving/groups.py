@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._results.draws import Draws
 from .._results.estimate import Estimate
+from .._results.medians import Medians
 from .._results.sparse_rows import SparseRows
 from .._spec.parameters import Parameter
 from .._spec.spec import Stock
@@ -90,6 +91,14 @@ def draws_groups(stock: Stock, draws: Draws, observations: pd.DataFrame) -> dict
     }
 
 
+def medians_group(stock: Stock, medians: Medians) -> Group:
+    variables = {
+        "log_biomass": (("year", "stratum"), medians.log_biomass),
+        "errors": (("batch", "year", "stratum"), medians.errors),
+    }
+    return Group(variables, _state_coordinates(stock))
+
+
 def draws_from(stock: Stock, tree: Any) -> Draws:
     posterior = tree["posterior"]
     states = posterior["log_biomass"].sel(_state_coordinates(stock)).to_numpy()
@@ -99,7 +108,11 @@ def draws_from(stock: Stock, tree: Any) -> Draws:
     statistics = {
         str(name): array.to_numpy() for name, array in tree["sample_stats"].data_vars.items()
     }
-    return Draws(values, states, statistics, tree["log_likelihood"][OBSERVED].to_numpy())
+    medians = None
+    if "medians" in tree.children:
+        saved = (tree["medians"][name].sel(_state_coordinates(stock)) for name in Medians._fields)
+        medians = Medians(*(array.to_numpy() for array in saved))
+    return Draws(values, states, statistics, tree["log_likelihood"][OBSERVED].to_numpy(), medians)
 
 
 def estimate_group(stock: Stock, estimate: Estimate) -> Group:

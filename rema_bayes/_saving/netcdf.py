@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
+from .._advice.cautions import EARLIER_RULE
 from .._errors import InputError
 from .._files import FilePath, replacing
 from .._fit import Fit
@@ -18,7 +19,7 @@ from .._results.draws import Draws
 from . import groups, settings_json
 from .writer import Group, to_netcdf
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MODELS = {"random_walk": ("_model", "Model"), "spatial": ("spatial", "Model")}
 
 
@@ -39,6 +40,7 @@ def result_groups(fit: Fit) -> dict[str, Group]:
 def save(fit: Fit, path: FilePath) -> None:
     settings, tables = settings_json.to_json(fit.model._settings)
     tables["diagnostics"] = fit.diagnostics()
+    tables["cautions"] = fit.cautions()
     tables["priors"] = fit._priors()
     attributes = {
         "rema_bayes_format": FORMAT_VERSION,
@@ -48,6 +50,8 @@ def save(fit: Fit, path: FilePath) -> None:
         "provenance": json.dumps({"versions": versions(), **fit._provenance}),
     }
     datasets = result_groups(fit) | {name: groups.table_group(t) for name, t in tables.items()}
+    if isinstance(fit._result, Draws):
+        datasets["medians"] = groups.medians_group(fit._stock, fit._result.medians)
     content = to_netcdf(attributes, datasets)
     with replacing(path) as temporary:
         temporary.write_bytes(content)
@@ -61,7 +65,8 @@ def load(path: FilePath) -> Fit:
         raise InputError(
             f"{path}: was not written by fit.save(). Give a saved fit, such as fit.nc."
         )
-    if str(version) != str(FORMAT_VERSION) or tree.attrs.get("model_kind") not in _MODELS:
+    known = [str(own) for own in range(1, FORMAT_VERSION + 1)]
+    if str(version) not in known or tree.attrs.get("model_kind") not in _MODELS:
         raise InputError(
             f"{path}: was saved by a newer rema_bayes (format {version}; this one reads up to "
             f"{FORMAT_VERSION}). Upgrade rema_bayes to open it."
@@ -108,4 +113,7 @@ def _fit_from(tree: Any) -> Fit:
     checks = [
         Check(*row) for row in zip(*(columns[name].tolist() for name in Check._fields), strict=True)
     ]
-    return Fit(model, tree.attrs["method"], result, checks, json.loads(tree.attrs["provenance"]))
+    provenance = json.loads(tree.attrs["provenance"])
+    if sampled and "medians" not in tree.children:  # format 1
+        provenance[EARLIER_RULE] = True
+    return Fit(model, tree.attrs["method"], result, checks, provenance)

@@ -11,7 +11,8 @@ import pandas as pd
 
 from .._errors import warn
 from .._read.cells import as_name
-from .._spec.priors import UNSAVEABLE, parse_prior
+from .._read.table import Source, Table
+from .._spec.priors import UNSAVEABLE
 
 _TABLE = "saved table"
 
@@ -24,10 +25,14 @@ def to_json(
     def plain(value: Any) -> Any:
         if dataclasses.is_dataclass(value) and not isinstance(value, type):
             group = f"table_{len(tables)}"
-            tables[group] = pd.DataFrame(dataclasses.asdict(value))
-            return {_TABLE: group, "kind": type(value).__name__}
+            columns = dict(vars(value))
+            source = {"source": columns.pop("source")._asdict()} if isinstance(value, Table) else {}
+            tables[group] = pd.DataFrame(columns)
+            return {_TABLE: group, "kind": type(value).__name__, **source}
         if hasattr(value, "log_prob"):
-            prior = parse_prior("prior", value, 0, math.inf)
+            from .._spec.custom_priors import parse_custom
+
+            prior = parse_custom("prior", value, -math.inf, math.inf)
             if prior.family.key.startswith(UNSAVEABLE) and not quiet:
                 warn(
                     f"prior: {prior.label} is a class of your own, so only its name is saved. The "
@@ -54,7 +59,9 @@ def from_json(
     by_name = {kind.__name__: kind for kind in kinds}
 
     def restored(value: dict[str, Any]) -> Any:
-        is_table = isinstance(value.get(_TABLE), str) and value[_TABLE] in tables
-        return by_name[value["kind"]](**tables[value[_TABLE]]) if is_table else value
+        if not isinstance(value.get(_TABLE), str) or value[_TABLE] not in tables:
+            return value
+        source = {"source": Source(**value["source"])} if "source" in value else {}
+        return by_name[value["kind"]](**tables[value[_TABLE]], **source)
 
     return json.loads(text, object_hook=restored)

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import math
 import uuid
 from collections.abc import Mapping
 from typing import Any
@@ -12,6 +13,7 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints, transforms
 
 from .._errors import InputError
+from .prior_support import log_densities, refuse_gaps, true_range
 from .priors import UNSAVEABLE, Family, Prior, named_prior
 
 _NAMED = {
@@ -35,10 +37,16 @@ _DOMAINS = {"real": constraints.real, "positive": constraints.positive}
 
 def parse_custom(place: str, given: Any, low: float, high: float) -> Prior:
     with jax.enable_x64(True):
-        if isinstance(given, Mapping):
+        is_saved = isinstance(given, Mapping)  # so must load, even if it would now be refused
+        if is_saved:
             if isinstance(given["numpyro"], str):
                 return _placeholder(given, low, high)
             given = _rebuilt(place, given["numpyro"])
+        if isinstance(given, dist.Delta) and not is_saved:
+            raise InputError(
+                f"{place}: a Delta prior allows one value, so leaves nothing to estimate. Give "
+                "it as `fixed` in place of `prior`, or for natural mortality as a plain number."
+            )
         if not isinstance(given, dist.Distribution) or given.shape() or given.is_discrete:
             raise InputError(
                 f"{place}: a prior must be one continuous NumPyro distribution of a single number. "
@@ -47,12 +55,14 @@ def parse_custom(place: str, given: Any, low: float, high: float) -> Prior:
         if type(given) in _NAMED:
             name, fields = _NAMED[type(given)]
             return named_prior(place, name, [float(getattr(given, at)) for at in fields], low, high)
-        low = max(low, float(getattr(given.support, "lower_bound", low)))
-        high = min(high, float(getattr(given.support, "upper_bound", high)))
+        own = true_range(place, given)
+        low, high = max(low, own[0]), min(high, own[1])
+        if low < high and not is_saved:
+            refuse_gaps(place, given, low, high)
         description = _faithful_description(given, low, high)
         if description is None:
             label = type(given).__name__
-            setting = {"numpyro": label, "low": low, "high": min(high, 1e308)}
+            setting = {"numpyro": label, "low": max(low, -1e308), "high": min(high, 1e308)}
             return Prior(
                 Family(UNSAVEABLE + uuid.uuid4().hex, given), (), low, high, label, setting
             )
@@ -62,8 +72,9 @@ def parse_custom(place: str, given: Any, low: float, high: float) -> Prior:
 
 def _placeholder(saved: Mapping[str, Any], low: float, high: float) -> Prior:
     """A saved fit's prior of the user's own class: enough for its tables, not for a refit."""
-    high = high if saved.get("high", 1e308) >= 1e308 else saved["high"]
-    return Prior(Family(UNSAVEABLE), (), saved.get("low", low), high, saved["numpyro"], dict(saved))
+    high = high if saved.get("high", 1e308) >= 1e308 else min(high, saved["high"])
+    low = max(low, saved.get("low", low))
+    return Prior(Family(UNSAVEABLE), (), low, high, saved["numpyro"], dict(saved))
 
 
 def _rebuilt(place: str, description: Any) -> Any:
@@ -74,16 +85,18 @@ def _rebuilt(place: str, description: Any) -> Any:
 
 
 def _faithful_description(prior: Any, low: float, high: float) -> Any:
-    points = low + (min(high, low + 3) - low) * np.linspace(0.05, 0.95, 7)
     try:
         description = _describe(prior)
-        same = np.allclose(_build(description).log_prob(points), prior.log_prob(points), rtol=1e-4)
+        both = (log_densities(own, low, high)[1] for own in (_build(description), prior))
+        same = np.allclose(next(both), next(both), rtol=1e-4, atol=1e-4, equal_nan=True)
     except (KeyError, TypeError, ValueError, AssertionError, AttributeError):
         return None
     return description if same else None
 
 
 def _describe(value: Any) -> Any:
+    if isinstance(value, transforms.Transform) and type(value).__name__ == "_InverseTransform":
+        return {"inverse": _describe(value.inv)}
     if isinstance(value, dist.Distribution | transforms.Transform):
         kind = type(value)
         if _CLASSES[kind.__name__] is not kind:
@@ -97,10 +110,27 @@ def _describe(value: Any) -> Any:
         }
         return {"class": kind.__name__, "arguments": arguments}
     if isinstance(value, constraints.Constraint):
-        return {"domain": {domain: name for name, domain in _DOMAINS.items()}[value]}
+        return _describe_domain(value)
+    if value is None:
+        return None
     if isinstance(value, list | tuple):
         return [_describe(item) for item in value]
     return float(value) if np.ndim(value) == 0 else {"array": np.asarray(value).tolist()}
+
+
+def _describe_domain(domain: Any) -> Any:
+    """Constraints cannot be hashed, and some cannot be compared, so they go by their bounds."""
+    ends = getattr(domain, "lower_bound", -math.inf), getattr(domain, "upper_bound", math.inf)
+    low, high = map(float, ends)
+    if high == math.inf and low in (0, -math.inf):
+        return {"domain": "positive" if low == 0 else "real"}
+    return {"between": [end if math.isfinite(end) else None for end in (low, high)]}
+
+
+def _domain_between(low: float | None, high: float | None) -> Any:
+    if low is None or high is None:
+        return constraints.less_than(high) if low is None else constraints.greater_than(low)
+    return constraints.interval(low, high)
 
 
 def _build(description: Any) -> Any:
@@ -110,6 +140,10 @@ def _build(description: Any) -> Any:
         return description
     if "domain" in description:
         return _DOMAINS[description["domain"]]
+    if "between" in description:
+        return _domain_between(*description["between"])
+    if "inverse" in description:
+        return _build(description["inverse"]).inv
     if "array" in description:
         return np.array(description["array"])
     arguments = {name: _build(item) for name, item in description["arguments"].items()}
@@ -118,9 +152,13 @@ def _build(description: Any) -> Any:
 
 def _label(description: Any) -> str:
     if isinstance(description, list):
-        return ", ".join(map(_label, description))
+        return ", ".join(filter(None, map(_label, description)))
+    if description is None:
+        return ""
     if not isinstance(description, Mapping):
         return f"{description:.4g}"
+    if "inverse" in description:
+        return f"inverse of {_label(description['inverse'])}"
     if "class" not in description:
-        return str(next(iter(description.values())))
+        return str(description.get("array", ""))
     return f"{description['class']}({_label(list(description['arguments'].values()))})"

@@ -2,7 +2,7 @@
 
 import copy
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -93,7 +93,27 @@ def merge_settings(settings: Settings, changes: Mapping[str, Any]) -> Settings:
         for name, index in named.items():
             if index is None and name not in settings["index"]:
                 _options.choice("index", name, settings["index"])
-    return merged(settings, changes)
+    result = merged(settings, changes)
+    if isinstance(table := (result[BIOMASS] or {}).get("data"), Table):
+        unsettled = [pair for pair in table.source.assumptions if not _sets(changes, pair[0])]
+        result[BIOMASS] = {**result[BIOMASS], "data": table.with_source(assumptions=unsettled)}
+    return result
+
+
+def _sets(changes: Any, setting: str) -> bool:
+    """Whether the changes give or remove a setting such as "index.longline.q"."""
+    for key in setting.split("."):
+        if not isinstance(changes, Mapping) or key not in changes:
+            return changes is None
+        changes = changes[key]
+    return True
+
+
+def with_notices(settings: Settings, notices: Sequence[str]) -> Settings:
+    """Doubts about a whole file are kept with the biomass table."""
+    table = settings[BIOMASS]["data"]
+    table = table.with_source(notices=(*table.source.notices, *notices))
+    return {**settings, BIOMASS: {**settings[BIOMASS], "data": table}}
 
 
 def merged(old: Mapping[str, Any], changes: Mapping[str, Any]) -> Settings:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,9 @@ class Stock:
     parameters: list[Parameter]
     natural_mortality: float | Prior | None
     buffer: float
+    notices: list[str]  # of what was left out or looks wrong, warned of when the model was made
+
+    CAUTION_ON_ADVICE: ClassVar[str] = ""  # said beside any OFL
 
     @property
     def strata(self) -> list[str]:
@@ -40,7 +43,6 @@ class Spec(Stock):
     surveys: list[Survey]
     walk_weight: float
     additive_extra_cv: bool
-    notices: list[str]
 
     def observations(self) -> pd.DataFrame:
         """The fitted rows: the biomass survey by year and stratum, then each index likewise."""

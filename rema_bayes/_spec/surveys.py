@@ -26,6 +26,7 @@ class Survey:
     name: str
     likelihood: str
     estimates_dispersion: bool
+    zeros: str  # "missing", "constant" or "kept"
     weight: float
     summable: bool
     covers: dict[str, tuple[str, ...]]  # its strata, each with the biomass strata that it sums
@@ -42,6 +43,11 @@ class Survey:
     def stratum_names(self) -> list[str]:
         names = list(self.covers)
         return [names[at] for at in self.stratum]
+
+    @property
+    def ignores_zeros(self) -> bool:
+        """Whether a zero says nothing about biomass: dropped, or as likely at any biomass."""
+        return self.zeros != "constant" and not (self.zeros == "kept" and self.estimates_dispersion)
 
     def typical_log_value(self, until: float = np.inf) -> np.ndarray:
         """The mean log of each stratum's positive estimates."""
@@ -124,7 +130,7 @@ def parse_survey(
     weight = _options.number(f"{place}.weight", options.get("weight", 1.0), above=0)
     summable = _options.flag(f"{place}.summable", options.get("summable", name == BIOMASS))
     return Survey(
-        name, likelihood, estimated, weight, summable, covers, parameters, table,
+        name, likelihood, estimated, zeros, weight, summable, covers, parameters, table,
         rows, stratum, table.year[rows], value, cv,
     )  # fmt: skip
 

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .. import _options
+from .._checks.cross_check import BY_MLE, LAPLACE
 from ._canvas import (
     BLUE,
     DARK,
@@ -155,15 +156,14 @@ def prior_sensitivity(table: pd.DataFrame, *, ax: Any = None) -> Figure:
 def cross_check(table: pd.DataFrame, *, ax: Any = None) -> Figure:
     """Differences from NUTS, from `model.laplace_check()` or `model.admb_check()`."""
     require_table(table, "model.laplace_check()", "difference_in_sds", "verdict")
-    table = table.assign(
-        quantity=table["quantity"].str.replace(r"(differ most):.*", r"\1", regex=True)
-    )
+    quantities = table["quantity"].str.removesuffix(BY_MLE)
+    table = table.assign(quantity=quantities.str.replace(r"(differ most):.*", r"\1", regex=True))
     names = list(table["quantity"].unique())
     panels, legend = Panels(["Laplace against NUTS"], ax, rows_height(len(names)) + 0.4), {}
     axes = panels.axes[0]
     axes.axvline(0, color=GREY)
     for (name, verdict), part in table.groupby(["fit", "verdict"], sort=False):
-        style = ("o", BLUE) if name == "laplace" else ("X", RED)
+        style = ("o", BLUE) if name == LAPLACE else ("X", RED)
         (legend[f"{name}: {verdict}"],) = axes.plot(
             part["difference_in_sds"], part["quantity"].map(names.index), style[0], color=style[1]
         )

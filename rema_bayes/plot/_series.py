@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import _options
-from .._advice.assessed import Assessed
+from .._assessed import Assessed
 from .._fit import Fit, named_fits
 from .._results.tables import checked_level
 from .._spec.surveys import BIOMASS
@@ -19,7 +19,7 @@ _MOST_SHADED = 4
 
 
 def _named(fits: Any) -> Mapping[str, Assessed]:
-    return {fits._stock.name: fits} if isinstance(fits, Assessed) else named_fits(fits)
+    return {fits._assessment.stock.name: fits} if isinstance(fits, Assessed) else named_fits(fits)
 
 
 def _overlay(
@@ -48,7 +48,7 @@ def biomass(fits: Any, by: str = "total", *, level: float = 0.95, ax: Any = None
     panels, parts, legend = _overlay(tables, by, ax)
     for axes, part in zip(panels.axes, parts, strict=True):
         amount_axis(axes, part["estimate"], part["upper"])
-    units = ", ".join(dict.fromkeys(fit._stock.unit for fit in named.values()))
+    units = ", ".join(dict.fromkeys(fit._assessment.stock.unit for fit in named.values()))
     return panels.finish("Year", f"Biomass ({units})", legend)
 
 

@@ -12,7 +12,6 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from scipy.spatial import KDTree
 
 from .. import _options
-from .._checks.given import point_estimates
 from .._errors import InputError
 from .._fit import Fit
 from .._results.tables import year_position
@@ -42,7 +41,7 @@ def density(fit: Fit, years: int | Sequence[int] | None = None) -> pd.DataFrame:
     asked = [None] if years is None else _options.one_or_more("years", years)
     chosen = dict.fromkeys(year_position(stock, year) for year in asked)
     problem = Problem.of(stock, GIVEN_PARAMETERS)
-    found = Biomass(problem).densities(conditional_at(problem, point_estimates(fit._result)[0])[0])
+    found = Biomass(problem).densities(conditional_at(problem, fit._result.point()[0])[0])
     cells = {
         "area": [stock.strata[at] for at in stock.area_of_cell],
         "lat": stock.grid.lat,

@@ -10,7 +10,7 @@ from .. import _options
 from .._base_model import METHODS, BaseModel
 from .._checks.jackknife import jackknife_table, survey_shares
 from .._checks.refits import usable
-from .._errors import InputError, listed, warn
+from .._errors import InputError, listed, noting_warnings, warn
 from .._fit import Fit
 from .._inference.methods import Outcome, optimised
 from .._inference.sampling import plan_efforts
@@ -26,7 +26,7 @@ from ._problem import Problem
 from ._reading import Grid, Hauls, read_grid, read_hauls
 from ._stock import KEYS, Knots, SpatialStock, parse_stock
 
-_PLACED = "placed knots"
+_PLACED, _NOTICES = "placed knots", "notices from reading"
 
 
 class Model(BaseModel):
@@ -41,28 +41,29 @@ class Model(BaseModel):
 
     _KIND = "spatial"
     _TABLES = (Hauls, Grid, Knots)
-    _CAUTION_ON_ADVICE = (
-        "The spatial model's biomass is a mean, which rises with uncertainty and in every "
-        "projected year, so its OFL may be too high. Take the total from elsewhere, and use "
-        "apportion()."
-    )
     _stock: SpatialStock
 
     def __init__(self, hauls: Any, grid: Any, **settings: Any) -> None:
-        self._adopt({"hauls": hauls, "grid": grid, **settings})
-        for notice in self._stock.notices:
-            warn(notice)
+        self._adopt({"hauls": hauls, "grid": grid, **settings}, announce=True)
 
-    def _adopt(self, given: dict[str, Any], placed: Knots | None = None) -> Self:
+    def _adopt(
+        self, given: dict[str, Any], placed: Knots | None = None, announce: bool = False
+    ) -> Self:
+        notices = dict(given.get(_NOTICES, {}))
+        given = {**given, _NOTICES: None}
         settings = {
             "name": "spatial model",
             **copied(_options.section("model", _options.section("model", given), KEYS)),
         }
         for key, kind, read in (("hauls", Hauls, read_hauls), ("grid", Grid, read_grid)):
             if not isinstance(settings.get(key), kind):
-                settings[key] = read(settings.get(key))
+                with noting_warnings() as notices[key]:
+                    settings[key] = read(settings.get(key))
         self._stock = parse_stock(settings, placed)
-        self._settings = {**settings, _PLACED: Knots(*self._stock.knots.T)}
+        self._settings = {**settings, _PLACED: Knots(*self._stock.knots.T), _NOTICES: notices}
+        for notice in self._stock.notices if announce else ():
+            warn(notice)
+        self._stock.notices.extend(notice for own in notices.values() for notice in own)
         return self
 
     @classmethod
@@ -85,7 +86,7 @@ class Model(BaseModel):
         else:
             outcome = optimised(fit_laplace(problem).estimate, stock, method)
         fit = Fit(self, method, *outcome)
-        fit._warn_of_failures()
+        fit._fitted.warn_of_failures()
         return fit
 
     def jackknife(

@@ -54,7 +54,12 @@ class SpatialStock(Stock):
     area_of_cell: np.ndarray
     knots: np.ndarray  # (knot, 2)
     projection: Projection
-    notices: list[str]
+
+    CAUTION_ON_ADVICE = (
+        "The spatial model's biomass is a mean, which rises with uncertainty and in every "
+        "projected year, so its OFL may be too high. Take the total from elsewhere, and use "
+        "apportion()."
+    )
 
 
 def parse_stock(settings: Mapping[str, Any], placed: Knots | None) -> SpatialStock:

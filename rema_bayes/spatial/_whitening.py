@@ -43,7 +43,7 @@ def advance(
         idle = jnp.where(data.parameters.free, 0.0, position[: len(centre)])
         return negative_log_joint(states, unconstrained, data) - log_jacobian + jnp.sum(idle**2) / 2
 
-    def record(position: Array) -> tuple[Array, ...]:
+    def record(position: Array, _gradient: Array) -> tuple[Array, ...]:
         unconstrained, states, _ = unwhiten(position)
         new_year = jnp.linalg.cholesky(field_walk(data, unconstrained).step.sum(axis=0))
         pointwise = catches(data, unconstrained, at_hauls(data, states)).log_prob(data.catch)

@@ -1,0 +1,166 @@
+"""Every doubt about the input, the fit and the advice, each with its remedy."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from .._results import tables
+from .._results.diagnostics import doubtful_process_errors
+from .._results.display import number
+from .._results.draws import Draws
+from .._results.estimate import Estimate
+from .._results.fitted import Fitted
+from .._spec.priors import Prior
+from .._spec.spec import TOTAL, Spec
+from .assessment import Assessment, Mortality
+from .combine import median_mortality
+from .harvest import areas_and_total
+from .survey_doubts import survey_doubts
+
+# In a fit's provenance, when it was made by a release whose advice was the median of the total.
+EARLIER_RULE = "advised_by_median_of_total"
+_MOST_MONTE_CARLO_ERROR = 0.01
+_LEAST_MORTALITY, _MOST_MORTALITY = 0.005, 1.0
+
+
+class Caution(NamedTuple):
+    topic: str  # "input", "fit" or "advice"
+    message: str
+
+
+def cautions(assessment: Assessment) -> list[Caution]:
+    found = [
+        Caution(topic, _labelled(assessment, label, message))
+        for label, fit in assessment.fits.items()
+        for topic, message in _of_fit(fit)
+    ]
+    on_advice = [*_monte_carlo_error(assessment), *_outside_interval(assessment)]
+    if assessment.has_mortality:
+        on_advice += cautions_on_limits(assessment, assessment.mortality())
+    return list(dict.fromkeys([*found, *(Caution("advice", message) for message in on_advice)]))
+
+
+def _labelled(assessment: Assessment, label: str, message: str) -> str:
+    return f"{label}: {message}" if assessment.is_complex else message
+
+
+def _of_fit(fit: Fitted) -> Iterator[Caution]:
+    stock, on_input = fit.stock, list(fit.stock.notices)
+    if isinstance(stock, Spec):
+        last = np.exp(fit.result.point()[1][-1])
+        on_input += survey_doubts(stock, dict(zip(stock.strata, last / last.sum(), strict=True)))
+    on_fit = doubtful_process_errors(stock.parameters, fit.result.parameters(0.95))
+    yield from (Caution("fit", message) for message in fit.failures)
+    yield from (Caution("input", message) for message in on_input)
+    yield from (Caution("fit", message) for message in on_fit)
+    yield from (Caution("advice", message) for message in _changed_advice(fit))
+
+
+def cautions_on_limits(assessment: Assessment, mortality: Mapping[str, Mortality]) -> list[str]:
+    """What must be said beside any OFL."""
+    return [
+        _labelled(assessment, label, message)
+        for label, fit in assessment.fits.items()
+        for message in (fit.stock.CAUTION_ON_ADVICE, *_of_mortality(fit, mortality[label]))
+        if message
+    ]
+
+
+def _of_mortality(fit: Fitted, mortality: Mortality) -> Iterator[str]:
+    rate = median_mortality(mortality)
+    if rate >= _MOST_MORTALITY:
+        yield (
+            f"natural_mortality: at {rate:.3g} a year, the OFL is the whole stock or more. If "
+            f"{rate:.3g}% was meant, give {rate / 100:.3g}."
+        )
+    elif rate < _LEAST_MORTALITY:
+        yield (
+            f"natural_mortality: {rate:.3g} a year would have fish live a thousand years. Give the "
+            "rate for a year as a fraction, such as 0.03."
+        )
+    is_laplace = isinstance(fit.result, Estimate)
+    if is_laplace and isinstance(mortality, Prior) and mortality.family.key != "lognormal":
+        yield (
+            f"natural_mortality: a Laplace fit takes {mortality.label} as a "
+            "lognormal with its median and spread, so intervals and P* are rough. Use method "
+            '"nuts" for its shape.'
+        )
+
+
+def monte_carlo_errors(assessment: Assessment) -> np.ndarray | None:
+    """Relative to the last year's advice, for each area and then the total."""
+    result = assessment.catch_weights if assessment.has_mortality else assessment.biomass
+    if not isinstance(result, Draws):
+        return None
+    last = result.medians.in_years(slice(-1, None))
+    return last.relative_errors(areas_and_total(assessment.stock))[0]
+
+
+def _monte_carlo_error(assessment: Assessment) -> Iterator[str]:
+    errors = monte_carlo_errors(assessment)
+    if errors is None or errors.max() <= _MOST_MONTE_CARLO_ERROR:
+        return
+    worst = -1 if errors[-1] > _MOST_MONTE_CARLO_ERROR else int(errors.argmax())
+    area = [*assessment.stock.areas, TOTAL][worst]
+    draws = max(fit.result.log_biomass.shape[1] for fit in assessment.fits.values())
+    # Enough to bring the error a quarter below the limit, since the error is itself an estimate.
+    needed = draws * (errors.max() / (0.75 * _MOST_MONTE_CARLO_ERROR)) ** 2
+    is_old = any(fit.provenance.get(EARLIER_RULE) for fit in assessment.fits.values())
+    remedy = (
+        "Fit the model again"
+        if is_old
+        else f"Fit again with draws={1000 * math.ceil(needed / 1000)}"
+    )
+    yield (
+        f"The Monte Carlo error of the advice for {area!r} is {errors[worst]:.1%}, so another seed "
+        f"would move it by about that much. {remedy}."
+    )
+
+
+def _outside_interval(assessment: Assessment) -> Iterator[str]:
+    stock = assessment.stock
+    if not isinstance(assessment.biomass, Draws):
+        return
+    last = assessment.biomass.in_year(len(stock.years) - 1)
+    estimate, _, lower, _ = (part[0] for part in last.sums(areas_and_total(stock), 0.95))
+    if len(below := np.flatnonzero(estimate < lower)):
+        at = below[-1]
+        yield (
+            f"The estimate for {[*stock.areas, TOTAL][at]!r}, {number(estimate[at])} {stock.unit}, "
+            "is below its own 95% interval: among so many uncertain strata, some are almost sure "
+            "to be far above their medians. The advice is then cautious. To narrow the gap, "
+            "combine strata or share their process error."
+        )
+
+
+def _changed_advice(fit: Fitted) -> Iterator[str]:
+    """An author may have published the earlier figures."""
+    stock, draws = fit.stock, fit.result
+    if not fit.provenance.get(EARLIER_RULE) or not isinstance(draws, Draws):
+        return
+    areas = np.exp(draws.pooled()[1][:, -1]) @ tables.membership(stock).T
+    totals = areas.sum(axis=1)
+    before = np.append((areas / totals[:, None]).mean(axis=0), 1.0) * np.median(totals)
+    now = areas_and_total(stock) @ np.exp(draws.medians.log_biomass[-1])
+    if np.allclose(before, now, rtol=1e-6):
+        return
+
+    def both(at: int, factor: float = 1.0) -> str:
+        return f"{number(factor * before[at])} {stock.unit} (now {number(factor * now[at])})"
+
+    figures = [f"a total biomass of {both(-1)}"]
+    if stock.natural_mortality is not None:
+        rate = median_mortality(stock.natural_mortality)
+        figures += [f"an OFL of {both(-1, rate)}"]
+        figures += [f"a max ABC of {both(-1, rate * (1 - stock.buffer))}"]
+    if len(stock.areas) > 1:
+        shares = zip(stock.areas, before / before[-1], now / now[-1], strict=False)
+        figures += [f"a share for {area} of {old:.1%} (now {new:.1%})" for area, old, new in shares]
+    yield (
+        f"The release that made this fit gave, for {stock.years[-1]}, {', '.join(figures)}. It "
+        "took the median of the total, which rises as strata grow uncertain, and mean shares. "
+        "Advice is now from the sum of the strata's medians. If the earlier figures were "
+        "published, say so: the earlier total is the column `median` of biomass()."
+    )

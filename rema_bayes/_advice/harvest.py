@@ -1,0 +1,129 @@
+"""Tier 5 catch limits, the division of a total between areas, and P*."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _options
+from .._results import tables
+from .._results.fitted import Fitted
+from .._results.tables import Result
+from .._spec.spec import Stock, parse_buffer
+from .assessment import Assessment, Mortality
+from .dividing import Split, split_areas, whole_numbers
+
+# Below this, whole numbers would hide most of an area's advice.
+_WHOLE_FROM = 20
+
+
+def harvest(
+    assessment: Assessment,
+    mortality: Mapping[str, Mortality],
+    year: int | None = None,
+    buffer: float | None = None,
+    split: Split | None = None,
+    whole_tonnes: bool = False,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    stock = assessment.stock
+    at, level = tables.year_position(stock, year), tables.checked_level(level)
+    kept = 1 - (stock.buffer if buffer is None else parse_buffer(buffer))
+    names, positions, fractions = split_areas(list(stock.areas), split)
+    limits = _by_area(stock, assessment.overfishing_limits(mortality, at), level)
+    biomass = _by_area(stock, assessment.biomass.in_year(at), level)
+    estimates: dict[str, np.ndarray] = {}
+    intervals: dict[str, np.ndarray] = {}
+    for name, values in {"biomass": biomass, "ofl": limits, "max_abc": kept * limits}.items():
+        estimate, *ends = values[:, positions] * fractions
+        if _options.flag("whole_tonnes", whole_tonnes):
+            estimate, ends = whole_numbers(estimate), list(np.round(ends))
+        estimates[name] = estimate
+        intervals |= {f"{name}_lower": ends[0], f"{name}_upper": ends[1]}
+    share = (limits[0] / limits[0, -1])[positions] * fractions
+    return pd.DataFrame(
+        {"area": names, "year": stock.years[at], **estimates, **intervals, "share": share}
+    )
+
+
+def areas_and_total(stock: Stock) -> np.ndarray:
+    """Ones and zeros of shape (area + 1, stratum)."""
+    members = tables.membership(stock)
+    return np.vstack([members, members.sum(axis=0)])
+
+
+def _by_area(stock: Stock, result: Result, level: float) -> np.ndarray:
+    """Estimates and interval ends, (3, area + 1)."""
+    sums = result.sums(areas_and_total(stock), level)
+    return np.concatenate([sums.estimate, sums.lower, sums.upper])
+
+
+def _mortality_or_one(assessment: Assessment) -> Mapping[str, Mortality]:
+    """One fit's biomass and shares are the same for any natural mortality."""
+    return assessment.mortality() if assessment.has_mortality else dict.fromkeys(assessment.fits, 1)
+
+
+def rounded_harvest(assessment: Assessment) -> pd.DataFrame:
+    mortality = _mortality_or_one(assessment)
+    exact = harvest(assessment, mortality)
+    if exact["max_abc"].iloc[-1] < _WHOLE_FROM:
+        return exact
+    return harvest(assessment, mortality, whole_tonnes=True)
+
+
+def last_year_advice(fit: Fitted, level: float = 0.95) -> pd.DataFrame:
+    """The harvest table, with no catch where the model has no natural mortality."""
+    assessment = Assessment.of(fit)
+    table = harvest(assessment, _mortality_or_one(assessment), level=level)
+    if assessment.has_mortality:
+        return table
+    return table.assign(**{name: np.nan for name in table if name.startswith(("ofl", "max_abc"))})
+
+
+def apportion(
+    assessment: Assessment,
+    total: float,
+    year: int | None,
+    split: Split | None,
+    whole_tonnes: bool,
+    level: float,
+) -> pd.DataFrame:
+    stock = assessment.stock
+    total, at = _options.number("total", total, above=0), tables.year_position(stock, year)
+    names, positions, fractions = split_areas(list(stock.areas), split)
+    weights = assessment.catch_weights.in_year(at)
+    shares = weights.shares(tables.membership(stock), tables.checked_level(level))
+    share, _, lower, upper = (np.append(values, 1.0)[positions] * fractions for values in shares)
+    catch, ends = total * share, total * np.stack([lower, upper])
+    if _options.flag("whole_tonnes", whole_tonnes):
+        catch, ends = whole_numbers(catch), np.round(ends)
+    columns = {"share": share, "catch": catch, "lower": ends[0], "upper": ends[1]}
+    return pd.DataFrame({"area": names, "year": stock.years[at], **columns})
+
+
+def overfishing_chance(
+    assessment: Assessment, mortality: Mapping[str, Mortality], catch: Any, year: int | None
+) -> pd.DataFrame:
+    catches = np.array(
+        [_options.number("catch", c, above=0) for c in _options.one_or_more("catch", catch)]
+    )
+    at = tables.year_position(assessment.stock, year)
+    chance = assessment.overfishing_limits(mortality, at).chance_below(0, catches)
+    return pd.DataFrame({"year": assessment.stock.years[at], "catch": catches, "chance": chance})
+
+
+def abc(
+    assessment: Assessment, mortality: Mapping[str, Mortality], p_star: Any, year: int | None
+) -> pd.DataFrame:
+    stock = assessment.stock
+    chances = [_options.number("p_star", p, 0, 1) for p in _options.one_or_more("p_star", p_star)]
+    at = tables.year_position(stock, year)
+    limits, everything = assessment.overfishing_limits(mortality, at), areas_and_total(stock)[-1:]
+    found = [limits.sums(everything, abs(1 - 2 * chance)) for chance in chances]
+    catch = np.array(
+        [(s.lower if p < 0.5 else s.upper).item() for p, s in zip(chances, found, strict=True)]
+    )
+    ofl = found[0].estimate.item()
+    columns = {"p_star": chances, "abc": catch, "ofl": ofl, "buffer": 1 - catch / ofl}
+    return pd.DataFrame({"year": stock.years[at], **columns})

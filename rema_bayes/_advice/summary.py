@@ -1,0 +1,52 @@
+"""What is shown of a fit or a complex: its cautions, then its advice."""
+
+import pandas as pd
+
+from .._results import tables
+from .._results.display import View, with_interval
+from .._results.fitted import Fitted
+from .assessment import Assessment
+from .cautions import cautions, monte_carlo_errors
+from .harvest import rounded_harvest
+
+
+def view_of_fit(fit: Fitted) -> View:
+    assessment = Assessment.of(fit)
+    doubts = [caution.message for caution in cautions(assessment)]
+    heading = "Advice"
+    if not assessment.has_mortality:
+        heading = "Biomass (set natural mortality for catch advice)"
+    return View(
+        fit.title + (". All diagnostics passed." if fit.checks and not doubts else ""),
+        doubts,
+        {
+            f"{heading}, with 95% intervals": _advice(assessment),
+            "Parameters": tables.parameters(fit.stock, fit.result, 0.95),
+        },
+    )
+
+
+def view_of_complex(assessment: Assessment) -> View:
+    return View(
+        f"{assessment.stock.name}: {', '.join(assessment.fits)}",
+        [caution.message for caution in cautions(assessment)],
+        {"Advice": _advice(assessment) if assessment.has_mortality else pd.DataFrame()},
+    )
+
+
+def _advice(assessment: Assessment) -> pd.DataFrame:
+    """The last year by area."""
+    table = rounded_harvest(assessment)
+    biomass = with_interval(table, "biomass", "biomass_lower", "biomass_upper")
+    columns = {
+        "area": table["area"],
+        "year": table["year"],
+        "share": [f"{share:.1%}" for share in table["share"]],
+        f"biomass ({assessment.stock.unit})": biomass,
+    }
+    if assessment.has_mortality:
+        columns["OFL"] = table["ofl"]
+        columns["max ABC"] = with_interval(table, "max_abc", "max_abc_lower", "max_abc_upper")
+    if (errors := monte_carlo_errors(assessment)) is not None:
+        columns["Monte Carlo error"] = [f"{error:.2%}" for error in errors]
+    return pd.DataFrame(columns).iloc[-1 if len(table) == 2 else 0 :]

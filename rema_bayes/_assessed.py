@@ -1,0 +1,124 @@
+"""The tables of biomass and advice that one fit and a complex of several both offer."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from ._advice import harvest
+from ._advice.assessment import Assessment, Mortality
+from ._advice.cautions import Caution, cautions, cautions_on_limits
+from ._advice.dividing import Split
+from ._errors import FitWarning, warn
+from ._results import tables
+from ._results.display import View, number
+
+
+class Assessed(ABC):
+    _assessment: Assessment
+
+    @abstractmethod
+    def _view(self) -> View: ...
+
+    def __repr__(self) -> str:
+        return self._view().text()
+
+    def _repr_html_(self) -> str:
+        return self._view().html()
+
+    def cautions(self) -> pd.DataFrame:
+        """Every doubt, with its remedy. The `topic` is "input", "fit" or "advice"."""
+        return pd.DataFrame(cautions(self._assessment), columns=list(Caution._fields), dtype=str)
+
+    def biomass(
+        self, by: str = "total", level: float = 0.95, interval: str = "delta"
+    ) -> pd.DataFrame:
+        """Biomass in each year, `by` "total", "area" or "stratum".
+
+        The `estimate` of an area or the total is the sum of its strata's. NUTS also gives the
+        posterior `median` of that sum, and `mc_error`, the estimate's relative Monte Carlo error.
+        `interval="marlow"` gives a Laplace fit's total the interval that ADMB gave it.
+        """
+        return tables.biomass(self._assessment.stock, self._assessment.biomass, by, level, interval)
+
+    def apportionment(self, level: float = 0.95) -> pd.DataFrame:
+        """Each area's share in each year: of biomass, or in a complex of biomass times M."""
+        return tables.apportionment(self._assessment.stock, self._assessment.catch_weights, level)
+
+    def harvest(
+        self,
+        natural_mortality: Any = None,
+        year: int | None = None,
+        *,
+        buffer: float | None = None,
+        split: Split | None = None,
+        whole_tonnes: bool = False,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Tier 5 advice by area: OFL = M * biomass, and max ABC = (1 - buffer) * OFL.
+
+        Args:
+            natural_mortality: a number or a distribution. The default is the model's.
+            year: the default is the model's last.
+            buffer: the default is the model's, or 0.25.
+            split: areas to divide again, as `{"EGOA": {"WYAK": 0.4, "SEO": 0.6}}`.
+            whole_tonnes: round so that the areas still add up to the total.
+        """
+        mortality = self._mortality(natural_mortality)
+        return harvest.harvest(
+            self._assessment, mortality, year, buffer, split, whole_tonnes, level
+        )
+
+    def apportion(
+        self,
+        total: float,
+        year: int | None = None,
+        *,
+        split: Split | None = None,
+        whole_tonnes: bool = False,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Divide a total from elsewhere, such as a Tier 3 ABC, between the areas by share."""
+        self._warn_if_unsound()
+        return harvest.apportion(self._assessment, total, year, split, whole_tonnes, level)
+
+    def overfishing_chance(
+        self, catch: float | Sequence[float], natural_mortality: Any = None, year: int | None = None
+    ) -> pd.DataFrame:
+        """The chance that each total catch exceeds the true OFL."""
+        mortality = self._mortality(natural_mortality)
+        return harvest.overfishing_chance(self._assessment, mortality, catch, year)
+
+    def abc(
+        self,
+        p_star: float | Sequence[float],
+        natural_mortality: Any = None,
+        year: int | None = None,
+    ) -> pd.DataFrame:
+        """For each P*, the total catch that has that chance of exceeding the true OFL."""
+        table = harvest.abc(self._assessment, self._mortality(natural_mortality), p_star, year)
+        for row in table.query("p_star < 0.5 and abc > ofl").head(1).itertuples():
+            warn(
+                f"{self._assessment.stock.name}: the catch for a P* of {row.p_star:g}, "
+                f"{number(row.abc)}, is above the OFL, {number(row.ofl)}, because a sum of "
+                "uncertain strata is usually above the sum of their medians. An ABC may not "
+                "exceed the OFL: use max_abc from harvest().",
+                FitWarning,
+            )
+        return table
+
+    def _mortality(self, given: Any) -> dict[str, Mortality]:
+        """For an OFL, with warnings of all that must be said beside it."""
+        mortality = self._assessment.mortality(given)
+        for caution in cautions_on_limits(self._assessment, mortality):
+            warn(f"{self._assessment.stock.name}: {caution}", FitWarning)
+        self._warn_if_unsound()
+        return mortality
+
+    def _warn_if_unsound(self) -> None:
+        for fit in self._assessment.fits.values():
+            if any(
+                c.check in ("valid_for_advice", "gradient") and not c.passed for c in fit.checks
+            ):
+                fit.warn_of_failures()

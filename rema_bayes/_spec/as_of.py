@@ -1,0 +1,68 @@
+"""A model's settings as they would have been before the later surveys."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .. import _options
+from .._errors import InputError, listed
+from .._read.cells import as_name
+from .settings import Settings
+from .spec import Spec
+from .surveys import BIOMASS, Survey
+
+
+def settings_as_of(settings: Settings, spec: Spec, year: Any) -> Settings:
+    year = _options.whole("as_of (a year)", year, 0, 9999)
+    biomass, *indices = spec.surveys
+    if unseen := [name for name in spec.strata if name not in _seen_strata(biomass, spec, year)]:
+        raise InputError(
+            f"as_of: {listed(unseen)} has no positive estimate by {year}, so its level cannot be "
+            "estimated. Choose a later year, or leave that stratum out of the table."
+        )
+    kept = {
+        survey.name: _earlier(settings["index"][survey.name], survey, spec, year)
+        for survey in indices
+        if _seen_strata(survey, spec, year)
+    }
+    earlier = {**settings, BIOMASS: _earlier(settings[BIOMASS], biomass, spec, year), "index": kept}
+    return {"end_year": min(year, spec.years[-1]), **earlier}
+
+
+def _seen_strata(survey: Survey, spec: Spec, year: int) -> list[str]:
+    table = survey.table
+    seen = (table.year >= spec.years[0]) & (table.year <= year) & (table.value > 0)
+    return list(dict.fromkeys(table.stratum[seen]))
+
+
+def _earlier(options: Settings, survey: Survey, spec: Spec, year: int) -> Settings:
+    """An index's strata that had not begun are dropped, with the options that name them."""
+    table, seen = survey.table, _seen_strata(survey, spec, year)
+    options = {**options, "data": table.rows((table.year <= year) & np.isin(table.stratum, seen))}
+    if len(seen) == len(survey.covers):
+        return options
+    if options.get("covers"):
+        options["covers"] = {name: list(survey.covers[name]) for name in seen}
+    for kind in {parameter.kind for parameter in survey.parameters}:
+        if isinstance(options.get(kind), Mapping):
+            groups = {
+                parameter.group: [name for name in parameter.strata if name in seen]
+                for parameter in survey.parameters
+                if parameter.kind == kind
+            }
+            options[kind] = _for_groups(options[kind], groups)
+    return options
+
+
+def _for_groups(options: Mapping[str, Any], groups: Mapping[str, list[str]]) -> Settings:
+    """A parameter's options without its groups that have no strata left."""
+
+    def kept(key: str, value: Any) -> Any:
+        if not isinstance(value, Mapping):
+            return value
+        if key == "by":
+            return {group: strata for group, strata in groups.items() if strata}
+        return {name: own for name, own in value.items() if groups.get(as_name(name)) != []} or None
+
+    return {key: kept(key, value) for key, value in options.items()}
