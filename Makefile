@@ -13,6 +13,7 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 notebooks: .venv/installed-dev
 	TQDM_DISABLE=1 $(BIN)/jupyter execute --inplace notebooks/*.ipynb

@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 import rema_bayes as rb
+from rema_bayes._results.fitted import record_of
 from tests.stocks import quietly
 
 if __name__ == "__main__":
@@ -16,7 +17,8 @@ if __name__ == "__main__":
         passed.append(fit.ok)
         print(
             f"{file.parent.name:32} {'passed' if fit.ok else 'FAILED'}",
-            f"{time.perf_counter() - start:5.1f} s, {fit._provenance['sampler']['draws']} draws,",
+            f"{time.perf_counter() - start:5.1f} s,",
+            f"{record_of(fit).provenance['sampler']['draws']} draws,",
             ", ".join(f"{name} {value:.4g}" for name, value in checks.items()),
             flush=True,
         )

@@ -19,8 +19,8 @@ import numpy as np
 import pandas as pd
 
 import rema_bayes as rb
-from rema_bayes._core.problem import Problem
 from rema_bayes._inference.conditional import Marginal
+from rema_bayes._inference.problem import Problem
 from tests.stocks import quietly, survey, walks
 
 HERE = Path(__file__).parent

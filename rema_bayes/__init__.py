@@ -1,25 +1,32 @@
 """Survey biomass, apportionment and catch advice from the REMA model, by NUTS or Laplace."""
 
 import importlib
+import sys
+import warnings
 from typing import TYPE_CHECKING, Any
 
 from ._errors import FitWarning, InputError, InputWarning
+from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from . import plot
-    from ._admb.fault import admb_outside
-    from ._admb.reading import read_admb
+    from . import parts, plot
+    from ._admb_fault import admb_outside
     from ._batch import fit_many
-    from ._checks.comparison import compare
+    from ._compare import compare
     from ._complex import Complex
     from ._examples import example
     from ._fit import Fit
+    from ._load import load
     from ._model import Model
     from ._read.survey import read_survey
     from ._read.wide_writer import write_survey
-    from ._saving.netcdf import load
+    from ._read_admb import read_admb
 
-__version__ = "0.2.0"
+# NumPyro imports this, and in a notebook it warns of widgets that are never used here.
+if "ipykernel" in sys.modules:
+    with warnings.catch_warnings(action="ignore"):
+        import tqdm.auto  # noqa: F401
+
 __all__ = [
     "Complex",
     "Fit",
@@ -32,6 +39,7 @@ __all__ = [
     "example",
     "fit_many",
     "load",
+    "parts",
     "plot",
     "read_admb",
     "read_survey",
@@ -43,19 +51,19 @@ _HOMES = {
     "Complex": "_complex",
     "Fit": "_fit",
     "Model": "_model",
-    "admb_outside": "_admb.fault",
-    "compare": "_checks.comparison",
+    "admb_outside": "_admb_fault",
+    "compare": "_compare",
     "example": "_examples",
     "fit_many": "_batch",
-    "load": "_saving.netcdf",
-    "read_admb": "_admb.reading",
+    "load": "_load",
+    "read_admb": "_read_admb",
     "read_survey": "_read.survey",
     "write_survey": "_read.wide_writer",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("plot", "spatial"):
+    if name in ("parts", "plot", "spatial"):
         return importlib.import_module(f".{name}", __name__)
     if name not in _HOMES:
         raise AttributeError(f"rema_bayes has no {name!r}. It has {', '.join(__all__)}.")

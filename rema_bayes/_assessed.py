@@ -7,17 +7,15 @@ from typing import Any
 import pandas as pd
 
 from ._advice import harvest
-from ._advice.assessment import Assessment, Mortality
-from ._advice.cautions import Caution, cautions, cautions_on_limits
+from ._advice.assessment import HoldsAssessment
+from ._advice.cautions import Caution, cautions, mortality_with_warnings, warn_if_unsound
 from ._advice.dividing import Split
 from ._errors import FitWarning, warn
 from ._results import tables
 from ._results.display import View, number
 
 
-class Assessed(ABC):
-    _assessment: Assessment
-
+class Assessed(HoldsAssessment, ABC):
     @abstractmethod
     def _view(self) -> View: ...
 
@@ -65,7 +63,7 @@ class Assessed(ABC):
             split: areas to divide again, as `{"EGOA": {"WYAK": 0.4, "SEO": 0.6}}`.
             whole_tonnes: round so that the areas still add up to the total.
         """
-        mortality = self._mortality(natural_mortality)
+        mortality = mortality_with_warnings(self._assessment, natural_mortality)
         return harvest.harvest(
             self._assessment, mortality, year, buffer, split, whole_tonnes, level
         )
@@ -80,14 +78,14 @@ class Assessed(ABC):
         level: float = 0.95,
     ) -> pd.DataFrame:
         """Divide a total from elsewhere, such as a Tier 3 ABC, between the areas by share."""
-        self._warn_if_unsound()
+        warn_if_unsound(self._assessment)
         return harvest.apportion(self._assessment, total, year, split, whole_tonnes, level)
 
     def overfishing_chance(
         self, catch: float | Sequence[float], natural_mortality: Any = None, year: int | None = None
     ) -> pd.DataFrame:
         """The chance that each total catch exceeds the true OFL."""
-        mortality = self._mortality(natural_mortality)
+        mortality = mortality_with_warnings(self._assessment, natural_mortality)
         return harvest.overfishing_chance(self._assessment, mortality, catch, year)
 
     def abc(
@@ -97,7 +95,12 @@ class Assessed(ABC):
         year: int | None = None,
     ) -> pd.DataFrame:
         """For each P*, the total catch that has that chance of exceeding the true OFL."""
-        table = harvest.abc(self._assessment, self._mortality(natural_mortality), p_star, year)
+        table = harvest.abc(
+            self._assessment,
+            mortality_with_warnings(self._assessment, natural_mortality),
+            p_star,
+            year,
+        )
         for row in table.query("p_star < 0.5 and abc > ofl").head(1).itertuples():
             warn(
                 f"{self._assessment.stock.name}: the catch for a P* of {row.p_star:g}, "
@@ -107,18 +110,3 @@ class Assessed(ABC):
                 FitWarning,
             )
         return table
-
-    def _mortality(self, given: Any) -> dict[str, Mortality]:
-        """For an OFL, with warnings of all that must be said beside it."""
-        mortality = self._assessment.mortality(given)
-        for caution in cautions_on_limits(self._assessment, mortality):
-            warn(f"{self._assessment.stock.name}: {caution}", FitWarning)
-        self._warn_if_unsound()
-        return mortality
-
-    def _warn_if_unsound(self) -> None:
-        for fit in self._assessment.fits.values():
-            if any(
-                c.check in ("valid_for_advice", "gradient") and not c.passed for c in fit.checks
-            ):
-                fit.warn_of_failures()

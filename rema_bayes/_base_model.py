@@ -1,25 +1,27 @@
-"""What fits, saved files, reports and the jackknife need of any kind of model."""
+"""What the random walk and the spatial model have in common."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from . import _options
-from ._results import display
-from ._results.tables import parameter_labels
+from ._errors import InputError
+from ._results import display, tables
 from ._spec.spec import Stock
 
-if TYPE_CHECKING:
-    from ._results.estimate import Estimate
 
+class Definition(NamedTuple):
+    """A model as a plain record."""
 
-METHODS = ("nuts", "mle", "map")
+    stock: Stock
+    settings: dict[str, Any]
+    draw_approximately: Callable[..., tuple[np.ndarray, np.ndarray]] | None = None  # see Fitted
 
 
 class BaseModel(ABC):
-    _KIND: ClassVar[str]  # names the class in saved files
     _TABLES: ClassVar[tuple[type, ...]]  # the classes of the tables in its settings
     _settings: dict[str, Any]
     _stock: Stock
@@ -29,19 +31,12 @@ class BaseModel(ABC):
     def _of_settings(cls, settings: dict[str, Any]) -> Self:
         """From settings whose tables are already read, with no warnings."""
 
-    @abstractmethod
-    def _observations(self) -> pd.DataFrame:
-        """The fitted rows, with their values in the column `observed`."""
+    def _definition(self) -> Definition:
+        return Definition(self._stock, self._settings)
 
-    @abstractmethod
-    def _description(self) -> dict[str, pd.DataFrame]:
-        """Tables, by title, that describe the data and the model's structure."""
-
-    @abstractmethod
-    def _approximate_draws(
-        self, estimate: "Estimate", count: int, random: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Draws of the parameters and of log biomass from a Laplace fit's Gaussian."""
+    def _with_parameters(self, purpose: str) -> Stock:
+        """Its description, for which a user's program has to be run."""
+        return self._stock
 
     @property
     def name(self) -> str:
@@ -49,27 +44,23 @@ class BaseModel(ABC):
 
     def priors(self, method: str = "nuts") -> pd.DataFrame:
         """Each parameter's prior under a method, and whether it is a default."""
-        _options.choice("method", method, METHODS)
-        rows = []
-        for parameter in self._stock.parameters:
-            prior = parameter.prior_under(method)
-            if parameter.fixed is not None:
-                rows.append((f"fixed at {parameter.fixed:g}", "user"))
-            else:
-                rows.append(
-                    (prior.label if prior else "flat", "user" if parameter.prior else "default")
-                )
-        return pd.DataFrame(parameter_labels(self._stock)).join(
-            pd.DataFrame(rows, columns=["prior", "source"])
-        )
+        return tables.priors(self._with_parameters("priors"), _options.method(method))
 
     def _view(self) -> display.View:
-        years = self._stock.years
-        tables = {**self._description(), "Priors (mle uses only the user's)": self.priors()}
-        return display.View(f"{self.name}: {years[0]} to {years[-1]}", [], tables)
+        title = f"{self.name}: {self._stock.years[0]} to {self._stock.years[-1]}"
+        try:
+            stock = self._with_parameters("priors")
+        except InputError as error:
+            return display.View(title, [str(error)], self._stock.description())
+        priors = {"Priors (mle leaves out the defaults)": tables.priors(stock, "nuts")}
+        return display.View(title, [], stock.description() | priors)
 
     def __repr__(self) -> str:
         return self._view().text()
 
     def _repr_html_(self) -> str:
         return self._view().html()
+
+
+def definition_of(model: BaseModel) -> Definition:
+    return model._definition()

@@ -13,24 +13,25 @@ from typing import Any
 
 import pandas as pd
 
-from . import __version__, _options
+from . import _options
 from ._advice.harvest import last_year_advice
-from ._base_model import METHODS
-from ._core.problem import Problem
+from ._base_model import definition_of
 from ._errors import FitWarning, InputError, InputWarning, listed, noting_warnings, warn
 from ._files import FilePath
-from ._fit import Fit, distinct
-from ._inference.methods import fit_problem
-from ._model import Model
+from ._fit import Fit
+from ._inference.methods import fit_problem, problem_of
+from ._inference.problem import Problem
+from ._load import load
+from ._model import Model, spec_of
 from ._read import columns
 from ._read.cells import as_name
 from ._read.long import ROLES
 from ._read.survey import READING_KEYS, open_dated_sheet, reading_options, table_from_sheet
-from ._results.fitted import record_of
-from ._saving.netcdf import load
+from ._results.fitted import distinct, record_of
 from ._saving.settings_json import to_json
 from ._spec.spec import TOTAL
 from ._tasks import Failure, as_finished
+from ._version import __version__
 
 Maker = Callable[[], Model]
 _COLUMNS = [
@@ -59,7 +60,7 @@ def fit_many(
         out: a folder in which each fit is saved as it finishes. A rerun skips those unchanged.
         executor: where to run, such as a Dask client's `get_executor()`.
     """
-    method, seed = _options.choice("method", method, METHODS), _options.seed(seed)
+    method, seed = _options.method(method), _options.seed(seed)
     settings = _options.section("settings", settings)
     makers = _listed(models, settings) if split_by is None else _split(models, split_by, settings)
     rows: dict[str, pd.DataFrame] = {}
@@ -69,20 +70,21 @@ def fit_many(
             # Each stock's warnings are among its cautions, and so in its message.
             with warnings.catch_warnings(action="ignore", category=InputWarning):
                 model = make()
-            file = None if out is None else Path(out) / _file_name(name, model, method, seed)
+            problem = problem_of(spec_of(model), method)
+            file = None if out is None else Path(out) / _file_name(name, model, problem, seed)
             if (kept := _kept(file)) is not None:
                 rows[name] = _summary(kept, "kept", file)
             else:
-                waiting.append((name, model, file, Problem.of(model._stock, method)))
+                waiting.append((name, model, file, problem))
         except InputError as error:
             rows[name] = _failed(str(error))
     work = partial(fit_problem, seed=seed)
     for at, outcome in as_finished(work, [stock[-1] for stock in waiting], executor, "Stocks"):
-        name, model, file, _ = waiting[at]
+        name, model, file, problem = waiting[at]
         if isinstance(outcome, Failure):
             rows[name] = _failed(outcome.reason)
             continue
-        fit = Fit(model, method, *outcome)
+        fit = Fit(model, method, *outcome, _problem=problem)
         if file is not None:
             fit.save(file)
         rows[name] = _summary(fit, "fitted", file)
@@ -157,16 +159,19 @@ def _split(source: Any, heading: str, settings: dict[str, Any]) -> dict[str, Mak
     return {name: partial(make, name) for name in stocks}
 
 
-def _file_name(name: str, model: Model, method: str, seed: int) -> str:
+def _file_name(name: str, model: Model, problem: Problem, seed: int) -> str:
     """Safe on every system, and different whenever the fit would be."""
-    settings, tables = to_json(model._settings, quiet=True)
+    settings, tables = to_json(definition_of(model).settings, quiet=True)
     families = [
-        parameter.prior and parameter.prior.family.key for parameter in model._stock.parameters
+        parameter.prior and parameter.prior.family.key for parameter in spec_of(model).parameters
     ]
     content = [table.to_numpy().tolist() for table in tables.values()]
-    digest = hashlib.sha256(
-        repr((name, settings, content, families, method, seed, __version__)).encode()
-    )
+    about = (name, settings, content, families, problem.method, seed, __version__)
+    digest = hashlib.sha256(repr(about).encode())
+    if (program := problem.data.program) is not None:
+        digest.update(
+            program.operations.digest.encode() + b"".join(a.tobytes() for a in program.arrays)
+        )
     stem = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:60] or "stock"
     return f"{stem}-{digest.hexdigest()[:12]}.nc"
 

@@ -6,9 +6,9 @@ from typing import Any
 from ._advice.assessment import complex_of
 from ._advice.summary import view_of_complex
 from ._assessed import Assessed
-from ._fit import Fit, named_fits
+from ._fit import Fit
 from ._results.display import View
-from ._results.fitted import record_of
+from ._results.fitted import named_records
 
 
 class Complex(Assessed):
@@ -30,8 +30,7 @@ class Complex(Assessed):
         buffer: float | None = None,
         name: str = "complex",
     ) -> None:
-        records = {label: record_of(fit) for label, fit in named_fits(fits).items()}
-        self._assessment = complex_of(records, natural_mortality, areas, buffer, name)
+        self._assessment = complex_of(named_records(fits), natural_mortality, areas, buffer, name)
 
     def _view(self) -> View:
         return view_of_complex(self._assessment)

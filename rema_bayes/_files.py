@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FilePath = str | os.PathLike[str]
+FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 @contextlib.contextmanager
@@ -42,7 +43,6 @@ def write_text(path: FilePath, text: str, encoding: str = "utf-8") -> None:
 
 def write_csv(path: FilePath, table: "pd.DataFrame") -> None:
     """CSV that Excel opens with its accents intact, and in which no name runs as a formula."""
-    from ._read.cells import FORMULA_STARTS
 
     def guarded(cell: object) -> object:
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell

@@ -1,24 +1,21 @@
 """The one kind of result that every method returns."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from ._advice.assessment import Assessment
 from ._advice.summary import view_of_fit
 from ._assessed import Assessed
-from ._errors import InputError, listed
+from ._base_model import BaseModel, definition_of
 from ._files import FilePath
+from ._inference.diagnostics import Check
+from ._inference.problem import Problem
 from ._results import display, tables
-from ._results.diagnostics import Check
-from ._results.fitted import Fitted, HoldsFitted
+from ._results.fitted import Fitted, HoldsFitted, as_fitted
 from ._results.tables import Result
-from ._spec.spec import Spec
-
-if TYPE_CHECKING:
-    from ._base_model import BaseModel
 
 
 class Fit(Assessed, HoldsFitted):
@@ -26,16 +23,29 @@ class Fit(Assessed, HoldsFitted):
 
     def __init__(
         self,
-        model: "BaseModel",
+        model: BaseModel,
         method: str,
         result: Result,
         checks: Sequence[Check],
         provenance: Mapping[str, Any] | None = None,
+        *,
+        _problem: Problem | None = None,
+        _expectations: pd.DataFrame | None = None,
     ) -> None:
-        self._model, self._method, self._result, self._checks = model, method, result, list(checks)
-        self._stock = model._stock
-        self._provenance = dict(provenance or {})  # seed, sampler settings, package versions
-        self._fitted = Fitted(self._stock, method, result, self._checks, self._provenance)
+        definition, provenance = definition_of(model), dict(provenance or {})
+        self._model, self._stock = model, as_fitted(definition.stock, provenance)
+        self._result, self._checks = result, list(checks)
+        self._fitted = Fitted(
+            self._stock,
+            definition.settings,
+            method,
+            result,
+            self._checks,
+            provenance,
+            program_problem=_problem if "program" in provenance else None,
+            saved_expectations=_expectations,
+            draw_approximately=definition.draw_approximately,
+        )
         self._assessment = Assessment.of(self._fitted)
 
     @property
@@ -44,12 +54,12 @@ class Fit(Assessed, HoldsFitted):
 
     @property
     def method(self) -> str:
-        return self._method
+        return self._fitted.method
 
     @property
     def seed(self) -> int | None:
         """The seed of a NUTS fit."""
-        return self._provenance.get("seed")
+        return self._fitted.provenance.get("seed")
 
     @property
     def ok(self) -> bool:
@@ -83,7 +93,7 @@ class Fit(Assessed, HoldsFitted):
         """
         from ._results.survey_fit import survey_fit
 
-        return survey_fit(self._spec("survey_fit"), self._result, survey, by, level)
+        return survey_fit(self._fitted, survey, by, level)
 
     def residuals(self, seed: int = 0) -> pd.DataFrame:
         """One-step-ahead residuals at the estimates, which a right model makes standard normal.
@@ -93,13 +103,13 @@ class Fit(Assessed, HoldsFitted):
         """
         from ._checks.residuals import residuals
 
-        return residuals(self._spec("residuals"), self._result, seed).drop(columns="informative")
+        return residuals(self._fitted, seed).drop(columns="informative")
 
     def sdnr(self, seed: int = 0) -> pd.DataFrame:
         """The SD of the residuals by survey and stratum, beside the range that chance allows."""
         from ._checks.residuals import residuals, sdnr
 
-        return sdnr(residuals(self._spec("sdnr"), self._result, seed))
+        return sdnr(residuals(self._fitted, seed, "sdnr"))
 
     def predictive_check(self, draws: int = 1000, seed: int = 0) -> pd.DataFrame:
         """Tail probabilities of the data among replicates, by survey and stratum.
@@ -108,13 +118,13 @@ class Fit(Assessed, HoldsFitted):
         """
         from ._checks.predictive import predictive_check
 
-        return predictive_check(self._spec("predictive_check"), self._result, draws, seed)
+        return predictive_check(self._fitted, draws, seed)
 
     def loo(self) -> pd.DataFrame:
         """Each observation's leave-one-out log density, with states integrated out. For NUTS."""
         from ._checks.leave_one_out import leave_one_out
 
-        return leave_one_out(self._spec("loo"), self._result)
+        return leave_one_out(self._fitted)
 
     def self_test(
         self,
@@ -127,10 +137,7 @@ class Fit(Assessed, HoldsFitted):
         """Simulate from the estimates and refit, to show bias, coverage and failures."""
         from ._checks.self_test import self_test
 
-        method = "map" if self.method in ("map", "nuts") else "mle"
-        return self_test(
-            self._spec("self_test"), self._result, method, replicates, seed, level, executor
-        )
+        return self_test(self._fitted, replicates, seed, level, executor)
 
     def to_arviz(self, predictive: bool = False, seed: int = 0) -> Any:
         """What the installed ArviZ's functions take. A Laplace fit gives draws from its Gaussian.
@@ -139,54 +146,19 @@ class Fit(Assessed, HoldsFitted):
         """
         from ._saving.arviz_data import to_arviz
 
-        return to_arviz(self, predictive, seed)
+        return to_arviz(self._fitted, predictive, seed)
 
     def save(self, path: FilePath) -> None:
         """Write the data, model and results to one netCDF file, which `load` reads."""
         from ._saving.netcdf import save
 
-        save(self, path)
+        save(self._fitted, path)
 
     def report(self, path: FilePath) -> None:
         """Write one self-contained HTML page of advice, diagnostics, figures and tables."""
         from ._report import write_report
 
-        write_report(self, path)
-
-    def _spec(self, purpose: str) -> Spec:
-        return self._fitted.spec(purpose)
-
-    def _priors(self) -> pd.DataFrame:
-        return self._model.priors(self.method if self.method in ("map", "nuts") else "mle")
+        write_report(self._fitted, path)
 
     def _view(self) -> display.View:
         return view_of_fit(self._fitted)
-
-
-def named_fits(fits: Any) -> dict[str, Fit]:
-    """Fits by distinct names: their keys, or else their models' names, with methods if need be."""
-    each = fits if isinstance(fits, Iterable) and not isinstance(fits, str) else [fits]
-    given = dict(fits.items() if isinstance(fits, Mapping) else enumerate(each))
-    # What read_admb returns for a report stands for ADMB's own estimates.
-    given = {key: getattr(fit, "estimates", None) or fit for key, fit in given.items()}
-    if not given or not all(isinstance(fit, Fit) for fit in given.values()):
-        found = listed(type(fit).__name__ for fit in given.values()) or "none"
-        raise InputError(
-            f"fits: expected a list or dict of results of model.fit(), but found {found}."
-        )
-    if isinstance(fits, Mapping):
-        return {str(name): fit for name, fit in given.items()}
-    names = [fit._stock.name for fit in given.values()]
-    if len(set(names)) < len(names) and len({fit.method for fit in given.values()}) > 1:
-        names = [f"{fit._stock.name} ({fit.method})" for fit in given.values()]
-    return dict(zip(distinct(names), given.values(), strict=True))
-
-
-def distinct(names: Sequence[str]) -> list[str]:
-    found: list[str] = []
-    for name in names:
-        own, count = name, 1
-        while own in found:
-            own = f"{name} #{(count := count + 1)}"
-        found.append(own)
-    return found

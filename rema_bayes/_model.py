@@ -1,25 +1,26 @@
 """The model as users hold it: immutable, checked when made, and cheap to vary."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
 from . import _options
-from ._base_model import METHODS, BaseModel
+from ._base_model import BaseModel
 from ._errors import InputError, noting_warnings, warn
 from ._files import FilePath
 from ._fit import Fit
+from ._inference.methods import fit_problem, problem_of
 from ._read.table import Table
-from ._results.estimate import Estimate
-from ._results.fitted import FAULTY_METHOD, record_of
+from ._results.fitted import FAULTY_METHOD, named_records, record_of
 from ._results.tables import parameter_labels
 from ._spec.as_of import settings_as_of
+from ._spec.parameters import GIVEN_PARAMETERS
+from ._spec.program import LostProgram
 from ._spec.settings import Settings, merge_settings, read_model_file, read_settings, with_notices
-from ._spec.spec import Spec, parse_spec
+from ._spec.spec import Spec, Stock, parse_spec
 
 
 class Model(BaseModel):
@@ -27,30 +28,34 @@ class Model(BaseModel):
 
     The keywords are those of the model file: `biomass`, `index`, `areas`, `process_error`,
     `harvest`, `name`, `start_year`, `end_year`, `extra_cv_form` and `unit`. A survey is a
-    DataFrame or file name, or a dict with that as its `data`.
+    DataFrame or file name, or a dict with that as its `data`. `program` is a NumPyro function of
+    your own, made from `rema_bayes.parts`, to fit in place of the built-in one.
     """
 
-    _KIND = "random_walk"
     _TABLES = (Table,)
     _stock: Spec
 
     def __init__(self, biomass: Any = None, **settings: Any) -> None:
         self._adopt(read_settings({"biomass": biomass, **settings}))
-        self._give_notices()
-
-    def _adopt(self, settings: Settings) -> None:
-        self._settings, self._stock = settings, parse_spec(settings)
-
-    def _give_notices(self, known: Sequence[str] = ()) -> Self:
-        for notice in self._stock.notices:
-            if notice not in known:
-                warn(notice)
-        return self
+        give_notices(self._stock)
 
     @classmethod
     def _of_settings(cls, settings: Settings) -> Self:
         model = cls.__new__(cls)
         model._adopt(read_settings(settings))
+        return model
+
+    def _adopt(self, settings: Settings) -> None:
+        self._settings, self._stock = settings, parse_spec(settings)
+
+    def _with_parameters(self, purpose: str) -> Spec:
+        if self._stock.program is None:
+            return self._stock
+        return problem_of(self._stock, GIVEN_PARAMETERS, purpose).spec
+
+    def _variant(self, settings: Settings) -> Self:
+        model = self._of_settings(settings)
+        give_notices(spec_of(model), known=self._stock.notices)
         return model
 
     @classmethod
@@ -61,26 +66,45 @@ class Model(BaseModel):
             settings = read_model_file(path)
         try:
             settings = with_notices(read_settings(settings, path.parent), notices)
-            return cls._of_settings(settings)._give_notices()
+            return cls(**settings)
         except InputError as error:
             raise InputError(f"{path.name}: {error}") from None
 
     def replace(self, **changes: Any) -> Self:
         """A variant. Dicts of options are merged into the model's own, and None removes one."""
-        return self._changed(changes)._give_notices(self._stock.notices)
-
-    def _changed(self, changes: Mapping[str, Any]) -> Self:
-        return self._of_settings(merge_settings(self._settings, changes))
+        return self._variant(merge_settings(self._settings, changes))
 
     def as_of(self, year: int) -> Self:
         """The model without any data after `year`. A later `end_year` then only projects."""
-        settings = settings_as_of(self._settings, self._stock, year)
-        return self._of_settings(settings)._give_notices(self._stock.notices)
+        return self._variant(settings_as_of(self._settings, self._stock, year))
+
+    @property
+    def program(self) -> Callable[..., Any]:
+        """The NumPyro function that is fitted: yours, or the built-in one."""
+        if isinstance(program := self._stock.program, LostProgram):
+            raise program.error("program")
+        if program is not None:
+            return program
+        from ._program import rema
+
+        return rema
+
+    def to_numpyro(self) -> Callable[[], Any]:
+        """The program with its data, as a function of no arguments for NumPyro's own tools."""
+        from ._program_data import stock_data
+
+        program, stock = self.program, stock_data(self._stock)
+
+        def model() -> Any:
+            return program(stock)
+
+        return model
 
     def groups(self) -> pd.DataFrame:
         """Which strata each parameter applies to."""
-        strata = [list(parameter.strata) for parameter in self._stock.parameters]
-        table = pd.DataFrame({**parameter_labels(self._stock), "stratum": strata})
+        spec = self._with_parameters("groups")
+        strata = [list(parameter.strata) for parameter in spec.parameters]
+        table = pd.DataFrame({**parameter_labels(spec), "stratum": strata})
         return table.explode("stratum", ignore_index=True)
 
     def data(self) -> pd.DataFrame:
@@ -109,22 +133,9 @@ class Model(BaseModel):
             "chains": chains,
             "target_accept": target_accept,
         }
-        fit = self._fit(method, seed, sampler)
-        fit._fitted.warn_of_failures()
+        fit = fit_without_warnings(self, method, seed, sampler)
+        record_of(fit).warn_of_failures()
         return fit
-
-    def _fit(
-        self,
-        method: str,
-        seed: int = 0,
-        sampler: Mapping[str, Any] | None = None,
-        quiet: bool = False,
-    ) -> Fit:
-        from ._core.problem import Problem
-        from ._inference.methods import fit_problem
-
-        problem = Problem.of(self._stock, _options.choice("method", method, METHODS))
-        return Fit(self, method, *fit_problem(problem, seed, sampler, quiet))
 
     def prior_predictive(self, draws: int = 1000, seed: int = 0) -> Any:
         """Parameters, biomass and surveys drawn from the priors, in ArviZ's groups.
@@ -133,7 +144,9 @@ class Model(BaseModel):
         """
         from ._saving.arviz_data import prior_to_arviz
 
-        return prior_to_arviz(self._stock, draws, seed)
+        return prior_to_arviz(
+            problem_of(self._stock, GIVEN_PARAMETERS, "prior_predictive"), draws, seed
+        )
 
     def jackknife(self, method: str = "mle", *, executor: Executor | None = None) -> pd.DataFrame:
         """Leave out each year of the biomass survey, and compare the fitted shares with its own."""
@@ -163,7 +176,16 @@ class Model(BaseModel):
         """
         from ._checks.sensitivity import prior_sensitivity
 
-        return prior_sensitivity(self, alternatives, method, seed, executor)
+        specs = None
+        if alternatives is not None:
+            specs = {
+                name: self._spec_with(_options.section(f"alternatives.{name}", changes))
+                for name, changes in _options.section("alternatives", alternatives).items()
+            }
+        return prior_sensitivity(self._stock, specs, method, seed, executor)
+
+    def _spec_with(self, changes: Mapping[str, Any]) -> Spec:
+        return parse_spec(read_settings(merge_settings(self._settings, changes)))
 
     def laplace_check(self, seed: int = 0) -> pd.DataFrame:
         """The `map` fit (called "laplace") and the `mle` fit against NUTS, with a verdict on each.
@@ -173,42 +195,31 @@ class Model(BaseModel):
         """
         from ._checks.cross_check import laplace_check
 
-        fits = self._fit("mle"), self._fit("map"), self.fit("nuts", seed)
-        return laplace_check(*map(record_of, fits))
+        mle, with_priors = (record_of(fit_without_warnings(self, own)) for own in ("mle", "map"))
+        return laplace_check(mle, with_priors, record_of(self.fit("nuts", seed)))
 
     def admb_check(self, seed: int = 0) -> pd.DataFrame:
         """The faulty ADMB objective and the correct Laplace fit, each held against NUTS."""
-        from ._admb.fault import faulty_fit
+        from ._checks.admb_fault import faulty_outcome
         from ._checks.cross_check import LAPLACE, against_nuts
 
-        fits = {FAULTY_METHOD: faulty_fit(self, "map"), LAPLACE: self._fit("map")}
-        records = {name: record_of(fit) for name, fit in fits.items()}
-        return against_nuts(records, record_of(self.fit("nuts", seed)))
+        faulty = Fit(self, FAULTY_METHOD, *faulty_outcome(self._stock, "map"))
+        fits = {FAULTY_METHOD: faulty, LAPLACE: fit_without_warnings(self, "map")}
+        return against_nuts(named_records(fits), record_of(self.fit("nuts", seed)))
 
-    def _observations(self) -> pd.DataFrame:
-        return self._stock.observations()
 
-    def _description(self) -> dict[str, pd.DataFrame]:
-        surveys = [
-            {
-                "survey": survey.name,
-                "strata": len(survey.covers),
-                "estimates": len(survey.year),
-                "years": f"{survey.year.min()} to {survey.year.max()}",
-                "likelihood": survey.likelihood,
-                "weight": f"{survey.weight:g}",
-            }
-            for survey in self._stock.surveys
-        ]
-        areas = [
-            {"area": area, "strata": ", ".join(own)} for area, own in self._stock.areas.items()
-        ]
-        return {"Surveys": pd.DataFrame(surveys), "Areas": pd.DataFrame(areas)}
+def spec_of(model: Model) -> Spec:
+    return model._stock
 
-    def _approximate_draws(
-        self, estimate: Estimate, count: int, random: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        from ._checks.given import Given
 
-        values, shifts = estimate.draw_parameters(count, random)
-        return values, Given(self._stock).draw_states(estimate, count, random) + shifts
+def give_notices(stock: Stock, known: Sequence[str] = ()) -> None:
+    for notice in stock.notices:
+        if notice not in known:
+            warn(notice)
+
+
+def fit_without_warnings(
+    model: Model, method: str, seed: int = 0, sampler: Mapping[str, Any] | None = None
+) -> Fit:
+    problem = problem_of(spec_of(model), _options.method(method))
+    return Fit(model, method, *fit_problem(problem, seed, sampler, quiet=False), _problem=problem)

@@ -7,6 +7,8 @@ from typing import Any
 
 from ._errors import InputError, unknown
 
+METHODS = ("nuts", "mle", "map")
+
 
 def section(place: str, given: Any, keys: Iterable[str] | None = None) -> dict[str, Any]:
     """A table of options, without those set to None."""
@@ -46,6 +48,10 @@ def whole(place: str, given: Any, least: int, most: int) -> int:
     if not is_number or not least <= given <= most or given != int(given):
         raise InputError(f"{place}: expected a whole number from {least} to {most}, not {given!r}.")
     return int(given)
+
+
+def method(given: Any) -> str:
+    return choice("method", given, METHODS)
 
 
 def seed(given: Any) -> int:

@@ -8,9 +8,9 @@ from scipy import optimize
 from stocks import one_stratum, two_survey_model, two_surveys
 
 import rema_bayes as rb
-from rema_bayes._core.model import negative_log_joint
-from rema_bayes._core.problem import Problem
 from rema_bayes._inference.conditional import Marginal
+from rema_bayes._inference.density import negative_log_joint
+from rema_bayes._inference.problem import Problem
 
 
 @pytest.mark.quick

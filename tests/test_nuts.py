@@ -5,9 +5,9 @@ from scipy import stats
 from stocks import one_stratum
 
 import rema_bayes as rb
+from rema_bayes._arviz import arviz
 from rema_bayes._inference.convergence import check_draws, mixing
-from rema_bayes._results.draws import Draws
-from rema_bayes._saving.arviz_data import arviz
+from rema_bayes._inference.draws import Draws
 
 
 def assert_mean_within_monte_carlo_error(draws, exact):

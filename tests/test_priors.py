@@ -8,8 +8,8 @@ from scipy import stats
 from stocks import one_stratum
 
 import rema_bayes as rb
-from rema_bayes._core.prior_quantiles import quantiles
-from rema_bayes._spec.priors import parse_prior
+from rema_bayes._spec.prior_quantiles import quantiles
+from rema_bayes._spec.prior_settings import parse_prior
 
 Transformed, Affine = dist.TransformedDistribution, transforms.AffineTransform
 LOG_UNIFORM = Transformed(dist.Uniform(np.log(0.05), np.log(0.15)), transforms.ExpTransform())

@@ -9,7 +9,7 @@ import pytest
 from stocks import quietly
 
 import rema_bayes as rb
-from rema_bayes._saving.arviz_data import arviz
+from rema_bayes._arviz import arviz
 
 SAVED = Path(__file__).parent / "saved_fits"
 TABLES = (

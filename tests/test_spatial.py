@@ -190,7 +190,11 @@ def test_a_map_needs_no_prior_that_a_file_cannot_hold(model, fit, tmp_path):
 def test_hauls_are_read_as_people_save_them(model, tmp_path):
     named = HAULS.rename(columns={"lat": "Latitude", "catch_kg": "Catch (kg)", "year": "YEAR"})
     named.to_csv(tmp_path / "hauls.csv", sep=";", decimal=",", encoding="utf-16")
-    assert model.replace(hauls=tmp_path / "hauls.csv")._observations().equals(model._observations())
+    assert (
+        model.replace(hauls=tmp_path / "hauls.csv")
+        ._stock.observations()
+        .equals(model._stock.observations())
+    )
 
 
 def with_cell(column, value):

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from jax.test_util import check_grads
 
-from rema_bayes._core.problem import Problem
 from rema_bayes._inference.anchor import about_mode
+from rema_bayes._inference.problem import Problem
 from rema_bayes._inference.recurrences import accumulate, information
-from rema_bayes._inference.whitening import Frame, unwhiten
+from rema_bayes._inference.whitening import Expansion, unwhiten
 
 
 @pytest.mark.parametrize(
@@ -24,14 +24,14 @@ def test_the_recursions_derivatives_equal_finite_differences(recursion):
 def test_the_jacobian_equals_the_dense_determinant_with_a_summed_index(thornyhead, thornyhead_mle):
     problem, rough = Problem.of(thornyhead._stock, "nuts"), thornyhead_mle._result
     centre, anchor = problem.unconstrained(rough.value), problem.padded_states(rough.log_biomass)
-    frame = Frame(centre, np.eye(len(centre)), *about_mode(problem, rough, anchor))
-    assert np.abs(frame.drift).max() > 0.01
+    expansion = Expansion(centre, np.eye(len(centre)), *about_mode(problem, rough, anchor))
+    assert np.abs(expansion.drift).max() > 0.01
 
     with jax.enable_x64(True):
-        data, frame = jax.tree.map(jnp.asarray, (problem.data, frame))
+        data, expansion = jax.tree.map(jnp.asarray, (problem.data, expansion))
 
         def mapped(position):
-            unconstrained, states, log_jacobian = unwhiten(data, frame, position)
+            unconstrained, states, log_jacobian = unwhiten(data, expansion, position)
             return jnp.append(unconstrained, states), log_jacobian
 
         position = np.random.default_rng(0).normal(size=len(centre) + anchor.size)

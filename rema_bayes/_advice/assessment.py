@@ -7,7 +7,7 @@ from typing import Any
 
 from .. import _options
 from .._errors import InputError, listed, unknown
-from .._results.fitted import Fitted
+from .._results.fitted import Fitted, named_records
 from .._results.tables import Result
 from .._spec.parameters import partition
 from .._spec.priors import Prior
@@ -140,3 +140,17 @@ def _require_one(place: str, what: str, found: set[Any]) -> None:
         raise InputError(
             f"{place}: the fits have different {what}: {listed(sorted(found))}. Use one for all."
         )
+
+
+class HoldsAssessment:
+    """A fit or a complex, as users hold it."""
+
+    _assessment: Assessment
+
+
+def named_assessments(given: Any) -> dict[str, Assessment]:
+    """Of one fit or complex, or of a list or dict of fits."""
+    if isinstance(given, HoldsAssessment):
+        assessment = given._assessment
+        return {assessment.stock.name: assessment}
+    return {name: Assessment.of(fit) for name, fit in named_records(given).items()}

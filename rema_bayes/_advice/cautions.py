@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._errors import FitWarning, warn
+from .._inference.diagnostics import doubtful_process_errors
+from .._inference.draws import Draws
+from .._inference.estimate import Estimate
 from .._results import tables
-from .._results.diagnostics import doubtful_process_errors
 from .._results.display import number
-from .._results.draws import Draws
-from .._results.estimate import Estimate
 from .._results.fitted import Fitted
 from .._spec.priors import Prior
 from .._spec.spec import TOTAL, Spec
@@ -38,7 +39,7 @@ def cautions(assessment: Assessment) -> list[Caution]:
     ]
     on_advice = [*_monte_carlo_error(assessment), *_outside_interval(assessment)]
     if assessment.has_mortality:
-        on_advice += cautions_on_limits(assessment, assessment.mortality())
+        on_advice += _on_limits(assessment, assessment.mortality())
     return list(dict.fromkeys([*found, *(Caution("advice", message) for message in on_advice)]))
 
 
@@ -58,7 +59,22 @@ def _of_fit(fit: Fitted) -> Iterator[Caution]:
     yield from (Caution("advice", message) for message in _changed_advice(fit))
 
 
-def cautions_on_limits(assessment: Assessment, mortality: Mapping[str, Mortality]) -> list[str]:
+def mortality_with_warnings(assessment: Assessment, given: Any) -> dict[str, Mortality]:
+    """For an OFL, with warnings of all that must be said beside it."""
+    mortality = assessment.mortality(given)
+    for caution in _on_limits(assessment, mortality):
+        warn(f"{assessment.stock.name}: {caution}", FitWarning)
+    warn_if_unsound(assessment)
+    return mortality
+
+
+def warn_if_unsound(assessment: Assessment) -> None:
+    for fit in assessment.fits.values():
+        if any(c.check in ("valid_for_advice", "gradient") and not c.passed for c in fit.checks):
+            fit.warn_of_failures()
+
+
+def _on_limits(assessment: Assessment, mortality: Mapping[str, Mortality]) -> list[str]:
     """What must be said beside any OFL."""
     return [
         _labelled(assessment, label, message)

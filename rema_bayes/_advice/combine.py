@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._results.draws import Draws
-from .._results.estimate import Estimate
-from .._results.medians import Medians
+from .._inference.draws import Draws
+from .._inference.estimate import Estimate
+from .._inference.medians import Medians
 from .._results.tables import Result
 from .._spec.priors import Prior
 
@@ -42,7 +42,7 @@ def median_mortality(mortality: float | Prior) -> float:
 def _log_quantiles(mortality: float | Prior, count: int) -> np.ndarray:
     if not isinstance(mortality, Prior):
         return np.full(count, np.log(mortality))
-    from .._core.prior_quantiles import quantiles
+    from .._spec.prior_quantiles import quantiles
 
     return np.log(quantiles(mortality, (np.arange(count) + 0.5) / count))
 

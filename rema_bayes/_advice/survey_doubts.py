@@ -142,7 +142,7 @@ def _copied_rows(series: list[_Series]) -> str | None:
 
 def _stale(spec: Spec, shares: Mapping[str, float]) -> str | None:
     last = dict.fromkeys(spec.strata, spec.years[0])
-    for survey in spec.surveys:
+    for survey in filter(spec.is_in_density, spec.surveys):
         for at, covered in enumerate(survey.covers.values()):
             year = int(survey.year[survey.stratum == at].max())
             last |= {name: max(last[name], year) for name in covered}

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._advice.harvest import areas_and_total, last_year_advice
-from .._core.scales import to_unconstrained
-from .._results.draws import Draws
-from .._results.estimate import FIXED, Estimate
+from .._inference.draws import Draws
+from .._inference.estimate import FIXED, Estimate
 from .._results.fitted import Fitted
+from .._spec.scales import to_unconstrained
 
 # A mode and a median differ by a fraction of an SD in any skewed posterior, and the largest of
 # hundreds of differences by more. A fault shows as several.

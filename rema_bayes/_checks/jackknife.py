@@ -7,19 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from .. import _options
-from .._base_model import METHODS
-from .._core.problem import Problem
 from .._errors import InputError
 from .._read.table import Table
 from .._results.tables import Result, membership
 from .._spec.spec import Spec, Stock
 from .._tasks import Failure, run_all
-from .refits import refit_without, report_failures
+from .refits import problem_for_refits, refit_without, report_failures
 
 
 def jackknife_random_walk(spec: Spec, method: str, executor: Executor | None) -> pd.DataFrame:
-    problem, biomass = Problem.of(spec, _options.choice("method", method, METHODS)), spec.surveys[0]
+    problem, biomass = problem_for_refits(spec, method, "jackknife"), spec.surveys[0]
     shares = survey_shares(spec, biomass.table)
     of_biomass = np.pad(
         biomass.year, (0, len(problem.positions) - len(biomass.year)), constant_values=-1

@@ -1,67 +1,90 @@
-"""Compiled functions that simulate from the model, and that judge its rows one at a time."""
+"""Compiled functions that simulate surveys, and that judge a program's rows one at a time.
+
+Those that judge take what `ModelAtParameters.about_mode` gives.
+"""
 
 import math
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpyro import handlers
 
-from .._core.data import Array, Data
-from .._core.model import assign, from_likelihood_scale, rema, row_log_likelihood
+from .._inference.data import Array, Data
+from .._inference.density import likelihoods, log_means, row_log_likelihood, terms_at
+from .._inference.terms import Terms
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 
 
-def _drawn(data: Data, key: Array, known: dict[str, Array]) -> dict[str, Array]:
-    model = handlers.substitute(handlers.uncondition(rema), known)
-    seeded = handlers.seed(model, jax.random.wrap_key_data(key, impl="threefry2x32"))
-    return {name: site["value"] for name, site in handlers.trace(seeded).get_trace(data).items()}
-
-
-def walks(data: Data, keys: Array, unconstrained: Array) -> tuple[Array]:
-    def one(key: Array, parameters: Array) -> Array:
-        return _drawn(data, key, {"parameters": parameters})["log_biomass"]
-
-    return (jax.vmap(one)(keys, unconstrained),)
-
-
 def surveys(data: Data, keys: Array, unconstrained: Array, states: Array) -> tuple[Array]:
-    def one(key: Array, parameters: Array, log_biomass: Array) -> Array:
-        sites = _drawn(data, key, {"parameters": parameters, "log_biomass": log_biomass})
-        return jnp.concatenate([from_likelihood_scale(b, sites[b.likelihood]) for b in data.blocks])
+    def one(key: Array, unconstrained: Array, states: Array) -> Array:
+        of_blocks = likelihoods(data, terms_at(data, unconstrained, states))
+        keys = jax.random.split(jax.random.wrap_key_data(key, impl="threefry2x32"), len(of_blocks))
+        return jnp.concatenate([own.sample(key) for own, key in zip(of_blocks, keys, strict=True)])
 
     return (jax.vmap(one)(keys, unconstrained, states),)
 
 
-def cavities(
-    data: Data, unconstrained: Array, log_mean: Array, variance: Array
-) -> tuple[Array, Array]:
+def _moments(data: Data, unconstrained: Array, mode: Array, root: Array) -> tuple[Array, Array]:
+    """The variance of each row's log mean, and its mean less its value at the mode."""
+
+    def along(direction: Array) -> tuple[Array, Array]:
+        def slope(states: Array) -> Array:
+            return jax.jvp(
+                lambda at: log_means(terms_at(data, unconstrained, at)), (states,), (direction,)
+            )[1]
+
+        return jax.jvp(slope, (mode,), (direction,))
+
+    slopes, bends = jax.vmap(along)(root)
+    return (slopes**2).sum(axis=0), bends.sum(axis=0) / 2
+
+
+def row_moments(data: Data, unconstrained: Array, mode: Array, root: Array) -> tuple[Array, ...]:
+    terms = terms_at(data, unconstrained, mode)
+    most = max(map(len, terms.surveys))
+    arguments = [jnp.pad(jnp.stack(own), [(0, most - len(own)), (0, 0)]) for own in terms.surveys]
+    return log_means(terms), *_moments(data, unconstrained, mode, root), jnp.hstack(arguments)
+
+
+def _cavities(data: Data, terms: Terms, variance: Array) -> tuple[Array, Array]:
     """The Gaussian of each row's log mean with the row's own pull taken out of it again."""
-    of_rows = assign(data, unconstrained)[1]
-    weighted = jax.grad(
-        lambda at: jnp.sum(data.rows.weight * row_log_likelihood(data, of_rows, at))
-    )
-    pull, bend = jax.jvp(weighted, (log_mean,), (jnp.ones_like(log_mean),))
+
+    def weighted(log_mean: Array) -> Array:
+        return jnp.sum(
+            data.rows.weight * row_log_likelihood(data, likelihoods(data, terms, log_mean))
+        )
+
+    log_mean = log_means(terms)
+    pull, bend = jax.jvp(jax.grad(weighted), (log_mean,), (jnp.ones_like(log_mean),))
     remaining = 1 + variance * bend
     # Nothing remains when the row is all that is known of its stratum.
     cavity = jnp.where(remaining > 1e-11, variance / remaining, jnp.nan)
     return log_mean - cavity * pull, cavity
 
 
+def left_out(data: Data, unconstrained: Array, mode: Array, root: Array) -> tuple[Array, ...]:
+    """Each row's log mean as the other rows predict it, the CV there, and its variance."""
+    terms = terms_at(data, unconstrained, mode)
+    centre, spread = _cavities(data, terms, _moments(data, unconstrained, mode, root)[0])
+    return centre, jnp.concatenate([own.cv for own in likelihoods(data, terms, centre)]), spread
+
+
 def predictive_densities(
-    data: Data, unconstrained: Array, log_mean: Array, variance: Array, offset: Array
+    data: Data, unconstrained: Array, mode: Array, root: Array
 ) -> tuple[Array, Array]:
     """Each row's log density over its cavity, without and with its survey's weight.
 
     The quadrature is centred where the row and its cavity meet, however narrow either is.
     """
-    centre, spread = cavities(data, unconstrained, log_mean, variance)
+    terms = terms_at(data, unconstrained, mode)
+    variance, offset = _moments(data, unconstrained, mode, root)
+    centre, spread = _cavities(data, terms, variance)
     nodes = _NODES[:, None]
-    points = log_mean + jnp.sqrt(variance) * nodes
+    points = log_means(terms) + jnp.sqrt(variance) * nodes
     log_weights = jnp.log(_WEIGHTS[:, None] * jnp.sqrt(variance / spread / (2 * math.pi)))
     log_weights += nodes**2 / 2 - (points - centre - offset) ** 2 / (2 * spread)
-    own = row_log_likelihood(data, assign(data, unconstrained)[1], points)
+    own = row_log_likelihood(data, likelihoods(data, terms, points))
     plain, weighted = (
         jax.nn.logsumexp(log_weights + w * own, axis=0) for w in (1, data.rows.weight)
     )

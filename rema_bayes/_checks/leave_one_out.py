@@ -8,17 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from .._core.problem import Problem
+from .._arviz import smoothed_log_weights
 from .._errors import FitWarning, InputError, listed, warn
 from .._inference.compiled import bind
 from .._inference.conditional import Marginal
+from .._inference.draws import Draws
 from .._progress import progress_bar
-from .._results.draws import Draws
-from .._results.tables import Result
-from .._saving.arviz_data import smoothed_log_weights
-from .._spec.spec import Spec
+from .._results.fitted import Fitted
 from .._tasks import run_all
-from .given import Given, thinned
+from .at_parameters import ModelAtParameters
 from .refits import refit_without
 
 _DRAWS = 1000
@@ -26,15 +24,16 @@ _MOST_PARETO_K = 0.7
 _MOST_REFITS = 6
 
 
-def leave_one_out(spec: Spec, result: Result) -> pd.DataFrame:
+def leave_one_out(fit: Fitted) -> pd.DataFrame:
+    spec, result = fit.spec("loo"), fit.result
     if not isinstance(result, Draws):
         raise InputError(
             'loo: needs a posterior. Fit with method "nuts", or compare Laplace fits by AIC.'
         )
-    given = Given(spec)
-    plain, weighted = _densities(given, result)
+    model = ModelAtParameters.for_check(fit, "loo")
+    plain, weighted = _densities(model, result)
     # A stratum's only estimate cannot be predicted from the rest, nor can a q's.
-    usable = np.isfinite(plain).all(axis=1) & ~spec.sets_its_own_q()
+    usable = np.isfinite(plain).all(axis=1) & ~spec.sets_its_own_q() & spec.is_observed()
     elpd, pareto_k = np.full((2, len(plain)), np.nan)
     log_weights = np.full(plain.shape, -np.log(plain.shape[1]))
     varying = usable & (np.ptp(weighted, axis=1) > 1e-6)
@@ -44,11 +43,11 @@ def leave_one_out(spec: Spec, result: Result) -> pd.DataFrame:
 
     rough, refitted = pareto_k > _MOST_PARETO_K, np.zeros(len(elpd), dtype=bool)
     worst = [row for row in np.argsort(-pareto_k)[:_MOST_REFITS] if rough[row]]
-    if worst and all(p.prior is None or p.prior.is_usable for p in spec.parameters):
-        tasks = [(Problem.of(spec, "nuts"), np.arange(len(elpd)) == row) for row in worst]
+    if worst and (fit.outline or all(not p.prior or p.prior.is_usable for p in spec.parameters)):
+        tasks = [(fit.problem("loo", "nuts"), np.arange(len(elpd)) == row) for row in worst]
         for row, refit in zip(worst, run_all(refit_without, tasks, None, "Refits"), strict=True):
             if isinstance(refit, Draws):
-                own = _densities(given, refit)[0][row]
+                own = _densities(model, refit)[0][row]
                 elpd[row], refitted[row] = logsumexp(own) - np.log(len(own)), True
     table = spec.observations()[["survey", "stratum", "year"]]
     if len(doubtful := table[rough & ~refitted]):
@@ -58,22 +57,24 @@ def leave_one_out(spec: Spec, result: Result) -> pd.DataFrame:
             f"{_MOST_PARETO_K}) that their leave-one-out densities are rough. Look for outliers.",
             FitWarning,
         )
-    return table.assign(elpd=elpd, pareto_k=pareto_k, refitted=refitted)
+    table = table.assign(elpd=elpd, pareto_k=pareto_k, refitted=refitted)
+    return table[spec.is_observed()].reset_index(drop=True)
 
 
-def _densities(given: Given, draws: Draws) -> np.ndarray:
+def _densities(model: ModelAtParameters, draws: Draws) -> np.ndarray:
     """Of each row given the others, as (without or with its weight, row, parameters' draw)."""
-    problem = given.problem
+    problem = model.problem
     marginal = Marginal(problem.data)
     densities = bind("_checks.kernels:predictive_densities", problem.data)
-    all_values, all_states = thinned(draws, min(_DRAWS, draws.log_biomass[..., 0, 0].size))
+    all_values, all_states = draws.as_inferred().thinned(
+        min(_DRAWS, draws.log_biomass[..., 0, 0].size)
+    )
     found, states = [], problem.padded_states(all_states.mean(axis=0))
     with progress_bar("Leaving out each observation", len(all_values)) as bar:
         for values in all_values:
-            unconstrained = problem.unconstrained(values)
-            fitted = marginal(unconstrained, states)
+            fitted = marginal(problem.unconstrained(values), states)
             if np.isfinite(fitted.objective):
-                found.append(densities(unconstrained, *given.moments(values, fitted)))
+                found.append(densities(*model.about_mode(values, fitted)))
                 states = fitted.mode
             bar.update()
     return np.array(found)[..., problem.positions].transpose(1, 2, 0)

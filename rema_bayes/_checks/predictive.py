@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from .. import _options
-from .._core.problem import Problem
 from .._inference.compiled import bind
+from .._inference.draws import Draws
+from .._inference.problem import Problem
 from .._progress import progress_bar
-from .._results.draws import Draws
-from .._results.tables import Result
+from .._results.fitted import Fitted
 from .._spec.spec import Spec
-from .given import Given, thinned
+from ..parts._likelihood import Likelihood
+from .at_parameters import ModelAtParameters
 from .prior_draws import checked_draws
 from .residuals import ALL_STRATA, survey_groups
 
@@ -24,19 +25,20 @@ _COLUMNS = [
 ]  # fmt: skip
 
 
-def predictive_check(spec: Spec, result: Result, count: int, seed: int) -> pd.DataFrame:
+def predictive_check(fit: Fitted, count: int, seed: int) -> pd.DataFrame:
+    model = ModelAtParameters.for_check(fit, "predictive_check")
+    spec, result = model.problem.spec, fit.result.as_inferred()
     count, random = (
         checked_draws(spec, count, least=100),
         np.random.default_rng(_options.seed(seed)),
     )
-    given = Given(spec)
     if isinstance(result, Draws):
-        values, states = thinned(result, count)
+        values, states = result.thinned(count)
     else:
-        values, states = np.tile(result.value, (count, 1)), given.draw_states(result, count, random)
-    observed = given.problem.observed.value
-    new_states = states[:, :1] + given.simulate_walks(values, random)
-    new, refitted = (given.simulate_surveys(values, own, random) for own in (new_states, states))
+        values, states = np.tile(result.value, (count, 1)), model.draw_states(result, count, random)
+    observed = model.problem.observed.value
+    new_states = model.simulate_walks(values, states[:, 0], random)
+    new, refitted = (model.simulate_surveys(values, own, random) for own in (new_states, states))
 
     left_out = np.empty((2, count, len(observed)))
     with progress_bar("Replicating", count) as bar:
@@ -45,14 +47,14 @@ def predictive_check(spec: Spec, result: Result, count: int, seed: int) -> pd.Da
             left_out[0, at] = (
                 left_out[0, at - 1]
                 if repeated
-                else _left_out(given, given.problem, values[at], states[at])
+                else _left_out(model, model.problem, values[at], states[at])
             )
             left_out[1, at] = _left_out(
-                given, given.problem.with_rows(value=new[at]), values[at], new_states[at]
+                model, model.problem.with_rows(value=new[at]), values[at], new_states[at]
             )
             bar.update()
-    log_means = given.log_means(values, states)
-    about_states = [_standardised(given, y, values, log_means, 0.0) for y in (observed, refitted)]
+    log_means, cvs = model.expectations(values, states)
+    about_states = [_standardised(y, log_means, cvs, 0.0) for y in (observed, refitted)]
     zeros = [np.stack([np.broadcast_to(observed, y.shape), y]) == 0 for y in (new, refitted)]
     rows = [
         *(("new", *row) for row in _tails(spec, left_out, zeros[0])),
@@ -61,27 +63,20 @@ def predictive_check(spec: Spec, result: Result, count: int, seed: int) -> pd.Da
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
-def _standardised(
-    given: Given, y: np.ndarray, values: np.ndarray, log_mean: np.ndarray, variance: Any
+def _standardised(y: np.ndarray, log_mean: np.ndarray, cv: np.ndarray, variance: Any) -> np.ndarray:
+    """Residuals on the log scale, NaN for zeros."""
+    return (np.log(np.where(y > 0, y, np.nan)) - log_mean) / np.sqrt(variance + np.log1p(cv**2))
+
+
+def _left_out(
+    model: ModelAtParameters, problem: Problem, values: np.ndarray, start: np.ndarray
 ) -> np.ndarray:
-    """Residuals on the log scale, NaN for zeros. Only `y` is without padding."""
-    sd, own = (
-        np.sqrt(variance + np.log1p(given.cvs(values, log_mean) ** 2)),
-        given.problem.positions,
-    )
-    return (np.log(np.where(y > 0, y, np.nan)) - log_mean[..., own]) / sd[..., own]
-
-
-def _left_out(given: Given, problem: Problem, values: np.ndarray, start: np.ndarray) -> np.ndarray:
     """Each observation against its prediction from all the others."""
-    fitted = given.conditional(values, start, problem)
+    fitted = model.conditional(values, start, problem)
     if not np.isfinite(fitted.objective):  # as when a replicate has only zeros in some stratum
         return np.full(len(problem.positions), np.nan)
-    at_mode, variance, _ = given.moments(values, fitted)
-    cavity = bind("_checks.kernels:cavities", problem.data)(
-        problem.unconstrained(values), at_mode, variance
-    )
-    return _standardised(given, problem.data.rows.value[problem.positions], values, *cavity)
+    found = bind("_checks.kernels:left_out", problem.data)(*model.about_mode(values, fitted))
+    return _standardised(*(own[problem.positions] for own in (problem.data.rows.value, *found)))
 
 
 def _statistics(
@@ -104,14 +99,14 @@ def _statistics(
 def _tails(spec: Spec, residuals: np.ndarray, zeros: np.ndarray) -> Iterator[tuple[Any, ...]]:
     """Both arrays are (observed or replicated, draw, row)."""
     observations, surveys = spec.observations(), {survey.name: survey for survey in spec.surveys}
-    residuals = np.where(spec.sets_its_own_q(), np.nan, residuals)
+    residuals = np.where(spec.sets_its_own_q() | ~spec.is_observed(), np.nan, residuals)
     for survey, stratum, own in survey_groups(observations):
         strata = pd.factorize(observations["stratum"].iloc[own])[0]
         order = np.argsort(strata, kind="stable")
         found = _statistics(
             residuals[..., own[order]], strata[order], observations["year"].to_numpy()[own[order]]
         )
-        if surveys[survey].likelihood == "tweedie":
+        if Likelihood.BY_NAME[surveys[survey].likelihood].GIVES_ZEROS:
             found["zeros"] = zeros[..., own].sum(axis=-1).astype(float)
         for statistic, both in found.items():
             seen, replicated = both[:, np.isfinite(both).all(axis=0)]

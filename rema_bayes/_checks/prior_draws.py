@@ -3,9 +3,11 @@
 import numpy as np
 
 from .. import _limits, _options
-from .._core.prior_quantiles import quantiles
+from .._inference.laplace import fit_laplace
+from .._inference.problem import Problem
+from .._spec.prior_quantiles import quantiles
 from .._spec.spec import Spec
-from .given import Given
+from .at_parameters import ModelAtParameters, random_keys
 
 
 def checked_draws(spec: Spec, count: int, least: int = 1, place: str = "draws") -> int:
@@ -14,18 +16,34 @@ def checked_draws(spec: Spec, count: int, least: int = 1, place: str = "draws") 
 
 
 def draw_from_priors(
-    spec: Spec, count: int, seed: int
+    problem: Problem, count: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """What has a flat prior cannot be drawn: q, and each stratum's average, are the data's."""
+    spec, model = problem.spec, ModelAtParameters(problem, "prior_predictive")
     count, random = checked_draws(spec, count), np.random.default_rng(_options.seed(seed))
-    given = Given(spec)
-    start = given.problem.natural(given.problem.start()[0])[: len(spec.parameters)]
-    values = np.tile(start, (count, 1))
-    for slot, parameter in enumerate(spec.parameters):
-        if parameter.fixed is None and (prior := parameter.prior_under("nuts")):
-            values[:, slot] = quantiles(prior, random.random(count))
-    states, biomass = given.simulate_walks(values, random), spec.surveys[0]
-    for stratum, level in enumerate(biomass.typical_log_value()):
+    draw = _of_settings if spec.program is None else _of_program
+    values, biomass = draw(problem, count, random), spec.surveys[0]
+    states = model.simulate_walks(values, biomass.typical_log_value(), random)
+    # Where biomass bears on its own step, a walk cannot be moved to another level.
+    for stratum, level in (
+        () if problem.data.has_feedback else enumerate(biomass.typical_log_value())
+    ):
         surveyed = biomass.year[biomass.stratum == stratum] - spec.years[0]
         states[:, :, stratum] += level - states[:, surveyed, stratum].mean(axis=1, keepdims=True)
-    return values, states, given.simulate_surveys(values, states, random)
+    return problem.reported_values(values), states, model.simulate_surveys(values, states, random)
+
+
+def _of_settings(problem: Problem, count: int, random: np.random.Generator) -> np.ndarray:
+    values = np.tile(problem.natural(problem.start()[0])[: problem.count], (count, 1))
+    for slot, parameter in enumerate(problem.spec.parameters):
+        if parameter.fixed is None and (prior := parameter.prior_under("nuts")):
+            values[:, slot] = quantiles(prior, random.random(count))
+    return values
+
+
+def _of_program(problem: Problem, count: int, random: np.random.Generator) -> np.ndarray:
+    """A parameter with a flat prior takes its estimate."""
+    from .._inference.program_problem import ProgramProblem
+
+    assert isinstance(problem, ProgramProblem)
+    return problem.draw_parameters(random_keys(count, random), fit_laplace(problem).value)

@@ -5,11 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from .._core.problem import Problem
+from .. import _options
 from .._errors import FitWarning, listed, warn
-from .._inference.methods import Outcome, fit_problem
+from .._inference.methods import Outcome, fit_problem, problem_of
+from .._inference.problem import Problem
 from .._results.tables import Result
+from .._spec.spec import Spec
 from .._tasks import Failure
+from .at_parameters import require_parts
+
+
+def problem_for_refits(spec: Spec, method: str, purpose: str) -> Problem:
+    problem = problem_of(spec, _options.method(method), purpose)
+    require_parts(problem.spec, purpose)
+    return problem
 
 
 def usable(outcome: Outcome) -> Result | Failure:

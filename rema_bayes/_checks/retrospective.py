@@ -6,15 +6,14 @@ import numpy as np
 import pandas as pd
 
 from .. import _options
-from .._base_model import METHODS
-from .._core.problem import Problem
 from .._errors import InputError
 from .._inference.methods import fit_problem
+from .._inference.problem import Problem
 from .._results import tables
 from .._results.tables import Result
 from .._spec.spec import Spec
 from .._tasks import Failure, run_all
-from .refits import report_failures, usable
+from .refits import problem_for_refits, report_failures, usable
 
 
 def _peel(task: tuple[Problem, int]) -> Result | Failure:
@@ -22,10 +21,8 @@ def _peel(task: tuple[Problem, int]) -> Result | Failure:
 
 
 def retrospective(spec: Spec, peels: int, method: str, executor: Executor | None) -> pd.DataFrame:
-    problem, years = (
-        Problem.of(spec, _options.choice("method", method, METHODS)),
-        spec.observations()["year"].to_numpy(),
-    )
+    problem = problem_for_refits(spec, method, "retrospective")
+    years = spec.observations()["year"].to_numpy()[problem.spec.is_observed()]
     surveyed = np.unique(years)[::-1].tolist()
     ends = surveyed[
         : _options.whole("peels (years with data)", peels, 1, max(len(surveyed) - 2, 1)) + 1

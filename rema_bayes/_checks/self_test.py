@@ -1,4 +1,4 @@
-"""Simulate from a fit and refit, to see whether the method recovers what it was given."""
+"""Simulate from a fit and refit, to see whether the method recovers what it was model."""
 
 from concurrent.futures import Executor
 
@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from .. import _options
-from .._core.problem import Problem
+from .._inference.estimate import BOUNDARY, Estimate
 from .._inference.methods import fit_problem
-from .._results.estimate import BOUNDARY, Estimate
-from .._results.tables import Result, checked_level, membership
-from .._spec.spec import Spec
+from .._inference.problem import Problem
+from .._results.fitted import Fitted
+from .._results.tables import checked_level, membership
 from .._tasks import Failure, run_all
-from .given import Given
+from .at_parameters import ModelAtParameters
 from .prior_draws import checked_draws
 from .refits import report_failures, usable
 
@@ -20,6 +20,7 @@ from .refits import report_failures, usable
 def _refit(task: tuple[Problem, np.ndarray, float]) -> np.ndarray | Failure:
     """Estimate, lower end, upper end and whether at a boundary, for each quantity."""
     problem, simulated, level = task
+    simulated = np.where(problem.spec.is_observed(), simulated, problem.observed.value)
     result = usable(fit_problem(problem.with_rows(value=simulated)))
     if not isinstance(result, Estimate):
         assert isinstance(result, Failure)
@@ -37,29 +38,24 @@ def _refit(task: tuple[Problem, np.ndarray, float]) -> np.ndarray | Failure:
 
 
 def self_test(
-    spec: Spec,
-    result: Result,
-    method: str,
-    count: int,
-    seed: int,
-    level: float,
-    executor: Executor | None,
+    fit: Fitted, count: int, seed: int, level: float, executor: Executor | None
 ) -> pd.DataFrame:
+    model, spec = ModelAtParameters.for_check(fit, "self_test"), fit.spec("self_test")
     count, level = checked_draws(spec, count, 2, "replicates"), checked_level(level)
-    given, random = Given(spec), np.random.default_rng(_options.seed(seed))
-    estimates, fitted_states = result.point()
+    random = np.random.default_rng(_options.seed(seed))
+    estimates, fitted_states = fit.result.as_inferred().point()
     values = np.tile(estimates, (count, 1))
-    states = fitted_states[0] + given.simulate_walks(values, random)
-    problem = Problem.of(spec, method)
+    states = model.simulate_walks(values, fitted_states[0], random)
+    problem = fit.problem("self_test", "mle" if fit.prior_method == "mle" else "map")
     tasks = [
-        (problem, simulated, level) for simulated in given.simulate_surveys(values, states, random)
+        (problem, simulated, level) for simulated in model.simulate_surveys(values, states, random)
     ]
     found = run_all(_refit, tasks, executor, "Self-test")
     failures = report_failures("self_test", range(1, count + 1), found)
 
     areas = np.exp(states[:, -1]) @ membership(spec).T
     total = areas.sum(axis=1, keepdims=True)
-    truth = np.hstack([values, total, areas / total])
+    truth = np.hstack([problem.reported_values(values), total, areas / total])
     kept = [at for at, refit in enumerate(found) if not isinstance(refit, Failure)]
     refits = (
         np.array([found[at] for at in kept]) if kept else np.full((1, 4, truth.shape[1]), np.nan)

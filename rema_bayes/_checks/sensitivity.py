@@ -12,14 +12,12 @@ import pandas as pd
 
 from .. import _options
 from .._advice.harvest import last_year_advice
-from .._core.prior_quantiles import quantiles
-from .._core.problem import Problem
 from .._errors import InputError
-from .._fit import Fit
-from .._inference.methods import fit_problem
-from .._model import Model
+from .._inference.methods import fit_problem, problem_of
+from .._results.fitted import Fitted
 from .._spec.parameters import Parameter
-from .._spec.priors import parse_prior
+from .._spec.prior_quantiles import quantiles
+from .._spec.prior_settings import parse_prior
 from .._spec.spec import Spec
 from .._tasks import Failure, run_all
 from .refits import report_failures
@@ -29,22 +27,16 @@ _CHANGES = {"halved": (0.5, 1), "doubled": (2, 1), "wider": (1, 2)}
 
 
 def prior_sensitivity(
-    model: Model,
-    alternatives: Mapping[str, Any] | None,
+    spec: Spec,
+    alternatives: Mapping[str, Spec] | None,
     method: str,
     seed: int,
     executor: Executor | None,
 ) -> pd.DataFrame:
-    method, variants = (
-        _options.choice("method", method, ("nuts", "map")),
-        [(BASE, model, model._stock)],
-    )
-    if alternatives is None:
-        variants += [(name, model, spec) for name, spec in _usual_alternatives(model._stock)]
-    for name, changes in _options.section("alternatives", alternatives).items():
-        changed = model._changed(_options.section(f"alternatives.{name}", changes))
-        variants.append((name, changed, changed._stock))
-    problems = [Problem.of(spec, method) for *_, spec in variants]
+    method = _options.choice("method", method, ("nuts", "map"))
+    others = _usual_alternatives(spec) if alternatives is None else alternatives.items()
+    variants = [(BASE, spec), *others]
+    problems = [problem_of(own, method, "prior_sensitivity") for _, own in variants]
     outcomes = run_all(partial(fit_problem, seed=_options.seed(seed)), problems, executor, "Priors")
     if isinstance(outcomes[0], Failure):
         raise InputError(
@@ -52,10 +44,10 @@ def prior_sensitivity(
         )
     report_failures("prior_sensitivity", [name for name, *_ in variants], outcomes)
     parts = []
-    for (name, own, _), outcome in zip(variants, outcomes, strict=True):
+    for (name, _), problem, outcome in zip(variants, problems, outcomes, strict=True):
         if not isinstance(outcome, Failure):
-            fit = Fit(own, method, *outcome)
-            parts.append(last_year_advice(fit._fitted).assign(priors=name, ok=fit.ok))
+            fit = Fitted(problem.spec, {}, method, *outcome)
+            parts.append(last_year_advice(fit).assign(priors=name, ok=fit.ok))
     base = parts[0].set_index("area")["biomass"]
     table = pd.concat(parts, ignore_index=True)
     table["change"] = table["biomass"] / table["area"].map(base) - 1
@@ -63,6 +55,11 @@ def prior_sensitivity(
 
 
 def _usual_alternatives(spec: Spec) -> Iterator[tuple[str, Spec]]:
+    if spec.program is not None:
+        raise InputError(
+            "prior_sensitivity: a program holds its own priors, so they cannot be varied for you. "
+            'Write the variants, and pass alternatives={"wider": {"program": wider_program}}.'
+        )
     movable = [p for p in spec.parameters if p.fixed is None and p.prior_under("nuts")]
     for kind in dict.fromkeys(parameter.kind for parameter in movable):
         changes = {"wider": _CHANGES["wider"]} if kind == "tweedie_power" else _CHANGES

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from .. import __version__
+from .._version import __version__
 
 _INPUT = "a model file (.toml), a survey table (CSV, TSV, xlsx) or an ADMB file (.rep, .dat)"
 

@@ -7,9 +7,12 @@ from typing import Any
 
 import pandas as pd
 
+from .._advice.assessment import Assessment
 from .._advice.harvest import rounded_harvest
 from .._errors import InputError, warn
+from .._model import fit_without_warnings
 from .._results.display import caution_text, text_table
+from .._results.fitted import record_of
 from . import inputs
 from .outputs import Folder
 
@@ -60,7 +63,7 @@ def _pictures(*names: str) -> dict[str, str]:
 def fit(options: Namespace) -> int:
     model = inputs.model_from(options.inputs[0], options)
     folder = _folder(options, options.inputs[0].stem, _FIT_FILES)
-    result = model._fit(options.method, options.seed)
+    result = fit_without_warnings(model, options.method, options.seed)
     print(result, flush=True)
     result.save(folder.file("fit.nc"))
     tables = {
@@ -72,10 +75,10 @@ def fit(options: Namespace) -> int:
         "survey_fit": result.survey_fit(),
         "diagnostics": result.diagnostics(),
         "cautions": result.cautions(),
-        "priors": result._priors(),
+        "priors": model.priors(options.method),
     }
-    if model._stock.natural_mortality is not None:
-        tables["harvest"] = rounded_harvest(result._assessment)
+    if (assessment := Assessment.of(record_of(result))).has_mortality:
+        tables["harvest"] = rounded_harvest(assessment)
     for name, table in tables.items():
         folder.table(name, table)
     if not options.no_report:
@@ -108,7 +111,7 @@ def check(options: Namespace) -> int:
     folder.table("predictive_check", tails := result.predictive_check(seed=seed))
     if len(tails):
         folder.figure("predictive_check", plot.predictive_check(tails))
-    print(result._fitted.title, *map(caution_text, result.cautions()["message"]), sep="\n\n")
+    print(record_of(result).title, *map(caution_text, result.cautions()["message"]), sep="\n\n")
     print(f"\nDiagnostics\n{text_table(result.diagnostics())}")
     _print_failures("SD of residuals", sdnr)
     _print_failures(
@@ -169,7 +172,7 @@ def _print_failures(title: str, table: pd.DataFrame) -> None:
 
 def compare(options: Namespace) -> int:
     from .. import plot
-    from .._checks import comparison
+    from .._compare import compare
 
     sources = [inputs.opened(path, options) for path in inputs.expanded(options.inputs)]
     marks = {f"compare_{what}.csv": "fit,method," for what in _COMPARISONS}
@@ -177,7 +180,7 @@ def compare(options: Namespace) -> int:
         options, "compare", marks | _pictures("compare_biomass", "compare_apportionment")
     )
     fits = [inputs.fitted(source, options) for source in sources]
-    tables = {what: comparison.compare(fits, what) for what in _COMPARISONS}
+    tables = {what: compare(fits, what) for what in _COMPARISONS}
     for what, table in tables.items():
         folder.table(f"compare_{what}", table)
     folder.figure("compare_biomass", plot.biomass(fits))

@@ -9,7 +9,6 @@ from .._errors import InputError
 from .._fit import Fit
 from .._model import Model
 from .._read.survey import READING_KEYS
-from .._spec.settings import merged
 
 
 def expanded(paths: list[Path]) -> list[Path]:
@@ -67,7 +66,7 @@ def model_from(path: Path, options: Namespace) -> Model:
             f"{path.name}: is a saved fit. Give it to check or compare, or fit its model file."
         )
     if suffix in (".rep", ".dat"):
-        from .._admb.reading import read_admb
+        from .._read_admb import read_admb
 
         strata = table_options.pop("strata", None)
         refuse_idle(path, table_options, "Remove it.")
@@ -79,16 +78,12 @@ def model_from(path: Path, options: Namespace) -> Model:
 def opened(path: Path, options: Namespace) -> Model | Fit:
     if path.suffix.lower() != ".nc":
         return model_from(path, options)
-    from .._saving.netcdf import load
+    from .._load import load_with
 
     settings = changes(options)
     harvest = settings.pop("harvest", None)
     refuse_idle(path, reading(options) | settings, "Give the model file instead.")
-    fit = load(path)
-    if harvest is None:
-        return fit
-    model = fit.model._of_settings(merged(fit.model._settings, {"harvest": harvest}))
-    return Fit(model, fit.method, fit._result, fit._checks, fit._provenance)
+    return load_with(path, {"harvest": harvest} if harvest else {})
 
 
 def fitted(source: Model | Fit, options: Namespace) -> Fit:

@@ -1,1 +1,1 @@
-"""Laplace and NUTS, both over the log density of the one NumPyro model."""
+"""Laplace and NUTS, over a program's log density. Padding and hints to XLA are kept here."""

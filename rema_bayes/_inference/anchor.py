@@ -2,21 +2,19 @@
 
 import numpy as np
 
-from .._core.layout import padded
-from .._core.problem import Problem
-from .._core.total_cv import total_cv
-from .._results.estimate import Estimate
+from .estimate import Estimate
+from .layout import padded
+from .problem import Problem
 
 
 def about_mode(problem: Problem, rough: Estimate, states: np.ndarray) -> tuple[np.ndarray, ...]:
-    """A `whitening.Frame`, from its anchor on. `states` are the fit's, padded."""
+    """A `whitening.Expansion`, from its anchor on. `states` are the fit's, padded."""
     rows = problem.data.rows
     cells = rows.year[:, None], rows.strata
     covered = rows.is_member * np.exp(states[cells])
-    of_rows, total = problem.row_parameters(rough.value), covered.sum(axis=1)
-    information = rows.weight / np.log1p(
-        total_cv(problem.data, of_rows, np.log(of_rows.q * total)) ** 2
-    )
+    total, information = covered.sum(axis=1), np.zeros(len(covered))
+    variances = np.log1p(problem.row_cvs(rough.value, rough.log_biomass) ** 2)
+    information[problem.positions] = problem.observed.weight / variances
     shares = covered / total[:, None]
 
     def on_states(factors: np.ndarray | float) -> np.ndarray:
@@ -38,4 +36,4 @@ def about_mode(problem: Problem, rough: Estimate, states: np.ndarray) -> tuple[n
         apart = own - (shares * own).sum(axis=1, keepdims=True)
         links[link], drift[link] = columns[:, link], on_states(apart) / together
     mode = problem.unconstrained(rough.value)
-    return states, np.log(total), shares.T.copy(), discount, mode, links, drift
+    return states, discount, mode, links.astype(np.uint32), drift

@@ -1,8 +1,8 @@
 """The Hessian of the states: tridiagonal in time, with a small dense panel in each year.
 
-It is held as the curvature within each year, of shape (year, panel, member, member), plus a
-spring of stiffness (year, panel, member) from each state to the next year's. Keeping the two
-apart loses no digits when a process error near zero makes the springs very stiff.
+It is held as the curvature within each year, of shape (year, panel, member, member), plus the
+precision of the step from each state to the next year's, of shape (year, panel, member). Keeping
+the two apart loses no digits when a process error near zero makes that precision huge.
 """
 
 from collections.abc import Callable
@@ -10,20 +10,22 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from .._core.data import Array, Data
+from .data import Array, Data
 
 _UNROLLED_UP_TO = 4
+_ROUNDING = 1e-11
 
 
 class Hessian(NamedTuple):
     within: Array
-    springs: Array  # zero in the last year
+    step_precision: Array  # zero in the last year
 
 
 class Factor(NamedTuple):
     inverses: Array  # of the pivot of each year
-    springs: Array
+    step_precision: Array
     log_determinant: Array  # NaN unless the Hessian is positive definite
 
 
@@ -42,8 +44,8 @@ def from_panels(data: Data, panels: Array) -> Array:
 def probe_hessian(data: Data, times: Callable[[Array], Array]) -> Hessian:
     """The Hessian from a few of its products with vectors, however many states there are.
 
-    Moving one member in all years stretches no spring, so shows the curvature within years.
-    Moving every third year shows the springs to the years on either side.
+    Moving one member in all years changes no step, so shows the curvature within years. Moving
+    every third year shows the precision of the steps to the years on either side.
     """
     years, strata = data.shape
     width = data.panels.shape[1]
@@ -56,10 +58,24 @@ def probe_hessian(data: Data, times: Callable[[Array], Array]) -> Hessian:
     padding = (data.panels == strata)[..., None] * jnp.eye(width)
     phase = phase[:-1, :, None]
     first, second = products[-2], products[-1]
-    springs = -jnp.where(phase == 0, first[1:], jnp.where(phase == 1, second[1:], first[:-1]))
-    return Hessian(
-        jnp.moveaxis(products[:width], 0, -1) + padding, jnp.pad(springs, [(0, 1), (0, 0), (0, 0)])
+    step_precision = -jnp.where(
+        phase == 0, first[1:], jnp.where(phase == 1, second[1:], first[:-1])
     )
+    return Hessian(
+        jnp.moveaxis(products[:width], 0, -1) + padding,
+        jnp.pad(step_precision, [(0, 1), (0, 0), (0, 0)]),
+    )
+
+
+def is_mistaken(data: Data, hessian: Hessian, times: Callable[[Array], Array]) -> Array:
+    """Whether one more product shows links that this form cannot hold, as between panels."""
+    vector = np.random.default_rng(0).uniform(-1, 1, data.shape)
+    own = to_panels(data, jnp.asarray(vector))
+    pull = hessian.step_precision * (jnp.roll(own, -1, axis=0) - own)
+    product = _apply(hessian.within, own) - pull + jnp.roll(pull, 1, axis=0)
+    steps = jnp.abs(hessian.step_precision)
+    size = jnp.abs(hessian.within).sum(axis=-1) + steps + jnp.roll(steps, 1, axis=0)
+    return (jnp.abs(product - to_panels(data, times(vector))) > _ROUNDING * size + _ROUNDING).any()
 
 
 def _product(left: Array, right: Array) -> Array:
@@ -96,41 +112,49 @@ def factorise(hessian: Hessian, damping: Array = 0.0) -> Factor:
 
     def eliminate(inherited: Array, year: Hessian) -> tuple[Array, tuple[Array, Array]]:
         information = year.within + inherited + damping * identity
-        inverse, pivots = _invert(information + year.springs[..., None] * identity)
-        passed = year.springs[..., None] * _product(inverse, information)
+        inverse, pivots = _invert(information + year.step_precision[..., None] * identity)
+        passed = year.step_precision[..., None] * _product(inverse, information)
         return (passed + passed.mT) / 2, (inverse, pivots)
 
     _, (inverses, pivots) = jax.lax.scan(eliminate, jnp.zeros_like(hessian.within[0]), hessian)
-    return Factor(inverses, hessian.springs, jnp.log(pivots).sum())
+    return Factor(inverses, hessian.step_precision, jnp.log(pivots).sum())
 
 
-def solve(factor: Factor, vector: Array) -> Array:
+def blank_factor(data: Data) -> Factor:
+    shape = (data.shape[0], *data.panels.shape)
+    return Factor(jnp.zeros((*shape, shape[-1])), jnp.zeros(shape), jnp.zeros(()))
+
+
+def solve(data: Data, factor: Factor, states: Array) -> Array:
     def forward(passed: Array, year: tuple[Array, ...]) -> tuple[Array, Array]:
-        inverse, springs, own = year
+        inverse, step_precision, own = year
         partial = _apply(inverse, own + passed)
-        return springs * partial, partial
+        return step_precision * partial, partial
 
     def backward(later: Array, year: tuple[Array, ...]) -> tuple[Array, Array]:
-        inverse, springs, partial = year
-        solved = partial + _apply(inverse, springs * later)
+        inverse, step_precision, partial = year
+        solved = partial + _apply(inverse, step_precision * later)
         return solved, solved
 
+    vector = to_panels(data, states)
     zero = jnp.zeros_like(vector[0])
     _, partial = jax.lax.scan(forward, zero, (*factor[:2], vector))
-    return jax.lax.scan(backward, zero, (*factor[:2], partial), reverse=True)[1]
+    return from_panels(data, jax.lax.scan(backward, zero, (*factor[:2], partial), reverse=True)[1])
 
 
-def covariances(factor: Factor) -> tuple[Array, Array]:
-    """Of the inverse Hessian: each year's panels, and the variance of each step of the walks."""
+def covariances(factor: Factor) -> tuple[Hessian, Array]:
+    """The covariance that matches each part of the Hessian, and all that `Conditional` needs."""
 
     def backward(later: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
         inverse, gain = year
         own = inverse + _product(_product(gain, later), gain.mT)
         return own, own
 
-    gains = factor.inverses * factor.springs[..., None, :]
+    gains = factor.inverses * factor.step_precision[..., None, :]
     start = jnp.zeros_like(gains[0])
     _, panels = jax.lax.scan(backward, start, (factor.inverses, gains), reverse=True)
     lag = jnp.eye(gains.shape[-1]) - gains
     steps = jnp.sum(_product(lag, jnp.roll(panels, -1, axis=0)) * lag, axis=-1)
-    return panels, steps + jnp.diagonal(factor.inverses, axis1=-2, axis2=-1)
+    steps += jnp.diagonal(factor.inverses, axis1=-2, axis2=-1)
+    packed = jnp.concatenate([panels, factor.inverses, factor.step_precision[..., None]], axis=-1)
+    return Hessian(panels, steps), packed

@@ -12,6 +12,7 @@ from . import disk_cache
 from .compiling import compile_here
 
 _KEPT_IN_MEMORY = 48
+_BATCH = 100
 _kept: OrderedDict[Any, Any] = OrderedDict()
 _building: dict[Any, threading.Lock] = {}
 _lock = threading.Lock()
@@ -38,6 +39,15 @@ def bind(name: str, fixed: Any, compiler: Callable[..., Any] = compile_here) -> 
             return tuple(map(np.asarray, executable(*leaves, *arrays)))
 
     return call
+
+
+def in_batches(kernel: Kernel, *arrays: np.ndarray) -> list[np.ndarray]:
+    """A kernel over the first axis of arrays of any length, which needs only one compilation."""
+    count, parts = len(arrays[0]), []
+    for start in range(0, count, _BATCH):
+        chosen = np.minimum(np.arange(start, start + _BATCH), count - 1)
+        parts.append(kernel(*(array[chosen] for array in arrays)))
+    return [np.concatenate(own)[:count] for own in zip(*parts, strict=True)]
 
 
 def _find(name: str, structure: Any, arrays: tuple[Any, ...], compiler: Callable[..., Any]) -> Any:

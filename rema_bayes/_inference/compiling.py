@@ -3,7 +3,6 @@
 import contextlib
 import importlib
 import os
-import pickle
 import subprocess
 import sys
 import tempfile
@@ -12,6 +11,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import export
 
 from . import disk_cache
 
@@ -24,10 +24,7 @@ _KEEP_BARRIERS: dict[str, Any] = {"xla_disable_hlo_passes": "cse_barrier_expande
 _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=10000000"
 
 
-def compile_here(
-    name: str, structure: Any, arrays: tuple[Any, ...], whole_loops: bool = False
-) -> tuple[Any, bytes | None]:
-    """The executable, and its bytes if another process can load it."""
+def _flat_function(name: str, structure: Any) -> Any:
     module, function = name.split(":")
     target = getattr(importlib.import_module(f"..{module}", __package__), function)
 
@@ -35,7 +32,16 @@ def compile_here(
         count = structure.num_leaves
         return tuple(target(structure.unflatten(arrays[:count]), *arrays[count:]))
 
-    lowered = jax.jit(flat).lower(*arrays)
+    return jax.jit(flat)
+
+
+def compile_here(name: str, structure: Any, arrays: tuple[Any, ...]) -> tuple[Any, bytes | None]:
+    """The executable, and its bytes if another process can load it."""
+    return _compile(_flat_function(name, structure), arrays, whole_loops=False)
+
+
+def _compile(function: Any, arrays: tuple[Any, ...], whole_loops: bool) -> tuple[Any, bytes | None]:
+    lowered = function.lower(*arrays)
     try:
         executable = lowered.compile(_QUICK_COMPILE | ({} if whole_loops else _KEEP_BARRIERS))
     except jax.errors.JaxRuntimeError:
@@ -53,22 +59,28 @@ def compile_apart(name: str, structure: Any, arrays: tuple[Any, ...]) -> tuple[A
         "XLA_FLAGS": f"{os.environ.get('XLA_FLAGS', '')} {_WHOLE_LOOPS}".strip(),
         "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
     }
+    function = _flat_function(name, structure)
     with contextlib.suppress(Exception), tempfile.TemporaryDirectory() as folder:
+        # Traced here, since a user's program lives in this process alone.
+        exported = export.export(function, platforms=["cpu"])(*arrays)
+        if "custom_call" in exported.mlir_module():
+            return _compile(function, arrays, whole_loops=False)
         subprocess.run(
             [sys.executable, "-P", "-m", __name__, (answer := Path(folder) / "code")],
-            input=pickle.dumps((name, structure, tuple(map(np.asarray, arrays)))),
+            input=exported.serialize(),
             env=environment,
             capture_output=True,
             check=True,
         )
         content = answer.read_bytes()  # passed on as it is: loaded code does not serialise whole
         return disk_cache.from_bytes(content, arrays), content
-    return compile_here(name, structure, arrays)
+    return _compile(function, arrays, whole_loops=False)
 
 
 if __name__ == "__main__":
     with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
-        name, structure, arrays = pickle.load(sys.stdin.buffer)
-        _, content = compile_here(name, structure, arrays, whole_loops=True)
+        sent = export.deserialize(bytearray(sys.stdin.buffer.read()))
+        zeros = tuple(np.zeros(own.shape, own.dtype) for own in sent.in_avals)
+        _, content = _compile(jax.jit(sent.call), zeros, whole_loops=True)
     if content:
         Path(sys.argv[1]).write_bytes(content)

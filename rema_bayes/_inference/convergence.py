@@ -10,9 +10,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from .._results.diagnostics import Check
-from .._results.draws import Draws
 from .._spec.spec import Stock
+from .diagnostics import Check
+from .draws import Draws
 
 _MOST_R_HAT = 1.01
 _LEAST_ESS = 400

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.layout import linked_groups
-from .._results.sparse_rows import SparseRows, columns_of
+from .layout import linked_groups
+from .sparse_rows import SparseRows, columns_of
 
 _MOST_SHARED = 12
 

@@ -35,9 +35,8 @@ def _surroundings() -> bytes:
     """Everything besides the data's shape that compiled code depends on."""
     package = Path(__file__).parents[1]
     digest = hashlib.sha256()
-    for folder in ("_core", "_inference", "_checks", "spatial"):
-        for source in sorted((package / folder).glob("*.py")):
-            digest.update(source.read_bytes())
+    for source in sorted(package.rglob("*.py")):
+        digest.update(source.read_bytes())
     versions = [metadata.version(name) for name in ("jax", "jaxlib", "numpyro")]
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
     processor = np.show_config(mode="dicts").get("SIMD Extensions")

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .._core.data import Data
-from .._core.problem import Problem
-from .._core.slots import Slotted
-from .._results.estimate import BOUNDARY, ESTIMATED, UNDETERMINED, Estimate
-from .._results.sparse_rows import SparseRows
 from .conditional import Conditional, Marginal
+from .data import Data
 from .differences import Point, differentiate, plan_moves
+from .estimate import BOUNDARY, ESTIMATED, UNDETERMINED, Estimate
 from .optimise import Minimiser
+from .problem import Problem
+from .slots import ParameterSlots
+from .sparse_rows import SparseRows
 
 # An SE above this, on the log or logit scale, means that the data do not bound the parameter.
 _UNBOUNDED_SE = 30.0
@@ -32,7 +32,10 @@ def fit_laplace(problem: Problem, inner: Data | None = None) -> Estimate:
     minimiser = Minimiser(
         objective, plan_moves(problem.reach(), problem.data.shape[1]), lower, upper
     )
-    best = find_optimum(minimiser, objective(start[free], first_states))
+    first = objective(start[free], first_states)
+    if not np.isfinite(first.value):
+        problem.explain_failed_start()
+    best = find_optimum(minimiser, first)
     status, covariance, jacobian = curvature_at(minimiser, best)
 
     years = len(problem.spec.years)
@@ -48,8 +51,10 @@ def fit_laplace(problem: Problem, inner: Data | None = None) -> Estimate:
     )
 
 
-def estimate_of(problem: Slotted, best: Point, **fields: np.ndarray | SparseRows) -> Estimate:
-    count, slots = len(problem.spec.parameters), problem.data.parameters
+def estimate_of(
+    problem: ParameterSlots, best: Point, **fields: np.ndarray | SparseRows
+) -> Estimate:
+    count, slots = problem.count, problem.data.parameters
     unconstrained = np.zeros(len(slots.free))
     unconstrained[problem.free] = best.position
     return Estimate.of_free_parameters(

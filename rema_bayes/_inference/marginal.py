@@ -1,14 +1,16 @@
 """The Laplace approximation of the model's marginal likelihood, with its exact gradient."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from .._core.data import Array, Data
-from .._core.model import negative_log_joint
-from . import banded
+from . import banded, dense
+from .data import Array, Data
+from .density import negative_log_joint
 
 _MOST_ITERATIONS = 200
 _LONGEST_STEP = 3.0
@@ -20,31 +22,31 @@ class _Search(NamedTuple):
     value: Array
     step: Array
     damping: Array
-    factor: banded.Factor
+    factor: Any
     iterations: Array
     settled: Array
 
 
-def derivatives(
+def _derivatives(
     states: Array, unconstrained: Array, data: Data
-) -> tuple[Array, Array, banded.Hessian]:
-    """The negative log joint density, and its gradient and Hessian in the states."""
+) -> tuple[Array, Array, Callable[[Array], Array]]:
+    """The negative log joint density, its gradient in the states, and its Hessian's product."""
 
     def slope(states: Array) -> tuple[Array, Array]:
         return jax.value_and_grad(negative_log_joint)(states, unconstrained, data)[::-1]
 
     gradient, times, value = jax.linearize(slope, states, has_aux=True)
-    return value, gradient, banded.probe_hessian(data, times)
+    return value, gradient, times
 
 
-def _find_mode(data: Data, unconstrained: Array, start: Array) -> _Search:
+def _find_mode(form: ModuleType, data: Data, unconstrained: Array, start: Array) -> _Search:
     """Newton's method, damped where summed strata make the Hessian indefinite."""
 
     def iterate(search: _Search) -> _Search:
         trial = search.states + search.step
-        value, gradient, hessian = derivatives(trial, unconstrained, data)
-        factor = banded.factorise(hessian, search.damping)
-        step = -banded.from_panels(data, banded.solve(factor, banded.to_panels(data, gradient)))
+        value, gradient, times = _derivatives(trial, unconstrained, data)
+        factor = form.factorise(form.probe_hessian(data, times), search.damping)
+        step = -form.solve(data, factor, gradient)
         length = jnp.abs(step).max()
         # Near the mode a step gains less than the value's rounding error, and is trusted.
         better = (value <= search.value) | (jnp.abs(search.step).max() < 1e-5)
@@ -65,45 +67,51 @@ def _find_mode(data: Data, unconstrained: Array, start: Array) -> _Search:
     def unsettled(search: _Search) -> Array:
         return ~search.settled & (search.iterations < _MOST_ITERATIONS)
 
-    shape, zero = (data.shape[0], *data.panels.shape), jnp.zeros(())
-    factor = banded.Factor(jnp.zeros((*shape, shape[-1])), jnp.zeros(shape), zero)
+    zero, factor = jnp.zeros(()), form.blank_factor(data)
     first = _Search(start, zero + jnp.inf, 0 * start, zero, factor, zero, jnp.array(False))
     return jax.lax.while_loop(unsettled, iterate, first)
 
 
 def evaluate(data: Data, unconstrained: Array, start: Array) -> tuple[Array, ...]:
-    """The objective, its gradient, the states' mode and their Gaussian about it."""
-    return evaluate_split((data, data), unconstrained, start)
+    """The gradient, objective and whether the Hessian's form is wrong; the mode; its Gaussian."""
+    return _evaluate(banded, data, data, unconstrained, start)
+
+
+def evaluate_dense(data: Data, unconstrained: Array, start: Array) -> tuple[Array, ...]:
+    return _evaluate(dense, data, data, unconstrained, start)
 
 
 def evaluate_split(
     both: tuple[Data, Data], unconstrained: Array, start: Array
 ) -> tuple[Array, ...]:
-    """As `evaluate`, with the mode and Hessian from the first data and the density from the second.
+    """With the mode and Hessian from the first data, and the density from the second.
 
     They differ only to reproduce the fault of the ADMB program.
     """
-    inner, outer = both
-    search = _find_mode(inner, unconstrained, start)
-    mode, factor = search.states, search.factor
-    panels, steps = banded.covariances(factor)
+    return _evaluate(banded, *both, unconstrained, start)
 
-    def terms(states: Array, unconstrained: Array) -> tuple[Array, Array, banded.Hessian]:
-        value, gradient, hessian = derivatives(states, unconstrained, inner)
+
+def _evaluate(
+    form: ModuleType, inner: Data, outer: Data, unconstrained: Array, start: Array
+) -> tuple[Array, ...]:
+    search = _find_mode(form, inner, unconstrained, start)
+    mode, factor = search.states, search.factor
+    covariances, packed = form.covariances(factor)
+
+    def terms(states: Array, unconstrained: Array) -> tuple[tuple[Array, Array, Any], Array]:
+        value, gradient, times = _derivatives(states, unconstrained, inner)
         if outer is not inner:
             value = negative_log_joint(states, unconstrained, outer)
-        return value, gradient, hessian
+        hessian = form.probe_hessian(inner, times)
+        mistaken = inner.program is not None and form.is_mistaken(inner, hessian, times)
+        return (value, gradient, hessian), mistaken
 
-    (value, _, _), pull_back = jax.vjp(terms, mode, unconstrained)
+    (value, _, _), pull_back, mistaken = jax.vjp(terms, mode, unconstrained, has_aux=True)
     # The log determinant changes with each part of the Hessian as the matching covariance.
-    by_hessian = banded.Hessian(panels / 2, steps / 2)
+    by_hessian = jax.tree.map(lambda covariance: covariance / 2, covariances)
     by_states, _ = pull_back((1.0, jnp.zeros_like(mode), by_hessian))
     # The mode moves with the parameters so as to keep the gradient in the states at zero.
-    shift = banded.from_panels(inner, banded.solve(factor, banded.to_panels(inner, by_states)))
-    _, gradient = pull_back((1.0, -shift, by_hessian))
+    _, gradient = pull_back((1.0, -form.solve(inner, factor, by_states), by_hessian))
     objective = value + factor.log_determinant / 2 - mode.size * math.log(2 * math.pi) / 2
-    return (
-        jnp.append(gradient, jnp.where(search.settled, objective, jnp.nan)),
-        mode + search.step,
-        jnp.concatenate([panels, factor.inverses, factor.springs[..., None]], axis=-1),
-    )
+    verdicts = jnp.array([jnp.where(search.settled, objective, jnp.nan), mistaken], dtype=float)
+    return jnp.append(gradient, verdicts), mode + search.step, packed

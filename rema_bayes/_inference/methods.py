@@ -4,20 +4,31 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from .. import _options
-from .._core.problem import Problem
-from .._results.diagnostics import Check, check_estimate
-from .._results.estimate import Estimate
-from .._results.tables import Result
-from .._spec.spec import Stock
+from .._spec.program import LostProgram
+from .._spec.spec import Spec, Stock
+from .diagnostics import Check, check_estimate
+from .draws import Draws
+from .estimate import Estimate
 from .laplace import fit_laplace
 from .nuts import whitened_target
+from .problem import Problem
 from .sampling import Effort, Target, plan_efforts, sample
 
 
 class Outcome(NamedTuple):
-    result: Result
+    result: Estimate | Draws
     checks: list[Check]
     provenance: dict[str, Any]
+
+
+def problem_of(spec: Spec, method: str, purpose: str = "fit") -> Problem:
+    if spec.program is None:
+        return Problem.of(spec, method)
+    if isinstance(spec.program, LostProgram):
+        raise spec.program.error(purpose)
+    from .program_problem import ProgramProblem  # which the built-in program need not wait for
+
+    return ProgramProblem.of(spec, method)
 
 
 def fit_problem(
@@ -27,8 +38,11 @@ def fit_problem(
     numbers = len(spec.years) * len(spec.strata) + len(problem.positions)
     efforts = plan_efforts(problem.method, sampler or {}, numbers)
     if problem.method == "nuts":
-        return sampled(whitened_target(problem), efforts, seed, quiet)
-    return optimised(fit_laplace(problem), spec, problem.method)
+        outcome = sampled(whitened_target(problem), efforts, seed, quiet)
+    else:
+        outcome = optimised(problem.reported(fit_laplace(problem)), spec, problem.method)
+    outcome.provenance.update({"program": spec.outline} if spec.outline else {})
+    return outcome
 
 
 def optimised(estimate: Estimate, stock: Stock, method: str) -> Outcome:

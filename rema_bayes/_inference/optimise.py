@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._results.sparse_rows import SparseRows
 from .differences import Objective, Plan, Point, differentiate
+from .sparse_rows import SparseRows
 
 _MOST_ITERATIONS = 200
 _LONGEST_STEP = 1.5

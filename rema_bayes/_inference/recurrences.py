@@ -9,7 +9,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 
-from .._core.data import Array
+from .data import Array
 
 
 def previous(years: Array, reverse: bool = False) -> Array:
@@ -40,19 +40,19 @@ def _accumulate_slope(reverse: bool, primals: tuple, tangents: tuple) -> tuple[A
 
 
 @jax.custom_jvp
-def information(own: Array, springs: Array) -> Array:
+def information(own: Array, step_precision: Array) -> Array:
     """Each state's precision from its own year and those before, as a Kalman filter finds it."""
 
     def step(passed: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
         total = year[0] + passed
         return year[1] * total / (year[1] + total), total
 
-    return jax.lax.scan(step, jnp.zeros(own.shape[1:]), (own, springs))[1]
+    return jax.lax.scan(step, jnp.zeros(own.shape[1:]), (own, step_precision))[1]
 
 
 @information.defjvp
 def _information_slope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    totals, springs = information(*primals), primals[1]
-    inverse = 1 / (totals + springs)
+    totals, step_precision = information(*primals), primals[1]
+    inverse = 1 / (totals + step_precision)
     moved = tangents[0] + previous((totals * inverse) ** 2 * tangents[1])
-    return totals, _accumulate(previous((springs * inverse) ** 2), moved, False)
+    return totals, _accumulate(previous((step_precision * inverse) ** 2), moved, False)

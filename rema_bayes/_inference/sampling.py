@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _limits, _options
-from .._core.slots import Slotted
 from .._errors import InputError
 from .._progress import progress_bar
-from .._results.diagnostics import Check
-from .._results.draws import Draws
-from .._results.estimate import Estimate
 from .chain import Chain
 from .compiled import Kernel
 from .convergence import check_draws
+from .diagnostics import Check
+from .draws import Draws
+from .estimate import Estimate
+from .slots import ParameterSlots
 
 
 class Effort(NamedTuple):
@@ -77,7 +77,7 @@ class Target:
     @classmethod
     def around(
         cls,
-        problem: Slotted,
+        problem: ParameterSlots,
         rough: Estimate,
         states: int,
         kernel: Kernel,

@@ -13,9 +13,9 @@ from numpyro.infer.hmc_util import (
     velocity_verlet,
 )
 
-from .._core.data import Array, Data
-from .._core.model import assign, log_covered_biomass, row_log_likelihood
-from .whitening import Frame, gaussian_at, potential
+from .data import Array, Data
+from .density import likelihoods, row_log_likelihood, terms_at
+from .whitening import Expansion, gaussian_at, potential
 
 _MOST_DOUBLINGS = 10
 # A path through a standard normal turns back after a length of pi. Where a doubling jumps from
@@ -24,21 +24,25 @@ _LONG_ENOUGH = 3.3
 
 
 def advance(data: Data, *arrays: Array) -> tuple[Array, ...]:
-    """For the REMA model. The arguments are a Frame's, then those that `chain` describes."""
-    frame, chain = Frame(*arrays[: len(Frame._fields)]), arrays[len(Frame._fields) :]
+    """For the random walk. The arguments are an Expansion's, then those that `chain` describes."""
+    expansion, chain = (
+        Expansion(*arrays[: len(Expansion._fields)]),
+        arrays[len(Expansion._fields) :],
+    )
 
     def record(position: Array, gradient: Array) -> tuple[Array, ...]:
-        unconstrained, gaussian = gaussian_at(data, frame, position)
-        count = len(frame.centre)
+        unconstrained, gaussian = gaussian_at(data, expansion, position)
+        count = len(expansion.centre)
         deviation = gaussian.deviation(position[count:])
         misfit = gaussian.deviation((position - gradient)[count:])
-        states, of_rows = gaussian.mean + deviation, assign(data, unconstrained)[1]
-        log_mean = jnp.log(of_rows.q) + log_covered_biomass(data, states)
+        states = gaussian.mean + deviation
         for_medians = (a.astype(jnp.float32) for a in (gaussian.sd(), deviation, misfit))
-        pointwise = row_log_likelihood(data, of_rows, log_mean)
+        pointwise = row_log_likelihood(
+            data, likelihoods(data, terms_at(data, unconstrained, states))
+        )
         return unconstrained, states, pointwise, *for_medians
 
-    return transitions(partial(potential, data, frame), record, *chain)
+    return transitions(partial(potential, data, expansion), record, *chain)
 
 
 def transitions(

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from .._errors import InputError
+from .._files import FORMULA_STARTS
 
-FORMULA_STARTS = ("=", "+", "-", "@")
 _MISSING = {
     "",
     "na",

@@ -4,17 +4,18 @@ import numpy as np
 import pandas as pd
 
 from .. import _options
-from .._core.problem import Problem
-from .._core.total_cv import total_cv
 from .._errors import InputError
-from .._spec.parameters import GIVEN_PARAMETERS
+from .._inference.estimate import lognormal_summary
+from .._program_data import fitted_cvs
 from .._spec.spec import TOTAL, Spec
 from .._spec.surveys import Survey, survey_place
-from .estimate import lognormal_summary
+from .expectations import program_expectations
+from .fitted import Fitted
 from .tables import Result, by_year, checked_level, membership
 
 
-def survey_fit(spec: Spec, result: Result, name: str | None, by: str, level: float) -> pd.DataFrame:
+def survey_fit(fit: Fitted, name: str | None, by: str, level: float) -> pd.DataFrame:
+    spec, result = fit.spec("survey_fit"), fit.result
     level, summed = checked_level(level), _options.choice("by", by, ("stratum", "total")) == "total"
     surveys = [survey for survey in spec.surveys if survey.summable or not summed]
     if name is not None:
@@ -25,10 +26,11 @@ def survey_fit(spec: Spec, result: Result, name: str | None, by: str, level: flo
                 f"{survey_place(name)}: its strata may be on different scales, so are not summed. "
                 "If they can be added up, set summable = true."
             )
-    expected = {
-        survey.name: _expected(spec, result, survey, False, level) for survey in spec.surveys
-    }
-    widened, tables = _widened_cvs(spec, result, expected), []
+    tables, widened = [], np.full(len(spec.is_observed()), np.nan)
+    if (of_program := program_expectations(fit) if fit.outline else None) is None:
+        widened = fitted_cvs(spec, *result.point())
+    else:
+        widened[spec.is_observed()] = of_program.query("not is_total")["total_cv"]
     for survey in surveys:
         observed = np.full((3, len(survey.covers), len(spec.years)), np.nan)
         cells = (survey.stratum, survey.year - spec.years[0])
@@ -39,7 +41,10 @@ def survey_fit(spec: Spec, result: Result, name: str | None, by: str, level: flo
             if survey.table.year[at] in spec.years:
                 stratum = list(survey.covers).index(survey.table.stratum[at])
                 observed[0, stratum, survey.table.year[at] - spec.years[0]] = 0
-        columns = _expected(spec, result, survey, True, level) if summed else expected[survey.name]
+        if of_program is None:
+            columns = _expected(spec, result, survey, summed, level)
+        else:
+            columns = _expected_by_program(spec, of_program, survey, summed, level)
         seen = _observed_columns(_summed(observed) if summed else observed, level)
         tables.append(pd.DataFrame({"survey": survey.name, **columns, **seen}))
     return pd.concat(tables, ignore_index=True)
@@ -58,19 +63,16 @@ def _expected(spec: Spec, result: Result, survey: Survey, summed: bool, level: f
     return by_year(spec, "stratum", [TOTAL] if summed else list(survey.covers), summary, "sd_log")
 
 
-def _widened_cvs(spec: Spec, result: Result, expected: dict[str, dict]) -> np.ndarray:
-    problem = Problem.of(spec, GIVEN_PARAMETERS)
-    log_mean = problem.data.rows.typical_log_value.copy()
-    log_mean[problem.positions] = np.concatenate(
-        [
-            np.log(
-                expected[s.name]["estimate"][s.stratum * len(spec.years) + s.year - spec.years[0]]
-            )
-            for s in spec.surveys
-        ]
-    )
-    of_rows = problem.row_parameters(result.parameters(0.5).estimate)
-    return total_cv(problem.data, of_rows, log_mean)[problem.positions]
+def _expected_by_program(
+    spec: Spec, table: pd.DataFrame, survey: Survey, summed: bool, level: float
+) -> dict:
+    names = [TOTAL] if summed else list(survey.covers)
+    own = table[(table["survey"] == survey.name) & (table["is_total"] == summed)]
+    estimate, sd_log = np.full((2, len(spec.years), len(names)), np.nan)
+    cells = own["year"].to_numpy(int) - spec.years[0], [names.index(n) for n in own["stratum"]]
+    estimate[cells], sd_log[cells] = own["estimate"], own["sd_log"]
+    summary = lognormal_summary(np.log(estimate), sd_log**2, level)
+    return by_year(spec, "stratum", names, summary, "sd_log")
 
 
 def _summed(observed: np.ndarray) -> np.ndarray:

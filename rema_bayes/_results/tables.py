@@ -8,9 +8,9 @@ import pandas as pd
 
 from .. import _options
 from .._errors import InputError
+from .._inference.draws import Draws
+from .._inference.estimate import Estimate, Summary
 from .._spec.spec import Stock
-from .draws import Draws
-from .estimate import Estimate, Summary
 
 Result = Estimate | Draws
 
@@ -57,6 +57,23 @@ def parameter_labels(stock: Stock) -> dict[str, list[str]]:
         "survey": [parameter.survey for parameter in stock.parameters],
         "group": [parameter.group for parameter in stock.parameters],
     }
+
+
+def priors(stock: Stock, method: str) -> pd.DataFrame:
+    rows = []
+    for parameter in stock.parameters:
+        prior = parameter.prior_under(method)
+        source = "user" if parameter.prior or parameter.fixed is not None else "default"
+        label = prior.label if prior else "flat"
+        rows.append(
+            (
+                label if parameter.fixed is None else f"fixed at {parameter.fixed:g}",
+                source if parameter.site_shape is None else "program",
+            )
+        )
+    return pd.DataFrame(parameter_labels(stock)).join(
+        pd.DataFrame(rows, columns=["prior", "source"])
+    )
 
 
 def parameters(stock: Stock, result: Result, level: float) -> pd.DataFrame:

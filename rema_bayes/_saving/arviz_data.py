@@ -1,92 +1,60 @@
-"""Everything that touches ArviZ, whose 0.23 and 1.x series differ."""
+"""A fit, or draws from a model's priors, in ArviZ's groups."""
 
-import warnings
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from .. import _options
-from .._fit import Fit
-from .._results.draws import Draws
-from .._spec.spec import Spec
+from .._advice.combine import times_mortality
+from .._arviz import container
+from .._checks.at_parameters import ModelAtParameters, posterior_draws
+from .._checks.prior_draws import draw_from_priors
+from .._inference.draws import Draws
+from .._inference.problem import Problem
+from .._results.fitted import Fitted
 from . import groups
 from .netcdf import result_groups
 from .writer import Group
 
-_APPROXIMATE_DRAWS = (4, 1000)
 
-
-def arviz() -> Any:
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # 0.23 announces 1.0
-        import arviz
-
-    return arviz
-
-
-def is_first_series() -> bool:
-    return arviz().__version__.startswith("0.")
-
-
-def container(datasets: Mapping[str, Group]) -> Any:
-    copies = {name: xr.Dataset(*group).copy(deep=True) for name, group in datasets.items()}
-    return arviz().InferenceData(**copies) if is_first_series() else xr.DataTree.from_dict(copies)
-
-
-def posterior_draws(fit: Fit, seed: int = 0) -> Draws:
-    if isinstance(fit._result, Draws):
-        return fit._result
-    if fit.method == "admb":
-        fit._spec("to_arviz")
-    count = int(np.prod(_APPROXIMATE_DRAWS))
-    drawn = fit.model._approximate_draws(
-        fit._result, count, np.random.default_rng(_options.seed(seed))
-    )
-    values, states = (array.reshape(*_APPROXIMATE_DRAWS, *array.shape[1:]) for array in drawn)
-    return Draws(values, states)
-
-
-def to_arviz(fit: Fit, predictive: bool, seed: int) -> Any:
-    datasets, draws = result_groups(fit), posterior_draws(fit, seed)
+def to_arviz(fit: Fitted, predictive: bool, seed: int) -> Any:
+    stock, datasets, draws = fit.stock, result_groups(fit), posterior_draws(fit, seed)
     if datasets.pop("laplace", None) is not None:
-        datasets["posterior"] = groups.sample_group(fit._stock, draws.value, draws.log_biomass)
+        datasets["posterior"] = groups.sample_group(stock, draws.value, draws.log_biomass)
+    limits = None
+    if stock.natural_mortality is not None:
+        last = draws.in_year(len(stock.years) - 1)
+        limits = times_mortality(last, slice(None), stock.natural_mortality).log_biomass
+    datasets["posterior"] = groups.with_areas(datasets["posterior"], stock, limits)
+    datasets["observed_data"] = groups.with_surveys_apart(datasets["observed_data"])
     if _options.flag("predictive", predictive):
-        from .._checks.given import Given
-
-        spec = fit._spec("predictive")
-        replicates = Given(spec).simulate_surveys(
-            *draws.pooled(), np.random.default_rng(_options.seed(seed))
+        model, random = (
+            ModelAtParameters.for_check(fit, "predictive"),
+            np.random.default_rng(_options.seed(seed)),
         )
+        replicates = model.simulate_surveys(*draws.as_inferred().pooled(), random)
         shaped = replicates.reshape(*draws.value.shape[:2], -1)
-        datasets["posterior_predictive"] = groups.observation_group(spec.observations(), shaped)
-        datasets |= _prior_groups(spec, 1000, seed)
+        datasets["posterior_predictive"] = _survey_group(model.problem, shaped)
+        datasets |= _prior_groups(model.problem, 1000, seed)
     data = container(datasets)
-    if not isinstance(fit._result, Draws):
+    if not isinstance(fit.result, Draws):
         data["posterior"].attrs["approximation"] = "draws from the Laplace fit's Gaussian"
     return data
 
 
-def _prior_groups(spec: Spec, count: int, seed: int) -> dict[str, Group]:
-    from .._checks.prior_draws import draw_from_priors
+def _survey_group(problem: Problem, values: np.ndarray | None = None) -> Group:
+    return groups.with_surveys_apart(groups.observation_group(problem.spec.observations(), values))
 
-    values, states, surveys = (array[None] for array in draw_from_priors(spec, count, seed))
+
+def _prior_groups(problem: Problem, count: int, seed: int) -> dict[str, Group]:
+    values, states, surveys = (array[None] for array in draw_from_priors(problem, count, seed))
     return {
-        "prior": groups.sample_group(spec, values, states),
-        "prior_predictive": groups.observation_group(spec.observations(), surveys),
+        "prior": groups.sample_group(problem.spec, values, states),
+        "prior_predictive": _survey_group(problem, surveys),
     }
 
 
-def prior_to_arviz(spec: Spec, count: int, seed: int) -> Any:
-    observed = {"observed_data": groups.observation_group(spec.observations())}
-    return container(_prior_groups(spec, count, seed) | observed)
-
-
-def smoothed_log_weights(log_ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pareto-smoothed, normalised log weights of shape (point, draw), and each point's k."""
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        if is_first_series():
-            return arviz().psislw(log_ratios)
-        from arviz_stats.base import array_stats
-
-        return array_stats.psislw(-log_ratios, r_eff=1.0, axis=-1)
+def prior_to_arviz(problem: Problem, count: int, seed: int) -> Any:
+    return container(
+        _prior_groups(problem, count, seed) | {"observed_data": _survey_group(problem)}
+    )

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._results.draws import Draws
-from .._results.estimate import Estimate
-from .._results.medians import Medians
-from .._results.sparse_rows import SparseRows
+from .._inference.draws import Draws
+from .._inference.estimate import Estimate
+from .._inference.medians import Medians
+from .._inference.sparse_rows import SparseRows
+from .._results.tables import membership
 from .._spec.parameters import Parameter
 from .._spec.spec import Stock
 from .writer import Group
@@ -35,6 +36,11 @@ def text(values: Sequence[str]) -> np.ndarray:
     return np.array(list(values), dtype=object)
 
 
+def _variable(name: str) -> str:
+    """A slash would read as a path in the tree."""
+    return name.replace("/", "∕")
+
+
 def _slots_by_kind(parameters: Sequence[Parameter]) -> dict[str, list[int]]:
     slots: dict[str, list[int]] = {}
     for slot, parameter in enumerate(parameters):
@@ -55,11 +61,13 @@ def sample_group(stock: Stock, values: np.ndarray, log_biomass: np.ndarray) -> G
     coordinates = _sample_coordinates(values) | _state_coordinates(stock)
     variables: dict[str, tuple] = {}
     for kind, slots in _slots_by_kind(stock.parameters).items():
-        own = [stock.parameters[slot] for slot in slots]
-        coordinates[f"{kind}_group"] = text(
-            [f"{p.survey}: {p.group}" if p.survey else p.group for p in own]
-        )
-        variables[kind] = ((*_SAMPLE, f"{kind}_group"), values[..., slots])
+        own, name = [stock.parameters[slot] for slot in slots], _variable(kind)
+        labels = text([f"{p.survey}: {p.group}" if p.survey else p.group for p in own])
+        shape = (len(own),) if own[0].site_shape is None else own[0].site_shape
+        axes = [f"{name}_dim_{at}" for at in range(len(shape))]
+        if len(shape) == 1:
+            axes, coordinates[f"{name}_group"] = [f"{name}_group"], labels
+        variables[name] = ((*_SAMPLE, *axes), values[..., slots].reshape(*values.shape[:2], *shape))
     variables["log_biomass"] = ((*_SAMPLE, "year", "stratum"), log_biomass)
     variables["total_biomass"] = ((*_SAMPLE, "year"), np.exp(log_biomass).sum(axis=-1))
     return Group(variables, coordinates)
@@ -80,6 +88,41 @@ def observation_group(observations: pd.DataFrame, values: np.ndarray | None = No
         return Group({OBSERVED: (("observation",), observations[OBSERVED].to_numpy())}, coordinates)
     variables = {OBSERVED: ((*_SAMPLE, "observation"), values)}
     return Group(variables, {**_sample_coordinates(values), **coordinates})
+
+
+def with_surveys_apart(group: Group) -> Group:
+    """A group of observations with a variable for each survey too, so that units are not pooled."""
+    variables, coordinates = dict(group.variables), dict(group.coordinates)
+    (*samples, _), values = variables[OBSERVED]
+    surveys = coordinates["survey"][1] if "survey" in coordinates else ()
+    for survey in dict.fromkeys(surveys):
+        own, name = surveys == survey, _variable(survey)
+        name += "_survey" if name in (*variables, *coordinates, *_SAMPLE) else ""
+        axis = f"{name}_row"
+        variables[name], coordinates[axis] = (
+            ((*samples, axis), values[..., own]),
+            np.arange(own.sum()),
+        )
+        for label in ("stratum", "year"):
+            coordinates[f"{name}_{label}"] = ((axis,), coordinates[label][1][own])
+    return Group(variables, coordinates)
+
+
+def with_areas(group: Group, stock: Stock, limits: np.ndarray | None) -> Group:
+    """A posterior with areas and shares, and with advice if `limits` has each stratum's log OFL."""
+    members = membership(stock)
+    areas = np.exp(group.variables["log_biomass"][1]) @ members.T
+    variables: dict[str, tuple] = {
+        "area_biomass": ((*_SAMPLE, "year", "area"), areas),
+        "share": ((*_SAMPLE, "year", "area"), areas / areas.sum(axis=-1, keepdims=True)),
+    }
+    if limits is not None:
+        ofl = np.exp(limits).reshape(*areas.shape[:2], -1) @ members.T
+        variables["ofl"] = ((*_SAMPLE, "area"), ofl)
+        variables["max_abc"] = ((*_SAMPLE, "area"), (1 - stock.buffer) * ofl)
+    return Group(
+        {**group.variables, **variables}, {**group.coordinates, "area": text(list(stock.areas))}
+    )
 
 
 def draws_groups(stock: Stock, draws: Draws, observations: pd.DataFrame) -> dict[str, Group]:
@@ -104,7 +147,7 @@ def draws_from(stock: Stock, tree: Any) -> Draws:
     states = posterior["log_biomass"].sel(_state_coordinates(stock)).to_numpy()
     values = np.empty((*states.shape[:2], len(stock.parameters)))
     for kind, slots in _slots_by_kind(stock.parameters).items():
-        values[..., slots] = posterior[kind].to_numpy()
+        values[..., slots] = posterior[_variable(kind)].to_numpy().reshape(*states.shape[:2], -1)
     statistics = {
         str(name): array.to_numpy() for name, array in tree["sample_stats"].data_vars.items()
     }

@@ -1,26 +1,33 @@
 """A fit as one netCDF file. docs/saved-fits.md describes the format."""
 
+import contextlib
 import functools
-import importlib
 import io
 import json
 import platform
+from collections.abc import Iterable, Iterator
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from .. import __version__
-from .._advice.cautions import EARLIER_RULE
+import pandas as pd
+
+from .._advice.assessment import Assessment
+from .._advice.cautions import EARLIER_RULE, Caution, cautions
 from .._errors import InputError
 from .._files import FilePath, replacing
-from .._fit import Fit
-from .._results.diagnostics import Check
-from .._results.draws import Draws
+from .._inference.diagnostics import Check
+from .._inference.draws import Draws
+from .._results import tables as result_tables
+from .._results.expectations import program_expectations
+from .._results.fitted import Fitted, as_fitted
+from .._spec.spec import Stock
+from .._version import __version__
 from . import groups, settings_json
 from .writer import Group, to_netcdf
 
-FORMAT_VERSION = 2
-_MODELS = {"random_walk": ("_model", "Model"), "spatial": ("spatial", "Model")}
+FORMAT_VERSION = 3
+_MODEL_KINDS = ("random_walk", "spatial")
 
 
 @functools.cache
@@ -29,36 +36,39 @@ def versions() -> dict[str, str]:
     return {"rema_bayes": __version__, "python": platform.python_version(), **others}
 
 
-def result_groups(fit: Fit) -> dict[str, Group]:
-    observations = fit.model._observations()
+def result_groups(fit: Fitted) -> dict[str, Group]:
+    observations = fit.stock.observations()
     observed = {"observed_data": groups.observation_group(observations)}
-    if isinstance(fit._result, Draws):
-        return groups.draws_groups(fit._stock, fit._result, observations) | observed
-    return {"laplace": groups.estimate_group(fit._stock, fit._result)} | observed
+    if isinstance(fit.result, Draws):
+        return groups.draws_groups(fit.stock, fit.result, observations) | observed
+    return {"laplace": groups.estimate_group(fit.stock, fit.result)} | observed
 
 
-def save(fit: Fit, path: FilePath) -> None:
-    settings, tables = settings_json.to_json(fit.model._settings)
-    tables["diagnostics"] = fit.diagnostics()
-    tables["cautions"] = fit.cautions()
-    tables["priors"] = fit._priors()
+def save(fit: Fitted, path: FilePath) -> None:
+    settings, tables = settings_json.to_json(fit.settings)
+    tables["diagnostics"] = pd.DataFrame(fit.checks, columns=list(Check._fields))
+    tables["cautions"] = pd.DataFrame(cautions(Assessment.of(fit)), columns=list(Caution._fields))
+    tables["priors"] = result_tables.priors(fit.stock, fit.prior_method)
+    if fit.outline:
+        tables["expectations"] = program_expectations(fit)
     attributes = {
         "rema_bayes_format": FORMAT_VERSION,
-        "model_kind": fit.model._KIND,
+        "model_kind": fit.stock.KIND,
         "method": fit.method,
         "model": settings,
-        "provenance": json.dumps({"versions": versions(), **fit._provenance}),
+        "provenance": json.dumps({"versions": versions(), **fit.provenance}),
     }
     datasets = result_groups(fit) | {name: groups.table_group(t) for name, t in tables.items()}
-    if isinstance(fit._result, Draws):
-        datasets["medians"] = groups.medians_group(fit._stock, fit._result.medians)
+    if isinstance(fit.result, Draws):
+        datasets["medians"] = groups.medians_group(fit.stock, fit.result.medians)
     content = to_netcdf(attributes, datasets)
     with replacing(path) as temporary:
         temporary.write_bytes(content)
 
 
-def load(path: FilePath) -> Fit:
-    """Read a fit that `Fit.save` wrote, by this version or an earlier one."""
+@contextlib.contextmanager
+def opened(path: FilePath) -> Iterator[Any]:
+    """A saved fit's tree of groups. Whatever is missing from it is reported as damage."""
     tree = _open(Path(path).expanduser())
     version = tree.attrs.get("rema_bayes_format")
     if version is None:
@@ -66,13 +76,13 @@ def load(path: FilePath) -> Fit:
             f"{path}: was not written by fit.save(). Give a saved fit, such as fit.nc."
         )
     known = [str(own) for own in range(1, FORMAT_VERSION + 1)]
-    if str(version) not in known or tree.attrs.get("model_kind") not in _MODELS:
+    if str(version) not in known or tree.attrs.get("model_kind") not in _MODEL_KINDS:
         raise InputError(
             f"{path}: was saved by a newer rema_bayes (format {version}; this one reads up to "
             f"{FORMAT_VERSION}). Upgrade rema_bayes to open it."
         )
     try:
-        return _fit_from(tree)
+        yield tree
     except (KeyError, ValueError, TypeError, IndexError) as error:
         raise _damaged(path, error) from None
 
@@ -100,20 +110,27 @@ def _open(path: Path) -> Any:
         raise _damaged(path, error) from None
 
 
-def _fit_from(tree: Any) -> Fit:
-    module, name = _MODELS[tree.attrs["model_kind"]]
-    kind = getattr(importlib.import_module(f"..{module}", __package__), name)
+def settings_from(tree: Any, kinds_of_table: Iterable[type]) -> dict[str, Any]:
     tables = {
         name: groups.table_from(tree[name]) for name in tree.children if name.startswith("table_")
     }
-    model = kind._of_settings(settings_json.from_json(tree.attrs["model"], tables, kind._TABLES))
-    sampled = "posterior" in tree.children
-    result = groups.draws_from(model._stock, tree) if sampled else groups.estimate_from(tree)
+    return settings_json.from_json(tree.attrs["model"], tables, kinds_of_table)
+
+
+def fitted_from(tree: Any, stock: Stock, settings: dict[str, Any]) -> Fitted:
+    """`stock` is what the saved settings describe."""
+    provenance, sampled = json.loads(tree.attrs["provenance"]), "posterior" in tree.children
+    if sampled and "medians" not in tree.children:  # format 1
+        provenance[EARLIER_RULE] = True
+    stock = as_fitted(stock, provenance)
+    result = groups.draws_from(stock, tree) if sampled else groups.estimate_from(tree)
     columns = groups.table_from(tree["diagnostics"])
     checks = [
         Check(*row) for row in zip(*(columns[name].tolist() for name in Check._fields), strict=True)
     ]
-    provenance = json.loads(tree.attrs["provenance"])
-    if sampled and "medians" not in tree.children:  # format 1
-        provenance[EARLIER_RULE] = True
-    return Fit(model, tree.attrs["method"], result, checks, provenance)
+    expectations = None
+    if "program" in provenance:
+        expectations = pd.DataFrame(groups.table_from(tree["expectations"]))
+    return Fitted(
+        stock, settings, tree.attrs["method"], result, checks, provenance, None, expectations
+    )

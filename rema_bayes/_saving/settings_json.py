@@ -13,8 +13,9 @@ from .._errors import warn
 from .._read.cells import as_name
 from .._read.table import Source, Table
 from .._spec.priors import UNSAVEABLE
+from .._spec.program import LostProgram, program_name
 
-_TABLE = "saved table"
+_TABLE, _PROGRAM = "saved table", "name of the program"
 
 
 def to_json(
@@ -23,6 +24,8 @@ def to_json(
     tables: dict[str, pd.DataFrame] = {}
 
     def plain(value: Any) -> Any:
+        if value is not None and value is settings.get("program"):
+            return {_PROGRAM: program_name(value)}
         if dataclasses.is_dataclass(value) and not isinstance(value, type):
             group = f"table_{len(tables)}"
             columns = dict(vars(value))
@@ -64,4 +67,7 @@ def from_json(
         source = {"source": Source(**value["source"])} if "source" in value else {}
         return by_name[value["kind"]](**tables[value[_TABLE]], **source)
 
-    return json.loads(text, object_hook=restored)
+    settings = json.loads(text, object_hook=restored)
+    if "program" in settings:
+        settings["program"] = LostProgram(str(settings["program"][_PROGRAM]))
+    return settings

@@ -16,7 +16,7 @@ from .._errors import InputError
 from .prior_support import log_densities, refuse_gaps, true_range
 from .priors import UNSAVEABLE, Family, Prior, named_prior
 
-_NAMED = {
+NAMED_FAMILIES = {
     dist.LogNormal: ("lognormal", ("loc", "scale")),
     dist.HalfNormal: ("halfnormal", ("scale",)),
     dist.Normal: ("normal", ("loc", "scale")),
@@ -52,8 +52,8 @@ def parse_custom(place: str, given: Any, low: float, high: float) -> Prior:
                 f"{place}: a prior must be one continuous NumPyro distribution of a single number. "
                 "For several groups, give a table of priors by group name."
             )
-        if type(given) in _NAMED:
-            name, fields = _NAMED[type(given)]
+        if type(given) in NAMED_FAMILIES:
+            name, fields = NAMED_FAMILIES[type(given)]
             return named_prior(place, name, [float(getattr(given, at)) for at in fields], low, high)
         own = true_range(place, given)
         low, high = max(low, own[0]), min(high, own[1])

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from .. import _options
 from .._errors import InputError, listed, unknown
 from .._read.cells import as_name
-from .priors import Prior, is_prior, parse_prior
+from .prior_settings import is_prior, parse_prior
+from .priors import Prior
 
 SHARED_GROUP = "all"
 # In place of a method, for work on the states at given parameters, where priors play no part.
@@ -36,6 +37,12 @@ KINDS = {
     "tweedie_power": Kind(1.05, 2, "shared", {"beta": [2, 2]}, 1.6, 1.05, 2),
     "tweedie_cv": Kind(0, math.inf, "stratum", {"lognormal": [math.log(0.5), 1]}, 0.5, 1e-3, 1e3),
 }
+# What stands for a parameter in a survey that does not have it. For other kinds it is 1.
+_ABSENT = {"extra_cv": 0.0}
+
+
+def absent_value(kind: str) -> float:
+    return _ABSENT.get(kind, 1.0)
 
 
 @dataclass(frozen=True)
@@ -47,6 +54,7 @@ class Parameter:
     limits: Kind = field(compare=False)
     prior: Prior | None = None  # the user's own
     fixed: float | None = None
+    site_shape: tuple[int, ...] | None = None  # where it is an element of a program's own site
 
     @property
     def label(self) -> str:
@@ -60,6 +68,15 @@ class Parameter:
         if self.prior or method not in ("map", "nuts") or kind.default_prior is None:
             return self.prior
         return parse_prior(self.kind, kind.default_prior, kind.low, kind.high)
+
+    def usable_prior(self, method: str) -> Prior | None:
+        prior = self.prior_under(method)
+        if prior and not prior.is_usable:
+            raise InputError(
+                f"{self.label}: its prior, {prior.label}, is a class of your own, which a saved "
+                "fit cannot hold. Give it again with model.replace(...) before refitting."
+            )
+        return prior
 
 
 def parse_parameters(

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import numpyro.distributions as dist
 
-from .._core.scales import to_natural
 from .._errors import InputError
+from .scales import to_natural
 
 _POINTS = 2001
 _NEGLIGIBLE = 25  # a log density this far below the highest

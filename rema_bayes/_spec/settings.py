@@ -15,7 +15,7 @@ from .surveys import BIOMASS, BIOMASS_KEYS, INDEX_KEYS, survey_place
 
 MODEL_KEYS = (
     "name", "start_year", "end_year", "extra_cv_form", "unit", "areas",
-    "process_error", "biomass", "index", "harvest",
+    "process_error", "biomass", "index", "harvest", "program",
 )  # fmt: skip
 # A change to one of these replaces it whole; other tables of options are merged key by key.
 _REPLACED_WHOLE = {"areas", "by", "prior", "fixed", "covers", "natural_mortality"}
@@ -133,4 +133,9 @@ def read_model_file(path: Path) -> Settings:
             f'{path.name}: not valid TOML: {error}. Text needs straight quotes ("), decimals a '
             "point, and paths forward slashes (/)."
         ) from None
+    if "program" in given:
+        raise InputError(
+            f"{path.name}: program: a model file never runs code. Remove it, and in Python use "
+            "Model.from_toml(...).replace(program=your_function)."
+        )
     return {"name": path.stem, **given}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,9 +11,11 @@ import pandas as pd
 from .. import _limits, _options
 from .._errors import InputError
 from .parameters import PARAMETER_KEYS, Parameter, parse_parameters, partition
-from .priors import Prior, parse_prior
+from .prior_settings import parse_prior
+from .priors import Prior
+from .program import Outline, Program, parse_program
 from .settings import Settings
-from .surveys import BIOMASS, Survey, parse_survey
+from .surveys import BIOMASS, Survey, parse_survey, survey_place
 
 TOTAL = "total"
 
@@ -31,11 +33,20 @@ class Stock:
     buffer: float
     notices: list[str]  # of what was left out or looks wrong, warned of when the model was made
 
+    KIND: ClassVar[str] = ""  # names the kind of model in saved files
     CAUTION_ON_ADVICE: ClassVar[str] = ""  # said beside any OFL
 
     @property
     def strata(self) -> list[str]:
         return [stratum for members in self.areas.values() for stratum in members]
+
+    def observations(self) -> pd.DataFrame:
+        """The fitted rows, with their values in the column `observed`."""
+        raise NotImplementedError
+
+    def description(self) -> dict[str, pd.DataFrame]:
+        """Tables, by title, that describe the data and the model's structure."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +54,51 @@ class Spec(Stock):
     surveys: list[Survey]
     walk_weight: float
     additive_extra_cv: bool
+    program: Program | None = None  # the user's, in place of the built-in one
+    outline: Outline | None = None  # of that program, once it has been run
+
+    KIND = "random_walk"
+
+    def with_outline(self, outline: Outline) -> "Spec":
+        """As the program has it: with its sites as the parameters, and its likelihoods."""
+        surveys, notices = [], list(self.notices)
+        parameters = [element.as_parameter() for element in outline.elements]
+        for survey in self.surveys:
+            likelihood, estimates_dispersion = outline.likelihoods.get(survey.name, ("", False))
+            own = [parameter for parameter in parameters if parameter.survey == survey.name]
+            surveys.append(
+                replace(
+                    survey,
+                    likelihood=likelihood,
+                    estimates_dispersion=estimates_dispersion,
+                    parameters=own,
+                )
+            )
+            if not likelihood and survey.name not in (*outline.direct, *outline.auxiliary):
+                notices.append(
+                    f"{survey_place(survey.name)}: the program observes no site called "
+                    f"{survey.name!r}, so this survey has no say in the fit unless another site "
+                    "uses it. Observe it with parts.lognormal or parts.tweedie, give your own site "
+                    "its name, or remove it from the model."
+                )
+        return replace(
+            self, parameters=parameters, surveys=surveys, notices=notices, outline=outline
+        )
+
+    def description(self) -> dict[str, pd.DataFrame]:
+        surveys = [
+            {
+                "survey": survey.name,
+                "strata": len(survey.covers),
+                "estimates": len(survey.year),
+                "years": f"{survey.year.min()} to {survey.year.max()}",
+                "likelihood": survey.likelihood or "none of the package's",
+                "weight": f"{survey.weight:g}",
+            }
+            for survey in self.surveys
+        ]
+        areas = [{"area": area, "strata": ", ".join(own)} for area, own in self.areas.items()]
+        return {"Surveys": pd.DataFrame(surveys), "Areas": pd.DataFrame(areas)}
 
     def observations(self) -> pd.DataFrame:
         """The fitted rows: the biomass survey by year and stratum, then each index likewise."""
@@ -55,6 +111,22 @@ class Spec(Stock):
                 "cv": np.concatenate([survey.cv for survey in self.surveys]),
             }
         )
+
+    def rough_log_biomass(self) -> np.ndarray:
+        """(year, stratum): straight lines through the biomass survey's positive estimates."""
+        survey = self.surveys[0]
+        real = survey.table.value[survey.source_row] > 0
+        rows = (real & (survey.stratum == at) for at in range(len(survey.covers)))
+        lines = [np.interp(self.years, survey.year[own], np.log(survey.value[own])) for own in rows]
+        return np.transpose(lines)
+
+    def is_in_density(self, survey: Survey) -> bool:
+        """Through a part, or as far as can be told through a program's own site."""
+        return bool(survey.likelihood or (self.outline and self.outline.direct))
+
+    def is_observed(self) -> np.ndarray:
+        """For each observation, whether the program gives it one of the package's likelihoods."""
+        return np.array([bool(survey.likelihood) for survey in self.surveys for _ in survey.year])
 
     def sets_its_own_q(self) -> np.ndarray:
         """The observations that are alone in a group whose q is free and flat, so fit perfectly."""
@@ -107,6 +179,7 @@ def parse_spec(settings: Settings) -> Spec:
         walk_weight=_options.number("process_error.weight", walk.get("weight", 1.0), above=0),
         additive_extra_cv=form == "additive",
         notices=notices,
+        program=parse_program(settings.get("program")),
     )
 
 
@@ -125,7 +198,7 @@ def parse_mortality(given: Any) -> float | Prior:
     if isinstance(given, Prior):
         return given
     if isinstance(given, Mapping) or hasattr(given, "log_prob"):
-        from .._core.prior_quantiles import quantiles
+        from .prior_quantiles import quantiles
 
         prior = parse_prior("natural_mortality", given, 0, math.inf)
         if (median := quantiles(prior, np.array([0.5]))[0]) >= 1:

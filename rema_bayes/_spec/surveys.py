@@ -45,6 +45,11 @@ class Survey:
         return [names[at] for at in self.stratum]
 
     @property
+    def is_costly(self) -> bool:
+        """Whether its likelihood takes many times a lognormal's work for each row."""
+        return self.likelihood == "tweedie"
+
+    @property
     def ignores_zeros(self) -> bool:
         """Whether a zero says nothing about biomass: dropped, or as likely at any biomass."""
         return self.zeros != "constant" and not (self.zeros == "kept" and self.estimates_dispersion)

@@ -7,29 +7,33 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from .. import _options
+from .._arviz import arviz, container, is_first_series
+from .._checks.at_parameters import posterior_draws
 from .._errors import InputError
-from .._fit import Fit, named_fits
-from .._results.draws import Draws
-from .._saving.arviz_data import arviz, container, is_first_series, posterior_draws
+from .._inference.draws import Draws
+from .._results import tables
+from .._results.fitted import AnyFit, Fitted, named_records, record_of
 from .._saving.writer import Group
 from ._canvas import BLUE, DARK, Panels, line_style, literal, named_rows
 
 _MOST_CHAINED = 8
 
 
-def _estimated(fit: Fit) -> list[int]:
-    slots = [at for at, parameter in enumerate(fit._stock.parameters) if parameter.fixed is None]
+def _estimated(fit: Fitted) -> list[int]:
+    slots = [at for at, parameter in enumerate(fit.stock.parameters) if parameter.fixed is None]
     if not slots:
-        raise InputError(f"{fit._stock.name}: every parameter is fixed, so there is none to draw.")
+        raise InputError(f"{fit.stock.name}: every parameter is fixed, so there is none to draw.")
     return slots
 
 
 def parameters(fits: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
     """Estimates and intervals of one fit or several, with a panel for each parameter."""
-    named, found = named_fits(fits), {}  # type: ignore[var-annotated]
+    named, found = named_records(fits), {}  # type: ignore[var-annotated]
     for at, fit in enumerate(named.values()):
         for parameter, row in zip(
-            fit._stock.parameters, fit.parameters(level).itertuples(), strict=True
+            fit.stock.parameters,
+            tables.parameters(fit.stock, fit.result, level).itertuples(),
+            strict=True,
         ):
             found.setdefault(parameter.label, []).append((at, row))
     panels, legend = (
@@ -46,17 +50,18 @@ def parameters(fits: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
     return panels.finish(f"Estimate and {level:.0%} interval", "", legend)
 
 
-def priors(fit: Fit, *, ax: Any = None) -> Figure:
+def priors(fit: AnyFit, *, ax: Any = None) -> Figure:
     """Each parameter's prior against its posterior, as densities on the log scale."""
-    from .._core.prior_quantiles import quantiles
+    from .._spec.prior_quantiles import quantiles
 
-    slots, values = _estimated(fit), posterior_draws(fit).pooled()[0]
-    panels = Panels([fit._stock.parameters[at].label for at in slots], ax)
+    fit = record_of(fit)
+    slots, values = _estimated(fit), posterior_draws(fit, 0, "plot.priors").pooled()[0]
+    panels = Panels([fit.stock.parameters[at].label for at in slots], ax)
     legend: dict[str, Any] = {}
     for axes, at in zip(panels.axes, slots, strict=True):
-        parameter = fit._stock.parameters[at]
+        parameter = fit.stock.parameters[at]
         prior = parameter.prior_under(fit.method)
-        logged = parameter.kind != "tweedie_power" and (values[:, at] > 0).all()
+        logged = parameter.limits.low == 0 and (values[:, at] > 0).all()
         forward, back = (np.log, np.exp) if logged else (np.asarray, np.asarray)
         density, edges = np.histogram(forward(values[:, at]), 40, density=True)
         name = "posterior" if fit.method == "nuts" else "Laplace approximation"
@@ -79,13 +84,13 @@ def priors(fit: Fit, *, ax: Any = None) -> Figure:
     return panels.finish("Value", "Density", legend)
 
 
-def _chains(fit: Fit, names: Any) -> Any:
+def _chains(fit: Fitted, names: Any) -> Any:
     """The chosen parameters, each as its own variable, in what the installed ArviZ plots."""
-    if not isinstance(fit._result, Draws):
+    if not isinstance(fit.result, Draws):
         raise InputError(
             'plot: chains come from method "nuts". For a Laplace fit, use plot.parameters.'
         )
-    labels = {fit._stock.parameters[at].label: at for at in _estimated(fit)}
+    labels = {fit.stock.parameters[at].label: at for at in _estimated(fit)}
     chosen = (
         list(labels)[:_MOST_CHAINED]
         if names is None
@@ -96,17 +101,17 @@ def _chains(fit: Fit, names: Any) -> Any:
     )
     sample = ("chain", "draw")
     coordinates = {
-        name: np.arange(size) for name, size in zip(sample, fit._result.value.shape, strict=False)
+        name: np.arange(size) for name, size in zip(sample, fit.result.value.shape, strict=False)
     }
     # A slash would read as a path in the tree.
     variables = {
         literal(name).replace("/", "∕").replace(" ", "\n", 1): (
             sample,
-            fit._result.value[..., labels[name]],
+            fit.result.value[..., labels[name]],
         )
         for name in chosen
     }
-    diverging = Group({"diverging": (sample, fit._result.statistics["diverging"])}, coordinates)
+    diverging = Group({"diverging": (sample, fit.result.statistics["diverging"])}, coordinates)
     return container({"posterior": Group(variables, coordinates), "sample_stats": diverging})
 
 
@@ -118,9 +123,9 @@ def _through_arviz(figure: Figure) -> Figure:
     return figure
 
 
-def trace(fit: Fit, parameters: Any = None) -> Figure:
+def trace(fit: AnyFit, parameters: Any = None) -> Figure:
     """The chains of the named parameters, or of the first eight, drawn by ArviZ."""
-    data = _chains(fit, parameters)
+    data = _chains(record_of(fit), parameters)
     size = (10, 1.6 * len(data["posterior"].data_vars) + 0.4)
     if is_first_series():
         return _through_arviz(arviz().plot_trace(data, figsize=size, compact=False).flat[0].figure)
@@ -130,9 +135,9 @@ def trace(fit: Fit, parameters: Any = None) -> Figure:
     return _through_arviz(plots.viz["figure"].item())
 
 
-def pairs(fit: Fit, parameters: Any = None) -> Figure:
+def pairs(fit: AnyFit, parameters: Any = None) -> Figure:
     """The named parameters, or the first eight, against one another, drawn by ArviZ."""
-    data = _chains(fit, parameters)
+    data = _chains(record_of(fit), parameters)
     count = len(data["posterior"].data_vars)
     if count < 2:
         raise InputError(

@@ -7,20 +7,26 @@ import pandas as pd
 from matplotlib.figure import Figure
 from scipy import special
 
-from .._checks import residuals as _residuals
-from .._fit import Fit
+from .._results.fitted import AnyFit, record_of
 from ._canvas import BLUE, DARK, GREY, Panels, year_axis
 
 
-def informative_residuals(fit: Fit, seed: int) -> pd.DataFrame:
-    table = _residuals.residuals(fit._spec("residuals"), fit._result, seed)
+def informative_residuals(fit: AnyFit, seed: int) -> pd.DataFrame:
+    from .._checks.residuals import residuals
+
+    table = residuals(record_of(fit), seed)
     return table[table["informative"]]
 
 
-def residuals(fit: Fit, *, seed: int = 0, ax: Any = None) -> Figure:
+def residuals(fit: AnyFit, *, seed: int = 0, ax: Any = None) -> Figure:
     """Residuals by year, with a panel for each stratum of each survey."""
-    table, spec = informative_residuals(fit, seed), fit._spec("residuals")
-    series = [(survey.name, stratum) for survey in spec.surveys for stratum in survey.covers]
+    table, spec = informative_residuals(fit, seed), record_of(fit).spec("residuals")
+    series = [
+        (survey.name, stratum)
+        for survey in spec.surveys
+        if survey.likelihood
+        for stratum in survey.covers
+    ]
     panels = Panels(
         [f"{survey}: {stratum}" for survey, stratum in series],
         ax,
@@ -38,10 +44,10 @@ def residuals(fit: Fit, *, seed: int = 0, ax: Any = None) -> Figure:
     return panels.finish("Year", "One-step-ahead residual")
 
 
-def qq(fit: Fit, *, seed: int = 0, ax: Any = None) -> Figure:
+def qq(fit: AnyFit, *, seed: int = 0, ax: Any = None) -> Figure:
     """Each survey's residuals against the standard normal, with a pointwise 95% band."""
     table = informative_residuals(fit, seed)
-    names = [survey.name for survey in fit._spec("qq").surveys]
+    names = [survey.name for survey in record_of(fit).spec("qq").surveys if survey.likelihood]
     parts = [table["residual"][table["survey"] == name].sort_values() for name in names]
     titles = [f"{name}: SDNR {part.std():.2f}" for name, part in zip(names, parts, strict=True)]
     panels = Panels(titles, ax, height=3 if len(names) > 1 else None)

@@ -9,17 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import _options
-from .._assessed import Assessed
-from .._fit import Fit, named_fits
+from .._advice.assessment import named_assessments
+from .._results import tables as result_tables
+from .._results.fitted import AnyFit, record_of
+from .._results.survey_fit import survey_fit
 from .._results.tables import checked_level
 from .._spec.surveys import BIOMASS
 from ._canvas import BLUE, DARK, GREY, RED, Panels, amount_axis, band, percent_axis, year_axis
 
 _MOST_SHADED = 4
-
-
-def _named(fits: Any) -> Mapping[str, Assessed]:
-    return {fits._assessment.stock.name: fits} if isinstance(fits, Assessed) else named_fits(fits)
 
 
 def _overlay(
@@ -42,20 +40,28 @@ def _overlay(
 
 def biomass(fits: Any, by: str = "total", *, level: float = 0.95, ax: Any = None) -> Figure:
     """Biomass with its interval, for one fit or complex, or a list or dict of fits overlaid."""
-    named = _named(fits)
+    named = named_assessments(fits)
     title = f"{next(iter(named))}: total biomass" if len(named) == 1 else "Total biomass"
-    tables = {name: fit.biomass(by, level).assign(total=title) for name, fit in named.items()}
+    tables = {
+        name: result_tables.biomass(fit.stock, fit.biomass, by, level, "delta").assign(total=title)
+        for name, fit in named.items()
+    }
     panels, parts, legend = _overlay(tables, by, ax)
     for axes, part in zip(panels.axes, parts, strict=True):
         amount_axis(axes, part["estimate"], part["upper"])
-    units = ", ".join(dict.fromkeys(fit._assessment.stock.unit for fit in named.values()))
+    units = ", ".join(dict.fromkeys(fit.stock.unit for fit in named.values()))
     return panels.finish("Year", f"Biomass ({units})", legend)
 
 
 def apportionment(fits: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
     """Each area's share through time, for one fit or complex, or several fits overlaid."""
     panels, parts, legend = _overlay(
-        {n: fit.apportionment(level) for n, fit in _named(fits).items()}, "area", ax
+        {
+            n: result_tables.apportionment(fit.stock, fit.catch_weights, level)
+            for n, fit in named_assessments(fits).items()
+        },
+        "area",
+        ax,
     )
     for axes in panels.axes:
         axes.set_ylim(0, 1.05 * max(part["upper"].max() for part in parts))
@@ -64,14 +70,14 @@ def apportionment(fits: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
     return panels.finish("Year", "Share", legend)
 
 
-def _survey_label(fit: Fit, survey: str) -> str:
-    return f"Biomass ({fit._stock.unit})" if survey == BIOMASS else f"Index: {survey}"
+def _survey_label(fit: AnyFit, survey: str) -> str:
+    return f"Biomass ({record_of(fit).stock.unit})" if survey == BIOMASS else f"Index: {survey}"
 
 
 def _observations(axes: Axes, table: pd.DataFrame) -> dict[str, Any]:
     seen, zeros = table[table["observed"] > 0], table[table["observed"] == 0]
     legend: dict[str, Any] = {}
-    if "widened_lower" in seen and not np.allclose(seen["total_cv"], seen["cv"]):
+    if "total_cv" in seen and not np.allclose(seen["total_cv"].fillna(seen["cv"]), seen["cv"]):
         ends = seen["widened_lower"], seen["widened_upper"]
         legend["fitted error"] = axes.vlines(seen["year"], *ends, color=GREY, linewidth=0.9)
     if "observed_lower" in seen:
@@ -86,14 +92,17 @@ def _observations(axes: Axes, table: pd.DataFrame) -> dict[str, Any]:
 
 
 def surveys(
-    fit: Fit, survey: str = BIOMASS, by: str = "stratum", *, level: float = 0.95, ax: Any = None
+    fit: AnyFit, survey: str = BIOMASS, by: str = "stratum", *, level: float = 0.95, ax: Any = None
 ) -> Figure:
     """A survey's estimates, with their stated and widened errors, and the model's fit to them."""
-    table = fit.survey_fit(survey, by, level)
+    table = survey_fit(record_of(fit), survey, by, level)
     panels = Panels(list(table["stratum"].unique()), ax)
     legend: dict[str, Any] = {}
     for axes, (_, part) in zip(panels.axes, table.groupby("stratum", sort=False), strict=True):
-        legend |= {f"model, {level:.0%} interval": band(axes, part), **_observations(axes, part)}
+        legend |= {
+            f"model, {level:.0%} interval": band(axes, part.dropna(subset="estimate")),
+            **_observations(axes, part),
+        }
         amount_axis(
             axes, part[["estimate", "observed"]], part[["upper", "observed_upper", "widened_upper"]]
         )
@@ -101,7 +110,7 @@ def surveys(
 
 
 def predictive(
-    fit: Fit,
+    fit: AnyFit,
     survey: str = BIOMASS,
     *,
     prior: bool = False,
@@ -110,21 +119,24 @@ def predictive(
     ax: Any = None,
 ) -> Figure:
     """A survey's estimates among replicates from the posterior, or from the prior."""
-    from .._checks.given import Given, thinned
+    from .._checks.at_parameters import ModelAtParameters, posterior_draws
     from .._checks.prior_draws import draw_from_priors
-    from .._saving.arviz_data import posterior_draws
 
-    spec, tail = fit._spec("predictive"), (1 - checked_level(level)) / 2
+    model, tail = (
+        ModelAtParameters.for_check(record_of(fit), "predictive"),
+        (1 - checked_level(level)) / 2,
+    )
+    spec = model.problem.spec
     if prior:
-        replicates = draw_from_priors(spec, 1000, seed)[2]
+        replicates = draw_from_priors(model.problem, 1000, seed)[2]
     else:
-        draws = thinned(posterior_draws(fit, seed), 1000)
-        replicates = Given(spec).simulate_surveys(*draws, np.random.default_rng(seed))
+        draws = posterior_draws(record_of(fit), seed).as_inferred().thinned(1000)
+        replicates = model.simulate_surveys(*draws, np.random.default_rng(seed))
     ends = np.quantile(replicates, [tail, 0.25, 0.75, 1 - tail], axis=0)
     table = spec.observations().assign(
         **dict(zip(("lower", "q25", "q75", "upper"), ends, strict=True))
     )
-    strata = {own.name: list(own.covers) for own in spec.surveys}
+    strata = {own.name: list(own.covers) for own in spec.surveys if own.likelihood}
     panels, legend = Panels(strata[_options.choice("survey", survey, strata)], ax), {}
     for axes, stratum in zip(panels.axes, strata[survey], strict=True):
         part = table[(table["survey"] == survey) & (table["stratum"] == stratum)]

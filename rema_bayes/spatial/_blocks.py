@@ -1,6 +1,6 @@
 """A Hessian that is tridiagonal in time, with one large dense block for each survey year.
 
-The recursions are those of the random walk's banded solver, with matrices for its springs.
+The recursions are those of the random walk's banded solver, with matrices for its step precisions.
 """
 
 from collections.abc import Iterator
@@ -55,10 +55,10 @@ def factorise(
 ) -> Factor | None:
     """None unless the Hessian is positive definite. `within` is the hauls' part of each block."""
     inverses, lags, log_determinant = [], [], 0.0
-    passed, spring = block_diag(*first), block_diag(*step)
+    passed, step_precision = block_diag(*first), block_diag(*step)
     for own, gap in zip(within, [*gaps, np.inf], strict=True):
         information = own + passed
-        root, failed = lapack.dpotrf((information + spring / gap).T, overwrite_a=True)
+        root, failed = lapack.dpotrf((information + step_precision / gap).T, overwrite_a=True)
         if failed or not np.isfinite(np.diagonal(root)).all():
             return None
         log_determinant += 2 * np.log(np.diagonal(root)).sum()

@@ -16,8 +16,8 @@ from numpyro import handlers
 from numpyro.distributions import constraints
 from numpyro.infer.util import log_density
 
-from .._core.data import Array, Parameters
-from .._core.distributions import UnconstrainedPrior, natural_values
+from .._inference.data import Array, Parameters
+from .._inference.slot_priors import UnconstrainedPrior, natural_values
 
 _NUGGET = 1e-6
 _STEP = 0.5

@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from .._core.data import Array
+from .._inference.data import Array
 from ._glmm import Data, at_hauls, catches, field_walk, negative_log_joint
 
 

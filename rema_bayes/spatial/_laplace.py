@@ -7,11 +7,11 @@ from threadpoolctl import threadpool_limits
 
 from .._errors import InputError
 from .._inference.differences import Point, plan_moves
+from .._inference.estimate import Estimate
 from .._inference.laplace import curvature_at, estimate_of, find_optimum
 from .._inference.optimise import Minimiser
+from .._inference.sparse_rows import SparseRows
 from .._progress import progress_bar
-from .._results.estimate import Estimate
-from .._results.sparse_rows import SparseRows
 from ._biomass import Biomass
 from ._marginal import Conditional, Marginal
 from ._problem import Problem

@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 from .. import _options
 from .._errors import InputError
 from .._fit import Fit
+from .._results.fitted import record_of
 from .._results.tables import year_position
 from .._spec.parameters import GIVEN_PARAMETERS
 from ..plot._canvas import Panels, with_separators
@@ -27,9 +28,9 @@ _CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
 
 
 def _stock_of(fit: Fit) -> SpatialStock:
-    if not isinstance(fit, Fit) or not isinstance(fit._stock, SpatialStock):
+    if not isinstance(fit, Fit) or not isinstance(stock := record_of(fit).stock, SpatialStock):
         raise InputError("fit: a map needs the result of spatial.Model(...).fit(). Give that.")
-    return fit._stock
+    return stock
 
 
 def density(fit: Fit, years: int | Sequence[int] | None = None) -> pd.DataFrame:
@@ -41,7 +42,7 @@ def density(fit: Fit, years: int | Sequence[int] | None = None) -> pd.DataFrame:
     asked = [None] if years is None else _options.one_or_more("years", years)
     chosen = dict.fromkeys(year_position(stock, year) for year in asked)
     problem = Problem.of(stock, GIVEN_PARAMETERS)
-    found = Biomass(problem).densities(conditional_at(problem, fit._result.point()[0])[0])
+    found = Biomass(problem).densities(conditional_at(problem, record_of(fit).result.point()[0])[0])
     cells = {
         "area": [stock.strata[at] for at in stock.area_of_cell],
         "lat": stock.grid.lat,

@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 
 from .. import _options
-from .._base_model import METHODS, BaseModel
+from .._base_model import BaseModel, Definition
 from .._checks.jackknife import jackknife_table, survey_shares
 from .._checks.refits import usable
 from .._errors import InputError, listed, noting_warnings, warn
 from .._fit import Fit
+from .._inference.estimate import Estimate
 from .._inference.methods import Outcome, optimised
 from .._inference.sampling import plan_efforts
 from .._read.survey import read_table
-from .._results.estimate import Estimate
+from .._results.fitted import record_of
 from .._results.tables import Result
 from .._spec.parameters import GIVEN_PARAMETERS
 from .._spec.settings import copied, merged
@@ -39,7 +40,6 @@ class Model(BaseModel):
             `name`, `start_year`, `end_year`, `harvest`, and any parameter's `prior` or `fixed`.
     """
 
-    _KIND = "spatial"
     _TABLES = (Hauls, Grid, Knots)
     _stock: SpatialStock
 
@@ -78,7 +78,7 @@ class Model(BaseModel):
         """Fit by "mle" or "map", or a small model by "nuts", with the random walk's options."""
         stock, seed = self._stock, _options.seed(seed)
         given = _options.section("fit", sampler, ("draws", "warmup", "chains", "target_accept"))
-        method = _options.choice("method", method, METHODS)
+        method = _options.method(method)
         efforts = plan_efforts(method, given, len(stock.hauls.year) + len(stock.years))
         problem = Problem.of(stock, method)
         if method == "nuts":
@@ -86,7 +86,7 @@ class Model(BaseModel):
         else:
             outcome = optimised(fit_laplace(problem).estimate, stock, method)
         fit = Fit(self, method, *outcome)
-        fit._fitted.warn_of_failures()
+        record_of(fit).warn_of_failures()
         return fit
 
     def jackknife(
@@ -113,23 +113,8 @@ class Model(BaseModel):
             stock, shares, [usable(optimised(whole.estimate, stock, method)), *refits]
         )
 
-    def _observations(self) -> pd.DataFrame:
-        return pd.DataFrame(vars(self._stock.hauls)).rename(columns={"catch": "observed"})
-
-    def _description(self) -> dict[str, pd.DataFrame]:
-        stock, hauls = self._stock, self._stock.hauls
-        summary = {
-            "hauls": len(hauls.year),
-            "positive": f"{np.mean(hauls.catch > 0):.0%}",
-            "survey years": len(np.unique(hauls.year)),
-            "knots": len(stock.knots),
-        }
-        areas = {
-            "area": list(stock.areas),
-            "cells": np.bincount(stock.area_of_cell),
-            "km²": np.bincount(stock.area_of_cell, stock.grid.cell_area),
-        }
-        return {"Hauls": pd.DataFrame([summary]), "Areas": pd.DataFrame(areas)}
+    def _definition(self) -> Definition:
+        return Definition(self._stock, self._settings, self._approximate_draws)
 
     def _approximate_draws(
         self, estimate: Estimate, count: int, random: np.random.Generator

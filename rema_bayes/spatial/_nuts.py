@@ -7,9 +7,9 @@ from .._errors import InputError
 from .._inference.chain import named_statistics
 from .._inference.compiled import bind
 from .._inference.convergence import namer
+from .._inference.draws import Draws
 from .._inference.methods import Outcome, sampled
 from .._inference.sampling import Effort, Target
-from .._results.draws import Draws
 from ._biomass import Biomass
 from ._laplace import fit_laplace
 from ._marginal import Marginal, made_positive

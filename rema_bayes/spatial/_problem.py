@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.data import ZERO_SLOT
-from .._core.layout import lay_out_parameters
-from .._core.slots import Slotted
+from .._inference.data import ZERO_SLOT
+from .._inference.layout import lay_out_parameters
+from .._inference.slots import ParameterSlots
 from ._geometry import Interpolation
 from ._glmm import Data, Slots
 from ._stock import PREDICTORS, SpatialStock
 
 
 @dataclass(frozen=True, eq=False)
-class Problem(Slotted):
+class Problem(ParameterSlots):
     spec: SpatialStock
     data: Data
     block_years: np.ndarray

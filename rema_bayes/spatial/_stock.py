@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.spatial import KDTree
 
 from .. import _limits, _options
@@ -55,11 +56,30 @@ class SpatialStock(Stock):
     knots: np.ndarray  # (knot, 2)
     projection: Projection
 
+    KIND = "spatial"
     CAUTION_ON_ADVICE = (
         "The spatial model's biomass is a mean, which rises with uncertainty and in every "
         "projected year, so its OFL may be too high. Take the total from elsewhere, and use "
         "apportion()."
     )
+
+    def observations(self) -> pd.DataFrame:
+        return pd.DataFrame(vars(self.hauls)).rename(columns={"catch": "observed"})
+
+    def description(self) -> dict[str, pd.DataFrame]:
+        hauls = self.hauls
+        summary = {
+            "hauls": len(hauls.year),
+            "positive": f"{np.mean(hauls.catch > 0):.0%}",
+            "survey years": len(np.unique(hauls.year)),
+            "knots": len(self.knots),
+        }
+        areas = {
+            "area": list(self.areas),
+            "cells": np.bincount(self.area_of_cell),
+            "km²": np.bincount(self.area_of_cell, self.grid.cell_area),
+        }
+        return {"Hauls": pd.DataFrame([summary]), "Areas": pd.DataFrame(areas)}
 
 
 def parse_stock(settings: Mapping[str, Any], placed: Knots | None) -> SpatialStock:

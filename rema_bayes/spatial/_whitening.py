@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import block_diag, solve_triangular
 
-from .._core.data import Array
+from .._inference.data import Array
 from .._inference.transitions import transitions
 from ._glmm import Data, at_hauls, catches, field_walk, negative_log_joint
 
@@ -20,11 +20,13 @@ def advance(
         first, step = (block_diag(*m) for m in field_walk(data, unconstrained).precisions()[:2])
 
         def forward(passed: tuple[Array, Array], block: tuple[Array, ...]) -> tuple[Array, Array]:
-            spring = step * block[2]
-            lower = jnp.linalg.cholesky(block[0] + passed[0] + spring)
-            solved = solve_triangular(lower, jnp.c_[block[1] + passed[1], spring], lower=True)
+            step_precision = step * block[2]
+            lower = jnp.linalg.cholesky(block[0] + passed[0] + step_precision)
+            solved = solve_triangular(
+                lower, jnp.c_[block[1] + passed[1], step_precision], lower=True
+            )
             own, link = solved[:, 0], solved[:, 1:]
-            return (spring - link.T @ link, link.T @ own), (lower, link, own)
+            return (step_precision - link.T @ link, link.T @ own), (lower, link, own)
 
         def backward(later: Array, block: tuple[Array, ...]) -> tuple[Array, Array]:
             lower, link, own = block

@@ -1,0 +1,29 @@
+"""The built-in model. Every method of fitting, simulating and checking runs this function."""
+
+import jax.numpy as jnp
+import numpyro.distributions as dist
+
+from . import parts
+from ._program_data import StockData
+
+
+def rema(stock: StockData) -> None:
+    # Parameters, with the groups and priors of the model's settings.
+    process_error = parts.by_stratum(stock, "process_error")
+    q = parts.by_survey(stock, "q")  # 1 for the biomass survey
+    extra_cv = parts.by_survey(stock, "extra_cv")  # 0 for a survey that has none
+    power = parts.by_survey(stock, "tweedie_power")
+    tweedie_cv = parts.by_survey(stock, "tweedie_cv")
+
+    # State: each stratum's log biomass walks from year to year.
+    log_biomass = parts.random_walk(stock, dist.Normal(0, process_error))
+
+    # Observations: a survey expects q times the biomass that it covers.
+    for name, survey in stock.surveys.items():
+        log_mean = jnp.log(q[name]) + survey.log_covered(log_biomass)
+        if survey.likelihood == "lognormal":
+            parts.lognormal(survey, log_mean, extra_cv[name])
+        elif survey.estimates_dispersion:
+            parts.tweedie(survey, log_mean, power[name], tweedie_cv=tweedie_cv[name])
+        else:
+            parts.tweedie(survey, log_mean, power[name], extra_cv[name])

@@ -1,0 +1,83 @@
+"""A user's program among a model's settings, and what a fit keeps of it: names, and no code."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from .._errors import InputError
+from .parameters import Kind, Parameter
+from .priors import UNSAVEABLE, Family, Prior, named_prior
+
+STATES = "log_biomass"  # the name of the site that holds them
+
+
+@dataclass(frozen=True)
+class LostProgram:
+    """Stands for the program of a fit that was saved and loaded."""
+
+    name: str
+
+    def error(self, purpose: str) -> InputError:
+        return InputError(
+            f"{purpose}: needs the program {self.name!r}, and a saved fit never holds code. Define "
+            "it again, and fit fit.model.replace(program=your_function)."
+        )
+
+
+Program = Callable[..., Any] | LostProgram
+
+
+def parse_program(given: Any) -> Program | None:
+    if given is None or isinstance(given, LostProgram) or callable(given):
+        return given
+    raise InputError(
+        f"program: expected a NumPyro function of one argument, not {given!r}. Pass the function "
+        "itself, without quotes or brackets."
+    )
+
+
+def program_name(program: Program) -> str:
+    if isinstance(program, LostProgram):
+        return program.name
+    return getattr(getattr(program, "func", program), "__name__", type(program).__name__)
+
+
+class Element(NamedTuple):
+    """One number of a latent site."""
+
+    site: str
+    shape: Sequence[int]
+    survey: str
+    group: str
+    low: float
+    high: float
+    prior: str  # as it is shown; empty if flat
+    named_prior: Mapping[str, Sequence[float]] | None  # as a model file would give it
+    fixed: float | None  # as are the zeros of a Cholesky factor
+
+    def as_parameter(self) -> Parameter:
+        prior = None
+        if self.named_prior:
+            ((name, arguments),) = self.named_prior.items()
+            prior = named_prior(self.site, name, arguments, self.low, self.high)
+        elif self.prior:
+            prior = Prior(Family(UNSAVEABLE), (), self.low, self.high, self.prior, None)
+        limits = Kind(self.low, self.high, "shared", None, math.nan, 0, math.inf)
+        shape = tuple(self.shape)
+        return Parameter(self.site, self.survey, self.group, (), limits, prior, self.fixed, shape)
+
+
+class Outline(NamedTuple):
+    """What a program samples and observes. It is plain data, so is saved with a fit."""
+
+    elements: Sequence[Element]
+    estimated: int  # free parameters: fewer than the elements where, say, some add up to one
+    # By survey, for those observed through a part: its likelihood, and whether it sets the CVs.
+    likelihoods: Mapping[str, Sequence[Any]]
+    direct: Sequence[str]  # sites that depend on biomass and are observed without a part
+    auxiliary: Sequence[str]  # observed sites that bear on the parameters alone
+
+    @classmethod
+    def from_json(cls, fields: Sequence[Any]) -> "Outline":
+        return cls([Element(*element) for element in fields[0]], *fields[1:])

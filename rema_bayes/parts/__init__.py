@@ -1,0 +1,12 @@
+"""The pieces from which a program is made. Each is a plain function that calls `numpyro.sample`.
+
+A program is a NumPyro function of one argument, the stock's data. It samples its parameters, then
+log biomass with `random_walk`, and observes each survey with `lognormal` or `tweedie`.
+"""
+
+from ._grouped import by_stratum, by_survey
+from ._lognormal import lognormal
+from ._tweedie import tweedie
+from ._walk import random_walk
+
+__all__ = ["by_stratum", "by_survey", "lognormal", "random_walk", "tweedie"]

@@ -1,0 +1,86 @@
+"""Parameters with the groups, priors and fixed values that a model's settings give them."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from numpyro.distributions import biject_to, constraints
+
+from .. import _options
+from .._program_data import Array, Groups, StockData
+from .._spec.parameters import KINDS, absent_value
+from .._spec.prior_density import prior_log_prob
+from .._spec.prior_quantiles import quantiles
+from .._spec.priors import Prior
+
+_OF_STRATA = ("process_error",)
+_CHANCES = np.linspace(0, 1, 2001)[1::2]
+
+
+def by_stratum(stock: StockData, name: str) -> Array:
+    """Sample "process_error" as the model's settings have it, and give it for each stratum."""
+    groups = stock.groups[_options.choice("by_stratum", name, _OF_STRATA)]
+    return _sample(name, groups)[groups.of_strata]
+
+
+def by_survey(stock: StockData, name: str) -> dict[str, Array]:
+    """Sample "q", "extra_cv", "tweedie_power" or "tweedie_cv" as the model's settings have it.
+
+    Gives its value for each row of each survey, by the survey's name. Where a survey has no such
+    parameter, the extra CV is 0 and the others are 1.
+    """
+    _options.choice("by_survey", name, [kind for kind in KINDS if kind not in _OF_STRATA])
+    if name not in stock.groups:
+        return {own: np.full(s.value.shape, absent_value(name)) for own, s in stock.surveys.items()}
+    values = _sample(name, groups := stock.groups[name])
+    return {survey: values[positions] for survey, positions in groups.of_rows.items()}
+
+
+def _sample(name: str, groups: Groups) -> Array:
+    """The site holds the groups that are estimated. The constants follow them in the result."""
+    if not groups.estimated:
+        return jnp.asarray(groups.constants)
+    return jnp.concatenate([numpyro.sample(name, GroupPriors(groups)), groups.constants])
+
+
+class GroupPriors(dist.Distribution):
+    """A prior for each estimated group, cut to its parameter's range, or flat in the logarithm."""
+
+    pytree_aux_fields = ("groups", "priors", "_support")
+
+    def __init__(self, groups: Groups) -> None:
+        self.groups = groups
+        self.priors = [parameter.usable_prior("nuts") for parameter in groups.estimated]
+        ranges = [prior or p.limits for prior, p in zip(self.priors, groups.estimated, strict=True)]
+        each = [_between(own.low, own.high) for own in ranges]
+        is_one_range = len({(own.low, own.high) for own in ranges}) == 1
+        joined = each[0] if is_one_range else constraints.cat(each, dim=-1)
+        self._support = constraints.independent(joined, 1)
+        super().__init__(event_shape=(len(ranges),), validate_args=False)
+
+    def log_prob(self, value: Array) -> Array:
+        transform = biject_to(self.support)
+        unconstrained = transform.inv(value)
+        total = -transform.log_abs_det_jacobian(unconstrained, value)
+        for prior, own in self._positions_by_prior().items():
+            arguments = (prior.arguments, unconstrained[..., own], prior.low, prior.high)
+            total += prior_log_prob(prior.family, *arguments).sum(axis=-1)
+        return total
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        chances = jax.random.uniform(key, sample_shape + self.event_shape)
+        drawn = jnp.broadcast_to(self.groups.typical, chances.shape)
+        for prior, own in self._positions_by_prior().items():
+            with jax.ensure_compile_time_eval():
+                table = quantiles(prior, _CHANCES)
+            drawn = drawn.at[..., own].set(jnp.interp(chances[..., own], _CHANCES, table))
+        return drawn
+
+    def _positions_by_prior(self) -> dict[Prior, np.ndarray]:
+        distinct = dict.fromkeys(filter(None, self.priors))
+        return {own: np.flatnonzero([prior == own for prior in self.priors]) for own in distinct}
+
+
+def _between(low: float, high: float) -> constraints.Constraint:
+    return constraints.interval(low, high) if high < np.inf else constraints.greater_than(low)

@@ -1,0 +1,101 @@
+"""What every survey likelihood offers, so that inference and checks need know none by name."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from numpyro import handlers
+
+from .._errors import InputError
+from .._program_data import Array, SurveyData
+
+
+class Prediction(NamedTuple):
+    """A Gaussian for the log of one row's mean, and the row itself."""
+
+    mean: float
+    variance: float
+    value: float
+    weight: float
+
+
+class Likelihood(dist.Distribution):
+    """The distribution of a survey's rows about `exp(log_mean)`, with a CV of `cv` there."""
+
+    NAME: ClassVar[str]  # as in a model's settings
+    ARGUMENTS: ClassVar[tuple[str, ...]]  # of the constructor: log_mean, cv, and any of its own
+    GIVES_ZEROS: ClassVar[bool] = False
+    IS_NORMAL_IN_LOGS: ClassVar[bool] = False
+    BY_NAME: ClassVar[dict[str, type["Likelihood"]]] = {}
+    log_mean: Array
+    cv: Array
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        cls.pytree_data_fields = cls.ARGUMENTS
+        super().__init_subclass__(**options)
+        Likelihood.BY_NAME.setdefault(cls.NAME, cls)
+
+    def __init__(self, *arguments: Array) -> None:
+        for name, argument in zip(self.ARGUMENTS, arguments, strict=True):
+            setattr(self, name, argument)
+        shape = jnp.broadcast_shapes(*map(jnp.shape, arguments))
+        super().__init__(batch_shape=shape, validate_args=False)
+
+    def arguments(self) -> tuple[Array, ...]:
+        return tuple(getattr(self, name) for name in self.ARGUMENTS)
+
+    def at(self, log_mean: Array) -> Self:
+        """The same errors about another mean."""
+        return type(self)(log_mean, *self.arguments()[1:])
+
+    def approximation(self) -> "Likelihood":
+        """A quicker density of nearly the same shape, for where it need not be exact."""
+        return self
+
+    @staticmethod
+    def residual(
+        prediction: Prediction, arguments: Sequence[float], uniform: Callable[[], float]
+    ) -> float:
+        """The row's normal score. `uniform` draws where it lies among equal values. In NumPy."""
+        raise NotImplementedError
+
+
+class Unobserved(Likelihood):
+    """Stands for a survey that a program does not observe through a part."""
+
+    NAME = ""
+    ARGUMENTS = ("log_mean", "cv")
+
+    def log_prob(self, value: Array) -> Array:
+        return jnp.zeros(jnp.broadcast_shapes(self.batch_shape, jnp.shape(value)))
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return jnp.full(sample_shape + self.batch_shape, jnp.nan)
+
+
+def check_rows(part: str, survey: SurveyData, **arrays: Array) -> None:
+    if not isinstance(survey, SurveyData):
+        raise InputError(f'{part}: takes a survey first, such as stock.surveys["biomass"].')
+    for name, array in arrays.items():
+        if np.shape(array) not in ((), (1,), survey.value.shape):
+            raise InputError(
+                f"{part}: {name} has the shape {np.shape(array)}, but {survey.name!r} has "
+                f"{len(survey.value)} rows. Give one number, or one for each row, as from "
+                "survey.log_covered(log_biomass) or series[survey.year_index]."
+            )
+
+
+def observe(
+    survey: SurveyData, likelihood: Likelihood, estimates_dispersion: bool = False
+) -> Array:
+    if isinstance(survey.value, np.ndarray) and not (likelihood.GIVES_ZEROS or survey.value.all()):
+        raise InputError(
+            f"{likelihood.NAME}: {survey.name!r} has zeros, which this likelihood cannot give. In "
+            'the model, set zeros = "missing" for that survey, or observe it with parts.tweedie.'
+        )
+    with handlers.scale(scale=survey.weight):
+        notes = {"estimates_dispersion": estimates_dispersion}
+        return numpyro.sample(survey.name, likelihood, obs=survey.value, infer=notes)

@@ -1,0 +1,46 @@
+"""Lognormal survey errors."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import jax.numpy as jnp
+import numpyro.distributions as dist
+from numpyro.distributions import constraints
+
+from .._program_data import Array, SurveyData, widened_cv
+from ._likelihood import Likelihood, Prediction, check_rows, observe
+
+
+def lognormal(survey: SurveyData, log_mean: Array, extra_cv: Array = 0) -> Array:
+    """Observe a survey, in a site of its name, with `log(value) ~ Normal(log_mean, sd)`.
+
+    `sd` follows from each row's CV, widened by `extra_cv` in the model's `extra_cv_form`. The
+    density is multiplied by the survey's weight.
+    """
+    check_rows("lognormal", survey, log_mean=log_mean, extra_cv=extra_cv)
+    return observe(survey, Lognormal(log_mean, widened_cv(survey, extra_cv, jnp)))
+
+
+class Lognormal(Likelihood):
+    """As in R rema, there is no bias correction, and the density is that of the logarithm."""
+
+    NAME = "lognormal"
+    ARGUMENTS = ("log_mean", "cv")
+    IS_NORMAL_IN_LOGS = True
+    support = constraints.positive
+
+    def _of_logs(self) -> dist.Normal:
+        return dist.Normal(self.log_mean, jnp.sqrt(jnp.log1p(self.cv**2)), validate_args=False)
+
+    def log_prob(self, value: Array) -> Array:
+        return self._of_logs().log_prob(jnp.log(value))
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return jnp.exp(self._of_logs().sample(key, sample_shape))
+
+    @staticmethod
+    def residual(
+        prediction: Prediction, arguments: Sequence[float], uniform: Callable[[], float]
+    ) -> float:
+        variance = prediction.variance + math.log1p(arguments[1] ** 2) / prediction.weight
+        return (math.log(prediction.value) - prediction.mean) / math.sqrt(variance)

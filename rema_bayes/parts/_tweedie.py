@@ -1,0 +1,117 @@
+"""Tweedie survey errors, for powers between 1 and 2: a Poisson number of gamma variables."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from numpyro.distributions import constraints
+
+from .._errors import InputError
+from .._program_data import Array, SurveyData, cv_at_constant_dispersion, widened_cv
+from ._likelihood import Likelihood, Prediction, check_rows, observe
+from ._poisson import sample_poisson
+from ._tweedie_series import log_series
+
+
+def tweedie(
+    survey: SurveyData,
+    log_mean: Array,
+    power: Array,
+    extra_cv: Array = 0,
+    *,
+    tweedie_cv: Array | None = None,
+) -> Array:
+    """Observe a survey, in a site of its name, with Tweedie errors about `exp(log_mean)`.
+
+    Args:
+        power: between 1 and 2.
+        extra_cv: widens each row's CV, in the model's `extra_cv_form`.
+        tweedie_cv: replaces the rows' CVs by a constant dispersion, given as the CV at the
+            stratum's typical value. Only then do zeros pull biomass down.
+    """
+    check_rows(
+        "tweedie", survey, log_mean=log_mean, power=power, extra_cv=extra_cv, tweedie_cv=tweedie_cv
+    )
+    if tweedie_cv is None:
+        return observe(survey, Tweedie(log_mean, widened_cv(survey, extra_cv, jnp), power))
+    if not isinstance(extra_cv, int | float) or extra_cv != 0:
+        raise InputError(
+            "tweedie: tweedie_cv replaces the CVs, so extra_cv has no effect. Give one."
+        )
+    at_typical = Tweedie(survey.typical_log_value, tweedie_cv, power, cv_power=power)
+    return observe(survey, at_typical.at(log_mean), estimates_dispersion=True)
+
+
+class Tweedie(Likelihood):
+    """Tweedie with mean `exp(log_mean)` and variance `(cv * mean)²`.
+
+    The usual dispersion is `cv² * mean^(2 - power)`. In this form nothing but the mean has a unit.
+    About another mean the variance would change as `mean^cv_power`, so 2 keeps the CV.
+    """
+
+    NAME = "tweedie"
+    ARGUMENTS = ("log_mean", "cv", "power", "cv_power")
+    GIVES_ZEROS = True
+    support = constraints.nonnegative
+
+    def __init__(self, log_mean: Array, cv: Array, power: Array, cv_power: Array = 2.0) -> None:
+        super().__init__(log_mean, cv, power, cv_power)
+
+    def at(self, log_mean: Array) -> Self:
+        cv = cv_at_constant_dispersion(self.cv, self.cv_power, log_mean - self.log_mean, jnp)
+        return type(self)(log_mean, cv, self.power, self.cv_power)
+
+    def approximation(self) -> Likelihood:
+        return SaddlepointTweedie(*self.arguments())
+
+    @staticmethod
+    def residual(
+        prediction: Prediction, arguments: Sequence[float], uniform: Callable[[], float]
+    ) -> float:
+        from ._tweedie_residuals import quantile_residual
+
+        return quantile_residual(prediction, arguments, uniform)
+
+    @property
+    def mean(self) -> Array:
+        return jnp.broadcast_to(jnp.exp(self.log_mean), self.batch_shape)
+
+    @property
+    def variance(self) -> Array:
+        return (self.cv * self.mean) ** 2
+
+    def _rate_and_shape(self) -> tuple[Array, Array]:
+        """The mean of the Poisson count, and the shape of each gamma."""
+        return 1 / (self.cv**2 * (2 - self.power)), (2 - self.power) / (self.power - 1)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        rate, shape = self._rate_and_shape()
+        count_key, size_key = jax.random.split(key)
+        count = sample_poisson(count_key, jnp.broadcast_to(rate, sample_shape + self.batch_shape))
+        total = jax.random.gamma(size_key, jnp.maximum(count, 1) * shape)
+        return jnp.where(count > 0, self.mean * total / (rate * shape), 0.0)
+
+    def log_prob(self, value: Array) -> Array:
+        rate, shape = self._rate_and_shape()
+        log_value = jnp.log(jnp.where(value > 0, value, 1.0))
+        excess = jnp.where(value > 0, log_value - self.log_mean, 0.0)
+        tilt = (2 - self.power) * excess
+        # What all terms share is taken out in closed form, so that nothing large has to cancel.
+        shared = -rate * (shape * jnp.expm1(excess) - (1 + shape) * jnp.expm1(tilt))
+        series = self._log_series(*jnp.broadcast_arrays(jnp.log(rate) + tilt, shape))
+        positive = shared + series + jnp.log(shape) / 2 - math.log(2 * math.pi) - log_value
+        return jnp.where(value > 0, positive, jnp.where(value == 0, -rate, -jnp.inf))
+
+    @staticmethod
+    def _log_series(log_centre: Array, shape: Array) -> Array:
+        return log_series(log_centre, shape)
+
+
+class SaddlepointTweedie(Tweedie):
+    """The approximation that takes the bell of terms as Gaussian and sums nothing."""
+
+    @staticmethod
+    def _log_series(log_centre: Array, shape: Array) -> Array:
+        return (math.log(2 * math.pi) + log_centre - jnp.log1p(shape)) / 2

@@ -1,0 +1,133 @@
+"""The random walk of log biomass."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from numpyro import handlers
+from numpyro.distributions import constraints
+
+from .._errors import InputError
+from .._program_data import Array, StockData
+from .._spec.program import STATES
+
+Step: TypeAlias = dist.Distribution | Callable[[Array], dist.Distribution]
+
+
+def random_walk(stock: StockData, step: Step) -> Array:
+    """Sample the site `log_biomass`, of shape (year, stratum), flat in its first year.
+
+    Args:
+        step: the distribution of a year's change. It may be scalar, by stratum, by year and
+            stratum (with one row fewer than the years), or multivariate over strata. It may also
+            be a function from last year's log biomass, by stratum, to such a distribution.
+    """
+    if not isinstance(stock, StockData):
+        raise InputError("random_walk: takes the program's stock first, and then the step.")
+    with handlers.scale(scale=stock.walk_weight):
+        return numpyro.sample(STATES, RandomWalk(step, stock.first_log_biomass, len(stock.years)))
+
+
+class RandomWalk(dist.Distribution):
+    """A flat start cannot be drawn, so samples start at `first`. The density does not use it."""
+
+    support = constraints.independent(constraints.real, 2)
+    pytree_data_fields = ("first", "step")
+    pytree_aux_fields = ("step_after",)
+    step: Any
+    step_after: Any
+
+    def __init__(self, step: Step, first: Array, years: int) -> None:
+        is_function = callable(step) and not isinstance(step, dist.Distribution)
+        self.step, self.step_after = (None, step) if is_function else (step, None)
+        self.first = first
+        super().__init__(event_shape=(years, len(first)), validate_args=False)
+
+    def log_prob(self, value: Array) -> Array:
+        if value.ndim > 2:
+            return jax.vmap(self.log_prob)(value)
+        return self.log_prob_by_year(value).sum()
+
+    def log_prob_by_year(self, states: Array) -> Array:
+        """Of the change into each year after the first."""
+
+        def of_change(step: dist.Distribution, change: Array) -> Array:
+            found = step.log_prob(change)
+            return found if step.event_shape else found.sum(axis=-1)
+
+        return self.by_year(states, of_change)
+
+    def by_year(self, states: Array, measure: Callable[[dist.Distribution, Array], Any]) -> Any:
+        """`measure(step, change)` for every year, as arrays whose first axis is the year."""
+        changes = states[1:] - states[:-1]
+        if self.step_after is None:
+            return measure(self._checked(self.step), changes)
+
+        def of_year(year: Array, last: Array, change: Array) -> Any:
+            step = self._checked(self.step_after(last))
+            if not _varies_by_year(step):
+                return measure(step, change)
+            in_every_year = measure(step, jnp.broadcast_to(change, changes.shape))
+            return jax.tree.map(lambda array: array[year], in_every_year)
+
+        return jax.vmap(of_year)(jnp.arange(len(changes)), states[:-1], changes)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        if sample_shape:
+            keys = jax.random.split(key, sample_shape[0])
+            return jax.vmap(lambda own: self.sample(own, sample_shape[1:]))(keys)
+        return self.sample_from(key, jnp.asarray(self.first))
+
+    def sample_from(self, key: Array, first: Array) -> Array:
+        count, strata = self.event_shape[0] - 1, self.event_shape[1]
+
+        def changes(step: Any, key: Array, rows: int) -> Array:
+            step = self._checked(step)
+            return step.expand((rows,) if step.event_shape else (rows, strata)).sample(key)
+
+        def advance(last: Array, year: Array) -> tuple[Array, Array]:
+            step, own = self._checked(self.step_after(last)), jax.random.fold_in(key, year)
+            change = (
+                changes(step, own, count)[year]
+                if _varies_by_year(step)
+                else changes(step, own, 1)[0]
+            )
+            return last + change, last + change
+
+        if self.step_after is None:
+            later = first + jnp.cumsum(changes(self.step, key, count), axis=0)
+        else:
+            later = jax.lax.scan(advance, first, jnp.arange(count))[1]
+        return jnp.concatenate([first[None], later])
+
+    def _checked(self, step: Any) -> dist.Distribution:
+        if not isinstance(step, dist.Distribution):
+            raise InputError(
+                "random_walk: the step must be a NumPyro distribution, such as dist.Normal(0, "
+                f"process_error), or a function that returns one, not {type(step).__name__}."
+            )
+        years, strata = self.event_shape
+        full = (years - 1, strata)
+        fits = len(step.shape()) <= 2 and step.event_shape in ((), (strata,))
+        if not fits or any(
+            a not in (1, b) for a, b in zip(step.shape()[::-1], full[::-1], strict=False)
+        ):
+            raise InputError(
+                f"random_walk: the step has the shape {step.shape()}, but {years} years and "
+                f"{strata} strata need (), ({strata},), ({years - 1}, 1) or {full}. There is one "
+                "step into each year after the first, so a yearly series is series[1:, None]."
+            )
+        support = getattr(step.support, "base_constraint", step.support)
+        if not isinstance(support, type(constraints.real)):
+            raise InputError(
+                f"random_walk: a step of {type(step).__name__} rules out some changes in log "
+                "biomass. Use one that allows any, such as Normal or StudentT."
+            )
+        return step
+
+
+def _varies_by_year(step: dist.Distribution) -> bool:
+    return len(step.shape()) == 2
