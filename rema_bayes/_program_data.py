@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ._errors import InputError, unknown
@@ -36,20 +38,22 @@ class SurveyData:
 
     def log_covered(self, log_biomass: Array) -> Array:
         """For each row, the log of the summed biomass of the strata that it covers."""
-        import jax
-        import jax.numpy as jnp
-
         if jnp.shape(log_biomass) != self.states_shape:
             raise InputError(
                 f"log_covered: takes log biomass by year and stratum, of shape {self.states_shape}"
                 f", not {jnp.shape(log_biomass)}. Give it what parts.random_walk returns."
             )
         cells = self.year_index * self.states_shape[1] + self.members
-        covered = jnp.ravel(log_biomass)[cells.astype(np.uint32)]
-        if len(covered) == 1:
-            return covered[0]
-        first = jax.lax.stop_gradient(covered[0])  # taken out so that nothing overflows
-        return first + jnp.log(jnp.sum(self.is_member * jnp.exp(covered - first), axis=0))
+        return _log_of_sums(log_biomass, cells.astype(np.uint32), self.is_member)
+
+
+@jax.jit
+def _log_of_sums(log_biomass: Array, cells: Array, is_member: Array) -> Array:
+    covered = log_biomass.ravel()[cells]
+    if len(covered) == 1:
+        return covered[0]
+    first = jax.lax.stop_gradient(covered[0])  # taken out so that nothing overflows
+    return first + jnp.log(jnp.sum(is_member * jnp.exp(covered - first), axis=0))
 
 
 def widened_cv(survey: SurveyData, extra_cv: Array, xp: Any = np) -> Array:

@@ -1,7 +1,10 @@
 """Exact answers for a random walk that is observed with Gaussian error."""
 
 import numpy as np
+import pandas as pd
 from scipy import stats
+
+from rema_bayes._arviz import arviz
 
 
 def kalman(y, variance, process_error):
@@ -53,3 +56,28 @@ def sum_of_medians(table, last_year):
         below = stats.norm.cdf(grid[:, None], means, np.sqrt(spreads)) @ weights
         total += np.exp(np.interp(0.5, below, grid))
     return total
+
+
+def correlated_walks(table, process_error, correlation, drift, drift_sd=0.0):
+    """Negative log likelihood of walks with one correlation between strata, by dense algebra.
+
+    Each stratum's first year is flat. With `drift_sd`, a normal drift is integrated out.
+    """
+    time, levels = table["year"].to_numpy() - table["year"].min(), pd.get_dummies(table["stratum"])
+    levels = levels.to_numpy(dtype=float)
+    between = correlation + (1 - correlation) * levels @ levels.T
+    covariance = process_error**2 * between * np.minimum.outer(time, time)
+    covariance += np.diag(np.log1p(table["cv"] ** 2)) + drift_sd**2 * np.outer(time, time)
+    y, inverse = np.log(table["value"].to_numpy()) - drift * time, np.linalg.inv(covariance)
+    information = levels.T @ inverse @ levels
+    residual = y - levels @ np.linalg.solve(information, levels.T @ inverse @ y)
+    determinants = np.linalg.slogdet(covariance)[1] + np.linalg.slogdet(information)[1]
+    constant = (len(y) - len(information)) * np.log(2 * np.pi)
+    return (determinants + constant + residual @ inverse @ residual) / 2
+
+
+def assert_same_mean(draws, expected):
+    """Within Monte Carlo error. Both are (chain, draw), or `expected` is exact."""
+    sampled = [own for own in (draws, expected) if np.ndim(own)]
+    errors = [float(np.squeeze(arviz().mcse(np.asarray(own), method="mean"))) for own in sampled]
+    assert abs(np.mean(draws) - np.mean(expected)) < 4 * np.linalg.norm(errors)

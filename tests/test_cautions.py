@@ -37,12 +37,12 @@ CASES = {
     "zeros dropped": (
         {"biomass": {"data": VANISHED, "zeros": "missing"}},
         "input",
-        "East since 2012.*estimated",
+        "'East' after 2012.*estimated",
     ),
     "zeros kept": (
         {"biomass": {"data": VANISHED, "likelihood": "tweedie"}},
         "input",
-        "East since 2012.*estimated",
+        "'East' after 2012.*estimated",
     ),
     "often zero": (
         {"biomass": {"data": changed("value", TRAWL["year"] % 4 == 2, 0), "zeros": "missing"}},
@@ -72,6 +72,11 @@ CASES = {
         "only surveys are of 2018, 2020",
     ),
     "percent CVs": ({"biomass": TRAWL.assign(cv=100 * TRAWL["cv"])}, "input", "cv_unit"),
+    "hardly known": (
+        {"process_error": {"fixed": 1.5}, "end_year": 2026},
+        "advice",
+        "interval of the total in 2026 runs from",
+    ),
     "years left out": ({"start_year": 1992}, "input", "1990 are outside"),
     "unused column": (
         {"biomass": TRAWL.assign(species=np.where(TRAWL["year"] < 2000, "cod", "ling"))},
@@ -104,7 +109,7 @@ def test_a_doubt_leads_the_report_of_a_saved_fit(case, tmp_path, monkeypatch):
     assert found.topic == topic
     fit.report(tmp_path / "report.html")
     report = (tmp_path / "report.html").read_text(encoding="utf-8")
-    both = rb.Complex({"sound": fitted(end_year=2020), "doubtful": fit})
+    both = rb.Complex({"sound": fitted(end_year=fit.biomass()["year"].max()), "doubtful": fit})
     for page in (report, repr(fit), fit._repr_html_(), repr(both)):
         assert found.message in html.unescape(page).split("Advice")[0]
         assert "All diagnostics passed" not in page

@@ -33,6 +33,7 @@ def test_other_stocks_methods_and_refits_compile_nothing(compilations, monkeypat
     monkeypatch.setenv("REMA_BAYES_CACHE", "off")
     two_survey_model().fit("mle")
     assert 1 <= len(compilations) <= 2  # a JAX that refuses an option compiles again without it
+    two_survey_model().fit("mle").residuals()
     compilations.clear()
     other = two_survey_model(seed=1).replace(end_year=2030, process_error={"by": "stratum"})
     other.fit("map").residuals()

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from exact import kalman, on_log_scale, posterior_grid
+from exact import assert_same_mean, kalman, on_log_scale, posterior_grid
 from scipy import stats
 from stocks import one_stratum
 
@@ -8,11 +8,6 @@ import rema_bayes as rb
 from rema_bayes._arviz import arviz
 from rema_bayes._inference.convergence import check_draws, mixing
 from rema_bayes._inference.draws import Draws
-
-
-def assert_mean_within_monte_carlo_error(draws, exact):
-    error = float(np.squeeze(arviz().mcse(draws, method="mean")))
-    assert abs(draws.mean() - exact) < 4 * error
 
 
 def test_the_posterior_equals_quadrature():
@@ -23,12 +18,12 @@ def test_the_posterior_equals_quadrature():
     posterior = rb.Model(table, end_year=2021).fit(draws=5000).to_arviz()["posterior"]
     logs = np.log(posterior["process_error"].to_numpy()[..., 0])
     for power in (1, 2):
-        assert_mean_within_monte_carlo_error(logs**power, weights @ np.log(errors) ** power)
+        assert_same_mean(logs**power, weights @ np.log(errors) ** power)
     for year in (0, 14, 31):
         states, mean = posterior["log_biomass"].to_numpy()[:, :, year, 0], means[year] @ weights
-        assert_mean_within_monte_carlo_error(states, mean)
+        assert_same_mean(states, mean)
         exact_variance = (spreads[year] + (means[year] - mean) ** 2) @ weights
-        assert_mean_within_monte_carlo_error((states - mean) ** 2, exact_variance)
+        assert_same_mean((states - mean) ** 2, exact_variance)
 
 
 @pytest.mark.parametrize("seed", range(1, 6))
@@ -104,3 +99,30 @@ def test_prior_draws_follow_the_priors(small):
     assert stats.kstest(np.log(errors), stats.norm(np.log(0.2), 1).cdf).pvalue > 1e-3
     steps = np.diff(prior["log_biomass"].to_numpy()[0], axis=1) / errors[:, None, None]
     assert steps.std() == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.quick
+def test_arviz_gets_areas_advice_and_each_survey_apart(thornyhead_nuts):
+    data = thornyhead_nuts.to_arviz(predictive=True)
+    posterior, advice = data["posterior"], thornyhead_nuts.harvest().set_index("area")[:-1]
+    assert (
+        posterior["share"].dims
+        == posterior["area_biomass"].dims
+        == ("chain", "draw", "year", "area")
+    )
+    np.testing.assert_allclose(
+        posterior["share"] * posterior["total_biomass"], posterior["area_biomass"]
+    )
+    for name in ("ofl", "max_abc"):
+        upper = posterior[name].sel(area=list(advice.index)).quantile(0.975, ["chain", "draw"])
+        np.testing.assert_allclose(upper, advice[f"{name}_upper"])
+    table = thornyhead_nuts.model.data().dropna().query("survey == 'longline'")
+    own = (
+        data["observed_data"]["longline"]
+        .to_dataframe()
+        .set_index(["longline_stratum", "longline_year"])
+    )
+    assert own["longline"].to_dict() == table.set_index(["stratum", "year"])["value"].to_dict()
+    for group in ("posterior_predictive", "prior_predictive"):
+        pooled = data[group]["observed"].to_numpy()[..., -len(table) :]
+        np.testing.assert_array_equal(data[group]["longline"], pooled)

@@ -23,6 +23,7 @@ from .survey_doubts import survey_doubts
 # In a fit's provenance, when it was made by a release whose advice was the median of the total.
 EARLIER_RULE = "advised_by_median_of_total"
 _MOST_MONTE_CARLO_ERROR = 0.01
+_WIDEST_INTERVAL = 1000  # its upper end over its lower
 _LEAST_MORTALITY, _MOST_MORTALITY = 0.005, 1.0
 
 
@@ -56,7 +57,9 @@ def _of_fit(fit: Fitted) -> Iterator[Caution]:
     yield from (Caution("fit", message) for message in fit.failures)
     yield from (Caution("input", message) for message in on_input)
     yield from (Caution("fit", message) for message in on_fit)
-    yield from (Caution("advice", message) for message in _changed_advice(fit))
+    yield from (
+        Caution("advice", message) for message in (*_hardly_known(fit), *_changed_advice(fit))
+    )
 
 
 def mortality_with_warnings(assessment: Assessment, given: Any) -> dict[str, Mortality]:
@@ -148,6 +151,17 @@ def _outside_interval(assessment: Assessment) -> Iterator[str]:
             "is below its own 95% interval: among so many uncertain strata, some are almost sure "
             "to be far above their medians. The advice is then cautious. To narrow the gap, "
             "combine strata or share their process error."
+        )
+
+
+def _hardly_known(fit: Fitted) -> Iterator[str]:
+    stock = fit.stock
+    total = fit.result.in_year(len(stock.years) - 1).sums(areas_and_total(stock)[-1:], 0.95)
+    if (upper := total.upper.item()) > _WIDEST_INTERVAL * (lower := total.lower.item()):
+        yield (
+            f"The 95% interval of the total in {stock.years[-1]} runs from {number(lower)} to "
+            f"{number(upper)} {stock.unit}, so the advice is little more than a guess. Give it for "
+            "a year nearer the last survey, or try an extra CV or one process error for all strata."
         )
 
 

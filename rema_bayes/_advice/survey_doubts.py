@@ -67,11 +67,11 @@ def _vanished(series: list[_Series]) -> str | None:
     for zeros, least in ((2, _REAL_PART), (1, _MOST_OF_STOCK)):
         gone = [own for own in series if (own.year > last_seen[own.name]).sum() >= zeros]
         if (share := sum(own.share for own in gone)) >= least:
-            where = [f"{own.name} since {last_seen[own.name]}" for own in gone]
+            where = ", ".join(f"{own.name!r} after {last_seen[own.name]}" for own in gone[:6])
             return (
-                f"every survey has been zero in {listed(where, 6)}, but this model learns nothing "
-                f"from zeros, so {share:.0%} of the biomass rests on surveys from before they "
-                f"began. To let zeros pull biomass down, set {_KEEP_ZEROS}."
+                f"the survey caught nothing in {where}{' and others' * (len(gone) > 6)}, but this "
+                f"model learns nothing from zeros, so {share:.0%} of the biomass rests on earlier "
+                f"surveys. To let zeros pull biomass down, set {_KEEP_ZEROS}."
             )
     return None
 

@@ -100,21 +100,23 @@ class _Digest:
         numbers: dict[int, int] = {}
 
         def add_variables(variables: Any) -> None:
+            named = [
+                None if isinstance(own, Literal) else numbers.setdefault(id(own), len(numbers))
+                for own in variables
+            ]
+            self._hash.update(f"{named};".encode())
             for own in variables:
-                self.add(
-                    own.val
-                    if isinstance(own, Literal)
-                    else numbers.setdefault(id(own), len(numbers))
-                )
-            self.add(str([own.aval for own in variables]))
+                if isinstance(own, Literal):
+                    self.add((own.val, own.aval.dtype.name))
 
-        add_variables([*jaxpr.constvars, *jaxpr.invars])
+        add_variables(inputs := [*jaxpr.constvars, *jaxpr.invars])
+        self.add(str([own.aval for own in inputs]))  # the other shapes follow from these
         for equation in jaxpr.eqns:
-            self.add(equation.primitive.name)
+            self._hash.update(equation.primitive.name.encode())
             add_variables([*equation.invars, *equation.outvars])
             has_known_rules = self._is_from_a_library(equation.params.get("call_jaxpr"))
             for name, value in sorted(equation.params.items()):
-                self.add(name)
+                self._hash.update(name.encode())
                 is_rule = callable(value) or hasattr(value, "call_wrapped")
                 if not (is_rule and has_known_rules):
                     self.add(value)
@@ -122,6 +124,8 @@ class _Digest:
 
     @staticmethod
     def _is_from_a_library(called: Any) -> bool:
+        if called is None:
+            return False
         about = getattr(getattr(called, "jaxpr", called), "debug_info", None)
         return any(
             f" at {folder}" in (getattr(about, "func_src_info", "") or "") for folder in _LIBRARIES

@@ -123,7 +123,7 @@ def _unwrapped(prior: dist.Distribution) -> dist.Distribution:
 
 
 def _bounds(support: Any) -> tuple[Array, Array]:
-    while isinstance(support, type(constraints.real_vector)):
+    while isinstance(support, constraints.independent):
         support = support.base_constraint
     if hasattr(support, "cseq"):  # one for each element
         return tuple(np.transpose([_bounds(own) for own in support.cseq]))

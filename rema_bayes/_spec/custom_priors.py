@@ -66,7 +66,9 @@ def parse_custom(place: str, given: Any, low: float, high: float) -> Prior:
             return Prior(
                 Family(UNSAVEABLE + uuid.uuid4().hex, given), (), low, high, label, setting
             )
-        family = Family(json.dumps(description), _build(description))
+        # With NumPy's arrays, which serve in single precision too.
+        rebuilt = jax.tree.map(np.asarray, _build(description))
+        family = Family(json.dumps(description), rebuilt)
         return Prior(family, (), low, high, _label(description), {"numpyro": description})
 
 
