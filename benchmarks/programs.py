@@ -88,4 +88,4 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--serve"]:
         serve(sys.argv[2])
     else:
-        race({"other checkout": (folder, "built in") for folder in sys.argv[1:2]})
+        race({"other checkout": (sys.argv[1], "built in")} if sys.argv[1:] else {})

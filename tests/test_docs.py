@@ -16,7 +16,7 @@ import rema_bayes as rb
 from rema_bayes._cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 SET_UP = ("make ", "python -m venv ", ".venv", "pip install ")  # .ci/run does these
 
 
@@ -75,6 +75,7 @@ def test_a_notebook_is_stored_with_its_output_and_runs(file, tmp_path):
     nbclient, nbformat = map(pytest.importorskip, ("nbclient", "nbformat"))
     notebook = nbformat.read(file, as_version=4)
     assert any("image/png" in str(cell.get("outputs")) for cell in notebook.cells)
+    assert "site-packages" not in file.read_text(encoding="utf-8")  # as a stored warning has it
     quick_mode = (ROOT / "tests" / "quick_mode.py").read_text(encoding="utf-8") + "shorten()"
     notebook.cells.insert(0, nbformat.v4.new_code_cell(quick_mode))
     nbclient.execute(notebook, cwd=str(tmp_path))

@@ -107,7 +107,7 @@ class _Digest:
             self._hash.update(f"{named};".encode())
             for own in variables:
                 if isinstance(own, Literal):
-                    self.add((own.val, own.aval.dtype.name))
+                    self.add((own.val, own.aval.str_short()))
 
         add_variables(inputs := [*jaxpr.constvars, *jaxpr.invars])
         self.add(str([own.aval for own in inputs]))  # the other shapes follow from these

@@ -25,7 +25,7 @@ def to_json(
 
     def plain(value: Any) -> Any:
         if value is not None and value is settings.get("program"):
-            return {_PROGRAM: program_name(value)}
+            return {_PROGRAM: program_name(settings["program"])}
         if dataclasses.is_dataclass(value) and not isinstance(value, type):
             group = f"table_{len(tables)}"
             columns = dict(vars(value))
