@@ -25,10 +25,13 @@ from ._load import load
 from ._model import Model, spec_of
 from ._read import columns
 from ._read.cells import as_name
-from ._read.long import ROLES
-from ._read.survey import READING_KEYS, open_dated_sheet, reading_options, table_from_sheet
+from ._read.headings import ROLES, YEAR, plain
+from ._read.options import READING_KEYS, reading_options
+from ._read.sheet import Sheet
+from ._read.survey import open_survey_sheet, table_from_sheet
 from ._results.fitted import distinct, record_of
 from ._saving.settings_json import to_json
+from ._spec.settings import needs_cv
 from ._spec.spec import TOTAL
 from ._tasks import Failure, as_finished
 from ._version import __version__
@@ -139,9 +142,9 @@ def _split(source: Any, heading: str, settings: dict[str, Any]) -> dict[str, Mak
         {key: survey.pop(key, None) for key in READING_KEYS}, "biomass", ROLES
     )
     with noting_warnings() as on_opening:
-        sheet = open_dated_sheet(source, options, "table")
+        sheet = open_survey_sheet(source, options, "table", needs_cv(survey))
         column, notices = columns.named_column(sheet, heading), list[str]()
-        year = columns.require_column(sheet, "year", options["columns"], columns.YEAR)
+        year = columns.require_column(sheet, "year", options["columns"], YEAR)
         sheet, _ = columns.dated_rows(sheet, year, notices)
         for notice in notices:
             warn(notice)
@@ -152,11 +155,18 @@ def _split(source: Any, heading: str, settings: dict[str, Any]) -> dict[str, Mak
         stocks.setdefault(name, []).append((number, cells))
 
     def make(name: str) -> Model:
-        need_cv = survey.get("dispersion") != "estimated"
-        table = table_from_sheet(replace(sheet, rows=stocks[name]), options, need_cv, on_opening)
+        own = replace(sheet, rows=stocks[name])
+        # A stock need not have every stratum, but a name that none has is a slip.
+        absent = _labels(sheet) - _labels(own) if options["rename"] else set()
+        rename = {old: new for old, new in options["rename"].items() if plain(old) not in absent}
+        table = table_from_sheet(own, options | {"rename": rename}, needs_cv(survey), on_opening)
         return Model(**{**settings, "name": name, "biomass": {**survey, "data": table}})
 
     return {name: partial(make, name) for name in stocks}
+
+
+def _labels(sheet: Sheet) -> set[str]:
+    return {plain(as_name(cell)) for _, cells in sheet.rows for cell in cells}
 
 
 def _file_name(name: str, model: Model, problem: Problem, seed: int) -> str:

@@ -43,7 +43,7 @@ def compare(
         "apportionment": lambda fit: tables.apportionment(fit.stock, fit.result, level),
         "harvest": lambda fit: _harvest(Assessment.of(fit), level),
     }
-    make = makers[_options.choice("what", what, makers)]
+    make = makers[what := _options.choice("what", what, makers)]
     parts = {name: make(fit).assign(fit=name, method=fit.method) for name, fit in named.items()}
     table = pd.concat(
         [part for part in parts.values() if len(part)] or parts.values(), ignore_index=True

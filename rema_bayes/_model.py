@@ -221,5 +221,5 @@ def give_notices(stock: Stock, known: Sequence[str] = ()) -> None:
 def fit_without_warnings(
     model: Model, method: str, seed: int = 0, sampler: Mapping[str, Any] | None = None
 ) -> Fit:
-    problem = problem_of(spec_of(model), _options.method(method))
+    problem = problem_of(spec_of(model), method := _options.method(method))
     return Fit(model, method, *fit_problem(problem, seed, sampler, quiet=False), _problem=problem)

@@ -24,11 +24,17 @@ def section(place: str, given: Any, keys: Iterable[str] | None = None) -> dict[s
     return {str(key): value for key, value in given.items() if value is not None}
 
 
-def choice(place: str, given: Any, choices: Iterable[str]) -> str:
+def choice(place: str, given: Any, choices: Iterable[str], kind: str = "value") -> str:
+    """The choice as it is spelt here. Its case matters only where two choices differ by it."""
     choices = list(choices)
-    if not isinstance(given, str) or given not in choices:
-        raise unknown(place, "value", given, choices)
-    return given
+    alike = [
+        own for own in choices if isinstance(given, str) and own.casefold() == given.casefold()
+    ]
+    if given in alike:
+        return str(given)
+    if len(set(alike)) != 1:
+        raise unknown(place, kind, given, choices)
+    return alike[0]
 
 
 def number(place: str, given: Any, above: float = -math.inf, below: float = math.inf) -> float:

@@ -19,14 +19,15 @@ from ._model import Model, spec_of
 from ._read.admb.contents import Contents, Series
 from ._read.admb.dat import read_dat
 from ._read.admb.report import is_report, read_report
-from ._read.cells import as_name
+from ._read.admb.survey import column_names, records_of
+from ._read.reshaping import RESHAPING_KEYS
 from ._read.slips import find_slips
-from ._read.table import ONLY_STRATUM, Record, Table, build_table
+from ._read.survey import read_table
+from ._read.table import Table, build_table
 from ._read.text import decode, read_bytes
-from ._spec.settings import merge_settings
+from ._spec.settings import copied, merge_settings
 
 _INDEX = "longline"
-_MISSING = -9
 _TWO_SURVEY_FAULT = Check(
     "valid_for_advice",
     0.0,
@@ -48,6 +49,7 @@ def read_admb(
     index_strata: Sequence[str] | None = None,
     *,
     stock: int | None = None,
+    spread: str | None = None,
     **settings: Any,
 ) -> AdmbFile:
     """Read an ADMB report (rwout.rep) or input file (.dat).
@@ -57,19 +59,32 @@ def read_admb(
     Args:
         strata, index_strata: names for the columns, from left to right. The index is "longline".
         stock: which stock of a file that holds several, counting from 1.
-        settings: what the file does not say, as for `Model.replace`.
+        spread: "cv" or "se", for what an input file holds. Where its two surveys differ, give
+            each its own, as in `biomass={"spread": "se"}`.
+        settings: what the file does not say, as for `Model.replace`. `exclude`, `rename` and
+            `scale` are for the biomass survey.
     """
     origin = Path(path).name
     with noting_warnings() as notices:
         text = decode(read_bytes(Path(path)), origin, remedy="save it as UTF-8")
     stock = None if stock is None else _options.whole("stock", stock, 1, 10**6)
     contents = read_report(text, origin) if is_report(text) else read_dat(text, origin, stock)
-    names = _names(origin, "strata", strata, contents.biomass, "stratum")
+    names = column_names(origin, "strata", strata, contents.biomass, "stratum")
+    settings = copied(settings)
+    if reshaping := {key: settings.pop(key) for key in RESHAPING_KEYS if key in settings}:
+        settings["biomass"] = _options.section("biomass", settings.get("biomass")) | reshaping
+    label = "" if contents.index is None else "biomass"
+    biomass = _table(contents.biomass, names, origin, spread, settings.get("biomass"), label)
+    if set(biomass.strata) != set(names):
+        raise InputError(
+            f"{origin}: its strata go by position, so `exclude` and `rename` cannot change them "
+            "here. Name them with `strata`, or reshape the table that model.data() gives."
+        )
     own: dict[str, Any] = {
         "name": Path(path).stem,
         "start_year": contents.start_year,
         "end_year": contents.end_year,
-        "biomass": {"data": _table(contents.biomass, names, origin)},
+        "biomass": {"data": biomass},
         "areas": {name: [name] for name in names},
         "index": {},
     }
@@ -77,42 +92,34 @@ def read_admb(
         own["process_error"] = {"by": _grouped(names, contents.process_error_groups)}
     assumptions = list(_assumptions(contents, origin))
     if contents.index is not None and contents.index_weight != 0:
-        own |= _index_settings(contents, names, index_strata, origin, settings, assumptions)
+        own |= _index_settings(contents, names, index_strata, origin, spread, settings, assumptions)
     elif contents.index is not None:
         notices.append(f"{origin}: the index has a weight of 0, so was left out.")
         warn(notices[-1])
-    table = own["biomass"]["data"].with_source(notices=notices, assumptions=assumptions)
+    notices += biomass.source.notices
+    table = biomass.with_source(notices=notices, assumptions=assumptions)
     combined = merge_settings(own | {"biomass": {"data": table}}, settings)
     model = Model(**combined)
     for _, notice in spec_of(model).surveys[0].table.source.assumptions:
         warn(notice)
-    return AdmbFile(model, _estimates(contents, model, names))
+    # ADMB's own estimates are of the data as they stood.
+    return AdmbFile(model, None if biomass.source.changes else _estimates(contents, model, names))
 
 
-def _names(origin: str, option: str, given: Any, series: Series, word: str) -> list[str]:
-    count = series.values.shape[1]
-    if given is None:
-        return [ONLY_STRATUM] if count == 1 else [f"{word} {at + 1}" for at in range(count)]
-    names = list(map(as_name, _options.one_or_more(option, given)))
-    if len(names) != count or len(set(names) - {""}) != count:
-        raise InputError(
-            f"{origin}: `{option}` is {listed(names)}, but the file has {count} columns. Give each "
-            "its own name, from left to right."
-        )
-    return names
-
-
-def _table(series: Series, names: list[str], origin: str) -> Table:
-    values = np.where(series.values == _MISSING, np.nan, series.values)
-    cvs = np.where(values > 0, series.cvs, np.nan)
-    table = build_table(
-        Record(name, int(year), float(values[row, column]), float(cvs[row, column]), origin)
-        for row, year in enumerate(series.years)
-        for column, name in enumerate(names)
-    )
-    for slip in find_slips(table, origin):
-        warn(slip)
-    return table.with_source(origin=origin)
+def _table(
+    series: Series, names: list[str], origin: str, spread: Any, settings: Any, label: str
+) -> Table:
+    """Takes `spread` and the reshaping options out of the survey's own settings."""
+    settings = settings if isinstance(settings, dict) and "data" not in settings else {}
+    if (spread := settings.pop("spread", spread)) is not None:
+        spread = _options.choice("spread", spread, ("cv", "se"))
+    notices: list[str] = []
+    table = build_table(records_of(series, names, origin, spread, notices, label))
+    table = table.with_source(origin=origin, notices=notices)
+    for notice in notices + find_slips(table, origin, is_index=label == _INDEX):
+        warn(notice)
+    reshaping = {key: settings.pop(key) for key in RESHAPING_KEYS if key in settings}
+    return read_table(table, reshaping, label or "biomass") if reshaping else table
 
 
 def _grouped(names: list[str], groups: np.ndarray) -> Any:
@@ -136,20 +143,22 @@ def _index_settings(
     names: list[str],
     given: Any,
     origin: str,
+    spread: str | None,
     settings: dict[str, Any],
     assumptions: list[tuple[str, str]],
 ) -> dict[str, Any]:
     index = contents.index
     assert index is not None
     count = index.values.shape[1]
-    own = _names(
+    own = column_names(
         origin,
         "index_strata",
         names if given is None and count == len(names) else given,
         index,
         "area",
     )
-    options: dict[str, Any] = {"data": _table(index, own, origin)}
+    given_options = _options.section("index", settings.get("index")).get(_INDEX)
+    options: dict[str, Any] = {"data": _table(index, own, origin, spread, given_options, _INDEX)}
     options |= {"q": {"by": "shared"}} if contents.q_count == 1 else {}
     options |= {} if contents.index_weight is None else {"weight": contents.index_weight}
     found = {"index": {_INDEX: options}}

@@ -73,9 +73,7 @@ def test_too_few_draws_warn_with_the_remedy(small):
 def test_the_seed_alone_sets_the_draws(small, small_nuts, capfd):
     assert small.fit(seed=0).parameters().equals(small_nuts.parameters())
     assert not small.fit(seed=1).parameters().equals(small_nuts.parameters())
-    out, err = capfd.readouterr()
-    assert not out
-    assert all(line.startswith("Sampling") for line in err.splitlines() if line.strip())  # if slow
+    assert capfd.readouterr() == ("", "")
 
 
 @pytest.mark.quick

@@ -7,6 +7,7 @@ from typing import Any
 
 from .. import _options
 from .._errors import InputError, listed, unknown
+from .._read.units import unit_named
 from .._results.fitted import Fitted, named_records
 from .._results.tables import Result
 from .._spec.parameters import partition
@@ -89,7 +90,8 @@ def complex_of(
     stocks = {label: fit.stock for label, fit in fits.items()}
     kinds = {"nuts" if fit.method == "nuts" else "Laplace" for fit in fits.values()}
     _require_one("fits", "kinds of fit", kinds)
-    _require_one("fits", "units", {stock.unit for stock in stocks.values()})
+    units = {unit_named(stock.unit) or stock.unit for stock in stocks.values()}
+    _require_one("fits", "units", units, "Convert their tables to one with `scale`.")
     if buffer is None:
         _require_one("buffer", "buffers", {stock.buffer for stock in stocks.values()})
     if len({stock.years[-1] for stock in stocks.values()}) > 1:
@@ -135,10 +137,10 @@ def _by_fit(natural_mortality: Any, fits: Mapping[str, Fitted]) -> dict[str, Any
     return given
 
 
-def _require_one(place: str, what: str, found: set[Any]) -> None:
+def _require_one(place: str, what: str, found: set[Any], remedy: str = "Use one for all.") -> None:
     if len(found) > 1:
         raise InputError(
-            f"{place}: the fits have different {what}: {listed(sorted(found))}. Use one for all."
+            f"{place}: the fits have different {what}: {listed(sorted(found))}. {remedy}"
         )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import listed
 from .._read.long import index_as_biomass
-from .._read.slips import find_slips
+from .._read.slips import find_slips, is_placeholder
 from .._results.display import number
 from .._spec.spec import Spec
 from .._spec.surveys import BIOMASS, Survey, survey_place
@@ -50,12 +50,13 @@ def _from_reading(survey: Survey) -> Iterator[str]:
         yield index_as_biomass(origin, source.index_heading)
     yield from source.notices
     yield from (notice for _, notice in source.assumptions)
-    yield from find_slips(survey.table, origin)
+    yield from find_slips(survey.table, origin, is_index=survey.name != BIOMASS)
 
 
 def _series(survey: Survey, years: range, shares: Mapping[str, float]) -> Iterator[_Series]:
     table = survey.table
     inside = (table.year >= years[0]) & (table.year <= years[-1]) & ~np.isnan(table.value)
+    inside &= ~is_placeholder(table)  # which have a caution of their own
     for name, covered in survey.covers.items():
         own, share = inside & (table.stratum == name), sum(shares[part] for part in covered)
         yield _Series(name, share, table.year[own], table.value[own], table.cv[own])

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from .._version import __version__
 
-_INPUT = "a model file (.toml), a survey table (CSV, TSV, xlsx) or an ADMB file (.rep, .dat)"
+_INPUT = "a model file (.toml), a survey table (CSV, TSV, xlsx, rds) or an ADMB file (.rep, .dat)"
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -23,7 +23,11 @@ def build_parser() -> argparse.ArgumentParser:
             "inputs", metavar="FILE", type=Path, nargs="+" if several else 1, help=inputs
         )
         own.add_argument(
-            "--method", choices=("nuts", "mle", "map"), default="nuts", help="default: nuts"
+            "--method",
+            type=str.lower,
+            choices=("nuts", "mle", "map"),
+            default="nuts",
+            help="default: nuts",
         )
         own.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
         own.add_argument(
@@ -41,6 +45,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--also",
         action="append",
         default=[],
+        type=str.lower,
         choices=("self-test", "retrospective", "jackknife", "priors", "laplace", "admb"),
         help="a slower check to add to the residuals and predictive checks; may be repeated",
     )
@@ -67,7 +72,20 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
     model = parser.add_argument_group("changes to the model")
     model.add_argument("--natural-mortality", type=float, metavar="M", help="gives catch advice")
     model.add_argument("--end-year", type=int, metavar="YEAR", help="the year of the advice")
-    model.add_argument("--zeros", choices=("missing", "constant"), help="in the biomass survey")
+    model.add_argument(
+        "--zeros", type=str.lower, choices=("missing", "constant"), help="in the biomass survey"
+    )
+    model.add_argument(
+        "--exclude", type=_pair, action="append", metavar="HEADING=VALUE", help="rows to drop"
+    )
+    model.add_argument(
+        "--rename",
+        type=_pair,
+        action="append",
+        metavar="OLD=NEW",
+        help="a stratum's new name; those that get one name are added up",
+    )
+    model.add_argument("--scale", type=float, metavar="FACTOR", help="multiplies the estimates")
     table = parser.add_argument_group("reading a table, needed only when a message asks")
     table.add_argument(
         "--columns", type=_pair, action="append", metavar="ROLE=HEADING", help="such as value=RPW"
@@ -85,4 +103,5 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
     table.add_argument("--sheet", metavar="NAME")
     table.add_argument("--encoding", metavar="NAME")
     table.add_argument("--decimal", choices=(".", ","), metavar="MARK")
-    table.add_argument("--cv-unit", choices=("fraction", "percent"))
+    table.add_argument("--cv-unit", type=str.lower, choices=("fraction", "percent"))
+    table.add_argument("--spread", type=str.lower, choices=("cv", "se"), help="in an ADMB file")

@@ -2,13 +2,15 @@
 
 import glob
 from argparse import Namespace
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
 from .._fit import Fit
 from .._model import Model
-from .._read.survey import READING_KEYS
+from .._read.options import READING_KEYS
+from .._read.reshaping import RESHAPING_KEYS
 
 
 def expanded(paths: list[Path]) -> list[Path]:
@@ -21,18 +23,22 @@ def expanded(paths: list[Path]) -> list[Path]:
     ]
 
 
+def _given(options: Namespace, keys: Iterable[str]) -> dict[str, Any]:
+    return {key: getattr(options, key) for key in keys if getattr(options, key) is not None}
+
+
+def _by_heading(pairs: list[tuple[str, str]]) -> dict[str, list[str]]:
+    return {key: [value for own, value in pairs if own == key] for key, _ in pairs}
+
+
 def reading(options: Namespace) -> dict[str, Any]:
-    given = {
-        key: getattr(options, key) for key in READING_KEYS if getattr(options, key) is not None
-    }
+    given = _given(options, (key for key in READING_KEYS if key not in RESHAPING_KEYS))
     if "columns" in given:
         given["columns"] = {
             role: False if name == "false" else name for role, name in given["columns"]
         }
     if "where" in given:
-        given["where"] = {
-            key: [v for k, v in given["where"] if k == key] for key, _ in given["where"]
-        }
+        given["where"] = _by_heading(given["where"])
     return given
 
 
@@ -42,16 +48,17 @@ def changes(options: Namespace) -> dict[str, Any]:
         found["harvest"] = {"natural_mortality": options.natural_mortality}
     if options.end_year is not None:
         found["end_year"] = options.end_year
-    if options.zeros is not None:
-        found["biomass"] = {"zeros": options.zeros}
-    return found
+    survey = _given(options, ("zeros", *RESHAPING_KEYS))
+    for key, as_option in (("exclude", _by_heading), ("rename", dict)):
+        if key in survey:
+            survey[key] = as_option(survey[key])
+    return found | ({"biomass": survey} if survey else {})
 
 
 def refuse_idle(path: Path, given: dict[str, Any], remedy: str) -> None:
     if given:
-        flag = {"harvest": "natural-mortality", "biomass": "zeros"}.get(
-            key := next(iter(given)), key
-        )
+        key = next(iter(given))
+        flag = next(iter(given[key])) if key in ("harvest", "biomass") else key
         raise InputError(f"{path}: --{flag.replace('_', '-')} has no effect on this file. {remedy}")
 
 
@@ -68,9 +75,9 @@ def model_from(path: Path, options: Namespace) -> Model:
     if suffix in (".rep", ".dat"):
         from .._read_admb import read_admb
 
-        strata = table_options.pop("strata", None)
+        strata, spread = (table_options.pop(key, None) for key in ("strata", "spread"))
         refuse_idle(path, table_options, "Remove it.")
-        return read_admb(path, strata, **settings).model
+        return read_admb(path, strata, spread=spread, **settings).model
     survey = {"data": path, **table_options, **settings.pop("biomass", {})}
     return Model(survey, name=path.stem, **settings)
 

@@ -35,6 +35,10 @@ class Percent(float):
     """A fraction that was written or formatted as a percentage, so needs no further scaling."""
 
 
+class Uncalculated(str):
+    """Stands for a formula whose result the workbook does not hold, and says so."""
+
+
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     whole = rf"[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+|\d+"
     return re.compile(
@@ -120,6 +124,8 @@ def as_number(cell: Any, place: str, decimal: str, coded: bool = True) -> float:
         value = cell if isinstance(cell, float) else float(str(cell))
     elif is_missing(cell):
         return math.nan
+    elif isinstance(cell, Uncalculated):
+        raise InputError(f"{place}: {cell}")
     elif (digits := _digits(str(cell))).lower() in ("inf", "+inf", "infinity", "∞", "#div/0!"):
         return math.inf
     elif (value := _value(digits, decimal)) is None:
@@ -130,3 +136,10 @@ def as_number(cell: Any, place: str, decimal: str, coded: bool = True) -> float:
     elif as_name(cell).endswith("%"):
         return Percent(value / 100)
     return math.nan if coded and value == _MISSING_CODE else value
+
+
+def as_estimate(cell: Any, place: str, decimal: str) -> float:
+    estimate = as_number(cell, place, decimal)
+    if isinstance(estimate, Percent):
+        raise InputError(f"{place}: an estimate cannot be a percentage. Check the column headings.")
+    return estimate

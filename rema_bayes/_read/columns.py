@@ -1,30 +1,30 @@
-"""Which column holds what, and which rows the user asked for."""
+"""Which column holds what, and which rows hold data."""
 
-import re
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from .. import _options
 from .._errors import InputError, listed, unknown
-from .cells import as_name, as_year, is_blank, is_number
+from .cells import Uncalculated, as_name, as_year, is_blank, is_missing, is_number
+from .headings import VALUE, YEAR, Usual, simplified
 from .sheet import Sheet
-
-# For each role, tiers of usual names. A later tier counts only when no earlier name is present.
-Usual = Sequence[Sequence[str]]
-YEAR: Usual = (("year", "survey_year", "yr", "years", "yrs"),)
-
-
-def simplified(name: str) -> str:
-    """'Biomass (t)', 'BIOMASS' and R's 'Biomass.' are one name."""
-    name = re.sub(r"\(.*?\)|\[.*?\]", "", name.casefold())
-    return re.sub(r"[\W_]+", "_", name).strip("_")
+from .units import without_unit
 
 
 def has_year(header: list[str], named: Mapping[str, Any]) -> bool:
     if "year" in named:
         return as_name(named["year"]).casefold() in map(str.casefold, header)
-    return any(simplified(name) in YEAR[0] for name in header)
+    names = set(map(without_unit, header))
+    is_vast = bool(names & {*YEAR[1]} and names & {*VALUE[0], *VALUE[1]})
+    return is_vast or bool(names & {*YEAR[0]})
+
+
+def _calculated(sheet: Sheet, column: int) -> int:
+    for number, cells in sheet.rows:
+        if isinstance(cells[column], Uncalculated):
+            raise InputError(f"{sheet.place(number, column)}: {cells[column]}")
+    return column
 
 
 def named_column(sheet: Sheet, name: Any) -> int:
@@ -36,12 +36,29 @@ def named_column(sheet: Sheet, name: Any) -> int:
                 f"{sheet.origin}: {len(found)} columns are named {name!r}. Rename one."
             )
         if found:
-            return found[0]
+            return _calculated(sheet, found[0])
     raise unknown(sheet.origin, "column", name, filter(None, sheet.header))
 
 
 def matching(sheet: Sheet, names: Sequence[str]) -> list[int]:
-    return [at for at, heading in enumerate(sheet.header) if simplified(heading) in names]
+    for form in (simplified, without_unit):
+        if found := [at for at, heading in enumerate(sheet.header) if form(heading) in names]:
+            return found
+    return []
+
+
+def cells_of(sheet: Sheet, column: int) -> list[str]:
+    return [as_name(cells[column]) for _, cells in sheet.rows]
+
+
+def holds_text(sheet: Sheet, column: int) -> bool:
+    return any(not is_number(row[column]) and not is_missing(row[column]) for _, row in sheet.rows)
+
+
+def _could_be_estimates(sheet: Sheet, column: int) -> bool:
+    """Not names, nor one code such as a fleet's number."""
+    has_numbers = any(is_number(row[column]) for _, row in sheet.rows)
+    return has_numbers and (len(sheet.rows) == 1 or len(set(cells_of(sheet, column))) > 1)
 
 
 def find_column(sheet: Sheet, role: str, named: Mapping[str, Any], usual: Usual) -> int | None:
@@ -52,14 +69,17 @@ def find_column(sheet: Sheet, role: str, named: Mapping[str, Any], usual: Usual)
         found = [at for at in matching(sheet, names) if at not in taken]
         if role == "year":  # in a wide table, "year (CV)" heads a stratum of that name
             found = [at for at in found if not sheet.header[at].endswith("(CV)")]
+        if role == "value" and len(found) > 1:
+            found = [at for at in found if _could_be_estimates(sheet, at)] or found
         if len(found) > 1:
             headings = [sheet.header[at] for at in found]
+            likeliest = min(headings, key=lambda h: [*names, simplified(h)].index(simplified(h)))
             raise InputError(
                 f"{sheet.origin}: columns {listed(headings)} could each be the {role}. "
-                f"Name one in `columns`, as in {example(role, headings[-1])}."
+                f"Name one in `columns`, as in {example(role, likeliest)}."
             )
         if found:
-            return found[0]
+            return _calculated(sheet, found[0])
     return None
 
 
@@ -74,23 +94,13 @@ def require_column(sheet: Sheet, role: str, named: Mapping[str, Any], usual: Usu
     return found
 
 
-def example(key: str, value: str) -> str:
-    return f'{{"{key}": "{value}"}}'
+def example(key: str, value: Any) -> str:
+    return as_option({key: value})
 
 
-def select_rows(sheet: Sheet, where: Mapping[str, Any]) -> Sheet:
-    rows = sheet.rows
-    for name, wanted in where.items():
-        column = named_column(sheet, name)
-        present = dict.fromkeys(as_name(cells[column]) for _, cells in rows)
-        folded = {
-            as_name(value).casefold(): value for value in _options.one_or_more("where", wanted)
-        }
-        for key, value in folded.items():
-            if key not in map(str.casefold, present):
-                raise unknown(f"{sheet.origin}, column {name!r}", "value", value, present)
-        rows = [row for row in rows if as_name(row[1][column]).casefold() in folded]
-    return replace(sheet, rows=rows)
+def as_option(value: Any) -> str:
+    """As it would be typed in Python."""
+    return json.dumps(value, ensure_ascii=False)
 
 
 def dated_rows(sheet: Sheet, column: int, notices: list[str]) -> tuple[Sheet, list[int]]:

@@ -1,4 +1,4 @@
-"""A DataFrame, delimited text file or workbook as a header and rows of raw cells."""
+"""A DataFrame, delimited text file, workbook or R data frame as a header and rows of raw cells."""
 
 import csv
 import io
@@ -11,7 +11,8 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import InputError, listed, unknown
+from .. import _options
+from .._errors import InputError, listed
 from .cells import as_name, is_blank
 from .text import decode, read_bytes
 
@@ -27,6 +28,8 @@ class Sheet:
     rows: list[Row]
     above_header: Sequence[str] = ()
     likely_decimal: str | None = None
+    changes: Sequence[str] = ()  # what `exclude` did
+    was_pivoted: bool = False  # from a column for each stratum
 
     def place(self, number: Any, column: int | None = None) -> str:
         where = f"{self.origin}, row {number}"
@@ -55,6 +58,10 @@ def open_sheet(
         return _from_workbook(content, origin, is_header, wanted, sheet)
     if sheet is not None:
         raise InputError(f"{origin}: `sheet` is set, but this is not a workbook. Remove `sheet`.")
+    if origin.lower().endswith((".rds", ".rda", ".rdata")):
+        from .rds import read_rds
+
+        return _from_frame(read_rds(content, origin), origin)
     return _from_text(decode(content, origin, encoding), origin, is_header, wanted)
 
 
@@ -77,19 +84,18 @@ def _from_frame(frame: pd.DataFrame, label: str) -> Sheet:
 def _from_workbook(
     content: bytes, origin: str, is_header: IsHeader, wanted: str, name: str | None
 ) -> Sheet:
-    from .workbook import read_workbook
+    from .workbook import Workbook
 
-    pages = read_workbook(content, origin)
-    if name is not None:
-        if name not in pages:
-            raise unknown(origin, "sheet", name, pages)
-        pages = {name: pages[name]}
-    found = [title for title, rows in pages.items() if _header_at(rows, is_header) is not None]
+    book = Workbook(content, origin)
+    titles = book.titles if name is None else [_options.choice(origin, name, book.titles, "sheet")]
+    starts = {title: book.rows(title, _HEADER_WITHIN) for title in titles}
+    found = [title for title, rows in starts.items() if _header_at(rows, is_header) is not None]
     if len(found) > 1:
         raise InputError(f"{origin}: sheets {listed(found)} each hold a table. Set `sheet` to one.")
     if not found:
-        raise _no_header(origin, next(iter(pages.values()), []), wanted)
-    return _split(f"{origin}, sheet {found[0]!r}", pages[found[0]], is_header)
+        raise _no_header(origin, next(iter(starts.values()), []), wanted)
+    rows = starts[found[0]] if len(starts[found[0]]) < _HEADER_WITHIN else book.rows(found[0])
+    return _split(f"{origin}, sheet {found[0]!r}", rows, is_header)
 
 
 def _from_text(text: str, origin: str, is_header: IsHeader, wanted: str) -> Sheet:
@@ -152,7 +158,10 @@ def _no_header(origin: str, rows: list[Row], wanted: str) -> InputError:
     if not rows:
         return InputError(f"{origin}: is empty. Give a table with a header row.")
     start = listed(name[:30] for name in _names(rows[0][1]))
-    return InputError(f"{origin}: found no header row with {wanted}. The first row is {start}.")
+    admb = " If it is ADMB's, use read_admb, or set `spread`." * origin.lower().endswith(".dat")
+    return InputError(
+        f"{origin}: found no header row with {wanted}. The first row is {start}.{admb}"
+    )
 
 
 def _split(origin: str, rows: list[Row], is_header: IsHeader, exact: bool = False) -> Sheet:

@@ -6,17 +6,23 @@ import unicodedata
 import numpy as np
 
 from .._errors import listed
+from . import double_counting
+from .columns import as_option
+from .headings import plain
 from .table import Table
 
 # A design-based CV of catches, which cannot be negative, is at most about 1.
 _IMPLAUSIBLY_HIGH_CV = 5
-_IMPLAUSIBLY_LOW_CV = 0.01
+_IMPLAUSIBLY_LOW_CV = 0.03
 _EARLIEST_SURVEY = 1850
+_PLACEHOLDER = 1e-5  # of its stratum's usual estimate
 
 
-def find_slips(table: Table, origin: str) -> list[str]:
-    found = (_cv_scale(table), _similar_names(table), _odd_years(table), _total_as_stratum(table))
-    return [f"{origin}: {message}" for message in found if message]
+def find_slips(table: Table, origin: str, is_index: bool = False) -> list[str]:
+    checks = [_cv_scale, _similar_names, _odd_years, _placeholders, double_counting.sums_of_others]
+    if not is_index:  # whose strata are not added up
+        checks += [double_counting.surveys_as_areas, double_counting.redrawn_strata]
+    return [f"{origin}: {message}" for check in checks if (message := check(table))]
 
 
 def _cv_scale(table: Table) -> str | None:
@@ -24,16 +30,21 @@ def _cv_scale(table: Table) -> str | None:
     high = rows[table.cv[rows] > _IMPLAUSIBLY_HIGH_CV]
     if high.size:
         first = high[0]
+        remedy = (
+            'If they are percentages, set `cv_unit` to "percent". If they are standard errors, '
+            "name their column as `se` in `columns`."
+            if 2 * (table.cv[rows] > 1).sum() >= rows.size
+            else "The others are not: correct these rows, as if percentages or standard errors."
+        )
         return (
             f"{high.size} of {rows.size} CVs are above {_IMPLAUSIBLY_HIGH_CV}, such as "
-            f"{table.cv[first]:g} for {table.stratum[first]!r} in {table.year[first]}. If they are "
-            'percentages, set `cv_unit` to "percent". If they are standard errors, name their '
-            "column as `se` in `columns`."
+            f"{table.cv[first]:g} for {table.stratum[first]!r} in {table.year[first]}. {remedy}"
         )
     if rows.size and np.median(table.cv[rows]) < _IMPLAUSIBLY_LOW_CV:
         return (
-            f"most CVs are below {_IMPLAUSIBLY_LOW_CV}. Check that the uncertainty column is what "
-            "its name says (CV, percent, SE or variance), in the estimates' own unit."
+            f"most CVs are below {_IMPLAUSIBLY_LOW_CV}, which few surveys achieve. Check that the "
+            "uncertainty column is what its name says, in the estimates' own unit. If it is the "
+            "SD of the log, name it as `log_sd` in `columns`."
         )
     return None
 
@@ -41,15 +52,20 @@ def _cv_scale(table: Table) -> str | None:
 def _similar_names(table: Table) -> str | None:
     spellings: dict[str, list[str]] = {}
     for name in table.strata:
-        plain = "".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".,;")
-        spellings.setdefault(plain, []).append(name)
-    alike = [name for names in spellings.values() if len(names) > 1 for name in names]
-    if not alike:
-        return None
-    return (
-        f"strata {listed(alike)} differ only by case or spacing or a stray mark, and are kept "
-        "apart. If they are one stratum, spell them the same."
-    )
+        key = plain(unicodedata.normalize("NFKC", name)).rstrip(".,;")
+        spellings.setdefault(key, []).append(name)
+    for names in (names for names in spellings.values() if len(names) > 1):
+        usual = max(names, key=table.stratum.tolist().count)
+        rename = as_option({name: usual for name in names if name != usual})
+        years, counts = np.unique(table.year[np.isin(table.stratum, names)], return_counts=True)
+        start = f"strata {listed(names)} differ only by case or spacing or a stray mark"
+        if not (shared := years[counts > 1].tolist()):
+            return f"{start}, and are kept apart. If they are one, set `rename` {rename}."
+        return (
+            f"{start}, but share {listed(shared, 6)}, so are kept apart. If a row was typed twice, "
+            f"remove it. If they are parts of one stratum, add them up with `rename` {rename}."
+        )
+    return None
 
 
 def _odd_years(table: Table) -> str | None:
@@ -63,26 +79,25 @@ def _odd_years(table: Table) -> str | None:
     )
 
 
-def _total_as_stratum(table: Table) -> str | None:
-    name = total_among_strata(table)
-    if name is None:
+def is_placeholder(table: Table) -> np.ndarray:
+    """VAST, for one, writes a tiny number for a year that had no survey."""
+    found = np.zeros(len(table.value), dtype=bool)
+    for name in table.strata:
+        if (own := (table.stratum == name) & (table.value > 0)).any():
+            found |= own & (table.value < _PLACEHOLDER * np.quantile(table.value[own], 0.75))
+    return found
+
+
+def _placeholders(table: Table) -> str | None:
+    if not (rows := np.flatnonzero(is_placeholder(table))).size:
         return None
+    years = sorted(set(table.year[rows].tolist()))
+    rules: object = {"year": years}
+    if rows.size < (np.isin(table.year, years) & (table.value > 0)).sum():
+        rules = [{"stratum": table.stratum[at], "year": int(table.year[at])} for at in rows]
+    where = (f"{table.value[at]:g} for {table.stratum[at]} in {table.year[at]}" for at in rows)
     return (
-        f"stratum {name!r} equals the sum of the others, so the stock would be counted twice. "
-        "If it is their total, remove it, or choose the strata with `where`."
+        f"some estimates are so far below the others that they look like placeholders for no "
+        f"survey, but are fitted: {listed(where, 4)}. Leave them out with `exclude` "
+        f"{as_option(rules)}."
     )
-
-
-def total_among_strata(table: Table) -> str | None:
-    """The stratum that, up to rounding, is the sum of all the others in every year."""
-    strata = table.strata
-    if len(strata) < 3:
-        return None
-    value = np.nan_to_num(table.value)
-    sums = np.bincount(table.year - table.year.min(), value)[table.year - table.year.min()]
-    is_half = np.abs(sums / 2 - value) <= 0.002 * value
-    for name in dict.fromkeys(table.stratum[is_half & (value > 0)].tolist()):
-        rows = (table.stratum == name) & (value > 0)
-        if rows.sum() >= 3 and is_half[rows].all():
-            return str(name)
-    return None

@@ -4,21 +4,28 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from .. import _options
 from .._errors import InputError, noting_warnings, warn
 from . import columns as _columns
-from .cells import as_name
-from .long import ROLES, index_as_biomass, index_heading, read_long
+from . import stock_synthesis
+from .admb.survey import is_admb_input, read_admb_input
+from .choosing import column_for, exclude_rows, select_rows
+from .headings import ROLES, YEAR
+from .long import index_as_biomass, read_long
+from .options import reading_options
+from .pivoted import unpivoted
+from .reshaping import excluded, records_of, reshaped
 from .sheet import Sheet, open_sheet
 from .slips import find_slips
-from .table import Source, Table, build_table
-from .wide import is_wide, read_wide
+from .table import Record, Source, Table
+from .units import DEFAULT_UNIT, scaled_unit
+from .wide import is_wide, read_wide, without_totals
 
-READING_KEYS = ("columns", "where", "sum_over", "strata", "sheet", "encoding", "decimal", "cv_unit")
-# The attribute in which a DataFrame from read_survey carries its doubts on to a model.
-_DOUBTS = "rema_bayes source"
+# The attributes in which a DataFrame from read_survey carries its source on to a model, and the
+# values to which its unit applies.
+_SOURCE, _VALUES = "rema_bayes source", "rema_bayes values"
 
 
 def read_survey(
@@ -32,14 +39,19 @@ def read_survey(
     encoding: str | None = None,
     decimal: str | None = None,
     cv_unit: str | None = None,
+    spread: str | None = None,
+    exclude: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+    rename: Mapping[str, str] | None = None,
+    scale: float | None = None,
 ) -> pd.DataFrame:
-    """Read survey estimates from CSV, TSV, xlsx or a DataFrame.
+    """Read survey estimates from CSV, TSV, xlsx, R's .rds or a DataFrame.
 
     Returns a table of `stratum`, `year`, `value` and `cv`. No option is needed for an
     ordinary file; an ambiguous one raises an `InputError` that names the option to set.
 
     Args:
-        columns: headings by role: `stratum`, `year`, `value`, and `cv`, `se` or `variance`.
+        columns: headings by role: `stratum`, `year`, `value`, and `cv`, `se`, `variance` or
+            `log_sd`.
         where: rows to keep, as `{heading: value or list of values}`.
         sum_over: heading(s) over which estimates and their variances are added up.
         strata: names for the strata of a wide table, from left to right.
@@ -47,35 +59,42 @@ def read_survey(
         encoding: the code page of a text file that is not Unicode.
         decimal: "." or ",".
         cv_unit: "fraction" or "percent".
+        spread: "cv" or "se", for what an ADMB input file holds.
+        exclude: rows to drop, given as for `where`, or a list of such rules.
+        rename: `{old: new}` for strata. Those that get one name are added up.
+        scale: a factor on the estimates, such as 0.001 from kg to tonnes.
     """
-    given = (columns, where, sum_over, strata, sheet, encoding, decimal, cv_unit)
-    table = read_table(source, dict(zip(READING_KEYS, given, strict=True)), "table")
-    frame = table.to_frame()
-    if table.source.notices or table.source.index_heading:
-        frame.attrs[_DOUBTS] = table.source._asdict()
+    given = {"columns": columns, "where": where, "sum_over": sum_over, "strata": strata}
+    given |= {"sheet": sheet, "encoding": encoding, "decimal": decimal, "cv_unit": cv_unit}
+    reshaping = {"exclude": exclude, "rename": rename, "scale": scale}
+    table = read_table(source, {**given, "spread": spread, **reshaping}, "table")
+    frame, own = table.to_frame(), table.source
+    if has_unit := own.unit not in ("", DEFAULT_UNIT):
+        frame.attrs[_VALUES] = frame[["stratum", "year", "value"]].dropna().to_numpy().tolist()
+    if has_unit or own.notices or own.index_heading or own.changes:
+        frame.attrs[_SOURCE] = own._asdict()
     return frame
 
 
 def read_table(source: Any, given: Mapping[str, Any], label: str, need_cv: bool = True) -> Table:
     options = reading_options(given, label, ROLES)
+    if isinstance(source, Table):
+        return _finished(*records_of(source, options, label), options, need_cv, [], source)
+    if is_admb_input(source, options):
+        notices: list[str] = []
+        records, own = read_admb_input(source, options, notices)
+        return _finished(*excluded(records, own, options["exclude"]), options, need_cv, notices)
     with noting_warnings() as on_opening:
-        sheet = open_dated_sheet(source, options, label)
-    table = table_from_sheet(sheet, options, need_cv, on_opening)
-    if isinstance(source, pd.DataFrame) and _DOUBTS in source.attrs:
-        first, confirmed = Source(**source.attrs[_DOUBTS]), "value" in options["columns"]
-        return table.with_source(
-            origin=first.origin,
-            notices=(*first.notices, *table.source.notices),
-            index_heading=table.source.index_heading or ("" if confirmed else first.index_heading),
-        )
-    return table
+        sheet = open_survey_sheet(source, options, label, need_cv)
+    earlier = source.attrs if isinstance(source, pd.DataFrame) else {}
+    return table_from_sheet(sheet, options, need_cv, on_opening, earlier)
 
 
 def open_dated_sheet(source: Any, options: Mapping[str, Any], label: str) -> Sheet:
-    """The chosen rows of a table that has a year column."""
+    """A table that has a year column."""
     named = options["columns"]
     wanted = f"a column named {named.get('year', 'year')!r} (another name can be set in `columns`)"
-    sheet = open_sheet(
+    return open_sheet(
         source,
         label,
         lambda header: _columns.has_year(header, named),
@@ -83,42 +102,90 @@ def open_dated_sheet(source: Any, options: Mapping[str, Any], label: str) -> She
         options.get("sheet"),
         options.get("encoding"),
     )
-    return _columns.select_rows(sheet, options["where"])
+
+
+def open_survey_sheet(source: Any, options: Mapping[str, Any], label: str, need_cv: bool) -> Sheet:
+    """The chosen rows of a survey's table."""
+    sheet, named = open_dated_sheet(source, options, label), options["columns"]
+    if not is_wide(sheet, named):
+        sheet = unpivoted(sheet, options, need_cv) or sheet
+    sheet = select_rows(sheet, options["where"], named)
+    later = _rules_by_stratum(sheet, options)
+    return exclude_rows(sheet, [rule for rule in options["exclude"] if rule not in later], named)
+
+
+def _rules_by_stratum(sheet: Sheet, options: Mapping[str, Any]) -> list[Any]:
+    """The rules of `exclude` that must wait until a wide table's strata are read."""
+    named = options["columns"]
+    return [
+        rule
+        for rule in options["exclude"]
+        if any(column_for(sheet, heading, named) is None for heading in rule)
+        and is_wide(sheet, named)
+    ]
 
 
 def table_from_sheet(
-    sheet: Sheet, options: Mapping[str, Any], need_cv: bool, on_opening: Sequence[str]
+    sheet: Sheet,
+    options: Mapping[str, Any],
+    need_cv: bool,
+    on_opening: Sequence[str],
+    attributes: Mapping[Any, Any] | None = None,
 ) -> Table:
+    """`attributes` are those of the DataFrame that the sheet was made from."""
     notices: list[str] = []
-    year = _columns.require_column(sheet, "year", options["columns"], _columns.YEAR)
+    year = _columns.require_column(sheet, "year", options["columns"], YEAR)
+    sheet = stock_synthesis.rows_in_use(sheet, year, notices)
     sheet, years = _columns.dated_rows(sheet, year, notices)
-    wide = is_wide(sheet, options["columns"])
-    if "strata" in options and not wide:
+    if wide := is_wide(sheet, options["columns"]):
+        records, source = read_wide(sheet, years, options, notices)
+    elif "strata" in options and not sheet.was_pivoted:
         raise InputError(
             f"{sheet.origin}: `strata` names the columns of a wide table, and this has one row for "
             "each estimate. Name its stratum column in `columns`, or choose strata with `where`."
         )
-    records = (read_wide if wide else read_long)(sheet, years, options, need_cv, notices)
-    heading = "" if wide else index_heading(sheet, options["columns"])
-    table = build_table(records, need_cv).with_source(
-        origin=sheet.origin, notices=(*on_opening, *notices), index_heading=heading
-    )
-    if heading and options["is_biomass"]:
-        warn(index_as_biomass(sheet.origin, heading))
-    for notice in notices + find_slips(table, sheet.origin):
-        warn(notice)
+    else:
+        records, source = read_long(sheet, years, options, need_cv, notices)
+    source = source._replace(origin=sheet.origin, notices=on_opening, changes=sheet.changes)
+    records, source = excluded(records, source, _rules_by_stratum(sheet, options))
+    if (wide or sheet.was_pivoted) and "strata" not in options and not options["sum_over"]:
+        records = without_totals(records, sheet.origin, notices)
+    if source.index_heading and options["label"] == "biomass":
+        warn(index_as_biomass(sheet.origin, source.index_heading))
+    if attributes and _SOURCE in attributes:
+        source = _with_earlier(source, attributes, records, "value" in options["columns"])
+    return _finished(records, source, options, need_cv, notices)
+
+
+def _finished(
+    records: list[Record],
+    source: Source,
+    options: Mapping[str, Any],
+    need_cv: bool,
+    notices: list[str],
+    before: Table | None = None,
+) -> Table:
+    table = reshaped(records, source, options, need_cv, notices)
+    is_index = options["label"].startswith("index")
+    known = [] if before is None else find_slips(before, source.origin, is_index)
+    for notice in notices + find_slips(table, source.origin, is_index):
+        if notice not in known:
+            warn(notice)
     return table
 
 
-def reading_options(given: Mapping[str, Any], label: str, roles: Sequence[str]) -> dict[str, Any]:
-    options = {key: given[key] for key in READING_KEYS if given.get(key) is not None}
-    options["columns"] = _options.section(f"{label}: columns", options.get("columns"), roles)
-    options["where"] = _options.section(f"{label}: where", options.get("where"))
-    for key in ("sum_over", "strata"):
-        if key in options:
-            options[key] = list(map(as_name, _options.one_or_more(f"{label}: {key}", options[key])))
-    for key in ("sheet", "encoding"):
-        _options.text(f"{label}: {key}", options.get(key, ""))
-    _options.choice(f"{label}: decimal", options.get("decimal", "."), (".", ","))
-    _options.choice(f"{label}: cv_unit", options.get("cv_unit", "percent"), ("fraction", "percent"))
-    return {"sum_over": [], "is_biomass": label == "biomass", **options}
+def _with_earlier(
+    source: Source, attributes: Mapping[Any, Any], records: list[Record], is_confirmed: bool
+) -> Source:
+    first = Source(**attributes[_SOURCE])
+    # pandas keeps attributes through arithmetic, so the values may now be in another unit.
+    then = {(stratum, year): value for stratum, year, value in attributes.get(_VALUES, ())}
+    ratios = [r.value / then[r[:2]] for r in records if r.value > 0 and then.get(r[:2])]
+    unit = scaled_unit(first.unit, float(np.median(ratios))) if ratios else first.unit
+    return source._replace(
+        origin=first.origin,
+        notices=(*first.notices, *source.notices),
+        index_heading=source.index_heading or ("" if is_confirmed else first.index_heading),
+        unit=source.unit or (unit if then else ""),
+        changes=(*first.changes, *source.changes),
+    )

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _limits
-from .._errors import InputError, listed
+from .._errors import InputError
 
 ONLY_STRATUM = "all"
 
@@ -21,6 +21,7 @@ class Record(NamedTuple):
     value: float
     cv: float
     place: str
+    parts: tuple[str, ...] = ()  # its labels in the columns that are to be summed over
 
 
 class Source(NamedTuple):
@@ -31,6 +32,10 @@ class Source(NamedTuple):
     index_heading: str = ""  # of its values, if that suggests a relative index
     # What an ADMB file did not say: each setting, as "index.longline.q", with its notice.
     assumptions: Sequence[Sequence[str]] = ()
+    unit: str = ""  # of its values, if it names one
+    changes: Sequence[str] = ()  # what exclude, rename and scale did, in sentences
+    year_heading: str = "year"
+    stratum_heading: str = "stratum"
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +78,7 @@ def natural_order(name: str) -> tuple[list[Any], str]:
 
 
 def check_record(record: Record, need_cv: bool) -> None:
-    stratum, year, value, cv, place = record
+    stratum, year, value, cv, place, _ = record
     if re.search(r"[\x00-\x1f\ud800-\udfff]", stratum):
         raise InputError(
             f"{place}: the name {stratum!r} has a line break or control code. Retype it."
@@ -106,7 +111,7 @@ def build_table(records: Iterable[Record], need_cv: bool = True) -> Table:
     keys = {name: natural_order(name) for name in {stratum for stratum, _ in seen}}
     ordered = sorted(seen.values(), key=lambda record: (keys[record.stratum], record.year))
     _check_size(ordered, len(keys))
-    strata, years, values, cvs, _ = zip(*ordered, strict=True)
+    strata, years, values, cvs, *_ = zip(*ordered, strict=True)
     cv = np.array(cvs, dtype=float)
     cv[~((cv > 0) & (cv < math.inf))] = math.nan
     return Table(np.array(strata, dtype=object), np.array(years), np.array(values, dtype=float), cv)
@@ -127,36 +132,3 @@ def _check_size(records: Sequence[Record], strata: int) -> None:
             f"{max(years)}, past the limit of {_limits.YEARS} years. Give every year in four "
             "digits."
         )
-
-
-def sum_records(
-    records: Iterable[Record], origin: str, need_cv: bool, notices: list[str]
-) -> list[Record]:
-    """One record per stratum and year: estimates add, and so do their variances."""
-    parts: dict[tuple[str, int], list[Record]] = {}
-    for record in records:
-        check_record(record, need_cv)
-        parts.setdefault((record.stratum, record.year), []).append(record)
-    most: dict[str, int] = {}
-    for (stratum, _), group in parts.items():
-        most[stratum] = max(most.get(stratum, 0), len(group))
-    sums, incomplete, fewer = [], [], []
-    for (stratum, year), group in parts.items():
-        total = sum(record.value for record in group)
-        se = math.hypot(*(record.value * record.cv for record in group if record.value > 0))
-        sums.append(Record(stratum, year, total, se / total if total else math.nan, group[0].place))
-        if math.isnan(total) and not all(math.isnan(record.value) for record in group):
-            incomplete.append(f"{stratum} {year}")
-        elif len(group) < most[stratum]:
-            fewer.append(f"{stratum} {year}")
-    if incomplete:
-        notices.append(
-            f"{origin}: the sums for {listed(incomplete, 6)} have a part that is NA, so they are "
-            "NA too. Write 0 for a part that was surveyed and not caught."
-        )
-    if fewer:
-        notices.append(
-            f"{origin}: the sums for {listed(fewer, 6)} have fewer parts than other years. Absent "
-            "rows count as zero: if they were not surveyed, these sums are too low."
-        )
-    return sums

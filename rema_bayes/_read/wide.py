@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 
 from .._errors import InputError, listed
 from . import columns
-from .cells import as_name, as_number, decimal_mark, is_blank, is_number
-from .long import STRATUM, UNCERTAINTY, VALUE, as_cv, as_estimate, in_percent
+from .cells import as_estimate, as_name, as_number, decimal_mark, is_blank, is_number
+from .headings import STRATUM, UNCERTAINTY, VALUE, YEAR, in_percent, simplified
+from .long import read_unit, units_column
+from .overlaps import find_overlaps
 from .sheet import Sheet
-from .slips import total_among_strata
-from .table import ONLY_STRATUM, Record, build_table
+from .spreads import as_cv
+from .table import ONLY_STRATUM, Record, Source
+from .units import without_unit
 
 _PAIR = re.compile(r"([\d.][\d.,'’ eE+-]*)\(([^()]*)\)")
 _MARKED = re.compile(r"(.*?)\s*\((cv|se)\s*(%?)\)", re.IGNORECASE)
@@ -37,29 +40,27 @@ def is_wide(sheet: Sheet, named: Mapping[str, Any]) -> bool:
 
 def _has_two_header_rows(sheet: Sheet) -> bool:
     estimates = columns.matching(sheet, VALUE[0])
-    repeated = len({columns.simplified(sheet.header[at]) for at in estimates}) < len(estimates)
+    repeated = len({simplified(sheet.header[at]) for at in estimates}) < len(estimates)
     return repeated and any(sheet.above_header[1:])
 
 
 def read_wide(
-    sheet: Sheet,
-    years: Sequence[int],
-    options: Mapping[str, Any],
-    need_cv: bool,
-    notices: list[str],
-) -> list[Record]:
+    sheet: Sheet, years: Sequence[int], options: Mapping[str, Any], notices: list[str]
+) -> tuple[list[Record], Source]:
     if options["sum_over"]:
         raise InputError(
             f"{sheet.origin}: `sum_over` needs a table with one row for each estimate."
         )
-    year = columns.require_column(sheet, "year", options["columns"], columns.YEAR)
+    year = columns.require_column(sheet, "year", options["columns"], YEAR)
     found = _column_pairs(sheet, year) if _has_two_header_rows(sheet) else _bracketed(sheet, year)
     if bare := [series.name for series in found if series.kind is None]:
         notices.append(
             f"{sheet.origin}: columns {listed(bare)} have no CVs, so were taken as totals or notes "
             "and left out."
         )
-    found = _named(sheet, [series for series in found if series.kind], options.get("strata"))
+    found = [series for series in found if series.kind]
+    names = stratum_names(sheet, [series.name for series in found], options.get("strata"))
+    found = [series._replace(name=name) for series, name in zip(found, names, strict=True)]
     decimal = options.get("decimal") or decimal_mark(
         (
             (sheet.place(number, series.column), cell)
@@ -71,7 +72,7 @@ def read_wide(
     )
     records = []
     for series in found:
-        percent = in_percent(series.percent_hint, options)
+        percent = in_percent(series.percent_hint, options["cv_unit"])
         for (number, _), when, (value, spread) in zip(sheet.rows, years, series.cells, strict=True):
             if is_blank(value) and not is_number(spread):
                 continue
@@ -79,15 +80,21 @@ def read_wide(
             estimate = as_estimate(value, place, decimal)
             cv = as_cv(str(series.kind), as_number(spread, place, decimal), estimate, percent)
             records.append(Record(series.name, when, estimate, cv, place))
-    if "strata" in options or len(found) == 1:
-        return records
-    totals = {total_among_strata(build_table(records, need_cv))}
-    totals |= {series.name for series in found if series.name.casefold() == "total"}
-    for name in filter(None, totals):
-        notices.append(
-            f"{sheet.origin}: {name!r} is the total of the other strata, and was left out. "
-            "If it is a stratum, list all the columns' names in `strata`."
-        )
+    unit = read_unit(sheet, [sheet.header[series.column] for series in found])
+    return records, Source(unit=unit, year_heading=sheet.header[year])
+
+
+def without_totals(records: list[Record], origin: str, notices: list[str]) -> list[Record]:
+    """A wide table often ends in its total."""
+    overlaps = find_overlaps(record[:3] for record in records)
+    totals = [overlap.coarse[0] for overlap in overlaps if len(overlap.coarse) == 1]
+    names = dict.fromkeys(record.stratum for record in records)
+    totals += [name for name in names if name.casefold() == "total" and len(names) > 1]
+    notices += [
+        f"{origin}: {name!r} is the total of other strata, and was left out. If it is a stratum, "
+        "list all the columns' names in `strata`."
+        for name in dict.fromkeys(totals)
+    ]
     return [record for record in records if record.stratum not in totals]
 
 
@@ -114,7 +121,7 @@ def _bracketed(sheet: Sheet, year: int) -> list[_Series]:
     found = []
     for at, heading in enumerate(sheet.header):
         raw = [row[at] for _, row in sheet.rows]
-        if at == year or all(map(is_blank, raw)):
+        if at in (year, units_column(sheet)) or all(map(is_blank, raw)):
             continue
         pairs = [_PAIR.fullmatch(as_name(cell)) for cell in raw]
         if not heading and not any(pairs):
@@ -125,18 +132,18 @@ def _bracketed(sheet: Sheet, year: int) -> list[_Series]:
         ]
         marked = _MARKED.fullmatch(heading)
         name, kind, hint = marked.groups() if marked else (heading, "cv", "")
-        name = ONLY_STRATUM if marked and columns.simplified(name) in VALUE[0] else name
+        name = ONLY_STRATUM if marked and without_unit(name) in VALUE[0] else name
         found.append(_Series(name, at, kind.lower() if any(pairs) else None, hint, cells))
     return found
 
 
-def _named(sheet: Sheet, found: list[_Series], strata: Sequence[str] | None) -> list[_Series]:
-    names = [series.name for series in found]
-    if not found:
+def stratum_names(sheet: Sheet, names: list[str], strata: Sequence[str] | None) -> list[str]:
+    """Those in the headings, or the user's own."""
+    if not names:
         raise InputError(f"{sheet.origin}: no column of estimates has CVs beside it. Add them.")
-    if strata is not None and len(strata) != len(found):
+    if strata is not None and len(strata) != len(names):
         raise InputError(
-            f"{sheet.origin}: `strata` has {len(strata)} names, but the table has {len(found)} "
+            f"{sheet.origin}: `strata` has {len(strata)} names, but the table has {len(names)} "
             f"strata: {listed(names)}. Give one name for each, from left to right."
         )
     names = list(strata or names)
@@ -149,4 +156,4 @@ def _named(sheet: Sheet, found: list[_Series], strata: Sequence[str] | None) -> 
                 f"{sheet.origin}: {fault}; from left to right they are {listed(names)}. Correct "
                 "the heading, or list the right names in `strata`."
             )
-    return [series._replace(name=name) for series, name in zip(found, names, strict=True)]
+    return names

@@ -10,6 +10,7 @@ from .. import _options
 from .._files import FilePath, write_csv
 from .survey import read_table
 from .table import ONLY_STRATUM
+from .units import DEFAULT_UNIT
 
 
 def write_survey(
@@ -38,6 +39,8 @@ def write_survey(
             **{h: list(own.values()) for h, own in zip(headings, cells.values(), strict=True)},
         }
     )
+    if survey.source.unit not in ("", DEFAULT_UNIT):
+        wide["unit"] = survey.source.unit
     if path is not None:
         write_csv(path, wide)
     return wide

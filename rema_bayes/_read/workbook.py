@@ -1,64 +1,118 @@
 """The cells of an Excel workbook."""
 
+import contextlib
+import functools
 import io
+import re
 import warnings
 import zipfile
+from collections.abc import Iterator
 from typing import Any
 
 import openpyxl
+from openpyxl.utils import coordinate_to_tuple, range_boundaries
 
 from .. import _limits
 from .._errors import InputError
-from .cells import Percent, is_blank
+from .cells import Percent, Uncalculated, is_blank
+
+# openpyxl's streaming reader skips drawings and pivot caches, but also these two things.
+_MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
+_FORMULA = re.compile(rb"<(?:\w+:)?c\s([^>]*)(?<!/)>\s*<(?:\w+:)?f[\s>/](.*?)</(?:\w+:)?c>", re.S)
+_RESULT = re.compile(rb"<(?:\w+:)?v\b[^>]*>([^<]*)")
+_LITERAL = re.compile(r""""[^"]*"|\\.""")
 
 
-def read_workbook(content: bytes, origin: str) -> dict[str, list[tuple[int, list[Any]]]]:
-    """The rows of each sheet that are not empty, with their numbers."""
-    try:
-        unpacked = sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(content)).infolist())
-        if unpacked > 4 * _limits.FILE_BYTES:
-            raise _too_large(origin)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(content), data_only=only)
-                for only in (True, False)
+class Workbook:
+    def __init__(self, content: bytes, origin: str) -> None:
+        self._origin = origin
+        with self._reading():
+            self._archive = zipfile.ZipFile(io.BytesIO(content))
+            if sum(entry.file_size for entry in self._archive.infolist()) > 4 * _limits.FILE_BYTES:
+                raise self._too_large()
+            book = openpyxl.load_workbook(
+                io.BytesIO(content), read_only=True, data_only=True, keep_links=False
             )
-    except InputError:
-        raise
-    except Exception as error:  # a damaged archive can fail anywhere in the zip or XML parsers
-        raise InputError(
-            f"{origin}: cannot be read as an .xlsx workbook ({error}). Save it again, or as CSV."
-        ) from None
-    return {page.title: _rows(page, formulas[page.title], origin) for page in values.worksheets}
+        self._pages = {page.title: page for page in book.worksheets}
+        self._awaits_calculation = bool(book.calculation and book.calculation.fullCalcOnLoad)
+        self.titles = list(self._pages)
+
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            with warnings.catch_warnings(action="ignore"):  # about styles, which hold no data
+                yield
+        except InputError:
+            raise
+        except Exception as error:  # a damaged archive can fail anywhere in the zip or XML parsers
+            raise InputError(
+                f"{self._origin}: cannot be read as an .xlsx workbook ({error}). Save it again, or "
+                "as CSV."
+            ) from None
+
+    def _too_large(self) -> InputError:
+        return InputError(
+            f"{self._origin}: the workbook is too large. Copy the table alone to a new one."
+        )
+
+    def rows(self, title: str, most: int | None = None) -> list[tuple[int, list[Any]]]:
+        """The first rows of a sheet that are not empty, or all of them, with their numbers."""
+        page, cells = self._pages[title], 0
+        rows: dict[int, list[Any]] = {}
+        with self._reading():
+            xml = self._archive.read(page._worksheet_path)
+            uncalculated = self._uncalculated(xml)
+            page.reset_dimensions()  # R's openxlsx says that every sheet is one cell
+            for number, row in enumerate(page.iter_rows(), 1):
+                values = list(map(_value, row))
+                for column, text in uncalculated.get(number, {}).items():
+                    values[column - 1] = text
+                if not all(map(is_blank, values)):
+                    rows[number] = values
+                if (cells := cells + len(values)) > _limits.WORKBOOK_CELLS:
+                    raise self._too_large()
+                if len(rows) == most:
+                    break
+            _spread_merged_names(rows, xml)
+        return list(rows.items())
+
+    def _uncalculated(self, xml: bytes) -> dict[int, dict[int, Uncalculated]]:
+        """By row and column. Programs that write formulas store no result, or else a zero."""
+        formulas = [(tag, _RESULT.search(body)) for tag, body in _FORMULA.findall(xml)]
+        all_zero = self._awaits_calculation and all(own and own[1] == b"0" for _, own in formulas)
+        found: dict[int, dict[int, Uncalculated]] = {}
+        for tag, result in formulas:
+            if all_zero or result is None or (not result[1] and b"str" not in tag):
+                (cell,) = (name.decode() for name in re.findall(rb"""\br=["'](\w+)""", tag))
+                row, column = coordinate_to_tuple(cell)
+                found.setdefault(row, {})[column] = Uncalculated(
+                    f"the formula in {cell} has no stored result. Open {self._origin} in Excel and "
+                    "save it, or write the number."
+                )
+        return found
 
 
-def _too_large(origin: str) -> InputError:
-    return InputError(f"{origin}: the workbook is too large. Copy the table alone to a new one.")
+def _spread_merged_names(rows: dict[int, list[Any]], xml: bytes) -> None:
+    """A name merged down several rows belongs to each of them. A merged number does not."""
+    for span in _MERGED.findall(xml):
+        column, first, _, last = range_boundaries(span.decode())
+        top = next(iter(rows.get(first, [])[column - 1 :]), None)
+        if isinstance(top, str) or (type(top) is int and 1800 < top < 2200):
+            for row in filter(None, map(rows.get, range(first, last + 1))):
+                row += [None] * (column - len(row))
+                row[column - 1] = top
 
 
-def _rows(page: Any, formulas: Any, origin: str) -> list[tuple[int, list[Any]]]:
-    if page.max_row * page.max_column > _limits.WORKBOOK_CELLS:
-        raise _too_large(origin)
-    grid = [[_value(cell, formulas, origin) for cell in row] for row in page.iter_rows()]
-    # A name merged down several rows belongs to each of them. A merged number does not.
-    for merged in page.merged_cells.ranges:
-        column = merged.min_col - 1
-        top = grid[merged.min_row - 1][column]
-        is_label = isinstance(top, str) or (type(top) is int and 1800 < top < 2200)
-        for row in grid[merged.min_row : merged.max_row]:
-            if is_label and not all(map(is_blank, row)):
-                row[column] = top
-    return [(at, row) for at, row in enumerate(grid, 1) if not all(map(is_blank, row))]
-
-
-def _value(cell: Any, formulas: Any, origin: str) -> Any:
-    if (
-        cell.value is None
-        and cell.data_type != "str"
-        and formulas[cell.coordinate].data_type == "f"
-    ):
-        return f"formula in {cell.coordinate} has no result: save {origin} in Excel"
-    if type(cell.value) in (int, float) and cell.number_format.endswith("%"):
-        return Percent(cell.value)
+def _value(cell: Any) -> Any:
+    if type(cell.value) in (int, float) and (factor := _percent_factor(cell.number_format)):
+        return Percent(cell.value / factor)
     return cell.value
+
+
+@functools.cache
+def _percent_factor(number_format: str | None) -> int | None:
+    """Excel's own percent format holds a fraction; with a literal sign, 10 is shown as 10%."""
+    shown = re.sub(r"\[.*?\]|[_*].", "", (number_format or "").split(";")[0])
+    if "%" not in shown:
+        return None
+    return 1 if "%" in _LITERAL.sub("", shown) else 100

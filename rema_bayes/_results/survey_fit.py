@@ -19,7 +19,7 @@ def survey_fit(fit: Fitted, name: str | None, by: str, level: float) -> pd.DataF
     level, summed = checked_level(level), _options.choice("by", by, ("stratum", "total")) == "total"
     surveys = [survey for survey in spec.surveys if survey.summable or not summed]
     if name is not None:
-        _options.choice("survey", name, [survey.name for survey in spec.surveys])
+        name = _options.choice("survey", name, [survey.name for survey in spec.surveys])
         surveys = [survey for survey in surveys if survey.name == name]
         if not surveys:
             raise InputError(

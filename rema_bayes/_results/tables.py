@@ -91,7 +91,8 @@ def biomass(stock: Stock, result: Result, by: str, level: float, interval: str) 
         "area": stock.areas,
         "stratum": {name: (name,) for name in stock.strata},
     }
-    chosen, level = groups[_options.choice("by", by, groups)], checked_level(level)
+    by, level = _options.choice("by", by, groups), checked_level(level)
+    chosen = groups[by]
     members = membership(stock, list(chosen.values()))
     if _options.choice("interval", interval, ("delta", "marlow")) == "delta":
         summary = result.sums(members, level)

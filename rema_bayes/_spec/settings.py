@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from .. import _options
-from .._errors import InputError
-from .._read.survey import READING_KEYS, read_table
+from .._errors import InputError, unknown
+from .._read.options import READING_KEYS
+from .._read.reshaping import RESHAPING_KEYS
+from .._read.survey import read_table
 from .._read.table import Table
 from .._read.text import decode, read_bytes
 from .surveys import BIOMASS, BIOMASS_KEYS, INDEX_KEYS, survey_place
@@ -69,15 +71,19 @@ def _read_survey(name: str, given: Any, folder: Path | None) -> Settings:
     if data is None:
         raise InputError(f'{place}: no table. Add data = "file.csv".')
     if isinstance(data, Table):
-        if reading:
+        if late := [key for key in reading if key not in RESHAPING_KEYS]:
             raise InputError(
-                f"{place}.{next(iter(reading))}: the table is already read. Give `data` again too."
+                f"{place}.{late[0]}: the table is already read. Give `data` again too."
             )
-        return options
+        if not reading:
+            return options
     if folder is not None and isinstance(data, str):
         data = folder / Path(data.replace("\\", "/")).expanduser()
-    need_cv = options.get("dispersion") != "estimated"
-    return {**options, "data": read_table(data, reading, place, need_cv)}
+    return {**options, "data": read_table(data, reading, place, needs_cv(options))}
+
+
+def needs_cv(options: Mapping[str, Any]) -> bool:
+    return str(options.get("dispersion")).casefold() != "estimated"
 
 
 def merge_settings(settings: Settings, changes: Mapping[str, Any]) -> Settings:
@@ -92,7 +98,7 @@ def merge_settings(settings: Settings, changes: Mapping[str, Any]) -> Settings:
         changes["index"] = {name: _as_options(index) for name, index in named.items()}
         for name, index in named.items():
             if index is None and name not in settings["index"]:
-                _options.choice("index", name, settings["index"])
+                raise unknown("index", "value", name, settings["index"])
     result = merged(settings, changes)
     if isinstance(table := (result[BIOMASS] or {}).get("data"), Table):
         unsettled = [pair for pair in table.source.assumptions if not _sets(changes, pair[0])]

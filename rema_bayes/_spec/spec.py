@@ -10,6 +10,7 @@ import pandas as pd
 
 from .. import _limits, _options
 from .._errors import InputError
+from .._read.units import DEFAULT_UNIT, conversion, unit_named
 from .parameters import PARAMETER_KEYS, Parameter, parse_parameters, partition
 from .prior_settings import parse_prior
 from .priors import Prior
@@ -98,7 +99,13 @@ class Spec(Stock):
             for survey in self.surveys
         ]
         areas = [{"area": area, "strata": ", ".join(own)} for area, own in self.areas.items()]
-        return {"Surveys": pd.DataFrame(surveys), "Areas": pd.DataFrame(areas)}
+        changes = [
+            {"survey": survey.name, "change": change}
+            for survey in self.surveys
+            for change in survey.table.source.changes
+        ]
+        tables = {"Surveys": surveys, "Changes to the data": changes, "Areas": areas}
+        return {title: pd.DataFrame(rows) for title, rows in tables.items() if rows}
 
     def observations(self) -> pd.DataFrame:
         """The fitted rows: the biomass survey by year and stratum, then each index likewise."""
@@ -170,8 +177,9 @@ def parse_spec(settings: Settings) -> Spec:
     form = _options.choice(
         "extra_cv_form", settings.get("extra_cv_form", "quadrature"), ("quadrature", "additive")
     )
+    unit = _unit(settings.get("unit"), surveys[0].table.source.unit, notices)
     return Spec(
-        **parse_labels_and_harvest(settings),
+        **parse_labels_and_harvest({**settings, "unit": unit}),
         years=years,
         areas=areas,
         parameters=parameters,
@@ -183,12 +191,26 @@ def parse_spec(settings: Settings) -> Spec:
     )
 
 
+def _unit(given: Any, of_table: str, notices: list[str]) -> str:
+    if given is None:
+        return of_table or DEFAULT_UNIT
+    named = unit_named(_options.text("unit", given))
+    if of_table and named and named != of_table:
+        factor = conversion(of_table, named)
+        convert = f", or convert it with scale = {factor:g} under biomass" if factor > 0 else ""
+        notices.append(
+            f"unit: is {given!r}, but the biomass table says that it is in {of_table}, and `unit` "
+            f"converts nothing. Remove `unit`{convert}."
+        )
+    return str(given)
+
+
 def parse_labels_and_harvest(settings: Mapping[str, Any]) -> dict[str, Any]:
     harvest = _options.section("harvest", settings.get("harvest"), ("natural_mortality", "buffer"))
     mortality = harvest.get("natural_mortality")
     return {
         "name": _options.text("name", settings.get("name", "model")),
-        "unit": _options.text("unit", settings.get("unit", "t")),
+        "unit": _options.text("unit", settings.get("unit", DEFAULT_UNIT)),
         "natural_mortality": None if mortality is None else parse_mortality(mortality),
         "buffer": parse_buffer(harvest.get("buffer", 0.25)),
     }

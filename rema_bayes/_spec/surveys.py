@@ -9,7 +9,7 @@ import numpy as np
 from .. import _options
 from .._errors import InputError, listed, unknown
 from .._read.cells import as_name
-from .._read.survey import READING_KEYS
+from .._read.options import READING_KEYS
 from .._read.table import Table
 from .parameters import PARAMETER_KEYS, Parameter, parse_parameters, resolve_names
 
@@ -81,7 +81,7 @@ def parse_survey(
         f"{place}.dispersion", options.get("dispersion", "cv"), ("cv", "estimated")
     )
     tweedie, estimated = likelihood == "tweedie", dispersion == "estimated"
-    if options.get("zeros") == "tweedie":
+    if str(options.get("zeros")).casefold() == "tweedie":
         raise InputError(
             f'{place}.zeros: to keep zeros, remove `zeros` and set likelihood = "tweedie".'
         )
@@ -178,8 +178,8 @@ def _covers(
     for name in own:
         if name not in given and name not in strata and name not in areas:
             raise InputError(
-                f"{unknown(place, 'stratum or area', name, [*strata, *areas])} Rename it, or say "
-                f'what it measures, as in covers = {{ "{name}" = ["{strata[0]}"] }}.'
+                f"{unknown(place, 'stratum or area', name, [*strata, *areas])} Set `rename`, or "
+                f'say what it measures, as in covers = {{ "{name}" = ["{strata[0]}"] }}.'
             )
         parts = resolve_names(f"{place}.covers.{name}", given.get(name, name), strata, areas)
         covers[name] = tuple(sorted(parts, key=strata.index))

@@ -20,7 +20,8 @@ _CHANCES = np.linspace(0, 1, 2001)[1::2]
 
 def by_stratum(stock: StockData, name: str) -> Array:
     """Sample "process_error" as the model's settings have it, and give it for each stratum."""
-    groups = stock.groups[_options.choice("by_stratum", name, _OF_STRATA)]
+    name = _options.choice("by_stratum", name, _OF_STRATA)
+    groups = stock.groups[name]
     return _sample(name, groups)[groups.of_strata]
 
 
@@ -30,7 +31,7 @@ def by_survey(stock: StockData, name: str) -> dict[str, Array]:
     Gives its value for each row of each survey, by the survey's name. Where a survey has no such
     parameter, the extra CV is 0 and the others are 1.
     """
-    _options.choice("by_survey", name, [kind for kind in KINDS if kind not in _OF_STRATA])
+    name = _options.choice("by_survey", name, [kind for kind in KINDS if kind not in _OF_STRATA])
     if name not in stock.groups:
         return {own: np.full(s.value.shape, absent_value(name)) for own, s in stock.surveys.items()}
     values = _sample(name, groups := stock.groups[name])

@@ -29,7 +29,8 @@ from ._canvas import (
 def predictive_check(table: pd.DataFrame, states: str = "new", *, ax: Any = None) -> Figure:
     """The tail probabilities from `fit.predictive_check()`. Either end is a misfit."""
     require_table(table, "fit.predictive_check()", "states", "statistic", "p_value")
-    table = table[table["states"] == _options.choice("states", states, table["states"].unique())]
+    states = _options.choice("states", states, table["states"].unique())
+    table = table[table["states"] == states]
     table = table.assign(row=table["survey"] + ": " + table["stratum"])
     rows, statistics = list(table["row"].unique()), list(table["statistic"].unique())
     panels, legend = Panels(statistics, ax, rows_height(len(rows)) - 0.9, len(statistics)), {}

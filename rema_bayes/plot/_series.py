@@ -40,7 +40,7 @@ def _overlay(
 
 def biomass(fits: Any, by: str = "total", *, level: float = 0.95, ax: Any = None) -> Figure:
     """Biomass with its interval, for one fit or complex, or a list or dict of fits overlaid."""
-    named = named_assessments(fits)
+    named, by = named_assessments(fits), _options.choice("by", by, ("total", "area", "stratum"))
     title = f"{next(iter(named))}: total biomass" if len(named) == 1 else "Total biomass"
     tables = {
         name: result_tables.biomass(fit.stock, fit.biomass, by, level, "delta").assign(total=title)
@@ -106,7 +106,7 @@ def surveys(
         amount_axis(
             axes, part[["estimate", "observed"]], part[["upper", "observed_upper", "widened_upper"]]
         )
-    return panels.finish("Year", _survey_label(fit, survey), legend)
+    return panels.finish("Year", _survey_label(fit, table["survey"].iloc[0]), legend)
 
 
 def predictive(
@@ -137,7 +137,8 @@ def predictive(
         **dict(zip(("lower", "q25", "q75", "upper"), ends, strict=True))
     )
     strata = {own.name: list(own.covers) for own in spec.surveys if own.likelihood}
-    panels, legend = Panels(strata[_options.choice("survey", survey, strata)], ax), {}
+    survey = _options.choice("survey", survey, strata)
+    panels, legend = Panels(strata[survey], ax), {}
     for axes, stratum in zip(panels.axes, strata[survey], strict=True):
         part = table[(table["survey"] == survey) & (table["stratum"] == stratum)]
         source = "prior" if prior else "posterior"

@@ -105,7 +105,8 @@ class Model(BaseModel):
         shares = {y: s for y, s in survey_shares(stock, table).items() if y in stock.hauls.year}
         if not shares:
             raise InputError("survey: has no complete year in which there are hauls. Check both.")
-        problem = Problem.of(stock, _options.choice("method", method, ("mle", "map")))
+        method = _options.choice("method", method, ("mle", "map"))
+        problem = Problem.of(stock, method)
         whole = fit_laplace(problem)
         tasks = [(problem.without(year), whole, method) for year in shares]
         refits = run_all(_refit, tasks, executor, "Jackknife", threads=1)  # LAPACK has the cores

@@ -6,16 +6,21 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from .. import _options
 from .._errors import InputError, listed, warn
 from .._read import columns
 from .._read.cells import as_name, as_number, decimal_mark
+from .._read.choosing import select_rows
+from .._read.headings import YEAR, Usual, simplified
+from .._read.options import reading_options
 from .._read.sheet import Sheet, open_sheet
-from .._read.survey import open_dated_sheet, reading_options
+from .._read.survey import open_dated_sheet
+from ._geometry import Projection
 
 _KEYS = ("data", "columns", "where", "sheet", "encoding", "decimal")
-_PLACE: dict[str, columns.Usual] = {
+_PLACE: dict[str, Usual] = {
     "lat": (("lat", "latitude", "latitude_dd"), ("start_latitude", "latitude_dd_start")),
     "lon": (
         ("lon", "long", "longitude", "longitude_dd"),
@@ -27,8 +32,10 @@ _HAUL = _PLACE | {
     "area_swept": (("area_swept_km2", "area_swept", "areaswept_km2", "swept_area"),),
 }
 _CELL = _PLACE | {"cell_area": (("area_km2", "cell_area", "cell_area_km2", "area_in_survey_km2"),)}
-_SUBREGION: columns.Usual = (("subregion", "region", "stratum", "strata"),)
+_SUBREGION: Usual = (("subregion", "region", "stratum", "strata"),)
 _OTHER_UNITS = re.compile(r"(?<![a-z])(ha|hectares?|m2|m²|nmi?2?|t|mt|tonnes|tons|lbs?|g)(?![a-z])")
+MOST_SWEPT = 1.0  # km². It is allowed, since densities are often given with an area of 1.
+_MOST_OVERLAP = 10
 _RULES: dict[str, tuple[Callable[[float], bool], str]] = {
     "lat": (lambda v: abs(v) <= 90, "a latitude from -90 to 90. Is it swapped with the longitude?"),
     "lon": (lambda v: -180 <= v <= 360, "a longitude in degrees, from -180 to 180 or 0 to 360."),
@@ -65,35 +72,47 @@ def _source_and_options(label: str, given: Any, roles: list[str]) -> tuple[Any, 
 def read_hauls(given: Any) -> Hauls:
     source, options = _source_and_options("hauls", given, ["year", *_HAUL])
     sheet = open_dated_sheet(source, options, "hauls")
+    sheet = select_rows(sheet, options["where"], options["columns"])
     notices: list[str] = []
-    year = columns.require_column(sheet, "year", options["columns"], columns.YEAR)
+    year = columns.require_column(sheet, "year", options["columns"], YEAR)
     sheet, years = columns.dated_rows(sheet, year, notices)
     for at, heading in enumerate(sheet.header):
         names = dict.fromkeys(as_name(cells[at]) for _, cells in sheet.rows)
-        if re.search("species|common_name", columns.simplified(heading)) and len(names) > 1:
+        if re.search("species|common_name", simplified(heading)) and len(names) > 1:
             raise InputError(
                 f"{sheet.origin}: column {heading!r} holds {listed(names, 4)}. Choose one species "
                 f"with `where`, as in {columns.example(heading, next(iter(names)))}."
             )
     for notice in notices:
         warn(notice)
-    return Hauls(**_sorted({"year": np.array(years), **_numbers(sheet, options, _HAUL)}))
+    hauls = Hauls(**_sorted({"year": np.array(years), **_numbers(sheet, options, _HAUL)}))
+    if (usual := np.median(hauls.area_swept)) > MOST_SWEPT:
+        raise InputError(f"{sheet.origin}: {swept_in_other_unit(usual)}")
+    return hauls
+
+
+def swept_in_other_unit(usual: float) -> str:
+    unit, factor = ("m²", "1,000,000") if usual > 500 else ("hectares", "100")
+    return (
+        f"the usual area swept is {usual:.3g} km², but a trawl sweeps about 0.02. If the areas are "
+        f"in {unit}, divide them by {factor}."
+    )
 
 
 def read_grid(given: Any) -> Grid:
     source, options = _source_and_options("grid", given, [*_CELL, "subregion"])
     named = options["columns"]
     headings = [name for tier in _CELL["lat"] for name in tier]
-    headings += [columns.simplified(as_name(named["lat"]))] if "lat" in named else []
+    headings += [simplified(as_name(named["lat"]))] if "lat" in named else []
     sheet = open_sheet(
         source,
         "grid",
-        lambda header: any(columns.simplified(name) in headings for name in header),
+        lambda header: any(simplified(name) in headings for name in header),
         "a column named 'lat' (another name can be set in `columns`)",
         options.get("sheet"),
         options.get("encoding"),
     )
-    sheet = columns.select_rows(sheet, options["where"])
+    sheet = select_rows(sheet, options["where"], named)
     if not sheet.rows:
         raise InputError(f"{sheet.origin}: has a header but no cells. Add the survey's grid.")
     at = columns.find_column(sheet, "subregion", named, _SUBREGION)
@@ -107,11 +126,29 @@ def read_grid(given: Any) -> Grid:
             f"{sheet.origin}: lists its cells more than once, which would multiply the biomass. "
             "Keep one row for each cell, or choose one year's with `where`."
         )
+    _refuse_overlapping_cells(sheet, found["lat"], found["lon"], found["cell_area"])
     return Grid(**{**found, "subregion": found["subregion"].astype(object)})
 
 
+def _refuse_overlapping_cells(
+    sheet: Sheet, lat: np.ndarray, lon: np.ndarray, area: np.ndarray
+) -> None:
+    """A cell can be little larger than the square of the distance to its neighbours."""
+    if len(area) < 2:
+        return
+    places = Projection.centred_on(lat, lon).project(lat, lon)
+    room = np.mean(KDTree(places).query(places, min(5, len(area)))[0][:, -1] ** 2)
+    if area.mean() > _MOST_OVERLAP * room > 0:
+        unit, factor = ("m²", "1,000,000") if area.mean() > 1e4 * room else ("hectares", "100")
+        raise InputError(
+            f"{sheet.origin}: its cells average {area.mean():,.0f} km², far larger than their "
+            f"spacing of about {np.sqrt(room):.2g} km allows. If the areas are in {unit}, divide "
+            f"them by {factor}."
+        )
+
+
 def _numbers(
-    sheet: Sheet, options: Mapping[str, Any], usual: Mapping[str, columns.Usual]
+    sheet: Sheet, options: Mapping[str, Any], usual: Mapping[str, Usual]
 ) -> dict[str, np.ndarray]:
     found = {
         role: columns.require_column(sheet, role, options["columns"], names)

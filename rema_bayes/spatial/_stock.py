@@ -15,7 +15,7 @@ from .._read.table import ONLY_STRATUM, natural_order
 from .._spec.parameters import Kind, Parameter, parse_parameters
 from .._spec.spec import Stock, parse_areas, parse_labels_and_harvest, parse_years
 from ._geometry import Projection, place_knots
-from ._reading import Grid, Hauls
+from ._reading import MOST_SWEPT, Grid, Hauls, swept_in_other_unit
 
 PREDICTORS = ("numbers", "weight")
 
@@ -38,6 +38,7 @@ KEYS = (
     *KINDS,
 )  # fmt: skip
 _FAR_FROM_GRID = 100  # km
+_LARGE_SWEPT = 0.3  # km²
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +88,8 @@ def parse_stock(settings: Mapping[str, Any], placed: Knots | None) -> SpatialSto
     years = parse_years(settings, int(hauls.year.min()), int(hauls.year.max()))
     notices: list[str] = []
     hauls = _within(hauls, years, notices)
+    if _LARGE_SWEPT < (usual := np.median(hauls.area_swept)) != MOST_SWEPT:
+        notices.append(f"hauls: {swept_in_other_unit(usual)}")
     names, area_of_cell = _areas(settings.get("areas"), grid)
     projection = Projection.centred_on(grid.lat, grid.lon)
     _check_overlap(hauls, grid, projection, notices)

@@ -9,7 +9,8 @@ import numpy as np
 class Series(NamedTuple):
     years: np.ndarray
     values: np.ndarray  # (year, stratum), negative where there was no survey
-    cvs: np.ndarray
+    spreads: np.ndarray
+    spread: str | None = "cv"  # what they are: "cv", "se", or None where the file does not say
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,6 @@ import numpy as np
 from ..._errors import InputError, listed
 from .contents import Contents, Series, are_years, as_float
 
-# ADMB's own rule for telling standard errors from CVs.
-_MEAN_OF_SES = 5
-
 
 class _Mismatch(Exception):
     pass
@@ -39,10 +36,7 @@ class _Stream:
             raise _Mismatch(f"there should be {years} rising survey years")
         values = self.take(years * strata, "the estimates").reshape(years, strata)
         spread = self.take(years * strata, "the SEs or CVs").reshape(years, strata)
-        stated = spread[(values > 0) & np.isfinite(spread)]
-        with np.errstate(all="ignore"):
-            are_errors = stated.size and stated.mean() > _MEAN_OF_SES
-            return Series(own.astype(int), values, spread / values if are_errors else spread)
+        return Series(own.astype(int), values, spread, None)
 
 
 def _one_stratum(stream: _Stream, start: int, end: int) -> Contents:

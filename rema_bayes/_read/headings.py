@@ -1,0 +1,78 @@
+"""The headings under which people, and other programs, write each role."""
+
+import re
+from collections.abc import Sequence
+
+# For each role, tiers of usual names. A later tier counts only when no earlier name is present.
+Usual = Sequence[Sequence[str]]
+
+YEAR: Usual = (("year", "survey_year", "yr", "years", "yrs"), ("time",))
+STRATUM: Usual = (
+    ("stratum", "strata", "stratum_name", "strata_name"),
+    ("area", "region", "subregion", "subarea", "district", "area_name", "regulatory_area_name",
+     "regulatory_area", "management_area", "council_sablefish_management_area"),
+    ("survey",),
+)  # fmt: skip
+# Where several are present, a hint offers the one that comes first here.
+VALUE: Usual = (
+    ("biomass", "stratum_biomass", "area_biomass", "biomass_t", "biomass_mt", "biomass_tonnes",
+     "biomass_kg", "biom", "total_biomass", "estimate", "value", "rpw", "cpue", "rpn"),
+    ("est", "index", "abundance"),
+    ("obs",),
+)  # fmt: skip
+# Where several agree, the first is used.
+UNCERTAINTY = {
+    "cv": ("cv", "c_v", "cv_percent", "cv_pct", "percent_cv", "coefficient_of_variation"),
+    "log_sd": ("log_sd", "sd_log", "se_log", "log_se", "sdlog", "selog", "logsd", "logse", "se_ln",
+               "sd_ln", "std_error_for_ln", "std_error_for_ln_estimate"),
+    "se": ("se", "s_e", "sd", "std_error", "stderr", "standard_error"),
+    "variance": ("var", "variance"),
+}  # fmt: skip
+NATURAL_SE = ("se_natural", "std_error_for_estimate")  # sdmTMB's and VAST's
+LOG_VALUE = ("log_est", "log_estimate")
+UNITS = ("unit", "units")
+INDEX = ("cpue", "rpw", "rpn", "index", "abundance")
+ROLES = ("stratum", "year", "value", *UNCERTAINTY)
+
+_BOUNDS = {
+    "lower": {"lwr", "lower", "low", "lo", "lci", "lcl", "lb", "l", "min"},
+    "upper": {"upr", "upper", "high", "hi", "uci", "ucl", "ub", "u", "max"},
+}
+_BESIDE_A_BOUND = {"ci", "cl", "conf", "bound", "limit", "biomass", "est", "estimate", "index"}
+_SPECIES = ("species", "common_name", "scientific_name", "stock", "sex", "category")
+
+
+def simplified(name: str) -> str:
+    """'Biomass (t)', 'BIOMASS' and R's 'Biomass.' are one name, but 'SE (log)' is not 'SE'."""
+    name = re.sub(r"\((?!log|ln\b).*?\)|\[(?!log|ln\b).*?\]", "", name.casefold())
+    return re.sub(r"[\W_]+", "_", name).strip("_")
+
+
+def words(name: str) -> set[str]:
+    return set(re.findall(r"[^\W\d_]+", name.casefold()))
+
+
+def plain(name: str) -> str:
+    """Without its case and spacing."""
+    return "".join(name.casefold().split())
+
+
+def bound(heading: str) -> str | None:
+    """Which end of an interval it holds, as 'lwr' and 'upper_95' do."""
+    own = words(simplified(heading)) - _BESIDE_A_BOUND
+    return next((end for end, names in _BOUNDS.items() if len(own) == 1 and own <= names), None)
+
+
+def is_log_sd(heading: str) -> bool:
+    own = words(heading)
+    has_both = bool(own & {"log", "ln"} and own & {"se", "sd", "error", "stderr"})
+    return has_both or simplified(heading) in UNCERTAINTY["log_sd"]
+
+
+def is_species(heading: str) -> bool:
+    return any(word in simplified(heading) for word in _SPECIES)
+
+
+def in_percent(heading: str, cv_unit: str | None) -> bool:
+    marked = any(mark in heading.casefold() for mark in ("%", "percent", "pct"))
+    return marked if cv_unit is None else cv_unit == "percent"

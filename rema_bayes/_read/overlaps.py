@@ -1,0 +1,122 @@
+"""Series that are sums of other series, found by their numbers and by their names."""
+
+import itertools
+import math
+import re
+from collections.abc import Hashable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import listed
+from .headings import simplified, words
+
+_TOTAL_WORDS = {"total", "totals", "subtotal", "overall", "whole", "entire", "coastwide", "sum"}
+_TOTAL_NAMES = re.compile(
+    r"(all|both|combined)(_(areas?|strata|regions|depths|species|sexes))?|[a-z]+_?wide"
+)
+_MOST_MISMATCH = 0.02  # totals from a model, or from rounded parts, are not exact
+_UNRELATED_MISMATCH = 0.2  # by which even the steadiest unrelated sums differ from year to year
+_MOST_CHANCE = 1e-3
+_MOST_SEARCHED = 14  # series, the largest first: the search takes 3 to the power of half of this
+
+
+class Overlap(NamedTuple):
+    """Two sets of series that measure the same fish."""
+
+    coarse: list[str]
+    fine: list[str]
+    by_numbers: bool = True
+
+    def __str__(self) -> str:
+        if not self.by_numbers:
+            return f"{self.coarse[0]!r} looks, by its name and size, like a total of the others"
+        verb = "is the total of" if len(self.coarse) == 1 else "add up to the same as"
+        return f"{listed(self.coarse)} {verb} {listed(self.fine, 8)}"
+
+
+def is_total_name(name: str) -> bool:
+    return bool(words(name) & _TOTAL_WORDS or _TOTAL_NAMES.fullmatch(simplified(name)))
+
+
+def find_overlaps(cells: Iterable[tuple[str, Hashable, float]]) -> list[Overlap]:
+    """From (series, year, value). With every `coarse` series gone, none is counted twice."""
+    rows: dict[Hashable, dict[str, float]] = {}
+    for name, year, value in cells:
+        if 0 <= value < 1e100:
+            rows.setdefault(year, {})[name] = value
+    names = list(dict.fromkeys(name for row in rows.values() for name in row))
+    values = np.array([[row.get(name, math.nan) for name in names] for row in rows.values()])
+    found = []
+    while len(names) > 1 and (overlap := _by_numbers(values, names) or _by_name(values, names)):
+        found.append(overlap)
+        kept = [at for at, name in enumerate(names) if name not in overlap.coarse]
+        names, values = [names[at] for at in kept], values[:, kept]
+    return found
+
+
+def _by_name(values: np.ndarray, names: list[str]) -> Overlap | None:
+    for at in (at for at, name in enumerate(names) if is_total_name(name)):
+        own, largest = values[:, at], np.nan_to_num(np.delete(values, at, axis=1)).max(axis=1)
+        shared = (own > 0) & (largest > 0)
+        if shared.any() and (own[shared] >= (1 - _MOST_MISMATCH) * largest[shared]).all():
+            return Overlap([names[at]], names[:at] + names[at + 1 :], by_numbers=False)
+    return None
+
+
+def _by_numbers(values: np.ndarray, names: list[str]) -> Overlap | None:
+    if len(names) < 3 or len(values) < 3:
+        return None
+    largest_first = np.argsort(-np.nanmean(values, axis=0))
+    # Each candidate has a sign for every series: 1 and -1 for the two sides, and 0 if on neither.
+    total_of_all = np.where(np.arange(len(names)) == largest_first[0], 1, -1)
+    for signs in (total_of_all, *_nearly_balanced(values, largest_first[:_MOST_SEARCHED])):
+        if _balances(values, signs):
+            sides = [[names[at] for at in np.flatnonzero(signs == sign)] for sign in (1, -1)]
+            coarse, fine = sorted(sides, key=len)
+            return Overlap(coarse, fine)
+    return None
+
+
+def _nearly_balanced(values: np.ndarray, searched: np.ndarray) -> np.ndarray:
+    """Every signed sum of half of the series is paired with the nearest of the other half's."""
+    present = np.isfinite(values[:, searched]).sum(axis=1)
+    fullest = np.flatnonzero(present >= np.sort(present)[-3])[-6:]
+    shares = np.nan_to_num(values[fullest][:, searched])
+    shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
+    halves = [
+        np.array(list(itertools.product((0, 1, -1), repeat=len(half))))
+        for half in (searched[::2], searched[1::2])
+    ]
+    first, second = halves[0] @ shares[:, ::2].T, halves[1] @ shares[:, 1::2].T
+    distance = (first**2).sum(axis=1)[:, None] + (second**2).sum(axis=1) + 2 * first @ second.T
+    distance[0, 0] = math.inf  # nothing balances nothing
+    signs = np.zeros((len(first), values.shape[1]), dtype=int)
+    signs[:, searched[::2]], signs[:, searched[1::2]] = (
+        halves[0],
+        halves[1][distance.argmin(axis=1)],
+    )
+    own = signs[:, searched]
+    is_close = (np.abs(own @ shares.T) <= _MOST_MISMATCH * np.abs(own) @ shares.T).all(axis=1)
+    signs = signs[is_close]
+    return signs[np.lexsort([np.abs(signs).sum(axis=1), np.abs(signs.sum(axis=1)) == 0])]
+
+
+def _balances(values: np.ndarray, signs: np.ndarray) -> bool:
+    """Whether the two sides agree, in nearly every year, more closely than chance allows."""
+    members = np.count_nonzero(signs)
+    one, other = (np.nansum(values[:, signs == sign], axis=1) for sign in (1, -1))
+    both = (one > 0) & (other > 0)
+    larger = np.maximum(one, other)[both]
+    rounding = 0.5 if (np.nan_to_num(values) % 1 == 0).all() else 0
+    mismatch = np.maximum(np.abs(one - other)[both], rounding) / larger
+    is_whole = np.isfinite(values[both][:, signs != 0]).all(axis=1)
+    close = mismatch <= _MOST_MISMATCH
+    count, misses = int(close.sum()), int((is_whole & ~close).sum())
+    if members < 3 or count < 3 or misses > count / 4:
+        return False
+    ways = math.comb(len(signs), members) * 2 ** (members - 1) - 1
+    if 1 in ((signs == 1).sum(), (signs == -1).sum()):
+        ways = math.comb(len(signs), members) * members
+    by_chance = count * math.log(max(mismatch[close].max(), 1e-12) / _UNRELATED_MISMATCH)
+    return math.log(ways * math.comb(count + misses, count)) + by_chance < math.log(_MOST_CHANCE)

@@ -1,0 +1,110 @@
+"""Tables from tidyr's pivot_wider, with headings such as biomass_West and cv_West."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from .._errors import InputError, listed
+from . import columns, headings
+from .cells import is_missing
+from .long import read_unit
+from .overlaps import is_total_name
+from .sheet import Sheet
+from .units import unit_of, without_unit
+from .wide import stratum_names
+
+_VALUES = {name for tier in headings.VALUE for name in tier if "_" not in name}
+_BARE_SPREADS = {name for names in headings.UNCERTAINTY.values() for name in names}
+_SPREADS = {
+    *_BARE_SPREADS,
+    *headings.NATURAL_SE,
+    *(name for v in _VALUES for s in _BARE_SPREADS for name in (f"{v}_{s}", f"{s}_{v}")),
+}
+
+
+class _Column(NamedTuple):
+    at: int
+    measure: str  # "biomass" of biomass_West
+    stratum: str
+
+
+def _split(at: int, heading: str, named: Mapping[str, Any]) -> _Column | None:
+    """At the longest measure that starts the heading, or else the longest that ends it."""
+    known = {*_VALUES, *_SPREADS, *headings.LOG_VALUE, "lwr", "upr", "lower", "upper"}
+    known |= {without_unit(str(name)) for role, name in named.items() if role != "year"}
+    if headings.simplified(heading) in _SPREADS:
+        return None
+    gaps = re.finditer(r"[_ .:]+(?![^(\[]*[)\]])(?![(\[])", heading)
+    halves = [(heading[: gap.start()], heading[gap.end() :]) for gap in gaps]
+    for measure, stratum in (*reversed(halves), *((after, before) for before, after in halves)):
+        if stratum and without_unit(measure) in known:
+            return _Column(at, measure, stratum)
+    return None
+
+
+def unpivoted(sheet: Sheet, options: Mapping[str, Any], need_cv: bool) -> Sheet | None:
+    """The table with a row for each estimate, or None if it is not of this kind."""
+    named = options["columns"]
+    names = {name.casefold() for name in sheet.header}
+    is_named = any(str(name).casefold() in names for role, name in named.items() if role != "year")
+    long_headings = [*headings.STRATUM[0], *headings.STRATUM[1], *_BARE_SPREADS]
+    if is_named or "stratum" in named or {*map(headings.simplified, names)} & {*long_headings}:
+        return None
+    split = list(filter(None, (_split(at, name, named) for at, name in enumerate(sheet.header))))
+    strata = _by_stratum(sheet, split)
+    values = {*_VALUES, *([without_unit(str(named["value"]))] if "value" in named else [])}
+    spreads = {
+        *_SPREADS,
+        *(without_unit(str(named[k])) for k in headings.UNCERTAINTY if k in named),
+    }
+    estimated = [own for own in strata.values() if values & own.keys()]
+    paired = [own for own in estimated if spreads & own.keys() or not need_cv]
+    if len(paired) < (2 if columns.matching(sheet, sorted(_VALUES)) else 1):
+        return None
+    if len(estimated) == 1 and columns.matching(sheet, headings.VALUE[0]):
+        return None
+    for own in strata.values():
+        first = next(iter(own.values()))
+        if own not in paired and not is_total_name(first.stratum):
+            lacking = "uncertainty" if own in estimated else "estimates"
+            raise InputError(
+                f"{sheet.origin}: column {sheet.header[first.at]!r} has no column of {lacking} "
+                f"for {first.stratum!r} among {listed(sheet.header)}. Spell the stratum the same "
+                "in both headings, or remove the column."
+            )
+    leaders = [own[min(values & own.keys())] for own in estimated]
+    read_unit(sheet, [leader.measure for leader in leaders])  # which refuses a mixture
+    order = sorted(range(len(leaders)), key=lambda at: leaders[at].at)
+    given = stratum_names(sheet, [leaders[at].stratum for at in order], options.get("strata"))
+    return _long_sheet(sheet, dict(zip(given, (estimated[at] for at in order), strict=True)), split)
+
+
+def _by_stratum(sheet: Sheet, split: list[_Column]) -> dict[str, dict[str, _Column]]:
+    """Columns are paired by name alone, whatever its case or R's dots."""
+    strata: dict[str, dict[str, _Column]] = {}
+    for column in split:
+        own = strata.setdefault(re.sub(r"[\s._]+", "", column.stratum.casefold()), {})
+        first = own.setdefault(without_unit(column.measure), column)
+        if first is not column:
+            raise InputError(
+                f"{sheet.origin}: columns {sheet.header[first.at]!r} and "
+                f"{sheet.header[column.at]!r} seem to hold the same thing. Rename or remove one."
+            )
+    return strata
+
+
+def _long_sheet(sheet: Sheet, strata: dict[str, dict[str, _Column]], split: list[_Column]) -> Sheet:
+    kept = sorted(set(range(len(sheet.header))) - {column.at for column in split})
+    measures: dict[str, str] = {}
+    for column in sorted(split, key=lambda column: not unit_of(column.measure)):
+        measures.setdefault(without_unit(column.measure), column.measure)
+    rows = []
+    for number, cells in sheet.rows:
+        shared = [cells[at] for at in kept]
+        for name, own in strata.items():
+            numbers = [cells[own[key].at] if key in own else None for key in measures]
+            if not all(map(is_missing, numbers)):
+                rows.append((f"{number} (stratum {name!r})", [*shared, name, *numbers]))
+    header = [*(sheet.header[at] for at in kept), "stratum", *measures.values()]
+    return replace(sheet, header=header, rows=rows, was_pivoted=True)

@@ -1,0 +1,265 @@
+"""A table's CVs, from whichever measures of spread it has, each checked against the others."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import InputError, listed
+from . import columns, headings
+from .cells import Percent, as_number
+from .sheet import Sheet
+from .units import unit_of, without_unit
+
+_MEANINGS = {
+    "cv": "a CV",
+    "log_sd": "the SD of the log",
+    "se": "a standard error in the estimates' unit",
+    "variance": "a variance",
+}
+# How many SDs lie between an estimate and its upper bound: from a 50% to a t interval.
+_FEWEST_SDS, _MOST_SDS = 0.5, 5.0
+_USUAL_SDS = (1.96, 1.645)
+# A bias-corrected estimate moves the ratio of the two scales' SDs, but not by this factor.
+_MOST_BETWEEN_SCALES = 2.0
+
+
+class Spread(NamedTuple):
+    column: int
+    kind: str
+    percent: bool = False
+
+
+def as_cv(kind: str, spread: float, estimate: float, percent: bool) -> float:
+    if kind == "log_sd":
+        return math.sqrt(math.expm1(min(spread, 26) ** 2)) if spread > 0 else spread
+    if kind == "cv" or isinstance(spread, Percent):
+        return spread / 100 if percent and not isinstance(spread, Percent) else float(spread)
+    if not estimate > 0:
+        return math.nan
+    return (math.sqrt(spread) if kind == "variance" and spread > 0 else spread) / estimate
+
+
+def find_spreads(
+    sheet: Sheet, options: Mapping[str, Any], value: int, is_synthesis: bool, need_cv: bool
+) -> list[Spread]:
+    named = options["columns"]
+    found = {k: columns.named_column(sheet, named[k]) for k in headings.UNCERTAINTY if k in named}
+    found = found or _usual_columns(sheet, named, value, is_synthesis)
+    if need_cv and not found:
+        raise InputError(
+            f"{sheet.origin}: no uncertainty column for {sheet.header[value]!r} among "
+            f"{listed(filter(None, sheet.header))}. Name it in `columns` by what it holds: "
+            + ", ".join(f"`{kind}` for {meaning}" for kind, meaning in _MEANINGS.items())
+            + "."
+        )
+    for at in (at for kind, at in found.items() if kind == "se"):
+        units = [unit_of(sheet.header[own]) for own in (value, at)]
+        if all(units) and units[0] != units[1]:
+            raise InputError(
+                f"{sheet.origin}: {sheet.header[value]!r} is in {units[0]}, but "
+                f"{sheet.header[at]!r} in {units[1]}. Give both in one unit."
+            )
+    return [
+        Spread(at, kind, kind == "cv" and headings.in_percent(sheet.header[at], options["cv_unit"]))
+        for kind, at in found.items()
+    ]
+
+
+def _usual_columns(
+    sheet: Sheet, named: Mapping[str, Any], value: int, is_synthesis: bool
+) -> dict[str, int]:
+    heading = sheet.header[value]
+    stems = {headings.simplified(heading), without_unit(heading)}
+    stems |= {"biomass"} if "biomass" in heading.casefold() else set()
+    # Beside two kinds of estimate, a bare 'cv' could belong to either.
+    has_rival = set(columns.matching(sheet, headings.VALUE[0])) - {value}
+    found = {}
+    for kind, words in headings.UNCERTAINTY.items():
+        tied = [name for s in sorted(stems) for w in words for name in (f"{s}_{w}", f"{w}_{s}")]
+        found[kind] = columns.find_column(
+            sheet, kind, named, [tied] if has_rival else [tied, words]
+        )
+    natural = columns.find_column(sheet, "se", named, [headings.NATURAL_SE])
+    # What sdmTMB and Stock Synthesis call an SE is that of the log.
+    is_log = is_synthesis or natural is not None or columns.matching(sheet, headings.LOG_VALUE)
+    if is_log and found["log_sd"] is None:
+        found["log_sd"], found["se"] = found["se"], natural
+    elif found["se"] is None:
+        found["se"] = natural
+    return {kind: at for kind, at in found.items() if at is not None}
+
+
+def read_cvs(
+    sheet: Sheet,
+    spreads: list[Spread],
+    estimates: np.ndarray,
+    options: Mapping[str, Any],
+    decimal: str,
+    notices: list[str],
+) -> np.ndarray:
+    if not spreads:
+        return np.full(len(estimates), math.nan)
+    numbers = {
+        at: [as_number(cells[at], sheet.place(row, at), decimal) for row, cells in sheet.rows]
+        for at, *_ in spreads
+    }
+
+    def cvs(reading: list[Spread]) -> np.ndarray:
+        """(column, row)"""
+        return np.array(
+            [
+                [as_cv(kind, *pair, percent) for pair in zip(numbers[at], estimates, strict=True)]
+                for at, kind, percent in reading
+            ]
+        )
+
+    is_named = any(kind in options["columns"] for kind in headings.UNCERTAINTY)
+    bounds = _Bounds.of(sheet, estimates, decimal)
+    has_witness = len(spreads) > 1 or bounds is not None
+    readings = list(_readings(sheet, spreads, options)) if has_witness else [spreads]
+    allowed = [spreads] if is_named else readings
+    sound = [own for own in allowed if _first_clash(own, cvs(own), estimates) is None]
+    if not sound:
+        raise _clash(sheet, spreads, cvs(spreads), estimates)
+    chosen = sound[0]
+    if bounds is not None:
+        chosen = bounds.best([(own, _first_given(cvs(own))) for own in sound])
+        if not bounds.allow(_first_given(cvs(chosen))):
+            better = [own for own in readings if bounds.allow(_first_given(cvs(own)))]
+            notices.append(_against_bounds(sheet, chosen[0], bounds, better))
+    elif len(spreads) == 1 and spreads[0].kind == "se":
+        notices += _may_be_of_the_log(sheet, spreads[0], numbers, cvs(spreads)[0], is_named)
+    return _first_given(cvs(chosen))
+
+
+def _readings(
+    sheet: Sheet, spreads: list[Spread], options: Mapping[str, Any]
+) -> Iterator[list[Spread]]:
+    """The likeliest first. A bare 'se' may be on either scale, and a bare 'cv' in percent."""
+
+    def meanings(spread: Spread) -> list[Spread]:
+        heading = sheet.header[spread.column]
+        if spread.kind == "cv" and not spread.percent and options["cv_unit"] is None:
+            return [spread, spread._replace(percent=True)]
+        is_bare = not unit_of(heading) and headings.simplified(heading) not in headings.NATURAL_SE
+        if spread.kind == "se" and is_bare:
+            return [spread, spread._replace(kind="log_sd")]
+        has_se = any(other.kind == "se" for other in spreads)
+        if spread.kind == "log_sd" and not headings.is_log_sd(heading) and not has_se:
+            return [spread, spread._replace(kind="se")]
+        return [spread]
+
+    return map(list, itertools.product(*map(meanings, spreads)))
+
+
+def _first_given(cvs: np.ndarray) -> np.ndarray:
+    return cvs[(~np.isnan(cvs)).argmax(axis=0), np.arange(cvs.shape[1])]
+
+
+def _first_clash(reading: list[Spread], cvs: np.ndarray, estimates: np.ndarray) -> int | None:
+    """The position of a row whose columns give different CVs."""
+    for (first, one), (second, other) in itertools.combinations(zip(reading, cvs, strict=True), 2):
+        rows = np.flatnonzero((estimates > 0) & np.isfinite(one) & np.isfinite(other))
+        one, other = one[rows], other[rows]
+        close = np.abs(one - other) <= 0.006 + 0.05 * one
+        if "log_sd" in (first.kind, second.kind):
+            close |= np.maximum(one, other) < _MOST_BETWEEN_SCALES * np.minimum(one, other)
+            close |= 2 * close.sum() > len(close)  # large SDs part on the two scales by right
+        if not close.all():
+            return int(rows[close.argmin()])
+    return None
+
+
+def _clash(
+    sheet: Sheet, spreads: list[Spread], cvs: np.ndarray, estimates: np.ndarray
+) -> InputError:
+    row = _first_clash(spreads, cvs, estimates) or 0
+    names = [sheet.header[spread.column] for spread in spreads]
+    each = [
+        f"{columns.example(spread.kind, name)} gives {cv:.3g}"
+        for spread, name, cv in zip(spreads, names, cvs[:, row], strict=True)
+    ]
+    return InputError(
+        f"{sheet.place(sheet.rows[row][0])}: columns {listed(names)} give different CVs. Find out "
+        f"which is right, and correct the other or name the right one in `columns`: "
+        f"{', and '.join(each)}."
+    )
+
+
+class _Bounds(NamedTuple):
+    headings: list[str]
+    ratio: np.ndarray  # of the upper bound to the estimate, or NaN
+
+    @classmethod
+    def of(cls, sheet: Sheet, estimates: np.ndarray, decimal: str) -> "_Bounds | None":
+        found = {headings.bound(name): at for at, name in enumerate(sheet.header)}
+        if "lower" not in found or "upper" not in found:
+            return None
+        ends, own = np.full((2, len(estimates)), math.nan), (found["lower"], found["upper"])
+        for row, (_, cells) in enumerate(sheet.rows):
+            with contextlib.suppress(InputError):  # they are only a check
+                ends[:, row] = [as_number(cells[at], "", decimal, coded=False) for at in own]
+        inside = (estimates > 0) & (ends[0] < estimates) & (estimates < ends[1])
+        if inside.sum() <= 0.8 * ((estimates > 0) & np.isfinite(ends[1])).sum():
+            return None  # they bound something else, such as depth
+        ratio = np.where(inside, ends[1], math.nan) / np.where(inside, estimates, 1)
+        return cls([sheet.header[at] for at in own], ratio)
+
+    def _sds(self, cvs: np.ndarray) -> np.ndarray:
+        """(form, row): SDs up to the bound, were the interval normal and were it lognormal."""
+        rows = np.isfinite(self.ratio) & (cvs > 1e-12) & (cvs < 1e100)
+        ratio, cvs = self.ratio[rows], cvs[rows]
+        return np.array([(ratio - 1) / cvs, np.log(ratio) / np.sqrt(np.log1p(cvs**2))])
+
+    def allow(self, cvs: np.ndarray) -> bool:
+        sds = self._sds(cvs)
+        return not sds.size or any(_FEWEST_SDS < z < _MOST_SDS for z in np.median(sds, axis=1))
+
+    def _misfit(self, cvs: np.ndarray) -> float:
+        if not (sds := self._sds(cvs)).size:
+            return math.inf
+        return min(np.median(np.abs(np.log(sds / z)), axis=1).min() for z in _USUAL_SDS)
+
+    def best(self, readings: list[tuple[list[Spread], np.ndarray]]) -> list[Spread]:
+        """The likeliest reading, unless the bounds clearly favour another."""
+        allowed = [own for own in readings if self.allow(own[1])] or readings[:1]
+        closest = min(allowed, key=lambda own: self._misfit(own[1]))
+        is_clear = 0.02 + 3 * self._misfit(closest[1]) < self._misfit(allowed[0][1])
+        return (closest if is_clear else allowed[0])[0]
+
+
+def _against_bounds(sheet: Sheet, used: Spread, bounds: _Bounds, better: list[list[Spread]]) -> str:
+    heading, remedy = sheet.header[used.column], "Find out what it holds, and name it in `columns`."
+    if better and better[0][0].percent:
+        remedy = 'They agree with percentages: set `cv_unit` to "percent".'
+    elif better:
+        kind = better[0][0].kind
+        remedy = (
+            f"They agree with {_MEANINGS[kind]}: set `columns` {columns.example(kind, heading)}."
+        )
+    return (
+        f"{sheet.origin}: column {heading!r} is taken as {_MEANINGS[used.kind]}, but then the "
+        f"bounds in {listed(bounds.headings)} would be far from where they are. {remedy}"
+    )
+
+
+def _may_be_of_the_log(
+    sheet: Sheet, se: Spread, numbers: Mapping[int, list[float]], cvs: np.ndarray, is_named: bool
+) -> list[str]:
+    heading, rows = sheet.header[se.column], cvs > 0
+    if not rows.any():
+        return []
+    looks_so = np.array(numbers[se.column])[rows].max() < 2 and np.median(cvs[rows]) < 0.07
+    is_said = headings.is_log_sd(heading) or columns.matching(sheet, headings.LOG_VALUE)
+    if not is_said and (is_named or not looks_so):
+        return []
+    confirm = "" if is_named else " If it is not, name it as `se`."
+    return [
+        f"{sheet.origin}: column {heading!r} is taken as {_MEANINGS['se']}, for CVs of about "
+        f"{np.median(cvs[rows]):.2g}, but looks like the SD of the log. If it is, set `columns` "
+        f"{columns.example('log_sd', heading)}.{confirm}"
+    ]
