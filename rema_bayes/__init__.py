@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from . import parts, plot
     from ._admb_fault import admb_outside
     from ._batch import fit_many
+    from ._checks.forecast_ranking import compare_forecasts
     from ._compare import compare
     from ._complex import Complex
     from ._examples import example
@@ -36,6 +37,7 @@ __all__ = [
     "Model",
     "admb_outside",
     "compare",
+    "compare_forecasts",
     "example",
     "fit_many",
     "load",
@@ -53,6 +55,7 @@ _HOMES = {
     "Model": "_model",
     "admb_outside": "_admb_fault",
     "compare": "_compare",
+    "compare_forecasts": "_checks.forecast_ranking",
     "example": "_examples",
     "fit_many": "_batch",
     "load": "_load",

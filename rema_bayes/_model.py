@@ -27,9 +27,9 @@ class Model(BaseModel):
     """A random walk on log biomass, fitted to a biomass survey and any number of indices.
 
     The keywords are those of the model file: `biomass`, `index`, `areas`, `process_error`,
-    `harvest`, `name`, `start_year`, `end_year`, `extra_cv_form` and `unit`. A survey is a
-    DataFrame or file name, or a dict with that as its `data`. `program` is a NumPyro function of
-    your own, made from `rema_bayes.parts`, to fit in place of the built-in one.
+    `reversion`, `robust`, `harvest`, `name`, `start_year`, `end_year`, `extra_cv_form` and `unit`.
+    A survey is a DataFrame or file name, or a dict with that as its `data`. `program` is a NumPyro
+    function of your own, made from `rema_bayes.parts`, to fit in place of the built-in one.
     """
 
     _TABLES = (Table,)
@@ -77,6 +77,14 @@ class Model(BaseModel):
     def as_of(self, year: int) -> Self:
         """The model without any data after `year`. A later `end_year` then only projects."""
         return self._variant(settings_as_of(self._settings, self._stock, year))
+
+    def robust(self) -> Self:
+        """The variant that forecasts real surveys best. What you have set is kept.
+
+        Each survey's CVs may be too small by an estimated factor, and process errors get a firmer
+        prior. It smooths more, so it lags a sudden fall a little more.
+        """
+        return self.replace(robust=True)
 
     @property
     def program(self) -> Callable[..., Any]:
@@ -161,6 +169,24 @@ class Model(BaseModel):
         from ._checks.retrospective import retrospective
 
         return retrospective(self._stock, peels, method, executor)
+
+    def forecast_check(
+        self,
+        surveys: int = 5,
+        method: str = "nuts",
+        seed: int = 0,
+        *,
+        executor: Executor | None = None,
+    ) -> pd.DataFrame:
+        """Forecast each of the last biomass surveys from the data before its year, and score it.
+
+        `predicted` is the median, `lower` and `upper` hold 95%, `log_score` is the log density of
+        the log of what was observed, and `quantile` the chance of less. Where `ok` is false, `note`
+        says why. `compare_forecasts` sets several such tables side by side.
+        """
+        from ._checks.forecast import forecast_check
+
+        return forecast_check(self._stock, surveys, method, seed, executor)
 
     def prior_sensitivity(
         self,

@@ -1,5 +1,6 @@
 """What a program is given: a stock's years, strata and surveys, as arrays."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -10,10 +11,11 @@ import numpy as np
 
 from ._errors import InputError, unknown
 from ._spec.parameters import Parameter, absent_value
-from ._spec.spec import Spec
+from ._spec.spec import EXTRA_CV_FORMS, Spec
 from ._spec.surveys import Survey
 
 Array = Any  # NumPy's or JAX's
+_QUADRATURE, _PROPORTIONAL = map(EXTRA_CV_FORMS.index, ("quadrature", "proportional"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,8 @@ class SurveyData:
     weight: Array  # one number
     likelihood: str  # this and the next are as the model's settings ask
     estimates_dispersion: bool
-    additive_extra_cv: Array = field(repr=False)
+    covariates: Array = field(repr=False)  # (row, covariate), of log q
+    extra_cv_form: Array = field(repr=False)  # its position in EXTRA_CV_FORMS
     typical_log_value: Array = field(repr=False)  # the mean of the logs in the row's stratum
     states_shape: tuple[int, int] = field(repr=False)
     # (member, row): the strata that each row sums, and 0 or 1 since some rows sum fewer.
@@ -59,7 +62,8 @@ def _log_of_sums(log_biomass: Array, cells: Array, is_member: Array) -> Array:
 def widened_cv(survey: SurveyData, extra_cv: Array, xp: Any = np) -> Array:
     """`xp` is NumPy or jax.numpy: tables need these two formulas as well as programs."""
     in_quadrature = xp.sqrt(survey.cv**2 + extra_cv**2)
-    return xp.where(survey.additive_extra_cv, survey.cv + extra_cv, in_quadrature)
+    added = extra_cv * xp.where(survey.extra_cv_form == _PROPORTIONAL, survey.cv, 1.0)
+    return xp.where(survey.extra_cv_form == _QUADRATURE, in_quadrature, survey.cv + added)
 
 
 def cv_at_constant_dispersion(cv: Array, power: Array, log_rise: Array, xp: Any = np) -> Array:
@@ -76,7 +80,7 @@ class Groups(NamedTuple):
     estimated: Sequence[Parameter]
     constants: Array
     of_strata: Array  # (stratum,) positions
-    of_rows: Mapping[str, Array]  # by survey, (row,) positions
+    of_rows: Mapping[str, Array]  # by survey, (row,) positions; for slopes, (covariate,)
     typical: Array  # of the estimated, to stand for draws from a flat prior
 
 
@@ -96,6 +100,11 @@ class StockData:
     walk_weight: Array = field(repr=False)
     first_log_biomass: Array = field(repr=False)  # where drawn walks start, since no prior says
     groups: Mapping[str, Groups] = field(repr=False)
+
+    @property
+    def reverts(self) -> bool:
+        """Whether the model's settings ask for reversion to a level."""
+        return "reversion" in self.groups
 
 
 def stock_data(spec: Spec) -> StockData:
@@ -130,7 +139,8 @@ def survey_data(spec: Spec, survey: Survey, width: int = 1) -> SurveyData:
         weight=survey.weight,
         likelihood=survey.likelihood,
         estimates_dispersion=survey.estimates_dispersion,
-        additive_extra_cv=spec.additive_extra_cv,
+        covariates=np.reshape([*survey.covariates.values()], (-1, len(survey.year))).T,
+        extra_cv_form=EXTRA_CV_FORMS.index(spec.extra_cv_form),
         typical_log_value=survey.typical_log_value()[survey.stratum],
         states_shape=(len(spec.years), len(spec.strata)),
         members=members[survey.stratum].T,
@@ -145,6 +155,8 @@ def _groups(spec: Spec, kind: str, surveys: Mapping[str, SurveyData], states: np
     of_strata, of_rows = positions_of(spec, [*estimated, *fixed], kind)
 
     def typical(at: int, parameter: Parameter) -> float:
+        if kind == "level":
+            return float(np.exp(states[:, spec.strata.index(parameter.group)].mean()))
         if kind != "q":
             return parameter.limits.start
         survey = surveys[parameter.survey]
@@ -160,17 +172,29 @@ def positions_of(
     spec: Spec, parameters: Sequence[Parameter], kind: str
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Which of `parameters` each stratum and each survey's rows take. One past the last is none."""
-    found = {
-        (parameter.survey, stratum): at
-        for at, parameter in enumerate(parameters)
-        if parameter.kind == kind
-        for stratum in parameter.strata
-    }
+    own = [(at, parameter) for at, parameter in enumerate(parameters) if parameter.kind == kind]
 
-    def of(survey: str, strata: Iterable[str]) -> np.ndarray:
-        return np.array([found.get((survey, name), len(parameters)) for name in strata])
+    def of(survey: str, strata: Iterable[str], years: Iterable[int]) -> np.ndarray:
+        found: dict[str, list[tuple[int, range]]] = {}
+        for at, parameter in own:
+            for stratum in parameter.strata if parameter.survey == survey else ():
+                found.setdefault(stratum, []).append((at, parameter.years))
+        return np.array(
+            [
+                next((at for at, span in found.get(name, ()) if year in span), len(parameters))
+                for name, year in zip(strata, years, strict=False)
+            ]
+        )
 
-    return of("", spec.strata), {s.name: of(s.name, s.covers)[s.stratum] for s in spec.surveys}
+    def of_survey(survey: Survey) -> np.ndarray:
+        if kind == "q_slope":
+            slopes = {p.group: at for at, p in own if p.survey == survey.name}
+            return np.array([slopes[name] for name in survey.covariates if slopes], dtype=int)
+        if not survey.has_changing_q:
+            return of(survey.name, survey.covers, itertools.repeat(0))[survey.stratum]
+        return of(survey.name, survey.stratum_names, survey.year.tolist())
+
+    return of("", spec.strata, itertools.repeat(0)), {s.name: of_survey(s) for s in spec.surveys}
 
 
 def fitted_cvs(spec: Spec, values: np.ndarray, log_biomass: np.ndarray) -> np.ndarray:
@@ -184,6 +208,10 @@ def fitted_cvs(spec: Spec, values: np.ndarray, log_biomass: np.ndarray) -> np.nd
         if not survey.estimates_dispersion:
             return widened_cv(survey, of_rows("extra_cv", survey))
         log_mean = np.log(of_rows("q", survey) * _covered(survey, log_biomass))
+        log_mean += (
+            survey.covariates
+            @ values[positions_of(spec, spec.parameters, "q_slope")[1][survey.name]]
+        )
         cv, power = of_rows("tweedie_cv", survey), of_rows("tweedie_power", survey)
         return cv_at_constant_dispersion(cv, power, log_mean - survey.typical_log_value)
 

@@ -18,6 +18,7 @@ from .._spec.spec import TOTAL, Spec
 from .assessment import Assessment, Mortality
 from .combine import median_mortality
 from .harvest import areas_and_total
+from .lagging import lagging
 from .survey_doubts import survey_doubts
 
 # In a fit's provenance, when it was made by a release whose advice was the median of the total.
@@ -58,7 +59,9 @@ def _of_fit(fit: Fitted) -> Iterator[Caution]:
     yield from (Caution("input", message) for message in on_input)
     yield from (Caution("fit", message) for message in on_fit)
     yield from (
-        Caution("advice", message) for message in (*_hardly_known(fit), *_changed_advice(fit))
+        Caution("advice", message)
+        for message in (*_hardly_known(fit), lagging(fit), *_changed_advice(fit))
+        if message
     )
 
 

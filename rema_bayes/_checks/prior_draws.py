@@ -38,6 +38,12 @@ def _of_settings(problem: Problem, count: int, random: np.random.Generator) -> n
     for slot, parameter in enumerate(problem.spec.parameters):
         if parameter.fixed is None and (prior := parameter.prior_under("nuts")):
             values[:, slot] = quantiles(prior, random.random(count))
+    kinds = [parameter.kind for parameter in problem.spec.parameters]
+    for slot in [at for at, own in enumerate(problem.spec.parameters) if own.is_pooled]:
+        centre, spread = (
+            values[:, kinds.index(f"process_error_{k}")] for k in ("centre", "spread")
+        )
+        values[:, slot] = centre * np.exp(spread * random.standard_normal(count))
     return values
 
 

@@ -31,7 +31,9 @@ def _differences(spec: Spec, other: Spec, method: str) -> list[str]:
         pairs = list(zip(sorted(mine, key=_rows), sorted(theirs, key=_rows), strict=True))
     else:
         pairs = [(a, b) for a in mine for b in theirs if a.name == b.name]
-    alike = [(a, b) for a, b in pairs if a.likelihood == b.likelihood]
+    alike = [
+        (a, b) for a, b in pairs if a.likelihood == b.likelihood or _is_of_logs(a) == _is_of_logs(b)
+    ]
     is_weighted = spec.walk_weight != 1 or other.walk_weight != 1
     differs = {
         "data": not same_data,
@@ -50,6 +52,12 @@ def _differences(spec: Spec, other: Spec, method: str) -> list[str]:
         and _own_priors(spec) != _own_priors(other),
     }
     return [reason for reason, applies in differs.items() if applies]
+
+
+def _is_of_logs(survey: Survey) -> bool:
+    from ..parts._likelihood import Likelihood
+
+    return Likelihood.BY_NAME[survey.likelihood].IS_OF_LOGS
 
 
 def _zero_cv(survey: Survey) -> set[float]:

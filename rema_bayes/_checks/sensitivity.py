@@ -24,6 +24,7 @@ from .refits import report_failures
 
 BASE = "as given"
 _CHANGES = {"halved": (0.5, 1), "doubled": (2, 1), "wider": (1, 2)}
+_ONLY_WIDER = ("tweedie_power", "reversion", "q_slope")  # which have no scale to halve
 
 
 def prior_sensitivity(
@@ -62,7 +63,7 @@ def _usual_alternatives(spec: Spec) -> Iterator[tuple[str, Spec]]:
         )
     movable = [p for p in spec.parameters if p.fixed is None and p.prior_under("nuts")]
     for kind in dict.fromkeys(parameter.kind for parameter in movable):
-        changes = {"wider": _CHANGES["wider"]} if kind == "tweedie_power" else _CHANGES
+        changes = {"wider": _CHANGES["wider"]} if kind in _ONLY_WIDER else _CHANGES
         for name, change in changes.items():
             parameters = [
                 _moved(p, *change) if p.kind == kind and p in movable else p
@@ -76,8 +77,11 @@ def _moved(parameter: Parameter, factor: float, widening: float) -> Parameter:
     prior, kind = parameter.prior_under("nuts"), parameter.limits
     assert prior is not None
     setting: dict[str, Any]
-    if parameter.kind == "tweedie_power":
+    if kind.high < math.inf:
         setting = {"beta": [1, 1]}
+    elif kind.low == -math.inf:
+        low, middle, high = quantiles(prior, np.array([0.158655, 0.5, 0.841345]))
+        setting = {"normal": [middle, widening * (high - low) / 2]}
     elif prior.family.key == "halfnormal" and widening == 1:
         setting = {"halfnormal": prior.arguments[0] * factor}
     else:

@@ -46,7 +46,15 @@ def build_parser() -> argparse.ArgumentParser:
         action="append",
         default=[],
         type=str.lower,
-        choices=("self-test", "retrospective", "jackknife", "priors", "laplace", "admb"),
+        choices=(
+            "forecast",
+            "self-test",
+            "retrospective",
+            "jackknife",
+            "priors",
+            "laplace",
+            "admb",
+        ),
         help="a slower check to add to the residuals and predictive checks; may be repeated",
     )
     command(
@@ -71,6 +79,7 @@ def _pair(text: str) -> tuple[str, str]:
 def _add_model_options(parser: argparse.ArgumentParser) -> None:
     model = parser.add_argument_group("changes to the model")
     model.add_argument("--natural-mortality", type=float, metavar="M", help="gives catch advice")
+    model.add_argument("--robust", action="store_true", help="the variant that forecasts best")
     model.add_argument("--end-year", type=int, metavar="YEAR", help="the year of the advice")
     model.add_argument(
         "--zeros", type=str.lower, choices=("missing", "constant"), help="in the biomass survey"

@@ -34,6 +34,7 @@ _CHECK_HEADINGS = {
     "residuals": "survey,stratum,year,residual",
     "sdnr": "survey,stratum,count",
     "predictive_check": "states,survey,stratum",
+    "forecast_check": "survey,stratum,year,observed",
     "self_test": "quantity,true,bias",
     "retrospective": "peel,last_year",
     "jackknife": "area,year,survey_share",
@@ -42,6 +43,7 @@ _CHECK_HEADINGS = {
     "admb_check": "fit,quantity,estimate",
 }
 _CAPTIONS = {
+    "forecast_check": "Forecasts: about 95% of what was observed should lie from lower to upper",
     "self_test": "Self-test: bias should be near 0, and coverage near nominal",
     "retrospective": "Retrospective: Mohn's rho is near 0 unless new data keep revising one way",
     "jackknife": "Jackknife: the mean miss of a left-out survey's share, and the share's mean CV",
@@ -121,6 +123,12 @@ def check(options: Namespace) -> int:
     slower: dict[
         str, tuple[str, Callable[[], pd.DataFrame], Any, Callable[[pd.DataFrame], pd.DataFrame]]
     ] = {
+        "forecast": (
+            "forecast_check",
+            lambda: model.forecast_check(5, "nuts" if result.method == "nuts" else laplace, seed),
+            plot.forecast_check,
+            lambda t: t.drop(columns=["survey", "note"]),
+        ),
         "self-test": (
             "self_test",
             lambda: result.self_test(seed=seed),

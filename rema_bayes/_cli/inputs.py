@@ -48,6 +48,8 @@ def changes(options: Namespace) -> dict[str, Any]:
         found["harvest"] = {"natural_mortality": options.natural_mortality}
     if options.end_year is not None:
         found["end_year"] = options.end_year
+    if options.robust:
+        found["robust"] = True
     survey = _given(options, ("zeros", *RESHAPING_KEYS))
     for key, as_option in (("exclude", _by_heading), ("rename", dict)):
         if key in survey:

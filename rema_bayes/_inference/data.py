@@ -33,6 +33,7 @@ class Rows(NamedTuple):
     is_member: Array  # (row, member): 0 where `strata` is padding
     typical_log_value: Array
     slots: Array  # (row, kind): of its parameter of each of `Data.kinds`
+    covariates: Array  # (row, slope): zero for the slopes of other surveys
 
 
 class Block(NamedTuple):
@@ -56,15 +57,21 @@ class Data:
     stratum_slots: Array  # (stratum, kind)
     step_weight: Array  # (year - 1,) with padding years, which only project
     rows: Rows
-    additive_extra_cv: Array
+    extra_cv_form: Array
+    slope_slots: Array  # (slope,)
     # Strata that an index sums share a panel. No term of the model links two panels.
     panels: Array  # (panel, member): strata, or one past the last as padding
     panel_place: Array  # (stratum,) positions in the flattened `panels`
     blocks: tuple[Block, ...] = field(metadata={"static": True})
     kinds: tuple[str, ...] = field(metadata={"static": True})  # of the built-in's parameters
+    pooled: Array = None  # (slot,): 1 for the process errors that are pooled, if any are
     program: Any = None  # a user's, as a FrozenFunction that gives its Terms first
     has_correlated_steps: bool = field(default=False, metadata={"static": True})
     has_feedback: bool = field(default=False, metadata={"static": True})  # of biomass on its step
+
+    def of_strata(self, values: Array, kind: str) -> Array:
+        """From values by slot, those of each stratum's parameter of one kind."""
+        return values[self.stratum_slots[:, self.kinds.index(kind)]]
 
     @property
     def shape(self) -> tuple[int, int]:

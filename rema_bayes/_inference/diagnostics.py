@@ -16,6 +16,10 @@ _COLLAPSED = {
         "has collapsed to zero, so its biomass is a flat line with intervals that are too narrow. "
         'Share it between strata (by = "shared"), or fit with method "map" or "nuts".'
     ),
+    "reversion": (
+        "has collapsed to zero, so each year's biomass is drawn afresh about its level. Remove it, "
+        'or fit with method "map" or "nuts".'
+    ),
     "extra_cv": (
         'has collapsed to zero: the stated CVs suffice. Remove it, share it (by = "shared"), or '
         'fit with method "map" or "nuts".'

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .. import _limits
 from .._errors import InputError
 from .._program_data import positions_of, survey_data
-from .._spec.parameters import Parameter, absent_value
+from .._spec.parameters import GIVEN_PARAMETERS, Parameter, absent_value
 from .._spec.priors import Family
-from .._spec.spec import Spec
+from .._spec.spec import EXTRA_CV_FORMS, Spec
 from .._spec.surveys import Survey
 from .data import ONE_SLOT, ZERO_SLOT, Block, Data, Parameters, Rows
 
@@ -31,14 +32,18 @@ def lay_out(spec: Spec, method: str) -> tuple[Data, np.ndarray]:
 
     Surveys with one likelihood are joined, so the program sees each block of rows as one survey.
     """
-    kinds = tuple(dict.fromkeys([*_USUAL_KINDS, *sorted(p.kind for p in spec.parameters)]))
+    by_row = sorted(p.kind for p in spec.parameters if p.kind != "q_slope")
+    kinds = tuple(dict.fromkeys([*_USUAL_KINDS, *by_row]))
     parameters = lay_out_parameters(spec.parameters, method)
     of_strata, of_rows = zip(*(_slots(spec, kind, parameters) for kind in kinds), strict=True)
     rows, blocks, positions = _in_blocks(spec, _rows(spec, np.transpose(of_rows)))
     step_weight = np.ones(padded(len(spec.years), 48) - 1)
     step_weight[: len(spec.years) - 1] = spec.walk_weight
     data = _data(spec, parameters, np.transpose(of_strata), step_weight, rows, blocks, kinds)
-    return data, positions
+    pooled = np.zeros(len(parameters.free))
+    pooled[: len(spec.parameters)] = [parameter.is_pooled for parameter in spec.parameters]
+    is_pooled, reverts = pooled.any() and method != GIVEN_PARAMETERS, "reversion" in kinds
+    return replace(data, pooled=pooled if is_pooled else None, has_feedback=reverts), positions
 
 
 def lay_out_unpadded(spec: Spec, count: int) -> Data:
@@ -69,7 +74,8 @@ def _data(
         stratum_slots=stratum_slots,
         step_weight=step_weight,
         rows=rows,
-        additive_extra_cv=np.array(spec.additive_extra_cv),
+        extra_cv_form=np.array(EXTRA_CV_FORMS.index(spec.extra_cv_form)),
+        slope_slots=np.flatnonzero([p.kind == "q_slope" for p in spec.parameters if kinds]),
         panels=panels,
         panel_place=np.argsort(panels.ravel(), kind="stable")[: len(spec.strata)],
         blocks=blocks,
@@ -120,7 +126,17 @@ def _rows(spec: Spec, slots: np.ndarray) -> Rows:
         is_member=np.concatenate([survey.is_member.T for survey in surveys]),
         typical_log_value=np.concatenate([survey.typical_log_value for survey in surveys]),
         slots=slots,
+        covariates=_covariates(spec),
     )
+
+
+def _covariates(spec: Spec) -> np.ndarray:
+    columns = [(s.name, values) for s in spec.surveys for values in s.covariates.values()]
+    slices = spec.survey_slices()
+    found = np.zeros((sum(len(survey.year) for survey in spec.surveys), len(columns)))
+    for at, (name, values) in enumerate(columns):
+        found[slices[name], at] = values
+    return found
 
 
 def _in_blocks(spec: Spec, rows: Rows) -> tuple[Rows, tuple[Block, ...], np.ndarray]:

@@ -27,8 +27,8 @@ def whitened_target(problem: Problem) -> Target:
     problem = problem.with_years(-(-years // _YEARS_STEP) * _YEARS_STEP)
     anchor = problem.padded_states(rough.log_biomass)
 
-    def collect(statistics: np.ndarray, unconstrained: np.ndarray, *records: np.ndarray) -> Draws:
-        states, pointwise, *for_medians = records
+    def collect(statistics: np.ndarray, *records: np.ndarray) -> Draws:
+        _, unconstrained, states, pointwise, *for_medians = records
         states = np.ascontiguousarray(states[:, :, :years])
         gaussians = StateGaussians(*(array[:, :, :years] for array in for_medians))
         draws = Draws(

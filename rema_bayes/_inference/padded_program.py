@@ -10,16 +10,16 @@ from .._program import rema
 from .._program_data import Array, Groups, StockData, SurveyData
 from .._spec.program import STATES
 from .data import Block, Data
-from .slot_priors import UnconstrainedPrior, natural_values
+from .slot_priors import UnconstrainedPrior, natural_values, pooled_log_prob
 from .terms import Site, Terms, run, terms_of
 
 
 def padded_terms(data: Data, unconstrained: Array, states: Array) -> Terms:
     values = natural_values(data.parameters, unconstrained)
     stock, sites = _run(data, values, lambda _: states)
-    return terms_of(
-        sites, stock, values, UnconstrainedPrior(data.parameters).log_prob(unconstrained)
-    )
+    priors = UnconstrainedPrior(data.parameters).log_prob(unconstrained)
+    priors += pooled_log_prob(data, unconstrained, values)
+    return terms_of(sites, stock, values, priors, data.step_weight[0])
 
 
 def walks(data: Data, keys: Array, unconstrained: Array, first: Array) -> tuple[Array]:
@@ -47,6 +47,8 @@ def _run(
         )
         for at, kind in enumerate(data.kinds)
     }
+    slopes = {block.name: data.slope_slots for block in data.blocks}
+    groups["q_slope"] = Groups((), values, None, slopes, None)
     stock = StockData(
         years=np.arange(years),
         strata=list(map(str, range(strata))),
@@ -76,7 +78,8 @@ def _survey(data: Data, block: Block) -> SurveyData:
         weight=1.0,
         likelihood=block.likelihood,
         estimates_dispersion=block.estimates_dispersion,
-        additive_extra_cv=data.additive_extra_cv,
+        covariates=rows.covariates[own],
+        extra_cv_form=data.extra_cv_form,
         typical_log_value=rows.typical_log_value[own],
         states_shape=data.shape,
         members=rows.strata[own].T,

@@ -78,6 +78,7 @@ class Problem(ParameterSlots):
         kept = ~dropped & (rows.weight > 0)
         used = np.zeros_like(parameters.free)
         used[self.data.stratum_slots] = used[rows.slots[kept]] = True
+        used[self.data.slope_slots] = rows.covariates[kept].any(axis=0)
         held = parameters._replace(
             free=parameters.free & used,
             fixed=self.natural(self.start()[0]),
@@ -107,7 +108,11 @@ class Problem(ParameterSlots):
         counts = np.maximum(np.bincount(q_slots, usable, len(free)), 1)
         values = np.exp(np.bincount(q_slots, log_ratio, len(free)) / counts)
         for slot, parameter in enumerate(self.spec.parameters):
-            if parameter.kind != "q":
+            if parameter.kind == "level":
+                stratum = self.spec.strata.index(parameter.group)
+                surveyed = rows.year[usable & (rows.strata[:, 0] == stratum)]
+                values[slot] = np.exp(states[surveyed, stratum].mean())
+            elif parameter.kind != "q":
                 values[slot] = parameter.limits.start
         unconstrained = to_unconstrained(values, low, high)
         return np.where(free & np.isfinite(unconstrained), unconstrained, 0.0), states

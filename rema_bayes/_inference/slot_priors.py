@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
-from .._spec.prior_density import prior_log_prob, squashed
-from .data import Array, Parameters
+from .._spec.prior_density import on_its_own_scale, prior_log_prob
+from .data import Array, Data, Parameters
 
 
 class UnconstrainedPrior(dist.Distribution):
@@ -32,7 +32,20 @@ class UnconstrainedPrior(dist.Distribution):
 
 
 def natural_values(parameters: Parameters, unconstrained: Array) -> Array:
-    low, high = parameters.low, parameters.high
-    width = jnp.where(jnp.isfinite(high), high - low, 1.0)
-    free = low + width * squashed(unconstrained, high)[0]
+    free = on_its_own_scale(unconstrained, parameters.low, parameters.high)[0]
     return jnp.where(parameters.free, free, parameters.fixed)
+
+
+def pooling(data: Data, values: Array) -> tuple[Array, Array]:
+    """The log of the process errors' centre, and their spread."""
+    centre, spread = (data.of_strata(values, f"process_error_{k}")[0] for k in ("centre", "spread"))
+    return jnp.log(centre), spread
+
+
+def pooled_log_prob(data: Data, unconstrained: Array, values: Array) -> Array:
+    """Of the process errors' scores, as in the program. Their own density has no mode."""
+    if data.pooled is None:
+        return 0.0
+    log_centre, spread = pooling(data, values)
+    scores = data.pooled * (unconstrained - log_centre) / spread
+    return jnp.sum(data.pooled * dist.Normal().log_prob(scores))

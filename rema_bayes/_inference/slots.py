@@ -38,7 +38,9 @@ class ParameterSlots:
         bounded = np.isfinite(self.data.parameters.high)
         ends = np.zeros((2, len(bounded)))
         for slot, parameter in enumerate(self.spec.parameters):
-            if not bounded[slot]:
+            if np.isinf(self.data.parameters.low[slot]):
+                ends[:, slot] = -np.inf, np.inf
+            elif not bounded[slot]:
                 ends[:, slot] = np.log([parameter.limits.floor, parameter.limits.ceiling])
         ends[:, bounded] = [[-_LOGIT_LIMIT], [_LOGIT_LIMIT]]
         return ends[0], ends[1]

@@ -25,7 +25,7 @@ class Terms(NamedTuple):
     """A program's log density at some parameters and states, before any weights."""
 
     values: Array  # of the parameters, on their own scales
-    other: Array  # the log density of their priors, and of any site observed without a part
+    other: Array  # the log density of their priors, the first year, and any site without a part
     steps: Array  # (year - 1,) log densities
     surveys: tuple[tuple[Array, ...], ...]  # the arguments of each one's likelihood, by row
     # A Gaussian near each step: (year - 1, stratum), and for correlated steps a matrix a year.
@@ -86,7 +86,11 @@ def other_sites(sites: Mapping[str, Site], stock: StockData) -> dict[str, Site]:
     return {name: site for name, site in sites.items() if name not in (STATES, *surveys)}
 
 
-def terms_of(sites: Mapping[str, Site], stock: StockData, values: Array, other: Array) -> Terms:
+def terms_of(
+    sites: Mapping[str, Site], stock: StockData, values: Array, other: Array, weight: Array = 1.0
+) -> Terms:
+    """`weight` is that of the first year's density, beyond any that the program gives it."""
+
     def arguments(survey: SurveyData) -> tuple[Array, ...]:
         site = sites.get(survey.name)
         found = site["fn"].arguments() if site and is_observed_by_a_part(site, survey) else (0, 1)
@@ -96,6 +100,7 @@ def terms_of(sites: Mapping[str, Site], stock: StockData, values: Array, other: 
     walk: RandomWalk = sites[STATES]["fn"]
     steps = walk.log_prob_by_year(states)
     steps = steps if scale is stock.walk_weight else steps * scale / stock.walk_weight
+    other += weight * scale * walk.log_prob_of_start(states)
     surveys = tuple(map(arguments, stock.surveys.values()))
     return Terms(values, other, steps, surveys, *walk.by_year(states, _nearest_gaussian))
 

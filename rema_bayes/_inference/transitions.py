@@ -15,7 +15,7 @@ from numpyro.infer.hmc_util import (
 
 from .data import Array, Data
 from .density import likelihoods, row_log_likelihood, terms_at
-from .whitening import Expansion, gaussian_at, potential
+from .whitening import Expansion, gaussian_at, moved_parameters, potential
 
 _MOST_DOUBLINGS = 10
 # A path through a standard normal turns back after a length of pi. Where a doubling jumps from
@@ -31,7 +31,7 @@ def advance(data: Data, *arrays: Array) -> tuple[Array, ...]:
     )
 
     def record(position: Array, gradient: Array) -> tuple[Array, ...]:
-        unconstrained, gaussian = gaussian_at(data, expansion, position)
+        unconstrained, _, gaussian = gaussian_at(data, expansion, position)
         count = len(expansion.centre)
         deviation = gaussian.deviation(position[count:])
         misfit = gaussian.deviation((position - gradient)[count:])
@@ -40,7 +40,7 @@ def advance(data: Data, *arrays: Array) -> tuple[Array, ...]:
         pointwise = row_log_likelihood(
             data, likelihoods(data, terms_at(data, unconstrained, states))
         )
-        return unconstrained, states, pointwise, *for_medians
+        return moved_parameters(expansion, position), unconstrained, states, pointwise, *for_medians
 
     return transitions(partial(potential, data, expansion), record, *chain)
 

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 
 from .data import Array, Data
 from .density import likelihoods, negative_log_joint, row_log_likelihood, terms_at
+from .funnels import from_sampler
 from .state_gaussians import CorrelatedWalks, IndependentWalks, Steps
 
 
@@ -67,26 +68,30 @@ def _aim(expansion: Expansion, unconstrained: Array) -> Array:
     return expansion.anchor + jnp.sum(moved[expansion.links][:, None] * expansion.drift, 0)
 
 
+def moved_parameters(expansion: Expansion, position: Array) -> Array:
+    return expansion.centre + jnp.sum(expansion.root * position[: len(expansion.centre)], axis=1)
+
+
 def gaussian_at(
     data: Data, expansion: Expansion, position: Array
-) -> tuple[Array, IndependentWalks | CorrelatedWalks]:
-    """The unconstrained parameters at a position, and the states' Gaussian given them."""
-    scores = position[: len(expansion.centre)]
-    unconstrained = expansion.centre + jnp.sum(expansion.root * scores, axis=1)
+) -> tuple[Array, Array, IndependentWalks | CorrelatedWalks]:
+    """The unconstrained parameters at a position, their log Jacobian, and the states' Gaussian."""
+    moved = moved_parameters(expansion, position)
+    unconstrained, log_jacobian = from_sampler(data, expansion.mode, moved)
     slope, precision = _surveyed(data, unconstrained, expansion.anchor)
     pull, steps = (
         slope + precision * _aim(expansion, unconstrained),
         _steps(data, unconstrained, expansion.anchor),
     )
     form = CorrelatedWalks if data.has_correlated_steps else IndependentWalks
-    return unconstrained, form.of(precision, pull, expansion.discount, steps)
+    return unconstrained, log_jacobian, form.of(precision, pull, expansion.discount, steps)
 
 
 def unwhiten(data: Data, expansion: Expansion, position: Array) -> tuple[Array, Array, Array]:
     """The unconstrained parameters and states at a position, and the log of the Jacobian."""
-    unconstrained, gaussian = gaussian_at(data, expansion, position)
+    unconstrained, log_jacobian, gaussian = gaussian_at(data, expansion, position)
     states = gaussian.mean + gaussian.deviation(position[len(expansion.centre) :])
-    return unconstrained, states, gaussian.log_jacobian()
+    return unconstrained, states, log_jacobian + gaussian.log_jacobian()
 
 
 def potential(data: Data, expansion: Expansion, position: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import InputError, listed
 from . import columns, headings, stock_synthesis
-from .cells import as_estimate, as_name, decimal_mark
+from .cells import as_estimate, as_name, as_number, decimal_mark
 from .repeats import refuse_repeats, unused_labels
 from .sheet import Sheet
 from .spreads import find_spreads, read_cvs
@@ -34,7 +34,8 @@ def read_long(
     if synthesis:
         stock_synthesis.refuse_misreading(sheet, synthesis, value, [stratum, *summed])
     spreads = find_spreads(sheet, options, value, synthesis is not None, need_cv)
-    numeric = [value, *(spread.column for spread in spreads)]
+    covariates = [columns.named_column(sheet, name) for name in options["covariates"]]
+    numeric = [value, *(spread.column for spread in spreads), *covariates]
     decimal = options.get("decimal") or decimal_mark(
         (
             (sheet.place(number, at), cells[at])
@@ -60,12 +61,12 @@ def read_long(
     no_strata = stratum is None and "stratum" not in named and not summed
     notices += unused_labels(sheet, set(others) - set(chosen), no_strata, bool(summed))
     cvs = read_cvs(sheet, spreads, np.array(estimates), options, decimal, notices)
-    records = [
-        Record(name, when, estimate, cv, sheet.place(number), tuple(parts))
-        for (name, when, *parts), estimate, cv, (number, _) in zip(
-            keys, estimates, cvs.tolist(), sheet.rows, strict=True
-        )
-    ]
+    records = []
+    for (name, when, *parts), estimate, cv, (number, cells) in zip(
+        keys, estimates, cvs.tolist(), sheet.rows, strict=True
+    ):
+        own = (as_number(cells[at], sheet.place(number, at), decimal, False) for at in covariates)
+        records.append(Record(name, when, estimate, cv, sheet.place(number), (*parts,), (*own,)))
     heading, unit = sheet.header[value], read_unit(sheet, [sheet.header[value]])
     if headings.simplified(heading).split("_")[0] in ("log", "ln"):
         notices.append(
@@ -75,6 +76,7 @@ def read_long(
     return records, Source(
         index_heading=heading if _suggests_an_index(heading, unit, named) else "",
         unit=unit,
+        covariates=options["covariates"],
         year_heading=sheet.header[year],
         stratum_heading="stratum" if stratum is None else sheet.header[stratum],
     )

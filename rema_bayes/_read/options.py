@@ -30,7 +30,7 @@ def reading_options(given: Mapping[str, Any], label: str, roles: Sequence[str]) 
         options[key] = _options.choice(f"{label}: {key}", options[key], _CHOICES[key])
     if "scale" in options:
         options["scale"] = _options.number(f"{label}: scale", options["scale"], above=0)
-    return {"sum_over": [], "cv_unit": None, "label": label, **options}
+    return {"sum_over": [], "cv_unit": None, "label": label, "covariates": (), **options}
 
 
 def _rules(place: str, given: Any) -> list[dict[str, Any]]:

@@ -51,8 +51,13 @@ def records_of(table: Table, options: Mapping[str, Any], place: str) -> tuple[li
     if "scale" in options and any(change.startswith(_SCALED) for change in table.source.changes):
         raise InputError(f"{place}.scale: the table is already scaled. Give `data` again too.")
     source = table.source._replace(origin=table.source.origin or place)
-    rows = table.to_frame().itertuples(index=False)
-    records = [Record(name, year, value, cv, source.origin) for name, year, value, cv in rows]
+    rows = zip(
+        table.stratum, table.year.tolist(), table.value, table.cv, *table.covariates, strict=True
+    )
+    records = [
+        Record(name, year, value, cv, source.origin, (), (*own,))
+        for name, year, value, cv, *own in rows
+    ]
     return excluded(records, source, options["exclude"])
 
 

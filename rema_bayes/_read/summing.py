@@ -18,7 +18,11 @@ def _added(stratum: str, group: Sequence[Record]) -> Record:
         return group[0]._replace(stratum=stratum, parts=())
     total = sum(record.value for record in group)
     se = math.hypot(*(record.value * record.cv for record in group if record.value > 0))
-    return Record(stratum, group[0].year, total, se / total if total else math.nan, group[0].place)
+    # A sum has a covariate only where its parts agree on it.
+    by_name = zip(*(record.covariates for record in group), strict=True)
+    covariates = tuple(own[0] if len(set(own)) == 1 else math.nan for own in by_name)
+    cv = se / total if total else math.nan
+    return Record(stratum, group[0].year, total, cv, group[0].place, (), covariates)
 
 
 def summed_over(
@@ -100,10 +104,8 @@ def _one_stratum(name: str, records: list[Record], origin: str, notices: list[st
         absent = [m for m in members if group and all((m, r.stratum) in beside for r in group)]
         if absent:
             partial[year] = absent
-        is_whole = group and not absent
-        sums.append(
-            _added(name, group) if is_whole else Record(name, year, math.nan, math.nan, origin)
-        )
+        blank = records[0]._replace(stratum=name, year=year, value=math.nan, cv=math.nan)
+        sums.append(_added(name, group) if group and not absent else blank)
     if partial:
         where = (f"{year} without {', '.join(absent)}" for year, absent in partial.items())
         notices.append(

@@ -76,8 +76,15 @@ def read_survey(
     return frame
 
 
-def read_table(source: Any, given: Mapping[str, Any], label: str, need_cv: bool = True) -> Table:
+def read_table(
+    source: Any,
+    given: Mapping[str, Any],
+    label: str,
+    need_cv: bool = True,
+    covariates: Sequence[str] = (),
+) -> Table:
     options = reading_options(given, label, ROLES)
+    options["covariates"] = covariates
     if isinstance(source, Table):
         return _finished(*records_of(source, options, label), options, need_cv, [], source)
     if is_admb_input(source, options):

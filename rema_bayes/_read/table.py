@@ -22,6 +22,7 @@ class Record(NamedTuple):
     cv: float
     place: str
     parts: tuple[str, ...] = ()  # its labels in the columns that are to be summed over
+    covariates: tuple[float, ...] = ()
 
 
 class Source(NamedTuple):
@@ -36,6 +37,7 @@ class Source(NamedTuple):
     changes: Sequence[str] = ()  # what exclude, rename and scale did, in sentences
     year_heading: str = "year"
     stratum_heading: str = "stratum"
+    covariates: Sequence[str] = ()  # the names of the table's
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,7 @@ class Table:
     value: np.ndarray
     cv: np.ndarray
     source: Source = field(default_factory=Source)
+    covariates: tuple[np.ndarray, ...] = ()
 
     @property
     def strata(self) -> list[str]:
@@ -58,7 +61,8 @@ class Table:
     def rows(self, chosen: np.ndarray) -> "Table":
         columns = (self.stratum, self.year, self.value, self.cv)
         stratum, year, value, cv = (column[chosen] for column in columns)
-        return Table(stratum, year, value, cv, self.source)
+        covariates = tuple(column[chosen] for column in self.covariates)
+        return Table(stratum, year, value, cv, self.source, covariates)
 
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame(
@@ -78,7 +82,7 @@ def natural_order(name: str) -> tuple[list[Any], str]:
 
 
 def check_record(record: Record, need_cv: bool) -> None:
-    stratum, year, value, cv, place, _ = record
+    stratum, year, value, cv, place, *_ = record
     if re.search(r"[\x00-\x1f\ud800-\udfff]", stratum):
         raise InputError(
             f"{place}: the name {stratum!r} has a line break or control code. Retype it."
@@ -114,7 +118,8 @@ def build_table(records: Iterable[Record], need_cv: bool = True) -> Table:
     strata, years, values, cvs, *_ = zip(*ordered, strict=True)
     cv = np.array(cvs, dtype=float)
     cv[~((cv > 0) & (cv < math.inf))] = math.nan
-    return Table(np.array(strata, dtype=object), np.array(years), np.array(values, dtype=float), cv)
+    columns = np.array(strata, dtype=object), np.array(years), np.array(values, dtype=float), cv
+    return Table(*columns, covariates=tuple(np.array([r.covariates for r in ordered], float).T))
 
 
 def _check_size(records: Sequence[Record], strata: int) -> None:

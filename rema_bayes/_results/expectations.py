@@ -1,4 +1,4 @@
-"""What a user's program expects of each row of its surveys. It says nothing of other years."""
+"""What a model expects of each row, for a user's program or a changing q. Other years have none."""
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ _DRAWS = 1000
 _STEP = 1e-5
 
 
-def program_expectations(fit: Fitted) -> pd.DataFrame:
+def row_expectations(fit: Fitted) -> pd.DataFrame:
     """`estimate`, `sd_log` and `total_cv` of each row, then of each survey's complete years."""
     if fit.saved_expectations is not None:
         return fit.saved_expectations
@@ -45,16 +45,19 @@ def _rows(problem: Problem, result: Result) -> tuple[np.ndarray, np.ndarray, np.
     """Log means and CVs at the estimates, and deviations whose squares add up to the variance."""
     kernel, (values, states) = bind("_inference.density:describe", problem.data), result.point()
 
-    def at(values: np.ndarray, states: np.ndarray) -> list[np.ndarray]:
-        return in_batches(kernel, problem.unconstrained(values), states)[1:]
+    def at(unconstrained: np.ndarray, states: np.ndarray) -> list[np.ndarray]:
+        found = in_batches(kernel, unconstrained, problem.padded_states(states))[1:]
+        return [array[:, problem.positions] for array in found]
 
-    (log_mean,), (cv,) = at(values[None], states[None])
+    centre = problem.unconstrained(values)
+    (log_mean,), (cv,) = at(centre[None], states[None])
     if isinstance(result, Draws):
-        drawn = at(*result.thinned(_DRAWS))[0]
+        values, states = result.thinned(_DRAWS)
+        drawn = at(problem.unconstrained(values), states)[0]
         return log_mean, cv, (drawn - drawn.mean(axis=0)) / np.sqrt(_DRAWS)
-    given = Marginal(problem.data)(problem.unconstrained(values), states).root()
+    given = Marginal(problem.data)(centre, problem.padded_states(states)).root()[:, : len(states)]
     moves = matrix_root(result.covariance).T
-    by_values = np.concatenate([np.zeros((len(given), len(values))), moves])
+    by_slots = np.pad(moves, [(len(given), 0), (0, len(centre) - len(values))])
     by_states = np.concatenate([given, result.jacobian.times(moves)])
-    moved = at(values + _STEP * by_values, states + _STEP * by_states)[0]
+    moved = at(centre + _STEP * by_slots, states + _STEP * by_states)[0]
     return log_mean, cv, (moved - log_mean) / _STEP

@@ -9,7 +9,7 @@ from .._inference.estimate import lognormal_summary
 from .._program_data import fitted_cvs
 from .._spec.spec import TOTAL, Spec
 from .._spec.surveys import Survey, survey_place
-from .expectations import program_expectations
+from .expectations import row_expectations
 from .fitted import Fitted
 from .tables import Result, by_year, checked_level, membership
 
@@ -27,10 +27,12 @@ def survey_fit(fit: Fitted, name: str | None, by: str, level: float) -> pd.DataF
                 "If they can be added up, set summable = true."
             )
     tables, widened = [], np.full(len(spec.is_observed()), np.nan)
-    if (of_program := program_expectations(fit) if fit.outline else None) is None:
+    by_row = [survey for survey in surveys if fit.outline or survey.has_changing_q]
+    if not by_row:
         widened = fitted_cvs(spec, *result.point())
     else:
-        widened[spec.is_observed()] = of_program.query("not is_total")["total_cv"]
+        of_rows = row_expectations(fit)
+        widened[spec.is_observed()] = of_rows.query("not is_total")["total_cv"]
     for survey in surveys:
         observed = np.full((3, len(survey.covers), len(spec.years)), np.nan)
         cells = (survey.stratum, survey.year - spec.years[0])
@@ -41,10 +43,10 @@ def survey_fit(fit: Fitted, name: str | None, by: str, level: float) -> pd.DataF
             if survey.table.year[at] in spec.years:
                 stratum = list(survey.covers).index(survey.table.stratum[at])
                 observed[0, stratum, survey.table.year[at] - spec.years[0]] = 0
-        if of_program is None:
-            columns = _expected(spec, result, survey, summed, level)
+        if survey in by_row:
+            columns = _expected_by_row(spec, of_rows, survey, summed, level)
         else:
-            columns = _expected_by_program(spec, of_program, survey, summed, level)
+            columns = _expected(spec, result, survey, summed, level)
         seen = _observed_columns(_summed(observed) if summed else observed, level)
         tables.append(pd.DataFrame({"survey": survey.name, **columns, **seen}))
     return pd.concat(tables, ignore_index=True)
@@ -63,7 +65,7 @@ def _expected(spec: Spec, result: Result, survey: Survey, summed: bool, level: f
     return by_year(spec, "stratum", [TOTAL] if summed else list(survey.covers), summary, "sd_log")
 
 
-def _expected_by_program(
+def _expected_by_row(
     spec: Spec, table: pd.DataFrame, survey: Survey, summed: bool, level: float
 ) -> dict:
     names = [TOTAL] if summed else list(survey.covers)

@@ -65,6 +65,7 @@ def priors(stock: Stock, method: str) -> pd.DataFrame:
         prior = parameter.prior_under(method)
         source = "user" if parameter.prior or parameter.fixed is not None else "default"
         label = prior.label if prior else "flat"
+        label = "lognormal(log centre, spread)" if parameter.is_pooled else label
         rows.append(
             (
                 label if parameter.fixed is None else f"fixed at {parameter.fixed:g}",

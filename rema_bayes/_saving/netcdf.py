@@ -19,7 +19,7 @@ from .._files import FilePath, replacing
 from .._inference.diagnostics import Check
 from .._inference.draws import Draws
 from .._results import tables as result_tables
-from .._results.expectations import program_expectations
+from .._results.expectations import row_expectations
 from .._results.fitted import Fitted, as_fitted
 from .._spec.spec import Stock
 from .._version import __version__
@@ -50,7 +50,7 @@ def save(fit: Fitted, path: FilePath) -> None:
     tables["cautions"] = pd.DataFrame(cautions(Assessment.of(fit)), columns=list(Caution._fields))
     tables["priors"] = result_tables.priors(fit.stock, fit.prior_method)
     if fit.outline:
-        tables["expectations"] = program_expectations(fit)
+        tables["expectations"] = row_expectations(fit)
     attributes = {
         "rema_bayes_format": FORMAT_VERSION,
         "model_kind": fit.stock.KIND,

@@ -15,7 +15,7 @@ from .._read.table import Source, Table
 from .._spec.priors import UNSAVEABLE
 from .._spec.program import LostProgram, program_name
 
-_TABLE, _PROGRAM = "saved table", "name of the program"
+_TABLE, _PROGRAM, _COVARIATE = "saved table", "name of the program", "covariate_"
 
 
 def to_json(
@@ -30,6 +30,9 @@ def to_json(
             group = f"table_{len(tables)}"
             columns = dict(vars(value))
             source = {"source": columns.pop("source")._asdict()} if isinstance(value, Table) else {}
+            columns |= {
+                f"{_COVARIATE}{at}": a for at, a in enumerate(columns.pop("covariates", ()))
+            }
             tables[group] = pd.DataFrame(columns)
             return {_TABLE: group, "kind": type(value).__name__, **source}
         if hasattr(value, "log_prob"):
@@ -65,7 +68,10 @@ def from_json(
         if not isinstance(value.get(_TABLE), str) or value[_TABLE] not in tables:
             return value
         source = {"source": Source(**value["source"])} if "source" in value else {}
-        return by_name[value["kind"]](**tables[value[_TABLE]], **source)
+        columns: dict[str, Any] = dict(tables[value[_TABLE]])
+        if count := sum(name.startswith(_COVARIATE) for name in columns):
+            columns["covariates"] = tuple(columns.pop(f"{_COVARIATE}{at}") for at in range(count))
+        return by_name[value["kind"]](**columns, **source)
 
     settings = json.loads(text, object_hook=restored)
     if "program" in settings:

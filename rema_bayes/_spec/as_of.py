@@ -8,6 +8,7 @@ import numpy as np
 from .. import _options
 from .._errors import InputError, listed
 from .._read.cells import as_name
+from .parameters import SHARED_GROUP, Parameter
 from .settings import Settings
 from .spec import Spec
 from .surveys import BIOMASS, Survey
@@ -40,6 +41,9 @@ def _earlier(options: Settings, survey: Survey, spec: Spec, year: int) -> Settin
     """An index's strata that had not begun are dropped, with the options that name them."""
     table, seen = survey.table, _seen_strata(survey, spec, year)
     options = {**options, "data": table.rows((table.year <= year) & np.isin(table.stratum, seen))}
+    if starts := sorted({p.years.start for p in survey.parameters} - {0}):
+        last = survey.year[survey.year <= year].max()
+        options["q"] = {**options["q"], "breaks": [at for at in starts if at <= last] or None}
     if len(seen) == len(survey.covers):
         return options
     if options.get("covers"):
@@ -47,12 +51,19 @@ def _earlier(options: Settings, survey: Survey, spec: Spec, year: int) -> Settin
     for kind in {parameter.kind for parameter in survey.parameters}:
         if isinstance(options.get(kind), Mapping):
             groups = {
-                parameter.group: [name for name in parameter.strata if name in seen]
+                _without_years(parameter): [name for name in parameter.strata if name in seen]
                 for parameter in survey.parameters
                 if parameter.kind == kind
             }
             options[kind] = _for_groups(options[kind], groups)
     return options
+
+
+def _without_years(parameter: Parameter) -> str:
+    """Its group's name as the settings give it."""
+    if len(parameter.years) == len(Parameter.years):
+        return parameter.group
+    return parameter.group.rpartition(", ")[0] or SHARED_GROUP
 
 
 def _for_groups(options: Mapping[str, Any], groups: Mapping[str, list[str]]) -> Settings:

@@ -28,10 +28,14 @@ class Kind(NamedTuple):
     ceiling: float
 
 
+_USUAL_PROCESS_ERROR = {"lognormal": [math.log(0.2), 1]}
 KINDS = {
-    "process_error": Kind(
-        0, math.inf, "stratum", {"lognormal": [math.log(0.2), 1]}, 0.3, 1e-4, 1e2
-    ),
+    "process_error": Kind(0, math.inf, "stratum", _USUAL_PROCESS_ERROR, 0.3, 1e-4, 1e2),
+    "process_error_centre": Kind(0, math.inf, "shared", _USUAL_PROCESS_ERROR, 0.3, 1e-4, 1e2),
+    "process_error_spread": Kind(0, math.inf, "shared", {"halfnormal": 0.5}, 0.5, 1e-4, 1e2),
+    "reversion": Kind(0, 1, "shared", {"beta": [4, 1]}, 0.8, 0, 1),
+    "level": Kind(0, math.inf, "stratum", None, 1, 1e-100, 1e100),
+    "q_slope": Kind(-math.inf, math.inf, "shared", None, 0, 1e-8, 1e8),
     "q": Kind(0, math.inf, "stratum", None, 1, 1e-100, 1e100),
     "extra_cv": Kind(0, math.inf, "shared", {"halfnormal": 0.5}, 0.2, 1e-6, 1e4),
     "tweedie_power": Kind(1.05, 2, "shared", {"beta": [2, 2]}, 1.6, 1.05, 2),
@@ -55,6 +59,8 @@ class Parameter:
     prior: Prior | None = None  # the user's own
     fixed: float | None = None
     site_shape: tuple[int, ...] | None = None  # where it is an element of a program's own site
+    is_pooled: bool = False  # so that its prior is set by process_error_centre and _spread
+    years: range = range(10_000)  # in which it applies
 
     @property
     def label(self) -> str:
@@ -63,7 +69,7 @@ class Parameter:
 
     def prior_under(self, method: str) -> Prior | None:
         kind = self.limits
-        if method == GIVEN_PARAMETERS:
+        if method == GIVEN_PARAMETERS or self.is_pooled:
             return None
         if self.prior or method not in ("map", "nuts") or kind.default_prior is None:
             return self.prior
@@ -91,8 +97,8 @@ def parse_parameters(
     limits = limits or KINDS[kind]
     groups = _groups(f"{place}.by", options.get("by", limits.default_by), area_of)
     prior, fixed = options.get("prior"), options.get("fixed")
-    priors = _by_group(f"{place}.prior", prior, is_prior(prior), groups)
-    values = _by_group(f"{place}.fixed", fixed, not isinstance(fixed, Mapping), groups)
+    priors = by_group(f"{place}.prior", prior, is_prior(prior), groups)
+    values = by_group(f"{place}.fixed", fixed, not isinstance(fixed, Mapping), groups)
     parsed = {
         id(given): parse_prior(f"{place}.prior", given, limits.low, limits.high)
         for given in {id(given): given for given in priors.values()}.values()
@@ -107,7 +113,19 @@ def parse_parameters(
     return parameters
 
 
-def _by_group(place: str, given: Any, for_all: bool, groups: Mapping[str, Any]) -> dict[str, Any]:
+def parameter_options(
+    place: str, given: Any, keys: Sequence[str] = PARAMETER_KEYS
+) -> dict[str, Any]:
+    """`true` asks for a parameter with its defaults."""
+    if type(given) in (int, float):
+        raise InputError(
+            f"{place}: to hold it at {given}, write {{ fixed = {given} }}. To estimate it, write "
+            + ('{ by = "shared" }.' if "by" in keys else "true.")
+        )
+    return _options.section(place, None if given is True else given, keys)
+
+
+def by_group(place: str, given: Any, for_all: bool, groups: Mapping[str, Any]) -> dict[str, Any]:
     if given is None:
         return {}
     if for_all:

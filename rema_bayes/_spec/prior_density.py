@@ -29,13 +29,21 @@ def distribution(family: Family, arguments: tuple[Array, ...]) -> dist.Distribut
 def prior_log_prob(
     family: Family, arguments: tuple[Array, ...], unconstrained: Array, low: Array, high: Array
 ) -> Array:
-    """For a parameter with a lower limit. A beta prior spans `low` to `high`."""
-    fraction, log_slope = squashed(unconstrained, high)
-    width = jnp.where(jnp.isfinite(high), high - low, 1.0)
+    """A beta prior spans `low` to `high`."""
     density = distribution(family, arguments)
     if family.key == "beta":
+        fraction, log_slope = squashed(unconstrained, high)
         return density.log_prob(fraction) + log_slope
-    return density.log_prob(low + width * fraction) + log_slope + jnp.log(width)
+    value, log_slope = on_its_own_scale(unconstrained, low, high)
+    return density.log_prob(value) + log_slope
+
+
+def on_its_own_scale(unconstrained: Array, low: Array, high: Array) -> tuple[Array, Array]:
+    """A parameter's value, and the log of its slope. With no limits it is not transformed."""
+    has_limit = jnp.isfinite(low)
+    fraction, log_slope = squashed(jnp.where(has_limit, unconstrained, 0.0), high)
+    width = jnp.where(jnp.isfinite(high), high - low, 1.0)
+    return jnp.where(has_limit, low + width * fraction, unconstrained), log_slope + jnp.log(width)
 
 
 def squashed(unconstrained: Array, high: Array) -> tuple[Array, Array]:

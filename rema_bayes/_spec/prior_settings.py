@@ -1,5 +1,6 @@
 """Reading a prior from a model's settings: a named family, or a NumPyro distribution."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -35,5 +36,9 @@ def parse_prior(place: str, given: Any, low: float, high: float) -> Prior:
         raise InputError(
             f"{place}: {prior.label} gives no weight to this parameter's range, {low:g} to "
             f"{high:g}. Choose a prior that does."
+        )
+    if prior.low == -math.inf and prior.high < math.inf:
+        raise InputError(
+            f"{place}: {prior.label} has only an upper limit. Give it a lower one too."
         )
     return prior

@@ -13,11 +13,12 @@ from .._read.reshaping import RESHAPING_KEYS
 from .._read.survey import read_table
 from .._read.table import Table
 from .._read.text import decode, read_bytes
+from .catchability import covariate_names
 from .surveys import BIOMASS, BIOMASS_KEYS, INDEX_KEYS, survey_place
 
 MODEL_KEYS = (
     "name", "start_year", "end_year", "extra_cv_form", "unit", "areas",
-    "process_error", "biomass", "index", "harvest", "program",
+    "process_error", "reversion", "robust", "biomass", "index", "harvest", "program",
 )  # fmt: skip
 # A change to one of these replaces it whole; other tables of options are merged key by key.
 _REPLACED_WHOLE = {"areas", "by", "prior", "fixed", "covers", "natural_mortality"}
@@ -58,7 +59,8 @@ def _as_options(given: Any) -> Any:
 
 def _read_survey(name: str, given: Any, folder: Path | None) -> Settings:
     place = survey_place(name)
-    if misplaced := [key for key in MODEL_KEYS[:5] if key in (_as_options(given) or ())]:
+    of_model = (*MODEL_KEYS[:5], "reversion", "robust")
+    if misplaced := [key for key in of_model if key in (_as_options(given) or ())]:
         raise InputError(
             f"{place}.{misplaced[0]}: belongs to the whole model. In a model file, move it above "
             "the first [section]."
@@ -79,7 +81,8 @@ def _read_survey(name: str, given: Any, folder: Path | None) -> Settings:
             return options
     if folder is not None and isinstance(data, str):
         data = folder / Path(data.replace("\\", "/")).expanduser()
-    return {**options, "data": read_table(data, reading, place, needs_cv(options))}
+    table = read_table(data, reading, place, needs_cv(options), covariate_names(place, options))
+    return {**options, "data": table}
 
 
 def needs_cv(options: Mapping[str, Any]) -> bool:

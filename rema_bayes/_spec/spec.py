@@ -1,7 +1,7 @@
 """A model's complete description, checked and by name."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -11,14 +11,17 @@ import pandas as pd
 from .. import _limits, _options
 from .._errors import InputError
 from .._read.units import DEFAULT_UNIT, conversion, unit_named
-from .parameters import PARAMETER_KEYS, Parameter, parse_parameters, partition
+from .parameters import Parameter, partition
 from .prior_settings import parse_prior
 from .priors import Prior
 from .program import Outline, Program, parse_program
+from .robust import robust_settings
 from .settings import Settings
 from .surveys import BIOMASS, Survey, parse_survey, survey_place
+from .walk import WALK_KEYS, walk_parameters
 
 TOTAL = "total"
+EXTRA_CV_FORMS = ("quadrature", "additive", "proportional")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,9 +57,10 @@ class Stock:
 class Spec(Stock):
     surveys: list[Survey]
     walk_weight: float
-    additive_extra_cv: bool
+    extra_cv_form: str
     program: Program | None = None  # the user's, in place of the built-in one
     outline: Outline | None = None  # of that program, once it has been run
+    robust: Sequence[str] = ()  # what that variant added, in sentences
 
     KIND = "random_walk"
 
@@ -105,6 +109,7 @@ class Spec(Stock):
             for change in survey.table.source.changes
         ]
         tables = {"Surveys": surveys, "Changes to the data": changes, "Areas": areas}
+        tables["The robust variant"] = [{"what it adds": sentence} for sentence in self.robust]
         return {title: pd.DataFrame(rows) for title, rows in tables.items() if rows}
 
     def observations(self) -> pd.DataFrame:
@@ -141,6 +146,7 @@ class Spec(Stock):
         for parameter in self.parameters:
             if parameter.kind == "q" and parameter.fixed is None and parameter.prior is None:
                 own = (rows["survey"] == parameter.survey) & rows["stratum"].isin(parameter.strata)
+                own &= rows["year"].between(parameter.years[0], parameter.years[-1])
                 alone |= own.to_numpy() & (own.sum() == 1)
         return alone
 
@@ -153,6 +159,14 @@ class Spec(Stock):
 
 
 def parse_spec(settings: Settings) -> Spec:
+    spec = _as_set(settings)
+    if not _options.flag("robust", settings.get("robust", False)):
+        return spec
+    settings, added = robust_settings(settings, spec.parameters)
+    return replace(_as_set(settings), robust=added)
+
+
+def _as_set(settings: Settings) -> Spec:
     given = {BIOMASS: settings[BIOMASS], **settings["index"]}
     surveyed = np.concatenate([options["data"].year for options in given.values()])
     years = parse_years(settings, int(surveyed.min()), int(surveyed.max()))
@@ -167,15 +181,13 @@ def parse_spec(settings: Settings) -> Spec:
     surveys = [
         parse_survey(name, options, areas, years, notices) for name, options in given.items()
     ]
-    walk = _options.section(
-        "process_error", settings.get("process_error"), (*PARAMETER_KEYS, "weight")
-    )
+    walk = _options.section("process_error", settings.get("process_error"), WALK_KEYS)
     area_of = {stratum: area for area, members in areas.items() for stratum in members}
-    parameters = parse_parameters("process_error", "process_error", "", walk, area_of)
+    parameters = walk_parameters(walk, settings.get("reversion"), area_of)
     of_surveys = [parameter for survey in surveys for parameter in survey.parameters]
     parameters += sorted(of_surveys, key=lambda parameter: parameter.kind != "q")
     form = _options.choice(
-        "extra_cv_form", settings.get("extra_cv_form", "quadrature"), ("quadrature", "additive")
+        "extra_cv_form", settings.get("extra_cv_form", "quadrature"), EXTRA_CV_FORMS
     )
     unit = _unit(settings.get("unit"), surveys[0].table.source.unit, notices)
     return Spec(
@@ -185,7 +197,7 @@ def parse_spec(settings: Settings) -> Spec:
         parameters=parameters,
         surveys=surveys,
         walk_weight=_options.number("process_error.weight", walk.get("weight", 1.0), above=0),
-        additive_extra_cv=form == "additive",
+        extra_cv_form=form,
         notices=notices,
         program=parse_program(settings.get("program")),
     )

@@ -11,13 +11,15 @@ from .._errors import InputError, listed, unknown
 from .._read.cells import as_name
 from .._read.options import READING_KEYS
 from .._read.table import Table
-from .parameters import PARAMETER_KEYS, Parameter, parse_parameters, resolve_names
+from .catchability import catchabilities, covariates_of
+from .parameters import Parameter, parameter_options, parse_parameters, resolve_names
 
 BIOMASS = "biomass"
 BIOMASS_KEYS = (
     "data", "likelihood", "dispersion", "zeros", "zero_value", "zero_cv", "weight",
     "extra_cv", "tweedie_power", "tweedie_cv", *READING_KEYS,
 )  # fmt: skip
+LIKELIHOODS = ("lognormal", "student_t", "tweedie")
 INDEX_KEYS = (*BIOMASS_KEYS, "q", "covers", "summable")
 
 
@@ -38,6 +40,7 @@ class Survey:
     year: np.ndarray
     value: np.ndarray
     cv: np.ndarray
+    covariates: dict[str, np.ndarray]  # of log q
 
     @property
     def stratum_names(self) -> list[str]:
@@ -48,6 +51,10 @@ class Survey:
     def is_costly(self) -> bool:
         """Whether its likelihood takes many times a lognormal's work for each row."""
         return self.likelihood == "tweedie"
+
+    @property
+    def has_changing_q(self) -> bool:
+        return bool(self.covariates) or any(p.years.start for p in self.parameters)
 
     @property
     def ignores_zeros(self) -> bool:
@@ -75,7 +82,7 @@ def parse_survey(
 ) -> Survey:
     place, table = survey_place(name), options["data"]
     likelihood = _options.choice(
-        f"{place}.likelihood", options.get("likelihood", "lognormal"), ("lognormal", "tweedie")
+        f"{place}.likelihood", options.get("likelihood", "lognormal"), LIKELIHOODS
     )
     dispersion = _options.choice(
         f"{place}.dispersion", options.get("dispersion", "cv"), ("cv", "estimated")
@@ -96,7 +103,7 @@ def parse_survey(
         if name == BIOMASS
         else _covers(place, options, areas)
     )
-    kinds = ["q"] * (name != BIOMASS) + ["extra_cv"] * (options.get("extra_cv", False) is not False)
+    kinds = ["extra_cv"] * (options.get("extra_cv", False) is not False)
     kinds += ["tweedie_power"] * tweedie + ["tweedie_cv"] * estimated
     own_area = {
         stratum: area_of[parts[0]] if len({area_of[part] for part in parts}) == 1 else None
@@ -104,15 +111,7 @@ def parse_survey(
     }
     parameters = []
     for kind in kinds:
-        given = options.get(kind)
-        if type(given) in (int, float):
-            raise InputError(
-                f"{place}.{kind}: to hold it at {given}, write {{ fixed = {given} }}. To estimate "
-                'it, write { by = "shared" }.'
-            )
-        settings = _options.section(
-            f"{place}.{kind}", None if given is True else given, PARAMETER_KEYS
-        )
+        settings = parameter_options(f"{place}.{kind}", options.get(kind))
         parameters += parse_parameters(f"{place}.{kind}", kind, name, settings, own_area)
 
     rows = _fitted_rows(place, table, years, zeros == "missing", "zeros" in options, notices)
@@ -132,11 +131,15 @@ def parse_survey(
             f"{place}: {table.stratum[at]!r} in {table.year[at]} has no CV. Give one, or keep "
             'likelihood = "tweedie" with dispersion = "estimated".'
         )
+    covariates = covariates_of(place, options, rows)
+    if name != BIOMASS:
+        cells = list(zip(table.stratum[rows], table.year[rows].tolist(), strict=True))
+        parameters = catchabilities(place, name, options, own_area, cells) + parameters
     weight = _options.number(f"{place}.weight", options.get("weight", 1.0), above=0)
     summable = _options.flag(f"{place}.summable", options.get("summable", name == BIOMASS))
     return Survey(
         name, likelihood, estimated, zeros, weight, summable, covers, parameters, table,
-        rows, stratum, table.year[rows], value, cv,
+        rows, stratum, table.year[rows], value, cv, covariates,
     )  # fmt: skip
 
 

@@ -8,30 +8,53 @@ import numpyro.distributions as dist
 from numpyro.distributions import biject_to, constraints
 
 from .. import _options
+from .._errors import InputError
 from .._program_data import Array, Groups, StockData
-from .._spec.parameters import KINDS, absent_value
+from .._spec.parameters import absent_value
 from .._spec.prior_density import prior_log_prob
 from .._spec.prior_quantiles import quantiles
 from .._spec.priors import Prior
 
-_OF_STRATA = ("process_error",)
+_OF_STRATA = ("process_error", "reversion", "level")
+_OF_SURVEYS = ("q", "q_slope", "extra_cv", "tweedie_power", "tweedie_cv")
 _CHANCES = np.linspace(0, 1, 2001)[1::2]
 
 
 def by_stratum(stock: StockData, name: str) -> Array:
-    """Sample "process_error" as the model's settings have it, and give it for each stratum."""
+    """Sample "process_error", "reversion" or "level" as the model's settings have it.
+
+    Gives its value for each stratum.
+    """
     name = _options.choice("by_stratum", name, _OF_STRATA)
+    if name not in stock.groups:
+        raise InputError(f"by_stratum: the model has no {name}. Give it reversion=True.")
     groups = stock.groups[name]
+    if any(parameter.is_pooled for parameter in groups.estimated):
+        return jnp.concatenate([_pooled(stock), groups.constants])[groups.of_strata]
     return _sample(name, groups)[groups.of_strata]
+
+
+def _pooled(stock: StockData) -> Array:
+    """Process errors whose logarithms scatter about one centre."""
+    centre, spread = (
+        _sample(name, stock.groups[name])[0]
+        for name in ("process_error_centre", "process_error_spread")
+    )
+    count = len(stock.groups["process_error"].estimated)
+    score = numpyro.sample("process_error_score", dist.Normal().expand([count]).to_event(1))
+    return numpyro.deterministic("process_error", centre * jnp.exp(spread * score))
 
 
 def by_survey(stock: StockData, name: str) -> dict[str, Array]:
     """Sample "q", "extra_cv", "tweedie_power" or "tweedie_cv" as the model's settings have it.
 
     Gives its value for each row of each survey, by the survey's name. Where a survey has no such
-    parameter, the extra CV is 0 and the others are 1.
+    parameter, the extra CV is 0 and the others are 1. "q_slope" has one value for each column of
+    the survey's `covariates`.
     """
-    name = _options.choice("by_survey", name, [kind for kind in KINDS if kind not in _OF_STRATA])
+    name = _options.choice("by_survey", name, _OF_SURVEYS)
+    if name == "q_slope" and name not in stock.groups:
+        return {own: np.zeros(0) for own in stock.surveys}
     if name not in stock.groups:
         return {own: np.full(s.value.shape, absent_value(name)) for own, s in stock.surveys.items()}
     values = _sample(name, groups := stock.groups[name])
@@ -84,4 +107,6 @@ class GroupPriors(dist.Distribution):
 
 
 def _between(low: float, high: float) -> constraints.Constraint:
+    if low == -np.inf:
+        return constraints.real
     return constraints.interval(low, high) if high < np.inf else constraints.greater_than(low)

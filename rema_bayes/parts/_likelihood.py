@@ -12,6 +12,8 @@ from numpyro import handlers
 from .._errors import InputError
 from .._program_data import Array, SurveyData
 
+_STEP = 0.01
+
 
 class Prediction(NamedTuple):
     """A Gaussian for the log of one row's mean, and the row itself."""
@@ -29,6 +31,9 @@ class Likelihood(dist.Distribution):
     ARGUMENTS: ClassVar[tuple[str, ...]]  # of the constructor: log_mean, cv, and any of its own
     GIVES_ZEROS: ClassVar[bool] = False
     IS_NORMAL_IN_LOGS: ClassVar[bool] = False
+    IS_OF_LOGS: ClassVar[bool] = False  # whether its density is that of the value's logarithm
+    HAS_FAT_TAILS: ClassVar[bool] = False  # so that the states are far from Gaussian
+    MOST_PREDICTIONS: ClassVar[int | None] = 25  # over which a forecast can afford to average
     BY_NAME: ClassVar[dict[str, type["Likelihood"]]] = {}
     log_mean: Array
     cv: Array
@@ -61,6 +66,26 @@ class Likelihood(dist.Distribution):
     ) -> float:
         """The row's normal score. `uniform` draws where it lies among equal values. In NumPy."""
         raise NotImplementedError
+
+    @classmethod
+    def forecast(
+        cls, mean: np.ndarray, variance: np.ndarray, arguments: np.ndarray, value: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The log density of log(value), and the chance of no more than it, for each prediction.
+
+        Each prediction is a Gaussian for the row's log mean. A zero has a chance, not a density.
+        """
+        from scipy.special import ndtr
+
+        def chance(value: float) -> np.ndarray:
+            each = zip(mean, variance, arguments.T.tolist(), strict=True)
+            return ndtr(
+                [cls.residual(Prediction(m, v, value, 1.0), own, lambda: 1.0) for m, v, own in each]
+            )
+
+        below, above = (chance(value * np.exp(step)) for step in (-_STEP, _STEP))
+        density = (above - below) / (2 * _STEP) if value > 0 else below
+        return np.log(np.maximum(density, 1e-300)), (below + above) / 2
 
 
 class Unobserved(Likelihood):

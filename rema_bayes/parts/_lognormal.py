@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
@@ -26,7 +27,8 @@ class Lognormal(Likelihood):
 
     NAME = "lognormal"
     ARGUMENTS = ("log_mean", "cv")
-    IS_NORMAL_IN_LOGS = True
+    IS_NORMAL_IN_LOGS = IS_OF_LOGS = True
+    MOST_PREDICTIONS = None
     support = constraints.positive
 
     def _of_logs(self) -> dist.Normal:
@@ -44,3 +46,16 @@ class Lognormal(Likelihood):
     ) -> float:
         variance = prediction.variance + math.log1p(arguments[1] ** 2) / prediction.weight
         return (math.log(prediction.value) - prediction.mean) / math.sqrt(variance)
+
+    @classmethod
+    def forecast(
+        cls, mean: np.ndarray, variance: np.ndarray, arguments: np.ndarray, value: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return normal_forecast(math.log(value) - mean, variance + np.log1p(arguments[1] ** 2))
+
+
+def normal_forecast(error: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    from scipy.special import ndtr
+
+    score = error / np.sqrt(variance)
+    return -(score**2 + np.log(2 * np.pi * variance)) / 2, ndtr(score)

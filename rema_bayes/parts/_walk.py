@@ -17,39 +17,54 @@ from .._spec.program import STATES
 Step: TypeAlias = dist.Distribution | Callable[[Array], dist.Distribution]
 
 
-def random_walk(stock: StockData, step: Step) -> Array:
-    """Sample the site `log_biomass`, of shape (year, stratum), flat in its first year.
+def random_walk(stock: StockData, step: Step, first: dist.Distribution | None = None) -> Array:
+    """Sample the site `log_biomass`, of shape (year, stratum).
 
     Args:
         step: the distribution of a year's change. It may be scalar, by stratum, by year and
             stratum (with one row fewer than the years), or multivariate over strata. It may also
             be a function from last year's log biomass, by stratum, to such a distribution.
+        first: the distribution of the first year's log biomass. The default is flat.
     """
     if not isinstance(stock, StockData):
         raise InputError("random_walk: takes the program's stock first, and then the step.")
+    fits = isinstance(first, dist.Distribution) and first.shape() in (
+        (),
+        (1,),
+        (len(stock.strata),),
+    )
+    if first is not None and not fits:
+        raise InputError(
+            "random_walk: `first` must be a NumPyro distribution, scalar or by stratum, such as "
+            "dist.Normal(level, 1)."
+        )
+    walk = RandomWalk(step, stock.first_log_biomass, len(stock.years), first)
     with handlers.scale(scale=stock.walk_weight):
-        return numpyro.sample(STATES, RandomWalk(step, stock.first_log_biomass, len(stock.years)))
+        return numpyro.sample(STATES, walk)
 
 
 class RandomWalk(dist.Distribution):
-    """A flat start cannot be drawn, so samples start at `first`. The density does not use it."""
+    """A flat `start` cannot be drawn, so samples then begin at `first`, which has no density."""
 
     support = constraints.independent(constraints.real, 2)
-    pytree_data_fields = ("first", "step")
+    pytree_data_fields = ("first", "step", "start")
     pytree_aux_fields = ("step_after",)
     step: Any
     step_after: Any
 
-    def __init__(self, step: Step, first: Array, years: int) -> None:
+    def __init__(self, step: Step, first: Array, years: int, start: Any = None) -> None:
         is_function = callable(step) and not isinstance(step, dist.Distribution)
         self.step, self.step_after = (None, step) if is_function else (step, None)
-        self.first = first
+        self.first, self.start = first, start
         super().__init__(event_shape=(years, len(first)), validate_args=False)
 
     def log_prob(self, value: Array) -> Array:
         if value.ndim > 2:
             return jax.vmap(self.log_prob)(value)
-        return self.log_prob_by_year(value).sum()
+        return self.log_prob_of_start(value) + self.log_prob_by_year(value).sum()
+
+    def log_prob_of_start(self, states: Array) -> Array:
+        return 0.0 if self.start is None else self.start.log_prob(states[0]).sum()
 
     def log_prob_by_year(self, states: Array) -> Array:
         """Of the change into each year after the first."""
@@ -83,6 +98,9 @@ class RandomWalk(dist.Distribution):
 
     def sample_from(self, key: Array, first: Array) -> Array:
         count, strata = self.event_shape[0] - 1, self.event_shape[1]
+        if self.start is not None:
+            start = self.start if self.start.event_shape else self.start.expand((strata,))
+            first = start.sample(jax.random.fold_in(key, count))
 
         def changes(step: Any, key: Array, rows: int) -> Array:
             step = self._checked(step)

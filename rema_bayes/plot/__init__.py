@@ -5,6 +5,7 @@
 
 from ._checks import (
     cross_check,
+    forecast_check,
     jackknife,
     predictive_check,
     prior_sensitivity,
@@ -19,6 +20,7 @@ __all__ = [
     "apportionment",
     "biomass",
     "cross_check",
+    "forecast_check",
     "jackknife",
     "pairs",
     "parameters",

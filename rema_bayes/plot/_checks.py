@@ -6,6 +6,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from .. import _options
 from .._checks.cross_check import BY_MLE, LAPLACE
@@ -22,6 +23,7 @@ from ._canvas import (
     percent_axis,
     require_table,
     rows_height,
+    with_separators,
     year_axis,
 )
 
@@ -73,6 +75,36 @@ def retrospective(table: pd.DataFrame, *, ax: Any = None) -> Figure:
             )
     amount_axis(axes, table["estimate"], table["upper"][table["peel"] == 0])
     return panels.finish("Year", f"Biomass ({table.attrs.get('unit', 't')})", legend)
+
+
+def forecast_check(tables: Any, *, ax: Any = None) -> Figure:
+    """Each forecast beside what was observed, from `model.forecast_check()` or a dict of those."""
+    named = tables if isinstance(tables, dict) else {"forecast, with its 95% interval": tables}
+    for table in named.values() or [None]:
+        require_table(table, "model.forecast_check()", "stratum", "predicted", "log_score")
+    first = next(iter(named.values()))
+    strata, legend = list(first["stratum"].unique()), {}
+    panels = Panels(strata, ax)
+    for axes, stratum in zip(panels.axes, strata, strict=True):
+        for at, (name, table) in enumerate(named.items()):
+            own, colour = table[table["stratum"] == stratum], line_style(at)["color"]
+            year = own["year"] + 0.5 * (at + 1 - (len(named) + 1) / 2) / len(named)
+            axes.vlines(year, own["lower"], own["upper"], color=colour, linewidth=1.2)
+            (legend[name],) = axes.plot(
+                year, own["predicted"], "osD^v"[at % 5], color=colour, markersize=4
+            )
+        seen = first[(first["stratum"] == stratum) & (first["observed"] > 0)]
+        (legend["observed"],) = axes.plot(seen["year"], seen["observed"], "x", color=DARK)
+        axes.set_yscale("log")
+        axes.yaxis.set(
+            major_formatter=FuncFormatter(with_separators), minor_formatter=NullFormatter()
+        )
+        axes.yaxis.set_major_locator(
+            LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(axes.get_ylim())) < 2.5 else (1,))
+        )
+        years = first["year"].unique()
+        axes.set_xticks(years[:: -(-len(years) // 5)])
+    return panels.finish("Year", f"Biomass ({first.attrs.get('unit', 't')})", legend)
 
 
 def jackknife(tables: Any, *, ax: Any = None) -> Figure:

@@ -72,7 +72,7 @@ def priors(fit: AnyFit, *, ax: Any = None) -> Figure:
             (legend["prior"],) = axes.plot(
                 back(points), np.gradient(chances, points), color=DARK, linestyle="--"
             )
-        elif prior is None:
+        elif prior is None and not parameter.is_pooled:
             axes.text(
                 0.98, 0.95, "flat prior", transform=axes.transAxes, ha="right", va="top", fontsize=9
             )

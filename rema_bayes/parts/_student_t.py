@@ -1,0 +1,62 @@
+"""Survey errors with fat tails, so that one wild estimate does not drag biomass after it."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from numpyro.distributions import constraints
+
+from .._program_data import Array, SurveyData, widened_cv
+from ._likelihood import Likelihood, Prediction, check_rows, observe
+from ._lognormal import normal_forecast
+
+DEGREES = 4
+# A t is a normal whose precision is multiplied by a gamma variable. These integrate over it.
+_FACTORS = np.exp(np.linspace(-14, 3, 35))[:, None]
+_WEIGHTS = (_FACTORS * np.exp(-_FACTORS)) ** (DEGREES / 2)
+_WEIGHTS /= _WEIGHTS.sum()
+
+
+def student_t(survey: SurveyData, log_mean: Array, extra_cv: Array = 0) -> Array:
+    """Observe a survey as `lognormal` does, but with `log(value) ~ StudentT(4, log_mean, sd)`."""
+    check_rows("student_t", survey, log_mean=log_mean, extra_cv=extra_cv)
+    return observe(survey, StudentT(log_mean, widened_cv(survey, extra_cv, jnp)))
+
+
+class StudentT(Likelihood):
+    NAME = "student_t"
+    ARGUMENTS = ("log_mean", "cv")
+    IS_OF_LOGS = HAS_FAT_TAILS = True
+    MOST_PREDICTIONS = None
+    support = constraints.positive
+
+    def _of_logs(self) -> dist.StudentT:
+        sd = jnp.sqrt(jnp.log1p(self.cv**2))
+        return dist.StudentT(DEGREES, self.log_mean, sd, validate_args=False)
+
+    def log_prob(self, value: Array) -> Array:
+        return self._of_logs().log_prob(jnp.log(value))
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return jnp.exp(self._of_logs().sample(key, sample_shape))
+
+    @classmethod
+    def forecast(
+        cls, mean: np.ndarray, variance: np.ndarray, arguments: np.ndarray, value: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        total = variance + np.log1p(arguments[1] ** 2) / _FACTORS
+        log_density, below = normal_forecast(math.log(value) - mean, total)
+        density = (_WEIGHTS * np.exp(log_density)).sum(axis=0)
+        return np.log(density), (_WEIGHTS * below).sum(axis=0)
+
+    @staticmethod
+    def residual(
+        prediction: Prediction, arguments: Sequence[float], uniform: Callable[[], float]
+    ) -> float:
+        from scipy.special import ndtri
+
+        total = prediction.variance + math.log1p(arguments[1] ** 2) / prediction.weight / _FACTORS
+        below = normal_forecast(np.log(prediction.value) - prediction.mean, total)[1]
+        return float(ndtri(np.clip((_WEIGHTS * below).sum(), 1e-15, 1 - 1e-15)))
