@@ -6,8 +6,7 @@ from .._results.display import number
 from .._results.fitted import Fitted
 from .._spec.spec import Spec
 
-_FALL = 0.85  # of the last survey against the fit, below which it counts
-_FALL_BEFORE = 0.75  # of the fit in that year against its value two surveys before
+_LOW = 0.75  # of the fit in the last survey's year, or two surveys before
 
 
 def lagging(fit: Fitted) -> str | None:
@@ -22,7 +21,7 @@ def lagging(fit: Fitted) -> str | None:
     last = survey.year == years[-1]
     observed = survey.value[last].sum()
     now, before = (fitted[year - spec.years[0], last].sum() for year in years[[-1, -3]])
-    if observed > _FALL * now and (observed > now or observed > _FALL_BEFORE * before):
+    if observed > min(now, _LOW * max(now, before)):
         return None
     return (
         f"The survey of {years[-1]} found {number(observed)} {spec.unit}, below the "

@@ -77,10 +77,10 @@ def _task(spec: Spec, method: str, year: int, seed: int) -> _Task:
     if (unfounded := np.unique(biomass.stratum[~is_founded])).size:
         # One made-up row gives each a level, and with its flat start tells nothing else.
         rows = problem.observed
-        problem = problem.without(np.isin(rows.strata, unfounded).sum(axis=1) > 0)
-        weight = problem.observed.weight
-        weight[[np.flatnonzero(biomass.stratum == own)[-1] for own in unfounded]] = 1
-        problem = problem.with_rows(weight=weight)
+        dropped = np.isin(rows.strata, unfounded).sum(axis=1) > 0
+        made_up = [np.flatnonzero(biomass.stratum == own)[-1] for own in unfounded]
+        rows.weight[made_up], dropped[made_up] = 1, False
+        problem = problem.with_rows(weight=rows.weight).without(dropped)
     scored_rows = np.flatnonzero(is_founded & (biomass.year == year)).tolist()
     return _Task(problem, {row: biomass.value[row] for row in scored_rows}, seed)
 

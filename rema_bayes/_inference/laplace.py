@@ -1,5 +1,7 @@
 """Fitting by Laplace: the optimum, and TMB's covariances about it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .conditional import Conditional, Marginal
@@ -18,21 +20,21 @@ _UNBOUNDED_SE = 30.0
 def fit_laplace(problem: Problem, inner: Data | None = None) -> Estimate:
     """`inner`, if given, is the part of the data that the states are allowed to see."""
     marginal, free = Marginal(problem.data, inner), problem.free
-    start, first_states = problem.start()
+    (start, first_states), units = problem.start(), problem.units()[free]
 
     def objective(position: np.ndarray, states: np.ndarray) -> Point:
         unconstrained = start.copy()
-        unconstrained[free] = position
+        unconstrained[free] = position / units
         found = marginal(unconstrained, states)
         if not np.isfinite(found.objective) and states is not first_states:
             found = marginal(unconstrained, first_states)
-        return Point(position, found.objective, found.gradient[free], found.mode, found)
+        return Point(position, found.objective, found.gradient[free] / units, found.mode, found)
 
     lower, upper = (ends[free] for ends in problem.limits())
     minimiser = Minimiser(
         objective, plan_moves(problem.reach(), problem.data.shape[1]), lower, upper
     )
-    first = objective(start[free], first_states)
+    first = objective(start[free] * units, first_states)
     if not np.isfinite(first.value):
         problem.explain_failed_start()
     best = find_optimum(minimiser, first)
@@ -42,12 +44,12 @@ def fit_laplace(problem: Problem, inner: Data | None = None) -> Estimate:
     assert isinstance(best.detail, Conditional)
     return estimate_of(
         problem,
-        best,
+        best._replace(position=best.position / units),
         status=status,
-        covariance=covariance,
+        covariance=covariance / np.outer(units, units),
         log_biomass=best.states[:years],
         conditional_covariance=best.detail.covariance(years),
-        jacobian=jacobian[:years],
+        jacobian=replace(jacobian, values=jacobian.values * units[jacobian.columns])[:years],
     )
 
 

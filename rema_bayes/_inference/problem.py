@@ -117,6 +117,14 @@ class Problem(ParameterSlots):
         unconstrained = to_unconstrained(values, low, high)
         return np.where(free & np.isfinite(unconstrained), unconstrained, 0.0), states
 
+    def units(self) -> np.ndarray:
+        """By slot, the factor that brings a parameter to a size of about one for the optimiser."""
+        rows, units = self.observed, np.ones(len(self.data.parameters.free))
+        for slot, column in zip(self.data.slope_slots, rows.covariates.T, strict=False):
+            if np.isinf(self.data.parameters.low[slot]):
+                units[slot] = np.abs(column[rows.weight > 0]).max(initial=0) or 1.0
+        return units
+
     def explain_failed_start(self) -> None:
         """The built-in program's density is finite for any data that can be read."""
 

@@ -5,6 +5,7 @@ The sampler moves their standardised form. The Jacobian is included, so the post
 however rough the approximation.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -31,9 +32,13 @@ class Expansion(NamedTuple):
 def _surveyed(data: Data, unconstrained: Array, anchor: Array) -> tuple[Array, Array]:
     """The slope and curvature, for each state, of all but the walk, when all states move as one."""
 
+    def at_anchor(block: int) -> Array:
+        return terms_at(data, unconstrained, anchor).surveys[block][0]
+
     def log_density(states: Array) -> Array:
         terms = terms_at(data, unconstrained, states)
-        quick = [own.approximation() for own in likelihoods(data, terms)]
+        each = enumerate(likelihoods(data, terms))
+        quick = [own.approximation(partial(at_anchor, block)) for block, own in each]
         return terms.other + jnp.sum(data.rows.weight * row_log_likelihood(data, quick))
 
     slope, bend = jax.jvp(jax.grad(log_density), (anchor,), (jnp.ones_like(anchor),))

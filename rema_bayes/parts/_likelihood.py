@@ -56,8 +56,8 @@ class Likelihood(dist.Distribution):
         """The same errors about another mean."""
         return type(self)(log_mean, *self.arguments()[1:])
 
-    def approximation(self) -> "Likelihood":
-        """A quicker density of nearly the same shape, for where it need not be exact."""
+    def approximation(self, near: Callable[[], Array]) -> "Likelihood":
+        """A quicker or tamer density, for where it need not be exact. `near()` is a log mean."""
         return self
 
     @staticmethod

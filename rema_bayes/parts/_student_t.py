@@ -13,6 +13,7 @@ from ._likelihood import Likelihood, Prediction, check_rows, observe
 from ._lognormal import normal_forecast
 
 DEGREES = 4
+_FLATTENING = 0.6  # of the approximation, for the t's fat tails
 # A t is a normal whose precision is multiplied by a gamma variable. These integrate over it.
 _FACTORS = np.exp(np.linspace(-14, 3, 35))[:, None]
 _WEIGHTS = (_FACTORS * np.exp(-_FACTORS)) ** (DEGREES / 2)
@@ -42,6 +43,9 @@ class StudentT(Likelihood):
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         return jnp.exp(self._of_logs().sample(key, sample_shape))
 
+    def approximation(self, near: Callable[[], Array]) -> Likelihood:
+        return _NearestNormal(self.log_mean, self.cv, near())
+
     @classmethod
     def forecast(
         cls, mean: np.ndarray, variance: np.ndarray, arguments: np.ndarray, value: float
@@ -60,3 +64,16 @@ class StudentT(Likelihood):
         total = prediction.variance + math.log1p(arguments[1] ** 2) / prediction.weight / _FACTORS
         below = normal_forecast(np.log(prediction.value) - prediction.mean, total)[1]
         return float(ndtri(np.clip((_WEIGHTS * below).sum(), 1e-15, 1 - 1e-15)))
+
+
+class _NearestNormal(Likelihood):
+    """With the t's slope at `near`. The t's own curvature is negative beside an outlier."""
+
+    NAME = StudentT.NAME
+    ARGUMENTS = ("log_mean", "cv", "near")
+    near: Array
+
+    def log_prob(self, value: Array) -> Array:
+        error, moved = jnp.log(value) - self.near, self.log_mean - self.near
+        precision = (DEGREES + 1) / (DEGREES * jnp.log1p(self.cv**2) + error**2)
+        return precision * moved * (error - _FLATTENING * moved / 2)

@@ -63,7 +63,7 @@ class Tweedie(Likelihood):
         cv = cv_at_constant_dispersion(self.cv, self.cv_power, log_mean - self.log_mean, jnp)
         return type(self)(log_mean, cv, self.power, self.cv_power)
 
-    def approximation(self) -> Likelihood:
+    def approximation(self, near: Callable[[], Array]) -> Likelihood:
         return SaddlepointTweedie(*self.arguments())
 
     @staticmethod
