@@ -11,8 +11,7 @@ import numpy as np
 from scipy import stats
 
 import rema_bayes as rb
-from tests.option_stocks import changing_index, fat_tailed, reverting
-from tests.stocks import quietly, survey, walks
+from tests.stocks import changing_index, fat_tailed, quietly, reverting, survey, walks
 
 STRATA, BINS = ["shallow", "deep"], 10
 

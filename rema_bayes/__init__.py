@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from ._load import load
     from ._model import Model
     from ._read.survey import read_survey
-    from ._read.wide_writer import write_survey
     from ._read_admb import read_admb
+    from ._write_survey import write_survey
 
 # NumPyro imports this, and in a notebook it warns of widgets that are never used here.
 if "ipykernel" in sys.modules:
@@ -61,7 +61,7 @@ _HOMES = {
     "load": "_load",
     "read_admb": "_read_admb",
     "read_survey": "_read.survey",
-    "write_survey": "_read.wide_writer",
+    "write_survey": "_write_survey",
 }
 
 

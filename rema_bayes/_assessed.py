@@ -7,9 +7,10 @@ from typing import Any
 import pandas as pd
 
 from ._advice import harvest
-from ._advice.assessment import HoldsAssessment
+from ._advice.assessment import HoldsAssessment, named_assessments
 from ._advice.cautions import Caution, cautions, mortality_with_warnings, warn_if_unsound
 from ._advice.dividing import Split
+from ._advice.specifications import specifications
 from ._errors import FitWarning, warn
 from ._results import tables
 from ._results.display import View, number
@@ -40,9 +41,37 @@ class Assessed(HoldsAssessment, ABC):
         """
         return tables.biomass(self._assessment.stock, self._assessment.biomass, by, level, interval)
 
-    def apportionment(self, level: float = 0.95) -> pd.DataFrame:
-        """Each area's share in each year: of biomass, or in a complex of biomass times M."""
-        return tables.apportionment(self._assessment.stock, self._assessment.catch_weights, level)
+    def apportionment(self, level: float = 0.95, *, basis: Any = None) -> pd.DataFrame:
+        """Each area's share in each year: of biomass, or in a complex of biomass times M.
+
+        `basis` is "biomass", the name of a summable index, whose fitted values are then shared,
+        or weights on both, such as `{"biomass": 0.5, "longline": 0.5}`. The default is the model's.
+        """
+        return harvest.apportionment(self._assessment.with_basis(basis), level)
+
+    def specifications(
+        self,
+        years: int | Sequence[int] | None = None,
+        previous: Any = None,
+        *,
+        abc: float | Sequence[float] | None = None,
+        natural_mortality: Any = None,
+    ) -> pd.DataFrame:
+        """The executive-summary table of an assessment: M, tier, biomass, rates, OFL and ABC.
+
+        Args:
+            years: those to advise on. One year stands for it and the next. Years past the
+                model's last are projected. The default is the two after the last survey.
+            previous: last time's fit or complex, which is given for one year earlier. Or its
+                published figures, as a table with a row for each quantity and a column a year.
+            abc: an ABC below the maximum, or one for each year. The default is the model's.
+            natural_mortality: as for `harvest`. It also serves a previous fit that has none.
+        """
+        mortality = mortality_with_warnings(self._assessment, natural_mortality)
+        if isinstance(previous, HoldsAssessment):
+            (before,) = named_assessments(previous).values()
+            previous = before, before.mortality(None if before.has_mortality else natural_mortality)
+        return specifications(self._assessment, mortality, years, previous, abc)
 
     def harvest(
         self,
@@ -50,22 +79,24 @@ class Assessed(HoldsAssessment, ABC):
         year: int | None = None,
         *,
         buffer: float | None = None,
+        basis: Any = None,
         split: Split | None = None,
         whole_tonnes: bool = False,
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """Tier 5 advice by area: OFL = M * biomass, and max ABC = (1 - buffer) * OFL.
+        """Advice by area. In Tier 5, OFL = M * biomass, and max ABC = (1 - buffer) * OFL.
 
         Args:
             natural_mortality: a number or a distribution. The default is the model's.
             year: the default is the model's last.
             buffer: the default is the model's, or 0.25.
+            basis: how the catch is shared between areas, as for `apportionment`.
             split: areas to divide again, as `{"EGOA": {"WYAK": 0.4, "SEO": 0.6}}`.
             whole_tonnes: round so that the areas still add up to the total.
         """
         mortality = mortality_with_warnings(self._assessment, natural_mortality)
         return harvest.harvest(
-            self._assessment, mortality, year, buffer, split, whole_tonnes, level
+            self._assessment.with_basis(basis), mortality, year, buffer, split, whole_tonnes, level
         )
 
     def apportion(
@@ -73,13 +104,16 @@ class Assessed(HoldsAssessment, ABC):
         total: float,
         year: int | None = None,
         *,
+        basis: Any = None,
         split: Split | None = None,
         whole_tonnes: bool = False,
         level: float = 0.95,
     ) -> pd.DataFrame:
         """Divide a total from elsewhere, such as a Tier 3 ABC, between the areas by share."""
         warn_if_unsound(self._assessment)
-        return harvest.apportion(self._assessment, total, year, split, whole_tonnes, level)
+        return harvest.apportion(
+            self._assessment.with_basis(basis), total, year, split, whole_tonnes, level
+        )
 
     def overfishing_chance(
         self, catch: float | Sequence[float], natural_mortality: Any = None, year: int | None = None

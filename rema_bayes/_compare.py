@@ -6,18 +6,22 @@ import pandas as pd
 
 from . import _options
 from ._advice.assessment import Assessment
+from ._advice.bridge import bridge, with_changes
 from ._advice.cautions import cautions, mortality_with_warnings
-from ._advice.harvest import harvest, last_year_advice
+from ._advice.harvest import apportionment, harvest, last_year_advice
 from ._checks.ranking import ranking
 from ._fit import Fit
 from ._results import tables
 from ._results.fitted import Fitted, named_records
+from ._results.projection import projected
+from ._results.tables import year_position
 
 
 def compare(
     fits: Sequence[Fit] | Mapping[str, Fit],
     what: str = "summary",
     *,
+    year: int | None = None,
     by: str = "total",
     interval: str = "delta",
     level: float = 0.95,
@@ -27,39 +31,53 @@ def compare(
     Args:
         fits: a list of fits, or a dict of them by name.
         what: "summary" (the last year's advice, with AIC for mle and the expected log predictive
-            density for NUTS), "parameters", "biomass", "apportionment" or "harvest".
+            density for NUTS), "parameters", "biomass", "apportionment", "harvest", or "bridge":
+            what each fit changes from the one before it.
+        year: sets all fits side by side in this year, projecting those that end earlier. The
+            summary then has each one's `change`. A bridge takes the latest last year by default.
         by, interval: for "biomass", as in `Fit.biomass`.
     """
-    named = named_records(fits)
+    fitted = named_records(fits)
+    named = {name: fit if year is None else projected(fit, year) for name, fit in fitted.items()}
 
     def biomass(fit: Fitted, by: str) -> pd.DataFrame:
         own = "delta" if fit.method == "nuts" else interval
         return tables.biomass(fit.stock, fit.result, by, level, own)
 
     makers: dict[str, Callable[[Fitted], pd.DataFrame]] = {
-        "summary": lambda fit: _summary(fit, biomass(fit, "total").iloc[-1], level),
+        "summary": lambda fit: _summary(
+            fit, biomass(fit, "total").iloc[year_position(fit.stock, year)], level
+        ),
         "parameters": lambda fit: tables.parameters(fit.stock, fit.result, level),
         "biomass": lambda fit: biomass(fit, by),
-        "apportionment": lambda fit: tables.apportionment(fit.stock, fit.result, level),
-        "harvest": lambda fit: _harvest(Assessment.of(fit), level),
+        "apportionment": lambda fit: apportionment(Assessment.of(fit), level),
+        "harvest": lambda fit: _harvest(Assessment.of(fit), year, level),
     }
-    make = makers[what := _options.choice("what", what, makers)]
+    if (what := _options.choice("what", what, [*makers, "bridge"])) == "bridge":
+        return bridge(fitted, year)
+    make = makers[what]
     parts = {name: make(fit).assign(fit=name, method=fit.method) for name, fit in named.items()}
     table = pd.concat(
         [part for part in parts.values() if len(part)] or parts.values(), ignore_index=True
     )
     table = table[["fit", "method", *table.columns.drop(["fit", "method"])]]
-    return table.join(ranking(named)) if what == "summary" else table
+    if what == "summary":
+        counts = [len(cautions(Assessment.of(fit))) for fit in fitted.values()]
+        table.insert(3, "cautions", counts)
+        return (table if year is None else with_changes(table)).join(ranking(fitted))
+    if year is None or "year" not in table:
+        return table
+    return table[table["year"] == year].reset_index(drop=True)
 
 
-def _harvest(assessment: Assessment, level: float) -> pd.DataFrame:
-    return harvest(assessment, mortality_with_warnings(assessment, None), level=level)
+def _harvest(assessment: Assessment, year: int | None, level: float) -> pd.DataFrame:
+    return harvest(assessment, mortality_with_warnings(assessment, None), year, level=level)
 
 
 def _summary(fit: Fitted, total: pd.Series, level: float) -> pd.DataFrame:
-    advice = last_year_advice(fit, level)
-    row: dict[str, object] = {"ok": fit.ok, "cautions": len(cautions(Assessment.of(fit)))}
-    row |= {"year": fit.stock.years[-1], "biomass": total["estimate"]}
+    advice = last_year_advice(fit, level, year := int(total["year"]))
+    row: dict[str, object] = {"ok": fit.ok}
+    row |= {"year": year, "biomass": total["estimate"]}
     row |= {**total[["lower", "upper"]], **advice[["ofl", "max_abc"]].iloc[-1]}
     if len(advice) > 2:
         row |= {f"share {area}": share for area, share in advice[["area", "share"]].to_numpy()[:-1]}

@@ -52,3 +52,20 @@ def write_csv(path: FilePath, table: "pd.DataFrame") -> None:
         table[name] = table[name].astype(object).map(guarded)
     text = table.rename(columns=guarded).to_csv(index=False, lineterminator="\n")
     write_text(path, text, "utf-8" if text.isascii() else "utf-8-sig")
+
+
+def write_workbook(path: FilePath, table: "pd.DataFrame") -> None:
+    import openpyxl
+
+    book = openpyxl.Workbook()
+    page = book.active
+    for row in [list(table.columns), *table.astype(object).to_numpy().tolist()]:
+        page.append(row)
+    for column in page.columns:
+        page.column_dimensions[column[0].column_letter].width = 2 + max(
+            len(str(cell.value)) for cell in column
+        )
+        for cell in column:
+            cell.data_type = "s" if isinstance(cell.value, str) else cell.data_type  # not a formula
+    with replacing(path) as temporary:
+        book.save(temporary)

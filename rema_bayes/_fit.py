@@ -1,5 +1,6 @@
 """The one kind of result that every method returns."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
@@ -7,15 +8,20 @@ from typing import Any
 import pandas as pd
 
 from ._advice.assessment import Assessment
+from ._advice.bridge import what_changed
+from ._advice.status import status
 from ._advice.summary import view_of_fit
 from ._assessed import Assessed
 from ._base_model import BaseModel, definition_of
+from ._errors import InputError, InputWarning, warn
 from ._files import FilePath
 from ._inference.diagnostics import Check
 from ._inference.problem import Problem
 from ._results import display, tables
-from ._results.fitted import Fitted, HoldsFitted, as_fitted
+from ._results.fitted import Fitted, HoldsFitted, as_fitted, record_of
 from ._results.tables import Result
+from ._spec.harvest_rule import parse_reference_years
+from ._spec.spec import Spec
 
 
 class Fit(Assessed, HoldsFitted):
@@ -154,11 +160,55 @@ class Fit(Assessed, HoldsFitted):
 
         save(self._fitted, path)
 
-    def report(self, path: FilePath) -> None:
-        """Write one self-contained HTML page of advice, diagnostics, figures and tables."""
+    def status(self, reference_years: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """Each year's biomass over its mean in the reference years, and the chance of under half.
+
+        `reference_years` holds years or spans, as in `["1980-1984", "1990-1997"]`. The default is
+        the model's `harvest.reference_years`.
+        """
+        years = self._stock.rule.reference_years
+        if reference_years is not None or not years:
+            years = parse_reference_years("reference_years", reference_years)
+        return status(self._fitted, years, level)
+
+    def report(
+        self, path: FilePath, *, years: int | Sequence[int] | None = None, previous: Any = None
+    ) -> None:
+        """Write the advice, figures, tables and diagnostics: for Word if `path` ends in .docx,
+        and otherwise as one HTML page.
+
+        `years` and `previous` are as for `specifications`. Given last time's fit, the report also
+        has a bridge from it, for which last time's model is fitted to this time's data.
+        """
         from ._report import write_report
 
-        write_report(self._fitted, path)
+        write_report(self._fitted, path, years, *previous_and_steps(self, previous))
 
     def _view(self) -> display.View:
         return view_of_fit(self._fitted)
+
+
+def previous_and_steps(fit: Fit, previous: Any) -> tuple[Any, dict[str, Fitted]]:
+    """What `specifications` takes, and the fits of a bridge from last time's to this."""
+    if not isinstance(previous, Fit):
+        return previous, {}
+    before, now = record_of(previous), record_of(fit)
+    steps = {"last time": before, "this time": now}
+    is_walk = isinstance(before.stock, Spec) and isinstance(now.stock, Spec)
+    if is_walk and {"data", "model"} <= set(what_changed(before, now)):
+        try:
+            between = record_of(_on_new_data(previous, now))
+            steps = {"last time": before, "last time's model, new data": between, "this time": now}
+        except InputError as error:
+            warn(f"bridge: last time's model cannot take the new data, so has no step. {error}")
+    assessment = Assessment.of(before)
+    return (assessment, assessment.mortality()), steps
+
+
+def _on_new_data(previous: Fit, now: Fitted) -> Fit:
+    names = [survey.name for survey in record_of(previous).spec("bridge").surveys]
+    tables = {s.name: {"data": s.table} for s in now.spec("bridge").surveys if s.name in names}
+    years = {"start_year": now.stock.years[0], "end_year": now.stock.years[-1]}
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # this fit has them too
+        model = previous.model.replace(biomass=tables.pop("biomass"), index=tables, **years)
+    return model.fit(previous.method, previous.seed or 0)

@@ -8,6 +8,7 @@ from typing import Any, Self
 import pandas as pd
 
 from . import _options
+from ._advice.basis import parse_basis
 from ._base_model import BaseModel
 from ._errors import InputError, noting_warnings, warn
 from ._files import FilePath
@@ -47,6 +48,7 @@ class Model(BaseModel):
 
     def _adopt(self, settings: Settings) -> None:
         self._settings, self._stock = settings, parse_spec(settings)
+        parse_basis(self._stock, self._stock.rule.basis)  # so that a wrong one is refused at once
 
     def _with_parameters(self, purpose: str) -> Spec:
         if self._stock.program is None:

@@ -52,6 +52,29 @@ def test_thirty_strata_with_zeros_marked():
     assert min(axes.bbox.height for axes in figure.axes) / figure.dpi > 1.2
 
 
+def test_figures_fit_a_page_and_legends_cover_nothing(thornyhead_mle):
+    assert plot.surveys(thornyhead_mle).get_figwidth() == 6.5
+    figure = Figure(figsize=(6.5, 2.5), layout="constrained")
+    plot.surveys(thornyhead_mle, "longline", ax=figure.subplots(1, 3))
+    figure.draw_without_rendering()
+    legend = figure.axes[0].get_legend().get_window_extent()
+    assert not any(legend.overlaps(axes.bbox) for axes in figure.axes)
+    assert figure.bbox.contains(*legend.max)
+
+
+def test_projected_years_and_cut_bars_are_marked_on_overlaid_fits(small):
+    table = small.data().query("survey == 'biomass'").drop(columns="survey")
+    table.loc[table.index[3], "cv"] = 3
+    model = rb.Model(table, end_year=2023, process_error={"by": "shared"})
+    axes = plot.surveys({"one": model.fit("mle"), "other": model.fit("map")}).axes[0]
+    marked = {
+        line.get_marker(): line.get_xdata().tolist()
+        for line in axes.lines[::-1]
+        if hasattr(line.get_xdata(), "tolist")
+    }
+    assert (marked["o"], marked["^"]) == ([2021, 2022, 2023], [1996])
+
+
 @pytest.mark.parametrize(
     "draw",
     [

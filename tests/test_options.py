@@ -4,10 +4,18 @@ import numpy as np
 import pandas as pd
 import pytest
 from exact import assert_same_mean, kalman, on_log_scale
-from option_stocks import changing_index, fat_tailed, reverting
 from quick_mode import shorten
 from scipy import integrate, special, stats
-from stocks import one_stratum, quietly, survey, two_surveys, walks
+from stocks import (
+    changing_index,
+    fat_tailed,
+    one_stratum,
+    quietly,
+    reverting,
+    survey,
+    two_surveys,
+    walks,
+)
 
 import rema_bayes as rb
 from rema_bayes.parts._student_t import StudentT

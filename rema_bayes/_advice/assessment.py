@@ -1,19 +1,24 @@
 """What advice is given for: one fit, or a complex of several that are managed together."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 from .. import _options
 from .._errors import InputError, listed, unknown
+from .._inference.draws import Draws
 from .._read.units import unit_named
 from .._results.fitted import Fitted, named_records
+from .._results.projection import projected
 from .._results.tables import Result
+from .._spec.harvest_rule import Rule, parse_buffer, parse_mortality
 from .._spec.parameters import partition
 from .._spec.priors import Prior
-from .._spec.spec import Stock, parse_buffer, parse_mortality
-from .combine import median_mortality, side_by_side, times_mortality
+from .._spec.spec import Stock, named_areas
+from .basis import on_basis, parse_basis
+from .combine import median_mortality, side_by_side, times_factors, times_mortality
+from .status import as_draws, rate_factor, ratios, reference_positions
 
 Mortality = float | Prior
 
@@ -24,6 +29,7 @@ class Assessment:
     fits: Mapping[str, Fitted]
     order: Sequence[int] | None = None  # of a complex: its strata among those of its fits
     given_mortality: Mapping[str, Any] = field(default_factory=dict)  # in place of the models'
+    own_buffers: bool = False  # whether each fit of a complex keeps its own, as Tier 4 rates need
 
     @classmethod
     def of(cls, fit: Fitted) -> "Assessment":
@@ -33,10 +39,35 @@ class Assessment:
     def is_complex(self) -> bool:
         return self.order is not None
 
+    def with_basis(self, basis: Any) -> "Assessment":
+        if basis is None:
+            return self
+        if self.is_complex and basis != "biomass":
+            raise InputError("basis: a complex is apportioned on biomass times M. Remove `basis`.")
+        return replace(self, stock=replace(self.stock, rule=self.stock.rule._replace(basis=basis)))
+
+    def until(self, year: int) -> "Assessment":
+        """Projected to that year, if it ends earlier."""
+        fits = {label: projected(fit, year) for label, fit in self.fits.items()}
+        years = range(self.stock.years[0], next(iter(fits.values())).stock.years[-1] + 1)
+        return replace(self, stock=replace(self.stock, years=years), fits=fits)
+
+    @cached_property
+    def basis(self) -> dict[str, float]:
+        return parse_basis(self.stock, self.stock.rule.basis)
+
+    @property
+    def catch_stock(self) -> Stock:
+        """Whose strata are those of `catch_weights` and `limits`."""
+        areas: dict[str, tuple[str, ...]] = {area: (area,) for area in self.stock.areas}
+        return replace(self.stock, areas=areas) if self.basis else self.stock
+
     @property
     def has_mortality(self) -> bool:
+        """Whether there is a rate from which to give catch advice."""
         return all(
-            self.given_mortality.get(label, fit.stock.natural_mortality) is not None
+            fit.stock.rule.f_ofl
+            or self.given_mortality.get(label, fit.stock.natural_mortality) is not None
             for label, fit in self.fits.items()
         )
 
@@ -50,16 +81,36 @@ class Assessment:
     def catch_weights(self) -> Result:
         """What catch is shared in proportion to."""
         if not self.is_complex:
-            return self.biomass
+            return self._on_basis(self.biomass)
         medians = {label: median_mortality(rate) for label, rate in self.mortality().items()}
-        return self._times(medians, self.stock.years)
+        return self._times(
+            medians, self.stock.years, self.abc_fractions() if self.own_buffers else {}
+        )
+
+    def _on_basis(self, result: Result) -> Result:
+        fit = next(iter(self.fits.values()))
+        return on_basis(fit.spec("basis"), result, self.basis) if self.basis else result
+
+    def abc_fractions(self, buffer: Any = None) -> dict[str, float]:
+        """Each fit's max ABC over its OFL."""
+        if buffer is None and self.own_buffers:
+            return {label: 1 - fit.stock.buffer for label, fit in self.fits.items()}
+        return dict.fromkeys(
+            self.fits, 1 - (self.stock.buffer if buffer is None else parse_buffer(buffer))
+        )
 
     def mortality(self, given: Any = None) -> dict[str, Mortality]:
-        """Each fit's natural mortality. A complex takes `given` by the fits' names."""
+        """Each fit's OFL rate: M, or Tier 4's own. A complex takes `given` by the fits' names."""
         by_fit = _by_fit(given, self.fits) if self.is_complex else dict.fromkeys(self.fits, given)
         found = {}
         for label, fit in self.fits.items():
+            if fit.stock.rule.f_ofl and by_fit.get(label) is not None:
+                raise InputError(
+                    f"{fit.stock.name}: its OFL is from f_ofl, so natural_mortality has no effect. "
+                    "Remove one of the two."
+                )
             choices = (
+                fit.stock.rule.f_ofl,
                 by_fit.get(label),
                 self.given_mortality.get(label),
                 fit.stock.natural_mortality,
@@ -72,15 +123,46 @@ class Assessment:
             found[label] = parse_mortality(next(c for c in choices if c is not None))
         return found
 
-    def overfishing_limits(self, mortality: Mapping[str, Mortality], year: int) -> Result:
-        """Biomass times M, by stratum, in the one year at this position."""
-        return self._times(mortality, self.stock.years[year : year + 1])
+    def limits(
+        self,
+        mortality: Mapping[str, Mortality],
+        year: int,
+        fractions: Mapping[str, float] | None = None,
+    ) -> Result:
+        """The OFL, or each fit's fraction of it, by stratum in the one year at this position."""
+        if self.is_complex:
+            return self._times(mortality, self.stock.years[year : year + 1], fractions)
+        ((label, fit),) = self.fits.items()
+        rate, own = mortality[label], slice(year, year + 1)
+        factor = (fractions or {}).get(label, 1.0)
+        if not fit.stock.rule.reference_years:
+            return times_mortality(self.catch_weights, own, rate, 0, factor)
+        # The rate slopes with biomass, so it is as uncertain as biomass is.
+        reference = reference_positions(fit, fit.stock.rule.reference_years)
+        draws = self._draws
+        drawn, estimate = (
+            rate_factor(ratios(s, reference)[..., year])
+            for s in (draws.pooled()[1], draws.point()[1])
+        )
+        return times_factors(
+            times_mortality(self._on_basis(draws), own, rate, 0, factor), drawn, float(estimate)
+        )
 
-    def _times(self, mortality: Mapping[str, Mortality], years: range) -> Result:
+    @cached_property
+    def _draws(self) -> Draws:
+        return as_draws(next(iter(self.fits.values())))
+
+    def _times(
+        self,
+        mortality: Mapping[str, Mortality],
+        years: range,
+        factors: Mapping[str, float] | None = None,
+    ) -> Result:
         parts = []
         for stream, (label, fit) in enumerate(self.fits.items()):
             own = slice(fit.stock.years.index(years[0]), fit.stock.years.index(years[-1]) + 1)
-            parts.append(times_mortality(fit.result, own, mortality[label], stream))
+            factor = (factors or {}).get(label, 1.0)
+            parts.append(times_mortality(fit.result, own, mortality[label], stream, factor))
         return parts[0] if self.order is None else side_by_side(parts, self.order)
 
 
@@ -92,7 +174,15 @@ def complex_of(
     _require_one("fits", "kinds of fit", kinds)
     units = {unit_named(stock.unit) or stock.unit for stock in stocks.values()}
     _require_one("fits", "units", units, "Convert their tables to one with `scale`.")
-    if buffer is None:
+    if apart := [
+        n for n, s in stocks.items() if s.rule.reference_years or parse_basis(s, s.rule.basis)
+    ]:
+        raise InputError(
+            f"fits: {listed(apart)} sets reference_years or basis, which a complex cannot add up. "
+            "Remove that from its model, or advise on it alone."
+        )
+    own_buffers = buffer is None and any(stock.rule.f_ofl for stock in stocks.values())
+    if buffer is None and not own_buffers:
         _require_one("buffer", "buffers", {stock.buffer for stock in stocks.values()})
     if len({stock.years[-1] for stock in stocks.values()}) > 1:
         raise InputError(
@@ -108,16 +198,17 @@ def complex_of(
         parameters=[],
         natural_mortality=None,
         buffer=first.buffer if buffer is None else parse_buffer(buffer),
+        rule=Rule(),
         notices=[],
     )
     strata = [f"{label}: {name}" for label, stock in stocks.items() for name in stock.strata]
     order = [strata.index(stratum) for stratum in whole.strata]
-    return Assessment(whole, fits, order, _by_fit(natural_mortality, fits))
+    return Assessment(whole, fits, order, _by_fit(natural_mortality, fits), own_buffers)
 
 
 def _joined_areas(stocks: Mapping[str, Stock], areas: Any) -> dict[str, tuple[str, ...]]:
     own_areas = list(dict.fromkeys(area for stock in stocks.values() for area in stock.areas))
-    given = _options.section("areas", areas) or {area: [area] for area in own_areas}
+    given = named_areas(areas) or {area: [area] for area in own_areas}
     return {
         name: tuple(
             f"{label}: {stratum}"

@@ -113,11 +113,13 @@ def _of_mortality(fit: Fitted, mortality: Mortality) -> Iterator[str]:
 
 def monte_carlo_errors(assessment: Assessment) -> np.ndarray | None:
     """Relative to the last year's advice, for each area and then the total."""
-    result = assessment.catch_weights if assessment.has_mortality else assessment.biomass
+    result, stock = assessment.biomass, assessment.stock
+    if assessment.has_mortality:
+        result, stock = assessment.catch_weights, assessment.catch_stock
     if not isinstance(result, Draws):
         return None
     last = result.medians.in_years(slice(-1, None))
-    return last.relative_errors(areas_and_total(assessment.stock))[0]
+    return last.relative_errors(areas_and_total(stock))[0]
 
 
 def _monte_carlo_error(assessment: Assessment) -> Iterator[str]:

@@ -11,31 +11,42 @@ from .._results.tables import Result
 from .._spec.priors import Prior
 
 _QUANTILES = 2001
+NEGLIGIBLE = 1e-50
 
 
 def times_mortality(
-    result: Result, years: slice, mortality: float | Prior, stream: int = 0
+    result: Result, years: slice, mortality: float | Prior, stream: int = 0, factor: float = 1.0
 ) -> Result:
     """Some years' biomass times M, which is independent of it. `stream` tells stocks' Ms apart.
 
     The estimates take the median of M, so that doubt about it earns no catch.
     """
     if isinstance(result, Estimate):
-        log_mortality = _log_quantiles(mortality, _QUANTILES)
+        log_mortality = _log_quantiles(mortality, _QUANTILES) + np.log(factor)
         return Estimate.of_states(
             result.log_biomass[years] + np.median(log_mortality),
             result.state_covariance()[years] + log_mortality.var(),
         )
     states = result.pooled()[1][:, years]
     log_mortality = np.random.default_rng(stream).permutation(
-        _log_quantiles(mortality, len(states))
+        _log_quantiles(mortality, len(states)) + np.log(factor)
     )
     median, errors = result.medians.in_years(years)
-    medians = Medians(median + np.log(median_mortality(mortality)), errors)
+    medians = Medians(median + np.log(factor * median_mortality(mortality)), errors)
     return _of_states(states + log_mortality[:, None, None], medians)
 
 
+def times_factors(result: Result, drawn: np.ndarray, estimate: float) -> Draws:
+    """One year's draws times a factor on each. Zero is taken as negligible, to keep logarithms."""
+    assert isinstance(result, Draws)
+    log_drawn, log_estimate = (np.log(np.maximum(own, NEGLIGIBLE**2)) for own in (drawn, estimate))
+    medians = result.medians._replace(log_biomass=result.medians.log_biomass + log_estimate)
+    return _of_states(result.pooled()[1] + log_drawn[:, None, None], medians)
+
+
 def median_mortality(mortality: float | Prior) -> float:
+    if not isinstance(mortality, Prior):
+        return float(mortality)
     return float(np.exp(_log_quantiles(mortality, 1)[0]))
 
 

@@ -1,4 +1,4 @@
-"""Tier 5 catch limits, the division of a total between areas, and P*."""
+"""Catch limits, the division of a total between areas, and P*."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,8 +10,9 @@ from .. import _options
 from .._results import tables
 from .._results.fitted import Fitted
 from .._results.tables import Result
-from .._spec.spec import Stock, parse_buffer
+from .._spec.spec import Stock
 from .assessment import Assessment, Mortality
+from .combine import NEGLIGIBLE
 from .dividing import Split, split_areas, whole_numbers
 
 # Below this, whole numbers would hide most of an area's advice.
@@ -29,22 +30,29 @@ def harvest(
 ) -> pd.DataFrame:
     stock = assessment.stock
     at, level = tables.year_position(stock, year), tables.checked_level(level)
-    kept = 1 - (stock.buffer if buffer is None else parse_buffer(buffer))
     names, positions, fractions = split_areas(list(stock.areas), split)
-    limits = _by_area(stock, assessment.overfishing_limits(mortality, at), level)
+    kept = assessment.abc_fractions(buffer)
+    ofl = _by_area(assessment.catch_stock, assessment.limits(mortality, at), level)
+    max_abc = ofl * next(iter(kept.values()))
+    if len(set(kept.values())) > 1:
+        max_abc = _by_area(stock, assessment.limits(mortality, at, kept), level)
     biomass = _by_area(stock, assessment.biomass.in_year(at), level)
     estimates: dict[str, np.ndarray] = {}
     intervals: dict[str, np.ndarray] = {}
-    for name, values in {"biomass": biomass, "ofl": limits, "max_abc": kept * limits}.items():
-        estimate, *ends = values[:, positions] * fractions
+    for name, values in {"biomass": biomass, "ofl": ofl, "max_abc": max_abc}.items():
+        estimate, *ends = _or_zero(values[:, positions] * fractions)
         if _options.flag("whole_tonnes", whole_tonnes):
             estimate, ends = whole_numbers(estimate), list(np.round(ends))
         estimates[name] = estimate
         intervals |= {f"{name}_lower": ends[0], f"{name}_upper": ends[1]}
-    share = (limits[0] / limits[0, -1])[positions] * fractions
+    share = (max_abc[0] / max_abc[0, -1])[positions] * fractions
     return pd.DataFrame(
         {"area": names, "year": stock.years[at], **estimates, **intervals, "share": share}
     )
+
+
+def _or_zero(catch: np.ndarray) -> np.ndarray:
+    return np.where(catch < NEGLIGIBLE, 0.0, catch)
 
 
 def areas_and_total(stock: Stock) -> np.ndarray:
@@ -72,13 +80,17 @@ def rounded_harvest(assessment: Assessment) -> pd.DataFrame:
     return harvest(assessment, mortality, whole_tonnes=True)
 
 
-def last_year_advice(fit: Fitted, level: float = 0.95) -> pd.DataFrame:
+def last_year_advice(fit: Fitted, level: float = 0.95, year: int | None = None) -> pd.DataFrame:
     """The harvest table, with no catch where the model has no natural mortality."""
     assessment = Assessment.of(fit)
-    table = harvest(assessment, _mortality_or_one(assessment), level=level)
+    table = harvest(assessment, _mortality_or_one(assessment), year, level=level)
     if assessment.has_mortality:
         return table
     return table.assign(**{name: np.nan for name in table if name.startswith(("ofl", "max_abc"))})
+
+
+def apportionment(assessment: Assessment, level: float) -> pd.DataFrame:
+    return tables.apportionment(assessment.catch_stock, assessment.catch_weights, level)
 
 
 def apportion(
@@ -93,7 +105,7 @@ def apportion(
     total, at = _options.number("total", total, above=0), tables.year_position(stock, year)
     names, positions, fractions = split_areas(list(stock.areas), split)
     weights = assessment.catch_weights.in_year(at)
-    shares = weights.shares(tables.membership(stock), tables.checked_level(level))
+    shares = weights.shares(tables.membership(assessment.catch_stock), tables.checked_level(level))
     share, _, lower, upper = (np.append(values, 1.0)[positions] * fractions for values in shares)
     catch, ends = total * share, total * np.stack([lower, upper])
     if _options.flag("whole_tonnes", whole_tonnes):
@@ -109,7 +121,7 @@ def overfishing_chance(
         [_options.number("catch", c, above=0) for c in _options.one_or_more("catch", catch)]
     )
     at = tables.year_position(assessment.stock, year)
-    chance = assessment.overfishing_limits(mortality, at).chance_below(0, catches)
+    chance = assessment.limits(mortality, at).chance_below(0, catches)
     return pd.DataFrame({"year": assessment.stock.years[at], "catch": catches, "chance": chance})
 
 
@@ -119,11 +131,14 @@ def abc(
     stock = assessment.stock
     chances = [_options.number("p_star", p, 0, 1) for p in _options.one_or_more("p_star", p_star)]
     at = tables.year_position(stock, year)
-    limits, everything = assessment.overfishing_limits(mortality, at), areas_and_total(stock)[-1:]
+    limits, everything = (
+        assessment.limits(mortality, at),
+        areas_and_total(assessment.catch_stock)[-1:],
+    )
     found = [limits.sums(everything, abs(1 - 2 * chance)) for chance in chances]
     catch = np.array(
         [(s.lower if p < 0.5 else s.upper).item() for p, s in zip(chances, found, strict=True)]
     )
-    ofl = found[0].estimate.item()
-    columns = {"p_star": chances, "abc": catch, "ofl": ofl, "buffer": 1 - catch / ofl}
+    catch, ofl = _or_zero(catch), _or_zero(found[0].estimate).item()
+    columns = {"p_star": chances, "abc": catch, "ofl": ofl, "buffer": 1 - catch / (ofl or np.nan)}
     return pd.DataFrame({"year": stock.years[at], **columns})

@@ -1,6 +1,7 @@
 """The command line's arguments."""
 
 import argparse
+import os
 from pathlib import Path
 
 from .._version import __version__
@@ -20,7 +21,7 @@ def build_parser() -> argparse.ArgumentParser:
     def command(name: str, summary: str, inputs: str, several: bool) -> argparse.ArgumentParser:
         own = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         own.add_argument(
-            "inputs", metavar="FILE", type=Path, nargs="+" if several else 1, help=inputs
+            "inputs", metavar="FILE", type=_path, nargs="+" if several else 1, help=inputs
         )
         own.add_argument(
             "--method",
@@ -31,13 +32,24 @@ def build_parser() -> argparse.ArgumentParser:
         )
         own.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
         own.add_argument(
-            "--out", type=Path, metavar="DIR", help="default: NAME_results, in this folder"
+            "--out", type=_path, metavar="DIR", help="default: NAME_results, in this folder"
         )
+        own.add_argument("--overwrite", action="store_true", help="replace another model's results")
         _add_model_options(own)
         return own
 
     fit = command("fit", "fit a model, and write its tables and report", _INPUT, False)
     fit.add_argument("--no-report", action="store_true", help="do not write report.html")
+    fit.add_argument("--word", action="store_true", help="also write report.docx")
+    fit.add_argument(
+        "--previous",
+        type=_path,
+        metavar="FILE",
+        help="for the report: last time's saved fit (.nc), or its published figures as a table",
+    )
+    fit.add_argument(
+        "--first-year", type=int, metavar="YEAR", help="the first of the two years to specify"
+    )
     check = command(
         "check", "check a fit against its data", f"a saved fit (.nc), or {_INPUT}", False
     )
@@ -57,9 +69,10 @@ def build_parser() -> argparse.ArgumentParser:
         ),
         help="a slower check to add to the residuals and predictive checks; may be repeated",
     )
-    command(
+    compare = command(
         "compare", "set several fits side by side", f"each a saved fit (.nc), or {_INPUT}", True
     )
+    compare.add_argument("--year", type=int, help="compare them all in this year")
     batch = command(
         "batch", "fit many stocks; a rerun skips those finished", "model files, or one table", True
     )
@@ -67,6 +80,11 @@ def build_parser() -> argparse.ArgumentParser:
         "--split-by", metavar="COLUMN", help="the table's column that names the stock"
     )
     return parser
+
+
+def _path(text: str) -> Path:
+    """No shell expands the ~ of --out=~/results, and Windows' never do."""
+    return Path(os.path.expanduser(text))  # noqa: PTH111 (it never raises)
 
 
 def _pair(text: str) -> tuple[str, str]:

@@ -1,24 +1,32 @@
 """What each command does. Each returns the exit status."""
 
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from .._advice.assessment import Assessment
+from .._advice.bridge import bridge
 from .._advice.harvest import rounded_harvest
+from .._advice.specifications import parse_years, specifications
+from .._base_model import definition_of
 from .._errors import InputError, warn
+from .._fit import previous_and_steps
 from .._model import fit_without_warnings
 from .._results.display import caution_text, text_table
 from .._results.fitted import record_of
+from .._saving.settings_json import model_digest
 from . import inputs
-from .outputs import Folder
+from .outputs import Folder, Owner
 
 _FIT_FILES = {
     "fit.nc": "HDF",
     "report.html": 'content="rema_bayes"',
+    "report.docx": "Written by rema_bayes",
+    "specifications.csv": "quantity,",
+    "bridge.csv": "fit,method,step",
     "parameters.csv": "parameter,survey,group,estimate",
     "biomass.csv": "year,estimate,sd_log",
     "biomass_by_area.csv": "area,year,estimate,sd_log",
@@ -51,11 +59,16 @@ _CAPTIONS = {
     "laplace_check": "Laplace against NUTS",
     "admb_check": "The faulty ADMB objective and Laplace, against NUTS",
 }
-_COMPARISONS = ("summary", "parameters", "biomass", "apportionment")
+_YEARLY = ("biomass", "apportionment")
+_COMPARISONS = ("summary", "parameters", "biomass", "apportionment", "bridge")
 
 
-def _folder(options: Namespace, name: str, marks: dict[str, str]) -> Folder:
-    return Folder(options.out or Path(f"{name}_results"), marks)
+def _folder(options: Namespace, name: str, marks: dict[str, str], sources: Sequence[Any]) -> Folder:
+    """`sources` are the models or fits whose results it is for."""
+    models = [definition_of(getattr(own, "model", own)).settings for own in sources]
+    files = [str(path.resolve()) for path in inputs.expanded(options.inputs)]
+    owner = Owner(files, list(map(model_digest, models)) or files)
+    return Folder(options.out or Path(f"{name}_results"), marks, owner, options.overwrite)
 
 
 def _pictures(*names: str) -> dict[str, str]:
@@ -64,7 +77,8 @@ def _pictures(*names: str) -> dict[str, str]:
 
 def fit(options: Namespace) -> int:
     model = inputs.model_from(options.inputs[0], options)
-    folder = _folder(options, options.inputs[0].stem, _FIT_FILES)
+    previous = inputs.previous(options)
+    folder = _folder(options, options.inputs[0].stem, _FIT_FILES, [model])
     result = fit_without_warnings(model, options.method, options.seed)
     print(result, flush=True)
     result.save(folder.file("fit.nc"))
@@ -81,10 +95,23 @@ def fit(options: Namespace) -> int:
     }
     if (assessment := Assessment.of(record_of(result))).has_mortality:
         tables["harvest"] = rounded_harvest(assessment)
+    previous, steps = previous_and_steps(result, previous)
+    years = parse_years(assessment, options.first_year)
+    is_asked = previous is not None or options.first_year is not None
+    if is_asked or (assessment.has_mortality and options.word):
+        tables["specifications"] = specifications(
+            assessment, assessment.mortality(), years, previous, None
+        )
+        print(f"\nSpecifications\n{text_table(tables['specifications'])}")
+    if steps:
+        tables["bridge"] = bridge(steps, years[0])
+        print(f"\nBridge\n{text_table(tables['bridge'])}")
     for name, table in tables.items():
         folder.table(name, table)
-    if not options.no_report:
-        result.report(folder.file("report.html"))
+    for name in ["report.html"] * (not options.no_report) + ["report.docx"] * options.word:
+        from .._report import write_report
+
+        write_report(record_of(result), folder.file(name), options.first_year, previous, steps)
     folder.finish()
     if not result.ok:
         warn(
@@ -103,7 +130,7 @@ def check(options: Namespace) -> int:
     stem = (
         path.resolve().parent.name.removesuffix("_results") if path.name == "fit.nc" else path.stem
     )
-    folder = _folder(options, f"{stem}_check", marks | _pictures("qq", *_CHECK_HEADINGS))
+    folder = _folder(options, f"{stem}_check", marks | _pictures("qq", *_CHECK_HEADINGS), [source])
     result = inputs.fitted(source, options)
     model, laplace = result.model, "map" if result.method in ("map", "nuts") else "mle"
     folder.table("residuals", result.residuals(seed))
@@ -185,10 +212,13 @@ def compare(options: Namespace) -> int:
     sources = [inputs.opened(path, options) for path in inputs.expanded(options.inputs)]
     marks = {f"compare_{what}.csv": "fit,method," for what in _COMPARISONS}
     folder = _folder(
-        options, "compare", marks | _pictures("compare_biomass", "compare_apportionment")
+        options, "compare", marks | _pictures("compare_biomass", "compare_apportionment"), sources
     )
     fits = [inputs.fitted(source, options) for source in sources]
-    tables = {what: compare(fits, what) for what in _COMPARISONS}
+    shown = [what for what in _COMPARISONS if what != "bridge" or options.year is not None]
+    tables = {
+        what: compare(fits, what, year=None if what in _YEARLY else options.year) for what in shown
+    }
     for what, table in tables.items():
         folder.table(f"compare_{what}", table)
     folder.figure("compare_biomass", plot.biomass(fits))
@@ -197,10 +227,12 @@ def compare(options: Namespace) -> int:
     for name, own in zip(summary["fit"], fits, strict=True):
         for message in own.cautions()["message"]:
             print(caution_text(f"{name}: {message}"), end="\n\n")
-    shown = summary.drop(columns=["note", *summary.filter(regex="^share ")]).dropna(
+    brief = summary.drop(columns=["note", *summary.filter(regex="^share ")]).dropna(
         axis=1, how="all"
     )
-    print(text_table(shown))
+    print(text_table(brief))
+    if summary["year"].nunique() > 1:
+        print("The fits end in different years. To compare them in one, give --year.")
     for row in summary[summary["note"] != ""].itertuples():
         print(f"{row.fit} is {row.note}.")
     folder.finish()
@@ -224,7 +256,7 @@ def batch(options: Namespace) -> int:
         raise InputError("--split-by: takes one table. Give one file.")
     else:
         settings["biomass"] = settings.get("biomass", {}) | inputs.reading(options)
-    folder = _folder(options, "batch", {"summary.csv": "stock,status,ok"})
+    folder = _folder(options, "batch", {"summary.csv": "stock,status,ok"}, [])
     models = paths if options.split_by is None else paths[0]
     table = fit_many(
         models,

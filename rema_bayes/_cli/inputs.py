@@ -6,11 +6,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from .._advice.assessment import Assessment
 from .._errors import InputError
 from .._fit import Fit
 from .._model import Model
 from .._read.options import READING_KEYS
 from .._read.reshaping import RESHAPING_KEYS
+from .._results.fitted import record_of
 
 
 def expanded(paths: list[Path]) -> list[Path]:
@@ -93,6 +95,20 @@ def opened(path: Path, options: Namespace) -> Model | Fit:
     harvest = settings.pop("harvest", None)
     refuse_idle(path, reading(options) | settings, "Give the model file instead.")
     return load_with(path, {"harvest": harvest} if harvest else {})
+
+
+def previous(options: Namespace) -> Fit | Path | None:
+    """Last time's fit keeps its own natural mortality, if it has one."""
+    if options.previous is None or options.previous.suffix.lower() != ".nc":
+        return options.previous
+    from .._load import load_with
+
+    fit = load_with(options.previous, {})
+    if Assessment.of(record_of(fit)).has_mortality:
+        return fit
+    if options.natural_mortality is None:
+        raise InputError(f"{options.previous}: has no natural mortality. Give --natural-mortality.")
+    return load_with(options.previous, {"harvest": changes(options)["harvest"]})
 
 
 def fitted(source: Model | Fit, options: Namespace) -> Fit:

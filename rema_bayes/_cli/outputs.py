@@ -1,26 +1,50 @@
-"""A command's folder of results, which never overwrites a file that the user made."""
+"""A command's folder of results, which never loses a user's file or another model's results."""
 
-from collections.abc import Mapping
+import contextlib
+import itertools
+import json
+import zipfile
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
 from .._errors import InputError
-from .._files import replacing, write_csv
+from .._files import replacing, write_csv, write_text
+
+_OWNER = ".rema_bayes.json"
+
+
+class Owner(NamedTuple):
+    """Whose results a folder holds."""
+
+    files: Sequence[str]
+    models: Sequence[str]  # their digests
 
 
 class Folder:
-    def __init__(self, path: Path, marks: Mapping[str, str]) -> None:
+    def __init__(self, path: Path, marks: Mapping[str, str], owner: Owner, overwrite: bool) -> None:
         """`marks` has every file that the command may write, with text found at its start."""
-        self.path, self._marks, self._written = path, marks, set[str]()
-        for name, mark in marks.items():
-            if (path / name).is_file():
-                with (path / name).open("rb") as file:
-                    if mark.encode() not in file.read(400):
-                        raise InputError(
-                            f"{path / name}: was not written by this command, and would be "
-                            "overwritten. Choose another folder with --out."
-                        )
+        self.path, self._marks, self._owner, self._written = path, marks, owner, set[str]()
+        present = [name for name in marks if (path / name).is_file()]
+        for name in present:
+            if marks[name].encode() not in _start_of(path / name):
+                raise InputError(
+                    f"{path / name}: was not written by this command, or was edited since, and "
+                    "would be overwritten. Move it, or choose another folder with --out."
+                )
+        self._key, self._owners = next(iter(marks)), {}
+        with contextlib.suppress(OSError, ValueError, TypeError):
+            self._owners = dict(json.loads((path / _OWNER).read_text(encoding="utf-8")))
+        earlier = Owner(*self._owners.get(self._key, (owner.files, ())))
+        is_other = bool(present) and not overwrite and list(earlier.models) != list(owner.models)
+        if is_other and list(earlier.files) != list(owner.files):
+            raise InputError(
+                f"{path}: holds the results of another model, from {', '.join(earlier.files)}. "
+                "Choose another folder with --out, or replace them with --overwrite."
+            )
+        self._to_keep = present if is_other else []
         try:
             path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
@@ -30,8 +54,20 @@ class Folder:
 
     def file(self, name: str) -> Path:
         assert name in self._marks
+        if not self._written:
+            self._take_over()
         self._written.add(name)
         return self.path / name
+
+    def _take_over(self) -> None:
+        """The same file, once edited, is another model too. Its earlier results are set aside."""
+        if self._to_keep:
+            folders = (self.path / f"earlier_{count}" for count in itertools.count(1))
+            (aside := next(folder for folder in folders if not folder.exists())).mkdir()
+            for name in self._to_keep:
+                (self.path / name).rename(aside / name)
+            print(f"\nThe model has changed, so its earlier results are now in {aside}.")
+        write_text(self.path / _OWNER, json.dumps({**self._owners, self._key: self._owner}))
 
     def table(self, name: str, table: pd.DataFrame) -> None:
         write_csv(self.file(f"{name}.csv"), table)
@@ -53,3 +89,12 @@ class Folder:
                 f"Removed, as they were of an earlier run: {', '.join(stale)}. Use --out to keep "
                 "runs."
             )
+
+
+def _start_of(path: Path) -> bytes:
+    """Of a Word document, its properties, unless Word has saved it since."""
+    with contextlib.suppress(zipfile.BadZipFile, KeyError), zipfile.ZipFile(path) as document:
+        properties = document.read("docProps/core.xml")
+        return properties if b"<cp:revision>1<" in properties else b""
+    with path.open("rb") as file:
+        return file.read(400)

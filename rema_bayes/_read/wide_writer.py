@@ -1,54 +1,54 @@
-"""Writing a survey as the wide table of an assessment report."""
+"""A survey as the wide table of an assessment report."""
 
 import math
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from .. import _options
-from .._files import FilePath, write_csv
-from .survey import read_table
-from .table import ONLY_STRATUM
+from .table import ONLY_STRATUM, Table
 from .units import DEFAULT_UNIT
 
 
-def write_survey(
-    table: Any, path: FilePath | None = None, *, digits: int | None = None
+def wide_table(
+    survey: Table, columns: Mapping[str, Sequence[str]], digits: int | None
 ) -> pd.DataFrame:
-    """A survey with a row for each year and cells such as "4,756 (0.48)", saved as CSV at `path`.
-
-    `read_survey` reads it back. `digits` rounds CVs to that many significant figures, and
-    estimates to as many or to whole numbers. By default nothing is rounded.
-    """
-    survey = read_table(table, {}, "table")
-    digits = None if digits is None else _options.whole("digits", digits, 1, 17)
-    years = np.unique(survey.year)
-    cells = {name: dict.fromkeys(years.tolist(), "") for name in survey.strata}
-    for name, year, value, cv in survey.to_frame().itertuples(index=False):
-        cells[name][year] = (
-            "NA" if math.isnan(value) else f"{_number(value, digits)} ({_number(cv, digits)})"
-        )
-    # The mark keeps a stratum with a name such as "area" or "year" from being read as a heading.
-    headings = [
-        "biomass (CV)" if list(cells) == [ONLY_STRATUM] else f"{name} (CV)" for name in cells
-    ]
-    wide = pd.DataFrame(
-        {
-            "year": years,
-            **{h: list(own.values()) for h, own in zip(headings, cells.values(), strict=True)},
-        }
+    """Each column sums some strata, in the years in which all of them were surveyed."""
+    frame = survey.to_frame()
+    frame["variance"] = (frame["value"] * frame["cv"]).where(frame["value"] != 0, 0.0) ** 2
+    value, cv, variance = (
+        frame.pivot(index="year", columns="stratum", values=name)
+        for name in ("value", "cv", "variance")
     )
-    if survey.source.unit not in ("", DEFAULT_UNIT):
-        wide["unit"] = survey.source.unit
-    if path is not None:
-        write_csv(path, wide)
-    return wide
+    listed_years = frame.groupby("stratum")["year"].agg(set)
+    decimals = digits
+    if digits is not None and (frame["cv"] > 0).any():  # so that no CV rounds to zero
+        decimals = max(digits, math.ceil(-math.log10(frame["cv"].min())))
+    wide = {"year": value.index.to_numpy()}
+    for name, strata in columns.items():
+        total = value[list(strata)].sum(axis=1, skipna=False)
+        errors = np.sqrt(variance[list(strata)].sum(axis=1, skipna=False))
+        cvs = cv[strata[0]] if len(strata) == 1 else errors / total.where(total > 0)
+        # The mark keeps a stratum named "area" or "year" from being read as a heading.
+        wide["biomass (CV)" if list(columns) == [ONLY_STRATUM] else f"{name} (CV)"] = [
+            f"{_estimate(total[year], digits)} ({_cv(cvs[year], decimals)})"
+            if not math.isnan(total[year])
+            else "NA" * (len(strata) == 1 and year in listed_years[strata[0]])
+            for year in value.index
+        ]
+    table = pd.DataFrame(wide)
+    return (
+        table if survey.source.unit in ("", DEFAULT_UNIT) else table.assign(unit=survey.source.unit)
+    )
 
 
-def _number(value: float, digits: int | None) -> str:
+def _estimate(value: float, digits: int | None) -> str:
+    if digits is not None:
+        value = round(value) if value >= 10**digits else float(f"{value:.{digits}g}")
+    return f"{float(value):,}".removesuffix(".0")
+
+
+def _cv(value: float, decimals: int | None) -> str:
     if math.isnan(value):
         return "NA"
-    if digits is not None:
-        value = float(round(value)) if value >= 10**digits else float(f"{value:.{digits}g}")
-    return f"{value:,}".removesuffix(".0")
+    return _estimate(value, None) if decimals is None else f"{value:.{decimals}f}"

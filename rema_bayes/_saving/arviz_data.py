@@ -1,17 +1,19 @@
 """A fit, or draws from a model's priors, in ArviZ's groups."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .. import _options
-from .._advice.combine import times_mortality
+from .._advice.assessment import Assessment
 from .._arviz import container
 from .._checks.at_parameters import ModelAtParameters, posterior_draws
 from .._checks.prior_draws import draw_from_priors
 from .._inference.draws import Draws
 from .._inference.problem import Problem
 from .._results.fitted import Fitted
+from .._results.tables import membership
 from . import groups
 from .netcdf import result_groups
 from .writer import Group
@@ -21,10 +23,10 @@ def to_arviz(fit: Fitted, predictive: bool, seed: int) -> Any:
     stock, datasets, draws = fit.stock, result_groups(fit), posterior_draws(fit, seed)
     if datasets.pop("laplace", None) is not None:
         datasets["posterior"] = groups.sample_group(stock, draws.value, draws.log_biomass)
-    limits = None
-    if stock.natural_mortality is not None:
-        last = draws.in_year(len(stock.years) - 1)
-        limits = times_mortality(last, slice(None), stock.natural_mortality).log_biomass
+    limits, assessment = None, Assessment.of(replace(fit, result=draws))
+    if assessment.has_mortality:
+        by_stratum = assessment.limits(assessment.mortality(), len(stock.years) - 1).log_biomass
+        limits = np.exp(by_stratum) @ membership(assessment.catch_stock).T
     datasets["posterior"] = groups.with_areas(datasets["posterior"], stock, limits)
     datasets["observed_data"] = groups.with_surveys_apart(datasets["observed_data"])
     if _options.flag("predictive", predictive):

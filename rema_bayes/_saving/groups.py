@@ -109,7 +109,7 @@ def with_surveys_apart(group: Group) -> Group:
 
 
 def with_areas(group: Group, stock: Stock, limits: np.ndarray | None) -> Group:
-    """A posterior with areas and shares, and with advice if `limits` has each stratum's log OFL."""
+    """A posterior with areas and shares, and with advice if `limits` has each area's OFL."""
     members = membership(stock)
     areas = np.exp(group.variables["log_biomass"][1]) @ members.T
     variables: dict[str, tuple] = {
@@ -117,7 +117,7 @@ def with_areas(group: Group, stock: Stock, limits: np.ndarray | None) -> Group:
         "share": ((*_SAMPLE, "year", "area"), areas / areas.sum(axis=-1, keepdims=True)),
     }
     if limits is not None:
-        ofl = np.exp(limits).reshape(*areas.shape[:2], -1) @ members.T
+        ofl = limits.reshape(*areas.shape[:2], -1)
         variables["ofl"] = ((*_SAMPLE, "area"), ofl)
         variables["max_abc"] = ((*_SAMPLE, "area"), (1 - stock.buffer) * ofl)
     return Group(

@@ -1,6 +1,7 @@
 """A model's settings as JSON, with its tables set aside to be saved as arrays."""
 
 import dataclasses
+import hashlib
 import json
 import math
 from collections.abc import Iterable, Mapping
@@ -77,3 +78,12 @@ def from_json(
     if "program" in settings:
         settings["program"] = LostProgram(str(settings["program"][_PROGRAM]))
     return settings
+
+
+def model_digest(settings: Mapping[str, Any]) -> str:
+    """The same for two models whose fits would be, whatever their names and harvest rules."""
+    fitted = {key: own for key, own in settings.items() if key not in ("name", "harvest")}
+    text, tables = to_json(fitted, quiet=True)
+    plain = json.loads(text, object_hook=lambda own: own.get(_TABLE, own))
+    content = [table.to_numpy().tolist() for table in tables.values()]
+    return hashlib.sha256(json.dumps([plain, content], sort_keys=True).encode()).hexdigest()

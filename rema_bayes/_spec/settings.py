@@ -21,7 +21,7 @@ MODEL_KEYS = (
     "process_error", "reversion", "robust", "biomass", "index", "harvest", "program",
 )  # fmt: skip
 # A change to one of these replaces it whole; other tables of options are merged key by key.
-_REPLACED_WHOLE = {"areas", "by", "prior", "fixed", "covers", "natural_mortality"}
+_REPLACED_WHOLE = {"areas", "by", "prior", "fixed", "covers", "natural_mortality", "basis"}
 Settings = dict[str, Any]
 
 

@@ -1,6 +1,5 @@
 """A model's complete description, checked and by name."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -10,9 +9,10 @@ import pandas as pd
 
 from .. import _limits, _options
 from .._errors import InputError
+from .._read.cells import as_name
 from .._read.units import DEFAULT_UNIT, conversion, unit_named
+from .harvest_rule import Rule, parse_harvest
 from .parameters import Parameter, partition
-from .prior_settings import parse_prior
 from .priors import Prior
 from .program import Outline, Program, parse_program
 from .robust import robust_settings
@@ -35,6 +35,7 @@ class Stock:
     parameters: list[Parameter]
     natural_mortality: float | Prior | None
     buffer: float
+    rule: Rule
     notices: list[str]  # of what was left out or looks wrong, warned of when the model was made
 
     KIND: ClassVar[str] = ""  # names the kind of model in saved files
@@ -43,6 +44,11 @@ class Stock:
     @property
     def strata(self) -> list[str]:
         return [stratum for members in self.areas.values() for stratum in members]
+
+    @property
+    def last_surveyed(self) -> int:
+        """Later years are projected."""
+        return int(self.observations()["year"].max())
 
     def observations(self) -> pd.DataFrame:
         """The fitted rows, with their values in the column `observed`."""
@@ -218,36 +224,11 @@ def _unit(given: Any, of_table: str, notices: list[str]) -> str:
 
 
 def parse_labels_and_harvest(settings: Mapping[str, Any]) -> dict[str, Any]:
-    harvest = _options.section("harvest", settings.get("harvest"), ("natural_mortality", "buffer"))
-    mortality = harvest.get("natural_mortality")
     return {
         "name": _options.text("name", settings.get("name", "model")),
         "unit": _options.text("unit", settings.get("unit", DEFAULT_UNIT)),
-        "natural_mortality": None if mortality is None else parse_mortality(mortality),
-        "buffer": parse_buffer(harvest.get("buffer", 0.25)),
+        **parse_harvest(settings.get("harvest")),
     }
-
-
-def parse_mortality(given: Any) -> float | Prior:
-    if isinstance(given, Prior):
-        return given
-    if isinstance(given, Mapping) or hasattr(given, "log_prob"):
-        from .prior_quantiles import quantiles
-
-        prior = parse_prior("natural_mortality", given, 0, math.inf)
-        if (median := quantiles(prior, np.array([0.5]))[0]) >= 1:
-            raise InputError(
-                f"natural_mortality: {prior.label} has a median of {median:.3g} a year, so the OFL "
-                "would exceed the biomass. A lognormal takes the log of the median: -3.5 for 0.03."
-            )
-        return prior
-    return _options.number("natural_mortality (a rate per year, such as 0.03)", given, 0, 3)
-
-
-def parse_buffer(given: Any) -> float:
-    if given == 0:
-        return 0.0
-    return _options.number("buffer (0.25 makes max ABC 75% of the OFL)", given, 0, 1)
 
 
 def parse_years(settings: Mapping[str, Any], first: int, last: int) -> range:
@@ -261,8 +242,15 @@ def parse_years(settings: Mapping[str, Any], first: int, last: int) -> range:
     return range(start, end + 1)
 
 
+def named_areas(given: Any) -> dict[str, Any]:
+    """A plain list of names gives only their order."""
+    if isinstance(given, list | tuple):
+        return {as_name(name): [name] for name in given}
+    return _options.section("areas", given)
+
+
 def parse_areas(given: Any, strata: list[str]) -> dict[str, tuple[str, ...]]:
-    named = _options.section("areas", given)
+    named = named_areas(given)
     areas = partition("areas", named or {name: [name] for name in strata}, strata, {})
     if TOTAL in areas and len(areas) > 1:
         raise InputError(

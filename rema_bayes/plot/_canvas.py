@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.transforms import offset_copy
 
 from .._errors import InputError
 
@@ -26,14 +27,15 @@ BLUE, RED, GREEN, ORANGE, PURPLE, SKY = (
 )
 DARK, GREY = "#222222", "#999999"
 _COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, DARK)
-_DASHES = ("-", "--", "-.", ":")
+_DASHES = ("-", (0, (5, 2)), (0, (1, 1.2)), (0, (6, 1.5, 1, 1.5)), (0, (2.5, 2.5)))
+WIDTH = 6.5  # inches, as between the margins of a page
 
 
 class NotebookFigure(Figure):
     """Shows once in a notebook, and is not kept open by pyplot."""
 
     def _repr_png_(self) -> bytes:
-        return as_png(self, dpi=90)
+        return as_png(self, dpi=110)
 
 
 def as_png(figure: Figure, dpi: int) -> bytes:
@@ -61,15 +63,10 @@ class Panels:
     ) -> None:
         count, self._owned = len(titles), ax is None
         if ax is None:
-            columns = columns or (
-                2 if count == 4 else min(count, 3 if count <= 15 else 4 if count <= 24 else 5)
-            )
+            columns = columns or (2 if count == 4 else min(count, 3 if count <= 18 else 4))
             rows = math.ceil(count / columns)
-            size = (
-                (7.0, height or 3.8)
-                if count == 1
-                else (max(3.2 * columns + 0.5, 8), (height or 2.1) * rows + 0.9)
-            )
+            usual = 2.3 if rows == 1 else 1.7 if rows < 5 else 1.3 if rows < 7 else 1.7
+            size = (WIDTH, height or 3.6) if count == 1 else (WIDTH, (height or usual) * rows + 0.7)
             figure = NotebookFigure(figsize=size, layout="constrained")
             ax = [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
         self.axes: list[Axes] = list(np.ravel(ax))[:count]
@@ -78,11 +75,10 @@ class Panels:
                 f"ax: this figure has {count} panels. Give that many axes, or leave `ax` out."
             )
         for axes, title in zip(self.axes, titles, strict=True):
-            axes.set_title(
-                literal(textwrap.fill(title, 36 if count > 1 else 80)), fontsize=10, loc="left"
-            )
+            letters = max(int(_inches_wide(axes) * 13), 14) if count > 1 else 80
+            axes.set_title(literal(textwrap.fill(title, letters)), fontsize=9, loc="left")
             axes.spines[["top", "right"]].set_visible(False)
-            axes.tick_params(labelsize=9)
+            axes.tick_params(labelsize=8)
 
     def finish(
         self, x_label: str = "", y_label: str = "", legend: dict[str, Any] | None = None
@@ -92,25 +88,46 @@ class Panels:
         if self._owned and len(self.axes) > 1:
             for label, place in ((x_label, figure.supxlabel), (y_label, figure.supylabel)):
                 if label:
-                    place(literal(label), fontsize=10)
+                    place(literal(label), fontsize=9)
         else:
             for axes in self.axes:
-                axes.set(xlabel=literal(x_label), ylabel=literal(y_label))
+                place_in_grid = axes.get_subplotspec() if len(self.axes) > 1 else None
+                is_first = axes is self.axes[0] or not place_in_grid or place_in_grid.is_first_col()
+                is_last = axes is self.axes[-1] or not place_in_grid or place_in_grid.is_last_row()
+                axes.set_xlabel(literal(x_label) * is_last, fontsize=9)
+                axes.set_ylabel(literal(y_label) * is_first, fontsize=9)
         if legend:
-            # A leading underscore would hide a name.
-            entries = list(legend.values()), [literal(f" {name}") for name in legend]
-            if self._owned:
-                across = max(1, int(figure.get_figwidth() * 13 // (max(map(len, legend)) + 7)))
-                figure.legend(
-                    *entries,
-                    loc="outside upper center",
-                    ncols=min(len(legend), across),
-                    frameon=False,
-                    fontsize=9,
-                )
-            else:
-                self.axes[0].legend(*entries, frameon=False, fontsize=8)
+            self._add_legend(figure, legend)
         return figure
+
+    def _add_legend(self, figure: Figure, legend: dict[str, Any]) -> None:
+        """Above the panels, where it covers nothing."""
+        # A leading underscore would hide a name.
+        entries = list(legend.values()), [literal(f" {name}") for name in legend]
+        first = self.axes[0]
+        inches = figure.get_figwidth() if self._owned else _inches_wide(first, self.axes)
+        across = min(len(legend), max(1, int(inches * 16 // (max(map(len, legend)) + 9))))
+        style: dict[str, Any] = {"ncols": across, "frameon": False, "fontsize": 8}
+        if self._owned:
+            figure.legend(*entries, loc="outside upper center", handlelength=2.8, **style)
+            return
+        lines = first.get_title("left").count("\n") + 1
+        above = offset_copy(first.transAxes, figure, y=4 + 11 * lines, units="points")
+        made = first.legend(*entries, loc="lower left", borderaxespad=0, **style)
+        made.set_bbox_to_anchor((0, 1), above)
+        # One that spans several panels would squeeze the first of them.
+        made.set_in_layout(len(self.axes) == 1 or inches <= _inches_wide(first))
+        if not made.get_in_layout():
+            rows = math.ceil(len(legend) / across)
+            first.annotate(
+                " ", (0, 1), (0, 11 * lines + 14 * rows), "axes fraction", "offset points"
+            )
+
+
+def _inches_wide(first: Axes, others: Sequence[Axes] = ()) -> float:
+    """From the left of the first axes to the right of the farthest."""
+    right = max(axes.bbox.x1 for axes in (first, *others))
+    return float((right - first.bbox.x0) / first.figure.dpi)
 
 
 def with_separators(value: float, _: Any) -> str:
@@ -118,7 +135,9 @@ def with_separators(value: float, _: Any) -> str:
 
 
 def year_axis(axes: Axes) -> None:
-    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_locator(
+        MaxNLocator(int(np.clip(2.2 * _inches_wide(axes), 2, 8)), integer=True, steps=[1, 2, 5, 10])
+    )
     axes.xaxis.set_major_formatter("{x:.0f}")
 
 
@@ -131,30 +150,55 @@ def amount_axis(axes: Axes, values: Any, interval_ends: Any) -> None:
 
 
 def percent_axis(axis: Axis) -> None:
-    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axis.set_major_locator(
+        MaxNLocator(
+            6 if axis is axis.axes.yaxis else int(np.clip(1.6 * _inches_wide(axis.axes), 2, 6)),
+            steps=[1, 2, 5, 10],
+        )
+    )
     axis.set_major_formatter(FuncFormatter(lambda share, _: f"{round(100 * share, 6) + 0:g}%"))
 
 
-def band(axes: Axes, table: pd.DataFrame, at: int = 0, shaded: bool = True) -> Any:
-    """A line of `estimate` by `year` in its interval. Returns its legend handle."""
-    style = line_style(at)
+def band(axes: Axes, table: pd.DataFrame, at: int = 0, with_interval: bool = True) -> Any:
+    """A line of `estimate` by `year` in its interval. Returns its legend handle.
+
+    Only the first fit's interval is shaded, since shades that overlap cannot be told apart.
+    """
+    style, year = line_style(at), table["year"]
     (line,) = axes.plot(
-        table["year"],
-        table["estimate"],
-        linewidth=1.6,
-        marker="o" if len(table) == 1 else "",
-        **style,
+        year, table["estimate"], linewidth=1.6, marker="o" * (len(table) == 1), zorder=4, **style
     )
-    if not shaded:
+    if not with_interval:
         return line
-    upper = np.minimum(table["upper"], 1e3 * table["estimate"].max())
-    return axes.fill_between(
-        table["year"], table["lower"], upper, color=style["color"], alpha=0.18, linewidth=0
-    ), line
+    ends = table["lower"], np.minimum(table["upper"], 1e3 * table["estimate"].max())
+    if at == 0:
+        return axes.fill_between(year, *ends, color=style["color"], alpha=0.18, linewidth=0), line
+    axes.plot(year, np.transpose(ends), linewidth=0.6, **style)
+    return line
+
+
+def mark_projected(
+    axes: Axes, table: pd.DataFrame, last_surveyed: int, at: int = 0
+) -> dict[str, Any]:
+    """Returns what it adds to the legend."""
+    later = table[table["year"] > last_surveyed].dropna(subset="estimate")
+    if later.empty:
+        return {}
+    style = {"color": line_style(at)["color"], "markerfacecolor": "white", "markersize": 3.5}
+    return {"projected": axes.plot(later["year"], later["estimate"], "o", zorder=5, **style)[0]}
+
+
+def mark_cut(axes: Axes, year: pd.Series, upper: pd.Series) -> dict[str, Any]:
+    """Error bars that run past the top of the axis. Returns what it adds to the legend."""
+    top = axes.get_ylim()[1]
+    if not (cut := year[upper > top]).size:
+        return {}
+    (marks,) = axes.plot(cut, [top] * len(cut), "^", color=DARK, markersize=3.5, clip_on=False)
+    return {"bar goes higher": marks}
 
 
 def named_rows(axes: Axes, names: Sequence[str]) -> None:
-    axes.set_yticks(range(len(names)), [literal(textwrap.fill(name, 44)) for name in names])
+    axes.set_yticks(range(len(names)), [literal(textwrap.fill(name, 34)) for name in names])
     axes.set_ylim(len(names) - 0.5, -0.5)
 
 

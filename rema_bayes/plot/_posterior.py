@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from .. import _options
 from .._arviz import arviz, container, is_first_series
@@ -14,7 +14,7 @@ from .._inference.draws import Draws
 from .._results import tables
 from .._results.fitted import AnyFit, Fitted, named_records, record_of
 from .._saving.writer import Group
-from ._canvas import BLUE, DARK, Panels, line_style, literal, named_rows
+from ._canvas import BLUE, DARK, WIDTH, Panels, line_style, literal, named_rows, with_separators
 
 _MOST_CHAINED = 8
 
@@ -47,6 +47,7 @@ def parameters(fits: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
             (legend[list(named)[at]],) = axes.plot(row.estimate, at, "osD^v"[at % 5], color=colour)
         named_rows(axes, [""] * len(named))
         axes.tick_params(left=False)
+        axes.xaxis.set(major_locator=MaxNLocator(3), major_formatter=FuncFormatter(with_separators))
     return panels.finish(f"Estimate and {level:.0%} interval", "", legend)
 
 
@@ -78,8 +79,10 @@ def priors(fit: AnyFit, *, ax: Any = None) -> Figure:
             )
         if logged and np.log10(np.divide(*axes.dataLim.intervalx[::-1])) > 1:
             axes.set_xscale("log")
-            axes.xaxis.set(major_locator=LogLocator(numticks=5), minor_formatter=NullFormatter())
+            axes.xaxis.set(major_locator=LogLocator(numticks=4), minor_formatter=NullFormatter())
             axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        else:
+            axes.xaxis.set_major_locator(MaxNLocator(3))
         axes.set_yticks([])
     return panels.finish("Value", "Density", legend)
 
@@ -126,7 +129,7 @@ def _through_arviz(figure: Figure) -> Figure:
 def trace(fit: AnyFit, parameters: Any = None) -> Figure:
     """The chains of the named parameters, or of the first eight, drawn by ArviZ."""
     data = _chains(record_of(fit), parameters)
-    size = (10, 1.6 * len(data["posterior"].data_vars) + 0.4)
+    size = (WIDTH, 1.4 * len(data["posterior"].data_vars) + 0.4)
     if is_first_series():
         return _through_arviz(arviz().plot_trace(data, figsize=size, compact=False).flat[0].figure)
     plots = arviz().plot_trace_dist(

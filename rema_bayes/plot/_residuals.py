@@ -30,7 +30,7 @@ def residuals(fit: AnyFit, *, seed: int = 0, ax: Any = None) -> Figure:
     panels = Panels(
         [f"{survey}: {stratum}" for survey, stratum in series],
         ax,
-        height=1.6 if len(series) > 1 else None,
+        height=1.25 if len(series) > 1 else None,
     )
     reach = 1.1 * np.abs(table["residual"].to_numpy()).max(initial=3)
     for axes, (survey, stratum) in zip(panels.axes, series, strict=True):

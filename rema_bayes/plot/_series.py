@@ -9,33 +9,45 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .. import _options
-from .._advice.assessment import named_assessments
+from .._advice import harvest
+from .._advice.assessment import Assessment, named_assessments
+from .._errors import InputError
 from .._results import tables as result_tables
-from .._results.fitted import AnyFit, record_of
+from .._results.fitted import AnyFit, named_records, record_of
 from .._results.survey_fit import survey_fit
 from .._results.tables import checked_level
 from .._spec.surveys import BIOMASS
-from ._canvas import BLUE, DARK, GREY, RED, Panels, amount_axis, band, percent_axis, year_axis
+from ._canvas import (
+    BLUE,
+    DARK,
+    GREY,
+    RED,
+    Panels,
+    amount_axis,
+    band,
+    mark_cut,
+    mark_projected,
+    percent_axis,
+    year_axis,
+)
 
-_MOST_SHADED = 4
+_MOST_WITH_INTERVALS = 3
 
 
 def _overlay(
-    tables: Mapping[str, pd.DataFrame], heading: str, ax: Any
+    tables: Mapping[str, pd.DataFrame], assessments: Mapping[str, Assessment], heading: str, ax: Any
 ) -> tuple[Panels, list[pd.DataFrame], dict[str, Any]]:
     everything = pd.concat(tables.values())
     names = list(everything[heading].unique())
-    panels, legend = Panels(names, ax), {}
+    panels, legend, marks = Panels(names, ax), {}, dict[str, Any]()
     for axes, name in zip(panels.axes, names, strict=True):
         for at, (label, table) in enumerate(tables.items()):
-            legend[label] = band(
-                axes, table[table[heading] == name], at, len(tables) <= _MOST_SHADED
-            )
-    return (
-        panels,
-        [everything[everything[heading] == name] for name in names],
-        legend if len(tables) > 1 else {},
-    )
+            own = table[table[heading] == name]
+            legend[label] = band(axes, own, at, len(tables) <= _MOST_WITH_INTERVALS)
+            surveyed = max(fit.stock.last_surveyed for fit in assessments[label].fits.values())
+            marks = mark_projected(axes, own, surveyed, at) | marks
+    parts = [everything[everything[heading] == name] for name in names]
+    return panels, parts, (legend if len(tables) > 1 else {}) | marks
 
 
 def biomass(fits: Any, by: str = "total", *, level: float = 0.95, ax: Any = None) -> Figure:
@@ -46,7 +58,7 @@ def biomass(fits: Any, by: str = "total", *, level: float = 0.95, ax: Any = None
         name: result_tables.biomass(fit.stock, fit.biomass, by, level, "delta").assign(total=title)
         for name, fit in named.items()
     }
-    panels, parts, legend = _overlay(tables, by, ax)
+    panels, parts, legend = _overlay(tables, named, by, ax)
     for axes, part in zip(panels.axes, parts, strict=True):
         amount_axis(axes, part["estimate"], part["upper"])
     units = ", ".join(dict.fromkeys(fit.stock.unit for fit in named.values()))
@@ -55,14 +67,9 @@ def biomass(fits: Any, by: str = "total", *, level: float = 0.95, ax: Any = None
 
 def apportionment(fits: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
     """Each area's share through time, for one fit or complex, or several fits overlaid."""
-    panels, parts, legend = _overlay(
-        {
-            n: result_tables.apportionment(fit.stock, fit.catch_weights, level)
-            for n, fit in named_assessments(fits).items()
-        },
-        "area",
-        ax,
-    )
+    named = named_assessments(fits)
+    tables = {name: harvest.apportionment(own, level) for name, own in named.items()}
+    panels, parts, legend = _overlay(tables, named, "area", ax)
     for axes in panels.axes:
         axes.set_ylim(0, 1.05 * max(part["upper"].max() for part in parts))
         percent_axis(axes.yaxis)
@@ -74,16 +81,24 @@ def _survey_label(fit: AnyFit, survey: str) -> str:
     return f"Biomass ({record_of(fit).stock.unit})" if survey == BIOMASS else f"Index: {survey}"
 
 
-def _observations(axes: Axes, table: pd.DataFrame) -> dict[str, Any]:
+def _observations(axes: Axes, table: pd.DataFrame, level: float = 0.95) -> dict[str, Any]:
+    """After the axis is set. Where estimates crowd together, they are drawn lighter."""
     seen, zeros = table[table["observed"] > 0], table[table["observed"] == 0]
     legend: dict[str, Any] = {}
+    weight = 0.5 if len(seen) > 20 else 1.0
     if "total_cv" in seen and not np.allclose(seen["total_cv"].fillna(seen["cv"]), seen["cv"]):
         ends = seen["widened_lower"], seen["widened_upper"]
-        legend["fitted error"] = axes.vlines(seen["year"], *ends, color=GREY, linewidth=0.9)
+        bars = axes.vlines(seen["year"], *ends, color=GREY, linewidth=0.7 * weight)
+        legend[f"{level:.0%} from the CV as fitted"] = bars
     if "observed_lower" in seen:
         ends = seen["observed_lower"], seen["observed_upper"]
-        legend["stated error"] = axes.vlines(seen["year"], *ends, color=DARK, linewidth=1.3)
-    (legend["survey"],) = axes.plot(seen["year"], seen["observed"], "o", color=DARK, markersize=3)
+        bars = axes.vlines(seen["year"], *ends, color=DARK, linewidth=1.1 * weight)
+        legend[f"{level:.0%} from the survey's own CV"] = bars
+        legend |= mark_cut(
+            axes, seen["year"], seen[["observed_upper", "widened_upper"]].max(axis=1)
+        )
+    dots: dict[str, Any] = {"color": DARK, "markersize": 1.2 + 1.6 * weight}
+    (legend["survey"],) = axes.plot(seen["year"], seen["observed"], "o", **dots)
     if len(zeros):
         (legend["zero"],) = axes.plot(
             zeros["year"], zeros["observed"], "x", color=RED, clip_on=False, zorder=5
@@ -92,21 +107,34 @@ def _observations(axes: Axes, table: pd.DataFrame) -> dict[str, Any]:
 
 
 def surveys(
-    fit: AnyFit, survey: str = BIOMASS, by: str = "stratum", *, level: float = 0.95, ax: Any = None
+    fit: Any, survey: str = BIOMASS, by: str = "stratum", *, level: float = 0.95, ax: Any = None
 ) -> Figure:
-    """A survey's estimates, with their stated and widened errors, and the model's fit to them."""
-    table = survey_fit(record_of(fit), survey, by, level)
-    panels = Panels(list(table["stratum"].unique()), ax)
+    """A survey's estimates, and the fit to them of one model or of a list or dict of fits.
+
+    Dark bars are from the survey's own CVs. Grey bars are from the CVs as the (first) model fitted
+    them, with any extra CV.
+    """
+    fits = named_records(fit)
+    tables = {name: survey_fit(own, survey, by, level) for name, own in fits.items()}
+    first, everything = next(iter(tables.values())), pd.concat(tables.values())
+    if len({own.stock.unit for own in fits.values()}) > 1:
+        raise InputError("plot.surveys: the fits are in different units. Draw them apart.")
+    panels = Panels(strata := list(everything["stratum"].unique()), ax)
     legend: dict[str, Any] = {}
-    for axes, (_, part) in zip(panels.axes, table.groupby("stratum", sort=False), strict=True):
-        legend |= {
-            f"model, {level:.0%} interval": band(axes, part.dropna(subset="estimate")),
-            **_observations(axes, part),
-        }
-        amount_axis(
-            axes, part[["estimate", "observed"]], part[["upper", "observed_upper", "widened_upper"]]
-        )
-    return panels.finish("Year", _survey_label(fit, table["survey"].iloc[0]), legend)
+    for axes, stratum in zip(panels.axes, strata, strict=True):
+        marks: dict[str, Any] = {}
+        for at, (name, table) in enumerate(tables.items()):
+            part = table[table["stratum"] == stratum].dropna(subset="estimate")
+            label = name if len(fits) > 1 else f"model, with {level:.0%} interval"
+            legend[label] = band(axes, part, at, len(fits) <= _MOST_WITH_INTERVALS)
+            marks = mark_projected(axes, part, fits[name].stock.last_surveyed, at) | marks
+        own = everything[everything["stratum"] == stratum]
+        ends = own[["upper", "observed_upper", "widened_upper"]]
+        amount_axis(axes, own[["estimate", "observed"]], ends)
+        seen = own.dropna(subset="observed").drop_duplicates("year")
+        legend |= marks | _observations(axes, seen, level)
+    label = _survey_label(next(iter(fits.values())), first["survey"].iloc[0])
+    return panels.finish("Year", label, legend)
 
 
 def predictive(

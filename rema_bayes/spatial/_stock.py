@@ -140,10 +140,11 @@ def _within(hauls: Hauls, years: range, notices: list[str]) -> Hauls:
 
 def _areas(given: Any, grid: Grid) -> tuple[list[str], np.ndarray]:
     """The areas' names, and the position among them of each cell's."""
-    spans = _options.section("areas", given)
+    spans = {} if isinstance(given, list | tuple) else _options.section("areas", given)
     if not spans:
         labels = [name or ONLY_STRATUM for name in grid.subregion]
         names = sorted(set(labels), key=natural_order)
+        names = list(parse_areas(given, names))
         inside = np.array(labels, dtype=object) == np.array(names, dtype=object)[:, None]
     else:
         names = list(spans)

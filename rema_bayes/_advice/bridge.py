@@ -1,0 +1,67 @@
+"""Several fits at one year, with what each step from one to the next does to the advice."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, listed
+from .._results.fitted import Fitted
+from .._results.projection import projected
+from .._spec.spec import Spec
+from .harvest import last_year_advice
+
+
+def bridge(fits: Mapping[str, Fitted], year: int | None) -> pd.DataFrame:
+    if len(units := {fit.stock.unit for fit in fits.values()}) > 1:
+        raise InputError(f"fits: are in {listed(sorted(units))}. Convert them to one with `scale`.")
+    year = max(fit.stock.years[-1] for fit in fits.values()) if year is None else year
+    totals = [last_year_advice(projected(fit, year), year=year).iloc[-1] for fit in fits.values()]
+    table = pd.DataFrame(totals)[["year", "biomass", "ofl", "max_abc"]].reset_index(drop=True)
+    steps = [what_changed(*pair) for pair in itertools.pairwise(fits.values())]
+    table.insert(
+        0, "step", ["", *(" and ".join(f"new {w}" for w in own) or "the same" for own in steps)]
+    )
+    table.insert(0, "fit", list(fits))
+    table.insert(1, "method", [fit.method for fit in fits.values()])
+    return with_changes(table)
+
+
+def with_changes(table: pd.DataFrame) -> pd.DataFrame:
+    """From the row above: in max ABC, or in biomass where there is no catch advice."""
+    own = table["max_abc" if table["max_abc"].notna().all() else "biomass"].astype(float)
+    return table.assign(
+        change=own.diff(), relative_change=own.diff() / own.shift().replace(0, np.nan)
+    )
+
+
+def what_changed(before: Fitted, after: Fitted) -> list[str]:
+    differs = {
+        "data": not _data(before).equals(_data(after)),
+        "model": _structure(before) != _structure(after),
+        "method": before.method != after.method,
+        "harvest rule": _rule(before) != _rule(after),
+    }
+    return [name for name, applies in differs.items() if applies]
+
+
+def _data(fit: Fitted) -> pd.DataFrame:
+    table = fit.stock.observations()
+    return table.sort_values(list(table.columns), ignore_index=True)
+
+
+def _structure(fit: Fitted) -> Any:
+    stock = fit.stock
+    parameters = {
+        (p.label, p.fixed, p.prior, p.is_pooled, frozenset(p.strata)) for p in stock.parameters
+    }
+    if not isinstance(stock, Spec):
+        return parameters
+    surveys = {(s.name, s.likelihood, s.weight, s.zeros) for s in stock.surveys}
+    return parameters, surveys, stock.walk_weight, stock.extra_cv_form, stock.program
+
+
+def _rule(fit: Fitted) -> Any:
+    return fit.stock.natural_mortality, fit.stock.buffer, fit.stock.rule[:2]

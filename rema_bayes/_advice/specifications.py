@@ -1,0 +1,133 @@
+"""The executive-summary table of a North Pacific assessment."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _options
+from .._errors import InputError
+from .._read.published import read_published
+from .._results.display import number
+from .._results.fitted import Fitted
+from .assessment import Assessment, Mortality
+from .combine import median_mortality
+from .harvest import harvest
+from .status import rate_factor, ratios, reference_positions
+
+PREVIOUS = "previous "  # starts the headings of last time's columns
+
+
+def usual_years(assessment: Assessment) -> list[int]:
+    """The two after the last survey, or the model's last two if those are later."""
+    surveyed = max(fit.stock.last_surveyed for fit in assessment.fits.values())
+    first = max(surveyed + 1, assessment.stock.years[-1] - 1)
+    return [first, first + 1]
+
+
+def parse_years(assessment: Assessment, given: Any) -> list[int]:
+    """One year stands for it and the next."""
+    if given is None:
+        return usual_years(assessment)
+    years = [
+        _options.whole("years", year, 0, 9999) for year in _options.one_or_more("years", given)
+    ]
+    return [years[0], years[0] + 1] if np.ndim(given) == 0 else sorted(set(years))
+
+
+def specifications(
+    assessment: Assessment, mortality: Mapping[str, Mortality], years: Any, previous: Any, abc: Any
+) -> pd.DataFrame:
+    """`previous` is an assessment with its natural mortality, a published table, or None."""
+    years = parse_years(assessment, years)
+    now, before = _columns(assessment, mortality, years, abc), {}
+    if isinstance(previous, tuple):
+        if previous[0].stock.unit != assessment.stock.unit:
+            raise InputError(
+                f"previous: is in {previous[0].stock.unit}, and this fit in "
+                f"{assessment.stock.unit}. Convert one table with `scale`."
+            )
+        before = _columns(previous[0], previous[1], [year - 1 for year in years], None)
+    elif previous is not None:
+        before = read_published(previous, list(now[years[0]]))
+    columns = {f"{PREVIOUS}{year}": own for year, own in before.items()}
+    columns |= {str(year): own for year, own in now.items()}
+    quantities = list(
+        dict.fromkeys(name for own in (*now.values(), *before.values()) for name in own)
+    )
+    table = {
+        heading: [own.get(name, np.nan) for name in quantities] for heading, own in columns.items()
+    }
+    return pd.DataFrame({"quantity": quantities, **table})
+
+
+def _columns(
+    assessment: Assessment, mortality: Mapping[str, Mortality], years: list[int], abc: Any
+) -> dict[int, dict[str, float]]:
+    assessment, unit = assessment.until(years[-1]), assessment.stock.unit
+    found, kept = {}, assessment.abc_fractions()
+    for year, chosen in zip(years, _chosen(assessment, abc, len(years)), strict=True):
+        total = harvest(assessment, mortality, year).iloc[-1]
+        # A maximum that is copied from a table has been rounded.
+        if chosen is not None and chosen > max(total["max_abc"] * 1.001, round(total["max_abc"])):
+            raise InputError(
+                f"abc: {number(chosen)} is above the max ABC for {year}, "
+                f"{number(total['max_abc'])}. Give that or less."
+            )
+        catch = total["max_abc"] if chosen is None else chosen
+        taken = min(catch / total["max_abc"], 1) if catch else 0.0
+        each = {
+            label: _rates(fit, mortality[label], kept[label], taken, year)
+            for label, fit in assessment.fits.items()
+        }
+        rows = _by_group(each)
+        first = {name: value for name, value in rows.items() if name.startswith(("M", "Tier"))}
+        found[year] = {
+            **first,
+            f"Biomass ({unit})": total["biomass"],
+            **rows,
+            f"OFL ({unit})": total["ofl"],
+            f"max ABC ({unit})": total["max_abc"],
+            f"ABC ({unit})": catch,
+        }
+    return found
+
+
+def _chosen(assessment: Assessment, abc: Any, count: int) -> list[float | None]:
+    if (abc := assessment.stock.rule.abc if abc is None else abc) is None:
+        return [None] * count
+    catches = [
+        _options.number("abc (a catch)", own, above=0) for own in _options.one_or_more("abc", abc)
+    ]
+    if len(catches) not in (1, count):
+        raise InputError(
+            f"abc: has {len(catches)} catches. Give one, or one for each of {count} years."
+        )
+    return [*catches] * (count // len(catches))
+
+
+def _rates(fit: Fitted, rate: Mortality, kept: float, taken: float, year: int) -> dict[str, float]:
+    stock, f_ofl = fit.stock, median_mortality(rate)
+    natural = stock.natural_mortality if stock.rule.f_ofl else rate
+    rows = {"M": np.nan if natural is None else median_mortality(natural), "Tier": stock.rule.tier}
+    if stock.rule.reference_years:
+        states, reference = (
+            fit.result.point()[1],
+            reference_positions(fit, stock.rule.reference_years),
+        )
+        ratio = ratios(states, reference)[stock.years.index(year)]
+        rows |= {f"B_ref ({stock.unit})": np.exp(states[reference]).sum(axis=1).mean()}
+        rows |= {"B / B_ref": ratio}
+        f_ofl *= float(rate_factor(ratio))
+    return rows | {"F_OFL": f_ofl, "max F_ABC": kept * f_ofl, "F_ABC": taken * kept * f_ofl}
+
+
+def _by_group(each: Mapping[str, Mapping[str, float]]) -> dict[str, float]:
+    """One row where a complex's groups agree, and otherwise one for each."""
+    rows: dict[str, float] = {}
+    for name in next(iter(each.values())):
+        values = {label: own[name] for label, own in each.items()}
+        agree = len({f"{value:.9g}" for value in values.values()}) == 1
+        rows |= {name if agree else f"{name}: {label}": value for label, value in values.items()}
+    return rows

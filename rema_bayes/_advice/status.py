@@ -1,0 +1,87 @@
+"""Biomass against its mean in reference years, and the fishing rate that slopes with it."""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from .._errors import InputError, listed
+from .._inference.conditional import Conditional, Marginal
+from .._inference.draws import Draws
+from .._inference.estimate import Estimate, lognormal_summary, matrix_root
+from .._inference.medians import Medians
+from .._results.fitted import Fitted
+from .._results.tables import checked_level
+from .._spec.parameters import GIVEN_PARAMETERS
+
+OVERFISHED = 0.5
+_CLOSED, _INTERCEPT = 0.25, 0.1
+_DRAWS = 10_000
+
+
+def rate_factor(ratio: np.ndarray) -> np.ndarray:
+    """F_OFL over M, at this ratio of biomass to its reference."""
+    return np.where(ratio > _CLOSED, np.minimum((ratio - _INTERCEPT) / (1 - _INTERCEPT), 1), 0.0)
+
+
+def reference_positions(fit: Fitted, years: Sequence[int]) -> list[int]:
+    own = fit.stock.years
+    if outside := [year for year in years if year not in own]:
+        raise InputError(
+            f"reference_years: {listed(outside, 6)} are outside the model's years, {own[0]} to "
+            f"{own[-1]}. Choose others, or change start_year."
+        )
+    return [own.index(year) for year in years]
+
+
+def ratios(states: np.ndarray, reference: Sequence[int]) -> np.ndarray:
+    """Of each year's total to the reference years' mean, from states (..., year, stratum)."""
+    totals = np.exp(states).sum(axis=-1)
+    return totals / totals[..., reference].mean(axis=-1, keepdims=True)
+
+
+def status(fit: Fitted, years: Sequence[int], level: float) -> pd.DataFrame:
+    reference, level = reference_positions(fit, years), checked_level(level)
+    states = fit.result.point()[1]
+    totals, estimate = np.exp(states).sum(axis=1), ratios(states, reference)
+    if isinstance(fit.result, Draws):
+        drawn = ratios(fit.result.pooled()[1], reference)
+        lower, upper = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        overfished = (drawn < OVERFISHED).mean(axis=0)
+    else:
+        changes = (np.exp(states) * _deviations(fit, fit.result)).sum(axis=2)
+        of_logs = (
+            changes / totals - changes[:, reference].sum(1, keepdims=True) / totals[reference].sum()
+        )
+        _, sd, lower, upper = lognormal_summary(np.log(estimate), (of_logs**2).sum(axis=0), level)
+        scores = np.log(OVERFISHED / estimate) / np.maximum(sd, 1e-300)
+        overfished = np.array([NormalDist().cdf(score) for score in scores])
+    columns = {"biomass": totals, "reference": totals[reference].mean(), "estimate": estimate}
+    ends = {"lower": lower, "upper": upper, "chance_overfished": overfished}
+    return pd.DataFrame({"year": fit.stock.years, **columns, **ends})
+
+
+def _conditional(fit: Fitted, estimate: Estimate) -> Conditional:
+    """A fit keeps the covariance within each year only, so that between years is found again."""
+    problem, (values, states) = fit.problem("status", GIVEN_PARAMETERS), estimate.point()
+    return Marginal(problem.data)(problem.unconstrained(values), problem.padded_states(states))
+
+
+def _deviations(fit: Fitted, estimate: Estimate) -> np.ndarray:
+    """(direction, year, stratum), whose outer products add up to the states' covariance."""
+    own = estimate.as_inferred()
+    given = _conditional(fit, own).root()[:, : len(own.log_biomass)]
+    return np.concatenate([given, own.jacobian.times(matrix_root(own.covariance).T)])
+
+
+def as_draws(fit: Fitted) -> Draws:
+    """Those of NUTS, or draws from a Laplace fit's Gaussian that keep its estimates."""
+    if isinstance(fit.result, Draws):
+        return fit.result
+    own, random = fit.result.as_inferred(), np.random.default_rng(0)
+    count = min(_DRAWS, 10**7 // own.log_biomass.size)
+    values, shifts = own.draw_parameters(count, random)
+    shifts += _conditional(fit, own).deviations(count, random)[:, : len(own.log_biomass)]
+    medians = Medians(own.log_biomass, np.zeros((1, *own.log_biomass.shape)))
+    return Draws(values[None], (own.log_biomass + shifts)[None], known_medians=medians)

@@ -1,0 +1,69 @@
+"""Last time's specifications, as typed from the published table."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from .._errors import InputError, unknown
+from .cells import as_name, as_number, as_year, decimal_mark, is_number
+from .headings import simplified
+from .sheet import open_sheet
+from .units import unit_of
+
+_OTHER_NAMES = {"naturalmortality": "m", "naturalmortalityrate": "m", "maximumabc": "maxabc"}
+_LAYOUT = "the quantities, such as OFL, in its first column, and a column for each year"
+
+
+def read_published(source: Any, quantities: Sequence[str]) -> dict[int, dict[str, Any]]:
+    """By year and quantity. Of a table that has last time's and this time's years, the last two."""
+    if isinstance(source, Mapping):
+        source = pd.DataFrame(source)
+    if isinstance(source, pd.DataFrame) and not pd.api.types.is_numeric_dtype(source.index):
+        source = source.reset_index()
+    sheet = open_sheet(source, "previous", _is_header, _LAYOUT)
+    grid = [sheet.header, *(cells for _, cells in sheet.rows)]
+    if "year" in (names := [simplified(name) for name in sheet.header]) and not _years(
+        sheet.header
+    ):
+        columns = list(map(list, zip(*grid, strict=True)))
+        grid = [columns.pop(names.index("year")), *columns]
+    if not (years := _years(grid[0])):
+        raise InputError(f"{sheet.origin}: expected last time's fit, or a table with {_LAYOUT}.")
+    years, label = dict(list(years.items())[-2:]), max(min(years) - 1, 0)
+    label = label if not as_name(grid[0][0]) and label == 1 else 0  # after R's or pandas' row names
+    rows = [row for row in grid[1:] if not re.match("status|overfish|appro", _key(row[label]))]
+    cells = ((f"{sheet.origin}, {as_name(row[label])!r}", row[at]) for row in rows for at in years)
+    decimal, known = decimal_mark(cells, "."), {_key(name): name for name in quantities}
+    found: dict[int, dict[str, Any]] = {year: {} for year in years.values()}
+    for row in rows:
+        given = as_name(row[label])
+        if (name := known.get(_key(given))) is None:
+            raise unknown(sheet.origin, "quantity", given, quantities)
+        if unit_of(given) not in ("", unit_of(name)):
+            raise InputError(f"{sheet.origin}: {given!r} is not in this fit's unit. Convert it.")
+        for at, year in years.items():
+            is_text = name.startswith("Tier") and row[at] and not is_number(row[at])
+            place = f"{sheet.origin}, {given!r} in {year}"
+            found[year][name] = as_name(row[at]) if is_text else as_number(row[at], place, decimal)
+    return found
+
+
+def _years(cells: Sequence[Any]) -> dict[int, int]:
+    return {at: year for at, cell in enumerate(cells) if 1900 < (year := as_year(cell) or 0) < 2200}
+
+
+def _is_header(names: list[str]) -> bool:
+    is_row = _key(names[0]) in (
+        "biomass",
+        "ofl",
+        "maxabc",
+        "abc",
+    )  # whose figures may look like years
+    return (bool(_years(names)) and not is_row) or "year" in map(simplified, names)
+
+
+def _key(cell: Any) -> str:
+    key = simplified(as_name(cell)).replace("_", "")
+    return _OTHER_NAMES.get(key, key)

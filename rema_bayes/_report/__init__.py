@@ -1,0 +1,29 @@
+"""A fit's report: one description, written as a web page or for Word."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .._errors import InputError
+from .._files import FilePath
+from .._results.fitted import Fitted
+from .contents import describe
+
+
+def write_report(
+    fit: Fitted, path: FilePath, years: Any, previous: Any, steps: Mapping[str, Fitted]
+) -> None:
+    suffix = Path(path).suffix.lower()
+    if suffix in (".doc", ".pdf", ".odt", ".rtf", ".xlsx"):
+        raise InputError(
+            f"{path}: a report is for Word or the web. End its name in .docx or .html."
+        )
+    report = describe(fit, years, previous, steps)
+    if suffix == ".docx":
+        from .word import write_word
+
+        write_word(report, path)
+    else:
+        from .page import write_page
+
+        write_page(report, path)

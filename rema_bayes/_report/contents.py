@@ -1,0 +1,200 @@
+"""What a report says: any caution, then the advice, then figures, tables and the model."""
+
+import json
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from .. import plot
+from .._advice.assessment import Assessment
+from .._advice.bridge import bridge
+from .._advice.cautions import cautions
+from .._advice.harvest import apportionment
+from .._advice.specifications import PREVIOUS, parse_years, specifications
+from .._advice.status import status
+from .._advice.summary import view_of_fit
+from .._errors import FitWarning, InputError
+from .._results import display, tables
+from .._results.fitted import Fitted
+from .._results.survey_table import survey_table
+from .._saving.netcdf import versions
+from .._saving.settings_json import to_json
+from .._spec.spec import Spec
+from .._spec.surveys import BIOMASS
+from ..plot._canvas import as_png
+from .blocks import Block, Heading, Paragraph, Picture, Report, Table
+from .statement import diagnostic, model_statement, rule_statement
+
+_DOTS_AN_INCH = 170
+_ON_MONTE_CARLO = "The Monte Carlo error is how far another seed would move the estimate."
+
+
+def describe(fit: Fitted, years: Any, previous: Any, steps: Mapping[str, Fitted]) -> Report:
+    view, assessment = view_of_fit(fit), Assessment.of(fit)
+    doubts = [*view.doubts, *_doubts_of_steps(fit, steps)]
+    title, advice = next(iter(view.tables.items()))
+    blocks = [
+        *[Heading("Cautions")] * bool(doubts),
+        *(Paragraph(doubt, is_caution=True) for doubt in doubts),
+        Heading("Advice"),
+        Paragraph(
+            f"{rule_statement(assessment)} {_ON_MONTE_CARLO * (fit.method == 'nuts')}".strip()
+        ),
+        *_specifications(assessment, years, previous),
+        Table(f"{title}.", advice, ends_in_total=True),
+        *_bridge(assessment, years, steps),
+        *_status(fit),
+        Heading("Figures"),
+        *(_drawn(*figure) for figure in _figures(fit, steps)),
+        Heading("Tables"),
+        *_tables(assessment, fit),
+        Heading("Model"),
+        Paragraph(model_statement(fit)),
+        *(Paragraph(diagnostic(check)) for check in fit.checks),
+        Table("Parameters, with standard errors and 95% intervals.", view.tables["Parameters"]),
+        Table("Priors.", tables.priors(fit.stock, fit.prior_method)),
+        *(Table(f"{name}.", table) for name, table in fit.stock.description().items()),
+    ]
+    settings = json.dumps(
+        json.loads(to_json(fit.settings, quiet=True)[0]), indent=2, ensure_ascii=False
+    )
+    used = fit.provenance.get("versions") or versions()
+    seed = f" Seed {fit.provenance['seed']}." if "seed" in fit.provenance else ""
+    made_with = f"Made with {', '.join(map(' '.join, used.items()))}.{seed}"
+    kept = [block for block in blocks if len(block.cells if isinstance(block, Table) else block[0])]
+    return Report(fit.stock.name, view.title, kept, settings, made_with)
+
+
+def _doubts_of_steps(fit: Fitted, steps: Mapping[str, Fitted]) -> Iterator[str]:
+    for name, own in steps.items():
+        for topic, message in cautions(Assessment.of(own)) if own is not fit else ():
+            if topic != "input":
+                yield f"In the bridge, {name}: {message}"
+
+
+def _specifications(assessment: Assessment, years: Any, previous: Any) -> Iterator[Block]:
+    is_asked = years is not None or previous is not None or assessment.stock.rule.abc
+    if not (assessment.has_mortality or is_asked):
+        return
+    try:
+        table = specifications(assessment, assessment.mortality(), years, previous, None)
+    except InputError as error:
+        if is_asked:
+            raise
+        yield Paragraph(f"There is no table of specifications. {error}")
+        return
+    is_catch = table["quantity"].str.endswith(f"({assessment.stock.unit})")
+    for name in table.columns[1:]:
+        table[name] = [
+            display.number(value)
+            if catch or not isinstance(value, float)
+            else f"{value:.4g}".replace("nan", "")
+            for value, catch in zip(table[name], is_catch, strict=True)
+        ]
+    if previous is not None:
+        table.columns = [
+            "quantity",
+            *(
+                f"Last time, for {name.removeprefix(PREVIOUS)}"
+                if name.startswith(PREVIOUS)
+                else f"This time, for {name}"
+                for name in table.columns[1:]
+            ),
+        ]
+    yield Table("Harvest specifications.", table, ends_in_total=True)
+
+
+def _bridge(assessment: Assessment, years: Any, steps: Mapping[str, Fitted]) -> Iterator[Block]:
+    if not steps:
+        return
+    year, unit = parse_years(assessment, years)[0], assessment.stock.unit
+    table = bridge(steps, year)
+    table["change"] = [
+        "" if pd.isna(change) else f"{'+' * (change > 0)}{display.number(change)} ({relative:+.1%})"
+        for change, relative in zip(table["change"], table["relative_change"], strict=True)
+    ]
+    names = {"fit": "fit", "step": "step", "biomass": f"biomass ({unit})", "ofl": "OFL"}
+    names |= {"max_abc": "max ABC", "change": "change in max ABC"}
+    yield Table(
+        f"From last time's advice to this, all for {year}.",
+        table[list(names)].rename(columns=names),
+    )
+
+
+def _status(fit: Fitted) -> Iterator[Block]:
+    if years := fit.stock.rule.reference_years:
+        last = status(fit, years, 0.95).iloc[-1]
+        yield Paragraph(
+            f"Biomass in {last['year']:.0f} is {last['estimate']:.2f} times its reference (95% "
+            f"interval {last['lower']:.2f} to {last['upper']:.2f}). The chance that the stock is "
+            f"overfished, below half of that reference, is {last['chance_overfished']:.0%}."
+        )
+
+
+def _drawn(caption: str, draw: Callable[[], Figure]) -> Block:
+    """A figure, or else why a user's program cannot have it."""
+    try:
+        with warnings.catch_warnings(action="ignore", category=FitWarning):
+            figure = draw()
+    except InputError as error:
+        return Paragraph(f"Not drawn: {caption} {error}")
+    width, height = figure.get_size_inches()
+    return Picture(caption, as_png(figure, _DOTS_AN_INCH), (float(width), float(height)))
+
+
+def _figures(
+    fit: Fitted, steps: Mapping[str, Fitted]
+) -> Iterator[tuple[str, Callable[[], Figure]]]:
+    stock = fit.stock
+    yield "Total biomass, with its 95% interval.", partial(plot.biomass, fit)
+    if steps:
+        yield "Total biomass from each step of the bridge.", partial(plot.biomass, steps)
+    if len(stock.areas) > 1:
+        yield "Biomass by area, with 95% intervals.", partial(plot.biomass, fit, "area")
+        yield "Each area's share, with 95% intervals.", partial(plot.apportionment, fit)
+    if not isinstance(stock, Spec) or fit.method == "admb":
+        return
+    for survey in stock.surveys:
+        yield (
+            f"Fit to the {survey.name} survey. Bars are 95% intervals of the survey's estimates.",
+            partial(plot.surveys, fit, survey.name),
+        )
+    yield (
+        "Residuals of each estimate from its prediction by those before it. About 95% should lie "
+        "in the grey band, with no long runs on one side.",
+        partial(plot.residuals, fit),
+    )
+    if fit.method == "nuts" and any(parameter.fixed is None for parameter in stock.parameters):
+        yield "Priors and posteriors.", partial(plot.priors, fit)
+
+
+def _tables(assessment: Assessment, fit: Fitted) -> Iterator[Block]:
+    stock, unit = fit.stock, fit.stock.unit
+    for survey in stock.surveys if isinstance(stock, Spec) else ():
+        assert isinstance(stock, Spec)
+        table = survey_table(stock, survey.name, "stratum", 2).drop(columns="unit", errors="ignore")
+        table.columns = [name.removesuffix(" (CV)") for name in table.columns]
+        what = f"Survey biomass ({unit})" if survey.name == BIOMASS else f"The {survey.name} index"
+        yield Table(f"{what}, with CVs in brackets.", table)
+    total = tables.biomass(stock, fit.result, "total", 0.95, "delta")
+    columns = [("year", total["year"].tolist())]
+    several = len(stock.areas) > 1
+    for area, own in tables.biomass(stock, fit.result, "area", 0.95, "delta").groupby(
+        "area", sort=False
+    ):
+        columns += [(area, own["estimate"].tolist())] * several
+    columns.append(("Total", display.with_interval(total, "estimate", "lower", "upper")))
+    yield Table(f"Fitted biomass ({unit}), with the total's 95% interval.", _side_by_side(columns))
+    if several:
+        shares = apportionment(assessment, 0.95).groupby("area", sort=False)["estimate"]
+        each = [(area, [f"{share:.1%}" for share in own]) for area, own in shares]
+        yield Table("Each area's share.", _side_by_side([columns[0], *each]))
+
+
+def _side_by_side(columns: list[tuple[Any, list[Any]]]) -> pd.DataFrame:
+    """Unlike a dict's, their names may repeat, as when an area is called "year"."""
+    return pd.concat([pd.Series(values, name=name) for name, values in columns], axis=1)

@@ -1,0 +1,137 @@
+"""A report as a Word document, in Word's own styles, so that an author can edit it."""
+
+import io
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import docx
+from docx.enum.text import WD_ALIGN_PARAGRAPH
+from docx.oxml import OxmlElement
+from docx.oxml.ns import qn
+from docx.shared import Inches, Pt, RGBColor
+
+from .._files import FilePath, replacing
+from .._results.display import number
+from .blocks import Heading, Paragraph, Picture, Report, Table
+
+MARK = "Written by rema_bayes"  # in the document's properties
+_WIDTH, _MOST_HEIGHT = 6.5, 8.2  # inches, within the margins of a letter page
+_INCHES_A_LETTER, _CELL_MARGINS = 0.066, 0.18
+_LONGEST_LINE = 36  # letters, past which a cell wraps
+
+
+def write_word(report: Report, path: FilePath) -> None:
+    document = _new_document(_text(report.title))
+    document.add_heading(_text(report.title), 0)
+    document.add_paragraph(_text(report.subtitle))
+    for count, block in report.numbered():
+        if isinstance(block, Heading):
+            document.add_heading(block.text, 1)
+        elif isinstance(block, Paragraph):
+            paragraph = document.add_paragraph()
+            paragraph.add_run("Caution. " * block.is_caution).bold = True
+            paragraph.add_run(_text(block.text))
+        elif isinstance(block, Table):
+            _caption(document, "Table", count, block.caption).paragraph_format.keep_with_next = True
+            _add_table(document, block)
+        else:
+            _add_picture(document, block)
+            _caption(document, "Figure", count, block.caption)
+    document.add_paragraph(report.made_with)
+    with replacing(path) as temporary:
+        document.save(str(temporary))
+
+
+def _text(text: str) -> str:
+    """XML has no way to hold control codes."""
+    return re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", " ", text)
+
+
+def _new_document(title: str) -> Any:
+    document = docx.Document()
+    properties, section = document.core_properties, document.sections[0]
+    properties.title, properties.author, properties.comments = title[:255], "", MARK
+    section.left_margin = section.right_margin = Inches(1)
+    for name, size in (("Normal", 11), ("Caption", 10)):
+        font = document.styles[name].font
+        font.name, font.size = "Times New Roman", Pt(size)
+    for name in ("Title", "Heading 1", "Caption"):
+        document.styles[name].font.color.rgb = RGBColor(0, 0, 0)
+    document.styles["Caption"].font.bold = False
+    cell = document.styles.add_style("Table text", 1)
+    cell.base_style, cell.font.size = document.styles["Normal"], Pt(9)
+    cell.paragraph_format.space_before = cell.paragraph_format.space_after = Pt(1)
+    cell.paragraph_format.line_spacing = 1
+    footer = section.footer.paragraphs[0]
+    footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
+    _add_field(footer, "PAGE", "1")
+    return document
+
+
+def _add_field(paragraph: Any, code: str, shown: str) -> None:
+    """Text that Word keeps up to date, as when an author adds a table."""
+    for part in ("begin", None, "separate", "", "end"):
+        run = paragraph.add_run(shown if part == "" else "")
+        if part is None:
+            run.element.append(instruction := OxmlElement("w:instrText"))
+            instruction.text = code
+        elif part:
+            run.element.append(OxmlElement("w:fldChar", {qn("w:fldCharType"): part}))
+
+
+def _caption(document: Any, kind: str, count: int, text: str) -> Any:
+    paragraph = document.add_paragraph(f"{kind} ", "Caption")
+    _add_field(paragraph, f"SEQ {kind} \\* ARABIC", str(count))
+    paragraph.add_run(f". {_text(text)}")
+    return paragraph
+
+
+def _add_picture(document: Any, picture: Picture) -> None:
+    width, height = picture.inches
+    scale = min(1, _WIDTH / width, _MOST_HEIGHT / height)
+    shape = document.add_picture(io.BytesIO(picture.png), Inches(scale * width))
+    shape._inline.docPr.set("descr", _text(picture.caption))
+    document.paragraphs[-1].paragraph_format.keep_with_next = True
+
+
+def _add_table(document: Any, block: Table) -> None:
+    header = [_text(str(name)) for name in block.cells.columns]
+    body = [[_text(number(cell)) for cell in row] for row in block.cells.astype(object).to_numpy()]
+    columns = list(zip(*body, strict=True))
+    # A heading may wrap between words.
+    letters = [
+        min(max(map(len, [*own, *name.split(), "    "])), _LONGEST_LINE if len(header) > 2 else 80)
+        for name, own in zip(header, columns, strict=True)
+    ]
+    widths = [_CELL_MARGINS + _INCHES_A_LETTER * count for count in letters]
+    for chosen in _in_parts(widths, is_yearly=header[0] == "year"):
+        table = document.add_table(0, len(chosen), "Table Grid")
+        table.autofit, scale = False, min(_WIDTH / sum(widths[at] for at in chosen), 1.5)
+        for column, at in zip(table.columns, chosen, strict=True):
+            column.width = Inches(scale * widths[at])
+        for position, cells in enumerate([header, *body]):
+            row = table.add_row()
+            is_bold = position == 0 or (block.ends_in_total and position == len(body))
+            for cell, at in zip(row.cells, chosen, strict=True):
+                paragraph = cell.paragraphs[0]
+                paragraph.style = "Table text"
+                paragraph.add_run(cells[at]).bold = is_bold or None
+                paragraph.paragraph_format.keep_with_next = position < (
+                    len(body) if len(body) < 15 else 2
+                )
+                if at and any(re.match(r"[-+]?\d", own) for own in columns[at]):
+                    paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
+        table.rows[0]._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))  # on every page
+        document.add_paragraph()
+
+
+def _in_parts(widths: list[float], is_yearly: bool) -> Iterator[list[int]]:
+    """A yearly table that is too wide goes on below, with its years again. Others wrap."""
+    chosen = [0]
+    for at in range(1, len(widths)):
+        if is_yearly and len(chosen) > 1 and sum(widths[own] for own in [*chosen, at]) > _WIDTH:
+            yield chosen
+            chosen = [0]
+        chosen.append(at)
+    yield chosen
