@@ -66,7 +66,8 @@ def test_a_page_s_examples_run_and_its_links_lead_somewhere(page, user_s_folder)
         target = page.parent / file if file else page
         assert target.exists()
         if anchor:
-            assert f"# {anchor.replace('-', ' ')}\n" in target.read_text(encoding="utf-8").lower()
+            headings = target.read_text(encoding="utf-8").lower().replace("'", "")
+            assert f"# {anchor.replace('-', ' ')}\n" in headings
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")  # the kernel's own sockets

@@ -18,6 +18,7 @@ from .blocks import Heading, Paragraph, Picture, Report, Table
 MARK = "Written by rema_bayes"  # in the document's properties
 _WIDTH, _MOST_HEIGHT = 6.5, 8.2  # inches, within the margins of a letter page
 _INCHES_A_LETTER, _CELL_MARGINS = 0.066, 0.18
+_KEPT_WHOLE = 20  # rows, under which a table stays on one page
 _LONGEST_LINE = 36  # letters, past which a cell wraps
 
 
@@ -117,9 +118,7 @@ def _add_table(document: Any, block: Table) -> None:
                 paragraph = cell.paragraphs[0]
                 paragraph.style = "Table text"
                 paragraph.add_run(cells[at]).bold = is_bold or None
-                paragraph.paragraph_format.keep_with_next = position < (
-                    len(body) if len(body) < 15 else 2
-                )
+                paragraph.paragraph_format.keep_with_next = position < len(body) < _KEPT_WHOLE
                 if at and any(re.match(r"[-+]?\d", own) for own in columns[at]):
                     paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
         table.rows[0]._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))  # on every page

@@ -75,8 +75,12 @@ class Panels:
                 f"ax: this figure has {count} panels. Give that many axes, or leave `ax` out."
             )
         for axes, title in zip(self.axes, titles, strict=True):
-            letters = max(int(_inches_wide(axes) * 13), 14) if count > 1 else 80
-            axes.set_title(literal(textwrap.fill(title, letters)), fontsize=9, loc="left")
+            letters = max(int(_inches_wide(axes) * 15), 14) if count > 1 else 80
+            axes.set_title(
+                literal(textwrap.fill(title, letters, break_long_words=False)),
+                fontsize=9,
+                loc="left",
+            )
             axes.spines[["top", "right"]].set_visible(False)
             axes.tick_params(labelsize=8)
 
@@ -106,7 +110,7 @@ class Panels:
         entries = list(legend.values()), [literal(f" {name}") for name in legend]
         first = self.axes[0]
         inches = figure.get_figwidth() if self._owned else _inches_wide(first, self.axes)
-        across = min(len(legend), max(1, int(inches * 16 // (max(map(len, legend)) + 9))))
+        across = min(len(legend), max(1, int(inches * 19 // (max(map(len, legend)) + 9))))
         style: dict[str, Any] = {"ncols": across, "frameon": False, "fontsize": 8}
         if self._owned:
             figure.legend(*entries, loc="outside upper center", handlelength=2.8, **style)
@@ -136,7 +140,7 @@ def with_separators(value: float, _: Any) -> str:
 
 def year_axis(axes: Axes) -> None:
     axes.xaxis.set_major_locator(
-        MaxNLocator(int(np.clip(2.2 * _inches_wide(axes), 2, 8)), integer=True, steps=[1, 2, 5, 10])
+        MaxNLocator(int(np.clip(2.8 * _inches_wide(axes), 2, 8)), integer=True, steps=[1, 2, 5, 10])
     )
     axes.xaxis.set_major_formatter("{x:.0f}")
 

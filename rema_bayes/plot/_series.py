@@ -31,7 +31,7 @@ from ._canvas import (
     year_axis,
 )
 
-_MOST_WITH_INTERVALS = 3
+_MOST_WITH_INTERVALS = 2  # fits, past which only the first has its interval
 
 
 def _overlay(
@@ -43,7 +43,7 @@ def _overlay(
     for axes, name in zip(panels.axes, names, strict=True):
         for at, (label, table) in enumerate(tables.items()):
             own = table[table[heading] == name]
-            legend[label] = band(axes, own, at, len(tables) <= _MOST_WITH_INTERVALS)
+            legend[label] = band(axes, own, at, at == 0 or len(tables) <= _MOST_WITH_INTERVALS)
             surveyed = max(fit.stock.last_surveyed for fit in assessments[label].fits.values())
             marks = mark_projected(axes, own, surveyed, at) | marks
     parts = [everything[everything[heading] == name] for name in names]
@@ -126,7 +126,7 @@ def surveys(
         for at, (name, table) in enumerate(tables.items()):
             part = table[table["stratum"] == stratum].dropna(subset="estimate")
             label = name if len(fits) > 1 else f"model, with {level:.0%} interval"
-            legend[label] = band(axes, part, at, len(fits) <= _MOST_WITH_INTERVALS)
+            legend[label] = band(axes, part, at, at == 0 or len(fits) <= _MOST_WITH_INTERVALS)
             marks = mark_projected(axes, part, fits[name].stock.last_surveyed, at) | marks
         own = everything[everything["stratum"] == stratum]
         ends = own[["upper", "observed_upper", "widened_upper"]]
