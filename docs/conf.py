@@ -16,7 +16,9 @@ html_theme, html_math_renderer, html_show_copyright = "furo", "mathml", False
 
 def as_mathml(display):
     def visit(translator, node):
-        translator.body.append(convert(node.astext(), display=display))
+        formula = convert(node.astext(), display=display)
+        padded = f'<div style="padding: .5em 0">{formula}</div>'
+        translator.body.append(padded if display == "block" else formula)
         raise nodes.SkipNode
 
     return visit, None
