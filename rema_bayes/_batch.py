@@ -74,7 +74,11 @@ def fit_many(
             with warnings.catch_warnings(action="ignore", category=InputWarning):
                 model = make()
             problem = problem_of(spec_of(model), method)
-            file = None if out is None else Path(out) / _file_name(name, model, problem, seed)
+            file = (
+                None
+                if out is None
+                else Path(out).expanduser() / _file_name(name, model, problem, seed)
+            )
             if (kept := _kept(file)) is not None:
                 rows[name] = _summary(kept, "kept", file)
             else:
@@ -88,9 +92,15 @@ def fit_many(
             rows[name] = _failed(outcome.reason)
             continue
         fit = Fit(model, method, *outcome, _problem=problem)
-        if file is not None:
-            fit.save(file)
-        rows[name] = _summary(fit, "fitted", file)
+        try:
+            if file is not None:
+                fit.save(file)
+            rows[name] = _summary(fit, "fitted", file)
+        except OSError as error:  # its advice is still good
+            own = _summary(fit, "fitted", None)
+            rows[name] = own.assign(
+                message=f"Not saved. {error.strerror or error} " + own["message"]
+            )
     table = pd.concat([rows[name].assign(stock=name) for name in makers], ignore_index=True)
     table = table.reindex(columns=_COLUMNS).astype({"year": "Int64"})
     for chosen, what, category in (
@@ -188,8 +198,8 @@ def _file_name(name: str, model: Model, problem: Problem, seed: int) -> str:
 
 def _kept(file: Path | None) -> Fit | None:
     try:
-        return load(file) if file is not None and file.expanduser().exists() else None
-    except InputError:
+        return load(file) if file is not None and file.exists() else None
+    except (InputError, OSError):
         return None
 
 

@@ -2,8 +2,9 @@
 
 import contextlib
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
 from typing import Any, NamedTuple
 
 from ._errors import InputError
@@ -36,6 +37,7 @@ def as_finished(
             f"executor: expected a concurrent.futures.Executor, not {type(executor).__name__}. "
             "For Dask, pass client.get_executor()."
         )
+    _refuse_forking(executor)
     with contextlib.ExitStack() as stack:
         threads = min(os.cpu_count() or 1, threads)
         pool = executor or stack.enter_context(ThreadPoolExecutor(threads))
@@ -51,6 +53,20 @@ def as_finished(
         finally:
             for future in futures:
                 future.cancel()
+
+
+def _refuse_forking(executor: Executor | None) -> None:
+    """A copy of a process in which JAX has started hangs, for want of JAX's threads."""
+    if not isinstance(executor, ProcessPoolExecutor) or executor._processes:
+        return
+    context, bridge = executor._mp_context, sys.modules.get("jax._src.xla_bridge")
+    is_started = bridge is not None and bridge.backends_are_initialized()
+    if is_started and context is not None and context.get_start_method() == "fork":
+        raise InputError(
+            "executor: this ProcessPoolExecutor forks, and would hang after an earlier fit. Leave "
+            "`executor` out, which uses threads, or make it with "
+            'mp_context=multiprocessing.get_context("spawn").'
+        )
 
 
 def run_all(

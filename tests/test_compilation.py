@@ -67,13 +67,37 @@ def test_the_sampler_from_disk_gives_the_same_draws(compilations):
     assert compilations == []
 
 
-def test_the_sampler_works_when_no_other_process_can_compile_it(compilations, monkeypatch):
+def test_the_sampler_works_when_no_other_process_can_compile_it(
+    compilations, tmp_path, monkeypatch, caplog
+):
     expected = rb.Model(one_stratum()).fit().parameters()
     compiled._kept.clear()
-    monkeypatch.setenv("REMA_BAYES_CACHE", "off")
+    monkeypatch.setenv("REMA_BAYES_CACHE", str(tmp_path))
     monkeypatch.setattr(compiling, "_WHOLE_LOOPS", "--xla_flag_that_was_removed=1")
     found = rb.Model(one_stratum()).fit().parameters()
     assert abs(found["estimate"] - expected["estimate"])[0] < 0.15 * expected["se"][0]
+    assert "xla_flag_that_was_removed" in caplog.text
+    assert len(list(tmp_path.iterdir())) == 2  # the Laplace fit and the records, but no sampler
+
+
+def test_other_priors_groupings_and_end_years_reuse_the_sampler(
+    thornyhead, compilations, monkeypatch
+):
+    def fit(**changes):
+        return quietly(thornyhead.replace(**changes).fit, draws=50, warmup=100, chains=2)
+
+    first = fit(end_year=2024)
+    monkeypatch.setattr(
+        compiled, "Compilation", type("Refused", (), {})
+    )  # which takes no arguments
+    fit(
+        process_error={"by": "stratum", "prior": {"gamma": [4, 20]}},
+        index={"longline": {"q": {"by": "area"}}},
+    )
+    fit(process_error={"fixed": 0.1}, biomass={"extra_cv": {"prior": {"uniform": [0, 1]}}})
+    np.testing.assert_allclose(
+        fit(end_year=2030).parameters()["estimate"], first.parameters()["estimate"], rtol=0.3
+    )
 
 
 def test_two_processes_share_a_cache(tmp_path):

@@ -1,16 +1,18 @@
 """The model at given values of its parameters: simulation, and the states' Gaussian."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _options
 from .._errors import FitWarning, InputError, listed, warn
-from .._inference.compiled import bind, in_batches
-from .._inference.conditional import Conditional, Marginal
+from .._inference.compiled import Kernel, bind, in_batches
+from .._inference.conditional import Conditional, Marginal, root_within_years
 from .._inference.draws import Draws
 from .._inference.estimate import Estimate
 from .._inference.problem import Problem
+from .._progress import waiting
 from .._results.fitted import Fitted
 from .._spec.parameters import GIVEN_PARAMETERS
 from .._spec.spec import Spec
@@ -74,6 +76,51 @@ class ModelAtParameters:
     def about_mode(self, values: np.ndarray, found: Conditional) -> tuple[np.ndarray, ...]:
         """The arguments of the kernels that judge rows."""
         return self.problem.unconstrained(values), found.mode, found.root_for_rows()
+
+    def judge_rows(
+        self, kernel: str, values: np.ndarray, starts: np.ndarray, surveys: np.ndarray | None = None
+    ) -> list[np.ndarray]:
+        """One of `kernels`, for each row of `values`, as arrays (row of values, ..., observation).
+
+        `surveys` takes the place of the observed values. Where no mode is found, all is NaN.
+        """
+        problem, count = self.problem, len(values)
+        observed = np.tile(problem.data.rows.value, (count, 1))
+        observed[:, problem.positions] = problem.observed.value if surveys is None else surveys
+        starts = problem.padded_states(np.broadcast_to(starts, (count, *starts.shape[-2:])))
+        arrays = problem.unconstrained(values), starts, observed
+        with waiting("Checking each draw"):
+            if problem.data.program is None:
+                is_found, *found = in_batches(self._judge_batch(kernel), *arrays)
+            else:
+                each = [self._judge_one(kernel, *own) for own in zip(*arrays, strict=True)]
+                is_found, *found = map(np.array, zip(*each, strict=True))
+        return [np.where(is_found, own[..., problem.positions].T, np.nan).T for own in found]
+
+    def _judge_batch(self, kernel: str) -> Kernel:
+        data = self.problem.data
+        find = bind("_inference.marginal:conditionals", data)
+        judge = bind(f"_checks.kernels:{kernel}_for_each", data)
+
+        def both(
+            unconstrained: np.ndarray, starts: np.ndarray, observed: np.ndarray
+        ) -> tuple[np.ndarray, ...]:
+            is_found, modes, panels = find(unconstrained, starts, observed)
+            usable = np.where(is_found[:, None, None, None, None], panels, np.eye(panels.shape[-1]))
+            return is_found, *judge(observed, unconstrained, modes, root_within_years(data, usable))
+
+        return both
+
+    def _judge_one(
+        self, kernel: str, unconstrained: np.ndarray, start: np.ndarray, observed: np.ndarray
+    ) -> tuple[Any, ...]:
+        """A user's program may need the dense Hessian, which is too large to batch."""
+        data = self.problem.data.with_values(observed)
+        found = Marginal(data)(unconstrained, start)
+        if not (is_found := np.isfinite(found.objective)):
+            found = replace(found, packed=np.nan * found.packed)
+        judge = bind(f"_checks.kernels:{kernel}", data)
+        return is_found, *judge(unconstrained, found.mode, found.root_for_rows())
 
     def moments(self, values: np.ndarray, found: Conditional) -> RowMoments:
         kernel = bind("_checks.kernels:row_moments", self.problem.data)

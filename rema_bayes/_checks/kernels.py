@@ -4,6 +4,8 @@ Those that judge take what `ModelAtParameters.about_mode` gives.
 """
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -89,3 +91,19 @@ def predictive_densities(
         jax.nn.logsumexp(log_weights + w * own, axis=0) for w in (1, data.rows.weight)
     )
     return plain, weighted
+
+
+def _for_each(kernel: Callable[..., Any]) -> Callable[..., Any]:
+    """Over a batch of its arguments, each with its own survey values."""
+
+    def batched(data: Data, values: Array, *arguments: Array) -> Any:
+        return jax.vmap(lambda value, *own: kernel(data.with_values(value), *own))(
+            values, *arguments
+        )
+
+    return batched
+
+
+row_moments_for_each = _for_each(row_moments)
+left_out_for_each = _for_each(left_out)
+predictive_densities_for_each = _for_each(predictive_densities)

@@ -10,10 +10,7 @@ from scipy.special import logsumexp
 
 from .._arviz import smoothed_log_weights
 from .._errors import FitWarning, InputError, listed, warn
-from .._inference.compiled import bind
-from .._inference.conditional import Marginal
 from .._inference.draws import Draws
-from .._progress import progress_bar
 from .._results.fitted import Fitted
 from .._tasks import run_all
 from .at_parameters import ModelAtParameters
@@ -63,18 +60,6 @@ def leave_one_out(fit: Fitted) -> pd.DataFrame:
 
 def _densities(model: ModelAtParameters, draws: Draws) -> np.ndarray:
     """Of each row given the others, as (without or with its weight, row, parameters' draw)."""
-    problem = model.problem
-    marginal = Marginal(problem.data)
-    densities = bind("_checks.kernels:predictive_densities", problem.data)
-    all_values, all_states = draws.as_inferred().thinned(
-        min(_DRAWS, draws.log_biomass[..., 0, 0].size)
-    )
-    found, states = [], problem.padded_states(all_states.mean(axis=0))
-    with progress_bar("Leaving out each observation", len(all_values)) as bar:
-        for values in all_values:
-            fitted = marginal(problem.unconstrained(values), states)
-            if np.isfinite(fitted.objective):
-                found.append(densities(*model.about_mode(values, fitted)))
-                states = fitted.mode
-            bar.update()
-    return np.array(found)[..., problem.positions].transpose(1, 2, 0)
+    values, states = draws.as_inferred().thinned(min(_DRAWS, draws.log_biomass[..., 0, 0].size))
+    found = np.array(model.judge_rows("predictive_densities", values, states.mean(axis=0)))
+    return found[:, np.isfinite(found[0]).any(axis=1)].transpose(0, 2, 1)

@@ -6,8 +6,6 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import logsumexp
 
-from .._inference.compiled import bind
-from .._inference.conditional import Marginal
 from .._inference.draws import Draws
 from .._inference.problem import Problem
 from .._results.tables import Result
@@ -53,17 +51,12 @@ def _has_moments_of(mixture: Mixture, draws: np.ndarray) -> bool:
 def _given_parameters(
     model: ModelAtParameters, values: np.ndarray, states: np.ndarray, rows: list[int]
 ) -> list[Mixture]:
-    problem, found = model.problem, []
-    marginal, moments = Marginal(problem.data), bind("_checks.kernels:row_moments", problem.data)
-    states = problem.padded_states(states)
-    for own in values:
-        conditional = marginal(problem.unconstrained(own), states)
-        if np.isfinite(conditional.objective):
-            at_mode, variance, offset, arguments = moments(*model.about_mode(own, conditional))
-            found.append(
-                np.vstack([at_mode + offset, variance, arguments])[:, problem.positions[rows]]
-            )
-    return [Mixture(own[0], own[1], own[2:]) for own in np.transpose(found)]
+    at_mode, variance, offset, arguments = model.judge_rows("row_moments", values, states)
+    found = np.isfinite(at_mode).any(axis=1)
+    return [
+        Mixture((at_mode + offset)[found, row], variance[found, row], arguments[found, :, row].T)
+        for row in rows
+    ]
 
 
 def scored(likelihood: str, mixture: Mixture, value: float) -> dict[str, float]:

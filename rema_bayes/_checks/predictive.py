@@ -7,10 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _options
-from .._inference.compiled import bind
 from .._inference.draws import Draws
-from .._inference.problem import Problem
-from .._progress import progress_bar
 from .._results.fitted import Fitted
 from .._spec.spec import Spec
 from ..parts._likelihood import Likelihood
@@ -40,19 +37,11 @@ def predictive_check(fit: Fitted, count: int, seed: int) -> pd.DataFrame:
     new_states = model.simulate_walks(values, states[:, 0], random)
     new, refitted = (model.simulate_surveys(values, own, random) for own in (new_states, states))
 
-    left_out = np.empty((2, count, len(observed)))
-    with progress_bar("Replicating", count) as bar:
-        for at in range(count):
-            repeated = at > 0 and (values[at] == values[at - 1]).all()
-            left_out[0, at] = (
-                left_out[0, at - 1]
-                if repeated
-                else _left_out(model, model.problem, values[at], states[at])
-            )
-            left_out[1, at] = _left_out(
-                model, model.problem.with_rows(value=new[at]), values[at], new_states[at]
-            )
-            bar.update()
+    # Each observation against its prediction from all the others.
+    own = slice(None) if isinstance(result, Draws) else slice(1)  # Laplace's are all the same
+    of_data = _standardised(observed, *model.judge_rows("left_out", values[own], states[own]))
+    of_new = _standardised(new, *model.judge_rows("left_out", values, new_states, new))
+    left_out = np.stack(np.broadcast_arrays(of_data, of_new))
     log_means, cvs = model.expectations(values, states)
     about_states = [_standardised(y, log_means, cvs, 0.0) for y in (observed, refitted)]
     zeros = [np.stack([np.broadcast_to(observed, y.shape), y]) == 0 for y in (new, refitted)]
@@ -66,17 +55,6 @@ def predictive_check(fit: Fitted, count: int, seed: int) -> pd.DataFrame:
 def _standardised(y: np.ndarray, log_mean: np.ndarray, cv: np.ndarray, variance: Any) -> np.ndarray:
     """Residuals on the log scale, NaN for zeros."""
     return (np.log(np.where(y > 0, y, np.nan)) - log_mean) / np.sqrt(variance + np.log1p(cv**2))
-
-
-def _left_out(
-    model: ModelAtParameters, problem: Problem, values: np.ndarray, start: np.ndarray
-) -> np.ndarray:
-    """Each observation against its prediction from all the others."""
-    fitted = model.conditional(values, start, problem)
-    if not np.isfinite(fitted.objective):  # as when a replicate has only zeros in some stratum
-        return np.full(len(problem.positions), np.nan)
-    found = bind("_checks.kernels:left_out", problem.data)(*model.about_mode(values, fitted))
-    return _standardised(*(own[problem.positions] for own in (problem.data.rows.value, *found)))
 
 
 def _statistics(

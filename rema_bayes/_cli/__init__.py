@@ -3,18 +3,22 @@
 import gc
 import io
 import sys
+import time
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from .. import _process
 from .._errors import FitWarning, InputError, InputWarning
 from .arguments import build_parser
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
+_START_UP = 2.0  # seconds, for the imports before this and for coarse file times
 
 
 def run() -> int:
     """As a process of its own, which can skip the half second of collecting its imports."""
+    _process.command_started = time.time() - _START_UP
     gc.set_threshold(100_000, 100, 100)
     status = main()
     gc.freeze()

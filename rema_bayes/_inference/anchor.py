@@ -1,10 +1,26 @@
 """What the change of variables takes from the Laplace fit, to allow for summed indices."""
 
+from collections import Counter
+
 import numpy as np
 
 from .estimate import Estimate
 from .layout import padded
 from .problem import Problem
+
+
+def _link_count(problem: Problem) -> int:
+    if problem.data.rows.strata.shape[1] == 1:
+        return 0
+    moved = Counter(stratum for strata in problem.reach() for stratum in strata)
+    return padded(max(moved.values(), default=0), 8)
+
+
+def blank_anchor(problem: Problem) -> tuple[np.ndarray, ...]:
+    """Of the shapes that `about_mode` will give, so that compiling need not wait for the fit."""
+    states, count = np.zeros(problem.data.shape), _link_count(problem)
+    links, mode = np.zeros((count, states.shape[1]), np.uint32), 0.0 * problem.data.parameters.free
+    return states, states, mode, links, np.zeros((count, *states.shape))
 
 
 def about_mode(problem: Problem, rough: Estimate, states: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -29,7 +45,7 @@ def about_mode(problem: Problem, rough: Estimate, states: np.ndarray) -> tuple[n
 
     # Strata in one sum are moved by the same parameters, so their links match.
     slopes, columns = rough.jacobian.values, rough.jacobian.columns
-    count = padded(columns.shape[1], 4) if shares.shape[1] > 1 else 0
+    count = _link_count(problem)
     links, drift = np.zeros((count, len(columns)), dtype=int), np.zeros((count, *states.shape))
     for link in range(min(count, columns.shape[1])):
         own = slopes[..., link][cells]

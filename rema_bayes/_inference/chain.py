@@ -32,6 +32,11 @@ class Chain:
         # The state of dual averaging: log step size, its average, mean error, count, and aim.
         self._tuning = np.array([math.log(step_size)] * 2 + [0, 0, math.log(2 * step_size)])
 
+    def examples(self) -> tuple[np.ndarray, ...]:
+        """Arrays of the shapes that `run` gives its kernel."""
+        momenta, keys = np.zeros((STRETCH, len(self.position))), np.zeros((STRETCH, 2), np.uint32)
+        return self._place, self._tuning, momenta, keys, np.zeros(())
+
     def run(
         self, kernel: Kernel, count: int, target: float, report: Callable[[int], object]
     ) -> list[np.ndarray]:

@@ -1,27 +1,98 @@
-"""Compiling a function, here or in a process of its own."""
+"""From a function to an executable: found on disk by what it computes, or else compiled."""
 
 import contextlib
 import importlib
+import logging
 import os
+import shutil
+import signal
 import subprocess
 import sys
 import tempfile
+import weakref
 from pathlib import Path
 from typing import Any
 
 import jax
-import numpy as np
 from jax import export
 
-from . import disk_cache
+from .._progress import waiting
+from . import compiler_process, disk_cache
 
-# Halves the time to compile on JAX 0.10 and runs no slower. Later versions refuse it.
-_QUICK_COMPILE: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 # Later versions keep optimisation barriers unasked. JAX 0.10 cannot keep them in whole loops.
 _KEEP_BARRIERS: dict[str, Any] = {"xla_disable_hlo_passes": "cse_barrier_expander"}
 # Makes whole loops into machine code, which doubles the sampler's speed. XLA takes it only from
 # the environment, once for each process, and ends the process if it does not know it.
 _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=10000000"
+_MOST_SECONDS = 600
+_INTERRUPTED = (-signal.SIGINT, 0xC000013A)  # on Unix, and on Windows
+_LABEL = "Compiling this shape of model"
+
+
+class Compilation:
+    """With `whole_loops` it starts at once in another process, and this one is free meanwhile."""
+
+    def __init__(
+        self, name: str, structure: Any, arrays: tuple[Any, ...], whole_loops: bool
+    ) -> None:
+        self._arrays = arrays
+        self._child: _Child | None = None
+        self._call = repr((name, structure, [(own.shape, str(own.dtype)) for own in arrays]))
+        self._executable = disk_cache.load_by_source(self._call, arrays)
+        if self._executable is not None:
+            return
+        function = _flat_function(name, structure)
+        with waiting("Preparing the model"):
+            self._lowered = function.lower(*arrays)
+        text = self._lowered.as_text()
+        # Calls out to LAPACK or Python are set up by lowering, and crash if loaded without it.
+        self._key = None if "custom_call" in text else f"{whole_loops} {text}"
+        if self._key is not None:
+            self._executable = disk_cache.load(self._key, arrays)
+            if self._executable is not None:
+                disk_cache.link_source(self._call, self._key)
+            elif whole_loops:
+                self._start_child(function)
+
+    def _start_child(self, function: Any) -> None:
+        try:
+            self._child = _Child(
+                export.export(function, platforms=["cpu"])(*self._arrays).serialize()
+            )
+        except Exception as error:  # JAX cannot export everything, and says so in many ways
+            self._fall_back(error)
+
+    def _fall_back(self, error: Exception) -> None:
+        """The slower code is not stored, or it would be found in place of the faster for good."""
+        self._key = self._child = None
+        logging.getLogger("rema_bayes").warning(
+            "rema_bayes: could not compile the sampler in a second process, so it will run at half "
+            "speed. The results are as good. The cause: %s",
+            error,
+        )
+
+    def result(self) -> Any:
+        if self._executable is None:
+            with waiting(_LABEL):
+                self._executable, content = self._compiled()
+            if self._key and content:
+                disk_cache.store(self._key, content)
+                disk_cache.link_source(self._call, self._key)
+        return self._executable
+
+    def _compiled(self) -> tuple[Any, bytes | None]:
+        if self._child is not None:
+            try:
+                content = self._child.result()
+                return disk_cache.from_bytes(content, self._arrays), content
+            except Exception as error:
+                self._fall_back(error)
+        executable = compiler_process.compiled(self._lowered, _KEEP_BARRIERS)
+        # Code from JAX's own cache does not serialise whole, and that cache keeps it anyway.
+        if self._key and not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
+            with contextlib.suppress(Exception):  # a JAX that cannot serialise
+                return executable, compiler_process.to_bytes(executable)
+        return executable, None
 
 
 def _flat_function(name: str, structure: Any) -> Any:
@@ -32,55 +103,46 @@ def _flat_function(name: str, structure: Any) -> Any:
         count = structure.num_leaves
         return tuple(target(structure.unflatten(arrays[:count]), *arrays[count:]))
 
-    return jax.jit(flat)
+    # With every argument kept, the traced text alone says which is used for what.
+    return jax.jit(flat, keep_unused=True)
 
 
-def compile_here(name: str, structure: Any, arrays: tuple[Any, ...]) -> tuple[Any, bytes | None]:
-    """The executable, and its bytes if another process can load it."""
-    return _compile(_flat_function(name, structure), arrays, whole_loops=False)
+class _Child:
+    def __init__(self, function: bytes | bytearray) -> None:
+        self._folder = Path(tempfile.mkdtemp(prefix="rema_bayes"))
+        self._processes: list[subprocess.Popen[bytes]] = []
+        weakref.finalize(self, _clean_up, self._processes, self._folder)
+        (self._folder / "function").write_bytes(function)
+        self._start()
+
+    def _start(self) -> None:
+        environment = os.environ | {
+            "XLA_FLAGS": f"{os.environ.get('XLA_FLAGS', '')} {_WHOLE_LOOPS}".strip(),
+            "PYTHONPATH": os.pathsep.join(own for own in sys.path if own and isinstance(own, str)),
+            "JAX_ENABLE_COMPILATION_CACHE": "false",
+            "JAX_PLATFORMS": "cpu",
+        }
+        command = [sys.executable, "-P", compiler_process.__file__, str(self._folder)]
+        with (self._folder / "log").open("wb") as log:
+            self._processes.append(
+                subprocess.Popen(
+                    command, stdin=subprocess.PIPE, stdout=log, stderr=log, env=environment
+                )
+            )
+
+    def result(self) -> bytes:
+        if self._processes[-1].poll() in _INTERRUPTED:  # by a Ctrl-C during an earlier fit
+            self._start()
+        if self._processes[-1].wait(_MOST_SECONDS) != 0:
+            lines = (self._folder / "log").read_text(errors="replace").strip().splitlines()
+            raise RuntimeError(lines[-1] if lines else "it ended with no message")
+        return (self._folder / "code").read_bytes()
 
 
-def _compile(function: Any, arrays: tuple[Any, ...], whole_loops: bool) -> tuple[Any, bytes | None]:
-    lowered = function.lower(*arrays)
-    try:
-        executable = lowered.compile(_QUICK_COMPILE | ({} if whole_loops else _KEEP_BARRIERS))
-    except jax.errors.JaxRuntimeError:
-        executable = lowered.compile()
-    # Calls out to LAPACK or Python are set up by lowering, and crash if loaded without it.
-    if "custom_call" not in lowered.as_text():
-        with contextlib.suppress(Exception):  # a JAX that cannot serialise
-            return executable, disk_cache.to_bytes(executable)
-    return executable, None
-
-
-def compile_apart(name: str, structure: Any, arrays: tuple[Any, ...]) -> tuple[Any, bytes | None]:
-    """With whole loops, leaving this process's XLA as it is. Any trouble costs only that speed."""
-    environment = os.environ | {
-        "XLA_FLAGS": f"{os.environ.get('XLA_FLAGS', '')} {_WHOLE_LOOPS}".strip(),
-        "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
-    }
-    function = _flat_function(name, structure)
-    with contextlib.suppress(Exception), tempfile.TemporaryDirectory() as folder:
-        # Traced here, since a user's program lives in this process alone.
-        exported = export.export(function, platforms=["cpu"])(*arrays)
-        if "custom_call" in exported.mlir_module():
-            return _compile(function, arrays, whole_loops=False)
-        subprocess.run(
-            [sys.executable, "-P", "-m", __name__, (answer := Path(folder) / "code")],
-            input=exported.serialize(),
-            env=environment,
-            capture_output=True,
-            check=True,
-        )
-        content = answer.read_bytes()  # passed on as it is: loaded code does not serialise whole
-        return disk_cache.from_bytes(content, arrays), content
-    return _compile(function, arrays, whole_loops=False)
-
-
-if __name__ == "__main__":
-    with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
-        sent = export.deserialize(bytearray(sys.stdin.buffer.read()))
-        zeros = tuple(np.zeros(own.shape, own.dtype) for own in sent.in_avals)
-        _, content = _compile(jax.jit(sent.call), zeros, whole_loops=True)
-    if content:
-        Path(sys.argv[1]).write_bytes(content)
+def _clean_up(processes: list[subprocess.Popen[bytes]], folder: Path) -> None:
+    for process in processes:
+        process.kill()
+        process.wait()
+        if process.stdin is not None:
+            process.stdin.close()
+    shutil.rmtree(folder, ignore_errors=True)

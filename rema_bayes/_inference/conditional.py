@@ -62,7 +62,7 @@ class _Banded(Conditional):
     def root_for_rows(self) -> np.ndarray:
         """A row lies in one panel. In the built-in program it also lies in one year."""
         if self.data.program is None:
-            return self._by_stratum(np.linalg.cholesky(self._panels))
+            return root_within_years(self.data, self._panels)
         years, _, width = self.packed.shape[:3]
         return self._coloured(np.eye(years * width).reshape(years, 1, width, -1))
 
@@ -74,11 +74,18 @@ class _Banded(Conditional):
         found = np.linalg.cholesky(inverses) @ noise
         for year in reversed(range(len(found) - 1)):
             found[year] += inverses[year] @ (step_precision[year] * found[year + 1])
-        return self._by_stratum(found)
+        return _by_stratum(self.data, found)
 
-    def _by_stratum(self, panels: np.ndarray) -> np.ndarray:
-        flat = panels.reshape(len(panels), -1, panels.shape[-1])
-        return np.moveaxis(flat[:, self.data.panel_place], -1, 0)
+
+def _by_stratum(data: Data, panels: np.ndarray) -> np.ndarray:
+    """From (..., year, panel, member, direction) to (..., direction, year, stratum)."""
+    flat = panels.reshape(*panels.shape[:-3], -1, panels.shape[-1])
+    return np.moveaxis(flat[..., data.panel_place, :], -1, -3)
+
+
+def root_within_years(data: Data, covariances: np.ndarray) -> np.ndarray:
+    is_scalar = covariances.shape[-1] == 1
+    return _by_stratum(data, np.sqrt(covariances) if is_scalar else np.linalg.cholesky(covariances))
 
 
 class _Dense(Conditional):

@@ -1,6 +1,6 @@
 """What compiled code is given. All of it is an argument, so that compiled code is reused."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -19,7 +19,7 @@ class Parameters(NamedTuple):
     fixed: Array
     low: Array
     high: Array
-    priors: dict[Family, Array]  # (3, slot): whether it applies, and its two arguments
+    priors: dict[Family, Array]  # (term, slot) for the named, and (1, slot) for a NumPyro one
 
 
 class Rows(NamedTuple):
@@ -68,6 +68,9 @@ class Data:
     program: Any = None  # a user's, as a FrozenFunction that gives its Terms first
     has_correlated_steps: bool = field(default=False, metadata={"static": True})
     has_feedback: bool = field(default=False, metadata={"static": True})  # of biomass on its step
+
+    def with_values(self, value: Array) -> "Data":
+        return replace(self, rows=self.rows._replace(value=value))
 
     def of_strata(self, values: Array, kind: str) -> Array:
         """From values by slot, those of each stratum's parameter of one kind."""

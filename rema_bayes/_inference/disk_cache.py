@@ -1,4 +1,7 @@
-"""Compiled code kept between runs. Any trouble with it costs a compilation and nothing else."""
+"""Compiled code kept between runs. Any trouble with it costs a compilation and nothing else.
+
+It is found by the text of the traced program, so it is always the code of what would be compiled.
+"""
 
 import contextlib
 import functools
@@ -15,42 +18,32 @@ import numpy as np
 import platformdirs
 from jax.experimental import serialize_executable
 
+from .. import _process
 from .._files import replacing
 from .._spec.priors import UNSAVEABLE
+from .._version import __version__
 
-_MOST_FILES = 200
+_MOST_FILES = 400
 _DIGEST = hashlib.sha256().digest_size
 
 
 def _path(key: str) -> Path | None:
     setting = os.environ.get("REMA_BAYES_CACHE", "")
-    if setting.lower() in ("off", "0", "false", "no") or UNSAVEABLE in key:
+    if setting.lower() in ("off", "0", "false", "no"):
         return None
-    folder = Path(setting) if setting else platformdirs.user_cache_path("rema_bayes", False)
+    folder = (
+        Path(setting).expanduser() if setting else platformdirs.user_cache_path("rema_bayes", False)
+    )
     return folder / f"{hashlib.sha256(_surroundings() + key.encode()).hexdigest()}.xla"
 
 
 @functools.cache
 def _surroundings() -> bytes:
-    """Everything besides the data's shape that compiled code depends on."""
-    package = Path(__file__).parents[1]
-    digest = hashlib.sha256()
-    for source in sorted(package.rglob("*.py")):
-        digest.update(source.read_bytes())
-    versions = [metadata.version(name) for name in ("jax", "jaxlib", "numpyro")]
-    settings = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
+    """Everything besides the program that compiled code depends on."""
+    versions = [metadata.version(name) for name in ("jax", "jaxlib")]
+    flags = [os.environ.get("XLA_FLAGS"), __version__]
     processor = np.show_config(mode="dicts").get("SIMD Extensions")
-    digest.update(repr((versions, settings, sys.version, platform.uname()[:5], processor)).encode())
-    return digest.digest()
-
-
-def _checksum(path: Path, content: bytes) -> bytes:
-    return hashlib.sha256(path.name.encode() + content).digest()
-
-
-def to_bytes(executable: Any) -> bytes:
-    code, _, outputs = serialize_executable.serialize(executable)
-    return bytes([outputs.num_leaves]) + code
+    return repr((versions, flags, sys.version, platform.uname()[:5], processor)).encode()
 
 
 def from_bytes(content: bytes, arrays: tuple[Any, ...]) -> Any:
@@ -63,29 +56,30 @@ def from_bytes(content: bytes, arrays: tuple[Any, ...]) -> Any:
     )
 
 
-def load(key: str, arrays: tuple[Any, ...]) -> Any:
-    try:
-        path = _path(key)
-        if path is None or not _is_private(path):
-            return None
-        stored = path.read_bytes()
-        if stored[:_DIGEST] != _checksum(path, stored[_DIGEST:]):
-            return None
-        executable = from_bytes(stored[_DIGEST:], arrays)
-    except Exception:  # absent, unreadable, or refused by JAX in a way that it does not document
-        return None
+def _checksum(path: Path, content: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + content).digest()
+
+
+def _read(path: Path | None) -> bytes:
+    """The file is a program, so one that is damaged, or that another account wrote, is not used."""
+    if path is None or (hasattr(os, "getuid") and path.stat().st_uid != os.getuid()):
+        raise OSError("not ours")
+    stored = path.read_bytes()
+    if stored[:_DIGEST] != _checksum(path, stored[_DIGEST:]):
+        raise OSError("damaged")
     with contextlib.suppress(OSError):
         path.touch()
-    return executable
+    return stored[_DIGEST:]
 
 
-def _is_private(path: Path) -> bool:
-    """The file is a program, so one that another account wrote is not run."""
-    return not hasattr(os, "getuid") or path.stat().st_uid == os.getuid()
+def load(key: str, arrays: tuple[Any, ...]) -> Any:
+    with contextlib.suppress(Exception):  # absent, or refused by JAX in a way it does not document
+        return from_bytes(_read(_path(key)), arrays)
+    return None
 
 
 def store(key: str, content: bytes) -> None:
-    with contextlib.suppress(OSError):  # a read-only or full disk
+    with contextlib.suppress(OSError, RuntimeError):  # a read-only or full disk, or no home folder
         if (path := _path(key)) is None:
             return
         path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
@@ -95,3 +89,33 @@ def store(key: str, content: bytes) -> None:
         own = [file for file in path.parent.glob("*.xla") if len(file.name) == len(path.name)]
         for stale in sorted(own, key=lambda file: file.stat().st_mtime)[:-_MOST_FILES]:
             stale.unlink()
+
+
+def _source_key(call: str) -> str | None:
+    """Tracing would double the time of a command, so it may find the traced text by the source.
+
+    That is sound only where no code but the package's runs, and its files are as they were at the
+    start. In a user's own Python neither can be known.
+    """
+    if _process.command_started is None or UNSAVEABLE in call:
+        return None
+    digest = hashlib.sha256()
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(source.read_bytes())
+        if max(source.stat().st_mtime, source.stat().st_ctime) > _process.command_started:
+            return None
+    settings = sorted(item for item in os.environ.items() if item[0].startswith("JAX_"))
+    return f"{digest.hexdigest()} {metadata.version('numpyro')} {settings} {call}"
+
+
+def load_by_source(call: str, arrays: tuple[Any, ...]) -> Any:
+    with contextlib.suppress(Exception):
+        if (key := _source_key(call)) and (link := _path(key)):
+            return from_bytes(_read(link.with_name(_read(link).decode())), arrays)
+    return None
+
+
+def link_source(call: str, key: str) -> None:
+    with contextlib.suppress(OSError, RuntimeError):
+        if (own := _source_key(call)) and (path := _path(key)):
+            store(own, path.name.encode())

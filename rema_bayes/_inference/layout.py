@@ -10,14 +10,13 @@ from .. import _limits
 from .._errors import InputError
 from .._program_data import positions_of, survey_data
 from .._spec.parameters import GIVEN_PARAMETERS, Parameter, absent_value
-from .._spec.priors import Family
+from .._spec.priors import FAMILIES
 from .._spec.spec import EXTRA_CV_FORMS, Spec
 from .._spec.surveys import Survey
 from .data import ONE_SLOT, ZERO_SLOT, Block, Data, Parameters, Rows
+from .prior_terms import NAMED, PriorTerms, prior_terms
 
-# Most default priors are of these families. With both always present, mle and map share code.
-_USUAL_FAMILIES = (Family("lognormal"), Family("halfnormal"))
-# Likewise, stocks with and without an index or an extra CV share code.
+# Stocks with and without an index or an extra CV share code.
 _USUAL_KINDS = ("process_error", "q", "extra_cv")
 
 
@@ -84,24 +83,22 @@ def _data(
 
 
 def lay_out_parameters(parameters: Sequence[Parameter], method: str) -> Parameters:
-    size = padded(len(parameters) + 2, 16)
+    size = padded(len(parameters) + 2, 32)
     free, fixed = np.zeros(size, dtype=bool), np.ones(size)
     low, high = np.zeros(size), np.full(size, math.inf)
     fixed[ZERO_SLOT] = 0.0
 
-    def unused() -> np.ndarray:
-        return np.array([[0.0], [1.0], [1.0]]).repeat(size, axis=1)
-
-    priors = {family: unused() for family in _USUAL_FAMILIES}
+    priors = {NAMED: np.zeros((len(PriorTerms._fields), size))}
     for slot, parameter in enumerate(parameters):
         prior = parameter.usable_prior(method) if parameter.fixed is None else None
         limits = prior or parameter.limits
         low[slot], high[slot] = limits.low, limits.high
         free[slot] = parameter.fixed is None
         fixed[slot] = 1.0 if parameter.fixed is None else parameter.fixed
-        if prior:
-            column = priors.setdefault(prior.family, unused())[:, slot]
-            column[: 1 + len(prior.arguments)] = (1.0, *prior.arguments)
+        if prior and prior.family.key in FAMILIES:
+            priors[NAMED][:, slot] = prior_terms(prior)
+        elif prior:
+            priors.setdefault(prior.family, np.zeros((1, size)))[0, slot] = 1
     return Parameters(free, fixed, low, high, priors)
 
 

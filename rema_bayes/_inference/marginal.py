@@ -115,3 +115,22 @@ def _evaluate(
     objective = value + factor.log_determinant / 2 - mode.size * math.log(2 * math.pi) / 2
     verdicts = jnp.array([jnp.where(search.settled, objective, jnp.nan), mistaken], dtype=float)
     return jnp.append(gradient, verdicts), mode + search.step, packed
+
+
+def conditionals(
+    data: Data, unconstrained: Array, starts: Array, values: Array
+) -> tuple[Array, ...]:
+    """For a batch of parameters, each with its own survey values, and with no gradient.
+
+    Whether each mode was found; the mode; the covariances within each year's panels.
+    """
+
+    def one(unconstrained: Array, start: Array, value: Array) -> tuple[Array, ...]:
+        search = _find_mode(banded, data.with_values(value), unconstrained, start)
+        return (
+            search.settled,
+            search.states + search.step,
+            banded.covariances(search.factor)[0].within,
+        )
+
+    return jax.vmap(one)(unconstrained, starts, values)

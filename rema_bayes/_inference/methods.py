@@ -38,7 +38,7 @@ def fit_problem(
     numbers = len(spec.years) * len(spec.strata) + len(problem.positions)
     efforts = plan_efforts(problem.method, sampler or {}, numbers)
     if problem.method == "nuts":
-        outcome = sampled(whitened_target(problem), efforts, seed, quiet)
+        outcome = sampled(whitened_target(problem, seed), efforts, seed, quiet)
     else:
         outcome = optimised(problem.reported(fit_laplace(problem)), spec, problem.method)
     outcome.provenance.update({"program": spec.outline} if spec.outline else {})

@@ -82,10 +82,7 @@ class Problem(ParameterSlots):
         held = parameters._replace(
             free=parameters.free & used,
             fixed=self.natural(self.start()[0]),
-            priors={
-                family: table * np.where(used, 1, [[0], [1], [1]])
-                for family, table in parameters.priors.items()
-            },
+            priors={family: table * used for family, table in parameters.priors.items()},
         )
         fewer = replace(self, data=replace(self.data, parameters=held))
         return fewer.with_rows(weight=np.where(kept, rows.weight, 0.0))

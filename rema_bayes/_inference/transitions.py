@@ -31,18 +31,25 @@ def advance(data: Data, *arrays: Array) -> tuple[Array, ...]:
     )
 
     def record(position: Array, gradient: Array) -> tuple[Array, ...]:
-        unconstrained, _, gaussian = gaussian_at(data, expansion, position)
-        count = len(expansion.centre)
-        deviation = gaussian.deviation(position[count:])
-        misfit = gaussian.deviation((position - gradient)[count:])
-        states = gaussian.mean + deviation
-        for_medians = (a.astype(jnp.float32) for a in (gaussian.sd(), deviation, misfit))
-        pointwise = row_log_likelihood(
-            data, likelihoods(data, terms_at(data, unconstrained, states))
-        )
-        return moved_parameters(expansion, position), unconstrained, states, pointwise, *for_medians
+        return moved_parameters(expansion, position), position, position - gradient
 
     return transitions(partial(potential, data, expansion), record, *chain)
+
+
+def unwhitened(both: tuple[Data, tuple], positions: Array, misfits: Array) -> tuple[Array, ...]:
+    """What is kept of each draw. It compiles while the sampler does, and skips warm-up."""
+    data, expansion = both[0], Expansion(*both[1])
+
+    def one(position: Array, misfit: Array) -> tuple[Array, ...]:
+        unconstrained, _, gaussian = gaussian_at(data, expansion, position)
+        count = len(expansion.centre)
+        deviation, misfit = (gaussian.deviation(own[count:]) for own in (position, misfit))
+        states = gaussian.mean + deviation
+        for_medians = (a.astype(jnp.float32) for a in (gaussian.sd(), deviation, misfit))
+        rows = likelihoods(data, terms_at(data, unconstrained, states))
+        return unconstrained, states, row_log_likelihood(data, rows), *for_medians
+
+    return jax.vmap(one)(positions, misfits)
 
 
 def transitions(

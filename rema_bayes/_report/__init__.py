@@ -6,6 +6,7 @@ from typing import Any
 
 from .._errors import InputError
 from .._files import FilePath
+from .._progress import waiting
 from .._results.fitted import Fitted
 from .contents import describe
 
@@ -18,7 +19,8 @@ def write_report(
         raise InputError(
             f"{path}: a report is for Word or the web. End its name in .docx or .html."
         )
-    report = describe(fit, years, previous, steps)
+    with waiting("Writing the report"):
+        report = describe(fit, years, previous, steps)
     if suffix == ".docx":
         from .word import write_word
 

@@ -10,8 +10,8 @@ from .._errors import InputError
 from .._inference.draws import Draws
 from .._inference.estimate import Estimate
 from .._inference.medians import Medians
+from .._inference.projecting import draw_noise, steps_ahead, stratum_slots
 from .._inference.sparse_rows import SparseRows
-from .._program_data import positions_of
 from .._spec.spec import Spec
 from .fitted import Fitted
 
@@ -36,24 +36,8 @@ def projected(fit: Fitted, year: Any) -> Fitted:
     return replace(fit, stock=replace(stock, years=range(stock.years[0], year + 1)), result=longer)
 
 
-def _slots(spec: Spec, kind: str) -> np.ndarray:
-    return positions_of(spec, spec.parameters, kind)[0]
-
-
-def _steps(spec: Spec, values: np.ndarray, ahead: np.ndarray) -> tuple[np.ndarray, ...]:
-    """How much is kept of the distance from the level, the log level, and the added variance.
-
-    Each is (..., year ahead, stratum). A walk with no reversion has a phi of 1.
-    """
-    padded = np.concatenate([values, np.ones((*values.shape[:-1], 1))], axis=-1)[..., None, :]
-    error, phi, level = (
-        padded[..., _slots(spec, k)] for k in ("process_error", "reversion", "level")
-    )
-    return phi**ahead, np.log(level), error**2 * np.cumsum(phi ** (2 * ahead - 2), axis=-2)
-
-
 def _estimate(spec: Spec, estimate: Estimate, ahead: np.ndarray) -> Estimate:
-    kept, level, variance = _steps(spec, estimate.value, ahead)
+    kept, level, variance = steps_ahead(spec, estimate.value, len(ahead))
     distance, count = estimate.log_biomass[-1] - level, len(estimate.value)
     covariance, jacobian = estimate.conditional_covariance.dense(), estimate.jacobian.dense()
     later = kept[:, :, None] * kept[:, None] * covariance[-1] + variance[:, None] * np.eye(
@@ -62,7 +46,7 @@ def _estimate(spec: Spec, estimate: Estimate, ahead: np.ndarray) -> Estimate:
     slopes = kept[..., None] * jacobian[-1]
     by_logit = ahead * kept * (1 - kept[0]) * distance
     for kind, slope in (("reversion", by_logit), ("level", 1 - kept)):
-        slopes += slope[..., None] * (_slots(spec, kind)[:, None] == np.arange(count))
+        slopes += slope[..., None] * (stratum_slots(spec, kind)[:, None] == np.arange(count))
     return replace(
         estimate,
         log_biomass=np.concatenate([estimate.log_biomass, level + kept * distance]),
@@ -73,12 +57,10 @@ def _estimate(spec: Spec, estimate: Estimate, ahead: np.ndarray) -> Estimate:
 
 def _draws(spec: Spec, draws: Draws, ahead: np.ndarray) -> Draws:
     """The medians move by what reversion does on average, so a plain walk's stay as they are."""
-    kept, level, variance = _steps(spec, draws.value, ahead)
+    kept, level, variance = steps_ahead(spec, draws.value, len(ahead))
     last = draws.log_biomass[:, :, -1:]
     means = level + kept * (last - level)
-    noise = np.random.default_rng(0).standard_normal(means.shape) * np.sqrt(variance[:, :, :1])
-    for year in range(1, len(ahead)):
-        noise[:, :, year] += kept[:, :, 0] * noise[:, :, year - 1]
+    noise = draw_noise(kept, variance, np.random.default_rng(0))
     median, errors = draws.medians
     later = median[-1] + np.median(means, axis=(0, 1)) - np.median(last, axis=(0, 1))
     medians = Medians(
