@@ -167,7 +167,9 @@ class Fit(Assessed, HoldsFitted):
         the model's `harvest.reference_years`.
         """
         years = self._stock.rule.reference_years
-        if reference_years is not None or not years:
+        if reference_years is None and not years:
+            raise InputError('status: needs reference years, as in fit.status("1990-2005").')
+        if reference_years is not None:
             years = parse_reference_years("reference_years", reference_years)
         return status(self._fitted, years, level)
 

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from . import _options
+from ._errors import InputError
 from ._files import FilePath, write_csv, write_workbook
 from ._fit import Fit
 from ._model import Model, spec_of
@@ -32,7 +33,14 @@ def write_survey(
         survey, by: for a model: which survey, and whether by "stratum" or by "area".
     """
     digits = None if digits is None else _options.whole("digits", digits, 1, 17)
+    if path is not None and Path(path).suffix.lower() in (".docx", ".doc", ".xls", ".pdf", ".rds"):
+        raise InputError(
+            f"{path}: a survey is written as a workbook or CSV. End it in .xlsx or .csv."
+        )
     if isinstance(model := table.model if isinstance(table, Fit) else table, Model):
+        origins = [own.table.source.origin.split(", sheet")[0] for own in spec_of(model).surveys]
+        if path is not None and Path(path).name in origins and Path(path).expanduser().exists():
+            raise InputError(f"{path}: has the name of the model's own data. Choose another.")
         wide = survey_table(spec_of(model), survey, by, digits or 2)
     else:
         read = read_table(table, {}, "table")

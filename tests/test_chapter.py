@@ -45,8 +45,12 @@ def test_word_has_what_the_page_has(tmp_path):
         assert numbers == [f"{kind} {at + 1}" for at in range(count)]
         assert page.count(f"<figcaption>{kind} ") == count
     assert max(shape.width.inches for shape in document.inline_shapes) <= 6.5
-    specifications, advice, bridge, *_ = tables_of(tmp_path / "report.docx")
+    specifications, by_area, advice, bridge, *_ = tables_of(tmp_path / "report.docx")
     assert specifications[-1][-1] == f"{fit.harvest()['max_abc'].iloc[-1]:,.0f}"
+    assert [row[2] for row in by_area[1:]] == [
+        f"{own:,.0f}" for own in fit.harvest(whole_tonnes=True)["max_abc"]
+    ]
+    assert "The step to “this time” drops the parameters extra_cv of biomass." in styled("Normal")
     assert [row[0] for row in advice[1:]] == [*NAMES, "total"]
     assert [row[1] for row in bridge[1:]] == ["", "new data", "new model and new method"]
     assert "Passed. The data determine every parameter." in styled("Normal")
@@ -82,7 +86,7 @@ def test_one_command_makes_the_shortraker_chapter(tmp_path):
     rb.Model.from_toml(old).fit("mle").save(tmp_path / "last.nc")
     flags = ["--method=mle", "--natural-mortality=0.03", "--word", "--out", str(tmp_path)]
     assert main(["fit", str(new), "--previous", str(tmp_path / "last.nc"), *flags]) == 0
-    specifications, _, bridge, *_ = tables_of(tmp_path / "report.docx")
+    specifications, _, _, bridge, *_ = tables_of(tmp_path / "report.docx")
     assert specifications[-1] == ["ABC (t)", "702", "702", "647", "647"]
     assert [row[4] for row in bridge[1:]] == ["702", "646", "647"]
 
@@ -106,6 +110,17 @@ def test_another_model_s_results_are_never_replaced_unasked(tmp_path, monkeypatc
     assert pd.read_csv("model_results/earlier_1/biomass.csv")["estimate"][0] == first
     assert fit("new", "--robust", "--overwrite")[0] == 0
     assert len(list(Path("model_results").glob("earlier*"))) == 1
+
+
+def test_last_time_s_fit_is_never_replaced_by_this_time_s(small_mle, tmp_path):
+    two_surveys()[0].to_csv(tmp_path / "trawl.csv")
+    small_mle.save(last := tmp_path / "fit.nc")
+    before, flags = (
+        last.read_bytes(),
+        ["--overwrite", "--out", str(tmp_path), "--previous", str(last)],
+    )
+    assert main(["fit", str(tmp_path / "trawl.csv"), *flags]) == 2
+    assert last.read_bytes() == before
 
 
 def test_a_home_folder_is_guarded_too(tmp_path, monkeypatch):

@@ -78,9 +78,10 @@ def test_last_time_s_published_figures(small_mle, tmp_path):
 @pytest.mark.parametrize("settings", [{}, {"reversion": True}])
 @pytest.mark.parametrize(("method", "tolerance"), [("map", 1e-3), ("nuts", 0.04)])
 def test_a_projection_is_what_a_longer_model_gives(small, settings, method, tolerance):
-    model = small.replace(**settings)
-    found = rb.compare([quietly(model.fit, method)], "biomass", year=2026)
-    expected = quietly(model.replace(end_year=2026).fit, method).biomass().tail(1)
+    # At the default draws, the Monte Carlo error of an interval's end is about 2%.
+    model, draws = small.replace(**settings), 10_000 if method == "nuts" else None
+    found = rb.compare([quietly(model.fit, method, draws=draws)], "biomass", year=2026)
+    expected = quietly(model.replace(end_year=2026).fit, method, draws=draws).biomass().tail(1)
     columns = ["estimate", "lower", "upper"]
     np.testing.assert_allclose(found[columns], expected[columns], rtol=tolerance)
 
@@ -210,6 +211,22 @@ def test_the_sloping_rule(to, method):
     limits = 0.18 * drawn[:, -1] * np.where(ratios > 0.25, np.minimum((ratios - 0.1) / 0.9, 1), 0)
     ends = total[["ofl_lower", "ofl_upper"]].astype(float)
     np.testing.assert_allclose(ends, np.quantile(limits, [0.025, 0.975]), 0.03)
+
+
+def test_the_sloping_rule_does_not_move_the_shares(by_area):
+    fit = by_area.replace(harvest={"basis": BLEND, "reference_years": "1990-1999"}).fit("mle")
+    np.testing.assert_allclose(fit.harvest()["share"], fit.apportion(1)["share"])
+
+
+def test_what_cannot_be_last_time_s_is_a_caution(small_mle, tmp_path):
+    slipped = {
+        2021: {"Tier": 5, "M": 0.03, "Biomass": 31331, "OFL": 9400, "ABC": 750, "max ABC": 705}
+    }
+    with pytest.warns(rb.InputWarning, match="far from its rate times biomass.*above its max ABC"):
+        small_mle.specifications(2022, slipped)
+    with pytest.warns(rb.InputWarning, match="not a draft"):
+        small_mle.report(tmp_path / "report.html", previous=small_mle)
+    assert "not a draft" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_reference_years(small_mle):

@@ -48,6 +48,11 @@ LAYOUTS = {
     "bounds on depth": {"year": YEAR, "biomass": EST, "cv": CV, "lower": 10, "upper": 200},
     "pivoted": {"year": YEAR, "cv_Côte": CV, "biomass_Côte": EST},
     "pivoted, name first": {"year": YEAR, "Côte.Nord_biomass": EST, "côte nord_se": CV * EST},
+    "pivoted, a stratum called SE": {"year": YEAR, "biomass_SE": EST, "cv_SE": CV},
+    "pivoted, SE Outside": {"year": YEAR, "biomass_SE Outside": EST, "cv_SE Outside": CV},
+    "a stratum's name alone": {"year": YEAR, "Côte": EST, "Côte_cv": CV},
+    "an SE in percent": {"year": YEAR, "Biomass (t)": EST, "SE (%)": 100 * CV},
+    "nwfscSurvey": {"Year": YEAR, "Season": "Summer", "Value": EST, "seLogB": SD},
     "pivoted sdmTMB": {"year": YEAR, **{f"{key}_Côte": SDMTMB[key] for key in list(SDMTMB)[1:]}},
 }  # fmt: skip
 SAVINGS = {
@@ -79,7 +84,11 @@ def test_bounds_settle_the_scale_even_of_an_index_near_one(of_log):
 
 @pytest.mark.parametrize(
     ("table", "named"),
-    [({"year": YEAR, "est": EST / 100, "se": SD}, None), (SDMTMB, {"se": "se"})],
+    [
+        ({"year": YEAR, "index": EST / 100, "sd": SD}, None),
+        ({"year": YEAR, "est": EST / 1000, "se": SD}, None),
+        (SDMTMB, {"se": "se"}),
+    ],
 )
 def test_a_log_sd_taken_as_an_se_is_never_silent(table, named):
     with pytest.warns(rb.InputWarning) as caught:
@@ -108,6 +117,36 @@ def test_stock_synthesis_s_fleets_and_rows_turned_off():
         assert rb.read_survey(one)["year"].tolist() == [2019, 2021]
 
 
+def test_rounding_is_no_disagreement():
+    table = pd.DataFrame(
+        {"year": [2011, 2012], "biomass": [12.3, 1.5], "cv": [0.21, 0.23], "se": [2.6, 0.3]}
+    )
+    assert rb.read_survey(table)["cv"].tolist() == [0.21, 0.23]
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"strata": "N", "survey": ["old", "old", "new", "new"], "cv": CV}, "fitted as one series"),
+        ({"abundance": 9 * EST, "cv": CV}, "follows 'abundance'"),
+        (
+            {"cv": CV, "biomass_W": 1, "biomass_E": 2, "cv_W": 1, "cv_E": 1},
+            "only those of the whole",
+        ),
+    ],
+)
+def test_columns_that_cast_doubt_on_the_reading(columns, message):
+    with pytest.warns(rb.InputWarning, match=message):
+        rb.read_survey(pd.DataFrame({"year": YEAR, "biomass": EST, **columns}))
+
+
+def test_a_title_gives_the_unit(tmp_path):
+    (tmp_path / "t.csv").write_text(
+        "Table 3. Biomass (thousands of tonnes)\nYear,Biomass,CV\n2011,4,0.2"
+    )
+    assert (unit_of(tmp_path / "t.csv"), unit_of(tmp_path / "t.csv", scale=1000)) == ("kt", "t")
+
+
 def test_a_pivoted_column_without_its_pair_is_refused():
     table = {"year": YEAR, "biomass_West": EST, "cv_West": CV, "biomass_East": EST, "cv_Est": CV}
     with pytest.raises(rb.InputError, match="'biomass_East' has no column of uncertainty"):
@@ -120,6 +159,7 @@ def test_a_pivoted_column_without_its_pair_is_refused():
         ("biomass", "t"), ("Biomass (mt)", "t"), ("Biomass.kg", "kg"), ("Biomass..kg.", "kg"),
         ("biomass_kg", "kg"), ("Estimate [lbs]", "lb"), ("Biomass (1,000 t)", "kt"),
         ("Biomass (million lb)", "million lb"), ("biomass in kg", "kg"), ("Biomass (wet)", "t"),
+        ("Biomass (t x 1000)", "kt"), ("Biomass (10^3 t)", "kt"), ("Biomass (Mt)", "Mt"),
     ],
 )  # fmt: skip
 def test_a_heading_gives_the_unit(heading, unit):

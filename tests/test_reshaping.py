@@ -168,6 +168,22 @@ def test_a_subtotal_is_found_whatever_its_name(seed, parts, others, years):
             rb.read_survey(both, **options)
 
 
+@pytest.mark.parametrize("partitions", [[1, 3], [3], [1, 3, 5]])
+def test_subtotals_among_many_strata(partitions):
+    table = simulated(0, 59, 10)
+    number = table["stratum"].str[1:].astype(int)
+    sums = [
+        table.assign(stratum=f"{count}:" + (number % count).astype(str))
+        .groupby(["stratum", "year"], as_index=False)["value"]
+        .sum()
+        .assign(cv=0.1)
+        for count in partitions
+    ]
+    with pytest.warns(rb.InputWarning, match="sums of others") as caught:
+        rb.read_survey(both := pd.concat([table, *sums]))
+    assert_same(rb.read_survey(both, **hinted(caught[0].message, "exclude")), rb.read_survey(table))
+
+
 def test_the_hint_for_repeats_leaves_out_their_subtotals():
     depths = pd.concat({"1": TRAWL, "2": two_surveys(1)[0]}, names=["depth"]).reset_index(0)
     sums = depths.groupby(["stratum", "year"], as_index=False)["value"].sum()

@@ -89,7 +89,9 @@ class Assessment:
 
     def _on_basis(self, result: Result) -> Result:
         fit = next(iter(self.fits.values()))
-        return on_basis(fit.spec("basis"), result, self.basis) if self.basis else result
+        if not self.basis:
+            return result
+        return on_basis(fit.spec("basis"), result, self.basis, fit.result.point()[0])
 
     def abc_fractions(self, buffer: Any = None) -> dict[str, float]:
         """Each fit's max ABC over its OFL."""

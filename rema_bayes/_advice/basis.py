@@ -94,10 +94,15 @@ def _divided(surveys: list[_Sums], values: np.ndarray, states: np.ndarray) -> np
     return np.log(shares * biomass.sum(axis=-1, keepdims=True))
 
 
-def on_basis(spec: Spec, result: Result, weights: Mapping[str, float]) -> Result:
-    """A result with the same total, whose strata are the areas' parts of it."""
+def on_basis(
+    spec: Spec, result: Result, weights: Mapping[str, float], values: np.ndarray
+) -> Result:
+    """A result with the same total, whose strata are the areas' parts of it.
+
+    `values` are the parameters' estimates.
+    """
     surveys = [_sums(spec, own, weights[own.name]) for own in spec.surveys if own.name in weights]
-    values, states = result.point()
+    states = result.point()[1]
     centre, step = _divided(surveys, values, states), 1e-6
     moved = _divided(surveys, values, states + step * np.eye(states.shape[1])[:, None])
     by_states = np.moveaxis(moved - centre, 0, -1) / step

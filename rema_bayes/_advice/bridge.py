@@ -47,6 +47,28 @@ def what_changed(before: Fitted, after: Fitted) -> list[str]:
     return [name for name, applies in differs.items() if applies]
 
 
+def in_detail(before: Fitted, after: Fitted) -> list[str]:
+    """What a reviewer would ask about a step, as far as it can be put in a few words."""
+    years: list[set[Any]] = []
+    parameters, weights = [], []
+    for fit in (before, after):
+        years.append(set(fit.stock.observations()["year"].tolist()))
+        parameters.append({parameter.label for parameter in fit.stock.parameters})
+        surveys = fit.stock.surveys if isinstance(fit.stock, Spec) else []
+        weights.append({survey.name: survey.weight for survey in surveys})
+    found = [
+        f"{verb} {what} {', '.join(map(str, sorted(own)))}"
+        for what, (old, new) in (("the data of", years), ("the parameters", parameters))
+        for verb, own in (("adds", new - old), ("drops", old - new))
+        if own
+    ]
+    return found + [
+        f"changes the weight of {name} from {old:g} to {weights[1][name]:g}"
+        for name, old in weights[0].items()
+        if weights[1].get(name, old) != old
+    ]
+
+
 def _data(fit: Fitted) -> pd.DataFrame:
     table = fit.stock.observations()
     return table.sort_values(list(table.columns), ignore_index=True)

@@ -16,7 +16,7 @@ from .combine import NEGLIGIBLE
 from .dividing import Split, split_areas, whole_numbers
 
 # Below this, whole numbers would hide most of an area's advice.
-_WHOLE_FROM = 20
+WHOLE_FROM = 20
 
 
 def harvest(
@@ -75,7 +75,7 @@ def _mortality_or_one(assessment: Assessment) -> Mapping[str, Mortality]:
 def rounded_harvest(assessment: Assessment) -> pd.DataFrame:
     mortality = _mortality_or_one(assessment)
     exact = harvest(assessment, mortality)
-    if exact["max_abc"].iloc[-1] < _WHOLE_FROM:
+    if exact["max_abc"].iloc[-1] < WHOLE_FROM:
         return exact
     return harvest(assessment, mortality, whole_tonnes=True)
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .. import _options
-from .._errors import InputError
-from .._read.published import read_published
+from .._errors import InputError, listed, warn
+from .._read.published import read_published, slips_in
 from .._results.display import number
 from .._results.fitted import Fitted
 from .assessment import Assessment, Mortality
@@ -48,9 +48,22 @@ def specifications(
                 f"previous: is in {previous[0].stock.unit}, and this fit in "
                 f"{assessment.stock.unit}. Convert one table with `scale`."
             )
+        surveyed = [
+            max(f.stock.last_surveyed for f in own.fits.values())
+            for own in (previous[0], assessment)
+        ]
+        if surveyed[0] >= max(surveyed[1], years[0] - 1):
+            warn(
+                f"previous: has surveys up to {surveyed[0]}, as this fit has, so it cannot be what "
+                f"was advised for {years[0] - 1}. Check that it is last time's, and not a draft."
+            )
         before = _columns(previous[0], previous[1], [year - 1 for year in years], None)
     elif previous is not None:
         before = read_published(previous, list(now[years[0]]))
+        slips = [slip for year, figures in before.items() for slip in slips_in(year, figures)]
+        slips += [f"its years, {listed(before)}, are not earlier"] * (min(before) >= years[0])
+        if slips:
+            warn(f"previous: {'; '.join(slips)}. Check the table against what was published.")
     columns = {f"{PREVIOUS}{year}": own for year, own in before.items()}
     columns |= {str(year): own for year, own in now.items()}
     quantities = list(
@@ -73,7 +86,8 @@ def _columns(
         if chosen is not None and chosen > max(total["max_abc"] * 1.001, round(total["max_abc"])):
             raise InputError(
                 f"abc: {number(chosen)} is above the max ABC for {year}, "
-                f"{number(total['max_abc'])}. Give that or less."
+                f"{number(total['max_abc'])}. Lower `abc` in the call or under [harvest], or "
+                "remove it to recommend the maximum."
             )
         catch = total["max_abc"] if chosen is None else chosen
         taken = min(catch / total["max_abc"], 1) if catch else 0.0

@@ -8,12 +8,14 @@ from .._results.fitted import Fitted
 from .assessment import Assessment
 from .cautions import cautions, monte_carlo_errors
 from .harvest import rounded_harvest
+from .status import status
 
 
 def view_of_fit(fit: Fitted) -> View:
     assessment = Assessment.of(fit)
     doubts = [caution.message for caution in cautions(assessment)]
-    heading = "Advice"
+    heading = "Advice" + f" by Tier {fit.stock.rule.tier}" * (fit.stock.rule.tier != 5)
+    heading += f" (catch shared on {' and '.join(assessment.basis)})" * bool(assessment.basis)
     if not assessment.has_mortality:
         heading = "Biomass (set natural mortality for catch advice)"
     return View(
@@ -21,9 +23,15 @@ def view_of_fit(fit: Fitted) -> View:
         doubts,
         {
             f"{heading}, with 95% intervals": _advice(assessment),
+            "Biomass over its mean in the reference years": _status(fit),
             "Parameters": tables.parameters(fit.stock, fit.result, 0.95),
         },
     )
+
+
+def _status(fit: Fitted) -> pd.DataFrame:
+    years = fit.stock.rule.reference_years
+    return status(fit, years, 0.95).tail(1) if years else pd.DataFrame()
 
 
 def view_of_complex(assessment: Assessment) -> View:
@@ -41,7 +49,9 @@ def _advice(assessment: Assessment) -> pd.DataFrame:
     columns = {
         "area": table["area"],
         "year": table["year"],
-        "share": [f"{share:.1%}" for share in table["share"]],
+        "share of catch" if assessment.basis else "share": [
+            f"{share:.1%}" for share in table["share"]
+        ],
         f"biomass ({assessment.stock.unit})": biomass,
     }
     if assessment.has_mortality:

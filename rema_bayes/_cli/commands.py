@@ -77,7 +77,7 @@ def _pictures(*names: str) -> dict[str, str]:
 
 def fit(options: Namespace) -> int:
     model = inputs.model_from(options.inputs[0], options)
-    previous = inputs.previous(options)
+    previous = inputs.previous(options, options.out or Path(f"{options.inputs[0].stem}_results"))
     folder = _folder(options, options.inputs[0].stem, _FIT_FILES, [model])
     result = fit_without_warnings(model, options.method, options.seed)
     print(result, flush=True)

@@ -11,7 +11,9 @@ from .._errors import InputError
 from .._fit import Fit
 from .._model import Model
 from .._read.options import READING_KEYS
+from .._read.published import refuse_fit_files
 from .._read.reshaping import RESHAPING_KEYS
+from .._read.text import read_bytes
 from .._results.fitted import record_of
 
 
@@ -97,10 +99,19 @@ def opened(path: Path, options: Namespace) -> Model | Fit:
     return load_with(path, {"harvest": harvest} if harvest else {})
 
 
-def previous(options: Namespace) -> Fit | Path | None:
+def previous(options: Namespace, folder: Path) -> Fit | Path | None:
     """Last time's fit keeps its own natural mortality, if it has one."""
-    if options.previous is None or options.previous.suffix.lower() != ".nc":
+    if options.previous is None:
+        return None
+    if options.previous.suffix.lower() != ".nc":
+        refuse_fit_files(options.previous)
+        read_bytes(options.previous)  # so that a mistyped name does not wait for the fit
         return options.previous
+    if options.previous.resolve() == (folder / "fit.nc").resolve():
+        raise InputError(
+            f"--previous: {options.previous} would be replaced by this fit. Copy it elsewhere, "
+            "such as to last_time.nc, and give that."
+        )
     from .._load import load_with
 
     fit = load_with(options.previous, {})

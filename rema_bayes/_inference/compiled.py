@@ -21,15 +21,18 @@ _lock = threading.Lock()
 Kernel = Callable[..., tuple[np.ndarray, ...]]
 
 
-def _on_device(fixed: Any) -> tuple[list[Any], Any]:
+def _on_device(arrays: Any) -> Any:
+    return jax.device_put(arrays, jax.devices("cpu")[0])
+
+
+def _flattened(fixed: Any) -> tuple[list[Any], Any]:
     leaves, structure = jax.tree.flatten(fixed)
-    with jax.enable_x64(True):
-        return jax.device_put(leaves, jax.devices("cpu")[0]), structure
+    return [np.array(leaf) for leaf in leaves], structure  # copies, which later edits cannot reach
 
 
 def start_compiling(name: str, fixed: Any, *arrays: np.ndarray) -> None:
     """In another process, with whole loops, for a later `bind` and a call with these shapes."""
-    leaves, structure = _on_device(fixed)
+    leaves, structure = _flattened(fixed)
     with jax.enable_x64(True):
         _find(name, structure, (*leaves, *arrays), whole_loops=True, wait=False)
 
@@ -40,14 +43,16 @@ def bind(name: str, fixed: Any, whole_loops: bool = False) -> Kernel:
     It takes arrays of the same shapes in every call, and returns a tuple of NumPy arrays. It
     goes by name so that a command that finds it on disk need not import NumPyro.
     """
-    leaves, structure = _on_device(fixed)
-    executable = None
+    leaves, structure = _flattened(fixed)
+    executable, is_on_device = None, False
 
     def call(*arrays: Any) -> tuple[np.ndarray, ...]:
-        nonlocal executable
+        nonlocal executable, leaves, is_on_device
         with jax.enable_x64(True):
             if executable is None:
                 executable = _find(name, structure, (*leaves, *arrays), whole_loops)
+            elif not is_on_device:  # which pays only from the second call
+                leaves, is_on_device = _on_device(leaves), True
             return tuple(map(np.asarray, executable(*leaves, *arrays)))
 
     return call
@@ -74,7 +79,7 @@ def _find(
     with _lock:
         own_lock = _building.setdefault(key, threading.Lock())
     with own_lock:
-        executable = _kept.get(key) or Compilation(name, structure, arrays, whole_loops)
+        executable = _kept.get(key) or Compilation(name, structure, _on_device(arrays), whole_loops)
         _keep(key, executable)  # so that an interrupt while waiting loses nothing
         if wait and isinstance(executable, Compilation):
             _keep(key, executable := executable.result())

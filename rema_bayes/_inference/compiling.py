@@ -5,7 +5,6 @@ import importlib
 import logging
 import os
 import shutil
-import signal
 import subprocess
 import sys
 import tempfile
@@ -25,7 +24,6 @@ _KEEP_BARRIERS: dict[str, Any] = {"xla_disable_hlo_passes": "cse_barrier_expande
 # the environment, once for each process, and ends the process if it does not know it.
 _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=10000000"
 _MOST_SECONDS = 600
-_INTERRUPTED = (-signal.SIGINT, 0xC000013A)  # on Unix, and on Windows
 _LABEL = "Compiling this shape of model"
 
 
@@ -131,7 +129,7 @@ class _Child:
             )
 
     def result(self) -> bytes:
-        if self._processes[-1].poll() in _INTERRUPTED:  # by a Ctrl-C during an earlier fit
+        if self._processes[-1].poll():  # perhaps ended by a Ctrl-C during an earlier fit
             self._start()
         if self._processes[-1].wait(_MOST_SECONDS) != 0:
             lines = (self._folder / "log").read_text(errors="replace").strip().splitlines()

@@ -73,6 +73,11 @@ def find_column(sheet: Sheet, role: str, named: Mapping[str, Any], usual: Usual)
             found = [at for at in found if _could_be_estimates(sheet, at)] or found
         if len(found) > 1:
             headings = [sheet.header[at] for at in found]
+            if len(set(headings)) < len(headings):
+                raise InputError(
+                    f"{sheet.origin}: columns {listed(headings)} could each be the {role}. Give "
+                    "them different headings in the table."
+                )
             likeliest = min(headings, key=lambda h: [*names, simplified(h)].index(simplified(h)))
             raise InputError(
                 f"{sheet.origin}: columns {listed(headings)} could each be the {role}. "

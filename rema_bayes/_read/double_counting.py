@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import listed
 from .columns import as_option, example
 from .headings import simplified
-from .overlaps import find_overlaps
+from .overlaps import excess, find_overlaps
 from .table import Table
 
 # Words that tell apart views of one stock, where those of areas tell apart its pieces.
@@ -24,14 +24,15 @@ _MOST_CHANGE = 10  # of size, between strata that end and those that take their 
 
 
 def sums_of_others(table: Table) -> str | None:
-    overlaps = find_overlaps(zip(table.stratum, table.year.tolist(), table.value, strict=True))
+    cells = list(zip(table.stratum, table.year.tolist(), table.value, strict=True))
+    overlaps = find_overlaps(cells)
     if not overlaps:
         return None
     coarse = [name for overlap in overlaps for name in overlap.coarse]
     return (
         f"some strata are sums of others, so the stock would be counted twice: "
         f"{'; '.join(map(str, overlaps[:4]))}. Leave the sums out with `exclude` "
-        f"{example('stratum', coarse)}."
+        f"{example('stratum', coarse)}.{excess(cells, overlaps)}"
     )
 
 
@@ -91,6 +92,6 @@ def redrawn_strata(table: Table) -> str | None:
                 f"a stratum starts as another ends: {listed(new, 6)} in {start}, after "
                 f"{listed(old, 6)} in {ended[old[0]]}. The model carries every stratum through all "
                 "years, so if these are the same ground, it is counted twice. Make them one with "
-                f"`rename` {as_option(rename)}."
+                f"`rename` {as_option(rename)}. If they are two surveys, give one as an index."
             )
     return None

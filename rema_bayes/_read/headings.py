@@ -24,9 +24,9 @@ VALUE: Usual = (
 UNCERTAINTY = {
     "cv": ("cv", "c_v", "cv_percent", "cv_pct", "percent_cv", "coefficient_of_variation"),
     "log_sd": ("log_sd", "sd_log", "se_log", "log_se", "sdlog", "selog", "logsd", "logse", "se_ln",
-               "sd_ln", "std_error_for_ln", "std_error_for_ln_estimate"),
+               "sd_ln", "selogb", "std_error_for_ln", "std_error_for_ln_estimate"),
     "se": ("se", "s_e", "sd", "std_error", "stderr", "standard_error"),
-    "variance": ("var", "variance"),
+    "variance": ("var", "variance", "varbio"),
 }  # fmt: skip
 NATURAL_SE = ("se_natural", "std_error_for_estimate")  # sdmTMB's and VAST's
 LOG_VALUE = ("log_est", "log_estimate")

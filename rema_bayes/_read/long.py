@@ -8,9 +8,9 @@ import numpy as np
 from .._errors import InputError, listed
 from . import columns, headings, stock_synthesis
 from .cells import as_estimate, as_name, as_number, decimal_mark
-from .repeats import refuse_repeats, unused_labels
+from .repeats import changing_survey, refuse_repeats, unused_labels
 from .sheet import Sheet
-from .spreads import find_spreads, read_cvs
+from .spreads import Spread, find_spreads, read_cvs
 from .table import ONLY_STRATUM, Record, Source
 from .units import is_density, unit_named, unit_of, without_unit
 
@@ -60,6 +60,17 @@ def read_long(
     ]
     no_strata = stratum is None and "stratum" not in named and not summed
     notices += unused_labels(sheet, set(others) - set(chosen), no_strata, bool(summed))
+    notices += changing_survey(sheet, set(others) - set(chosen), [key[0] for key in keys])
+    notices += _spread_of_another(sheet, value, spreads, named)
+    if (
+        (summed or options["rename"])
+        and 0 in estimates
+        and any(s.kind == "log_sd" for s in spreads)
+    ):
+        notices.append(
+            f"{sheet.origin}: its zeros are added up as true zeros, but a model-based index has "
+            "them where there was no survey. If so, drop those rows with `exclude`."
+        )
     cvs = read_cvs(sheet, spreads, np.array(estimates), options, decimal, notices)
     records = []
     for (name, when, *parts), estimate, cv, (number, cells) in zip(
@@ -82,6 +93,27 @@ def read_long(
     )
 
 
+def _spread_of_another(
+    sheet: Sheet, value: int, spreads: list[Spread], named: Mapping[str, Any]
+) -> list[str]:
+    """As in Biomass, Abundance, CV."""
+    if len(spreads) != 1 or named.keys() & headings.UNCERTAINTY.keys():
+        return []
+    at, kind, _ = spreads[0]
+    is_bare = headings.simplified(sheet.header[at]) in headings.UNCERTAINTY[kind]
+    before = sheet.header[at - 1]
+    if not (
+        is_bare
+        and value < at - 1
+        and without_unit(before) in ("abundance", "population", "numbers")
+    ):
+        return []
+    return [
+        f"{sheet.origin}: column {sheet.header[at]!r} follows {before!r}, but is taken as that of "
+        f"{sheet.header[value]!r}. If it is, confirm that by naming it as `{kind}` in `columns`."
+    ]
+
+
 def units_column(sheet: Sheet) -> int | None:
     found = [at for at, name in enumerate(sheet.header) if name.casefold() in headings.UNITS]
     return next((at for at in found if any(map(unit_named, columns.cells_of(sheet, at)))), None)
@@ -101,7 +133,11 @@ def read_unit(sheet: Sheet, value_headings: Sequence[str]) -> str:
             f"{sheet.origin}: the estimates are in different units: {each}. Convert them to one, "
             "or choose one unit's rows with `where`."
         )
-    return next(iter(found), "")
+    return next(iter(found), "") or next(filter(None, map(_unit_in_title, sheet.above_header)), "")
+
+
+def _unit_in_title(title: str) -> str:
+    return unit_of(title) if title.rstrip(".: ").endswith((")", "]")) else ""
 
 
 def _suggests_an_index(heading: str, unit: str, named: Mapping[str, Any]) -> bool:

@@ -18,6 +18,7 @@ _TOTAL_NAMES = re.compile(
 _MOST_MISMATCH = 0.02  # totals from a model, or from rounded parts, are not exact
 _UNRELATED_MISMATCH = 0.2  # by which even the steadiest unrelated sums differ from year to year
 _MOST_CHANCE = 1e-3
+_MOST_PARTITIONS = 6
 _MOST_SEARCHED = 14  # series, the largest first: the search takes 3 to the power of half of this
 
 
@@ -27,10 +28,13 @@ class Overlap(NamedTuple):
     coarse: list[str]
     fine: list[str]
     by_numbers: bool = True
+    times: int = 1  # that the fine set, which may hold more sums, counts those fish
 
     def __str__(self) -> str:
         if not self.by_numbers:
             return f"{self.coarse[0]!r} looks, by its name and size, like a total of the others"
+        if self.times > 1:
+            return f"the others add up to {self.times} times {listed(self.coarse)}"
         verb = "is the total of" if len(self.coarse) == 1 else "add up to the same as"
         return f"{listed(self.coarse)} {verb} {listed(self.fine, 8)}"
 
@@ -55,6 +59,24 @@ def find_overlaps(cells: Iterable[tuple[str, Hashable, float]]) -> list[Overlap]
     return found
 
 
+def excess(cells: Iterable[tuple[str, Hashable, float]], overlaps: list[Overlap]) -> str:
+    """A remark if the series that are left still count the stock more than once."""
+    coarse = {name for overlap in overlaps for name in overlap.coarse}
+    sums: dict[Hashable, list[float]] = {}
+    for name, year, value in (cell for cell in cells if cell[2] > 0):
+        own = sums.setdefault(year, [0.0, 0.0])
+        own[0] += value * (name not in coarse)
+        own[1] += value * (name in overlaps[0].coarse)
+    ratios = [left / total for left, total in sums.values() if total]
+    is_unexplained = overlaps[0].times > 1 or not overlaps[0].by_numbers
+    if not is_unexplained or (ratio := np.median(ratios)) < 1.2:
+        return ""
+    return (
+        f" The rest would still add up to {ratio:.1f} times {listed(overlaps[0].coarse)}, so "
+        "more of them are sums: keep one set of strata with `where`."
+    )
+
+
 def _by_name(values: np.ndarray, names: list[str]) -> Overlap | None:
     for at in (at for at, name in enumerate(names) if is_total_name(name)):
         own, largest = values[:, at], np.nan_to_num(np.delete(values, at, axis=1)).max(axis=1)
@@ -70,11 +92,31 @@ def _by_numbers(values: np.ndarray, names: list[str]) -> Overlap | None:
     largest_first = np.argsort(-np.nanmean(values, axis=0))
     # Each candidate has a sign for every series: 1 and -1 for the two sides, and 0 if on neither.
     total_of_all = np.where(np.arange(len(names)) == largest_first[0], 1, -1)
+    if len(names) > _MOST_SEARCHED and (found := _partition(values, names, largest_first)):
+        return found
     for signs in (total_of_all, *_nearly_balanced(values, largest_first[:_MOST_SEARCHED])):
         if _balances(values, signs):
             sides = [[names[at] for at in np.flatnonzero(signs == sign)] for sign in (1, -1)]
             coarse, fine = sorted(sides, key=len)
             return Overlap(coarse, fine)
+    return None
+
+
+def _partition(values: np.ndarray, names: list[str], largest_first: np.ndarray) -> Overlap | None:
+    """Some of the largest series that add up to the stock, which all together count it again."""
+    searched = largest_first[: _MOST_SEARCHED + 2]
+    subsets = (np.arange(1, 2 ** len(searched))[:, None] >> np.arange(len(searched))) & 1
+    fullest = np.nan_to_num(values[np.argsort(np.isfinite(values).sum(axis=1))[-6:]])
+    parts = subsets @ (fullest[:, searched] / np.maximum(fullest.sum(axis=1), 1e-300)[:, None]).T
+    for count in range(2, _MOST_PARTITIONS + 1):
+        signs = np.full(len(names), -1)
+        misses = np.abs(count * parts - 1).max(axis=1)
+        # Of those that are as close, the fewest series: the total before its regions.
+        best = np.lexsort((misses, subsets.sum(axis=1), misses > 2 * misses.min() + 1e-3))[0]
+        signs[searched[subsets[best] > 0]] = 1
+        if _balances(np.where(signs > 0, count - 1, 1) * values, signs, len(subsets) * count):
+            coarse, fine = ([names[at] for at in np.flatnonzero(signs == own)] for own in (1, -1))
+            return Overlap(coarse, fine, times=count - 1)
     return None
 
 
@@ -102,9 +144,9 @@ def _nearly_balanced(values: np.ndarray, searched: np.ndarray) -> np.ndarray:
     return signs[np.lexsort([np.abs(signs).sum(axis=1), np.abs(signs.sum(axis=1)) == 0])]
 
 
-def _balances(values: np.ndarray, signs: np.ndarray) -> bool:
+def _balances(values: np.ndarray, signs: np.ndarray, ways: int = 0) -> bool:
     """Whether the two sides agree, in nearly every year, more closely than chance allows."""
-    members = np.count_nonzero(signs)
+    members = int(np.count_nonzero(signs))
     one, other = (np.nansum(values[:, signs == sign], axis=1) for sign in (1, -1))
     both = (one > 0) & (other > 0)
     larger = np.maximum(one, other)[both]
@@ -115,8 +157,7 @@ def _balances(values: np.ndarray, signs: np.ndarray) -> bool:
     count, misses = int(close.sum()), int((is_whole & ~close).sum())
     if members < 3 or count < 3 or misses > count / 4:
         return False
-    ways = math.comb(len(signs), members) * 2 ** (members - 1) - 1
-    if 1 in ((signs == 1).sum(), (signs == -1).sum()):
-        ways = math.comb(len(signs), members) * members
+    is_total = 1 in ((signs == 1).sum(), (signs == -1).sum())
+    ways = ways or math.comb(len(signs), members) * (members if is_total else 2 ** (members - 1))
     by_chance = count * math.log(max(mismatch[close].max(), 1e-12) / _UNRELATED_MISMATCH)
     return math.log(ways * math.comb(count + misses, count)) + by_chance < math.log(_MOST_CHANCE)

@@ -1,11 +1,12 @@
 """Tables from tidyr's pivot_wider, with headings such as biomass_West and cv_West."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from .._errors import InputError, listed
+from .._errors import InputError, listed, warn
 from . import columns, headings
 from .cells import is_missing
 from .long import read_unit
@@ -29,18 +30,37 @@ class _Column(NamedTuple):
     stratum: str
 
 
-def _split(at: int, heading: str, named: Mapping[str, Any]) -> _Column | None:
-    """At the longest measure that starts the heading, or else the longest that ends it."""
+def _key(stratum: str) -> str:
+    """Columns are paired by name alone, whatever its case or R's dots."""
+    return re.sub(r"[\s._]+", "", stratum.casefold())
+
+
+def _splits(at: int, heading: str, named: Mapping[str, Any]) -> list[_Column]:
+    """At each measure that starts the heading, the longest first, and then at each that ends it."""
     known = {*_VALUES, *_SPREADS, *headings.LOG_VALUE, "lwr", "upr", "lower", "upper"}
     known |= {without_unit(str(name)) for role, name in named.items() if role != "year"}
-    if headings.simplified(heading) in _SPREADS:
-        return None
     gaps = re.finditer(r"[_ .:]+(?![^(\[]*[)\]])(?![(\[])", heading)
     halves = [(heading[: gap.start()], heading[gap.end() :]) for gap in gaps]
-    for measure, stratum in (*reversed(halves), *((after, before) for before, after in halves)):
-        if stratum and without_unit(measure) in known:
-            return _Column(at, measure, stratum)
-    return None
+    each = (*reversed(halves), *((after, before) for before, after in halves))
+    return [_Column(at, own, name) for own, name in each if name and without_unit(own) in known]
+
+
+def _split_headings(sheet: Sheet, named: Mapping[str, Any]) -> list[_Column]:
+    """biomass_SE is the biomass of a stratum called SE, if other headings name that stratum."""
+    ways = [_splits(at, heading, named) for at, heading in enumerate(sheet.header)]
+    counts = Counter(key for own in ways for key in {_key(column.stratum) for column in own})
+    has_plain_value, found = bool(columns.matching(sheet, sorted(_VALUES))), []
+    for at, (heading, own) in enumerate(zip(sheet.header, ways, strict=True)):
+        best = max(own, key=lambda column: counts[_key(column.stratum)] > 1, default=None)
+        if headings.simplified(heading) in _SPREADS and best is not None:
+            found += [best] * (counts[_key(best.stratum)] > 1 and not has_plain_value)
+        elif best is not None:
+            found.append(best)
+        elif counts[_key(name := re.sub(r"\s*[(\[].*", "", heading))] and not has_plain_value:
+            found.append(
+                _Column(at, f"biomass{heading.removeprefix(name)}", name)
+            )  # beside West_cv
+    return found
 
 
 def unpivoted(sheet: Sheet, options: Mapping[str, Any], need_cv: bool) -> Sheet | None:
@@ -48,10 +68,10 @@ def unpivoted(sheet: Sheet, options: Mapping[str, Any], need_cv: bool) -> Sheet 
     named = options["columns"]
     names = {name.casefold() for name in sheet.header}
     is_named = any(str(name).casefold() in names for role, name in named.items() if role != "year")
-    long_headings = [*headings.STRATUM[0], *headings.STRATUM[1], *_BARE_SPREADS]
+    long_headings = [*headings.STRATUM[0], *headings.STRATUM[1]]
     if is_named or "stratum" in named or {*map(headings.simplified, names)} & {*long_headings}:
         return None
-    split = list(filter(None, (_split(at, name, named) for at, name in enumerate(sheet.header))))
+    split = _split_headings(sheet, named)
     strata = _by_stratum(sheet, split)
     values = {*_VALUES, *([without_unit(str(named["value"]))] if "value" in named else [])}
     spreads = {
@@ -61,6 +81,14 @@ def unpivoted(sheet: Sheet, options: Mapping[str, Any], need_cv: bool) -> Sheet 
     estimated = [own for own in strata.values() if values & own.keys()]
     paired = [own for own in estimated if spreads & own.keys() or not need_cv]
     if len(paired) < (2 if columns.matching(sheet, sorted(_VALUES)) else 1):
+        return None
+    if bare := [name for name in sheet.header if headings.simplified(name) in _BARE_SPREADS]:
+        if len(paired) > 1:
+            warn(
+                f"{sheet.origin}: has columns for each stratum, but only those of the whole, such "
+                f"as {bare[0]!r}, were read. To fit the strata, remove the columns of the whole. "
+                "To fit the whole, name its estimates as `value` in `columns`."
+            )
         return None
     if len(estimated) == 1 and columns.matching(sheet, headings.VALUE[0]):
         return None
@@ -81,10 +109,9 @@ def unpivoted(sheet: Sheet, options: Mapping[str, Any], need_cv: bool) -> Sheet 
 
 
 def _by_stratum(sheet: Sheet, split: list[_Column]) -> dict[str, dict[str, _Column]]:
-    """Columns are paired by name alone, whatever its case or R's dots."""
     strata: dict[str, dict[str, _Column]] = {}
     for column in split:
-        own = strata.setdefault(re.sub(r"[\s._]+", "", column.stratum.casefold()), {})
+        own = strata.setdefault(_key(column.stratum), {})
         first = own.setdefault(without_unit(column.measure), column)
         if first is not column:
             raise InputError(

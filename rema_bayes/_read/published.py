@@ -1,7 +1,10 @@
 """Last time's specifications, as typed from the published table."""
 
+import math
+import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -22,6 +25,8 @@ def read_published(source: Any, quantities: Sequence[str]) -> dict[int, dict[str
         source = pd.DataFrame(source)
     if isinstance(source, pd.DataFrame) and not pd.api.types.is_numeric_dtype(source.index):
         source = source.reset_index()
+    if isinstance(source, str | os.PathLike):
+        refuse_fit_files(source)
     sheet = open_sheet(source, "previous", _is_header, _LAYOUT)
     grid = [sheet.header, *(cells for _, cells in sheet.rows)]
     if "year" in (names := [simplified(name) for name in sheet.header]) and not _years(
@@ -48,6 +53,27 @@ def read_published(source: Any, quantities: Sequence[str]) -> dict[int, dict[str
             place = f"{sheet.origin}, {given!r} in {year}"
             found[year][name] = as_name(row[at]) if is_text else as_number(row[at], place, decimal)
     return found
+
+
+def refuse_fit_files(path: str | os.PathLike[str]) -> None:
+    remedies = {
+        ".nc": "is a saved fit. Open it with rb.load, and give that.",
+        ".toml": "is a model file. Fit it first, to a folder of its own, and give its fit.nc.",
+    }
+    if remedy := remedies.get(Path(path).suffix.lower()):
+        raise InputError(f"previous: {path} {remedy}")
+
+
+def slips_in(year: int, figures: Mapping[str, Any]) -> Iterator[str]:
+    """Figures of one year that cannot all be right."""
+    own = {_key(name): value for name, value in figures.items() if isinstance(value, float)}
+    rate = own.get("fofl", own.get("m", math.nan) if own.get("tier") == 5 else math.nan)
+    expected = rate * own.get("biomass", math.nan)
+    if abs(own.get("ofl", math.nan) - expected) > 0.1 * expected + 1:
+        yield f"the OFL for {year} is far from its rate times biomass, {expected:,.0f}"
+    for lower, upper in (("ABC", "max ABC"), ("max ABC", "OFL")):
+        if own.get(_key(lower), math.nan) > own.get(_key(upper), math.nan):
+            yield f"the {lower} for {year} is above its {upper}"
 
 
 def _years(cells: Sequence[Any]) -> dict[int, int]:

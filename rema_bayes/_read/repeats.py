@@ -131,3 +131,21 @@ def unused_labels(sheet: Sheet, others: set[int], no_strata: bool, is_summed: bo
                 "`columns`, or choose one with `where`."
             )
     return notices
+
+
+def changing_survey(sheet: Sheet, others: set[int], strata: Sequence[str]) -> list[str]:
+    """One survey that takes over from another in a stratum would pass as a change in the stock."""
+    notices = []
+    for at in sorted(others):
+        if headings.simplified(sheet.header[at]) not in ("survey", "season", "gear"):
+            continue
+        cells = columns.cells_of(sheet, at)
+        kinds = dict.fromkeys(cells)
+        if len(set(zip(strata, cells, strict=True))) > len(set(strata)) and len(kinds) <= 4:
+            notices.append(
+                f"{sheet.origin}: column {sheet.header[at]!r} holds {listed(kinds)} within one "
+                "stratum, and they are fitted as one series. If they catch different shares of the "
+                "stock, choose one with `where`, and give the other as an index. If not, list all "
+                "in `where`."
+            )
+    return notices

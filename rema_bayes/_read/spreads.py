@@ -54,7 +54,7 @@ def find_spreads(
             f"{sheet.origin}: no uncertainty column for {sheet.header[value]!r} among "
             f"{listed(filter(None, sheet.header))}. Name it in `columns` by what it holds: "
             + ", ".join(f"`{kind}` for {meaning}" for kind, meaning in _MEANINGS.items())
-            + "."
+            + ". From 95% bounds alone, make a column `log_sd` of log(upper / lower) / 3.92."
         )
     for at in (at for kind, at in found.items() if kind == "se"):
         units = [unit_of(sheet.header[own]) for own in (value, at)]
@@ -63,10 +63,12 @@ def find_spreads(
                 f"{sheet.origin}: {sheet.header[value]!r} is in {units[0]}, but "
                 f"{sheet.header[at]!r} in {units[1]}. Give both in one unit."
             )
-    return [
-        Spread(at, kind, kind == "cv" and headings.in_percent(sheet.header[at], options["cv_unit"]))
-        for kind, at in found.items()
-    ]
+    spreads = []
+    for kind, at in found.items():
+        is_relative = kind == "se" and headings.in_percent(sheet.header[at], None)  # as in SE (%)
+        percent = kind == "cv" and headings.in_percent(sheet.header[at], options["cv_unit"])
+        spreads.append(Spread(at, "cv" if is_relative else kind, percent or is_relative))
+    return spreads
 
 
 def _usual_columns(
@@ -74,6 +76,7 @@ def _usual_columns(
 ) -> dict[str, int]:
     heading = sheet.header[value]
     stems = {headings.simplified(heading), without_unit(heading)}
+    stems |= {stem.removesuffix("_mean") for stem in stems}
     stems |= {"biomass"} if "biomass" in heading.casefold() else set()
     # Beside two kinds of estimate, a bare 'cv' could belong to either.
     has_rival = set(columns.matching(sheet, headings.VALUE[0])) - {value}
@@ -122,9 +125,10 @@ def read_cvs(
     has_witness = len(spreads) > 1 or bounds is not None
     readings = list(_readings(sheet, spreads, options)) if has_witness else [spreads]
     allowed = [spreads] if is_named else readings
-    sound = [own for own in allowed if _first_clash(own, cvs(own), estimates) is None]
+    slack = _rounding(spreads, numbers, estimates)
+    sound = [own for own in allowed if _first_clash(own, cvs(own), slack) is None]
     if not sound:
-        raise _clash(sheet, spreads, cvs(spreads), estimates)
+        raise _clash(sheet, spreads, cvs(spreads), slack)
     chosen = sound[0]
     if bounds is not None:
         chosen = bounds.best([(own, _first_given(cvs(own))) for own in sound])
@@ -160,12 +164,23 @@ def _first_given(cvs: np.ndarray) -> np.ndarray:
     return cvs[(~np.isnan(cvs)).argmax(axis=0), np.arange(cvs.shape[1])]
 
 
-def _first_clash(reading: list[Spread], cvs: np.ndarray, estimates: np.ndarray) -> int | None:
+def _rounding(
+    spreads: list[Spread], numbers: Mapping[int, list[float]], estimates: np.ndarray
+) -> np.ndarray:
+    """By how much rounding may have moved each row's CV. NaN where there is no estimate."""
+    slack = np.where(estimates > 0, 0.006, math.nan)
+    for own in (np.nan_to_num(numbers[at], posinf=0) for at, kind, _ in spreads if kind == "se"):
+        digit = next((10.0**-n for n in range(4) if np.allclose(own.round(n), own, 0, 1e-9)), 0)
+        slack += np.minimum(digit / 2 / np.where(estimates > 1e-100, estimates, 1), 0.1)
+    return slack
+
+
+def _first_clash(reading: list[Spread], cvs: np.ndarray, slack: np.ndarray) -> int | None:
     """The position of a row whose columns give different CVs."""
     for (first, one), (second, other) in itertools.combinations(zip(reading, cvs, strict=True), 2):
-        rows = np.flatnonzero((estimates > 0) & np.isfinite(one) & np.isfinite(other))
+        rows = np.flatnonzero(np.isfinite(slack) & np.isfinite(one) & np.isfinite(other))
         one, other = one[rows], other[rows]
-        close = np.abs(one - other) <= 0.006 + 0.05 * one
+        close = np.abs(one - other) <= slack[rows] + 0.05 * one
         if "log_sd" in (first.kind, second.kind):
             close |= np.maximum(one, other) < _MOST_BETWEEN_SCALES * np.minimum(one, other)
             close |= 2 * close.sum() > len(close)  # large SDs part on the two scales by right
@@ -174,10 +189,8 @@ def _first_clash(reading: list[Spread], cvs: np.ndarray, estimates: np.ndarray) 
     return None
 
 
-def _clash(
-    sheet: Sheet, spreads: list[Spread], cvs: np.ndarray, estimates: np.ndarray
-) -> InputError:
-    row = _first_clash(spreads, cvs, estimates) or 0
+def _clash(sheet: Sheet, spreads: list[Spread], cvs: np.ndarray, slack: np.ndarray) -> InputError:
+    row = _first_clash(spreads, cvs, slack) or 0
     names = [sheet.header[spread.column] for spread in spreads]
     each = [
         f"{columns.example(spread.kind, name)} gives {cv:.3g}"
@@ -253,13 +266,17 @@ def _may_be_of_the_log(
     heading, rows = sheet.header[se.column], cvs > 0
     if not rows.any():
         return []
-    looks_so = np.array(numbers[se.column])[rows].max() < 2 and np.median(cvs[rows]) < 0.07
+    is_like_sdmtmb = (
+        bool(columns.matching(sheet, ("est",))) and headings.simplified(heading) == "se"
+    )
+    looks_so = np.array(numbers[se.column])[rows].max() < 2
+    looks_so &= is_like_sdmtmb or np.median(cvs[rows]) < 0.07
     is_said = headings.is_log_sd(heading) or columns.matching(sheet, headings.LOG_VALUE)
     if not is_said and (is_named or not looks_so):
         return []
     confirm = "" if is_named else " If it is not, name it as `se`."
     return [
         f"{sheet.origin}: column {heading!r} is taken as {_MEANINGS['se']}, for CVs of about "
-        f"{np.median(cvs[rows]):.2g}, but looks like the SD of the log. If it is, set `columns` "
+        f"{np.median(cvs[rows]):.2g}, but may be the SD of the log. If it is, set `columns` "
         f"{columns.example('log_sd', heading)}.{confirm}"
     ]

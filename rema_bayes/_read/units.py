@@ -7,12 +7,12 @@ from .headings import simplified
 
 _TONNES = "t|mt|tonnes?|tons?|metric_ton(?:ne)?s?"
 _POUNDS = "lbs?|pounds"
-_THOUSAND = "(?:thousands?(?:_of)?|x?_?1_?000s?|000s?)"
+_THOUSAND = "(?:thousands?(?:_of)?|x?_?1_?000s?|000s?|(?:x_?)?10_?[3³])"
 _MILLION = "millions?(?:_of)?"
 _POUND = 0.45359237e-3
 # Each unit's spellings, and its weight in tonnes. Those that end in another's name come first.
 _UNITS = {
-    "kt": (f"kt|kmt|kilotonnes|{_THOUSAND}_?(?:{_TONNES})", 1e3),
+    "kt": (f"kt|kmt|kilotonnes|{_THOUSAND}_?(?:{_TONNES})|(?:{_TONNES})_{_THOUSAND}", 1e3),
     "million t": (f"mmt|{_MILLION}_(?:{_TONNES})", 1e6),
     "thousand lb": (f"{_THOUSAND}_?(?:{_POUNDS})", 1e3 * _POUND),
     "million lb": (f"mlbs?|{_MILLION}_(?:{_POUNDS})", 1e6 * _POUND),
@@ -33,6 +33,8 @@ DEFAULT_UNIT = "t"
 def unit_named(text: str) -> str:
     """The usual name of a unit, or nothing if the text has none."""
     key = re.sub(r"[\W_]+", "_", text.casefold().replace("×", "x")).strip("_").removeprefix("in_")
+    if text.strip(" []()") == "Mt":  # metric tons to some, and a million of them to others
+        return "Mt"
     for name, (spellings, _) in _UNITS.items():
         if re.fullmatch(spellings, key):
             return name

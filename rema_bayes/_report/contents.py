@@ -11,13 +11,10 @@ from matplotlib.figure import Figure
 
 from .. import plot
 from .._advice.assessment import Assessment
-from .._advice.bridge import bridge
 from .._advice.cautions import cautions
 from .._advice.harvest import apportionment
-from .._advice.specifications import PREVIOUS, parse_years, specifications
-from .._advice.status import status
 from .._advice.summary import view_of_fit
-from .._errors import FitWarning, InputError
+from .._errors import FitWarning, InputError, noting_warnings
 from .._results import display, tables
 from .._results.fitted import Fitted
 from .._results.survey_table import survey_table
@@ -26,6 +23,7 @@ from .._saving.settings_json import to_json
 from .._spec.spec import Spec
 from .._spec.surveys import BIOMASS
 from ..plot._canvas import as_png
+from .advice import bridge_blocks, specification_blocks, status_blocks, steps_in_words
 from .blocks import Block, Heading, Paragraph, Picture, Report, Table
 from .statement import diagnostic, model_statement, rule_statement
 
@@ -35,7 +33,9 @@ _ON_MONTE_CARLO = "The Monte Carlo error is how far another seed would move the 
 
 def describe(fit: Fitted, years: Any, previous: Any, steps: Mapping[str, Fitted]) -> Report:
     view, assessment = view_of_fit(fit), Assessment.of(fit)
-    doubts = [*view.doubts, *_doubts_of_steps(fit, steps)]
+    with noting_warnings() as on_previous:
+        specified = list(specification_blocks(assessment, years, previous))
+    doubts = [*view.doubts, *on_previous, *_doubts_of_steps(fit, steps)]
     title, advice = next(iter(view.tables.items()))
     blocks = [
         *[Heading("Cautions")] * bool(doubts),
@@ -44,10 +44,11 @@ def describe(fit: Fitted, years: Any, previous: Any, steps: Mapping[str, Fitted]
         Paragraph(
             f"{rule_statement(assessment)} {_ON_MONTE_CARLO * (fit.method == 'nuts')}".strip()
         ),
-        *_specifications(assessment, years, previous),
-        Table(f"{title}.", advice, ends_in_total=True),
-        *_bridge(assessment, years, steps),
-        *_status(fit),
+        *specified,
+        Table(f"{title}, in the model's last year.", advice, ends_in_total=True),
+        *bridge_blocks(assessment, years, steps),
+        *steps_in_words(steps),
+        *status_blocks(fit),
         Heading("Figures"),
         *(_drawn(*figure) for figure in _figures(fit, steps)),
         Heading("Tables"),
@@ -56,8 +57,7 @@ def describe(fit: Fitted, years: Any, previous: Any, steps: Mapping[str, Fitted]
         Paragraph(model_statement(fit)),
         *(Paragraph(diagnostic(check)) for check in fit.checks),
         Table("Parameters, with standard errors and 95% intervals.", view.tables["Parameters"]),
-        Table("Priors.", tables.priors(fit.stock, fit.prior_method)),
-        *(Table(f"{name}.", table) for name, table in fit.stock.description().items()),
+        *_structure(fit),
     ]
     settings = json.dumps(
         json.loads(to_json(fit.settings, quiet=True)[0]), indent=2, ensure_ascii=False
@@ -76,63 +76,13 @@ def _doubts_of_steps(fit: Fitted, steps: Mapping[str, Fitted]) -> Iterator[str]:
                 yield f"In the bridge, {name}: {message}"
 
 
-def _specifications(assessment: Assessment, years: Any, previous: Any) -> Iterator[Block]:
-    is_asked = years is not None or previous is not None or assessment.stock.rule.abc
-    if not (assessment.has_mortality or is_asked):
-        return
-    try:
-        table = specifications(assessment, assessment.mortality(), years, previous, None)
-    except InputError as error:
-        if is_asked:
-            raise
-        yield Paragraph(f"There is no table of specifications. {error}")
-        return
-    is_catch = table["quantity"].str.endswith(f"({assessment.stock.unit})")
-    for name in table.columns[1:]:
-        table[name] = [
-            display.number(value)
-            if catch or not isinstance(value, float)
-            else f"{value:.4g}".replace("nan", "")
-            for value, catch in zip(table[name], is_catch, strict=True)
-        ]
-    if previous is not None:
-        table.columns = [
-            "quantity",
-            *(
-                f"Last time, for {name.removeprefix(PREVIOUS)}"
-                if name.startswith(PREVIOUS)
-                else f"This time, for {name}"
-                for name in table.columns[1:]
-            ),
-        ]
-    yield Table("Harvest specifications.", table, ends_in_total=True)
-
-
-def _bridge(assessment: Assessment, years: Any, steps: Mapping[str, Fitted]) -> Iterator[Block]:
-    if not steps:
-        return
-    year, unit = parse_years(assessment, years)[0], assessment.stock.unit
-    table = bridge(steps, year)
-    table["change"] = [
-        "" if pd.isna(change) else f"{'+' * (change > 0)}{display.number(change)} ({relative:+.1%})"
-        for change, relative in zip(table["change"], table["relative_change"], strict=True)
-    ]
-    names = {"fit": "fit", "step": "step", "biomass": f"biomass ({unit})", "ofl": "OFL"}
-    names |= {"max_abc": "max ABC", "change": "change in max ABC"}
-    yield Table(
-        f"From last time's advice to this, all for {year}.",
-        table[list(names)].rename(columns=names),
-    )
-
-
-def _status(fit: Fitted) -> Iterator[Block]:
-    if years := fit.stock.rule.reference_years:
-        last = status(fit, years, 0.95).iloc[-1]
-        yield Paragraph(
-            f"Biomass in {last['year']:.0f} is {last['estimate']:.2f} times its reference (95% "
-            f"interval {last['lower']:.2f} to {last['upper']:.2f}). The chance that the stock is "
-            f"overfished, below half of that reference, is {last['chance_overfished']:.0%}."
-        )
+def _structure(fit: Fitted) -> Iterator[Block]:
+    """Without the tables that would say nothing."""
+    if ((priors := tables.priors(fit.stock, fit.prior_method))["prior"] != "flat").any():
+        yield Table("Priors.", priors)
+    for name, table in fit.stock.description().items():
+        if name != "Areas" or "strata" not in table or (table["area"] != table["strata"]).any():
+            yield Table(f"{name}.", table)
 
 
 def _drawn(caption: str, draw: Callable[[], Figure]) -> Block:
@@ -152,10 +102,16 @@ def _figures(
     stock = fit.stock
     yield "Total biomass, with its 95% interval.", partial(plot.biomass, fit)
     if steps:
-        yield "Total biomass from each step of the bridge.", partial(plot.biomass, steps)
+        yield (
+            "Total biomass at each step of the bridge. The band is last time's 95% interval.",
+            partial(plot.biomass, steps),
+        )
     if len(stock.areas) > 1:
         yield "Biomass by area, with 95% intervals.", partial(plot.biomass, fit, "area")
-        yield "Each area's share, with 95% intervals.", partial(plot.apportionment, fit)
+        yield (
+            "Each area's share of the catch, with 95% intervals.",
+            partial(plot.apportionment, fit),
+        )
     if not isinstance(stock, Spec) or fit.method == "admb":
         return
     for survey in stock.surveys:
@@ -192,7 +148,7 @@ def _tables(assessment: Assessment, fit: Fitted) -> Iterator[Block]:
     if several:
         shares = apportionment(assessment, 0.95).groupby("area", sort=False)["estimate"]
         each = [(area, [f"{share:.1%}" for share in own]) for area, own in shares]
-        yield Table("Each area's share.", _side_by_side([columns[0], *each]))
+        yield Table("Each area's share of the catch.", _side_by_side([columns[0], *each]))
 
 
 def _side_by_side(columns: list[tuple[Any, list[Any]]]) -> pd.DataFrame:

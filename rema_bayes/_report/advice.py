@@ -1,0 +1,107 @@
+"""The advice of a report: specifications, the catch by area, the bridge and the stock's status."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from .._advice.assessment import Assessment
+from .._advice.bridge import bridge, in_detail
+from .._advice.harvest import WHOLE_FROM, apportion
+from .._advice.specifications import PREVIOUS, parse_years, specifications
+from .._advice.status import status
+from .._errors import InputError
+from .._results import display
+from .._results.fitted import Fitted
+from .blocks import Block, Paragraph, Table
+
+
+def specification_blocks(assessment: Assessment, years: Any, previous: Any) -> Iterator[Block]:
+    is_asked = years is not None or previous is not None or assessment.stock.rule.abc
+    if not (assessment.has_mortality or is_asked):
+        return
+    try:
+        table = specifications(assessment, assessment.mortality(), years, previous, None)
+    except InputError as error:
+        if is_asked:
+            raise
+        yield Paragraph(f"There is no table of specifications. {error}")
+        return
+    this_time = [name for name in table.columns[1:] if not name.startswith(PREVIOUS)]
+    catches = table.set_index("quantity").loc[f"ABC ({assessment.stock.unit})", this_time]
+    is_catch = table["quantity"].str.endswith(f"({assessment.stock.unit})")
+    for name in table.columns[1:]:
+        table[name] = [
+            display.number(value)
+            if catch or not isinstance(value, float)
+            else f"{value:.4g}".replace("nan", "")
+            for value, catch in zip(table[name], is_catch, strict=True)
+        ]
+    if previous is not None:
+        table.columns = [
+            "quantity",
+            *(
+                f"Last time, for {name.removeprefix(PREVIOUS)}"
+                if name.startswith(PREVIOUS)
+                else f"This time, for {name}"
+                for name in table.columns[1:]
+            ),
+        ]
+    yield Table("Harvest specifications.", table, ends_in_total=True)
+    if len(assessment.stock.areas) > 1 and catches.min() > 0:
+        yield Table(
+            "The recommended ABC by area.", _by_area(assessment, catches), ends_in_total=True
+        )
+
+
+def _by_area(assessment: Assessment, catches: pd.Series) -> pd.DataFrame:
+    longer, unit = assessment.until(int(catches.index[-1])), assessment.stock.unit
+    parts = {
+        year: apportion(longer, catch, int(year), None, bool(catch >= WHOLE_FROM), 0.95)
+        for year, catch in catches.items()
+    }
+    first = next(iter(parts.values()))
+    columns = {"area": first["area"], "share": [f"{share:.1%}" for share in first["share"]]}
+    return pd.DataFrame(
+        columns | {f"ABC for {y} ({unit})": own["catch"] for y, own in parts.items()}
+    )
+
+
+def bridge_blocks(
+    assessment: Assessment, years: Any, steps: Mapping[str, Fitted]
+) -> Iterator[Block]:
+    if not steps:
+        return
+    year, unit = parse_years(assessment, years)[0], assessment.stock.unit
+    table = bridge(steps, year)
+    if table["max_abc"].min() >= 5 * WHOLE_FROM:  # so that the changes are those of what is shown
+        table["change"] = table["max_abc"].round().diff()
+    table["change"] = [
+        "" if pd.isna(change) else f"{'+' * (change > 0)}{display.number(change)} ({relative:+.1%})"
+        for change, relative in zip(table["change"], table["relative_change"], strict=True)
+    ]
+    names = {"fit": "fit", "step": "step", "biomass": f"biomass ({unit})", "ofl": "OFL"}
+    names |= {"max_abc": "max ABC", "change": "change in max ABC"}
+    yield Table(
+        f"From last time's advice to this, all for {year}.",
+        table[list(names)].rename(columns=names),
+    )
+
+
+def steps_in_words(steps: Mapping[str, Fitted]) -> Iterator[Block]:
+    for (_, before), (name, after) in itertools.pairwise(steps.items()):
+        if details := in_detail(before, after):
+            yield Paragraph(f"The step to “{name}” {'; '.join(details)}.")
+
+
+def status_blocks(fit: Fitted) -> Iterator[Block]:
+    if years := fit.stock.rule.reference_years:
+        last = status(fit, years, 0.95).iloc[-1]
+        chance = f"{last['chance_overfished']:.0%}"
+        chance = {"0%": "under 1%", "100%": "over 99%"}.get(chance, chance)
+        yield Paragraph(
+            f"Biomass in {last['year']:.0f} is {last['estimate']:.2f} times its reference (95% "
+            f"interval {last['lower']:.2f} to {last['upper']:.2f}). The chance that the stock is "
+            f"overfished, below half of that reference, is {chance}."
+        )
