@@ -63,7 +63,7 @@ def test_files_of_every_format_still_open(file):
     pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-9)
 
 
-@pytest.mark.parametrize("name", ["format1_mle", "format1_map", "format1_spatial"])
+@pytest.mark.parametrize("name", ["format1_mle", "format1_map", "format1_spatial", "format3_map"])
 def test_their_models_refit_to_the_same_objective(name):
     fit = rb.load(SAVED / f"{name}.nc")
     assert quietly(fit.model.fit, fit.method).objective == pytest.approx(fit.objective)
@@ -103,3 +103,8 @@ def test_damaged_and_newer_files_are_refused(small_mle, tmp_path):
 @pytest.mark.parametrize("method", ["mle", "map", "nuts"])
 def test_a_file_keeps_the_doubts_raised_on_reading(method):
     assert "'cpue' looks like a relative index" in repr(rb.load(SAVED / f"format2_{method}.nc"))
+
+
+def test_a_file_keeps_its_unit_its_reshaping_and_its_program_s_name():
+    assert "from kg to kt" in repr(rb.load(SAVED / "format3_map.nc").model)
+    assert "of the program drifting" in repr(rb.load(SAVED / "format3_program.nc"))
