@@ -76,7 +76,7 @@ def test_a_notebook_is_stored_with_its_output_and_runs(file, tmp_path):
     nbclient, nbformat = map(pytest.importorskip, ("nbclient", "nbformat"))
     notebook = nbformat.read(file, as_version=4)
     assert any("image/png" in str(cell.get("outputs")) for cell in notebook.cells)
-    assert "site-packages" not in file.read_text(encoding="utf-8")  # as a stored warning has it
+    assert not re.search("site-packages|ipykernel_", file.read_text(encoding="utf-8"))  # a path
     quick_mode = (ROOT / "tests" / "quick_mode.py").read_text(encoding="utf-8") + "shorten()"
     notebook.cells.insert(0, nbformat.v4.new_code_cell(quick_mode))
     nbclient.execute(notebook, cwd=str(tmp_path))

@@ -13,7 +13,7 @@ def _link_count(problem: Problem) -> int:
     if problem.data.rows.strata.shape[1] == 1:
         return 0
     moved = Counter(stratum for strata in problem.reach() for stratum in strata)
-    return padded(max(moved.values(), default=0), 8)
+    return padded(max(moved.values(), default=0), 6)
 
 
 def blank_anchor(problem: Problem) -> tuple[np.ndarray, ...]:

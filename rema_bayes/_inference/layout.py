@@ -83,7 +83,7 @@ def _data(
 
 
 def lay_out_parameters(parameters: Sequence[Parameter], method: str) -> Parameters:
-    size = padded(len(parameters) + 2, 32)
+    size = padded(len(parameters) + 2, 24)
     free, fixed = np.zeros(size, dtype=bool), np.ones(size)
     low, high = np.zeros(size), np.full(size, math.inf)
     fixed[ZERO_SLOT] = 0.0
