@@ -156,7 +156,10 @@ def with_cell(column, value):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"biomass": TRAWL.drop(columns="cv")}, "no uncertainty column.*'cv', 'se' or 'variance'"),
+        (
+            {"biomass": TRAWL.drop(columns="cv")},
+            "no uncertainty column.*`cv`.*`log_sd`.*`se`",
+        ),
         ({"biomass": TRAWL.drop(columns="value")}, "no value column.*'biomass'"),
         ({"biomass": with_cell("value", -5)}, "row 3.*'West' in 1996.*negative"),
         ({"biomass": with_cell("cv", 0)}, "row 3.*no usable CV"),

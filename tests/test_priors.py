@@ -1,5 +1,6 @@
 """NumPyro distributions as priors: their true support, and their way into a saved fit."""
 
+import jax
 import numpy as np
 import numpyro.distributions as dist
 import pytest
@@ -8,8 +9,12 @@ from scipy import stats
 from stocks import one_stratum
 
 import rema_bayes as rb
+from rema_bayes._inference.layout import lay_out_parameters
+from rema_bayes._inference.slot_priors import UnconstrainedPrior
+from rema_bayes._spec.parameters import Kind, Parameter
 from rema_bayes._spec.prior_quantiles import quantiles
 from rema_bayes._spec.prior_settings import parse_prior
+from rema_bayes._spec.scales import slope, to_natural
 
 Transformed, Affine = dist.TransformedDistribution, transforms.AffineTransform
 LOG_UNIFORM = Transformed(dist.Uniform(np.log(0.05), np.log(0.15)), transforms.ExpTransform())
@@ -87,3 +92,28 @@ def test_a_transformed_uniform_fits_and_saves_as_the_log_uniform(tmp_path):
 def test_a_prior_that_cannot_be_fitted_is_refused_by_name(prior, message):
     with pytest.raises(rb.InputError, match=f"process_error.prior: .*{message}"):
         rb.Model(one_stratum(), process_error={"prior": prior})
+
+
+@pytest.mark.parametrize(
+    ("setting", "low", "high", "expected"),
+    [
+        ({"lognormal": [-1, 0.5]}, 0, np.inf, stats.lognorm(0.5, scale=np.exp(-1))),
+        ({"halfnormal": 0.5}, -np.inf, np.inf, stats.halfnorm(scale=0.5)),
+        ({"normal": [0.3, 2]}, -np.inf, np.inf, stats.norm(0.3, 2)),
+        ({"gamma": [4, 20]}, 0, np.inf, stats.gamma(4, scale=1 / 20)),
+        ({"exponential": 3}, 0, np.inf, stats.expon(scale=1 / 3)),
+        ({"beta": [3, 2]}, -1, 1, stats.beta(3, 2, -1, 2)),
+        ({"uniform": [0.1, 3]}, 0, np.inf, stats.uniform(0.1, 2.9)),
+    ],
+)
+def test_the_one_formula_gives_each_named_prior(setting, low, high, expected):
+    prior, kind = parse_prior("prior", setting, low, high), Kind(low, high, "shared", None, 1, 0, 9)
+    slots = lay_out_parameters([Parameter("any", "", "all", (), kind, prior)], "map")
+    assert (prior.low, prior.high) == pytest.approx(expected.support())
+    for moved in (-1.5, 0.7):
+        value = to_natural(np.array(moved), prior.low, np.array(prior.high))
+        with jax.enable_x64(True):
+            found = float(UnconstrainedPrior(slots).log_prob(np.full(len(slots.free), moved)))
+        assert found == pytest.approx(
+            expected.logpdf(value) + np.log(slope(value, prior.low, prior.high))
+        )

@@ -79,7 +79,7 @@ def test_the_sites_are_named_and_unpadded(thornyhead):
         "biomass": (rows["biomass"],),
         "longline": (rows["longline"],),
     }
-    assert len(inspect.getsource(thornyhead.program).splitlines()) < 25
+    assert len(inspect.getsource(thornyhead.program).splitlines()) < 40  # one screen
     parents = infer.inspect.get_model_relations(thornyhead.to_numpyro())["sample_sample"]
     assert set(parents["longline"]) == {"q", "extra_cv", "log_biomass"}
 

@@ -91,7 +91,7 @@ def _drawn(caption: str, draw: Callable[[], Figure]) -> Block:
         with warnings.catch_warnings(action="ignore", category=FitWarning):
             figure = draw()
     except InputError as error:
-        return Paragraph(f"Not drawn: {caption} {error}")
+        return Paragraph(f"Not drawn. {error}")
     width, height = figure.get_size_inches()
     return Picture(caption, as_png(figure, _DOTS_AN_INCH), (float(width), float(height)))
 

@@ -58,8 +58,8 @@ def named_prior(place: str, name: str, given: Any, low: float, high: float) -> P
         for at, (label, value) in enumerate(zip(labels, values, strict=True))
     )
     label = f"{name}({', '.join(f'{value:.4g}' for value in arguments)})"
-    if name not in ("normal", "uniform"):
-        low = max(low, 0.0)
+    if low == -math.inf and name not in ("normal", "uniform"):  # the others start at zero
+        low = 0.0
     if name == "uniform":
         low, high = max(low, arguments[0]), min(high, arguments[1])
     elif name == "beta":
