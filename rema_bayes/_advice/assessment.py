@@ -63,6 +63,10 @@ class Assessment:
         return replace(self.stock, areas=areas) if self.basis else self.stock
 
     @property
+    def last_surveyed(self) -> int:
+        return max(fit.stock.last_surveyed for fit in self.fits.values())
+
+    @property
     def has_mortality(self) -> bool:
         """Whether there is a rate from which to give catch advice."""
         return all(

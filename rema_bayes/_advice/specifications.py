@@ -21,8 +21,7 @@ PREVIOUS = "previous "  # starts the headings of last time's columns
 
 def usual_years(assessment: Assessment) -> list[int]:
     """The two after the last survey, or the model's last two if those are later."""
-    surveyed = max(fit.stock.last_surveyed for fit in assessment.fits.values())
-    first = max(surveyed + 1, assessment.stock.years[-1] - 1)
+    first = max(assessment.last_surveyed + 1, assessment.stock.years[-1] - 1)
     return [first, first + 1]
 
 
@@ -48,13 +47,10 @@ def specifications(
                 f"previous: is in {previous[0].stock.unit}, and this fit in "
                 f"{assessment.stock.unit}. Convert one table with `scale`."
             )
-        surveyed = [
-            max(f.stock.last_surveyed for f in own.fits.values())
-            for own in (previous[0], assessment)
-        ]
-        if surveyed[0] >= max(surveyed[1], years[0] - 1):
+        surveyed = previous[0].last_surveyed
+        if surveyed >= max(assessment.last_surveyed, years[0] - 1):
             warn(
-                f"previous: has surveys up to {surveyed[0]}, as this fit has, so it cannot be what "
+                f"previous: has surveys up to {surveyed}, as this fit has, so it cannot be what "
                 f"was advised for {years[0] - 1}. Check that it is last time's, and not a draft."
             )
         before = _columns(previous[0], previous[1], [year - 1 for year in years], None)

@@ -44,8 +44,7 @@ def _overlay(
         for at, (label, table) in enumerate(tables.items()):
             own = table[table[heading] == name]
             legend[label] = band(axes, own, at, at == 0 or len(tables) <= _MOST_WITH_INTERVALS)
-            surveyed = max(fit.stock.last_surveyed for fit in assessments[label].fits.values())
-            marks = mark_projected(axes, own, surveyed, at) | marks
+            marks = mark_projected(axes, own, assessments[label].last_surveyed, at) | marks
     parts = [everything[everything[heading] == name] for name in names]
     return panels, parts, (legend if len(tables) > 1 else {}) | marks
 
