@@ -9,6 +9,7 @@ from jax.test_util import check_grads
 from rema_bayes._inference.anchor import about_mode
 from rema_bayes._inference.problem import Problem
 from rema_bayes._inference.recurrences import accumulate, information
+from rema_bayes._inference.state_gaussians import sum_of_logs
 from rema_bayes._inference.whitening import Expansion, unwhiten
 
 
@@ -19,6 +20,15 @@ def test_the_recursions_derivatives_equal_finite_differences(recursion):
     with jax.enable_x64(True):
         arrays = jnp.asarray(np.random.default_rng(0).uniform(0.2, 1.5, (2, 7, 3)))
         check_grads(recursion, tuple(arrays), order=1)
+
+
+@pytest.mark.parametrize("log_size", [-60, 0, 60])
+def test_a_sum_of_logs_by_products_has_the_plain_value_and_slope(log_size):
+    values = np.random.default_rng(0).lognormal(log_size, 3, (7, 3))
+    with jax.enable_x64(True):
+        total, slopes = jax.value_and_grad(sum_of_logs)(values)
+    assert float(total) == pytest.approx(np.log(values).sum(), rel=1e-12)
+    np.testing.assert_allclose(slopes, 1 / values, rtol=1e-12)
 
 
 def test_the_jacobian_equals_the_dense_determinant_with_a_summed_index(thornyhead, thornyhead_mle):
