@@ -87,6 +87,8 @@ def _digits(cell: str) -> str:
 def _value(digits: str, decimal: str) -> float | None:
     if not _NUMBERS[decimal].fullmatch(digits):
         return None
+    if decimal == "." and digits.replace(".", "", 1).isdigit():  # most cells, and much quicker
+        return float(digits)
     return float(re.sub(rf"[^\deE+\-{decimal}]", "", digits).replace(",", "."))
 
 
@@ -102,7 +104,8 @@ def decimal_mark(cells: Iterable[tuple[str, Any]], likely: str | None) -> str:
     ambiguous = None
     for place, cell in cells:
         if isinstance(cell, str):
-            point, comma = _value(_digits(cell), "."), _value(_digits(cell), ",")
+            digits = _digits(cell)
+            point, comma = _value(digits, "."), _value(digits, ",")
             if (point is None) != (comma is None):
                 evidence.setdefault("," if point is None else ".", f"{place} has {cell!r}")
             elif point != comma and not ambiguous:

@@ -1,5 +1,6 @@
 """The headings under which people, and other programs, write each role."""
 
+import functools
 import re
 from collections.abc import Sequence
 
@@ -42,6 +43,7 @@ _BESIDE_A_BOUND = {"ci", "cl", "conf", "bound", "limit", "biomass", "est", "esti
 _SPECIES = ("species", "common_name", "scientific_name", "stock", "sex", "category")
 
 
+@functools.lru_cache(4096)  # each heading is tried for many roles
 def simplified(name: str) -> str:
     """'Biomass (t)', 'BIOMASS' and R's 'Biomass.' are one name, but 'SE (log)' is not 'SE'."""
     name = re.sub(r"\((?!log|ln\b).*?\)|\[(?!log|ln\b).*?\]", "", name.casefold())

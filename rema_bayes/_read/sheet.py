@@ -99,14 +99,16 @@ def _from_workbook(
 
 
 def _from_text(text: str, origin: str, is_header: IsHeader, wanted: str) -> Sheet:
-    attempts = {mark: _delimited(text, origin, mark, _HEADER_WITHIN) for mark in ",;\t| "}
+    marks = [mark for mark in ",;\t| " if mark in text or mark in ", "]
+    attempts = {mark: _delimited(text, origin, mark, _HEADER_WITHIN) for mark in marks}
     headers = {
         mark: at
         for mark, rows in attempts.items()
         if (at := _header_at(rows, is_header)) is not None
     }
     if not headers:
-        widest = max(",;\t", key=lambda mark: sum(len(row) for _, row in attempts[mark][:1]))
+        usual = [mark for mark in marks if mark in ",;\t"]
+        widest = max(usual, key=lambda mark: sum(len(row) for _, row in attempts[mark][:1]))
         raise _no_header(origin, attempts[widest], wanted)
     # Spaces also occur inside titles and names, so they delimit only when nothing else does.
     mark = max(headers, key=lambda mark: (mark != " ", len(attempts[mark][headers[mark]][1])))
@@ -145,7 +147,7 @@ def _header_at(rows: list[Row], is_header: IsHeader) -> int | None:
     """The last of the first run of header-like rows: a title may mention the year too."""
     found = None
     for at, (_, cells) in enumerate(rows[:_HEADER_WITHIN]):
-        names = _names(cells)
+        names = _names(cells) if len(cells) > 1 else []
         is_dated = found is not None and any(re.fullmatch(r"(19|20)\d\d", n) for n in names)
         if sum(map(bool, names)) > 1 and is_header(names) and not is_dated:
             found = at
