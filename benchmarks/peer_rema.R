@@ -21,10 +21,8 @@ thornyhead <- function(biomass = table_of("biomass"), cpue = table_of("rpw"), ex
 }
 
 refits <- function(then) {
-  biomass <- table_of("replicates_biomass")
-  cpue <- table_of("replicates_rpw")
-  sapply(unique(biomass$replicate), function(at) seconds(try(then(thornyhead(
-    biomass[biomass$replicate == at, -1], cpue[cpue$replicate == at, -1]
+  sapply(list.files(arguments[2], "^replicate_"), function(at) seconds(try(then(thornyhead(
+    table_of(file.path(at, "biomass")), table_of(file.path(at, "rpw"))
   )))))
 }
 

@@ -73,15 +73,14 @@ class Benchmark:
         self.has_rema = is_installed("Rscript", "-e", "library(rema)")
         self.has_tmbstan = self.has_rema and is_installed("Rscript", "-e", "library(tmbstan)")
         self.pymc = pymc if is_installed(pymc, "-c", "import pymc, nutpie") else None
-        self.replicates, random = {}, np.random.default_rng(0)
+        random = np.random.default_rng(0)
         for name, column in (("biomass", "biomass"), ("rpw", "cpue")):
             table = pd.read_csv(shutil.copy(MODELS / f"{name}.csv", folder))
-            self.replicates[name] = [
-                table.assign(**{column: table[column] * random.lognormal(0, 0.05, len(table))})
-                for _ in range(REPLICATES)
-            ]
-            every = pd.concat(dict(enumerate(self.replicates[name])), names=["replicate"])
-            every.reset_index(0).to_csv(folder / f"replicates_{name}.csv", index=False)
+            for at in range(REPLICATES):
+                changed = table[column] * random.lognormal(0, 0.05, len(table))
+                (own := folder / f"replicate_{at}").mkdir(exist_ok=True)
+                table.assign(**{column: changed}).to_csv(own / f"{name}.csv", index=False)
+                shutil.copy(MODELS / "22.2.c.toml", own)
 
     def r(self, task):
         return json.loads(run("Rscript", HERE / "peer_rema.R", task, self.folder).splitlines()[-1])
@@ -91,11 +90,12 @@ class Benchmark:
         return seconds(run, *COMMAND, *arguments, *out, REMA_BAYES_CACHE=str(self.folder / cache))
 
     def mle(self):
-        def refit(biomass, rpw):
-            with_tables(self.model.replace(biomass=biomass, index={"longline": rpw}))
+        def refit(file):
+            with_tables(rb.Model.from_toml(file))
 
-        ours = median(seconds(refit, *both) for both in zip(*self.replicates.values(), strict=True))
-        report("mle with tables", ours, median(self.r("tables")) if self.has_rema else None, "R")
+        ours = median(seconds(refit, file) for file in self.folder.glob("replicate_*/*.toml"))
+        peer = median(self.r("tables")) if self.has_rema else None
+        report("mle, from files to tables", ours, peer, "R")
 
     def process(self):
         fit = ["fit", MODELS / "22.2.c.toml", "--method", "mle", "--no-report"]
