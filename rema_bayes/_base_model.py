@@ -1,15 +1,14 @@
 """What the random walk and the spatial model have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Self
 
-import numpy as np
 import pandas as pd
 
 from . import _options
 from ._errors import InputError
 from ._results import display, tables
+from ._results.own_methods import OwnMethods
 from ._spec.spec import Stock
 
 
@@ -18,7 +17,7 @@ class Definition(NamedTuple):
 
     stock: Stock
     settings: dict[str, Any]
-    draw_approximately: Callable[..., tuple[np.ndarray, np.ndarray]] | None = None  # see Fitted
+    own: OwnMethods | None = None
 
 
 class BaseModel(ABC):

@@ -50,7 +50,7 @@ class Fit(Assessed, HoldsFitted):
             provenance,
             program_problem=_problem if "program" in provenance else None,
             saved_expectations=_expectations,
-            draw_approximately=definition.draw_approximately,
+            own=definition.own,
         )
         self._assessment = Assessment.of(self._fitted)
 
@@ -82,6 +82,14 @@ class Fit(Assessed, HoldsFitted):
         """Twice the objective, plus twice the number of estimated parameters. None for NUTS."""
         return self._fitted.aic
 
+    def biomass(
+        self, by: str = "total", level: float = 0.95, interval: str = "delta"
+    ) -> pd.DataFrame:
+        table, own = super().biomass(by, level, interval), self._fitted.own
+        return own.finish_biomass(self._fitted, table) if own else table
+
+    biomass.__doc__ = Assessed.biomass.__doc__
+
     def parameters(self, level: float = 0.95) -> pd.DataFrame:
         """Estimates, standard errors and intervals. One at its boundary has no standard error."""
         return tables.parameters(self._stock, self._result, level)
@@ -105,8 +113,11 @@ class Fit(Assessed, HoldsFitted):
         """One-step-ahead residuals at the estimates, which a right model makes standard normal.
 
         A stratum's first has nothing to be predicted from, and is zero. The seed spreads a
-        Tweedie's zeros over their share of the distribution.
+        Tweedie's zeros over their share of the distribution. A spatial fit gives each haul's
+        randomised quantile residual.
         """
+        if self._fitted.own:
+            return self._fitted.own.residuals(self._fitted, seed)
         from ._checks.residuals import residuals
 
         return residuals(self._fitted, seed).drop(columns="informative")
@@ -121,7 +132,10 @@ class Fit(Assessed, HoldsFitted):
         """Tail probabilities of the data among replicates, by survey and stratum.
 
         Trust the rows whose `states` are "new": those that reuse the fitted states flatter it.
+        A spatial fit checks its hauls' zeros and largest catches.
         """
+        if self._fitted.own:
+            return self._fitted.own.predictive_check(self._fitted, draws, seed)
         from ._checks.predictive import predictive_check
 
         return predictive_check(self._fitted, draws, seed)

@@ -108,3 +108,11 @@ def test_a_file_keeps_the_doubts_raised_on_reading(method):
 def test_a_file_keeps_its_unit_its_reshaping_and_its_program_s_name():
     assert "from kg to kt" in repr(rb.load(SAVED / "format3_map.nc").model)
     assert "of the program drifting" in repr(rb.load(SAVED / "format3_program.nc"))
+
+
+@pytest.mark.parametrize("name", ["format1_spatial", "format2_spatial"])
+def test_spatial_models_refit_to_the_same_numbers(name):
+    fit = rb.load(SAVED / f"{name}.nc")
+    again = quietly(fit.model.fit, fit.method)
+    for table in ("parameters", "biomass", "apportionment"):
+        pd.testing.assert_frame_equal(getattr(again, table)(), getattr(fit, table)(), rtol=1e-5)

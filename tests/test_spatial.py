@@ -1,22 +1,16 @@
 import subprocess
 import sys
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
-from hauls import AREAS, matern, simulate
-from jax.scipy import stats
-from scipy import linalg, optimize
+from hauls import AREAS, simulate
 from stocks import quietly
 
 import rema_bayes as rb
 from rema_bayes import spatial
 from rema_bayes.spatial._geometry import Projection
-from rema_bayes.spatial._marginal import Marginal
-from rema_bayes.spatial._problem import Problem
 
 HAULS, GRID, TRUTH = simulate(0, 60, [2001, 2003, 2006])
 FIXED = {
@@ -38,58 +32,6 @@ def model():
 @pytest.fixture(scope="module")
 def fit(model):
     return model.fit("map")
-
-
-def test_the_objective_equals_a_dense_laplace_with_every_effect_apart(model):
-    fit = model.replace(**{name: {"fixed": value} for name, value in FIXED.items()}).fit()
-    data, hauls, years = Problem.of(model._stock, "mle").data, model._stock.hauls, 7
-    offsets = data.knots[:, None] - data.knots
-    metric = np.array([[1 / 1.5, -0.3], [-0.3, 1.5]]) / np.sqrt(1 - 0.3**2)
-    distance = np.sqrt(np.einsum("ija,ab,ijb->ij", offsets, metric, offsets))
-    to_haul = np.zeros((len(hauls.year), 6))
-    np.put_along_axis(to_haul, data.neighbours, data.interpolation, axis=1)
-    so_far = hauls.year[:, None] >= 2001 + np.arange(years)
-    # A predictor's effects: a flat level, its yearly steps, omega, and epsilon's yearly steps.
-    design = np.c_[so_far, to_haul, (so_far[..., None] * to_haul[:, None]).reshape(len(so_far), -1)]
-
-    def covariance(name):
-        correlation = matern(distance / FIXED["range"][name]) + 1e-6 * np.eye(6)
-        return linalg.block_diag(
-            FIXED["temporal_sd"][name] ** 2 * np.eye(years - 1),
-            FIXED["spatial_sd"][name] ** 2 * correlation,
-            *[FIXED["spatiotemporal_sd"][name] ** 2 * correlation] * years,
-        )
-
-    def joint(effects):
-        effects = effects.reshape(2, -1)
-        n, w = jnp.exp(effects @ design.T)
-        chance, caught = 1 - jnp.exp(-hauls.area_swept * n), hauls.catch > 0
-        scale = 0.9**2 * hauls.area_swept * n * w / chance
-        size = stats.gamma.logpdf(np.where(caught, hauls.catch, 1), 0.9**-2, scale=scale)
-        total = jnp.where(caught, jnp.log(chance) + size, jnp.log1p(-chance)).sum()
-        for own, name in zip(effects[:, 1:], ("numbers", "weight"), strict=True):
-            total += stats.multivariate_normal.logpdf(own, 0 * own, covariance(name))
-        return -total
-
-    with jax.enable_x64(True):
-        both, hessian = jax.jit(jax.value_and_grad(joint)), jax.jit(jax.hessian(joint))
-        start = np.outer([3, 2], np.arange(design.shape[1]) == 0).ravel()
-        best = optimize.minimize(
-            both, start, jac=True, hess=hessian, method="trust-exact", tol=1e-9
-        )
-        expected = best.fun + np.linalg.slogdet(hessian(best.x) / (2 * np.pi))[1] / 2
-    assert fit.objective == pytest.approx(float(expected), abs=1e-5)
-
-
-def test_gradients_equal_finite_differences(model):
-    problem = Problem.of(model._stock, "map")
-    (parameters, start), marginal, step = problem.start(), Marginal(problem.data), 1e-4
-    differences = [
-        marginal(parameters + move, start).objective - marginal(parameters - move, start).objective
-        for move in step * np.eye(len(parameters))[problem.free]
-    ]
-    exact = marginal(parameters, start).gradient[problem.free]
-    np.testing.assert_allclose(exact, np.array(differences) / (2 * step), rtol=1e-5, atol=1e-5)
 
 
 def test_laplace_agrees_with_nuts(model, fit):

@@ -49,7 +49,7 @@ class Assessment:
     def until(self, year: int) -> "Assessment":
         """Projected to that year, if it ends earlier."""
         fits = {label: projected(fit, year) for label, fit in self.fits.items()}
-        years = range(self.stock.years[0], next(iter(fits.values())).stock.years[-1] + 1)
+        years = [y for y in next(iter(fits.values())).stock.years if y >= self.stock.years[0]]
         return replace(self, stock=replace(self.stock, years=years), fits=fits)
 
     @cached_property
@@ -161,7 +161,7 @@ class Assessment:
     def _times(
         self,
         mortality: Mapping[str, Mortality],
-        years: range,
+        years: Sequence[int],
         factors: Mapping[str, float] | None = None,
     ) -> Result:
         parts = []
@@ -186,6 +186,11 @@ def complex_of(
         raise InputError(
             f"fits: {listed(apart)} sets reference_years or basis, which a complex cannot add up. "
             "Remove that from its model, or advise on it alone."
+        )
+    if gapped := [n for n, s in stocks.items() if s.years[-1] - s.years[0] >= len(s.years)]:
+        raise InputError(
+            f"fits: {listed(gapped)} has no estimate between its surveys. Give its "
+            "spatial.index(fit) to rb.Model, and use that fit."
         )
     own_buffers = buffer is None and any(stock.rule.f_ofl for stock in stocks.values())
     if buffer is None and not own_buffers:

@@ -58,6 +58,7 @@ def _of_fit(fit: Fitted) -> Iterator[Caution]:
     yield from (Caution("fit", message) for message in fit.failures)
     yield from (Caution("input", message) for message in on_input)
     yield from (Caution("fit", message) for message in on_fit)
+    yield from map(Caution._make, fit.own.doubts(fit) if fit.own else ())
     yield from (
         Caution("advice", message)
         for message in (*_hardly_known(fit), lagging(fit), *_changed_advice(fit))
@@ -85,7 +86,7 @@ def _on_limits(assessment: Assessment, mortality: Mapping[str, Mortality]) -> li
     return [
         _labelled(assessment, label, message)
         for label, fit in assessment.fits.items()
-        for message in (fit.stock.CAUTION_ON_ADVICE, *_of_mortality(fit, mortality[label]))
+        for message in (fit.stock.caution_on_limits, *_of_mortality(fit, mortality[label]))
         if message
     ]
 

@@ -164,8 +164,8 @@ def posterior_draws(fit: Fitted, seed: int = 0, purpose: str = "to_arviz") -> Dr
     def in_chains(*arrays: np.ndarray) -> list[np.ndarray]:
         return [array.reshape(*_APPROXIMATE_DRAWS, *array.shape[1:]) for array in arrays]
 
-    if fit.draw_approximately is not None:
-        values, states = in_chains(*fit.draw_approximately(fit.result, count, random))
+    if fit.own is not None:
+        values, states = in_chains(*fit.own.draw_approximately(fit, fit.result, count, random))
         return Draws(values, states)
     problem, estimate = fit.problem(purpose, GIVEN_PARAMETERS), fit.result.as_inferred()
     values, shifts = estimate.draw_parameters(count, random)

@@ -16,7 +16,7 @@ from .prior_draws import checked_draws
 from .residuals import ALL_STRATA, survey_groups
 
 _TAIL = 0.005
-_COLUMNS = [
+COLUMNS = [
     "states", "survey", "stratum", "statistic", "observed", "replicated", "lower", "upper",
     "p_value", "passed",
 ]  # fmt: skip
@@ -49,7 +49,7 @@ def predictive_check(fit: Fitted, count: int, seed: int) -> pd.DataFrame:
         *(("new", *row) for row in _tails(spec, left_out, zeros[0])),
         *(("fitted", *row) for row in _tails(spec, np.stack(about_states), zeros[1])),
     ]
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    return pd.DataFrame(rows, columns=COLUMNS)
 
 
 def _standardised(y: np.ndarray, log_mean: np.ndarray, cv: np.ndarray, variance: Any) -> np.ndarray:
@@ -87,18 +87,15 @@ def _tails(spec: Spec, residuals: np.ndarray, zeros: np.ndarray) -> Iterator[tup
         if Likelihood.BY_NAME[surveys[survey].likelihood].GIVES_ZEROS:
             found["zeros"] = zeros[..., own].sum(axis=-1).astype(float)
         for statistic, both in found.items():
-            seen, replicated = both[:, np.isfinite(both).all(axis=0)]
-            if len(seen):
-                chance = np.mean(replicated > seen) + np.mean(replicated == seen) / 2
+            if (usable := both[:, np.isfinite(both).all(axis=0)]).size:
                 # Among many strata some tail is small by chance, so each must be smaller to fail.
-                tail = _TAIL / (1 if stratum == ALL_STRATA else len(surveys[survey].covers))
-                middle = np.quantile(replicated, [0.5, 0.025, 0.975])
-                yield (
-                    survey,
-                    stratum,
-                    statistic,
-                    np.median(seen),
-                    *middle,
-                    chance,
-                    bool(tail < chance < 1 - tail),
-                )
+                among = 1 if stratum == ALL_STRATA else len(surveys[survey].covers)
+                yield survey, stratum, statistic, *tail_row(usable, _TAIL / among)
+
+
+def tail_row(both: np.ndarray, tail: float) -> tuple[Any, ...]:
+    """The columns from `observed` on, of a statistic (observed or replicated, draw)."""
+    seen, replicated = both
+    chance = np.mean(replicated > seen) + np.mean(replicated == seen) / 2
+    middle = np.quantile(replicated, [0.5, 0.025, 0.975])
+    return np.median(seen), *middle, chance, bool(tail < chance < 1 - tail)

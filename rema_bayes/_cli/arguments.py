@@ -3,6 +3,7 @@
 import argparse
 import os
 from pathlib import Path
+from typing import Any
 
 from .._version import __version__
 
@@ -23,24 +24,12 @@ def build_parser() -> argparse.ArgumentParser:
         own.add_argument(
             "inputs", metavar="FILE", type=_path, nargs="+" if several else 1, help=inputs
         )
-        own.add_argument(
-            "--method",
-            type=str.lower,
-            choices=("nuts", "mle", "map"),
-            default="nuts",
-            help="default: nuts",
-        )
-        own.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
-        own.add_argument(
-            "--out", type=_path, metavar="DIR", help="default: NAME_results, in this folder"
-        )
-        own.add_argument("--overwrite", action="store_true", help="replace another model's results")
+        _add_run_options(own, "nuts", "NAME_results")
         _add_model_options(own)
         return own
 
     fit = command("fit", "fit a model, and write its tables and report", _INPUT, False)
-    fit.add_argument("--no-report", action="store_true", help="do not write report.html")
-    fit.add_argument("--word", action="store_true", help="also write report.docx")
+    _add_report_options(fit)
     fit.add_argument(
         "--previous",
         type=_path,
@@ -79,7 +68,71 @@ def build_parser() -> argparse.ArgumentParser:
     batch.add_argument(
         "--split-by", metavar="COLUMN", help="the table's column that names the stock"
     )
+    summary = "make a survey index, maps and a report from single hauls"
+    _add_index_options(
+        commands.add_parser("index", help=summary, description=summary, allow_abbrev=False)
+    )
     return parser
+
+
+def _add_run_options(parser: argparse.ArgumentParser, method: str, folder: str) -> None:
+    parser.add_argument(
+        "--method",
+        type=str.lower,
+        choices=("nuts", "mle", "map"),
+        default=method,
+        help=f"default: {method}",
+    )
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
+    parser.add_argument(
+        "--out", type=_path, metavar="DIR", help=f"default: {folder}, in this folder"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace another model's results")
+
+
+def _add_report_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--no-report", action="store_true", help="do not write report.html")
+    parser.add_argument("--word", action="store_true", help="also write report.docx")
+
+
+def _add_index_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("hauls", metavar="HAULS", type=_path, help="a table with a row a haul")
+    parser.add_argument("grid", metavar="GRID", type=_path, help="a table of the region's cells")
+    _add_run_options(parser, "mle", "HAULS_index_results")
+    _add_report_options(parser)
+    model = parser.add_argument_group("the model")
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    model.add_argument("--covariates", metavar="HEADING", help="of both tables", **several)
+    model.add_argument("--knots", type=int, metavar="N", help="default: 200")
+    model.add_argument(
+        "--areas",
+        type=_pair,
+        metavar="NAME=WEST:EAST",
+        help="default: the grid's subregion",
+        **several,
+    )
+    model.add_argument(
+        "--zero-years", type=int, metavar="YEAR", help="in which no haul caught any", **several
+    )
+    for flag, forms in (("--temporal", ("constant",)), ("--spatiotemporal", ())):
+        model.add_argument(
+            flag,
+            type=str.lower,
+            choices=("independent", "random_walk", *forms),
+            default="independent",
+            help="default: independent",
+        )
+    tables = parser.add_argument_group("reading the tables, needed only when a message asks")
+    for flag, metavar, summary in (
+        ("--columns", "ROLE=HEADING", "such as density=CPUE, for each table that has the role"),
+        ("--grid-columns", "ROLE=HEADING", "where the grid's heading differs"),
+        ("--where", "HEADING=VALUE", "hauls to keep"),
+        ("--grid-where", "HEADING=VALUE", "cells to keep"),
+    ):
+        tables.add_argument(flag, type=_pair, action="append", metavar=metavar, help=summary)
+    for flag in ("--sheet", "--grid-sheet", "--encoding"):
+        tables.add_argument(flag, metavar="NAME")
+    tables.add_argument("--decimal", choices=(".", ","), metavar="MARK")
 
 
 def _path(text: str) -> Path:

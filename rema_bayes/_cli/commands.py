@@ -1,7 +1,7 @@
 """What each command does. Each returns the exit status."""
 
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +11,13 @@ from .._advice.assessment import Assessment
 from .._advice.bridge import bridge
 from .._advice.harvest import rounded_harvest
 from .._advice.specifications import parse_years, specifications
-from .._base_model import definition_of
 from .._errors import InputError, warn
 from .._fit import previous_and_steps
-from .._model import fit_without_warnings
+from .._model import Model, fit_without_warnings
 from .._results.display import caution_text, text_table
 from .._results.fitted import record_of
-from .._saving.settings_json import model_digest
 from . import inputs
-from .outputs import Folder, Owner
+from .outputs import folder_for, pictures
 
 _FIT_FILES = {
     "fit.nc": "HDF",
@@ -63,22 +61,10 @@ _YEARLY = ("biomass", "apportionment")
 _COMPARISONS = ("summary", "parameters", "biomass", "apportionment", "bridge")
 
 
-def _folder(options: Namespace, name: str, marks: dict[str, str], sources: Sequence[Any]) -> Folder:
-    """`sources` are the models or fits whose results it is for."""
-    models = [definition_of(getattr(own, "model", own)).settings for own in sources]
-    files = [str(path.resolve()) for path in inputs.expanded(options.inputs)]
-    owner = Owner(files, list(map(model_digest, models)) or files)
-    return Folder(options.out or Path(f"{name}_results"), marks, owner, options.overwrite)
-
-
-def _pictures(*names: str) -> dict[str, str]:
-    return {f"{name}.png": "Matplotlib" for name in names}
-
-
 def fit(options: Namespace) -> int:
     model = inputs.model_from(options.inputs[0], options)
     previous = inputs.previous(options, options.out or Path(f"{options.inputs[0].stem}_results"))
-    folder = _folder(options, options.inputs[0].stem, _FIT_FILES, [model])
+    folder = folder_for(options, options.inputs[0].stem, _FIT_FILES, [model])
     result = fit_without_warnings(model, options.method, options.seed)
     print(result, flush=True)
     result.save(folder.file("fit.nc"))
@@ -125,12 +111,18 @@ def check(options: Namespace) -> int:
 
     path, seed = options.inputs[0], options.seed
     source = inputs.opened(path, options)
+    if not isinstance(source, Model) and record_of(source).own:
+        raise InputError(
+            f"{path}: is a spatial fit. Its checks are in the report that `index` wrote beside it."
+        )
     marks = {f"{name}.csv": heading for name, heading in _CHECK_HEADINGS.items()}
     # Every fit that the command saves has this name, so its folder tells it from the others.
     stem = (
         path.resolve().parent.name.removesuffix("_results") if path.name == "fit.nc" else path.stem
     )
-    folder = _folder(options, f"{stem}_check", marks | _pictures("qq", *_CHECK_HEADINGS), [source])
+    folder = folder_for(
+        options, f"{stem}_check", marks | pictures("qq", *_CHECK_HEADINGS), [source]
+    )
     result = inputs.fitted(source, options)
     model, laplace = result.model, "map" if result.method in ("map", "nuts") else "mle"
     folder.table("residuals", result.residuals(seed))
@@ -211,8 +203,8 @@ def compare(options: Namespace) -> int:
 
     sources = [inputs.opened(path, options) for path in inputs.expanded(options.inputs)]
     marks = {f"compare_{what}.csv": "fit,method," for what in _COMPARISONS}
-    folder = _folder(
-        options, "compare", marks | _pictures("compare_biomass", "compare_apportionment"), sources
+    folder = folder_for(
+        options, "compare", marks | pictures("compare_biomass", "compare_apportionment"), sources
     )
     fits = [inputs.fitted(source, options) for source in sources]
     shown = [what for what in _COMPARISONS if what != "bridge" or options.year is not None]
@@ -256,7 +248,7 @@ def batch(options: Namespace) -> int:
         raise InputError("--split-by: takes one table. Give one file.")
     else:
         settings["biomass"] = settings.get("biomass", {}) | inputs.reading(options)
-    folder = _folder(options, "batch", {"summary.csv": "stock,status,ok"}, [])
+    folder = folder_for(options, "batch", {"summary.csv": "stock,status,ok"}, [])
     models = paths if options.split_by is None else paths[0]
     table = fit_many(
         models,
@@ -279,3 +271,9 @@ def batch(options: Namespace) -> int:
     )
     folder.finish()
     return int((table["status"] == "failed").any())
+
+
+def index(options: Namespace) -> int:
+    from .survey_index import write_index  # no other command waits for the spatial model's imports
+
+    return write_index(options)

@@ -27,22 +27,22 @@ def expanded(paths: list[Path]) -> list[Path]:
     ]
 
 
-def _given(options: Namespace, keys: Iterable[str]) -> dict[str, Any]:
+def given_options(options: Namespace, keys: Iterable[str]) -> dict[str, Any]:
     return {key: getattr(options, key) for key in keys if getattr(options, key) is not None}
 
 
-def _by_heading(pairs: list[tuple[str, str]]) -> dict[str, list[str]]:
+def by_heading(pairs: list[tuple[str, str]]) -> dict[str, list[str]]:
     return {key: [value for own, value in pairs if own == key] for key, _ in pairs}
 
 
 def reading(options: Namespace) -> dict[str, Any]:
-    given = _given(options, (key for key in READING_KEYS if key not in RESHAPING_KEYS))
+    given = given_options(options, (key for key in READING_KEYS if key not in RESHAPING_KEYS))
     if "columns" in given:
         given["columns"] = {
             role: False if name == "false" else name for role, name in given["columns"]
         }
     if "where" in given:
-        given["where"] = _by_heading(given["where"])
+        given["where"] = by_heading(given["where"])
     return given
 
 
@@ -54,8 +54,8 @@ def changes(options: Namespace) -> dict[str, Any]:
         found["end_year"] = options.end_year
     if options.robust:
         found["robust"] = True
-    survey = _given(options, ("zeros", *RESHAPING_KEYS))
-    for key, as_option in (("exclude", _by_heading), ("rename", dict)):
+    survey = given_options(options, ("zeros", *RESHAPING_KEYS))
+    for key, as_option in (("exclude", by_heading), ("rename", dict)):
         if key in survey:
             survey[key] = as_option(survey[key])
     return found | ({"biomass": survey} if survey else {})

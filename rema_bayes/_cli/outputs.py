@@ -4,14 +4,18 @@ import contextlib
 import itertools
 import json
 import zipfile
+from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from .._base_model import definition_of
 from .._errors import InputError
 from .._files import replacing, write_csv, write_text
+from .._saving.settings_json import model_digest
+from .inputs import expanded
 
 _OWNER = ".rema_bayes.json"
 
@@ -89,6 +93,20 @@ class Folder:
                 f"Removed, as they were of an earlier run: {', '.join(stale)}. Use --out to keep "
                 "runs."
             )
+
+
+def folder_for(
+    options: Namespace, name: str, marks: dict[str, str], sources: Sequence[Any]
+) -> Folder:
+    """`sources` are the models or fits whose results it is for."""
+    models = [definition_of(getattr(own, "model", own)).settings for own in sources]
+    files = [str(path.resolve()) for path in expanded(options.inputs)]
+    owner = Owner(files, list(map(model_digest, models)) or files)
+    return Folder(options.out or Path(f"{name}_results"), marks, owner, options.overwrite)
+
+
+def pictures(*names: str) -> dict[str, str]:
+    return {f"{name}.png": "Matplotlib" for name in names}
 
 
 def _start_of(path: Path) -> bytes:

@@ -8,7 +8,7 @@ import numpy as np
 from .._spec.parameters import Parameter
 from .estimate import BOUNDARY, ESTIMATED, UNDETERMINED, Estimate, Summary
 
-_STEEPEST_GRADIENT = 1e-3
+STEEPEST_GRADIENT = 1e-3
 _WILD_PROCESS_ERROR = 2.5
 _VAGUE_RATIO = 1e4  # of the ends of a 95% interval
 _COLLAPSED = {
@@ -38,12 +38,15 @@ class Check(NamedTuple):
         return cls(check, float(value), bool(passed), "" if passed else advice)
 
 
-def check_estimate(estimate: Estimate, parameters: Sequence[Parameter], method: str) -> list[Check]:
+def check_estimate(
+    estimate: Estimate, parameters: Sequence[Parameter], method: str, can_share: bool = True
+) -> list[Check]:
     def with_status(status: int) -> list[int]:
         return np.flatnonzero(estimate.status == status).tolist()
 
     remedy = 'fit with method "map" or "nuts"' if method == "mle" else "give it a firmer prior"
-    share = 'Share it between strata (by = "shared"), fix it, or '
+    share = 'Share it between strata (by = "shared"), fix it, or ' if can_share else "Fix it, or "
+    hold = "share or fix" if can_share else "fix"
     if is_program := all(parameter.site_shape is not None for parameter in parameters):
         share, remedy = (
             "In the program, ",
@@ -56,16 +59,17 @@ def check_estimate(estimate: Estimate, parameters: Sequence[Parameter], method: 
     worst = parameters[int(slopes.argmax())].label if parameters else "log biomass"
     stalled = (
         f"The search stopped short of an optimum in {worst}, so do not use these estimates. Check "
-        f"the data for slips, {'' if is_program else 'share or fix that parameter, '}or {remedy}."
+        f"the data for slips, {'' if is_program else f'{hold} that parameter, '}or {remedy}."
     )
     flat = [parameters[at].label for at in with_status(UNDETERMINED)]
     unknown = (
         f"The data do not determine {', '.join(flat)}, so the intervals leave out that doubt. "
         f"{share}{remedy}."
     )
-    bounded = [_at_boundary(parameters[at], estimate, at, remedy) for at in with_status(BOUNDARY)]
+    at_limit = f"{'Fix or share it' if can_share else 'Fix it'}, or {remedy}."
+    bounded = [_at_boundary(parameters[at], estimate, at, at_limit) for at in with_status(BOUNDARY)]
     return [
-        Check.of("gradient", steepest, steepest < _STEEPEST_GRADIENT, stalled),
+        Check.of("gradient", steepest, steepest < STEEPEST_GRADIENT, stalled),
         Check.of("hessian", len(flat), not flat, unknown),
         Check.of("boundary", len(bounded), not bounded, " ".join(bounded)),
     ]
@@ -95,5 +99,5 @@ def _at_boundary(parameter: Parameter, estimate: Estimate, at: int, remedy: str)
         return f"{parameter.label} {_COLLAPSED[parameter.kind]}"
     return (
         f"{parameter.label} is at its boundary, {estimate.value[at]:.3g}, and is treated as known. "
-        f"Fix or share it, or {remedy}."
+        + remedy
     )

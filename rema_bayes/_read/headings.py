@@ -32,6 +32,7 @@ UNCERTAINTY = {
 NATURAL_SE = ("se_natural", "std_error_for_estimate")  # sdmTMB's and VAST's
 LOG_VALUE = ("log_est", "log_estimate")
 UNITS = ("unit", "units")
+CAUTION, BETWEEN_CAUTIONS = ("caution",), " | "
 INDEX = ("cpue", "rpw", "rpn", "index", "abundance")
 ROLES = ("stratum", "year", "value", *UNCERTAINTY)
 

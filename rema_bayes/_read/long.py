@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import InputError, listed
 from . import columns, headings, stock_synthesis
-from .cells import as_estimate, as_name, as_number, decimal_mark
+from .cells import as_estimate, as_name, as_number, decimal_mark, is_missing
 from .repeats import changing_survey, refuse_repeats, unused_labels
 from .sheet import Sheet
 from .spreads import Spread, find_spreads, read_cvs
@@ -52,7 +52,9 @@ def read_long(
         (_stratum_name(sheet, number, cells, stratum), own, *(as_name(cells[at]) for at in summed))
         for (number, cells), own in zip(sheet.rows, years, strict=True)
     ]
-    used = {year, stratum, *numeric, *summed}
+    marked = columns.matching(sheet, headings.CAUTION)
+    notices += [notice for at in marked for notice in _cautions_in(sheet, at, keys)]
+    used = {year, stratum, *numeric, *summed, *marked}
     others = [at for at, name in enumerate(sheet.header) if name and at not in used]
     refuse_repeats(sheet, keys, estimates, others, stratum is not None, options["sum_over"])
     chosen = [
@@ -91,6 +93,21 @@ def read_long(
         year_heading=sheet.header[year],
         stratum_heading="stratum" if stratum is None else sheet.header[stratum],
     )
+
+
+def _cautions_in(sheet: Sheet, column: int, keys: Sequence[tuple[Any, ...]]) -> list[str]:
+    """So that the doubts about an index stay with it, also through a file."""
+    rows: dict[str, list[str]] = {}
+    for (name, year, *_), (_, cells) in zip(keys, sheet.rows, strict=True):
+        texts = (
+            []
+            if is_missing(cells[column])
+            else as_name(cells[column]).split(headings.BETWEEN_CAUTIONS)
+        )
+        for text in texts:
+            rows.setdefault(text, []).append(year if name == ONLY_STRATUM else f"{name} {year}")
+    where = {text: listed(own, 6) for text, own in rows.items() if len(own) < len(keys)}
+    return [f"{sheet.origin}: has a caution on {where.get(t, 'every row')}. {t}" for t in rows]
 
 
 def _spread_of_another(

@@ -76,6 +76,13 @@ def read_survey(
     return frame
 
 
+def with_doubts(frame: pd.DataFrame, doubts: Sequence[str]) -> pd.DataFrame:
+    """They become cautions of any model that is given this table."""
+    if doubts:
+        frame.attrs[_SOURCE] = Source(notices=tuple(doubts))._asdict()
+    return frame
+
+
 def read_table(
     source: Any,
     given: Mapping[str, Any],

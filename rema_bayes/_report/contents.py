@@ -17,6 +17,7 @@ from .._advice.summary import view_of_fit
 from .._errors import FitWarning, InputError, noting_warnings
 from .._results import display, tables
 from .._results.fitted import Fitted
+from .._results.own_methods import ReportParts
 from .._results.survey_table import survey_table
 from .._saving.netcdf import versions
 from .._saving.settings_json import to_json
@@ -35,7 +36,8 @@ def describe(fit: Fitted, years: Any, previous: Any, steps: Mapping[str, Fitted]
     view, assessment = view_of_fit(fit), Assessment.of(fit)
     with noting_warnings() as on_previous:
         specified = list(specification_blocks(assessment, years, previous))
-    doubts = [*view.doubts, *on_previous, *_doubts_of_steps(fit, steps)]
+    own = fit.own.report_parts(fit) if fit.own else ReportParts("", [], {}, {})
+    doubts = [*view.doubts, *own.doubts, *on_previous, *_doubts_of_steps(fit, steps)]
     title, advice = next(iter(view.tables.items()))
     blocks = [
         *[Heading("Cautions")] * bool(doubts),
@@ -50,11 +52,12 @@ def describe(fit: Fitted, years: Any, previous: Any, steps: Mapping[str, Fitted]
         *steps_in_words(steps),
         *status_blocks(fit),
         Heading("Figures"),
-        *(_drawn(*figure) for figure in _figures(fit, steps)),
+        *(_drawn(*figure) for figure in (*own.figures.items(), *_figures(fit, steps))),
         Heading("Tables"),
+        *(Table(caption, table) for caption, table in own.tables.items()),
         *_tables(assessment, fit),
         Heading("Model"),
-        Paragraph(model_statement(fit)),
+        Paragraph(model_statement(fit, own.statement)),
         *(Paragraph(diagnostic(check)) for check in fit.checks),
         Table("Parameters, with standard errors and 95% intervals.", view.tables["Parameters"]),
         *_structure(fit),

@@ -32,6 +32,11 @@ _PASSED = {
     "divergences": "No step of the sampler diverged.",
     "energy": "The chains move freely into the tails: E-BFMI is {:.2f}, over 0.3.",
 }
+# Of a spatial fit.
+_EXCUSED = {
+    "hessian": "The data determine every parameter but some of the fields': see the cautions.",
+    "boundary": "The only parameters at a limit are some of the fields': see the cautions.",
+}
 
 
 def counted(count: int, one: str, many: str) -> str:
@@ -41,14 +46,17 @@ def counted(count: int, one: str, many: str) -> str:
 def diagnostic(check: Check) -> str:
     if not check.passed:
         return f"Failed. {check.advice}"
+    if check.check in _EXCUSED and check.value:
+        return f"Passed. {_EXCUSED[check.check]}"
     return f"Passed. {_PASSED.get(check.check, check.check).format(check.value)}"
 
 
-def model_statement(fit: Fitted) -> str:
+def model_statement(fit: Fitted, own: str = "") -> str:
+    """`own` describes a model other than the random walk."""
     stock = fit.stock
     span = f"from {stock.years[0]} to {stock.years[-1]}"
     if not isinstance(stock, Spec):
-        sentences = [f"Biomass {span} is from a spatial delta-gamma model of single hauls."]
+        sentences = [own]
     elif stock.program is not None:
         sentences = [f"Biomass {span} is from the NumPyro program {program_name(stock.program)}."]
     else:

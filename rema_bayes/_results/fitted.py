@@ -1,6 +1,6 @@
 """A fit as a plain record, which is what advice, checks, figures and files are made from."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from .._inference.estimate import FIXED, Estimate
 from .._inference.problem import Problem
 from .._spec.program import LostProgram, Outline, program_name
 from .._spec.spec import Spec, Stock
+from .own_methods import OwnMethods
 from .tables import Result
 
 FAULTY_METHOD = "admb_outside"
@@ -36,8 +37,7 @@ class Fitted:
     # Of a user's program: as it was when fitted, or once saved, what it expected of each row.
     program_problem: Problem | None = None
     saved_expectations: pd.DataFrame | None = None
-    # For a model other than the random walk: parameters and log biomass from a Laplace fit.
-    draw_approximately: Callable[..., tuple[np.ndarray, np.ndarray]] | None = None
+    own: OwnMethods | None = None  # of a model other than the random walk
 
     @property
     def outline(self) -> Outline | None:

@@ -21,6 +21,7 @@ def projected(fit: Fitted, year: Any) -> Fitted:
     year = _options.whole("year", year, stock.years[0], stock.years[0] + _limits.YEARS)
     if year <= stock.years[-1]:
         return fit
+    stock.explain_missing_year(year)
     if not isinstance(stock, Spec) or stock.program is not None:
         raise InputError(
             f"{stock.name}: ends in {stock.years[-1]}, and only the built-in model can be "

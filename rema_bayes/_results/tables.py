@@ -24,11 +24,12 @@ def year_position(stock: Stock, year: Any) -> int:
     if year is None:
         return len(stock.years) - 1
     if _options.whole("year", year, 0, 9999) not in stock.years:
+        stock.explain_missing_year(year)
         raise InputError(
             f"year: {year} is outside the model's years, {stock.years[0]} to {stock.years[-1]}. To "
             f"project further, fit model.replace(end_year={max(year, stock.years[-1] + 1)})."
         )
-    return int(year) - stock.years[0]
+    return stock.years.index(int(year))
 
 
 def membership(stock: Stock, groups: Sequence[Sequence[str]] | None = None) -> np.ndarray:

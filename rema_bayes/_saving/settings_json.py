@@ -29,7 +29,7 @@ def to_json(
             return {_PROGRAM: program_name(settings["program"])}
         if dataclasses.is_dataclass(value) and not isinstance(value, type):
             group = f"table_{len(tables)}"
-            columns = dict(vars(value))
+            columns = {name: own for name, own in vars(value).items() if own is not None}
             source = {"source": columns.pop("source")._asdict()} if isinstance(value, Table) else {}
             columns |= {
                 f"{_COVARIATE}{at}": a for at, a in enumerate(columns.pop("covariates", ()))

@@ -30,7 +30,7 @@ class Stock:
 
     name: str
     unit: str
-    years: range
+    years: Sequence[int]  # those with an estimate
     areas: dict[str, tuple[str, ...]]
     parameters: list[Parameter]
     natural_mortality: float | Prior | None
@@ -39,7 +39,11 @@ class Stock:
     notices: list[str]  # of what was left out or looks wrong, warned of when the model was made
 
     KIND: ClassVar[str] = ""  # names the kind of model in saved files
-    CAUTION_ON_ADVICE: ClassVar[str] = ""  # said beside any OFL
+
+    @property
+    def caution_on_limits(self) -> str:
+        """What must be said beside any OFL."""
+        return ""
 
     @property
     def strata(self) -> list[str]:
@@ -49,6 +53,9 @@ class Stock:
     def last_surveyed(self) -> int:
         """Later years are projected."""
         return int(self.observations()["year"].max())
+
+    def explain_missing_year(self, year: int) -> None:
+        """Raises an error if another end_year would not give this year an estimate."""
 
     def observations(self) -> pd.DataFrame:
         """The fitted rows, with their values in the column `observed`."""
@@ -61,6 +68,7 @@ class Stock:
 
 @dataclass(frozen=True, eq=False)
 class Spec(Stock):
+    years: range
     surveys: list[Survey]
     walk_weight: float
     extra_cv_form: str

@@ -28,9 +28,13 @@ from ._canvas import (
 )
 
 
-def predictive_check(table: pd.DataFrame, states: str = "new", *, ax: Any = None) -> Figure:
-    """The tail probabilities from `fit.predictive_check()`. Either end is a misfit."""
+def predictive_check(table: pd.DataFrame, states: str | None = None, *, ax: Any = None) -> Figure:
+    """The tail probabilities from `fit.predictive_check()`. Either end is a misfit.
+
+    `states` is "new" or "fitted". The default is "new", where the table has both.
+    """
     require_table(table, "fit.predictive_check()", "states", "statistic", "p_value")
+    states = states or ("new" if (table["states"] == "new").any() else "fitted")
     states = _options.choice("states", states, table["states"].unique())
     table = table[table["states"] == states]
     table = table.assign(row=table["survey"] + ": " + table["stratum"])

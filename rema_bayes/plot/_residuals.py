@@ -1,5 +1,6 @@
-"""One-step-ahead residuals."""
+"""Residuals, which a right model makes standard normal."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,9 @@ def informative_residuals(fit: AnyFit, seed: int) -> pd.DataFrame:
 
 
 def residuals(fit: AnyFit, *, seed: int = 0, ax: Any = None) -> Figure:
-    """Residuals by year, with a panel for each stratum of each survey."""
+    """Residuals by year, with a panel for each stratum of each survey. A spatial fit's are maps."""
+    if own := (record := record_of(fit)).own:
+        return own.residual_figure(record, own.residuals(record, seed), ax)
     table, spec = informative_residuals(fit, seed), record_of(fit).spec("residuals")
     series = [
         (survey.name, stratum)
@@ -46,17 +49,22 @@ def residuals(fit: AnyFit, *, seed: int = 0, ax: Any = None) -> Figure:
 
 def qq(fit: AnyFit, *, seed: int = 0, ax: Any = None) -> Figure:
     """Each survey's residuals against the standard normal, with a pointwise 95% band."""
+    if own := (record := record_of(fit)).own:
+        return qq_figure({"hauls": own.residuals(record, seed)["residual"]}, ax)
     table = informative_residuals(fit, seed)
     names = [survey.name for survey in record_of(fit).spec("qq").surveys if survey.likelihood]
-    parts = [table["residual"][table["survey"] == name].sort_values() for name in names]
-    titles = [f"{name}: SDNR {part.std():.2f}" for name, part in zip(names, parts, strict=True)]
-    panels = Panels(titles, ax, height=3 if len(names) > 1 else None)
-    for axes, part in zip(panels.axes, parts, strict=True):
+    return qq_figure({name: table["residual"][table["survey"] == name] for name in names}, ax)
+
+
+def qq_figure(by_name: Mapping[str, pd.Series], ax: Any) -> Figure:
+    titles = [f"{name}: SDNR {part.std():.2f}" for name, part in by_name.items()]
+    panels = Panels(titles, ax, height=3 if len(titles) > 1 else None)
+    for axes, part in zip(panels.axes, by_name.values(), strict=True):
         rank = np.arange(1, len(part) + 1)
         lower, expected, upper = (
             special.ndtri(special.betaincinv(rank, rank[::-1], c)) for c in (0.025, 0.5, 0.975)
         )
         axes.fill_between(expected, lower, upper, color=GREY, alpha=0.2, linewidth=0)
         axes.axline((0, 0), slope=1, color=DARK, linewidth=0.8)
-        axes.plot(expected, part, "o", color=BLUE, markersize=3)
+        axes.plot(expected, part.sort_values(), "o", color=BLUE, markersize=3)
     return panels.finish("Standard normal quantile", "Residual")

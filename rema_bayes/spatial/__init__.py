@@ -1,6 +1,8 @@
-"""A spatio-temporal model of single hauls, to hold against the random walk's apportionment."""
+"""A spatio-temporal model of single hauls, which gives a survey index, shares and maps."""
 
-from ._maps import density, plot_density
+from ._figures import plot_density, plot_index
+from ._index import index
+from ._maps import density
 from ._model import Model
 
-__all__ = ["Model", "density", "plot_density"]
+__all__ = ["Model", "density", "index", "plot_density", "plot_index"]

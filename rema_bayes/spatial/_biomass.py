@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from ._blocks import times
+from ._fields import by_block
 from ._marginal import Conditional
 from ._problem import Problem
 
-_KG_PER_TONNE = 1000
+KG_PER_TONNE = 1000
 
 
 class Biomass:
@@ -24,9 +25,14 @@ class Biomass:
         self._to_cells = by_cell(near, weights, knots)
         pairs = near[:, :, None] * knots + near[:, None], weights[:, :, None] * weights[:, None]
         self._to_variances = by_cell(*pairs, knots**2)
-        sizes = stock.grid.cell_area / _KG_PER_TONNE
+        sizes = stock.grid.cell_area / KG_PER_TONNE
         self._to_areas = by_cell(stock.area_of_cell, sizes, len(stock.areas)).T
         self._years, self._blocks = np.array(stock.years), problem.block_years
+        self._data, self._covariates = problem.data, problem.cell_covariates
+
+    def _effects(self, unconstrained: np.ndarray) -> np.ndarray:
+        """Of the covariates, on each cell's log density."""
+        return self._covariates @ unconstrained[self._data.slots.slopes].sum(axis=1)
 
     def _places(self) -> Iterator[tuple[int, float, float]]:
         """For each year: the block before it, how far on to the next, and years' worth of noise."""
@@ -40,7 +46,8 @@ class Biomass:
 
     def _yearly(self, found: Conditional) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each cell's expected density in kg/km², and the covariance of its log at the knots."""
-        mean = found.mean.sum(axis=1)
+        mean = by_block(found.mean, self._data.timing, len(self._data.knots)).sum(axis=1)
+        effects = self._effects(found.unconstrained)
         for at, onward, noise in self._places():
             centre, covariance = mean[at], found.of_blocks[at] + noise * found.of_new_year
             if onward:
@@ -50,7 +57,7 @@ class Biomass:
             variance = self._to_variances @ covariance.ravel()
             # To first order, as in TMB. With exp(variance / 2), the cells where nothing was ever
             # caught, and so nothing is known of weight, would outweigh all the rest.
-            yield np.exp(self._to_cells @ centre) * (1 + variance / 2), covariance
+            yield np.exp(self._to_cells @ centre + effects) * (1 + variance / 2), covariance
 
     def densities(self, found: Conditional) -> np.ndarray:
         return np.array([density for density, _ in self._yearly(found)])
@@ -70,16 +77,17 @@ class Biomass:
         parts = ((self.slopes(density), covariance) for density, covariance in self._yearly(found))
         return np.array([times(slopes, covariance) @ slopes.T for slopes, covariance in parts])
 
-    def of_draws(self, log_density: np.ndarray) -> np.ndarray:
-        """Log biomass (year, area) of one draw of log density (year, knot)."""
-        return np.log(self._to_areas @ np.exp(self._to_cells @ log_density.T)).T
+    def of_draw(self, log_density: np.ndarray, unconstrained: np.ndarray) -> np.ndarray:
+        """Log biomass (year, area) of one draw of log density (year, knot) and the parameters."""
+        at_cells = self._to_cells @ log_density.T + self._effects(unconstrained)[:, None]
+        return np.log(self._to_areas @ np.exp(at_cells)).T
 
     def fill_years(
         self, blocks: np.ndarray, root: np.ndarray, random: np.random.Generator
     ) -> np.ndarray:
         """A draw for every year from one for the blocks: a new walk, tied down at each block."""
         walk = (random.standard_normal((len(self._years), len(root))) @ root.T).cumsum(axis=0)
-        misses = blocks - walk[self._blocks - self._years[0]]
+        misses = blocks - walk[np.searchsorted(self._years, self._blocks)]
         at, onward, _ = map(np.array, zip(*self._places(), strict=True))
         later = misses[np.minimum(at + 1, len(misses) - 1)]
         return walk + misses[at] + onward[:, None] * (later - misses[at])

@@ -1,13 +1,47 @@
-"""A Hessian that is tridiagonal in time, with one large dense block for each survey year.
+"""Algebra on the Hessian's large dense blocks, one for each year, of (predictor, knot) squared.
 
-The recursions are those of the random walk's banded solver, with matrices for its step precisions.
+Each block is tied to one parent: the next year, or what all years share. It is eliminated as in
+the random walk's banded solver, with matrices for the step precisions.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.linalg import blas, block_diag, lapack
+from scipy.linalg import blas, lapack
+
+# Takes a block's position, its covariance, and that of its step to the next if it takes one.
+Visit = Callable[[int, np.ndarray, np.ndarray | None], None]
+
+
+class Factor(Protocol):
+    """Of a positive definite Hessian."""
+
+    @property
+    def log_determinant(self) -> float: ...
+
+    def solve(self, vector: np.ndarray) -> np.ndarray: ...
+
+    def deviations(self, count: int, random: np.random.Generator) -> np.ndarray:
+        """Draws (draw, state) whose covariance is the Hessian's inverse."""
+
+    def covariances(self, visit: Visit) -> tuple[np.ndarray, ...]:
+        """Visits each block. Returns the covariances that go with the fields' precisions."""
+
+
+class FieldPrior(Protocol):
+    """The fields' part of the Hessian, at given parameters."""
+
+    def terms(self, states: np.ndarray) -> tuple[float, np.ndarray]:
+        """The negative log density but for a constant, and its gradient."""
+
+    def factorise(self, within: Iterator[np.ndarray]) -> Factor | None:
+        """None unless positive definite. `within` is the hauls' part of each block."""
+
+
+class Pivot(NamedTuple):
+    inverse: np.ndarray
+    log_determinant: float
 
 
 def times(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -21,52 +55,38 @@ def by_predictor(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.concatenate(list(map(times, matrices, np.split(right, 2))))
 
 
-class Factor(NamedTuple):
-    inverses: list[np.ndarray]  # of each block's pivot
-    lags: list[np.ndarray]  # how much of the next block's deviation each does not follow
-    log_determinant: float
-
-    def solve(self, vector: np.ndarray) -> np.ndarray:
-        own = vector.reshape(len(vector), -1).copy()
-        for at, lag in enumerate(self.lags):
-            own[at + 1] += own[at] - times(own[at][None], lag)[0]
-        solved = [times(inverse, row) for inverse, row in zip(self.inverses, own, strict=True)]
-        return self.followed(np.array(solved)).reshape(vector.shape)
-
-    def followed(self, own: np.ndarray) -> np.ndarray:
-        """Each block's own deviation, plus the part of the later blocks' that it follows."""
-        for at in reversed(range(len(self.lags))):
-            own[at] += own[at + 1] - times(self.lags[at], own[at + 1])
-        return own
-
-    def covariances(self) -> Iterator[tuple[int, np.ndarray, np.ndarray | None]]:
-        """From the last block back: its covariance, and that of its step to the next."""
-        covariance = self.inverses[-1]
-        yield len(self.lags), covariance, None
-        for at in reversed(range(len(self.lags))):
-            lagged = times(self.lags[at], covariance)
-            step = self.inverses[at] + times(self.lags[at], np.ascontiguousarray(lagged.T))
-            covariance = step + covariance - lagged - lagged.T
-            yield at, covariance, step
+def halves(covariance: np.ndarray) -> np.ndarray:
+    """Within each predictor."""
+    knots = len(covariance) // 2
+    return np.array([covariance[:knots, :knots], covariance[knots:, knots:]])
 
 
-def factorise(
-    within: Iterator[np.ndarray], first: np.ndarray, step: np.ndarray, gaps: np.ndarray
-) -> Factor | None:
-    """None unless the Hessian is positive definite. `within` is the hauls' part of each block."""
-    inverses, lags, log_determinant = [], [], 0.0
-    passed, step_precision = block_diag(*first), block_diag(*step)
-    for own, gap in zip(within, [*gaps, np.inf], strict=True):
-        information = own + passed
-        root, failed = lapack.dpotrf((information + step_precision / gap).T, overwrite_a=True)
-        if failed or not np.isfinite(np.diagonal(root)).all():
-            return None
-        log_determinant += 2 * np.log(np.diagonal(root)).sum()
-        upper = lapack.dpotri(root, overwrite_c=True)[0]
-        inverses.append(np.ascontiguousarray(upper + upper.T))
-        np.fill_diagonal(inverses[-1], np.diagonal(upper))
-        if gap < np.inf:
-            lags.append(times(inverses[-1], information))
-            passed = by_predictor(step, lags[-1])
-            passed = (passed + passed.T) / (2 * gap)
-    return Factor(inverses, lags, log_determinant)
+def inverted(matrix: np.ndarray) -> Pivot | None:
+    """None unless it is positive definite. The matrix is overwritten."""
+    root, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
+    if failed or not np.isfinite(np.diagonal(root)).all():
+        return None
+    log_determinant = 2 * np.log(np.diagonal(root)).sum()
+    upper = lapack.dpotri(root, overwrite_c=True)[0]
+    inverse = np.ascontiguousarray(upper + upper.T)
+    np.fill_diagonal(inverse, np.diagonal(upper))
+    return Pivot(inverse, log_determinant)
+
+
+def passed_on(step: np.ndarray, lag: np.ndarray) -> np.ndarray:
+    """The information that a block gives its parent, without a difference of large numbers."""
+    passed = by_predictor(step, lag)
+    return (passed + passed.T) / 2
+
+
+def from_parent(
+    inverse: np.ndarray, lag: np.ndarray, of_parent: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A block's covariance, and that of its difference from its parent."""
+    lagged = times(lag, of_parent)
+    of_difference = inverse + times(lag, np.ascontiguousarray(lagged.T))
+    return of_difference + of_parent - lagged - lagged.T, of_difference
+
+
+def noise(inverse: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+    return np.linalg.cholesky(inverse) @ random.standard_normal((len(inverse), count))

@@ -1,14 +1,18 @@
 """Projection to a plane, the placing of knots, and interpolation between them."""
 
+import itertools
 import warnings
 from typing import NamedTuple
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
-from scipy.spatial import KDTree
+from scipy.spatial import Delaunay, KDTree
+
+from ._records import KILOMETRES, Places
 
 _EARTH_RADIUS = 6371.0
 _NEIGHBOURS = 3
+_LONGEST_SIDE = 3  # of a triangle, over the distance from its loneliest corner to the next knot
 
 
 def _on_sphere(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
@@ -37,6 +41,13 @@ class Projection(NamedTuple):
         return (_EARTH_RADIUS * np.stack([east, north]) / np.sinc(angle / np.pi)).T
 
 
+def in_km(places: Places, grid: Places) -> np.ndarray:
+    """As (place, 2). Degrees are projected about the middle of the grid."""
+    if places.axes == KILOMETRES:
+        return np.c_[places.x, places.y]
+    return Projection.centred_on(grid.lat, grid.lon).project(places.lat, places.lon)
+
+
 def place_knots(cells: np.ndarray, count: int) -> np.ndarray:
     """By k-means, started from the cells farthest from one another, so that nothing is random."""
     cells = np.unique(cells.round(3), axis=0)  # so that a regular grid's ties break one way
@@ -48,14 +59,48 @@ def place_knots(cells: np.ndarray, count: int) -> np.ndarray:
         return kmeans2(cells, np.array(chosen), iter=50, minit="matrix")[0]
 
 
+def spacing(knots: np.ndarray) -> np.ndarray:
+    """From each to the nearest other."""
+    return KDTree(knots).query(knots, 2)[0][:, 1]
+
+
 class Interpolation(NamedTuple):
     knots: np.ndarray  # (point, neighbour)
     weights: np.ndarray  # they sum to one, so a constant added to the knots is added to the point
 
     @classmethod
-    def between(cls, knots: np.ndarray, points: np.ndarray) -> "Interpolation":
+    def by_distance(cls, knots: np.ndarray, points: np.ndarray) -> "Interpolation":
         """By inverse distance, fading out at the next nearest knot so that there are no jumps."""
         distances, nearest = KDTree(knots).query(points, _NEIGHBOURS + 1)
         closeness = 1 / np.maximum(distances, 1e-9)
         weights = closeness[:, :-1] - closeness[:, -1:] * (1 - 1e-9)
         return cls(nearest[:, :-1], weights / weights.sum(axis=1, keepdims=True))
+
+    @classmethod
+    def in_triangles(cls, knots: np.ndarray, points: np.ndarray) -> "Interpolation":
+        """Linear within triangles of knots. A point outside them takes the nearest edge's value."""
+        mesh = Delaunay(knots, qhull_options="QJ")  # which allows knots in a straight line
+        corners = knots[mesh.simplices]
+        sides = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
+        # A triangle across a bay would tie a haul to knots that are far away.
+        is_local = sides.max(axis=1) <= _LONGEST_SIDE * spacing(knots)[mesh.simplices].max(axis=1)
+        triangle = mesh.find_simplex(points)
+        transform = mesh.transform[triangle]
+        weights = np.einsum("nij,nj->ni", transform[:, :2], points - transform[:, 2])
+        is_inside = ((triangle >= 0) & is_local[triangle] & np.isfinite(weights).all(1))[:, None]
+        edge = cls._on_edges(knots, points)
+        return cls(
+            np.where(is_inside, mesh.simplices[triangle], edge.knots),
+            np.where(is_inside, np.c_[weights, 1 - weights.sum(axis=1)], edge.weights),
+        )
+
+    @classmethod
+    def _on_edges(cls, knots: np.ndarray, points: np.ndarray) -> "Interpolation":
+        """At the nearest place on a line between two of the four nearest knots."""
+        pairs = KDTree(knots).query(points, 4)[1][:, list(itertools.combinations(range(4), 2))]
+        to_point = points[:, None] - knots[pairs[..., 0]]
+        line = knots[pairs[..., 1]] - knots[pairs[..., 0]]
+        along = np.clip((to_point * line).sum(2) / np.maximum((line**2).sum(2), 1e-12), 0, 1)
+        misses = np.linalg.norm(to_point - along[..., None] * line, axis=2)
+        best = np.arange(len(points)), misses.argmin(axis=1)
+        return cls(pairs[best][:, [0, 1, 1]], np.c_[1 - along[best], along[best], 0 * along[best]])

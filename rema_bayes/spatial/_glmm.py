@@ -1,15 +1,13 @@
 """The Poisson-link delta-gamma model, in NumPyro. Laplace and NUTS both go through this file.
 
-A predictor's temporal effect and its two fields are one Gaussian state at the knots, with a block
-for each year that has hauls. The two predictors are log numbers and log weight.
+The two predictors are log numbers and log weight. Each is a Gaussian state at the knots, which
+holds its year's level and its fields, plus the effects of any covariates.
 """
 
-import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from numpyro import handlers
@@ -18,10 +16,7 @@ from numpyro.infer.util import log_density
 
 from .._inference.data import Array, Parameters
 from .._inference.slot_priors import UnconstrainedPrior, natural_values
-
-_NUGGET = 1e-6
-_STEP = 0.5
-_SCALES = np.exp(np.arange(-16, 3.6, _STEP))
+from ._fields import NUGGET, IndependentFields, Timing, WalkingFields, by_block, matern
 
 
 class Slots(NamedTuple):
@@ -34,28 +29,34 @@ class Slots(NamedTuple):
     catch_cv: Array
     anisotropy_ratio: Array
     anisotropy_skew: Array
+    slopes: Array  # (covariate, predictor)
 
 
 class Data(NamedTuple):
     parameters: Parameters
     slots: Slots
     knots: Array  # (knot, 2) in km
-    gaps: Array  # (block - 1,) years from each block to the next
+    timing: Timing
     block: Array  # this and the rest are by haul
     neighbours: Array
     interpolation: Array
+    covariates: Array  # (haul, covariate), standardised
     log_area: Array
     catch: Array
     weight: Array  # 0 leaves the haul out
+    restraint: Array  # on log numbers, in a year whose hauls alone would leave them unbounded
 
 
 def glmm(data: Data) -> None:
     unconstrained = numpyro.sample("parameters", UnconstrainedPrior(data.parameters))
-    states = numpyro.sample("states", field_walk(data, unconstrained))
+    states = numpyro.sample("states", fields(data, unconstrained))
+    observe_hauls(data, unconstrained, at_hauls(data, unconstrained, states))
+
+
+def observe_hauls(data: Data, unconstrained: Array, predictors: Array) -> None:
     with handlers.scale(scale=data.weight):
-        numpyro.sample(
-            "catch", catches(data, unconstrained, at_hauls(data, states)), obs=data.catch
-        )
+        numpyro.sample("catch", catches(data, unconstrained, predictors), obs=data.catch)
+        numpyro.factor("restraint", -data.restraint * (data.log_area + predictors[:, 0]))
 
 
 @jax.jit
@@ -68,65 +69,24 @@ def _values(data: Data, unconstrained: Array) -> Slots:
     return Slots(*(values[slots] for slots in data.slots))
 
 
-def at_hauls(data: Data, states: Array) -> Array:
-    """From states (block, predictor, knot) to (haul, predictor)."""
-    return jnp.sum(
-        states[data.block[:, None], :, data.neighbours] * data.interpolation[..., None], 1
-    )
+def at_hauls(data: Data, unconstrained: Array, states: Array) -> Array:
+    """The predictors, as (haul, predictor)."""
+    near = by_block(states, data.timing, len(data.knots))[data.block[:, None], :, data.neighbours]
+    effects = data.covariates @ _values(data, unconstrained).slopes
+    return jnp.sum(near * data.interpolation[..., None], 1) + effects
 
 
-def matern(squared: Array) -> Array:
-    """x K₁(x), from x². As a sum of Gaussian kernels it is smooth, and a valid correlation."""
-    return jnp.sum(_STEP * _SCALES * jnp.exp(-_SCALES - squared[..., None] / (4 * _SCALES)), -1)
-
-
-def field_walk(data: Data, unconstrained: Array) -> "FieldWalk":
+def fields(data: Data, unconstrained: Array) -> WalkingFields | IndependentFields:
     values = _values(data, unconstrained)
     east, north = (axis[:, None] - axis for axis in data.knots.T)
     ratio, skew = values.anisotropy_ratio, values.anisotropy_skew
     squared = (east**2 / ratio - 2 * skew * east * north + ratio * north**2) / jnp.sqrt(1 - skew**2)
     scale, spatial, spatiotemporal, temporal = (value[:, None, None] ** 2 for value in values[:4])
-    correlation = matern(8 * squared / scale) + _NUGGET * jnp.eye(len(east))
-    step = spatiotemporal * correlation + temporal
-    return FieldWalk((spatial + spatiotemporal) * correlation, step, data.gaps)
-
-
-def _precision(covariance: Array) -> tuple[Array, Array]:
-    """The inverses, and the log of the product of the normal densities at their means."""
-    inverses, peak = [], jnp.zeros(())
-    for one in covariance:  # JAX's batched LAPACK calls can deadlock on a machine with few cores
-        root = jnp.linalg.cholesky(one)
-        inverse = jax.scipy.linalg.solve_triangular(root, jnp.eye(len(root)), lower=True)
-        inverses.append(inverse.T @ inverse)
-        peak -= jnp.log(jnp.diagonal(root) * math.sqrt(2 * math.pi)).sum()
-    return jnp.stack(inverses), peak
-
-
-class FieldWalk(dist.Distribution):
-    """Random walks of fields, of shape (block, predictor, knot), each with a flat overall level."""
-
-    support = constraints.independent(constraints.real, 3)
-    pytree_data_fields = ("first", "step", "gaps")
-
-    def __init__(self, first: Array, step: Array, gaps: Array) -> None:
-        self.first, self.step, self.gaps = first, step, gaps
-        super().__init__(event_shape=(len(gaps) + 1, *first.shape[:2]), validate_args=False)
-
-    def precisions(self) -> tuple[Array, Array, Array]:
-        """Of the first block and of one year's step, and the log density where all is level."""
-        (first, first_peak), (step, step_peak) = _precision(self.first), _precision(self.step)
-        pull = first.sum(axis=-1, keepdims=True)
-        of_level = pull.sum(axis=-2, keepdims=True)
-        peak = first_peak + jnp.log(2 * math.pi / of_level).sum() / 2
-        peak += jnp.sum(step_peak - pull.size * jnp.log(self.gaps) / 2)
-        return first - pull * pull.mT / of_level, step, peak
-
-    def log_prob(self, value: Array) -> Array:
-        first, step, peak = self.precisions()
-        start = value[0] - value[0].mean(axis=-1, keepdims=True)
-        steps = jnp.diff(value, axis=0) / jnp.sqrt(self.gaps)[:, None, None]
-        squares = jnp.einsum("pi,pij,pj", start, first, start)
-        return peak - (squares + jnp.einsum("tpi,pij,tpj", steps, step, steps)) / 2
+    correlation = matern(8 * squared / scale) + NUGGET * jnp.eye(len(east))
+    lasting, yearly = spatial * correlation, spatiotemporal * correlation
+    if data.timing.levels is None:
+        return WalkingFields(lasting + yearly, yearly + temporal, data.timing)
+    return IndependentFields(lasting, yearly, values.temporal_sd**2, data.timing)
 
 
 def catches(data: Data, unconstrained: Array, predictors: Array) -> "DeltaGamma":
@@ -144,11 +104,17 @@ class DeltaGamma(dist.Distribution):
         self.log_count, self.log_weight, self.cv = log_count, log_weight, cv
         super().__init__(batch_shape=log_count.shape, validate_args=False)
 
+    @property
+    def log_chance(self) -> Array:
+        """Of a catch."""
+        return jnp.log(-jnp.expm1(-jnp.exp(self.log_count)))
+
+    def size_of_catch(self, is_caught: Array) -> dist.Gamma:
+        """Elsewhere it is a stand-in, whose gradient cannot overflow."""
+        log_mean = jnp.where(is_caught, self.log_count + self.log_weight - self.log_chance, 0.0)
+        return dist.Gamma(self.cv**-2, self.cv**-2 * jnp.exp(-log_mean), validate_args=False)
+
     def log_prob(self, value: Array) -> Array:
-        count, shape = jnp.exp(self.log_count), self.cv**-2
-        log_chance = jnp.log(-jnp.expm1(-count))
-        log_mean = jnp.where(value > 0, self.log_count + self.log_weight - log_chance, 0.0)
-        size = dist.Gamma(shape, shape * jnp.exp(-log_mean), validate_args=False)
-        return jnp.where(
-            value > 0, log_chance + size.log_prob(jnp.where(value > 0, value, 1.0)), -count
-        )
+        is_caught = value > 0
+        of_size = self.size_of_catch(is_caught).log_prob(jnp.where(is_caught, value, 1.0))
+        return jnp.where(is_caught, self.log_chance + of_size, -jnp.exp(self.log_count))

@@ -2,27 +2,28 @@
 
 import jax
 import jax.numpy as jnp
+from numpyro.infer.util import log_density
 
 from .._inference.data import Array
-from ._glmm import Data, at_hauls, catches, field_walk, negative_log_joint
+from ._glmm import Data, at_hauls, catches, fields, negative_log_joint, observe_hauls
 
 
-def walk_matrices(data: Data, unconstrained: Array) -> tuple[Array, Array, Array]:
-    """The precisions of the first block and of a year's step, and that step's covariance."""
-    walk = field_walk(data, unconstrained)
-    return *walk.precisions()[:2], walk.step
+def field_matrices(data: Data, unconstrained: Array) -> tuple[Array, ...]:
+    """The covariance of what is new in a year, and then the fields' precisions."""
+    prior = fields(data, unconstrained)
+    return prior.yearly, *prior.precisions()[0]
 
 
 def haul_terms(data: Data, unconstrained: Array, states: Array) -> tuple[Array, Array, Array]:
     """The hauls' negative log likelihood, its gradient, and each one's (2, 2) curvature."""
 
     def loss(predictors: Array) -> Array:
-        return -jnp.sum(data.weight * catches(data, unconstrained, predictors).log_prob(data.catch))
+        return -log_density(observe_hauls, (data, unconstrained, predictors), {}, {})[0]
 
-    predictors = at_hauls(data, states)
-    _, times = jax.linearize(jax.grad(loss), predictors)
-    curvature = jnp.stack([times(0 * predictors + axis) for axis in jnp.eye(2)], axis=-1)
-    return *jax.value_and_grad(lambda at: loss(at_hauls(data, at)))(states), curvature
+    predictors, to_states = jax.vjp(lambda at: at_hauls(data, unconstrained, at), states)
+    (value, slopes), times = jax.linearize(jax.value_and_grad(loss), predictors)
+    curvature = jnp.stack([times(0 * predictors + axis)[1] for axis in jnp.eye(2)], axis=-1)
+    return value, to_states(slopes)[0], curvature
 
 
 def _haul_trace(data: Data, unconstrained: Array, states: Array, of_hauls: Array) -> Array:
@@ -40,8 +41,7 @@ def value_and_slope(
     states: Array,
     shift: Array,
     of_hauls: Array,
-    of_first: Array,
-    of_steps: Array,
+    *of_fields: Array,
 ) -> tuple[Array, Array]:
     """The joint density, and the exact gradient of the Laplace objective.
 
@@ -53,8 +53,20 @@ def value_and_slope(
         joint, along = jax.jvp(
             lambda at: negative_log_joint(at, unconstrained, data), (states,), (shift,)
         )
-        first, step, _ = field_walk(data, unconstrained).precisions()
-        trace = (jnp.sum(first * of_first) + jnp.sum(step * of_steps)) / 2
+        pairs = zip(fields(data, unconstrained).precisions()[0], of_fields, strict=True)
+        trace = sum(jnp.sum(precision * covariance) for precision, covariance in pairs) / 2
         return joint - along + trace + _haul_trace(data, unconstrained, states, of_hauls), joint
 
     return jax.grad(surrogate, has_aux=True)(unconstrained)[::-1]
+
+
+def expected_catches(both: tuple[Data, Array], states: Array) -> tuple[Array, Array, Array]:
+    """For a batch of states: each haul's chance of a catch, and that catch's shape and scale."""
+    data, unconstrained = both
+
+    def one(states: Array) -> tuple[Array, Array, Array]:
+        own = catches(data, unconstrained, at_hauls(data, unconstrained, states))
+        size = own.size_of_catch(True)
+        return jnp.exp(own.log_chance), size.concentration, 1 / size.rate
+
+    return jax.vmap(one)(states)

@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._inference.compiled import bind
-from ._blocks import Factor, by_predictor, factorise
+from ._blocks import Factor, FieldPrior
 from ._glmm import Data
+from ._independent import IndependentPrior, links_to_parents
+from ._walking import WalkingPrior
 
 _MOST_ITERATIONS = 80
 _LONGEST_STEP = 3.0
@@ -18,7 +20,8 @@ _SETTLED = 1e-9
 class Conditional(NamedTuple):
     objective: float
     gradient: np.ndarray
-    mode: np.ndarray  # (block, predictor, knot)
+    unconstrained: np.ndarray
+    mode: np.ndarray  # of all the states
     mean: np.ndarray  # the mode, corrected for skew to first order
     # These three are of log density, the sum of the predictors, and end in (knot, knot).
     of_blocks: np.ndarray
@@ -38,15 +41,16 @@ def made_positive(curvature: np.ndarray) -> np.ndarray:
 class Marginal:
     def __init__(self, data: Data) -> None:
         self._data, knots = data, len(data.knots)
-        self._walk, self.hauls, self._skew, self._slope = (
+        self._fields, self.hauls, self._skew, self._slope = (
             bind(f"spatial._kernels:{name}", data)
-            for name in ("walk_matrices", "haul_terms", "skew", "value_and_slope")
+            for name in ("field_matrices", "haul_terms", "skew", "value_and_slope")
         )
         # Each haul touches (predictor, predictor, neighbour, neighbour) cells of its year's block.
         states = data.neighbours[:, None] + knots * np.arange(2)[:, None]
         self._cells = states[:, :, None, :, None] * 2 * knots + states[:, None, :, None, :]
         self._pairs = (data.interpolation[:, :, None] * data.interpolation[:, None])[:, None, None]
-        self._rows = [np.flatnonzero(data.block == at) for at in range(len(data.gaps) + 1)]
+        self._rows = [np.flatnonzero(data.block == at) for at in range(len(data.timing.gaps) + 1)]
+        self._links = None if data.timing.levels is None else links_to_parents(data.timing, knots)
         self.factor: Factor | None = None  # the latest, which also guides the next search
 
     def within(self, curvature: np.ndarray) -> Iterator[np.ndarray]:
@@ -57,53 +61,49 @@ class Marginal:
             yield found.reshape(size, size)
 
     def __call__(self, unconstrained: np.ndarray, start: np.ndarray) -> Conditional | None:
-        first, step, new_year = self._walk(unconstrained)
-        mode = self._find_mode(unconstrained, start, first, step)
+        new_year, *precisions = self._fields(unconstrained)
+        mode = self._find_mode(unconstrained, start, self._prior(precisions))
         if mode is None or self.factor is None:
             return None
-        gaps, knots = self._data.gaps, mode.shape[-1]
-        of_hauls, by_step = np.zeros((len(self._cells), 2, 2)), np.zeros_like(step)
-        of_blocks, of_steps = np.zeros((2, len(mode), knots, knots))
-        halves = (slice(knots), slice(knots, None))
-        for at, covariance, of_step in self.factor.covariances():
+        of_hauls, knots = np.zeros((len(self._cells), 2, 2)), len(self._data.knots)
+        of_blocks, of_steps = np.zeros((2, len(self._rows), knots, knots))
+
+        def keep(at: int, covariance: np.ndarray, of_step: np.ndarray | None) -> None:
             rows = self._rows[at]
             of_hauls[rows] = (covariance.take(self._cells[rows]) * self._pairs[rows]).sum((3, 4))
             of_blocks[at] = summed(covariance)
             if of_step is not None:
                 of_steps[at] = summed(of_step)
-                by_step += np.array([of_step[half, half] for half in halves]) / gaps[at]
-        by_first = np.array([covariance[half, half] for half in halves])
+
+        of_fields = self.factor.covariances(keep)
         shift = self.factor.solve(self._skew(unconstrained, mode, of_hauls)[0])
-        joint, gradient = self._slope(unconstrained, mode, shift, of_hauls, by_first, by_step)
+        joint, gradient = self._slope(unconstrained, mode, shift, of_hauls, *of_fields)
         objective = joint + (self.factor.log_determinant - mode.size * math.log(2 * math.pi)) / 2
         return Conditional(
-            float(objective),
-            gradient,
-            mode,
-            mode - shift,
-            of_blocks,
-            of_steps,
-            new_year.sum(axis=0),
+            objective=float(objective),
+            gradient=gradient,
+            unconstrained=unconstrained.copy(),
+            mode=mode,
+            mean=mode - shift,
+            of_blocks=of_blocks,
+            of_steps=of_steps,
+            of_new_year=new_year.sum(axis=0),
         )
 
+    def _prior(self, precisions: list[np.ndarray]) -> FieldPrior:
+        if self._links is None:
+            return WalkingPrior(self._data.timing, *precisions)
+        return IndependentPrior(self._links, *precisions)
+
     def _find_mode(
-        self, unconstrained: np.ndarray, states: np.ndarray, first: np.ndarray, step: np.ndarray
+        self, unconstrained: np.ndarray, states: np.ndarray, prior: FieldPrior
     ) -> np.ndarray | None:
         """Newton's method. A factor costs far more than a step, so is kept while it serves."""
-        gaps = self._data.gaps
 
         def terms(states: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
             value, gradient, curvature = self.hauls(unconstrained, states)
-            flat = (states - states.mean(axis=(0, 2), keepdims=True)).reshape(len(states), -1)
-            pulls = np.zeros((len(flat) + 1, flat.shape[1]))
-            pulls[0] = by_predictor(first, flat[0])
-            pulls[1:-1] = by_predictor(step, np.diff(flat, axis=0).T / gaps).T if len(gaps) else 0
-            prior = pulls[:-1] - pulls[1:]
-            return (
-                value + (prior * flat).sum() / 2,
-                gradient + prior.reshape(states.shape),
-                curvature,
-            )
+            of_fields, pull = prior.terms(states)
+            return float(value) + of_fields, gradient + pull, curvature
 
         value, gradient, curvature = terms(states)
         renew, last = self.factor is None, np.inf
@@ -112,11 +112,9 @@ class Marginal:
             if renew:
                 if not np.isfinite(curvature).all():
                     break
-                self.factor = factorise(self.within(curvature), first, step, gaps)
+                self.factor = prior.factorise(self.within(curvature))
                 exact = self.factor is not None
-                self.factor = self.factor or factorise(
-                    self.within(made_positive(curvature)), first, step, gaps
-                )
+                self.factor = self.factor or prior.factorise(self.within(made_positive(curvature)))
             if self.factor is None:
                 break
             move = -self.factor.solve(gradient)

@@ -1,12 +1,10 @@
 """Tables of hauls and of grid cells, read as forgivingly as survey tables are."""
 
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from .. import _options
 from .._errors import InputError, listed, warn
@@ -17,60 +15,73 @@ from .._read.headings import YEAR, Usual, simplified
 from .._read.options import reading_options
 from .._read.sheet import Sheet, open_sheet
 from .._read.survey import open_dated_sheet
-from ._geometry import Projection
+from ._records import DEGREES, KILOMETRES, Grid, Hauls, Places
+from ._slips import refuse_slips_in_grid, refuse_slips_in_hauls
+
+Table = TypeVar("Table", Hauls, Grid)
 
 _KEYS = ("data", "columns", "where", "sheet", "encoding", "decimal")
-_PLACE: dict[str, Usual] = {
+_USUAL: dict[str, Usual] = {
     "lat": (("lat", "latitude", "latitude_dd"), ("start_latitude", "latitude_dd_start")),
     "lon": (
         ("lon", "long", "longitude", "longitude_dd"),
         ("start_longitude", "longitude_dd_start"),
     ),
-}
-_HAUL = _PLACE | {
+    "x": (("x", "x_km", "easting", "easting_km", "utm_x"),),
+    "y": (("y", "y_km", "northing", "northing_km", "utm_y"),),
     "catch": (("catch_kg", "catch", "weight_kg", "catch_weight"), ("weight",)),
     "area_swept": (("area_swept_km2", "area_swept", "areaswept_km2", "swept_area"),),
+    "density": (("density", "density_kg_km2", "density_kgkm2", "cpue_kgkm2", "cpue_kg_km2"),),
+    "cell_area": (("area_km2", "cell_area", "cell_area_km2", "area_in_survey_km2"),),
+    "subregion": (("subregion", "region", "stratum", "strata"),),
 }
-_CELL = _PLACE | {"cell_area": (("area_km2", "cell_area", "cell_area_km2", "area_in_survey_km2"),)}
-_SUBREGION: Usual = (("subregion", "region", "stratum", "strata"),)
-_OTHER_UNITS = re.compile(r"(?<![a-z])(ha|hectares?|m2|m²|nmi?2?|t|mt|tonnes|tons|lbs?|g)(?![a-z])")
-MOST_SWEPT = 1.0  # km². It is allowed, since densities are often given with an area of 1.
-_MOST_OVERLAP = 10
+_POSITIONS = (*DEGREES, *KILOMETRES)
+HAUL_ROLES = ("year", *_POSITIONS, "catch", "area_swept", "density")
+GRID_ROLES = (*_POSITIONS, "cell_area", "subregion")
+_OTHER_UNITS = re.compile(
+    r"(?<![a-z])(kg)?(ha|hectares?|m2|m²|nmi?2?|t|mt|tonnes|tons|lbs?|g)(?![a-z])"
+)
+_IN_KM = " If it is in km, name the columns as `x` and `y` in `columns`."
 _RULES: dict[str, tuple[Callable[[float], bool], str]] = {
-    "lat": (lambda v: abs(v) <= 90, "a latitude from -90 to 90. Is it swapped with the longitude?"),
+    "lat": (
+        lambda v: abs(v) <= 90,
+        "a latitude from -90 to 90. Is it swapped with the longitude?" + _IN_KM,
+    ),
     "lon": (lambda v: -180 <= v <= 360, "a longitude in degrees, from -180 to 180 or 0 to 360."),
+    "x": (np.isfinite, "a position in km. Fill it in, or remove the row."),
+    "y": (np.isfinite, "a position in km. Fill it in, or remove the row."),
     "catch": (lambda v: 0 <= v < np.inf, "a catch of 0 kg or more. Write 0 for an empty haul."),
     "area_swept": (lambda v: 0 < v < np.inf, "an area above 0 km². Correct or remove the haul."),
+    "density": (lambda v: 0 <= v < np.inf, "a density of 0 or more. Write 0 for an empty haul."),
     "cell_area": (lambda v: 0 <= v < np.inf, "an area of 0 km² or more."),
+    "covariate": (np.isfinite, "a number, which a covariate needs in every row. Fill it in."),
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Hauls:
-    year: np.ndarray
-    lat: np.ndarray
-    lon: np.ndarray
-    catch: np.ndarray
-    area_swept: np.ndarray
+class Opened(NamedTuple):
+    """The chosen rows of a table, whose numbers are not yet read."""
+
+    sheet: Sheet
+    options: Mapping[str, Any]
+    years: Sequence[int] = ()
+
+    def has(self, role: str) -> bool:
+        tiers = _USUAL[role]
+        return self.names(role) or any(columns.matching(self.sheet, tier) for tier in tiers)
+
+    def names(self, *roles: str) -> bool:
+        return any(role in self.options["columns"] for role in roles)
 
 
-@dataclass(frozen=True, eq=False)
-class Grid:
-    lat: np.ndarray
-    lon: np.ndarray
-    cell_area: np.ndarray
-    subregion: np.ndarray  # empty text where the table has no such column
-
-
-def _source_and_options(label: str, given: Any, roles: list[str]) -> tuple[Any, dict[str, Any]]:
+def _source_and_options(label: str, given: Any, roles: Sequence[str]) -> tuple[Any, dict[str, Any]]:
     options = _options.section(
         label, given if isinstance(given, Mapping) else {"data": given}, _KEYS
     )
     return options.get("data"), reading_options(options, label, roles)
 
 
-def read_hauls(given: Any) -> Hauls:
-    source, options = _source_and_options("hauls", given, ["year", *_HAUL])
+def open_hauls(given: Any) -> Opened:
+    source, options = _source_and_options("hauls", given, HAUL_ROLES)
     sheet = open_dated_sheet(source, options, "hauls")
     sheet = select_rows(sheet, options["where"], options["columns"])
     notices: list[str] = []
@@ -85,100 +96,111 @@ def read_hauls(given: Any) -> Hauls:
             )
     for notice in notices:
         warn(notice)
-    hauls = Hauls(**_sorted({"year": np.array(years), **_numbers(sheet, options, _HAUL)}))
-    if (usual := np.median(hauls.area_swept)) > MOST_SWEPT:
-        raise InputError(f"{sheet.origin}: {swept_in_other_unit(usual)}")
-    return hauls
+    return Opened(sheet, options, years)
 
 
-def swept_in_other_unit(usual: float) -> str:
-    unit, factor = ("m²", "1,000,000") if usual > 500 else ("hectares", "100")
-    return (
-        f"the usual area swept is {usual:.3g} km², but a trawl sweeps about 0.02. If the areas are "
-        f"in {unit}, divide them by {factor}."
-    )
-
-
-def read_grid(given: Any) -> Grid:
-    source, options = _source_and_options("grid", given, [*_CELL, "subregion"])
+def open_grid(given: Any) -> Opened:
+    source, options = _source_and_options("grid", given, GRID_ROLES)
     named = options["columns"]
-    headings = [name for tier in _CELL["lat"] for name in tier]
-    headings += [simplified(as_name(named["lat"]))] if "lat" in named else []
+    headings = [name for role in ("lat", "y") for tier in _USUAL[role] for name in tier]
+    headings += [simplified(as_name(named[role])) for role in ("lat", "y") if role in named]
     sheet = open_sheet(
         source,
         "grid",
         lambda header: any(simplified(name) in headings for name in header),
-        "a column named 'lat' (another name can be set in `columns`)",
+        "a column named 'lat' or 'y' (another name can be set in `columns`)",
         options.get("sheet"),
         options.get("encoding"),
     )
     sheet = select_rows(sheet, options["where"], named)
     if not sheet.rows:
         raise InputError(f"{sheet.origin}: has a header but no cells. Add the survey's grid.")
-    at = columns.find_column(sheet, "subregion", named, _SUBREGION)
+    return Opened(sheet, options)
+
+
+def shared_axes(hauls: Opened | Places, grid: Opened | Places) -> tuple[str, str]:
+    """Degrees where both tables have them, unless x or y was named."""
+
+    def offered(table: Opened | Places) -> list[tuple[str, str]]:
+        if isinstance(table, Places):
+            return [table.axes]
+        named = [axes for axes in (DEGREES, KILOMETRES) if table.names(*axes)]
+        return named or [axes for axes in (DEGREES, KILOMETRES) if all(map(table.has, axes))]
+
+    of_hauls, of_grid = offered(hauls), offered(grid)
+    if not (of_hauls and of_grid):  # so reading will name the column that is missing
+        return [*of_hauls, *of_grid, DEGREES][0]
+    if both := [axes for axes in of_hauls if axes in of_grid]:
+        return both[0]
+    own, other = (" and ".join(sorted(axes[0])) for axes in (of_hauls, of_grid))
+    raise InputError(
+        f"hauls: their positions are {own}, but the grid's are {other}. Give both tables lat and "
+        "lon in degrees, or both x and y in km."
+    )
+
+
+def read_hauls(table: Opened, axes: tuple[str, str], covariates: Sequence[str]) -> Hauls:
+    if table.names("density") and table.names("catch", "area_swept"):
+        raise InputError("hauls: columns: name `density`, or `catch` and `area_swept`, not both.")
+    has_catch = table.names("catch", "area_swept") or all(map(table.has, ("catch", "area_swept")))
+    is_density = table.names("density") or (table.has("density") and not has_catch)
+    amounts = ["density"] if is_density else ["catch", "area_swept"]
+    found = _numbers(table, [*axes, *amounts], covariates)
+    if is_density:
+        found |= {"catch": found.pop("density"), "area_swept": np.ones(len(table.years))}
+    hauls = Hauls(year=np.array(table.years), **found)
+    hauls = _sorted(hauls, hauls.year, hauls.north, hauls.east, hauls.catch, hauls.area_swept)
+    refuse_slips_in_hauls(table.sheet.origin, hauls)
+    return hauls
+
+
+def read_grid(table: Opened, axes: tuple[str, str], covariates: Sequence[str]) -> Grid:
+    sheet = table.sheet
+    at = columns.find_column(sheet, "subregion", table.options["columns"], _USUAL["subregion"])
     names = ["" if at is None else as_name(cells[at]) for _, cells in sheet.rows]
     if at is not None and "" in names:
         place = sheet.place(sheet.rows[names.index("")][0], at)
         raise InputError(f"{place}: no subregion's name. Fill in every row.")
-    found = _sorted({**_numbers(sheet, options, _CELL), "subregion": np.array(names)})
-    if ((np.diff(found["lat"]) == 0) & (np.diff(found["lon"]) == 0)).mean(dtype=float) > 0.4:
-        raise InputError(
-            f"{sheet.origin}: lists its cells more than once, which would multiply the biomass. "
-            "Keep one row for each cell, or choose one year's with `where`."
-        )
-    _refuse_overlapping_cells(sheet, found["lat"], found["lon"], found["cell_area"])
-    return Grid(**{**found, "subregion": found["subregion"].astype(object)})
+    found = _numbers(table, [*axes, "cell_area"], covariates)
+    grid = Grid(subregion=np.array(names, dtype=object), **found)
+    grid = _sorted(grid, grid.north, grid.east, grid.cell_area, np.array(names))
+    refuse_slips_in_grid(sheet.origin, grid)
+    return grid
 
 
-def _refuse_overlapping_cells(
-    sheet: Sheet, lat: np.ndarray, lon: np.ndarray, area: np.ndarray
-) -> None:
-    """A cell can be little larger than the square of the distance to its neighbours."""
-    if len(area) < 2:
-        return
-    places = Projection.centred_on(lat, lon).project(lat, lon)
-    room = np.mean(KDTree(places).query(places, min(5, len(area)))[0][:, -1] ** 2)
-    if area.mean() > _MOST_OVERLAP * room > 0:
-        unit, factor = ("m²", "1,000,000") if area.mean() > 1e4 * room else ("hectares", "100")
-        raise InputError(
-            f"{sheet.origin}: its cells average {area.mean():,.0f} km², far larger than their "
-            f"spacing of about {np.sqrt(room):.2g} km allows. If the areas are in {unit}, divide "
-            f"them by {factor}."
-        )
-
-
-def _numbers(
-    sheet: Sheet, options: Mapping[str, Any], usual: Mapping[str, Usual]
-) -> dict[str, np.ndarray]:
-    found = {
-        role: columns.require_column(sheet, role, options["columns"], names)
-        for role, names in usual.items()
-    }
+def _numbers(table: Opened, roles: Sequence[str], covariates: Sequence[str]) -> dict[str, Any]:
+    sheet, named = table.sheet, table.options["columns"]
+    found = {role: columns.require_column(sheet, role, named, _USUAL[role]) for role in roles}
+    others = [columns.named_column(sheet, name) for name in covariates]
     texts = (
         (sheet.place(number, at), cells[at])
         for number, cells in sheet.rows
-        for at in found.values()
+        for at in (*found.values(), *others)
         if isinstance(cells[at], str)
     )
-    decimal, table = options.get("decimal") or decimal_mark(texts, sheet.likely_decimal), {}
-    for role, at in found.items():
-        if role not in _PLACE and _OTHER_UNITS.search(sheet.header[at].casefold()):
-            raise InputError(
-                f"{sheet.origin}: column {sheet.header[at]!r} seems to be in another unit. Convert "
-                "catches to kg and areas to km², and rename the column."
-            )
-        is_valid, wanted = _RULES[role]
-        values = []
-        for number, cells in sheet.rows:
-            place = sheet.place(number, at)
-            values.append(as_number(cells[at], place, decimal, coded=role not in _PLACE))
-            if not is_valid(values[-1]):
-                raise InputError(f"{place}: {as_name(cells[at])!r} is not {wanted}")
-        table[role] = np.array(values)
-    return table
+    decimal = table.options.get("decimal") or decimal_mark(texts, sheet.likely_decimal)
+    return {
+        **{role: _column(sheet, at, role, decimal) for role, at in found.items()},
+        "covariates": tuple(_column(sheet, at, "covariate", decimal) for at in others),
+    }
 
 
-def _sorted(table: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _column(sheet: Sheet, at: int, role: str, decimal: str) -> np.ndarray:
+    is_amount = role not in (*_POSITIONS, "covariate")
+    if is_amount and _OTHER_UNITS.search(sheet.header[at].casefold()):
+        raise InputError(
+            f"{sheet.origin}: column {sheet.header[at]!r} seems to be in another unit. Convert "
+            "catches to kg, areas to km² and densities to kg/km², and rename the column."
+        )
+    (is_valid, wanted), values = _RULES[role], []
+    for number, cells in sheet.rows:
+        place = sheet.place(number, at)
+        values.append(as_number(cells[at], place, decimal, coded=is_amount))
+        if not is_valid(values[-1]):
+            raise InputError(f"{place}: {as_name(cells[at])!r} is not {wanted}")
+    return np.array(values, dtype=float)
+
+
+def _sorted(table: Table, *keys: np.ndarray) -> Table:
     """So that no result depends on the order of the rows."""
-    order = np.lexsort(list(table.values())[::-1])
-    return {name: column[order] for name, column in table.items()}
+    return table.rows(np.lexsort([*keys, *table.covariates][::-1]))

@@ -1,79 +1,93 @@
 """A spatial model's complete description, checked and by name."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from .. import _limits, _options
 from .._errors import InputError, listed
 from .._read.table import ONLY_STRATUM, natural_order
-from .._spec.parameters import Kind, Parameter, parse_parameters
-from .._spec.spec import Stock, parse_areas, parse_labels_and_harvest, parse_years
-from ._geometry import Projection, place_knots
-from ._reading import MOST_SWEPT, Grid, Hauls, swept_in_other_unit
+from .._results.fitted import AnyFit, Fitted, record_of
+from .._spec.spec import Stock, parse_areas, parse_labels_and_harvest
+from ._covariates import check_covariates, parse_covariates
+from ._geometry import Interpolation, in_km, place_knots
+from ._parameters import INDEPENDENT, KINDS, Forms, list_parameters, parse_forms
+from ._records import DEGREES, Grid, Hauls, Knots, Places
+from ._slips import check_grid_near_knots, check_hauls_on_grid
+from ._years import choose_years
 
-PREDICTORS = ("numbers", "weight")
-
-
-def _positive(by: str, median: float, sd_log: float, floor: float, ceiling: float) -> Kind:
-    return Kind(0, math.inf, by, {"lognormal": [math.log(median), sd_log]}, median, floor, ceiling)
-
-
-KINDS = {
-    "range": _positive("stratum", 150, 1.5, 0.1, 2e4),
-    "spatial_sd": _positive("stratum", 1, 1, 1e-3, 1e2),
-    "spatiotemporal_sd": _positive("stratum", 0.2, 1, 1e-3, 1e2),
-    "temporal_sd": _positive("stratum", 0.1, 1, 1e-4, 1e2),
-    "catch_cv": _positive("shared", 1, 1, 1e-2, 1e2),
-    "anisotropy_ratio": _positive("shared", 1, 0.7, 0.02, 50),
-    "anisotropy_skew": Kind(-1, 1, "shared", {"beta": [3, 3]}, 0, -1, 1),
-}
 KEYS = (
-    "hauls", "grid", "areas", "knots", "temporal", "name", "start_year", "end_year", "harvest",
-    *KINDS,
+    "hauls", "grid", "areas", "knots", "mesh", "covariates", "temporal", "spatiotemporal",
+    "zero_years", "name", "start_year", "end_year", "harvest", *KINDS,
 )  # fmt: skip
-_FAR_FROM_GRID = 100  # km
-_LARGE_SWEPT = 0.3  # km²
-
-
-@dataclass(frozen=True, eq=False)
-class Knots:
-    """Saved with a fit, so that its map never depends on how a later SciPy would place them."""
-
-    east: np.ndarray
-    north: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class SpatialStock(Stock):
-    hauls: Hauls  # those within the years
+    hauls: Hauls  # those that are fitted
+    surveyed: Hauls  # with those of every year of zeros
+    zero_years: list[int]
     grid: Grid
     area_of_cell: np.ndarray
     knots: np.ndarray  # (knot, 2)
-    projection: Projection
+    forms: Forms
+    covariates: list[str]
 
     KIND = "spatial"
-    CAUTION_ON_ADVICE = (
-        "The spatial model's biomass is a mean, which rises with uncertainty and in every "
-        "projected year, so its OFL may be too high. Take the total from elsewhere, and use "
-        "apportion()."
-    )
+
+    @property
+    def caution_on_limits(self) -> str:
+        if later := [year for year in self.zero_years if year > self.years[-1]]:
+            return (
+                f"The survey of {listed(later)} caught nothing, but this OFL is for an earlier "
+                "year, and may be far too high. Give spatial.index(fit) to rb.Model."
+            )
+        return (
+            "The spatial model's biomass is a mean, which rises with uncertainty and in every "
+            "projected year, so its OFL may be too high. Give spatial.index(fit) to rb.Model, or "
+            "take the total from elsewhere and use apportion()."
+        )
+
+    @property
+    def years_without_zeros(self) -> list[int]:
+        """Those whose numbers and weight cannot be told apart for want of an empty haul."""
+        year, is_empty = self.hauls.year, self.hauls.catch == 0
+        return np.setdiff1d(year, year[is_empty]).tolist() if self.forms.has_free_levels else []
+
+    def explain_missing_year(self, year: int) -> None:
+        if self.forms.needs_hauls:
+            raise InputError(
+                f"year: with independent years, {year} has no estimate, as no haul of it caught "
+                f"any. Choose among {listed(self.years)}, or give spatial.index(fit) to rb.Model."
+            )
+
+    def in_km(self, places: Places) -> np.ndarray:
+        return in_km(places, self.grid)
+
+    def interpolation(self, places: Places) -> Interpolation:
+        how = (
+            Interpolation.in_triangles if self.forms.mesh == "hauls" else Interpolation.by_distance
+        )
+        return how(self.knots, self.in_km(places))
 
     def observations(self) -> pd.DataFrame:
-        return pd.DataFrame(vars(self.hauls)).rename(columns={"catch": "observed"})
+        hauls = self.hauls
+        amounts = {"observed": hauls.catch, "area_swept": hauls.area_swept}
+        return pd.DataFrame({"year": hauls.year, **hauls.positions, **amounts})
 
     def description(self) -> dict[str, pd.DataFrame]:
-        hauls = self.hauls
+        hauls = self.surveyed
         summary = {
             "hauls": len(hauls.year),
             "positive": f"{np.mean(hauls.catch > 0):.0%}",
             "survey years": len(np.unique(hauls.year)),
             "knots": len(self.knots),
+            "mesh": self.forms.mesh,
+            "temporal": " and ".join(dict.fromkeys(self.forms.temporal)),
+            "spatiotemporal": self.forms.spatiotemporal,
         }
         areas = {
             "area": list(self.areas),
@@ -83,59 +97,56 @@ class SpatialStock(Stock):
         return {"Hauls": pd.DataFrame([summary]), "Areas": pd.DataFrame(areas)}
 
 
+def spatial_record(fit: Any) -> Fitted:
+    if not isinstance(fit, AnyFit) or not isinstance(record_of(fit).stock, SpatialStock):
+        raise InputError("fit: expected the result of spatial.Model(...).fit(). Give that.")
+    return record_of(fit)
+
+
+def stock_of(fit: Fitted) -> SpatialStock:
+    assert isinstance(fit.stock, SpatialStock)
+    return fit.stock
+
+
 def parse_stock(settings: Mapping[str, Any], placed: Knots | None) -> SpatialStock:
-    hauls, grid = settings["hauls"], settings["grid"]
-    years = parse_years(settings, int(hauls.year.min()), int(hauls.year.max()))
+    grid, forms = settings["grid"], parse_forms(settings)
     notices: list[str] = []
-    hauls = _within(hauls, years, notices)
-    if _LARGE_SWEPT < (usual := np.median(hauls.area_swept)) != MOST_SWEPT:
-        notices.append(f"hauls: {swept_in_other_unit(usual)}")
+    years = choose_years(settings, forms, notices)
+    covariates = parse_covariates(settings.get("covariates"))
+    check_hauls_on_grid(years.surveyed, grid, notices)
+    check_covariates(covariates, years.fitted, grid, forms, notices)
     names, area_of_cell = _areas(settings.get("areas"), grid)
-    projection = Projection.centred_on(grid.lat, grid.lon)
-    _check_overlap(hauls, grid, projection, notices)
-    places = len(np.unique([grid.lat, grid.lon], axis=1).T)
-    most = min(places, _limits.KNOTS)
-    knots = _options.whole(
-        "knots (no more than the grid's cells)", settings.get("knots", min(most, 200)), 4, most
-    )
-    if len(np.unique(hauls.year)) * (2 * knots) ** 2 > _limits.STORED_NUMBERS:
-        raise InputError(f"knots: {knots} would need too much memory for these years. Use fewer.")
-    placed = placed or Knots(*place_knots(projection.project(grid.lat, grid.lon), knots).T)
+    blocks = years.estimated if forms.spatiotemporal == INDEPENDENT else set(years.fitted.year)
+    places = in_km(years.fitted if forms.mesh == "hauls" else grid, grid)
+    count = _knot_count(settings.get("knots"), places, forms.mesh, len(blocks))
+    knots = np.c_[placed.east, placed.north] if placed else place_knots(places, count)
+    if forms.mesh == "hauls":
+        check_grid_near_knots(knots, grid, notices)
     return SpatialStock(
         **parse_labels_and_harvest(settings),
-        years=years,
+        years=years.estimated,
         areas=parse_areas({name: [name] for name in names}, names),
-        parameters=_parameters(settings),
-        hauls=hauls,
+        parameters=list_parameters(settings, forms, covariates),
+        hauls=years.fitted,
+        surveyed=years.surveyed,
+        zero_years=years.of_zeros,
         grid=grid,
         area_of_cell=area_of_cell,
-        knots=np.c_[placed.east, placed.north],
-        projection=projection,
+        knots=knots,
+        forms=forms,
+        covariates=covariates,
         notices=notices,
     )
 
 
-def _within(hauls: Hauls, years: range, notices: list[str]) -> Hauls:
-    inside = (hauls.year >= years[0]) & (hauls.year <= years[-1])
-    if not inside.any():
-        raise InputError(f"hauls: none is from {years[0]} to {years[-1]}. Check the years.")
-    if outside := np.unique(hauls.year[~inside]).tolist():
-        notices.append(
-            f"hauls: those of {listed(outside)} are outside {years[0]} to {years[-1]} and were "
-            "left out. Change start_year or end_year to use them."
-        )
-    hauls = Hauls(**{name: column[inside] for name, column in vars(hauls).items()})
-    if empty := np.setdiff1d(hauls.year, hauls.year[hauls.catch > 0]).tolist():
-        raise InputError(
-            f"hauls: {listed(empty)} has no positive haul, which often means that the species was "
-            "not recorded. Remove that year's hauls, or correct its catches."
-        )
-    if (hauls.catch > 0).all():
-        raise InputError(
-            "hauls: every catch is positive, so the chance of a catch cannot be estimated. Add the "
-            "hauls that caught none, with a catch of 0."
-        )
-    return hauls
+def _knot_count(given: Any, places: np.ndarray, mesh: str, blocks: int) -> int:
+    most = min(len(np.unique(places.round(3), axis=0)), _limits.KNOTS)
+    what = "the hauls' places" if mesh == "hauls" else "the grid's cells"
+    place = f"knots (no more than {what})"
+    count = _options.whole(place, min(most, 200) if given is None else given, 4, most)
+    if blocks * (2 * count) ** 2 > _limits.STORED_NUMBERS:
+        raise InputError(f"knots: {count} would need too much memory for these years. Use fewer.")
+    return count
 
 
 def _areas(given: Any, grid: Grid) -> tuple[list[str], np.ndarray]:
@@ -148,11 +159,11 @@ def _areas(given: Any, grid: Grid) -> tuple[list[str], np.ndarray]:
         inside = np.array(labels, dtype=object) == np.array(names, dtype=object)[:, None]
     else:
         names = list(spans)
-        inside = np.array([_between(name, span, grid.lon) for name, span in spans.items()])
+        inside = np.array([_between(name, span, grid) for name, span in spans.items()])
     if (wrong := inside.sum(axis=0) != 1).any():
         raise InputError(
-            f"areas: {wrong.sum()} cells, such as that at longitude {grid.lon[wrong][0]:g}, are in "
-            "no area or in two. Make the areas meet, or remove those cells from the grid."
+            f"areas: {wrong.sum()} cells, such as that at {grid.axes[1]} {grid.east[wrong][0]:g}, "
+            "are in no area or in two. Make the areas meet, or remove those cells from the grid."
         )
     if empty := [
         name for name, own in zip(names, inside, strict=True) if not grid.cell_area[own].any()
@@ -161,45 +172,13 @@ def _areas(given: Any, grid: Grid) -> tuple[list[str], np.ndarray]:
     return names, inside.argmax(axis=0)
 
 
-def _between(name: str, span: Any, lon: np.ndarray) -> np.ndarray:
-    place = f"areas.{name} (its western and eastern longitudes)"
-    ends = [_options.number(place, end, -361, 361) for end in _options.one_or_more(place, span)]
+def _between(name: str, span: Any, grid: Grid) -> np.ndarray:
+    is_degrees = grid.axes == DEGREES
+    place = f"areas.{name} (its western and eastern {'longitudes' if is_degrees else 'x'})"
+    most = 361 if is_degrees else np.inf
+    ends = [_options.number(place, end, -most, most) for end in _options.one_or_more(place, span)]
     if len(ends) != 2:
         raise InputError(f"{place}: expected two numbers, such as [-159, -147], not {span!r}.")
-    return (lon - ends[0]) % 360 < ((ends[1] - ends[0]) % 360 or 360)
-
-
-def _check_overlap(hauls: Hauls, grid: Grid, projection: Projection, notices: list[str]) -> None:
-    cells = KDTree(projection.project(grid.lat, grid.lon))
-    distance = cells.query(projection.project(hauls.lat, hauls.lon))[0]
-    far = distance > _FAR_FROM_GRID + np.sqrt(grid.cell_area.max())
-    if far.any():
-        at = distance.argmax()
-        message = (
-            f"hauls: {far.sum()} of {len(far)} are far from the grid, such as that of "
-            f"{hauls.year[at]} at latitude {hauls.lat[at]:g}, longitude {hauls.lon[at]:g} "
-            f"({distance[at]:,.0f} km). Longitudes west are negative. Correct or remove them"
-        )
-        if far.mean() > 0.5:
-            raise InputError(f"{message}.")
-        notices.append(f"{message}, or they count towards the nearest part of the grid.")
-
-
-def _parameters(settings: Mapping[str, Any]) -> list[Parameter]:
-    given = settings.get("temporal", {})
-    each = given if isinstance(given, Mapping) else dict.fromkeys(PREDICTORS, given)
-    each = _options.section("temporal", each, PREDICTORS)
-    forms = ("random_walk", "constant")
-    walking = [
-        p
-        for p in PREDICTORS
-        if _options.choice("temporal", each.get(p, forms[0]), forms) == forms[0]
-    ]
-    if "temporal_sd" in settings and not walking:
-        raise InputError('temporal_sd: has no effect with temporal = "constant". Remove it.')
-    parameters = []
-    for kind, limits in KINDS.items():
-        options = _options.section(kind, settings.get(kind), ("prior", "fixed"))
-        groups = dict.fromkeys(walking if kind == "temporal_sd" else PREDICTORS)
-        parameters += parse_parameters(kind, kind, "", options, groups, limits)
-    return parameters
+    if is_degrees:
+        return (grid.lon - ends[0]) % 360 < ((ends[1] - ends[0]) % 360 or 360)
+    return (ends[0] <= grid.x) & (grid.x < ends[1])

@@ -1,44 +1,89 @@
 """The spatial model's states as NUTS moves them: standardised by their Gaussian approximation."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import block_diag, solve_triangular
 
 from .._inference.data import Array
 from .._inference.transitions import transitions
-from ._glmm import Data, at_hauls, catches, field_walk, negative_log_joint
+from ._fields import Timing, by_block
+from ._glmm import Data, at_hauls, catches, fields, negative_log_joint
 
 
-def advance(
-    data: Data, centre: Array, root: Array, within: Array, pull: Array, *chain: Array
-) -> tuple[Array, ...]:
-    """`within` and `pull` are the quadratic and linear terms that stand in for the hauls."""
+class StandIn(NamedTuple):
+    """The quadratic and linear terms that stand in for the hauls, by block."""
 
-    def unwhiten(position: Array) -> tuple[Array, Array, Array]:
+    within: Array
+    pull: Array  # where all slopes are zero
+    by_slopes: Array  # (block, state, slope): how the slopes change the pull
+
+
+def _eliminated(information: Array, pull: Array, step: Array) -> tuple[Array, Array]:
+    """What a block passes to its parent, and what gives the block once its parent is known."""
+    lower = jnp.linalg.cholesky(information + step)
+    solved = solve_triangular(lower, jnp.c_[pull, step], lower=True)
+    own, link = solved[:, 0], solved[:, 1:]
+    return (step - link.T @ link, link.T @ own), (lower, link, own)
+
+
+def _given_parent(parent: Array, lower: Array, link: Array, own: Array) -> Array:
+    return solve_triangular(lower, own + link @ parent, lower=True, trans=1)
+
+
+def _log_jacobian(lowers: Array) -> Array:
+    return -jnp.log(jnp.diagonal(lowers, axis1=-2, axis2=-1)).sum()
+
+
+def _walking(
+    timing: Timing, precisions: tuple[Array, ...], within: Array, pull: Array, noise: Array
+) -> tuple[Array, Array]:
+    first, step = (block_diag(*own) for own in precisions)
+
+    def forward(passed: tuple[Array, ...], block: tuple[Array, ...]) -> tuple[Array, Array]:
+        return _eliminated(block[0] + passed[0], block[1] + passed[1], step * block[2])
+
+    def backward(later: Array, block: tuple[Array, ...]) -> tuple[Array, Array]:
+        found = _given_parent(later, *block)
+        return found, found
+
+    zero, stiffness = jnp.zeros_like(pull[0]), jnp.append(1 / timing.gaps, 0.0)
+    lowers, links, own = jax.lax.scan(forward, (first, zero), (within, pull, stiffness))[1]
+    blocks = (lowers, links, own + noise.reshape(own.shape))
+    return jax.lax.scan(backward, zero, blocks, reverse=True)[1].ravel(), _log_jacobian(lowers)
+
+
+def _independent(
+    timing: Timing, precisions: tuple[Array, ...], within: Array, pull: Array, noise: Array
+) -> tuple[Array, Array]:
+    lasting, yearly, of_levels = precisions
+    step, (of_blocks, of_shared) = block_diag(*yearly), jnp.split(noise, [pull.size])
+    passed, (lowers, links, own) = jax.lax.map(
+        lambda b: _eliminated(b[0], b[1], step), (within, pull)
+    )
+    to_levels = jnp.repeat(timing.levels, len(step) // 2, axis=1)
+    to_parents = jnp.concatenate([jnp.eye(len(step)) + 0 * within, to_levels], axis=2)
+    information = jnp.einsum("tia,tij,tjb->ab", to_parents, passed[0], to_parents)
+    lower = jnp.linalg.cholesky(block_diag(*lasting, of_levels) + information)
+    half = solve_triangular(lower, jnp.einsum("tia,ti->a", to_parents, passed[1]), lower=True)
+    shared = solve_triangular(lower, half + of_shared, lower=True, trans=1)
+    each = (to_parents @ shared, lowers, links, own + of_blocks.reshape(own.shape))
+    blocks = jax.lax.map(lambda block: _given_parent(*block), each)
+    return jnp.append(blocks, shared), _log_jacobian(lowers) + _log_jacobian(lower)
+
+
+def advance(data: Data, centre: Array, root: Array, *arrays: Array) -> tuple[Array, ...]:
+    """The arrays are a StandIn's, and then a chain's."""
+    hauls, chain = StandIn(*arrays[: len(StandIn._fields)]), arrays[len(StandIn._fields) :]
+
+    def unwhiten(position: Array) -> tuple[Array, ...]:
         scores, noise = jnp.split(position, [len(centre)])
         unconstrained = centre + jnp.sum(root * scores, axis=1)
-        first, step = (block_diag(*m) for m in field_walk(data, unconstrained).precisions()[:2])
-
-        def forward(passed: tuple[Array, Array], block: tuple[Array, ...]) -> tuple[Array, Array]:
-            step_precision = step * block[2]
-            lower = jnp.linalg.cholesky(block[0] + passed[0] + step_precision)
-            solved = solve_triangular(
-                lower, jnp.c_[block[1] + passed[1], step_precision], lower=True
-            )
-            own, link = solved[:, 0], solved[:, 1:]
-            return (step_precision - link.T @ link, link.T @ own), (lower, link, own)
-
-        def backward(later: Array, block: tuple[Array, ...]) -> tuple[Array, Array]:
-            lower, link, own = block
-            found = solve_triangular(lower, own + link @ later, lower=True, trans=1)
-            return found, found
-
-        zero, stiffness = jnp.zeros_like(pull[0]), jnp.append(1 / data.gaps, 0.0)
-        lowers, links, own = jax.lax.scan(forward, (first, zero), (within, pull, stiffness))[1]
-        blocks = (lowers, links, own + noise.reshape(own.shape))
-        states = jax.lax.scan(backward, zero, blocks, reverse=True)[1]
-        log_jacobian = -jnp.log(jnp.diagonal(lowers, axis1=1, axis2=2)).sum()
-        return unconstrained, states.reshape(len(states), 2, -1), log_jacobian
+        pull = hauls.pull + hauls.by_slopes @ unconstrained[data.slots.slopes.ravel()]
+        precisions = fields(data, unconstrained).precisions()[0]
+        form = _walking if data.timing.levels is None else _independent
+        return unconstrained, *form(data.timing, precisions, hauls.within, pull, noise)
 
     def energy(position: Array) -> Array:
         unconstrained, states, log_jacobian = unwhiten(position)
@@ -47,8 +92,9 @@ def advance(
 
     def record(position: Array, _gradient: Array) -> tuple[Array, ...]:
         unconstrained, states, _ = unwhiten(position)
-        new_year = jnp.linalg.cholesky(field_walk(data, unconstrained).step.sum(axis=0))
-        pointwise = catches(data, unconstrained, at_hauls(data, states)).log_prob(data.catch)
-        return unconstrained, states.sum(axis=1), new_year, pointwise
+        new_year = jnp.linalg.cholesky(fields(data, unconstrained).yearly.sum(axis=0))
+        expected = catches(data, unconstrained, at_hauls(data, unconstrained, states))
+        log_density = by_block(states, data.timing, len(data.knots)).sum(axis=1)
+        return unconstrained, log_density, new_year, expected.log_prob(data.catch)
 
     return transitions(energy, record, *chain)

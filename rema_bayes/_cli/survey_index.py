@@ -1,0 +1,130 @@
+"""The index command: hauls and a grid in; an index, maps and a report out."""
+
+import sys
+from argparse import Namespace
+from typing import Any
+
+import pandas as pd
+
+from .. import spatial
+from .._errors import InputError, unknown, warn
+from .._fit import Fit
+from .._results.display import caution_text, text_table
+from .._results.fitted import record_of
+from ..plot._residuals import qq_figure
+from ..spatial._figures import density_figure, residual_figure
+from ..spatial._index import index_table
+from ..spatial._model import fit_without_warnings
+from ..spatial._reading import GRID_ROLES, HAUL_ROLES
+from ..spatial._report import failed_checks, mapped_years
+from .inputs import by_heading, given_options
+from .outputs import Folder, folder_for, pictures
+
+_FILES = {
+    "fit.nc": "HDF",
+    "report.html": 'content="rema_bayes"',
+    "report.docx": "Written by rema_bayes",
+    "index.csv": "area,year,biomass,cv",
+    "index_total.csv": "year,biomass,cv",
+    "parameters.csv": "parameter,survey,group,estimate",
+    "diagnostics.csv": "check,value,passed",
+    "cautions.csv": "topic,message",
+    "density.csv": "year,area,",
+    "residuals.csv": "area,year,",
+    "predictive_check.csv": "states,survey,stratum",
+    **pictures("index", "index_by_area", "density", "residuals", "qq"),
+}
+_SETTINGS = ("covariates", "knots", "temporal", "spatiotemporal", "zero_years")
+
+
+def write_index(options: Namespace) -> int:
+    options.inputs = [options.hauls, options.grid]
+    _announce("Reading the hauls and the grid")
+    model = _model_from(options)
+    folder = folder_for(options, f"{options.hauls.stem}_index", _FILES, [model])
+    _announce("Fitting, which takes from seconds to minutes")
+    fit = fit_without_warnings(model, options.method, options.seed)
+    record = record_of(fit)
+    fit.save(folder.file("fit.nc"))
+    folder.table("index", index_table(record, "area"))
+    folder.table("index_total", total := index_table(record, "total"))
+    folder.table("parameters", fit.parameters())
+    folder.table("diagnostics", fit.diagnostics())
+
+    _announce("Checking the fit")
+    cautions = _write_checks(folder, fit, options.seed)
+    _announce("Drawing the maps")
+    _write_figures(folder, fit)
+    for name in ["report.html"] * (not options.no_report) + ["report.docx"] * options.word:
+        from .._report import write_report
+
+        _announce(f"Writing {name}")
+        write_report(record, folder.file(name), None, None, {})
+
+    print(record.title, *map(caution_text, cautions["message"]), sep="\n\n")
+    print(f"\nIndex of total biomass (t)\n{text_table(total.drop(columns='caution'))}")
+    folder.finish()
+    if not fit.ok:
+        warn(f"{model.name}: failed a diagnostic. See the warning above before using this index.")
+    return 0
+
+
+def _announce(step: str) -> None:
+    """Also where no progress bar is shown, as in a log."""
+    print(f"{step}...", file=sys.stderr, flush=True)
+
+
+def _write_checks(folder: Folder, fit: Fit, seed: int) -> pd.DataFrame:
+    """Returns the cautions, with those of the predictive check."""
+    folder.table("residuals", residuals := fit.residuals(seed))
+    folder.figure("residuals", residual_figure(record_of(fit), residuals))
+    folder.figure("qq", qq_figure({"hauls": residuals["residual"]}, None))
+    folder.table("predictive_check", tails := fit.predictive_check(seed=seed))
+    cautions = fit.cautions()
+    for message in failed_checks(tails):
+        cautions.loc[len(cautions)] = ["fit", message]
+    folder.table("cautions", cautions)
+    return cautions
+
+
+def _write_figures(folder: Folder, fit: Fit) -> None:
+    record = record_of(fit)
+    folder.figure("index", spatial.plot_index(fit))
+    if len(record.stock.areas) > 1:
+        folder.figure("index_by_area", spatial.plot_index(fit, "area"))
+    folder.table("density", density := spatial.density(fit, mapped_years(record)))
+    folder.figure("density", density_figure(record, density))
+
+
+def _model_from(options: Namespace) -> spatial.Model:
+    named, roles = dict(options.columns or ()), (*HAUL_ROLES, *GRID_ROLES)
+    for role in named.keys() - roles:
+        raise unknown("--columns", "role", role, roles)
+    hauls = {
+        "data": options.hauls,
+        "columns": {role: named[role] for role in named.keys() & HAUL_ROLES},
+        "where": by_heading(options.where or []),
+        "sheet": options.sheet,
+    }
+    of_grid = {role: named[role] for role in named.keys() & GRID_ROLES}
+    grid = {
+        "data": options.grid,
+        "columns": of_grid | dict(options.grid_columns or ()),
+        "where": by_heading(options.grid_where or []),
+        "sheet": options.grid_sheet,
+    }
+    both, settings = (given_options(options, keys) for keys in (("encoding", "decimal"), _SETTINGS))
+    areas = {name: _edges(name, text) for name, text in options.areas or ()}
+    return spatial.Model(
+        hauls | both, grid | both, name=options.hauls.stem, areas=areas, **settings
+    )
+
+
+def _edges(name: str, text: str) -> list[Any]:
+    try:
+        return [float(edge) for edge in text.split(":")]
+    except ValueError:
+        raise InputError(
+            f"--areas: expected the western and eastern edge of {name!r}, as in {name}=-159:-147, "
+            f"not {text!r}."
+        ) from None

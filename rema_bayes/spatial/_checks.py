@@ -1,0 +1,130 @@
+"""Whether the hauls look like draws from the fitted model: residuals, and a predictive check.
+
+Both use draws of the fields. About their most likely values, which follow the hauls, even a wrong
+model would fit too well.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .. import _options
+from .._checks.predictive import COLUMNS, tail_row
+from .._checks.residuals import ALL_STRATA
+from .._inference.compiled import bind, in_batches
+from .._progress import waiting
+from .._results.fitted import Fitted
+from .._spec.parameters import GIVEN_PARAMETERS
+from ._design_based import nearest_cells
+from ._laplace import conditional_at
+from ._problem import Problem
+from ._stock import stock_of
+
+# Wider than the random walk's, since fields fitted to the hauls pull each chance towards a half.
+_TAIL = 0.025
+_AT_ONCE = 100  # draws
+_LARGEST = 0.01  # of the hauls
+_ENDS = 0.1  # the best places, and the worst, by the chance of a catch
+_SMALLEST_TAIL = 1e-300
+
+
+class Expected(NamedTuple):
+    """Of each (draw, haul): the chance of a catch, and its gamma distribution if there is one."""
+
+    chance: np.ndarray
+    shape: np.ndarray
+    scale: np.ndarray
+
+    def sample(self, random: np.random.Generator) -> np.ndarray:
+        return random.gamma(self.shape, self.scale) * (
+            random.random(self.chance.shape) < self.chance
+        )
+
+    def larger(self, catch: np.ndarray) -> np.ndarray:
+        """The chance of a larger catch, if there is one."""
+        scaled = catch / self.scale
+        larger, is_caught = np.ones_like(scaled), scaled > 0
+        shape = np.broadcast_to(self.shape, scaled.shape)
+        larger[is_caught] = special.gammaincc(shape[is_caught], scaled[is_caught])
+        return larger
+
+
+def _score(tail: np.ndarray) -> np.ndarray:
+    """The standard normal value that has this chance of being exceeded."""
+    return -special.ndtri(np.clip(tail, _SMALLEST_TAIL, 1 - 1e-16))
+
+
+def _drawer(fit: Fitted) -> Callable[[int, np.random.Generator], Expected]:
+    problem = Problem.of(stock_of(fit), GIVEN_PARAMETERS)
+    found, factor = conditional_at(problem, fit.result.point()[0])
+    kernel = bind("spatial._kernels:expected_catches", (problem.data, found.unconstrained))
+
+    def draw(count: int, random: np.random.Generator) -> Expected:
+        return Expected(*in_batches(kernel, found.mean + factor.deviations(count, random)))
+
+    return draw
+
+
+def residuals(fit: Fitted, seed: int) -> pd.DataFrame:
+    """Randomised quantile residuals: an empty haul's is spread over the chance of being empty."""
+    stock, random = stock_of(fit), np.random.default_rng(_options.seed(seed))
+    with waiting("Finding the residuals"):
+        expected, catch = _drawer(fit)(1, random), stock.hauls.catch
+    spread = (catch == 0) * (1 - expected.chance) * random.random(len(catch))
+    (tail,) = expected.chance * expected.larger(catch) + spread
+    table = stock.observations().drop(columns="area_swept")
+    areas = stock.area_of_cell[nearest_cells(stock, stock.hauls)]
+    table.insert(0, "area", np.array(stock.strata)[areas].tolist())
+    table[stock.covariates] = stock.hauls.matrix
+    return table.assign(residual=_score(tail))
+
+
+def predictive_check(fit: Fitted, count: int, seed: int) -> pd.DataFrame:
+    hauls, count = stock_of(fit).hauls, _options.whole("draws", count, 100, 10**6)
+    random, parts = np.random.default_rng(_options.seed(seed)), []
+    with waiting("Simulating hauls"):
+        draw = _drawer(fit)
+        for start in range(0, count, _AT_ONCE):
+            expected = draw(min(_AT_ONCE, count - start), random)
+            both = np.stack(np.broadcast_arrays(hauls.catch, expected.sample(random)))
+            parts.append(dict(_statistics(both, expected, hauls.year)))
+    years = len(np.unique(hauls.year))
+    rows = [
+        (
+            *("fitted", "hauls", group, statistic),
+            *tail_row(
+                np.hstack([part[group, statistic] for part in parts]),
+                _TAIL if group == ALL_STRATA else _TAIL / years,
+            ),
+        )
+        for group, statistic in parts[0]
+    ]
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _statistics(
+    catches: np.ndarray, expected: Expected, years: np.ndarray
+) -> Iterator[tuple[tuple[str, str], np.ndarray]]:
+    """By group of hauls and name, from catches (observed or replicated, draw, haul)."""
+    is_empty, largest = catches == 0, max(5, round(_LARGEST * len(years)))
+    low, high = np.quantile(expected.chance, [_ENDS, 1 - _ENDS], axis=1, keepdims=True)
+    is_likely, is_unlikely = expected.chance >= high, expected.chance <= low
+    sizes = np.where(is_empty, 0.0, _score(expected.larger(catches)))
+    yield (ALL_STRATA, "zeros"), is_empty.sum(axis=-1)
+    yield (ALL_STRATA, "zeros in the best places"), (is_empty & is_likely).sum(axis=-1)
+    yield (ALL_STRATA, "zeros in the worst places"), (is_empty & is_unlikely).sum(axis=-1)
+    yield (ALL_STRATA, "largest catch"), catches.max(axis=-1)
+    yield (
+        (ALL_STRATA, "mean of the largest catches"),
+        np.sort(catches)[..., -largest:].mean(axis=-1),
+    )
+    yield (ALL_STRATA, "largest residual"), sizes.max(axis=-1)
+    # A few giant catches raise the fitted CV until they look usual, but leave the rest too alike.
+    cubes = sizes * (sizes**2 - 3)
+    yield (ALL_STRATA, "skew of the residuals"), cubes.sum(-1) / np.maximum((~is_empty).sum(-1), 1)
+    for year in np.unique(years):
+        yield (str(year), "zeros"), is_empty[..., years == year].sum(axis=-1)
+        yield (str(year), "largest catch"), catches[..., years == year].max(axis=-1)

@@ -1,0 +1,73 @@
+"""SDs that the hauls put at zero, and fields whose shape they cannot show.
+
+Both are common. The model is then a simpler one and its biomass is sound, so they are cautions.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._inference.diagnostics import check_estimate
+from .._inference.estimate import BOUNDARY, FIXED, UNDETERMINED, Estimate
+from .._inference.methods import Outcome
+from .._results.tables import Result
+from ._geometry import spacing
+from ._stock import SpatialStock
+
+_NEGLIGIBLE_SD = 0.01  # on the log scale, so a change of 1%
+_SHAPES = ("range", "anisotropy_ratio", "anisotropy_skew")
+_FIELDS = ("spatial_sd", "spatiotemporal_sd")
+_USABLE = (
+    "The fit can be used, but its intervals may be a little narrow. To allow for that doubt, fit "
+    'with method "map".'
+)
+_MEANINGS = {
+    "spatial_sd": "no lasting pattern in space",
+    "spatiotemporal_sd": "no change in the pattern from year to year",
+    "temporal_sd": "no change in level from year to year",
+}
+
+
+def _doubts(stock: SpatialStock, estimate: Estimate) -> dict[int, str]:
+    """By the parameter's position. The shape of a field that is not there needs no word."""
+    each = list(zip(stock.parameters, estimate.value, estimate.status, strict=True))
+    with_fields = {own.group for own, sd, _ in each if own.kind in _FIELDS and sd >= _NEGLIGIBLE_SD}
+    found = {}
+    for at, (own, value, status) in enumerate(each):
+        least = 10 * _NEGLIGIBLE_SD if status == UNDETERMINED else _NEGLIGIBLE_SD
+        if own.kind in _MEANINGS and status != FIXED and value < least:
+            meaning = _MEANINGS[own.kind]
+            found[at] = f"{own.label} has collapsed to zero: the hauls show {meaning}. "
+        elif own.kind in _SHAPES and status in (BOUNDARY, UNDETERMINED):
+            has_field = own.group in with_fields if own.kind == "range" else bool(with_fields)
+            meaning = _shape(own.kind, value, stock.knots)
+            found[at] = f"{own.label} has no usable estimate: {meaning}. " * has_field
+    return found
+
+
+def _shape(kind: str, value: float, knots: np.ndarray) -> str:
+    if kind == "range" and value < np.median(spacing(knots)):
+        return "patches are smaller than the distance between knots"
+    if kind == "range" and value > np.ptp(knots, axis=0).max():
+        return "the pattern is a smooth trend over the whole region"
+    return "the hauls do not show the shape of the patches"
+
+
+def collapse_caution(stock: SpatialStock, result: Result) -> str:
+    found = "".join(_doubts(stock, result).values()) if isinstance(result, Estimate) else ""
+    return found and found + _USABLE
+
+
+def checked(estimate: Estimate, stock: SpatialStock, method: str) -> Outcome:
+    """What has a caution fails no check, but is still counted in the checks' values."""
+    status = estimate.status.copy()
+    status[list(_doubts(stock, estimate))] = FIXED
+    every, others = (
+        check_estimate(own, stock.parameters, method, can_share=False)
+        for own in (estimate, replace(estimate, status=status))
+    )
+    checks = [
+        other._replace(value=check.value) if check.check != "gradient" else other
+        for check, other in zip(every, others, strict=True)
+    ]
+    return Outcome(estimate, checks, {})

@@ -1,0 +1,55 @@
+"""The estimate that needs no model: each stratum's mean density times its size.
+
+The strata are the areas, divided further by any other subregions that the grid has.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from ._biomass import KG_PER_TONNE
+from ._records import Hauls
+from ._stock import SpatialStock
+
+_FEW = 0.1  # of an area's usual number of hauls, such as stray over a boundary
+
+
+def nearest_cells(stock: SpatialStock, hauls: Hauls) -> np.ndarray:
+    return KDTree(stock.in_km(stock.grid)).query(stock.in_km(hauls))[1]
+
+
+def design_based(stock: SpatialStock, by: str) -> pd.DataFrame:
+    """For each surveyed year, `by` "area" or "total". An unsurveyed area has no estimate."""
+    table = _by_area(stock)
+    if by == "total":
+        table = table.groupby("year").agg(lambda column: column.sum(skipna=False))
+    return pd.DataFrame(
+        {
+            "design_based": table["tonnes"],
+            "design_based_cv": np.sqrt(table["variance"]) / table["tonnes"],
+            "hauls": table["hauls"].astype(int),
+        }
+    ).reset_index()
+
+
+def _by_area(stock: SpatialStock) -> pd.DataFrame:
+    hauls, areas = stock.surveyed, np.array(stock.strata, dtype=object)[stock.area_of_cell]
+    cells = pd.DataFrame({"area": areas, "part": stock.grid.subregion, "km2": stock.grid.cell_area})
+    cells["km2"] = cells.groupby(["area", "part"])["km2"].transform("sum")
+    each = cells.iloc[nearest_cells(stock, hauls)].assign(year=hauls.year)
+    each["tonnes"] = hauls.catch / hauls.area_swept * each["km2"] / KG_PER_TONNE
+    strata = each.groupby(["area", "year", "part"]).agg(
+        tonnes=("tonnes", "mean"),
+        variance=("tonnes", "var"),
+        hauls=("tonnes", "size"),
+        km2=("km2", "first"),
+    )
+    # A lone haul shows no spread, and is given a CV of 1.
+    strata["variance"] = strata["variance"].fillna(strata["tonnes"] ** 2) / strata["hauls"]
+    rows = pd.MultiIndex.from_product([stock.strata, np.unique(hauls.year)], names=["area", "year"])
+    table = strata.groupby(["area", "year"]).sum().reindex(rows).fillna({"hauls": 0})
+    # Strata with no hauls take the mean density of the rest of their area.
+    sizes = np.bincount(stock.area_of_cell, stock.grid.cell_area).repeat(rows.levshape[1])
+    is_surveyed = table["hauls"] > _FEW * table["hauls"].groupby("area").transform("median")
+    factor = (sizes / table["km2"]).where(is_surveyed)
+    return table.assign(tonnes=table["tonnes"] * factor, variance=table["variance"] * factor**2)

@@ -1,0 +1,111 @@
+"""What a report says of a spatial fit."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import pandas as pd
+
+from .._errors import listed
+from .._results.display import number
+from .._results.fitted import Fitted
+from .._results.own_methods import ReportParts
+from ..plot._residuals import qq_figure
+from ._checks import predictive_check, residuals
+from ._figures import density_figure, index_figure, residual_figure
+from ._index import index_table
+from ._maps import density_table
+from ._parameters import CONSTANT, INDEPENDENT, PREDICTORS, RANDOM_WALK
+from ._stock import SpatialStock, stock_of
+
+_THROUGH_TIME = {
+    RANDOM_WALK: "follows a random walk",
+    CONSTANT: "is the same in all years",
+    INDEPENDENT: "is estimated anew in each year",
+}
+
+
+def report_parts(fit: Fitted, seed: int = 0) -> ReportParts:
+    stock = stock_of(fit)
+    of_hauls, tails = residuals(fit, seed), predictive_check(fit, 1000, seed)
+    levels = {"total": "total biomass", "area": "biomass by area"}
+    shown = list(levels)[: 1 + (len(stock.areas) > 1)]
+    figures = {
+        f"The index of {levels[by]} beside the design-based estimate, with 95% intervals.": partial(
+            index_figure, fit, by
+        )
+        for by in shown
+    }
+    figures |= {
+        "Expected density in each surveyed year.": partial(
+            density_figure, fit, density_table(fit, mapped_years(fit))
+        ),
+        "The hauls' randomised quantile residuals. A right model keeps them near the line.": (
+            partial(qq_figure, {"hauls": of_hauls["residual"]}, None)
+        ),
+        "The same residuals in space. A right model leaves no patches of one colour.": partial(
+            residual_figure, fit, of_hauls
+        ),
+    }
+    tables = {
+        f"The index of {levels[by]} ({stock.unit}), and the design-based estimate.": _readable(
+            index_table(fit, by)
+        )
+        for by in shown
+    }
+    is_shown = (tails["stratum"] == tails["stratum"][0]) | ~tails["passed"]
+    tables[
+        "The hauls beside 95% of surveys simulated from the fit: all years together, and any year "
+        "that failed."
+    ] = tails[is_shown].drop(columns=["states", "survey"]).rename(columns={"stratum": "year"})
+    return ReportParts(_statement(stock), list(failed_checks(tails)), figures, tables)
+
+
+def mapped_years(fit: Fitted) -> list[int]:
+    return sorted(set(stock_of(fit).hauls.year.tolist()))
+
+
+def failed_checks(tails: pd.DataFrame) -> Iterator[str]:
+    each = [
+        f"{row.statistic}{f' in {row.stratum}' * row.stratum.isdigit()} ({number(row.observed)}, "
+        f"where {number(row.lower)} to {number(row.upper)} is expected)"
+        for row in tails[~tails["passed"]].itertuples()
+    ]
+    if each:
+        yield (
+            f"The hauls differ from surveys simulated from the fit, in: {'; '.join(each[:6])}"
+            f"{'; and others' * (len(each) > 6)}. So the index and its CVs may be off. Look for "
+            "slips in the hauls with extreme residuals, and try covariates or more knots."
+        )
+
+
+def _statement(stock: SpatialStock) -> str:
+    forms = dict(zip(PREDICTORS, stock.forms.temporal, strict=True))
+    levels = " and ".join(
+        f"that of {name} {_THROUGH_TIME[form]}" for name, form in forms.items()
+    ).replace("that", "The level", 1)
+    if len(set(forms.values())) == 1:
+        levels = f"The level of each {_THROUGH_TIME[stock.forms.temporal[0]]}"
+    effects = f" Both have linear effects of {listed(stock.covariates)}." * bool(stock.covariates)
+    return (
+        f"Biomass from {stock.years[0]} to {stock.years[-1]} is from a spatial delta-gamma model "
+        f"of {len(stock.hauls.year):,} hauls, with predictors for numbers and weight on "
+        f"{len(stock.knots)} knots. {levels}. Each has a lasting pattern in space, and a pattern "
+        f"that {_THROUGH_TIME[stock.forms.spatiotemporal]}.{effects}"
+    )
+
+
+def _readable(table: pd.DataFrame) -> pd.DataFrame:
+    def with_cv(name: str, cv: str) -> list[str]:
+        return [
+            "" if pd.isna(value) else number(value) + ("" if pd.isna(own) else f" ({own:.2f})")
+            for value, own in zip(table[name], table[cv], strict=True)
+        ]
+
+    ratios = (table["biomass"] / table["design_based"].where(table["design_based"] > 0)).to_numpy()
+    return table.filter(["area", "year", "hauls"]).assign(
+        **{
+            "index (CV)": with_cv("biomass", "cv"),
+            "design-based (CV)": with_cv("design_based", "design_based_cv"),
+            "ratio": ["" if pd.isna(ratio) else f"{ratio:.2f}" for ratio in ratios],
+        }
+    )
