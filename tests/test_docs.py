@@ -26,7 +26,7 @@ def user_s_folder(tmp_path, monkeypatch):
     shorten(monkeypatch.setattr)
     shutil.copytree(ROOT / "models", "models")
     trawl, longline = (table.rename(columns={"stratum": "strata"}) for table in two_surveys())
-    table, grid, _ = hauls.simulate(0)
+    table, grid, _ = hauls.on_a_shelf(2)
     tables = {
         "trawl": trawl.rename(columns={"value": "biomass"}),
         "longline": longline.rename(columns={"value": "cpue"}),
