@@ -74,8 +74,9 @@ class Panels:
             raise InputError(
                 f"ax: this figure has {count} panels. Give that many axes, or leave `ax` out."
             )
+        fewest_letters = 14 if (columns or 1) <= 5 else 10
         for axes, title in zip(self.axes, titles, strict=True):
-            letters = max(int(_inches_wide(axes) * 15), 14) if count > 1 else 80
+            letters = max(int(_inches_wide(axes) * 15), fewest_letters) if count > 1 else 80
             axes.set_title(
                 literal(textwrap.fill(title, letters, break_long_words=False)),
                 fontsize=9,
@@ -169,9 +170,9 @@ def band(axes: Axes, table: pd.DataFrame, at: int = 0, with_interval: bool = Tru
     Only the first fit's interval is shaded, since shades that overlap cannot be told apart.
     """
     style, year = line_style(at), table["year"]
-    (line,) = axes.plot(
-        year, table["estimate"], linewidth=1.6, marker="o" * (len(table) == 1), zorder=4, **style
-    )
+    # Dots show which years have an estimate, where some have none.
+    dots = {"marker": "o", "markersize": 4} if len(year) == 1 or year.diff().max() > 1 else {}
+    (line,) = axes.plot(year, table["estimate"], linewidth=1.6, zorder=4, **style, **dots)
     if not with_interval:
         return line
     ends = table["lower"], np.minimum(table["upper"], 1e3 * table["estimate"].max())
