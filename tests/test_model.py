@@ -173,6 +173,7 @@ def with_cell(column, value):
         ),
         ({"areas": {"all": ["West", "Centrl", "East"]}}, "'Centrl'.*Did you mean 'Central'"),
         ({"areas": {"all": ["West", "East"]}}, "'Central' belong nowhere"),
+        ({"likelihood": "tweedie"}, 'belongs to a survey. Write biomass=."data": ..., "likelihood'),
         ({"proces_error": {}}, "unknown key 'proces_error'.*Valid choices.*'process_error'"),
         ({"process_error": {"by": "areas"}}, "process_error.by.*'stratum', 'area', 'shared'"),
         ({"process_error": {"fixed": {"North": 1}}}, "unknown group 'North'.*'Central', 'East'"),

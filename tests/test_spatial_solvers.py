@@ -144,3 +144,8 @@ def test_a_place_takes_a_weighted_mean_of_knots_that_is_no_farther_than_the_near
     np.testing.assert_allclose(near.weights.sum(axis=1), 1)
     missed = np.linalg.norm((near.weights[..., None] * knots[near.knots]).sum(1) - points, axis=1)
     assert (missed <= np.linalg.norm(points[:, None] - knots, axis=2).min(axis=1) + 1e-6).all()
+    # Among the knots, a plane is given back exactly.
+    among = random.dirichlet(np.ones(count), 50) @ knots
+    near = Interpolation.in_triangles(knots, among)
+    blended = (near.weights[..., None] * knots[near.knots]).sum(1)
+    np.testing.assert_allclose(blended, among, atol=1e-4)

@@ -101,6 +101,7 @@ def test_a_year_with_no_survey_has_no_estimate(model, fit):
     with pytest.raises(rb.InputError, match="no estimate between its surveys"):
         rb.Complex({"hauls": fit, "walk": walk}, {"hauls": 0.1, "walk": 0.1})
     assert len(rb.compare([fit, walk], "biomass")) == 5 + 9
+    assert rb.plot.biomass(fit).axes[0].lines[0].get_marker() == "o"
     with pytest.warns(rb.InputWarning, match="no estimate after the last survey"):
         model.replace(end_year=2012)
 
@@ -324,6 +325,8 @@ def with_column(**columns):
         ),
         ({"hauls": HAULS.assign(depth=HAULS["year"] % 7)}, "'depth' follows from the year"),
         (with_column(range=lambda t: t["x"]) | {"covariates": "range"}, "Rename the column"),
+        ({"hauls": HAULS.assign(depth="mud")}, "'mud' is not a number.*column of 0s and 1s"),
+        ({"areas": {"West": [-131, -129]}}, "whose x runs from 405 to 635"),
         ({"zero_years": [2003]}, "2003 has a haul that caught some"),
         ({"spatiotemporal": "iid"}, "Valid choices: 'random_walk', 'independent'"),
         ({"temporal_sd": {"fixed": 0.1}}, "has no effect"),
@@ -332,6 +335,10 @@ def with_column(**columns):
 def test_bad_input_names_its_place_and_remedy(model, changes, message):
     with pytest.raises(rb.InputError, match=message):
         model.replace(**changes)
+
+
+def test_a_change_to_one_predictor_s_form_keeps_the_other_s(model):
+    assert "independent and constant" in repr(model.replace(temporal={"weight": "constant"}))
 
 
 def test_the_hint_for_degrees_leads_to_the_right_region(model):

@@ -29,9 +29,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = build_parser()
     options, extra = parser.parse_known_args(arguments)
     if extra:
-        hint = (
-            "" if extra[0].startswith("-") else ". For a second survey, give a model file (.toml)"
-        )
+        wanted = "an option that has no flag" if extra[0].startswith("-") else "a second survey"
+        hint = f". For {wanted}, give a model file (.toml)" * (options.command != "index")
         parser.error(f"unrecognized arguments: {' '.join(extra)}{hint}")
     from . import commands
 

@@ -25,8 +25,19 @@ _REPLACED_WHOLE = {"areas", "by", "prior", "fixed", "covers", "natural_mortality
 Settings = dict[str, Any]
 
 
+def _model_section(given: Mapping[str, Any]) -> Settings:
+    for key, value in _options.section("model", given).items():
+        if key in BIOMASS_KEYS and key not in (*MODEL_KEYS, "data"):
+            raise InputError(
+                f"model: unknown key {key!r}, which belongs to a survey. Write "
+                f'biomass={{"data": ..., "{key}": {value!r:.80}}}, or put it under [biomass] in a '
+                "model file."
+            )
+    return _options.section("model", given, MODEL_KEYS)
+
+
 def read_settings(given: Mapping[str, Any], folder: Path | None = None) -> Settings:
-    settings = _options.section("model", given, MODEL_KEYS)
+    settings = _model_section(given)
     if BIOMASS not in settings:
         raise InputError(
             'model: no biomass survey. Add [biomass] with data = "file.csv", or pass biomass=.'
@@ -90,7 +101,7 @@ def needs_cv(options: Mapping[str, Any]) -> bool:
 
 
 def merge_settings(settings: Settings, changes: Mapping[str, Any]) -> Settings:
-    _options.section("model", changes, MODEL_KEYS)
+    _model_section(changes)
     changes = dict(changes)
     if BIOMASS in changes:
         changes[BIOMASS] = _as_options(changes[BIOMASS])

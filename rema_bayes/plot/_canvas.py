@@ -171,8 +171,10 @@ def band(axes: Axes, table: pd.DataFrame, at: int = 0, with_interval: bool = Tru
     """
     style, year = line_style(at), table["year"]
     # Dots show which years have an estimate, where some have none.
-    dots = {"marker": "o", "markersize": 4} if len(year) == 1 or year.diff().max() > 1 else {}
-    (line,) = axes.plot(year, table["estimate"], linewidth=1.6, zorder=4, **style, **dots)
+    marker = "o" if len(year) == 1 or year.diff().max() > 1 else ""
+    (line,) = axes.plot(
+        year, table["estimate"], linewidth=1.6, marker=marker, markersize=4, zorder=4, **style
+    )
     if not with_interval:
         return line
     ends = table["lower"], np.minimum(table["upper"], 1e3 * table["estimate"].max())

@@ -21,6 +21,10 @@ _USABLE = (
     "The fit can be used, but its intervals may be a little narrow. To allow for that doubt, fit "
     'with method "map".'
 )
+_ON_SLOPES = (
+    " A slope takes no prior: remove a covariate that is nearly the same as another, or centre "
+    "it before squaring it."
+)
 _MEANINGS = {
     "spatial_sd": "no lasting pattern in space",
     "spatiotemporal_sd": "no change in the pattern from year to year",
@@ -70,4 +74,10 @@ def checked(estimate: Estimate, stock: SpatialStock, method: str) -> Outcome:
         other._replace(value=check.value) if check.check != "gradient" else other
         for check, other in zip(every, others, strict=True)
     ]
+    each = zip(stock.parameters, status, strict=True)
+    if any(own.kind in stock.covariates and state == UNDETERMINED for own, state in each):
+        checks = [
+            own._replace(advice=own.advice + _ON_SLOPES) if own.check == "hessian" else own
+            for own in checks
+        ]
     return Outcome(estimate, checks, {})

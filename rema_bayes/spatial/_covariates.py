@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from .. import _options
 from .._errors import InputError, listed
 from .._read.cells import as_name
 from .._spec.parameters import KINDS as WALK_KINDS
+from ._geometry import in_km
 from ._parameters import KINDS, Forms
 from ._records import Grid, Hauls
 
@@ -20,6 +22,7 @@ _TAKEN = (
 _FAR = 0.25  # of the hauls' range, beyond either end of it
 _VERY_FAR = 3.0
 _MOST_AREA_BEYOND = 0.05
+_MOST_SHIFT = 0.2  # of the hauls' SD
 
 
 def parse_covariates(given: Any) -> list[str]:
@@ -36,6 +39,7 @@ def parse_covariates(given: Any) -> list[str]:
 def check_covariates(
     names: Sequence[str], hauls: Hauls, grid: Grid, forms: Forms, notices: list[str]
 ) -> None:
+    nearest = KDTree(in_km(grid, grid)).query(in_km(hauls, grid))[1]
     for name, own, cells in zip(names, hauls.covariates, grid.covariates, strict=True):
         for where, values in (("haul", own), ("cell of the grid", cells)):
             if np.ptp(values) <= 1e-12 * np.abs(values).max():
@@ -52,7 +56,20 @@ def check_covariates(
                 f"effect is extrapolated on {100 * share:.2g}% of the area. Check that both tables "
                 "use one unit, and remove the cells that the survey does not cover."
             )
+        elif _disagree(own, under := cells[nearest]):
+            notices.append(
+                f"covariates: {name!r} averages {own.mean():.3g} (SD {own.std():.3g}) in the "
+                f"hauls, but {under.mean():.3g} (SD {under.std():.3g}) in the cells where they "
+                "lie. Check that both tables use one unit, and were scaled by the same numbers."
+            )
     _refuse_redundant(names, hauls, forms)
+
+
+def _disagree(of_hauls: np.ndarray, of_their_cells: np.ndarray) -> bool:
+    """A cell is a mean over its area, so its values may well vary less than the hauls'."""
+    gaps, sd = of_hauls - of_their_cells, of_hauls.std()
+    is_shifted = abs(gaps.mean()) > max(_MOST_SHIFT * sd, 4 * gaps.std() / np.sqrt(len(gaps)))
+    return bool(is_shifted or not 0.5 * sd < of_their_cells.std() < 1.5 * sd)
 
 
 def distance_beyond(of_hauls: np.ndarray, of_cells: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from ._records import Hauls
 from ._stock import SpatialStock
 
 _FEW = 0.1  # of an area's usual number of hauls, such as stray over a boundary
+_FULL_SURVEY = 50  # hauls
 
 
 def nearest_cells(stock: SpatialStock, hauls: Hauls) -> np.ndarray:
@@ -28,8 +29,18 @@ def design_based(stock: SpatialStock, by: str) -> pd.DataFrame:
             "design_based": table["tonnes"],
             "design_based_cv": np.sqrt(table["variance"]) / table["tonnes"],
             "hauls": table["hauls"].astype(int),
+            "catches": table["catches"].astype(int),
+            "unsampled": 1 - table["km2"] / table["all_km2"],
         }
     ).reset_index()
+
+
+def most_unseen(stock: SpatialStock, year: int) -> float:
+    """The tonnes at which a year's hauls are all empty one time in 20, given the usual catch."""
+    hauls = stock.surveyed
+    chance = 1 - 0.05 ** (1 / np.sum(hauls.year == year))
+    usual = np.mean((hauls.catch / hauls.area_swept)[hauls.catch > 0])
+    return float(chance * usual * stock.grid.cell_area.sum() / KG_PER_TONNE)
 
 
 def _by_area(stock: SpatialStock) -> pd.DataFrame:
@@ -42,14 +53,23 @@ def _by_area(stock: SpatialStock) -> pd.DataFrame:
         tonnes=("tonnes", "mean"),
         variance=("tonnes", "var"),
         hauls=("tonnes", "size"),
+        catches=("tonnes", np.count_nonzero),
         km2=("km2", "first"),
     )
     # A lone haul shows no spread, and is given a CV of 1.
     strata["variance"] = strata["variance"].fillna(strata["tonnes"] ** 2) / strata["hauls"]
     rows = pd.MultiIndex.from_product([stock.strata, np.unique(hauls.year)], names=["area", "year"])
-    table = strata.groupby(["area", "year"]).sum().reindex(rows).fillna({"hauls": 0})
+    table = strata.groupby(["area", "year"]).sum().reindex(rows)
+    table = table.fillna({"hauls": 0, "catches": 0})
     # Strata with no hauls take the mean density of the rest of their area.
     sizes = np.bincount(stock.area_of_cell, stock.grid.cell_area).repeat(rows.levshape[1])
-    is_surveyed = table["hauls"] > _FEW * table["hauls"].groupby("area").transform("median")
-    factor = (sizes / table["km2"]).where(is_surveyed)
-    return table.assign(tonnes=table["tonnes"] * factor, variance=table["variance"] * factor**2)
+    factor = (sizes / table["km2"]).where(_is_surveyed(table["hauls"]))
+    return table.assign(
+        tonnes=table["tonnes"] * factor, variance=table["variance"] * factor**2, all_km2=sizes
+    )
+
+
+def _is_surveyed(hauls: pd.Series) -> pd.Series:
+    """The median alone would call a stray haul usual, in an area that most years skip."""
+    median, most = (hauls.groupby("area").transform(how) for how in ("median", "max"))
+    return hauls > _FEW * np.maximum(median, np.minimum(most, _FULL_SURVEY))

@@ -9,20 +9,33 @@ from .._errors import listed
 from .._read.survey import with_doubts
 from .._results.fitted import Fitted
 from ._collapse import collapse_caution
-from ._covariates import distance_beyond
-from ._index import SMOOTHED, index_table, is_far_apart
+from ._design_based import design_based
+from ._index import with_design_based
+from ._index_doubts import (
+    FEW_CATCHES,
+    LEAVE_OUT,
+    SMOOTHED,
+    extrapolated,
+    has_few_catches,
+    is_far_apart,
+    is_partly_surveyed,
+    on_zero_year,
+)
 from ._stock import SpatialStock, stock_of
-
-_MOST_BIOMASS_BEYOND = 0.1
 
 
 def doubts(fit: Fitted) -> Iterator[tuple[str, str]]:
     stock = stock_of(fit)
-    by_area = index_table(fit, "area")
+    plain = design_based(stock, "area")
     found = {
-        "input": [_zero_years(stock), _unsurveyed(by_area), _without_zeros(stock)],
-        "fit": [collapse_caution(stock, fit.result), *_extrapolated(fit)],
-        "advice": [_far_apart(fit, by_area), SMOOTHED * stock.forms.smooths],
+        "input": [
+            _zero_years(stock),
+            _unsurveyed(plain),
+            _partly_surveyed(plain),
+            _without_zeros(stock),
+        ],
+        "fit": [collapse_caution(stock, fit.result), *extrapolated(fit)],
+        "advice": [_few_catches(stock, plain), _far_apart(fit), SMOOTHED * stock.forms.smooths],
     }
     return ((topic, message) for topic, own in found.items() for message in own if message)
 
@@ -32,25 +45,27 @@ def with_zeros_and_doubts(fit: Fitted, table: pd.DataFrame) -> pd.DataFrame:
     stock = stock_of(fit)
     if unfitted := [year for year in stock.zero_years if year not in stock.years]:
         labels = [name for name in ("area", "stratum") if name in table]
-        zeros = table.drop_duplicates(labels) if labels else table[:1]
-        parts = [table, *(zeros[labels].assign(year=year, estimate=0.0) for year in unfitted)]
-        table = pd.concat(parts, ignore_index=True)
+        zeros = with_design_based(fit, "area" if labels else "total")
+        zeros = zeros[zeros["year"].isin(unfitted)].assign(estimate=0.0)
+        zeros = zeros.assign(**dict.fromkeys(labels, zeros["area"]))
+        table = pd.concat([table, zeros[[*labels, "year", "estimate"]]], ignore_index=True)
         order = [pd.factorize(table[name])[0] for name in labels]
         table = table.iloc[np.lexsort([table["year"], *order])].reset_index(drop=True)
-    on_index = [message for topic, message in doubts(fit) if topic == "advice"]
-    return with_doubts(table, [f"{stock.name}: {own}" for own in (*fit.failures, *on_index)])
+    harmless = collapse_caution(stock, fit.result)
+    passed_on = [*fit.failures, *stock.doubts_on_tables]
+    passed_on += [message for _, message in doubts(fit) if message != harmless]
+    return with_doubts(table, [f"{stock.name}: {own}" for own in passed_on])
 
 
 def _zero_years(stock: SpatialStock) -> str:
     if not stock.zero_years:
         return ""
-    elsewhere = "Maps, shares and advice from this fit leave it out"
+    elsewhere = "maps, shares and advice from this fit leave it out"
     if not stock.forms.needs_hauls:
-        elsewhere = "This fit's own biomass is smoothed, so stays above zero"
+        elsewhere = "this fit's own biomass is smoothed, so stays above zero"
     return (
-        f"No haul of {listed(stock.zero_years)} caught any, so the index is zero there. "
-        f'{elsewhere}. A random walk counts a zero only with likelihood = "tweedie" and '
-        'dispersion = "estimated".'
+        f"The index is zero in {listed(stock.zero_years)}, but {elsewhere}. "
+        f"{on_zero_year(stock, stock.zero_years[-1])}"
     )
 
 
@@ -69,16 +84,35 @@ def _unsurveyed(by_area: pd.DataFrame) -> str:
         return ""
     return (
         f"There are few or no hauls for {listed(_places(rows), 6)}, so biomass there only repeats "
-        "what other areas and years say. For a random walk, leave those rows of the index out."
+        f"what other areas and years say. {LEAVE_OUT}"
     )
+
+
+def _partly_surveyed(by_area: pd.DataFrame) -> str:
+    rows = by_area[is_partly_surveyed(by_area)]
+    if rows.empty:
+        return ""
+    return (
+        f"Subregions that make up as much as {rows['unsampled'].max():.0%} of an area have no "
+        f"hauls, for {listed(_places(rows), 6)}. Both the index and the design-based estimate fill "
+        "them in from elsewhere. If the survey never goes there, remove them from the grid."
+    )
+
+
+def _few_catches(stock: SpatialStock, by_area: pd.DataFrame) -> str:
+    rows = by_area[has_few_catches(stock, by_area)]
+    if rows.empty:
+        return ""
+    return f"Few or no hauls caught any for {listed(_places(rows), 6)}, so {FEW_CATCHES}"
 
 
 def _places(rows: pd.DataFrame) -> list[str]:
     return [f"{getattr(row, 'area', 'the total')} in {row.year}" for row in rows.itertuples()]
 
 
-def _far_apart(fit: Fitted, by_area: pd.DataFrame) -> str:
-    rows = (total := index_table(fit, "total"))[is_far_apart(total, True)]
+def _far_apart(fit: Fitted) -> str:
+    total, by_area = (with_design_based(fit, by) for by in ("total", "area"))
+    rows = total[is_far_apart(total, True)]
     rows = by_area[is_far_apart(by_area, False)] if rows.empty else rows
     if rows.empty:
         return ""
@@ -91,22 +125,3 @@ def _far_apart(fit: Fitted, by_area: pd.DataFrame) -> str:
         "hauls are spread unevenly, or the index's level rests on the model, and so would a catch "
         "limit. Compare both with the survey's own stratified estimate, and look at the maps."
     )
-
-
-def _extrapolated(fit: Fitted) -> Iterator[str]:
-    """A steep effect makes much of a few cells that lie only a little beyond the hauls."""
-    stock, values = stock_of(fit), fit.result.point()[0]
-    kinds = np.array([parameter.kind for parameter in stock.parameters])
-    effects = stock.grid.matrix @ [values[kinds == name].sum() for name in stock.covariates]
-    biomass = stock.grid.cell_area * np.exp(effects - effects.max())
-    for name, *both in zip(
-        stock.covariates, stock.hauls.covariates, stock.grid.covariates, strict=True
-    ):
-        if (
-            share := biomass[distance_beyond(*both) > 0].sum() / biomass.sum()
-        ) > _MOST_BIOMASS_BEYOND:
-            yield (
-                f"The covariates' effects put about {share:.0%} of the biomass in cells whose "
-                f"{name!r} is beyond that of any haul. Remove the cells that the survey does not "
-                "cover, or cap their values at the hauls' range."
-            )

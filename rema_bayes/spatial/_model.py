@@ -1,5 +1,6 @@
 """The spatial model as users hold it."""
 
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import Any, Self
 
@@ -28,6 +29,7 @@ from ._doubts import doubts, with_zeros_and_doubts
 from ._figures import residual_figure
 from ._laplace import Optimum, biomass_deviations, fit_laplace
 from ._nuts import fit_nuts
+from ._parameters import PREDICTORS
 from ._problem import Problem
 from ._records import Grid, Hauls, Knots
 from ._report import report_parts
@@ -82,7 +84,10 @@ class Model(BaseModel):
 
     def replace(self, **changes: Any) -> Self:
         """A variant. Dicts of options are merged into the model's own, and None removes one."""
-        settings = merged({**self._settings, _PLACED: None}, changes)
+        own = {**self._settings, _PLACED: None}
+        if isinstance(changes.get("temporal"), Mapping):  # so the other predictor keeps its form
+            own["temporal"] = dict(zip(PREDICTORS, self._stock.forms.temporal, strict=True))
+        settings = merged(own, changes)
         kept = [key for key in TABLES if key not in changes]
         if "covariates" in changes:
             settings["covariates"] = wanted = parse_covariates(changes["covariates"])

@@ -42,6 +42,7 @@ _OTHER_UNITS = re.compile(
     r"(?<![a-z])(kg)?(ha|hectares?|m2|m²|nmi?2?|t|mt|tonnes|tons|lbs?|g)(?![a-z])"
 )
 _IN_KM = " If it is in km, name the columns as `x` and `y` in `columns`."
+_IF_CLASSES = " For classes, give each but one a column of 0s and 1s."
 _RULES: dict[str, tuple[Callable[[float], bool], str]] = {
     "lat": (
         lambda v: abs(v) <= 90,
@@ -171,7 +172,10 @@ def read_grid(table: Opened, axes: tuple[str, str], covariates: Sequence[str]) -
 def _numbers(table: Opened, roles: Sequence[str], covariates: Sequence[str]) -> dict[str, Any]:
     sheet, named = table.sheet, table.options["columns"]
     found = {role: columns.require_column(sheet, role, named, _USUAL[role]) for role in roles}
-    others = [columns.named_column(sheet, name) for name in covariates]
+    try:
+        others = [columns.named_column(sheet, name) for name in covariates]
+    except InputError as error:
+        raise InputError(f"{error} A covariate must be a column of both tables.") from None
     texts = (
         (sheet.place(number, at), cells[at])
         for number, cells in sheet.rows
@@ -195,9 +199,15 @@ def _column(sheet: Sheet, at: int, role: str, decimal: str) -> np.ndarray:
     (is_valid, wanted), values = _RULES[role], []
     for number, cells in sheet.rows:
         place = sheet.place(number, at)
-        values.append(as_number(cells[at], place, decimal, coded=is_amount))
+        refusal = f"{place}: {as_name(cells[at])[:60]!r} is not {wanted}"
+        try:
+            values.append(as_number(cells[at], place, decimal, coded=is_amount))
+        except InputError:
+            if role == "covariate" and as_name(cells[at])[:1].isalpha():
+                raise InputError(refusal + _IF_CLASSES) from None
+            raise
         if not is_valid(values[-1]):
-            raise InputError(f"{place}: {as_name(cells[at])!r} is not {wanted}")
+            raise InputError(refusal)
     return np.array(values, dtype=float)
 
 

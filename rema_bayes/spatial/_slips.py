@@ -10,6 +10,7 @@ from ._records import DEGREES, KILOMETRES, Grid, Hauls, Places
 _MOST_SWEPT = 1.0  # km². It is allowed, since densities are often given with an area of 1.
 _LARGE_SWEPT = 0.3
 _MOST_OVERLAP = 10
+_FEWEST_CELLS = 20  # to show their spacing
 _FAR_FROM_GRID = 100  # km
 _MOST_UNVISITED = 0.1  # of the grid
 _ROUND_THE_EARTH, _ALL_OCEANS = 40_000, 4e8  # km and km²
@@ -51,6 +52,21 @@ def refuse_slips_in_grid(origin: str, grid: Grid) -> None:
         raise InputError(
             f"{start}, and add up to more than all oceans. {_IF_METRES} If the areas are in m², "
             "divide them by 1,000,000."
+        )
+
+
+def check_cell_sizes(grid: Grid, notices: list[str]) -> None:
+    """Only a notice, as an uneven grid can be right. Cells may be cut by land, or be oblong."""
+    places = np.unique(in_km(grid, grid), axis=0)
+    if len(places) < _FEWEST_CELLS:
+        return
+    distances = KDTree(places).query(places, 5)[0]
+    apart, whole = np.median(distances[:, 1]), np.quantile(grid.cell_area, 0.9)
+    if whole < apart**2 / 2 or grid.cell_area.mean() > 3 * np.mean(distances[:, -1] ** 2):
+        notices.append(
+            f"grid: its cells are given as about {whole:,.3g} km², but lie {apart:.3g} km apart, "
+            f"as squares of {apart**2:,.3g} km² would. The index is in proportion to these areas, "
+            "so check them."
         )
 
 

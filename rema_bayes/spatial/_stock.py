@@ -16,7 +16,7 @@ from ._covariates import check_covariates, parse_covariates
 from ._geometry import Interpolation, in_km, place_knots
 from ._parameters import INDEPENDENT, KINDS, Forms, list_parameters, parse_forms
 from ._records import DEGREES, Grid, Hauls, Knots, Places
-from ._slips import check_grid_near_knots, check_hauls_on_grid
+from ._slips import check_cell_sizes, check_grid_near_knots, check_hauls_on_grid
 from ._years import choose_years
 
 KEYS = (
@@ -35,6 +35,7 @@ class SpatialStock(Stock):
     knots: np.ndarray  # (knot, 2)
     forms: Forms
     covariates: list[str]
+    doubts_on_tables: list[str]  # the notices that bear on an index
 
     KIND = "spatial"
 
@@ -59,9 +60,10 @@ class SpatialStock(Stock):
 
     def explain_missing_year(self, year: int) -> None:
         if self.forms.needs_hauls:
+            why = "no haul of it caught any" if year in self.zero_years else "it has no hauls"
             raise InputError(
-                f"year: with independent years, {year} has no estimate, as no haul of it caught "
-                f"any. Choose among {listed(self.years)}, or give spatial.index(fit) to rb.Model."
+                f"year: with independent years, {year} has no estimate, as {why}. Choose among "
+                f"{listed(self.years)}, or give spatial.index(fit) to rb.Model."
             )
 
     def in_km(self, places: Places) -> np.ndarray:
@@ -113,15 +115,17 @@ def parse_stock(settings: Mapping[str, Any], placed: Knots | None) -> SpatialSto
     notices: list[str] = []
     years = choose_years(settings, forms, notices)
     covariates = parse_covariates(settings.get("covariates"))
-    check_hauls_on_grid(years.surveyed, grid, notices)
-    check_covariates(covariates, years.fitted, grid, forms, notices)
+    on_tables: list[str] = []
+    check_hauls_on_grid(years.surveyed, grid, on_tables)
+    check_cell_sizes(grid, on_tables)
+    check_covariates(covariates, years.fitted, grid, forms, on_tables)
     names, area_of_cell = _areas(settings.get("areas"), grid)
     blocks = years.estimated if forms.spatiotemporal == INDEPENDENT else set(years.fitted.year)
     places = in_km(years.fitted if forms.mesh == "hauls" else grid, grid)
     count = _knot_count(settings.get("knots"), places, forms.mesh, len(blocks))
     knots = np.c_[placed.east, placed.north] if placed else place_knots(places, count)
     if forms.mesh == "hauls":
-        check_grid_near_knots(knots, grid, notices)
+        check_grid_near_knots(knots, grid, on_tables)
     return SpatialStock(
         **parse_labels_and_harvest(settings),
         years=years.estimated,
@@ -135,7 +139,8 @@ def parse_stock(settings: Mapping[str, Any], placed: Knots | None) -> SpatialSto
         knots=knots,
         forms=forms,
         covariates=covariates,
-        notices=notices,
+        doubts_on_tables=on_tables,
+        notices=notices + on_tables,
     )
 
 
@@ -160,6 +165,11 @@ def _areas(given: Any, grid: Grid) -> tuple[list[str], np.ndarray]:
     else:
         names = list(spans)
         inside = np.array([_between(name, span, grid) for name, span in spans.items()])
+    if not inside.any():
+        raise InputError(
+            f"areas: none has a cell of the grid, whose {grid.axes[1]} runs from "
+            f"{grid.east.min():g} to {grid.east.max():g}. Give their edges as {grid.axes[1]}."
+        )
     if (wrong := inside.sum(axis=0) != 1).any():
         raise InputError(
             f"areas: {wrong.sum()} cells, such as that at {grid.axes[1]} {grid.east[wrong][0]:g}, "

@@ -66,7 +66,7 @@ def _zero_years(given: Any, every: Hauls, used: Hauls) -> list[int]:
     if undeclared := [year for year in zeros if year not in declared]:
         raise InputError(
             f"hauls: {listed(undeclared)} has no positive haul. If those zeros are real, say so "
-            f"with zero_years={zeros}, and the index will be zero there. Remove that year's hauls "
-            "only if the species was not recorded, or a collapse would be hidden."
+            f"with zero_years={zeros} (or --zero-years), and the index will be zero there. Remove "
+            "that year's hauls only if the species was not recorded, or a collapse would be hidden."
         )
     return zeros
