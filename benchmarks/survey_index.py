@@ -2,7 +2,7 @@
 
 python -m benchmarks.survey_index --cod FOLDER
 python -m benchmarks.survey_index --years
-python -m benchmarks.survey_index --simulate REPLICATES
+python -m benchmarks.survey_index --simulate REPLICATES [--method map]
 """
 
 import argparse
@@ -55,10 +55,10 @@ def is_noticed(fit):
     return not fit.predictive_check()["passed"].all()
 
 
-def record(seed):
+def record(seed, method):
     table, grid, truth = hauls.on_a_shelf(seed)
     model, true_slopes = shelf_model(table, grid), np.ravel(list(hauls.SLOPES.values()))
-    fit = quietly(model.fit)
+    fit = quietly(model.fit, method)
     total, by_area = (quietly(spatial.index, fit, by) for by in ("total", "area"))
     slopes, true_total = fit.parameters().tail(4), truth.sum(axis=1).to_numpy()
     as_if_apart = np.sqrt(
@@ -69,6 +69,7 @@ def record(seed):
         "passed its diagnostics": fit.ok,
         "a collapse": "collapsed" in messages,
         "far from design-based": "design-based" in messages,
+        "a caution on the index": (by_area["caution"] != "").any(),
         "totals covered": covered(total, true_total),
         "areas covered": covered(by_area, truth.to_numpy().T.ravel()),
         "slopes covered": covered(slopes, true_slopes),
@@ -80,7 +81,9 @@ def record(seed):
         "residuals fail (5% test)": stats.kstest(fit.residuals()["residual"], "norm").pvalue < 0.05,
         "check fails": is_noticed(fit),
     } | {
-        f"check fails with {name}": is_noticed(quietly(model.replace(hauls=plant(table)).fit))
+        f"check fails with {name}": is_noticed(
+            quietly(model.replace(hauls=plant(table)).fit, method)
+        )
         for name, plant in (hauls.FAULTS.items() if seed % 5 == 0 else ())
     }
 
@@ -90,11 +93,13 @@ if __name__ == "__main__":
     parser.add_argument("--cod", type=Path)
     parser.add_argument("--years", action="store_true")
     parser.add_argument("--simulate", type=int)
+    parser.add_argument("--method", default="mle")
     options = parser.parse_args()
     if options.cod:
         cod(options.cod)
     if options.years:
         years()
     if options.simulate:
-        found = pd.DataFrame(map(record, range(options.simulate))).astype(float)
+        records = [record(seed, options.method) for seed in range(options.simulate)]
+        found = pd.DataFrame(records).astype(float)
         print(found.agg(["mean", "sem", "count"]).T.round(3))

@@ -9,6 +9,7 @@ import pytest
 from stocks import quietly
 
 import rema_bayes as rb
+from rema_bayes import spatial
 from rema_bayes._arviz import arviz
 
 SAVED = Path(__file__).parent / "saved_fits"
@@ -110,7 +111,13 @@ def test_a_file_keeps_its_unit_its_reshaping_and_its_program_s_name():
     assert "of the program drifting" in repr(rb.load(SAVED / "format3_program.nc"))
 
 
-@pytest.mark.parametrize("name", ["format1_spatial", "format2_spatial"])
+def test_a_file_keeps_an_index_s_covariates_and_year_of_zeros():
+    fit = rb.load(SAVED / "format4_index.nc")
+    assert fit.parameters()["parameter"].tolist()[-4::2] == ["depth", "depth_squared"]
+    assert spatial.index(fit, "total").query("biomass == 0")["year"].tolist() == [2003]
+
+
+@pytest.mark.parametrize("name", ["format1_spatial", "format2_spatial", "format4_index"])
 def test_spatial_models_refit_to_the_same_numbers(name):
     fit = rb.load(SAVED / f"{name}.nc")
     again = quietly(fit.model.fit, fit.method)
