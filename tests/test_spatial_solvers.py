@@ -144,8 +144,14 @@ def test_a_place_takes_a_weighted_mean_of_knots_that_is_no_farther_than_the_near
     np.testing.assert_allclose(near.weights.sum(axis=1), 1)
     missed = np.linalg.norm((near.weights[..., None] * knots[near.knots]).sum(1) - points, axis=1)
     assert (missed <= np.linalg.norm(points[:, None] - knots, axis=2).min(axis=1) + 1e-6).all()
-    # Among the knots, a plane is given back exactly.
-    among = random.dirichlet(np.ones(count), 50) @ knots
+
+
+def test_a_plane_is_given_back_among_the_knots_but_no_triangle_spans_a_bay():
+    random = np.random.default_rng(0)
+    shore = np.mgrid[0:60:10, 0:60:10].reshape(2, -1).T + random.uniform(-2, 2, (36, 2))
+    knots = np.r_[shore, shore + np.array([200, 0])]
+    among = random.uniform(10, 40, (200, 2))
     near = Interpolation.in_triangles(knots, among)
-    blended = (near.weights[..., None] * knots[near.knots]).sum(1)
-    np.testing.assert_allclose(blended, among, atol=1e-4)
+    np.testing.assert_allclose((near.weights[..., None] * knots[near.knots]).sum(1), among)
+    in_the_bay = np.c_[random.uniform(55, 100, 200), random.uniform(0, 50, 200)]
+    assert (Interpolation.in_triangles(knots, in_the_bay).knots < len(shore)).all()

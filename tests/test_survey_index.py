@@ -182,7 +182,10 @@ def test_real_zeros_reach_the_index_and_change_no_other_year(model):
     fit = model.replace(hauls=hauls, zero_years=[2009]).fit("map")
     index, without = spatial.index(fit), model.replace(hauls=HAULS.query("year != 2009"))
     assert index.query("year == 2009")["biomass"].tolist() == [0, 0]
-    np.testing.assert_array_equal(fit.biomass("area")["estimate"], index["biomass"])
+    for by, same in (("area", "area"), ("stratum", "area"), ("total", "total")):
+        np.testing.assert_array_equal(
+            fit.biomass(by)["estimate"], spatial.index(fit, same)["biomass"]
+        )
     np.testing.assert_allclose(
         index.query("year != 2009")["biomass"], spatial.index(without.fit("map"))["biomass"]
     )
@@ -190,7 +193,8 @@ def test_real_zeros_reach_the_index_and_change_no_other_year(model):
         fit.harvest(0.1)
     ignoring = quietly(rb.Model, index).fit("map")
     assert "the survey caught nothing" in messages(ignoring)
-    counting = rb.Model({"data": index, "likelihood": "tweedie", "dispersion": "estimated"})
+    with pytest.warns(rb.InputWarning, match="may take a zero for bad luck"):
+        counting = rb.Model({"data": index, "likelihood": "tweedie", "dispersion": "estimated"})
     assert counting.fit("map").biomass()["estimate"][8] < ignoring.biomass()["estimate"][8]
 
 

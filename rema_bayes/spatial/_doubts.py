@@ -47,7 +47,7 @@ def with_zeros_and_doubts(fit: Fitted, table: pd.DataFrame) -> pd.DataFrame:
         labels = [name for name in ("area", "stratum") if name in table]
         zeros = with_design_based(fit, "area" if labels else "total")
         zeros = zeros[zeros["year"].isin(unfitted)].assign(estimate=0.0)
-        zeros = zeros.assign(**dict.fromkeys(labels, zeros["area"]))
+        zeros = zeros.assign(**{name: zeros["area"] for name in labels})
         table = pd.concat([table, zeros[[*labels, "year", "estimate"]]], ignore_index=True)
         order = [pd.factorize(table[name])[0] for name in labels]
         table = table.iloc[np.lexsort([table["year"], *order])].reset_index(drop=True)
