@@ -12,7 +12,6 @@ from ._advice.cautions import Caution, cautions, mortality_with_warnings, warn_i
 from ._advice.dividing import Split
 from ._advice.specifications import specifications
 from ._errors import FitWarning, warn
-from ._results import tables
 from ._results.display import View, number
 
 
@@ -39,7 +38,7 @@ class Assessed(HoldsAssessment, ABC):
         posterior `median` of that sum, and `mc_error`, the estimate's relative Monte Carlo error.
         `interval="marlow"` gives a Laplace fit's total the interval that ADMB gave it.
         """
-        return tables.biomass(self._assessment.stock, self._assessment.biomass, by, level, interval)
+        return self._assessment.biomass_table(by, level, interval)
 
     def apportionment(self, level: float = 0.95, *, basis: Any = None) -> pd.DataFrame:
         """Each area's share in each year: of biomass, or in a complex of biomass times M.

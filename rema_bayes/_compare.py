@@ -42,12 +42,14 @@ def compare(
 
     def biomass(fit: Fitted, by: str) -> pd.DataFrame:
         own = "delta" if fit.method == "nuts" else interval
-        return tables.biomass(fit.stock, fit.result, by, level, own)
+        return Assessment.of(fit).biomass_table(by, level, own)
+
+    def total_then(fit: Fitted) -> pd.Series:
+        table = biomass(fit, "total")
+        return table[table["year"] == fit.stock.years[year_position(fit.stock, year)]].iloc[0]
 
     makers: dict[str, Callable[[Fitted], pd.DataFrame]] = {
-        "summary": lambda fit: _summary(
-            fit, biomass(fit, "total").iloc[year_position(fit.stock, year)], level
-        ),
+        "summary": lambda fit: _summary(fit, total_then(fit), level),
         "parameters": lambda fit: tables.parameters(fit.stock, fit.result, level),
         "biomass": lambda fit: biomass(fit, by),
         "apportionment": lambda fit: apportionment(Assessment.of(fit), level),

@@ -82,14 +82,6 @@ class Fit(Assessed, HoldsFitted):
         """Twice the objective, plus twice the number of estimated parameters. None for NUTS."""
         return self._fitted.aic
 
-    def biomass(
-        self, by: str = "total", level: float = 0.95, interval: str = "delta"
-    ) -> pd.DataFrame:
-        table, own = super().biomass(by, level, interval), self._fitted.own
-        return own.finish_biomass(self._fitted, table) if own else table
-
-    biomass.__doc__ = Assessed.biomass.__doc__
-
     def parameters(self, level: float = 0.95) -> pd.DataFrame:
         """Estimates, standard errors and intervals. One at its boundary has no standard error."""
         return tables.parameters(self._stock, self._result, level)

@@ -1,5 +1,7 @@
 """From hauls to an index, and on to the random walk."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -196,6 +198,24 @@ def test_real_zeros_reach_the_index_and_change_no_other_year(model):
     with pytest.warns(rb.InputWarning, match="may take a zero for bad luck"):
         counting = rb.Model({"data": index, "likelihood": "tweedie", "dispersion": "estimated"})
     assert counting.fit("map").biomass()["estimate"][8] < ignoring.biomass()["estimate"][8]
+
+
+@pytest.mark.parametrize("empty", [2005, 2009])
+def test_a_year_of_zeros_is_shown_wherever_biomass_is(model, empty, tmp_path):
+    hauls = HAULS.assign(catch_kg=HAULS["catch_kg"] * (HAULS["year"] != empty))
+    fit = model.replace(hauls=hauls, zero_years=[empty]).fit("map")
+    expected = spatial.index(fit, "total").set_index("year")["biomass"]
+    np.testing.assert_array_equal(rb.compare([fit], "biomass")["estimate"], expected)
+    summary = quietly(rb.compare, [fit]).iloc[0]
+    assert summary["biomass"] == expected[summary["year"]]
+    (line,) = rb.plot.biomass(fit).axes[0].lines
+    np.testing.assert_array_equal(line.get_ydata(), expected)
+    quietly(fit.report, tmp_path / "report.html")
+    page = re.sub(r"(<[^>]*>|\s)+", " ", (tmp_path / "report.html").read_text(encoding="utf-8"))
+    biomass, shares = page.split("Fitted biomass")[1].split("Each area")[:2]
+    assert f" {empty} 0 0 0 " in biomass
+    for year, own in quietly(fit.apportionment).groupby("year")["estimate"]:
+        assert f" {year} {own.iloc[0]:.1%} {own.iloc[1]:.1%} " in shares
 
 
 @pytest.mark.parametrize("forms", [INDEX, {}])

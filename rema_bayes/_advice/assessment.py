@@ -5,10 +5,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import pandas as pd
+
 from .. import _options
 from .._errors import InputError, listed, unknown
 from .._inference.draws import Draws
 from .._read.units import unit_named
+from .._results import tables
 from .._results.fitted import Fitted, named_records
 from .._results.projection import projected
 from .._results.tables import Result
@@ -80,6 +83,12 @@ class Assessment:
         if not self.is_complex:
             return next(iter(self.fits.values())).result
         return self._times(dict.fromkeys(self.fits, 1.0), self.stock.years)
+
+    def biomass_table(self, by: str, level: float = 0.95, interval: str = "delta") -> pd.DataFrame:
+        """As users see it, wherever it is shown: with any years of zeros, which are not fitted."""
+        table = tables.biomass(self.stock, self.biomass, by, level, interval)
+        fit = next(iter(self.fits.values()))
+        return fit.own.finish_biomass(fit, table, by) if fit.own and not self.is_complex else table
 
     @cached_property
     def catch_weights(self) -> Result:

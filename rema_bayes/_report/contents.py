@@ -139,19 +139,19 @@ def _tables(assessment: Assessment, fit: Fitted) -> Iterator[Block]:
         table.columns = [name.removesuffix(" (CV)") for name in table.columns]
         what = f"Survey biomass ({unit})" if survey.name == BIOMASS else f"The {survey.name} index"
         yield Table(f"{what}, with CVs in brackets.", table)
-    total = tables.biomass(stock, fit.result, "total", 0.95, "delta")
+    total = assessment.biomass_table("total")
     columns = [("year", total["year"].tolist())]
     several = len(stock.areas) > 1
-    for area, own in tables.biomass(stock, fit.result, "area", 0.95, "delta").groupby(
-        "area", sort=False
-    ):
-        columns += [(area, own["estimate"].tolist())] * several
+    for area, own in assessment.biomass_table("area").groupby("area", sort=False):
+        each_year = own.set_index("year")["estimate"].reindex(total["year"])
+        columns += [(area, each_year.tolist())] * several
     columns.append(("Total", display.with_interval(total, "estimate", "lower", "upper")))
     yield Table(f"Fitted biomass ({unit}), with the total's 95% interval.", _side_by_side(columns))
     if several:
         shares = apportionment(assessment, 0.95).groupby("area", sort=False)["estimate"]
         each = [(area, [f"{share:.1%}" for share in own]) for area, own in shares]
-        yield Table("Each area's share of the catch.", _side_by_side([columns[0], *each]))
+        years = "year", list(stock.years)
+        yield Table("Each area's share of the catch.", _side_by_side([years, *each]))
 
 
 def _side_by_side(columns: list[tuple[Any, list[Any]]]) -> pd.DataFrame:

@@ -39,7 +39,10 @@ def html_table(table: pd.DataFrame) -> str:
 
 def with_interval(table: pd.DataFrame, estimate: str, lower: str, upper: str) -> list[str]:
     rows = table[[estimate, lower, upper]].to_numpy(dtype=float).tolist()
-    return [f"{number(value)} ({number(low)} to {number(high)})" for value, low, high in rows]
+    return [
+        f"{number(value)} ({number(low)} to {number(high)})".removesuffix(" ( to )")
+        for value, low, high in rows
+    ]
 
 
 def caution_text(message: str) -> str:

@@ -177,7 +177,9 @@ def band(axes: Axes, table: pd.DataFrame, at: int = 0, with_interval: bool = Tru
     )
     if not with_interval:
         return line
-    ends = table["lower"], np.minimum(table["upper"], 1e3 * table["estimate"].max())
+    # A year of zeros has no interval, and a gap there would take its neighbours' too.
+    lower, upper = (table[end].mask(table["estimate"] == 0, 0) for end in ("lower", "upper"))
+    ends = lower, np.minimum(upper, 1e3 * table["estimate"].max())
     if at == 0:
         return axes.fill_between(year, *ends, color=style["color"], alpha=0.18, linewidth=0), line
     axes.plot(year, np.transpose(ends), linewidth=0.6, **style)
@@ -188,7 +190,8 @@ def mark_projected(
     axes: Axes, table: pd.DataFrame, last_surveyed: int, at: int = 0
 ) -> dict[str, Any]:
     """Returns what it adds to the legend."""
-    later = table[table["year"] > last_surveyed].dropna(subset="estimate")
+    # A year of zeros may follow the last fitted survey, but is no projection.
+    later = table[(table["year"] > last_surveyed) & (table["estimate"] > 0)]
     if later.empty:
         return {}
     style = {"color": line_style(at)["color"], "markerfacecolor": "white", "markersize": 3.5}

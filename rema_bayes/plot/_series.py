@@ -12,7 +12,6 @@ from .. import _options
 from .._advice import harvest
 from .._advice.assessment import Assessment, named_assessments
 from .._errors import InputError
-from .._results import tables as result_tables
 from .._results.fitted import AnyFit, named_records, record_of
 from .._results.survey_fit import survey_fit
 from .._results.tables import checked_level
@@ -53,10 +52,7 @@ def biomass(fits: Any, by: str = "total", *, level: float = 0.95, ax: Any = None
     """Biomass with its interval, for one fit or complex, or a list or dict of fits overlaid."""
     named, by = named_assessments(fits), _options.choice("by", by, ("total", "area", "stratum"))
     title = f"{next(iter(named))}: total biomass" if len(named) == 1 else "Total biomass"
-    tables = {
-        name: result_tables.biomass(fit.stock, fit.biomass, by, level, "delta").assign(total=title)
-        for name, fit in named.items()
-    }
+    tables = {name: fit.biomass_table(by, level).assign(total=title) for name, fit in named.items()}
     panels, parts, legend = _overlay(tables, named, by, ax)
     for axes, part in zip(panels.axes, parts, strict=True):
         amount_axis(axes, part["estimate"], part["upper"])

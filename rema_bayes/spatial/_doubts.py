@@ -40,14 +40,14 @@ def doubts(fit: Fitted) -> Iterator[tuple[str, str]]:
     return ((topic, message) for topic, own in found.items() for message in own if message)
 
 
-def with_zeros_and_doubts(fit: Fitted, table: pd.DataFrame) -> pd.DataFrame:
+def with_zeros_and_doubts(fit: Fitted, table: pd.DataFrame, by: str) -> pd.DataFrame:
     """A table of `fit.biomass()`, which can also be given to a random walk."""
     stock = stock_of(fit)
     if unfitted := [year for year in stock.zero_years if year not in stock.years]:
-        labels = [name for name in ("area", "stratum") if name in table]
+        labels = [] if by == "total" else [by]
         zeros = with_design_based(fit, "area" if labels else "total")
         zeros = zeros[zeros["year"].isin(unfitted)].assign(estimate=0.0)
-        zeros = zeros.assign(**{name: zeros["area"] for name in labels})
+        zeros = zeros.rename(columns={"area": by})
         table = pd.concat([table, zeros[[*labels, "year", "estimate"]]], ignore_index=True)
         order = [pd.factorize(table[name])[0] for name in labels]
         table = table.iloc[np.lexsort([table["year"], *order])].reset_index(drop=True)
