@@ -9,6 +9,14 @@ AREAS = {"West": [177, 180], "Middle": [180, -177], "East": [-177, -174]}
 YEARS = range(2001, 2010)
 INDEX = {"temporal": "independent", "spatiotemporal": "independent"}
 SLOPES = {"depth": (0.024, 0.004), "depth_squared": (-1e-4, -1e-5)}  # of numbers and of weight
+FIXED = {  # for models whose fields are known
+    "range": {"numbers": 200, "weight": 120},
+    "spatial_sd": {"numbers": 0.8, "weight": 0.5},
+    "spatiotemporal_sd": {"numbers": 0.2, "weight": 0.3},
+    "catch_cv": 0.9,
+    "anisotropy_ratio": 1.5,
+    "anisotropy_skew": 0.3,
+}
 
 
 def matern(distance_over_range):

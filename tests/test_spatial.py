@@ -5,7 +5,7 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
-from hauls import AREAS, simulate
+from hauls import AREAS, FIXED, simulate
 from stocks import quietly
 
 import rema_bayes as rb
@@ -13,15 +13,6 @@ from rema_bayes import spatial
 from rema_bayes.spatial._geometry import Projection
 
 HAULS, GRID, TRUTH = simulate(0, 60, [2001, 2003, 2006])
-FIXED = {
-    "range": {"numbers": 200, "weight": 120},
-    "spatial_sd": {"numbers": 0.8, "weight": 0.5},
-    "spatiotemporal_sd": {"numbers": 0.2, "weight": 0.3},
-    "temporal_sd": {"numbers": 0.1, "weight": 0.15},
-    "catch_cv": 0.9,
-    "anisotropy_ratio": 1.5,
-    "anisotropy_skew": 0.3,
-}
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +38,8 @@ def test_laplace_agrees_with_nuts(model, fit):
 
 
 def test_corrected_biomass_is_the_posterior_mean(model):
-    known = model.replace(**{name: {"fixed": value} for name, value in FIXED.items()})
+    fixed = FIXED | {"temporal_sd": {"numbers": 0.1, "weight": 0.15}}
+    known = model.replace(**{name: {"fixed": value} for name, value in fixed.items()})
     totals = quietly(known.fit, "nuts", draws=1000).to_arviz()["posterior"]["total_biomass"]
     own = known.fit().biomass()
     np.testing.assert_allclose(own["estimate"], totals.mean(["chain", "draw"]), rtol=0.025)

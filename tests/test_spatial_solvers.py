@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hauls import INDEX, matern, on_a_shelf
+from hauls import FIXED, INDEX, matern, on_a_shelf
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from jax.scipy import stats
@@ -19,14 +19,6 @@ from rema_bayes.spatial._problem import Problem
 KNOTS, YEARS = 6, [2001, 2003, 2006]
 HAULS, GRID, _ = on_a_shelf(0, 60, YEARS)
 PREDICTORS = ("numbers", "weight")
-FIXED = {
-    "range": {"numbers": 200, "weight": 120},
-    "spatial_sd": {"numbers": 0.8, "weight": 0.5},
-    "spatiotemporal_sd": {"numbers": 0.2, "weight": 0.3},
-    "catch_cv": 0.9,
-    "anisotropy_ratio": 1.5,
-    "anisotropy_skew": 0.3,
-}
 TEMPORAL_SD = 0.15
 FORMS = [
     (("random_walk", "random_walk"), "random_walk"),
