@@ -190,7 +190,7 @@ class Fit(Assessed, HoldsFitted):
         """
         from ._report import write_report
 
-        write_report(self._fitted, path, years, *previous_and_steps(self, previous))
+        write_report(self._fitted, [path], years, *previous_and_steps(self, previous))
 
     def _view(self) -> display.View:
         return view_of_fit(self._fitted)

@@ -17,23 +17,18 @@ from .._model import Model, fit_without_warnings
 from .._results.display import caution_text, text_table
 from .._results.fitted import record_of
 from . import inputs
-from .outputs import folder_for, pictures
+from .outputs import FILES_OF_ANY_FIT, folder_for, pictures, report_names
 
 _FIT_FILES = {
-    "fit.nc": "HDF",
-    "report.html": 'content="rema_bayes"',
-    "report.docx": "Written by rema_bayes",
+    **FILES_OF_ANY_FIT,
     "specifications.csv": "quantity,",
     "bridge.csv": "fit,method,step",
-    "parameters.csv": "parameter,survey,group,estimate",
     "biomass.csv": "year,estimate,sd_log",
     "biomass_by_area.csv": "area,year,estimate,sd_log",
     "biomass_by_stratum.csv": "stratum,year,estimate,sd_log",
     "apportionment.csv": "area,year,estimate,se",
     "harvest.csv": "area,year,biomass,ofl",
     "survey_fit.csv": "survey,stratum,year,estimate",
-    "diagnostics.csv": "check,value,passed",
-    "cautions.csv": "topic,message",
     "priors.csv": "parameter,survey,group,prior",
 }
 _CHECK_HEADINGS = {
@@ -94,10 +89,10 @@ def fit(options: Namespace) -> int:
         print(f"\nBridge\n{text_table(tables['bridge'])}")
     for name, table in tables.items():
         folder.table(name, table)
-    for name in ["report.html"] * (not options.no_report) + ["report.docx"] * options.word:
+    if paths := [folder.file(name) for name in report_names(options)]:
         from .._report import write_report
 
-        write_report(record_of(result), folder.file(name), options.first_year, previous, steps)
+        write_report(record_of(result), paths, options.first_year, previous, steps)
     folder.finish()
     if not result.ok:
         warn(

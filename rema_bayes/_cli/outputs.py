@@ -18,6 +18,14 @@ from .._saving.settings_json import model_digest
 from .inputs import expanded
 
 _OWNER = ".rema_bayes.json"
+FILES_OF_ANY_FIT = {
+    "fit.nc": "HDF",
+    "report.html": 'content="rema_bayes"',
+    "report.docx": "Written by rema_bayes",
+    "parameters.csv": "parameter,survey,group,estimate",
+    "diagnostics.csv": "check,value,passed",
+    "cautions.csv": "topic,message",
+}
 
 
 class Owner(NamedTuple):
@@ -103,6 +111,10 @@ def folder_for(
     files = [str(path.resolve()) for path in expanded(options.inputs)]
     owner = Owner(files, list(map(model_digest, models)) or files)
     return Folder(options.out or Path(f"{name}_results"), marks, owner, options.overwrite)
+
+
+def report_names(options: Namespace) -> list[str]:
+    return ["report.html"] * (not options.no_report) + ["report.docx"] * options.word
 
 
 def pictures(*names: str) -> dict[str, str]:

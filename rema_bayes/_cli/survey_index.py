@@ -16,19 +16,14 @@ from ..spatial._figures import density_figure, residual_figure
 from ..spatial._index import index_table
 from ..spatial._model import fit_without_warnings
 from ..spatial._reading import GRID_ROLES, HAUL_ROLES
-from ..spatial._report import failed_checks, mapped_years
+from ..spatial._report import Findings, failed_checks, findings
 from .inputs import by_heading, given_options
-from .outputs import Folder, folder_for, pictures
+from .outputs import FILES_OF_ANY_FIT, Folder, folder_for, pictures, report_names
 
 _FILES = {
-    "fit.nc": "HDF",
-    "report.html": 'content="rema_bayes"',
-    "report.docx": "Written by rema_bayes",
+    **FILES_OF_ANY_FIT,
     "index.csv": "area,year,biomass,cv",
     "index_total.csv": "year,biomass,cv",
-    "parameters.csv": "parameter,survey,group,estimate",
-    "diagnostics.csv": "check,value,passed",
-    "cautions.csv": "topic,message",
     "density.csv": "year,area,",
     "residuals.csv": "area,year,",
     "predictive_check.csv": "states,survey,stratum",
@@ -52,14 +47,15 @@ def write_index(options: Namespace) -> int:
     folder.table("diagnostics", fit.diagnostics())
 
     _announce("Checking the fit")
-    cautions = _write_checks(folder, fit, options.seed)
+    found = findings(record, options.seed)
+    cautions = _write_checks(folder, fit, found)
     _announce("Drawing the maps")
-    _write_figures(folder, fit)
-    for name in ["report.html"] * (not options.no_report) + ["report.docx"] * options.word:
+    _write_figures(folder, fit, found.density)
+    if names := report_names(options):
         from .._report import write_report
 
-        _announce(f"Writing {name}")
-        write_report(record, folder.file(name), None, None, {})
+        _announce(f"Writing {' and '.join(names)}")
+        write_report(record, [folder.file(name) for name in names], None, None, {})
 
     print(record.title, *map(caution_text, cautions["message"]), sep="\n\n")
     print(f"\nIndex of total biomass (t)\n{text_table(total.drop(columns='caution'))}")
@@ -74,25 +70,25 @@ def _announce(step: str) -> None:
     print(f"{step}...", file=sys.stderr, flush=True)
 
 
-def _write_checks(folder: Folder, fit: Fit, seed: int) -> pd.DataFrame:
+def _write_checks(folder: Folder, fit: Fit, found: Findings) -> pd.DataFrame:
     """Returns the cautions, with those of the predictive check."""
-    folder.table("residuals", residuals := fit.residuals(seed))
-    folder.figure("residuals", residual_figure(record_of(fit), residuals))
-    folder.figure("qq", qq_figure({"hauls": residuals["residual"]}, None))
-    folder.table("predictive_check", tails := fit.predictive_check(seed=seed))
+    folder.table("residuals", found.residuals)
+    folder.figure("residuals", residual_figure(record_of(fit), found.residuals))
+    folder.figure("qq", qq_figure({"hauls": found.residuals["residual"]}, None))
+    folder.table("predictive_check", found.tails)
     cautions = fit.cautions()
-    for message in failed_checks(tails):
+    for message in failed_checks(found.tails):
         cautions.loc[len(cautions)] = ["fit", message]
     folder.table("cautions", cautions)
     return cautions
 
 
-def _write_figures(folder: Folder, fit: Fit) -> None:
+def _write_figures(folder: Folder, fit: Fit, density: pd.DataFrame) -> None:
     record = record_of(fit)
     folder.figure("index", spatial.plot_index(fit))
     if len(record.stock.areas) > 1:
         folder.figure("index_by_area", spatial.plot_index(fit, "area"))
-    folder.table("density", density := spatial.density(fit, mapped_years(record)))
+    folder.table("density", density)
     folder.figure("density", density_figure(record, density))
 
 

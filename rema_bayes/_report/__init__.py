@@ -1,6 +1,6 @@
 """A fit's report: one description, written as a web page or for Word."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,20 +12,21 @@ from .contents import describe
 
 
 def write_report(
-    fit: Fitted, path: FilePath, years: Any, previous: Any, steps: Mapping[str, Fitted]
+    fit: Fitted, paths: Sequence[FilePath], years: Any, previous: Any, steps: Mapping[str, Fitted]
 ) -> None:
-    suffix = Path(path).suffix.lower()
-    if suffix in (".doc", ".pdf", ".odt", ".rtf", ".xlsx"):
-        raise InputError(
-            f"{path}: a report is for Word or the web. End its name in .docx or .html."
-        )
+    for path in paths:
+        if Path(path).suffix.lower() in (".doc", ".pdf", ".odt", ".rtf", ".xlsx"):
+            raise InputError(
+                f"{path}: a report is for Word or the web. End its name in .docx or .html."
+            )
     with waiting("Writing the report"):
         report = describe(fit, years, previous, steps)
-    if suffix == ".docx":
-        from .word import write_word
+    for path in paths:
+        if Path(path).suffix.lower() == ".docx":
+            from .word import write_word
 
-        write_word(report, path)
-    else:
-        from .page import write_page
+            write_word(report, path)
+        else:
+            from .page import write_page
 
-        write_page(report, path)
+            write_page(report, path)

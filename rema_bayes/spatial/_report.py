@@ -1,7 +1,8 @@
 """What a report says of a spatial fit."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -24,9 +25,23 @@ _THROUGH_TIME = {
 }
 
 
-def report_parts(fit: Fitted, seed: int = 0) -> ReportParts:
+class Findings(NamedTuple):
+    residuals: pd.DataFrame
+    tails: pd.DataFrame  # of the predictive check
+    density: pd.DataFrame  # in each surveyed year
+
+
+@lru_cache(maxsize=1)  # they are slow, and the index command wants them before its report does
+def findings(fit: Fitted, seed: int) -> Findings:
+    years = sorted(set(stock_of(fit).hauls.year.tolist()))
+    return Findings(
+        residuals(fit, seed), predictive_check(fit, 1000, seed), density_table(fit, years)
+    )
+
+
+def report_parts(fit: Fitted) -> ReportParts:
     stock = stock_of(fit)
-    of_hauls, tails = residuals(fit, seed), predictive_check(fit, 1000, seed)
+    of_hauls, tails, density = findings(fit, 0)
     levels = {"total": "total biomass", "area": "biomass by area"}
     shown = list(levels)[: 1 + (len(stock.areas) > 1)]
     figures = {
@@ -36,9 +51,7 @@ def report_parts(fit: Fitted, seed: int = 0) -> ReportParts:
         for by in shown
     }
     figures |= {
-        "Expected density in each surveyed year.": partial(
-            density_figure, fit, density_table(fit, mapped_years(fit))
-        ),
+        "Expected density in each surveyed year.": partial(density_figure, fit, density),
         "The hauls' randomised quantile residuals. A right model keeps them near the line.": (
             partial(qq_figure, {"hauls": of_hauls["residual"]}, None)
         ),
@@ -58,10 +71,6 @@ def report_parts(fit: Fitted, seed: int = 0) -> ReportParts:
         "that failed."
     ] = tails[is_shown].drop(columns=["states", "survey"]).rename(columns={"stratum": "year"})
     return ReportParts(_statement(stock), list(failed_checks(tails)), figures, tables)
-
-
-def mapped_years(fit: Fitted) -> list[int]:
-    return sorted(set(stock_of(fit).hauls.year.tolist()))
 
 
 def failed_checks(tails: pd.DataFrame) -> Iterator[str]:
