@@ -83,3 +83,8 @@ def one_or_more(place: str, given: Any) -> list[Any]:
     if isinstance(given, Mapping) or not isinstance(given, Iterable) or not (items := list(given)):
         raise InputError(f"{place}: expected a name or a list of names, not {given!r}.")
     return items
+
+
+def none_or_more(place: str, given: Any) -> list[Any]:
+    is_none = given is None or (isinstance(given, list | tuple) and not given)
+    return [] if is_none else one_or_more(place, given)

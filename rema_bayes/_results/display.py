@@ -40,7 +40,9 @@ def html_table(table: pd.DataFrame) -> str:
 def with_interval(table: pd.DataFrame, estimate: str, lower: str, upper: str) -> list[str]:
     rows = table[[estimate, lower, upper]].to_numpy(dtype=float).tolist()
     return [
-        f"{number(value)} ({number(low)} to {number(high)})".removesuffix(" ( to )")
+        number(value)
+        if math.isnan(low) and math.isnan(high)
+        else f"{number(value)} ({number(low)} to {number(high)})"
         for value, low, high in rows
     ]
 

@@ -9,8 +9,7 @@ from ._blocks import times
 from ._fields import by_block
 from ._marginal import Conditional
 from ._problem import Problem
-
-KG_PER_TONNE = 1000
+from ._records import KG_PER_TONNE
 
 
 class Biomass:

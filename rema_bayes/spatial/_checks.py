@@ -18,7 +18,7 @@ from .._inference.compiled import bind, in_batches
 from .._progress import waiting
 from .._results.fitted import Fitted
 from .._spec.parameters import GIVEN_PARAMETERS
-from ._design_based import nearest_cells
+from ._geometry import nearest_cells
 from ._laplace import conditional_at
 from ._problem import Problem
 from ._stock import stock_of
@@ -76,7 +76,7 @@ def residuals(fit: Fitted, seed: int) -> pd.DataFrame:
     spread = (catch == 0) * (1 - expected.chance) * random.random(len(catch))
     (tail,) = expected.chance * expected.larger(catch) + spread
     table = stock.observations().drop(columns="area_swept")
-    areas = stock.area_of_cell[nearest_cells(stock, stock.hauls)]
+    areas = stock.area_of_cell[nearest_cells(stock.hauls, stock.grid)]
     table.insert(0, "area", np.array(stock.strata)[areas].tolist())
     table[stock.covariates] = stock.hauls.matrix
     return table.assign(residual=_score(tail))

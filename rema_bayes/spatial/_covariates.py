@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from .. import _options
 from .._errors import InputError, listed
 from .._read.cells import as_name
 from .._spec.parameters import KINDS as WALK_KINDS
-from ._geometry import in_km
+from ._geometry import nearest_cells
 from ._parameters import KINDS, Forms
 from ._records import Grid, Hauls
 
@@ -26,9 +25,7 @@ _MOST_SHIFT = 0.2  # of the hauls' SD
 
 
 def parse_covariates(given: Any) -> list[str]:
-    if given is None or (isinstance(given, list | tuple) and not given):
-        return []
-    names = list(map(as_name, _options.one_or_more("covariates", given)))
+    names = list(map(as_name, _options.none_or_more("covariates", given)))
     if taken := [name for name in names if name in _TAKEN]:
         raise InputError(
             f"covariates: {listed(taken)} already has a meaning in this model. Rename the column."
@@ -39,7 +36,7 @@ def parse_covariates(given: Any) -> list[str]:
 def check_covariates(
     names: Sequence[str], hauls: Hauls, grid: Grid, forms: Forms, notices: list[str]
 ) -> None:
-    nearest = KDTree(in_km(grid, grid)).query(in_km(hauls, grid))[1]
+    nearest = nearest_cells(hauls, grid)
     for name, own, cells in zip(names, hauls.covariates, grid.covariates, strict=True):
         for where, values in (("haul", own), ("cell of the grid", cells)):
             if np.ptp(values) <= 1e-12 * np.abs(values).max():

@@ -5,23 +5,16 @@ The strata are the areas, divided further by any other subregions that the grid 
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
-from ._biomass import KG_PER_TONNE
-from ._records import Hauls
-from ._stock import SpatialStock
+from ._geometry import nearest_cells
+from ._records import KG_PER_TONNE, Grid, Hauls
 
 _FEW = 0.1  # of an area's usual number of hauls, such as stray over a boundary
 _FULL_SURVEY = 50  # hauls
 
 
-def nearest_cells(stock: SpatialStock, hauls: Hauls) -> np.ndarray:
-    return KDTree(stock.in_km(stock.grid)).query(stock.in_km(hauls))[1]
-
-
-def design_based(stock: SpatialStock, by: str) -> pd.DataFrame:
-    """For each surveyed year, `by` "area" or "total". An unsurveyed area has no estimate."""
-    table = _by_area(stock)
+def design_based(table: pd.DataFrame, by: str) -> pd.DataFrame:
+    """From `sums_by_area`, `by` "area" or "total". An unsurveyed area has no estimate."""
     if by == "total":
         table = table.groupby("year").agg(lambda column: column.sum(skipna=False))
     return pd.DataFrame(
@@ -35,19 +28,21 @@ def design_based(stock: SpatialStock, by: str) -> pd.DataFrame:
     ).reset_index()
 
 
-def most_unseen(stock: SpatialStock, year: int) -> float:
+def most_unseen(hauls: Hauls, grid: Grid, year: int) -> float:
     """The tonnes at which a year's hauls are all empty one time in 20, given the usual catch."""
-    hauls = stock.surveyed
     chance = 1 - 0.05 ** (1 / np.sum(hauls.year == year))
     usual = np.mean((hauls.catch / hauls.area_swept)[hauls.catch > 0])
-    return float(chance * usual * stock.grid.cell_area.sum() / KG_PER_TONNE)
+    return float(chance * usual * grid.cell_area.sum() / KG_PER_TONNE)
 
 
-def _by_area(stock: SpatialStock) -> pd.DataFrame:
-    hauls, areas = stock.surveyed, np.array(stock.strata, dtype=object)[stock.area_of_cell]
-    cells = pd.DataFrame({"area": areas, "part": stock.grid.subregion, "km2": stock.grid.cell_area})
+def sums_by_area(
+    hauls: Hauls, grid: Grid, names: list[str], area_of_cell: np.ndarray
+) -> pd.DataFrame:
+    """For each area and surveyed year, in columns that can be added up over areas."""
+    areas = np.array(names, dtype=object)[area_of_cell]
+    cells = pd.DataFrame({"area": areas, "part": grid.subregion, "km2": grid.cell_area})
     cells["km2"] = cells.groupby(["area", "part"])["km2"].transform("sum")
-    each = cells.iloc[nearest_cells(stock, hauls)].assign(year=hauls.year)
+    each = cells.iloc[nearest_cells(hauls, grid)].assign(year=hauls.year)
     each["tonnes"] = hauls.catch / hauls.area_swept * each["km2"] / KG_PER_TONNE
     strata = each.groupby(["area", "year", "part"]).agg(
         tonnes=("tonnes", "mean"),
@@ -58,11 +53,11 @@ def _by_area(stock: SpatialStock) -> pd.DataFrame:
     )
     # A lone haul shows no spread, and is given a CV of 1.
     strata["variance"] = strata["variance"].fillna(strata["tonnes"] ** 2) / strata["hauls"]
-    rows = pd.MultiIndex.from_product([stock.strata, np.unique(hauls.year)], names=["area", "year"])
+    rows = pd.MultiIndex.from_product([names, np.unique(hauls.year)], names=["area", "year"])
     table = strata.groupby(["area", "year"]).sum().reindex(rows)
     table = table.fillna({"hauls": 0, "catches": 0})
     # Strata with no hauls take the mean density of the rest of their area.
-    sizes = np.bincount(stock.area_of_cell, stock.grid.cell_area).repeat(rows.levshape[1])
+    sizes = np.bincount(area_of_cell, grid.cell_area).repeat(rows.levshape[1])
     factor = (sizes / table["km2"]).where(_is_surveyed(table["hauls"]))
     return table.assign(
         tonnes=table["tonnes"] * factor, variance=table["variance"] * factor**2, all_km2=sizes

@@ -9,7 +9,6 @@ from .._errors import listed
 from .._read.survey import with_doubts
 from .._results.fitted import Fitted
 from ._collapse import collapse_caution
-from ._design_based import design_based
 from ._index import with_design_based
 from ._index_doubts import (
     FEW_CATCHES,
@@ -26,7 +25,7 @@ from ._stock import SpatialStock, stock_of
 
 def doubts(fit: Fitted) -> Iterator[tuple[str, str]]:
     stock = stock_of(fit)
-    plain = design_based(stock, "area")
+    plain = stock.design_based("area")
     found = {
         "input": [
             _zero_years(stock),

@@ -48,6 +48,10 @@ def in_km(places: Places, grid: Places) -> np.ndarray:
     return Projection.centred_on(grid.lat, grid.lon).project(places.lat, places.lon)
 
 
+def nearest_cells(hauls: Places, grid: Places) -> np.ndarray:
+    return KDTree(in_km(grid, grid)).query(in_km(hauls, grid))[1]
+
+
 def place_knots(cells: np.ndarray, count: int) -> np.ndarray:
     """By k-means, started from the cells farthest from one another, so that nothing is random."""
     cells = np.unique(cells.round(3), axis=0)  # so that a regular grid's ties break one way

@@ -10,7 +10,6 @@ from .._errors import FitWarning, warn
 from .._fit import Fit
 from .._results import tables
 from .._results.fitted import Fitted
-from ._design_based import design_based
 from ._index_doubts import SMOOTHED, cautions_by_row
 from ._stock import spatial_record, stock_of
 
@@ -43,7 +42,7 @@ def index_table(fit: Fitted, by: str, level: float = 0.95) -> pd.DataFrame:
 
 def with_design_based(fit: Fitted, by: str, level: float = 0.95) -> pd.DataFrame:
     stock, keys = stock_of(fit), ["area", "year"] if by == "area" else ["year"]
-    table = design_based(stock, by).merge(
+    table = stock.design_based(by).merge(
         tables.biomass(stock, fit.result, by, level, "delta"), "left", keys
     )
     table = table.assign(biomass=table["estimate"], cv=np.sqrt(np.expm1(table["sd_log"] ** 2)))

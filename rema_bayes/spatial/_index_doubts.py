@@ -85,9 +85,10 @@ def has_few_catches(stock: SpatialStock, table: pd.DataFrame) -> pd.Series:
 
 
 def on_zero_year(stock: SpatialStock, year: int) -> str:
+    most = most_unseen(stock.surveyed, stock.grid, year)
     return (
         f"No haul of {year} caught any, which puts the whole stock then under about "
-        f"{number(most_unseen(stock, year))} t. A random walk may take a zero for bad luck, even "
+        f"{number(most)} t. A random walk may take a zero for bad luck, even "
         "with a Tweedie likelihood. If its biomass for that year is far higher, do not use its "
         "advice as it stands."
     )

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 DEGREES, KILOMETRES = ("lat", "lon"), ("y", "x")  # each is north, then east
+KG_PER_TONNE = 1000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from .._errors import InputError, listed
 from .._read.table import ONLY_STRATUM, natural_order
 from .._results.fitted import AnyFit, Fitted, record_of
 from .._spec.spec import Stock, parse_areas, parse_labels_and_harvest
-from ._covariates import check_covariates, parse_covariates
+from ._covariates import check_covariates
+from ._design_based import design_based, sums_by_area
 from ._geometry import Interpolation, in_km, place_knots
 from ._parameters import INDEPENDENT, KINDS, Forms, list_parameters, parse_forms
 from ._records import DEGREES, Grid, Hauls, Knots, Places
@@ -57,6 +59,13 @@ class SpatialStock(Stock):
         """Those whose numbers and weight cannot be told apart for want of an empty haul."""
         year, is_empty = self.hauls.year, self.hauls.catch == 0
         return np.setdiff1d(year, year[is_empty]).tolist() if self.forms.has_free_levels else []
+
+    @cached_property
+    def _sums_by_area(self) -> pd.DataFrame:
+        return sums_by_area(self.surveyed, self.grid, self.strata, self.area_of_cell)
+
+    def design_based(self, by: str) -> pd.DataFrame:
+        return design_based(self._sums_by_area, by)
 
     def explain_missing_year(self, year: int) -> None:
         if self.forms.needs_hauls:
@@ -114,7 +123,7 @@ def parse_stock(settings: Mapping[str, Any], placed: Knots | None) -> SpatialSto
     grid, forms = settings["grid"], parse_forms(settings)
     notices: list[str] = []
     years = choose_years(settings, forms, notices)
-    covariates = parse_covariates(settings.get("covariates"))
+    covariates = settings["covariates"]
     on_tables: list[str] = []
     check_hauls_on_grid(years.surveyed, grid, on_tables)
     check_cell_sizes(grid, on_tables)

@@ -53,8 +53,7 @@ def _within(hauls: Hauls, years: range, notices: list[str]) -> Hauls:
 
 
 def _zero_years(given: Any, every: Hauls, used: Hauls) -> list[int]:
-    is_none = given is None or (isinstance(given, list | tuple) and not given)
-    each = [] if is_none else _options.one_or_more("zero_years", given)
+    each = _options.none_or_more("zero_years", given)
     declared = [_options.whole("zero_years", year, 0, 9999) for year in each]
     empty = np.setdiff1d(every.year, every.year[every.catch > 0]).tolist()
     if wrong := [year for year in declared if year not in empty]:
