@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import platform
 import shutil
 import signal
 import subprocess
@@ -106,7 +107,7 @@ def test_a_cache_in_the_home_folder_is_read(tmp_path, monkeypatch):
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows cannot interrupt one process")
 def test_an_interrupt_while_compiling_costs_no_speed_later(monkeypatch, caplog):
-    def interrupted(child):
+    def interrupted(child, seconds):
         child._processes[-1].send_signal(signal.SIGINT)
         child._processes[-1].wait()
         raise KeyboardInterrupt
@@ -114,24 +115,47 @@ def test_an_interrupt_while_compiling_costs_no_speed_later(monkeypatch, caplog):
     monkeypatch.setenv("REMA_BAYES_CACHE", "off")
     monkeypatch.setattr(compiled, "_kept", type(compiled._kept)())
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(compiling._Child, "result", interrupted)
+        patch.setattr(compiling._Child, "ends_within", interrupted)
         rb.Model(one_stratum()).fit()
     assert rb.Model(one_stratum()).fit().ok
     assert "could not compile" not in caplog.text
 
 
 @pytest.mark.skipif(os.name == "nt", reason="it waits on a named pipe")
-def test_the_compiling_process_ends_with_its_parent_or_is_timed_out(monkeypatch):
+def test_a_stuck_compiling_process_ends_without_its_parent(monkeypatch):
+    monkeypatch.setattr(compiling, "_SECONDS_TO_LIVE", 1)
     child = compiling._Child(b"")
     child._processes[-1].wait()
     (child._folder / "function").unlink()
     os.mkfifo(child._folder / "function")  # which it waits on for ever
     child._start()
-    monkeypatch.setattr(compiling, "_MOST_SECONDS", 0.1)
-    with pytest.raises(subprocess.TimeoutExpired):
-        child.result()
-    child._processes[-1].stdin.close()  # as when the parent is killed
     assert child._processes[-1].wait(60) == 1
+    assert "Timeout" in (child._folder / "log").read_text()
+
+
+def test_a_stuck_compiling_process_is_not_waited_for(monkeypatch, tmp_path, caplog):
+    (tmp_path / "stuck.py").write_text("import time; time.sleep(3600)")
+    monkeypatch.setattr(compiling.compiler_process, "__file__", str(tmp_path / "stuck.py"))
+    monkeypatch.setattr(compiling, "_SECONDS_TO_WAIT", 0.1)
+    monkeypatch.setenv("REMA_BAYES_CACHE", "off")
+    monkeypatch.setattr(compiled, "_kept", type(compiled._kept)())
+    assert rb.Model(one_stratum()).fit().ok
+    assert "stuck" in caplog.text
+
+
+def test_the_cache_is_shared_between_hosts_but_not_between_processors(monkeypatch):
+    def key():
+        return disk_cache._surroundings.__wrapped__()
+
+    here = key()
+    elsewhere = platform.uname()._replace(node="node-17", release="9.9", version="another")
+    monkeypatch.setattr(platform, "uname", lambda: elsewhere)
+    assert key() == here
+    if platform.machine().lower() in ("x86_64", "amd64"):
+        script = "from rema_bayes._inference.disk_cache import _processor; print(_processor())"
+        older = os.environ | {"XLA_FLAGS": "--xla_cpu_max_isa=SSE4_2"}
+        found = subprocess.check_output([sys.executable, "-c", script], env=older, text=True)
+        assert found.strip() != str(disk_cache._processor())
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows cannot fork")

@@ -1,11 +1,11 @@
-"""Compiles one exported function, in a process of its own: python compiler_process.py FOLDER
+"""Compiles one exported function in its own process: python compiler_process.py FOLDER SECONDS
 
 It is run by its path and imports nothing of the package, so no other copy can get in.
 """
 
+import faulthandler
 import os
 import sys
-import threading
 from pathlib import Path
 from typing import Any
 
@@ -31,13 +31,10 @@ def to_bytes(executable: Any) -> bytes:
     return bytes([outputs.num_leaves]) + code
 
 
-def _end_with_parent() -> None:
-    os.read(0, 1)  # returns when the parent's end of the pipe closes, however the parent ends
-    os._exit(1)
-
-
 if __name__ == "__main__":
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    # So that it ends even if it is stuck and its parent was killed. It must not watch a pipe for
+    # that: on Windows, a library that loads while a thread reads standard input waits for ever.
+    faulthandler.dump_traceback_later(float(sys.argv[2]), exit=True)
     folder = Path(sys.argv[1])
     with jax.enable_x64(True):
         sent = export.deserialize(bytearray((folder / "function").read_bytes()))

@@ -23,7 +23,8 @@ _KEEP_BARRIERS: dict[str, Any] = {"xla_disable_hlo_passes": "cse_barrier_expande
 # Makes whole loops into machine code, which doubles the sampler's speed. XLA takes it only from
 # the environment, once for each process, and ends the process if it does not know it.
 _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=10000000"
-_MOST_SECONDS = 600
+_SECONDS_TO_WAIT = 30  # for the child, before this process compiles too
+_SECONDS_TO_LIVE = 600  # for a child whose parent was killed
 _LABEL = "Compiling this shape of model"
 
 
@@ -79,13 +80,17 @@ class Compilation:
         return self._executable
 
     def _compiled(self) -> tuple[Any, bytes | None]:
+        executable = None
         if self._child is not None:
+            if not self._child.ends_within(_SECONDS_TO_WAIT):
+                # A child that is only slow will be done before this, and one that is stuck not.
+                executable = compiler_process.compiled(self._lowered, _KEEP_BARRIERS)
             try:
                 content = self._child.result()
                 return disk_cache.from_bytes(content, self._arrays), content
             except Exception as error:
                 self._fall_back(error)
-        executable = compiler_process.compiled(self._lowered, _KEEP_BARRIERS)
+        executable = executable or compiler_process.compiled(self._lowered, _KEEP_BARRIERS)
         # Code from JAX's own cache does not serialise whole, and that cache keeps it anyway.
         if self._key and not jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
             with contextlib.suppress(Exception):  # a JAX that cannot serialise
@@ -120,18 +125,30 @@ class _Child:
             "JAX_ENABLE_COMPILATION_CACHE": "false",
             "JAX_PLATFORMS": "cpu",
         }
-        command = [sys.executable, "-P", compiler_process.__file__, str(self._folder)]
+        script = [compiler_process.__file__, str(self._folder), str(_SECONDS_TO_LIVE)]
         with (self._folder / "log").open("wb") as log:
-            self._processes.append(
-                subprocess.Popen(
-                    command, stdin=subprocess.PIPE, stdout=log, stderr=log, env=environment
-                )
+            process = subprocess.Popen(
+                [sys.executable, "-P", *script],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                env=environment,
+                creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),  # as under RStudio
             )
+        self._processes.append(process)
 
-    def result(self) -> bytes:
+    def ends_within(self, seconds: float) -> bool:
         if self._processes[-1].poll():  # perhaps ended by a Ctrl-C during an earlier fit
             self._start()
-        if self._processes[-1].wait(_MOST_SECONDS) != 0:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._processes[-1].wait(seconds)
+        return self._processes[-1].poll() is not None
+
+    def result(self) -> bytes:
+        if (status := self._processes[-1].poll()) is None:
+            self._processes[-1].kill()
+            raise RuntimeError("it seems to be stuck, and was ended")
+        if status != 0:
             lines = (self._folder / "log").read_text(errors="replace").strip().splitlines()
             raise RuntimeError(lines[-1] if lines else "it ended with no message")
         return (self._folder / "code").read_bytes()
@@ -141,6 +158,4 @@ def _clean_up(processes: list[subprocess.Popen[bytes]], folder: Path) -> None:
     for process in processes:
         process.kill()
         process.wait()
-        if process.stdin is not None:
-            process.stdin.close()
     shutil.rmtree(folder, ignore_errors=True)

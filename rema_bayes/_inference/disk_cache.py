@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import numpy as np
 import platformdirs
 from jax.experimental import serialize_executable
 
@@ -42,8 +41,18 @@ def _surroundings() -> bytes:
     """Everything besides the program that compiled code depends on."""
     versions = [metadata.version(name) for name in ("jax", "jaxlib")]
     flags = [os.environ.get("XLA_FLAGS"), __version__]
-    processor = np.show_config(mode="dicts").get("SIMD Extensions")
-    return repr((versions, flags, sys.version, platform.uname()[:5], processor)).encode()
+    system = sys.platform, platform.machine(), sys.version_info[:2]
+    return repr((versions, flags, system, _processor())).encode()
+
+
+def _processor() -> object:
+    """The instructions that XLA may use here, as JAX's own cache tells processors apart."""
+    try:
+        from jaxlib import xla_client
+
+        return xla_client.get_topology_for_devices(jax.devices("cpu")[:1]).fingerprint()
+    except Exception:  # it is not public. Code for another processor would crash, so none is shared
+        return platform.node()
 
 
 def from_bytes(content: bytes, arrays: tuple[Any, ...]) -> Any:
