@@ -50,9 +50,9 @@ class BaseModel(ABC):
         try:
             stock = self._with_parameters("priors")
         except InputError as error:
-            return display.View(title, [str(error)], self._stock.description())
+            return display.View(title, [str(error)], self._stock.reading, self._stock.description())
         priors = {"Priors (mle leaves out the defaults)": tables.priors(stock, "nuts")}
-        return display.View(title, [], stock.description() | priors)
+        return display.View(title, [], stock.reading, stock.description() | priors)
 
     def __repr__(self) -> str:
         return self._view().text()

@@ -40,7 +40,7 @@ Maker = Callable[[], Model]
 _COLUMNS = [
     "stock", "status", "ok", "area", "year", "biomass", "ofl", "max_abc", "biomass_lower",
     "biomass_upper", "ofl_lower", "ofl_upper", "max_abc_lower", "max_abc_upper", "share", "file",
-    "message",
+    "message", "read",
 ]  # fmt: skip
 
 
@@ -206,7 +206,11 @@ def _kept(file: Path | None) -> Fit | None:
 def _summary(fit: Fit, status: str, file: Path | None) -> pd.DataFrame:
     message = " ".join(fit.cautions()["message"])
     return last_year_advice(record_of(fit)).assign(
-        status=status, ok=fit.ok, file=file.name if file else "", message=message
+        status=status,
+        ok=fit.ok,
+        file=file.name if file else "",
+        message=message,
+        read=" ".join(record_of(fit).stock.reading),
     )
 
 

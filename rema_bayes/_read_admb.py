@@ -114,8 +114,8 @@ def _table(
     if (spread := settings.pop("spread", spread)) is not None:
         spread = _options.choice("spread", spread, ("cv", "se"))
     notices: list[str] = []
-    table = build_table(records_of(series, names, origin, spread, notices, label))
-    table = table.with_source(origin=origin, notices=notices)
+    records, source = records_of(series, names, origin, spread, notices, label)
+    table = build_table(records).with_source(**source._replace(notices=notices)._asdict())
     for notice in notices + find_slips(table, origin, is_index=label == _INDEX):
         warn(notice)
     reshaping = {key: settings.pop(key) for key in RESHAPING_KEYS if key in settings}

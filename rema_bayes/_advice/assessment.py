@@ -220,6 +220,7 @@ def complex_of(
         buffer=first.buffer if buffer is None else parse_buffer(buffer),
         rule=Rule(),
         notices=[],
+        reading=[f"{label}: {line}" for label, stock in stocks.items() for line in stock.reading],
     )
     strata = [f"{label}: {name}" for label, stock in stocks.items() for name in stock.strata]
     order = [strata.index(stratum) for stratum in whole.strata]

@@ -10,6 +10,8 @@ from .._errors import FitWarning, warn
 from .._inference.diagnostics import doubtful_process_errors
 from .._inference.draws import Draws
 from .._inference.estimate import Estimate
+from .._read.table import Source
+from .._read.units import conversion
 from .._results import tables
 from .._results.display import number
 from .._results.fitted import Fitted
@@ -25,6 +27,8 @@ from .survey_doubts import survey_doubts
 EARLIER_RULE = "advised_by_median_of_total"
 _MOST_MONTE_CARLO_ERROR = 0.01
 _WIDEST_INTERVAL = 1000  # its upper end over its lower
+# In tonnes. Few stocks outweigh Bering Sea pollock, and a few tonnes is more often thousands.
+_HEAVIEST_STOCK, _LIGHTEST_STOCK, _LIGHTEST_IF_ASSUMED = 1.2e7, 1, 10
 _LEAST_MORTALITY, _MOST_MORTALITY = 0.005, 1.0
 
 
@@ -54,6 +58,7 @@ def _of_fit(fit: Fitted) -> Iterator[Caution]:
     if isinstance(stock, Spec):
         last = np.exp(fit.result.point()[1][-1])
         on_input += survey_doubts(stock, dict(zip(stock.strata, last / last.sum(), strict=True)))
+    on_input += _odd_size(fit)
     on_fit = doubtful_process_errors(stock.parameters, fit.result.parameters(0.95))
     yield from (Caution("fit", message) for message in fit.failures)
     yield from (Caution("input", message) for message in on_input)
@@ -63,6 +68,32 @@ def _of_fit(fit: Fitted) -> Iterator[Caution]:
         Caution("advice", message)
         for message in (*_hardly_known(fit), lagging(fit), *_changed_advice(fit))
         if message
+    )
+
+
+def _odd_size(fit: Fitted) -> Iterator[str]:
+    stock = fit.stock
+    source = stock.surveys[0].table.source if isinstance(stock, Spec) else Source(unit=stock.unit)
+    size = float(np.median(np.exp(fit.result.point()[1]).sum(axis=1)))
+    tonnes = size * conversion(stock.unit, "t")  # NaN for counts
+    is_light = tonnes < (_LIGHTEST_STOCK if source.unit else _LIGHTEST_IF_ASSUMED)
+    if "unit" in fit.settings or source.index_heading or not (is_light or tonnes > _HEAVIEST_STOCK):
+        return
+    start = f"The stock is about {number(size)} {stock.unit}, "
+    start += "which is very little to survey." if is_light else "more than almost any in the world."
+    if not isinstance(stock, Spec):
+        likely = "kg/m², which is a million times less" if is_light else "g/km², or numbers"
+        yield f"{start} Check that the densities are in kg/km², and not in {likely}."
+        return
+    likely = "kt" if is_light else "kg" if size < 1000 * _HEAVIEST_STOCK else "g"
+    factor = conversion(likely, "t")
+    mend = (
+        "correct the unit in the table" if source.unit else f"set `scale` {factor:g} under biomass"
+    )
+    other = "a relative index, they give no OFL" if is_light else 'counts, set unit = "numbers"'
+    yield (
+        f"{start} If the estimates are in {likely}, it is {number(size * factor)} t: {mend}. If "
+        f'they are {other}. If it is right, set unit = "{stock.unit}".'
     )
 
 

@@ -21,6 +21,7 @@ def view_of_fit(fit: Fitted) -> View:
     return View(
         fit.title + (". All diagnostics passed." if fit.checks and not doubts else ""),
         doubts,
+        fit.stock.reading,
         {
             f"{heading}, with 95% intervals": _advice(assessment),
             "Biomass over its mean in the reference years": _status(fit),
@@ -38,6 +39,7 @@ def view_of_complex(assessment: Assessment) -> View:
     return View(
         f"{assessment.stock.name}: {', '.join(assessment.fits)}",
         [caution.message for caution in cautions(assessment)],
+        assessment.stock.reading,
         {"Advice": _advice(assessment) if assessment.has_mortality else pd.DataFrame()},
     )
 

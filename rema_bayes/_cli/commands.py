@@ -127,7 +127,8 @@ def check(options: Namespace) -> int:
     folder.table("predictive_check", tails := result.predictive_check(seed=seed))
     if len(tails):
         folder.figure("predictive_check", plot.predictive_check(tails))
-    print(record_of(result).title, *map(caution_text, result.cautions()["message"]), sep="\n\n")
+    record, cautions = record_of(result), map(caution_text, result.cautions()["message"])
+    print(record.title, *cautions, *record.stock.reading, sep="\n\n")
     print(f"\nDiagnostics\n{text_table(result.diagnostics())}")
     _print_failures("SD of residuals", sdnr)
     _print_failures(
@@ -214,6 +215,7 @@ def compare(options: Namespace) -> int:
     for name, own in zip(summary["fit"], fits, strict=True):
         for message in own.cautions()["message"]:
             print(caution_text(f"{name}: {message}"), end="\n\n")
+        print(f"{name}:", *record_of(own).stock.reading, end="\n\n")
     brief = summary.drop(columns=["note", *summary.filter(regex="^share ")]).dropna(
         axis=1, how="all"
     )
@@ -255,6 +257,8 @@ def batch(options: Namespace) -> int:
     )
     folder.table("summary", table)
     totals = table.drop_duplicates("stock", keep="last")
+    for line, stocks in totals.groupby("read", sort=False)["stock"]:
+        print(f"{', '.join(stocks)}: {line}", end="\n\n")
     for row in totals[totals["message"] != ""].itertuples():
         print(f"{row.stock}: {row.message}", end="\n\n")
     print(

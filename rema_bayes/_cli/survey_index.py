@@ -57,7 +57,7 @@ def write_index(options: Namespace) -> int:
         _announce(f"Writing {' and '.join(names)}")
         write_report(record, [folder.file(name) for name in names], None, None, {})
 
-    print(record.title, *map(caution_text, cautions["message"]), sep="\n\n")
+    print(record.title, *map(caution_text, cautions["message"]), *record.stock.reading, sep="\n\n")
     print(f"\nIndex of total biomass (t)\n{text_table(total.drop(columns='caution'))}")
     folder.finish()
     if not fit.ok:

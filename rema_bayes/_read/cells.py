@@ -35,8 +35,8 @@ class Percent(float):
     """A fraction that was written or formatted as a percentage, so needs no further scaling."""
 
 
-class Uncalculated(str):
-    """Stands for a formula whose result the workbook does not hold, and says so."""
+class Unreadable(str):
+    """Stands for a cell that cannot be read, and says why. It matters only in a column in use."""
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -127,7 +127,7 @@ def as_number(cell: Any, place: str, decimal: str, coded: bool = True) -> float:
         value = cell if isinstance(cell, float) else float(str(cell))
     elif is_missing(cell):
         return math.nan
-    elif isinstance(cell, Uncalculated):
+    elif isinstance(cell, Unreadable):
         raise InputError(f"{place}: {cell}")
     elif (digits := _digits(str(cell))).lower() in ("inf", "+inf", "infinity", "∞", "#div/0!"):
         return math.inf

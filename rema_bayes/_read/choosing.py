@@ -16,8 +16,17 @@ Rule = Mapping[str, Any]  # it picks the rows that have one of its values under 
 def select_rows(sheet: Sheet, where: Rule, named: Mapping[str, Any]) -> Sheet:
     for heading, wanted in where.items():
         picked = _picked(sheet, heading, wanted, named)
-        sheet = replace(sheet, rows=[row for at, row in enumerate(sheet.rows) if at in picked])
+        rows = [row for at, row in enumerate(sheet.rows) if at in picked]
+        kept = f"Kept the rows where {_described({heading: wanted})}."
+        sheet = replace(sheet, rows=rows, reading=(*sheet.reading, kept))
     return sheet
+
+
+def _described(rule: Rule) -> str:
+    return " and ".join(
+        f"{heading} is {' or '.join(map(as_name, _options.one_or_more(heading, values)))}"
+        for heading, values in rule.items()
+    )
 
 
 def exclude_rows(sheet: Sheet, rules: Sequence[Rule], named: Mapping[str, Any]) -> Sheet:
@@ -25,10 +34,7 @@ def exclude_rows(sheet: Sheet, rules: Sequence[Rule], named: Mapping[str, Any]) 
     changes = []
     for rule in rules:
         picked = set.intersection(*(_picked(sheet, *pair, named) for pair in rule.items()))
-        described = " and ".join(
-            f"{heading} is {' or '.join(map(as_name, _options.one_or_more('exclude', values)))}"
-            for heading, values in rule.items()
-        )
+        described = _described(rule)
         if not picked:
             raise InputError(
                 f"{sheet.origin}: `exclude` finds no row in which {described}. To drop the rows of "
@@ -39,12 +45,13 @@ def exclude_rows(sheet: Sheet, rules: Sequence[Rule], named: Mapping[str, Any]) 
     rows = [row for at, row in enumerate(sheet.rows) if at not in dropped]
     if rules and not rows:
         raise InputError(f"{sheet.origin}: `exclude` drops every row. Give it fewer values.")
-    return replace(sheet, rows=rows, changes=(*sheet.changes, *changes))
+    excluded = [sheet.rows[at] for at in sorted(dropped)]
+    return replace(sheet, rows=rows, changes=(*sheet.changes, *changes), excluded=excluded)
 
 
 def column_for(sheet: Sheet, heading: str, named: Mapping[str, Any]) -> int | None:
     """By its heading, or else by its role, so that "year" finds a column called Time."""
-    if as_name(heading).casefold() in map(str.casefold, sheet.header):
+    if columns.called(sheet, heading):
         return columns.named_column(sheet, heading)
     for role, usual in (("year", headings.YEAR), ("stratum", headings.STRATUM)):
         if heading.casefold() in usual[0] and named.get(role) is not False:

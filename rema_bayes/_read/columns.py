@@ -1,13 +1,17 @@
 """Which column holds what, and which rows hold data."""
 
+import contextlib
 import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .._errors import InputError, listed, unknown
-from .cells import Uncalculated, as_name, as_year, is_blank, is_missing, is_number
-from .headings import VALUE, YEAR, Usual, simplified
+from .cells import Unreadable, as_name, as_number, as_year, is_blank, is_missing, is_number
+from .headings import VALUE, YEAR, Usual, is_total_name, simplified, words
 from .sheet import Sheet
 from .units import without_unit
 
@@ -20,24 +24,33 @@ def has_year(header: list[str], named: Mapping[str, Any]) -> bool:
     return is_vast or bool(names & {*YEAR[0]})
 
 
-def _calculated(sheet: Sheet, column: int) -> int:
+def _readable(sheet: Sheet, column: int) -> int:
     for number, cells in sheet.rows:
-        if isinstance(cells[column], Uncalculated):
+        if isinstance(cells[column], Unreadable):
             raise InputError(f"{sheet.place(number, column)}: {cells[column]}")
     return column
 
 
+def _before_unit(heading: str) -> str:
+    return re.sub(r" \[.*\]$", "", heading.casefold())
+
+
+def called(sheet: Sheet, name: Any) -> list[int]:
+    """The columns with this heading: as it is spelt, or in any case, or with a unit added."""
+    for form in (str, str.casefold, _before_unit):
+        wanted = form(as_name(name))
+        if found := [at for at, heading in enumerate(sheet.header) if form(heading) == wanted]:
+            return found
+    return []
+
+
 def named_column(sheet: Sheet, name: Any) -> int:
-    name = as_name(name)
-    for form in (str, str.casefold):
-        found = [at for at, heading in enumerate(sheet.header) if form(heading) == form(name)]
-        if len(found) > 1:
-            raise InputError(
-                f"{sheet.origin}: {len(found)} columns are named {name!r}. Rename one."
-            )
-        if found:
-            return _calculated(sheet, found[0])
-    raise unknown(sheet.origin, "column", name, filter(None, sheet.header))
+    name, found = as_name(name), called(sheet, name)
+    if len(found) > 1:
+        raise InputError(f"{sheet.origin}: {len(found)} columns are named {name!r}. Rename one.")
+    if not found:
+        raise unknown(sheet.origin, "column", name, filter(None, sheet.header))
+    return _readable(sheet, found[0])
 
 
 def matching(sheet: Sheet, names: Sequence[str]) -> list[int]:
@@ -55,7 +68,16 @@ def holds_text(sheet: Sheet, column: int) -> bool:
     return any(not is_number(row[column]) and not is_missing(row[column]) for _, row in sheet.rows)
 
 
-def _could_be_estimates(sheet: Sheet, column: int) -> bool:
+def numbers_in(sheet: Sheet, column: int, decimal: str) -> np.ndarray:
+    """For a column that is only compared with others: NaN wherever a cell is not a number."""
+    found = np.full(len(sheet.rows), np.nan)
+    for at, (_, cells) in enumerate(sheet.rows):
+        with contextlib.suppress(InputError):
+            found[at] = as_number(cells[column], "", decimal, coded=False)
+    return found
+
+
+def could_be_estimates(sheet: Sheet, column: int) -> bool:
     """Not names, nor one code such as a fleet's number."""
     has_numbers = any(is_number(row[column]) for _, row in sheet.rows)
     return has_numbers and (len(sheet.rows) == 1 or len(set(cells_of(sheet, column))) > 1)
@@ -70,7 +92,7 @@ def find_column(sheet: Sheet, role: str, named: Mapping[str, Any], usual: Usual)
         if role == "year":  # in a wide table, "year (CV)" heads a stratum of that name
             found = [at for at in found if not sheet.header[at].endswith("(CV)")]
         if role == "value" and len(found) > 1:
-            found = [at for at in found if _could_be_estimates(sheet, at)] or found
+            found = [at for at in found if could_be_estimates(sheet, at)] or found
         if len(found) > 1:
             headings = [sheet.header[at] for at in found]
             if len(set(headings)) < len(headings):
@@ -84,7 +106,7 @@ def find_column(sheet: Sheet, role: str, named: Mapping[str, Any], usual: Usual)
                 f"Name one in `columns`, as in {example(role, likeliest)}."
             )
         if found:
-            return _calculated(sheet, found[0])
+            return _readable(sheet, found[0])
     return None
 
 
@@ -109,29 +131,42 @@ def as_option(value: Any) -> str:
 
 
 def dated_rows(sheet: Sheet, column: int, notices: list[str]) -> tuple[Sheet, list[int]]:
-    """The rows of data and their years. Comments and footnotes are left out, with a notice."""
+    """The rows of data and their years. Notes and totals are left out, with a notice."""
     years = [as_year(cells[column]) for _, cells in sheet.rows]
     last = max((at for at, year in enumerate(years) if year is not None), default=len(years))
-    notes = []
+    undated: dict[str, list[Any]] = {"notes": [], "totals or means": []}
+    texts = list(sheet.notes)
     for at, ((number, cells), year) in enumerate(zip(sheet.rows, years, strict=True)):
         if year is not None and year <= 9999:
             continue
+        names = [as_name(cell) for cell in cells if not is_blank(cell)]
         is_comment = as_name(cells[0]).startswith("#")
         if year is None and (is_comment or (at > last and not any(map(is_number, cells)))):
-            notes.append(number)
-            continue
-        found = (
-            "is empty" if is_blank(cells[column]) else f"{as_name(cells[column])!r} is not a year"
-        )
-        raise InputError(
-            f"{sheet.place(number, column)}: {found}. Give the year in four digits, or remove the "
-            "row if it is a total or a note."
-        )
-    if notes:
-        notices.append(
-            f"{sheet.origin}: rows {listed(notes)} hold notes, not data, and were left out."
-        )
+            undated["notes"].append(number)
+            texts.append(" ".join(names))
+        elif year is None and _is_summary(names, sheet, years):
+            undated["totals or means"].append(number)
+        else:
+            typed = as_name(cells[column])
+            fault = f"{typed!r} is not a year" if typed else "is empty"
+            raise InputError(
+                f"{sheet.place(number, column)}: {fault}. Give the year in four digits, or remove "
+                "the row if it is a total or a note. If it gives a unit, move that to the heading, "
+                "as in 'biomass (kg)'."
+            )
+    notices += [
+        f"{sheet.origin}: rows {listed(numbers)} hold {kind}, not data, and were left out."
+        for kind, numbers in undated.items()
+        if numbers
+    ]
     rows = [row for row, year in zip(sheet.rows, years, strict=True) if year is not None]
     if not rows:
         raise InputError(f"{sheet.origin}: has a header but no rows of data. Add the estimates.")
-    return replace(sheet, rows=rows), [year for year in years if year is not None]
+    return replace(sheet, rows=rows, notes=texts), [year for year in years if year is not None]
+
+
+def _is_summary(names: list[str], sheet: Sheet, years: list[int | None]) -> bool:
+    """By a label such as Total, unless dated rows have it too: then its year is only missing."""
+    labels = {name for name in names if is_total_name(name) or words(name) & {"mean", "average"}}
+    dated = (cells for (_, cells), year in zip(sheet.rows, years, strict=True) if year is not None)
+    return bool(labels - {as_name(cell) for cells in dated for cell in cells})

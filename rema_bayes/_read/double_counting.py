@@ -2,16 +2,18 @@
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .._errors import listed
 from .columns import as_option, example
-from .headings import simplified
+from .headings import is_whole_name, simplified, words
 from .overlaps import excess, find_overlaps
 from .table import Table
+from .units import without_unit
 
+Cell = tuple[str, int, float]  # stratum, year and estimate
 # Words that tell apart views of one stock, where those of areas tell apart its pieces.
 _VIEWS = (
     r"spring|summer|autumn|fall|winter|(?:q|quarter_?)[1-4]|january|february|march|april|may|june"
@@ -20,6 +22,13 @@ _VIEWS = (
     r"vast|sdmtmb|design|model",
     r"spawning|exploitable|legal|(?<!im)mature",
 )
+_SURVEY_WORDS = {"survey", "index", "cpue"}
+_QUANTITIES = {
+    "landings", "catch", "catches", "discards", "effort", "ssb", "tsb", "recruits", "recruitment",
+    "fbar", "depth", "temp", "temperature", "sst", "length", "weight", "abundance",
+}  # fmt: skip
+_OVER, _UNDER = "gte?|ge|>=?|≥|over|above", "lte?|le|<=?|≤|under|below"
+_LIMIT = re.compile(rf"(?<![a-z])(?:({_OVER})|{_UNDER})[ _.]*(\d+)")
 _MOST_CHANGE = 10  # of size, between strata that end and those that take their place
 
 
@@ -36,6 +45,49 @@ def sums_of_others(table: Table) -> str | None:
     )
 
 
+def beyond_excluded_total(kept: Sequence[Cell], before: Sequence[Cell]) -> str | None:
+    """A total that the user left out still shows whether the other strata overlap."""
+    strata = {name for name, *_ in kept}
+    if not any(map(is_whole_name, {name for name, *_ in before} - strata)):
+        return None
+    cells = [cell for cell in before if cell[0] in strata or is_whole_name(cell[0])]
+    if find_overlaps(kept) or not (overlaps := find_overlaps(cells)):
+        return None
+    if overlaps[-1].whole:
+        return (
+            f"{overlaps[-1]}, so some fish would be counted twice. Leave that out too, with "
+            f"`exclude` {example('stratum', [overlaps[-1].whole, *overlaps[-1].coarse])}."
+        )
+    remark = excess(cells, overlaps)
+    return f"its total was left out.{remark}" if remark else None
+
+
+def nested_classes(table: Table) -> str | None:
+    """Names such as GE70 and GE90, the first of which holds the second."""
+    limits: dict[tuple[str, bool], dict[int, str]] = {}
+    for name in table.strata:
+        if len(found := list(_LIMIT.finditer(name.casefold()))) == 1:
+            key = _LIMIT.sub("", name.casefold()), bool(found[0][1])
+            limits.setdefault(key, {})[int(found[0][2])] = name
+    nested = next((list(names.values()) for names in limits.values() if len(names) > 1), None)
+    if nested is None:
+        return None
+    return (
+        f"by their names, one of {listed(nested, 6)} holds another, but they are added up, so "
+        "some fish would be counted twice. Keep classes that do not overlap, with `exclude`."
+    )
+
+
+def quantities_as_areas(table: Table) -> str | None:
+    odd = [name for name in table.strata if without_unit(name) in _QUANTITIES]
+    if not odd or len(table.strata) == 1:
+        return None
+    return (
+        f"{listed(odd, 6)} look like quantities and not places, but are added up as strata. Name "
+        "the one column of estimates as `value` in `columns`, or choose its rows with `where`."
+    )
+
+
 def surveys_as_areas(table: Table) -> str | None:
     alike = next(_views_of_one_stock(table.strata), None)
     by_survey = simplified(heading := table.source.stratum_heading) == "survey"
@@ -43,7 +95,9 @@ def surveys_as_areas(table: Table) -> str | None:
         alike = table.strata
     if alike is None:
         return None
-    first, second = alike[:2]
+    first, second, *_ = sorted(
+        alike, key=lambda name: -np.sum(table.value[table.stratum == name] > 0)
+    )
     others = [name for name in alike if name != first]
     index = {"where": {heading: second}, "rename": {second: first}}
     return (
@@ -64,6 +118,8 @@ def _views_of_one_stock(strata: list[str]) -> Iterator[list[str]]:
             if view.search(simple := simplified(name)):
                 groups.setdefault(view.sub("", simple).strip("_"), []).append(name)
         yield from (names for names in groups.values() if len(names) > 1)
+    if len(surveys := [name for name in strata if words(name) & _SURVEY_WORDS]) > 1:
+        yield surveys
     seasons = {
         name: re.search(rf"(?<![a-z])({_VIEWS[0]})(?![a-z])", simplified(name)) for name in strata
     }

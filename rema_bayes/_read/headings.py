@@ -31,7 +31,6 @@ UNCERTAINTY = {
 }  # fmt: skip
 NATURAL_SE = ("se_natural", "std_error_for_estimate")  # sdmTMB's and VAST's
 LOG_VALUE = ("log_est", "log_estimate")
-UNITS = ("unit", "units")
 CAUTION, BETWEEN_CAUTIONS = ("caution",), " | "
 INDEX = ("cpue", "rpw", "rpn", "index", "abundance")
 ROLES = ("stratum", "year", "value", *UNCERTAINTY)
@@ -41,6 +40,11 @@ _BOUNDS = {
     "upper": {"upr", "upper", "high", "hi", "uci", "ucl", "ub", "u", "max"},
 }
 _BESIDE_A_BOUND = {"ci", "cl", "conf", "bound", "limit", "biomass", "est", "estimate", "index"}
+_TOTAL_WORDS = {"total", "totals", "subtotal", "overall", "whole", "entire", "coastwide", "sum"}
+_WHOLE_NAMES = re.compile(
+    r"(all|both|combined|(grand_)?totals?|overall|sum)"
+    r"(_(areas?|strata|regions|depths|sizes|species|sexes))?"
+)
 _SPECIES = ("species", "common_name", "scientific_name", "stock", "sex", "category")
 
 
@@ -74,6 +78,16 @@ def is_log_sd(heading: str) -> bool:
 
 def is_species(heading: str) -> bool:
     return any(word in simplified(heading) for word in _SPECIES)
+
+
+def is_whole_name(name: str) -> bool:
+    """'Total' is of everything, where 'Total GOA' may leave other areas out."""
+    return bool(_WHOLE_NAMES.fullmatch(simplified(name)))
+
+
+def is_total_name(name: str) -> bool:
+    is_wide = re.fullmatch(r"[a-z]+_?wide", simplified(name))
+    return bool(words(name) & _TOTAL_WORDS or is_whole_name(name) or is_wide)
 
 
 def in_percent(heading: str, cv_unit: str | None) -> bool:

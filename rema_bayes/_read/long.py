@@ -6,13 +6,21 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, listed
-from . import columns, headings, stock_synthesis
-from .cells import as_estimate, as_name, as_number, decimal_mark, is_missing
-from .repeats import changing_survey, refuse_repeats, unused_labels
+from . import columns, headings, left_over, stock_synthesis
+from .cells import as_estimate, as_name, as_number, decimal_mark, is_missing, is_number
+from .finding_units import about_unit, units_column
+from .repeats import refuse_repeats
 from .sheet import Sheet
-from .spreads import Spread, find_spreads, read_cvs
+from .spreads import Spread, cvs_from_bounds, described, find_spreads, read_cvs
 from .table import ONLY_STRATUM, Record, Source
-from .units import is_density, unit_named, unit_of, without_unit
+from .units import is_density, unit_of, without_unit
+
+_OF_A_MODEL = (
+    *headings.NATURAL_SE,
+    *headings.LOG_VALUE,
+    "std_error_for_ln_estimate",
+    "estimate_metric_tons",
+)
 
 
 def read_long(
@@ -26,14 +34,13 @@ def read_long(
     summed = [columns.named_column(sheet, name) for name in options["sum_over"]]
     year = columns.require_column(sheet, "year", named, headings.YEAR)
     synthesis = stock_synthesis.layout(sheet)
-    if synthesis and "value" not in named and not columns.matching(sheet, headings.VALUE[0]):
-        value = columns.named_column(sheet, sheet.header[synthesis.value])
-    else:
-        value = columns.require_column(sheet, "value", named, headings.VALUE)
-    stratum = _stratum_column(sheet, named, summed, value)
+    value = _value_column(sheet, options, synthesis)
+    stratum = _stratum_column(sheet, named, summed, value, years)
     if synthesis:
         stock_synthesis.refuse_misreading(sheet, synthesis, value, [stratum, *summed])
-    spreads = find_spreads(sheet, options, value, synthesis is not None, need_cv)
+    spreads = find_spreads(
+        sheet, options, value, stock_synthesis.spread_column(sheet) if synthesis else {}
+    )
     covariates = [columns.named_column(sheet, name) for name in options["covariates"]]
     numeric = [value, *(spread.column for spread in spreads), *covariates]
     decimal = options.get("decimal") or decimal_mark(
@@ -45,54 +52,102 @@ def read_long(
         ),
         sheet.likely_decimal,
     )
-    estimates = [
-        as_estimate(cells[value], sheet.place(n, value), decimal) for n, cells in sheet.rows
-    ]
+    estimates = np.array(
+        [as_estimate(cells[value], sheet.place(n, value), decimal) for n, cells in sheet.rows]
+    )
     keys: list[tuple[Any, ...]] = [
-        (_stratum_name(sheet, number, cells, stratum), own, *(as_name(cells[at]) for at in summed))
-        for (number, cells), own in zip(sheet.rows, years, strict=True)
+        (_stratum_name(sheet, number, cells, stratum), when, *(as_name(cells[at]) for at in summed))
+        for (number, cells), when in zip(sheet.rows, years, strict=True)
     ]
     marked = columns.matching(sheet, headings.CAUTION)
     notices += [notice for at in marked for notice in _cautions_in(sheet, at, keys)]
-    used = {year, stratum, *numeric, *summed, *marked}
-    others = [at for at, name in enumerate(sheet.header) if name and at not in used]
-    refuse_repeats(sheet, keys, estimates, others, stratum is not None, options["sum_over"])
-    chosen = [
-        at for at in others if sheet.header[at].casefold() in map(str.casefold, options["where"])
-    ]
+    in_use = {year, stratum, *numeric, *summed, *marked}
+    others = [at for at, name in enumerate(sheet.header) if name and at not in in_use]
+    refuse_repeats(
+        sheet, keys, estimates.tolist(), others, stratum is not None, options["sum_over"]
+    )
+
+    cvs, spread, cvs_from = np.full(len(estimates), np.nan), None, "nothing"
+    if spreads:
+        cvs, spread = read_cvs(sheet, spreads, estimates, options, decimal, notices)
+        cvs_from = described(sheet, spread)
+    elif need_cv:
+        cvs, cvs_from = cvs_from_bounds(sheet, value, estimates, decimal)
+    heading = sheet.header[value]
+    reading = [_columns_used(sheet, value, cvs_from, stratum)]
+    if (is_gap := _unsurveyed(sheet, spread, estimates, cvs)).any():
+        estimates[is_gap] = np.nan
+        gaps = listed(sorted(set(np.array(years)[is_gap].tolist())), 8)
+        reading.append(f"A model-based index is 0 only with no survey, so {gaps} are left out.")
+
+    chosen = {at for name in options["where"] for at in columns.called(sheet, name)}
+    unused = set(others) - chosen - {units_column(sheet, [heading])}
     no_strata = stratum is None and "stratum" not in named and not summed
-    notices += unused_labels(sheet, set(others) - set(chosen), no_strata, bool(summed))
-    notices += changing_survey(sheet, set(others) - set(chosen), [key[0] for key in keys])
-    notices += _spread_of_another(sheet, value, spreads, named)
-    if (
-        (summed or options["rename"])
-        and 0 in estimates
-        and any(s.kind == "log_sd" for s in spreads)
-    ):
-        notices.append(
-            f"{sheet.origin}: its zeros are added up as true zeros, but a model-based index has "
-            "them where there was no survey. If so, drop those rows with `exclude`."
-        )
-    cvs = read_cvs(sheet, spreads, np.array(estimates), options, decimal, notices)
-    records = []
-    for (name, when, *parts), estimate, cv, (number, cells) in zip(
-        keys, estimates, cvs.tolist(), sheet.rows, strict=True
-    ):
-        own = (as_number(cells[at], sheet.place(number, at), decimal, False) for at in covariates)
-        records.append(Record(name, when, estimate, cv, sheet.place(number), (*parts,), (*own,)))
-    heading, unit = sheet.header[value], read_unit(sheet, [sheet.header[value]])
+    notices += left_over.unused_labels(sheet, unused, no_strata, bool(summed))
+    notices += left_over.changing_survey(sheet, unused, [key[0] for key in keys])
+    if "value" not in named and not synthesis:
+        notices += left_over.other_estimates(sheet, unused, value, estimates, decimal)
+    if spread and not named.keys() & headings.UNCERTAINTY.keys() and not synthesis:
+        notices += left_over.other_spreads(sheet, unused, spread, value, estimates, cvs, decimal)
+        notices += left_over.spread_of_another(sheet, value, spread) * (len(spreads) == 1)
     if headings.simplified(heading).split("_")[0] in ("log", "ln"):
         notices.append(
             f"{sheet.origin}: column {heading!r} looks like logarithms, but is taken as the "
             "estimates themselves. Give a column that is not logged."
         )
+
+    records = []
+    for (name, when, *parts), estimate, cv, (number, cells) in zip(
+        keys, estimates.tolist(), cvs.tolist(), sheet.rows, strict=True
+    ):
+        extra = (as_number(cells[at], sheet.place(number, at), decimal, False) for at in covariates)
+        records.append(Record(name, when, estimate, cv, sheet.place(number), (*parts,), (*extra,)))
+    errors = [sheet.header[found.column] for found in spreads if found.kind == "se"]
+    unit = about_unit(sheet, [heading, *filter(unit_of, errors)], {key[0] for key in keys})
     return records, Source(
-        index_heading=heading if _suggests_an_index(heading, unit, named) else "",
-        unit=unit,
+        index_heading=heading if _suggests_an_index(heading, unit.get("unit", ""), named) else "",
         covariates=options["covariates"],
         year_heading=sheet.header[year],
         stratum_heading="stratum" if stratum is None else sheet.header[stratum],
+        spread_heading=sheet.header[spread.column] if spread else "",
+        reading=reading,
+        **unit,
     )
+
+
+def _columns_used(sheet: Sheet, value: int, cvs_from: str, stratum: int | None) -> str:
+    if sheet.pivoted_from:
+        return (
+            f"strata from the headings {listed(sheet.pivoted_from, 4)}; CVs from each {cvs_from}."
+        )
+    strata = "" if stratum is None else f"; strata from {sheet.header[stratum]!r}"
+    return f"estimates from {sheet.header[value]!r}; CVs from {cvs_from}{strata}."
+
+
+def _unsurveyed(
+    sheet: Sheet, spread: Spread | None, estimates: np.ndarray, cvs: np.ndarray
+) -> np.ndarray:
+    """A model of log density never gives 0, so VAST writes that for a year with no survey."""
+    if columns.matching(sheet, _OF_A_MODEL):
+        return estimates == 0
+    return (estimates == 0) & (cvs == 0) & (spread is not None and spread.kind == "log_sd")
+
+
+def _value_column(
+    sheet: Sheet, options: Mapping[str, Any], synthesis: stock_synthesis.Layout | None
+) -> int:
+    named = options["columns"]
+    usual = [without_unit(sheet.header[at]) for at in columns.matching(sheet, headings.VALUE[0])]
+    if "value" not in named and synthesis and not usual:
+        return columns.named_column(sheet, sheet.header[synthesis.value])
+    # 'survey' heads either names or estimates. Beside a fishery's CPUE, it is the biomass survey.
+    spreads = [f"survey_{name}" for names in headings.UNCERTAINTY.values() for name in names]
+    is_free = not named.keys() & {"value", "stratum"} and not options["label"].startswith("index")
+    if is_free and set(usual) <= {*headings.INDEX} and columns.matching(sheet, spreads):
+        for at in columns.matching(sheet, ("survey",)):
+            if not columns.holds_text(sheet, at):
+                return at
+    return columns.require_column(sheet, "value", named, headings.VALUE)
 
 
 def _cautions_in(sheet: Sheet, column: int, keys: Sequence[tuple[Any, ...]]) -> list[str]:
@@ -108,53 +163,6 @@ def _cautions_in(sheet: Sheet, column: int, keys: Sequence[tuple[Any, ...]]) -> 
             rows.setdefault(text, []).append(year if name == ONLY_STRATUM else f"{name} {year}")
     where = {text: listed(own, 6) for text, own in rows.items() if len(own) < len(keys)}
     return [f"{sheet.origin}: has a caution on {where.get(t, 'every row')}. {t}" for t in rows]
-
-
-def _spread_of_another(
-    sheet: Sheet, value: int, spreads: list[Spread], named: Mapping[str, Any]
-) -> list[str]:
-    """As in Biomass, Abundance, CV."""
-    if len(spreads) != 1 or named.keys() & headings.UNCERTAINTY.keys():
-        return []
-    at, kind, _ = spreads[0]
-    is_bare = headings.simplified(sheet.header[at]) in headings.UNCERTAINTY[kind]
-    before = sheet.header[at - 1]
-    if not (
-        is_bare
-        and value < at - 1
-        and without_unit(before) in ("abundance", "population", "numbers")
-    ):
-        return []
-    return [
-        f"{sheet.origin}: column {sheet.header[at]!r} follows {before!r}, but is taken as that of "
-        f"{sheet.header[value]!r}. If it is, confirm that by naming it as `{kind}` in `columns`."
-    ]
-
-
-def units_column(sheet: Sheet) -> int | None:
-    found = [at for at, name in enumerate(sheet.header) if name.casefold() in headings.UNITS]
-    return next((at for at in found if any(map(unit_named, columns.cells_of(sheet, at)))), None)
-
-
-def read_unit(sheet: Sheet, value_headings: Sequence[str]) -> str:
-    """The one unit that the estimates' headings and any units column give, or nothing."""
-    found = {unit_of(heading): f"column {heading!r}" for heading in value_headings}
-    if (column := units_column(sheet)) is not None:
-        for number, cells in reversed(sheet.rows):
-            name = as_name(cells[column])
-            found[unit_named(name) or name] = f"row {number}"
-    found.pop("", None)
-    if len(found) > 1:
-        each = listed(f"{unit} in {place}" for unit, place in found.items())
-        raise InputError(
-            f"{sheet.origin}: the estimates are in different units: {each}. Convert them to one, "
-            "or choose one unit's rows with `where`."
-        )
-    return next(iter(found), "") or next(filter(None, map(_unit_in_title, sheet.above_header)), "")
-
-
-def _unit_in_title(title: str) -> str:
-    return unit_of(title) if title.rstrip(".: ").endswith((")", "]")) else ""
 
 
 def _suggests_an_index(heading: str, unit: str, named: Mapping[str, Any]) -> bool:
@@ -174,15 +182,33 @@ def index_as_biomass(origin: str, heading: str) -> str:
 
 
 def _stratum_column(
-    sheet: Sheet, named: Mapping[str, Any], summed: list[int], value: int
+    sheet: Sheet, named: Mapping[str, Any], summed: list[int], value: int, years: Sequence[int]
 ) -> int | None:
     if named.get("stratum") is False:
         return None
     is_vast = headings.simplified(sheet.header[value]) == "estimate_metric_tons"
     tiers = [*headings.STRATUM, *[("fleet",)] * is_vast]  # as its table for SS3 calls a stratum
-    gone = {headings.simplified(sheet.header[at]) for at in summed}
+    gone = {headings.simplified(sheet.header[at]) for at in (*summed, value)}
     usual = [[name for name in tier if name not in gone] for tier in tiers]
-    return columns.find_column(sheet, "stratum", named, usual)
+    found = columns.find_column(sheet, "stratum", named, usual)
+    if found is None or "stratum" in named or not _holds_measurements(sheet, found, years):
+        return found
+    heading, names = sheet.header[found], dict.fromkeys(columns.cells_of(sheet, found))
+    raise InputError(
+        f"{sheet.origin}: column {heading!r} would name the strata, but holds {listed(names, 4)}, "
+        f"which look like measurements. If the table is of one stratum, set `columns` "
+        f'{{"stratum": false}}. If these are {len(names)} strata, to be added up, set '
+        f"{columns.example('stratum', heading)}."
+    )
+
+
+def _holds_measurements(sheet: Sheet, column: int, years: Sequence[int]) -> bool:
+    """Numbers that are new in most rows, where a stratum's code would come back each survey."""
+    cells = [cell for cell in columns.cells_of(sheet, column) if not is_missing(cell)]
+    if len(set(years)) < 3 or len(set(cells)) <= max(2, 0.7 * len(cells)):
+        return False
+    is_coded = all(map(str.isdigit, cells)) and len(set(years)) < len(years)
+    return all(map(is_number, cells)) and not is_coded
 
 
 def _stratum_name(sheet: Sheet, number: Any, cells: list[Any], column: int | None) -> str:

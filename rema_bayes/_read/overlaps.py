@@ -2,19 +2,14 @@
 
 import itertools
 import math
-import re
 from collections.abc import Hashable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import listed
-from .headings import simplified, words
+from .headings import is_total_name, is_whole_name
 
-_TOTAL_WORDS = {"total", "totals", "subtotal", "overall", "whole", "entire", "coastwide", "sum"}
-_TOTAL_NAMES = re.compile(
-    r"(all|both|combined)(_(areas?|strata|regions|depths|species|sexes))?|[a-z]+_?wide"
-)
 _MOST_MISMATCH = 0.02  # totals from a model, or from rounded parts, are not exact
 _UNRELATED_MISMATCH = 0.2  # by which even the steadiest unrelated sums differ from year to year
 _MOST_CHANCE = 1e-3
@@ -29,18 +24,20 @@ class Overlap(NamedTuple):
     fine: list[str]
     by_numbers: bool = True
     times: int = 1  # that the fine set, which may hold more sums, counts those fish
+    whole: str = ""  # the total that the fine set makes up, if the coarse set is beyond it
 
     def __str__(self) -> str:
+        if self.whole:
+            return (
+                f"{listed(self.fine, 8)} already make up {self.whole!r}, which leaves no room for "
+                f"{listed(self.coarse, 8)}"
+            )
         if not self.by_numbers:
             return f"{self.coarse[0]!r} looks, by its name and size, like a total of the others"
         if self.times > 1:
             return f"the others add up to {self.times} times {listed(self.coarse)}"
         verb = "is the total of" if len(self.coarse) == 1 else "add up to the same as"
         return f"{listed(self.coarse)} {verb} {listed(self.fine, 8)}"
-
-
-def is_total_name(name: str) -> bool:
-    return bool(words(name) & _TOTAL_WORDS or _TOTAL_NAMES.fullmatch(simplified(name)))
 
 
 def find_overlaps(cells: Iterable[tuple[str, Hashable, float]]) -> list[Overlap]:
@@ -56,6 +53,11 @@ def find_overlaps(cells: Iterable[tuple[str, Hashable, float]]) -> list[Overlap]
         found.append(overlap)
         kept = [at for at, name in enumerate(names) if name not in overlap.coarse]
         names, values = [names[at] for at in kept], values[:, kept]
+    for overlap in found:
+        is_whole = overlap.by_numbers and all(map(is_whole_name, overlap.coarse))
+        if is_whole and set(overlap.fine) < set(names):
+            beyond = [name for name in names if name not in overlap.fine]
+            return [*found, Overlap(beyond, overlap.fine, whole=overlap.coarse[0])]
     return found
 
 

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 from .._errors import InputError, listed, warn
 from . import columns, headings
 from .cells import is_missing
-from .long import read_unit
-from .overlaps import is_total_name
+from .finding_units import read_unit
 from .sheet import Sheet
 from .units import unit_of, without_unit
 from .wide import stratum_names
@@ -42,7 +41,16 @@ def _splits(at: int, heading: str, named: Mapping[str, Any]) -> list[_Column]:
     gaps = re.finditer(r"[_ .:]+(?![^(\[]*[)\]])(?![(\[])", heading)
     halves = [(heading[: gap.start()], heading[gap.end() :]) for gap in gaps]
     each = (*reversed(halves), *((after, before) for before, after in halves))
-    return [_Column(at, own, name) for own, name in each if name and without_unit(own) in known]
+    found = [_Column(at, own, name) for own, name in each if name and without_unit(own) in known]
+    return list(map(_with_unit_in_measure, found))
+
+
+def _with_unit_in_measure(column: _Column) -> _Column:
+    """In 'biomass_West (kg)' the stratum is West."""
+    match = re.fullmatch(r"(.+?)\s*([(\[].*[)\]])", column.stratum)
+    if match and (unit_of(match[2]) or "%" in match[2]):
+        return _Column(column.at, f"{column.measure} {match[2]}", match[1])
+    return column
 
 
 def _split_headings(sheet: Sheet, named: Mapping[str, Any]) -> list[_Column]:
@@ -94,7 +102,7 @@ def unpivoted(sheet: Sheet, options: Mapping[str, Any], need_cv: bool) -> Sheet 
         return None
     for own in strata.values():
         first = next(iter(own.values()))
-        if own not in paired and not is_total_name(first.stratum):
+        if own not in paired and not headings.is_total_name(first.stratum):
             lacking = "uncertainty" if own in estimated else "estimates"
             raise InputError(
                 f"{sheet.origin}: column {sheet.header[first.at]!r} has no column of {lacking} "
@@ -134,4 +142,5 @@ def _long_sheet(sheet: Sheet, strata: dict[str, dict[str, _Column]], split: list
             if not all(map(is_missing, numbers)):
                 rows.append((f"{number} (stratum {name!r})", [*shared, name, *numbers]))
     header = [*(sheet.header[at] for at in kept), "stratum", *measures.values()]
-    return replace(sheet, header=header, rows=rows, was_pivoted=True)
+    pivoted = [sheet.header[column.at] for found in strata.values() for column in found.values()]
+    return replace(sheet, header=header, rows=rows, pivoted_from=pivoted)

@@ -9,6 +9,7 @@ from .._errors import InputError, listed
 from . import columns, headings
 from .overlaps import find_overlaps
 from .sheet import Sheet
+from .units import is_unit
 
 _MEASUREMENTS = {
     "count", "n", "num", "number", "haul", "hauls", "tows", "stations", "catch", "mean", "min",
@@ -93,7 +94,7 @@ def _remedy(
     def where(chosen: Sequence[str]) -> str:
         return f"`where` {columns.as_option({name: labels[name][row] for name in chosen})}"
 
-    if views := [heading for heading in labels if headings.words(heading) & _VIEWS]:
+    if views := [h for h in labels if headings.words(h) & _VIEWS or all(map(is_unit, labels[h]))]:
         return f"These measure the same fish again. Choose one, as with {where(views)}."
     sums = {}
     for heading, own in labels.items():
@@ -114,38 +115,3 @@ def _remedy(
     return (
         f"If they are parts of the stock, {add}. To assess one part alone, choose it with `where`."
     )
-
-
-def unused_labels(sheet: Sheet, others: set[int], no_strata: bool, is_summed: bool) -> list[str]:
-    """Two areas or species surveyed in different years would pass as one, with no repeat to see."""
-    notices = []
-    for at in sorted(others):
-        values = dict.fromkeys(columns.cells_of(sheet, at))
-        suspect = (headings.is_species(sheet.header[at]) and not is_summed) or (
-            no_strata and columns.holds_text(sheet, at)
-        )
-        if suspect and 1 < len(values) < len(sheet.rows):
-            notices.append(
-                f"{sheet.origin}: column {sheet.header[at]!r} holds {listed(values, 4)}, but is "
-                "not used. If these are different strata or stocks, name it as `stratum` in "
-                "`columns`, or choose one with `where`."
-            )
-    return notices
-
-
-def changing_survey(sheet: Sheet, others: set[int], strata: Sequence[str]) -> list[str]:
-    """One survey that takes over from another in a stratum would pass as a change in the stock."""
-    notices = []
-    for at in sorted(others):
-        if headings.simplified(sheet.header[at]) not in ("survey", "season", "gear"):
-            continue
-        cells = columns.cells_of(sheet, at)
-        kinds = dict.fromkeys(cells)
-        if len(set(zip(strata, cells, strict=True))) > len(set(strata)) and len(kinds) <= 4:
-            notices.append(
-                f"{sheet.origin}: column {sheet.header[at]!r} holds {listed(kinds)} within one "
-                "stratum, and they are fitted as one series. If they catch different shares of the "
-                "stock, choose one with `where`, and give the other as an index. If not, list all "
-                "in `where`."
-            )
-    return notices

@@ -9,11 +9,10 @@ from .choosing import Rule, exclude_rows
 from .headings import plain
 from .sheet import Sheet
 from .summing import merged, summed_over
-from .table import Record, Source, Table, build_table, check_record
-from .units import scaled_unit
+from .table import SCALED, Record, Source, Table, build_table, check_record
+from .units import DEFAULT_UNIT, scaled_unit
 
 RESHAPING_KEYS = ("exclude", "rename", "scale")
-_SCALED = "Multiplied the estimates by"
 
 
 def reshaped(
@@ -28,6 +27,8 @@ def reshaped(
     records = _one_spelling(records, options["rename"], origin, notices)
     if options["sum_over"]:
         records = summed_over(records, options["sum_over"], origin, need_cv, notices)
+        summed = f"Added up the estimates, and their variances, over {listed(options['sum_over'])}."
+        source = source._replace(reading=(*source.reading, summed))
     if names := _new_names(records, options["rename"], origin):
         for record in records:
             check_record(record, need_cv)
@@ -40,15 +41,17 @@ def reshaped(
     if (scale := options.get("scale", 1)) != 1:
         records = [record._replace(value=record.value * scale) for record in records]
         unit = scaled_unit(unit, scale)
+        if source.assumed_unit != DEFAULT_UNIT:
+            source = source._replace(assumed_unit=scaled_unit(source.assumed_unit, scale))
         between = f", from {source.unit} to {unit}" if unit != source.unit else ""
-        changes.append(f"{_SCALED} {scale:g}{between}.")
+        changes.append(f"{SCALED} {scale:g}{between}.")
     source = source._replace(notices=(*source.notices, *notices), unit=unit, changes=changes)
     return build_table(records, need_cv).with_source(**source._asdict())
 
 
 def records_of(table: Table, options: Mapping[str, Any], place: str) -> tuple[list[Record], Source]:
     """A table that is already read, to be reshaped again."""
-    if "scale" in options and any(change.startswith(_SCALED) for change in table.source.changes):
+    if "scale" in options and table.source.is_scaled:
         raise InputError(f"{place}.scale: the table is already scaled. Give `data` again too.")
     source = table.source._replace(origin=table.source.origin or place)
     rows = zip(

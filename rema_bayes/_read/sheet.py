@@ -9,10 +9,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .. import _options
 from .._errors import InputError, listed
+from . import headings
 from .cells import as_name, is_blank
 from .text import decode, read_bytes
 
@@ -29,7 +31,10 @@ class Sheet:
     above_header: Sequence[str] = ()
     likely_decimal: str | None = None
     changes: Sequence[str] = ()  # what `exclude` did
-    was_pivoted: bool = False  # from a column for each stratum
+    excluded: Sequence[Row] = ()  # the rows that it dropped
+    reading: Sequence[str] = ()  # which other rows were set aside, in sentences
+    notes: Sequence[str] = ()  # the text round the table: titles, comments and footnotes
+    pivoted_from: Sequence[str] = ()  # its headings, if it had columns for each stratum
 
     def place(self, number: Any, column: int | None = None) -> str:
         where = f"{self.origin}, row {number}"
@@ -72,13 +77,16 @@ def _from_frame(frame: pd.DataFrame, label: str) -> Sheet:
     cells = frame.to_numpy(dtype=object, copy=True)
     cells[pd.isna(cells)] = None
     rows = [
-        (number, [cell.item() if hasattr(cell, "dtype") else cell for cell in row])
+        (number, [cell.item() if isinstance(cell, np.generic) else cell for cell in row])
         for number, row in zip(numbers, cells.tolist(), strict=True)
         if not all(map(is_blank, row))
     ]
     has_floats = any(dtype.kind == "f" for dtype in frame.dtypes)
     header = [as_name(name) for name in frame.columns]
-    return Sheet(label, header, rows, likely_decimal="." if has_floats else None)
+    notes = [
+        str(text) for key, text in frame.attrs.items() if str(key).startswith(("unit", "note"))
+    ]
+    return Sheet(label, header, rows, likely_decimal="." if has_floats else None, notes=notes)
 
 
 def _from_workbook(
@@ -168,6 +176,10 @@ def _no_header(origin: str, rows: list[Row], wanted: str) -> InputError:
 
 def _split(origin: str, rows: list[Row], is_header: IsHeader, exact: bool = False) -> Sheet:
     at = _header_at(rows, is_header) or 0
+    notes = [" ".join(filter(None, _names(cells))) for _, cells in rows[:at]]
+    reading: list[str] = []
+    if exact:
+        rows = rows[:at] + _block_of_numbers(rows[at:], notes, reading)
     header = _names(rows[at][1])
     body = [(number, cells) for number, cells in rows[at + 1 :] if _names(cells) != header]
     # R's write.table starts each row with its name, and gives that column no heading.
@@ -181,6 +193,7 @@ def _split(origin: str, rows: list[Row], is_header: IsHeader, exact: bool = Fals
     width = len(header)
     for number, cells in body:
         if str(cells[0]).startswith("#") and len(cells) != width:
+            notes.append(" ".join(_names(cells)))
             continue
         if not all(map(is_blank, cells[width:])) or (exact and len(cells) < width):
             raise InputError(
@@ -189,4 +202,20 @@ def _split(origin: str, rows: list[Row], is_header: IsHeader, exact: bool = Fals
                 "in empty cells."
             )
     padded = [(number, (cells + [None] * width)[:width]) for number, cells in body]
-    return Sheet(origin, header, padded, _names(rows[at - 1][1]) if at else ())
+    above = _names(rows[at - 1][1]) if at else ()
+    return Sheet(origin, header, padded, above, reading=reading, notes=notes)
+
+
+def _block_of_numbers(rows: list[Row], notes: list[str], reading: list[str]) -> list[Row]:
+    """As ADMB's programs read text with spaces: # starts a comment, and -9999 ends the block."""
+    kept: list[Row] = []
+    for number, cells in rows:
+        if cells[0] == "-9999" and headings.simplified(rows[0][1][0]) in headings.YEAR[0]:
+            reading.append(f"The -9999 in row {number} ended the table.")
+            break
+        end = next((at for at, cell in enumerate(cells) if at and cell.startswith("#")), len(cells))
+        # In a full row, a name such as #1 is data.
+        end = len(cells) if kept and len(cells) == len(kept[0][1]) else end
+        kept.append((number, cells[:end]))
+        notes.append(" ".join(cells[end:]))
+    return kept

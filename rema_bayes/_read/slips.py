@@ -9,11 +9,9 @@ from .._errors import listed
 from . import double_counting
 from .columns import as_option
 from .headings import plain
+from .spreads import HIGHEST_CV, LOWEST_USUAL_CV, is_plausible
 from .table import Table
 
-# A design-based CV of catches, which cannot be negative, is at most about 1.
-_IMPLAUSIBLY_HIGH_CV = 5
-_IMPLAUSIBLY_LOW_CV = 0.03
 _EARLIEST_SURVEY = 1850
 _PLACEHOLDER = 1e-5  # of its stratum's usual estimate
 
@@ -21,30 +19,36 @@ _PLACEHOLDER = 1e-5  # of its stratum's usual estimate
 def find_slips(table: Table, origin: str, is_index: bool = False) -> list[str]:
     checks = [_cv_scale, _similar_names, _odd_years, _placeholders, double_counting.sums_of_others]
     if not is_index:  # whose strata are not added up
-        checks += [double_counting.surveys_as_areas, double_counting.redrawn_strata]
+        checks += [
+            double_counting.surveys_as_areas,
+            double_counting.quantities_as_areas,
+            double_counting.nested_classes,
+            double_counting.redrawn_strata,
+        ]
     return [f"{origin}: {message}" for check in checks if (message := check(table))]
 
 
 def _cv_scale(table: Table) -> str | None:
     rows = np.flatnonzero((table.value > 0) & (table.cv > 0))
-    high = rows[table.cv[rows] > _IMPLAUSIBLY_HIGH_CV]
+    if table.source.spread_heading and not is_plausible(table.cv[rows]):
+        return None  # it was said on reading, with what else the column could hold
+    high = rows[table.cv[rows] > HIGHEST_CV]
     if high.size:
         first = high[0]
         remedy = (
             'If they are percentages, set `cv_unit` to "percent". If they are standard errors, '
-            "name their column as `se` in `columns`."
+            "end their headings in '(SE)', or name their column as `se` in `columns`."
             if 2 * (table.cv[rows] > 1).sum() >= rows.size
             else "The others are not: correct these rows, as if percentages or standard errors."
         )
         return (
-            f"{high.size} of {rows.size} CVs are above {_IMPLAUSIBLY_HIGH_CV}, such as "
+            f"{high.size} of {rows.size} CVs are above {HIGHEST_CV}, such as "
             f"{table.cv[first]:g} for {table.stratum[first]!r} in {table.year[first]}. {remedy}"
         )
-    if rows.size and np.median(table.cv[rows]) < _IMPLAUSIBLY_LOW_CV:
+    if rows.size and np.median(table.cv[rows]) < LOWEST_USUAL_CV:
         return (
-            f"most CVs are below {_IMPLAUSIBLY_LOW_CV}, which few surveys achieve. Check that the "
-            "uncertainty column is what its name says, in the estimates' own unit. If it is the "
-            "SD of the log, name it as `log_sd` in `columns`."
+            f"most CVs are below {LOWEST_USUAL_CV}, which few surveys achieve. Check that the "
+            "uncertainty column is what its name says, in the estimates' own unit."
         )
     return None
 

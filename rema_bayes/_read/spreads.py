@@ -1,9 +1,10 @@
 """A table's CVs, from whichever measures of spread it has, each checked against the others."""
 
-import contextlib
 import itertools
 import math
+import re
 from collections.abc import Iterator, Mapping
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,13 @@ _FEWEST_SDS, _MOST_SDS = 0.5, 5.0
 _USUAL_SDS = (1.96, 1.645)
 # A bias-corrected estimate moves the ratio of the two scales' SDs, but not by this factor.
 _MOST_BETWEEN_SCALES = 2.0
+# A design-based CV of catches, which cannot be negative, is at most about 1.
+LOWEST_USUAL_CV, _HIGHEST_USUAL_CV, HIGHEST_CV = 0.03, 1.5, 5
+_MOST_LOPSIDED = 0.1  # the difference between an interval's two arms, over the upper one
+_SPREAD_WORDS = {
+    "cv", "se", "sd", "var", "variance", "std", "stdev", "stderr", "err", "error", "sigma", "rse",
+    "uncertainty",
+}  # fmt: skip
 
 
 class Spread(NamedTuple):
@@ -43,19 +51,25 @@ def as_cv(kind: str, spread: float, estimate: float, percent: bool) -> float:
     return (math.sqrt(spread) if kind == "variance" and spread > 0 else spread) / estimate
 
 
+def is_plausible(cvs: np.ndarray) -> bool:
+    """Unless most are smaller or larger than a survey's can be."""
+    cvs = cvs[cvs > 0]
+    return not cvs.size or bool(
+        np.median(cvs) >= LOWEST_USUAL_CV and np.mean(cvs > HIGHEST_CV) <= 0.5
+    )
+
+
+def names_a_spread(heading: str) -> bool:
+    return bool(headings.words(heading) & _SPREAD_WORDS)
+
+
 def find_spreads(
-    sheet: Sheet, options: Mapping[str, Any], value: int, is_synthesis: bool, need_cv: bool
+    sheet: Sheet, options: Mapping[str, Any], value: int, known: Mapping[str, int]
 ) -> list[Spread]:
+    """`known` has the columns, by kind, that the table's layout gives."""
     named = options["columns"]
     found = {k: columns.named_column(sheet, named[k]) for k in headings.UNCERTAINTY if k in named}
-    found = found or _usual_columns(sheet, named, value, is_synthesis)
-    if need_cv and not found:
-        raise InputError(
-            f"{sheet.origin}: no uncertainty column for {sheet.header[value]!r} among "
-            f"{listed(filter(None, sheet.header))}. Name it in `columns` by what it holds: "
-            + ", ".join(f"`{kind}` for {meaning}" for kind, meaning in _MEANINGS.items())
-            + ". From 95% bounds alone, make a column `log_sd` of log(upper / lower) / 3.92."
-        )
+    found = found or dict(known) or _usual_columns(sheet, named, value)
     for at in (at for kind, at in found.items() if kind == "se"):
         units = [unit_of(sheet.header[own]) for own in (value, at)]
         if all(units) and units[0] != units[1]:
@@ -71,9 +85,7 @@ def find_spreads(
     return spreads
 
 
-def _usual_columns(
-    sheet: Sheet, named: Mapping[str, Any], value: int, is_synthesis: bool
-) -> dict[str, int]:
+def _usual_columns(sheet: Sheet, named: Mapping[str, Any], value: int) -> dict[str, int]:
     heading = sheet.header[value]
     stems = {headings.simplified(heading), without_unit(heading)}
     stems |= {stem.removesuffix("_mean") for stem in stems}
@@ -87,8 +99,8 @@ def _usual_columns(
             sheet, kind, named, [tied] if has_rival else [tied, words]
         )
     natural = columns.find_column(sheet, "se", named, [headings.NATURAL_SE])
-    # What sdmTMB and Stock Synthesis call an SE is that of the log.
-    is_log = is_synthesis or natural is not None or columns.matching(sheet, headings.LOG_VALUE)
+    # What sdmTMB calls an SE is that of the log.
+    is_log = natural is not None or columns.matching(sheet, headings.LOG_VALUE)
     if is_log and found["log_sd"] is None:
         found["log_sd"], found["se"] = found["se"], natural
     elif found["se"] is None:
@@ -103,9 +115,8 @@ def read_cvs(
     options: Mapping[str, Any],
     decimal: str,
     notices: list[str],
-) -> np.ndarray:
-    if not spreads:
-        return np.full(len(estimates), math.nan)
+) -> tuple[np.ndarray, Spread]:
+    """With the column that they are from, as it was understood."""
     numbers = {
         at: [as_number(cells[at], sheet.place(row, at), decimal) for row, cells in sheet.rows]
         for at, *_ in spreads
@@ -135,9 +146,80 @@ def read_cvs(
         if not bounds.allow(_first_given(cvs(chosen))):
             better = [own for own in readings if bounds.allow(_first_given(cvs(own)))]
             notices.append(_against_bounds(sheet, chosen[0], bounds, better))
-    elif len(spreads) == 1 and spreads[0].kind == "se":
-        notices += _may_be_of_the_log(sheet, spreads[0], numbers, cvs(spreads)[0], is_named)
-    return _first_given(cvs(chosen))
+    used, found = chosen[0], _first_given(cvs(chosen))
+    is_in_doubt = not is_plausible(found[estimates > 0])
+    if bounds is None and len(spreads) == 1 and used.kind == "se":
+        is_in_doubt |= _may_be_of_the_log(sheet, used, numbers[used.column], found, is_named)
+    if is_in_doubt:
+        notices.append(_doubt_of_meaning(sheet, used, found, estimates, decimal, is_named))
+    return found, used
+
+
+def cvs_from_bounds(
+    sheet: Sheet, value: int, estimates: np.ndarray, decimal: str
+) -> tuple[np.ndarray, str]:
+    """For a table with no column of spread. Returns the CVs, and where they are from."""
+    if (bounds := _Bounds.of(sheet, estimates, decimal)) is not None:
+        return bounds.as_cvs(sheet.origin)
+    offers = [
+        offer
+        for at, heading in enumerate(sheet.header)
+        if at != value and names_a_spread(heading)
+        for offer in _offers(sheet, Spread(at, ""), estimates, decimal)
+    ]
+    roles = ", ".join(f"`{kind}` for {meaning}" for kind, meaning in _MEANINGS.items())
+    remedy = " ".join(offers[:4]) or f"Name it in `columns` by what it holds: {roles}."
+    raise InputError(
+        f"{sheet.origin}: no uncertainty column for {sheet.header[value]!r} among "
+        f"{listed(filter(None, sheet.header))}. {remedy}"
+    )
+
+
+def cvs_by_meaning(
+    sheet: Sheet, column: int, estimates: np.ndarray, decimal: str
+) -> dict[Spread, np.ndarray]:
+    """The CVs of the positive estimates, for each thing that a column might hold."""
+    pairs = np.c_[columns.numbers_in(sheet, column, decimal), estimates]
+    pairs = pairs[(pairs > 0).all(axis=1) & np.isfinite(pairs).all(axis=1)].tolist()
+    meanings = [Spread(column, kind) for kind in ("log_sd", "cv", "se", "variance")]
+    return {
+        meaning: np.array([as_cv(meaning.kind, a, b, meaning.percent) for a, b in pairs])
+        for meaning in (Spread(column, "cv", True), *meanings)
+        if pairs
+    }
+
+
+def _offers(sheet: Sheet, used: Spread, estimates: np.ndarray, decimal: str) -> Iterator[str]:
+    """Each other meaning of a column that gives CVs such as a survey could have."""
+    heading = sheet.header[used.column]
+    for meaning, cvs in cvs_by_meaning(sheet, used.column, estimates, decimal).items():
+        usual = np.median(cvs)
+        if meaning == used or not LOWEST_USUAL_CV <= usual <= _HIGHEST_USUAL_CV:
+            continue
+        what, steps = _MEANINGS[meaning.kind], []
+        if meaning.kind != used.kind:
+            steps.append(f"`columns` {columns.example(meaning.kind, heading)}")
+        if meaning.kind == "cv" and meaning.percent != used.percent:
+            what = "percentages" if meaning.percent else "fractions"
+            steps.append(f'`cv_unit` to "{"percent" if meaning.percent else "fraction"}"')
+        remedy = " and ".join(steps)
+        yield f"If {heading!r} holds {what}, set {remedy}, for CVs of about {usual:.2g}."
+
+
+def _doubt_of_meaning(
+    sheet: Sheet, used: Spread, cvs: np.ndarray, estimates: np.ndarray, decimal: str, is_named: bool
+) -> str:
+    usual = np.median(cvs[(cvs > 0) & (estimates > 0)])
+    verdict = "which few surveys achieve" if usual < LOWEST_USUAL_CV else "which no survey has"
+    remedy = " ".join(_offers(sheet, used, estimates, decimal))
+    remedy = remedy or "Check that it is what its name says, in the estimates' own unit."
+    if is_plausible(cvs[estimates > 0]):
+        verdict = "but may be the SD of the log"
+        remedy += "" if is_named else " If it is right, name it as `se`."
+    return (
+        f"{sheet.origin}: column {sheet.header[used.column]!r} is taken as "
+        f"{_MEANINGS[used.kind]}, for CVs of about {usual:.2g}, {verdict}. {remedy}"
+    )
 
 
 def _readings(
@@ -206,21 +288,59 @@ def _clash(sheet: Sheet, spreads: list[Spread], cvs: np.ndarray, slack: np.ndarr
 class _Bounds(NamedTuple):
     headings: list[str]
     ratio: np.ndarray  # of the upper bound to the estimate, or NaN
+    lower_ratio: np.ndarray
 
     @classmethod
     def of(cls, sheet: Sheet, estimates: np.ndarray, decimal: str) -> "_Bounds | None":
         found = {headings.bound(name): at for at, name in enumerate(sheet.header)}
         if "lower" not in found or "upper" not in found:
             return None
-        ends, own = np.full((2, len(estimates)), math.nan), (found["lower"], found["upper"])
-        for row, (_, cells) in enumerate(sheet.rows):
-            with contextlib.suppress(InputError):  # they are only a check
-                ends[:, row] = [as_number(cells[at], "", decimal, coded=False) for at in own]
-        inside = (estimates > 0) & (ends[0] < estimates) & (estimates < ends[1])
-        if inside.sum() <= 0.8 * ((estimates > 0) & np.isfinite(ends[1])).sum():
+        ends = found["lower"], found["upper"]
+        lower, upper = (columns.numbers_in(sheet, at, decimal) for at in ends)
+        inside = (estimates > 0) & (lower < estimates) & (estimates < upper)
+        if inside.sum() <= 0.8 * ((estimates > 0) & np.isfinite(upper)).sum():
             return None  # they bound something else, such as depth
-        ratio = np.where(inside, ends[1], math.nan) / np.where(inside, estimates, 1)
-        return cls([sheet.header[at] for at in own], ratio)
+        centre = np.where(inside, estimates, math.nan)
+        return cls([sheet.header[at] for at in ends], upper / centre, lower / centre)
+
+    def as_cvs(self, origin: str) -> tuple[np.ndarray, str]:
+        """Their shape shows whether they are of a normal or a lognormal."""
+        level = self._level()
+        sds = NormalDist().inv_cdf(0.5 + (level or 95) / 200)
+        upper, lower = self.ratio, np.where(self.lower_ratio > 0, self.lower_ratio, math.nan)
+        arms = {"symmetric": (upper - 1, 1 - lower), "lognormal": (np.log(upper), -np.log(lower))}
+        lopsided = {
+            form: np.nanmedian(np.abs(1 - down / up)) if np.isfinite(lower).any() else math.inf
+            for form, (up, down) in arms.items()
+        }
+        # Rounding spoils a small lower bound, and some are cut off at zero.
+        log_sd = np.minimum(np.log(upper) / sds, 26)
+        cvs = {"symmetric": (upper - 1) / sds, "lognormal": np.sqrt(np.expm1(log_sd**2))}
+        form = min(lopsided, key=lopsided.__getitem__)
+        is_range = not level and headings.words(self.headings[0]) & {"min"}
+        if lopsided[form] > _MOST_LOPSIDED or is_range:
+            raise InputError(
+                f"{origin}: has no uncertainty column, and it is not clear what kind of interval "
+                f"{listed(self.headings)} hold. If they are symmetric 95% bounds, add a column "
+                "`se` of (upper - estimate) / 1.96, for CVs of about "
+                f"{np.nanmedian(cvs['symmetric']):.2g}. If they are lognormal, add `log_sd` of "
+                "log(upper / estimate) / 1.96, for CVs of about "
+                f"{np.nanmedian(cvs['lognormal']):.2g}."
+            )
+        known = "as" if level else "assumed to be"
+        return cvs[form], f"{listed(self.headings)}, {known} {form} {level or 95:g}% bounds"
+
+    def _level(self) -> float | None:
+        """In percent, as in lower_90, or in lower_2.5 with upper_97.5."""
+        numbers = [re.search(r"\d+(\.\d+)?", heading) for heading in self.headings]
+        low, high = (float(found[0]) if found else math.nan for found in numbers)
+        if low == high and 50 <= high < 100:
+            return high
+        return (
+            100 * (high - low) / (high + low)
+            if low < high and low + high in (1, 100, 1000)
+            else None
+        )
 
     def _sds(self, cvs: np.ndarray) -> np.ndarray:
         """(form, row): SDs up to the bound, were the interval normal and were it lognormal."""
@@ -261,22 +381,19 @@ def _against_bounds(sheet: Sheet, used: Spread, bounds: _Bounds, better: list[li
 
 
 def _may_be_of_the_log(
-    sheet: Sheet, se: Spread, numbers: Mapping[int, list[float]], cvs: np.ndarray, is_named: bool
-) -> list[str]:
+    sheet: Sheet, se: Spread, numbers: list[float], cvs: np.ndarray, is_named: bool
+) -> bool:
     heading, rows = sheet.header[se.column], cvs > 0
     if not rows.any():
-        return []
-    is_like_sdmtmb = (
-        bool(columns.matching(sheet, ("est",))) and headings.simplified(heading) == "se"
-    )
-    looks_so = np.array(numbers[se.column])[rows].max() < 2
-    looks_so &= is_like_sdmtmb or np.median(cvs[rows]) < 0.07
-    is_said = headings.is_log_sd(heading) or columns.matching(sheet, headings.LOG_VALUE)
-    if not is_said and (is_named or not looks_so):
-        return []
-    confirm = "" if is_named else " If it is not, name it as `se`."
-    return [
-        f"{sheet.origin}: column {heading!r} is taken as {_MEANINGS['se']}, for CVs of about "
-        f"{np.median(cvs[rows]):.2g}, but may be the SD of the log. If it is, set `columns` "
-        f"{columns.example('log_sd', heading)}.{confirm}"
-    ]
+        return False
+    if headings.is_log_sd(heading) or columns.matching(sheet, headings.LOG_VALUE):
+        return True
+    is_like_sdmtmb = columns.matching(sheet, ("est",)) and headings.simplified(heading) == "se"
+    is_small = np.array(numbers)[rows].max() < 2
+    return bool(not is_named and is_small and (is_like_sdmtmb or np.median(cvs[rows]) < 0.07))
+
+
+def described(sheet: Sheet, spread: Spread) -> str:
+    meaning = _MEANINGS[spread.kind].removesuffix(" in the estimates' unit")
+    meaning = "percentages" if spread.percent else "" if spread.kind == "cv" else meaning
+    return f"{sheet.header[spread.column]!r}{f', as {meaning}' if meaning else ''}"

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from .._errors import InputError, listed
 from . import columns, headings
-from .sheet import Sheet
+from .cells import as_name
+from .sheet import Row, Sheet
 
 
 class Layout(NamedTuple):
@@ -24,23 +25,64 @@ def layout(sheet: Sheet) -> Layout | None:
     return Layout(value[0], fleet[0])
 
 
+def spread_column(sheet: Sheet) -> dict[str, int]:
+    """The SD of the log as it was put in: a report's `SE` also has the extra SD that was fitted."""
+    for names in (
+        ("se_input",),
+        headings.UNCERTAINTY["log_sd"],
+        (*headings.UNCERTAINTY["se"], "err"),
+    ):
+        if found := columns.matching(sheet, names):
+            return {"log_sd": found[0]}
+    return {}
+
+
 def rows_in_use(sheet: Sheet, year: int, notices: list[str]) -> Sheet:
-    """A negative year or fleet turns a row off, and the year -9999 ends the table."""
-    if (own := layout(sheet)) is None:
+    """As its manual has it. A minus sign turns a row off, and the year -9999 ends the table."""
+    if (found := layout(sheet)) is None:
         return sheet
-
-    def is_negative(cell: Any) -> bool:
-        return re.fullmatch(r"-\d+(\.0)?", str(cell).strip()) is not None
-
     rows = [row for row in sheet.rows if not str(row[1][year]).strip().startswith("-9999")]
-    used = [row for row in rows if not is_negative(row[1][year])]
-    used = [row for row in used if not is_negative(row[1][own.fleet])] or used
+    rows = _without_spans(sheet, rows, year, notices)
+    switches = [year, *columns.matching(sheet, ("use",))]
+    used = [row for row in rows if not any(_is_negative(row[1][at]) for at in switches)]
+    used = [row for row in used if not _is_negative(row[1][found.fleet])] or used
     if unused := sorted({number for number, _ in rows} - {number for number, _ in used}):
         notices.append(
-            f"{sheet.origin}: rows {listed(unused, 6)} have a negative year or fleet, which Stock "
-            "Synthesis does not fit, and were left out. To use them, remove the minus sign."
+            f"{sheet.origin}: rows {listed(unused, 6)} have a negative year or fleet or `Use`, "
+            "which Stock Synthesis does not fit, and were left out. If they are real estimates "
+            "that you want, remove the minus sign."
         )
     return replace(sheet, rows=used)
+
+
+def _is_negative(cell: Any) -> bool:
+    return re.fullmatch(r"-\d+(\.\d*)?", str(cell).strip()) is not None
+
+
+def _without_spans(sheet: Sheet, rows: list[Row], year: int, notices: list[str]) -> list[Row]:
+    """A super-period is one observation of several years, with a placeholder for each other."""
+    marks = columns.matching(sheet, ("month", "seas", "suprper"))
+    ends = [
+        at
+        for at, (_, cells) in enumerate(rows)
+        if any(_is_negative(cells[m]) or str(cells[m]).startswith(("beg", "end")) for m in marks)
+    ]
+    if len(ends) % 2:
+        raise InputError(
+            f"{sheet.place(rows[ends[-1]][0])}: its negative month opens a span of years (a "
+            "super-period) that no later row closes. Keep all rows of the span, or none."
+        )
+    spanned: set[int] = set()
+    for first, last in zip(ends[::2], ends[1::2], strict=True):
+        spanned.update(range(first, last + 1))
+        years = " to ".join(as_name(rows[at][1][year]) for at in (first, last))
+        notices.append(
+            f"{sheet.origin}: rows {rows[first][0]} to {rows[last][0]} are a span of years (a "
+            f"super-period, which a negative month opens and closes): one observation of {years} "
+            "together, and placeholders. It is of no one year, so all were left out. To use it, "
+            "keep only the row that is in use, with the span's middle year and a positive month."
+        )
+    return [row for at, row in enumerate(rows) if at not in spanned]
 
 
 def refuse_misreading(sheet: Sheet, own: Layout, value: int, accounted_for: list[Any]) -> None:

@@ -1,7 +1,9 @@
 """The one way in for survey tables."""
 
+import contextlib
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,11 @@ from .._errors import InputError, noting_warnings, warn
 from . import columns as _columns
 from . import stock_synthesis
 from .admb.survey import is_admb_input, read_admb_input
+from .cells import as_name
 from .choosing import column_for, exclude_rows, select_rows
-from .headings import ROLES, YEAR
+from .double_counting import beyond_excluded_total
+from .finding_units import with_units_in_header
+from .headings import ROLES, YEAR, is_whole_name
 from .long import index_as_biomass, read_long
 from .options import reading_options
 from .pivoted import unpivoted
@@ -20,7 +25,7 @@ from .reshaping import excluded, records_of, reshaped
 from .sheet import Sheet, open_sheet
 from .slips import find_slips
 from .table import Record, Source, Table
-from .units import DEFAULT_UNIT, scaled_unit
+from .units import scaled_unit
 from .wide import is_wide, read_wide, without_totals
 
 # The attributes in which a DataFrame from read_survey carries its source on to a model, and the
@@ -68,11 +73,10 @@ def read_survey(
     given |= {"sheet": sheet, "encoding": encoding, "decimal": decimal, "cv_unit": cv_unit}
     reshaping = {"exclude": exclude, "rename": rename, "scale": scale}
     table = read_table(source, {**given, "spread": spread, **reshaping}, "table")
-    frame, own = table.to_frame(), table.source
-    if has_unit := own.unit not in ("", DEFAULT_UNIT):
+    frame = table.to_frame()
+    frame.attrs[_SOURCE] = table.source._asdict()
+    if table.source.unit:
         frame.attrs[_VALUES] = frame[["stratum", "year", "value"]].dropna().to_numpy().tolist()
-    if has_unit or own.notices or own.index_heading or own.changes:
-        frame.attrs[_SOURCE] = own._asdict()
     return frame
 
 
@@ -93,7 +97,9 @@ def read_table(
     options = reading_options(given, label, ROLES)
     options["covariates"] = covariates
     if isinstance(source, Table):
-        return _finished(*records_of(source, options, label), options, need_cv, [], source)
+        before = list(zip(source.stratum, source.year.tolist(), source.value, strict=True))
+        known = find_slips(source, source.source.origin or label, label.startswith("index"))
+        return _finished(*records_of(source, options, label), options, need_cv, [], before, known)
     if is_admb_input(source, options):
         notices: list[str] = []
         records, own = read_admb_input(source, options, notices)
@@ -108,7 +114,7 @@ def open_dated_sheet(source: Any, options: Mapping[str, Any], label: str) -> She
     """A table that has a year column."""
     named = options["columns"]
     wanted = f"a column named {named.get('year', 'year')!r} (another name can be set in `columns`)"
-    return open_sheet(
+    sheet = open_sheet(
         source,
         label,
         lambda header: _columns.has_year(header, named),
@@ -116,6 +122,7 @@ def open_dated_sheet(source: Any, options: Mapping[str, Any], label: str) -> She
         options.get("sheet"),
         options.get("encoding"),
     )
+    return with_units_in_header(sheet)
 
 
 def open_survey_sheet(source: Any, options: Mapping[str, Any], label: str, need_cv: bool) -> Sheet:
@@ -148,27 +155,44 @@ def table_from_sheet(
 ) -> Table:
     """`attributes` are those of the DataFrame that the sheet was made from."""
     notices: list[str] = []
-    year = _columns.require_column(sheet, "year", options["columns"], YEAR)
-    sheet = stock_synthesis.rows_in_use(sheet, year, notices)
-    sheet, years = _columns.dated_rows(sheet, year, notices)
-    if wide := is_wide(sheet, options["columns"]):
-        records, source = read_wide(sheet, years, options, notices)
-    elif "strata" in options and not sheet.was_pivoted:
-        raise InputError(
-            f"{sheet.origin}: `strata` names the columns of a wide table, and this has one row for "
-            "each estimate. Name its stratum column in `columns`, or choose strata with `where`."
-        )
-    else:
-        records, source = read_long(sheet, years, options, need_cv, notices)
-    source = source._replace(origin=sheet.origin, notices=on_opening, changes=sheet.changes)
+    records, source = _records(sheet, options, need_cv, notices)
+    source = source._replace(
+        origin=sheet.origin,
+        notices=on_opening,
+        changes=sheet.changes,
+        reading=(*source.reading, *sheet.reading),
+    )
+    before = records
+    if any(is_whole_name(as_name(cell)) for _, cells in sheet.excluded for cell in cells):
+        with contextlib.suppress(InputError):  # they may have been dropped as unreadable
+            before, _ = _records(
+                replace(sheet, rows=[*sheet.rows, *sheet.excluded]), options, False, []
+            )
     records, source = excluded(records, source, _rules_by_stratum(sheet, options))
-    if (wide or sheet.was_pivoted) and "strata" not in options and not options["sum_over"]:
+    has_columns_of_strata = is_wide(sheet, options["columns"]) or sheet.pivoted_from
+    if has_columns_of_strata and "strata" not in options and not options["sum_over"]:
         records = without_totals(records, sheet.origin, notices)
     if source.index_heading and options["label"] == "biomass":
         warn(index_as_biomass(sheet.origin, source.index_heading))
     if attributes and _SOURCE in attributes:
         source = _with_earlier(source, attributes, records, "value" in options["columns"])
-    return _finished(records, source, options, need_cv, notices)
+    return _finished(records, source, options, need_cv, notices, [row[:3] for row in before])
+
+
+def _records(
+    sheet: Sheet, options: Mapping[str, Any], need_cv: bool, notices: list[str]
+) -> tuple[list[Record], Source]:
+    year = _columns.require_column(sheet, "year", options["columns"], YEAR)
+    sheet = stock_synthesis.rows_in_use(sheet, year, notices)
+    sheet, years = _columns.dated_rows(sheet, year, notices)
+    if is_wide(sheet, options["columns"]):
+        return read_wide(sheet, years, options, notices)
+    if "strata" in options and not sheet.pivoted_from:
+        raise InputError(
+            f"{sheet.origin}: `strata` names the columns of a wide table, and this has one row for "
+            "each estimate. Name its stratum column in `columns`, or choose strata with `where`."
+        )
+    return read_long(sheet, years, options, need_cv, notices)
 
 
 def _finished(
@@ -177,11 +201,15 @@ def _finished(
     options: Mapping[str, Any],
     need_cv: bool,
     notices: list[str],
-    before: Table | None = None,
+    before: Sequence[tuple[str, int, float]] = (),
+    known: Sequence[str] = (),
 ) -> Table:
-    table = reshaped(records, source, options, need_cv, notices)
+    """`before` has the rows ahead of `exclude`, and `known` what was already warned of."""
     is_index = options["label"].startswith("index")
-    known = [] if before is None else find_slips(before, source.origin, is_index)
+    is_added_up = not is_index and not options["sum_over"]
+    if is_added_up and (doubt := beyond_excluded_total([row[:3] for row in records], before)):
+        notices.append(f"{source.origin}: {doubt}")
+    table = reshaped(records, source, options, need_cv, notices)
     for notice in notices + find_slips(table, source.origin, is_index):
         if notice not in known:
             warn(notice)
@@ -197,9 +225,14 @@ def _with_earlier(
     ratios = [r.value / then[r[:2]] for r in records if r.value > 0 and then.get(r[:2])]
     unit = scaled_unit(first.unit, float(np.median(ratios))) if ratios else first.unit
     return source._replace(
-        origin=first.origin,
+        origin=first.origin or source.origin,
         notices=(*first.notices, *source.notices),
         index_heading=source.index_heading or ("" if is_confirmed else first.index_heading),
         unit=source.unit or (unit if then else ""),
         changes=(*first.changes, *source.changes),
+        reading=source.reading
+        if is_confirmed
+        else (*(first.reading or source.reading[:1]), *source.reading[1:]),
+        assumed_unit=source.assumed_unit if is_confirmed else first.assumed_unit,
+        unit_hints=first.unit_hints or source.unit_hints,
     )

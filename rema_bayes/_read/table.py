@@ -11,8 +11,10 @@ import pandas as pd
 
 from .. import _limits
 from .._errors import InputError
+from .units import DEFAULT_UNIT
 
 ONLY_STRATUM = "all"
+SCALED = "Multiplied the estimates by"
 
 
 class Record(NamedTuple):
@@ -38,6 +40,14 @@ class Source(NamedTuple):
     year_heading: str = "year"
     stratum_heading: str = "stratum"
     covariates: Sequence[str] = ()  # the names of the table's
+    reading: Sequence[str] = ()  # which columns were used, then what was summed or set aside
+    spread_heading: str = ""  # of a column whose CVs were checked for size as it was read
+    assumed_unit: str = DEFAULT_UNIT  # if it names none
+    unit_hints: Sequence[str] = ()  # what in the file speaks against that
+
+    @property
+    def is_scaled(self) -> bool:
+        return any(change.startswith(SCALED) for change in self.changes)
 
 
 @dataclass(frozen=True, eq=False)

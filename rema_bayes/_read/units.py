@@ -1,56 +1,115 @@
-"""The unit of a table's estimates, as its headings give it."""
+"""The unit of a table's estimates, wherever the table gives it."""
 
+import functools
 import math
 import re
 
-from .headings import simplified
+from .headings import simplified, words
 
 _TONNES = "t|mt|tonnes?|tons?|metric_ton(?:ne)?s?"
 _POUNDS = "lbs?|pounds"
-_THOUSAND = "(?:thousands?(?:_of)?|x?_?1_?000s?|000s?|(?:x_?)?10_?[3³])"
-_MILLION = "millions?(?:_of)?"
+_COUNTS = "numbers?|counts?|fish|individuals|animals|crabs?"
+_THOUSAND = "(?:thousands?(?:_of)?|x?_?1_?000s?|000s?|(?:x_?)?(?:10_?[3³]|1e_?0?3))"
+_MILLION = "(?:millions?(?:_of)?|x?_?1_?000_?000s?|(?:x_?)?(?:10_?[6⁶]|1e_?0?6))"
+_BILLION = "(?:billions?(?:_of)?|(?:x_?)?(?:10_?[9⁹]|1e_?0?9))"
 _POUND = 0.45359237e-3
-# Each unit's spellings, and its weight in tonnes. Those that end in another's name come first.
-_UNITS = {
-    "kt": (f"kt|kmt|kilotonnes|{_THOUSAND}_?(?:{_TONNES})|(?:{_TONNES})_{_THOUSAND}", 1e3),
-    "million t": (f"mmt|{_MILLION}_(?:{_TONNES})", 1e6),
-    "thousand lb": (f"{_THOUSAND}_?(?:{_POUNDS})", 1e3 * _POUND),
-    "million lb": (f"mlbs?|{_MILLION}_(?:{_POUNDS})", 1e6 * _POUND),
+
+
+def _times(factor: str, spellings: str) -> str:
+    """As in '1000 t', 't x 1000' and VAST's 'number/1000'."""
+    return f"{factor}_?(?:{spellings})|(?:{spellings})_(?:in_)?{factor}"
+
+
+# Each unit's spellings, and its size in tonnes or in fish.
+_WEIGHTS = {
+    "kt": (f"kt|kmt|kilotonnes|{_times(_THOUSAND, _TONNES)}|{_times(_MILLION, 'kg')}", 1e3),
+    "million t": (f"mmt|{_times(_MILLION, _TONNES)}", 1e6),
+    "thousand lb": (_times(_THOUSAND, _POUNDS), 1e3 * _POUND),
+    "million lb": (f"mlbs?|{_times(_MILLION, _POUNDS)}", 1e6 * _POUND),
     "short tons": ("short_tons?", 2000 * _POUND),
-    "t": (f"{_THOUSAND}_?kg|{_TONNES}", 1.0),
+    "t": (f"{_times(_THOUSAND, 'kg')}|{_TONNES}", 1.0),
     "kg": ("kgs?|kilos|kilograms?|kilogrammes?", 1e-3),
     "g": ("g|grams?", 1e-6),
     "lb": (_POUNDS, _POUND),
-    "thousands": (_THOUSAND, math.nan),
-    "millions": (_MILLION, math.nan),
-    "numbers": ("numbers?|count|fish|individuals", math.nan),
 }
+_NUMBERS = {
+    "billion fish": (_times(_BILLION, _COUNTS), 1e9),
+    "million fish": (_times(_MILLION, _COUNTS), 1e6),
+    "thousand fish": (_times(_THOUSAND, _COUNTS), 1e3),
+    "billions": (_BILLION, 1e9),
+    "millions": (_MILLION, 1e6),
+    "thousands": (_THOUSAND, 1e3),
+    "numbers": (_COUNTS, 1.0),
+}
+_UNITS = _WEIGHTS | _NUMBERS
 _ANY = "|".join(spellings for spellings, _ in _UNITS.values())
-_AT_THE_END = re.compile(rf"(.+?)_(?:in_)?((?:{_ANY})(?:_(?:per_)?(?:km2?|ha|tow|haul|hr|hour))?)")
+_EFFORT = "km2?|m2|nmi?2|ha|tow|haul|set|hr|hour|hooks?"
+_AT_THE_END = re.compile(rf"(.+?)_(?:in_)?((?:{_ANY})(?:_?(?:per_)?(?:{_EFFORT}))?)")
+_IN_A_SENTENCE = re.compile(
+    rf"(?<![a-z0-9])(?!(?:g|{_COUNTS}|x?_?1?_?000)(?![a-z]))({_ANY})(?![a-z0-9])"
+)
+_COUNTED = {"abundance", "population", "pop", "number", "numbers", "num", "count", "n", "rpn"}
 DEFAULT_UNIT = "t"
 
 
+def _key(text: str) -> str:
+    key = re.sub(r"[\W_]+", "_", text.casefold().replace("×", "x")).strip("_").removeprefix("in_")
+    return re.sub(r"^(?:numbers?|n|nos?|num|ind)(?:_of_fish|_fish)?(?=_|$)", "numbers", key)
+
+
+@functools.lru_cache(4096)
 def unit_named(text: str) -> str:
     """The usual name of a unit, or nothing if the text has none."""
-    key = re.sub(r"[\W_]+", "_", text.casefold().replace("×", "x")).strip("_").removeprefix("in_")
-    if text.strip(" []()") == "Mt":  # metric tons to some, and a million of them to others
+    key, text = _key(text), text.strip(" []()")
+    if text == "Mt":  # metric tons to some, and a million of them to others
         return "Mt"
     for name, (spellings, _) in _UNITS.items():
         if re.fullmatch(spellings, key):
             return name
+    if joined := re.fullmatch(rf"({_ANY})_?(?:per_)?({_EFFORT})", key):
+        return "/".join(joined.groups())
     has_unit = re.search(rf"(?<![a-z])(?:{_TONNES}|{_POUNDS}|kg|kt)(?![a-z])", key)
-    return text.strip(" []()").replace("_per_", "_").replace("_", "/") if has_unit else ""
+    return text.replace("_per_", "_").replace("_", "/") if has_unit else ""
 
 
+def is_unit(text: str) -> bool:
+    """Whether it is a unit and nothing more. A capital alone is a code, such as R's T."""
+    is_short = len(text) < 25 and not re.fullmatch(
+        r"[A-Z]|[Nn]o?|NO|[\d,.]+|[Ff]ish|[Cc]rabs?", text
+    )
+    return is_short and (unit_named(text) in _UNITS or is_density(unit_named(text)))
+
+
+def unit_mentioned(text: str) -> str:
+    """The first unit in a title, a note or a name."""
+    found = _IN_A_SENTENCE.search(_key(text))
+    return unit_named(found[1]) if found else ""
+
+
+def assumed_unit(heading: str) -> str:
+    """For estimates that have none."""
+    found = words(heading)
+    return "numbers" if found & _COUNTED and not found & {"biomass", "weight"} else DEFAULT_UNIT
+
+
+def is_count(unit: str) -> bool:
+    return unit_named(unit) in _NUMBERS
+
+
+@functools.lru_cache(4096)
 def without_unit(heading: str) -> str:
     """As `simplified`, and 'Biomass.kg' is 'biomass' too."""
     match = _AT_THE_END.fullmatch(simple := simplified(heading))
     return match[1] if match else simple
 
 
+def in_brackets(text: str) -> list[str]:
+    return re.findall(r"[(\[](.*?)[)\]]", text)
+
+
 def unit_of(heading: str) -> str:
     match = _AT_THE_END.fullmatch(simplified(heading))
-    texts = [*re.findall(r"[(\[](.*?)[)\]]", heading), *([match[2]] if match else [])]
+    texts = [*in_brackets(heading), *([match[2]] if match else [])]
     return next(filter(None, map(unit_named, texts)), "")
 
 
@@ -59,14 +118,16 @@ def is_density(unit: str) -> bool:
 
 
 def conversion(unit: str, into: str) -> float:
-    """The factor from one unit of weight to another, or NaN."""
-    first, second = (_UNITS.get(name, ("", math.nan))[1] for name in (unit, into))
-    return first / second
+    """The factor between two units of weight, or two of numbers, and otherwise NaN."""
+    for units in (_WEIGHTS, _NUMBERS):
+        if unit in units and into in units:
+            return units[unit][1] / units[into][1]
+    return math.nan
 
 
 def scaled_unit(unit: str, scale: float) -> str:
     """A factor such as 0.001 changes the unit. One such as 1.2 corrects the estimates."""
-    for name in _UNITS:
+    for name in (unit, *_UNITS):
         if math.isclose(conversion(unit, name), scale, rel_tol=2e-3):
             return name
     power = math.log10(scale)

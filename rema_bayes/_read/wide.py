@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 from .._errors import InputError, listed
 from . import columns
 from .cells import as_estimate, as_name, as_number, decimal_mark, is_blank, is_number
+from .finding_units import about_unit, units_column
 from .headings import STRATUM, UNCERTAINTY, VALUE, YEAR, in_percent, simplified
-from .long import read_unit, units_column
-from .overlaps import find_overlaps
+from .overlaps import excess, find_overlaps
 from .sheet import Sheet
 from .spreads import as_cv
 from .table import ONLY_STRATUM, Record, Source
@@ -80,21 +80,34 @@ def read_wide(
             estimate = as_estimate(value, place, decimal)
             cv = as_cv(str(series.kind), as_number(spread, place, decimal), estimate, percent)
             records.append(Record(series.name, when, estimate, cv, place))
-    unit = read_unit(sheet, [sheet.header[series.column] for series in found])
-    return records, Source(unit=unit, year_heading=sheet.header[year])
+    value_headings = [sheet.header[series.column] for series in found]
+    kinds = " or ".join(dict.fromkeys(f"{str(series.kind).upper()}s" for series in found))
+    return records, Source(
+        year_heading=sheet.header[year],
+        reading=[f"estimates with their {kinds} for {listed(names, 6)}."],
+        **about_unit(sheet, value_headings, set(names)),
+    )
 
 
 def without_totals(records: list[Record], origin: str, notices: list[str]) -> list[Record]:
     """A wide table often ends in its total."""
-    overlaps = find_overlaps(record[:3] for record in records)
-    totals = [overlap.coarse[0] for overlap in overlaps if len(overlap.coarse) == 1]
+    cells = [record[:3] for record in records]
+    overlaps = find_overlaps(cells)
+    totals = [found.coarse[0] for found in overlaps if len(found.coarse) == 1 and not found.whole]
     names = dict.fromkeys(record.stratum for record in records)
     totals += [name for name in names if name.casefold() == "total" and len(names) > 1]
+    remark = excess(cells, overlaps) if overlaps else ""
     notices += [
         f"{origin}: {name!r} is the total of other strata, and was left out. If it is a stratum, "
-        "list all the columns' names in `strata`."
+        f"list all the columns' names in `strata`.{remark}"
         for name in dict.fromkeys(totals)
     ]
+    for overlap in (found for found in overlaps if found.whole):
+        totals += overlap.coarse
+        notices.append(
+            f"{origin}: {overlap}, so that was left out as overlapping them. If it lies outside "
+            f"{overlap.whole!r}, give the total a name such as 'Subtotal'."
+        )
     return [record for record in records if record.stratum not in totals]
 
 

@@ -14,7 +14,7 @@ from openpyxl.utils import coordinate_to_tuple, range_boundaries
 
 from .. import _limits
 from .._errors import InputError
-from .cells import Percent, Uncalculated, is_blank
+from .cells import Percent, Unreadable, is_blank
 
 # openpyxl's streaming reader skips drawings and pivot caches, but also these two things.
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
@@ -76,16 +76,16 @@ class Workbook:
             _spread_merged_names(rows, xml)
         return list(rows.items())
 
-    def _uncalculated(self, xml: bytes) -> dict[int, dict[int, Uncalculated]]:
+    def _uncalculated(self, xml: bytes) -> dict[int, dict[int, Unreadable]]:
         """By row and column. Programs that write formulas store no result, or else a zero."""
         formulas = [(tag, _RESULT.search(body)) for tag, body in _FORMULA.findall(xml)]
         all_zero = self._awaits_calculation and all(own and own[1] == b"0" for _, own in formulas)
-        found: dict[int, dict[int, Uncalculated]] = {}
+        found: dict[int, dict[int, Unreadable]] = {}
         for tag, result in formulas:
             if all_zero or result is None or (not result[1] and b"str" not in tag):
                 (cell,) = (name.decode() for name in re.findall(rb"""\br=["'](\w+)""", tag))
                 row, column = coordinate_to_tuple(cell)
-                found.setdefault(row, {})[column] = Uncalculated(
+                found.setdefault(row, {})[column] = Unreadable(
                     f"the formula in {cell} has no stored result. Open {self._origin} in Excel and "
                     "save it, or write the number."
                 )

@@ -51,6 +51,8 @@ def describe(fit: Fitted, years: Any, previous: Any, steps: Mapping[str, Fitted]
         *bridge_blocks(assessment, years, steps),
         *steps_in_words(steps),
         *status_blocks(fit),
+        Heading("What was read"),
+        *map(Paragraph, view.reading),
         Heading("Figures"),
         *(_drawn(*figure) for figure in (*own.figures.items(), *_figures(fit, steps))),
         Heading("Tables"),

@@ -55,6 +55,7 @@ def caution_text(message: str) -> str:
 class View(NamedTuple):
     title: str
     doubts: Sequence[str]
+    reading: Sequence[str]  # what was read from each table
     tables: dict[str, pd.DataFrame]
 
     def text(self) -> str:
@@ -62,7 +63,7 @@ class View(NamedTuple):
         tables = [
             f"{name}\n{text_table(table)}" for name, table in self.tables.items() if len(table)
         ]
-        return "\n\n".join([self.title, *doubts, *tables])
+        return "\n\n".join([self.title, *doubts, *self.reading, *tables])
 
     def html(self) -> str:
         style = "border-left:4px solid #D55E00;padding-left:.6em"
@@ -75,6 +76,6 @@ class View(NamedTuple):
             if len(table)
         ]
         title = f"<p><b>{html.escape(self.title)}</b></p>"
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore">{"".join([title, *doubts, *tables])}</div>'
-        )
+        reading = [f"<p>{html.escape(line)}</p>" for line in self.reading]
+        content = "".join([title, *doubts, *reading, *tables])
+        return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'

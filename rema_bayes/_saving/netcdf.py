@@ -26,7 +26,7 @@ from .._version import __version__
 from . import groups, settings_json
 from .writer import Group, to_netcdf
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _MODEL_KINDS = ("random_walk", "spatial")
 
 

@@ -82,7 +82,9 @@ def from_json(
 
 def model_digest(settings: Mapping[str, Any]) -> str:
     """The same for two models whose fits would be, whatever their names and harvest rules."""
-    fitted = {key: own for key, own in settings.items() if key not in ("name", "harvest")}
+    fitted = {
+        key: own for key, own in settings.items() if key not in ("name", "harvest", "what was read")
+    }
     text, tables = to_json(fitted, quiet=True)
     plain = json.loads(text, object_hook=lambda own: own.get(_TABLE, own))
     content = [table.to_numpy().tolist() for table in tables.values()]

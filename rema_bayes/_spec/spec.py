@@ -10,11 +10,12 @@ import pandas as pd
 from .. import _limits, _options
 from .._errors import InputError
 from .._read.cells import as_name
-from .._read.units import DEFAULT_UNIT, conversion, unit_named
+from .._read.units import DEFAULT_UNIT, is_count
 from .harvest_rule import Rule, parse_harvest
 from .parameters import Parameter, partition
 from .priors import Prior
 from .program import Outline, Program, parse_program
+from .reading import choose_unit, what_was_read
 from .robust import robust_settings
 from .settings import Settings
 from .surveys import BIOMASS, Survey, parse_survey, survey_place
@@ -37,6 +38,7 @@ class Stock:
     buffer: float
     rule: Rule
     notices: list[str]  # of what was left out or looks wrong, warned of when the model was made
+    reading: list[str]  # for each table: its columns, what was summed or left out, and its unit
 
     KIND: ClassVar[str] = ""  # names the kind of model in saved files
 
@@ -78,6 +80,16 @@ class Spec(Stock):
 
     KIND = "random_walk"
 
+    @property
+    def caution_on_limits(self) -> str:
+        if not is_count(self.unit):
+            return ""
+        return (
+            f"The estimates are in {self.unit}, so the OFL and ABC are too, and are not tonnes. "
+            "For "
+            'tonnes, set `scale` to the tonnes that one of that unit weighs, and unit = "t".'
+        )
+
     def with_outline(self, outline: Outline) -> "Spec":
         """As the program has it: with its sites as the parameters, and its likelihoods."""
         surveys, notices = [], list(self.notices)
@@ -117,12 +129,7 @@ class Spec(Stock):
             for survey in self.surveys
         ]
         areas = [{"area": area, "strata": ", ".join(own)} for area, own in self.areas.items()]
-        changes = [
-            {"survey": survey.name, "change": change}
-            for survey in self.surveys
-            for change in survey.table.source.changes
-        ]
-        tables = {"Surveys": surveys, "Changes to the data": changes, "Areas": areas}
+        tables = {"Surveys": surveys, "Areas": areas}
         tables["The robust variant"] = [{"what it adds": sentence} for sentence in self.robust]
         return {title: pd.DataFrame(rows) for title, rows in tables.items() if rows}
 
@@ -203,7 +210,7 @@ def _as_set(settings: Settings) -> Spec:
     form = _options.choice(
         "extra_cv_form", settings.get("extra_cv_form", "quadrature"), EXTRA_CV_FORMS
     )
-    unit = _unit(settings.get("unit"), surveys[0].table.source.unit, notices)
+    unit, on_unit = choose_unit(settings.get("unit"), surveys[0].table.source, notices)
     return Spec(
         **parse_labels_and_harvest({**settings, "unit": unit}),
         years=years,
@@ -213,22 +220,9 @@ def _as_set(settings: Settings) -> Spec:
         walk_weight=_options.number("process_error.weight", walk.get("weight", 1.0), above=0),
         extra_cv_form=form,
         notices=notices,
+        reading=[what_was_read(survey, on_unit) for survey in surveys],
         program=parse_program(settings.get("program")),
     )
-
-
-def _unit(given: Any, of_table: str, notices: list[str]) -> str:
-    if given is None:
-        return of_table or DEFAULT_UNIT
-    named = unit_named(_options.text("unit", given))
-    if of_table and named and named != of_table:
-        factor = conversion(of_table, named)
-        convert = f", or convert it with scale = {factor:g} under biomass" if factor > 0 else ""
-        notices.append(
-            f"unit: is {given!r}, but the biomass table says that it is in {of_table}, and `unit` "
-            f"converts nothing. Remove `unit`{convert}."
-        )
-    return str(given)
 
 
 def parse_labels_and_harvest(settings: Mapping[str, Any]) -> dict[str, Any]:

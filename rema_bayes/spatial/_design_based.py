@@ -10,13 +10,14 @@ from ._geometry import nearest_cells
 from ._records import KG_PER_TONNE, Grid, Hauls
 
 _FEW = 0.1  # of an area's usual number of hauls, such as stray over a boundary
+_MOST_FILLED_IN = 0.1  # of the region
 _FULL_SURVEY = 50  # hauls
 
 
 def design_based(table: pd.DataFrame, by: str) -> pd.DataFrame:
     """From `sums_by_area`, `by` "area" or "total". An unsurveyed area has no estimate."""
     if by == "total":
-        table = table.groupby("year").agg(lambda column: column.sum(skipna=False))
+        table = _total(table)
     return pd.DataFrame(
         {
             "design_based": table["tonnes"],
@@ -26,6 +27,15 @@ def design_based(table: pd.DataFrame, by: str) -> pd.DataFrame:
             "unsampled": 1 - table["km2"] / table["all_km2"],
         }
     ).reset_index()
+
+
+def _total(by_area: pd.DataFrame) -> pd.DataFrame:
+    """A small part of the region that has no estimate takes the mean density of the rest."""
+    is_known = by_area["tonnes"].notna()
+    known = by_area["all_km2"].where(is_known, 0).groupby("year").sum()
+    table = by_area.assign(km2=by_area["km2"].where(is_known, 0)).groupby("year").sum()
+    factor = (table["all_km2"] / known).where(known >= (1 - _MOST_FILLED_IN) * table["all_km2"])
+    return table.assign(tonnes=table["tonnes"] * factor, variance=table["variance"] * factor**2)
 
 
 def most_unseen(hauls: Hauls, grid: Grid, year: int) -> float:

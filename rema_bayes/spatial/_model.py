@@ -37,6 +37,7 @@ from ._stock import KEYS, SpatialStock, parse_stock, stock_of
 from ._tables import TABLES, read_tables, with_covariates
 
 _PLACED, _NOTICES = "placed knots", "notices from reading"
+_READING = "what was read"
 
 
 class Model(BaseModel):
@@ -63,16 +64,18 @@ class Model(BaseModel):
         self, given: dict[str, Any], placed: Knots | None = None, announce: bool = False
     ) -> Self:
         notices = dict(given.get(_NOTICES, {}))
-        given = {**given, _NOTICES: None}
+        reading = dict(given.get(_READING, {}))
+        given = {**given, _NOTICES: None, _READING: None}
         settings = {
             "name": "spatial model",
             **copied(_options.section("model", _options.section("model", given), KEYS)),
         }
         covariates = parse_covariates(settings.get("covariates"))
-        tables, self._opened = read_tables(settings, covariates, notices)
+        tables, self._opened = read_tables(settings, covariates, notices, reading)
         settings |= {**tables, "covariates": covariates}
-        self._stock = parse_stock(settings, placed)
+        self._stock = parse_stock(settings, placed, list(reading.values()))
         self._settings = {**settings, _PLACED: Knots(*self._stock.knots.T), _NOTICES: notices}
+        self._settings[_READING] = reading
         for notice in self._stock.notices if announce else ():
             warn(notice)
         self._stock.notices.extend(notice for own in notices.values() for notice in own)

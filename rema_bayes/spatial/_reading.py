@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -9,12 +10,14 @@ import numpy as np
 from .. import _options
 from .._errors import InputError, listed, warn
 from .._read import columns
-from .._read.cells import as_name, as_number, decimal_mark
+from .._read.cells import as_name, as_number, decimal_mark, is_missing
 from .._read.choosing import select_rows
+from .._read.finding_units import with_units_in_header
 from .._read.headings import YEAR, Usual, simplified
 from .._read.options import reading_options
-from .._read.sheet import Sheet, open_sheet
+from .._read.sheet import Row, Sheet, open_sheet
 from .._read.survey import open_dated_sheet
+from ._amounts import refuse_other_units, refuse_without_amounts
 from ._records import DEGREES, KILOMETRES, Grid, Hauls, Places
 from ._slips import refuse_slips_in_grid, refuse_slips_in_hauls
 
@@ -38,9 +41,6 @@ _USUAL: dict[str, Usual] = {
 _POSITIONS = (*DEGREES, *KILOMETRES)
 HAUL_ROLES = ("year", *_POSITIONS, "catch", "area_swept", "density")
 GRID_ROLES = (*_POSITIONS, "cell_area", "subregion")
-_OTHER_UNITS = re.compile(
-    r"(?<![a-z])(kg)?(ha|hectares?|m2|m²|nmi?2?|t|mt|tonnes|tons|lbs?|g)(?![a-z])"
-)
 _IN_KM = " If it is in km, name the columns as `x` and `y` in `columns`."
 _IF_CLASSES = " For classes, give each but one a column of 0s and 1s."
 _RULES: dict[str, tuple[Callable[[float], bool], str]] = {
@@ -48,7 +48,7 @@ _RULES: dict[str, tuple[Callable[[float], bool], str]] = {
         lambda v: abs(v) <= 90,
         "a latitude from -90 to 90. Is it swapped with the longitude?" + _IN_KM,
     ),
-    "lon": (lambda v: -180 <= v <= 360, "a longitude in degrees, from -180 to 180 or 0 to 360."),
+    "lon": (lambda v: abs(v) <= 360, "a longitude in degrees, from -360 to 360."),
     "x": (np.isfinite, "a position in km. Fill it in, or remove the row."),
     "y": (np.isfinite, "a position in km. Fill it in, or remove the row."),
     "catch": (lambda v: 0 <= v < np.inf, "a catch of 0 kg or more. Write 0 for an empty haul."),
@@ -84,20 +84,55 @@ def _source_and_options(label: str, given: Any, roles: Sequence[str]) -> tuple[A
 def open_hauls(given: Any) -> Opened:
     source, options = _source_and_options("hauls", given, HAUL_ROLES)
     sheet = open_dated_sheet(source, options, "hauls")
-    sheet = select_rows(sheet, options["where"], options["columns"])
+    sheet = _chosen_hauls(sheet, options)
     notices: list[str] = []
     year = columns.require_column(sheet, "year", options["columns"], YEAR)
     sheet, years = columns.dated_rows(sheet, year, notices)
-    for at, heading in enumerate(sheet.header):
-        names = dict.fromkeys(as_name(cells[at]) for _, cells in sheet.rows)
-        if re.search("species|common_name", simplified(heading)) and len(names) > 1:
-            raise InputError(
-                f"{sheet.origin}: column {heading!r} holds {listed(names, 4)}. Choose one species "
-                f"with `where`, as in {columns.example(heading, next(iter(names)))}."
-            )
+    _refuse_several_species(sheet, options)
     for notice in notices:
         warn(notice)
     return Opened(sheet, options, years)
+
+
+def _species_columns(sheet: Sheet) -> list[int]:
+    pattern = "species|common_name|scientific_name"
+    return [at for at, name in enumerate(sheet.header) if re.search(pattern, simplified(name))]
+
+
+def _empty_and_unnamed(sheet: Sheet, options: Mapping[str, Any], column: int) -> list[Row]:
+    """Where catches were joined to hauls, an empty haul has no species."""
+    if not (rows := [row for row in sheet.rows if is_missing(row[1][column])]):
+        return []
+    for role in ("catch", "density"):
+        if (at := columns.find_column(sheet, role, options["columns"], _USUAL[role])) is not None:
+            return [row for row in rows if re.fullmatch(r"0([.,]0*)?", as_name(row[1][at]))]
+    return rows
+
+
+def _chosen_hauls(sheet: Sheet, options: Mapping[str, Any]) -> Sheet:
+    """Choosing a species keeps the hauls that caught nothing."""
+    for heading, wanted in options["where"].items():
+        chosen = select_rows(sheet, {heading: wanted}, options["columns"])
+        for at in set(columns.called(sheet, heading)) & set(_species_columns(sheet)):
+            taken = set(map(id, chosen.rows))
+            empty = [row for row in _empty_and_unnamed(sheet, options, at) if id(row) not in taken]
+            kept = [f"Kept the {len(empty)} empty hauls that name no species."] * bool(empty)
+            chosen = replace(chosen, rows=chosen.rows + empty, reading=[*chosen.reading, *kept])
+        sheet = chosen
+    return sheet
+
+
+def _refuse_several_species(sheet: Sheet, options: Mapping[str, Any]) -> None:
+    for at in _species_columns(sheet):
+        empty = {id(row) for row in _empty_and_unnamed(sheet, options, at)}
+        cells = (row[1][at] for row in sheet.rows if id(row) not in empty)
+        names = sorted(dict.fromkeys(map(as_name, cells)), key=is_missing)
+        if len(names) > 1:
+            heading = sheet.header[at]
+            raise InputError(
+                f"{sheet.origin}: column {heading!r} holds {listed(names, 4)}. Choose one species "
+                f"with `where` {columns.example(heading, names[0])}."
+            )
 
 
 def open_grid(given: Any) -> Opened:
@@ -113,7 +148,7 @@ def open_grid(given: Any) -> Opened:
         options.get("sheet"),
         options.get("encoding"),
     )
-    sheet = select_rows(sheet, options["where"], named)
+    sheet = select_rows(with_units_in_header(sheet), options["where"], named)
     if not sheet.rows:
         raise InputError(f"{sheet.origin}: has a header but no cells. Add the survey's grid.")
     return Opened(sheet, options)
@@ -140,36 +175,43 @@ def shared_axes(hauls: Opened | Places, grid: Opened | Places) -> tuple[str, str
     )
 
 
-def read_hauls(table: Opened, axes: tuple[str, str], covariates: Sequence[str]) -> Hauls:
+def read_hauls(
+    table: Opened, axes: tuple[str, str], covariates: Sequence[str]
+) -> tuple[Hauls, str]:
     if table.names("density") and table.names("catch", "area_swept"):
         raise InputError("hauls: columns: name `density`, or `catch` and `area_swept`, not both.")
     has_catch = table.names("catch", "area_swept") or all(map(table.has, ("catch", "area_swept")))
     is_density = table.names("density") or (table.has("density") and not has_catch)
     amounts = ["density"] if is_density else ["catch", "area_swept"]
-    found = _numbers(table, [*axes, *amounts], covariates)
+    if not all(map(table.has, amounts)):
+        refuse_without_amounts(table.sheet, table.has("catch"))
+    found, reading = _numbers(table, [*axes, *amounts], covariates)
     if is_density:
         found |= {"catch": found.pop("density"), "area_swept": np.ones(len(table.years))}
     hauls = Hauls(year=np.array(table.years), **found)
     hauls = _sorted(hauls, hauls.year, hauls.north, hauls.east, hauls.catch, hauls.area_swept)
     refuse_slips_in_hauls(table.sheet.origin, hauls)
-    return hauls
+    return hauls, f"Read {len(hauls.year):,} hauls{reading}"
 
 
-def read_grid(table: Opened, axes: tuple[str, str], covariates: Sequence[str]) -> Grid:
+def read_grid(table: Opened, axes: tuple[str, str], covariates: Sequence[str]) -> tuple[Grid, str]:
     sheet = table.sheet
     at = columns.find_column(sheet, "subregion", table.options["columns"], _USUAL["subregion"])
     names = ["" if at is None else as_name(cells[at]) for _, cells in sheet.rows]
     if at is not None and "" in names:
         place = sheet.place(sheet.rows[names.index("")][0], at)
         raise InputError(f"{place}: no subregion's name. Fill in every row.")
-    found = _numbers(table, [*axes, "cell_area"], covariates)
+    found, reading = _numbers(table, [*axes, "cell_area"], covariates)
     grid = Grid(subregion=np.array(names, dtype=object), **found)
     grid = _sorted(grid, grid.north, grid.east, grid.cell_area, np.array(names))
     refuse_slips_in_grid(sheet.origin, grid)
-    return grid
+    return grid, f"Read {len(names):,} cells{reading}"
 
 
-def _numbers(table: Opened, roles: Sequence[str], covariates: Sequence[str]) -> dict[str, Any]:
+def _numbers(
+    table: Opened, roles: Sequence[str], covariates: Sequence[str]
+) -> tuple[dict[str, Any], str]:
+    """The columns by role, and the end of a sentence on where they are from."""
     sheet, named = table.sheet, table.options["columns"]
     found = {role: columns.require_column(sheet, role, named, _USUAL[role]) for role in roles}
     try:
@@ -183,19 +225,20 @@ def _numbers(table: Opened, roles: Sequence[str], covariates: Sequence[str]) -> 
         if isinstance(cells[at], str)
     )
     decimal = table.options.get("decimal") or decimal_mark(texts, sheet.likely_decimal)
+    units = [
+        refuse_other_units(sheet, at, role) for role, at in found.items() if role not in _POSITIONS
+    ]
+    places = " and ".join(repr(sheet.header[found[role]]) for role in roles[:2])
+    origin = f" from {sheet.origin}" * (sheet.origin not in ("hauls", "grid"))
+    reading = " ".join([f"{origin}: positions from {places}; {'; '.join(units)}.", *sheet.reading])
     return {
         **{role: _column(sheet, at, role, decimal) for role, at in found.items()},
         "covariates": tuple(_column(sheet, at, "covariate", decimal) for at in others),
-    }
+    }, reading
 
 
 def _column(sheet: Sheet, at: int, role: str, decimal: str) -> np.ndarray:
     is_amount = role not in (*_POSITIONS, "covariate")
-    if is_amount and _OTHER_UNITS.search(sheet.header[at].casefold()):
-        raise InputError(
-            f"{sheet.origin}: column {sheet.header[at]!r} seems to be in another unit. Convert "
-            "catches to kg, areas to km² and densities to kg/km², and rename the column."
-        )
     (is_valid, wanted), values = _RULES[role], []
     for number, cells in sheet.rows:
         place = sheet.place(number, at)

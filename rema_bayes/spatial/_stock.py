@@ -119,7 +119,9 @@ def stock_of(fit: Fitted) -> SpatialStock:
     return fit.stock
 
 
-def parse_stock(settings: Mapping[str, Any], placed: Knots | None) -> SpatialStock:
+def parse_stock(
+    settings: Mapping[str, Any], placed: Knots | None, reading: list[str]
+) -> SpatialStock:
     grid, forms = settings["grid"], parse_forms(settings)
     notices: list[str] = []
     years = choose_years(settings, forms, notices)
@@ -150,6 +152,7 @@ def parse_stock(settings: Mapping[str, Any], placed: Knots | None) -> SpatialSto
         covariates=covariates,
         doubts_on_tables=on_tables,
         notices=notices + on_tables,
+        reading=reading,
     )
 
 

@@ -12,7 +12,10 @@ TABLES = {"hauls": (open_hauls, read_hauls), "grid": (open_grid, read_grid)}
 
 
 def read_tables(
-    settings: Mapping[str, Any], covariates: Sequence[str], notices: dict[str, list[str]]
+    settings: Mapping[str, Any],
+    covariates: Sequence[str],
+    notices: dict[str, list[str]],
+    reading: dict[str, str],
 ) -> tuple[dict[str, Any], dict[str, Opened]]:
     """The records, and the tables that were opened for them. Records are taken as they are."""
     tables: dict[str, Any] = {key: settings.get(key) for key in TABLES}
@@ -22,7 +25,9 @@ def read_tables(
                 tables[key] = open_table(tables[key])
     opened = {key: table for key, table in tables.items() if isinstance(table, Opened)}
     axes = shared_axes(**tables)
-    return tables | {k: TABLES[k][1](own, axes, covariates) for k, own in opened.items()}, opened
+    for key, table in opened.items():
+        tables[key], reading[key] = TABLES[key][1](table, axes, covariates)
+    return tables, opened
 
 
 def with_covariates(table: Places, held: Sequence[str], wanted: Sequence[str]) -> Places:

@@ -34,7 +34,7 @@ def column_names(origin: str, option: str, given: Any, series: Series, word: str
 
 def records_of(
     series: Series, names: list[str], origin: str, spread: str | None, notices: list[str], of: str
-) -> list[Record]:
+) -> tuple[list[Record], Source]:
     """`of` names the survey, in a file that has two."""
     if spread and series.spread:
         raise InputError(f"{origin}: a report holds SDs of the log, so has no use for `spread`.")
@@ -44,11 +44,14 @@ def records_of(
         readings = {key: np.where(values > 0, cvs, np.nan) for key, cvs in readings.items()}
         if (spread := spread or series.spread) is None:
             spread = _guessed(readings, origin, notices, of)
-    return [
+    held = "SDs of the log" if series.spread else f"{spread.upper()}s"
+    reading = f"ADMB's estimates, with {held}, for {listed(names, 6)}."
+    records = [
         Record(name, int(year), float(values[row, at]), float(readings[spread][row, at]), origin)
         for row, year in enumerate(series.years)
         for at, name in enumerate(names)
     ]
+    return records, Source(origin, reading=[reading])
 
 
 def _guessed(readings: dict[str, np.ndarray], origin: str, notices: list[str], of: str) -> str:
@@ -96,4 +99,4 @@ def read_admb_input(
         raise InputError(f"{origin}: holds two surveys. Read it with read_admb.")
     names = column_names(origin, "strata", options.get("strata"), contents.biomass, "stratum")
     spread = options.get("spread")
-    return records_of(contents.biomass, names, origin, spread, notices, ""), Source(origin)
+    return records_of(contents.biomass, names, origin, spread, notices, "")

@@ -1,0 +1,97 @@
+"""Where a table says its unit: a heading, a column, a row under the header, a title or a note."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+from .._errors import InputError, listed
+from . import columns, headings
+from .cells import as_name, is_missing, is_number
+from .sheet import Sheet
+from .units import (
+    DEFAULT_UNIT,
+    assumed_unit,
+    in_brackets,
+    is_unit,
+    unit_mentioned,
+    unit_named,
+    unit_of,
+)
+
+_UNIT_WORDS = {"unit", "units", "uom"}
+
+
+def with_units_in_header(sheet: Sheet) -> Sheet:
+    """A first row such as ",kg,%" joins the headings."""
+    number, cells = sheet.rows[0] if sheet.rows else (0, [])
+    texts = ["" if is_missing(cell) else as_name(cell).strip("()[]") for cell in cells]
+    has_unit = any(text == "%" or is_unit(text) for text in texts)
+    if not has_unit or any(map(is_number, cells)):
+        return sheet
+    header = [f"{a} [{b}]" if a and b else a for a, b in zip(sheet.header, texts, strict=True)]
+    reading = (*sheet.reading, f"Row {number} gave the columns' units.")
+    return replace(sheet, header=header, rows=sheet.rows[1:], reading=reading)
+
+
+def units_column(sheet: Sheet, value_headings: Sequence[str] = ()) -> int | None:
+    """Under any heading, unless that ties it to another column, as in catch_units."""
+    of_values = set().union(*map(headings.words, value_headings))
+    for at, heading in enumerate(sheet.header):
+        cells = (
+            set(columns.cells_of(sheet, at)) - {"", "NA"} if columns.holds_text(sheet, at) else ()
+        )
+        is_headed = bool(headings.words(heading) & _UNIT_WORDS)
+        if not cells or not (
+            any(map(unit_named, cells)) if is_headed else all(map(is_unit, cells))
+        ):
+            continue
+        subject = headings.words(heading) - _UNIT_WORDS - of_values
+        others = sheet.header[:at] + sheet.header[at + 1 :]
+        if not any(subject & headings.words(other) for other in others):
+            return at
+    return None
+
+
+def read_unit(sheet: Sheet, value_headings: Sequence[str]) -> str:
+    """The one unit that the estimates' headings, a column of units or a title gives, or nothing."""
+    found = {unit_of(heading): f"column {heading!r}" for heading in value_headings}
+    if (column := units_column(sheet, value_headings)) is not None:
+        for number, cells in reversed(sheet.rows):
+            name = "" if is_missing(cells[column]) else as_name(cells[column])
+            found[unit_named(name) or name] = f"row {number}"
+    found.pop("", None)
+    if len(found) > 1:
+        each = listed(f"{unit} in {place}" for unit, place in found.items())
+        raise InputError(
+            f"{sheet.origin}: the estimates are in different units: {each}. Convert them to one, "
+            "or choose one unit's rows with `where`."
+        )
+    titles = (title for title in sheet.above_header if title.rstrip(".: ").endswith((")", "]")))
+    return next(iter(found), "") or next(filter(None, map(unit_of, titles)), "")
+
+
+def about_unit(sheet: Sheet, value_headings: Sequence[str], strata: set[str]) -> dict[str, Any]:
+    """The fields of a `Source` that tell of its unit."""
+    if unit := read_unit(sheet, value_headings):
+        return {"unit": unit}
+    hints = dict.fromkeys(_hints(sheet, value_headings, strata))
+    return {"assumed_unit": assumed_unit(value_headings[0]), "unit_hints": list(hints)}
+
+
+def _hints(sheet: Sheet, value_headings: Sequence[str], strata: set[str]) -> Iterator[str]:
+    """What may be the unit, but is too loosely put, or too unusual, to be used unasked."""
+    for text in (sheet.origin, *sheet.notes, *value_headings, *sorted(strata)):
+        if unit_mentioned(text) not in ("", DEFAULT_UNIT):
+            yield f"{text[:80]!r} mentions {unit_mentioned(text)}"
+    for heading in set(value_headings) - strata:
+        for text in in_brackets(heading):
+            if (
+                text.strip()
+                and not headings.words(text) & {"cv", "se"}
+                and not unit_mentioned(text)
+            ):
+                yield f"{heading!r} has {text!r}, which is not a known unit"
+    for at, heading in enumerate(sheet.header):
+        is_headed = heading.casefold() in _UNIT_WORDS and columns.holds_text(sheet, at)
+        if is_headed and len(cells := set(columns.cells_of(sheet, at))) == 1:
+            yield f"column {heading!r} has {cells.pop()!r}, which is not a known unit"

@@ -1,0 +1,133 @@
+"""Doubts that come from the columns that a reading did not use."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._errors import listed
+from . import columns, headings
+from .sheet import Sheet
+from .spreads import Spread, cvs_by_meaning, names_a_spread
+from .units import without_unit
+
+_ESTIMATE_WORDS = {"biomass", "biom", "estimate", "est", "index", "rpw", "rpn", "cpue"}
+_DERIVED_WORDS = {"log", "ln", "min", "max", "lower", "upper", "lci", "uci", "ci", "cl", "mean"}
+# A spread with one of these in its heading is not that of the estimates, unless theirs has it too.
+_OTHER_QUANTITIES = {
+    "pop", "population", "abundance", "num", "numbers", "cpue", "depth", "temp", "length", "catch",
+}  # fmt: skip
+
+
+def other_estimates(
+    sheet: Sheet, others: set[int], value: int, estimates: np.ndarray, decimal: str
+) -> list[str]:
+    """Columns whose headings say as much as the chosen one's, and whose numbers differ."""
+    heading, rivals = sheet.header[value], []
+    wanted = _ESTIMATE_WORDS - ({*headings.INDEX} if "biomass" in heading.casefold() else set())
+    for at in sorted(others):
+        words = headings.words(sheet.header[at])
+        if not words & wanted or words & _DERIVED_WORDS or names_a_spread(sheet.header[at]):
+            continue
+        if headings.bound(sheet.header[at]) or not columns.could_be_estimates(sheet, at):
+            continue
+        numbers = columns.numbers_in(sheet, at, decimal)
+        both = (numbers > 0) & (estimates > 0) & np.isfinite(numbers) & np.isfinite(estimates)
+        ratios = np.log(numbers[both]) - np.log(estimates[both])
+        if both.any() and np.ptp(ratios) > 0.02:  # and so not the same in another unit
+            rivals.append((sheet.header[at], np.exp(np.median(ratios))))
+    if not rivals:
+        return []
+    each = ", and ".join(
+        f"{name!r} is about {ratio:.2g} times as large" for name, ratio in rivals[:3]
+    )
+    return [
+        f"{sheet.origin}: the estimates were taken from {heading!r}, but other columns look like "
+        f"estimates too: {each}. Name the right one, as with `columns` "
+        f"{columns.example('value', heading)}."
+    ]
+
+
+def other_spreads(
+    sheet: Sheet,
+    others: set[int],
+    used: Spread,
+    value: int,
+    estimates: np.ndarray,
+    cvs: np.ndarray,
+    decimal: str,
+) -> list[str]:
+    """Columns such as cv_total, which belong to no other column and give other CVs."""
+    of_others = _OTHER_QUANTITIES.union(
+        *(headings.words(name) for name in sheet.header if not names_a_spread(name))
+    )
+    of_others -= headings.words(sheet.header[value])
+    usual, notices = np.median(cvs[cvs > 0]) if (cvs > 0).any() else np.nan, []
+    for at in sorted(others):
+        heading = sheet.header[at]
+        if not names_a_spread(heading) or headings.words(heading) & of_others:
+            continue
+        found = {
+            m: np.median(own) for m, own in cvs_by_meaning(sheet, at, estimates, decimal).items()
+        }
+        kinds = [
+            k for k, names in headings.UNCERTAINTY.items() if headings.words(heading) & {*names}
+        ]
+        meaning = Spread(at, "log_sd" if headings.is_log_sd(heading) else next(iter(kinds), "se"))
+        if found and not any(abs(cv - usual) < 0.05 * usual for cv in found.values()):
+            notices.append(
+                f"{sheet.origin}: the CVs, of about {usual:.2g}, are from "
+                f"{sheet.header[used.column]!r}, but {heading!r} looks like their uncertainty too. "
+                "Name the right one: `columns` "
+                f"{columns.example(used.kind, sheet.header[used.column])} keeps them, and "
+                f"{columns.example(meaning.kind, heading)} gives about {found[meaning]:.2g}."
+            )
+    return notices
+
+
+def spread_of_another(sheet: Sheet, value: int, used: Spread) -> list[str]:
+    """As in Biomass, Abundance, CV."""
+    at, kind, _ = used
+    is_bare = headings.simplified(sheet.header[at]) in headings.UNCERTAINTY[kind]
+    before = sheet.header[at - 1]
+    is_count = without_unit(before) in ("abundance", "population", "numbers")
+    if not (is_bare and value < at - 1 and is_count):
+        return []
+    return [
+        f"{sheet.origin}: column {sheet.header[at]!r} follows {before!r}, but is taken as that of "
+        f"{sheet.header[value]!r}. If it is, confirm that by naming it as `{kind}` in `columns`."
+    ]
+
+
+def unused_labels(sheet: Sheet, others: set[int], no_strata: bool, is_summed: bool) -> list[str]:
+    """Two areas or species surveyed in different years would pass as one, with no repeat to see."""
+    notices = []
+    for at in sorted(others):
+        values = dict.fromkeys(columns.cells_of(sheet, at))
+        suspect = (headings.is_species(sheet.header[at]) and not is_summed) or (
+            no_strata and columns.holds_text(sheet, at)
+        )
+        if suspect and 1 < len(values) < len(sheet.rows):
+            notices.append(
+                f"{sheet.origin}: column {sheet.header[at]!r} holds {listed(values, 4)}, but is "
+                "not used. If these are different strata or stocks, name it as `stratum` in "
+                "`columns`, or choose one with `where`."
+            )
+    return notices
+
+
+def changing_survey(sheet: Sheet, others: set[int], strata: Sequence[str]) -> list[str]:
+    """One survey that takes over from another in a stratum would pass as a change in the stock."""
+    notices = []
+    for at in sorted(others):
+        if headings.simplified(sheet.header[at]) not in ("survey", "season", "gear"):
+            continue
+        cells = columns.cells_of(sheet, at)
+        kinds = dict.fromkeys(cells)
+        if len(set(zip(strata, cells, strict=True))) > len(set(strata)) and len(kinds) <= 4:
+            notices.append(
+                f"{sheet.origin}: column {sheet.header[at]!r} holds {listed(kinds)} within one "
+                "stratum, and they are fitted as one series. If they catch different shares of the "
+                "stock, choose one with `where`, and give the other as an index. If not, list all "
+                "in `where`."
+            )
+    return notices
