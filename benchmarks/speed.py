@@ -19,8 +19,8 @@ import numpy as np
 import pandas as pd
 
 import rema_bayes as rb
-from rema_bayes._inference.conditional import Marginal
-from rema_bayes._inference.problem import Problem
+from rema_bayes._engine.conditional import Marginal
+from rema_bayes._walk import problem_of
 from tests.stocks import quietly, survey, walks
 
 HERE = Path(__file__).parent
@@ -168,7 +168,7 @@ class Benchmark:
             random = np.random.default_rng(0)
             truth = walks(random, [f"s{at}" for at in range(strata)], range(2024 - years, 2024))
             model = quietly(rb.Model, survey(random, truth, every=2))
-            problem = Problem.of(model._stock, "mle")
+            problem = problem_of(model._stock, "mle")
             marginal, start = Marginal(problem.data), problem.start()
             fit = median(seconds(with_tables, model) for _ in range(5))
             gradient = median(seconds(marginal, *start) for _ in range(21))

@@ -7,7 +7,8 @@ from rema_bayes import __version__
 
 project, release, html_title = "rema_bayes", __version__, "rema_bayes"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-include_patterns = ["index.rst", "*.md", "docs/*.md", "docs/*.rst", "notebooks/*.ipynb"]
+include_patterns = ["*.md", "docs/*.md", "docs/*.rst", "notebooks/*.ipynb"]
+root_doc = "docs/index"
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 nb_execution_mode = "off"  # the tests run them, and they are stored with their output
 default_role, autodoc_typehints, autodoc_member_order = "code", "none", "bysource"

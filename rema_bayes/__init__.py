@@ -5,23 +5,20 @@ import sys
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from ._errors import FitWarning, InputError, InputWarning
+from ._base.errors import FitWarning, InputError, InputWarning
 from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from . import parts, plot
-    from ._admb_fault import admb_outside
-    from ._batch import fit_many
+    from ._api.admb import admb_outside, read_admb
+    from ._api.batch import fit_many
+    from ._api.compare import compare
+    from ._api.fit import Complex, Fit
+    from ._api.load import load
+    from ._api.model import Model, example
+    from ._api.write_survey import write_survey
     from ._checks.forecast_ranking import compare_forecasts
-    from ._compare import compare
-    from ._complex import Complex
-    from ._examples import example
-    from ._fit import Fit
-    from ._load import load
-    from ._model import Model
     from ._read.survey import read_survey
-    from ._read_admb import read_admb
-    from ._write_survey import write_survey
 
 # NumPyro imports this, and in a notebook it warns of widgets that are never used here.
 if "ipykernel" in sys.modules:
@@ -50,18 +47,18 @@ __all__ = [
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
-    "Complex": "_complex",
-    "Fit": "_fit",
-    "Model": "_model",
-    "admb_outside": "_admb_fault",
-    "compare": "_compare",
+    "Complex": "_api.fit",
+    "Fit": "_api.fit",
+    "Model": "_api.model",
+    "admb_outside": "_api.admb",
+    "compare": "_api.compare",
     "compare_forecasts": "_checks.forecast_ranking",
-    "example": "_examples",
-    "fit_many": "_batch",
-    "load": "_load",
-    "read_admb": "_read_admb",
+    "example": "_api.model",
+    "fit_many": "_api.batch",
+    "load": "_api.load",
+    "read_admb": "_api.admb",
     "read_survey": "_read.survey",
-    "write_survey": "_write_survey",
+    "write_survey": "_api.write_survey",
 }
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from rema_bayes._arviz import arviz
+from rema_bayes._base.arviz import arviz
 
 
 def kalman(y, variance, process_error):

@@ -7,7 +7,7 @@ from scipy import stats
 from stocks import two_survey_model
 
 import rema_bayes as rb
-from rema_bayes._advice.dividing import whole_numbers
+from rema_bayes._advice.harvest import whole_numbers
 
 
 def last_totals(fit):

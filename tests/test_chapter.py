@@ -39,7 +39,7 @@ def test_word_has_what_the_page_has(tmp_path):
         return [own.text for own in document.paragraphs if own.style.name == name]
 
     assert styled("Title") == ["<i>&"]
-    assert styled("Heading 1") == ["Advice", "Figures", "Tables", "Model"]
+    assert styled("Heading 1") == ["Advice", "What was read", "Figures", "Tables", "Model"]
     for kind, count in (("Table", len(document.tables)), ("Figure", len(document.inline_shapes))):
         numbers = [own.split(".")[0] for own in styled("Caption") if own.startswith(kind)]
         assert numbers == [f"{kind} {at + 1}" for at in range(count)]

@@ -12,7 +12,7 @@ import pytest
 from stocks import one_stratum, quietly, survey, two_survey_model, two_surveys, walks
 
 import rema_bayes as rb
-from rema_bayes._inference import compiled, compiling
+from rema_bayes._engine import compiled
 
 
 @pytest.fixture
@@ -73,7 +73,7 @@ def test_the_sampler_works_when_no_other_process_can_compile_it(
     expected = rb.Model(one_stratum()).fit().parameters()
     compiled._kept.clear()
     monkeypatch.setenv("REMA_BAYES_CACHE", str(tmp_path))
-    monkeypatch.setattr(compiling, "_WHOLE_LOOPS", "--xla_flag_that_was_removed=1")
+    monkeypatch.setattr(compiled, "_WHOLE_LOOPS", "--xla_flag_that_was_removed=1")
     found = rb.Model(one_stratum()).fit().parameters()
     assert abs(found["estimate"] - expected["estimate"])[0] < 0.15 * expected["se"][0]
     assert "xla_flag_that_was_removed" in caplog.text

@@ -8,9 +8,8 @@ from scipy import optimize
 from stocks import one_stratum, two_survey_model, two_surveys
 
 import rema_bayes as rb
-from rema_bayes._inference.conditional import Marginal
-from rema_bayes._inference.density import negative_log_joint
-from rema_bayes._inference.problem import Problem
+from rema_bayes._engine.conditional import Marginal
+from rema_bayes._walk import problem_of
 
 
 @pytest.mark.quick
@@ -37,13 +36,13 @@ def test_a_linear_model_equals_the_kalman_smoother():
 
 
 def test_the_banded_hessian_equals_the_dense_one(thornyhead):
-    problem = Problem.of(thornyhead._stock, "mle")
+    problem = problem_of(thornyhead._stock, "mle")
     parameters, start = problem.start()
     found = Marginal(problem.data)(parameters, start)
     with jax.enable_x64(True):
         data = jax.tree.map(jnp.asarray, problem.data)
-        joint = float(negative_log_joint(found.mode, parameters, data))
-        dense = np.asarray(jax.jit(jax.hessian(negative_log_joint))(found.mode, parameters, data))
+        joint = float(data.negative_log_joint(found.mode, parameters))
+        dense = np.asarray(jax.jit(jax.hessian(data.negative_log_joint))(found.mode, parameters))
     square = dense.reshape(found.mode.size, -1)
     expected = joint + np.linalg.slogdet(square / (2 * np.pi))[1] / 2
     assert found.objective == pytest.approx(expected, abs=1e-7)
@@ -58,7 +57,7 @@ def test_gradients_equal_finite_differences(thornyhead, likelihood):
         if likelihood == "lognormal"
         else rb.Model({"data": one_stratum(), "likelihood": likelihood})
     )
-    problem = Problem.of(model._stock, "map")
+    problem = problem_of(model._stock, "map")
     parameters, start = problem.start()
     marginal, step = Marginal(problem.data), 1e-4
     differences = [

@@ -5,9 +5,9 @@ from scipy import stats
 from stocks import one_stratum
 
 import rema_bayes as rb
-from rema_bayes._arviz import arviz
-from rema_bayes._inference.convergence import check_draws, mixing
-from rema_bayes._inference.draws import Draws
+from rema_bayes._base.arviz import arviz
+from rema_bayes._engine.diagnostics import check_draws, mixing
+from rema_bayes._engine.draws import Draws
 
 
 def test_the_posterior_equals_quadrature():

@@ -11,7 +11,7 @@ from shared import forecast_stocks, needs_shared
 from stocks import quietly, survey, walks
 
 import rema_bayes as rb
-from rema_bayes._inference.medians import StateGaussians, medians_of_draws, precise_medians
+from rema_bayes._engine.draws import StateGaussians, medians_of_draws, precise_medians
 
 SAVED = Path(__file__).parent / "saved_fits"
 RANDOM = np.random.default_rng(0)

@@ -9,12 +9,10 @@ from scipy import stats
 from stocks import one_stratum
 
 import rema_bayes as rb
-from rema_bayes._inference.layout import lay_out_parameters
-from rema_bayes._inference.slot_priors import UnconstrainedPrior
+from rema_bayes._engine.slots import UnconstrainedPrior, lay_out_parameters
+from rema_bayes._priors.density import quantiles, slope, to_natural
+from rema_bayes._priors.reading import parse_prior
 from rema_bayes._spec.parameters import Kind, Parameter
-from rema_bayes._spec.prior_quantiles import quantiles
-from rema_bayes._spec.prior_settings import parse_prior
-from rema_bayes._spec.scales import slope, to_natural
 
 Transformed, Affine = dist.TransformedDistribution, transforms.AffineTransform
 LOG_UNIFORM = Transformed(dist.Uniform(np.log(0.05), np.log(0.15)), transforms.ExpTransform())

@@ -13,7 +13,8 @@ from stocks import quietly, two_survey_model, two_surveys
 
 import rema_bayes as rb
 from rema_bayes import parts
-from rema_bayes._inference.methods import fit_problem, problem_of
+from rema_bayes._results.fitted import fit_problem
+from rema_bayes._walk import problem_of
 
 TRAWL, LONGLINE = two_surveys()
 

@@ -14,9 +14,8 @@ from stocks import one_stratum, quietly, survey, two_survey_model, two_surveys, 
 
 import rema_bayes as rb
 from rema_bayes import parts
-from rema_bayes._inference.conditional import Marginal
-from rema_bayes._inference.density import negative_log_joint
-from rema_bayes._inference.methods import problem_of
+from rema_bayes._engine.conditional import Marginal
+from rema_bayes._walk import problem_of
 
 TRAWL, LONGLINE = two_surveys()
 RANDOM = np.random.default_rng(0)
@@ -123,10 +122,8 @@ def test_every_program_gets_its_exact_hessian_and_gradient(small, program, is_ba
     found = marginal(point := start - 0.3, states)
     assert (found.packed.ndim == 4) == is_banded
     with jax.enable_x64(True):
-        joint = float(negative_log_joint(found.mode, point, problem.data))
-        dense = np.asarray(
-            jax.jit(jax.hessian(negative_log_joint))(found.mode, point, problem.data)
-        )
+        joint = float(problem.data.negative_log_joint(found.mode, point))
+        dense = np.asarray(jax.jit(jax.hessian(problem.data.negative_log_joint))(found.mode, point))
     square = dense.reshape(found.mode.size, -1)
     expected = joint + np.linalg.slogdet(square / (2 * np.pi))[1] / 2
     assert found.objective == pytest.approx(expected, abs=1e-7)

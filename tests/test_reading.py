@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from stocks import quietly
 
 import rema_bayes as rb
-from rema_bayes import _limits
+from rema_bayes._base import limits as _limits
 
 pytestmark = pytest.mark.quick
 CLEAN = "strata,year,biomass,cv\nÁrea,2001,4756.5,0.48\nÁrea,2003,NA,NA\nWest,2001,284,0.6\n"

@@ -56,7 +56,7 @@ def test_residuals_agree_with_r(case):
     expected, own = read_json("reference", case, "expected.json"), fitted(case).residuals()
     assert np.isfinite(own["residual"]).all()
     # R's are not the exact residuals where an index sums strata. See test_residuals.py.
-    sums = any(len(own) > 1 for s in fitted(case)._stock.surveys for own in s.covers.values())
+    sums = any(len(own) > 1 for s in fitted(case).model._stock.surveys for own in s.covers.values())
     if expected.get("at_boundary") or not expected.get("osa_residuals") or sums:
         return
     own = own.set_index(["survey", "stratum", "year"])["residual"]

@@ -10,7 +10,7 @@ from stocks import quietly
 
 import rema_bayes as rb
 from rema_bayes import spatial
-from rema_bayes._arviz import arviz
+from rema_bayes._base.arviz import arviz
 
 SAVED = Path(__file__).parent / "saved_fits"
 TABLES = (

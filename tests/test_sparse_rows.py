@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rema_bayes._inference import estimate
-from rema_bayes._inference.sparse_rows import SparseRows
+from rema_bayes._engine import estimate
+from rema_bayes._engine.estimate import SparseRows
 
 
 @given(st.integers(0, 99), st.integers(1, 5), st.integers(0, 5), st.floats(0, 1))

@@ -10,6 +10,7 @@ from stocks import quietly
 
 import rema_bayes as rb
 from rema_bayes import spatial
+from rema_bayes._results.fitted import record_of
 from rema_bayes.spatial._geometry import Projection
 
 HAULS, GRID, TRUTH = simulate(0, 60, [2001, 2003, 2006])
@@ -113,7 +114,7 @@ def test_a_map_needs_no_prior_that_a_file_cannot_hold(model, fit, tmp_path):
     class Own(dist.LogNormal):
         pass
 
-    own = rb.Fit(model.replace(catch_cv={"prior": Own()}), "map", fit._result, fit._checks)
+    own = rb.Fit(model.replace(catch_cv={"prior": Own()}), "map", record_of(fit).result, [])
     with pytest.warns(UserWarning, match="only its name is saved"):
         own.save(tmp_path / "fit.nc")
     loaded = rb.load(tmp_path / "fit.nc")
@@ -166,5 +167,5 @@ def test_the_core_does_not_import_it():
     done = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
-    assert "rema_bayes._inference" in done.stdout
+    assert "rema_bayes._engine" in done.stdout
     assert "rema_bayes.spatial" not in done.stdout

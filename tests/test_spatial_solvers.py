@@ -12,9 +12,10 @@ from scipy import linalg, optimize
 from stocks import quietly
 
 from rema_bayes import spatial
+from rema_bayes._results.fitted import record_of
 from rema_bayes.spatial._geometry import Interpolation
 from rema_bayes.spatial._marginal import Marginal
-from rema_bayes.spatial._problem import Problem
+from rema_bayes.spatial._problem import SpatialProblem
 
 KNOTS, YEARS = 6, [2001, 2003, 2006]
 HAULS, GRID, _ = on_a_shelf(0, 60, YEARS)
@@ -65,7 +66,7 @@ def effects_apart(stock, name, temporal, spatiotemporal):
 @pytest.mark.parametrize(("temporal", "spatiotemporal"), FORMS)
 def test_the_objective_equals_a_dense_laplace_with_every_effect_apart(temporal, spatiotemporal):
     fit = known_model(temporal, spatiotemporal).fit()
-    stock, slopes = fit._stock, fit.parameters().query("parameter == 'depth'")["estimate"]
+    stock, slopes = record_of(fit).stock, fit.parameters().query("parameter == 'depth'")["estimate"]
     hauls, each = stock.hauls, zip(PREDICTORS, temporal, strict=True)
     designs, covariances = zip(
         *(effects_apart(stock, *own, spatiotemporal) for own in each), strict=True
@@ -99,7 +100,7 @@ def test_the_objective_equals_a_dense_laplace_with_every_effect_apart(temporal, 
 @pytest.mark.parametrize(("temporal", "spatiotemporal"), FORMS)
 def test_gradients_equal_finite_differences(temporal, spatiotemporal):
     model = known_model(temporal, spatiotemporal).replace(**dict.fromkeys([*FIXED, "temporal_sd"]))
-    problem = Problem.of(model._stock, "mle")
+    problem = SpatialProblem.of(model._stock, "mle")
     (parameters, start), marginal, step = problem.start(), Marginal(problem.data), 1e-4
     differences = [
         marginal(parameters + move, start).objective - marginal(parameters - move, start).objective

@@ -15,7 +15,7 @@ import pytest
 from stocks import one_stratum
 
 import rema_bayes as rb
-from rema_bayes._inference import compiled, compiling, disk_cache
+from rema_bayes._engine import compiled, disk_cache
 
 START = """
 import sys, pathlib, rema_bayes as rb
@@ -47,7 +47,7 @@ def run(tmp_path):
 
 
 def edit(folder, old, new):
-    file = folder / "rema_bayes" / "_program.py"
+    file = folder / "rema_bayes" / "parts" / "_program.py"
     assert old in file.read_text()
     file.write_text(file.read_text().replace(old, new))
 
@@ -80,7 +80,7 @@ def test_an_edit_that_was_undone_leaves_no_trace(run, right, tmp_path):
 
     (tmp_path / "model.toml").write_text('process_error.fixed = 0.2\nbiomass.data = "trawl.csv"')
     script = START + (
-        "file = pathlib.Path('rema_bayes/_program.py'); text = file.read_text()\n"
+        "file = pathlib.Path('rema_bayes/parts/_program.py'); text = file.read_text()\n"
         f"file.write_text(text.replace(*{EDIT})); show('mle'); file.write_text(text)"
     )
     assert float(run("-B", "-c", script)) == pytest.approx(right / 2)
@@ -115,7 +115,7 @@ def test_an_interrupt_while_compiling_costs_no_speed_later(monkeypatch, caplog):
     monkeypatch.setenv("REMA_BAYES_CACHE", "off")
     monkeypatch.setattr(compiled, "_kept", type(compiled._kept)())
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(compiling._Child, "ends_within", interrupted)
+        patch.setattr(compiled._Child, "ends_within", interrupted)
         rb.Model(one_stratum()).fit()
     assert rb.Model(one_stratum()).fit().ok
     assert "could not compile" not in caplog.text
@@ -123,8 +123,8 @@ def test_an_interrupt_while_compiling_costs_no_speed_later(monkeypatch, caplog):
 
 @pytest.mark.skipif(os.name == "nt", reason="it waits on a named pipe")
 def test_a_stuck_compiling_process_ends_without_its_parent(monkeypatch):
-    monkeypatch.setattr(compiling, "_SECONDS_TO_LIVE", 1)
-    child = compiling._Child(b"")
+    monkeypatch.setattr(compiled, "_SECONDS_TO_LIVE", 1)
+    child = compiled._Child(b"")
     child._processes[-1].wait()
     (child._folder / "function").unlink()
     os.mkfifo(child._folder / "function")  # which it waits on for ever
@@ -135,8 +135,8 @@ def test_a_stuck_compiling_process_ends_without_its_parent(monkeypatch):
 
 def test_a_stuck_compiling_process_is_not_waited_for(monkeypatch, tmp_path, caplog):
     (tmp_path / "stuck.py").write_text("import time; time.sleep(3600)")
-    monkeypatch.setattr(compiling.compiler_process, "__file__", str(tmp_path / "stuck.py"))
-    monkeypatch.setattr(compiling, "_SECONDS_TO_WAIT", 0.1)
+    monkeypatch.setattr(compiled.compiler_process, "__file__", str(tmp_path / "stuck.py"))
+    monkeypatch.setattr(compiled, "_SECONDS_TO_WAIT", 0.1)
     monkeypatch.setenv("REMA_BAYES_CACHE", "off")
     monkeypatch.setattr(compiled, "_kept", type(compiled._kept)())
     assert rb.Model(one_stratum()).fit().ok
@@ -152,7 +152,7 @@ def test_the_cache_is_shared_between_hosts_but_not_between_processors(monkeypatc
     monkeypatch.setattr(platform, "uname", lambda: elsewhere)
     assert key() == here
     if platform.machine().lower() in ("x86_64", "amd64"):
-        script = "from rema_bayes._inference.disk_cache import _processor; print(_processor())"
+        script = "from rema_bayes._engine.disk_cache import _processor; print(_processor())"
         older = os.environ | {"XLA_FLAGS": "--xla_cpu_max_isa=SSE4_2"}
         found = subprocess.check_output([sys.executable, "-c", script], env=older, text=True)
         assert found.strip() != str(disk_cache._processor())

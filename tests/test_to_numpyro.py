@@ -1,6 +1,7 @@
 """NumPyro's own tools take a model, and find what the package finds."""
 
 import inspect
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -13,8 +14,7 @@ from numpyro import handlers, infer
 from numpyro.infer.util import potential_energy
 from stocks import two_survey_model, two_surveys
 
-from rema_bayes._inference.density import negative_log_joint
-from rema_bayes._inference.methods import problem_of
+from rema_bayes._walk import problem_of
 
 KEY = jax.random.key(0)
 SHORT = two_survey_model(
@@ -53,7 +53,8 @@ def test_plain_nuts_gives_the_same_posterior(program):
 def test_the_padded_density_is_that_of_the_program(thornyhead, small):
     for model in (thornyhead, small.replace(**VARIED)):
         problem, random = problem_of(model._stock, "nuts"), np.random.default_rng(0)
-        problem = problem.with_years(len(problem.spec.years))
+        unpadded = problem.data.step_weight[: len(problem.spec.years) - 1]
+        problem = replace(problem, data=replace(problem.data, step_weight=unpadded))
         parameters, states = (
             start + random.normal(0, 0.2, start.shape) for start in problem.start()
         )
@@ -62,7 +63,7 @@ def test_the_padded_density_is_that_of_the_program(thornyhead, small):
         with jax.enable_x64(True):
             plain = jax.jit(lambda at, own=model: potential_energy(own.to_numpyro(), (), {}, at))
             expected = float(plain({**sites, "log_biomass": states}))
-            assert float(negative_log_joint(states, parameters, problem.data)) == pytest.approx(
+            assert float(problem.data.negative_log_joint(states, parameters)) == pytest.approx(
                 expected, 1e-10
             )
 

@@ -9,10 +9,8 @@ from scipy import stats
 from stocks import quietly, tweedie
 
 import rema_bayes as rb
-from rema_bayes.parts._poisson import log1p
-from rema_bayes.parts._tweedie import Tweedie
-from rema_bayes.parts._tweedie_residuals import tweedie_cdf
-from rema_bayes.parts._tweedie_series import log_series
+from rema_bayes.parts._tweedie import Tweedie, tweedie_cdf
+from rema_bayes.parts._tweedie_series import log1p, log_series
 
 CVS, POWERS = (0.01, 0.1, 0.5, 1.5, 5.0), (1.05, 1.3, 1.6, 1.9, 1.99)
 

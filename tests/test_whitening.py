@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 from jax.test_util import check_grads
 
-from rema_bayes._inference.anchor import about_mode
-from rema_bayes._inference.problem import Problem
-from rema_bayes._inference.recurrences import accumulate, information
-from rema_bayes._inference.state_gaussians import sum_of_logs
-from rema_bayes._inference.whitening import Expansion, unwhiten
+from rema_bayes._engine.state_gaussians import accumulate, information, sum_of_logs
+from rema_bayes._results.fitted import record_of
+from rema_bayes._walk import problem_of
+from rema_bayes._walk.nuts import Whitening, unwhiten, whitening_about
 
 
 @pytest.mark.parametrize(
@@ -32,18 +31,23 @@ def test_a_sum_of_logs_by_products_has_the_plain_value_and_slope(log_size):
 
 
 def test_the_jacobian_equals_the_dense_determinant_with_a_summed_index(thornyhead, thornyhead_mle):
-    problem, rough = Problem.of(thornyhead._stock, "nuts"), thornyhead_mle._result
-    centre, anchor = problem.unconstrained(rough.value), problem.padded_states(rough.log_biomass)
-    expansion = Expansion(centre, np.eye(len(centre)), *about_mode(problem, rough, anchor))
-    assert np.abs(expansion.drift).max() > 0.01
+    problem, rough = problem_of(thornyhead._stock, "nuts"), record_of(thornyhead_mle).result
+    centre, states_at_mode = (
+        problem.unconstrained(rough.value),
+        problem.padded_states(rough.log_biomass),
+    )
+    whitening = Whitening(
+        centre, np.eye(len(centre)), *whitening_about(problem, rough, problem.observed.cv)
+    )
+    assert np.abs(whitening.drift).max() > 0.01
 
     with jax.enable_x64(True):
-        data, expansion = jax.tree.map(jnp.asarray, (problem.data, expansion))
+        data, whitening = jax.tree.map(jnp.asarray, (problem.data, whitening))
 
         def mapped(position):
-            unconstrained, states, log_jacobian = unwhiten(data, expansion, position)
+            unconstrained, states, log_jacobian = unwhiten(data, whitening, position)
             return jnp.append(unconstrained, states), log_jacobian
 
-        position = np.random.default_rng(0).normal(size=len(centre) + anchor.size)
+        position = np.random.default_rng(0).normal(size=len(centre) + states_at_mode.size)
         slopes, log_jacobian = jax.jit(jax.jacfwd(mapped, has_aux=True))(position)
     assert float(log_jacobian) == pytest.approx(np.linalg.slogdet(slopes)[1], abs=1e-8)

@@ -7,9 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from .. import _options
-from .._errors import InputError, listed, unknown
-from .._inference.draws import Draws
+from .._base import options as _options
+from .._base.errors import InputError, listed, unknown
+from .._engine.draws import Draws
+from .._priors.families import Prior
 from .._read.units import unit_named
 from .._results import tables
 from .._results.fitted import Fitted, named_records
@@ -17,9 +18,8 @@ from .._results.projection import projected
 from .._results.tables import Result
 from .._spec.harvest_rule import Rule, parse_buffer, parse_mortality
 from .._spec.parameters import partition
-from .._spec.priors import Prior
 from .._spec.spec import Stock, named_areas
-from .basis import on_basis, parse_basis
+from .basis import BASIS, on_basis, parse_basis
 from .combine import median_mortality, side_by_side, times_factors, times_mortality
 from .status import as_draws, rate_factor, ratios, reference_positions
 
@@ -88,23 +88,33 @@ class Assessment:
         """As users see it, wherever it is shown: with any years of zeros, which are not fitted."""
         table = tables.biomass(self.stock, self.biomass, by, level, interval)
         fit = next(iter(self.fits.values()))
-        return fit.own.finish_biomass(fit, table, by) if fit.own and not self.is_complex else table
+        return (
+            fit.spatial.finish_biomass(fit, table, by)
+            if fit.spatial and not self.is_complex
+            else table
+        )
 
     @cached_property
     def catch_weights(self) -> Result:
         """What catch is shared in proportion to."""
         if not self.is_complex:
-            return self._on_basis(self.biomass)
+            return self._on_basis(None)
         medians = {label: median_mortality(rate) for label, rate in self.mortality().items()}
         return self._times(
             medians, self.stock.years, self.abc_fractions() if self.own_buffers else {}
         )
 
-    def _on_basis(self, result: Result) -> Result:
-        fit = next(iter(self.fits.values()))
+    def _on_basis(self, draws: Draws | None) -> Result:
+        """Of the one fit, or of these draws from it."""
+        (fit,) = self.fits.values()
         if not self.basis:
-            return result
-        return on_basis(fit.spec("basis"), result, self.basis, fit.result.point()[0])
+            return draws or fit.result
+        is_fit = draws is None or draws is fit.result
+        if is_fit and BASIS in fit.saved and self.stock.rule.basis == fit.stock.rule.basis:
+            return fit.saved[BASIS].part(slice(len(fit.stock.years)))
+        return on_basis(
+            fit.problem(BASIS), draws if draws and not is_fit else fit.inferred, self.basis
+        )
 
     def abc_fractions(self, buffer: Any = None) -> dict[str, float]:
         """Each fit's max ABC over its OFL."""

@@ -2,28 +2,22 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .. import _options
-from .._errors import InputError, listed
-from .._inference.draws import Draws
-from .._inference.estimate import Estimate
-from .._inference.medians import Medians
+from .._base import options as _options
+from .._base.errors import InputError, listed
+from .._engine.draws import Draws
+from .._engine.estimate import Estimate
+from .._priors.density import slope
+from .._results.expectations import columns_of_surveys, in_every_year, log_expected
 from .._results.tables import Result, membership
-from .._spec.scales import slope
 from .._spec.spec import Spec, Stock
 from .._spec.surveys import BIOMASS, Survey, survey_place
+from .._walk.problem import WalkProblem
 
-
-class _Sums(NamedTuple):
-    """One survey's fitted values: for each of its strata, q times the biomass that it covers."""
-
-    weight: float
-    members: np.ndarray  # (its stratum, biomass stratum)
-    areas: np.ndarray  # (area, its stratum)
-    q: np.ndarray  # (year, its stratum, parameter): 1 at the q that applies, if any does
+BASIS = "basis"
 
 
 def parse_basis(stock: Stock, given: Any) -> dict[str, float]:
@@ -60,9 +54,9 @@ def _check_index(spec: Spec, index: Survey) -> None:
             f"{place} cannot divide catch, since {listed(wide)} covers more than one area. "
             "Apportion on biomass, or give the index by area."
         )
-    if spec.program is not None or index.covariates:
+    if index.covariates:
         raise InputError(
-            f"{place} has fitted values only in its surveyed years, because of a program or "
+            f"{place} has fitted values only in its surveyed years, because of its "
             "covariates. Apportion on biomass."
         )
     if not index.summable:
@@ -72,47 +66,37 @@ def _check_index(spec: Spec, index: Survey) -> None:
         )
 
 
-def _sums(spec: Spec, survey: Survey, weight: float) -> _Sums:
-    members, names = membership(spec, list(survey.covers.values())), list(survey.covers)
-    slots = np.full((len(spec.years), len(names)), -1)
-    for at, own in enumerate(spec.parameters):  # blocks of years come in order
-        if (own.kind, own.survey) == ("q", survey.name):
-            for column in map(names.index, own.strata):
-                first = max(own.years.start - spec.years[0], 0) if slots[0, column] >= 0 else 0
-                slots[first:, column] = at
-    q = slots[..., None] == np.arange(len(spec.parameters))
-    return _Sums(weight, members, 1.0 * (membership(spec) @ members.T > 0), 1.0 * q)
+def on_basis(problem: WalkProblem, result: Result, weights: Mapping[str, float]) -> Result:
+    """A result with the same total, whose strata are the areas' parts of it."""
+    spec, fuller, columns = problem.spec, in_every_year(problem), columns_of_surveys(problem.spec)
+    covered = {s.name: membership(spec, list(s.covers.values())) for s in spec.surveys}
 
+    def divided(values: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """The log of each area's part of total biomass, as (row, year, area)."""
+        values = np.broadcast_to(values, (len(states), values.shape[-1]))
+        biomass, expected = np.exp(states), np.exp(log_expected(fuller, values, states))
+        shares = 0.0
+        for name, weight in weights.items():
+            fitted = biomass if name == BIOMASS else expected[..., columns[name]]
+            in_area = membership(spec) @ covered[name].T > 0
+            shares += weight * (fitted @ in_area.T) / fitted.sum(axis=-1, keepdims=True)
+        return np.log(shares * biomass.sum(axis=-1, keepdims=True))
 
-def _divided(surveys: list[_Sums], values: np.ndarray, states: np.ndarray) -> np.ndarray:
-    """The log of each area's part of total biomass, as (..., year, area)."""
-    biomass, shares = np.exp(states), 0.0
-    log_values = np.log(np.where(values > 0, values, 1.0))
-    for own in surveys:
-        fitted = np.exp(np.tensordot(log_values, own.q, (-1, -1))) * (biomass @ own.members.T)
-        shares += own.weight * (fitted @ own.areas.T) / fitted.sum(axis=-1, keepdims=True)
-    return np.log(shares * biomass.sum(axis=-1, keepdims=True))
-
-
-def on_basis(
-    spec: Spec, result: Result, weights: Mapping[str, float], values: np.ndarray
-) -> Result:
-    """A result with the same total, whose strata are the areas' parts of it.
-
-    `values` are the parameters' estimates.
-    """
-    surveys = [_sums(spec, own, weights[own.name]) for own in spec.surveys if own.name in weights]
-    states = result.point()[1]
-    centre, step = _divided(surveys, values, states), 1e-6
-    moved = _divided(surveys, values, states + step * np.eye(states.shape[1])[:, None])
-    by_states = np.moveaxis(moved - centre, 0, -1) / step
+    (values, states), step = result.point(), 1e-6
+    in_even_years = np.outer(np.arange(len(states)) % 2 == 0, np.arange(states.shape[1]))
+    centre, shoved = divided(values, np.stack([states, states + in_even_years]))
+    if not np.allclose(centre[1::2], shoved[1::2]):  # or NaN
+        raise InputError(
+            "basis: the program does not give the index a fitted value in every year, from that "
+            "year's biomass alone. Apportion on biomass."
+        )
     if isinstance(result, Draws):
-        errors = np.einsum("tas,bts->bta", by_states, result.medians.errors)
-        divided = _divided(surveys, result.value, result.log_biomass)
-        return Draws(result.value, divided, known_medians=Medians(centre, errors))
+        return result.mapped(divided)
+    moved = divided(values, states + step * np.eye(states.shape[1])[:, None])
+    by_states = np.moveaxis(moved - centre, 0, -1) / step
     moves = np.diag(np.nan_to_num(slope(values, result.low, result.high)))
-    direct = np.moveaxis(_divided(surveys, values + step * moves, states) - centre, 0, -1) / step
-    by_parameters = by_states @ result.jacobian.dense() + direct
+    moved = divided(values + step * moves, np.broadcast_to(states, (len(moves), *states.shape)))
+    by_parameters = by_states @ result.jacobian.dense() + np.moveaxis(moved - centre, 0, -1) / step
     covariance = by_states @ result.conditional_covariance.dense() @ by_states.mT
     return Estimate.of_states(
         centre, covariance + by_parameters @ result.covariance @ by_parameters.mT

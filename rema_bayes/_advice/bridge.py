@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, listed
+from .._base.errors import InputError, listed
 from .._results.fitted import Fitted
 from .._results.projection import projected
 from .._spec.spec import Spec

@@ -1,40 +1,35 @@
 """Every doubt about the input, the fit and the advice, each with its remedy."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
-from .._errors import FitWarning, warn
-from .._inference.diagnostics import doubtful_process_errors
-from .._inference.draws import Draws
-from .._inference.estimate import Estimate
+from .._base.errors import Caution, FitWarning, warn
+from .._engine.draws import Draws
+from .._engine.estimate import Estimate
+from .._priors.families import Prior
 from .._read.table import Source
 from .._read.units import conversion
 from .._results import tables
 from .._results.display import number
 from .._results.fitted import Fitted
-from .._spec.priors import Prior
 from .._spec.spec import TOTAL, Spec
 from .assessment import Assessment, Mortality
 from .combine import median_mortality
 from .harvest import areas_and_total
-from .lagging import lagging
 from .survey_doubts import survey_doubts
 
 # In a fit's provenance, when it was made by a release whose advice was the median of the total.
 EARLIER_RULE = "advised_by_median_of_total"
+_WILD_PROCESS_ERROR = 2.5
+_VAGUE_RATIO = 1e4  # of the ends of a 95% interval
 _MOST_MONTE_CARLO_ERROR = 0.01
 _WIDEST_INTERVAL = 1000  # its upper end over its lower
 # In tonnes. Few stocks outweigh Bering Sea pollock, and a few tonnes is more often thousands.
 _HEAVIEST_STOCK, _LIGHTEST_STOCK, _LIGHTEST_IF_ASSUMED = 1.2e7, 1, 10
 _LEAST_MORTALITY, _MOST_MORTALITY = 0.005, 1.0
-
-
-class Caution(NamedTuple):
-    topic: str  # "input", "fit" or "advice"
-    message: str
 
 
 def cautions(assessment: Assessment) -> list[Caution]:
@@ -54,21 +49,37 @@ def _labelled(assessment: Assessment, label: str, message: str) -> str:
 
 
 def _of_fit(fit: Fitted) -> Iterator[Caution]:
-    stock, on_input = fit.stock, list(fit.stock.notices)
-    if isinstance(stock, Spec):
-        last = np.exp(fit.result.point()[1][-1])
-        on_input += survey_doubts(stock, dict(zip(stock.strata, last / last.sum(), strict=True)))
-    on_input += _odd_size(fit)
-    on_fit = doubtful_process_errors(stock.parameters, fit.result.parameters(0.95))
-    yield from (Caution("fit", message) for message in fit.failures)
-    yield from (Caution("input", message) for message in on_input)
-    yield from (Caution("fit", message) for message in on_fit)
-    yield from map(Caution._make, fit.own.doubts(fit) if fit.own else ())
-    yield from (
-        Caution("advice", message)
-        for message in (*_hardly_known(fit), lagging(fit), *_changed_advice(fit))
-        if message
-    )
+    """To add a caution, write a function that yields its message, and list it here."""
+    finders: list[tuple[str, Callable[[Fitted], Iterable[str]]]] = [
+        ("fit", lambda fit: fit.failures),
+        ("input", lambda fit: fit.stock.notices),
+        ("input", survey_doubts),
+        ("input", _odd_size),
+        ("fit", _doubtful_process_errors),
+        ("advice", _hardly_known),
+        ("advice", _lagging),
+        ("advice", _changed_advice),
+    ]
+    yield from (Caution(topic, message) for topic, find in finders for message in find(fit))
+    yield from fit.spatial.cautions(fit) if fit.spatial else ()
+
+
+def _doubtful_process_errors(fit: Fitted) -> Iterator[str]:
+    """Process errors that pass every check, but that a reader should not take at face value."""
+    parameters, summary = fit.stock.parameters, fit.result.parameters(0.95)
+    for parameter, value, _, lower, upper in zip(parameters, *summary, strict=True):
+        if parameter.kind != "process_error" or parameter.fixed is not None:
+            continue
+        if value > _WILD_PROCESS_ERROR:
+            yield (
+                f"{parameter.label} is {value:.2g}, far above that of real stocks, so biomass "
+                "follows every survey. Look for slips, or zeros replaced by a tiny constant."
+            )
+        elif upper > _VAGUE_RATIO * lower:
+            yield (
+                f"{parameter.label} is barely determined, so its biomass intervals may be too "
+                'narrow. Share it between strata (by = "shared"), or fit with method "nuts".'
+            )
 
 
 def _odd_size(fit: Fitted) -> Iterator[str]:
@@ -231,3 +242,34 @@ def _changed_advice(fit: Fitted) -> Iterator[str]:
         "Advice is now from the sum of the strata's medians. If the earlier figures were "
         "published, say so: the earlier total is the column `median` of biomass()."
     )
+
+
+_LOW = 0.75  # of the fit in the last survey's year, or two surveys before
+
+
+def _lagging(fit: Fitted) -> Iterator[str]:
+    """For the variants that smooth more than the default, when the last surveys are low."""
+    spec = fit.stock
+    if not isinstance(spec, Spec) or not _smooths_more(spec):
+        return
+    survey = spec.surveys[0]
+    fitted = np.exp(fit.result.point()[1])[:, survey.stratum]
+    years = np.unique(survey.year)
+    if len(years) < 3:
+        return
+    last = survey.year == years[-1]
+    observed = survey.value[last].sum()
+    now, before = (fitted[year - spec.years[0], last].sum() for year in years[[-1, -3]])
+    if observed > min(now, _LOW * max(now, before)):
+        return
+    yield (
+        f"The survey of {years[-1]} found {number(observed)} {spec.unit}, below the "
+        f"{number(now)} fitted for the same strata, and {number(before)} for {years[-3]}. This "
+        "variant smooths more than the default, so it lags a real fall. If other signs point to "
+        "one, compare with the default model, and advise from the lower."
+    )
+
+
+def _smooths_more(spec: Spec) -> bool:
+    reverts = any(parameter.kind == "reversion" for parameter in spec.parameters)
+    return bool(spec.robust) or reverts or spec.surveys[0].likelihood == "student_t"

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._inference.draws import Draws
-from .._inference.estimate import Estimate
-from .._inference.medians import Medians
+from .._engine.draws import Draws, Medians
+from .._engine.estimate import Estimate
+from .._priors.families import Prior
 from .._results.tables import Result
-from .._spec.priors import Prior
 
 _QUANTILES = 2001
 NEGLIGIBLE = 1e-50
@@ -53,7 +52,7 @@ def median_mortality(mortality: float | Prior) -> float:
 def _log_quantiles(mortality: float | Prior, count: int) -> np.ndarray:
     if not isinstance(mortality, Prior):
         return np.full(count, np.log(mortality))
-    from .._spec.prior_quantiles import quantiles
+    from .._priors.density import quantiles
 
     return np.log(quantiles(mortality, (np.arange(count) + 0.5) / count))
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _options
-from .._errors import InputError, listed, warn
+from .._base import options as _options
+from .._base.errors import InputError, listed, warn
 from .._read.published import read_published, slips_in
 from .._results.display import number
 from .._results.fitted import Fitted

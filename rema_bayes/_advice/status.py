@@ -1,19 +1,17 @@
 """Biomass against its mean in reference years, and the fishing rate that slopes with it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, listed
-from .._inference.conditional import Conditional, Marginal
-from .._inference.draws import Draws
-from .._inference.estimate import Estimate, lognormal_summary, matrix_root
-from .._inference.medians import Medians
+from .._base.errors import InputError, listed
+from .._engine.draws import Draws, Medians
+from .._engine.estimate import Estimate, lognormal_summary, matrix_root
 from .._results.fitted import Fitted
 from .._results.tables import checked_level
-from .._spec.parameters import GIVEN_PARAMETERS
 
 OVERFISHED = 0.5
 _CLOSED, _INTERCEPT = 0.25, 0.1
@@ -50,7 +48,7 @@ def status(fit: Fitted, years: Sequence[int], level: float) -> pd.DataFrame:
         lower, upper = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=0)
         overfished = (drawn < OVERFISHED).mean(axis=0)
     else:
-        changes = (np.exp(states) * _deviations(fit, fit.result)).sum(axis=2)
+        changes = (np.exp(states) * _deviations(fit)).sum(axis=2)
         of_logs = (
             changes / totals - changes[:, reference].sum(1, keepdims=True) / totals[reference].sum()
         )
@@ -62,26 +60,18 @@ def status(fit: Fitted, years: Sequence[int], level: float) -> pd.DataFrame:
     return pd.DataFrame({"year": fit.stock.years, **columns, **ends})
 
 
-def _conditional(fit: Fitted, estimate: Estimate) -> Conditional:
-    """A fit keeps the covariance within each year only, so that between years is found again."""
-    problem, (values, states) = fit.problem("status", GIVEN_PARAMETERS), estimate.point()
-    return Marginal(problem.data)(problem.unconstrained(values), problem.padded_states(states))
-
-
-def _deviations(fit: Fitted, estimate: Estimate) -> np.ndarray:
+def _deviations(fit: Fitted) -> np.ndarray:
     """(direction, year, stratum), whose outer products add up to the states' covariance."""
-    own = estimate.as_inferred()
-    given = _conditional(fit, own).root()[:, : len(own.log_biomass)]
-    return np.concatenate([given, own.jacobian.times(matrix_root(own.covariance).T)])
+    estimate = fit.inferred
+    assert isinstance(estimate, Estimate)
+    given = fit.problem("status").conditional(*estimate.point()).root()[:, : len(fit.stock.years)]
+    return np.concatenate([given, estimate.jacobian.times(matrix_root(estimate.covariance).T)])
 
 
 def as_draws(fit: Fitted) -> Draws:
     """Those of NUTS, or draws from a Laplace fit's Gaussian that keep its estimates."""
     if isinstance(fit.result, Draws):
         return fit.result
-    own, random = fit.result.as_inferred(), np.random.default_rng(0)
-    count = min(_DRAWS, 10**7 // own.log_biomass.size)
-    values, shifts = own.draw_parameters(count, random)
-    shifts += _conditional(fit, own).deviations(count, random)[:, : len(own.log_biomass)]
-    medians = Medians(own.log_biomass, np.zeros((1, *own.log_biomass.shape)))
-    return Draws(values[None], (own.log_biomass + shifts)[None], known_medians=medians)
+    states = fit.result.log_biomass
+    draws = fit.drawn("status", (1, min(_DRAWS, 10**7 // states.size)), np.random.default_rng(0))
+    return replace(draws, known_medians=Medians(states, np.zeros((1, *states.shape))))

@@ -13,7 +13,7 @@ from .status import status
 
 def view_of_fit(fit: Fitted) -> View:
     assessment = Assessment.of(fit)
-    doubts = [caution.message for caution in cautions(assessment)]
+    doubts = cautions(assessment)
     heading = "Advice" + f" by Tier {fit.stock.rule.tier}" * (fit.stock.rule.tier != 5)
     heading += f" (catch shared on {' and '.join(assessment.basis)})" * bool(assessment.basis)
     if not assessment.has_mortality:
@@ -38,7 +38,7 @@ def _status(fit: Fitted) -> pd.DataFrame:
 def view_of_complex(assessment: Assessment) -> View:
     return View(
         f"{assessment.stock.name}: {', '.join(assessment.fits)}",
-        [caution.message for caution in cautions(assessment)],
+        cautions(assessment),
         assessment.stock.reading,
         {"Advice": _advice(assessment) if assessment.has_mortality else pd.DataFrame()},
     )

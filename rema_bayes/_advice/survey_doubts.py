@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import listed
+from .._base.errors import listed
+from .._read.doubts import find_slips, is_placeholder
 from .._read.long import index_as_biomass
-from .._read.slips import find_slips, is_placeholder
 from .._results.display import number
+from .._results.fitted import Fitted
 from .._spec.spec import Spec
 from .._spec.surveys import BIOMASS, Survey, survey_place
 
@@ -30,8 +31,11 @@ class _Series(NamedTuple):
     cv: np.ndarray
 
 
-def survey_doubts(spec: Spec, shares: Mapping[str, float]) -> Iterator[str]:
-    """`shares` has each stratum's part of the fitted biomass in the last year."""
+def survey_doubts(fit: Fitted) -> Iterator[str]:
+    if not isinstance(spec := fit.stock, Spec):
+        return
+    last = np.exp(fit.result.point()[1][-1])
+    shares = dict(zip(spec.strata, last / last.sum(), strict=True))
     for survey in spec.surveys:
         yield from _from_reading(survey)
         series = list(_series(survey, spec.years, shares))

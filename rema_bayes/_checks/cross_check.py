@@ -1,4 +1,4 @@
-"""Laplace fits held against NUTS, which uses no approximation and so cannot share its faults."""
+"""Laplace fits held against NUTS, and the fault of the ADMB program that this would have shown."""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -7,10 +7,14 @@ import numpy as np
 import pandas as pd
 
 from .._advice.harvest import areas_and_total, last_year_advice
-from .._inference.draws import Draws
-from .._inference.estimate import FIXED, Estimate
-from .._results.fitted import Fitted
-from .._spec.scales import to_unconstrained
+from .._base.errors import InputError
+from .._engine.diagnostics import Check
+from .._engine.draws import Draws
+from .._engine.estimate import FIXED, Estimate
+from .._priors.density import to_unconstrained
+from .._results.fitted import FAULTY_METHOD, Fitted
+from .._spec.spec import Spec
+from .._walk import problem_of
 
 # A mode and a median differ by a fraction of an SD in any skewed posterior, and the largest of
 # hundreds of differences by more. A fault shows as several.
@@ -107,4 +111,28 @@ def _rows(fit: Fitted, posterior: Fitted, state: tuple[int, int]) -> Iterator[_R
         shifts[state],
         np.sqrt(estimate.state_covariance()[year, stratum, stratum]) / spread[state],
         _MOST_SDS_OF_WORST,
+    )
+
+
+_INVALID = Check(
+    "valid_for_advice",
+    0.0,
+    False,
+    "INVALID FOR ADVICE. This reproduces a fault of the ADMB program, in which the index never "
+    "moves biomass. Use model.fit() for an assessment.",
+)
+
+
+def faulty_fit(spec: Spec | None, method: str) -> Fitted:
+    if spec is None or len(spec.surveys) < 2 or spec.program is not None:
+        raise InputError(
+            "admb_outside: the fault was in how the built-in model fitted an index. Give a Model "
+            "that has one, and no program of your own."
+        )
+    problem = problem_of(spec, method)
+    is_biomass = np.arange(len(problem.positions)) < len(spec.surveys[0].year)
+    inner = problem.with_rows(weight=problem.observed.weight * is_biomass)
+    estimate = problem.optimum(inner.data)
+    return Fitted(
+        spec, FAULTY_METHOD, estimate, estimate, [_INVALID, *problem.checks(estimate)], {}
     )

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from .._errors import FitWarning, InputError, warn
+from .._base.errors import FitWarning, InputError, warn
 
 _KEYS = ["stock", "stratum", "year", "observed"]
 

@@ -3,6 +3,7 @@
 Those that judge take what `ModelAtParameters.about_mode` gives.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -11,17 +12,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._inference.data import Array, Data
-from .._inference.density import likelihoods, log_means, row_log_likelihood, terms_at
-from .._inference.terms import Terms
+from .._base.arrays import Array, as_key
+from .._walk.data import Data, likelihoods, log_means, row_log_likelihood
+from .._walk.terms import Terms
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 
 
 def surveys(data: Data, keys: Array, unconstrained: Array, states: Array) -> tuple[Array]:
     def one(key: Array, unconstrained: Array, states: Array) -> Array:
-        of_blocks = likelihoods(data, terms_at(data, unconstrained, states))
-        keys = jax.random.split(jax.random.wrap_key_data(key, impl="threefry2x32"), len(of_blocks))
+        of_blocks = likelihoods(data, data.terms(unconstrained, states))
+        keys = jax.random.split(as_key(key), len(of_blocks))
         return jnp.concatenate([own.sample(key) for own, key in zip(of_blocks, keys, strict=True)])
 
     return (jax.vmap(one)(keys, unconstrained, states),)
@@ -33,7 +34,7 @@ def _moments(data: Data, unconstrained: Array, mode: Array, root: Array) -> tupl
     def along(direction: Array) -> tuple[Array, Array]:
         def slope(states: Array) -> Array:
             return jax.jvp(
-                lambda at: log_means(terms_at(data, unconstrained, at)), (states,), (direction,)
+                lambda at: log_means(data.terms(unconstrained, at)), (states,), (direction,)
             )[1]
 
         return jax.jvp(slope, (mode,), (direction,))
@@ -43,7 +44,7 @@ def _moments(data: Data, unconstrained: Array, mode: Array, root: Array) -> tupl
 
 
 def row_moments(data: Data, unconstrained: Array, mode: Array, root: Array) -> tuple[Array, ...]:
-    terms = terms_at(data, unconstrained, mode)
+    terms = data.terms(unconstrained, mode)
     most = max(map(len, terms.surveys))
     arguments = [jnp.pad(jnp.stack(own), [(0, most - len(own)), (0, 0)]) for own in terms.surveys]
     return log_means(terms), *_moments(data, unconstrained, mode, root), jnp.hstack(arguments)
@@ -67,7 +68,7 @@ def _cavities(data: Data, terms: Terms, variance: Array) -> tuple[Array, Array]:
 
 def left_out(data: Data, unconstrained: Array, mode: Array, root: Array) -> tuple[Array, ...]:
     """Each row's log mean as the other rows predict it, the CV there, and its variance."""
-    terms = terms_at(data, unconstrained, mode)
+    terms = data.terms(unconstrained, mode)
     centre, spread = _cavities(data, terms, _moments(data, unconstrained, mode, root)[0])
     return centre, jnp.concatenate([own.cv for own in likelihoods(data, terms, centre)]), spread
 
@@ -79,7 +80,7 @@ def predictive_densities(
 
     The quadrature is centred where the row and its cavity meet, however narrow either is.
     """
-    terms = terms_at(data, unconstrained, mode)
+    terms = data.terms(unconstrained, mode)
     variance, offset = _moments(data, unconstrained, mode, root)
     centre, spread = _cavities(data, terms, variance)
     nodes = _NODES[:, None]
@@ -93,7 +94,8 @@ def predictive_densities(
     return plain, weighted
 
 
-def _for_each(kernel: Callable[..., Any]) -> Callable[..., Any]:
+@functools.cache
+def for_each_replicate(kernel: Callable[..., Any]) -> Callable[..., Any]:
     """Over a batch of its arguments, each with its own survey values."""
 
     def batched(data: Data, values: Array, *arguments: Array) -> Any:
@@ -101,9 +103,5 @@ def _for_each(kernel: Callable[..., Any]) -> Callable[..., Any]:
             values, *arguments
         )
 
+    batched.__qualname__ = f"{kernel.__qualname__} for each"  # by which its code is found
     return batched
-
-
-row_moments_for_each = _for_each(row_moments)
-left_out_for_each = _for_each(left_out)
-predictive_densities_for_each = _for_each(predictive_densities)

@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from .._arviz import smoothed_log_weights
-from .._errors import FitWarning, InputError, listed, warn
-from .._inference.draws import Draws
-from .._results.fitted import Fitted
-from .._tasks import run_all
+from .._base.arviz import smoothed_log_weights
+from .._base.errors import FitWarning, InputError, listed, warn
+from .._base.progress import Failure, run_all
+from .._engine.draws import Draws
+from .._results.fitted import Fitted, fit_problem
+from .._results.tables import Result
+from .._walk.problem import WalkProblem
+from . import kernels
 from .at_parameters import ModelAtParameters
-from .refits import refit_without
 
 _DRAWS = 1000
 _MOST_PARETO_K = 0.7
@@ -22,7 +24,7 @@ _MOST_REFITS = 6
 
 
 def leave_one_out(fit: Fitted) -> pd.DataFrame:
-    spec, result = fit.spec("loo"), fit.result
+    spec, result = fit.spec("loo"), fit.inferred
     if not isinstance(result, Draws):
         raise InputError(
             'loo: needs a posterior. Fit with method "nuts", or compare Laplace fits by AIC.'
@@ -40,9 +42,9 @@ def leave_one_out(fit: Fitted) -> pd.DataFrame:
 
     rough, refitted = pareto_k > _MOST_PARETO_K, np.zeros(len(elpd), dtype=bool)
     worst = [row for row in np.argsort(-pareto_k)[:_MOST_REFITS] if rough[row]]
-    if worst and (fit.outline or all(not p.prior or p.prior.is_usable for p in spec.parameters)):
+    if worst and fit.can_be_refitted:
         tasks = [(fit.problem("loo", "nuts"), np.arange(len(elpd)) == row) for row in worst]
-        for row, refit in zip(worst, run_all(refit_without, tasks, None, "Refits"), strict=True):
+        for row, refit in zip(worst, run_all(_refit, tasks, None, "Refits"), strict=True):
             if isinstance(refit, Draws):
                 own = _densities(model, refit)[0][row]
                 elpd[row], refitted[row] = logsumexp(own) - np.log(len(own)), True
@@ -58,8 +60,13 @@ def leave_one_out(fit: Fitted) -> pd.DataFrame:
     return table[spec.is_observed()].reset_index(drop=True)
 
 
+def _refit(task: tuple[WalkProblem, np.ndarray]) -> Result | Failure:
+    refit = fit_problem(task[0].without(task[1]))
+    return refit.inferred if refit.ok else Failure(refit.failures[0])
+
+
 def _densities(model: ModelAtParameters, draws: Draws) -> np.ndarray:
     """Of each row given the others, as (without or with its weight, row, parameters' draw)."""
-    values, states = draws.as_inferred().thinned(min(_DRAWS, draws.log_biomass[..., 0, 0].size))
-    found = np.array(model.judge_rows("predictive_densities", values, states.mean(axis=0)))
+    values, states = draws.thinned(min(_DRAWS, draws.log_biomass[..., 0, 0].size))
+    found = np.array(model.judge_rows(kernels.predictive_densities, values, states.mean(axis=0)))
     return found[:, np.isfinite(found[0]).any(axis=1)].transpose(0, 2, 1)

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _options
-from .._inference.draws import Draws
+from .._base import options as _options
+from .._engine.draws import Draws
 from .._results.fitted import Fitted
 from .._spec.spec import Spec
 from ..parts._likelihood import Likelihood
-from .at_parameters import ModelAtParameters
-from .prior_draws import checked_draws
+from . import kernels
+from .at_parameters import ModelAtParameters, checked_draws
 from .residuals import ALL_STRATA, survey_groups
 
 _TAIL = 0.005
@@ -24,7 +24,7 @@ COLUMNS = [
 
 def predictive_check(fit: Fitted, count: int, seed: int) -> pd.DataFrame:
     model = ModelAtParameters.for_check(fit, "predictive_check")
-    spec, result = model.problem.spec, fit.result.as_inferred()
+    spec, result = model.problem.spec, fit.inferred
     count, random = (
         checked_draws(spec, count, least=100),
         np.random.default_rng(_options.seed(seed)),
@@ -32,17 +32,18 @@ def predictive_check(fit: Fitted, count: int, seed: int) -> pd.DataFrame:
     if isinstance(result, Draws):
         values, states = result.thinned(count)
     else:
-        values, states = np.tile(result.value, (count, 1)), model.draw_states(result, count, random)
+        values = np.tile(result.value, (count, 1))
+        states = result.log_biomass + model.problem.deviations(result, count, random)
     observed = model.problem.observed.value
     new_states = model.simulate_walks(values, states[:, 0], random)
     new, refitted = (model.simulate_surveys(values, own, random) for own in (new_states, states))
 
     # Each observation against its prediction from all the others.
     own = slice(None) if isinstance(result, Draws) else slice(1)  # Laplace's are all the same
-    of_data = _standardised(observed, *model.judge_rows("left_out", values[own], states[own]))
-    of_new = _standardised(new, *model.judge_rows("left_out", values, new_states, new))
+    of_data = _standardised(observed, *model.judge_rows(kernels.left_out, values[own], states[own]))
+    of_new = _standardised(new, *model.judge_rows(kernels.left_out, values, new_states, new))
     left_out = np.stack(np.broadcast_arrays(of_data, of_new))
-    log_means, cvs = model.expectations(values, states)
+    _, log_means, cvs, _ = model.problem.describe(values, states)
     about_states = [_standardised(y, log_means, cvs, 0.0) for y in (observed, refitted)]
     zeros = [np.stack([np.broadcast_to(observed, y.shape), y]) == 0 for y in (new, refitted)]
     rows = [

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import listed
+from .._base.errors import listed
 from .._results.fitted import Fitted
+from .._spec.program import LostProgram
 from .._spec.spec import Spec
 from .._spec.surveys import Survey
 
@@ -92,11 +93,11 @@ def _comparable(fits: Mapping[str, Fitted], method: str, notes: dict[str, str]) 
 def _why_never_ranked(fit: Fitted) -> str:
     if not isinstance(fit.stock, Spec):
         return "its data are hauls"
-    if fit.outline and (own := [*fit.outline.direct, *fit.outline.auxiliary]):
-        return f"its program adds {listed(own)} to the density directly, on a scale of its own"
-    if fit.outline and not fit.stock.surveys[0].likelihood:
+    if sites := [*fit.stock.direct_sites, *fit.stock.auxiliary_sites]:
+        return f"its program adds {listed(sites)} to the density directly, on a scale of its own"
+    if not fit.stock.surveys[0].likelihood:
         return "its program does not observe the biomass survey"
-    if fit.outline and fit.method == "nuts" and fit.program_problem is None:
+    if fit.method == "nuts" and isinstance(fit.stock.program, LostProgram):
         return "leaving out rows needs its program, which a saved fit does not hold"
     return _NEVER_RANKED.get(fit.method, "")
 

@@ -1,35 +1,43 @@
-"""Refits of a model to fewer or other data, of which some may fail."""
+"""Refits to fewer data, of which some may fail: the retrospective and the jackknife."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy.special import ndtr
 
-from .. import _options
-from .._errors import FitWarning, listed, warn
-from .._inference.methods import Outcome, fit_problem, problem_of
-from .._inference.problem import Problem
-from .._results.tables import Result
-from .._spec.spec import Spec
-from .._tasks import Failure
+from .._base import options as _options
+from .._base.errors import FitWarning, InputError, listed, warn
+from .._base.progress import Failure, run_all
+from .._engine.diagnostics import Check
+from .._read.table import Table
+from .._results import tables
+from .._results.fitted import fit_problem
+from .._results.tables import Result, membership
+from .._spec.spec import Spec, Stock
+from .._walk import problem_of
+from .._walk.problem import WalkProblem
 from .at_parameters import require_parts
 
 
-def problem_for_refits(spec: Spec, method: str, purpose: str) -> Problem:
+def problem_for_refits(spec: Spec, method: str, purpose: str) -> WalkProblem:
     problem = problem_of(spec, _options.method(method), purpose)
     require_parts(problem.spec, purpose)
     return problem
 
 
-def usable(outcome: Outcome) -> Result | Failure:
+def usable(result: Result, checks: Sequence[Check]) -> Result | Failure:
     """A parameter at its boundary is an optimum like any other. Other failed checks are not."""
-    failed = [check for check in outcome.checks if not check.passed and check.check != "boundary"]
-    return Failure(failed[0].advice) if failed else outcome.result
+    failed = [check for check in checks if not check.passed and check.check != "boundary"]
+    return Failure(failed[0].advice) if failed else result
 
 
-def refit_without(task: tuple[Problem, np.ndarray]) -> Result | Failure:
+def refit_without(task: tuple[WalkProblem, np.ndarray]) -> Result | Failure:
     problem, dropped = task
-    return usable(fit_problem(problem.without(dropped) if dropped.any() else problem))
+    refit = fit_problem(problem.without(dropped) if dropped.any() else problem)
+    return usable(refit.result, refit.checks)
 
 
 def report_failures(place: str, labels: Sequence[Any], results: Sequence[Any]) -> int:
@@ -41,3 +49,108 @@ def report_failures(place: str, labels: Sequence[Any], results: Sequence[Any]) -
             FitWarning,
         )
     return len(failed)
+
+
+def _peel(task: tuple[WalkProblem, int]) -> Result | Failure:
+    refit = fit_problem(task[0].until(task[1]))
+    return usable(refit.result, refit.checks)
+
+
+def retrospective(spec: Spec, peels: int, method: str, executor: Executor | None) -> pd.DataFrame:
+    problem = problem_for_refits(spec, method, "retrospective")
+    years = spec.observations()["year"].to_numpy()[problem.spec.is_observed()]
+    surveyed = np.unique(years)[::-1].tolist()
+    ends = surveyed[
+        : _options.whole("peels (years with data)", peels, 1, max(len(surveyed) - 2, 1)) + 1
+    ]
+    results = run_all(_peel, [(problem, end) for end in ends], executor, "Retrospective")
+    if isinstance(results[0], Failure):
+        raise InputError(f"retrospective: the fit to all data failed. {results[0].reason}")
+    failures = report_failures("retrospective", ends, results)
+    full, parts = tables.biomass(spec, results[0], "total", 0.95, "delta")["estimate"], []
+    for peel, (end, result) in enumerate(zip(ends, results, strict=True)):
+        if not isinstance(result, Failure):
+            own = tables.biomass(spec, result, "total", 0.95, "delta")
+            own.insert(0, "peel", peel)
+            own.insert(1, "last_year", end)
+            parts.append(
+                own.assign(relative_difference=own["estimate"] / full - 1)[own["year"] <= end]
+            )
+    table = pd.concat(parts, ignore_index=True)
+    last = table[(table["peel"] > 0) & (table["year"] == table["last_year"])]
+    table["mohns_rho"] = last["relative_difference"].mean()
+    table.attrs = {"failures": failures, "unit": spec.unit}
+    return table
+
+
+def jackknife_random_walk(spec: Spec, method: str, executor: Executor | None) -> pd.DataFrame:
+    problem, biomass = problem_for_refits(spec, method, "jackknife"), spec.surveys[0]
+    shares = survey_shares(spec, biomass.table)
+    of_biomass = np.pad(
+        biomass.year, (0, len(problem.positions) - len(biomass.year)), constant_values=-1
+    )
+    tasks = [(problem, of_biomass == year) for year in (-2, *shares)]
+    return jackknife_table(spec, shares, run_all(refit_without, tasks, executor, "Jackknife"))
+
+
+def survey_shares(stock: Stock, table: Table) -> dict[int, np.ndarray]:
+    """The survey's own share for each area, in the years in which every stratum was surveyed."""
+    if len(stock.areas) < 2:
+        raise InputError(
+            "jackknife: tests the shares of areas, and this model has one area. Give it more."
+        )
+    members, shares = membership(stock), {}
+    wide = table.to_frame().pivot(index="year", columns="stratum", values="value")
+    for year, values in wide.reindex(columns=stock.strata).dropna().iterrows():
+        if year in stock.years and values.sum() > 0:
+            shares[year] = members @ values.to_numpy() / values.sum()
+    if not shares:
+        raise InputError(
+            "jackknife: in no year was every stratum surveyed, so there is no share to compare "
+            "with."
+        )
+    return shares
+
+
+def jackknife_table(
+    stock: Stock, shares: Mapping[int, np.ndarray], results: Sequence[Result | Failure]
+) -> pd.DataFrame:
+    """`results` are the fit to all data, then the fit without each year."""
+    failures = report_failures("jackknife", ["all data", *shares], results)
+    fitted = [
+        _share_and_errors(stock, r, year) for r, year in zip(results[1:], shares, strict=True)
+    ]
+    whole = [_share_and_errors(stock, results[0], year) for year in shares]
+    (share, se, independent), (full, full_se, _) = (
+        np.transpose(f, (1, 2, 0)) for f in (fitted, whole)
+    )
+    own = np.transpose(list(shares.values()))
+    measures = {
+        "survey_share": own,
+        "estimate": share,
+        "se": se,
+        "abs_diff": np.abs(share - own),
+        "cv": se / share,
+        "cv_ratio": se / share / (full_se / full),
+        "quantile": ndtr((share - own) / se),
+        "se_independent": independent,
+    }
+    labels = {
+        "area": [area for area in stock.areas for _ in shares],
+        "year": list(shares) * len(stock.areas),
+    }
+    table = pd.DataFrame(labels | {name: values.ravel() for name, values in measures.items()})
+    table.attrs["failures"] = failures
+    return table
+
+
+def _share_and_errors(stock: Stock, result: Result | Failure, year: int) -> np.ndarray:
+    """Each area's share, its SE, and Mistry's SE, which takes areas as independent lognormals."""
+    if isinstance(result, Failure):
+        return np.full((3, len(stock.areas)), np.nan)
+    result, members = result.in_year(stock.years.index(year)), membership(stock)
+    (share,), (se,), *_ = result.shares(members, 0.95)
+    (biomass,), (sd,), *_ = result.sums(members, 0.95)
+    variance, total = np.expm1(sd**2) * biomass**2 * np.exp(sd**2), biomass.sum()
+    relative = variance / biomass**2 - 2 * variance / (biomass * total) + variance.sum() / total**2
+    return np.stack([share, se, share * np.sqrt(relative)])

@@ -8,10 +8,10 @@ import pandas as pd
 from scipy import special
 from scipy.interpolate import CubicSpline
 
-from .. import _options
-from .._inference.problem import Problem
+from .._base import options as _options
 from .._results.fitted import Fitted
 from .._spec.spec import Spec
+from .._walk.problem import WalkProblem
 from ..parts._likelihood import Likelihood, Prediction
 from .at_parameters import ModelAtParameters
 
@@ -25,7 +25,7 @@ def residuals(fit: Fitted, seed: int, purpose: str = "residuals") -> pd.DataFram
         ModelAtParameters.for_check(fit, purpose),
         np.random.default_rng(_options.seed(seed)),
     )
-    problem, (values, states) = model.problem, fit.result.as_inferred().point()
+    problem, (values, states) = model.problem, fit.inferred.point()
     spec, rows = problem.spec, problem.observed
     likelihoods = [Likelihood.BY_NAME[s.likelihood] for s in spec.surveys for _ in s.year]
     founding = _founding_rows(spec)
@@ -34,7 +34,7 @@ def residuals(fit: Fitted, seed: int, purpose: str = "residuals") -> pd.DataFram
         # Strata are independent until an index links them, so all can be founded from the start.
         seen = founding | (np.arange(len(found)) < at)
         before = problem.with_rows(weight=rows.weight * seen)
-        fitted = model.conditional(values, states, before)
+        fitted = before.conditional(values, states)
         row, states, likelihood = problem.positions[at], fitted.mode, likelihoods[at]
         at_mode, variance, offset, arguments = (
             own[..., row] for own in model.moments(values, fitted)
@@ -59,7 +59,7 @@ def _objective_with(
     model: ModelAtParameters,
     values: np.ndarray,
     states: np.ndarray,
-    before: Problem,
+    before: WalkProblem,
     at: int,
     mean: float,
     sd: float,
@@ -69,7 +69,7 @@ def _objective_with(
     rows = before.observed
     rows.value[at], rows.weight[at] = np.exp(mean + sd * score), model.problem.observed.weight[at]
     changed = before.with_rows(value=rows.value, weight=rows.weight)
-    return model.conditional(values, states, changed).objective
+    return changed.conditional(values, states).objective
 
 
 def _corrected_for_skew(score: float, objective: Callable[[float], float]) -> float:

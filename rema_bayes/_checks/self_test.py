@@ -5,23 +5,22 @@ from concurrent.futures import Executor
 import numpy as np
 import pandas as pd
 
-from .. import _options
-from .._inference.estimate import BOUNDARY, Estimate
-from .._inference.methods import fit_problem
-from .._inference.problem import Problem
-from .._results.fitted import Fitted
+from .._base import options as _options
+from .._base.progress import Failure, run_all
+from .._engine.estimate import BOUNDARY, Estimate
+from .._results.fitted import Fitted, fit_problem
 from .._results.tables import checked_level, membership
-from .._tasks import Failure, run_all
-from .at_parameters import ModelAtParameters
-from .prior_draws import checked_draws
+from .._walk.problem import WalkProblem
+from .at_parameters import ModelAtParameters, checked_draws
 from .refits import report_failures, usable
 
 
-def _refit(task: tuple[Problem, np.ndarray, float]) -> np.ndarray | Failure:
+def _refit(task: tuple[WalkProblem, np.ndarray, float]) -> np.ndarray | Failure:
     """Estimate, lower end, upper end and whether at a boundary, for each quantity."""
     problem, simulated, level = task
     simulated = np.where(problem.spec.is_observed(), simulated, problem.observed.value)
-    result = usable(fit_problem(problem.with_rows(value=simulated)))
+    refit = fit_problem(problem.with_rows(value=simulated))
+    result = usable(refit.result, refit.checks)
     if not isinstance(result, Estimate):
         assert isinstance(result, Failure)
         return result
@@ -43,7 +42,7 @@ def self_test(
     model, spec = ModelAtParameters.for_check(fit, "self_test"), fit.spec("self_test")
     count, level = checked_draws(spec, count, 2, "replicates"), checked_level(level)
     random = np.random.default_rng(_options.seed(seed))
-    estimates, fitted_states = fit.result.as_inferred().point()
+    estimates, fitted_states = fit.inferred.point()
     values = np.tile(estimates, (count, 1))
     states = model.simulate_walks(values, fitted_states[0], random)
     problem = fit.problem("self_test", "mle" if fit.prior_method == "mle" else "map")

@@ -10,21 +10,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _options
 from .._advice.harvest import last_year_advice
-from .._errors import InputError
-from .._inference.methods import fit_problem, problem_of
-from .._results.fitted import Fitted
+from .._base import options as _options
+from .._base.errors import InputError
+from .._base.progress import Failure, run_all
+from .._priors.density import quantiles
+from .._priors.reading import parse_prior
+from .._results.fitted import fit_problem
 from .._spec.parameters import Parameter
-from .._spec.prior_quantiles import quantiles
-from .._spec.prior_settings import parse_prior
 from .._spec.spec import Spec
-from .._tasks import Failure, run_all
+from .._walk import problem_of
+from .._walk.problem import WalkProblem
 from .refits import report_failures
 
 BASE = "as given"
 _CHANGES = {"halved": (0.5, 1), "doubled": (2, 1), "wider": (1, 2)}
-_ONLY_WIDER = ("tweedie_power", "reversion", "q_slope")  # which have no scale to halve
 
 
 def prior_sensitivity(
@@ -35,9 +35,15 @@ def prior_sensitivity(
     executor: Executor | None,
 ) -> pd.DataFrame:
     method = _options.choice("method", method, ("nuts", "map"))
-    others = _usual_alternatives(spec) if alternatives is None else alternatives.items()
-    variants = [(BASE, spec), *others]
-    problems = [problem_of(own, method, "prior_sensitivity") for _, own in variants]
+    base = problem_of(spec, method, "prior_sensitivity")
+    others = {
+        name: problem_of(s, method, "prior_sensitivity") for name, s in (alternatives or {}).items()
+    }
+    variants = [
+        (BASE, base),
+        *(_usual_alternatives(base) if alternatives is None else others.items()),
+    ]
+    problems = [problem for _, problem in variants]
     outcomes = run_all(partial(fit_problem, seed=_options.seed(seed)), problems, executor, "Priors")
     if isinstance(outcomes[0], Failure):
         raise InputError(
@@ -45,31 +51,43 @@ def prior_sensitivity(
         )
     report_failures("prior_sensitivity", [name for name, *_ in variants], outcomes)
     parts = []
-    for (name, _), problem, outcome in zip(variants, problems, outcomes, strict=True):
-        if not isinstance(outcome, Failure):
-            fit = Fitted(problem.spec, {}, method, *outcome)
+    for (name, _), fit in zip(variants, outcomes, strict=True):
+        if not isinstance(fit, Failure):
             parts.append(last_year_advice(fit).assign(priors=name, ok=fit.ok))
-    base = parts[0].set_index("area")["biomass"]
+    biomass = parts[0].set_index("area")["biomass"]
     table = pd.concat(parts, ignore_index=True)
-    table["change"] = table["biomass"] / table["area"].map(base) - 1
+    table["change"] = table["biomass"] / table["area"].map(biomass) - 1
     return table[["priors", *table.columns.drop("priors")]]
 
 
-def _usual_alternatives(spec: Spec) -> Iterator[tuple[str, Spec]]:
-    if spec.program is not None:
+def _usual_alternatives(problem: WalkProblem) -> Iterator[tuple[str, WalkProblem]]:
+    spec = problem.spec
+    movable = [p for p in spec.parameters if p.fixed is None and _has_a_prior_to_move(p)]
+    # The elements of a program's site change together, so all must have such a prior.
+    stuck = {p.kind for p in spec.parameters if p.site_shape is not None and p not in movable}
+    movable = [p for p in movable if p.kind not in stuck]
+    if stuck and not movable:
         raise InputError(
-            "prior_sensitivity: a program holds its own priors, so they cannot be varied for you. "
-            'Write the variants, and pass alternatives={"wider": {"program": wider_program}}.'
+            "prior_sensitivity: none of the program's priors is of a family that can be varied for "
+            'you. Write the variants, and pass alternatives={"wider": {"program": wider_program}}.'
         )
-    movable = [p for p in spec.parameters if p.fixed is None and p.prior_under("nuts")]
-    for kind in dict.fromkeys(parameter.kind for parameter in movable):
-        changes = {"wider": _CHANGES["wider"]} if kind in _ONLY_WIDER else _CHANGES
+    for kind, first in {parameter.kind: parameter for parameter in movable}.items():
+        changes = (
+            _CHANGES
+            if (first.limits.low, first.limits.high) == (0, math.inf)
+            else {"wider": _CHANGES["wider"]}
+        )
         for name, change in changes.items():
             parameters = [
                 _moved(p, *change) if p.kind == kind and p in movable else p
                 for p in spec.parameters
             ]
-            yield f"{kind} {name}", replace(spec, parameters=parameters)
+            yield f"{kind} {name}", problem.with_priors(parameters)
+
+
+def _has_a_prior_to_move(parameter: Parameter) -> bool:
+    prior = parameter.prior_under("nuts")
+    return prior is not None and (prior.is_usable or parameter.site_shape is None)
 
 
 def _moved(parameter: Parameter, factor: float, widening: float) -> Parameter:

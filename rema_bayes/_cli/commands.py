@@ -11,9 +11,9 @@ from .._advice.assessment import Assessment
 from .._advice.bridge import bridge
 from .._advice.harvest import rounded_harvest
 from .._advice.specifications import parse_years, specifications
-from .._errors import InputError, warn
-from .._fit import previous_and_steps
-from .._model import Model, fit_without_warnings
+from .._api.fit import previous_and_steps
+from .._api.model import Model, fit_without_warnings
+from .._base.errors import InputError, warn
 from .._results.display import caution_text, text_table
 from .._results.fitted import record_of
 from . import inputs
@@ -106,7 +106,7 @@ def check(options: Namespace) -> int:
 
     path, seed = options.inputs[0], options.seed
     source = inputs.opened(path, options)
-    if not isinstance(source, Model) and record_of(source).own:
+    if not isinstance(source, Model) and record_of(source).spatial:
         raise InputError(
             f"{path}: is a spatial fit. Its checks are in the report that `index` wrote beside it."
         )
@@ -195,7 +195,7 @@ def _print_failures(title: str, table: pd.DataFrame) -> None:
 
 def compare(options: Namespace) -> int:
     from .. import plot
-    from .._compare import compare
+    from .._api.compare import compare
 
     sources = [inputs.opened(path, options) for path in inputs.expanded(options.inputs)]
     marks = {f"compare_{what}.csv": "fit,method," for what in _COMPARISONS}
@@ -229,7 +229,7 @@ def compare(options: Namespace) -> int:
 
 
 def batch(options: Namespace) -> int:
-    from .._batch import fit_many
+    from .._api.batch import fit_many
 
     paths, settings = inputs.expanded(options.inputs), inputs.changes(options)
     if options.split_by is None:
@@ -273,6 +273,6 @@ def batch(options: Namespace) -> int:
 
 
 def index(options: Namespace) -> int:
-    from .survey_index import write_index  # no other command waits for the spatial model's imports
+    from .survey_index import write_index
 
     return write_index(options)

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from .._advice.assessment import Assessment
-from .._errors import InputError
-from .._fit import Fit
-from .._model import Model
-from .._read.options import READING_KEYS
+from .._api.fit import Fit
+from .._api.model import Model
+from .._base.errors import InputError
 from .._read.published import refuse_fit_files
 from .._read.reshaping import RESHAPING_KEYS
-from .._read.text import read_bytes
+from .._read.sheet import read_bytes
+from .._read.survey import READING_KEYS
 from .._results.fitted import record_of
 
 
@@ -79,7 +79,7 @@ def model_from(path: Path, options: Namespace) -> Model:
             f"{path.name}: is a saved fit. Give it to check or compare, or fit its model file."
         )
     if suffix in (".rep", ".dat"):
-        from .._read_admb import read_admb
+        from .._api.admb import read_admb
 
         strata, spread = (table_options.pop(key, None) for key in ("strata", "spread"))
         refuse_idle(path, table_options, "Remove it.")
@@ -91,7 +91,7 @@ def model_from(path: Path, options: Namespace) -> Model:
 def opened(path: Path, options: Namespace) -> Model | Fit:
     if path.suffix.lower() != ".nc":
         return model_from(path, options)
-    from .._load import load_with
+    from .._api.load import load_with
 
     settings = changes(options)
     harvest = settings.pop("harvest", None)
@@ -112,7 +112,7 @@ def previous(options: Namespace, folder: Path) -> Fit | Path | None:
             f"--previous: {options.previous} would be replaced by this fit. Copy it elsewhere, "
             "such as to last_time.nc, and give that."
         )
-    from .._load import load_with
+    from .._api.load import load_with
 
     fit = load_with(options.previous, {})
     if Assessment.of(record_of(fit)).has_mortality:

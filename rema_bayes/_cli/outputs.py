@@ -11,10 +11,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from .._base_model import definition_of
-from .._errors import InputError
-from .._files import replacing, write_csv, write_text
-from .._saving.settings_json import model_digest
+from .._base.errors import InputError
+from .._base.files import replacing, write_csv, write_text
+from .._saving.schema import model_digest
 from .inputs import expanded
 
 _OWNER = ".rema_bayes.json"
@@ -107,7 +106,7 @@ def folder_for(
     options: Namespace, name: str, marks: dict[str, str], sources: Sequence[Any]
 ) -> Folder:
     """`sources` are the models or fits whose results it is for."""
-    models = [definition_of(getattr(own, "model", own)).settings for own in sources]
+    models = [getattr(source, "model", source)._settings for source in sources]
     files = [str(path.resolve()) for path in expanded(options.inputs)]
     owner = Owner(files, list(map(model_digest, models)) or files)
     return Folder(options.out or Path(f"{name}_results"), marks, owner, options.overwrite)

@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 
 from .. import spatial
-from .._errors import InputError, unknown, warn
-from .._fit import Fit
+from .._api.fit import Fit
+from .._base.errors import InputError, unknown, warn
 from .._results.display import caution_text, text_table
 from .._results.fitted import record_of
-from ..plot._residuals import qq_figure
+from ..plot._checks import qq_figure
 from ..spatial._figures import density_figure, residual_figure
 from ..spatial._index import index_table
 from ..spatial._model import fit_without_warnings
@@ -77,8 +77,8 @@ def _write_checks(folder: Folder, fit: Fit, found: Findings) -> pd.DataFrame:
     folder.figure("qq", qq_figure({"hauls": found.residuals["residual"]}, None))
     folder.table("predictive_check", found.tails)
     cautions = fit.cautions()
-    for message in failed_checks(found.tails):
-        cautions.loc[len(cautions)] = ["fit", message]
+    for caution in failed_checks(found.tails):
+        cautions.loc[len(cautions)] = list(caution)
     folder.table("cautions", cautions)
     return cautions
 

@@ -6,8 +6,8 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
-from .._errors import InputError
-from .._files import FORMULA_STARTS
+from .._base.errors import InputError
+from .._base.files import FORMULA_STARTS
 
 _MISSING = {
     "",

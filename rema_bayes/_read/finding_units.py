@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from .._errors import InputError, listed
+from .._base.errors import InputError, listed
 from . import columns, headings
 from .cells import as_name, is_missing, is_number
 from .sheet import Sheet

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, listed
+from .._base.errors import InputError, listed
 from . import columns, headings, left_over, stock_synthesis
 from .cells import as_estimate, as_name, as_number, decimal_mark, is_missing, is_number
 from .finding_units import about_unit, units_column
-from .repeats import refuse_repeats
+from .left_over import refuse_repeats
 from .sheet import Sheet
 from .spreads import Spread, cvs_from_bounds, described, find_spreads, read_cvs
 from .table import ONLY_STRATUM, Record, Source

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import listed
+from .._base.errors import listed
 from .headings import is_total_name, is_whole_name
 
 _MOST_MISMATCH = 0.02  # totals from a model, or from rounded parts, are not exact

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import InputError, unknown
+from .._base.errors import InputError, unknown
 from .cells import as_name, as_number, as_year, decimal_mark, is_number
 from .headings import simplified
 from .sheet import open_sheet

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from rdata import conversion, parser
 
-from .. import _limits
-from .._errors import InputError
+from .._base import limits as _limits
+from .._base.errors import InputError
 from .cells import Unreadable
 from .units import unit_mentioned, unit_of
 

@@ -1,14 +1,16 @@
-"""What is done to the estimates once they are read: spelling, `exclude`, `rename` and `scale`."""
+"""What is done to estimates once they are read: `sum_over`, `exclude`, `rename` and `scale`."""
 
+import itertools
+import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from .._errors import InputError, listed, unknown
-from .choosing import Rule, exclude_rows
+from .._base.errors import InputError, listed, unknown
+from .columns import Rule, as_option, example, exclude_rows
 from .headings import plain
+from .overlaps import find_overlaps
 from .sheet import Sheet
-from .summing import merged, summed_over
 from .table import SCALED, Record, Source, Table, build_table, check_record
 from .units import DEFAULT_UNIT, scaled_unit
 
@@ -110,3 +112,146 @@ def _new_names(records: list[Record], given: Mapping[str, str], origin: str) -> 
             raise unknown(f"{origin}: rename", "stratum", old, present)
         names[alike[0]] = new
     return names | {name: name for name in present if name in names.values() and name not in names}
+
+
+_EQUAL_WITHIN = 0.02
+
+
+def _added(stratum: str, group: Sequence[Record]) -> Record:
+    """Estimates add, and so do their variances."""
+    if len(group) == 1:
+        return group[0]._replace(stratum=stratum, parts=())
+    total = sum(record.value for record in group)
+    se = math.hypot(*(record.value * record.cv for record in group if record.value > 0))
+    # A sum has a covariate only where its parts agree on it.
+    by_name = zip(*(record.covariates for record in group), strict=True)
+    covariates = tuple(own[0] if len(set(own)) == 1 else math.nan for own in by_name)
+    cv = se / total if total else math.nan
+    return Record(stratum, group[0].year, total, cv, group[0].place, (), covariates)
+
+
+def summed_over(
+    records: Sequence[Record], over: Sequence[str], origin: str, need_cv: bool, notices: list[str]
+) -> list[Record]:
+    for at, heading in enumerate(over):
+        _refuse_totals_among_parts(records, at, heading, origin)
+    parts: dict[tuple[str, int], list[Record]] = {}
+    for record in records:
+        check_record(record, need_cv)
+        parts.setdefault((record.stratum, record.year), []).append(record)
+    most: dict[str, int] = {}
+    for (stratum, _), group in parts.items():
+        most[stratum] = max(most.get(stratum, 0), len(group))
+    sums, incomplete, fewer = [], [], []
+    for (stratum, year), group in parts.items():
+        sums.append(_added(stratum, group))
+        if math.isnan(sums[-1].value) and not all(math.isnan(record.value) for record in group):
+            incomplete.append(f"{stratum} {year}")
+        elif len(group) < most[stratum]:
+            fewer.append(f"{stratum} {year}")
+    if incomplete:
+        notices.append(
+            f"{origin}: the sums for {listed(incomplete, 6)} have a part that is NA, so they are "
+            "NA too. Write 0 for a part that was surveyed and not caught."
+        )
+    if fewer:
+        notices.append(
+            f"{origin}: the sums for {listed(fewer, 6)} have fewer parts than other years. Absent "
+            "rows count as zero: if they were not surveyed, these sums are too low."
+        )
+    return sums
+
+
+def _refuse_totals_among_parts(
+    records: Sequence[Record], column: int, heading: str, origin: str
+) -> None:
+    """In all strata together, and in each alone, since each may have parts of its own."""
+    ordered = sorted(records, key=lambda record: record.stratum)
+    strata = {name: list(own) for name, own in itertools.groupby(ordered, lambda r: r.stratum)}
+    for own in (records, *strata.values()):
+        overlaps = find_overlaps(
+            (r.parts[column], (r[:2], r.parts[:column], r.parts[column + 1 :]), r.value)
+            for r in own
+        )
+        if coarse := [name for overlap in overlaps for name in overlap.coarse]:
+            places = [r.place.rpartition("row ")[2] for r in own if r.parts[column] in coarse]
+            raise InputError(
+                f"{origin}, rows {', '.join(places[:6])}: in column {heading!r}, {overlaps[0]}, so "
+                f"their sum would count it twice. Leave it out with `exclude` "
+                f"{example(heading, coarse)}."
+            )
+
+
+def merged(
+    records: Iterable[Record], names: Mapping[str, str], origin: str, notices: list[str]
+) -> list[Record]:
+    """Under their new names. Strata that get one name are added up."""
+    strata: dict[str, list[Record]] = {}
+    for record in records:
+        strata.setdefault(names.get(record.stratum, record.stratum), []).append(record)
+    return [row for name, own in strata.items() for row in _one_stratum(name, own, origin, notices)]
+
+
+def _one_stratum(name: str, records: list[Record], origin: str, notices: list[str]) -> list[Record]:
+    years: dict[int, list[Record]] = {record.year: [] for record in records}
+    for record in records:
+        years[record.year] += [] if math.isnan(record.value) else [record]
+    members = list(dict.fromkeys(record.stratum for record in records))
+    _refuse_whole_with_parts(name, records, years, origin)
+    # A stratum that was never surveyed beside another took its place, so is not missed there.
+    beside = {
+        (one.stratum, other.stratum)
+        for group in years.values()
+        for one, other in itertools.permutations(group, 2)
+    }
+    sums, partial = [], {}
+    for year, group in sorted(years.items()):
+        absent = [m for m in members if group and all((m, r.stratum) in beside for r in group)]
+        if absent:
+            partial[year] = absent
+        blank = records[0]._replace(stratum=name, year=year, value=math.nan, cv=math.nan)
+        sums.append(_added(name, group) if group and not absent else blank)
+    if partial:
+        where = (f"{year} without {', '.join(absent)}" for year, absent in partial.items())
+        notices.append(
+            f"{origin}: {name!r} has no estimate in years when only some of its parts were "
+            f"surveyed: {listed(where, 6)}. To use those years, keep the strata apart and group "
+            "them in `areas`, or write 0 for a part that was surveyed and not caught."
+        )
+    elif not beside and _take_turns(
+        [group[0].stratum for _, group in sorted(years.items()) if group]
+    ):
+        notices.append(
+            f"{origin}: {listed(members)} were never surveyed in one year, so each alone stands "
+            f"for all of {name!r}. If they are different ground, keep them apart."
+        )
+    return sums
+
+
+def _take_turns(strata_by_year: list[str]) -> bool:
+    """More often than one mistyped row, or one change of name, would have them."""
+    return sum(one != other for one, other in itertools.pairwise(strata_by_year)) > 2
+
+
+def _refuse_whole_with_parts(
+    name: str, records: list[Record], years: Mapping[int, list[Record]], origin: str
+) -> None:
+    overlaps = find_overlaps(record[:3] for record in records)
+    coarse = [stratum for overlap in overlaps for stratum in overlap.coarse]
+    # Old and new strata are often both reported in the year of the change.
+    shared = [g for g in years.values() if len(g) > 2 and any(r.stratum == name for r in g)]
+    if shared and not coarse and all(_is_half(name, group) for group in shared):
+        coarse = [name]
+    if coarse:
+        both = [year for year, group in sorted(years.items()) if len(group) > len(coarse)]
+        both = [year for year in both if any(record.stratum in coarse for record in years[year])]
+        rule = as_option({"stratum": coarse, "year": both})
+        raise InputError(
+            f"{origin}: {listed(coarse)} is already the total of the others that `rename` would "
+            f"add to it. Leave it out with `exclude` {rule}."
+        )
+
+
+def _is_half(name: str, group: list[Record]) -> bool:
+    own = sum(record.value for record in group if record.stratum == name)
+    return math.isclose(2 * own, sum(record.value for record in group), rel_tol=_EQUAL_WITHIN)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import InputError, listed
+from .._base.errors import InputError, listed
 from . import columns, headings
 from .cells import Percent, as_number
 from .sheet import Sheet

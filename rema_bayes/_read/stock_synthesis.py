@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from .._errors import InputError, listed
+from .._base.errors import InputError, listed
 from . import columns, headings
 from .cells import as_name
 from .sheet import Row, Sheet

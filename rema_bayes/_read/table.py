@@ -4,13 +4,13 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .. import _limits
-from .._errors import InputError
+from .._base import limits as _limits
+from .._base.errors import InputError
 from .units import DEFAULT_UNIT
 
 ONLY_STRATUM = "all"
@@ -53,6 +53,8 @@ class Source(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Table:
     """One row per stratum and year. A missing value or CV is NaN."""
+
+    SAVED_AS: ClassVar[str] = "Table"
 
     stratum: np.ndarray
     year: np.ndarray

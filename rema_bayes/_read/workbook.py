@@ -12,8 +12,8 @@ from typing import Any
 import openpyxl
 from openpyxl.utils import coordinate_to_tuple, range_boundaries
 
-from .. import _limits
-from .._errors import InputError
+from .._base import limits as _limits
+from .._base.errors import InputError
 from .cells import Percent, Unreadable, is_blank
 
 # openpyxl's streaming reader skips drawings and pivot caches, but also these two things.

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
-from .._files import FilePath
-from .._progress import waiting
+from .._base.errors import InputError
+from .._base.files import FilePath
+from .._base.progress import waiting
 from .._results.fitted import Fitted
-from .contents import describe
+from .contents import report_of
 
 
 def write_report(
@@ -20,13 +20,13 @@ def write_report(
                 f"{path}: a report is for Word or the web. End its name in .docx or .html."
             )
     with waiting("Writing the report"):
-        report = describe(fit, years, previous, steps)
+        report = report_of(fit, years, previous, steps)
     for path in paths:
         if Path(path).suffix.lower() == ".docx":
             from .word import write_word
 
             write_word(report, path)
         else:
-            from .page import write_page
+            from .blocks import write_page
 
             write_page(report, path)

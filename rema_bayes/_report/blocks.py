@@ -1,9 +1,15 @@
-"""What a report is made of, whatever its format."""
+"""What a report is made of, and those blocks as one self-contained web page."""
 
+import base64
 from collections.abc import Iterator, Sequence
+from importlib import resources
 from typing import NamedTuple
 
+import jinja2
 import pandas as pd
+
+from .._base.files import FilePath, write_text
+from .._results.display import html_table
 
 
 class Heading(NamedTuple):
@@ -43,3 +49,14 @@ class Report(NamedTuple):
         for block in self.blocks:
             counts[type(block)] = counts.get(type(block), 0) + 1
             yield counts[type(block)], block
+
+
+def write_page(report: Report, path: FilePath) -> None:
+    source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
+        report=report,
+        blocks=[(type(block).__name__, count, block) for count, block in report.numbered()],
+        as_html=html_table,
+        encoded=lambda png: base64.b64encode(png).decode(),
+    )
+    write_text(path, page)

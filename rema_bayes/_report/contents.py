@@ -1,5 +1,6 @@
 """What a report says: any caution, then the advice, then figures, tables and the model."""
 
+import itertools
 import json
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -11,20 +12,20 @@ from matplotlib.figure import Figure
 
 from .. import plot
 from .._advice.assessment import Assessment
+from .._advice.bridge import bridge, in_detail
 from .._advice.cautions import cautions
-from .._advice.harvest import apportionment
+from .._advice.harvest import WHOLE_FROM, apportion, apportionment
+from .._advice.specifications import PREVIOUS, parse_years, specifications
+from .._advice.status import status
 from .._advice.summary import view_of_fit
-from .._errors import FitWarning, InputError, noting_warnings
+from .._base.errors import Caution, FitWarning, InputError, noting_warnings
 from .._results import display, tables
-from .._results.fitted import Fitted
-from .._results.own_methods import ReportParts
+from .._results.fitted import Fitted, ReportParts
 from .._results.survey_table import survey_table
-from .._saving.netcdf import versions
-from .._saving.settings_json import to_json
+from .._saving.schema import settings_to_saved, versions
 from .._spec.spec import Spec
 from .._spec.surveys import BIOMASS
 from ..plot._canvas import as_png
-from .advice import bridge_blocks, specification_blocks, status_blocks, steps_in_words
 from .blocks import Block, Heading, Paragraph, Picture, Report, Table
 from .statement import diagnostic, model_statement, rule_statement
 
@@ -32,16 +33,17 @@ _DOTS_AN_INCH = 170
 _ON_MONTE_CARLO = "The Monte Carlo error is how far another seed would move the estimate."
 
 
-def describe(fit: Fitted, years: Any, previous: Any, steps: Mapping[str, Fitted]) -> Report:
+def report_of(fit: Fitted, years: Any, previous: Any, steps: Mapping[str, Fitted]) -> Report:
     view, assessment = view_of_fit(fit), Assessment.of(fit)
     with noting_warnings() as on_previous:
         specified = list(specification_blocks(assessment, years, previous))
-    own = fit.own.report_parts(fit) if fit.own else ReportParts("", [], {}, {})
-    doubts = [*view.doubts, *own.doubts, *on_previous, *_doubts_of_steps(fit, steps)]
+    extra = fit.spatial.report_parts(fit) if fit.spatial else ReportParts("", [], {}, {})
+    doubts = [*view.cautions, *extra.cautions, *(Caution("input", text) for text in on_previous)]
+    doubts += _cautions_of_steps(fit, steps)
     title, advice = next(iter(view.tables.items()))
     blocks = [
         *[Heading("Cautions")] * bool(doubts),
-        *(Paragraph(doubt, is_caution=True) for doubt in doubts),
+        *(Paragraph(doubt.message, is_caution=True) for doubt in doubts),
         Heading("Advice"),
         Paragraph(
             f"{rule_statement(assessment)} {_ON_MONTE_CARLO * (fit.method == 'nuts')}".strip()
@@ -54,18 +56,18 @@ def describe(fit: Fitted, years: Any, previous: Any, steps: Mapping[str, Fitted]
         Heading("What was read"),
         *map(Paragraph, view.reading),
         Heading("Figures"),
-        *(_drawn(*figure) for figure in (*own.figures.items(), *_figures(fit, steps))),
+        *(_drawn(*figure) for figure in (*extra.figures.items(), *_figures(fit, steps))),
         Heading("Tables"),
-        *(Table(caption, table) for caption, table in own.tables.items()),
+        *(Table(caption, table) for caption, table in extra.tables.items()),
         *_tables(assessment, fit),
         Heading("Model"),
-        Paragraph(model_statement(fit, own.statement)),
+        Paragraph(model_statement(fit, extra.statement)),
         *(Paragraph(diagnostic(check)) for check in fit.checks),
         Table("Parameters, with standard errors and 95% intervals.", view.tables["Parameters"]),
         *_structure(fit),
     ]
     settings = json.dumps(
-        json.loads(to_json(fit.settings, quiet=True)[0]), indent=2, ensure_ascii=False
+        json.loads(settings_to_saved(fit.settings, quiet=True)[0]), indent=2, ensure_ascii=False
     )
     used = fit.provenance.get("versions") or versions()
     seed = f" Seed {fit.provenance['seed']}." if "seed" in fit.provenance else ""
@@ -74,11 +76,11 @@ def describe(fit: Fitted, years: Any, previous: Any, steps: Mapping[str, Fitted]
     return Report(fit.stock.name, view.title, kept, settings, made_with)
 
 
-def _doubts_of_steps(fit: Fitted, steps: Mapping[str, Fitted]) -> Iterator[str]:
+def _cautions_of_steps(fit: Fitted, steps: Mapping[str, Fitted]) -> Iterator[Caution]:
     for name, own in steps.items():
         for topic, message in cautions(Assessment.of(own)) if own is not fit else ():
             if topic != "input":
-                yield f"In the bridge, {name}: {message}"
+                yield Caution(topic, f"In the bridge, {name}: {message}")
 
 
 def _structure(fit: Fitted) -> Iterator[Block]:
@@ -159,3 +161,93 @@ def _tables(assessment: Assessment, fit: Fitted) -> Iterator[Block]:
 def _side_by_side(columns: list[tuple[Any, list[Any]]]) -> pd.DataFrame:
     """Unlike a dict's, their names may repeat, as when an area is called "year"."""
     return pd.concat([pd.Series(values, name=name) for name, values in columns], axis=1)
+
+
+def specification_blocks(assessment: Assessment, years: Any, previous: Any) -> Iterator[Block]:
+    is_asked = years is not None or previous is not None or assessment.stock.rule.abc
+    if not (assessment.has_mortality or is_asked):
+        return
+    try:
+        table = specifications(assessment, assessment.mortality(), years, previous, None)
+    except InputError as error:
+        if is_asked:
+            raise
+        yield Paragraph(f"There is no table of specifications. {error}")
+        return
+    this_time = [name for name in table.columns[1:] if not name.startswith(PREVIOUS)]
+    catches = table.set_index("quantity").loc[f"ABC ({assessment.stock.unit})", this_time]
+    is_catch = table["quantity"].str.endswith(f"({assessment.stock.unit})")
+    for name in table.columns[1:]:
+        table[name] = [
+            display.number(value)
+            if catch or not isinstance(value, float)
+            else f"{value:.4g}".replace("nan", "")
+            for value, catch in zip(table[name], is_catch, strict=True)
+        ]
+    if previous is not None:
+        table.columns = [
+            "quantity",
+            *(
+                f"Last time, for {name.removeprefix(PREVIOUS)}"
+                if name.startswith(PREVIOUS)
+                else f"This time, for {name}"
+                for name in table.columns[1:]
+            ),
+        ]
+    yield Table("Harvest specifications.", table, ends_in_total=True)
+    if len(assessment.stock.areas) > 1 and catches.min() > 0:
+        yield Table(
+            "The recommended ABC by area.", _by_area(assessment, catches), ends_in_total=True
+        )
+
+
+def _by_area(assessment: Assessment, catches: pd.Series) -> pd.DataFrame:
+    longer, unit = assessment.until(int(catches.index[-1])), assessment.stock.unit
+    parts = {
+        year: apportion(longer, catch, int(year), None, bool(catch >= WHOLE_FROM), 0.95)
+        for year, catch in catches.items()
+    }
+    first = next(iter(parts.values()))
+    columns = {"area": first["area"], "share": [f"{share:.1%}" for share in first["share"]]}
+    return pd.DataFrame(
+        columns | {f"ABC for {y} ({unit})": own["catch"] for y, own in parts.items()}
+    )
+
+
+def bridge_blocks(
+    assessment: Assessment, years: Any, steps: Mapping[str, Fitted]
+) -> Iterator[Block]:
+    if not steps:
+        return
+    year, unit = parse_years(assessment, years)[0], assessment.stock.unit
+    table = bridge(steps, year)
+    if table["max_abc"].min() >= 5 * WHOLE_FROM:  # so that the changes are those of what is shown
+        table["change"] = table["max_abc"].round().diff()
+    table["change"] = [
+        "" if pd.isna(change) else f"{'+' * (change > 0)}{display.number(change)} ({relative:+.1%})"
+        for change, relative in zip(table["change"], table["relative_change"], strict=True)
+    ]
+    names = {"fit": "fit", "step": "step", "biomass": f"biomass ({unit})", "ofl": "OFL"}
+    names |= {"max_abc": "max ABC", "change": "change in max ABC"}
+    yield Table(
+        f"From last time's advice to this, all for {year}.",
+        table[list(names)].rename(columns=names),
+    )
+
+
+def steps_in_words(steps: Mapping[str, Fitted]) -> Iterator[Block]:
+    for (_, before), (name, after) in itertools.pairwise(steps.items()):
+        if details := in_detail(before, after):
+            yield Paragraph(f"The step to “{name}” {'; '.join(details)}.")
+
+
+def status_blocks(fit: Fitted) -> Iterator[Block]:
+    if years := fit.stock.rule.reference_years:
+        last = status(fit, years, 0.95).iloc[-1]
+        chance = f"{last['chance_overfished']:.0%}"
+        chance = {"0%": "under 1%", "100%": "over 99%"}.get(chance, chance)
+        yield Paragraph(
+            f"Biomass in {last['year']:.0f} is {last['estimate']:.2f} times its reference (95% "
+            f"interval {last['lower']:.2f} to {last['upper']:.2f}). The chance that the stock is "
+            f"overfished, below half of that reference, is {chance}."
+        )

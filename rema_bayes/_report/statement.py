@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from .._advice.assessment import Assessment
 from .._advice.combine import median_mortality
-from .._inference.diagnostics import Check
+from .._engine.diagnostics import Check
 from .._results.fitted import Fitted
 from .._spec.program import program_name
 from .._spec.spec import Spec

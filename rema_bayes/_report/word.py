@@ -11,7 +11,7 @@ from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
 from docx.shared import Inches, Pt, RGBColor
 
-from .._files import FilePath, replacing
+from .._base.files import FilePath, replacing
 from .._results.display import number
 from .blocks import Heading, Paragraph, Picture, Report, Table
 

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from .._base.errors import Caution
+
 
 def number(value: Any) -> str:
     if value is pd.NA:
@@ -54,12 +56,12 @@ def caution_text(message: str) -> str:
 
 class View(NamedTuple):
     title: str
-    doubts: Sequence[str]
+    cautions: Sequence[Caution]
     reading: Sequence[str]  # what was read from each table
     tables: dict[str, pd.DataFrame]
 
     def text(self) -> str:
-        doubts = map(caution_text, self.doubts)
+        doubts = (caution_text(caution.message) for caution in self.cautions)
         tables = [
             f"{name}\n{text_table(table)}" for name, table in self.tables.items() if len(table)
         ]
@@ -68,7 +70,8 @@ class View(NamedTuple):
     def html(self) -> str:
         style = "border-left:4px solid #D55E00;padding-left:.6em"
         doubts = [
-            f'<p style="{style}"><b>Warning:</b> {html.escape(line)}</p>' for line in self.doubts
+            f'<p style="{style}"><b>Warning:</b> {html.escape(line)}</p>'
+            for _, line in self.cautions
         ]
         tables = [
             f"<p><i>{html.escape(name)}</i></p>{html_table(table)}"

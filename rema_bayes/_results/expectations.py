@@ -1,63 +1,121 @@
-"""What a model expects of each row, for a user's program or a changing q. Other years have none."""
+"""What the program expects of each survey in every year, and the observations beside that."""
+
+import contextlib
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._inference.compiled import bind, in_batches
-from .._inference.conditional import Marginal
-from .._inference.draws import Draws
-from .._inference.estimate import matrix_root
-from .._inference.problem import Problem
-from .._spec.parameters import GIVEN_PARAMETERS
-from .._spec.spec import TOTAL
+from .._base import options as _options
+from .._base.errors import InputError
+from .._engine.estimate import Estimate, Summary, linearised, lognormal_summary
+from .._spec.spec import TOTAL, Spec
+from .._spec.surveys import survey_place
+from .._walk.problem import WalkProblem
 from .fitted import Fitted
-from .tables import Result
+from .tables import Result, by_year, checked_level
 
-_DRAWS = 1000
-_STEP = 1e-5
-
-
-def row_expectations(fit: Fitted) -> pd.DataFrame:
-    """`estimate`, `sd_log` and `total_cv` of each row, then of each survey's complete years."""
-    if fit.saved_expectations is not None:
-        return fit.saved_expectations
-    problem = fit.problem("survey_fit", GIVEN_PARAMETERS)
-    spec = problem.spec
-    log_mean, cv, deviations = _rows(problem, fit.result.as_inferred())
-    rows = spec.observations()[["survey", "stratum", "year"]].assign(
-        is_total=False,
-        estimate=np.exp(log_mean),
-        sd_log=np.linalg.norm(deviations, axis=0),
-        total_cv=cv,
-    )
-    totals, strata = [], {survey.name: len(survey.covers) for survey in spec.surveys}
-    for (survey, year), own in (rows := rows[spec.is_observed()]).groupby(["survey", "year"]):
-        if len(own) == strata[survey]:
-            total = own["estimate"].sum()
-            sd_log = np.linalg.norm(deviations[:, own.index] @ own["estimate"].to_numpy() / total)
-            totals.append((survey, TOTAL, year, True, total, sd_log, np.nan))
-    return pd.DataFrame([*rows.itertuples(index=False), *totals], columns=rows.columns).astype(
-        rows.dtypes
-    )
+EXPECTED = "expected"
 
 
-def _rows(problem: Problem, result: Result) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Log means and CVs at the estimates, and deviations whose squares add up to the variance."""
-    kernel, (values, states) = bind("_inference.density:describe", problem.data), result.point()
+class Expected(NamedTuple):
+    """Its columns are the strata of each survey in turn."""
 
-    def at(unconstrained: np.ndarray, states: np.ndarray) -> list[np.ndarray]:
-        found = in_batches(kernel, unconstrained, problem.padded_states(states))[1:]
-        return [array[:, problem.positions] for array in found]
+    result: Result  # with the logs of expected values in place of log biomass
+    is_known: np.ndarray  # (year, column): a covariate, for one, is known only where surveyed
+    cvs: np.ndarray  # with which each observation is fitted
 
-    centre = problem.unconstrained(values)
-    (log_mean,), (cv,) = at(centre[None], states[None])
-    if isinstance(result, Draws):
-        values, states = result.thinned(_DRAWS)
-        drawn = at(problem.unconstrained(values), states)[0]
-        return log_mean, cv, (drawn - drawn.mean(axis=0)) / np.sqrt(_DRAWS)
-    given = Marginal(problem.data)(centre, problem.padded_states(states)).root()[:, : len(states)]
-    moves = matrix_root(result.covariance).T
-    by_slots = np.pad(moves, [(len(given), 0), (0, len(centre) - len(values))])
-    by_states = np.concatenate([given, result.jacobian.times(moves)])
-    moved = at(centre + _STEP * by_slots, states + _STEP * by_states)[0]
-    return log_mean, cv, (moved - log_mean) / _STEP
+
+def columns_of_surveys(spec: Spec) -> dict[str, np.ndarray]:
+    ends = np.cumsum([0, *(len(survey.covers) for survey in spec.surveys)])
+    return {s.name: np.arange(*ends[at : at + 2]) for at, s in enumerate(spec.surveys)}
+
+
+def in_every_year(problem: WalkProblem) -> WalkProblem:
+    with contextlib.suppress(InputError):  # a program may be tied to the rows that it was given
+        return problem.extended(EXPECTED, problem.spec.years, every_year=True)
+    return problem
+
+
+def log_expected(problem: WalkProblem, values: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """(row of `values`, year, column), and NaN where the problem has no row or no likelihood."""
+    spec, columns = problem.spec, columns_of_surveys(problem.spec)
+    years = np.concatenate([survey.year - spec.years[0] for survey in spec.surveys])
+    strata = np.concatenate([columns[survey.name][survey.stratum] for survey in spec.surveys])
+    found = np.full((len(values), len(spec.years), sum(map(len, columns.values()))), np.nan)
+    log_means = problem.describe(values, states).log_means
+    found[:, years, strata] = np.where(spec.is_observed(), log_means, np.nan)
+    return found
+
+
+def expected_of(fit: Fitted, purpose: str) -> Expected:
+    if EXPECTED not in fit.known:
+        fit.known[EXPECTED] = _expected(fit.problem(purpose), fit.inferred)
+    return fit.known[EXPECTED]
+
+
+def _expected(problem: WalkProblem, result: Result) -> Expected:
+    fuller, (values, states) = in_every_year(problem), result.point()
+    is_known = np.isfinite(log_expected(fuller, values[None], states)[0])
+    cvs = fuller.describe(values[None], states).cvs[0, ~np.isnan(fuller.observed.value)]
+    cvs = np.where(problem.spec.is_observed(), cvs, np.nan)
+
+    def logs(values: np.ndarray, states: np.ndarray) -> np.ndarray:
+        return np.where(is_known, log_expected(fuller, values, states), 0.0)
+
+    if isinstance(result, Estimate):
+        return Expected(linearised(logs, result, problem.directions(result)), is_known, cvs)
+    return Expected(result.mapped(logs), is_known, cvs)
+
+
+def survey_fit(fit: Fitted, name: str | None, by: str, level: float) -> pd.DataFrame:
+    spec = fit.spec("survey_fit")
+    level, summed = checked_level(level), _options.choice("by", by, ("stratum", "total")) == "total"
+    surveys = [survey for survey in spec.surveys if survey.summable or not summed]
+    if name is not None:
+        name = _options.choice("survey", name, [survey.name for survey in spec.surveys])
+        surveys = [survey for survey in surveys if survey.name == name]
+        if not surveys:
+            raise InputError(
+                f"{survey_place(name)}: its strata may be on different scales, so are not summed. "
+                "If they can be added up, set summable = true."
+            )
+    tables, expected = [], expected_of(fit, "survey_fit")
+    for survey in surveys:
+        observed = np.full((3, len(survey.covers), len(spec.years)), np.nan)
+        cells = (survey.stratum, survey.year - spec.years[0])
+        as_read = survey.table.value[survey.source_row], survey.table.cv[survey.source_row]
+        observed[:, *cells] = (*as_read, expected.cvs[spec.survey_slices()[survey.name]])
+        observed[1:, observed[0] == 0] = np.nan
+        for at in np.flatnonzero(survey.table.value == 0):  # zeros that were dropped are shown too
+            if survey.table.year[at] in spec.years:
+                stratum = list(survey.covers).index(survey.table.stratum[at])
+                observed[0, stratum, survey.table.year[at] - spec.years[0]] = 0
+        weights = np.eye(expected.is_known.shape[1])[columns_of_surveys(spec)[survey.name]]
+        weights = weights.sum(axis=0, keepdims=True) if summed else weights
+        is_unknown = ~expected.is_known @ weights.T > 0
+        summary = Summary(*np.where(is_unknown, np.nan, expected.result.sums(weights, level)))
+        columns = by_year(
+            spec, "stratum", [TOTAL] if summed else list(survey.covers), summary, "sd_log"
+        )
+        seen = _observed_columns(_summed(observed) if summed else observed, level)
+        tables.append(pd.DataFrame({"survey": survey.name, **columns, **seen}))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _summed(observed: np.ndarray) -> np.ndarray:
+    """Over strata, in the years in which all were surveyed."""
+    total = observed[0].sum(axis=0)
+    errors = np.where(observed[0] == 0, 0.0, observed[0] * observed[1:])
+    with np.errstate(invalid="ignore"):
+        return np.vstack([total, np.sqrt((errors**2).sum(axis=1)) / total])[:, None]
+
+
+def _observed_columns(observed: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    value, stated, widened = observed.reshape(3, -1)
+    log_value = np.log(np.where(value > 0, value, np.nan))
+    columns = {"observed": value, "cv": stated, "total_cv": widened}
+    for name, cv in (("observed", stated), ("widened", widened)):
+        interval = lognormal_summary(log_value, np.log1p(cv**2), level)
+        columns |= {f"{name}_lower": interval.lower, f"{name}_upper": interval.upper}
+    return columns

@@ -1,20 +1,47 @@
 """A fit as a plain record, which is what advice, checks, figures and files are made from."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._errors import FitWarning, InputError, listed, warn
-from .._inference.diagnostics import Check
-from .._inference.estimate import FIXED, Estimate
-from .._inference.problem import Problem
-from .._spec.program import LostProgram, Outline, program_name
+from .._base import options as _options
+from .._base.errors import Caution, FitWarning, InputError, listed, warn
+from .._engine.diagnostics import Check, check_draws, namer
+from .._engine.draws import Draws
+from .._engine.estimate import Estimate
+from .._engine.problem import Problem
+from .._engine.sampling import plan_attempts, sample
+from .._spec.parameters import GIVEN_PARAMETERS
+from .._spec.program import LostProgram, program_name
 from .._spec.spec import Spec, Stock
-from .own_methods import OwnMethods
+from .._walk import problem_of
+from .._walk.problem import WalkProblem
 from .tables import Result
+
+
+class ReportParts(NamedTuple):
+    statement: str  # of the model
+    cautions: list[Caution]  # beyond the fit's
+    figures: Mapping[str, Callable[[], Any]]  # by caption
+    tables: dict[str, pd.DataFrame]
+
+
+class SpatialMethods(NamedTuple):
+    """What the spatial model does in its own way, for the layers below it. Most take the fit."""
+
+    problem: Callable[..., Problem]  # of the stock and a method
+    cautions: Callable[..., Iterable[Caution]]
+    finish_biomass: Callable[..., pd.DataFrame]  # the table that users get
+    residuals: Callable[..., pd.DataFrame]
+    residual_figure: Callable[..., Any]
+    predictive_check: Callable[..., pd.DataFrame]
+    report_parts: Callable[..., ReportParts]
+
 
 FAULTY_METHOD = "admb_outside"
 METHOD_NAMES = {
@@ -29,20 +56,21 @@ METHOD_NAMES = {
 @dataclass(frozen=True, eq=False)
 class Fitted:
     stock: Stock  # for a user's program, with the program's parameters
-    settings: dict[str, Any]
     method: str
     result: Result
+    inferred: Result  # the same, in the terms of its problem
     checks: list[Check]
     provenance: dict[str, Any]  # seed, sampler settings, package versions
-    # Of a user's program: as it was when fitted, or once saved, what it expected of each row.
-    program_problem: Problem | None = None
-    saved_expectations: pd.DataFrame | None = None
-    own: OwnMethods | None = None  # of a model other than the random walk
+    settings: dict[str, Any] = field(default_factory=dict)
+    as_fitted: WalkProblem | None = None  # which a program that is edited later cannot change
+    # What a file holds in place of a program that it cannot hold.
+    saved: Mapping[str, Any] = field(default_factory=dict)
+    spatial: SpatialMethods | None = None
 
-    @property
-    def outline(self) -> Outline | None:
-        """Of the user's program, if that is what was fitted."""
-        return self.stock.outline if isinstance(self.stock, Spec) else None
+    @cached_property
+    def known(self) -> dict[str, Any]:
+        """Results that come from running the program again, once they have been found."""
+        return dict(self.saved)
 
     @property
     def prior_method(self) -> str:
@@ -52,6 +80,13 @@ class Fitted:
     @property
     def ok(self) -> bool:
         return all(check.passed for check in self.checks)
+
+    @property
+    def can_be_refitted(self) -> bool:
+        """A file holds no code: no program, and no prior of the user's own class."""
+        is_lost = isinstance(self.settings.get("program"), LostProgram)
+        is_whole = all(not p.prior or p.prior.is_usable for p in self.stock.parameters)
+        return self.as_fitted is not None or (is_whole and not is_lost)
 
     @property
     def failures(self) -> list[str]:
@@ -65,10 +100,7 @@ class Fitted:
 
     @property
     def aic(self) -> float | None:
-        if self.objective is None or not isinstance(self.result, Estimate):
-            return None
-        count = self.outline.estimated if self.outline else int(np.sum(self.result.status != FIXED))
-        return 2 * self.objective + 2 * count
+        return None if self.objective is None else 2 * (self.objective + self.stock.estimated)
 
     @property
     def title(self) -> str:
@@ -78,7 +110,7 @@ class Fitted:
         if self.aic is not None:
             return f"{title}, objective {self.objective:.2f}, AIC {self.aic:.1f}"
         if sampler := self.provenance.get("sampler"):
-            return f"{title}, {sampler['chains']} chains of {sampler['draws']:,} draws"
+            return f"{title}, {sampler.chains} chains of {sampler.draws:,} draws"
         return title
 
     def warn_of_failures(self) -> None:
@@ -93,21 +125,44 @@ class Fitted:
             )
         return self.stock
 
-    def problem(self, purpose: str, method: str) -> Problem:
+    def problem(self, purpose: str, method: str = GIVEN_PARAMETERS) -> WalkProblem:
         """What was fitted, ready to be run again."""
-        spec = self.spec(purpose)
-        if self.program_problem is not None:
-            return self.program_problem.under(method)
-        if spec.program is not None:
-            raise LostProgram(program_name(spec.program)).error(purpose)
-        return Problem.of(spec, method)
+        if self.as_fitted is not None:
+            return self.as_fitted.with_method(method)
+        return problem_of(self.spec(purpose), method, purpose)
+
+    def any_problem(self, purpose: str) -> Problem:
+        if self.spatial:
+            return self.spatial.problem(self.stock, GIVEN_PARAMETERS)
+        return self.problem(purpose)
+
+    def drawn(self, purpose: str, shape: tuple[int, int], random: np.random.Generator) -> Draws:
+        """As inference has them: those of NUTS, or (chain, draw) from a Laplace fit."""
+        if isinstance(estimate := self.inferred, Draws):
+            return estimate
+        values, shifts = estimate.draw_parameters(math.prod(shape), random)
+        shifts += self.any_problem(purpose).deviations(estimate, len(values), random)
+        arrays = values, estimate.log_biomass + shifts
+        values, states = (array.reshape(*shape, *array.shape[1:]) for array in arrays)
+        return Draws(values, states)
 
 
-def as_fitted(stock: Stock, provenance: Mapping[str, Any]) -> Stock:
-    """A model's description, with the parameters and likelihoods of its program if it has one."""
-    if "program" not in provenance or not isinstance(stock, Spec):
-        return stock
-    return stock.with_outline(Outline.from_json(provenance["program"]))
+def fit_problem(
+    problem: Problem, seed: int = 0, sampler: Mapping[str, Any] | None = None, quiet: bool = True
+) -> Fitted:
+    """By its method, with diagnostics and without warnings."""
+    stock, method, seed = problem.spec, problem.method, _options.seed(seed)
+    attempts = plan_attempts(method, sampler or {}, problem.numbers_per_draw())
+    if method != "nuts":
+        estimate = problem.reported(inferred := problem.optimum())
+        return Fitted(stock, method, estimate, inferred, problem.checks(estimate), {})
+
+    def check(draws: Draws) -> list[Check]:
+        return check_draws(problem.reported(draws), namer(stock))
+
+    draws, checks, used = sample(problem.target(seed), attempts, seed, quiet, check)
+    provenance = {"seed": seed, "sampler": used}
+    return Fitted(stock, method, problem.reported(draws), draws, checks, provenance)
 
 
 class HoldsFitted:

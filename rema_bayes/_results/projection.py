@@ -1,19 +1,21 @@
-"""A fit carried past its model's last year, without fitting again."""
+"""A fit carried past its model's last year by running its program on, with no refit."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .. import _limits, _options
-from .._errors import InputError
-from .._inference.draws import Draws
-from .._inference.estimate import Estimate
-from .._inference.medians import Medians
-from .._inference.projecting import draw_noise, steps_ahead, stratum_slots
-from .._inference.sparse_rows import SparseRows
+from .._base import limits as _limits
+from .._base import options as _options
+from .._base.errors import InputError
+from .._engine.draws import Draws, Medians, medians_of_draws
+from .._engine.estimate import Estimate, linearised
 from .._spec.spec import Spec
+from .._walk.problem import WalkProblem
 from .fitted import Fitted
+
+PROJECTION = "projection"
+_MOST_BIAS = 4  # standard errors, of the drawn walks about their paths
 
 
 def projected(fit: Fitted, year: Any) -> Fitted:
@@ -22,50 +24,61 @@ def projected(fit: Fitted, year: Any) -> Fitted:
     if year <= stock.years[-1]:
         return fit
     stock.explain_missing_year(year)
-    if not isinstance(stock, Spec) or stock.program is not None:
+    if not isinstance(stock, Spec):
         raise InputError(
-            f"{stock.name}: ends in {stock.years[-1]}, and only the built-in model can be "
-            f"projected afterwards. Fit model.replace(end_year={year})."
+            f"{stock.name}: ends in {stock.years[-1]}, and a spatial model cannot be projected "
+            f"afterwards. Fit model.replace(end_year={year})."
         )
-    ahead = np.arange(1, year - stock.years[-1] + 1)[:, None]
-    result = fit.result
-    longer = (
-        _draws(stock, result, ahead)
-        if isinstance(result, Draws)
-        else _estimate(stock, result, ahead)
-    )
-    return replace(fit, stock=replace(stock, years=range(stock.years[0], year + 1)), result=longer)
-
-
-def _estimate(spec: Spec, estimate: Estimate, ahead: np.ndarray) -> Estimate:
-    kept, level, variance = steps_ahead(spec, estimate.value, len(ahead))
-    distance, count = estimate.log_biomass[-1] - level, len(estimate.value)
-    covariance, jacobian = estimate.conditional_covariance.dense(), estimate.jacobian.dense()
-    later = kept[:, :, None] * kept[:, None] * covariance[-1] + variance[:, None] * np.eye(
-        kept.shape[1]
-    )
-    slopes = kept[..., None] * jacobian[-1]
-    by_logit = ahead * kept * (1 - kept[0]) * distance
-    for kind, slope in (("reversion", by_logit), ("level", 1 - kept)):
-        slopes += slope[..., None] * (stratum_slots(spec, kind)[:, None] == np.arange(count))
+    years = range(stock.years[0], year + 1)
+    if (saved := fit.saved.get(PROJECTION)) and len(years) <= len(saved.point()[1]):
+        saved = saved.part(slice(len(years)))
+        return replace(fit, stock=replace(stock, years=years), result=saved, inferred=saved)
+    problem = replace(fit, method="mle").problem(PROJECTION)  # ADMB's estimates are projected too
+    longer = problem.extended(PROJECTION, years)
+    result: Any
+    if isinstance(fit.inferred, Draws):
+        result = _draws(longer, fit.inferred)
+    else:
+        result = _estimate(longer, fit.inferred, problem.directions(fit.inferred))
     return replace(
-        estimate,
-        log_biomass=np.concatenate([estimate.log_biomass, level + kept * distance]),
-        conditional_covariance=SparseRows.of(np.concatenate([covariance, later])),
-        jacobian=SparseRows.of(np.concatenate([jacobian, slopes])),
+        fit, stock=longer.spec, result=longer.reported(result), inferred=result, as_fitted=longer
     )
 
 
-def _draws(spec: Spec, draws: Draws, ahead: np.ndarray) -> Draws:
-    """The medians move by what reversion does on average, so a plain walk's stay as they are."""
-    kept, level, variance = steps_ahead(spec, draws.value, len(ahead))
-    last = draws.log_biomass[:, :, -1:]
-    means = level + kept * (last - level)
-    noise = draw_noise(kept, variance, np.random.default_rng(0))
+def _estimate(longer: WalkProblem, estimate: Estimate, directions: np.ndarray) -> Estimate:
+    """The steps to come are more states, each standard normal and unknown."""
+    known, strata = len(estimate.log_biomass) - 1, estimate.log_biomass.shape[1]
+    ahead = len(longer.spec.years) - 1 - known
+    is_unknown, usable = np.isnan(estimate.value).any(), estimate
+    if is_unknown:  # ADMB's report has no parameters, so gives no intervals in later years
+        usable = replace(estimate, value=longer.natural(longer.start()[0])[: longer.count])
+
+    def path(values: np.ndarray, states: np.ndarray) -> np.ndarray:
+        last, shocks, random = states[:, known], states[:, known + 1 :], np.random.default_rng(0)
+        return np.asarray(longer.onward(PROJECTION, values, last, known, random, shocks).path)
+
+    shocks = np.eye(ahead * strata).reshape(-1, ahead, strata)
+    before, after = [(0, 0), (0, ahead), (0, 0)], [(0, 0), (known + 1, 0), (0, 0)]
+    later = linearised(path, usable, np.vstack([np.pad(directions, before), np.pad(shocks, after)]))
+    if is_unknown:
+        later = Estimate.of_states(later.log_biomass, np.nan * later.state_covariance())
+    return estimate.followed_by(later)
+
+
+def _draws(longer: WalkProblem, draws: Draws) -> Draws:
+    """The medians move as the steps' means do, so that a plain walk's stay as they are.
+
+    Where the steps' noise does not average out, the medians of the draws have to do.
+    """
+    (values, states), shape = draws.pooled(), draws.log_biomass.shape
+    found = longer.onward(PROJECTION, values, states[:, -1], shape[2] - 1, np.random.default_rng(0))
+    drawn, noise = np.reshape(found.drawn, (*shape[:2], -1, shape[3])), found.drawn - found.path
     median, errors = draws.medians
-    later = median[-1] + np.median(means, axis=(0, 1)) - np.median(last, axis=(0, 1))
-    medians = Medians(
-        np.concatenate([median, later]), np.concatenate([errors, errors[:, [-1] * len(ahead)]], 1)
+    later = Medians(
+        median[-1] + np.median(found.path, axis=0) - np.median(states[:, -1], axis=0),
+        errors[:, [-1] * drawn.shape[2]],
     )
-    states = np.concatenate([draws.log_biomass, means + noise], axis=2)
-    return replace(draws, log_biomass=states, known_medians=medians)
+    bias = np.abs(noise.mean(axis=0)) * np.sqrt(len(noise)) / noise.std(axis=0)
+    if bias.max() > _MOST_BIAS + np.log10(bias.size):
+        later = medians_of_draws(drawn)
+    return draws.followed_by(Draws(draws.value, drawn, known_medians=later))

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import _options
-from .._errors import InputError
-from .._inference.draws import Draws
-from .._inference.estimate import Estimate, Summary
+from .._base import options as _options
+from .._base.errors import InputError
+from .._engine.draws import Draws
+from .._engine.estimate import Estimate, Summary
 from .._spec.spec import Stock
 
 Result = Estimate | Draws

@@ -5,25 +5,29 @@ from typing import Any
 
 import numpy as np
 
-from .. import _options
 from .._advice.assessment import Assessment
-from .._arviz import container
-from .._checks.at_parameters import ModelAtParameters, posterior_draws
-from .._checks.prior_draws import draw_from_priors
-from .._inference.draws import Draws
-from .._inference.problem import Problem
+from .._base import options as _options
+from .._base.arviz import container
+from .._checks.at_parameters import ModelAtParameters, draw_from_priors, posterior_draws
+from .._engine.draws import Draws
 from .._results.fitted import Fitted
 from .._results.tables import membership
+from .._walk.problem import WalkProblem
 from . import groups
-from .netcdf import result_groups
-from .writer import Group
+from .groups import Group
+from .schema import result_groups
 
 
 def to_arviz(fit: Fitted, predictive: bool, seed: int) -> Any:
-    stock, datasets, draws = fit.stock, result_groups(fit), posterior_draws(fit, seed)
+    stock, datasets, inferred = fit.stock, result_groups(fit), posterior_draws(fit, seed)
+    draws = (
+        fit.result
+        if isinstance(fit.result, Draws)
+        else fit.any_problem("to_arviz").reported(inferred)
+    )
     if datasets.pop("laplace", None) is not None:
         datasets["posterior"] = groups.sample_group(stock, draws.value, draws.log_biomass)
-    limits, assessment = None, Assessment.of(replace(fit, result=draws))
+    limits, assessment = None, Assessment.of(replace(fit, result=draws, inferred=inferred))
     if assessment.has_mortality:
         by_stratum = assessment.limits(assessment.mortality(), len(stock.years) - 1).log_biomass
         limits = np.exp(by_stratum) @ membership(assessment.catch_stock).T
@@ -34,7 +38,7 @@ def to_arviz(fit: Fitted, predictive: bool, seed: int) -> Any:
             ModelAtParameters.for_check(fit, "predictive"),
             np.random.default_rng(_options.seed(seed)),
         )
-        replicates = model.simulate_surveys(*draws.as_inferred().pooled(), random)
+        replicates = model.simulate_surveys(*inferred.pooled(), random)
         shaped = replicates.reshape(*draws.value.shape[:2], -1)
         datasets["posterior_predictive"] = _survey_group(model.problem, shaped)
         datasets |= _prior_groups(model.problem, 1000, seed)
@@ -44,11 +48,11 @@ def to_arviz(fit: Fitted, predictive: bool, seed: int) -> Any:
     return data
 
 
-def _survey_group(problem: Problem, values: np.ndarray | None = None) -> Group:
+def _survey_group(problem: WalkProblem, values: np.ndarray | None = None) -> Group:
     return groups.with_surveys_apart(groups.observation_group(problem.spec.observations(), values))
 
 
-def _prior_groups(problem: Problem, count: int, seed: int) -> dict[str, Group]:
+def _prior_groups(problem: WalkProblem, count: int, seed: int) -> dict[str, Group]:
     values, states, surveys = (array[None] for array in draw_from_priors(problem, count, seed))
     return {
         "prior": groups.sample_group(problem.spec, values, states),
@@ -56,7 +60,7 @@ def _prior_groups(problem: Problem, count: int, seed: int) -> dict[str, Group]:
     }
 
 
-def prior_to_arviz(problem: Problem, count: int, seed: int) -> Any:
+def prior_to_arviz(problem: WalkProblem, count: int, seed: int) -> Any:
     return container(
         _prior_groups(problem, count, seed) | {"observed_data": _survey_group(problem)}
     )

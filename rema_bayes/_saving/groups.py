@@ -1,47 +1,38 @@
-"""A fit's arrays with named dimensions, in ArviZ's groups, and back."""
+"""A fit's arrays with named dimensions, as the groups of ArviZ and of a netCDF-4 file."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._inference.draws import Draws
-from .._inference.estimate import Estimate
-from .._inference.medians import Medians
-from .._inference.sparse_rows import SparseRows
+from .._engine.draws import Draws
 from .._results.tables import membership
 from .._spec.parameters import Parameter
 from .._spec.spec import Stock
-from .writer import Group
+
+
+class Group(NamedTuple):
+    """The arguments of an `xarray.Dataset`: arrays as (dimensions, values), or an axis's labels."""
+
+    variables: Mapping[str, Any]
+    coordinates: Mapping[str, Any]
+
 
 OBSERVED = "observed"
 _SAMPLE = ("chain", "draw")
-_ESTIMATE_DIMENSIONS = {
-    "value": ("parameter",),
-    "low": ("parameter",),
-    "high": ("parameter",),
-    "status": ("parameter",),
-    "gradient": ("parameter",),
-    "covariance": ("parameter", "other_parameter"),
-    "objective": (),
-    "log_biomass": ("year", "stratum"),
-    "conditional_covariance": ("year", "stratum", "other_stratum"),
-    "jacobian": ("year", "stratum", "parameter"),
-}
-_SPARSE = ("conditional_covariance", "jacobian")
 
 
 def text(values: Sequence[str]) -> np.ndarray:
     return np.array(list(values), dtype=object)
 
 
-def _variable(name: str) -> str:
+def variable_name(name: str) -> str:
     """A slash would read as a path in the tree."""
     return name.replace("/", "∕")
 
 
-def _slots_by_kind(parameters: Sequence[Parameter]) -> dict[str, list[int]]:
+def slots_by_kind(parameters: Sequence[Parameter]) -> dict[str, list[int]]:
     slots: dict[str, list[int]] = {}
     for slot, parameter in enumerate(parameters):
         slots.setdefault(parameter.kind, []).append(slot)
@@ -52,16 +43,16 @@ def _sample_coordinates(values: np.ndarray) -> dict[str, np.ndarray]:
     return {name: np.arange(size) for name, size in zip(_SAMPLE, values.shape, strict=False)}
 
 
-def _state_coordinates(stock: Stock) -> dict[str, np.ndarray]:
+def state_coordinates(stock: Stock) -> dict[str, np.ndarray]:
     return {"year": np.array(stock.years), "stratum": text(stock.strata)}
 
 
 def sample_group(stock: Stock, values: np.ndarray, log_biomass: np.ndarray) -> Group:
     """The posterior or the prior, from arrays that start with (chain, draw)."""
-    coordinates = _sample_coordinates(values) | _state_coordinates(stock)
+    coordinates = _sample_coordinates(values) | state_coordinates(stock)
     variables: dict[str, tuple] = {}
-    for kind, slots in _slots_by_kind(stock.parameters).items():
-        own, name = [stock.parameters[slot] for slot in slots], _variable(kind)
+    for kind, slots in slots_by_kind(stock.parameters).items():
+        own, name = [stock.parameters[slot] for slot in slots], variable_name(kind)
         labels = text([f"{p.survey}: {p.group}" if p.survey else p.group for p in own])
         shape = (len(own),) if own[0].site_shape is None else own[0].site_shape
         axes = [f"{name}_dim_{at}" for at in range(len(shape))]
@@ -96,7 +87,7 @@ def with_surveys_apart(group: Group) -> Group:
     (*samples, _), values = variables[OBSERVED]
     surveys = coordinates["survey"][1] if "survey" in coordinates else ()
     for survey in dict.fromkeys(surveys):
-        own, name = surveys == survey, _variable(survey)
+        own, name = surveys == survey, variable_name(survey)
         name += "_survey" if name in (*variables, *coordinates, *_SAMPLE) else ""
         axis = f"{name}_row"
         variables[name], coordinates[axis] = (
@@ -131,61 +122,4 @@ def draws_groups(stock: Stock, draws: Draws, observations: pd.DataFrame) -> dict
         "posterior": sample_group(stock, draws.value, draws.log_biomass),
         "sample_stats": Group(statistics, _sample_coordinates(draws.value)),
         "log_likelihood": observation_group(observations, draws.log_likelihood),
-    }
-
-
-def medians_group(stock: Stock, medians: Medians) -> Group:
-    variables = {
-        "log_biomass": (("year", "stratum"), medians.log_biomass),
-        "errors": (("batch", "year", "stratum"), medians.errors),
-    }
-    return Group(variables, _state_coordinates(stock))
-
-
-def draws_from(stock: Stock, tree: Any) -> Draws:
-    posterior = tree["posterior"]
-    states = posterior["log_biomass"].sel(_state_coordinates(stock)).to_numpy()
-    values = np.empty((*states.shape[:2], len(stock.parameters)))
-    for kind, slots in _slots_by_kind(stock.parameters).items():
-        values[..., slots] = posterior[_variable(kind)].to_numpy().reshape(*states.shape[:2], -1)
-    statistics = {
-        str(name): array.to_numpy() for name, array in tree["sample_stats"].data_vars.items()
-    }
-    medians = None
-    if "medians" in tree.children:
-        saved = (tree["medians"][name].sel(_state_coordinates(stock)) for name in Medians._fields)
-        medians = Medians(*(array.to_numpy() for array in saved))
-    return Draws(values, states, statistics, tree["log_likelihood"][OBSERVED].to_numpy(), medians)
-
-
-def estimate_group(stock: Stock, estimate: Estimate) -> Group:
-    labels = text([parameter.label for parameter in stock.parameters])
-    arrays = vars(estimate) | {name: getattr(estimate, name).dense() for name in _SPARSE}
-    variables = {name: (dims, arrays[name]) for name, dims in _ESTIMATE_DIMENSIONS.items()}
-    return Group(variables, {"parameter": labels, **_state_coordinates(stock)})
-
-
-def estimate_from(tree: Any) -> Estimate:
-    group = tree["laplace"]
-    arrays = {name: group[name].to_numpy() for name in _ESTIMATE_DIMENSIONS if name != "objective"}
-    arrays |= {name: SparseRows.of(arrays[name]) for name in _SPARSE}
-    return Estimate(objective=float(group["objective"].item()), **arrays)
-
-
-def table_group(table: pd.DataFrame) -> Group:
-    return Group(
-        {
-            name: (("row",), column.to_numpy() if column.dtype.kind in "fiub" else text(column))
-            for name, column in table.items()
-        },
-        {},
-    )
-
-
-def table_from(group: Any) -> dict[str, np.ndarray]:
-    return {
-        str(name): array.to_numpy()
-        if array.dtype.kind in "fiub"
-        else text(array.to_numpy().tolist())
-        for name, array in group.data_vars.items()
     }

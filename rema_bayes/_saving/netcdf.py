@@ -1,67 +1,25 @@
-"""A fit as one netCDF file. docs/saved-fits.md describes the format."""
+"""A fit as one netCDF file. `schema` says what it holds."""
 
 import contextlib
-import functools
 import io
-import json
-import platform
-from collections.abc import Iterable, Iterator
-from importlib import metadata
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
+import h5py
+import numpy as np
 
-from .._advice.assessment import Assessment
-from .._advice.cautions import EARLIER_RULE, Caution, cautions
-from .._errors import InputError
-from .._files import FilePath, replacing
-from .._inference.diagnostics import Check
-from .._inference.draws import Draws
-from .._results import tables as result_tables
-from .._results.expectations import row_expectations
-from .._results.fitted import Fitted, as_fitted
-from .._spec.spec import Stock
-from .._version import __version__
-from . import groups, settings_json
-from .writer import Group, to_netcdf
+from .._base.errors import InputError
+from .._base.files import FilePath, replacing
+from .._results.fitted import Fitted
+from .groups import Group
+from .schema import FORMAT_VERSION, MODEL_KINDS, fit_to_saved
 
-FORMAT_VERSION = 5
-_MODEL_KINDS = ("random_walk", "spatial")
-
-
-@functools.cache
-def versions() -> dict[str, str]:
-    others = {name: metadata.version(name) for name in ("jax", "numpyro", "numpy", "xarray")}
-    return {"rema_bayes": __version__, "python": platform.python_version(), **others}
-
-
-def result_groups(fit: Fitted) -> dict[str, Group]:
-    observations = fit.stock.observations()
-    observed = {"observed_data": groups.observation_group(observations)}
-    if isinstance(fit.result, Draws):
-        return groups.draws_groups(fit.stock, fit.result, observations) | observed
-    return {"laplace": groups.estimate_group(fit.stock, fit.result)} | observed
+_NO_COORDINATE = "This is a netCDF dimension but not a netCDF variable."
 
 
 def save(fit: Fitted, path: FilePath) -> None:
-    settings, tables = settings_json.to_json(fit.settings)
-    tables["diagnostics"] = pd.DataFrame(fit.checks, columns=list(Check._fields))
-    tables["cautions"] = pd.DataFrame(cautions(Assessment.of(fit)), columns=list(Caution._fields))
-    tables["priors"] = result_tables.priors(fit.stock, fit.prior_method)
-    if fit.outline:
-        tables["expectations"] = row_expectations(fit)
-    attributes = {
-        "rema_bayes_format": FORMAT_VERSION,
-        "model_kind": fit.stock.KIND,
-        "method": fit.method,
-        "model": settings,
-        "provenance": json.dumps({"versions": versions(), **fit.provenance}),
-    }
-    datasets = result_groups(fit) | {name: groups.table_group(t) for name, t in tables.items()}
-    if isinstance(fit.result, Draws):
-        datasets["medians"] = groups.medians_group(fit.stock, fit.result.medians)
-    content = to_netcdf(attributes, datasets)
+    content = to_netcdf(*fit_to_saved(fit))
     with replacing(path) as temporary:
         temporary.write_bytes(content)
 
@@ -76,7 +34,7 @@ def opened(path: FilePath) -> Iterator[Any]:
             f"{path}: was not written by fit.save(). Give a saved fit, such as fit.nc."
         )
     known = [str(own) for own in range(1, FORMAT_VERSION + 1)]
-    if str(version) not in known or tree.attrs.get("model_kind") not in _MODEL_KINDS:
+    if str(version) not in known or tree.attrs.get("model_kind") not in MODEL_KINDS:
         raise InputError(
             f"{path}: was saved by a newer rema_bayes (format {version}; this one reads up to "
             f"{FORMAT_VERSION}). Upgrade rema_bayes to open it."
@@ -110,27 +68,39 @@ def _open(path: Path) -> Any:
         raise _damaged(path, error) from None
 
 
-def settings_from(tree: Any, kinds_of_table: Iterable[type]) -> dict[str, Any]:
-    tables = {
-        name: groups.table_from(tree[name]) for name in tree.children if name.startswith("table_")
-    }
-    return settings_json.from_json(tree.attrs["model"], tables, kinds_of_table)
+def to_netcdf(attributes: Mapping[str, Any], groups: Mapping[str, Group]) -> memoryview:
+    """xarray takes ten times as long to write one as a Laplace fit takes."""
+    # HDF5 does not recover from a full disk, so it writes to memory and Python to the file.
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w", track_order=True) as file:
+        file.attrs.update(attributes)
+        for name, dataset in groups.items():
+            _write_group(file.create_group(name, track_order=True), dataset)
+    return buffer.getbuffer()
 
 
-def fitted_from(tree: Any, stock: Stock, settings: dict[str, Any]) -> Fitted:
-    """`stock` is what the saved settings describe."""
-    provenance, sampled = json.loads(tree.attrs["provenance"]), "posterior" in tree.children
-    if sampled and "medians" not in tree.children:  # format 1
-        provenance[EARLIER_RULE] = True
-    stock = as_fitted(stock, provenance)
-    result = groups.draws_from(stock, tree) if sampled else groups.estimate_from(tree)
-    columns = groups.table_from(tree["diagnostics"])
-    checks = [
-        Check(*row) for row in zip(*(columns[name].tolist() for name in Check._fields), strict=True)
-    ]
-    expectations = None
-    if "program" in provenance:
-        expectations = pd.DataFrame(groups.table_from(tree["expectations"]))
-    return Fitted(
-        stock, settings, tree.attrs["method"], result, checks, provenance, None, expectations
-    )
+def _write_group(group: h5py.Group, dataset: Group) -> None:
+    arrays = {**dataset.variables, **dataset.coordinates}
+    axes = {name: _write(group, name, a) for name, a in arrays.items() if not isinstance(a, tuple)}
+    for name, axis in axes.items():
+        axis.make_scale(name)
+    labels = " ".join(name for name in dataset.coordinates if name not in axes)
+    for name in [name for name in arrays if name not in axes]:
+        array = _write(group, name, np.asarray(arrays[name][1]))
+        for at, (dimension, size) in enumerate(zip(arrays[name][0], array.shape, strict=True)):
+            if dimension not in axes:
+                axes[dimension] = group.create_dataset(dimension, size, "f4")
+                axes[dimension].make_scale(f"{_NO_COORDINATE}{size:10}")
+            array.dims[at].attach_scale(axes[dimension])
+        if labels and name in dataset.variables:
+            array.attrs["coordinates"] = labels
+
+
+def _write(group: h5py.Group, name: Any, values: np.ndarray) -> h5py.Dataset:
+    if values.dtype == bool:
+        array = group.create_dataset(name, data=values.astype("i1"))
+        array.attrs["dtype"] = "bool"
+        return array
+    if values.dtype.kind in "OUT":
+        return group.create_dataset(name, data=values.astype(object), dtype=h5py.string_dtype())
+    return group.create_dataset(name, data=values, fletcher32=values.size > 1)

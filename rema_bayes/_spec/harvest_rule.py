@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _options
-from .._errors import InputError, warn
-from .prior_settings import parse_prior
-from .priors import Prior
+from .._base import options as _options
+from .._base.errors import InputError, warn
+from .._priors.families import Prior
+from .._priors.reading import parse_prior
 
 _KEYS = ("natural_mortality", "buffer", "f_ofl", "f_abc", "reference_years", "basis", "abc")
 
@@ -76,7 +76,7 @@ def parse_mortality(given: Any) -> float | Prior:
     if isinstance(given, Prior):
         return given
     if isinstance(given, Mapping) or hasattr(given, "log_prob"):
-        from .prior_quantiles import quantiles
+        from .._priors.density import quantiles
 
         prior = parse_prior("natural_mortality", given, 0, math.inf)
         if (median := quantiles(prior, np.array([0.5]))[0]) >= 1:

@@ -5,9 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .._errors import InputError
+from .._base.errors import InputError
+from .._priors.families import UNSAVEABLE, Family, Prior, named_prior
 from .parameters import Kind, Parameter
-from .priors import UNSAVEABLE, Family, Prior, named_prior
 
 STATES = "log_biomass"  # the name of the site that holds them
 
@@ -68,7 +68,7 @@ class Element(NamedTuple):
         return Parameter(self.site, self.survey, self.group, (), limits, prior, self.fixed, shape)
 
 
-class Outline(NamedTuple):
+class ProgramSites(NamedTuple):
     """What a program samples and observes. It is plain data, so is saved with a fit."""
 
     elements: Sequence[Element]
@@ -77,7 +77,3 @@ class Outline(NamedTuple):
     likelihoods: Mapping[str, Sequence[Any]]
     direct: Sequence[str]  # sites that depend on biomass and are observed without a part
     auxiliary: Sequence[str]  # observed sites that bear on the parameters alone
-
-    @classmethod
-    def from_json(cls, fields: Sequence[Any]) -> "Outline":
-        return cls([Element(*element) for element in fields[0]], *fields[1:])

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .. import _options
+from .._base import options as _options
 from .._read.table import Source
 from .._read.units import DEFAULT_UNIT, conversion, is_count, unit_named
 from .surveys import BIOMASS, Survey

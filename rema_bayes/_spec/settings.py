@@ -6,15 +6,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .. import _options
-from .._errors import InputError, unknown
-from .._read.options import READING_KEYS
+from .._base import options as _options
+from .._base.errors import InputError, unknown
 from .._read.reshaping import RESHAPING_KEYS
-from .._read.survey import read_table
+from .._read.sheet import decode, read_bytes
+from .._read.survey import READING_KEYS, read_table
 from .._read.table import Table
-from .._read.text import decode, read_bytes
-from .catchability import covariate_names
-from .surveys import BIOMASS, BIOMASS_KEYS, INDEX_KEYS, survey_place
+from .surveys import BIOMASS, BIOMASS_KEYS, INDEX_KEYS, covariate_names, survey_place
 
 MODEL_KEYS = (
     "name", "start_year", "end_year", "extra_cv_form", "unit", "areas",

@@ -7,19 +7,19 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from .. import _limits, _options
-from .._errors import InputError
+from .._base import limits as _limits
+from .._base import options as _options
+from .._base.errors import InputError
+from .._priors.families import Prior
 from .._read.cells import as_name
 from .._read.units import DEFAULT_UNIT, is_count
 from .harvest_rule import Rule, parse_harvest
-from .parameters import Parameter, partition
-from .priors import Prior
-from .program import Outline, Program, parse_program
+from .parameters import WALK_KEYS, Parameter, partition, walk_parameters
+from .program import Program, ProgramSites, parse_program
 from .reading import choose_unit, what_was_read
-from .robust import robust_settings
 from .settings import Settings
 from .surveys import BIOMASS, Survey, parse_survey, survey_place
-from .walk import WALK_KEYS, walk_parameters
+from .variants import robust_settings
 
 TOTAL = "total"
 EXTRA_CV_FORMS = ("quadrature", "additive", "proportional")
@@ -52,6 +52,11 @@ class Stock:
         return [stratum for members in self.areas.values() for stratum in members]
 
     @property
+    def estimated(self) -> int:
+        """The number of parameters that count in AIC."""
+        return sum(parameter.fixed is None for parameter in self.parameters)
+
+    @property
     def last_surveyed(self) -> int:
         """Later years are projected."""
         return int(self.observations()["year"].max())
@@ -75,7 +80,7 @@ class Spec(Stock):
     walk_weight: float
     extra_cv_form: str
     program: Program | None = None  # the user's, in place of the built-in one
-    outline: Outline | None = None  # of that program, once it has been run
+    sites: ProgramSites | None = None  # of that program, once it has been run
     robust: Sequence[str] = ()  # what that variant added, in sentences
 
     KIND = "random_walk"
@@ -90,12 +95,24 @@ class Spec(Stock):
             'tonnes, set `scale` to the tonnes that one of that unit weighs, and unit = "t".'
         )
 
-    def with_outline(self, outline: Outline) -> "Spec":
+    @property
+    def direct_sites(self) -> Sequence[str]:
+        return self.sites.direct if self.sites else ()
+
+    @property
+    def auxiliary_sites(self) -> Sequence[str]:
+        return self.sites.auxiliary if self.sites else ()
+
+    @property
+    def estimated(self) -> int:
+        return self.sites.estimated if self.sites else super().estimated
+
+    def with_sites(self, sites: ProgramSites) -> "Spec":
         """As the program has it: with its sites as the parameters, and its likelihoods."""
         surveys, notices = [], list(self.notices)
-        parameters = [element.as_parameter() for element in outline.elements]
+        parameters = [element.as_parameter() for element in sites.elements]
         for survey in self.surveys:
-            likelihood, estimates_dispersion = outline.likelihoods.get(survey.name, ("", False))
+            likelihood, estimates_dispersion = sites.likelihoods.get(survey.name, ("", False))
             own = [parameter for parameter in parameters if parameter.survey == survey.name]
             surveys.append(
                 replace(
@@ -105,16 +122,14 @@ class Spec(Stock):
                     parameters=own,
                 )
             )
-            if not likelihood and survey.name not in (*outline.direct, *outline.auxiliary):
+            if not likelihood and survey.name not in (*sites.direct, *sites.auxiliary):
                 notices.append(
                     f"{survey_place(survey.name)}: the program observes no site called "
                     f"{survey.name!r}, so this survey has no say in the fit unless another site "
                     "uses it. Observe it with parts.lognormal or parts.tweedie, give your own site "
                     "its name, or remove it from the model."
                 )
-        return replace(
-            self, parameters=parameters, surveys=surveys, notices=notices, outline=outline
-        )
+        return replace(self, parameters=parameters, surveys=surveys, notices=notices, sites=sites)
 
     def description(self) -> dict[str, pd.DataFrame]:
         surveys = [
@@ -148,14 +163,14 @@ class Spec(Stock):
     def rough_log_biomass(self) -> np.ndarray:
         """(year, stratum): straight lines through the biomass survey's positive estimates."""
         survey = self.surveys[0]
-        real = survey.table.value[survey.source_row] > 0
+        real = survey.is_positive
         rows = (real & (survey.stratum == at) for at in range(len(survey.covers)))
         lines = [np.interp(self.years, survey.year[own], np.log(survey.value[own])) for own in rows]
         return np.transpose(lines)
 
     def is_in_density(self, survey: Survey) -> bool:
         """Through a part, or as far as can be told through a program's own site."""
-        return bool(survey.likelihood or (self.outline and self.outline.direct))
+        return bool(survey.likelihood or self.direct_sites)
 
     def is_observed(self) -> np.ndarray:
         """For each observation, whether the program gives it one of the package's likelihoods."""

@@ -1,19 +1,21 @@
 """Parameters with the groups, priors and fixed values that a model's settings give them."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from numpyro.distributions import biject_to, constraints
+from numpyro.distributions import biject_to, constraints, transforms
 
-from .. import _options
-from .._errors import InputError
-from .._program_data import Array, Groups, StockData
+from .._base import options as _options
+from .._base.arrays import Array
+from .._base.errors import InputError
+from .._priors.density import prior_log_prob, quantiles
+from .._priors.families import Prior
 from .._spec.parameters import absent_value
-from .._spec.prior_density import prior_log_prob
-from .._spec.prior_quantiles import quantiles
-from .._spec.priors import Prior
+from ._data import Groups, StockData
 
 _OF_STRATA = ("process_error", "reversion", "level")
 _OF_SURVEYS = ("q", "q_slope", "extra_cv", "tweedie_power", "tweedie_cv")
@@ -34,15 +36,25 @@ def by_stratum(stock: StockData, name: str) -> Array:
     return _sample(name, groups)[groups.of_strata]
 
 
+class Pooling(NamedTuple):
+    """Process errors whose logarithms scatter about one centre, by standard normal scores."""
+
+    centre: Array
+    spread: Array
+
+    def scores(self) -> dist.Distribution:
+        return dist.Normal()
+
+    def to_log_errors(self) -> transforms.Transform:
+        return transforms.AffineTransform(jnp.log(self.centre), self.spread)
+
+
 def _pooled(stock: StockData) -> Array:
-    """Process errors whose logarithms scatter about one centre."""
-    centre, spread = (
-        _sample(name, stock.groups[name])[0]
-        for name in ("process_error_centre", "process_error_spread")
-    )
+    kinds = ("process_error_centre", "process_error_spread")
+    pooling = Pooling(*(_sample(kind, stock.groups[kind])[0] for kind in kinds))
     count = len(stock.groups["process_error"].estimated)
-    score = numpyro.sample("process_error_score", dist.Normal().expand([count]).to_event(1))
-    return numpyro.deterministic("process_error", centre * jnp.exp(spread * score))
+    score = numpyro.sample("process_error_score", pooling.scores().expand([count]).to_event(1))
+    return numpyro.deterministic("process_error", jnp.exp(pooling.to_log_errors()(score)))
 
 
 def by_survey(stock: StockData, name: str) -> dict[str, Array]:
@@ -94,7 +106,7 @@ class GroupPriors(dist.Distribution):
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         chances = jax.random.uniform(key, sample_shape + self.event_shape)
-        drawn = jnp.broadcast_to(self.groups.typical, chances.shape)
+        drawn = jnp.broadcast_to(jnp.array(self.groups.typical), chances.shape)
         for prior, own in self._positions_by_prior().items():
             with jax.ensure_compile_time_eval():
                 table = quantiles(prior, _CHANCES)

@@ -9,8 +9,9 @@ import numpyro
 import numpyro.distributions as dist
 from numpyro import handlers
 
-from .._errors import InputError
-from .._program_data import Array, SurveyData
+from .._base.arrays import Array, Numbers
+from .._base.errors import InputError
+from ._data import SurveyData
 
 _STEP = 0.01
 
@@ -43,7 +44,7 @@ class Likelihood(dist.Distribution):
         super().__init_subclass__(**options)
         Likelihood.BY_NAME.setdefault(cls.NAME, cls)
 
-    def __init__(self, *arguments: Array) -> None:
+    def __init__(self, *arguments: Numbers) -> None:
         for name, argument in zip(self.ARGUMENTS, arguments, strict=True):
             setattr(self, name, argument)
         shape = jnp.broadcast_shapes(*map(jnp.shape, arguments))
@@ -101,7 +102,7 @@ class Unobserved(Likelihood):
         return jnp.full(sample_shape + self.batch_shape, jnp.nan)
 
 
-def check_rows(part: str, survey: SurveyData, **arrays: Array) -> None:
+def check_rows(part: str, survey: SurveyData, **arrays: Any) -> None:
     if not isinstance(survey, SurveyData):
         raise InputError(f'{part}: takes a survey first, such as stock.surveys["biomass"].')
     for name, array in arrays.items():

@@ -8,18 +8,19 @@ import numpy as np
 import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
-from .._program_data import Array, SurveyData, widened_cv
+from .._base.arrays import Array, Numbers
+from ._data import SurveyData, widened_cv
 from ._likelihood import Likelihood, Prediction, check_rows, observe
 
 
-def lognormal(survey: SurveyData, log_mean: Array, extra_cv: Array = 0) -> Array:
+def lognormal(survey: SurveyData, log_mean: Array, extra_cv: Numbers = 0) -> Array:
     """Observe a survey, in a site of its name, with `log(value) ~ Normal(log_mean, sd)`.
 
     `sd` follows from each row's CV, widened by `extra_cv` in the model's `extra_cv_form`. The
     density is multiplied by the survey's weight.
     """
     check_rows("lognormal", survey, log_mean=log_mean, extra_cv=extra_cv)
-    return observe(survey, Lognormal(log_mean, widened_cv(survey, extra_cv, jnp)))
+    return observe(survey, Lognormal(log_mean, widened_cv(survey, extra_cv)))
 
 
 class Lognormal(Likelihood):

@@ -8,7 +8,8 @@ import numpy as np
 import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
-from .._program_data import Array, SurveyData, widened_cv
+from .._base.arrays import Array, Numbers
+from ._data import SurveyData, widened_cv
 from ._likelihood import Likelihood, Prediction, check_rows, observe
 from ._lognormal import normal_forecast
 
@@ -20,10 +21,10 @@ _WEIGHTS = (_FACTORS * np.exp(-_FACTORS)) ** (DEGREES / 2)
 _WEIGHTS /= _WEIGHTS.sum()
 
 
-def student_t(survey: SurveyData, log_mean: Array, extra_cv: Array = 0) -> Array:
+def student_t(survey: SurveyData, log_mean: Array, extra_cv: Numbers = 0) -> Array:
     """Observe a survey as `lognormal` does, but with `log(value) ~ StudentT(4, log_mean, sd)`."""
     check_rows("student_t", survey, log_mean=log_mean, extra_cv=extra_cv)
-    return observe(survey, StudentT(log_mean, widened_cv(survey, extra_cv, jnp)))
+    return observe(survey, StudentT(log_mean, widened_cv(survey, extra_cv)))
 
 
 class StudentT(Likelihood):

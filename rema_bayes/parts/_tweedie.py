@@ -2,24 +2,26 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from numpyro.distributions import constraints
+from scipy import special
 
-from .._errors import InputError
-from .._program_data import Array, SurveyData, cv_at_constant_dispersion, widened_cv
+from .._base.arrays import Array, Numbers
+from .._base.errors import InputError
+from ._data import SurveyData, widened_cv
 from ._likelihood import Likelihood, Prediction, check_rows, observe
-from ._poisson import sample_poisson
-from ._tweedie_series import log_series
+from ._tweedie_series import log_series, sample_poisson
 
 
 def tweedie(
     survey: SurveyData,
     log_mean: Array,
     power: Array,
-    extra_cv: Array = 0,
+    extra_cv: Numbers = 0,
     *,
     tweedie_cv: Array | None = None,
 ) -> Array:
@@ -35,7 +37,7 @@ def tweedie(
         "tweedie", survey, log_mean=log_mean, power=power, extra_cv=extra_cv, tweedie_cv=tweedie_cv
     )
     if tweedie_cv is None:
-        return observe(survey, Tweedie(log_mean, widened_cv(survey, extra_cv, jnp), power))
+        return observe(survey, Tweedie(log_mean, widened_cv(survey, extra_cv), power))
     if not isinstance(extra_cv, int | float) or extra_cv != 0:
         raise InputError(
             "tweedie: tweedie_cv replaces the CVs, so extra_cv has no effect. Give one."
@@ -56,7 +58,7 @@ class Tweedie(Likelihood):
     GIVES_ZEROS = True
     support = constraints.nonnegative
 
-    def __init__(self, log_mean: Array, cv: Array, power: Array, cv_power: Array = 2.0) -> None:
+    def __init__(self, log_mean: Array, cv: Array, power: Array, cv_power: Numbers = 2.0) -> None:
         super().__init__(log_mean, cv, power, cv_power)
 
     def at(self, log_mean: Array) -> Self:
@@ -70,7 +72,6 @@ class Tweedie(Likelihood):
     def residual(
         prediction: Prediction, arguments: Sequence[float], uniform: Callable[[], float]
     ) -> float:
-        from ._tweedie_residuals import quantile_residual
 
         return quantile_residual(prediction, arguments, uniform)
 
@@ -115,3 +116,45 @@ class SaddlepointTweedie(Tweedie):
     @staticmethod
     def _log_series(log_centre: Array, shape: Array) -> Array:
         return (math.log(2 * math.pi) + log_centre - jnp.log1p(shape)) / 2
+
+
+_SCORES = np.linspace(-6, 6, 49)
+_COUNTS = 96
+_SMALLEST_TAIL = 1e-15
+
+
+def cv_at_constant_dispersion(cv: Numbers, power: Numbers, log_rise: Array, xp: Any = np) -> Array:
+    """The CV after the mean has risen, where the variance is a constant times mean ** power."""
+    return cv * xp.exp((power / 2 - 1) * log_rise)
+
+
+def quantile_residual(
+    prediction: Prediction, arguments: Sequence[float], uniform: Callable[[], float]
+) -> float:
+    """From P(Y <= value), with the log of Y's mean normal. The grid resolves the narrower."""
+    (mean, variance, value, weight), (log_mean, cv, power, cv_power) = prediction, arguments
+
+    def cv_at(other: np.ndarray) -> np.ndarray:
+        return cv_at_constant_dispersion(cv, cv_power, other - log_mean) / np.sqrt(weight)
+
+    sd = np.sqrt(variance)
+    grid = mean + sd * _SCORES
+    if value > 0:
+        near = np.log(value) + cv_at(np.log(value)) * _SCORES
+        grid = np.sort(np.concatenate([grid, np.clip(near, grid[0], grid[-1])]))
+    middles = (grid[1:] + grid[:-1]) / 2
+    mass = np.diff(special.ndtr((grid - mean) / sd))
+    below = mass @ tweedie_cdf(value / np.exp(middles), cv_at(middles), power) / mass.sum()
+    below *= 1.0 if value > 0 else uniform()
+    return float(special.ndtri(np.clip(below, _SMALLEST_TAIL, 1 - _SMALLEST_TAIL)))
+
+
+def tweedie_cdf(ratio: np.ndarray, cv: np.ndarray, power: float) -> np.ndarray:
+    """P(Y / mean <= ratio): gamma distribution functions, weighted by a Poisson's probabilities."""
+    rate, shape = 1 / (cv**2 * (2 - power)), (2 - power) / (power - 1)
+    first = np.maximum(np.floor(rate - 8 * np.sqrt(rate)), 0)
+    stride = np.ceil((rate + 8 * np.sqrt(rate) + 10 - first) / _COUNTS)
+    count = first + stride * np.arange(_COUNTS)[:, None]
+    chance = special.softmax(count * np.log(rate) - special.gammaln(count + 1), axis=0)
+    below = np.where(count > 0, special.gammainc(count * shape, ratio * rate * shape), 1.0)
+    return (chance * below).sum(axis=0)

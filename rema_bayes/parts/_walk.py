@@ -1,7 +1,8 @@
 """The random walk of log biomass."""
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -10,11 +11,22 @@ import numpyro.distributions as dist
 from numpyro import handlers
 from numpyro.distributions import constraints
 
-from .._errors import InputError
-from .._program_data import Array, StockData
+from .._base.arrays import Array, Numbers
+from .._base.errors import InputError
 from .._spec.program import STATES
+from ._data import StockData
 
 Step: TypeAlias = dist.Distribution | Callable[[Array], dist.Distribution]
+_USUAL_STEP = 0.2
+
+
+class Onward(NamedTuple):
+    """A walk from a known year on, as arrays (year, stratum). Earlier years repeat it."""
+
+    drawn: Array
+    path: Array  # which takes each step's mean, plus the shocks given
+    slope: Array  # of that path, by the known year's log biomass
+    variance: Array  # that the steps add about it, were they Gaussian
 
 
 def random_walk(stock: StockData, step: Step, first: dist.Distribution | None = None) -> Array:
@@ -63,7 +75,7 @@ class RandomWalk(dist.Distribution):
             return jax.vmap(self.log_prob)(value)
         return self.log_prob_of_start(value) + self.log_prob_by_year(value).sum()
 
-    def log_prob_of_start(self, states: Array) -> Array:
+    def log_prob_of_start(self, states: Array) -> Numbers:
         return 0.0 if self.start is None else self.start.log_prob(states[0]).sum()
 
     def log_prob_by_year(self, states: Array) -> Array:
@@ -94,32 +106,54 @@ class RandomWalk(dist.Distribution):
         if sample_shape:
             keys = jax.random.split(key, sample_shape[0])
             return jax.vmap(lambda own: self.sample(own, sample_shape[1:]))(keys)
-        return self.sample_from(key, jnp.asarray(self.first))
+        return self.onward(key, jnp.asarray(self.first), -1, jnp.zeros(self.event_shape)).drawn
 
-    def sample_from(self, key: Array, first: Array) -> Array:
+    def onward(self, key: Array, last: Array, known: Array | int, shocks: Array) -> Onward:
+        """From `last`, the log biomass in the year at position `known`. `shocks` are in SDs.
+
+        With `known` at -1 it is a whole new walk, whose first year is drawn if it has a `start`.
+        """
         count, strata = self.event_shape[0] - 1, self.event_shape[1]
         if self.start is not None:
             start = self.start if self.start.event_shape else self.start.expand((strata,))
-            first = start.sample(jax.random.fold_in(key, count))
+            last = jnp.where(known < 0, start.sample(jax.random.fold_in(key, count)), last)
 
-        def changes(step: Any, key: Array, rows: int) -> Array:
-            step = self._checked(step)
-            return step.expand((rows,) if step.event_shape else (rows, strata)).sample(key)
+        def in_year(year: Array, before: Array, measure: Callable[..., Any]) -> Any:
+            step = self._checked(self.step if self.step_after is None else self.step_after(before))
+            rows = count if _varies_by_year(step) else 1
+            found = measure(step, jnp.zeros((rows, strata)))
+            return jax.tree.map(lambda array: array[year % rows], found)
 
-        def advance(last: Array, year: Array) -> tuple[Array, Array]:
-            step, own = self._checked(self.step_after(last)), jax.random.fold_in(key, year)
-            change = (
-                changes(step, own, count)[year]
-                if _varies_by_year(step)
-                else changes(step, own, 1)[0]
+        def advance(before: Onward, year: Array) -> tuple[Onward, Onward]:
+            def draw(step: dist.Distribution, like: Array) -> Array:
+                shape = like.shape[:1] if step.event_shape else like.shape
+                return step.expand(shape).sample(jax.random.fold_in(key, year))
+
+            (mean, precision), (feedback, _) = jax.jvp(
+                lambda path: in_year(year, path, nearest_gaussian),
+                (before.path,),
+                (jnp.ones(strata),),
             )
-            return last + change, last + change
+            if precision.ndim == 1:
+                shock, variance = shocks[year + 1] / jnp.sqrt(precision), 1 / precision
+            else:
+                covariance = jnp.linalg.inv(precision)
+                shock, variance = (
+                    jnp.linalg.cholesky(covariance) @ shocks[year + 1],
+                    covariance.diagonal(),
+                )
+            after = Onward(
+                before.drawn + in_year(year, before.drawn, draw),
+                before.path + mean + shock,
+                before.slope * (1 + feedback),
+                before.variance * (1 + feedback) ** 2 + variance,
+            )
+            after = jax.tree.map(partial(jnp.where, year >= known), after, before)
+            return after, after
 
-        if self.step_after is None:
-            later = first + jnp.cumsum(changes(self.step, key, count), axis=0)
-        else:
-            later = jax.lax.scan(advance, first, jnp.arange(count))[1]
-        return jnp.concatenate([first[None], later])
+        first = Onward(last, last, jnp.ones(strata), jnp.zeros(strata))
+        later = jax.lax.scan(advance, first, jnp.arange(count))[1]
+        return jax.tree.map(lambda one, rest: jnp.concatenate([one[None], rest]), first, later)
 
     def _checked(self, step: Any) -> dist.Distribution:
         if not isinstance(step, dist.Distribution):
@@ -149,3 +183,30 @@ class RandomWalk(dist.Distribution):
 
 def _varies_by_year(step: dist.Distribution) -> bool:
     return len(step.shape()) == 2
+
+
+def nearest_gaussian(step: dist.Distribution, change: Array) -> tuple[Array, Array]:
+    """A mean and a precision. They guide the sampler, so a poor guess costs only speed."""
+    while isinstance(step, dist.Independent | dist.ExpandedDistribution):
+        step = step.base_dist
+    mean = jnp.broadcast_to(jnp.asarray(_first_of(step, ("loc", "mean"), 0), float), change.shape)
+    if step.event_shape and (matrix := _first_of(step, ("precision_matrix",), None)) is not None:
+        return mean, jnp.broadcast_to(matrix, (*change.shape, change.shape[-1]))
+    if isinstance(step, dist.Normal):
+        variance = step.scale**2
+    elif isinstance(step, dist.StudentT):  # one over its Fisher information
+        variance = step.scale**2 * (step.df + 3) / (step.df + 1)
+    elif isinstance(step, dist.Cauchy):
+        variance = 2 * step.scale**2
+    else:
+        variance = _first_of(step, ("variance",), _USUAL_STEP**2)
+    return mean, jnp.broadcast_to(1 / jnp.asarray(variance, float), change.shape)
+
+
+def _first_of(distribution: dist.Distribution, names: tuple[str, ...], otherwise: Any) -> Any:
+    for name in names:
+        try:
+            return getattr(distribution, name)
+        except (AttributeError, NotImplementedError):
+            continue
+    return otherwise

@@ -9,11 +9,12 @@ from ._checks import (
     jackknife,
     predictive_check,
     prior_sensitivity,
+    qq,
+    residuals,
     retrospective,
     self_test,
 )
 from ._posterior import pairs, parameters, priors, trace
-from ._residuals import qq, residuals
 from ._series import apportionment, biomass, predictive, surveys
 
 __all__ = [

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import offset_copy
 
-from .._errors import InputError
+from .._base.errors import InputError
 
 # Okabe and Ito's colours, which stay distinct in every common colour blindness.
 BLUE, RED, GREEN, ORANGE, PURPLE, SKY = (

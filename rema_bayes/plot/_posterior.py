@@ -6,14 +6,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from .. import _options
-from .._arviz import arviz, container, is_first_series
+from .._base import options as _options
+from .._base.arviz import arviz, container, is_first_series
+from .._base.errors import InputError
 from .._checks.at_parameters import posterior_draws
-from .._errors import InputError
-from .._inference.draws import Draws
+from .._engine.draws import Draws
 from .._results import tables
 from .._results.fitted import AnyFit, Fitted, named_records, record_of
-from .._saving.writer import Group
+from .._saving.groups import Group
 from ._canvas import BLUE, DARK, WIDTH, Panels, line_style, literal, named_rows, with_separators
 
 _MOST_CHAINED = 8
@@ -53,7 +53,7 @@ def parameters(fits: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
 
 def priors(fit: AnyFit, *, ax: Any = None) -> Figure:
     """Each parameter's prior against its posterior, as densities on the log scale."""
-    from .._spec.prior_quantiles import quantiles
+    from .._priors.density import quantiles
 
     fit = record_of(fit)
     slots, values = _estimated(fit), posterior_draws(fit, 0, "plot.priors").pooled()[0]

@@ -8,12 +8,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .. import _options
 from .._advice import harvest
 from .._advice.assessment import Assessment, named_assessments
-from .._errors import InputError
+from .._base import options as _options
+from .._base.errors import InputError
+from .._results.expectations import survey_fit
 from .._results.fitted import AnyFit, named_records, record_of
-from .._results.survey_fit import survey_fit
 from .._results.tables import checked_level
 from .._spec.surveys import BIOMASS
 from ._canvas import (
@@ -142,8 +142,7 @@ def predictive(
     ax: Any = None,
 ) -> Figure:
     """A survey's estimates among replicates from the posterior, or from the prior."""
-    from .._checks.at_parameters import ModelAtParameters, posterior_draws
-    from .._checks.prior_draws import draw_from_priors
+    from .._checks.at_parameters import ModelAtParameters, draw_from_priors, posterior_draws
 
     model, tail = (
         ModelAtParameters.for_check(record_of(fit), "predictive"),
@@ -153,7 +152,7 @@ def predictive(
     if prior:
         replicates = draw_from_priors(model.problem, 1000, seed)[2]
     else:
-        draws = posterior_draws(record_of(fit), seed).as_inferred().thinned(1000)
+        draws = posterior_draws(record_of(fit), seed).thinned(1000)
         replicates = model.simulate_surveys(*draws, np.random.default_rng(seed))
     ends = np.quantile(replicates, [tail, 0.25, 0.75, 1 - tail], axis=0)
     table = spec.observations().assign(

@@ -1,19 +1,24 @@
 """From log density at the knots to biomass by area, in years with hauls and without."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
-from ._blocks import times
-from ._fields import by_block
+from ._factors import times
+from ._geometry import KG_PER_TONNE
+from ._glmm import by_block
 from ._marginal import Conditional
-from ._problem import Problem
-from ._records import KG_PER_TONNE
+
+if TYPE_CHECKING:
+    from ._problem import SpatialProblem
 
 
 class Biomass:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: SpatialProblem) -> None:
         stock, (near, weights) = problem.spec, problem.cells
         cells, knots = len(near), len(problem.data.knots)
 

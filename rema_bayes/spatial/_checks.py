@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .. import _options
+from .._base import options as _options
+from .._base.progress import waiting
 from .._checks.predictive import COLUMNS, tail_row
 from .._checks.residuals import ALL_STRATA
-from .._inference.compiled import bind, in_batches
-from .._progress import waiting
+from .._engine.compiled import bind, in_batches
 from .._results.fitted import Fitted
 from .._spec.parameters import GIVEN_PARAMETERS
 from ._geometry import nearest_cells
-from ._laplace import conditional_at
-from ._problem import Problem
+from ._marginal import expected_catches
+from ._problem import SpatialProblem, conditional_at
 from ._stock import stock_of
 
 # Wider than the random walk's, since fields fitted to the hauls pull each chance towards a half.
@@ -58,9 +58,9 @@ def _score(tail: np.ndarray) -> np.ndarray:
 
 
 def _drawer(fit: Fitted) -> Callable[[int, np.random.Generator], Expected]:
-    problem = Problem.of(stock_of(fit), GIVEN_PARAMETERS)
+    problem = SpatialProblem.of(stock_of(fit), GIVEN_PARAMETERS)
     found, factor = conditional_at(problem, fit.result.point()[0])
-    kernel = bind("spatial._kernels:expected_catches", (problem.data, found.unconstrained))
+    kernel = bind(expected_catches, (problem.data, found.unconstrained))
 
     def draw(count: int, random: np.random.Generator) -> Expected:
         return Expected(*in_batches(kernel, found.mean + factor.deviations(count, random)))

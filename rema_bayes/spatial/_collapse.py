@@ -7,9 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._inference.diagnostics import check_estimate
-from .._inference.estimate import BOUNDARY, FIXED, UNDETERMINED, Estimate
-from .._inference.methods import Outcome
+from .._engine.diagnostics import Check, check_estimate
+from .._engine.estimate import BOUNDARY, FIXED, UNDETERMINED, Estimate
 from .._results.tables import Result
 from ._geometry import spacing
 from ._stock import SpatialStock
@@ -62,7 +61,7 @@ def collapse_caution(stock: SpatialStock, result: Result) -> str:
     return found and found + _USABLE
 
 
-def checked(estimate: Estimate, stock: SpatialStock, method: str) -> Outcome:
+def spatial_checks(estimate: Estimate, stock: SpatialStock, method: str) -> list[Check]:
     """What has a caution fails no check, but is still counted in the checks' values."""
     status = estimate.status.copy()
     status[list(_doubts(stock, estimate))] = FIXED
@@ -80,4 +79,4 @@ def checked(estimate: Estimate, stock: SpatialStock, method: str) -> Outcome:
             own._replace(advice=own.advice + _ON_SLOPES) if own.check == "hessian" else own
             for own in checks
         ]
-    return Outcome(estimate, checks, {})
+    return checks

@@ -6,8 +6,7 @@ The strata are the areas, divided further by any other subregions that the grid 
 import numpy as np
 import pandas as pd
 
-from ._geometry import nearest_cells
-from ._records import KG_PER_TONNE, Grid, Hauls
+from ._geometry import KG_PER_TONNE, Grid, Hauls, nearest_cells
 
 _FEW = 0.1  # of an area's usual number of hauls, such as stray over a boundary
 _MOST_FILLED_IN = 0.1  # of the region

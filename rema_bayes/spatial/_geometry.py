@@ -1,14 +1,81 @@
-"""Projection to a plane, the placing of knots, and interpolation between them."""
+"""Places: the tables of hauls, cells and knots, their projection, and interpolation."""
 
 import itertools
 import warnings
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
 from scipy.spatial import Delaunay, KDTree
 
-from ._records import KILOMETRES, Places
+DEGREES, KILOMETRES = ("lat", "lon"), ("y", "x")  # each is north, then east
+KG_PER_TONNE = 1000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Places:
+    """They have either `lat` and `lon`, or `x` and `y`."""
+
+    lat: Any = None
+    lon: Any = None
+    x: Any = None
+    y: Any = None
+    covariates: tuple[np.ndarray, ...] = ()  # in the order of the model's names for them
+
+    @property
+    def axes(self) -> tuple[str, str]:
+        return KILOMETRES if self.lat is None else DEGREES
+
+    @property
+    def north(self) -> np.ndarray:
+        return getattr(self, self.axes[0])
+
+    @property
+    def east(self) -> np.ndarray:
+        return getattr(self, self.axes[1])
+
+    @property
+    def positions(self) -> dict[str, np.ndarray]:
+        """As columns for a user's table."""
+        return {name: getattr(self, name) for name in sorted(self.axes)}
+
+    @property
+    def matrix(self) -> np.ndarray:
+        """Of shape (place, covariate)."""
+        return np.reshape(self.covariates, (len(self.covariates), len(self.east))).T
+
+    def rows(self, chosen: np.ndarray) -> Self:
+        columns = {k: v[chosen] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **columns, covariates=tuple(self.matrix[chosen].T))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Hauls(Places):
+    SAVED_AS: ClassVar[str] = "Hauls"
+
+    year: np.ndarray
+    catch: np.ndarray
+    area_swept: np.ndarray  # 1 where the table gave densities
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Grid(Places):
+    SAVED_AS: ClassVar[str] = "Grid"
+
+    cell_area: np.ndarray
+    subregion: np.ndarray  # empty text where the table has no such column
+
+
+@dataclass(frozen=True, eq=False)
+class Knots:
+    """Saved with a fit, so that its map never depends on how a later SciPy would place them."""
+
+    SAVED_AS: ClassVar[str] = "Knots"
+
+    east: np.ndarray
+    north: np.ndarray
+
 
 _EARTH_RADIUS = 6371.0
 _NEIGHBOURS = 3

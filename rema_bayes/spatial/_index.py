@@ -1,17 +1,22 @@
-"""A spatial fit as a survey index, beside the design-based estimate from the same hauls."""
+"""A spatial fit as a survey index, beside the design-based estimate, with each row's doubts."""
+
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from .. import _options
 from .._advice.assessment import Assessment
 from .._advice.cautions import warn_if_unsound
-from .._errors import FitWarning, warn
-from .._fit import Fit
+from .._api.fit import Fit
+from .._base import options as _options
+from .._base.errors import FitWarning, warn
+from .._read.headings import BETWEEN_CAUTIONS
 from .._results import tables
+from .._results.display import number
 from .._results.fitted import Fitted
-from ._index_doubts import SMOOTHED, cautions_by_row
-from ._stock import spatial_record, stock_of
+from ._design_based import most_unseen
+from ._stock import SpatialStock, spatial_record, stock_of
+from ._table_doubts import distance_beyond
 
 _COLUMNS = (
     "area", "year", "biomass", "cv", "lower", "upper", "design_based", "design_based_cv", "hauls",
@@ -51,3 +56,104 @@ def with_design_based(fit: Fitted, by: str, level: float = 0.95) -> pd.DataFrame
     if by == "area":  # where nobody looked, nothing shows that there were none
         table = table[~is_zero | table["design_based"].notna()].reset_index(drop=True)
     return table
+
+
+SMOOTHED = (
+    "This index is smoothed over time, so a random walk would smooth it twice and be far too sure. "
+    'For a random walk, fit the hauls with temporal and spatiotemporal both "independent".'
+)
+LEAVE_OUT = "For a random walk, leave such rows of the index out, with `exclude`."
+FEW_CATCHES = (
+    "the index tends to be too high, which can hide a fall. Compare the advice from the "
+    'design-based estimate, with columns = {"value": "design_based", "cv": "design_based_cv"}.'
+)
+_UNSURVEYED = (
+    "An area had few or no hauls in this year, so its index only repeats what other areas and "
+    f"years say. {LEAVE_OUT}"
+)
+_PARTLY_SURVEYED = (
+    "Some of the grid's subregions had no hauls in this year, so both the index and the "
+    "design-based estimate fill them in from elsewhere."
+)
+_FAR_APART = (
+    "The index is far from the design-based estimate, so its level rests on the model. Compare the "
+    "advice from both."
+)
+_NO_ZEROS = (
+    "Every haul of this year caught some. If empty hauls were left out of the table, the index is "
+    "too high: add them, and fit the hauls again."
+)
+_ON_GRID = "The spatial fit has a caution on its tables or covariates. See it before going on."
+_FAILED = "The spatial fit failed a diagnostic. See its cautions before using this index."
+_WIDELY, _VERY_WIDELY = 1.5, 2.0  # times as large, either way
+_FEWEST_CATCHES = 10  # in a year
+_MOST_UNSAMPLED = 0.1  # of an area
+_MOST_BIOMASS_BEYOND = 0.1
+
+
+def cautions_by_row(fit: Fitted, table: pd.DataFrame, total: pd.DataFrame) -> list[str]:
+    """Both tables are from `with_design_based`, and may be the same."""
+    stock, year = stock_of(fit), table["year"]
+    is_total_far = year.isin(total["year"][is_far_apart(total, True)])
+    doubts = {
+        SMOOTHED: stock.forms.smooths,
+        _FAILED: not fit.ok,
+        _ON_GRID: bool(stock.doubts_on_tables or list(extrapolated(fit))),
+        _UNSURVEYED: table["design_based"].isna(),
+        _PARTLY_SURVEYED: is_partly_surveyed(table),
+        _FAR_APART: is_total_far | is_far_apart(table, False),
+        _NO_ZEROS: year.isin(stock.years_without_zeros),
+        f"Few or no hauls caught any, so {FEW_CATCHES}": has_few_catches(stock, table),
+        **{on_zero_year(stock, own): year == own for own in stock.zero_years},
+    }
+    applies = pd.DataFrame(doubts)
+    return [BETWEEN_CAUTIONS.join(applies.columns[row]) for row in applies.to_numpy()]
+
+
+def is_far_apart(table: pd.DataFrame, is_total: bool) -> pd.Series:
+    """A small area's few hauls can be far off by chance, so more is asked of areas."""
+    gap = np.abs(np.log(table["biomass"] / table["design_based"].where(table["design_based"] > 0)))
+    is_beyond_chance = gap > 2 * np.sqrt(np.log1p(table["design_based_cv"] ** 2))
+    if is_total:
+        return (gap > np.log(_VERY_WIDELY)) | (is_beyond_chance & (gap > np.log(_WIDELY)))
+    return is_beyond_chance & (gap > np.log(_VERY_WIDELY))
+
+
+def is_partly_surveyed(table: pd.DataFrame) -> pd.Series:
+    return table["design_based"].notna() & (table["unsampled"] > _MOST_UNSAMPLED)
+
+
+def has_few_catches(stock: SpatialStock, table: pd.DataFrame) -> pd.Series:
+    """The mean of a level that k catches tell is about 1 + catch_cv² / k times their own."""
+    in_year = table.groupby("year")["catches"].transform("sum")
+    is_vague = (in_year < _FEWEST_CATCHES) & stock.forms.needs_hauls
+    return (is_vague | (table["design_based"] == 0)) & (in_year > 0)
+
+
+def on_zero_year(stock: SpatialStock, year: int) -> str:
+    most = most_unseen(stock.surveyed, stock.grid, year)
+    return (
+        f"No haul of {year} caught any, which puts the whole stock then under about "
+        f"{number(most)} t. A random walk may take a zero for bad luck, even "
+        "with a Tweedie likelihood. If its biomass for that year is far higher, do not use its "
+        "advice as it stands."
+    )
+
+
+def extrapolated(fit: Fitted) -> Iterator[str]:
+    """A steep effect makes much of a few cells that lie only a little beyond the hauls."""
+    stock, values = stock_of(fit), fit.result.point()[0]
+    kinds = np.array([parameter.kind for parameter in stock.parameters])
+    effects = stock.grid.matrix @ [values[kinds == name].sum() for name in stock.covariates]
+    biomass = stock.grid.cell_area * np.exp(effects - effects.max())
+    for name, *both in zip(
+        stock.covariates, stock.hauls.covariates, stock.grid.covariates, strict=True
+    ):
+        if (
+            share := biomass[distance_beyond(*both) > 0].sum() / biomass.sum()
+        ) > _MOST_BIOMASS_BEYOND:
+            yield (
+                f"The covariates' effects put about {share:.0%} of the biomass in cells whose "
+                f"{name!r} is beyond that of any haul. Remove the cells that the survey does not "
+                "cover, or cap their values at the hauls' range."
+            )

@@ -4,15 +4,14 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from .. import _options
-from .._fit import Fit
-from .._progress import waiting
+from .._api.fit import Fit
+from .._base import options as _options
+from .._base.progress import waiting
 from .._results.fitted import Fitted
 from .._results.tables import year_position
 from .._spec.parameters import GIVEN_PARAMETERS
 from ._biomass import Biomass
-from ._laplace import conditional_at
-from ._problem import Problem
+from ._problem import SpatialProblem, conditional_at
 from ._stock import spatial_record, stock_of
 
 
@@ -28,7 +27,7 @@ def density_table(fit: Fitted, years: int | Sequence[int] | None) -> pd.DataFram
     stock = stock_of(fit)
     asked = [None] if years is None else _options.one_or_more("years", years)
     chosen = dict.fromkeys(year_position(stock, year) for year in asked)
-    problem, areas = Problem.of(stock, GIVEN_PARAMETERS), stock.strata
+    problem, areas = SpatialProblem.of(stock, GIVEN_PARAMETERS), stock.strata
     with waiting("Finding the densities"):
         found = Biomass(problem).densities(conditional_at(problem, fit.result.point()[0])[0])
     cells = {

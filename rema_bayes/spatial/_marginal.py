@@ -1,16 +1,83 @@
-"""The states' Gaussian at given parameters, and the Laplace objective with its exact gradient."""
+"""The spatial model's Laplace objective. Derivatives are compiled, and LAPACK does the algebra."""
 
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from numpyro.infer.util import log_density
 
-from .._inference.compiled import bind
-from ._blocks import Factor, FieldPrior
-from ._glmm import Data
-from ._independent import IndependentPrior, links_to_parents
-from ._walking import WalkingPrior
+from .._base.arrays import Array
+from .._engine.compiled import bind
+from ._factors import Factor, FieldPrior, IndependentPrior, WalkingPrior, links_to_parents
+from ._glmm import Data, at_hauls, catches, fields, negative_log_joint, observe_hauls
+
+
+def field_matrices(data: Data, unconstrained: Array) -> tuple[Array, ...]:
+    """The covariance of what is new in a year, and then the fields' precisions."""
+    prior = fields(data, unconstrained)
+    return prior.yearly, *prior.precisions()[0]
+
+
+def haul_terms(data: Data, unconstrained: Array, states: Array) -> tuple[Array, Array, Array]:
+    """The hauls' negative log likelihood, its gradient, and each one's (2, 2) curvature."""
+
+    def loss(predictors: Array) -> Array:
+        return -log_density(observe_hauls, (data, unconstrained, predictors), {}, {})[0]
+
+    predictors, to_states = jax.vjp(lambda at: at_hauls(data, unconstrained, at), states)
+    (value, slopes), times = jax.linearize(jax.value_and_grad(loss), predictors)
+    curvature = jnp.stack([times(0 * predictors + axis)[1] for axis in jnp.eye(2)], axis=-1)
+    return value, to_states(slopes)[0], curvature
+
+
+def _haul_trace(data: Data, unconstrained: Array, states: Array, of_hauls: Array) -> Array:
+    return jnp.sum(haul_terms(data, unconstrained, states)[2] * of_hauls) / 2
+
+
+def skew(data: Data, unconstrained: Array, states: Array, of_hauls: Array) -> tuple[Array]:
+    """How half the log determinant changes with the states, given the hauls' covariances."""
+    return (jax.grad(_haul_trace, 2)(data, unconstrained, states, of_hauls),)
+
+
+def value_and_slope(
+    data: Data,
+    unconstrained: Array,
+    states: Array,
+    shift: Array,
+    of_hauls: Array,
+    *of_fields: Array,
+) -> tuple[Array, Array]:
+    """The joint density, and the exact gradient of the Laplace objective.
+
+    The log determinant changes with each part of the Hessian as the matching covariance, and
+    `shift` carries the change in it that comes from the mode's moving.
+    """
+
+    def surrogate(unconstrained: Array) -> tuple[Array, Array]:
+        joint, along = jax.jvp(
+            lambda at: negative_log_joint(at, unconstrained, data), (states,), (shift,)
+        )
+        pairs = zip(fields(data, unconstrained).precisions()[0], of_fields, strict=True)
+        trace = sum(jnp.sum(precision * covariance) for precision, covariance in pairs) / 2
+        return joint - along + trace + _haul_trace(data, unconstrained, states, of_hauls), joint
+
+    return jax.grad(surrogate, has_aux=True)(unconstrained)[::-1]
+
+
+def expected_catches(both: tuple[Data, Array], states: Array) -> tuple[Array, Array, Array]:
+    """For a batch of states: each haul's chance of a catch, and that catch's shape and scale."""
+    data, unconstrained = both
+
+    def one(states: Array) -> tuple[Array, Array, Array]:
+        own = catches(data, unconstrained, at_hauls(data, unconstrained, states))
+        size = own.size_of_catch(np.array(True))
+        return jnp.exp(own.log_chance), size.concentration, 1 / size.rate
+
+    return jax.vmap(one)(states)
+
 
 _MOST_ITERATIONS = 80
 _LONGEST_STEP = 3.0
@@ -42,8 +109,7 @@ class Marginal:
     def __init__(self, data: Data) -> None:
         self._data, knots = data, len(data.knots)
         self._fields, self.hauls, self._skew, self._slope = (
-            bind(f"spatial._kernels:{name}", data)
-            for name in ("field_matrices", "haul_terms", "skew", "value_and_slope")
+            bind(kernel, data) for kernel in (field_matrices, haul_terms, skew, value_and_slope)
         )
         # Each haul touches (predictor, predictor, neighbour, neighbour) cells of its year's block.
         states = data.neighbours[:, None] + knots * np.arange(2)[:, None]

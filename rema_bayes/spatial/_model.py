@@ -4,37 +4,29 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
-from .. import _options
-from .._base_model import BaseModel, Definition
-from .._checks.jackknife import jackknife_table, survey_shares
-from .._checks.refits import usable
-from .._errors import InputError, listed, warn
-from .._fit import Fit
-from .._inference.estimate import Estimate
-from .._inference.sampling import plan_efforts
+from .._api.base_model import BaseModel
+from .._api.fit import Fit, as_fit
+from .._base import options as _options
+from .._base.errors import InputError, listed, warn
+from .._base.progress import Failure, run_all
+from .._checks.refits import jackknife_table, survey_shares, usable
+from .._engine.estimate import Estimate
 from .._read.survey import read_table
-from .._results.fitted import Fitted, record_of
-from .._results.own_methods import OwnMethods
+from .._results.fitted import SpatialMethods, fit_problem, record_of
 from .._results.tables import Result
-from .._spec.parameters import GIVEN_PARAMETERS
 from .._spec.settings import copied, merged
-from .._tasks import Failure, run_all
+from ._cautions import spatial_cautions, with_zeros_and_doubts
 from ._checks import predictive_check, residuals
-from ._collapse import checked
-from ._covariates import parse_covariates
-from ._doubts import doubts, with_zeros_and_doubts
 from ._figures import residual_figure
-from ._laplace import Optimum, biomass_deviations, fit_laplace
-from ._nuts import fit_nuts
+from ._geometry import Grid, Hauls, Knots
 from ._parameters import PREDICTORS
-from ._problem import Problem
-from ._records import Grid, Hauls, Knots
+from ._problem import Optimum, SpatialProblem, fit_laplace
+from ._reading import TABLES, read_tables, with_covariates
 from ._report import report_parts
-from ._stock import KEYS, SpatialStock, parse_stock, stock_of
-from ._tables import TABLES, read_tables, with_covariates
+from ._stock import KEYS, SpatialStock, parse_stock
+from ._table_doubts import parse_covariates
 
 _PLACED, _NOTICES = "placed knots", "notices from reading"
 _READING = "what was read"
@@ -55,6 +47,15 @@ class Model(BaseModel):
     """
 
     _TABLES = (Hauls, Grid, Knots)
+    _SPATIAL = SpatialMethods(
+        problem=SpatialProblem.of,
+        cautions=spatial_cautions,
+        finish_biomass=with_zeros_and_doubts,
+        residuals=residuals,
+        residual_figure=residual_figure,
+        predictive_check=predictive_check,
+        report_parts=report_parts,
+    )
     _stock: SpatialStock
 
     def __init__(self, hauls: Any, grid: Any, **settings: Any) -> None:
@@ -130,49 +131,23 @@ class Model(BaseModel):
         if not shares:
             raise InputError("survey: has no complete year in which there are hauls. Check both.")
         method = _options.choice("method", method, ("mle", "map"))
-        problem = Problem.of(stock, method)
+        problem = SpatialProblem.of(stock, method)
         whole = fit_laplace(problem)
-        tasks = [(problem.without(year), whole, method) for year in shares]
+        tasks = [(problem.without(year), whole) for year in shares]
         refits = run_all(_refit, tasks, executor, "Jackknife", threads=1)  # LAPACK has the cores
-        return jackknife_table(
-            stock, shares, [usable(checked(whole.estimate, stock, method)), *refits]
-        )
-
-    def _definition(self) -> Definition:
-        return Definition(self._stock, self._settings, _OWN_METHODS)
+        return jackknife_table(stock, shares, [_usable(problem, whole.estimate), *refits])
 
 
 def fit_without_warnings(model: Model, method: str, seed: int, **sampler: Any) -> Fit:
-    stock, seed, method = model._stock, _options.seed(seed), _options.method(method)
     given = _options.section("fit", sampler, ("draws", "warmup", "chains", "target_accept"))
-    efforts = plan_efforts(method, given, len(stock.hauls.year) + len(stock.years))
-    problem = Problem.of(stock, method)
-    if method == "nuts":
-        return Fit(model, method, *fit_nuts(problem, efforts, seed))
-    estimate = problem.reported(fit_laplace(problem).estimate)
-    return Fit(model, method, *checked(estimate, stock, method))
+    problem = SpatialProblem.of(model._stock, _options.method(method))
+    return as_fit(model, fit_problem(problem, seed, given, quiet=False))
 
 
-def _draw_approximately(
-    fit: Fitted, estimate: Estimate, count: int, random: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    values, shifts = estimate.draw_parameters(count, random)
-    problem = Problem.of(stock_of(fit), GIVEN_PARAMETERS)
-    deviations = biomass_deviations(problem, estimate.value, count, random)
-    return values, estimate.log_biomass + shifts + deviations
+def _refit(task: tuple[SpatialProblem, Optimum]) -> Result | Failure:
+    problem, whole = task
+    return _usable(problem, fit_laplace(problem, whole, quiet=True).estimate)
 
 
-def _refit(task: tuple[Problem, Optimum, str]) -> Result | Failure:
-    problem, whole, method = task
-    return usable(checked(fit_laplace(problem, whole, quiet=True).estimate, problem.spec, method))
-
-
-_OWN_METHODS = OwnMethods(
-    draw_approximately=_draw_approximately,
-    doubts=doubts,
-    finish_biomass=with_zeros_and_doubts,
-    residuals=residuals,
-    residual_figure=residual_figure,
-    predictive_check=predictive_check,
-    report_parts=report_parts,
-)
+def _usable(problem: SpatialProblem, estimate: Estimate) -> Result | Failure:
+    return usable(estimate, problem.checks(estimate))

@@ -1,35 +1,124 @@
-"""Sampling a small spatial model's posterior, starting from its Laplace fit."""
+"""Sampling a small spatial model's posterior, whitened about its Laplace fit."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax.scipy.linalg import block_diag, solve_triangular
 
-from .. import _limits
-from .._errors import InputError
-from .._inference.chain import named_statistics
-from .._inference.compiled import bind
-from .._inference.convergence import namer
-from .._inference.draws import Draws
-from .._inference.methods import Outcome, sampled
-from .._inference.sampling import Effort, Target
+from .._base.arrays import Array, scan
+from .._engine.compiled import bind
+from .._engine.draws import Draws
+from .._engine.sampling import Target, named_statistics, transitions
 from ._biomass import Biomass
-from ._laplace import Optimum, fit_laplace
+from ._glmm import Data, Timing, at_hauls, by_block, catches, fields, negative_log_joint
 from ._marginal import Marginal, made_positive
-from ._problem import Problem
-from ._whitening import StandIn
+
+if TYPE_CHECKING:
+    from ._problem import Optimum, SpatialProblem
 
 
-def fit_nuts(problem: Problem, efforts: list[Effort], seed: int) -> Outcome:
-    stock, blocks = problem.spec, len(problem.block_years)
-    if len(stock.knots) * blocks > _limits.KNOT_YEARS_FOR_NUTS:
-        raise InputError(
-            f"method: NUTS would take hours on {len(stock.knots)} knots in {blocks} years. "
-            f'Its limit is {_limits.KNOT_YEARS_FOR_NUTS} knot-years. Use fewer knots, or "map".'
-        )
-    rough, biomass = fit_laplace(problem), Biomass(problem)
-    hauls = _stand_in(problem, rough)
-    advance = bind("spatial._whitening:advance", problem.data)
+class GaussianHauls(NamedTuple):
+    """The quadratic and linear terms that stand in for the hauls, by block."""
+
+    within: Array
+    pull: Array  # where all slopes are zero
+    by_slopes: Array  # (block, state, slope): how the slopes change the pull
+
+
+def _eliminated(information: Array, pull: Array, step: Array) -> tuple[tuple, tuple]:
+    """What a block passes to its parent, and what gives the block once its parent is known."""
+    lower = jnp.linalg.cholesky(information + step)
+    solved = solve_triangular(lower, jnp.c_[pull, step], lower=True)
+    own, link = solved[:, 0], solved[:, 1:]
+    return (step - link.T @ link, link.T @ own), (lower, link, own)
+
+
+def _given_parent(parent: Array, lower: Array, link: Array, own: Array) -> Array:
+    return solve_triangular(lower, own + link @ parent, lower=True, trans=1)
+
+
+def _log_jacobian(lowers: Array) -> Array:
+    return -jnp.log(jnp.diagonal(lowers, axis1=-2, axis2=-1)).sum()
+
+
+def _walking(
+    timing: Timing, precisions: tuple[Array, ...], within: Array, pull: Array, noise: Array
+) -> tuple[Array, Array]:
+    first, step = (block_diag(*own) for own in precisions)
+
+    def forward(passed: tuple[Array, ...], block: tuple[Array, ...]) -> tuple[Array, Array]:
+        return _eliminated(block[0] + passed[0], block[1] + passed[1], step * block[2])
+
+    def backward(later: Array, block: tuple[Array, ...]) -> tuple[Array, Array]:
+        found = _given_parent(later, *block)
+        return found, found
+
+    zero, stiffness = jnp.zeros_like(pull[0]), jnp.append(1 / timing.gaps, 0.0)
+    lowers, links, own = scan(forward, (first, zero), (within, pull, stiffness))[1]
+    blocks = (lowers, links, own + noise.reshape(own.shape))
+    return scan(backward, zero, blocks, reverse=True)[1].ravel(), _log_jacobian(lowers)
+
+
+def _independent(
+    timing: Timing, precisions: tuple[Array, ...], within: Array, pull: Array, noise: Array
+) -> tuple[Array, Array]:
+    lasting, yearly, of_levels = precisions
+    step, (of_blocks, of_shared) = block_diag(*yearly), jnp.split(noise, [pull.size])
+    passed, (lowers, links, own) = jax.lax.map(
+        lambda b: _eliminated(b[0], b[1], step), (within, pull)
+    )
+    to_levels = jnp.repeat(timing.levels, len(step) // 2, axis=1)
+    to_parents = jnp.concatenate([jnp.eye(len(step)) + 0 * within, to_levels], axis=2)
+    information = jnp.einsum("tia,tij,tjb->ab", to_parents, passed[0], to_parents)
+    lower = jnp.linalg.cholesky(block_diag(*lasting, of_levels) + information)
+    half = solve_triangular(lower, jnp.einsum("tia,ti->a", to_parents, passed[1]), lower=True)
+    shared = solve_triangular(lower, half + of_shared, lower=True, trans=1)
+    each = (to_parents @ shared, lowers, links, own + of_blocks.reshape(own.shape))
+    blocks = jax.lax.map(lambda block: _given_parent(*block), each)
+    return jnp.append(blocks, shared), _log_jacobian(lowers) + _log_jacobian(lower)
+
+
+def advance(data: Data, centre: Array, root: Array, *arrays: Array) -> tuple[Array, ...]:
+    """The arrays are a GaussianHauls's, and then a chain's."""
+    hauls, chain = (
+        GaussianHauls(*arrays[: len(GaussianHauls._fields)]),
+        arrays[len(GaussianHauls._fields) :],
+    )
+
+    def unwhiten(position: Array) -> tuple[Array, ...]:
+        scores, noise = jnp.split(position, [len(centre)])
+        unconstrained = centre + jnp.sum(root * scores, axis=1)
+        pull = hauls.pull + hauls.by_slopes @ unconstrained[data.slots.slopes.ravel()]
+        precisions = fields(data, unconstrained).precisions()[0]
+        form = _walking if data.timing.levels is None else _independent
+        return unconstrained, *form(data.timing, precisions, hauls.within, pull, noise)
+
+    def energy(position: Array) -> Array:
+        unconstrained, states, log_jacobian = unwhiten(position)
+        idle = jnp.where(data.parameters.free, 0.0, position[: len(centre)])
+        return negative_log_joint(states, unconstrained, data) - log_jacobian + jnp.sum(idle**2) / 2
+
+    def record(position: Array, _gradient: Array) -> tuple[Array, ...]:
+        unconstrained, states, _ = unwhiten(position)
+        new_year = jnp.linalg.cholesky(fields(data, unconstrained).yearly.sum(axis=0))
+        expected = catches(data, unconstrained, at_hauls(data, unconstrained, states))
+        log_density = by_block(states, data.timing, len(data.knots)).sum(axis=1)
+        return unconstrained, log_density, new_year, expected.log_prob(data.catch)
+
+    return transitions(energy, record, *chain)
+
+
+def whitened_fields(problem: SpatialProblem, rough: Optimum, seed: int) -> Target:
+    biomass = Biomass(problem)
+    hauls = _gaussian_hauls(problem, rough)
+    stretch = bind(advance, problem.data)
 
     def kernel(centre: np.ndarray, root: np.ndarray, *chain: np.ndarray) -> tuple[np.ndarray, ...]:
-        return advance(centre, root, *hauls, *chain)
+        return stretch(centre, root, *hauls, *chain)
 
     def collect(statistics: np.ndarray, unconstrained: np.ndarray, *records: np.ndarray) -> Draws:
         (fields, roots, pointwise), random = records, np.random.default_rng(seed)
@@ -43,11 +132,10 @@ def fit_nuts(problem: Problem, efforts: list[Effort], seed: int) -> Outcome:
         values = problem.natural(unconstrained)[..., : problem.count] / problem.units
         return Draws(values, np.array(log_biomass), named_statistics(statistics), pointwise)
 
-    target = Target.around(problem, rough.estimate, rough.mode.size, kernel, collect, namer(stock))
-    return sampled(target, efforts, seed, quiet=False)
+    return problem.target_around(rough.estimate, rough.mode.size, kernel, collect)
 
 
-def _stand_in(problem: Problem, rough: Optimum) -> StandIn:
+def _gaussian_hauls(problem: SpatialProblem, rough: Optimum) -> GaussianHauls:
     marginal, slots, step = Marginal(problem.data), problem.data.slots.slopes.ravel(), 1e-5
     _, gradient, curvature = marginal.hauls(rough.unconstrained, rough.mode)
     within = np.array(list(marginal.within(made_positive(curvature))))
@@ -60,4 +148,4 @@ def _stand_in(problem: Problem, rough: Optimum) -> StandIn:
         moved = marginal.hauls(rough.unconstrained + move, rough.mode)[1]
         by_slopes[..., at] = by_block(gradient - moved) / step
     pull = (within @ by_block(rough.mode)[..., None])[..., 0] - by_block(gradient)
-    return StandIn(within, pull - by_slopes @ rough.unconstrained[slots], by_slopes)
+    return GaussianHauls(within, pull - by_slopes @ rough.unconstrained[slots], by_slopes)

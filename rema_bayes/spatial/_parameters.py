@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from .. import _options
-from .._errors import InputError
+from .._base import options as _options
+from .._base.errors import InputError
 from .._spec.parameters import Kind, Parameter, parse_parameters
 
 PREDICTORS = ("numbers", "weight")

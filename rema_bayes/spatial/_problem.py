@@ -1,17 +1,27 @@
-"""A spatial model made ready for one method."""
+"""A spatial model made ready for one method, and fitted with the engine's optimiser."""
 
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from .._inference.data import ZERO_SLOT
-from .._inference.estimate import Estimate
-from .._inference.layout import lay_out_parameters
-from .._inference.slots import ParameterSlots
-from .._inference.sparse_rows import SparseRows
-from ._fields import Timing
+from .._base import limits as _limits
+from .._base.errors import InputError
+from .._base.progress import progress_bar
+from .._engine.diagnostics import STEEPEST_GRADIENT, Check
+from .._engine.estimate import Estimate, SparseRows
+from .._engine.optimise import Minimiser, Point, curvature_at, find_optimum, plan_moves
+from .._engine.problem import Problem
+from .._engine.sampling import Target
+from .._engine.slots import ZERO_SLOT, lay_out_parameters
+from ._biomass import Biomass
+from ._collapse import spatial_checks
+from ._factors import Factor
 from ._geometry import Interpolation
-from ._glmm import Data, Slots
+from ._glmm import Data, Slots, Timing, by_block
+from ._marginal import Conditional, Marginal
+from ._nuts import whitened_fields
 from ._parameters import CONSTANT, INDEPENDENT, PREDICTORS, RANDOM_WALK
 from ._stock import SpatialStock
 
@@ -22,11 +32,10 @@ _LONG_RANGE = 3  # widths of the region
 
 
 @dataclass(frozen=True, eq=False)
-class Problem(ParameterSlots):
+class SpatialProblem(Problem):
     """Its covariates are standardised, so its slopes are the user's times `units`."""
 
     spec: SpatialStock
-    method: str
     data: Data
     block_years: np.ndarray
     cells: Interpolation
@@ -34,7 +43,7 @@ class Problem(ParameterSlots):
     units: np.ndarray  # (parameter,)
 
     @classmethod
-    def of(cls, stock: SpatialStock, method: str) -> "Problem":
+    def of(cls, stock: SpatialStock, method: str) -> "SpatialProblem":
         hauls, slots = stock.hauls, _slots(stock)
         is_walk = stock.forms.spatiotemporal == RANDOM_WALK  # whose gaps need no blocks
         years = np.union1d(hauls.year, stock.years[0] if is_walk else stock.years)
@@ -71,12 +80,38 @@ class Problem(ParameterSlots):
             upper[self.data.slots.range] = self.log_of_long_range
         return lower, upper
 
-    def without(self, year: int) -> "Problem":
+    def without(self, year: int) -> "SpatialProblem":
         weight = self.data.weight * (self.spec.hauls.year != year)
         return replace(self, data=self.data._replace(weight=weight))
 
-    def reported(self, estimate: Estimate) -> Estimate:
+    def numbers_per_draw(self) -> int:
+        return len(self.spec.hauls.year) + len(self.spec.years)
+
+    def checks(self, estimate: Estimate) -> list[Check]:
+        return spatial_checks(estimate, self.spec, self.method)
+
+    def target(self, seed: int) -> Target:
+        knots, blocks = len(self.spec.knots), len(self.block_years)
+        if knots * blocks > _limits.KNOT_YEARS_FOR_NUTS:
+            raise InputError(
+                f"method: NUTS would take hours on {knots} knots in {blocks} years. "
+                f'Its limit is {_limits.KNOT_YEARS_FOR_NUTS} knot-years. Use fewer knots, or "map".'
+            )
+        return whitened_fields(self, fit_laplace(self), seed)
+
+    def deviations(self, estimate: Estimate, count: int, random: np.random.Generator) -> np.ndarray:
+        """Of log biomass by area, which is taken as linear in the states."""
+        (found, factor), biomass = conditional_at(self, estimate.value), Biomass(self)
+        states = factor.deviations(count, random)
+        log_densities = by_block(states, self.data.timing, len(self.data.knots)).sum(axis=2)
+        root = np.linalg.cholesky(found.of_new_year)
+        slopes = np.array([biomass.slopes(density) for density in biomass.densities(found)])
+        draws = (biomass.fill_years(field, root, random) for field in log_densities)
+        return np.array([np.einsum("tak,tk->ta", slopes, draw) for draw in draws])
+
+    def optimum(self) -> Estimate:
         """With the slopes on the user's own scale."""
+        estimate = fit_laplace(self).estimate
         return replace(
             estimate,
             value=estimate.value / self.units,
@@ -90,12 +125,12 @@ class Problem(ParameterSlots):
         values = np.array([parameter.limits.start for parameter in parameters], dtype=float)
         values[data.slots.range] = np.ptp(data.knots, axis=0).max() / 8
         unconstrained = self.unconstrained(values)
-        count = -np.log1p(-min(np.mean(data.catch > 0), 1 - _EMPTY_HAULS / len(data.catch)))
+        count = -np.log1p(-min(float(np.mean(data.catch > 0)), 1 - _EMPTY_HAULS / len(data.catch)))
         levels = [np.log(count) - data.log_area.mean(), np.log(data.catch.mean() / count)]
         blocks = np.zeros((len(self.block_years), 2, len(data.knots))) + np.c_[levels]
         shared = []
         if data.timing.levels is not None:
-            shared = [*np.zeros(blocks[0].size), *levels @ data.timing.levels.max(axis=0)]
+            shared = [*np.zeros(blocks[0].size), *np.array(levels) @ data.timing.levels.max(axis=0)]
         return np.where(np.isfinite(unconstrained), unconstrained, 0.0), np.append(blocks, shared)
 
 
@@ -110,7 +145,8 @@ def _slots(stock: SpatialStock) -> Slots:
 
 
 def _timing(stock: SpatialStock, years: np.ndarray) -> Timing:
-    forms, levels = np.array(stock.forms.temporal), None
+    forms = np.array(stock.forms.temporal)
+    levels: Any = None  # as JAX takes an absent array
     if stock.forms.spatiotemporal == INDEPENDENT:
         labels = np.arange(2) + 2 * np.outer(np.arange(len(years)), forms != CONSTANT)
         levels = 1.0 * (labels[..., None] == np.unique(labels))
@@ -123,3 +159,87 @@ def _restraint(stock: SpatialStock) -> np.ndarray:
     _, year, counts = np.unique(stock.hauls.year, return_inverse=True, return_counts=True)
     is_unbounded = np.isin(stock.hauls.year, stock.years_without_zeros)
     return is_unbounded * _EMPTY_HAULS / counts[year]
+
+
+# On smaller matrices threads gain nothing, and on a busy machine they cost severalfold.
+_KNOTS_FOR_THREADS = 300
+
+
+class Optimum(NamedTuple):
+    estimate: Estimate  # of the standardised covariates
+    unconstrained: np.ndarray
+    mode: np.ndarray
+    # These two shorten a refit to similar data.
+    hessian: np.ndarray | None
+    jacobian: SparseRows | None
+
+
+def _threads(problem: SpatialProblem) -> threadpool_limits:
+    return threadpool_limits(1 if len(problem.spec.knots) < _KNOTS_FOR_THREADS else None, "blas")
+
+
+def fit_laplace(
+    problem: SpatialProblem, near: Optimum | None = None, quiet: bool = False
+) -> Optimum:
+    marginal, biomass, free = Marginal(problem.data), Biomass(problem), problem.free
+    unconstrained, first = (near.unconstrained.copy(), near.mode) if near else problem.start()
+    shape = len(problem.spec.years), len(problem.spec.areas)
+
+    # The optimiser's states are the knots' and then the biomass, so it finds the slopes of both.
+    def objective(position: np.ndarray, states: np.ndarray) -> Point:
+        unconstrained[free] = position
+        guess = states.ravel()[: first.size]
+        found = marginal(unconstrained, guess) or marginal(unconstrained, first)
+        bar.update()
+        if found is None:
+            return Point(position, np.nan, np.nan * position, np.zeros_like(states), None)
+        states = np.append(found.mode, np.nan_to_num(biomass.log_means(found), posinf=0, neginf=0))
+        return Point(position, found.objective, found.gradient[free], states[:, None], found)
+
+    lower, upper = (ends[free] for ends in problem.limits())
+    minimiser = Minimiser(objective, plan_moves([{0}] * len(free), 1), lower, upper)
+    if near:
+        minimiser.hessian, minimiser.jacobian = near.hessian, near.jacobian
+    with _threads(problem), progress_bar("Fitting (about 100 steps)", None, quiet) as bar:
+        start = objective(unconstrained[free], np.append(first, np.zeros(shape))[:, None])
+        if start.detail is None:
+            raise InputError(
+                f"{problem.spec.name}: the hauls do not determine the fields, so no fit was found. "
+                "Check the catches, areas swept and any fixed parameters, or use fewer knots."
+            )
+        best = find_optimum(minimiser, start, margins=(1, 1))
+        best = _with_shorter_ranges(problem, minimiser, best)
+        status, covariance, jacobian = curvature_at(minimiser, best)
+    assert isinstance(best.detail, Conditional)
+    unconstrained[free] = best.position
+    estimate = problem.estimate_at(
+        best,
+        status=status,
+        covariance=covariance,
+        log_biomass=biomass.log_means(best.detail),
+        conditional_covariance=SparseRows.of(biomass.covariances(best.detail)),
+        jacobian=SparseRows.of(jacobian[first.size :].dense().reshape(*shape, len(free))),
+    )
+    return Optimum(estimate, unconstrained, best.detail.mode, minimiser.hessian, jacobian)
+
+
+def _with_shorter_ranges(problem: SpatialProblem, minimiser: Minimiser, best: Point) -> Point:
+    """If the search stopped short at a long range, it is repeated without going so far."""
+    is_range = np.isin(problem.free, problem.data.slots.range)
+    cap = problem.log_of_long_range
+    steepest = np.abs(best.gradient[~minimiser.is_held(best)]).max(initial=0)
+    if steepest < STEEPEST_GRADIENT / 10 or (best.position[is_range] <= cap).all():
+        return best
+    minimiser.upper[is_range], minimiser.hessian = cap, None
+    start = minimiser.objective(np.minimum(best.position, minimiser.upper), best.states)
+    return best if start.detail is None else find_optimum(minimiser, start, margins=(1, 1))
+
+
+def conditional_at(problem: SpatialProblem, values: np.ndarray) -> tuple[Conditional, Factor]:
+    """The states' Gaussian at a fit's parameters. Fits do not keep it, because of its size."""
+    marginal = Marginal(problem.data)
+    with _threads(problem):
+        found = marginal(problem.unconstrained(values * problem.units), problem.start()[1])
+    if found is None or marginal.factor is None:
+        raise InputError(f"{problem.spec.name}: the fields could not be found. Fit it again.")
+    return found, marginal.factor

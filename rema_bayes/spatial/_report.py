@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from .._errors import listed
+from .._base.errors import Caution, listed
 from .._results.display import number
-from .._results.fitted import Fitted
-from .._results.own_methods import ReportParts
-from ..plot._residuals import qq_figure
+from .._results.fitted import Fitted, ReportParts
+from ..plot._checks import qq_figure
 from ._checks import predictive_check, residuals
 from ._figures import density_figure, index_figure, residual_figure
 from ._index import index_table
@@ -73,17 +72,18 @@ def report_parts(fit: Fitted) -> ReportParts:
     return ReportParts(_statement(stock), list(failed_checks(tails)), figures, tables)
 
 
-def failed_checks(tails: pd.DataFrame) -> Iterator[str]:
+def failed_checks(tails: pd.DataFrame) -> Iterator[Caution]:
     each = [
         f"{row.statistic}{f' in {row.stratum}' * row.stratum.isdigit()} ({number(row.observed)}, "
         f"where {number(row.lower)} to {number(row.upper)} is expected)"
         for row in tails[~tails["passed"]].itertuples()
     ]
     if each:
-        yield (
+        yield Caution(
+            "fit",
             f"The hauls differ from surveys simulated from the fit, in: {'; '.join(each[:6])}"
             f"{'; and others' * (len(each) > 6)}. So the index and its CVs may be off. Look for "
-            "slips in the hauls with extreme residuals, and try covariates or more knots."
+            "slips in the hauls with extreme residuals, and try covariates or more knots.",
         )
 
 

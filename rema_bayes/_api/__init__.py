@@ -1,0 +1,1 @@
+"""What users hold. It checks arguments and delegates."""

@@ -1,0 +1,250 @@
+"""ADMB's files as models and fits, and its faulty objective."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base import options as _options
+from .._base.errors import InputError, listed, noting_warnings, warn
+from .._base.files import FilePath
+from .._checks.cross_check import faulty_fit
+from .._engine.diagnostics import Check
+from .._engine.estimate import UNDETERMINED, Estimate, SparseRows
+from .._read.admb import (
+    Contents,
+    Series,
+    column_names,
+    is_report,
+    read_dat,
+    read_report,
+    records_of,
+)
+from .._read.doubts import find_slips
+from .._read.reshaping import RESHAPING_KEYS
+from .._read.sheet import decode, read_bytes
+from .._read.survey import read_table
+from .._read.table import Table, build_table
+from .._results.fitted import record_of
+from .._spec.settings import copied, merge_settings
+from .fit import Fit, as_fit
+from .model import Model, spec_of
+
+_INDEX = "longline"
+_TWO_SURVEY_FAULT = Check(
+    "valid_for_advice",
+    0.0,
+    False,
+    "These come from the two-survey ADMB program, which until 2022 had a fault that kept the index "
+    "from moving biomass. Refit the model before giving advice.",
+)
+
+
+@dataclass(frozen=True)
+class AdmbFile:
+    model: Model
+    estimates: Fit | None  # ADMB's own, if the file was a report
+
+
+def read_admb(
+    path: FilePath,
+    strata: Sequence[str] | None = None,
+    index_strata: Sequence[str] | None = None,
+    *,
+    stock: int | None = None,
+    spread: str | None = None,
+    **settings: Any,
+) -> AdmbFile:
+    """Read an ADMB report (rwout.rep) or input file (.dat).
+
+    The result has the `model`, and for a report ADMB's own `estimates`, which `compare` takes.
+
+    Args:
+        strata, index_strata: names for the columns, from left to right. The index is "longline".
+        stock: which stock of a file that holds several, counting from 1.
+        spread: "cv" or "se", for what an input file holds. Where its two surveys differ, give
+            each its own, as in `biomass={"spread": "se"}`.
+        settings: what the file does not say, as for `Model.replace`. `exclude`, `rename` and
+            `scale` are for the biomass survey.
+    """
+    origin = Path(path).name
+    with noting_warnings() as notices:
+        text = decode(read_bytes(Path(path)), origin, remedy="save it as UTF-8")
+    stock = None if stock is None else _options.whole("stock", stock, 1, 10**6)
+    contents = read_report(text, origin) if is_report(text) else read_dat(text, origin, stock)
+    names = column_names(origin, "strata", strata, contents.biomass, "stratum")
+    settings = copied(settings)
+    if reshaping := {key: settings.pop(key) for key in RESHAPING_KEYS if key in settings}:
+        settings["biomass"] = _options.section("biomass", settings.get("biomass")) | reshaping
+    label = "" if contents.index is None else "biomass"
+    biomass = _table(contents.biomass, names, origin, spread, settings.get("biomass"), label)
+    if set(biomass.strata) != set(names):
+        raise InputError(
+            f"{origin}: its strata go by position, so `exclude` and `rename` cannot change them "
+            "here. Name them with `strata`, or reshape the table that model.data() gives."
+        )
+    own: dict[str, Any] = {
+        "name": Path(path).stem,
+        "start_year": contents.start_year,
+        "end_year": contents.end_year,
+        "biomass": {"data": biomass},
+        "areas": {name: [name] for name in names},
+        "index": {},
+    }
+    if contents.process_error_groups is not None:
+        own["process_error"] = {"by": _grouped(names, contents.process_error_groups)}
+    assumptions = list(_assumptions(contents, origin))
+    if contents.index is not None and contents.index_weight != 0:
+        own |= _index_settings(contents, names, index_strata, origin, spread, settings, assumptions)
+    elif contents.index is not None:
+        notices.append(f"{origin}: the index has a weight of 0, so was left out.")
+        warn(notices[-1])
+    notices += biomass.source.notices
+    table = biomass.with_source(notices=notices, assumptions=assumptions)
+    combined = merge_settings(own | {"biomass": {"data": table}}, settings)
+    model = Model(**combined)
+    for _, notice in spec_of(model).surveys[0].table.source.assumptions:
+        warn(notice)
+    # ADMB's own estimates are of the data as they stood.
+    return AdmbFile(model, None if biomass.source.changes else _estimates(contents, model, names))
+
+
+def _table(
+    series: Series, names: list[str], origin: str, spread: Any, settings: Any, label: str
+) -> Table:
+    """Takes `spread` and the reshaping options out of the survey's own settings."""
+    settings = settings if isinstance(settings, dict) and "data" not in settings else {}
+    if (spread := settings.pop("spread", spread)) is not None:
+        spread = _options.choice("spread", spread, ("cv", "se"))
+    notices: list[str] = []
+    records, source = records_of(series, names, origin, spread, notices, label)
+    table = build_table(records).with_source(**source._replace(notices=notices)._asdict())
+    for notice in notices + find_slips(table, origin, is_index=label == _INDEX):
+        warn(notice)
+    reshaping = {key: settings.pop(key) for key in RESHAPING_KEYS if key in settings}
+    return read_table(table, reshaping, label or "biomass") if reshaping else table
+
+
+def _grouped(names: list[str], groups: np.ndarray) -> Any:
+    numbers = sorted(set(groups.tolist()))
+    if len(numbers) in (1, len(names)):
+        return "shared" if len(numbers) == 1 else "stratum"
+    return {
+        f"group {n}": [name for name, g in zip(names, groups, strict=True) if g == n]
+        for n in numbers
+    }
+
+
+def _index_options(settings: dict[str, Any]) -> dict[str, Any]:
+    return _options.section(
+        f"index.{_INDEX}", _options.section("index", settings.get("index")).get(_INDEX)
+    )
+
+
+def _index_settings(
+    contents: Contents,
+    names: list[str],
+    given: Any,
+    origin: str,
+    spread: str | None,
+    settings: dict[str, Any],
+    assumptions: list[tuple[str, str]],
+) -> dict[str, Any]:
+    index = contents.index
+    assert index is not None
+    count = index.values.shape[1]
+    own = column_names(
+        origin,
+        "index_strata",
+        names if given is None and count == len(names) else given,
+        index,
+        "area",
+    )
+    given_options = _options.section("index", settings.get("index")).get(_INDEX)
+    options: dict[str, Any] = {"data": _table(index, own, origin, spread, given_options, _INDEX)}
+    options |= {"q": {"by": "shared"}} if contents.q_count == 1 else {}
+    options |= {} if contents.index_weight is None else {"weight": contents.index_weight}
+    found = {"index": {_INDEX: options}}
+    if "covers" in _index_options(settings) or set(own) <= set(names):
+        return found
+    size, remainder = divmod(len(names), count)
+    if remainder:
+        raise InputError(
+            f"{origin}: does not say which of its {len(names)} strata the {count} index strata "
+            f'cover. Pass index={{"{_INDEX}": {{"covers": {{"{own[0]}": ["{names[0]}"], ...}}}}}}.'
+        )
+    options["covers"] = {name: names[at * size : (at + 1) * size] for at, name in enumerate(own)}
+    notice = (
+        f"{origin}: the index strata were taken to cover the biomass strata in order, so "
+        f"{own[0]!r} covers {listed(names[:size])}. To confirm or change that, give the index "
+        "`covers`."
+    )
+    assumptions.append((f"index.{_INDEX}.covers", notice))
+    return found | ({"areas": options["covers"]} if size > 1 else {})
+
+
+def _assumptions(contents: Contents, origin: str) -> Iterator[tuple[str, str]]:
+    def notice(assumed: str, example: str) -> str:
+        return (
+            f"{origin}: does not hold the whole model, so this one has {assumed}. To confirm or "
+            f"change that, pass the setting, as in {example}."
+        )
+
+    if contents.process_error_groups is None and contents.biomass.values.shape[1] > 1:
+        example = 'process_error={"by": "shared"}'
+        yield "process_error", notice("one process error for each stratum", example)
+    if contents.index is None or contents.index_weight == 0:
+        return
+    if contents.index_weight is None:
+        example = f"index={ {_INDEX: {'weight': 1}} }"
+        yield f"index.{_INDEX}.weight", notice("an index weight of 1", example)
+    if contents.index.values.shape[1] > 1 and not contents.q_count:
+        example = f"index={ {_INDEX: {'q': {'by': 'shared'}}} }"
+        yield f"index.{_INDEX}.q", notice("one q for each index stratum", example)
+
+
+def _estimates(contents: Contents, model: Model, names: list[str]) -> Fit | None:
+    if contents.log_biomass is None or contents.sd_log_biomass is None:
+        return None
+    if set(spec_of(model).strata) != set(names):
+        return None
+    changes = {
+        "name": f"{model.name} (ADMB)",
+        "start_year": contents.start_year,
+        "end_year": contents.end_year,
+        "program": None,
+    }
+    model = Model._of_settings(merge_settings(model._settings, changes))
+    order, count = (
+        [names.index(name) for name in spec_of(model).strata],
+        len(spec_of(model).parameters),
+    )
+    states, unknown = contents.log_biomass[:, order], np.full(count, np.nan)
+    variances = contents.sd_log_biomass[:, order, None] ** 2
+    estimate = Estimate(
+        value=unknown,
+        low=unknown,
+        high=unknown,
+        status=np.full(count, UNDETERMINED),
+        gradient=unknown,
+        covariance=np.zeros((count, count)),
+        objective=np.nan,
+        log_biomass=states,
+        conditional_covariance=SparseRows.of(variances * np.eye(len(order))),
+        jacobian=SparseRows.of(np.zeros((*states.shape, count))),
+    )
+    return Fit(model, "admb", estimate, [_TWO_SURVEY_FAULT] * (contents.index is not None))
+
+
+def admb_outside(model: Model) -> Fit:
+    """The fit that the faulty ADMB program would give. It is invalid for advice.
+
+    That program predicted the index outside its separable function, so found the states from the
+    biomass survey alone.
+    """
+    spec = spec_of(model) if isinstance(model, Model) else None
+    fit = as_fit(model, faulty_fit(spec, "mle"))
+    record_of(fit).warn_of_failures()
+    return fit

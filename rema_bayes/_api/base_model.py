@@ -1,0 +1,56 @@
+"""What the random walk and the spatial model have in common."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Self
+
+import pandas as pd
+
+from .._base import options as _options
+from .._base.errors import Caution, InputError
+from .._results import display, tables
+from .._results.fitted import SpatialMethods
+from .._spec.spec import Stock
+
+
+class BaseModel(ABC):
+    _TABLES: ClassVar[tuple[type, ...]]  # the classes of the tables in its settings
+    _SPATIAL: ClassVar[SpatialMethods | None] = None
+    _settings: dict[str, Any]
+    _stock: Stock
+
+    @classmethod
+    @abstractmethod
+    def _of_settings(cls, settings: dict[str, Any]) -> Self:
+        """From settings whose tables are already read, with no warnings."""
+
+    def _with_parameters(self, purpose: str) -> Stock:
+        """Its description, for which a user's program has to be run."""
+        return self._stock
+
+    @property
+    def name(self) -> str:
+        return self._stock.name
+
+    def priors(self, method: str = "nuts") -> pd.DataFrame:
+        """Each parameter's prior under a method, and whether it is a default."""
+        return tables.priors(self._with_parameters("priors"), _options.method(method))
+
+    def _view(self) -> display.View:
+        title = f"{self.name}: {self._stock.years[0]} to {self._stock.years[-1]}"
+        try:
+            stock = self._with_parameters("priors")
+        except InputError as error:
+            return display.View(
+                title,
+                [Caution("input", str(error))],
+                self._stock.reading,
+                self._stock.description(),
+            )
+        priors = {"Priors (mle leaves out the defaults)": tables.priors(stock, "nuts")}
+        return display.View(title, [], stock.reading, stock.description() | priors)
+
+    def __repr__(self) -> str:
+        return self._view().text()
+
+    def _repr_html_(self) -> str:
+        return self._view().html()

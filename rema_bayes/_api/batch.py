@@ -1,0 +1,214 @@
+"""Fitting many stocks, where one bad stock or an interrupt loses nothing else."""
+
+import hashlib
+import os
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._advice.harvest import last_year_advice
+from .._base import options as _options
+from .._base.errors import FitWarning, InputError, InputWarning, listed, noting_warnings, warn
+from .._base.files import FilePath
+from .._base.progress import Failure, as_finished
+from .._read import columns
+from .._read.cells import as_name
+from .._read.headings import ROLES, YEAR, plain
+from .._read.sheet import Sheet
+from .._read.survey import READING_KEYS, open_survey_sheet, reading_options, table_from_sheet
+from .._results.fitted import distinct, fit_problem, record_of
+from .._saving.schema import settings_to_saved
+from .._spec.settings import needs_cv
+from .._spec.spec import TOTAL
+from .._version import __version__
+from .._walk import problem_of
+from .._walk.problem import WalkProblem
+from .fit import Fit, as_fit
+from .load import load
+from .model import Model, spec_of
+
+Maker = Callable[[], Model]
+_COLUMNS = [
+    "stock", "status", "ok", "area", "year", "biomass", "ofl", "max_abc", "biomass_lower",
+    "biomass_upper", "ofl_lower", "ofl_upper", "max_abc_lower", "max_abc_upper", "share", "file",
+    "message", "read",
+]  # fmt: skip
+
+
+def fit_many(
+    models: Any,
+    method: str = "nuts",
+    seed: int = 0,
+    *,
+    split_by: str | None = None,
+    settings: Mapping[str, Any] | None = None,
+    out: FilePath | None = None,
+    executor: Executor | None = None,
+) -> pd.DataFrame:
+    """Fit many stocks, and give each one's last year by area, or the reason that it failed.
+
+    Args:
+        models: a list or dict of models or model files, or with `split_by` one survey table.
+        split_by: the table's column that tells the stocks apart.
+        settings: changes to every model, as for `Model.replace`.
+        out: a folder in which each fit is saved as it finishes. A rerun skips those unchanged.
+        executor: where to run, such as a Dask client's `get_executor()`.
+    """
+    method, seed = _options.method(method), _options.seed(seed)
+    settings = _options.section("settings", settings)
+    makers = _listed(models, settings) if split_by is None else _split(models, split_by, settings)
+    rows: dict[str, pd.DataFrame] = {}
+    waiting: list[tuple[str, Model, Path | None, WalkProblem]] = []
+    for name, make in makers.items():
+        try:
+            # Each stock's warnings are among its cautions, and so in its message.
+            with warnings.catch_warnings(action="ignore", category=InputWarning):
+                model = make()
+            problem = problem_of(spec_of(model), method)
+            file = (
+                None
+                if out is None
+                else Path(out).expanduser() / _file_name(name, model, problem, seed)
+            )
+            if (kept := _kept(file)) is not None:
+                rows[name] = _summary(kept, "kept", file)
+            else:
+                waiting.append((name, model, file, problem))
+        except InputError as error:
+            rows[name] = _failed(str(error))
+    work = partial(fit_problem, seed=seed)
+    for at, outcome in as_finished(work, [stock[-1] for stock in waiting], executor, "Stocks"):
+        name, model, file, problem = waiting[at]
+        if isinstance(outcome, Failure):
+            rows[name] = _failed(outcome.reason)
+            continue
+        fit = as_fit(model, replace(outcome, stock=problem.spec, as_fitted=problem))
+        try:
+            if file is not None:
+                fit.save(file)
+            rows[name] = _summary(fit, "fitted", file)
+        except OSError as error:  # its advice is still good
+            own = _summary(fit, "fitted", None)
+            rows[name] = own.assign(
+                message=f"Not saved. {error.strerror or error} " + own["message"]
+            )
+    table = pd.concat([rows[name].assign(stock=name) for name in makers], ignore_index=True)
+    table = table.reindex(columns=_COLUMNS).astype({"year": "Int64"})
+    for chosen, what, category in (
+        (~table["ok"], "failed, or failed a diagnostic", FitWarning),
+        (table["ok"] & (table["message"] != ""), "have cautions", InputWarning),
+    ):
+        if names := list(table["stock"][chosen].unique()):
+            warn(
+                f"{len(names)} of {len(makers)} stocks {what}: {listed(names, 6)}. See the column "
+                "`message`.",
+                category,
+            )
+    return table
+
+
+def _listed(models: Any, settings: dict[str, Any]) -> dict[str, Maker]:
+    if isinstance(models, str | os.PathLike | pd.DataFrame | Model) or not hasattr(
+        models, "__iter__"
+    ):
+        raise InputError(
+            "models: expected a list or dict of models or model files. For one table, set "
+            "`split_by`."
+        )
+    given = list(models.values() if isinstance(models, Mapping) else models)
+    if not given:
+        raise InputError("models: is empty. Give at least one model or model file.")
+    names = distinct(list(map(str, models) if isinstance(models, Mapping) else map(_name, given)))
+
+    def make(model: Any) -> Model:
+        if not isinstance(model, Model | str | os.PathLike):
+            raise InputError(
+                f"models: expected a Model or a model file, not {type(model).__name__}."
+            )
+        made = model if isinstance(model, Model) else Model.from_toml(model)
+        return made.replace(**settings) if settings else made
+
+    return {name: partial(make, model) for name, model in zip(names, given, strict=True)}
+
+
+def _name(model: Any) -> str:
+    if isinstance(model, str | os.PathLike):
+        return Path(model).stem
+    return model.name if isinstance(model, Model) else "model"
+
+
+def _split(source: Any, heading: str, settings: dict[str, Any]) -> dict[str, Maker]:
+    survey = _options.section("settings.biomass", settings.get("biomass"))
+    options = reading_options(
+        {key: survey.pop(key, None) for key in READING_KEYS}, "biomass", ROLES
+    )
+    with noting_warnings() as on_opening:
+        sheet = open_survey_sheet(source, options, "table", needs_cv(survey))
+        column, notices = columns.named_column(sheet, heading), list[str]()
+        year = columns.require_column(sheet, "year", options["columns"], YEAR)
+        sheet, _ = columns.dated_rows(sheet, year, notices)
+        for notice in notices:
+            warn(notice)
+    stocks: dict[str, list[Any]] = {}
+    for number, cells in sheet.rows:
+        if not (name := as_name(cells[column])):
+            raise InputError(f"{sheet.place(number, column)}: no stock's name. Fill in every row.")
+        stocks.setdefault(name, []).append((number, cells))
+
+    def make(name: str) -> Model:
+        own = replace(sheet, rows=stocks[name])
+        # A stock need not have every stratum, but a name that none has is a slip.
+        absent = _labels(sheet) - _labels(own) if options["rename"] else set()
+        rename = {old: new for old, new in options["rename"].items() if plain(old) not in absent}
+        table = table_from_sheet(own, options | {"rename": rename}, needs_cv(survey), on_opening)
+        return Model(**{**settings, "name": name, "biomass": {**survey, "data": table}})
+
+    return {name: partial(make, name) for name in stocks}
+
+
+def _labels(sheet: Sheet) -> set[str]:
+    return {plain(as_name(cell)) for _, cells in sheet.rows for cell in cells}
+
+
+def _file_name(name: str, model: Model, problem: WalkProblem, seed: int) -> str:
+    """Safe on every system, and different whenever the fit would be."""
+    settings, tables = settings_to_saved(model._settings, quiet=True)
+    families = [
+        parameter.prior and parameter.prior.family.key for parameter in spec_of(model).parameters
+    ]
+    content = [table.to_numpy().tolist() for table in tables.values()]
+    about = (name, settings, content, families, problem.method, seed, __version__)
+    digest = hashlib.sha256(repr(about).encode() + problem.digest())
+    stem = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:60] or "stock"
+    return f"{stem}-{digest.hexdigest()[:12]}.nc"
+
+
+def _kept(file: Path | None) -> Fit | None:
+    try:
+        return load(file) if file is not None and file.exists() else None
+    except (InputError, OSError):
+        return None
+
+
+def _summary(fit: Fit, status: str, file: Path | None) -> pd.DataFrame:
+    message = " ".join(fit.cautions()["message"])
+    return last_year_advice(record_of(fit)).assign(
+        status=status,
+        ok=fit.ok,
+        file=file.name if file else "",
+        message=message,
+        read=" ".join(record_of(fit).stock.reading),
+    )
+
+
+def _failed(reason: str) -> pd.DataFrame:
+    return pd.DataFrame(
+        [{"status": "failed", "ok": False, "area": TOTAL, "file": "", "message": reason}]
+    )

@@ -1,0 +1,379 @@
+"""What users hold: one fit, by any method, or a complex of several."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from .._advice import harvest
+from .._advice.assessment import Assessment, HoldsAssessment, complex_of, named_assessments
+from .._advice.bridge import what_changed
+from .._advice.cautions import cautions, mortality_with_warnings, warn_if_unsound
+from .._advice.harvest import Split
+from .._advice.specifications import specifications
+from .._advice.status import status
+from .._advice.summary import view_of_complex, view_of_fit
+from .._base.errors import Caution, FitWarning, InputError, InputWarning, warn
+from .._base.files import FilePath
+from .._engine.diagnostics import Check
+from .._results import display, tables
+from .._results.display import View, number
+from .._results.fitted import Fitted, HoldsFitted, named_records, record_of
+from .._results.tables import Result
+from .._spec.harvest_rule import parse_reference_years
+from .._spec.spec import Spec
+from .base_model import BaseModel
+
+
+class GivesAdvice(HoldsAssessment, ABC):
+    @abstractmethod
+    def _view(self) -> View: ...
+
+    def __repr__(self) -> str:
+        return self._view().text()
+
+    def _repr_html_(self) -> str:
+        return self._view().html()
+
+    def cautions(self) -> pd.DataFrame:
+        """Every doubt, with its remedy. The `topic` is "input", "fit" or "advice"."""
+        return pd.DataFrame(cautions(self._assessment), columns=list(Caution._fields), dtype=str)
+
+    def biomass(
+        self, by: str = "total", level: float = 0.95, interval: str = "delta"
+    ) -> pd.DataFrame:
+        """Biomass in each year, `by` "total", "area" or "stratum".
+
+        The `estimate` of an area or the total is the sum of its strata's. NUTS also gives the
+        posterior `median` of that sum, and `mc_error`, the estimate's relative Monte Carlo error.
+        `interval="marlow"` gives a Laplace fit's total the interval that ADMB gave it.
+        """
+        return self._assessment.biomass_table(by, level, interval)
+
+    def apportionment(self, level: float = 0.95, *, basis: Any = None) -> pd.DataFrame:
+        """Each area's share in each year: of biomass, or in a complex of biomass times M.
+
+        `basis` is "biomass", the name of a summable index, whose fitted values are then shared,
+        or weights on both, such as `{"biomass": 0.5, "longline": 0.5}`. The default is the model's.
+        """
+        return harvest.apportionment(self._assessment.with_basis(basis), level)
+
+    def specifications(
+        self,
+        years: int | Sequence[int] | None = None,
+        previous: Any = None,
+        *,
+        abc: float | Sequence[float] | None = None,
+        natural_mortality: Any = None,
+    ) -> pd.DataFrame:
+        """The executive-summary table of an assessment: M, tier, biomass, rates, OFL and ABC.
+
+        Args:
+            years: those to advise on. One year stands for it and the next. Years past the
+                model's last are projected. The default is the two after the last survey.
+            previous: last time's fit or complex, which is given for one year earlier. Or its
+                published figures, as a table with a row for each quantity and a column a year.
+            abc: an ABC below the maximum, or one for each year. The default is the model's.
+            natural_mortality: as for `harvest`. It also serves a previous fit that has none.
+        """
+        mortality = mortality_with_warnings(self._assessment, natural_mortality)
+        if isinstance(previous, HoldsAssessment):
+            (before,) = named_assessments(previous).values()
+            previous = before, before.mortality(None if before.has_mortality else natural_mortality)
+        return specifications(self._assessment, mortality, years, previous, abc)
+
+    def harvest(
+        self,
+        natural_mortality: Any = None,
+        year: int | None = None,
+        *,
+        buffer: float | None = None,
+        basis: Any = None,
+        split: Split | None = None,
+        whole_tonnes: bool = False,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Advice by area. In Tier 5, OFL = M * biomass, and max ABC = (1 - buffer) * OFL.
+
+        Args:
+            natural_mortality: a number or a distribution. The default is the model's.
+            year: the default is the model's last.
+            buffer: the default is the model's, or 0.25.
+            basis: how the catch is shared between areas, as for `apportionment`.
+            split: areas to divide again, as `{"EGOA": {"WYAK": 0.4, "SEO": 0.6}}`.
+            whole_tonnes: round so that the areas still add up to the total.
+        """
+        mortality = mortality_with_warnings(self._assessment, natural_mortality)
+        return harvest.harvest(
+            self._assessment.with_basis(basis), mortality, year, buffer, split, whole_tonnes, level
+        )
+
+    def apportion(
+        self,
+        total: float,
+        year: int | None = None,
+        *,
+        basis: Any = None,
+        split: Split | None = None,
+        whole_tonnes: bool = False,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Divide a total from elsewhere, such as a Tier 3 ABC, between the areas by share."""
+        warn_if_unsound(self._assessment)
+        return harvest.apportion(
+            self._assessment.with_basis(basis), total, year, split, whole_tonnes, level
+        )
+
+    def overfishing_chance(
+        self, catch: float | Sequence[float], natural_mortality: Any = None, year: int | None = None
+    ) -> pd.DataFrame:
+        """The chance that each total catch exceeds the true OFL."""
+        mortality = mortality_with_warnings(self._assessment, natural_mortality)
+        return harvest.overfishing_chance(self._assessment, mortality, catch, year)
+
+    def abc(
+        self,
+        p_star: float | Sequence[float],
+        natural_mortality: Any = None,
+        year: int | None = None,
+    ) -> pd.DataFrame:
+        """For each P*, the total catch that has that chance of exceeding the true OFL."""
+        table = harvest.abc(
+            self._assessment,
+            mortality_with_warnings(self._assessment, natural_mortality),
+            p_star,
+            year,
+        )
+        for row in table.query("p_star < 0.5 and abc > ofl").head(1).itertuples():
+            warn(
+                f"{self._assessment.stock.name}: the catch for a P* of {row.p_star:g}, "
+                f"{number(row.abc)}, is above the OFL, {number(row.ofl)}, because a sum of "
+                "uncertain strata is usually above the sum of their medians. An ABC may not "
+                "exceed the OFL: use max_abc from harvest().",
+                FitWarning,
+            )
+        return table
+
+
+class Fit(GivesAdvice, HoldsFitted):
+    """A fitted model. Get one from `Model.fit` or `load`."""
+
+    def __init__(
+        self,
+        model: BaseModel,
+        method: str,
+        result: Result,
+        checks: Sequence[Check],
+        provenance: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._hold(
+            model,
+            Fitted(model._stock, method, result, result, list(checks), dict(provenance or {})),
+        )
+
+    def _hold(self, model: BaseModel, fit: Fitted) -> None:
+        self._model = model
+        self._fitted = replace(fit, settings=model._settings, spatial=model._SPATIAL)
+        self._assessment = Assessment.of(self._fitted)
+
+    @property
+    def model(self) -> Any:
+        return self._model
+
+    @property
+    def method(self) -> str:
+        return self._fitted.method
+
+    @property
+    def seed(self) -> int | None:
+        """The seed of a NUTS fit."""
+        return self._fitted.provenance.get("seed")
+
+    @property
+    def ok(self) -> bool:
+        """Whether every diagnostic passed. `cautions()` may hold other doubts."""
+        return self._fitted.ok
+
+    @property
+    def objective(self) -> float | None:
+        """The negative log marginal likelihood, with any priors. None for NUTS."""
+        return self._fitted.objective
+
+    @property
+    def aic(self) -> float | None:
+        """Twice the objective, plus twice the number of estimated parameters. None for NUTS."""
+        return self._fitted.aic
+
+    def parameters(self, level: float = 0.95) -> pd.DataFrame:
+        """Estimates, standard errors and intervals. One at its boundary has no standard error."""
+        return tables.parameters(self._fitted.stock, self._fitted.result, level)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Each check on the fit, and what to do about those that failed."""
+        return pd.DataFrame(self._fitted.checks, columns=list(Check._fields))
+
+    def survey_fit(
+        self, survey: str | None = None, by: str = "stratum", level: float = 0.95
+    ) -> pd.DataFrame:
+        """Expected and observed values in each year, with stated and widened intervals.
+
+        `by="total"` sums the strata of the biomass survey, and of indices marked `summable`.
+        """
+        from .._results.expectations import survey_fit
+
+        return survey_fit(self._fitted, survey, by, level)
+
+    def residuals(self, seed: int = 0) -> pd.DataFrame:
+        """One-step-ahead residuals at the estimates, which a right model makes standard normal.
+
+        A stratum's first has nothing to be predicted from, and is zero. The seed spreads a
+        Tweedie's zeros over their share of the distribution. A spatial fit gives each haul's
+        randomised quantile residual.
+        """
+        if self._fitted.spatial:
+            return self._fitted.spatial.residuals(self._fitted, seed)
+        from .._checks.residuals import residuals
+
+        return residuals(self._fitted, seed).drop(columns="informative")
+
+    def sdnr(self, seed: int = 0) -> pd.DataFrame:
+        """The SD of the residuals by survey and stratum, beside the range that chance allows."""
+        from .._checks.residuals import residuals, sdnr
+
+        return sdnr(residuals(self._fitted, seed, "sdnr"))
+
+    def predictive_check(self, draws: int = 1000, seed: int = 0) -> pd.DataFrame:
+        """Tail probabilities of the data among replicates, by survey and stratum.
+
+        Trust the rows whose `states` are "new": those that reuse the fitted states flatter it.
+        A spatial fit checks its hauls' zeros and largest catches.
+        """
+        if self._fitted.spatial:
+            return self._fitted.spatial.predictive_check(self._fitted, draws, seed)
+        from .._checks.predictive import predictive_check
+
+        return predictive_check(self._fitted, draws, seed)
+
+    def loo(self) -> pd.DataFrame:
+        """Each observation's leave-one-out log density, with states integrated out. For NUTS."""
+        from .._checks.leave_one_out import leave_one_out
+
+        return leave_one_out(self._fitted)
+
+    def self_test(
+        self,
+        replicates: int = 200,
+        *,
+        seed: int = 0,
+        level: float = 0.95,
+        executor: Executor | None = None,
+    ) -> pd.DataFrame:
+        """Simulate from the estimates and refit, to show bias, coverage and failures."""
+        from .._checks.self_test import self_test
+
+        return self_test(self._fitted, replicates, seed, level, executor)
+
+    def to_arviz(self, predictive: bool = False, seed: int = 0) -> Any:
+        """What the installed ArviZ's functions take. A Laplace fit gives draws from its Gaussian.
+
+        `predictive=True` adds the prior and the prior and posterior predictive groups.
+        """
+        from .._saving.arviz_data import to_arviz
+
+        return to_arviz(self._fitted, predictive, seed)
+
+    def save(self, path: FilePath) -> None:
+        """Write the data, model and results to one netCDF file, which `load` reads."""
+        from .._saving.netcdf import save
+
+        save(self._fitted, path)
+
+    def status(self, reference_years: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """Each year's biomass over its mean in the reference years, and the chance of under half.
+
+        `reference_years` holds years or spans, as in `["1980-1984", "1990-1997"]`. The default is
+        the model's `harvest.reference_years`.
+        """
+        years = self._fitted.stock.rule.reference_years
+        if reference_years is None and not years:
+            raise InputError('status: needs reference years, as in fit.status("1990-2005").')
+        if reference_years is not None:
+            years = parse_reference_years("reference_years", reference_years)
+        return status(self._fitted, years, level)
+
+    def report(
+        self, path: FilePath, *, years: int | Sequence[int] | None = None, previous: Any = None
+    ) -> None:
+        """Write the advice, figures, tables and diagnostics: for Word if `path` ends in .docx,
+        and otherwise as one HTML page.
+
+        `years` and `previous` are as for `specifications`. Given last time's fit, the report also
+        has a bridge from it, for which last time's model is fitted to this time's data.
+        """
+        from .._report import write_report
+
+        write_report(self._fitted, [path], years, *previous_and_steps(self, previous))
+
+    def _view(self) -> display.View:
+        return view_of_fit(self._fitted)
+
+
+def as_fit(model: BaseModel, record: Fitted) -> Fit:
+    fit = Fit.__new__(Fit)
+    fit._hold(model, record)
+    return fit
+
+
+def previous_and_steps(fit: Fit, previous: Any) -> tuple[Any, dict[str, Fitted]]:
+    """What `specifications` takes, and the fits of a bridge from last time's to this."""
+    if not isinstance(previous, Fit):
+        return previous, {}
+    before, now = record_of(previous), record_of(fit)
+    steps = {"last time": before, "this time": now}
+    is_walk = isinstance(before.stock, Spec) and isinstance(now.stock, Spec)
+    if is_walk and {"data", "model"} <= set(what_changed(before, now)):
+        try:
+            between = record_of(_on_new_data(previous, now))
+            steps = {"last time": before, "last time's model, new data": between, "this time": now}
+        except InputError as error:
+            warn(f"bridge: last time's model cannot take the new data, so has no step. {error}")
+    assessment = Assessment.of(before)
+    return (assessment, assessment.mortality()), steps
+
+
+def _on_new_data(previous: Fit, now: Fitted) -> Fit:
+    names = [survey.name for survey in record_of(previous).spec("bridge").surveys]
+    tables = {s.name: {"data": s.table} for s in now.spec("bridge").surveys if s.name in names}
+    years = {"start_year": now.stock.years[0], "end_year": now.stock.years[-1]}
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # this fit has them too
+        model = previous.model.replace(biomass=tables.pop("biomass"), index=tables, **years)
+    return model.fit(previous.method, previous.seed or 0)
+
+
+class Complex(GivesAdvice):
+    """The sum of several fits, each with its own natural mortality, in the years that all cover.
+
+    Args:
+        fits: a list of fits, or a dict of them by name. They are taken as independent.
+        natural_mortality: a number or distribution for each, by name. The default is each model's.
+        areas: management areas as `{name: [the fits' areas]}`. The default joins areas by name.
+        buffer: the default is the models', which must then agree.
+    """
+
+    def __init__(
+        self,
+        fits: Sequence[Fit] | Mapping[str, Fit],
+        natural_mortality: Mapping[str, Any] | None = None,
+        *,
+        areas: Mapping[str, Sequence[str]] | None = None,
+        buffer: float | None = None,
+        name: str = "complex",
+    ) -> None:
+        self._assessment = complex_of(named_records(fits), natural_mortality, areas, buffer, name)
+
+    def _view(self) -> View:
+        return view_of_complex(self._assessment)

@@ -1,0 +1,265 @@
+"""The model as users hold it: immutable, checked when made, and cheap to vary."""
+
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+import pandas as pd
+
+from .._advice.basis import parse_basis
+from .._base import options as _options
+from .._base.errors import InputError, noting_warnings, warn
+from .._base.files import FilePath
+from .._checks.cross_check import faulty_fit
+from .._read.table import Table
+from .._results.fitted import FAULTY_METHOD, fit_problem, named_records, record_of
+from .._results.tables import parameter_labels
+from .._spec.parameters import GIVEN_PARAMETERS
+from .._spec.program import LostProgram
+from .._spec.settings import Settings, merge_settings, read_model_file, read_settings, with_notices
+from .._spec.spec import Spec, Stock, parse_spec
+from .._spec.variants import settings_as_of
+from .._walk import problem_of
+from .base_model import BaseModel
+from .fit import Fit, as_fit
+
+
+class Model(BaseModel):
+    """A random walk on log biomass, fitted to a biomass survey and any number of indices.
+
+    The keywords are those of the model file: `biomass`, `index`, `areas`, `process_error`,
+    `reversion`, `robust`, `harvest`, `name`, `start_year`, `end_year`, `extra_cv_form` and `unit`.
+    A survey is a DataFrame or file name, or a dict with that as its `data`. `program` is a NumPyro
+    function of your own, made from `rema_bayes.parts`, to fit in place of the built-in one.
+    """
+
+    _TABLES = (Table,)
+    _stock: Spec
+
+    def __init__(self, biomass: Any = None, **settings: Any) -> None:
+        self._adopt(read_settings({"biomass": biomass, **settings}))
+        give_notices(self._stock)
+
+    @classmethod
+    def _of_settings(cls, settings: Settings) -> Self:
+        model = cls.__new__(cls)
+        model._adopt(read_settings(settings))
+        return model
+
+    def _adopt(self, settings: Settings) -> None:
+        self._settings, self._stock = settings, parse_spec(settings)
+        parse_basis(self._stock, self._stock.rule.basis)  # so that a wrong one is refused at once
+
+    def _with_parameters(self, purpose: str) -> Spec:
+        return problem_of(self._stock, GIVEN_PARAMETERS, purpose).spec
+
+    def _variant(self, settings: Settings) -> Self:
+        model = self._of_settings(settings)
+        give_notices(spec_of(model), known=self._stock.notices)
+        return model
+
+    @classmethod
+    def from_toml(cls, path: FilePath) -> Self:
+        """Read a model file. The paths of its tables are relative to it."""
+        path = Path(path).expanduser()
+        with noting_warnings() as notices:
+            settings = read_model_file(path)
+        try:
+            settings = with_notices(read_settings(settings, path.parent), notices)
+            return cls(**settings)
+        except InputError as error:
+            raise InputError(f"{path.name}: {error}") from None
+
+    def replace(self, **changes: Any) -> Self:
+        """A variant. Dicts of options are merged into the model's own, and None removes one."""
+        return self._variant(merge_settings(self._settings, changes))
+
+    def as_of(self, year: int) -> Self:
+        """The model without any data after `year`. A later `end_year` then only projects."""
+        return self._variant(settings_as_of(self._settings, self._stock, year))
+
+    def robust(self) -> Self:
+        """The variant that forecasts real surveys best. What you have set is kept.
+
+        Each survey's CVs may be too small by an estimated factor, and process errors get a firmer
+        prior. It smooths more, so it lags a sudden fall a little more.
+        """
+        return self.replace(robust=True)
+
+    @property
+    def program(self) -> Callable[..., Any]:
+        """The NumPyro function that is fitted: yours, or the built-in one."""
+        if isinstance(program := self._stock.program, LostProgram):
+            raise program.error("program")
+        if program is not None:
+            return program
+        from ..parts._program import rema
+
+        return rema
+
+    def to_numpyro(self) -> Callable[[], Any]:
+        """The program with its data, as a function of no arguments for NumPyro's own tools."""
+        from ..parts._data import stock_data
+
+        program, stock = self.program, stock_data(self._stock)
+
+        def model() -> Any:
+            return program(stock)
+
+        return model
+
+    def groups(self) -> pd.DataFrame:
+        """Which strata each parameter applies to."""
+        spec = self._with_parameters("groups")
+        strata = [list(parameter.strata) for parameter in spec.parameters]
+        table = pd.DataFrame({**parameter_labels(spec), "stratum": strata})
+        return table.explode("stratum", ignore_index=True)
+
+    def data(self) -> pd.DataFrame:
+        """Every survey's table as it was read."""
+        tables = [s.table.to_frame().assign(survey=s.name) for s in self._stock.surveys]
+        return pd.concat(tables, ignore_index=True)[["survey", "stratum", "year", "value", "cv"]]
+
+    def fit(
+        self,
+        method: str = "nuts",
+        seed: int = 0,
+        *,
+        draws: int | None = None,
+        warmup: int | None = None,
+        chains: int | None = None,
+        target_accept: float | None = None,
+    ) -> Fit:
+        """Fit by "nuts", "mle" or "map". A failed diagnostic warns and says what to do.
+
+        NUTS takes 4 chains of 1,000 draws. Unless `draws` or `target_accept` is given, it samples
+        again with smaller steps and more draws when a diagnostic fails.
+        """
+        sampler = {
+            "draws": draws,
+            "warmup": warmup,
+            "chains": chains,
+            "target_accept": target_accept,
+        }
+        fit = fit_without_warnings(self, method, seed, sampler)
+        record_of(fit).warn_of_failures()
+        return fit
+
+    def prior_predictive(self, draws: int = 1000, seed: int = 0) -> Any:
+        """Parameters, biomass and surveys drawn from the priors, in ArviZ's groups.
+
+        The level of biomass and q have flat priors, so are set from the data's averages.
+        """
+        from .._saving.arviz_data import prior_to_arviz
+
+        return prior_to_arviz(
+            problem_of(self._stock, GIVEN_PARAMETERS, "prior_predictive"), draws, seed
+        )
+
+    def jackknife(self, method: str = "mle", *, executor: Executor | None = None) -> pd.DataFrame:
+        """Leave out each year of the biomass survey, and compare the fitted shares with its own."""
+        from .._checks.refits import jackknife_random_walk
+
+        return jackknife_random_walk(self._stock, method, executor)
+
+    def retrospective(
+        self, peels: int = 5, method: str = "mle", *, executor: Executor | None = None
+    ) -> pd.DataFrame:
+        """Refit without the last 1 to `peels` years that have data, and give Mohn's rho."""
+        from .._checks.refits import retrospective
+
+        return retrospective(self._stock, peels, method, executor)
+
+    def forecast_check(
+        self,
+        surveys: int = 5,
+        method: str = "nuts",
+        seed: int = 0,
+        *,
+        executor: Executor | None = None,
+    ) -> pd.DataFrame:
+        """Forecast each of the last biomass surveys from the data before its year, and score it.
+
+        `predicted` is the median, `lower` and `upper` hold 95%, `log_score` is the log density of
+        the log of what was observed, and `quantile` the chance of less. Where `ok` is false, `note`
+        says why. `compare_forecasts` sets several such tables side by side.
+        """
+        from .._checks.forecast import forecast_check
+
+        return forecast_check(self._stock, surveys, method, seed, executor)
+
+    def prior_sensitivity(
+        self,
+        alternatives: Mapping[str, Mapping[str, Any]] | None = None,
+        method: str = "nuts",
+        seed: int = 0,
+        *,
+        executor: Executor | None = None,
+    ) -> pd.DataFrame:
+        """How the advice moves with other priors: by default each kind's halved, doubled and wider.
+
+        `alternatives` names your own, each as the arguments of `replace`.
+        """
+        from .._checks.sensitivity import prior_sensitivity
+
+        specs = None
+        if alternatives is not None:
+            specs = {
+                name: self._spec_with(_options.section(f"alternatives.{name}", changes))
+                for name, changes in _options.section("alternatives", alternatives).items()
+            }
+        return prior_sensitivity(self._stock, specs, method, seed, executor)
+
+    def _spec_with(self, changes: Mapping[str, Any]) -> Spec:
+        return parse_spec(read_settings(merge_settings(self._settings, changes)))
+
+    def laplace_check(self, seed: int = 0) -> pd.DataFrame:
+        """The `map` fit (called "laplace") and the `mle` fit against NUTS, with a verdict on each.
+
+        `from_priors` is the part of a difference that the default priors make, and `cause` says
+        whether they or the approximation are why a quantity disagrees.
+        """
+        from .._checks.cross_check import laplace_check
+
+        mle, with_priors = (record_of(fit_without_warnings(self, own)) for own in ("mle", "map"))
+        return laplace_check(mle, with_priors, record_of(self.fit("nuts", seed)))
+
+    def admb_check(self, seed: int = 0) -> pd.DataFrame:
+        """The faulty ADMB objective and the correct Laplace fit, each held against NUTS."""
+        from .._checks.cross_check import LAPLACE, against_nuts
+
+        faulty = faulty_fit(self._stock, "map")
+        fits = {FAULTY_METHOD: faulty, LAPLACE: fit_without_warnings(self, "map")}
+        return against_nuts(named_records(fits), record_of(self.fit("nuts", seed)))
+
+
+def spec_of(model: Model) -> Spec:
+    return model._stock
+
+
+def give_notices(stock: Stock, known: Sequence[str] = ()) -> None:
+    for notice in stock.notices:
+        if notice not in known:
+            warn(notice)
+
+
+def fit_without_warnings(
+    model: Model, method: str, seed: int = 0, sampler: Mapping[str, Any] | None = None
+) -> Fit:
+    problem = problem_of(spec_of(model), _options.method(method))
+    return as_fit(
+        model, replace(fit_problem(problem, seed, sampler, quiet=False), as_fitted=problem)
+    )
+
+
+def example(name: str = "goa_thornyhead/22.2.c") -> Model:
+    """A published model with its data. An unknown name lists those that there are."""
+    package = Path(__file__).parents[1]
+    # A wheel holds the models inside the package, and a checkout beside it.
+    folder = next(
+        path for path in (package / "_models", package.parent / "models") if path.is_dir()
+    )
+    files = {f"{file.parent.name}/{file.stem}": file for file in sorted(folder.glob("*/*.toml"))}
+    return Model.from_toml(files[_options.choice("example", name, files)])

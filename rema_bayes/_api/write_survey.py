@@ -1,0 +1,49 @@
+"""Writing a survey as the wide table of an assessment report."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._base import options as _options
+from .._base.errors import InputError
+from .._base.files import FilePath, write_csv, write_workbook
+from .._read.survey import read_table
+from .._results.survey_table import survey_table, wide_table
+from .fit import Fit
+from .model import Model, spec_of
+
+
+def write_survey(
+    table: Any,
+    path: FilePath | None = None,
+    *,
+    digits: int | None = None,
+    survey: str = "biomass",
+    by: str = "stratum",
+) -> pd.DataFrame:
+    """A survey with a row for each year and cells such as "4,756 (0.48)".
+
+    Args:
+        table: a survey's table, or a model or fit. Theirs is in the model's order, with a total.
+        path: a workbook (.xlsx) or CSV file to write, which `read_survey` reads back.
+        digits: the decimals of every CV, and the least figures of an estimate. The default is 2
+            for a model, and no rounding for a table.
+        survey, by: for a model: which survey, and whether by "stratum" or by "area".
+    """
+    digits = None if digits is None else _options.whole("digits", digits, 1, 17)
+    if path is not None and Path(path).suffix.lower() in (".docx", ".doc", ".xls", ".pdf", ".rds"):
+        raise InputError(
+            f"{path}: a survey is written as a workbook or CSV. End it in .xlsx or .csv."
+        )
+    if isinstance(model := table.model if isinstance(table, Fit) else table, Model):
+        origins = [own.table.source.origin.split(", sheet")[0] for own in spec_of(model).surveys]
+        if path is not None and Path(path).name in origins and Path(path).expanduser().exists():
+            raise InputError(f"{path}: has the name of the model's own data. Choose another.")
+        wide = survey_table(spec_of(model), survey, by, digits or 2)
+    else:
+        read = read_table(table, {}, "table")
+        wide = wide_table(read, {name: [name] for name in read.strata}, digits)
+    if path is not None:
+        (write_workbook if Path(path).suffix.lower() == ".xlsx" else write_csv)(path, wide)
+    return wide

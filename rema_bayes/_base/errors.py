@@ -1,0 +1,71 @@
+"""The package's error and warnings, and the phrases their messages share."""
+
+import contextlib
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
+from pathlib import Path
+from typing import NamedTuple
+
+
+class InputError(ValueError):
+    """A table, file or option cannot be used. The message gives the place, cause and remedy."""
+
+
+class InputWarning(UserWarning):
+    """The input was read, but part of it was left out or looks like a slip."""
+
+
+class FitWarning(UserWarning):
+    """A fit failed one of its diagnostics, or some refits failed."""
+
+
+class Caution(NamedTuple):
+    """A doubt, with its remedy. `_advice.cautions` gathers all that bear on a fit."""
+
+    topic: str  # "input", "fit" or "advice"
+    message: str
+
+
+_noted: ContextVar[list[str]] = ContextVar("noted")
+
+
+@contextlib.contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """The package's warnings, still given, but also kept whatever the user's filters say."""
+    noted: list[str] = []
+    token = _noted.set(noted)
+    try:
+        yield noted
+    finally:
+        _noted.reset(token)
+
+
+def warn(message: str, category: type[Warning] = InputWarning) -> None:
+    """Warn from the user's own line, however deep in the package the cause was found."""
+    _noted.get([]).append(message)
+    package = str(Path(__file__).parents[1])
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listed(items: Iterable[object], most: int = 20) -> str:
+    items = list(items)
+    shown = ", ".join(
+        repr(str(item)) if isinstance(item, str) else str(item) for item in items[:most]
+    )
+    return shown + (f" and {len(items) - most} more" if len(items) > most else "")
+
+
+def unknown(place: str, kind: str, given: object, choices: Iterable[str]) -> InputError:
+    choices = list(dict.fromkeys(choices))
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    close = difflib.get_close_matches(str(given).lower(), by_lower_case, n=1)
+    hint = f" Did you mean {by_lower_case[close[0]]!r}?" if close else ""
+    return InputError(
+        f"{place}: unknown {kind} {given!r}.{hint} Valid choices: {listed(choices, 40) or 'none'}."
+    )

@@ -1,0 +1,114 @@
+"""Long work: its progress, and many pieces of it on any executor, where one may fail alone."""
+
+import contextlib
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor, as_completed
+from typing import Any, NamedTuple
+
+from .errors import InputError
+
+
+def _is_watched() -> bool:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel") or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def progress_bar(label: str, total: int | None, quiet: bool = False, **style: Any) -> Any:
+    from tqdm import tqdm
+
+    hidden = {"disable": True} if quiet or not _is_watched() else {}  # or TQDM_DISABLE decides
+    return tqdm(desc=label, total=total, leave=False, delay=0.5, **hidden, **style)
+
+
+@contextlib.contextmanager
+def waiting(label: str) -> Iterator[None]:
+    """A clock that runs through work that cannot report its own progress."""
+    if not _is_watched():
+        yield
+        return
+    done = threading.Event()
+
+    def tick() -> None:
+        with progress_bar(label, None, bar_format="{desc}: {elapsed}") as bar:
+            while not done.wait(1):
+                bar.update()
+
+    (clock := threading.Thread(target=tick, daemon=True)).start()
+    try:
+        yield
+    finally:
+        done.set()
+        clock.join()
+
+
+# Compiled code runs outside Python's lock, but past a few threads they queue for it.
+_MOST_THREADS = 4
+
+
+class Failure(NamedTuple):
+    reason: str
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        return cls(
+            str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        )
+
+
+def as_finished(
+    work: Callable[[Any], Any],
+    tasks: Sequence[Any],
+    executor: Executor | None,
+    label: str,
+    threads: int = _MOST_THREADS,
+) -> Iterator[tuple[int, Any]]:
+    """Each task's position and its result or Failure, in the order in which they finish."""
+    if executor is not None and not isinstance(executor, Executor):
+        raise InputError(
+            f"executor: expected a concurrent.futures.Executor, not {type(executor).__name__}. "
+            "For Dask, pass client.get_executor()."
+        )
+    _refuse_forking(executor)
+    with contextlib.ExitStack() as stack:
+        threads = min(os.cpu_count() or 1, threads)
+        pool = executor or stack.enter_context(ThreadPoolExecutor(threads))
+        bar = stack.enter_context(progress_bar(label, len(tasks)))
+        futures = {}
+        try:
+            for at, task in enumerate(tasks):
+                futures[pool.submit(work, task)] = at
+            for future in as_completed(list(futures)):
+                error = future.exception()
+                bar.update()
+                yield futures.pop(future), future.result() if error is None else Failure.of(error)
+        finally:
+            for future in futures:
+                future.cancel()
+
+
+def _refuse_forking(executor: Executor | None) -> None:
+    """A copy of a process in which JAX has started hangs, for want of JAX's threads."""
+    if not isinstance(executor, ProcessPoolExecutor) or executor._processes:
+        return
+    context, bridge = executor._mp_context, sys.modules.get("jax._src.xla_bridge")
+    is_started = bridge is not None and bridge.backends_are_initialized()
+    if is_started and context is not None and context.get_start_method() == "fork":
+        raise InputError(
+            "executor: this ProcessPoolExecutor forks, and would hang after an earlier fit. Leave "
+            "`executor` out, which uses threads, or make it with "
+            'mp_context=multiprocessing.get_context("spawn").'
+        )
+
+
+def run_all(
+    work: Callable[[Any], Any],
+    tasks: Sequence[Any],
+    executor: Executor | None,
+    label: str,
+    threads: int = _MOST_THREADS,
+) -> list[Any]:
+    found = dict(as_finished(work, tasks, executor, label, threads))
+    return [found[at] for at in range(len(tasks))]

@@ -1,0 +1,1 @@
+"""Laplace, NUTS and compiled code. It knows a log density, and no fish."""

@@ -1,0 +1,161 @@
+"""The Hessian of the states: tridiagonal in time, with a small dense panel in each year.
+
+It is held as the curvature within each year, of shape (year, panel, member, member), plus the
+precision of the step from each state to the next year's, of shape (year, panel, member). Keeping
+the two apart loses no digits when a process error near zero makes that precision huge.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._base.arrays import Array, Numbers, scan
+from .problem import Density
+
+_UNROLLED_UP_TO = 4
+_ROUNDING = 1e-11
+
+
+class Hessian(NamedTuple):
+    within: Array
+    step_precision: Array  # zero in the last year
+
+
+class Factor(NamedTuple):
+    inverses: Array  # of the pivot of each year
+    step_precision: Array
+    log_determinant: Array  # NaN unless the Hessian is positive definite
+
+
+def to_panels(data: Density, states: Array) -> Array:
+    if data.panels.shape[1] == 1:
+        return states[..., None]
+    return jnp.pad(states, [(0, 0)] * (states.ndim - 1) + [(0, 1)])[..., data.panels]
+
+
+def from_panels(data: Density, panels: Array) -> Array:
+    if data.panels.shape[1] == 1:
+        return panels[..., 0]
+    return panels.reshape(*panels.shape[:-2], -1)[..., data.panel_place]
+
+
+def probe_hessian(data: Density, times: Callable[[Array], Array]) -> Hessian:
+    """The Hessian from a few of its products with vectors, however many states there are.
+
+    Moving one member in all years changes no step, so shows the curvature within years. Moving
+    every third year shows the precision of the steps to the years on either side.
+    """
+    years, strata = data.shape
+    width = data.panels.shape[1]
+    phase = jnp.arange(years)[:, None] % 3
+    members = [data.panel_place % width == member for member in range(width)]
+    probes = [
+        jnp.broadcast_to(probe, (years, strata)) for probe in (*members, phase == 0, phase == 1)
+    ]
+    products = to_panels(data, jax.vmap(times)(jnp.stack(probes).astype(float)))
+    padding = (data.panels == strata)[..., None] * jnp.eye(width)
+    phase = phase[:-1, :, None]
+    first, second = products[-2], products[-1]
+    step_precision = -jnp.where(
+        phase == 0, first[1:], jnp.where(phase == 1, second[1:], first[:-1])
+    )
+    return Hessian(
+        jnp.moveaxis(products[:width], 0, -1) + padding,
+        jnp.pad(step_precision, [(0, 1), (0, 0), (0, 0)]),
+    )
+
+
+def is_mistaken(data: Density, hessian: Hessian, times: Callable[[Array], Array]) -> Array:
+    """Whether one more product shows links that this form cannot hold, as between panels."""
+    vector = np.random.default_rng(0).uniform(-1, 1, data.shape)
+    own = to_panels(data, jnp.asarray(vector))
+    pull = hessian.step_precision * (jnp.roll(own, -1, axis=0) - own)
+    product = _apply(hessian.within, own) - pull + jnp.roll(pull, 1, axis=0)
+    steps = jnp.abs(hessian.step_precision)
+    size = jnp.abs(hessian.within).sum(axis=-1) + steps + jnp.roll(steps, 1, axis=0)
+    return (jnp.abs(product - to_panels(data, times(vector))) > _ROUNDING * size + _ROUNDING).any()
+
+
+def _product(left: Array, right: Array) -> Array:
+    return jnp.sum(left[..., :, :, None] * right[..., None, :, :], axis=-2)
+
+
+def _apply(matrix: Array, vector: Array) -> Array:
+    return jnp.sum(matrix * vector[..., None, :], axis=-1)
+
+
+def _invert(matrices: Array) -> tuple[Array, Array]:
+    """Inverses and pivots, by sweeping. A call to LAPACK costs more than the work at this size."""
+    width = matrices.shape[-1]
+
+    def sweep(swept: Array, at: Array | int) -> tuple[Array, Array]:
+        chosen = jnp.arange(width) == at
+        pivot = swept[:, at, at]
+        column = jnp.where(chosen, -1.0, swept[:, at])
+        update = column[:, :, None] * column[:, None, :] / pivot[:, None, None]
+        return jnp.where(chosen[:, None] | chosen, 0.0, swept) - update, pivot
+
+    if width > _UNROLLED_UP_TO:
+        matrices, pivots = scan(sweep, matrices, jnp.arange(width))
+        return -matrices, pivots
+    found = []
+    for at in range(width):
+        matrices, pivot = sweep(matrices, at)
+        found.append(pivot)
+    return -matrices, jnp.stack(found)
+
+
+def factorise(hessian: Hessian, damping: Numbers = 0.0) -> Factor:
+    identity = jnp.eye(hessian.within.shape[-1])
+
+    def eliminate(inherited: Array, year: Hessian) -> tuple[Array, tuple[Array, Array]]:
+        information = year.within + inherited + damping * identity
+        inverse, pivots = _invert(information + year.step_precision[..., None] * identity)
+        passed = year.step_precision[..., None] * _product(inverse, information)
+        return (passed + passed.mT) / 2, (inverse, pivots)
+
+    _, (inverses, pivots) = scan(eliminate, jnp.zeros_like(hessian.within[0]), hessian)
+    return Factor(inverses, hessian.step_precision, jnp.log(pivots).sum())
+
+
+def blank_factor(data: Density) -> Factor:
+    shape = (data.shape[0], *data.panels.shape)
+    return Factor(jnp.zeros((*shape, shape[-1])), jnp.zeros(shape), jnp.zeros(()))
+
+
+def solve(data: Density, factor: Factor, states: Array) -> Array:
+    def forward(passed: Array, year: tuple[Array, ...]) -> tuple[Array, Array]:
+        inverse, step_precision, own = year
+        partial = _apply(inverse, own + passed)
+        return step_precision * partial, partial
+
+    def backward(later: Array, year: tuple[Array, ...]) -> tuple[Array, Array]:
+        inverse, step_precision, partial = year
+        solved = partial + _apply(inverse, step_precision * later)
+        return solved, solved
+
+    vector = to_panels(data, states)
+    zero = jnp.zeros_like(vector[0])
+    _, partial = scan(forward, zero, (*factor[:2], vector))
+    return from_panels(data, scan(backward, zero, (*factor[:2], partial), reverse=True)[1])
+
+
+def covariances(factor: Factor) -> tuple[Hessian, Array]:
+    """The covariance that matches each part of the Hessian, and all that `Conditional` needs."""
+
+    def backward(later: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+        inverse, gain = year
+        own = inverse + _product(_product(gain, later), gain.mT)
+        return own, own
+
+    gains = factor.inverses * factor.step_precision[..., None, :]
+    start = jnp.zeros_like(gains[0])
+    _, panels = scan(backward, start, (factor.inverses, gains), reverse=True)
+    lag = jnp.eye(gains.shape[-1]) - gains
+    steps = jnp.sum(_product(lag, jnp.roll(panels, -1, axis=0)) * lag, axis=-1)
+    steps += jnp.diagonal(factor.inverses, axis1=-2, axis2=-1)
+    packed = jnp.concatenate([panels, factor.inverses, factor.step_precision[..., None]], axis=-1)
+    return Hessian(panels, steps), packed

@@ -1,0 +1,131 @@
+"""Compiled code kept between runs. Any trouble with it costs a compilation and nothing else.
+
+It is found by the text of the traced program, so it is always the code of what would be compiled.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import platform
+import sys
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import jax
+import platformdirs
+from jax.experimental import serialize_executable
+
+from .._base.files import replacing
+from .._priors.families import UNSAVEABLE
+from .._version import __version__
+
+# When the rema-bayes command started, if this process is that command and so runs no user's code.
+command_started: float | None = None
+_MOST_FILES = 400
+_DIGEST = hashlib.sha256().digest_size
+
+
+def _path(key: str) -> Path | None:
+    setting = os.environ.get("REMA_BAYES_CACHE", "")
+    if setting.lower() in ("off", "0", "false", "no"):
+        return None
+    folder = (
+        Path(setting).expanduser() if setting else platformdirs.user_cache_path("rema_bayes", False)
+    )
+    return folder / f"{hashlib.sha256(_surroundings() + key.encode()).hexdigest()}.xla"
+
+
+@functools.cache
+def _surroundings() -> bytes:
+    """Everything besides the program that compiled code depends on."""
+    versions = [metadata.version(name) for name in ("jax", "jaxlib")]
+    flags = [os.environ.get("XLA_FLAGS"), __version__]
+    system = sys.platform, platform.machine(), sys.version_info[:2]
+    return repr((versions, flags, system, _processor())).encode()
+
+
+def _processor() -> object:
+    """The instructions that XLA may use here, as JAX's own cache tells processors apart."""
+    try:
+        from jaxlib import xla_client
+
+        return xla_client.get_topology_for_devices(jax.devices("cpu")[:1]).fingerprint()
+    except Exception:  # it is not public. Code for another processor would crash, so none is shared
+        return platform.node()
+
+
+def from_bytes(content: bytes, arrays: tuple[Any, ...]) -> Any:
+    return serialize_executable.deserialize_and_load(
+        content[1:],
+        jax.tree.structure((arrays, {})),
+        jax.tree.structure((0,) * content[0]),
+        backend="cpu",
+        execution_devices=jax.devices("cpu")[:1],
+    )
+
+
+def _checksum(path: Path, content: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + content).digest()
+
+
+def _read(path: Path | None) -> bytes:
+    """The file is a program, so one that is damaged, or that another account wrote, is not used."""
+    if path is None or (hasattr(os, "getuid") and path.stat().st_uid != os.getuid()):
+        raise OSError("not ours")
+    stored = path.read_bytes()
+    if stored[:_DIGEST] != _checksum(path, stored[_DIGEST:]):
+        raise OSError("damaged")
+    with contextlib.suppress(OSError):
+        path.touch()
+    return stored[_DIGEST:]
+
+
+def load(key: str, arrays: tuple[Any, ...]) -> Any:
+    with contextlib.suppress(Exception):  # absent, or refused by JAX in a way it does not document
+        return from_bytes(_read(_path(key)), arrays)
+    return None
+
+
+def store(key: str, content: bytes) -> None:
+    with contextlib.suppress(OSError, RuntimeError):  # a read-only or full disk, or no home folder
+        if (path := _path(key)) is None:
+            return
+        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+        with replacing(path) as temporary:
+            temporary.write_bytes(_checksum(path, content) + content)
+            temporary.chmod(0o600)
+        own = [file for file in path.parent.glob("*.xla") if len(file.name) == len(path.name)]
+        for stale in sorted(own, key=lambda file: file.stat().st_mtime)[:-_MOST_FILES]:
+            stale.unlink()
+
+
+def _source_key(call: str) -> str | None:
+    """Tracing would double the time of a command, so it may find the traced text by the source.
+
+    That is sound only where no code but the package's runs, and its files are as they were at the
+    start. In a user's own Python neither can be known.
+    """
+    if command_started is None or UNSAVEABLE in call:
+        return None
+    digest = hashlib.sha256()
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(source.read_bytes())
+        if max(source.stat().st_mtime, source.stat().st_ctime) > command_started:
+            return None
+    settings = sorted(item for item in os.environ.items() if item[0].startswith("JAX_"))
+    return f"{digest.hexdigest()} {metadata.version('numpyro')} {settings} {call}"
+
+
+def load_by_source(call: str, arrays: tuple[Any, ...]) -> Any:
+    with contextlib.suppress(Exception):
+        if (key := _source_key(call)) and (link := _path(key)):
+            return from_bytes(_read(link.with_name(_read(link).decode())), arrays)
+    return None
+
+
+def link_source(call: str, key: str) -> None:
+    with contextlib.suppress(OSError, RuntimeError):
+        if (own := _source_key(call)) and (path := _path(key)):
+            store(own, path.name.encode())

@@ -1,0 +1,256 @@
+"""The result of a Laplace fit, and its summaries by the delta method.
+
+A stratum depends on few others and on few parameters, so a fit's size need not grow with the
+square of its strata. SciPy's sparse matrices have no axis for years, and are slow to import.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._priors.density import slope, to_natural, to_unconstrained
+
+
+def columns_of(pattern: np.ndarray) -> np.ndarray:
+    """(row, link): where each row is true, then other columns to make the rows equally long."""
+    longest = pattern.sum(axis=1).max(initial=0)
+    return np.argsort(~pattern, axis=1, kind="stable")[:, :longest].copy()
+
+
+@dataclass(frozen=True, eq=False)
+class SparseRows:
+    values: np.ndarray  # (year, row, link)
+    columns: np.ndarray  # (row, link), none twice in a row
+    width: int
+
+    @classmethod
+    def of(cls, dense: np.ndarray) -> "SparseRows":
+        columns = columns_of((dense != 0).any(axis=0))
+        return cls(np.take_along_axis(dense, columns[None], axis=2), columns, dense.shape[2])
+
+    def dense(self) -> np.ndarray:
+        dense = np.zeros((*self.values.shape[:2], self.width))
+        dense[:, np.arange(len(self.columns))[:, None], self.columns] = self.values
+        return dense
+
+    def __getitem__(self, years: slice) -> "SparseRows":
+        return replace(self, values=self.values[years])
+
+    def times(self, vectors: np.ndarray) -> np.ndarray:
+        """(..., year, row), from `vectors` of shape (..., column)."""
+        return np.einsum("trl,...rl->...tr", self.values, vectors[..., self.columns])
+
+    def without_nan(self) -> "SparseRows":
+        return replace(self, values=np.nan_to_num(self.values))
+
+
+ESTIMATED, FIXED, BOUNDARY, UNDETERMINED = range(4)
+_DERIVATIVES_AT_ONCE = 10_000
+_STEP = 1e-4
+
+
+class Summary(NamedTuple):
+    estimate: np.ndarray
+    spread: np.ndarray  # an SE, or the SD of the logarithm
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def normal_quantile(level: float) -> float:
+    return NormalDist().inv_cdf((1 + level) / 2)
+
+
+def matrix_root(covariance: np.ndarray) -> np.ndarray:
+    """A square root that, unlike Cholesky's, allows variances of zero."""
+    variances, axes = np.linalg.eigh(covariance)
+    return axes * np.sqrt(np.maximum(variances, 0))[..., None, :]
+
+
+def lognormal_summary(log_estimate: np.ndarray, variance: np.ndarray, level: float) -> Summary:
+    sd = np.sqrt(np.maximum(variance, 0))
+    with np.errstate(over="ignore"):
+        ends = [np.exp(log_estimate + sign * normal_quantile(level) * sd) for sign in (-1, 1)]
+    return Summary(np.exp(log_estimate), sd, *ends)
+
+
+def share_summary(share: np.ndarray, variance: np.ndarray, level: float) -> Summary:
+    se = np.sqrt(np.maximum(variance, 0))
+    inside = (share > 0) & (share < 1)
+    with np.errstate(all="ignore"):
+        factor = np.exp(normal_quantile(level) * se / (share * (1 - share)))
+        ends = [1 / (1 + (1 / share - 1) * scale) for scale in (factor, 1 / factor)]
+    return Summary(share, se, *(np.where(inside, end, share) for end in ends))
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    value: np.ndarray  # this and the next four have shape (parameter,)
+    low: np.ndarray
+    high: np.ndarray
+    status: np.ndarray
+    gradient: np.ndarray
+    covariance: np.ndarray  # (parameter, parameter), on the unconstrained scale
+    objective: float
+    log_biomass: np.ndarray  # (year, stratum)
+    conditional_covariance: SparseRows  # (year, stratum, stratum), given the parameters
+    jacobian: SparseRows  # (year, stratum, parameter)
+
+    @classmethod
+    def of_free_parameters(cls, free: np.ndarray, **fields: Any) -> "Estimate":
+        """From a status, gradient, covariance and Jacobian that leave out fixed parameters."""
+        spread = np.eye(np.size(fields["value"]))[free]
+        status = np.full(spread.shape[1], FIXED)
+        status[free] = fields["status"]
+        jacobian = fields["jacobian"]
+        widened = {
+            "status": status,
+            "gradient": fields["gradient"] @ spread,
+            "covariance": spread.T @ fields["covariance"] @ spread,
+            "jacobian": SparseRows(jacobian.values, free[jacobian.columns], len(status)),
+        }
+        return cls(**{**fields, **widened})
+
+    def parameters(self, level: float) -> Summary:
+        known = np.isin(self.status, (ESTIMATED, FIXED))
+        sd = np.where(known, np.sqrt(np.diagonal(self.covariance)), np.nan)
+        centre = to_unconstrained(self.value, self.low, self.high)
+        ends = [
+            to_natural(centre + sign * normal_quantile(level) * sd, self.low, self.high)
+            for sign in (-1, 1)
+        ]
+        ends = [np.where(self.status == FIXED, self.value, end) for end in ends]
+        return Summary(self.value, sd * np.abs(slope(self.value, self.low, self.high)), *ends)
+
+    def _variance(self, by_states: np.ndarray) -> np.ndarray:
+        """Of quantities with these derivatives: (year, quantity, stratum)."""
+        total = by_states @ self.jacobian.dense()
+        given = (by_states @ self.conditional_covariance.dense() * by_states).sum(axis=-1)
+        return given + (total @ self.covariance * total).sum(axis=-1)
+
+    def _by_years(self, quantities: int, summarise: Callable[["Estimate"], Summary]) -> Summary:
+        """A few years at a time, since each quantity has a derivative by each stratum."""
+        years, strata = self.log_biomass.shape
+        step = max(1, _DERIVATIVES_AT_ONCE // max(1, quantities * strata))
+        parts = [summarise(self.part(slice(at, at + step))) for at in range(0, years, step)]
+        return Summary(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def sums(self, weights: np.ndarray, level: float) -> Summary:
+        """Sums of biomass with `weights` (sum, stratum), of shape (year, sum)."""
+
+        def summarise(some: Estimate) -> Summary:
+            by_states = weights * np.exp(some.log_biomass)[:, None, :]
+            total = by_states.sum(axis=-1, keepdims=True)
+            return lognormal_summary(
+                np.log(total[..., 0]), some._variance(by_states / total), level
+            )
+
+        return self._by_years(len(weights), summarise)
+
+    def shares(self, members: np.ndarray, level: float) -> Summary:
+        """Each area's share of the total, for `members` (area, stratum), as (year, area)."""
+
+        def summarise(some: Estimate) -> Summary:
+            parts = np.exp(some.log_biomass - some.log_biomass.max(axis=1, keepdims=True))
+            parts /= parts.sum(axis=1, keepdims=True)
+            share = np.minimum(parts @ members.T, 1.0)
+            by_states = (members - share[..., None]) * parts[:, None, :]
+            return share_summary(share, some._variance(by_states), level)
+
+        return self._by_years(len(members), summarise)
+
+    def draw_parameters(
+        self, count: int, random: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draws from their Gaussian, and the shift that each gives the states."""
+        moves = random.standard_normal((count, len(self.value))) @ matrix_root(self.covariance).T
+        drawn = to_natural(
+            to_unconstrained(self.value, self.low, self.high) + moves, self.low, self.high
+        )
+        return np.where(self.status == FIXED, self.value, drawn), self.jacobian.times(moves)
+
+    def point(self) -> tuple[np.ndarray, np.ndarray]:
+        """The estimates of the parameters and of log biomass."""
+        return self.value, self.log_biomass
+
+    def in_year(self, year: int) -> "Estimate":
+        return self.part(slice(year, year + 1))
+
+    def part(self, years: slice) -> "Estimate":
+        names = ("log_biomass", "conditional_covariance", "jacobian")
+        return replace(self, **{name: getattr(self, name)[years] for name in names})
+
+    def followed_by(self, later: Any) -> "Estimate":
+        """With the years of another estimate, which has the same parameters or none."""
+        missing = [(0, 0), (0, 0), (0, len(self.value) - len(later.value))]
+        covariances = [both.conditional_covariance.dense() for both in (self, later)]
+        return replace(
+            self,
+            log_biomass=np.vstack([self.log_biomass, later.log_biomass]),
+            conditional_covariance=SparseRows.of(np.vstack(covariances)),
+            jacobian=SparseRows.of(
+                np.vstack([self.jacobian.dense(), np.pad(later.jacobian.dense(), missing)])
+            ),
+        )
+
+    def chance_below(self, year: int, totals: np.ndarray) -> np.ndarray:
+        total = self.sums(np.ones((1, self.log_biomass.shape[1])), 0.95)
+        normal = NormalDist(np.log(total.estimate[year, 0]), total.spread[year, 0])
+        return np.array([normal.cdf(np.log(value)) for value in totals])
+
+    def state_covariance(self) -> np.ndarray:
+        """Between strata within each year, with the parameters' uncertainty."""
+        jacobian = self.jacobian.dense()
+        return self.conditional_covariance.dense() + jacobian @ self.covariance @ jacobian.mT
+
+    @classmethod
+    def of_states(cls, log_biomass: np.ndarray, covariance: np.ndarray) -> "Estimate":
+        """States and their covariance, with no parameters."""
+        none = np.zeros(0)
+        jacobian = SparseRows.of(np.zeros((*log_biomass.shape, 0)))
+        return cls(
+            value=none, low=none, high=none, status=none, gradient=none,
+            covariance=np.zeros((0, 0)), objective=np.nan, log_biomass=log_biomass,
+            conditional_covariance=SparseRows.of(covariance), jacobian=jacobian,
+        )  # fmt: skip
+
+    def marlow_total(self, level: float) -> Summary:
+        """The total as ADMB gave it, with strata taken as independent lognormals."""
+        variance = self._variance(np.eye(self.log_biomass.shape[1])[None])
+        mean = np.exp(self.log_biomass + variance / 2)
+        spread = np.log1p((mean**2 * np.expm1(variance)).sum(axis=1) / mean.sum(axis=1) ** 2)
+        total = np.log(np.exp(self.log_biomass).sum(axis=1))
+        return lognormal_summary(total[:, None], spread[:, None], level)
+
+
+def linearised(
+    function: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    estimate: Estimate,
+    directions: np.ndarray,
+) -> Estimate:
+    """An estimate whose states are `function` of batches of this one's parameters and states.
+
+    The outer products of `directions` add up to the states' covariance given the parameters. They
+    may have more years than the estimate, for unknowns whose mean is zero.
+    """
+    count, extra = len(estimate.value), directions.shape[1] - len(estimate.log_biomass)
+    padding = [(0, 0), (0, extra), (0, 0)]
+    by_states = np.vstack([directions, np.pad(estimate.jacobian.times(np.eye(count)), padding)])
+    by_values = np.eye(len(by_states), count, -len(directions))
+    by_values, by_states = (_STEP * np.vstack([0 * a[:1], a, -a]) for a in (by_values, by_states))
+    centre = to_unconstrained(estimate.value, estimate.low, estimate.high)
+    moved = to_natural(centre + by_values, estimate.low, estimate.high)
+    values = np.where((by_values != 0) & np.isfinite(centre), moved, estimate.value)
+    found = function(values, np.pad(estimate.log_biomass, padding[1:]) + by_states)
+    ahead, behind = np.split(found[1:], 2)
+    given, jacobian = np.split(
+        np.moveaxis(ahead - behind, 0, -1) / (2 * _STEP), [len(directions)], -1
+    )
+    return replace(
+        estimate,
+        log_biomass=found[0],
+        conditional_covariance=SparseRows.of(given @ given.mT),
+        jacobian=SparseRows.of(jacobian),
+    )

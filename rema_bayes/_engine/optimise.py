@@ -1,0 +1,256 @@
+"""Minimising the Laplace objective, and TMB's covariances about its optimum.
+
+General optimisers crawl towards a variance of zero and stop anywhere on the way, and need more
+gradients than Newton's method with the cheap Hessian that independent strata allow.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .estimate import BOUNDARY, ESTIMATED, UNDETERMINED, SparseRows, columns_of
+
+_MOST_SHARED = 12
+
+
+class Point(NamedTuple):
+    position: np.ndarray
+    value: float  # NaN where the objective cannot be computed
+    gradient: np.ndarray
+    states: np.ndarray  # (year, stratum)
+    detail: object
+
+
+# Takes a position, and a guess at its states.
+Objective = Callable[[np.ndarray, np.ndarray], Point]
+
+
+class Plan(NamedTuple):
+    """Parameters of unrelated strata are moved together, so the work does not grow with strata."""
+
+    moves: np.ndarray  # (move, parameter): which parameters each move shifts
+    related: np.ndarray  # (parameter, parameter): whether column j's move reveals row i
+    links: np.ndarray  # (stratum, link): the parameters that move each stratum, then padding
+    is_link: np.ndarray  # (stratum, link): false for the padding
+
+
+def linked_groups(size: int, links: Iterable[Iterable[int]]) -> list[list[int]]:
+    """The groups of 0 to size - 1 that are joined, directly or not, by sharing a link."""
+    group_of = [[item] for item in range(size)]
+    for link in links:
+        joined = list({id(group_of[item]): group_of[item] for item in link}.values())
+        for other in joined[1:]:
+            joined[0] += other
+            for item in other:
+                group_of[item] = joined[0]
+    return [sorted(group) for group in {id(group): group for group in group_of}.values()]
+
+
+def plan_moves(strata_moved: Sequence[set[int]], strata: int) -> Plan:
+    """`strata_moved` holds the strata whose states each parameter moves."""
+    size = len(strata_moved)
+    touched = np.zeros((strata, size), dtype=bool)
+    for at, own in enumerate(strata_moved):
+        touched[list(own), at] = True
+    widest = sorted(range(size), key=lambda at: -len(strata_moved[at]))
+
+    def blocks_without(shared: list[int]) -> list[list[int]]:
+        local = touched & ~np.isin(np.arange(size), shared)
+        groups = linked_groups(size, (np.flatnonzero(row).tolist() for row in local))
+        return [group for group in groups if group[0] not in shared]
+
+    sizes = Counter(map(len, strata_moved))
+    cuts = np.cumsum([0] + [sizes[width] for width in sorted(sizes, reverse=True)])
+    options = [(widest[:cut], blocks_without(widest[:cut])) for cut in cuts if cut <= _MOST_SHARED]
+    shared, blocks = min(options, key=lambda o: len(o[0]) + max(map(len, o[1]), default=0))
+    move, related = np.zeros(size, dtype=int), np.zeros((size, size), dtype=bool)
+    move[shared], related[:, shared] = np.arange(len(shared)), True
+    for block in blocks:
+        move[block] = len(shared) + np.arange(len(block))
+        related[np.ix_(block, block)] = True
+    moves, links = np.arange(move.max(initial=-1) + 1)[:, None] == move, columns_of(touched)
+    return Plan(moves, related, links, np.take_along_axis(touched, links, axis=1))
+
+
+def differentiate(
+    objective: Objective, at: Point, plan: Plan, central: bool, jacobian: SparseRows | None = None
+) -> tuple[np.ndarray, SparseRows]:
+    """The Hessian, and the states' derivatives, of shape (year, stratum, parameter)."""
+    size = 1e-3 if central else 1e-4
+
+    def moved(step: np.ndarray) -> Point:
+        guess = at.states if jacobian is None else at.states + jacobian.times(step)
+        return objective(at.position + step, guess)
+
+    columns = np.zeros(plan.related.shape)
+    slopes = np.zeros((*at.states.shape, plan.links.shape[1]))
+    for move in plan.moves:
+        ahead, behind = moved(size * move), moved(-size * move) if central else at
+        span = size * (1 + central) if np.isfinite(ahead.value + behind.value) else np.nan
+        columns[:, move] = ((ahead.gradient - behind.gradient) / span)[:, None]
+        change = (ahead.states - behind.states) / span
+        np.copyto(slopes, change[..., None], where=move[plan.links] & plan.is_link)
+    columns = np.where(plan.related, columns, 0.0)
+    known = plan.related.astype(int) + plan.related.T
+    hessian = (columns + columns.T) / np.maximum(known, 1)
+    return hessian, SparseRows(slopes, plan.links, len(at.position))
+
+
+_MOST_ITERATIONS = 200
+_LONGEST_STEP = 1.5
+_NEGLIGIBLE_GAIN = 1e-11
+_NEAR_LIMIT = 12.0
+
+
+@dataclass
+class Minimiser:
+    objective: Objective
+    plan: Plan
+    lower: np.ndarray
+    upper: np.ndarray
+    hessian: np.ndarray | None = None  # from similar data, to start with; needs `jacobian`
+    jacobian: SparseRows | None = None  # predicts the states at a new position
+
+    def run(self, point: Point) -> Point:
+        hessian, self.hessian, age, last_gain = self.hessian, None, 1, np.inf
+        drift = np.zeros(len(point.position))
+        for _ in range(_MOST_ITERATIONS):
+            active = ~self.is_held(point)
+            if not active.any() or not np.isfinite(point.value):
+                break
+            if hessian is None:
+                found = differentiate(self.objective, point, self.plan, False, self.jacobian)
+                hessian, self.jacobian = np.nan_to_num(found[0]), found[1].without_nan()
+                age, last_gain = 0, np.inf
+            step = _newton_step(hessian, point.gradient, active)
+            gain = -point.gradient @ step / 2
+            if gain < _NEGLIGIBLE_GAIN:
+                break
+            better = self._search_line(point, step)
+            if better is None and age == 0:
+                break
+            if better is None:
+                hessian = None
+                continue
+            moved = better.position - point.position
+            hessian, age = _updated(hessian, moved, better.gradient - point.gradient), age + 1
+            if gain > last_gain / 4 and age > len(self.plan.moves) / 2:
+                hessian = None
+            point, last_gain = better, gain
+            drift = np.where(
+                np.abs(moved) > 0.15, np.where(drift * moved > 0, drift, 0) + np.sign(moved), 0
+            )
+            if (np.abs(drift) >= 3).any():
+                point = self.try_limits(point, np.where(np.abs(drift) >= 3, drift, 0))
+                drift[np.abs(drift) >= 3] = 0
+        return point
+
+    def is_held(self, point: Point) -> np.ndarray:
+        """Which parameters press against a limit."""
+        position, gradient = point.position, point.gradient
+        slack = 1e-9
+        return (position <= self.lower) & (gradient > -slack) | (position >= self.upper) & (
+            gradient < slack
+        )
+
+    def try_limits(self, point: Point, direction: np.ndarray) -> Point:
+        """Jump to the limits that some parameters are heading for, if they would stay there."""
+        target = np.where(direction > 0, self.upper, self.lower)
+        chosen = (direction * point.gradient < 0) & (np.abs(target - point.position) < _NEAR_LIMIT)
+        chosen &= (np.abs(point.gradient) < 1) & (target != point.position)
+        for _ in range(2):
+            if not chosen.any():
+                break
+            trial = self.objective(np.where(chosen, target, point.position), point.states)
+            staying = chosen & self.is_held(trial)
+            if (staying == chosen).all():
+                return trial if trial.value < point.value + 1e-9 else point
+            chosen = staying
+        return point
+
+    def _search_line(self, point: Point, step: np.ndarray) -> Point | None:
+        assert self.jacobian is not None
+        for shrink in 0.3 ** np.arange(12):
+            position = np.clip(point.position + shrink * step, self.lower, self.upper)
+            moved = position - point.position
+            trial = self.objective(position, point.states + self.jacobian.times(moved))
+            expected = point.gradient @ moved
+            # A gain below the objective's rounding error shows only in the gradient.
+            flatter = -expected < 1e-7 and abs(trial.gradient @ moved) < -expected
+            if trial.value < point.value + 1e-4 * min(expected, 0) or (
+                flatter and np.isfinite(trial.value)
+            ):
+                return trial
+        return None
+
+
+def _newton_step(hessian: np.ndarray, gradient: np.ndarray, active: np.ndarray) -> np.ndarray:
+    """Downhill along every axis of the Hessian, and not far along a flat or concave one."""
+    curvature, axes = np.linalg.eigh(hessian[np.ix_(active, active)])
+    slope = axes.T @ gradient[active]
+    curvature = np.maximum(np.maximum(np.abs(curvature), np.abs(slope) / _LONGEST_STEP), 1e-9)
+    step = np.zeros_like(gradient)
+    step[active] = -axes @ (slope / curvature)
+    return step
+
+
+def _updated(hessian: np.ndarray, moved: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """The BFGS update, where both the old Hessian and the step found positive curvature."""
+    predicted = hessian @ moved
+    if min(moved @ change, moved @ predicted) <= 1e-300:
+        return hessian
+    return (
+        hessian
+        + np.outer(change, change) / (moved @ change)
+        - np.outer(predicted, predicted) / (moved @ predicted)
+    )
+
+
+# An SE above this, on the log or logit scale, means that the data do not bound the parameter.
+_UNBOUNDED_SE = 30.0
+
+
+def find_optimum(
+    minimiser: Minimiser, start: Point, margins: tuple[float, float] = (5, 3)
+) -> Point:
+    """A parameter that ends within `margins` of its lower or upper limit is tried at that limit."""
+
+    def settle(point: Point) -> Point:
+        point = minimiser.run(point)
+        # So little is gained on the last stretch to a limit that the search may stop short.
+        near = (point.position < minimiser.lower + margins[0]) | (
+            point.position > minimiser.upper - margins[1]
+        )
+        return minimiser.try_limits(point, np.where(near, -np.sign(point.gradient), 0))
+
+    best = settle(start)
+    # A variance of zero can be a local optimum beside a better one, so approach it from above too.
+    if (collapsed := best.position <= minimiser.lower).any():
+        again = settle(minimiser.objective(np.where(collapsed, 0.0, best.position), best.states))
+        best = again if again.value < best.value - 1e-6 else best
+    return best
+
+
+def curvature_at(minimiser: Minimiser, best: Point) -> tuple[np.ndarray, np.ndarray, SparseRows]:
+    """Each parameter's status, their covariance, and the states' derivatives by them.
+
+    Parameters at a limit, and directions in which the objective is flat, are given no variance.
+    """
+    hessian, jacobian = differentiate(
+        minimiser.objective, best, minimiser.plan, True, minimiser.jacobian
+    )
+    minimiser.hessian = np.nan_to_num(hessian)
+    held = minimiser.is_held(best)
+    status = np.where(held, BOUNDARY, ESTIMATED)
+    covariance = np.zeros_like(hessian)
+    inside = np.ix_(~held, ~held)
+    if not np.isfinite(hessian[inside]).all():
+        return np.where(held, BOUNDARY, UNDETERMINED), covariance, jacobian.without_nan()
+    curvature, axes = np.linalg.eigh(hessian[inside])
+    firm = curvature > _UNBOUNDED_SE**-2
+    covariance[inside] = axes[:, firm] / curvature[firm] @ axes[:, firm].T
+    status[np.flatnonzero(~held)[(axes[:, ~firm] ** 2).sum(axis=1) > 0.01]] = UNDETERMINED
+    return status, covariance, jacobian.without_nan()

@@ -1,0 +1,256 @@
+"""NumPyro's NUTS in parallel chains, which try harder when their diagnostics fail."""
+
+import math
+import os
+import threading
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from numpyro.infer.hmc_util import (
+    IntegratorState,
+    build_tree,
+    dual_averaging,
+    euclidean_kinetic_energy,
+    velocity_verlet,
+)
+
+from .._base import limits as _limits
+from .._base import options as _options
+from .._base.arrays import Array, as_key, scan
+from .._base.errors import InputError
+from .._base.progress import progress_bar
+from .compiled import Kernel
+from .diagnostics import Check
+from .draws import Draws
+
+STRETCH = 50
+STATISTICS = ("diverging", "energy", "lp", "acceptance_rate", "step_size", "n_steps", "tree_depth")
+# Given as a new position's energy. The first transition then leaves it for certain, and the
+# compiled code needs no second copy of the gradient to evaluate it.
+_UNKNOWN_ENERGY = 1e12
+
+
+class Chain:
+    def __init__(self, seed: np.random.SeedSequence, size: int) -> None:
+        self._random = np.random.default_rng(seed)
+        self.restart(self._random.uniform(-2, 2, size), step_size=0.1)
+
+    @property
+    def position(self) -> np.ndarray:
+        return self._place[: len(self._place) // 2]
+
+    @property
+    def step_size(self) -> float:
+        return math.exp(self._tuning[1])
+
+    def restart(self, position: np.ndarray, step_size: float) -> None:
+        self._place = np.concatenate([position, np.zeros_like(position), [_UNKNOWN_ENERGY]])
+        # The state of dual averaging: log step size, its average, mean error, count, and aim.
+        self._tuning = np.array([math.log(step_size)] * 2 + [0, 0, math.log(2 * step_size)])
+
+    def examples(self) -> tuple[np.ndarray, ...]:
+        """Arrays of the shapes that `run` gives its kernel."""
+        momenta, keys = np.zeros((STRETCH, len(self.position))), np.zeros((STRETCH, 2), np.uint32)
+        return self._place, self._tuning, momenta, keys, np.zeros(())
+
+    def run(
+        self, kernel: Kernel, count: int, target: float, report: Callable[[int], object]
+    ) -> list[np.ndarray]:
+        """Statistics and records of `count` draws. A `target` acceptance above 0 tunes the step."""
+        stretches = []
+        for _ in range(math.ceil(count / STRETCH)):
+            momenta = self._random.standard_normal((STRETCH, len(self.position)))
+            keys = self._random.integers(2**32, size=(STRETCH, 2), dtype=np.uint32)
+            arguments = (self._place, self._tuning, momenta, keys, np.array(float(target)))
+            self._place, self._tuning, *kept = kernel(*arguments)
+            stretches.append(kept)
+            report(STRETCH)
+        return [np.concatenate(parts)[:count] for parts in zip(*stretches, strict=True)]
+
+
+def named_statistics(statistics: np.ndarray) -> dict[str, np.ndarray]:
+    types = {"diverging": bool, "n_steps": int, "tree_depth": int}
+    return {
+        name: statistics[..., at].astype(types.get(name, float))
+        for at, name in enumerate(STATISTICS)
+    }
+
+
+class SamplerSettings(NamedTuple):
+    draws: int
+    warmup: int
+    chains: int
+    target_accept: float
+
+
+# The default. Each is tried only if the one before it fails a diagnostic.
+_ATTEMPTS = (
+    SamplerSettings(1000, 300, 4, 0.85),
+    SamplerSettings(2000, 400, 4, 0.95),
+    SamplerSettings(3000, 500, 4, 0.99),
+)
+
+
+def plan_attempts(
+    method: str, given: Mapping[str, Any], numbers_per_draw: int
+) -> list[SamplerSettings]:
+    limits = {"draws": (10, 10**9), "warmup": (100, 10**6), "chains": (1, 1000)}
+    chosen: dict[str, Any] = {
+        key: _options.whole(key, value, *limits[key])
+        if key in limits
+        else _options.number(key, value, 0, 1)
+        for key, value in given.items()
+        if value is not None
+    }
+    if method != "nuts":
+        if chosen:
+            raise InputError(
+                f'{next(iter(chosen))}: is for method "nuts". Remove it for {method!r}.'
+            )
+        return []
+    attempts = [attempt._replace(**chosen) for attempt in _ATTEMPTS]
+    attempts = attempts[:1] if chosen.keys() & {"draws", "target_accept"} else attempts
+    allowed = [
+        e for e in attempts if e.draws * e.chains * numbers_per_draw <= _limits.STORED_NUMBERS
+    ]
+    if not allowed:
+        raise InputError(
+            f"draws: {attempts[0].chains} chains of {attempts[0].draws:,} draws of "
+            f"{numbers_per_draw:,} numbers each are past the limit of {_limits.STORED_NUMBERS:,} "
+            "numbers. Ask for fewer."
+        )
+    return allowed
+
+
+@dataclass
+class Target:
+    """A whitened posterior. Its first coordinates are `root⁻¹ (parameters - centre)`."""
+
+    kernel: Kernel  # takes the centre and root, then a chain's arguments
+    centre: np.ndarray
+    root: np.ndarray
+    free: np.ndarray
+    size: int
+    collect: Callable[..., Draws]  # from the kernel's records, each (chain, draw, ...)
+
+
+class _Cancelled(Exception):
+    pass
+
+
+def sample(
+    target: Target,
+    attempts: list[SamplerSettings],
+    seed: int,
+    quiet: bool,
+    check: Callable[[Draws], list[Check]],
+) -> tuple[Draws, list[Check], SamplerSettings]:
+    chains = [
+        Chain(own, target.size) for own in np.random.SeedSequence(seed).spawn(attempts[0].chains)
+    ]
+    for attempt in attempts:
+        label = "Sampling" if attempt is attempts[0] else "Sampling again, with smaller steps"
+        with progress_bar(label, attempt.chains * (attempt.warmup + attempt.draws), quiet) as bar:
+            run = partial(_run_chains, target, chains, bar.update)
+            _rescale(target, chains, run(attempt.warmup // 2, attempt.target_accept)[1])
+            run(attempt.warmup - attempt.warmup // 2, attempt.target_accept)
+            records = run(attempt.draws, 0.0)
+        draws = target.collect(*records)
+        checks = check(draws)
+        if all(found.passed for found in checks):
+            break
+    return draws, checks, attempt
+
+
+def _run_chains(
+    target: Target, chains: list[Chain], report: Callable[[int], object], count: int, accept: float
+) -> list[np.ndarray]:
+    kernel = partial(target.kernel, target.centre, target.root)
+    stop, lock = threading.Event(), threading.Lock()
+
+    def report_or_stop(done: int) -> None:
+        if stop.is_set():
+            raise _Cancelled
+        with lock:
+            report(done)
+
+    with ThreadPoolExecutor(min(len(chains), os.cpu_count() or 1)) as pool:
+        try:
+            found = list(pool.map(lambda c: c.run(kernel, count, accept, report_or_stop), chains))
+        finally:
+            stop.set()
+    return [np.stack(parts) for parts in zip(*found, strict=True)]
+
+
+def _rescale(target: Target, chains: list[Chain], unconstrained: np.ndarray) -> None:
+    """Blend the spread that the chains have found into the Laplace fit's, and restart them."""
+    free, own = target.free, np.ix_(target.free, target.free)
+    found = unconstrained[:, unconstrained.shape[1] // 3 :, free]
+    found = found.reshape(found.shape[0] * found.shape[1], len(free))
+    centre, root = target.centre.copy(), target.root.copy()
+    if len(free):
+        trust = len(found) / (len(found) + 20 * len(free))
+        spread = trust * np.cov(found.T) + (1 - trust) * root[own] @ root[own].T
+        centre[free], root[own] = found.mean(axis=0), np.linalg.cholesky(spread)
+    for chain, last in zip(chains, unconstrained[:, -1], strict=True):
+        position = chain.position.copy()
+        position[free] = np.linalg.solve(root[own], (last - centre)[free])
+        chain.restart(position, chain.step_size)
+    target.centre, target.root = centre, root
+
+
+def usable_root(covariance: np.ndarray) -> np.ndarray:
+    """Of a Laplace covariance, with a unit variance where it has none and no axis very wide."""
+    variance, axes = np.linalg.eigh(covariance)
+    variance = np.where(variance > 1e-14, np.minimum(variance, 4.0), 1.0)
+    return np.linalg.cholesky(axes * variance @ axes.T)
+
+
+_MOST_DOUBLINGS = 10
+# A path through a standard normal turns back after a length of pi. Where a doubling jumps from
+# just under that to a full circle, NUTS misses the turn and goes round again, so it is stopped.
+_LONG_ENOUGH = 3.3
+
+
+def transitions(
+    energy: Callable[[Array], Array],
+    record: Callable[[Array, Array], tuple[Array, ...]],
+    place: Array,
+    tuning: Array,
+    momenta: Array,
+    keys: Array,
+    target: Array,
+) -> tuple[Array, ...]:
+    _, leapfrog = velocity_verlet(energy, euclidean_kinetic_energy)
+    _, adapt = dual_averaging()
+
+    def transition(state: tuple[Array, ...], noise: tuple[Array, Array]) -> tuple[tuple, tuple]:
+        position, gradient, height, tuning = state
+        step_size = jnp.exp(jnp.where(target > 0, tuning[0], tuning[1]))
+        enough = jnp.ceil(jnp.log2(_LONG_ENOUGH / step_size + 1))
+        tree = build_tree(
+            leapfrog,
+            euclidean_kinetic_energy,
+            IntegratorState(position, noise[0], height, gradient),
+            jnp.ones_like(position),
+            step_size,
+            as_key(noise[1]),
+            max_tree_depth=(jnp.clip(enough, 2, _MOST_DOUBLINGS), _MOST_DOUBLINGS),
+        )
+        acceptance = tree.sum_accept_probs / tree.num_proposals
+        tuning = jnp.where(target > 0, jnp.stack(adapt(target - acceptance, tuple(tuning))), tuning)
+        statistics = (
+            tree.diverging, tree.z_proposal_energy, -tree.z_proposal_pe, acceptance, step_size,
+            tree.num_proposals, tree.depth,
+        )  # fmt: skip
+        state = (tree.z_proposal, tree.z_proposal_grad, tree.z_proposal_pe, tuning)
+        return state, (jnp.stack(statistics), *record(tree.z_proposal, tree.z_proposal_grad))
+
+    start = (*jnp.split(place[:-1], 2), place[-1], tuning)
+    (position, gradient, height, tuning), kept = scan(transition, start, (momenta, keys))
+    return jnp.concatenate([position, gradient, height[None]]), tuning, *kept

@@ -1,0 +1,163 @@
+"""Gaussians of the states given the parameters, in which each year is drawn given the next.
+
+JAX's own derivative of a scan stores and reloads every intermediate value, which costs more than
+the arithmetic.
+
+Both take the surveys' `precision` and `pull` (precision times mean) on each state, and steps for
+which `next = slope * last + offset`, plus noise of `step_precision`. The last year's is zero.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
+
+from .._base.arrays import Array, scan
+
+
+def previous(years: Array, reverse: bool = False) -> Array:
+    """Each year's predecessor in the recursion's direction, and zero for the first."""
+    ends = (-1, 1, 0) if reverse else (1, -1, 0)
+    return jax.lax.pad(years, 0.0, [ends] + [(0, 0, 0)] * (years.ndim - 1))
+
+
+def _accumulate(gains: Array, own: Array, reverse: bool) -> Array:
+    def step(before: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+        total = year[1] + year[0] * before
+        return total, total
+
+    return scan(step, jnp.zeros(own.shape[1:]), (gains, own), reverse=reverse)[1]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
+def accumulate(gains: Array, own: Array, reverse: bool = False) -> Array:
+    """Each year's total: its `own` value, plus its gain times the previous year's total."""
+    return _accumulate(gains, own, reverse)
+
+
+@accumulate.defjvp
+def _accumulate_slope(reverse: bool, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    totals = accumulate(*primals, reverse)
+    moved = tangents[1] + tangents[0] * previous(totals, reverse)
+    return totals, _accumulate(primals[0], moved, reverse)
+
+
+@jax.custom_jvp
+def information(own: Array, step_precision: Array) -> Array:
+    """Each state's precision from its own year and those before, as a Kalman filter finds it."""
+
+    def step(passed: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+        total = year[0] + passed
+        return year[1] * total / (year[1] + total), total
+
+    return scan(step, jnp.zeros(own.shape[1:]), (own, step_precision))[1]
+
+
+@information.defjvp
+def _information_slope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    totals, step_precision = information(*primals), primals[1]
+    inverse = 1 / (totals + step_precision)
+    moved = tangents[0] + previous((totals * inverse) ** 2 * tangents[1])
+    return totals, _accumulate(previous((step_precision * inverse) ** 2), moved, False)
+
+
+_FACTORS = 8  # in each product: few enough that variances cannot overflow it
+
+
+@jax.custom_jvp
+def sum_of_logs(values: Array) -> Array:
+    """By the logs of products. XLA's log is slow, and one for each state costs 7% of a step."""
+    flat = jnp.pad(values.ravel(), (0, -values.size % _FACTORS), constant_values=1.0)
+    return jnp.log(flat.reshape(_FACTORS, -1).prod(axis=0)).sum()
+
+
+sum_of_logs.defjvps(lambda change, _, values: jnp.sum(change / values))
+
+
+class Steps(NamedTuple):
+    slope: Array | None  # None stands for 1
+    offset: Array
+    precision: Array
+
+
+class IndependentWalks(NamedTuple):
+    mean: Array
+    variance: Array  # given the next year
+    gains: Array  # on the next year's deviation
+
+    @classmethod
+    def of(cls, precision: Array, pull: Array, discount: Array, steps: Steps) -> "IndependentWalks":
+        """The spread, but not the mean, takes the surveys' precision times `discount`."""
+        drift = steps.precision * steps.offset
+        if steps.slope is None:
+            between, within, pull = steps.precision, jnp.zeros(()), pull - drift + previous(drift)
+        else:
+            between = steps.precision * steps.slope
+            within = between * (steps.slope - 1) + previous(steps.precision - between)
+            pull = pull - steps.slope * drift + previous(drift)
+        inverse = 1 / (information(precision + within, between) + between)
+        gains = between * inverse
+        mean = accumulate(gains, accumulate(previous(gains), pull, False) * inverse, True)
+        variance = 1 / (information(precision * discount + within, between) + between)
+        return cls(mean, variance, between * variance)
+
+    def deviation(self, noise: Array) -> Array:
+        own = noise.reshape(self.mean.shape) * jnp.sqrt(self.variance)
+        return accumulate(self.gains, own, True)
+
+    def log_jacobian(self) -> Array:
+        return sum_of_logs(self.variance) / 2
+
+    def sd(self) -> Array:
+        return jnp.sqrt(accumulate(self.gains**2, self.variance, True))
+
+
+class CorrelatedWalks(NamedTuple):
+    mean: Array
+    roots: Array  # (year, stratum, stratum): triangular, of the covariance given the next year
+    gains: Array
+
+    @classmethod
+    def of(cls, precision: Array, pull: Array, discount: Array, steps: Steps) -> "CorrelatedWalks":
+        """Without the discount, which would take a second factorisation."""
+        slope = jnp.ones_like(pull) if steps.slope is None else steps.slope
+        drift = jnp.sum(steps.precision * steps.offset[:, None], axis=-1)
+        identity = jnp.eye(pull.shape[1])
+
+        def forward(passed: tuple[Array, Array], year: tuple[Array, ...]) -> tuple[tuple, tuple]:
+            precision, pull, slope, step_precision = year
+            link = slope[:, None] * step_precision
+            lower = jnp.linalg.cholesky(jnp.diag(precision) + passed[0] + link * slope)
+            root = solve_triangular(lower, identity, lower=True).T
+            half_gain, half_mean = root.T @ link, root.T @ (pull + passed[1])
+            passed = step_precision - half_gain.T @ half_gain, half_gain.T @ half_mean
+            return passed, (root, root @ half_gain, root @ half_mean)
+
+        years = (precision, pull - slope * drift + previous(drift), slope, steps.precision)
+        roots, gains, means = scan(forward, (0 * identity, 0 * pull[0]), years)[1]
+        return cls(_backwards(gains, means), roots, gains)
+
+    def deviation(self, noise: Array) -> Array:
+        own = jnp.sum(self.roots * noise.reshape(self.mean.shape)[:, None], axis=-1)
+        return _backwards(self.gains, own)
+
+    def log_jacobian(self) -> Array:
+        return jnp.log(jnp.diagonal(self.roots, axis1=1, axis2=2)).sum()
+
+    def sd(self) -> Array:
+        def step(later: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+            root, gain = year
+            covariance = root @ root.T + gain @ later @ gain.T
+            return covariance, jnp.sqrt(jnp.diagonal(covariance))
+
+        return scan(step, 0 * self.roots[0], (self.roots, self.gains), reverse=True)[1]
+
+
+def _backwards(gains: Array, own: Array) -> Array:
+    def step(later: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
+        total = year[1] + jnp.sum(year[0] * later, axis=-1)
+        return total, total
+
+    return scan(step, 0 * own[0], (gains, own), reverse=True)[1]

@@ -1,0 +1,149 @@
+"""A Python function held as JAX's record of its operations, with copies of its arrays.
+
+Compiled code is made from that record alone and found by its digest. So editing the function
+gives new code, editing an array that it closes over gives new arguments, and nothing goes stale.
+"""
+
+import hashlib
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import numpyro
+from jax.extend.core import Literal
+
+from .._base.arrays import Array
+from .._priors.families import UNSAVEABLE
+
+_LIBRARIES = tuple(
+    str(folder)
+    for folder in (
+        Path(jax.__file__).parent,
+        Path(numpyro.__file__).parent,
+        Path(__file__).parents[1],
+    )
+)
+
+
+@dataclass(frozen=True)
+class Operations:
+    digest: str
+    jaxpr: Any = field(compare=False, repr=False)
+    outputs: Any = field(compare=False, repr=False)  # their structure
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class TracedFunction:
+    arrays: tuple[Array, ...]
+    operations: Operations = field(metadata={"static": True})
+
+    def __call__(self, *arguments: Array) -> Any:
+        found = jax.core.eval_jaxpr(self.operations.jaxpr, self.arrays, *arguments)
+        return self.operations.outputs.unflatten(found)
+
+    def shapes(self) -> Any:
+        return self.operations.outputs.unflatten(own.aval for own in self.operations.jaxpr.outvars)
+
+    def is_same(self, other: "TracedFunction") -> bool:
+        """As far as can be told: a derivative of the user's own making is not compared."""
+        mine, theirs = (own.operations.digest.split(UNSAVEABLE)[0] for own in (self, other))
+        pairs = zip(self.arrays, other.arrays, strict=False)
+        return mine == theirs and all(a.tobytes() == b.tobytes() for a, b in pairs)
+
+
+def traced(function: Callable[..., Any], *examples: Array) -> TracedFunction:
+    with jax.enable_x64(True):
+        # A new function each time, or JAX would give its record of the last.
+        closed, shapes = jax.make_jaxpr(lambda *own: function(*own), return_shape=True)(*examples)
+    digest = _Digest()
+    digest.add_jaxpr(closed.jaxpr)
+    outputs = jax.tree.structure(shapes)
+    digest.add(str(outputs))
+    arrays = tuple(np.array(array) for array in closed.consts)
+    return TracedFunction(arrays, Operations(digest.text(), closed.jaxpr, outputs))
+
+
+def for_each(function: TracedFunction, *batches: Array) -> Any:
+    return jax.vmap(function)(*batches)
+
+
+def depends_on(function: TracedFunction, argument: int) -> Any:
+    """For each output, whether any operation links it to the argument at this position."""
+    jaxpr = function.operations.jaxpr
+    reached = {id(jaxpr.invars[argument])}
+    for equation in jaxpr.eqns:
+        if any(id(variable) in reached for variable in equation.invars):
+            reached.update(map(id, equation.outvars))
+    return function.operations.outputs.unflatten(id(own) in reached for own in jaxpr.outvars)
+
+
+class _Digest:
+    """JAX's printed form will not do: it rounds numbers and leaves out arrays."""
+
+    def __init__(self) -> None:
+        self._hash, self._is_complete = hashlib.sha256(), True
+        self._seen: dict[int, int] = {}
+
+    def text(self) -> str:
+        """Where something could not be read, a digest that nothing else will ever have."""
+        return self._hash.hexdigest() + ("" if self._is_complete else UNSAVEABLE + uuid.uuid4().hex)
+
+    def add_jaxpr(self, jaxpr: Any) -> None:
+        if id(jaxpr) in self._seen:
+            return self.add(("again", self._seen[id(jaxpr)]))
+        self._seen[id(jaxpr)] = len(self._seen)
+        numbers: dict[int, int] = {}
+
+        def add_variables(variables: Any) -> None:
+            named = [
+                None if isinstance(own, Literal) else numbers.setdefault(id(own), len(numbers))
+                for own in variables
+            ]
+            self._hash.update(f"{named};".encode())
+            for own in variables:
+                if isinstance(own, Literal):
+                    self.add((own.val, own.aval.str_short()))
+
+        add_variables(inputs := [*jaxpr.constvars, *jaxpr.invars])
+        self.add(str([own.aval for own in inputs]))  # the other shapes follow from these
+        for equation in jaxpr.eqns:
+            self._hash.update(equation.primitive.name.encode())
+            add_variables([*equation.invars, *equation.outvars])
+            has_known_rules = self._is_from_a_library(equation.params.get("call_jaxpr"))
+            for name, value in sorted(equation.params.items()):
+                self._hash.update(name.encode())
+                is_rule = callable(value) or hasattr(value, "call_wrapped")
+                if not (is_rule and has_known_rules):
+                    self.add(value)
+        return add_variables(jaxpr.outvars)
+
+    @staticmethod
+    def _is_from_a_library(called: Any) -> bool:
+        if called is None:
+            return False
+        about = getattr(getattr(called, "jaxpr", called), "debug_info", None)
+        return any(
+            f" at {folder}" in (getattr(about, "func_src_info", "") or "") for folder in _LIBRARIES
+        )
+
+    def add(self, value: Any) -> None:
+        if hasattr(value, "eqns"):
+            self.add_jaxpr(getattr(value, "jaxpr", value))
+            self.add(tuple(getattr(value, "consts", ())))
+        elif isinstance(value, tuple | list):
+            self._hash.update(f"{len(value)} items;".encode())
+            for item in value:
+                self.add(item)
+        elif hasattr(value, "__array__") and not isinstance(value, type):
+            array = np.asarray(value)
+            self._hash.update(f"{array.dtype}{array.shape};".encode() + array.tobytes())
+        else:
+            text = repr(value)
+            is_opaque = " at 0x" in text or hasattr(value, "call_wrapped")  # such as a function
+            self._is_complete &= not is_opaque
+            self._hash.update(b"opaque;" if is_opaque else f"{text};".encode())

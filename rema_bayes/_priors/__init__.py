@@ -1,0 +1,1 @@
+"""Priors: their families, densities and quantiles."""

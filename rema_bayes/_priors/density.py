@@ -1,0 +1,96 @@
+"""The scale on which a parameter is estimated, and a prior's density and quantiles there.
+
+That is its logit when it has two limits, its logarithm when it has one, and itself otherwise.
+"""
+
+import functools
+import warnings
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._base.arrays import Array, Numbers
+from .._base.errors import InputError
+from .families import FAMILIES, Family, Prior
+
+
+def to_natural(unconstrained: np.ndarray, low: Array, high: Array) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        between = low + (high - low) / (1 + np.exp(-unconstrained))
+        above = np.where(np.isfinite(low), low + np.exp(unconstrained), unconstrained)
+    return np.where(np.isfinite(high), between, above)
+
+
+def to_unconstrained(value: np.ndarray, low: Array, high: Array) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        above = np.where(np.isfinite(low), np.log(value - low), value)
+        return np.where(np.isfinite(high), above - np.log(high - value), above)
+
+
+def slope(value: np.ndarray, low: Array, high: Array) -> np.ndarray:
+    """How fast the value changes with its unconstrained form."""
+    with np.errstate(all="ignore"):
+        above = np.where(np.isfinite(low), value - low, 1.0)
+        return np.where(np.isfinite(high), above * (high - value) / (high - low), above)
+
+
+def prior_log_prob(
+    family: Family, arguments: tuple[float, ...], unconstrained: Array, low: Numbers, high: Numbers
+) -> Array:
+    """A beta prior spans `low` to `high`."""
+    named = FAMILIES.get(family.key)
+    density = named.distribution(*arguments, validate_args=False) if named else family.custom
+    if named and named.spans_the_range:
+        fraction, log_slope = squashed(unconstrained, high)
+        return density.log_prob(fraction) + log_slope
+    value, log_slope = on_its_own_scale(unconstrained, low, high)
+    return density.log_prob(value) + log_slope
+
+
+def on_its_own_scale(unconstrained: Array, low: Numbers, high: Numbers) -> tuple[Array, Array]:
+    """A parameter's value, and the log of its slope. With no limits it is not transformed."""
+    has_limit = jnp.isfinite(low)
+    fraction, log_slope = squashed(jnp.where(has_limit, unconstrained, 0.0), high)
+    width = jnp.where(jnp.isfinite(high), high - low, 1.0)
+    return jnp.where(has_limit, low + width * fraction, unconstrained), log_slope + jnp.log(width)
+
+
+def squashed(unconstrained: Array, high: Numbers) -> tuple[Array, Array]:
+    """exp, or the logistic where there is an upper limit, and the log of its slope."""
+    growth = jnp.exp(unconstrained)
+    spread = 1 + jnp.where(jnp.isfinite(high), growth, 0.0)
+    return growth / spread, unconstrained - 2 * jnp.log(spread)
+
+
+_POINTS = 20_001
+
+
+@functools.lru_cache(maxsize=64)
+def tabulated(prior: Prior) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A grid on the unconstrained scale, with the prior's density and distribution function."""
+    if not prior.is_usable:
+        raise InputError(
+            f"{prior.label}: a saved fit cannot hold a prior of your own class. Give it again."
+        )
+    ends = (-36.0, 36.0) if np.isfinite(prior.high) else (-120.0, 120.0)
+    if prior.low == -np.inf:
+        ends = (-1e6, 1e6)
+    for _ in range(3):  # each pass closes in on where the prior has weight
+        grid = np.linspace(*ends, _POINTS)
+        # The grid's ends round onto the prior's bounds, which NumPyro would warn of.
+        with jax.enable_x64(True), warnings.catch_warnings(action="ignore"):
+            found = prior_log_prob(prior.family, prior.arguments, grid, prior.low, prior.high)
+        log_density = np.nan_to_num(np.asarray(found), nan=-np.inf, neginf=-np.inf)
+        weighty = np.flatnonzero(log_density > log_density.max() - 25)
+        ends = grid[max(weighty[0] - 1, 0)], grid[min(weighty[-1] + 1, _POINTS - 1)]
+    density = np.exp(log_density - log_density.max())
+    cumulative = np.cumsum(density) - density / 2
+    return grid, density / density.sum() / (grid[1] - grid[0]), cumulative / density.sum()
+
+
+def quantiles(prior: Prior, chances: np.ndarray) -> np.ndarray:
+    grid, _, cumulative = tabulated(prior)
+    return to_natural(
+        np.interp(chances, cumulative, grid), np.array(prior.low), np.array(prior.high)
+    )

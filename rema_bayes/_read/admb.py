@@ -1,0 +1,327 @@
+"""The input files and reports of the ADMB programs."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base import options as _options
+from .._base.errors import InputError, listed
+from .cells import as_name
+from .sheet import decode, read_bytes
+from .table import ONLY_STRATUM, Record, Source
+
+
+class Series(NamedTuple):
+    years: np.ndarray
+    values: np.ndarray  # (year, stratum), negative where there was no survey
+    spreads: np.ndarray
+    spread: str | None = "cv"  # what they are: "cv", "se", or None where the file does not say
+
+
+@dataclass(frozen=True)
+class Contents:
+    start_year: int
+    end_year: int
+    biomass: Series
+    index: Series | None = None
+    # Only input files have these.
+    process_error_groups: np.ndarray | None = None
+    index_groups: np.ndarray | None = None
+    index_weight: float | None = None
+    # Only reports have these.
+    q_count: int | None = None
+    log_biomass: np.ndarray | None = None
+    sd_log_biomass: np.ndarray | None = None
+
+
+def are_years(values: np.ndarray) -> bool:
+    whole = (values == np.round(values)) & (values > 0) & (values <= 9999)
+    return bool(len(values) and whole.all() and (np.diff(values) > 0).all())
+
+
+def as_float(word: str) -> float:
+    """Raises ValueError unless the word is a number, in any of the ways that C++ prints one."""
+    if word.lower().lstrip("+-").startswith(("1.#", "nan")):
+        return np.nan
+    if "_" in word or not word.isascii():
+        raise ValueError(word)
+    return float(word)
+
+
+class _Mismatch(Exception):
+    pass
+
+
+class _Stream:
+    def __init__(self, numbers: np.ndarray, at: int) -> None:
+        self._numbers, self.at = numbers, at
+
+    def take(self, count: int, what: str) -> np.ndarray:
+        if self.at + count > len(self._numbers):
+            self.at = len(self._numbers)
+            raise _Mismatch(f"the file ends before {what} do")
+        self.at += count
+        return self._numbers[self.at - count : self.at]
+
+    def whole(self, count: int, what: str, most: int = 9999) -> np.ndarray:
+        found = self.take(count, what)
+        if not ((found >= 1) & (found <= most) & (found == np.round(found))).all():
+            raise _Mismatch(f"{what} should be whole, from 1 to {most}")
+        return found.astype(int)
+
+    def count(self, what: str) -> int:
+        return int(self.whole(1, f"the number of {what}")[0])
+
+    def series(self, years: int, strata: int) -> Series:
+        own = self.take(years, "the survey years")
+        if not are_years(own):
+            raise _Mismatch(f"there should be {years} rising survey years")
+        values = self.take(years * strata, "the estimates").reshape(years, strata)
+        spread = self.take(years * strata, "the SEs or CVs").reshape(years, strata)
+        return Series(own.astype(int), values, spread, None)
+
+
+def _one_stratum(stream: _Stream, start: int, end: int) -> Contents:
+    return Contents(start, end, stream.series(stream.count("surveys"), 1))
+
+
+def _several_strata(stream: _Stream, start: int, end: int) -> Contents:
+    strata, errors = stream.count("strata"), stream.count("process errors")
+    groups = stream.whole(strata, "the process error numbers", errors)
+    return Contents(start, end, stream.series(stream.count("surveys"), strata), None, groups)
+
+
+def _two_surveys(stream: _Stream, start: int, end: int) -> Contents:
+    errors, strata = stream.count("process errors"), stream.count("strata")
+    groups = stream.whole(strata, "the process error numbers", errors)
+    biomass = stream.series(stream.count("surveys"), strata)
+    index_groups = stream.whole(stream.count("index strata"), "the index's process error numbers")
+    years, weight = stream.count("index years"), float(stream.take(1, "the index's settings")[0])
+    return Contents(
+        start, end, biomass, stream.series(years, len(index_groups)), groups, index_groups, weight
+    )
+
+
+def read_dat(text: str, origin: str, stock: int | None) -> Contents:
+    numbers, lines = _numbers(text, origin)
+    stocks, starts, at = [], [], 0
+    while at < len(numbers):
+        starts.append(lines[at])
+        contents, at = _one_stock(numbers, lines, at, origin)
+        stocks.append(contents)
+    if (len(stocks) > 1 and stock is None) or (stock or 1) > len(stocks):
+        raise InputError(
+            f"{origin}: holds {len(stocks)} stock{'s' * (len(stocks) > 1)}, starting on lines "
+            f"{listed(starts)}. Where a file has several stocks, choose one with `stock`, from 1 "
+            f"to {len(stocks)}, or give each its own file."
+        )
+    return stocks[(stock or 1) - 1]
+
+
+def _one_stock(numbers: np.ndarray, lines: list[int], at: int, origin: str) -> tuple[Contents, int]:
+    fits, misfits = [], []
+    for layout in (_one_stratum, _several_strata, _two_surveys):
+        stream = _Stream(numbers, at)
+        try:
+            start, end = stream.whole(2, "the start and end years").tolist()
+            fits.append((layout(stream, start, end), stream.at))
+        except _Mismatch as mismatch:
+            misfits.append((stream.at, str(mismatch)))
+    if fits:
+        return max(fits, key=lambda fit: fit[1])
+    reached, reason = max(misfits)
+    raise InputError(
+        f"{origin}, line {lines[reached - 1]}: fits none of ADMB's three input layouts from line "
+        f"{lines[at]} on. In the closest, {reason}. Check each count against the numbers after it, "
+        "and remove anything past the last SE."
+    )
+
+
+def _numbers(text: str, origin: str) -> tuple[np.ndarray, list[int]]:
+    numbers, lines = [], []
+    for number, line in enumerate(text.split("\n"), 1):
+        for word in line.partition("#")[0].split():
+            try:
+                numbers.append(as_float(word))
+            except ValueError:
+                raise InputError(
+                    f"{origin}, line {number}: {word[:40]!r} is not a number. Start a comment with "
+                    "#. If this is a table with headings, read it with read_survey."
+                ) from None
+            lines.append(number)
+    if not numbers:
+        raise InputError(f"{origin}: holds no numbers. Give an ADMB report or input file.")
+    return np.array(numbers), lines
+
+
+_CUT = "The file may be cut short or edited: run ADMB again."
+
+
+def is_report(text: str) -> bool:
+    return re.search(r"(?m)^\s*(yrs_srv|srv_est)\s*$", text) is not None
+
+
+def read_report(text: str, origin: str) -> Contents:
+    blocks = _blocks(text, origin)
+
+    def block(name: str) -> list[list[float]]:
+        if not blocks.get(name):
+            raise InputError(f"{origin}: has no block {name!r}. {_CUT}")
+        return blocks[name]
+
+    def years(name: str) -> np.ndarray:
+        found = np.concatenate(block(name))
+        if not are_years(found):
+            raise InputError(f"{origin}, block {name!r}: is not a list of rising years. {_CUT}")
+        return found.astype(int)
+
+    def matrix(name: str, count: int, width: int | None = None) -> np.ndarray:
+        rows = block(name)
+        rows = [[value] for value in rows[0]] if len(rows) == 1 and count > 1 else rows
+        if len(rows) != count or {len(row) for row in rows} != {width or len(rows[0])}:
+            raise InputError(
+                f"{origin}, block {name!r}: should have {count} years of every stratum. {_CUT}"
+            )
+        return np.array(rows)
+
+    def series(suffix: str) -> Series:
+        own = years(f"yrs_srv{suffix}")
+        values = matrix(f"srv_est{suffix}", len(own))
+        sd_log = matrix(f"srv_sd{suffix}", len(own), values.shape[1])
+        with np.errstate(over="ignore"):
+            return Series(own, values, np.sign(sd_log) * np.sqrt(np.expm1(sd_log**2)))
+
+    biomass, fitted = series(""), years("yrs")
+    has_index = any(name.endswith("_LL") for name in blocks)
+    states = [
+        matrix(name, fitted[-1] - fitted[0] + 1, biomass.values.shape[1])
+        for name in ("biomsd", "biomsd.sd")
+    ]
+    if not (np.abs(states) < 300).all():
+        raise InputError(
+            f"{origin}, block 'biomsd': ADMB's estimates are not finite. Read its .dat file "
+            "instead."
+        )
+    return Contents(
+        int(fitted[0]),
+        int(fitted[-1]),
+        biomass,
+        series("_LL") if has_index else None,
+        q_count=sum(map(len, blocks.get("log_q_LL", []))) or None,
+        log_biomass=states[0],
+        sd_log_biomass=states[1],
+    )
+
+
+def _blocks(text: str, origin: str) -> dict[str, list[list[float]]]:
+    found: list[tuple[str, list[list[float]]]] = [("", [])]
+    for number, line in enumerate(text.split("\n"), 1):
+        words = line.partition("#")[0].split() if line.lstrip().startswith("#") else line.split()
+        try:
+            found[-1][1].extend([list(map(as_float, words))] if words else [])
+        except ValueError:
+            if len(words) > 1 or not words[0][0].isalpha():
+                raise InputError(
+                    f"{origin}, line {number}: is neither a block's name nor numbers. {_CUT}"
+                ) from None
+            found.append((words[0], []))
+    blocks: dict[str, list[list[float]]] = {}
+    for name, rows in found:
+        if repr(blocks.setdefault(name, rows)) != repr(rows):
+            raise InputError(
+                f"{origin}: has two different blocks named {name!r}, as if it held several stocks "
+                "or runs. Give each its own file."
+            )
+    return blocks
+
+
+_MISSING = -9
+_MEAN_OF_SES = 5  # ADMB's own rule for telling standard errors from CVs
+
+
+def column_names(origin: str, option: str, given: Any, series: Series, word: str) -> list[str]:
+    count = series.values.shape[1]
+    if given is None:
+        return [ONLY_STRATUM] if count == 1 else [f"{word} {at + 1}" for at in range(count)]
+    names = list(map(as_name, _options.one_or_more(option, given)))
+    if len(names) != count or len(set(names) - {""}) != count:
+        raise InputError(
+            f"{origin}: `{option}` is {listed(names)}, but the file has {count} columns. Give each "
+            "its own name, from left to right."
+        )
+    return names
+
+
+def records_of(
+    series: Series, names: list[str], origin: str, spread: str | None, notices: list[str], of: str
+) -> tuple[list[Record], Source]:
+    """`of` names the survey, in a file that has two."""
+    if spread and series.spread:
+        raise InputError(f"{origin}: a report holds SDs of the log, so has no use for `spread`.")
+    values = np.where(series.values == _MISSING, np.nan, series.values)
+    with np.errstate(all="ignore"):
+        readings = {"cv": series.spreads, "se": series.spreads / values}
+        readings = {key: np.where(values > 0, cvs, np.nan) for key, cvs in readings.items()}
+        if (spread := spread or series.spread) is None:
+            spread = _guessed(readings, origin, notices, of)
+    held = "SDs of the log" if series.spread else f"{spread.upper()}s"
+    reading = f"ADMB's estimates, with {held}, for {listed(names, 6)}."
+    records = [
+        Record(name, int(year), float(values[row, at]), float(readings[spread][row, at]), origin)
+        for row, year in enumerate(series.years)
+        for at, name in enumerate(names)
+    ]
+    return records, Source(origin, reading=[reading])
+
+
+def _guessed(readings: dict[str, np.ndarray], origin: str, notices: list[str], of: str) -> str:
+    if not (stated := np.isfinite(readings["cv"])).any():
+        return "cv"
+    guess, other = ("se", "cv") if readings["cv"][stated].mean() > _MEAN_OF_SES else ("cv", "se")
+    usual = {key: np.median(cvs[stated]) for key, cvs in readings.items()}
+    # Only a reading that a survey could have is worth offering.
+    offered = [key for key in (guess, other) if 0.03 < usual[key] < 2] or [guess, other]
+    choices = [f'`spread` to "{key}" for CVs of about {usual[key]:.2g}' for key in offered]
+    holder, owner = (f"its {of} survey", "that survey's ") if of else ("it", "")
+    notices.append(
+        f"{origin}: does not say whether {holder} has SEs or CVs. As ADMB would, they were taken "
+        f"as {guess.upper()}s, which makes the usual CV {usual[guess]:.2g}. To settle it, set "
+        f"{owner}{', or '.join(choices)}."
+    )
+    return guess
+
+
+def is_admb_input(source: Any, options: Mapping[str, Any]) -> bool:
+    """Without `spread`, a .dat file could also be a table with headings."""
+    if "spread" not in options:
+        return False
+    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".dat":
+        return True
+    raise InputError(
+        f"{options['label']}: `spread` is for ADMB's input files (.dat). For a table, name its "
+        "column as `cv` or `se` in `columns`."
+    )
+
+
+def read_admb_input(
+    source: Any, options: Mapping[str, Any], notices: list[str]
+) -> tuple[list[Record], Source]:
+    origin = Path(source).name
+    if idle := [
+        key
+        for key in ("columns", "where", "sum_over", "sheet", "decimal", "cv_unit")
+        if options.get(key)
+    ]:
+        raise InputError(f"{origin}: `{idle[0]}` has no effect on an ADMB file. Remove it.")
+    text = decode(read_bytes(Path(source)), origin, options.get("encoding"))
+    contents = read_dat(text, origin, None)
+    if contents.index is not None:
+        raise InputError(f"{origin}: holds two surveys. Read it with read_admb.")
+    names = column_names(origin, "strata", options.get("strata"), contents.biomass, "stratum")
+    spread = options.get("spread")
+    return records_of(contents.biomass, names, origin, spread, notices, "")

@@ -1,1 +1,0 @@
-"""The files of the ADMB program that came before, and its fault."""

@@ -1,0 +1,363 @@
+"""The saved format, with a function each way. docs/saved-fits.md describes it.
+
+Every name that reaches a file is written out here or in `groups`, so code may be renamed freely.
+"""
+
+import contextlib
+import functools
+import hashlib
+import json
+import math
+import platform
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._advice.assessment import Assessment
+from .._advice.basis import BASIS
+from .._advice.cautions import EARLIER_RULE, cautions
+from .._base.errors import InputError, warn
+from .._engine.diagnostics import Check
+from .._engine.draws import Draws, Medians
+from .._engine.estimate import Estimate, SparseRows
+from .._engine.sampling import SamplerSettings
+from .._priors.families import UNSAVEABLE
+from .._read.cells import as_name
+from .._read.table import Source
+from .._results.expectations import EXPECTED, Expected, columns_of_surveys, expected_of
+from .._results.fitted import Fitted
+from .._results.projection import PROJECTION, projected
+from .._results.tables import Result, priors
+from .._spec.program import Element, LostProgram, ProgramSites, program_name
+from .._spec.spec import Spec, Stock
+from .._version import __version__
+from .groups import (
+    OBSERVED,
+    Group,
+    draws_groups,
+    observation_group,
+    slots_by_kind,
+    state_coordinates,
+    text,
+    variable_name,
+)
+
+FORMAT_VERSION = 5
+MODEL_KINDS = ("random_walk", "spatial")
+_TABLE, _PROGRAM, _COVARIATE = "saved table", "name of the program", "covariate_"
+_POSITIONS = {"lat": "lat", "lon": "lon", "x": "x", "y": "y"}
+# Each of these gives, for a name in the file, the attribute that holds it.
+_COLUMNS = {
+    "Table": {"stratum": "stratum", "year": "year", "value": "value", "cv": "cv"},
+    "Hauls": _POSITIONS | {"year": "year", "catch": "catch", "area_swept": "area_swept"},
+    "Grid": _POSITIONS | {"cell_area": "cell_area", "subregion": "subregion"},
+    "Knots": {"east": "east", "north": "north"},
+}
+_SOURCE = {
+    "origin": "origin", "notices": "notices", "index_heading": "index_heading",
+    "assumptions": "assumptions", "unit": "unit", "changes": "changes",
+    "year_heading": "year_heading", "stratum_heading": "stratum_heading",
+    "covariates": "covariates", "reading": "reading", "spread_heading": "spread_heading",
+    "assumed_unit": "assumed_unit", "unit_hints": "unit_hints",
+}  # fmt: skip
+_DIAGNOSTICS = {"check": "check", "value": "value", "passed": "passed", "advice": "advice"}
+_SAMPLER = {
+    "draws": "draws",
+    "warmup": "warmup",
+    "chains": "chains",
+    "target_accept": "target_accept",
+}
+# These two are saved as lists, in this order.
+_SITES = ("elements", "estimated", "likelihoods", "direct", "auxiliary")
+_ELEMENT = ("site", "shape", "survey", "group", "low", "high", "prior", "named_prior", "fixed")
+_YEARS_AHEAD = 3  # of the last survey, as far as specifications usually go
+
+
+def _saved(record: Any, names: Mapping[str, str]) -> dict[str, Any]:
+    return {name: getattr(record, attribute) for name, attribute in names.items()}
+
+
+def _restored(saved: Mapping[str, Any], names: Mapping[str, str]) -> dict[str, Any]:
+    """An earlier format lacks some."""
+    return {attribute: saved[name] for name, attribute in names.items() if name in saved}
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    others = {name: metadata.version(name) for name in ("jax", "numpyro", "numpy", "xarray")}
+    return {"rema_bayes": __version__, "python": platform.python_version(), **others}
+
+
+def fit_to_saved(fit: Fitted) -> tuple[dict[str, Any], dict[str, Group]]:
+    """The file's attributes and groups."""
+    settings, tables = settings_to_saved(fit.settings)
+    tables["diagnostics"] = pd.DataFrame(
+        [_saved(check, _DIAGNOSTICS) for check in fit.checks], columns=[*_DIAGNOSTICS]
+    )
+    tables["cautions"] = pd.DataFrame(cautions(Assessment.of(fit)), columns=["topic", "message"])
+    tables["priors"] = priors(fit.stock, fit.prior_method)
+    datasets = result_groups(fit) | {name: _table_group(table) for name, table in tables.items()}
+    provenance = {"versions": versions(), **fit.provenance}
+    if isinstance(fit.result, Draws):
+        datasets["medians"] = Group(_medians(fit.result.medians), state_coordinates(fit.stock))
+    if "sampler" in provenance:
+        provenance["sampler"] = _saved(provenance["sampler"], _SAMPLER)
+    if isinstance(fit.stock, Spec) and (sites := fit.stock.sites):
+        elements = [[getattr(element, name) for name in _ELEMENT] for element in sites.elements]
+        provenance["program"] = [elements, *(getattr(sites, name) for name in _SITES[1:])]
+        datasets |= _in_place_of_program(fit)
+    attributes = {
+        "rema_bayes_format": FORMAT_VERSION,
+        "model_kind": fit.stock.KIND,
+        "method": fit.method,
+        "model": settings,
+        "provenance": json.dumps(provenance),
+    }
+    return attributes, datasets
+
+
+def fit_from_saved(tree: Any, stock: Stock) -> Fitted:
+    """`stock` is what the saved settings describe."""
+    provenance, saved = json.loads(tree.attrs["provenance"]), {}
+    if "posterior" in tree.children and "medians" not in tree.children:  # format 1
+        provenance[EARLIER_RULE] = True
+    if "sampler" in provenance:
+        provenance["sampler"] = SamplerSettings(**_restored(provenance["sampler"], _SAMPLER))
+    if (program := provenance.pop("program", None)) and isinstance(stock, Spec):
+        sites = dict(zip(_SITES, program, strict=False))
+        sites["elements"] = [Element(**dict(zip(_ELEMENT, e, strict=True))) for e in program[0]]
+        stock = stock.with_sites(ProgramSites(**sites))
+    result = _draws_from(stock, tree) if "posterior" in tree.children else _estimate_from(tree)
+    if program and isinstance(stock, Spec):
+        saved = _of_lost_program(tree, stock, result)
+    rows = pd.DataFrame(_table_from(tree["diagnostics"])).to_dict("records")
+    checks = [Check(**_restored(row, _DIAGNOSTICS)) for row in rows]
+    return Fitted(stock, tree.attrs["method"], result, result, checks, provenance, saved=saved)
+
+
+def settings_to_saved(
+    settings: Mapping[str, Any], quiet: bool = False
+) -> tuple[str, dict[str, pd.DataFrame]]:
+    """JSON with the keys of a model file, and the tables that it refers to."""
+    tables: dict[str, pd.DataFrame] = {}
+
+    def plain(value: Any) -> Any:
+        if value is not None and value is settings.get("program"):
+            return {_PROGRAM: program_name(settings["program"])}
+        if kind := getattr(value, "SAVED_AS", None):
+            columns = {
+                name: a for name, a in _saved(value, _COLUMNS[kind]).items() if a is not None
+            }
+            columns |= {
+                f"{_COVARIATE}{at}": a for at, a in enumerate(getattr(value, "covariates", ()))
+            }
+            tables[group := f"table_{len(tables)}"] = pd.DataFrame(columns)
+            source = {"source": _saved(value.source, _SOURCE)} if kind == "Table" else {}
+            return {_TABLE: group, "kind": kind, **source}
+        if hasattr(value, "log_prob"):
+            from .._priors.reading import parse_custom
+
+            prior = parse_custom("prior", value, -math.inf, math.inf)
+            if prior.family.key.startswith(UNSAVEABLE) and not quiet:
+                warn(
+                    f"prior: {prior.label} is a class of your own, so only its name is saved. The "
+                    "results are whole, but give the prior again before refitting."
+                )
+            return prior.setting
+        if isinstance(value, Mapping):
+            return {
+                key if isinstance(key, str) else as_name(key): plain(v) for key, v in value.items()
+            }
+        if isinstance(value, np.generic):
+            return value.item()
+        if isinstance(value, Iterable) and not isinstance(value, str):
+            return [plain(item) for item in value]
+        return value
+
+    return json.dumps(plain(settings), default=float), tables
+
+
+def settings_from_saved(tree: Any, classes: Iterable[Any]) -> dict[str, Any]:
+    """`classes` are those of the tables that this kind of model holds."""
+    by_kind = {table.SAVED_AS: table for table in classes}
+
+    def restored(value: dict[str, Any]) -> Any:
+        if not isinstance(value.get(_TABLE), str) or value[_TABLE] not in tree.children:
+            return value
+        columns = _table_from(tree[value[_TABLE]])
+        fields = _restored(columns, _COLUMNS[value["kind"]])
+        if count := sum(name.startswith(_COVARIATE) for name in columns):
+            fields["covariates"] = tuple(columns[f"{_COVARIATE}{at}"] for at in range(count))
+        if "source" in value:
+            fields["source"] = Source(**_restored(value["source"], _SOURCE))
+        return by_kind[value["kind"]](**fields)
+
+    settings = json.loads(tree.attrs["model"], object_hook=restored)
+    if "program" in settings:
+        settings["program"] = LostProgram(str(settings["program"][_PROGRAM]))
+    return settings
+
+
+def model_digest(settings: Mapping[str, Any]) -> str:
+    """The same for two models whose fits would be, whatever their names and harvest rules."""
+    fitted = {
+        key: own for key, own in settings.items() if key not in ("name", "harvest", "what was read")
+    }
+    text, tables = settings_to_saved(fitted, quiet=True)
+    plain = json.loads(text, object_hook=lambda own: own.get(_TABLE, own))
+    content = [table.to_numpy().tolist() for table in tables.values()]
+    return hashlib.sha256(json.dumps([plain, content], sort_keys=True).encode()).hexdigest()
+
+
+def result_groups(fit: Fitted) -> dict[str, Group]:
+    observations = fit.stock.observations()
+    observed = {"observed_data": observation_group(observations)}
+    if isinstance(fit.result, Draws):
+        return draws_groups(fit.stock, fit.result, observations) | observed
+    return {"laplace": _estimate_group(fit.stock, fit.result)} | observed
+
+
+def _estimate_group(stock: Stock, estimate: Estimate) -> Group:
+    each, states = ("parameter",), ("year", "stratum")
+    variables = {
+        "value": (each, estimate.value),
+        "low": (each, estimate.low),
+        "high": (each, estimate.high),
+        "status": (each, estimate.status),
+        "gradient": (each, estimate.gradient),
+        "covariance": ((*each, "other_parameter"), estimate.covariance),
+        "objective": ((), estimate.objective),
+        "log_biomass": (states, estimate.log_biomass),
+        "conditional_covariance": (
+            (*states, "other_stratum"),
+            estimate.conditional_covariance.dense(),
+        ),
+        "jacobian": ((*states, *each), estimate.jacobian.dense()),
+    }
+    labels = text([parameter.label for parameter in stock.parameters])
+    return Group(variables, {"parameter": labels, **state_coordinates(stock)})
+
+
+def _estimate_from(tree: Any) -> Estimate:
+    saved = _table_from(tree["laplace"])
+    return Estimate(
+        value=saved["value"],
+        low=saved["low"],
+        high=saved["high"],
+        status=saved["status"],
+        gradient=saved["gradient"],
+        covariance=saved["covariance"],
+        objective=float(saved["objective"].item()),
+        log_biomass=saved["log_biomass"],
+        conditional_covariance=SparseRows.of(saved["conditional_covariance"]),
+        jacobian=SparseRows.of(saved["jacobian"]),
+    )
+
+
+def _medians(medians: Medians) -> dict[str, tuple]:
+    return {
+        "log_biomass": (("year", "stratum"), medians.log_biomass),
+        "errors": (("batch", "year", "stratum"), medians.errors),
+    }
+
+
+def _draws_from(stock: Stock, tree: Any) -> Draws:
+    posterior, medians = tree["posterior"], None
+    states = posterior["log_biomass"].sel(state_coordinates(stock)).to_numpy()
+    values = np.empty((*states.shape[:2], len(stock.parameters)))
+    for kind, slots in slots_by_kind(stock.parameters).items():
+        values[..., slots] = (
+            posterior[variable_name(kind)].to_numpy().reshape(*states.shape[:2], -1)
+        )
+    if "medians" in tree.children:
+        saved = _table_from(tree["medians"].to_dataset().sel(state_coordinates(stock)))
+        medians = Medians(saved["log_biomass"], saved["errors"])
+    pointwise = tree["log_likelihood"][OBSERVED].to_numpy()
+    return Draws(values, states, _table_from(tree["sample_stats"]), pointwise, medians)
+
+
+def _in_place_of_program(fit: Fitted) -> dict[str, Group]:
+    """A file holds no code, so it holds what the tables would run the program for."""
+    longer = fit
+    with contextlib.suppress(InputError):  # not every program can be projected
+        longer = projected(fit, fit.stock.last_surveyed + _YEARS_AHEAD)
+    expected = expected_of(fit, "save")
+    rows = {
+        "is_known": (("year", "stratum"), expected.is_known),
+        "cv": (("observation",), expected.cvs),
+    }
+    datasets = {"expected": Group(_logs(expected.result) | rows, {})}
+    if (assessment := Assessment.of(longer)).basis:
+        datasets["basis"] = Group(_logs(assessment.catch_weights), {})
+    if longer is not fit:
+        datasets["projection"] = Group(
+            _logs(longer.result.part(slice(len(fit.stock.years), None))), {}
+        )
+    return datasets
+
+
+def _logs(result: Result) -> dict[str, tuple]:
+    if isinstance(result, Draws):
+        draws = ("chain", "draw", "year", "stratum"), result.log_biomass.astype(np.float32)
+        return _medians(result.medians) | {"draws": draws}
+    covariance = ("year", "stratum", "other_stratum"), result.state_covariance()
+    return {"log_biomass": (("year", "stratum"), result.log_biomass), "covariance": covariance}
+
+
+def _with_logs(result: Result, saved: Mapping[str, np.ndarray]) -> Result:
+    if isinstance(result, Draws) and "draws" in saved:
+        medians = Medians(saved["log_biomass"], saved["errors"])
+        return replace(result, log_biomass=saved["draws"].astype(float), known_medians=medians)
+    return Estimate.of_states(saved["log_biomass"], saved["covariance"])
+
+
+def _of_lost_program(tree: Any, spec: Spec, result: Result) -> dict[str, Any]:
+    if "expectations" in tree.children:
+        return {EXPECTED: _from_rows(spec, pd.DataFrame(_table_from(tree["expectations"])))}
+    saved = _table_from(tree["expected"])
+    found: dict[str, Any] = {
+        EXPECTED: Expected(_with_logs(result, saved), saved["is_known"], saved["cv"])
+    }
+    if "basis" in tree.children:
+        found[BASIS] = _with_logs(result, _table_from(tree["basis"]))
+    if "projection" in tree.children:
+        found[PROJECTION] = result.followed_by(_with_logs(result, _table_from(tree["projection"])))
+    return found
+
+
+def _from_rows(spec: Spec, table: pd.DataFrame) -> Expected:
+    """Formats 3 and 4 hold the SD of each row and total. One correlation gives both back."""
+    columns, covers = columns_of_surveys(spec), {s.name: list(s.covers) for s in spec.surveys}
+    logs = np.zeros((len(spec.years), sum(map(len, columns.values()))))
+    is_known, covariance = logs != 0, np.zeros((*logs.shape, logs.shape[1]))
+    for (survey, year), found in table.groupby(["survey", "year"]):
+        rows, at = found[~found["is_total"]], year - spec.years[0]
+        where = columns[survey][[covers[survey].index(name) for name in rows["stratum"]]]
+        logs[at, where], is_known[at, where] = np.log(rows["estimate"]), True
+        sd, correlation = rows["sd_log"].to_numpy(), 0.0
+        parts = sd * rows["estimate"].to_numpy() / rows["estimate"].sum()
+        if len(found) > len(rows) > 1:
+            total = found.loc[found["is_total"], "sd_log"].item()
+            correlation = (total**2 - parts @ parts) / (parts.sum() ** 2 - parts @ parts)
+        covariance[at, where[:, None], where] = np.outer(sd, sd) * (
+            correlation + (1 - correlation) * np.eye(len(sd))
+        )
+    cvs = np.full(len(spec.is_observed()), np.nan)
+    cvs[spec.is_observed()] = table.loc[~table["is_total"], "total_cv"]
+    return Expected(Estimate.of_states(logs, covariance), is_known, cvs)
+
+
+def _table_group(table: pd.DataFrame) -> Group:
+    columns = {
+        name: c.to_numpy() if c.dtype.kind in "fiub" else text(c) for name, c in table.items()
+    }
+    return Group({name: (("row",), column) for name, column in columns.items()}, {})
+
+
+def _table_from(group: Any) -> dict[str, np.ndarray]:
+    arrays = {str(name): array.to_numpy() for name, array in group.data_vars.items()}
+    return {name: a if a.dtype.kind in "fiub" else text(a.tolist()) for name, a in arrays.items()}

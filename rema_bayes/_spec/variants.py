@@ -1,0 +1,132 @@
+"""Settings made from a model's own: the robust variant, and the model as of an earlier year."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._base import options as _options
+from .._base.errors import InputError, listed
+from .._priors.reading import is_prior
+from .._read.cells import as_name
+from .parameters import SHARED_GROUP, Parameter
+from .settings import Settings, needs_cv
+from .surveys import BIOMASS, Survey
+
+if TYPE_CHECKING:
+    from .spec import Spec
+
+_PROCESS_ERROR = {"lognormal": [math.log(0.2), 0.5]}
+_EXTRA_CV = {"halfnormal": 1.0}
+
+
+def robust_settings(settings: Settings, parameters: list[Parameter]) -> tuple[Settings, list[str]]:
+    """The settings of the variant, and in sentences what it adds to a model of these parameters."""
+    if settings.get("program") is not None:
+        raise InputError(
+            "robust: changes the built-in model, and a program holds its own parameters and "
+            "priors. Remove one of the two."
+        )
+    walk = _options.section("process_error", settings.get("process_error"))
+    errors = [p for p in parameters if p.kind == "process_error" and p.fixed is None]
+    added = []
+    if (prior := _filled(walk.get("prior"), [p.group for p in errors])) is not None:
+        walk = {**walk, "prior": prior}
+        added.append(
+            "Process errors have a firmer prior, with 95% from 0.075 to 0.53, so that a few noisy "
+            "surveys can neither flatten biomass nor make it chase them."
+        )
+    surveys = {BIOMASS: settings[BIOMASS], **settings["index"]}
+    has_own = any(parameter.kind == "extra_cv" for parameter in parameters)
+    form = settings.get("extra_cv_form", "quadrature" if has_own else "proportional")
+    bare = [name for name, own in surveys.items() if "extra_cv" not in own and needs_cv(own)]
+    for name in bare:
+        surveys[name] = {**surveys[name], "extra_cv": {"prior": _EXTRA_CV}}
+        how = (
+            "multiplied by 1 + extra_cv"
+            if form.casefold() == "proportional"
+            else "widened by extra_cv"
+        )
+        added.append(
+            f"The CVs of the {name} survey are {how}, since stated CVs are often too small."
+        )
+    changes = {"process_error": walk, "extra_cv_form": form, BIOMASS: surveys.pop(BIOMASS)}
+    return {**settings, **changes, "index": surveys}, added or ["Nothing: you have set it all."]
+
+
+def _filled(given: Any, groups: list[str]) -> Mapping[str, Any] | None:
+    """A prior for those groups that have none, or None if all have."""
+    if given is None:
+        return _PROCESS_ERROR if groups else None
+    if is_prior(given):
+        return None
+    own = {as_name(name): prior for name, prior in given.items() if prior is not None}
+    return dict.fromkeys(groups, _PROCESS_ERROR) | own if set(groups) - set(own) else None
+
+
+def settings_as_of(settings: Settings, spec: Spec, year: Any) -> Settings:
+    year = _options.whole("as_of (a year)", year, 0, 9999)
+    biomass, *indices = spec.surveys
+    if unseen := [name for name in spec.strata if name not in _seen_strata(biomass, spec, year)]:
+        raise InputError(
+            f"as_of: {listed(unseen)} has no positive estimate by {year}, so its level cannot be "
+            "estimated. Choose a later year, or leave that stratum out of the table."
+        )
+    kept = {
+        survey.name: _earlier(settings["index"][survey.name], survey, spec, year)
+        for survey in indices
+        if _seen_strata(survey, spec, year)
+    }
+    earlier = {**settings, BIOMASS: _earlier(settings[BIOMASS], biomass, spec, year), "index": kept}
+    return {"end_year": min(year, spec.years[-1]), **earlier}
+
+
+def _seen_strata(survey: Survey, spec: Spec, year: int) -> list[str]:
+    table = survey.table
+    seen = (table.year >= spec.years[0]) & (table.year <= year) & (table.value > 0)
+    return list(dict.fromkeys(table.stratum[seen]))
+
+
+def _earlier(options: Settings, survey: Survey, spec: Spec, year: int) -> Settings:
+    """An index's strata that had not begun are dropped, with the options that name them."""
+    table, seen = survey.table, _seen_strata(survey, spec, year)
+    options = {**options, "data": table.rows((table.year <= year) & np.isin(table.stratum, seen))}
+    if starts := sorted({p.years.start for p in survey.parameters} - {0}):
+        last = survey.year[survey.year <= year].max()
+        options["q"] = {**options["q"], "breaks": [at for at in starts if at <= last] or None}
+    if len(seen) == len(survey.covers):
+        return options
+    if options.get("covers"):
+        options["covers"] = {name: list(survey.covers[name]) for name in seen}
+    for kind in {parameter.kind for parameter in survey.parameters}:
+        if isinstance(options.get(kind), Mapping):
+            groups = {
+                _without_years(parameter): [name for name in parameter.strata if name in seen]
+                for parameter in survey.parameters
+                if parameter.kind == kind
+            }
+            options[kind] = _for_groups(options[kind], groups)
+    return options
+
+
+def _without_years(parameter: Parameter) -> str:
+    """Its group's name as the settings give it."""
+    if len(parameter.years) == len(Parameter.years):
+        return parameter.group
+    return parameter.group.rpartition(", ")[0] or SHARED_GROUP
+
+
+def _for_groups(options: Mapping[str, Any], groups: Mapping[str, list[str]]) -> Settings:
+    """A parameter's options without its groups that have no strata left."""
+
+    def kept(key: str, value: Any) -> Any:
+        if not isinstance(value, Mapping):
+            return value
+        if key == "by":
+            return {group: strata for group, strata in groups.items() if strata}
+        return {name: own for name, own in value.items() if groups.get(as_name(name)) != []} or None
+
+    return {key: kept(key, value) for key, value in options.items()}

@@ -1,0 +1,288 @@
+"""The built-in program run on padded arrays, so that stocks of one shape share compiled code."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+
+from .._base.arrays import Array, as_key
+from .._engine.compiled import Kernel, bind, in_batches
+from .._engine.slots import (
+    ONE_SLOT,
+    ZERO_SLOT,
+    UnconstrainedPrior,
+    lay_out_parameters,
+    natural_values,
+    padded,
+)
+from .._engine.traced import for_each, traced
+from .._priors.density import to_unconstrained
+from .._spec.parameters import GIVEN_PARAMETERS, KINDS, Parameter, absent_value
+from .._spec.program import STATES
+from .._spec.spec import EXTRA_CV_FORMS, Spec
+from ..parts._data import Groups, StockData, SurveyData, positions_of, stock_data
+from ..parts._grouped import Pooling
+from ..parts._program import rema
+from ..parts._walk import Onward
+from .data import Block, Data
+from .layout import in_padded_blocks, lay_out, linked_strata, rows_of
+from .problem import WalkProblem, with_more_rows
+from .terms import Site, Terms, run, terms_of, walk_onward
+
+# Stocks with and without an index or an extra CV share code.
+_USUAL_KINDS = ("process_error", "q", "extra_cv")
+_YEARS_STEP = 8  # padding years cost the sampler time, so it pads less than the Laplace fit does
+_USUAL_SE = 0.5  # of the log of a process error that is estimated from one stratum
+_SURVEY_VARIANCE = 0.01  # of the mean of a stratum's log estimates
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class PaddedProgram:
+    """Its parameters reach the program as constants, and their priors are added in one piece."""
+
+    stratum_slots: Array  # (stratum, kind)
+    slope_slots: Array  # (slope,)
+    extra_cv_form: Array
+    pooled: Array | None  # (slot,): 1 for the process errors that are pooled, if any are
+    kinds: tuple[str, ...] = field(metadata={"static": True})
+
+    IS_LOCAL: ClassVar[bool] = True
+
+    def terms(self, data: Data, unconstrained: Array, states: Array) -> Terms:
+        values = natural_values(data.parameters, unconstrained)
+        stock, sites = self.run(data, values, lambda _: states)
+        priors = UnconstrainedPrior(data.parameters).log_prob(unconstrained)
+        if self.pooled is not None:  # the density is their scores', since their own has no mode
+            pooling = self._pooling(values)
+            scores = self.pooled * pooling.to_log_errors().inv(unconstrained)
+            priors += jnp.sum(self.pooled * pooling.scores().log_prob(scores))
+        return terms_of(sites, stock, values, priors, data.step_weight[0])
+
+    def run(
+        self, data: Data, values: Array, choose: Callable[[Site], Array]
+    ) -> tuple[StockData, dict[str, Site]]:
+        years, strata = data.shape
+        groups = {
+            kind: Groups(
+                constants=values,
+                of_strata=self.stratum_slots[:, at],
+                of_rows={block.name: data.rows.slots[block.rows, at] for block in data.blocks},
+            )
+            for at, kind in enumerate(self.kinds)
+        }
+        slopes = {block.name: self.slope_slots for block in data.blocks}
+        groups["q_slope"] = Groups(values, np.zeros(0), slopes)
+        stock = StockData(
+            years=np.arange(years),
+            strata=list(map(str, range(strata))),
+            areas={},
+            surveys={block.name: _survey(data, block, self.extra_cv_form) for block in data.blocks},
+            walk_weight=1.0,
+            first_log_biomass=np.zeros(strata),
+            groups=groups,
+        )
+        return stock, run(_unchecked, stock, choose)
+
+    def from_sampler(self, data: Data, mode: Array, moved: Array) -> tuple[Array, Array]:
+        """Pooled process errors close in on their centre as its spread shrinks, and a level is
+        less and less known as reversion weakens. Rough scales for such funnels cost only speed.
+        """
+        log_jacobian = jnp.zeros(())
+        if self.pooled is not None:
+            pooling = self._pooling(natural_values(data.parameters, moved))
+            from_data = jnp.sqrt(pooling.spread**2 + _USUAL_SE**2)
+            scores = pooling.to_log_errors().inv(mode) * (pooling.spread / from_data) ** 2
+            scores += (moved - mode) / from_data
+            moved = jnp.where(self.pooled > 0, pooling.to_log_errors()(scores), moved)
+            log_jacobian -= self.pooled.sum() * jnp.log(from_data)
+        if "level" in self.kinds:
+            slots = self._of_strata(jnp.arange(len(mode)), "level")
+            stretch = self._level_sd(data, moved) / self._level_sd(data, mode)
+            moved = jnp.asarray(moved).at[slots].set(mode[slots] + stretch * (moved - mode)[slots])
+            log_jacobian += jnp.sum(data.parameters.free[slots] * jnp.log(stretch))
+        return moved, log_jacobian
+
+    def _of_strata(self, values: Array, kind: str) -> Array:
+        return values[self.stratum_slots[:, self.kinds.index(kind)]]
+
+    def _pooling(self, values: Array) -> Pooling:
+        kinds = ("process_error_centre", "process_error_spread")
+        return Pooling(*(self._of_strata(values, kind)[0] for kind in kinds))
+
+    def _level_sd(self, data: Data, unconstrained: Array) -> Array:
+        values = natural_values(data.parameters, unconstrained)
+        phi, error = (self._of_strata(values, kind) for kind in ("reversion", "process_error"))
+        steps = jnp.max(data.rows.year * (data.rows.weight > 0))
+        return jnp.sqrt(error**2 / (1 - phi**2 + steps * (1 - phi) ** 2) + _SURVEY_VARIANCE)
+
+
+def _unchecked(stock: StockData) -> None:
+    with numpyro.validation_enabled(False):
+        rema(stock)
+
+
+def _survey(data: Data, block: Block, extra_cv_form: Array) -> SurveyData:
+    rows, own = data.rows, block.rows
+    return SurveyData(
+        name=block.name,
+        year=rows.year[own],
+        year_index=rows.year[own],
+        stratum=rows.strata[own, 0],
+        value=rows.value[own],
+        cv=rows.cv[own],
+        weight=1.0,
+        likelihood=block.likelihood,
+        estimates_dispersion=block.estimates_dispersion,
+        covariates=rows.covariates[own],
+        extra_cv_form=extra_cv_form,
+        typical_log_value=rows.typical_log_value[own],
+        states_shape=data.shape,
+        members=rows.strata[own].T,
+        is_member=rows.is_member[own].T,
+    )
+
+
+def _onward(both: tuple[PaddedProgram, Data], *batches: Array) -> Onward:
+    program, data = both
+
+    def one(key: Array, unconstrained: Array, *arguments: Array) -> Onward:
+        values = natural_values(data.parameters, unconstrained)
+        return walk_onward(partial(program.run, data, values), key, *arguments)
+
+    return jax.vmap(one)(*batches)
+
+
+@dataclass(frozen=True, eq=False)
+class BuiltInProblem(WalkProblem):
+    @classmethod
+    def of(cls, spec: Spec, method: str) -> Self:
+        by_row = sorted(p.kind for p in spec.parameters if p.kind != "q_slope")
+        kinds = tuple(dict.fromkeys([*_USUAL_KINDS, *by_row]))
+        parameters = lay_out_parameters(spec.parameters, method)
+        size = len(parameters.free)
+        of_strata, of_rows = zip(*(_slots(spec, kind, size) for kind in kinds), strict=True)
+        rows, blocks, positions = in_padded_blocks(spec, rows_of(spec, np.transpose(of_rows)))
+        pooled = np.zeros(size)
+        pooled[: len(spec.parameters)] = [parameter.is_pooled for parameter in spec.parameters]
+        program = PaddedProgram(
+            stratum_slots=np.transpose(of_strata),
+            slope_slots=np.flatnonzero([p.kind == "q_slope" for p in spec.parameters]),
+            extra_cv_form=np.array(EXTRA_CV_FORMS.index(spec.extra_cv_form)),
+            pooled=pooled if pooled.any() and method != GIVEN_PARAMETERS else None,
+            kinds=kinds,
+        )
+        data = lay_out(spec, program, parameters, rows, blocks, padded(len(spec.years), 48))
+        return cls(spec, method, replace(data, has_feedback="reversion" in kinds), positions)
+
+    @property
+    def padded(self) -> PaddedProgram:
+        assert isinstance(self.data.program, PaddedProgram)
+        return self.data.program
+
+    def with_method(self, method: str) -> Self:
+        return self.of(self.spec, method)
+
+    def with_priors(self, parameters: Sequence[Parameter]) -> Self:
+        return self.of(replace(self.spec, parameters=list(parameters)), self.method)
+
+    def extended(self, purpose: str, years: range, every_year: bool = False) -> Self:
+        return self.of(with_more_rows(self.spec, years, every_year), self.method)
+
+    def for_sampling(self) -> Self:
+        """Years after the data are drawn afterwards, so a later end_year reuses the sampler."""
+        spec = self.spec
+        needed = (
+            len(spec.years) if spec.walk_weight != 1 else spec.last_surveyed - spec.years[0] + 1
+        )
+        steps = self.data.step_weight[: -(-needed // _YEARS_STEP) * _YEARS_STEP - 1]
+        return replace(self, data=replace(self.data, step_weight=steps))
+
+    def _onward_kernel(self, purpose: str) -> Kernel:
+        return bind(_onward, (self.padded, self.data))
+
+    def draw_parameters(self, keys: np.ndarray) -> np.ndarray:
+        """The program as users see it samples the parameters that are constants here."""
+        stock, states = stock_data(self.spec), self.spec.rough_log_biomass()
+        free = [self.spec.parameters[slot].kind for slot in self.free]
+
+        def draw(key: Array) -> tuple[Array]:
+            fresh = iter(jax.random.split(as_key(key), len(KINDS) + 1))
+
+            def choose(site: Site) -> Array:
+                return states if site["name"] == STATES else site["fn"].sample(next(fresh))
+
+            sites = run(_unchecked, stock, choose, ("sample", "deterministic"))
+            each = [sites[kind]["value"][free[:at].count(kind)] for at, kind in enumerate(free)]
+            return (jnp.array(each, dtype=float),)
+
+        values = np.tile(self.data.parameters.fixed[: self.count], (len(keys), 1))
+        (values[:, self.free],) = in_batches(bind(for_each, traced(draw, keys[0])), keys)
+        return values
+
+    def without(self, dropped: np.ndarray) -> Self:
+        """Survey parameters left with none are held."""
+        rows, parameters = self.observed, self.data.parameters
+        kept = ~dropped & (rows.weight > 0)
+        used = np.zeros_like(parameters.free)
+        used[self.padded.stratum_slots] = used[rows.slots[kept]] = True
+        used[self.padded.slope_slots] = rows.covariates[kept].any(axis=0)
+        held = parameters._replace(
+            free=parameters.free & used,
+            fixed=self.natural(self.start()[0]),
+            priors={family: table * used for family, table in parameters.priors.items()},
+        )
+        fewer = replace(self, data=replace(self.data, parameters=held))
+        return fewer.with_rows(weight=np.where(kept, rows.weight, 0.0))
+
+    def start(self) -> tuple[np.ndarray, np.ndarray]:
+        """They come from the data, so have its unit."""
+        rows, states = self.observed, self.rough_states()
+        usable, (free, _, low, high, _) = self._usable(rows), self.data.parameters
+        covered = (rows.is_member * np.exp(states[rows.year[:, None], rows.strata])).sum(axis=1)
+        log_ratio = np.log(np.where(usable, rows.value / covered, 1.0))
+        q_slots = rows.slots[:, self.padded.kinds.index("q")]
+        counts = np.maximum(np.bincount(q_slots, usable, len(free)), 1)
+        values = np.exp(np.bincount(q_slots, log_ratio, len(free)) / counts)
+        for slot, parameter in enumerate(self.spec.parameters):
+            if parameter.kind == "level":
+                stratum = self.spec.strata.index(parameter.group)
+                surveyed = rows.year[usable & (rows.strata[:, 0] == stratum)]
+                values[slot] = np.exp(states[surveyed, stratum].mean())
+            elif parameter.kind != "q":
+                values[slot] = parameter.limits.start
+        unconstrained = to_unconstrained(values, low, high)
+        return np.where(free & np.isfinite(unconstrained), unconstrained, 0.0), states
+
+    def units(self) -> np.ndarray:
+        rows, units = self.observed, np.ones(len(self.data.parameters.free))
+        for slot, column in zip(self.padded.slope_slots, rows.covariates.T, strict=False):
+            if np.isinf(self.data.parameters.low[slot]):
+                units[slot] = np.abs(column[rows.weight > 0]).max(initial=0) or 1.0
+        return units
+
+    def strata_moved(self) -> list[set[int]]:
+        group_of = {at: set(group) for group in linked_strata(self.spec) for at in group}
+        position = {name: at for at, name in enumerate(self.spec.strata)}
+        covers = {survey.name: survey.covers for survey in self.spec.surveys}
+        reached = []
+        for slot in self.free:
+            parameter = self.spec.parameters[slot]
+            own = covers.get(parameter.survey, {})
+            names = [own.get(name, [name])[0] for name in parameter.strata]
+            reached.append(set().union(*(group_of[position[name]] for name in names)))
+        return reached
+
+
+def _slots(spec: Spec, kind: str, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Of each stratum's and each observation's parameter of one kind."""
+    absent = (ONE_SLOT if absent_value(kind) else ZERO_SLOT) % size
+    # Unsigned, so that compiled code need not allow for negative positions.
+    slots = np.append(np.arange(len(spec.parameters)), absent).astype(np.uint32)
+    of_strata, of_rows = positions_of(spec, spec.parameters, kind)
+    return slots[of_strata], slots[np.concatenate(list(of_rows.values()))]

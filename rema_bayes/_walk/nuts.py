@@ -1,0 +1,264 @@
+"""Sampling a program under a change of variables that brings it close to a standard normal.
+
+Given the parameters, the states are nearly Gaussian with a precision that is tridiagonal in time.
+The sampler moves their standardised form. The Jacobian is included, so the posterior is exact
+however rough the approximation.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._base.arrays import Array
+from .._engine.compiled import bind, in_batches, start_compiling
+from .._engine.draws import Draws, StateGaussians, end_to_end, precise_medians
+from .._engine.estimate import Estimate
+from .._engine.sampling import Chain, Target, named_statistics, transitions
+from .._engine.slots import padded
+from .._engine.state_gaussians import CorrelatedWalks, IndependentWalks, Steps
+from .data import Data, likelihoods, row_log_likelihood
+
+if TYPE_CHECKING:
+    from .problem import WalkProblem
+
+
+class Whitening(NamedTuple):
+    """Where the density is expanded, and how the parameters are standardised."""
+
+    centre: Array  # (slot,) unconstrained parameters
+    root: Array  # (slot, slot): a square root of their covariance, zero for constants
+    reference: Array  # (year, stratum): the states about which the density is expanded
+    discount: Array  # (year, stratum): how much of a summed index's information each state keeps
+    mode: Array  # (slot,): the unconstrained parameters that go with the reference
+    links: Array  # (link, stratum): slots of the parameters that move each stratum
+    drift: Array  # (link, year, stratum): how they move a state apart from those summed with it
+
+
+def _surveyed(data: Data, unconstrained: Array, reference: Array) -> tuple[Array, Array]:
+    """The slope and curvature, for each state, of all but the walk, when all states move as one."""
+
+    def at_reference(block: int) -> Array:
+        return data.terms(unconstrained, reference).surveys[block][0]
+
+    def log_density(states: Array) -> Array:
+        terms = data.terms(unconstrained, states)
+        each = enumerate(likelihoods(data, terms))
+        quick = [own.approximation(partial(at_reference, block)) for block, own in each]
+        return terms.other + jnp.sum(data.rows.weight * row_log_likelihood(data, quick))
+
+    slope, bend = jax.jvp(jax.grad(log_density), (reference,), (jnp.ones_like(reference),))
+    return slope, jnp.maximum(-bend, 1e-12)
+
+
+def _steps(data: Data, unconstrained: Array, reference: Array) -> Steps:
+    def with_last_year(array: Array) -> Array:
+        return jnp.concatenate([array, jnp.zeros((1, *array.shape[1:]))])
+
+    terms = data.terms(unconstrained, reference)
+    offset, precision = (
+        terms.step_mean,
+        with_last_year((terms.step_precision.T * data.step_weight).T),
+    )
+    if not data.has_feedback:
+        return Steps(None, with_last_year(offset), precision)
+    _, feedback = jax.jvp(
+        lambda states: data.terms(unconstrained, states).step_mean,
+        (reference,),
+        (jnp.ones_like(reference),),
+    )
+    offset -= feedback * reference[:-1]
+    return Steps(1 + with_last_year(feedback), with_last_year(offset), precision)
+
+
+def _aim(whitening: Whitening, unconstrained: Array) -> Array:
+    """The reference, with the movement that is lost by splitting an index between its strata."""
+    moved = unconstrained - whitening.mode
+    # The drift is a slope at the mode, and states level off as a variance nears zero.
+    moved *= jax.lax.rsqrt(1 + moved**2)
+    return whitening.reference + jnp.sum(moved[whitening.links][:, None] * whitening.drift, 0)
+
+
+def moved_parameters(whitening: Whitening, position: Array) -> Array:
+    return whitening.centre + jnp.sum(whitening.root * position[: len(whitening.centre)], axis=1)
+
+
+def gaussian_at(
+    data: Data, whitening: Whitening, position: Array
+) -> tuple[Array, Array, IndependentWalks | CorrelatedWalks]:
+    """The unconstrained parameters at a position, their log Jacobian, and the states' Gaussian."""
+    moved = moved_parameters(whitening, position)
+    unconstrained, log_jacobian = data.program.from_sampler(data, whitening.mode, moved)
+    slope, precision = _surveyed(data, unconstrained, whitening.reference)
+    pull, steps = (
+        slope + precision * _aim(whitening, unconstrained),
+        _steps(data, unconstrained, whitening.reference),
+    )
+    form = CorrelatedWalks if data.has_correlated_steps else IndependentWalks
+    return unconstrained, log_jacobian, form.of(precision, pull, whitening.discount, steps)
+
+
+def unwhiten(data: Data, whitening: Whitening, position: Array) -> tuple[Array, Array, Array]:
+    """The unconstrained parameters and states at a position, and the log of the Jacobian."""
+    unconstrained, log_jacobian, gaussian = gaussian_at(data, whitening, position)
+    states = gaussian.mean + gaussian.deviation(position[len(whitening.centre) :])
+    return unconstrained, states, log_jacobian + gaussian.log_jacobian()
+
+
+def potential(data: Data, whitening: Whitening, position: Array) -> Array:
+    unconstrained, states, log_jacobian = unwhiten(data, whitening, position)
+    idle = jnp.where(data.parameters.free, 0.0, position[: len(whitening.centre)])
+    return data.negative_log_joint(states, unconstrained) - log_jacobian + jnp.sum(idle**2) / 2
+
+
+def advance(data: Data, *arrays: Array) -> tuple[Array, ...]:
+    """For the random walk. The arguments are a Whitening's, then those that `chain` describes."""
+    whitening, chain = (
+        Whitening(*arrays[: len(Whitening._fields)]),
+        arrays[len(Whitening._fields) :],
+    )
+
+    def record(position: Array, gradient: Array) -> tuple[Array, ...]:
+        return moved_parameters(whitening, position), position, position - gradient
+
+    return transitions(partial(potential, data, whitening), record, *chain)
+
+
+def records_of_draws(
+    both: tuple[Data, tuple], positions: Array, misfits: Array
+) -> tuple[Array, ...]:
+    """What is kept of each draw. It compiles while the sampler does, and skips warm-up."""
+    data, whitening = both[0], Whitening(*both[1])
+
+    def one(position: Array, misfit: Array) -> tuple[Array, ...]:
+        unconstrained, _, gaussian = gaussian_at(data, whitening, position)
+        count = len(whitening.centre)
+        deviation, misfit = (gaussian.deviation(own[count:]) for own in (position, misfit))
+        states = gaussian.mean + deviation
+        for_medians = (a.astype(jnp.float32) for a in (gaussian.sd(), deviation, misfit))
+        rows = likelihoods(data, data.terms(unconstrained, states))
+        return unconstrained, states, row_log_likelihood(data, rows), *for_medians
+
+    return jax.vmap(one)(positions, misfits)
+
+
+def _link_count(problem: WalkProblem) -> int:
+    if problem.data.rows.strata.shape[1] == 1:
+        return 0
+    moved = Counter(stratum for strata in problem.strata_moved() for stratum in strata)
+    return padded(max(moved.values(), default=0), 6)
+
+
+def blank_whitening(problem: WalkProblem) -> tuple[np.ndarray, ...]:
+    """Of the shapes that `whitening_about` gives, so that compiling need not wait for it."""
+    states, count = np.zeros(problem.data.shape), _link_count(problem)
+    links, mode = (
+        np.zeros((count, states.shape[1]), np.uint32),
+        np.zeros(len(problem.data.parameters.free)),
+    )
+    return states, states, mode, links, np.zeros((count, *states.shape))
+
+
+def whitening_about(
+    problem: WalkProblem, rough: Estimate, cvs: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """A `Whitening`, from its reference states on. The rows are fitted with `cvs`."""
+    rows, states = problem.data.rows, problem.padded_states(rough.log_biomass)
+    cells = rows.year[:, None], rows.strata
+    covered = rows.is_member * np.exp(states[cells])
+    total, information = covered.sum(axis=1), np.zeros(len(covered))
+    variances = np.where(problem.spec.is_observed(), np.log1p(cvs**2), np.inf)
+    information[problem.positions] = problem.observed.weight / variances
+    shares = covered / total[:, None]
+
+    def on_states(factors: np.ndarray | float) -> np.ndarray:
+        summed = np.zeros(states.shape)
+        np.add.at(summed, cells, information[:, None] * shares * factors)
+        return summed
+
+    # Strata that move together feel an index as their share of it, but one alone as its square.
+    # Without that discount a small stratum looks better known than it is, and mixes slowly.
+    together = on_states(1.0) + 1e-12
+    discount = (on_states(shares) + 1e-12) / together
+
+    # Strata in one sum are moved by the same parameters, so their links match.
+    slopes, columns = rough.jacobian.values, rough.jacobian.columns
+    count = _link_count(problem)
+    links, drift = np.zeros((count, len(columns)), dtype=int), np.zeros((count, *states.shape))
+    for link in range(min(count, columns.shape[1])):
+        own = slopes[..., link][cells]
+        apart = own - (shares * own).sum(axis=1, keepdims=True)
+        links[link], drift[link] = columns[:, link], on_states(apart) / together
+    mode = problem.unconstrained(rough.value)
+    return states, discount, mode, links.astype(np.uint32), drift
+
+
+def whitened_target(whole: WalkProblem, seed: int) -> Target:
+    spec, years = whole.spec, len(whole.spec.years)
+    problem = whole.for_sampling()
+    slots, (sampled, strata) = len(problem.data.parameters.free), problem.data.shape
+    blank = np.zeros(slots), np.zeros((slots, slots)), *blank_whitening(problem)
+    chain = Chain(np.random.SeedSequence(0), slots + sampled * strata)
+    start_compiling(advance, problem.data, *blank, *chain.examples())
+
+    rough = whole.optimum()
+    if not np.isfinite(rough.objective):  # no mode was found, so the data will have to do
+        rough = replace(rough, log_biomass=whole.rough_states()[:years])
+    about = whitening_about(
+        problem, rough, whole.describe(rough.value[None], rough.log_biomass).cvs[0]
+    )
+    stretch = bind(advance, problem.data, whole_loops=True)
+
+    def kernel(centre: np.ndarray, root: np.ndarray, *chain: np.ndarray) -> tuple[np.ndarray, ...]:
+        return stretch(centre, root, *about, *chain)
+
+    def unwhitened(centre: np.ndarray, root: np.ndarray, *records: np.ndarray) -> list[np.ndarray]:
+        own = bind(records_of_draws, (problem.data, (centre, root, *about)))
+        found = in_batches(own, *(array.reshape(-1, array.shape[-1]) for array in records))
+        return [array.reshape(*records[0].shape[:2], *array.shape[1:]) for array in found]
+
+    def collect(statistics: np.ndarray, _: np.ndarray, *records: np.ndarray) -> Draws:
+        unconstrained, states, pointwise, *own = unwhitened(target.centre, target.root, *records)
+        values = problem.natural(unconstrained)[..., : problem.count]
+        states = np.ascontiguousarray(states[:, :, :years])
+        gaussians = StateGaussians(*(array[:, :, :years] for array in own))
+        if sampled < years:
+            states, gaussians = _to_last_year(whole, values, states, gaussians, seed)
+        return Draws(
+            value=values,
+            log_biomass=states,
+            statistics=named_statistics(statistics),
+            log_likelihood=np.where(spec.is_observed(), pointwise[..., problem.positions], np.nan),
+            known_medians=precise_medians(states, gaussians),
+        )
+
+    target = problem.target_around(rough, sampled * strata, kernel, collect)
+    # Both are compiled before the chains' threads start, which an interrupt cannot reach.
+    unwhitened(target.centre, target.root, *np.zeros((2, 1, 1, target.size)))
+    kernel(target.centre, target.root, *chain.examples())
+    return target
+
+
+def _to_last_year(
+    problem: WalkProblem,
+    values: np.ndarray,
+    states: np.ndarray,
+    gaussians: StateGaussians,
+    seed: int,
+) -> tuple[np.ndarray, StateGaussians]:
+    last, random = end_to_end(states)[:, -1], np.random.default_rng([seed, 1])
+    found = problem.onward("fit", end_to_end(values), last, states.shape[2] - 1, random)
+    drawn, path, slope, variance = (a.reshape(*states.shape[:2], *a.shape[1:]) for a in found)
+    sd, deviation, misfit = (slope * array[:, :, -1:] for array in gaussians)
+    later = drawn, np.sqrt(sd**2 + variance), deviation + drawn - path, misfit
+    states, *rest = (
+        np.concatenate([a, b.astype(a.dtype)], axis=2)
+        for a, b in zip((states, *gaussians), later, strict=True)
+    )
+    return states, StateGaussians(*rest)

@@ -1,0 +1,230 @@
+"""A program made ready for one method: where to start, and cheap variants for refits."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from .._base.arrays import random_keys
+from .._base.errors import InputError, listed
+from .._engine.compiled import Kernel, bind, in_batches
+from .._engine.conditional import Conditional, Marginal
+from .._engine.estimate import Estimate, matrix_root
+from .._engine.optimise import Minimiser, Point, curvature_at, find_optimum, plan_moves
+from .._engine.problem import Problem
+from .._engine.sampling import Target
+from .._spec.parameters import Parameter
+from .._spec.spec import Spec
+from ..parts._walk import Onward
+from .data import Data, Description, Rows, describe
+from .nuts import whitened_target
+
+
+@dataclass(frozen=True, eq=False)
+class WalkProblem(Problem):
+    """Parameters are as inference has them, and states are (..., year, stratum)."""
+
+    spec: Spec
+    data: Data
+    positions: np.ndarray  # of the observations among the padded rows
+
+    @abstractmethod
+    def with_method(self, method: str) -> Self: ...
+
+    @abstractmethod
+    def with_priors(self, parameters: Sequence[Parameter]) -> Self:
+        """`parameters` are the spec's, some with another named prior."""
+
+    @abstractmethod
+    def extended(self, purpose: str, years: range, every_year: bool = False) -> Self:
+        """The same model over more years, or with a row of each survey in every year."""
+
+    @abstractmethod
+    def without(self, dropped: np.ndarray) -> Self:
+        """The model without some observations."""
+
+    @abstractmethod
+    def start(self) -> tuple[np.ndarray, np.ndarray]:
+        """Unconstrained parameters, and states."""
+
+    @abstractmethod
+    def strata_moved(self) -> list[set[int]]:
+        """For each free parameter, the strata whose states it moves."""
+
+    @abstractmethod
+    def draw_parameters(self, keys: np.ndarray) -> np.ndarray:
+        """From their priors, by running the program. Those with flat priors suit the data."""
+
+    @abstractmethod
+    def _onward_kernel(self, purpose: str) -> Kernel:
+        """Of batches of keys, unconstrained parameters, and what `RandomWalk.onward` takes."""
+
+    def for_sampling(self) -> Self:
+        """With any years left out that NUTS need not move."""
+        return self
+
+    def units(self) -> np.ndarray:
+        """By slot, the factor that brings a parameter to a size of about one for the optimiser."""
+        return np.ones(len(self.data.parameters.free))
+
+    def explain_failed_start(self) -> None:
+        """Raises an error if the model is why the density is not finite at the start."""
+
+    def reported_values(self, values: np.ndarray) -> np.ndarray:
+        return values
+
+    def digest(self) -> bytes:
+        """Of whatever the fit depends on that the settings do not show."""
+        return b""
+
+    def optimum(self, inner: Data | None = None) -> Estimate:
+        """`inner`, if given, is the part of the data that the states are allowed to see."""
+        marginal, free = Marginal(self.data, inner), self.free
+        (start, first_states), units = self.start(), self.units()[free]
+
+        def objective(position: np.ndarray, states: np.ndarray) -> Point:
+            unconstrained = start.copy()
+            unconstrained[free] = position / units
+            found = marginal(unconstrained, states)
+            if not np.isfinite(found.objective) and states is not first_states:
+                found = marginal(unconstrained, first_states)
+            return Point(position, found.objective, found.gradient[free] / units, found.mode, found)
+
+        lower, upper = (ends[free] for ends in self.limits())
+        plan = plan_moves(self.strata_moved(), self.data.shape[1])
+        minimiser = Minimiser(objective, plan, lower, upper)
+        first = objective(start[free] * units, first_states)
+        if not np.isfinite(first.value):
+            self.explain_failed_start()
+        best = find_optimum(minimiser, first)
+        status, covariance, jacobian = curvature_at(minimiser, best)
+
+        years = len(self.spec.years)
+        assert isinstance(best.detail, Conditional)
+        return self.estimate_at(
+            best._replace(position=best.position / units),
+            status=status,
+            covariance=covariance / np.outer(units, units),
+            log_biomass=best.states[:years],
+            conditional_covariance=best.detail.covariance(years),
+            jacobian=replace(jacobian, values=jacobian.values * units[jacobian.columns])[:years],
+        )
+
+    def target(self, seed: int) -> Target:
+        return whitened_target(self, seed)
+
+    def numbers_per_draw(self) -> int:
+        return len(self.spec.years) * len(self.spec.strata) + len(self.positions)
+
+    def conditional(self, values: np.ndarray, start: np.ndarray) -> Conditional:
+        """The states' Gaussian. A fit keeps only its covariance within each year."""
+        return Marginal(self.data)(self.unconstrained(values), self.padded_states(start))
+
+    def deviations(self, estimate: Estimate, count: int, random: np.random.Generator) -> np.ndarray:
+        drawn = self.conditional(*estimate.point()).deviations(count, random)
+        return drawn[:, : len(estimate.log_biomass)]
+
+    def directions(self, estimate: Estimate) -> np.ndarray:
+        """(direction, year, stratum): a root of the states' covariance, as any one row sees it."""
+        if self.data.is_local:
+            return np.moveaxis(matrix_root(estimate.conditional_covariance.dense()), -1, 0)
+        return self.conditional(*estimate.point()).root()[:, : len(estimate.log_biomass)]
+
+    def describe(self, values: np.ndarray, states: np.ndarray) -> Description:
+        """For each row of `values`, with its own states or with the same for all."""
+        states = np.broadcast_to(states, (len(values), *states.shape[-2:]))
+        kernel = bind(describe, self.data)
+
+        def of_batch(values: np.ndarray, states: np.ndarray) -> Description:
+            found = Description(*kernel(self.unconstrained(values), self.padded_states(states)))
+            log_means, cvs = found.log_means[:, self.positions], found.cvs[:, self.positions]
+            return Description(
+                found.values, log_means, cvs, found.steps[:, : len(self.spec.years) - 1]
+            )
+
+        return Description(*in_batches(of_batch, values, states))
+
+    def onward(
+        self,
+        purpose: str,
+        values: np.ndarray,
+        last: np.ndarray,
+        known: int,
+        random: np.random.Generator,
+        shocks: np.ndarray | None = None,
+    ) -> Onward:
+        """The years after the one at position `known`, whose log biomass is `last`, for each row.
+
+        `shocks` (row, later year, stratum) move the path. With `known` at -1 the walks are new.
+        """
+        kernel, later, count = (
+            self._onward_kernel(purpose),
+            slice(known + 1, len(self.spec.years)),
+            len(values),
+        )
+
+        def of_batch(
+            keys: np.ndarray, values: np.ndarray, last: np.ndarray, moves: np.ndarray
+        ) -> tuple[np.ndarray, ...]:
+            padded = np.zeros((len(keys), *self.data.shape))
+            padded[:, later] = moves
+            found = kernel(
+                keys, self.unconstrained(values), last, np.full(len(keys), known), padded
+            )
+            return tuple(array[:, later] for array in found)
+
+        last = np.broadcast_to(last, (count, last.shape[-1]))
+        moves = np.zeros((count, 1, 1)) if shocks is None else shocks
+        return Onward(*in_batches(of_batch, random_keys(count, random), values, last, moves))
+
+    @property
+    def observed(self) -> Rows:
+        """The rows without padding, in the order of `spec.observations()`."""
+        return Rows(*(column[self.positions] for column in self.data.rows))
+
+    def padded_states(self, log_biomass: np.ndarray) -> np.ndarray:
+        """States of shape (..., year, stratum), with the last year repeated as padding."""
+        years = np.minimum(np.arange(self.data.shape[0]), log_biomass.shape[-2] - 1)
+        return log_biomass[..., years, :]
+
+    def with_rows(self, **columns: np.ndarray) -> Self:
+        changed = {name: getattr(self.data.rows, name).copy() for name in columns}
+        for name, column in columns.items():
+            changed[name][self.positions] = column
+        return replace(self, data=replace(self.data, rows=self.data.rows._replace(**changed)))
+
+    def until(self, year: int) -> Self:
+        """The model as it stood in a year: no later row or step has any say."""
+        rows, last = self.observed, year - self.spec.years[0]
+        typical = [s.typical_log_value(year)[s.stratum] for s in self.spec.surveys]
+        fewer = self.without(rows.year > last).with_rows(typical_log_value=np.concatenate(typical))
+        steps = np.where(np.arange(self.data.shape[0] - 1) < last, self.data.step_weight, 1.0)
+        return replace(fewer, data=replace(fewer.data, step_weight=steps))
+
+    def rough_states(self) -> np.ndarray:
+        """Straight lines through those of the biomass survey's rows that this problem has."""
+        rows, (years, strata) = self.observed, self.data.shape
+        usable = self._usable(rows)
+        direct = usable & (np.arange(len(usable)) < len(self.spec.surveys[0].year))
+        log_value = np.log(np.where(usable, rows.value, 1.0))
+        states = np.empty((years, strata))
+        for stratum in range(strata):
+            own = np.flatnonzero(direct & (rows.strata[:, 0] == stratum))
+            if not own.size:
+                raise InputError(
+                    f"biomass: {listed([self.spec.strata[stratum]])} is left with no positive "
+                    "estimate, so its level cannot be estimated."
+                )
+            states[:, stratum] = np.interp(np.arange(years), rows.year[own], log_value[own])
+        return states
+
+    def _usable(self, rows: Rows) -> np.ndarray:
+        real = np.concatenate([survey.is_positive for survey in self.spec.surveys])
+        return real & (rows.value > 0) & (rows.weight > 0)
+
+
+def with_more_rows(spec: Spec, years: range, every_year: bool) -> Spec:
+    surveys = [survey.in_every_year(years) if every_year else survey for survey in spec.surveys]
+    return replace(spec, years=years, surveys=surveys)

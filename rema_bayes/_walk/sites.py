@@ -1,0 +1,237 @@
+"""A user's latent sites: their shapes and supports, where each starts, and what to call it."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from numpyro.distributions import biject_to, constraints
+from numpyro.primitives import Messenger
+
+from .._base.arrays import Array, Numbers
+from .._base.errors import InputError
+from .._priors.families import FAMILIES, family_of
+from .._priors.reading import true_range
+from .._spec.parameters import SHARED_GROUP
+from .._spec.program import STATES, Element
+from ..parts._data import StockData
+from ..parts._grouped import GroupPriors
+from ..parts._walk import RandomWalk
+from .terms import Site, run
+
+# A slope or correlation of exactly zero would hide what it links, and can be a saddle.
+_NUDGE, _SHOVE = 1e-3, 0.3
+_RESERVED = (
+    "total_biomass",
+    "area_biomass",
+    "share",
+    "ofl",
+    "max_abc",
+    "chain",
+    "draw",
+    "year",
+    "stratum",
+    "area",
+)
+
+
+class Latent(NamedTuple):
+    start: np.ndarray  # unconstrained
+    true_support: Any  # where NumPyro states a wider one; otherwise None
+
+
+def find_sites(
+    program: Callable[..., Any], stock: StockData, states: np.ndarray
+) -> tuple[dict[str, Latent], list[Element], dict[str, Site]]:
+    """The latent sites, their elements, and all sites at the start.
+
+    What differs in a second run, at other values, depends on parameters or on biomass.
+    """
+    latent: dict[str, Latent] = {}
+    random = np.random.default_rng(0)
+
+    def at_start(site: Site) -> Array:
+        _check(site)
+        if site["name"] == STATES:
+            return jnp.asarray(states)
+        support = _true_support(site)
+        transform = biject_to(support or site["fn"].support)
+        start = _centre(site, transform)
+        latent[site["name"]] = Latent(start + _NUDGE * random.uniform(0.5, 1, start.shape), support)
+        return jnp.asarray(transform(latent[site["name"]].start))
+
+    def elsewhere(site: Site) -> Array:
+        if site["name"] == STATES:
+            return jnp.asarray(states + _SHOVE * random.random(states.shape))
+        start, support = latent[site["name"]]
+        if support and not _same(
+            _bounds(support), _bounds(_true_support(site) or constraints.real)
+        ):
+            raise InputError(
+                f"the bounds of {site['name']!r} are transformed from other parameters, and "
+                "NumPyro loses them. Sample the untransformed value, and transform it yourself."
+            )
+        moved = start + _SHOVE * random.uniform(0.5, 1, start.shape)
+        return jnp.asarray(biject_to(support or site["fn"].support)(moved))
+
+    first = run(program, stock, at_start)
+    if not first.get(STATES, {}).get("is_latent"):
+        raise InputError(
+            f"samples no site {STATES!r}. Add {STATES} = parts.random_walk(stock, step), with a "
+            "step such as dist.Normal(0, process_error)."
+        )
+    second = run(program, stock, elsewhere)
+    elements = [
+        element
+        for name, own in latent.items()
+        for element in _elements(first[name], second[name], own.true_support, stock)
+    ]
+    return latent, elements, first
+
+
+def _check(site: Site) -> None:
+    name, prior = site["name"], site["fn"]
+    if (name == STATES) != isinstance(prior, RandomWalk) or (
+        name == STATES and site["cond_indep_stack"]
+    ):
+        raise InputError(
+            f"the site {name!r}, of shape {_shape(site)}, cannot be used: {STATES!r} must come "
+            "from parts.random_walk(stock, step), outside any plate, scope or mask, so that it has "
+            "a row for each year and a column for each stratum. For more terms, use numpyro.factor."
+        )
+    if name in _RESERVED:
+        raise InputError(f"the name {name!r} is taken by a fit's own results. Rename that site.")
+    if prior.support.is_discrete:
+        raise InputError(
+            f"the site {name!r} is discrete, and neither NUTS nor Laplace can estimate that. Sum "
+            "over its values, as dist.MixtureSameFamily does, or fit each value as its own model."
+        )
+
+
+def _shape(site: Site) -> tuple[int, ...]:
+    return tuple(site["fn"].shape(site["kwargs"]["sample_shape"]))
+
+
+def _unwrapped(prior: dist.Distribution) -> dist.Distribution:
+    while isinstance(prior, dist.Independent | dist.ExpandedDistribution):
+        prior = prior.base_dist
+    return prior
+
+
+def _bounds(support: Any) -> tuple[Any, Any]:
+    while isinstance(support, constraints.independent):
+        support = support.base_constraint
+    if hasattr(support, "cseq"):  # one for each element
+        return tuple(np.transpose([_bounds(own) for own in support.cseq]))
+    return getattr(support, "lower_bound", -math.inf), getattr(support, "upper_bound", math.inf)
+
+
+def _same(first: tuple[Numbers, ...], second: tuple[Numbers, ...]) -> bool:
+    return all(np.array_equal(a, b) for a, b in zip(first, second, strict=True))
+
+
+def _true_support(site: Site) -> Any:
+    prior = _unwrapped(site["fn"])
+    if (
+        type(prior) not in (dist.TransformedDistribution, dist.FoldedDistribution)
+        or prior.event_shape
+    ):
+        return None
+    (low, high), stated = true_range(site["name"], prior), _bounds(prior.support)
+    if np.allclose((low, high), (np.min(stated[0]), np.max(stated[1])), atol=1e-12):
+        return None
+    if math.isfinite(high - low):
+        return constraints.interval(low, high)
+    return constraints.greater_than(low) if math.isfinite(low) else constraints.less_than(high)
+
+
+def _centre(site: Site, transform: Any) -> np.ndarray:
+    """The prior's median, or else its mean, or else zero, on the unconstrained scale."""
+    prior, shape = _unwrapped(site["fn"]), _shape(site)
+    if isinstance(prior, GroupPriors):
+        guesses: list[Callable[[], Any]] = [lambda: prior.groups.typical]
+    else:
+        guesses = [lambda: prior.icdf(0.5), lambda: prior.mean]
+    for guess in guesses:
+        try:
+            found = np.asarray(transform.inv(np.broadcast_to(guess(), shape)), dtype=float)
+        except (NotImplementedError, ImportError):
+            continue
+        return np.where(np.isfinite(found), found, 0.0)
+    return np.zeros(transform.inverse_shape(shape))
+
+
+def _elements(site: Site, moved: Site, support: Any, stock: StockData) -> Iterator[Element]:
+    shape, prior = _shape(site), _unwrapped(site["fn"])
+    low, high = (np.broadcast_to(end, shape) for end in _bounds(support or prior.support))
+    if not support and not _same(_bounds(prior.support), _bounds(_unwrapped(moved["fn"]).support)):
+        low, high = np.full(shape, -math.inf), np.full(shape, math.inf)
+    high = np.where(np.isfinite(low), high, math.inf)  # an upper limit alone has no scale of ours
+    value, other = np.asarray(site["value"]), np.asarray(moved["value"])
+    for at, (survey, group) in zip(np.ndindex(shape), _names(site, stock), strict=True):
+        is_constant = math.isclose(value[at], other[at], rel_tol=1e-13, abs_tol=1e-300)
+        label, named = _prior(prior, _unwrapped(moved["fn"]), shape, at)
+        fixed = float(value[at]) if is_constant else None
+        yield Element(
+            site["name"], shape, survey, group, float(low[at]), float(high[at]), label, named, fixed
+        )
+
+
+def _names(site: Site, stock: StockData) -> list[tuple[str, str]]:
+    """Each element's survey and group. A plate called stratum, area or year names its elements."""
+    if isinstance(site["fn"], GroupPriors):
+        return [(own.survey, own.group) for own in site["fn"].groups.estimated]
+    known: Mapping[str, Any] = {"stratum": stock.strata, "area": stock.areas, "year": stock.years}
+    axes = [list(map(str, range(size))) for size in _shape(site)]
+    for plate in site["cond_indep_stack"]:
+        names = known.get({"strata": "stratum"}.get(plate.name, plate.name.removesuffix("s")), ())
+        if len(names) == plate.size:
+            axes[plate.dim - site["fn"].event_dim] = list(map(str, names))
+    return [("", ", ".join(own) or SHARED_GROUP) for own in itertools.product(*axes)]
+
+
+def _prior(
+    prior: dist.Distribution, moved: dist.Distribution, shape: tuple[int, ...], at: tuple[int, ...]
+) -> tuple[str, Mapping[str, list[float]] | None]:
+    """One element's prior as it is shown, and as a model file would give it, if one can."""
+    if isinstance(prior, GroupPriors):
+        own = prior.priors[at[0]]
+        return (own.label, own.setting if own.arguments else None) if own else ("", None)
+    if isinstance(prior, dist.ImproperUniform):
+        is_real = _same(_bounds(prior.support), (-math.inf, math.inf))
+        return "" if is_real else "flat within its range", None
+    family = family_of(prior)
+    fields = FAMILIES[family].arguments if family else prior.arg_constraints
+    first, second = ([getattr(own, name, 0) for name in fields] for own in (prior, moved))
+    if not _same(tuple(first), tuple(second)):
+        return f"{type(prior).__name__}, given other sites", None
+    if prior.event_shape or not fields:
+        return type(prior).__name__, None
+    arguments = [float(np.broadcast_to(argument, shape)[at]) for argument in first]
+    label = f"{type(prior).__name__}({', '.join(f'{own:.4g}' for own in arguments)})"
+    return label, {family: arguments} if family else None
+
+
+class _OtherPriors(Messenger):
+    def __init__(self, priors: Mapping[str, Sequence[Any]]) -> None:
+        super().__init__()
+        self._priors = priors
+
+    def process_message(self, site: Site) -> None:
+        if site["type"] == "sample" and (priors := self._priors.get(site["name"])):
+            family, shape = FAMILIES[priors[0].family.key], site["fn"].shape()
+            each = [(p.low, p.high) if family.spans_the_range else p.arguments for p in priors]
+            kind = dist.Uniform if family.spans_the_range else family.distribution
+            arguments = np.transpose(each).reshape(-1, *shape)
+            site["fn"] = kind(*arguments).to_event(site["fn"].event_dim)
+
+
+def with_other_priors(
+    program: Callable[..., Any], priors: Mapping[str, Sequence[Any]], stock: StockData
+) -> None:
+    """`priors` has a named prior for each element of some sites. One between limits is flat."""
+    with _OtherPriors(priors):
+        program(stock)

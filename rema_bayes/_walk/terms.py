@@ -1,0 +1,121 @@
+"""Running a program at given values, and sorting what it says into the terms of its density."""
+
+import threading
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from numpyro import handlers
+from numpyro.primitives import Messenger
+
+from .._base.arrays import Array, Numbers, as_key
+from .._base.errors import InputError
+from .._spec.program import STATES
+from ..parts._data import StockData, SurveyData
+from ..parts._likelihood import Likelihood
+from ..parts._walk import Onward, RandomWalk, nearest_gaussian
+
+Site = dict[str, Any]  # as NumPyro's handlers see it
+# NumPyro keeps one stack of handlers for all threads.
+_one_at_a_time = threading.RLock()
+
+
+class Terms(NamedTuple):
+    """A program's log density at some parameters and states, before any weights."""
+
+    values: Array  # of the parameters, on their own scales
+    other: Array  # the log density of their priors, the first year, and any site without a part
+    steps: Array  # (year - 1,) log densities
+    surveys: tuple[tuple[Array, ...], ...]  # the arguments of each one's likelihood, by row
+    # A Gaussian near each step: (year - 1, stratum), and for correlated steps a matrix a year.
+    step_mean: Array
+    step_precision: Array
+
+
+class _Supply(Messenger):
+    def __init__(self, program: Callable[..., Any], choose: Callable[[Site], Array]) -> None:
+        super().__init__(program)
+        self._choose = choose
+
+    def process_message(self, site: Site) -> None:
+        if site["type"] in ("param", "mutable"):
+            raise InputError(
+                f"{site['name']!r} is a numpyro.{site['type']}, which would never be estimated. "
+                "Make it a numpyro.sample. For no prior, use dist.ImproperUniform."
+            )
+        if site["type"] == "control_flow":
+            raise InputError(
+                "NumPyro's scan and cond are not supported. Sample all years' values as one site, "
+                "and use jax.lax.scan or jnp.where on them."
+            )
+        if site["type"] == "sample" and site["value"] is None:
+            site["value"], site["is_latent"] = self._choose(site), True
+
+
+def run(
+    program: Callable[..., Any],
+    stock: StockData,
+    choose: Callable[[Site], Array],
+    kinds: tuple[str, ...] = ("sample",),
+) -> dict[str, Site]:
+    """The program's sites, with `choose` giving each latent one its value."""
+    with _one_at_a_time:
+        sites = handlers.trace(_Supply(program, choose)).get_trace(stock)
+    return {name: site for name, site in sites.items() if site["type"] in kinds}
+
+
+def is_observed_by_a_part(site: Site | None, survey: SurveyData) -> bool:
+    """With its own data and weight, so that refits can change them."""
+    return (
+        site is not None
+        and isinstance(site["fn"], Likelihood)
+        and site["fn"].batch_shape in ((), (1,), survey.value.shape)
+        and site["value"] is survey.value
+        and site["scale"] is survey.weight
+    )
+
+
+def log_density(site: Site) -> Array:
+    scale = 1.0 if site["scale"] is None else site["scale"]
+    return jnp.sum(scale * site["fn"].log_prob(site["value"]))
+
+
+def other_sites(sites: Mapping[str, Site], stock: StockData) -> dict[str, Site]:
+    """All but the walk, and the surveys that are observed by parts."""
+    surveys = [
+        name for name, s in stock.surveys.items() if is_observed_by_a_part(sites.get(name), s)
+    ]
+    return {name: site for name, site in sites.items() if name not in (STATES, *surveys)}
+
+
+def terms_of(
+    sites: Mapping[str, Site], stock: StockData, values: Array, other: Array, weight: Numbers = 1.0
+) -> Terms:
+    """`weight` is that of the first year's density, beyond any that the program gives it."""
+
+    def arguments(survey: SurveyData) -> tuple[Array, ...]:
+        site = sites.get(survey.name)
+        found = site["fn"].arguments() if site and is_observed_by_a_part(site, survey) else (0, 1)
+        return tuple(jnp.broadcast_to(jnp.asarray(a, float), survey.value.shape) for a in found)
+
+    states, scale = sites[STATES]["value"], sites[STATES]["scale"]
+    walk: RandomWalk = sites[STATES]["fn"]
+    steps = walk.log_prob_by_year(states)
+    steps = steps if scale is stock.walk_weight else steps * scale / stock.walk_weight
+    other += weight * scale * walk.log_prob_of_start(states)
+    surveys = tuple(map(arguments, stock.surveys.values()))
+    return Terms(values, other, steps, surveys, *walk.by_year(states, nearest_gaussian))
+
+
+def walk_onward(
+    run_with: Callable[[Callable[[Site], Array]], object], key: Array, *arguments: Array
+) -> Onward:
+    """`RandomWalk.onward` of the walk in a program, which `run_with` runs."""
+    found: list[Onward] = []
+
+    def states(site: Site) -> Array:
+        found.append(site["fn"].onward(as_key(key), *arguments))
+        return found[0].drawn
+
+    run_with(states)
+    return found[0]

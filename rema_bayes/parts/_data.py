@@ -1,0 +1,196 @@
+"""What a program is given: a stock's years, strata and surveys, as arrays."""
+
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._base.arrays import Array, Numbers
+from .._base.errors import InputError, unknown
+from .._spec.parameters import Parameter, absent_value
+from .._spec.spec import EXTRA_CV_FORMS, Spec
+from .._spec.surveys import Survey
+
+_QUADRATURE, _PROPORTIONAL = map(EXTRA_CV_FORMS.index, ("quadrature", "proportional"))
+
+
+@dataclass(frozen=True, eq=False)
+class SurveyData:
+    """One survey. Arrays have an element for each fitted row, by year and then stratum."""
+
+    name: str
+    year: Array
+    year_index: Array  # positions in the stock's years
+    stratum: Array  # names
+    value: Array
+    cv: Array
+    weight: Numbers  # one number
+    likelihood: str  # this and the next are as the model's settings ask
+    estimates_dispersion: bool
+    covariates: Array = field(repr=False)  # (row, covariate), of log q
+    extra_cv_form: Numbers = field(repr=False)  # its position in EXTRA_CV_FORMS
+    typical_log_value: Array = field(repr=False)  # the mean of the logs in the row's stratum
+    states_shape: tuple[int, int] = field(repr=False)
+    # (member, row): the strata that each row sums, and 0 or 1 since some rows sum fewer.
+    members: Array = field(repr=False)
+    is_member: Array = field(repr=False)
+
+    def log_covered(self, log_biomass: Array) -> Array:
+        """For each row, the log of the summed biomass of the strata that it covers."""
+        if jnp.shape(log_biomass) != self.states_shape:
+            raise InputError(
+                f"log_covered: takes log biomass by year and stratum, of shape {self.states_shape}"
+                f", not {jnp.shape(log_biomass)}. Give it what parts.random_walk returns."
+            )
+        cells = self.year_index * self.states_shape[1] + self.members
+        return _log_of_sums(log_biomass, cells.astype(np.uint32), self.is_member)
+
+
+@jax.jit
+def _log_of_sums(log_biomass: Array, cells: Array, is_member: Array) -> Array:
+    covered = log_biomass.ravel()[cells]
+    if len(covered) == 1:
+        return covered[0]
+    first = jax.lax.stop_gradient(covered[0])  # taken out so that nothing overflows
+    return first + jnp.log(jnp.sum(is_member * jnp.exp(covered - first), axis=0))
+
+
+def widened_cv(survey: SurveyData, extra_cv: Numbers) -> Array:
+    in_quadrature = jnp.sqrt(survey.cv**2 + extra_cv**2)
+    added = extra_cv * jnp.where(survey.extra_cv_form == _PROPORTIONAL, survey.cv, 1.0)
+    return jnp.where(survey.extra_cv_form == _QUADRATURE, in_quadrature, survey.cv + added)
+
+
+class Groups(NamedTuple):
+    """The parameters of one kind, as the model's settings group them.
+
+    Positions count through the estimated parameters, then the constants.
+    """
+
+    constants: Array
+    of_strata: Array  # (stratum,) positions
+    of_rows: Mapping[str, Array]  # by survey, (row,) positions; for slopes, (covariate,)
+    estimated: Sequence[Parameter] = ()
+    typical: Sequence[float] = ()  # of the estimated, to stand for draws from a flat prior
+
+
+class _ByName(dict[str, SurveyData]):
+    def __missing__(self, name: str) -> SurveyData:
+        raise unknown("stock.surveys", "survey", name, self)
+
+
+@dataclass(frozen=True, eq=False)
+class StockData:
+    """A stock's data. Log biomass has a row for each year, and a column for each stratum."""
+
+    years: Array
+    strata: Sequence[str]
+    areas: Mapping[str, Sequence[str]]  # each area's strata
+    surveys: Mapping[str, SurveyData]
+    walk_weight: Numbers = field(repr=False)
+    first_log_biomass: Array = field(repr=False)  # where drawn walks start, since no prior says
+    groups: Mapping[str, Groups] = field(repr=False)
+
+    @property
+    def reverts(self) -> bool:
+        """Whether the model's settings ask for reversion to a level."""
+        return "reversion" in self.groups
+
+
+def stock_data(spec: Spec) -> StockData:
+    states = spec.rough_log_biomass()
+    surveys = _ByName({survey.name: survey_data(spec, survey) for survey in spec.surveys})
+    kinds = dict.fromkeys(parameter.kind for parameter in spec.parameters)
+    return StockData(
+        years=np.array(spec.years),
+        strata=spec.strata,
+        areas={area: list(strata) for area, strata in spec.areas.items()},
+        surveys=surveys,
+        walk_weight=spec.walk_weight,
+        first_log_biomass=states[0],
+        groups={kind: _groups(spec, kind, surveys, states) for kind in kinds},
+    )
+
+
+def survey_data(spec: Spec, survey: Survey, width: int = 1) -> SurveyData:
+    """`width` is the least number of members."""
+    position = {name: at for at, name in enumerate(spec.strata)}
+    covered = [[position[name] for name in names] for names in survey.covers.values()]
+    width = max(width, *map(len, covered))
+    members = np.array([own + own[:1] * (width - len(own)) for own in covered])
+    is_member = np.arange(width) < np.array([[len(own)] for own in covered])
+    return SurveyData(
+        name=survey.name,
+        year=survey.year.copy(),
+        year_index=survey.year - spec.years[0],
+        stratum=np.array(survey.stratum_names),
+        value=survey.value.copy(),
+        cv=survey.cv.copy(),
+        weight=survey.weight,
+        likelihood=survey.likelihood,
+        estimates_dispersion=survey.estimates_dispersion,
+        covariates=np.reshape([*survey.covariates.values()], (-1, len(survey.year))).T,
+        extra_cv_form=EXTRA_CV_FORMS.index(spec.extra_cv_form),
+        typical_log_value=survey.typical_log_value()[survey.stratum],
+        states_shape=(len(spec.years), len(spec.strata)),
+        members=members[survey.stratum].T,
+        is_member=is_member[survey.stratum].T.astype(float),
+    )
+
+
+def _groups(spec: Spec, kind: str, surveys: Mapping[str, SurveyData], states: np.ndarray) -> Groups:
+    own = [parameter for parameter in spec.parameters if parameter.kind == kind]
+    estimated = [parameter for parameter in own if parameter.fixed is None]
+    fixed = [parameter for parameter in own if parameter.fixed is not None]
+    of_strata, of_rows = positions_of(spec, [*estimated, *fixed], kind)
+
+    def typical(at: int, parameter: Parameter) -> float:
+        if kind == "level":
+            return float(np.exp(states[:, spec.strata.index(parameter.group)].mean()))
+        if kind != "q":
+            return parameter.limits.start
+        survey = surveys[parameter.survey]
+        rows = (of_rows[survey.name] == at) & (survey.value > 0)
+        return float(np.exp(np.log(survey.value[rows] / _covered(survey, states)[rows]).mean()))
+
+    constants = np.array([*(parameter.fixed for parameter in fixed), absent_value(kind)])
+    values = [typical(*pair) for pair in enumerate(estimated)]
+    return Groups(constants, of_strata, of_rows, estimated, values)
+
+
+def positions_of(
+    spec: Spec, parameters: Sequence[Parameter], kind: str
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Which of `parameters` each stratum and each survey's rows take. One past the last is none."""
+    own = [(at, parameter) for at, parameter in enumerate(parameters) if parameter.kind == kind]
+
+    def of(survey: str, strata: Iterable[str], years: Iterable[int]) -> np.ndarray:
+        found: dict[str, list[tuple[int, range]]] = {}
+        for at, parameter in own:
+            for stratum in parameter.strata if parameter.survey == survey else ():
+                found.setdefault(stratum, []).append((at, parameter.years))
+
+        def position(stratum: str, year: int) -> int:
+            """A block of years in which it was not surveyed has the block's before."""
+            blocks = found.get(stratum, [(len(parameters), range(0))])
+            return next((at for at, span in blocks[::-1] if span.start <= year), blocks[0][0])
+
+        return np.array([position(*cell) for cell in zip(strata, years, strict=False)])
+
+    def of_survey(survey: Survey) -> np.ndarray:
+        if kind == "q_slope":
+            slopes = {p.group: at for at, p in own if p.survey == survey.name}
+            return np.array([slopes[name] for name in survey.covariates if slopes], dtype=int)
+        if not survey.has_changing_q:
+            return of(survey.name, survey.covers, itertools.repeat(0))[survey.stratum]
+        return of(survey.name, survey.stratum_names, survey.year.tolist())
+
+    return of("", spec.strata, itertools.repeat(0)), {s.name: of_survey(s) for s in spec.surveys}
+
+
+def _covered(survey: SurveyData, log_biomass: np.ndarray) -> np.ndarray:
+    return (survey.is_member * np.exp(log_biomass[survey.year_index, survey.members])).sum(axis=0)

@@ -1,0 +1,126 @@
+"""Doubts about a spatial fit that its diagnostics do not raise."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from .._base.errors import Caution, listed
+from .._read.survey import with_doubts
+from .._results.fitted import Fitted
+from ._collapse import collapse_caution
+from ._index import (
+    FEW_CATCHES,
+    LEAVE_OUT,
+    SMOOTHED,
+    extrapolated,
+    has_few_catches,
+    is_far_apart,
+    is_partly_surveyed,
+    on_zero_year,
+    with_design_based,
+)
+from ._stock import SpatialStock, stock_of
+
+
+def spatial_cautions(fit: Fitted) -> Iterator[Caution]:
+    stock = stock_of(fit)
+    plain = stock.design_based("area")
+    found = {
+        "input": [
+            _zero_years(stock),
+            _unsurveyed(plain),
+            _partly_surveyed(plain),
+            _without_zeros(stock),
+        ],
+        "fit": [collapse_caution(stock, fit.result), *extrapolated(fit)],
+        "advice": [_few_catches(stock, plain), _far_apart(fit), SMOOTHED * stock.forms.smooths],
+    }
+    return (Caution(topic, text) for topic, texts in found.items() for text in texts if text)
+
+
+def with_zeros_and_doubts(fit: Fitted, table: pd.DataFrame, by: str) -> pd.DataFrame:
+    """A table of `fit.biomass()`, which can also be given to a random walk."""
+    stock = stock_of(fit)
+    if unfitted := [year for year in stock.zero_years if year not in stock.years]:
+        labels = [] if by == "total" else [by]
+        zeros = with_design_based(fit, "area" if labels else "total")
+        zeros = zeros[zeros["year"].isin(unfitted)].assign(estimate=0.0)
+        zeros = zeros.rename(columns={"area": by})
+        table = pd.concat([table, zeros[[*labels, "year", "estimate"]]], ignore_index=True)
+        order = [pd.factorize(table[name])[0] for name in labels]
+        table = table.iloc[np.lexsort([table["year"], *order])].reset_index(drop=True)
+    harmless = collapse_caution(stock, fit.result)
+    passed_on = [*fit.failures, *stock.doubts_on_tables]
+    passed_on += [message for _, message in spatial_cautions(fit) if message != harmless]
+    return with_doubts(table, [f"{stock.name}: {own}" for own in passed_on])
+
+
+def _zero_years(stock: SpatialStock) -> str:
+    if not stock.zero_years:
+        return ""
+    elsewhere = "maps, shares and advice from this fit leave it out"
+    if not stock.forms.needs_hauls:
+        elsewhere = "this fit's own biomass is smoothed, so stays above zero"
+    return (
+        f"The index is zero in {listed(stock.zero_years)}, but {elsewhere}. "
+        f"{on_zero_year(stock, stock.zero_years[-1])}"
+    )
+
+
+def _without_zeros(stock: SpatialStock) -> str:
+    if not stock.years_without_zeros:
+        return ""
+    return (
+        f"Every haul of {listed(stock.years_without_zeros)} caught some. The index can be used if "
+        "that is so. If empty hauls were left out of the table it is too high: add them."
+    )
+
+
+def _unsurveyed(by_area: pd.DataFrame) -> str:
+    rows = by_area[by_area["design_based"].isna()]
+    if rows.empty:
+        return ""
+    return (
+        f"There are few or no hauls for {listed(_places(rows), 6)}, so biomass there only repeats "
+        f"what other areas and years say. {LEAVE_OUT}"
+    )
+
+
+def _partly_surveyed(by_area: pd.DataFrame) -> str:
+    rows = by_area[is_partly_surveyed(by_area)]
+    if rows.empty:
+        return ""
+    return (
+        f"Subregions that make up as much as {rows['unsampled'].max():.0%} of an area have no "
+        f"hauls, for {listed(_places(rows), 6)}. Both the index and the design-based estimate fill "
+        "them in from elsewhere. If the survey never goes there, remove them from the grid."
+    )
+
+
+def _few_catches(stock: SpatialStock, by_area: pd.DataFrame) -> str:
+    rows = by_area[has_few_catches(stock, by_area)]
+    if rows.empty:
+        return ""
+    return f"Few or no hauls caught any for {listed(_places(rows), 6)}, so {FEW_CATCHES}"
+
+
+def _places(rows: pd.DataFrame) -> list[str]:
+    return [f"{getattr(row, 'area', 'the total')} in {row.year}" for row in rows.itertuples()]
+
+
+def _far_apart(fit: Fitted) -> str:
+    total, by_area = (with_design_based(fit, by) for by in ("total", "area"))
+    rows = total[is_far_apart(total, True)]
+    rows = by_area[is_far_apart(by_area, False)] if rows.empty else rows
+    if rows.empty:
+        return ""
+    ratios = (rows["biomass"] / rows["design_based"]).to_numpy()
+    each = [f"{ratio:.2g} times for {at}" for ratio, at in zip(ratios, _places(rows), strict=True)]
+    worst = sorted(np.argsort(-np.abs(np.log(ratios)))[:6])
+    return (
+        "The index is far from the design-based estimate from the same hauls: "
+        f"{', '.join(each[at] for at in worst)}{', and others' * (len(each) > 6)}. Either the "
+        "hauls are spread unevenly, or the index's level rests on the model, and so would a catch "
+        "limit. Compare both with the survey's own stratified estimate, and look at the maps."
+    )

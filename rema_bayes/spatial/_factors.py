@@ -1,0 +1,238 @@
+"""The Hessian of the states, factorised in yearly blocks for either kind of field.
+
+Each block is tied to one parent: the next year, or what all years share. It is eliminated as in
+the random walk's banded solver, with matrices for the step precisions.
+
+The shared states are the lasting field and the years' levels. A block's parent is the lasting field
+plus its own level, and the work grows only as the number of blocks.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, block_diag, lapack
+
+from ._glmm import Timing
+
+# Takes a block's position, its covariance, and that of its step to the next if it takes one.
+Visit = Callable[[int, np.ndarray, np.ndarray | None], None]
+
+
+class Factor(Protocol):
+    """Of a positive definite Hessian."""
+
+    @property
+    def log_determinant(self) -> float: ...
+
+    def solve(self, vector: np.ndarray) -> np.ndarray: ...
+
+    def deviations(self, count: int, random: np.random.Generator) -> np.ndarray:
+        """Draws (draw, state) whose covariance is the Hessian's inverse."""
+
+    def covariances(self, visit: Visit) -> tuple[np.ndarray, ...]:
+        """Visits each block. Returns the covariances that go with the fields' precisions."""
+
+
+class FieldPrior(Protocol):
+    """The fields' part of the Hessian, at given parameters."""
+
+    def terms(self, states: np.ndarray) -> tuple[float, np.ndarray]:
+        """The negative log density but for a constant, and its gradient."""
+
+    def factorise(self, within: Iterator[np.ndarray]) -> Factor | None:
+        """None unless positive definite. `within` is the hauls' part of each block."""
+
+
+class Pivot(NamedTuple):
+    inverse: np.ndarray
+    log_determinant: float
+
+
+def times(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """By SciPy's BLAS. NumPy has its own, and two sets of threads slow each other severalfold."""
+    matrix = right.reshape(len(right), -1)
+    return blas.dgemm(1.0, matrix.T, left.T).T.reshape(len(left), *right.shape[1:])
+
+
+def by_predictor(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The product of `right` with the block diagonal of two matrices."""
+    return np.concatenate(list(map(times, matrices, np.split(right, 2))))
+
+
+def halves(covariance: np.ndarray) -> np.ndarray:
+    """Within each predictor."""
+    knots = len(covariance) // 2
+    return np.array([covariance[:knots, :knots], covariance[knots:, knots:]])
+
+
+def inverted(matrix: np.ndarray) -> Pivot | None:
+    """None unless it is positive definite. The matrix is overwritten."""
+    root, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
+    if failed or not np.isfinite(np.diagonal(root)).all():
+        return None
+    log_determinant = 2 * np.log(np.diagonal(root)).sum()
+    upper = lapack.dpotri(root, overwrite_c=True)[0]
+    inverse = np.ascontiguousarray(upper + upper.T)
+    np.fill_diagonal(inverse, np.diagonal(upper))
+    return Pivot(inverse, log_determinant)
+
+
+def passed_on(step: np.ndarray, lag: np.ndarray) -> np.ndarray:
+    """The information that a block gives its parent, without a difference of large numbers."""
+    passed = by_predictor(step, lag)
+    return (passed + passed.T) / 2
+
+
+def from_parent(
+    inverse: np.ndarray, lag: np.ndarray, of_parent: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A block's covariance, and that of its difference from its parent."""
+    lagged = times(lag, of_parent)
+    of_difference = inverse + times(lag, np.ascontiguousarray(lagged.T))
+    return of_difference + of_parent - lagged - lagged.T, of_difference
+
+
+def noise(inverse: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+    return np.linalg.cholesky(inverse) @ random.standard_normal((len(inverse), count))
+
+
+class WalkingFactor(NamedTuple):
+    inverses: list[np.ndarray]  # of each block's pivot
+    lags: list[np.ndarray]  # how much of the next block's deviation each does not follow
+    gaps: np.ndarray
+    log_determinant: float
+
+    def solve(self, vector: np.ndarray) -> np.ndarray:
+        own = vector.reshape(len(self.inverses), -1).copy()
+        for at, lag in enumerate(self.lags):
+            own[at + 1] += own[at] - times(own[at][None], lag)[0]
+        return self._followed(np.array(list(map(times, self.inverses, own)))).ravel()
+
+    def deviations(self, count: int, random: np.random.Generator) -> np.ndarray:
+        own = np.array([noise(inverse, count, random) for inverse in self.inverses])
+        return self._followed(own).reshape(-1, count).T
+
+    def _followed(self, own: np.ndarray) -> np.ndarray:
+        """Each block's own deviation, plus the part of the later blocks' that it follows."""
+        for at in reversed(range(len(self.lags))):
+            own[at] += own[at + 1] - times(self.lags[at], own[at + 1])
+        return own
+
+    def covariances(self, visit: Visit) -> tuple[np.ndarray, ...]:
+        covariance = self.inverses[-1]
+        of_steps = np.zeros_like(halves(covariance))
+        visit(len(self.lags), covariance, None)
+        for at in reversed(range(len(self.lags))):
+            covariance, of_step = from_parent(self.inverses[at], self.lags[at], covariance)
+            visit(at, covariance, of_step)
+            of_steps += halves(of_step) / self.gaps[at]
+        return halves(covariance), of_steps
+
+
+class WalkingPrior(NamedTuple):
+    timing: Timing
+    first: np.ndarray  # this and the next are precisions, of shape (predictor, knot, knot)
+    step: np.ndarray
+
+    def terms(self, states: np.ndarray) -> tuple[float, np.ndarray]:
+        gaps = self.timing.gaps
+        blocks = states.reshape(len(gaps) + 1, 2, -1)
+        flat = (blocks - blocks.mean(axis=(0, 2), keepdims=True)).reshape(len(blocks), -1)
+        pulls = np.zeros((len(flat) + 1, flat.shape[1]))
+        pulls[0] = by_predictor(self.first, flat[0])
+        if len(gaps):
+            pulls[1:-1] = by_predictor(self.step, np.diff(flat, axis=0).T / gaps).T
+        gradient = pulls[:-1] - pulls[1:]
+        return (gradient * flat).sum() / 2, gradient.ravel()
+
+    def factorise(self, within: Iterator[np.ndarray]) -> WalkingFactor | None:
+        inverses, lags, log_determinant = [], [], 0.0
+        passed, step_precision = block_diag(*self.first), block_diag(*self.step)
+        for own, gap in zip(within, [*self.timing.gaps, np.inf], strict=True):
+            information = own + passed
+            if (pivot := inverted(information + step_precision / gap)) is None:
+                return None
+            inverses.append(pivot.inverse)
+            log_determinant += pivot.log_determinant
+            if gap < np.inf:
+                lags.append(times(pivot.inverse, information))
+                passed = passed_on(self.step, lags[-1]) / gap
+        return WalkingFactor(inverses, lags, np.asarray(self.timing.gaps), log_determinant)
+
+
+def links_to_parents(timing: Timing, knots: int) -> list[sparse.csr_array]:
+    """For each block, the matrix that makes its parent from the shared states."""
+    lasting = sparse.eye_array(2 * knots)
+    return [
+        sparse.hstack([lasting, sparse.csr_array(own.repeat(knots, axis=0))], format="csr")
+        for own in timing.levels
+    ]
+
+
+class IndependentFactor(NamedTuple):
+    inverses: list[np.ndarray]  # of each block's pivot
+    lags: list[np.ndarray]  # how much of its parent's deviation each does not follow
+    links: list[sparse.csr_array]
+    of_shared: np.ndarray  # their covariance
+    log_determinant: float
+
+    def solve(self, vector: np.ndarray) -> np.ndarray:
+        blocks, shared = np.split(vector.copy(), [-len(self.of_shared)])
+        rows = blocks.reshape(len(self.lags), -1)
+        for row, lag, link in zip(rows, self.lags, self.links, strict=True):
+            shared += (row - times(row[None], lag)[0]) @ link
+        return self._followed(list(map(times, self.inverses, rows)), times(self.of_shared, shared))
+
+    def deviations(self, count: int, random: np.random.Generator) -> np.ndarray:
+        own = [noise(inverse, count, random) for inverse in self.inverses]
+        return self._followed(own, noise(self.of_shared, count, random)).T
+
+    def _followed(self, own: list[np.ndarray], shared: np.ndarray) -> np.ndarray:
+        """Each block's own deviation, plus the part of its parent's that it follows."""
+        parents = (link @ shared for link in self.links)
+        each = zip(own, self.lags, parents, strict=True)
+        return np.concatenate([*(row + up - times(lag, up) for row, lag, up in each), shared])
+
+    def covariances(self, visit: Visit) -> tuple[np.ndarray, ...]:
+        size = len(self.lags[0])
+        of_yearly = np.zeros((2, size // 2, size // 2))
+        for at, link in enumerate(self.links):
+            of_parent = link @ (link @ self.of_shared).T
+            covariance, of_new_field = from_parent(self.inverses[at], self.lags[at], of_parent)
+            visit(at, covariance, None)
+            of_yearly += halves(of_new_field)
+        return halves(self.of_shared[:size, :size]), of_yearly, self.of_shared[size:, size:]
+
+
+class IndependentPrior(NamedTuple):
+    links: list[sparse.csr_array]
+    lasting: np.ndarray  # this and the next are precisions, of shape (predictor, knot, knot)
+    yearly: np.ndarray
+    of_levels: np.ndarray
+
+    def terms(self, states: np.ndarray) -> tuple[float, np.ndarray]:
+        blocks, shared = np.split(states, [-self.links[0].shape[1]])
+        lasting, levels = np.split(shared, [-len(self.of_levels)])
+        yearly = blocks.reshape(len(self.links), -1) - [link @ shared for link in self.links]
+        on_blocks = by_predictor(self.yearly, yearly.T).T
+        on_shared = np.append(by_predictor(self.lasting, lasting), self.of_levels @ levels)
+        value = ((on_blocks * yearly).sum() + on_shared @ shared) / 2
+        on_shared -= sum(pull @ link for pull, link in zip(on_blocks, self.links, strict=True))
+        return value, np.append(on_blocks, on_shared)
+
+    def factorise(self, within: Iterator[np.ndarray]) -> IndependentFactor | None:
+        inverses, lags, log_determinant = [], [], 0.0
+        shared, yearly = block_diag(*self.lasting, self.of_levels), block_diag(*self.yearly)
+        for information, link in zip(within, self.links, strict=True):
+            if (pivot := inverted(information + yearly)) is None:
+                return None
+            inverses.append(pivot.inverse)
+            lags.append(times(pivot.inverse, information))
+            log_determinant += pivot.log_determinant
+            shared += link.T @ (link.T @ passed_on(self.yearly, lags[-1])).T
+        if (pivot := inverted(shared)) is None:
+            return None
+        log_determinant += pivot.log_determinant
+        return IndependentFactor(inverses, lags, self.links, pivot.inverse, log_determinant)

@@ -1,0 +1,220 @@
+"""Signs that hauls, a grid or their covariates are in the wrong unit, or the wrong place."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._base import options as _options
+from .._base.errors import InputError, listed
+from .._read.cells import as_name
+from .._spec.parameters import KINDS as WALK_KINDS
+from ._geometry import DEGREES, KILOMETRES, Grid, Hauls, Places, in_km, nearest_cells, spacing
+from ._parameters import KINDS, Forms
+
+_MOST_SWEPT = 1.0  # km². It is allowed, since densities are often given with an area of 1.
+_LARGE_SWEPT = 0.3
+_MOST_OVERLAP = 10
+_FEWEST_CELLS = 20  # to show their spacing
+_FAR_FROM_GRID = 100  # km
+_MOST_UNVISITED = 0.1  # of the grid
+_ROUND_THE_EARTH, _ALL_OCEANS = 40_000, 4e8  # km and km²
+_IF_METRES = "If x and y are in metres, divide them by 1,000."
+_IF_DEGREES = "If x and y are in degrees, name them as `lon` and `lat` in `columns`."
+
+
+def refuse_slips_in_hauls(origin: str, hauls: Hauls) -> None:
+    _refuse_metres(origin, hauls)
+    if (usual := np.median(hauls.area_swept)) > _MOST_SWEPT:
+        raise InputError(f"{origin}: {_swept_in_other_unit(usual)}")
+
+
+def refuse_slips_in_grid(origin: str, grid: Grid) -> None:
+    """A cell's area must be near the square of the distance to its neighbours."""
+    if len(grid.cell_area) < 2:
+        return
+    if ((np.diff(grid.north) == 0) & (np.diff(grid.east) == 0)).mean(dtype=float) > 0.4:
+        raise InputError(
+            f"{origin}: lists its cells more than once, which would multiply the biomass. "
+            "Keep one row for each cell, or choose one year's with `where`."
+        )
+    _refuse_metres(origin, grid)
+    places, area = in_km(grid, grid), grid.cell_area.mean()
+    room = np.mean(KDTree(places).query(places, min(5, len(places)))[0][:, -1] ** 2)
+    start, apart = f"{origin}: its cells average {area:,.7g} km²", f"{np.sqrt(room):.2g} km"
+    if area > _MOST_OVERLAP * room > 0:
+        unit, factor = ("m²", "1,000,000") if area > 1e4 * room else ("hectares", "100")
+        remedy = f"If the areas are in {unit}, divide them by {factor}."
+        # A square degree is 12,400 km² at the equator, and 2,000 in the far north.
+        if _could_be_degrees(grid) and 300 < area / room < 1e5:
+            remedy = _IF_DEGREES
+        raise InputError(
+            f"{start}, far larger than their spacing of about {apart} allows. {remedy}"
+        )
+    if grid.axes == KILOMETRES and room > 1e4 * area > 0:
+        raise InputError(f"{start}, but lie about {apart} apart. {_IF_METRES}")
+    if grid.axes == KILOMETRES and grid.cell_area.sum() > _ALL_OCEANS:
+        raise InputError(
+            f"{start}, and add up to more than all oceans. {_IF_METRES} If the areas are in m², "
+            "divide them by 1,000,000."
+        )
+
+
+def check_cell_sizes(grid: Grid, notices: list[str]) -> None:
+    """Only a notice, as an uneven grid can be right. Cells may be cut by land, or be oblong."""
+    places = np.unique(in_km(grid, grid), axis=0)
+    if len(places) < _FEWEST_CELLS:
+        return
+    distances = KDTree(places).query(places, 5)[0]
+    apart, whole = np.median(distances[:, 1]), np.quantile(grid.cell_area, 0.9)
+    if whole < apart**2 / 2 or grid.cell_area.mean() > 3 * np.mean(distances[:, -1] ** 2):
+        notices.append(
+            f"grid: its cells are given as about {whole:,.3g} km², but lie {apart:.3g} km apart, "
+            f"as squares of {apart**2:,.3g} km² would. The index is in proportion to these areas, "
+            "so check them."
+        )
+
+
+def check_hauls_on_grid(hauls: Hauls, grid: Grid, notices: list[str]) -> None:
+    if _LARGE_SWEPT < (usual := np.median(hauls.area_swept)) != _MOST_SWEPT:
+        notices.append(f"hauls: {_swept_in_other_unit(usual)}")
+    own, cells = in_km(hauls, grid), in_km(grid, grid)
+    width, of_grid = np.ptp(own, axis=0).max(), np.ptp(cells, axis=0).max()
+    if _could_be_degrees(hauls) and width < of_grid / 20:
+        raise InputError(
+            f"hauls: they lie within {width:.2g} km, but the grid is {of_grid:,.0f} km across. "
+            "Their x and y look like degrees. Project them to km, as the grid was."
+        )
+    distance = KDTree(cells).query(own)[0]
+    far = distance > _FAR_FROM_GRID + np.sqrt(grid.cell_area.max())
+    if far.any():
+        at = distance.argmax()
+        north, east = hauls.north[at], hauls.east[at]
+        place, rule = f"x {east:g}, y {north:g}", "Both tables need one projection, in km"
+        if hauls.axes == DEGREES:
+            place, rule = f"latitude {north:g}, longitude {east:g}", "Longitudes west are negative"
+        elif _could_be_degrees(hauls):
+            rule += ", not degrees"
+        elif width > 100 * of_grid:
+            rule += ", not metres"
+        message = (
+            f"hauls: {far.sum()} of {len(far)} are far from the grid, such as that of "
+            f"{hauls.year[at]} at {place} ({distance[at]:,.0f} km). {rule}. Correct or remove them"
+        )
+        if far.mean() > 0.5:
+            raise InputError(f"{message}.")
+        notices.append(f"{message}, or they count towards the nearest part of the grid.")
+
+
+def check_grid_near_knots(knots: np.ndarray, grid: Grid, notices: list[str]) -> None:
+    """For knots that lie among the hauls."""
+    reach = 3 * np.median(spacing(knots))
+    is_far = KDTree(knots).query(in_km(grid, grid))[0] > reach
+    if (share := grid.cell_area[is_far].sum() / grid.cell_area.sum()) > _MOST_UNVISITED:
+        notices.append(
+            f"grid: {share:.0%} of its area is far from the hauls (over {reach:,.0f} km), "
+            "and takes the density of the nearest, so the intervals are too narrow. Remove the "
+            "cells that the survey does not cover."
+        )
+
+
+def _could_be_degrees(places: Places) -> bool:
+    if places.axes == DEGREES:
+        return False
+    smaller, larger = sorted(np.abs(own).max() for own in (places.x, places.y))
+    return smaller <= 90 and larger <= 360
+
+
+def _refuse_metres(origin: str, places: Places) -> None:
+    if (most := np.abs([places.east, places.north]).max()) > _ROUND_THE_EARTH:
+        raise InputError(
+            f"{origin}: its positions reach {most:,.0f} km, more than the way round the Earth. "
+            + _IF_METRES
+        )
+
+
+def _swept_in_other_unit(usual: float) -> str:
+    unit, factor = ("m²", "1,000,000") if usual > 500 else ("hectares", "100")
+    return (
+        f"the usual area swept is {usual:.3g} km², but a trawl sweeps about 0.02. If the areas are "
+        f"in {unit}, divide them by {factor}."
+    )
+
+
+# A covariate's name heads its slopes among the parameters, and its column beside the residuals.
+_TAKEN = (
+    *KINDS, *WALK_KINDS, "year", "area", "stratum", "share", "chain", "draw", "log_biomass",
+    "total_biomass", "area_biomass", "ofl", "max_abc", "observed", "area_swept", "residual",
+)  # fmt: skip
+_FAR = 0.25  # of the hauls' range, beyond either end of it
+_VERY_FAR = 3.0
+_MOST_AREA_BEYOND = 0.05
+_MOST_SHIFT = 0.2  # of the hauls' SD
+
+
+def parse_covariates(given: Any) -> list[str]:
+    names = list(map(as_name, _options.none_or_more("covariates", given)))
+    if taken := [name for name in names if name in _TAKEN]:
+        raise InputError(
+            f"covariates: {listed(taken)} already has a meaning in this model. Rename the column."
+        )
+    return names
+
+
+def check_covariates(
+    names: Sequence[str], hauls: Hauls, grid: Grid, forms: Forms, notices: list[str]
+) -> None:
+    nearest = nearest_cells(hauls, grid)
+    for name, own, cells in zip(names, hauls.covariates, grid.covariates, strict=True):
+        for where, values in (("haul", own), ("cell of the grid", cells)):
+            if np.ptp(values) <= 1e-12 * np.abs(values).max():
+                raise InputError(
+                    f"covariates: {name!r} is constant: it is {values[0]:g} in every {where}. "
+                    "Correct the column, or remove it from `covariates`."
+                )
+        beyond = distance_beyond(own, cells)
+        share = grid.cell_area[beyond > _FAR].sum() / grid.cell_area.sum()
+        if share > _MOST_AREA_BEYOND or beyond.max() > _VERY_FAR:
+            notices.append(
+                f"covariates: {name!r} runs from {cells.min():.3g} to {cells.max():.3g} in the "
+                f"grid, far beyond the hauls' range of {own.min():.3g} to {own.max():.3g}, so its "
+                f"effect is extrapolated on {100 * share:.2g}% of the area. Check that both tables "
+                "use one unit, and remove the cells that the survey does not cover."
+            )
+        elif _disagree(own, under := cells[nearest]):
+            notices.append(
+                f"covariates: {name!r} averages {own.mean():.3g} (SD {own.std():.3g}) in the "
+                f"hauls, but {under.mean():.3g} (SD {under.std():.3g}) in the cells where they "
+                "lie. Check that both tables use one unit, and were scaled by the same numbers."
+            )
+    _refuse_redundant(names, hauls, forms)
+
+
+def _disagree(of_hauls: np.ndarray, of_their_cells: np.ndarray) -> bool:
+    """A cell is a mean over its area, so its values may well vary less than the hauls'."""
+    gaps, sd = of_hauls - of_their_cells, of_hauls.std()
+    is_shifted = abs(gaps.mean()) > max(_MOST_SHIFT * sd, 4 * gaps.std() / np.sqrt(len(gaps)))
+    return bool(is_shifted or not 0.5 * sd < of_their_cells.std() < 1.5 * sd)
+
+
+def distance_beyond(of_hauls: np.ndarray, of_cells: np.ndarray) -> np.ndarray:
+    """How far each cell lies outside the hauls' range, as a fraction of that range."""
+    return np.abs(of_cells - np.clip(of_cells, of_hauls.min(), of_hauls.max())) / np.ptp(of_hauls)
+
+
+def _refuse_redundant(names: Sequence[str], hauls: Hauls, forms: Forms) -> None:
+    """Only hauls with a catch say anything of weight, so they must tell the effects apart."""
+    caught = hauls.rows(hauls.catch > 0)
+    groups = caught.year * forms.needs_hauls
+    known = 1.0 * (groups[:, None] == np.unique(groups))
+    for at, (name, own) in enumerate(zip(names, hauls.covariates, strict=True)):
+        column = (caught.covariates[at] - own.mean()) / own.std()
+        if (column - known @ np.linalg.lstsq(known, column)[0]).std() < 1e-4:
+            causes = [listed(names[:at])] * bool(at) + ["the year"] * forms.needs_hauls
+            why = f"follows from {' and '.join(causes)}" if causes else "is constant"
+            raise InputError(
+                f"covariates: {name!r} {why} in the hauls with a catch, so its own effect cannot "
+                "be estimated. Remove it from `covariates`."
+            )
+        known = np.c_[known, column]
