@@ -113,6 +113,7 @@ def test_an_unlikely_size_names_the_likely_unit(factor, likely):
     model = rb.Model(TABLE.assign(biomass=EST * factor))
     (message,) = model.fit("map").cautions()["message"]
     assert f"If the estimates are in {likely}," in message
+    assert f"If the estimates are in {likely}," in repr(model)
     scale = float(message.split("`scale` ")[1].split()[0])
     assert scale == {"kg": 1e-3, "g": 1e-6, "kt": 1e3}[likely]
     for settled in (model.replace(biomass={"scale": scale}), model.replace(unit="t")):
@@ -189,3 +190,66 @@ def test_an_overlap_is_found_after_its_total_is_left_out():
         message = warned(make, "no room for 'c'")
         assert set(rb.read_survey(both, **hinted(message, "exclude"))["stratum"]) == {"a", "b"}
     warned(lambda: rb.read_survey(table.replace({"a": "GE70", "c": "GE90"})), "holds another")
+
+
+def test_a_title_or_a_column_says_what_the_uncertainty_is(tmp_path):
+    cells = [f"{year},{value:g} ({value * cv:g})" for year, value, cv in TABLE.to_numpy()]
+    (tmp_path / "t.csv").write_text(
+        "\n".join(["Standard errors in brackets,", "Year,West", *cells])
+    )
+    np.testing.assert_allclose(rb.read_survey(tmp_path / "t.csv")["cv"], CV)
+    bounds = {"lower": EST * (1 - 1.2816 * CV), "upper": EST * (1 + 1.2816 * CV), "conf_level": 0.8}
+    found = rb.read_survey(TABLE.drop(columns="cv").assign(**bounds))
+    np.testing.assert_allclose(found["cv"], CV, rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("columns", "words"),
+    [
+        ({"cv": CV, "multiplier": 1000}, "not multiplied"),
+        ({"cv": CV, "variable": "biomass_kg"}, "mentions kg"),
+        ({"sd": 5 * EST * CV, "n_tows": 25}, "SD among hauls"),
+    ],
+)
+def test_a_column_that_would_change_the_meaning_is_asked_about(columns, words):
+    warned(lambda: rb.Model(TABLE.drop(columns="cv").assign(**columns)), words)
+
+
+@pytest.mark.parametrize(
+    ("columns", "unit"),
+    [
+        ({"total_biomass": EST, "total_cv": CV}, "t"),
+        ({"BIOMASS_LBS": 2204.6 * EST, "BIOMASS_LBS_CV": CV,
+          "BIOMASS_MT": EST, "BIOMASS_MT_CV": CV}, "t"),
+        ({"Abundance (millions)": EST, "cv": CV}, "millions"),
+        ({"metric": "abundance", "estimate": EST, "cv": CV}, "numbers"),
+        ({"biomass": EST, "cv": CV, "notes": ["", "storm", "", "", "", ""]}, "t"),
+    ],
+)  # fmt: skip
+def test_tables_with_one_clear_reading(columns, unit):
+    model = rb.Model(pd.DataFrame({"year": YEAR, **columns}))
+    np.testing.assert_allclose(model.data()[["value", "cv"]].T, [EST, CV])
+    assert model._stock.unit == unit
+
+
+def test_the_hint_leaves_one_partition_even_with_a_tiny_stratum():
+    parts = {
+        "WA": EST,
+        "CA": EST[::-1] / 4,
+        "South": 6 + YEAR % 3,
+        "Coastwide": EST + EST[::-1] / 4,
+    }
+    parts["North"] = parts["Coastwide"] - parts["South"]
+    rows = {name: TABLE.assign(biomass=values) for name, values in parts.items()}
+    table = pd.concat(rows, names=["Fleet"]).reset_index(0)
+    table = table.rename(columns={"biomass": "Estimate_metric_tons"})
+    message = warned(lambda: rb.read_survey(table), "sums of others")
+    kept = rb.read_survey(table, **hinted(message, "exclude"))
+    np.testing.assert_allclose(kept.groupby("year")["value"].sum(), parts["Coastwide"])
+
+
+def test_classes_that_overlap_are_not_offered_to_be_added_up():
+    table = pd.concat({"male_legal": TABLE[:2], "male_mature": TABLE}, names=["group"])
+    with pytest.raises(rb.InputError, match="same fish again") as error:
+        rb.read_survey(table.reset_index(0))
+    assert hinted(error.value, "where") == {"where": {"group": "male_mature"}}

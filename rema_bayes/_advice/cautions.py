@@ -15,7 +15,7 @@ from .._read.units import conversion
 from .._results import tables
 from .._results.display import number
 from .._results.fitted import Fitted
-from .._spec.spec import TOTAL, Spec
+from .._spec.spec import TOTAL, Spec, Stock
 from .assessment import Assessment, Mortality
 from .combine import median_mortality
 from .harvest import areas_and_total
@@ -83,12 +83,15 @@ def _doubtful_process_errors(fit: Fitted) -> Iterator[str]:
 
 
 def _odd_size(fit: Fitted) -> Iterator[str]:
-    stock = fit.stock
+    return odd_size(fit.stock, fit.result.point()[1], fit.settings)
+
+
+def odd_size(stock: Stock, log_biomass: np.ndarray, settings: Mapping[str, Any]) -> Iterator[str]:
     source = stock.surveys[0].table.source if isinstance(stock, Spec) else Source(unit=stock.unit)
-    size = float(np.median(np.exp(fit.result.point()[1]).sum(axis=1)))
+    size = float(np.median(np.exp(log_biomass).sum(axis=1)))
     tonnes = size * conversion(stock.unit, "t")  # NaN for counts
     is_light = tonnes < (_LIGHTEST_STOCK if source.unit else _LIGHTEST_IF_ASSUMED)
-    if "unit" in fit.settings or source.index_heading or not (is_light or tonnes > _HEAVIEST_STOCK):
+    if "unit" in settings or source.index_heading or not (is_light or tonnes > _HEAVIEST_STOCK):
         return
     start = f"The stock is about {number(size)} {stock.unit}, "
     start += "which is very little to survey." if is_light else "more than almost any in the world."

@@ -35,6 +35,9 @@ class BaseModel(ABC):
         """Each parameter's prior under a method, and whether it is a default."""
         return tables.priors(self._with_parameters("priors"), _options.method(method))
 
+    def _doubts(self) -> list[str]:
+        return self._stock.notices
+
     def _view(self) -> display.View:
         title = f"{self.name}: {self._stock.years[0]} to {self._stock.years[-1]}"
         try:
@@ -47,7 +50,12 @@ class BaseModel(ABC):
                 self._stock.description(),
             )
         priors = {"Priors (mle leaves out the defaults)": tables.priors(stock, "nuts")}
-        return display.View(title, [], stock.reading, stock.description() | priors)
+        return display.View(
+            title,
+            [Caution("input", text) for text in self._doubts()],
+            stock.reading,
+            stock.description() | priors,
+        )
 
     def __repr__(self) -> str:
         return self._view().text()

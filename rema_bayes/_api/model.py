@@ -9,6 +9,7 @@ from typing import Any, Self
 import pandas as pd
 
 from .._advice.basis import parse_basis
+from .._advice.cautions import odd_size
 from .._base import options as _options
 from .._base.errors import InputError, noting_warnings, warn
 from .._base.files import FilePath
@@ -54,6 +55,10 @@ class Model(BaseModel):
 
     def _with_parameters(self, purpose: str) -> Spec:
         return problem_of(self._stock, GIVEN_PARAMETERS, purpose).spec
+
+    def _doubts(self) -> list[str]:
+        stock = self._stock
+        return [*stock.notices, *odd_size(stock, stock.rough_log_biomass(), self._settings)]
 
     def _variant(self, settings: Settings) -> Self:
         model = self._of_settings(settings)

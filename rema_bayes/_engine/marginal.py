@@ -98,7 +98,7 @@ def _evaluate(
     mode, factor = search.states, search.factor
     covariances, packed = form.covariances(factor)
 
-    def terms(states: Array, unconstrained: Array) -> tuple[tuple[Array, Array, Any], Any]:
+    def terms(states: Array, unconstrained: Array) -> Any:
         value, gradient, times = _derivatives(states, unconstrained, inner)
         if outer is not inner:
             value = outer.negative_log_joint(states, unconstrained)
@@ -106,8 +106,7 @@ def _evaluate(
         mistaken = not inner.is_local and form.is_mistaken(inner, hessian, times)
         return (value, gradient, hessian), mistaken
 
-    point = jnp.asarray(mode), jnp.asarray(unconstrained)
-    (value, _, _), pull_back, mistaken = jax.vjp(terms, *point, has_aux=True)
+    (value, _, _), pull_back, mistaken = jax.vjp(terms, mode, unconstrained, has_aux=True)
     # The log determinant changes with each part of the Hessian as the matching covariance.
     by_hessian = jax.tree.map(lambda covariance: covariance / 2, covariances)
     by_states, _ = pull_back((1.0, jnp.zeros_like(mode), by_hessian))

@@ -213,11 +213,16 @@ def exclude_rows(sheet: Sheet, rules: Sequence[Rule], named: Mapping[str, Any]) 
     return replace(sheet, rows=rows, changes=(*sheet.changes, *changes), excluded=excluded)
 
 
+def stratum_headings(sheet: Sheet) -> Usual:
+    """VAST's table for Stock Synthesis calls a stratum a fleet."""
+    return [*headings.STRATUM, *[("fleet",)] * bool(matching(sheet, ("estimate_metric_tons",)))]
+
+
 def column_for(sheet: Sheet, heading: str, named: Mapping[str, Any]) -> int | None:
     """By its heading, or else by its role, so that "year" finds a column called Time."""
     if called(sheet, heading):
         return named_column(sheet, heading)
-    for role, usual in (("year", headings.YEAR), ("stratum", headings.STRATUM)):
+    for role, usual in (("year", headings.YEAR), ("stratum", stratum_headings(sheet))):
         if heading.casefold() in usual[0] and named.get(role) is not False:
             return find_column(sheet, role, named, usual)
     return None

@@ -187,7 +187,7 @@ def quantities_as_areas(table: Table) -> str | None:
 
 
 def surveys_as_areas(table: Table) -> str | None:
-    alike = next(_views_of_one_stock(table.strata), None)
+    alike = next(views_of_one_stock(table.strata), None)
     by_survey = simplified(heading := table.source.stratum_heading) == "survey"
     if alike is None and by_survey and table.source.index_heading and len(table.strata) > 1:
         alike = table.strata
@@ -207,7 +207,7 @@ def surveys_as_areas(table: Table) -> str | None:
     )
 
 
-def _views_of_one_stock(strata: list[str]) -> Iterator[list[str]]:
+def views_of_one_stock(strata: list[str]) -> Iterator[list[str]]:
     """Names such as 'Spring trawl' and 'Fall trawl', which do not name different places."""
     for pattern in _VIEWS:
         view = re.compile(rf"(?<![a-z])(?:{pattern})(?![a-z])")

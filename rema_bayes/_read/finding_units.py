@@ -75,7 +75,15 @@ def about_unit(sheet: Sheet, value_headings: Sequence[str], strata: set[str]) ->
     if unit := read_unit(sheet, value_headings):
         return {"unit": unit}
     hints = dict.fromkeys(_hints(sheet, value_headings, strata))
-    return {"assumed_unit": assumed_unit(value_headings[0]), "unit_hints": list(hints)}
+    labels = [label for label in _constants(sheet).values() if len(headings.words(label)) == 1]
+    assumed = assumed_unit(" ".join([value_headings[0], *(set(labels) - {"N", "n"})]))
+    return {"assumed_unit": assumed, "unit_hints": list(hints)}
+
+
+def _constants(sheet: Sheet) -> dict[str, str]:
+    """By heading, the columns that say one thing of the whole table."""
+    cells = {name: set(columns.cells_of(sheet, at)) for at, name in enumerate(sheet.header)}
+    return {name: found.pop() for name, found in cells.items() if len(found) == 1}
 
 
 def _hints(sheet: Sheet, value_headings: Sequence[str], strata: set[str]) -> Iterator[str]:
@@ -91,7 +99,11 @@ def _hints(sheet: Sheet, value_headings: Sequence[str], strata: set[str]) -> Ite
                 and not unit_mentioned(text)
             ):
                 yield f"{heading!r} has {text!r}, which is not a known unit"
-    for at, heading in enumerate(sheet.header):
-        is_headed = heading.casefold() in _UNIT_WORDS and columns.holds_text(sheet, at)
-        if is_headed and len(cells := set(columns.cells_of(sheet, at))) == 1:
-            yield f"column {heading!r} has {cells.pop()!r}, which is not a known unit"
+    for heading, cell in _constants(sheet).items():
+        words = headings.words(heading)
+        if words <= _UNIT_WORDS and heading and cell and not is_number(cell):
+            yield f"column {heading!r} has {cell!r}, which is not a known unit"
+        elif words & {"multiplier", "scale", "scalar"} and cell not in ("", "1"):
+            yield f"column {heading!r} has {cell}, by which they are not multiplied"
+        elif not is_unit(cell) and len(cell) > 3 and unit_mentioned(cell) not in ("", DEFAULT_UNIT):
+            yield f"column {heading!r} mentions {unit_mentioned(cell)}"

@@ -36,8 +36,8 @@ INDEX = ("cpue", "rpw", "rpn", "index", "abundance")
 ROLES = ("stratum", "year", "value", *UNCERTAINTY)
 
 _BOUNDS = {
-    "lower": {"lwr", "lower", "low", "lo", "lci", "lcl", "lb", "l", "min"},
-    "upper": {"upr", "upper", "high", "hi", "uci", "ucl", "ub", "u", "max"},
+    "lower": {"lwr", "lower", "lowerci", "low", "lo", "lci", "lcl", "lb", "l", "min"},
+    "upper": {"upr", "upper", "upperci", "high", "hi", "uci", "ucl", "ub", "u", "max"},
 }
 _BESIDE_A_BOUND = {"ci", "cl", "conf", "bound", "limit", "biomass", "est", "estimate", "index"}
 _TOTAL_WORDS = {"total", "totals", "subtotal", "overall", "whole", "entire", "coastwide", "sum"}

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,12 +10,14 @@ import numpy as np
 
 from .._base.errors import InputError, listed
 from . import columns, headings
+from .doubts import views_of_one_stock
 from .overlaps import find_overlaps
 from .sheet import Sheet
 from .spreads import Spread, cvs_by_meaning, names_a_spread
 from .units import is_unit, without_unit
 
 _ESTIMATE_WORDS = {"biomass", "biom", "estimate", "est", "index", "rpw", "rpn", "cpue"}
+_HAUL_COUNT, _USUAL_CV_OF_A_HAUL = r"n|n_?(tows|hauls|sets|stations)|tows|hauls|haul_count", 0.7
 _DERIVED_WORDS = {"log", "ln", "min", "max", "lower", "upper", "lci", "uci", "ci", "cl", "mean"}
 # A spread with one of these in its heading is not that of the estimates, unless theirs has it too.
 _OTHER_QUANTITIES = {
@@ -88,6 +91,21 @@ def other_spreads(
     return notices
 
 
+def sd_among_hauls(sheet: Sheet, others: set[int], used: Spread, cvs: np.ndarray) -> list[str]:
+    """An SD beside a count of tows may not yet be divided by its root."""
+    counts = [
+        at for at in others if re.fullmatch(_HAUL_COUNT, headings.simplified(sheet.header[at]))
+    ]
+    is_sd = headings.simplified(sheet.header[used.column]) == "sd" and used.kind == "se"
+    if not (is_sd and counts and np.sum(cvs > _USUAL_CV_OF_A_HAUL) > np.sum(cvs > 0) / 2):
+        return []
+    return [
+        f"{sheet.origin}: column 'sd' is taken as the estimates' standard error, but is large "
+        f"enough to be the SD among hauls. If it is, divide it by the square root of "
+        f"{sheet.header[counts[0]]!r}. If not, name it as `se` in `columns`."
+    ]
+
+
 def spread_of_another(sheet: Sheet, value: int, used: Spread) -> list[str]:
     """As in Biomass, Abundance, CV."""
     at, kind, _ = used
@@ -108,7 +126,7 @@ def unused_labels(sheet: Sheet, others: set[int], no_strata: bool, is_summed: bo
     for at in sorted(others):
         values = dict.fromkeys(columns.cells_of(sheet, at))
         suspect = (headings.is_species(sheet.header[at]) and not is_summed) or (
-            no_strata and columns.holds_text(sheet, at)
+            no_strata and columns.holds_text(sheet, at) and "" not in values
         )
         if suspect and 1 < len(values) < len(sheet.rows):
             notices.append(
@@ -144,8 +162,8 @@ _MEASUREMENTS = {
 }  # fmt: skip
 # Rows that differ in one of these measure the same fish again, so must never be added up.
 _VIEWS = {
-    "season", "seas", "month", "quarter", "fleet", "gear", "vessel", "model", "method", "run",
-    "version", "scenario", "type", "source", "family", "index", "unit", "units",
+    "survey", "season", "seas", "month", "quarter", "fleet", "gear", "vessel", "model", "method",
+    "run", "version", "scenario", "type", "source", "family", "index", "unit", "units",
 }  # fmt: skip
 _MOST_COLUMNS = 3
 
@@ -177,7 +195,7 @@ def refuse_repeats(
         f"column {heading!r} holds {listed(dict.fromkeys(cells), 6)}"
         for heading, cells in labels.items()
     ]
-    remedy = _remedy(labels, keys, estimates, rows[0], has_strata, summed)
+    remedy = _remedy(labels, keys, estimates, has_strata, summed)
     raise InputError(f"{start}, because {' and '.join(reasons)}. {remedy}")
 
 
@@ -209,18 +227,25 @@ def _telling_apart(
     return max(sets, key=distinct, default=())
 
 
+def _holds_views(heading: str, cells: list[str]) -> bool:
+    names = list(dict.fromkeys(cells))
+    is_by_name = all(map(is_unit, names)) or any(views_of_one_stock(names))
+    return bool(headings.words(heading) & _VIEWS) or is_by_name
+
+
 def _remedy(
     labels: dict[str, list[str]],
     keys: Sequence[tuple[Any, ...]],
     estimates: Sequence[float],
-    row: int,
     has_strata: bool,
     summed: list[str],
 ) -> str:
     def where(chosen: Sequence[str]) -> str:
-        return f"`where` {columns.as_option({name: labels[name][row] for name in chosen})}"
+        ((cells, _),) = Counter(zip(*(labels[name] for name in chosen), strict=True)).most_common(1)
+        commonest = dict(zip(chosen, cells, strict=True))
+        return f"`where` {columns.as_option(commonest)}"
 
-    if views := [h for h in labels if headings.words(h) & _VIEWS or all(map(is_unit, labels[h]))]:
+    if views := [heading for heading, cells in labels.items() if _holds_views(heading, cells)]:
         return f"These measure the same fish again. Choose one, as with {where(views)}."
     sums = {}
     for heading, own in labels.items():

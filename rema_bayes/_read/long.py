@@ -13,7 +13,7 @@ from .left_over import refuse_repeats
 from .sheet import Sheet
 from .spreads import Spread, cvs_from_bounds, described, find_spreads, read_cvs
 from .table import ONLY_STRATUM, Record, Source
-from .units import is_density, unit_of, without_unit
+from .units import is_count, is_density, unit_of, without_unit
 
 _OF_A_MODEL = (
     *headings.NATURAL_SE,
@@ -89,6 +89,7 @@ def read_long(
         notices += left_over.other_estimates(sheet, unused, value, estimates, decimal)
     if spread and not named.keys() & headings.UNCERTAINTY.keys() and not synthesis:
         notices += left_over.other_spreads(sheet, unused, spread, value, estimates, cvs, decimal)
+        notices += left_over.sd_among_hauls(sheet, unused, spread, cvs)
         notices += left_over.spread_of_another(sheet, value, spread) * (len(spreads) == 1)
     if headings.simplified(heading).split("_")[0] in ("log", "ln"):
         notices.append(
@@ -166,7 +167,8 @@ def _cautions_in(sheet: Sheet, column: int, keys: Sequence[tuple[Any, ...]]) -> 
 
 
 def _suggests_an_index(heading: str, unit: str, named: Mapping[str, Any]) -> bool:
-    if without_unit(heading) in headings.INDEX or is_density(unit):
+    is_counted = without_unit(heading) == "abundance" and is_count(unit)
+    if (without_unit(heading) in headings.INDEX and not is_counted) or is_density(unit):
         return "value" not in named
     # Any other heading has to be named to be read at all, so naming it confirms nothing.
     return bool(headings.words(headings.simplified(heading)) & {"cpue", "rpw", "rpn"})
@@ -186,10 +188,10 @@ def _stratum_column(
 ) -> int | None:
     if named.get("stratum") is False:
         return None
-    is_vast = headings.simplified(sheet.header[value]) == "estimate_metric_tons"
-    tiers = [*headings.STRATUM, *[("fleet",)] * is_vast]  # as its table for SS3 calls a stratum
     gone = {headings.simplified(sheet.header[at]) for at in (*summed, value)}
-    usual = [[name for name in tier if name not in gone] for tier in tiers]
+    usual = [
+        [name for name in tier if name not in gone] for tier in columns.stratum_headings(sheet)
+    ]
     found = columns.find_column(sheet, "stratum", named, usual)
     if found is None or "stratum" in named or not _holds_measurements(sheet, found, years):
         return found

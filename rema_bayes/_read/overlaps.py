@@ -11,6 +11,7 @@ from .._base.errors import listed
 from .headings import is_total_name, is_whole_name
 
 _MOST_MISMATCH = 0.02  # totals from a model, or from rounded parts, are not exact
+_EXACT = 2e-4
 _UNRELATED_MISMATCH = 0.2  # by which even the steadiest unrelated sums differ from year to year
 _MOST_CHANCE = 1e-3
 _MOST_PARTITIONS = 6
@@ -96,12 +97,20 @@ def _by_numbers(values: np.ndarray, names: list[str]) -> Overlap | None:
     total_of_all = np.where(np.arange(len(names)) == largest_first[0], 1, -1)
     if len(names) > _MOST_SEARCHED and (found := _partition(values, names, largest_first)):
         return found
-    for signs in (total_of_all, *_nearly_balanced(values, largest_first[:_MOST_SEARCHED])):
-        if _balances(values, signs):
-            sides = [[names[at] for at in np.flatnonzero(signs == sign)] for sign in (1, -1)]
-            coarse, fine = sorted(sides, key=len)
-            return Overlap(coarse, fine)
-    return None
+    candidates = (total_of_all, *_nearly_balanced(values, largest_first[:_MOST_SEARCHED]))
+    balanced = [signs for signs in candidates if _balances(values, signs)]
+    if not balanced:
+        return None
+    # A small stratum fits into any sum within 2%, so one that is exact comes first.
+    signs = min(balanced, key=lambda signs: np.median(_mismatch(values, signs)) > _EXACT)
+    sides = [[names[at] for at in np.flatnonzero(signs == sign)] for sign in (1, -1)]
+    coarse, fine = sorted(sides, key=len)
+    return Overlap(coarse, fine)
+
+
+def _mismatch(values: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    filled = np.nan_to_num(values)
+    return np.abs(filled @ signs) / np.maximum(filled @ np.abs(signs), 1e-300)
 
 
 def _partition(values: np.ndarray, names: list[str], largest_first: np.ndarray) -> Overlap | None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.errors import InputError, listed
 from . import columns, headings
-from .cells import Percent, as_number
+from .cells import Percent, as_number, is_number
 from .sheet import Sheet
 from .units import unit_of, without_unit
 
@@ -30,8 +30,8 @@ _MOST_BETWEEN_SCALES = 2.0
 LOWEST_USUAL_CV, _HIGHEST_USUAL_CV, HIGHEST_CV = 0.03, 1.5, 5
 _MOST_LOPSIDED = 0.1  # the difference between an interval's two arms, over the upper one
 _SPREAD_WORDS = {
-    "cv", "se", "sd", "var", "variance", "std", "stdev", "stderr", "err", "error", "sigma", "rse",
-    "uncertainty",
+    "cv", "se", "sd", "var", "variance", "std", "stdev", "stderr", "err", "error", "sigma",
+    "rse", "re", "uncertainty",
 }  # fmt: skip
 
 
@@ -89,6 +89,7 @@ def _usual_columns(sheet: Sheet, named: Mapping[str, Any], value: int) -> dict[s
     heading = sheet.header[value]
     stems = {headings.simplified(heading), without_unit(heading)}
     stems |= {stem.removesuffix("_mean") for stem in stems}
+    stems |= {re.sub(r"^bio(m|mass)?_|_bio(m|mass)?$", "", stem) for stem in stems}  # total_cv
     stems |= {"biomass"} if "biomass" in heading.casefold() else set()
     # Beside two kinds of estimate, a bare 'cv' could belong to either.
     has_rival = set(columns.matching(sheet, headings.VALUE[0])) - {value}
@@ -160,7 +161,7 @@ def cvs_from_bounds(
 ) -> tuple[np.ndarray, str]:
     """For a table with no column of spread. Returns the CVs, and where they are from."""
     if (bounds := _Bounds.of(sheet, estimates, decimal)) is not None:
-        return bounds.as_cvs(sheet.origin)
+        return bounds.as_cvs(sheet)
     offers = [
         offer
         for at, heading in enumerate(sheet.header)
@@ -181,7 +182,8 @@ def cvs_by_meaning(
     """The CVs of the positive estimates, for each thing that a column might hold."""
     pairs = np.c_[columns.numbers_in(sheet, column, decimal), estimates]
     pairs = pairs[(pairs > 0).all(axis=1) & np.isfinite(pairs).all(axis=1)].tolist()
-    meanings = [Spread(column, kind) for kind in ("log_sd", "cv", "se", "variance")]
+    kinds = ("cv", "log_sd") if "cv" in headings.words(sheet.header[column]) else ("log_sd", "cv")
+    meanings = [Spread(column, kind) for kind in (*kinds, "se", "variance")]
     return {
         meaning: np.array([as_cv(meaning.kind, a, b, meaning.percent) for a, b in pairs])
         for meaning in (Spread(column, "cv", True), *meanings)
@@ -303,9 +305,9 @@ class _Bounds(NamedTuple):
         centre = np.where(inside, estimates, math.nan)
         return cls([sheet.header[at] for at in ends], upper / centre, lower / centre)
 
-    def as_cvs(self, origin: str) -> tuple[np.ndarray, str]:
+    def as_cvs(self, sheet: Sheet) -> tuple[np.ndarray, str]:
         """Their shape shows whether they are of a normal or a lognormal."""
-        level = self._level()
+        level = self._level() or _level_in(sheet)
         sds = NormalDist().inv_cdf(0.5 + (level or 95) / 200)
         upper, lower = self.ratio, np.where(self.lower_ratio > 0, self.lower_ratio, math.nan)
         arms = {"symmetric": (upper - 1, 1 - lower), "lognormal": (np.log(upper), -np.log(lower))}
@@ -320,9 +322,9 @@ class _Bounds(NamedTuple):
         is_range = not level and headings.words(self.headings[0]) & {"min"}
         if lopsided[form] > _MOST_LOPSIDED or is_range:
             raise InputError(
-                f"{origin}: has no uncertainty column, and it is not clear what kind of interval "
-                f"{listed(self.headings)} hold. If they are symmetric 95% bounds, add a column "
-                "`se` of (upper - estimate) / 1.96, for CVs of about "
+                f"{sheet.origin}: has no uncertainty column, and it is not clear what kind of "
+                f"interval {listed(self.headings)} hold. If they are symmetric 95% bounds, add a "
+                "column `se` of (upper - estimate) / 1.96, for CVs of about "
                 f"{np.nanmedian(cvs['symmetric']):.2g}. If they are lognormal, add `log_sd` of "
                 "log(upper / estimate) / 1.96, for CVs of about "
                 f"{np.nanmedian(cvs['lognormal']):.2g}."
@@ -363,6 +365,21 @@ class _Bounds(NamedTuple):
         closest = min(allowed, key=lambda own: self._misfit(own[1]))
         is_clear = 0.02 + 3 * self._misfit(closest[1]) < self._misfit(allowed[0][1])
         return (closest if is_clear else allowed[0])[0]
+
+
+def _level_in(sheet: Sheet) -> float | None:
+    """Of the bounds, in percent, as a column such as conf_level or a note gives it."""
+    texts = [found for note in sheet.notes for found in re.findall(r"\b(\d\d) ?%", note)]
+    for at, heading in enumerate(sheet.header):
+        if headings.words(heading) & {"conf", "confidence", "level", "ci"} and not headings.bound(
+            heading
+        ):
+            texts += {cell.rstrip("% ") for cell in columns.cells_of(sheet, at) if is_number(cell)}
+    levels = {
+        float(text.replace(",", ".")) for text in texts if re.fullmatch(r"[\d]*[.,]?\d+", text)
+    }
+    levels = {100 * level if level < 1 else level for level in levels}
+    return levels.pop() if len(levels) == 1 and 50 <= min(levels) < 100 else None
 
 
 def _against_bounds(sheet: Sheet, used: Spread, bounds: _Bounds, better: list[list[Spread]]) -> str:

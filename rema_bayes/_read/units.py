@@ -77,7 +77,7 @@ def is_unit(text: str) -> bool:
     is_short = len(text) < 25 and not re.fullmatch(
         r"[A-Z]|[Nn]o?|NO|[\d,.]+|[Ff]ish|[Cc]rabs?", text
     )
-    return is_short and (unit_named(text) in _UNITS or is_density(unit_named(text)))
+    return is_short and bool(re.fullmatch(rf"(?:{_ANY})(?:_?(?:per_)?(?:{_EFFORT}))?", _key(text)))
 
 
 def unit_mentioned(text: str) -> str:

@@ -15,7 +15,7 @@ from .overlaps import excess, find_overlaps
 from .sheet import Sheet
 from .spreads import as_cv
 from .table import ONLY_STRATUM, Record, Source
-from .units import unit_of, without_unit
+from .units import is_unit, unit_of, without_unit
 
 _PAIR = re.compile(r"([\d.][\d.,'’ eE+-]*)\(([^()]*)\)")
 _MARKED = re.compile(r"(.*?)\s*\((cv|se)\s*(%?)\)", re.IGNORECASE)
@@ -133,7 +133,10 @@ def _column_pairs(sheet: Sheet, year: int) -> list[_Series]:
 
 
 def _bracketed(sheet: Sheet, year: int) -> list[_Series]:
-    found = []
+    found, notes = [], " ".join(sheet.notes)
+    is_said_of_ses = re.search(r"(?i)standard errors?|\bSEs?\b", notes) and not re.search(
+        r"(?i)\bCVs?\b|of variation", notes
+    )
     for at, heading in enumerate(sheet.header):
         raw = [row[at] for _, row in sheet.rows]
         if at in (year, units_column(sheet)) or all(map(is_blank, raw)):
@@ -146,7 +149,9 @@ def _bracketed(sheet: Sheet, year: int) -> list[_Series]:
             for pair, cell in zip(pairs, raw, strict=True)
         ]
         marked = _MARKED.fullmatch(heading)
-        name, kind, hint = marked.groups() if marked else (heading, "cv", "")
+        name, kind, hint = (
+            marked.groups() if marked else (heading, "se" if is_said_of_ses else "cv", "")
+        )
         name = ONLY_STRATUM if marked and without_unit(name) in VALUE[0] else name
         found.append(_Series(name, at, kind.lower() if any(pairs) else None, hint, cells))
     return found
@@ -183,6 +188,9 @@ _SPREADS = {
 }
 
 
+_MEASURE_WORDS = re.compile(r"(?i)^biomass_|_(cv|se|sd|var)$")
+
+
 class _Column(NamedTuple):
     at: int
     measure: str  # "biomass" of biomass_West
@@ -202,6 +210,8 @@ def _splits(at: int, heading: str, named: Mapping[str, Any]) -> list[_Column]:
     halves = [(heading[: gap.start()], heading[gap.end() :]) for gap in gaps]
     each = (*reversed(halves), *((after, before) for before, after in halves))
     found = [_Column(at, own, name) for own, name in each if name and without_unit(own) in known]
+    # In BIOMASS_MT_CV there is no stratum.
+    found = [c for c in found if not is_unit(re.sub(_MEASURE_WORDS, "", c.stratum))]
     return list(map(_with_unit_in_measure, found))
 
 

@@ -38,8 +38,8 @@ def _of_table(source: Source, notices: list[str]) -> tuple[str, str]:
     if source.unit_hints and not source.is_scaled:
         notices.append(
             f"{source.origin}: the estimates are taken as {assumed}, but "
-            f'{"; ".join(source.unit_hints[:3])}. Set `unit` to theirs, as in unit = "kg" or '
-            'unit = "t", or put it in their heading, as in "biomass (kg)".'
+            f"{'; '.join(source.unit_hints[:3])}. Give the model their `unit`, as in unit = "
+            '"kg" or unit = "t", or put it in their heading, as in "biomass (kg)".'
         )
     return source.assumed_unit, f"The table names no unit, so {assumed} are assumed."
 

@@ -71,8 +71,8 @@ def _read_survey(name: str, given: Any, folder: Path | None) -> Settings:
     of_model = (*MODEL_KEYS[:5], "reversion", "robust")
     if misplaced := [key for key in of_model if key in (_as_options(given) or ())]:
         raise InputError(
-            f"{place}.{misplaced[0]}: belongs to the whole model. In a model file, move it above "
-            "the first [section]."
+            f"{place}.{misplaced[0]}: belongs to the whole model. Give it to Model beside the "
+            "surveys, or in a model file move it above the first [section]."
         )
     options = _options.section(
         place, _as_options(given), BIOMASS_KEYS if name == BIOMASS else INDEX_KEYS

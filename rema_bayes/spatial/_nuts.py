@@ -50,7 +50,7 @@ def _walking(
 ) -> tuple[Array, Array]:
     first, step = (block_diag(*own) for own in precisions)
 
-    def forward(passed: tuple[Array, ...], block: tuple[Array, ...]) -> tuple[Array, Array]:
+    def forward(passed: tuple[Array, ...], block: tuple[Array, ...]) -> tuple[tuple, tuple]:
         return _eliminated(block[0] + passed[0], block[1] + passed[1], step * block[2])
 
     def backward(later: Array, block: tuple[Array, ...]) -> tuple[Array, Array]:
