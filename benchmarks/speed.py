@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 import rema_bayes as rb
-from rema_bayes._engine.conditional import Marginal
+from rema_bayes._engine.marginal import Marginal
 from rema_bayes._walk import problem_of
 from tests.stocks import quietly, survey, walks
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ._api.load import load
     from ._api.model import Model, example
     from ._api.write_survey import write_survey
-    from ._checks.forecast_ranking import compare_forecasts
+    from ._checks.ranking import compare_forecasts
     from ._read.survey import read_survey
 
 # NumPyro imports this, and in a notebook it warns of widgets that are never used here.
@@ -52,7 +52,7 @@ _HOMES = {
     "Model": "_api.model",
     "admb_outside": "_api.admb",
     "compare": "_api.compare",
-    "compare_forecasts": "_checks.forecast_ranking",
+    "compare_forecasts": "_checks.ranking",
     "example": "_api.model",
     "fit_many": "_api.batch",
     "load": "_api.load",

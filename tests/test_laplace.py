@@ -8,7 +8,7 @@ from scipy import optimize
 from stocks import one_stratum, two_survey_model, two_surveys
 
 import rema_bayes as rb
-from rema_bayes._engine.conditional import Marginal
+from rema_bayes._engine.marginal import Marginal
 from rema_bayes._walk import problem_of
 
 

@@ -14,7 +14,7 @@ from stocks import one_stratum, quietly, survey, two_survey_model, two_surveys, 
 
 import rema_bayes as rb
 from rema_bayes import parts
-from rema_bayes._engine.conditional import Marginal
+from rema_bayes._engine.marginal import Marginal
 from rema_bayes._walk import problem_of
 
 TRAWL, LONGLINE = two_surveys()

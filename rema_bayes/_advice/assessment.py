@@ -5,11 +5,13 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._base import options as _options
 from .._base.errors import InputError, listed, unknown
-from .._engine.draws import Draws
+from .._engine.draws import Draws, Medians
+from .._engine.estimate import Estimate
 from .._priors.families import Prior
 from .._read.units import unit_named
 from .._results import tables
@@ -20,7 +22,6 @@ from .._spec.harvest_rule import Rule, parse_buffer, parse_mortality
 from .._spec.parameters import partition
 from .._spec.spec import Stock, named_areas
 from .basis import BASIS, on_basis, parse_basis
-from .combine import median_mortality, side_by_side, times_factors, times_mortality
 from .status import as_draws, rate_factor, ratios, reference_positions
 
 Mortality = float | Prior
@@ -32,7 +33,9 @@ class Assessment:
     fits: Mapping[str, Fitted]
     order: Sequence[int] | None = None  # of a complex: its strata among those of its fits
     given_mortality: Mapping[str, Any] = field(default_factory=dict)  # in place of the models'
-    own_buffers: bool = False  # whether each fit of a complex keeps its own, as Tier 4 rates need
+    keeps_each_buffer: bool = (
+        False  # whether each fit of a complex keeps its own, as Tier 4 rates need
+    )
 
     @classmethod
     def of(cls, fit: Fitted) -> "Assessment":
@@ -101,7 +104,7 @@ class Assessment:
             return self._on_basis(None)
         medians = {label: median_mortality(rate) for label, rate in self.mortality().items()}
         return self._times(
-            medians, self.stock.years, self.abc_fractions() if self.own_buffers else {}
+            medians, self.stock.years, self.abc_fractions() if self.keeps_each_buffer else {}
         )
 
     def _on_basis(self, draws: Draws | None) -> Result:
@@ -118,7 +121,7 @@ class Assessment:
 
     def abc_fractions(self, buffer: Any = None) -> dict[str, float]:
         """Each fit's max ABC over its OFL."""
-        if buffer is None and self.own_buffers:
+        if buffer is None and self.keeps_each_buffer:
             return {label: 1 - fit.stock.buffer for label, fit in self.fits.items()}
         return dict.fromkeys(
             self.fits, 1 - (self.stock.buffer if buffer is None else parse_buffer(buffer))
@@ -158,10 +161,10 @@ class Assessment:
         if self.is_complex:
             return self._times(mortality, self.stock.years[year : year + 1], fractions)
         ((label, fit),) = self.fits.items()
-        rate, own = mortality[label], slice(year, year + 1)
+        rate, that_year = mortality[label], slice(year, year + 1)
         factor = (fractions or {}).get(label, 1.0)
         if not fit.stock.rule.reference_years:
-            return times_mortality(self.catch_weights, own, rate, 0, factor)
+            return times_mortality(self.catch_weights, that_year, rate, 0, factor)
         # The rate slopes with biomass, so it is as uncertain as biomass is.
         reference = reference_positions(fit, fit.stock.rule.reference_years)
         draws = self._draws
@@ -170,7 +173,9 @@ class Assessment:
             for s in (draws.pooled()[1], draws.point()[1])
         )
         return times_factors(
-            times_mortality(self._on_basis(draws), own, rate, 0, factor), drawn, float(estimate)
+            times_mortality(self._on_basis(draws), that_year, rate, 0, factor),
+            drawn,
+            float(estimate),
         )
 
     @cached_property
@@ -185,9 +190,9 @@ class Assessment:
     ) -> Result:
         parts = []
         for stream, (label, fit) in enumerate(self.fits.items()):
-            own = slice(fit.stock.years.index(years[0]), fit.stock.years.index(years[-1]) + 1)
+            span = slice(fit.stock.years.index(years[0]), fit.stock.years.index(years[-1]) + 1)
             factor = (factors or {}).get(label, 1.0)
-            parts.append(times_mortality(fit.result, own, mortality[label], stream, factor))
+            parts.append(times_mortality(fit.result, span, mortality[label], stream, factor))
         return parts[0] if self.order is None else side_by_side(parts, self.order)
 
 
@@ -211,8 +216,8 @@ def complex_of(
             f"fits: {listed(gapped)} has no estimate between its surveys. Give its "
             "spatial.index(fit) to rb.Model, and use that fit."
         )
-    own_buffers = buffer is None and any(stock.rule.f_ofl for stock in stocks.values())
-    if buffer is None and not own_buffers:
+    keeps_each_buffer = buffer is None and any(stock.rule.f_ofl for stock in stocks.values())
+    if buffer is None and not keeps_each_buffer:
         _require_one("buffer", "buffers", {stock.buffer for stock in stocks.values()})
     if len({stock.years[-1] for stock in stocks.values()}) > 1:
         raise InputError(
@@ -234,12 +239,12 @@ def complex_of(
     )
     strata = [f"{label}: {name}" for label, stock in stocks.items() for name in stock.strata]
     order = [strata.index(stratum) for stratum in whole.strata]
-    return Assessment(whole, fits, order, _by_fit(natural_mortality, fits), own_buffers)
+    return Assessment(whole, fits, order, _by_fit(natural_mortality, fits), keeps_each_buffer)
 
 
 def _joined_areas(stocks: Mapping[str, Stock], areas: Any) -> dict[str, tuple[str, ...]]:
-    own_areas = list(dict.fromkeys(area for stock in stocks.values() for area in stock.areas))
-    given = named_areas(areas) or {area: [area] for area in own_areas}
+    areas_of_fits = list(dict.fromkeys(area for stock in stocks.values() for area in stock.areas))
+    given = named_areas(areas) or {area: [area] for area in areas_of_fits}
     return {
         name: tuple(
             f"{label}: {stratum}"
@@ -247,7 +252,7 @@ def _joined_areas(stocks: Mapping[str, Stock], areas: Any) -> dict[str, tuple[st
             for area in members
             for stratum in stock.areas.get(area, ())
         )
-        for name, members in partition("areas", given, own_areas, {}).items()
+        for name, members in partition("areas", given, areas_of_fits, {}).items()
     }
 
 
@@ -278,3 +283,87 @@ def named_assessments(given: Any) -> dict[str, Assessment]:
         assessment = given._assessment
         return {assessment.stock.name: assessment}
     return {name: Assessment.of(fit) for name, fit in named_records(given).items()}
+
+
+_QUANTILES = 2001
+NEGLIGIBLE = 1e-50
+
+
+def times_mortality(
+    result: Result, years: slice, mortality: float | Prior, stream: int = 0, factor: float = 1.0
+) -> Result:
+    """Some years' biomass times M, which is independent of it. `stream` tells stocks' Ms apart.
+
+    The estimates take the median of M, so that doubt about it earns no catch.
+    """
+    if isinstance(result, Estimate):
+        log_mortality = _log_quantiles(mortality, _QUANTILES) + np.log(factor)
+        return Estimate.of_states(
+            result.log_biomass[years] + np.median(log_mortality),
+            result.state_covariance()[years] + log_mortality.var(),
+        )
+    states = result.pooled()[1][:, years]
+    log_mortality = np.random.default_rng(stream).permutation(
+        _log_quantiles(mortality, len(states)) + np.log(factor)
+    )
+    median, errors = result.medians.in_years(years)
+    medians = Medians(median + np.log(factor * median_mortality(mortality)), errors)
+    return _of_states(states + log_mortality[:, None, None], medians)
+
+
+def times_factors(result: Result, drawn: np.ndarray, estimate: float) -> Draws:
+    """One year's draws times a factor on each. Zero is taken as negligible, to keep logarithms."""
+    assert isinstance(result, Draws)
+    log_drawn, log_estimate = (
+        np.log(np.maximum(factor, NEGLIGIBLE**2)) for factor in (drawn, estimate)
+    )
+    medians = result.medians._replace(log_biomass=result.medians.log_biomass + log_estimate)
+    return _of_states(result.pooled()[1] + log_drawn[:, None, None], medians)
+
+
+def median_mortality(mortality: float | Prior) -> float:
+    if not isinstance(mortality, Prior):
+        return float(mortality)
+    return float(np.exp(_log_quantiles(mortality, 1)[0]))
+
+
+def _log_quantiles(mortality: float | Prior, count: int) -> np.ndarray:
+    if not isinstance(mortality, Prior):
+        return np.full(count, np.log(mortality))
+    from .._priors.density import quantiles
+
+    return np.log(quantiles(mortality, (np.arange(count) + 0.5) / count))
+
+
+def _of_states(states: np.ndarray, medians: Medians) -> Draws:
+    return Draws(np.zeros((1, len(states), 0)), states[None], known_medians=medians)
+
+
+def side_by_side(results: Sequence[Result], order: Sequence[int]) -> Result:
+    """Independent stocks of one kind of result as the strata of one, rearranged to `order`."""
+    if estimates := [result for result in results if isinstance(result, Estimate)]:
+        states = np.concatenate([estimate.log_biomass for estimate in estimates], axis=1)
+        covariance, start = np.zeros((*states.shape, states.shape[1])), 0
+        for estimate in estimates:
+            block = slice(start, start := start + estimate.log_biomass.shape[1])
+            covariance[:, block, block] = estimate.state_covariance()
+        return Estimate.of_states(states[:, order], covariance[:, order][:, :, order])
+    parts = [result.log_biomass[0] for result in results]
+    count, random = max(map(len, parts)), np.random.default_rng(0)
+    # Fits with one seed have related draws, so they are paired at random.
+    paired = [part[random.permutation(count) % len(part)] for part in parts]
+    medians = _joined([result.medians for result in results if isinstance(result, Draws)])
+    return _of_states(
+        np.concatenate(paired, axis=2)[..., order], Medians(*(a[..., order] for a in medians))
+    )
+
+
+def _joined(parts: Sequence[Medians]) -> Medians:
+    """Each stock's errors are in batches of their own, since they are independent."""
+    median = np.concatenate([part.log_biomass for part in parts], axis=1)
+    errors, before = [], 0
+    for part in parts:
+        after = median.shape[1] - before - part.errors.shape[2]
+        errors.append(np.pad(part.errors, [(0, 0), (0, 0), (before, after)]))
+        before += part.errors.shape[2]
+    return Medians(median, np.concatenate(errors))

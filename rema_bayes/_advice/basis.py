@@ -44,12 +44,16 @@ def parse_basis(stock: Stock, given: Any) -> dict[str, float]:
 def _check_index(spec: Spec, index: Survey) -> None:
     place = f"basis: {survey_place(index.name)}"
     touched = membership(spec) @ membership(spec, list(index.covers.values())).T > 0
-    if absent := [area for area, own in zip(spec.areas, touched, strict=True) if not own.any()]:
+    if absent := [
+        area for area, strata in zip(spec.areas, touched, strict=True) if not strata.any()
+    ]:
         raise InputError(
             f"{place} has no stratum in {listed(absent)}, which would get no catch. Apportion on "
             "biomass, or add that area's estimates to the index."
         )
-    if wide := [name for name, own in zip(index.covers, touched.T, strict=True) if own.sum() > 1]:
+    if wide := [
+        name for name, areas in zip(index.covers, touched.T, strict=True) if areas.sum() > 1
+    ]:
         raise InputError(
             f"{place} cannot divide catch, since {listed(wide)} covers more than one area. "
             "Apportion on biomass, or give the index by area."

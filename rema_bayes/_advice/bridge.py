@@ -22,7 +22,7 @@ def bridge(fits: Mapping[str, Fitted], year: int | None) -> pd.DataFrame:
     table = pd.DataFrame(totals)[["year", "biomass", "ofl", "max_abc"]].reset_index(drop=True)
     steps = [what_changed(*pair) for pair in itertools.pairwise(fits.values())]
     table.insert(
-        0, "step", ["", *(" and ".join(f"new {w}" for w in own) or "the same" for own in steps)]
+        0, "step", ["", *(" and ".join(f"new {w}" for w in step) or "the same" for step in steps)]
     )
     table.insert(0, "fit", list(fits))
     table.insert(1, "method", [fit.method for fit in fits.values()])
@@ -31,9 +31,9 @@ def bridge(fits: Mapping[str, Fitted], year: int | None) -> pd.DataFrame:
 
 def with_changes(table: pd.DataFrame) -> pd.DataFrame:
     """From the row above: in max ABC, or in biomass where there is no catch advice."""
-    own = table["max_abc" if table["max_abc"].notna().all() else "biomass"].astype(float)
+    advice = table["max_abc" if table["max_abc"].notna().all() else "biomass"].astype(float)
     return table.assign(
-        change=own.diff(), relative_change=own.diff() / own.shift().replace(0, np.nan)
+        change=advice.diff(), relative_change=advice.diff() / advice.shift().replace(0, np.nan)
     )
 
 
@@ -57,10 +57,10 @@ def in_detail(before: Fitted, after: Fitted) -> list[str]:
         surveys = fit.stock.surveys if isinstance(fit.stock, Spec) else []
         weights.append({survey.name: survey.weight for survey in surveys})
     found = [
-        f"{verb} {what} {', '.join(map(str, sorted(own)))}"
+        f"{verb} {what} {', '.join(map(str, sorted(items)))}"
         for what, (old, new) in (("the data of", years), ("the parameters", parameters))
-        for verb, own in (("adds", new - old), ("drops", old - new))
-        if own
+        for verb, items in (("adds", new - old), ("drops", old - new))
+        if items
     ]
     return found + [
         f"changes the weight of {name} from {old:g} to {weights[1][name]:g}"

@@ -14,8 +14,7 @@ from .._results import tables
 from .._results.fitted import Fitted
 from .._results.tables import Result
 from .._spec.spec import TOTAL, Stock
-from .assessment import Assessment, Mortality
-from .combine import NEGLIGIBLE
+from .assessment import NEGLIGIBLE, Assessment, Mortality
 
 Split = Mapping[str, Mapping[str, float]]
 
@@ -165,10 +164,8 @@ def abc(
     stock = assessment.stock
     chances = [_options.number("p_star", p, 0, 1) for p in _options.one_or_more("p_star", p_star)]
     at = tables.year_position(stock, year)
-    limits, everything = (
-        assessment.limits(mortality, at),
-        areas_and_total(assessment.catch_stock)[-1:],
-    )
+    limits = assessment.limits(mortality, at)
+    everything = areas_and_total(assessment.catch_stock)[-1:]
     found = [limits.sums(everything, abs(1 - 2 * chance)) for chance in chances]
     catch = np.array(
         [(s.lower if p < 0.5 else s.upper).item() for p, s in zip(chances, found, strict=True)]

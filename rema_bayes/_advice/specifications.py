@@ -8,11 +8,10 @@ import pandas as pd
 
 from .._base import options as _options
 from .._base.errors import InputError, listed, warn
-from .._read.published import read_published, slips_in
+from .._read.published import contradictions_in, read_published
 from .._results.display import number
 from .._results.fitted import Fitted
-from .assessment import Assessment, Mortality
-from .combine import median_mortality
+from .assessment import Assessment, Mortality, median_mortality
 from .harvest import harvest
 from .status import rate_factor, ratios, reference_positions
 
@@ -56,17 +55,20 @@ def specifications(
         before = _columns(previous[0], previous[1], [year - 1 for year in years], None)
     elif previous is not None:
         before = read_published(previous, list(now[years[0]]))
-        slips = [slip for year, figures in before.items() for slip in slips_in(year, figures)]
+        slips = [
+            slip for year, figures in before.items() for slip in contradictions_in(year, figures)
+        ]
         slips += [f"its years, {listed(before)}, are not earlier"] * (min(before) >= years[0])
         if slips:
             warn(f"previous: {'; '.join(slips)}. Check the table against what was published.")
-    columns = {f"{PREVIOUS}{year}": own for year, own in before.items()}
-    columns |= {str(year): own for year, own in now.items()}
+    columns = {f"{PREVIOUS}{year}": figures for year, figures in before.items()}
+    columns |= {str(year): figures for year, figures in now.items()}
     quantities = list(
-        dict.fromkeys(name for own in (*now.values(), *before.values()) for name in own)
+        dict.fromkeys(name for figures in (*now.values(), *before.values()) for name in figures)
     )
     table = {
-        heading: [own.get(name, np.nan) for name in quantities] for heading, own in columns.items()
+        heading: [figures.get(name, np.nan) for name in quantities]
+        for heading, figures in columns.items()
     }
     return pd.DataFrame({"quantity": quantities, **table})
 
@@ -108,7 +110,8 @@ def _chosen(assessment: Assessment, abc: Any, count: int) -> list[float | None]:
     if (abc := assessment.stock.rule.abc if abc is None else abc) is None:
         return [None] * count
     catches = [
-        _options.number("abc (a catch)", own, above=0) for own in _options.one_or_more("abc", abc)
+        _options.number("abc (a catch)", catch, above=0)
+        for catch in _options.one_or_more("abc", abc)
     ]
     if len(catches) not in (1, count):
         raise InputError(
@@ -122,10 +125,8 @@ def _rates(fit: Fitted, rate: Mortality, kept: float, taken: float, year: int) -
     natural = stock.natural_mortality if stock.rule.f_ofl else rate
     rows = {"M": np.nan if natural is None else median_mortality(natural), "Tier": stock.rule.tier}
     if stock.rule.reference_years:
-        states, reference = (
-            fit.result.point()[1],
-            reference_positions(fit, stock.rule.reference_years),
-        )
+        states = fit.result.point()[1]
+        reference = reference_positions(fit, stock.rule.reference_years)
         ratio = ratios(states, reference)[stock.years.index(year)]
         rows |= {f"B_ref ({stock.unit})": np.exp(states[reference]).sum(axis=1).mean()}
         rows |= {"B / B_ref": ratio}
@@ -137,7 +138,7 @@ def _by_group(each: Mapping[str, Mapping[str, float]]) -> dict[str, float]:
     """One row where a complex's groups agree, and otherwise one for each."""
     rows: dict[str, float] = {}
     for name in next(iter(each.values())):
-        values = {label: own[name] for label, own in each.items()}
+        values = {label: figures[name] for label, figures in each.items()}
         agree = len({f"{value:.9g}" for value in values.values()}) == 1
         rows |= {name if agree else f"{name}: {label}": value for label, value in values.items()}
     return rows

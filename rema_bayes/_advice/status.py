@@ -24,13 +24,12 @@ def rate_factor(ratio: np.ndarray) -> np.ndarray:
 
 
 def reference_positions(fit: Fitted, years: Sequence[int]) -> list[int]:
-    own = fit.stock.years
-    if outside := [year for year in years if year not in own]:
+    if outside := [year for year in years if year not in fit.stock.years]:
         raise InputError(
-            f"reference_years: {listed(outside, 6)} are outside the model's years, {own[0]} to "
-            f"{own[-1]}. Choose others, or change start_year."
+            f"reference_years: {listed(outside, 6)} are outside the model's years, "
+            f"{fit.stock.years[0]} to {fit.stock.years[-1]}. Choose others, or change start_year."
         )
-    return [own.index(year) for year in years]
+    return [fit.stock.years.index(year) for year in years]
 
 
 def ratios(states: np.ndarray, reference: Sequence[int]) -> np.ndarray:

@@ -22,7 +22,7 @@ from .._read.admb import (
     read_report,
     records_of,
 )
-from .._read.doubts import find_slips
+from .._read.doubts import find_doubts
 from .._read.reshaping import RESHAPING_KEYS
 from .._read.sheet import decode, read_bytes
 from .._read.survey import read_table
@@ -85,7 +85,7 @@ def read_admb(
             f"{origin}: its strata go by position, so `exclude` and `rename` cannot change them "
             "here. Name them with `strata`, or reshape the table that model.data() gives."
         )
-    own: dict[str, Any] = {
+    of_file: dict[str, Any] = {
         "name": Path(path).stem,
         "start_year": contents.start_year,
         "end_year": contents.end_year,
@@ -94,16 +94,18 @@ def read_admb(
         "index": {},
     }
     if contents.process_error_groups is not None:
-        own["process_error"] = {"by": _grouped(names, contents.process_error_groups)}
+        of_file["process_error"] = {"by": _grouped(names, contents.process_error_groups)}
     assumptions = list(_assumptions(contents, origin))
     if contents.index is not None and contents.index_weight != 0:
-        own |= _index_settings(contents, names, index_strata, origin, spread, settings, assumptions)
+        of_file |= _index_settings(
+            contents, names, index_strata, origin, spread, settings, assumptions
+        )
     elif contents.index is not None:
         notices.append(f"{origin}: the index has a weight of 0, so was left out.")
         warn(notices[-1])
     notices += biomass.source.notices
     table = biomass.with_source(notices=notices, assumptions=assumptions)
-    combined = merge_settings(own | {"biomass": {"data": table}}, settings)
+    combined = merge_settings(of_file | {"biomass": {"data": table}}, settings)
     model = Model(**combined)
     for _, notice in spec_of(model).surveys[0].table.source.assumptions:
         warn(notice)
@@ -121,7 +123,7 @@ def _table(
     notices: list[str] = []
     records, source = records_of(series, names, origin, spread, notices, label)
     table = build_table(records).with_source(**source._replace(notices=notices)._asdict())
-    for notice in notices + find_slips(table, origin, is_index=label == _INDEX):
+    for notice in notices + find_doubts(table, origin, is_index=label == _INDEX):
         warn(notice)
     reshaping = {key: settings.pop(key) for key in RESHAPING_KEYS if key in settings}
     return read_table(table, reshaping, label or "biomass") if reshaping else table
@@ -155,7 +157,7 @@ def _index_settings(
     index = contents.index
     assert index is not None
     count = index.values.shape[1]
-    own = column_names(
+    index_names = column_names(
         origin,
         "index_strata",
         names if given is None and count == len(names) else given,
@@ -163,23 +165,28 @@ def _index_settings(
         "area",
     )
     given_options = _options.section("index", settings.get("index")).get(_INDEX)
-    options: dict[str, Any] = {"data": _table(index, own, origin, spread, given_options, _INDEX)}
+    options: dict[str, Any] = {
+        "data": _table(index, index_names, origin, spread, given_options, _INDEX)
+    }
     options |= {"q": {"by": "shared"}} if contents.q_count == 1 else {}
     options |= {} if contents.index_weight is None else {"weight": contents.index_weight}
     found = {"index": {_INDEX: options}}
-    if "covers" in _index_options(settings) or set(own) <= set(names):
+    if "covers" in _index_options(settings) or set(index_names) <= set(names):
         return found
     size, remainder = divmod(len(names), count)
     if remainder:
         raise InputError(
             f"{origin}: does not say which of its {len(names)} strata the {count} index strata "
-            f'cover. Pass index={{"{_INDEX}": {{"covers": {{"{own[0]}": ["{names[0]}"], ...}}}}}}.'
+            "cover. Pass "
+            f'index={{"{_INDEX}": {{"covers": {{"{index_names[0]}": ["{names[0]}"], ...}}}}}}.'
         )
-    options["covers"] = {name: names[at * size : (at + 1) * size] for at, name in enumerate(own)}
+    options["covers"] = {
+        name: names[at * size : (at + 1) * size] for at, name in enumerate(index_names)
+    }
     notice = (
         f"{origin}: the index strata were taken to cover the biomass strata in order, so "
-        f"{own[0]!r} covers {listed(names[:size])}. To confirm or change that, give the index "
-        "`covers`."
+        f"{index_names[0]!r} covers {listed(names[:size])}. To confirm or change that, give the "
+        "index `covers`."
     )
     assumptions.append((f"index.{_INDEX}.covers", notice))
     return found | ({"areas": options["covers"]} if size > 1 else {})
@@ -217,10 +224,8 @@ def _estimates(contents: Contents, model: Model, names: list[str]) -> Fit | None
         "program": None,
     }
     model = Model._of_settings(merge_settings(model._settings, changes))
-    order, count = (
-        [names.index(name) for name in spec_of(model).strata],
-        len(spec_of(model).parameters),
-    )
+    order = [names.index(name) for name in spec_of(model).strata]
+    count = len(spec_of(model).parameters)
     states, unknown = contents.log_biomass[:, order], np.full(count, np.nan)
     variances = contents.sd_log_biomass[:, order, None] ** 2
     estimate = Estimate(

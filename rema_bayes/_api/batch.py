@@ -95,9 +95,9 @@ def fit_many(
                 fit.save(file)
             rows[name] = _summary(fit, "fitted", file)
         except OSError as error:  # its advice is still good
-            own = _summary(fit, "fitted", None)
-            rows[name] = own.assign(
-                message=f"Not saved. {error.strerror or error} " + own["message"]
+            summary = _summary(fit, "fitted", None)
+            rows[name] = summary.assign(
+                message=f"Not saved. {error.strerror or error} " + summary["message"]
             )
     table = pd.concat([rows[name].assign(stock=name) for name in makers], ignore_index=True)
     table = table.reindex(columns=_COLUMNS).astype({"year": "Int64"})
@@ -163,11 +163,13 @@ def _split(source: Any, heading: str, settings: dict[str, Any]) -> dict[str, Mak
         stocks.setdefault(name, []).append((number, cells))
 
     def make(name: str) -> Model:
-        own = replace(sheet, rows=stocks[name])
+        of_stock = replace(sheet, rows=stocks[name])
         # A stock need not have every stratum, but a name that none has is a slip.
-        absent = _labels(sheet) - _labels(own) if options["rename"] else set()
+        absent = _labels(sheet) - _labels(of_stock) if options["rename"] else set()
         rename = {old: new for old, new in options["rename"].items() if plain(old) not in absent}
-        table = table_from_sheet(own, options | {"rename": rename}, needs_cv(survey), on_opening)
+        table = table_from_sheet(
+            of_stock, options | {"rename": rename}, needs_cv(survey), on_opening
+        )
         return Model(**{**settings, "name": name, "biomass": {**survey, "data": table}})
 
     return {name: partial(make, name) for name in stocks}

@@ -41,8 +41,8 @@ def compare(
     named = {name: fit if year is None else projected(fit, year) for name, fit in fitted.items()}
 
     def biomass(fit: Fitted, by: str) -> pd.DataFrame:
-        own = "delta" if fit.method == "nuts" else interval
-        return Assessment.of(fit).biomass_table(by, level, own)
+        kind = "delta" if fit.method == "nuts" else interval
+        return Assessment.of(fit).biomass_table(by, level, kind)
 
     def total_then(fit: Fitted) -> pd.Series:
         table = biomass(fit, "total")

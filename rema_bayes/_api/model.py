@@ -228,7 +228,9 @@ class Model(BaseModel):
         """
         from .._checks.cross_check import laplace_check
 
-        mle, with_priors = (record_of(fit_without_warnings(self, own)) for own in ("mle", "map"))
+        mle, with_priors = (
+            record_of(fit_without_warnings(self, method)) for method in ("mle", "map")
+        )
         return laplace_check(mle, with_priors, record_of(self.fit("nuts", seed)))
 
     def admb_check(self, seed: int = 0) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from .._base import options as _options
 from .._base.errors import InputError
 from .._base.files import FilePath, write_csv, write_workbook
 from .._read.survey import read_table
-from .._results.survey_table import survey_table, wide_table
+from .._results.tables import survey_table, wide_table
 from .fit import Fit
 from .model import Model, spec_of
 
@@ -37,7 +37,9 @@ def write_survey(
             f"{path}: a survey is written as a workbook or CSV. End it in .xlsx or .csv."
         )
     if isinstance(model := table.model if isinstance(table, Fit) else table, Model):
-        origins = [own.table.source.origin.split(", sheet")[0] for own in spec_of(model).surveys]
+        origins = [
+            survey.table.source.origin.split(", sheet")[0] for survey in spec_of(model).surveys
+        ]
         if path is not None and Path(path).name in origins and Path(path).expanduser().exists():
             raise InputError(f"{path}: has the name of the model's own data. Choose another.")
         wide = survey_table(spec_of(model), survey, by, digits or 2)

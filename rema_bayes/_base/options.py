@@ -28,7 +28,9 @@ def choice(place: str, given: Any, choices: Iterable[str], kind: str = "value") 
     """The choice as it is spelt here. Its case matters only where two choices differ by it."""
     choices = list(choices)
     alike = [
-        own for own in choices if isinstance(given, str) and own.casefold() == given.casefold()
+        choice
+        for choice in choices
+        if isinstance(given, str) and choice.casefold() == given.casefold()
     ]
     if given in alike:
         return str(given)

@@ -11,9 +11,8 @@ from .._base.arrays import random_keys
 from .._base.errors import FitWarning, InputError, listed, warn
 from .._base.progress import waiting
 from .._engine.compiled import Kernel, Traceable, bind, in_batches
-from .._engine.conditional import Conditional, Marginal, root_within_years
 from .._engine.draws import Draws
-from .._engine.marginal import conditionals
+from .._engine.marginal import Conditional, Marginal, conditionals, root_within_years
 from .._results.fitted import Fitted
 from .._spec.spec import Spec
 from .._walk.problem import WalkProblem
@@ -85,9 +84,11 @@ class ModelAtParameters:
             if problem.data.is_local:
                 is_found, *found = in_batches(self._judge_batch(kernel), *arrays)
             else:
-                each = [self._judge_one(kernel, *own) for own in zip(*arrays, strict=True)]
+                each = [
+                    self._judge_one(kernel, *arguments) for arguments in zip(*arrays, strict=True)
+                ]
                 is_found, *found = map(np.array, zip(*each, strict=True))
-        return [np.where(is_found, own[..., problem.positions].T, np.nan).T for own in found]
+        return [np.where(is_found, array[..., problem.positions].T, np.nan).T for array in found]
 
     def _judge_batch(self, kernel: Traceable) -> Kernel:
         data = self.problem.data

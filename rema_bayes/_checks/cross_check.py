@@ -36,17 +36,17 @@ class _Row(NamedTuple):
 
 def laplace_check(mle: Fitted, with_priors: Fitted, posterior: Fitted) -> pd.DataFrame:
     """`with_priors` differs from NUTS by the approximation alone, and from `mle` by the priors."""
-    own = against_nuts({MLE: mle}, posterior)
+    of_mle = against_nuts({MLE: mle}, posterior)
     between = pd.DataFrame(_rows(with_priors, posterior, _worst_state(mle, posterior)))
     cause = np.where(between["agrees"], "priors", "approximation")
-    own = own.assign(
-        quantity=own["quantity"] + BY_MLE,
-        from_priors=own["estimate"] - between["estimate"],
-        cause=np.where(own["agrees"], "", cause),
+    of_mle = of_mle.assign(
+        quantity=of_mle["quantity"] + BY_MLE,
+        from_priors=of_mle["estimate"] - between["estimate"],
+        cause=np.where(of_mle["agrees"], "", cause),
     )
     shared = against_nuts({LAPLACE: with_priors}, posterior)
     shared = shared.assign(from_priors=0.0, cause=np.where(shared["agrees"], "", "approximation"))
-    return pd.concat([shared, own], ignore_index=True)
+    return pd.concat([shared, of_mle], ignore_index=True)
 
 
 def against_nuts(fits: Mapping[str, Fitted], posterior: Fitted) -> pd.DataFrame:
@@ -61,10 +61,10 @@ def against_nuts(fits: Mapping[str, Fitted], posterior: Fitted) -> pd.DataFrame:
 
 
 def _row(
-    name: str, own: float, sampled: float, shift: float, ratio: float, most: float = _MOST_SDS
+    name: str, laplace: float, sampled: float, shift: float, ratio: float, most: float = _MOST_SDS
 ) -> _Row:
     agrees = abs(shift) < most and 1 / _MOST_SD_RATIO < ratio < _MOST_SD_RATIO
-    return _Row(name, own, sampled, own - sampled, shift, ratio, bool(agrees))
+    return _Row(name, laplace, sampled, laplace - sampled, shift, ratio, bool(agrees))
 
 
 def _state_shifts(fit: Fitted, posterior: Fitted) -> tuple[np.ndarray, np.ndarray]:
@@ -83,25 +83,27 @@ def _rows(fit: Fitted, posterior: Fitted, state: tuple[int, int]) -> Iterator[_R
     assert isinstance(estimate, Estimate) and isinstance(draws, Draws)
     values, (medians, middle) = draws.pooled()[0], draws.point()
     for at in np.flatnonzero(estimate.status != FIXED):
-        own, drawn = (
+        of_laplace, drawn = (
             to_unconstrained(v[..., at], estimate.low[at], estimate.high[at])
             for v in (estimate.value, values)
         )
-        shift = (own - np.median(drawn)) / drawn.std()
+        shift = (of_laplace - np.median(drawn)) / drawn.std()
         ratio = np.sqrt(estimate.covariance[at, at]) / drawn.std()
         yield _row(stock.parameters[at].label, estimate.value[at], medians[at], shift, ratio)
 
-    own, sampled = last_year_advice(fit), last_year_advice(posterior)
-    has_catch = own["max_abc"].notna().any()
+    of_laplace, sampled = last_year_advice(fit), last_year_advice(posterior)
+    has_catch = of_laplace["max_abc"].notna().any()
     column, label = ("max_abc", "max ABC") if has_catch else ("biomass", "biomass")
-    own_sd, sampled_sd = (
+    laplace_sd, sampled_sd = (
         result.in_year(len(stock.years) - 1).sums(areas_and_total(stock), 0.95).spread[0]
         for result in (estimate, draws)
     )
-    for row in range(len(own))[-1 if len(own) == 2 else 0 :]:
-        mine, theirs = own[column][row], sampled[column][row]
-        shift, ratio = np.log(mine / theirs) / sampled_sd[row], own_sd[row] / sampled_sd[row]
-        yield _row(f"{label} in {stock.years[-1]}, {own['area'][row]}", mine, theirs, shift, ratio)
+    for row in range(len(of_laplace))[-1 if len(of_laplace) == 2 else 0 :]:
+        mine, theirs = of_laplace[column][row], sampled[column][row]
+        shift, ratio = np.log(mine / theirs) / sampled_sd[row], laplace_sd[row] / sampled_sd[row]
+        yield _row(
+            f"{label} in {stock.years[-1]}, {of_laplace['area'][row]}", mine, theirs, shift, ratio
+        )
 
     (year, stratum), (shifts, spread) = state, _state_shifts(fit, posterior)
     yield _row(

@@ -85,7 +85,7 @@ def _task(spec: Spec, method: str, year: int, seed: int) -> _Task:
         # One made-up row gives each a level, and with its flat start tells nothing else.
         rows = problem.observed
         dropped = np.isin(rows.strata, unfounded).sum(axis=1) > 0
-        made_up = [np.flatnonzero(biomass.stratum == own)[-1] for own in unfounded]
+        made_up = [np.flatnonzero(biomass.stratum == stratum)[-1] for stratum in unfounded]
         rows.weight[made_up], dropped[made_up] = 1, False
         problem = problem.with_rows(weight=rows.weight).without(dropped)
     scored_rows = np.flatnonzero(is_founded & (biomass.year == year)).tolist()
@@ -113,8 +113,8 @@ def _forecast(task: _Task) -> dict[int, dict[str, Any]] | Failure:
 
     def each() -> Iterator[tuple[int, dict[str, Any]]]:
         found = predictions(task.problem, refit.inferred, list(task.rows))
-        for (row, value), own in zip(task.rows.items(), found, strict=True):
-            yield row, scored(task.problem.spec.surveys[0].likelihood, own, value) | verdict
+        for (row, value), mixture in zip(task.rows.items(), found, strict=True):
+            yield row, scored(task.problem.spec.surveys[0].likelihood, mixture, value) | verdict
 
     return dict(each())
 
@@ -144,7 +144,9 @@ def predictions(problem: WalkProblem, result: Result, rows: list[int]) -> list[M
         return drawn
     # Draws of the states are too few in the tails, so their Gaussian stands in where it is right.
     smooth = _given_parameters(model, result.thinned(_DRAWS)[0], result.point()[1], rows)
-    is_exact = problem.data.is_local and not any(own.HAS_FAT_TAILS for own in likelihoods)
+    is_exact = problem.data.is_local and not any(
+        likelihood.HAS_FAT_TAILS for likelihood in likelihoods
+    )
     if is_exact or likelihoods[0].MOST_PREDICTIONS:
         return smooth
     return [a if _has_moments_of(a, b.mean) else b for a, b in zip(smooth, drawn, strict=True)]
@@ -167,18 +169,18 @@ def _given_parameters(
 
 
 def scored(likelihood: str, mixture: Mixture, value: float) -> dict[str, float]:
-    own = Likelihood.BY_NAME[likelihood]
-    if (most := own.MOST_PREDICTIONS) and len(mixture.mean) > most:
+    family = Likelihood.BY_NAME[likelihood]
+    if (most := family.MOST_PREDICTIONS) and len(mixture.mean) > most:
         spread_out = np.argsort(mixture.variance)[
             ((np.arange(most) + 0.5) / most * len(mixture.mean)).astype(int)
         ]
         mixture = Mixture(*(array[..., spread_out] for array in mixture))
-    mixture = mixture._replace(arguments=mixture.arguments[: len(own.ARGUMENTS)])
+    mixture = mixture._replace(arguments=mixture.arguments[: len(family.ARGUMENTS)])
     centre = float(np.median(mixture.mean))
 
     def quantile(chance: float) -> float:
         def excess(log_value: float) -> float:
-            return own.forecast(*mixture, np.exp(log_value))[1].mean() - chance
+            return family.forecast(*mixture, np.exp(log_value))[1].mean() - chance
 
         if excess(centre - _FARTHEST) > 0:
             return 0.0
@@ -186,7 +188,7 @@ def scored(likelihood: str, mixture: Mixture, value: float) -> dict[str, float]:
             return np.inf
         return float(np.exp(brentq(excess, centre - _FARTHEST, centre + _FARTHEST, xtol=1e-6)))
 
-    log_density, below = own.forecast(*mixture, value)
+    log_density, below = family.forecast(*mixture, value)
     log_score = float(logsumexp(log_density) - np.log(len(log_density)))
     chance = below.mean() if value > 0 else below.mean() / 2  # the middle of the zeros' share
     return dict(zip(SCORES, (*map(quantile, (0.5, 0.025, 0.975)), log_score, chance), strict=True))

@@ -23,7 +23,9 @@ def surveys(data: Data, keys: Array, unconstrained: Array, states: Array) -> tup
     def one(key: Array, unconstrained: Array, states: Array) -> Array:
         of_blocks = likelihoods(data, data.terms(unconstrained, states))
         keys = jax.random.split(as_key(key), len(of_blocks))
-        return jnp.concatenate([own.sample(key) for own, key in zip(of_blocks, keys, strict=True)])
+        return jnp.concatenate(
+            [likelihood.sample(key) for likelihood, key in zip(of_blocks, keys, strict=True)]
+        )
 
     return (jax.vmap(one)(keys, unconstrained, states),)
 
@@ -46,7 +48,9 @@ def _moments(data: Data, unconstrained: Array, mode: Array, root: Array) -> tupl
 def row_moments(data: Data, unconstrained: Array, mode: Array, root: Array) -> tuple[Array, ...]:
     terms = data.terms(unconstrained, mode)
     most = max(map(len, terms.surveys))
-    arguments = [jnp.pad(jnp.stack(own), [(0, most - len(own)), (0, 0)]) for own in terms.surveys]
+    arguments = [
+        jnp.pad(jnp.stack(survey), [(0, most - len(survey)), (0, 0)]) for survey in terms.surveys
+    ]
     return log_means(terms), *_moments(data, unconstrained, mode, root), jnp.hstack(arguments)
 
 
@@ -70,7 +74,11 @@ def left_out(data: Data, unconstrained: Array, mode: Array, root: Array) -> tupl
     """Each row's log mean as the other rows predict it, the CV there, and its variance."""
     terms = data.terms(unconstrained, mode)
     centre, spread = _cavities(data, terms, _moments(data, unconstrained, mode, root)[0])
-    return centre, jnp.concatenate([own.cv for own in likelihoods(data, terms, centre)]), spread
+    return (
+        centre,
+        jnp.concatenate([likelihood.cv for likelihood in likelihoods(data, terms, centre)]),
+        spread,
+    )
 
 
 def predictive_densities(
@@ -87,9 +95,9 @@ def predictive_densities(
     points = log_means(terms) + jnp.sqrt(variance) * nodes
     log_weights = jnp.log(_WEIGHTS[:, None] * jnp.sqrt(variance / spread / (2 * math.pi)))
     log_weights += nodes**2 / 2 - (points - centre - offset) ** 2 / (2 * spread)
-    own = row_log_likelihood(data, likelihoods(data, terms, points))
+    log_densities = row_log_likelihood(data, likelihoods(data, terms, points))
     plain, weighted = (
-        jax.nn.logsumexp(log_weights + w * own, axis=0) for w in (1, data.rows.weight)
+        jax.nn.logsumexp(log_weights + w * log_densities, axis=0) for w in (1, data.rows.weight)
     )
     return plain, weighted
 
@@ -99,7 +107,7 @@ def for_each_replicate(kernel: Callable[..., Any]) -> Callable[..., Any]:
     """Over a batch of its arguments, each with its own survey values."""
 
     def batched(data: Data, values: Array, *arguments: Array) -> Any:
-        return jax.vmap(lambda value, *own: kernel(data.with_values(value), *own))(
+        return jax.vmap(lambda value, *arguments: kernel(data.with_values(value), *arguments))(
             values, *arguments
         )
 

@@ -46,8 +46,8 @@ def leave_one_out(fit: Fitted) -> pd.DataFrame:
         tasks = [(fit.problem("loo", "nuts"), np.arange(len(elpd)) == row) for row in worst]
         for row, refit in zip(worst, run_all(_refit, tasks, None, "Refits"), strict=True):
             if isinstance(refit, Draws):
-                own = _densities(model, refit)[0][row]
-                elpd[row], refitted[row] = logsumexp(own) - np.log(len(own)), True
+                densities = _densities(model, refit)[0][row]
+                elpd[row], refitted[row] = logsumexp(densities) - np.log(len(densities)), True
     table = spec.observations()[["survey", "stratum", "year"]]
     if len(doubtful := table[rough & ~refitted]):
         where = [f"{row.survey} {row.stratum} {row.year}" for row in doubtful.itertuples()]

@@ -25,10 +25,8 @@ COLUMNS = [
 def predictive_check(fit: Fitted, count: int, seed: int) -> pd.DataFrame:
     model = ModelAtParameters.for_check(fit, "predictive_check")
     spec, result = model.problem.spec, fit.inferred
-    count, random = (
-        checked_draws(spec, count, least=100),
-        np.random.default_rng(_options.seed(seed)),
-    )
+    count = checked_draws(spec, count, least=100)
+    random = np.random.default_rng(_options.seed(seed))
     if isinstance(result, Draws):
         values, states = result.thinned(count)
     else:
@@ -36,11 +34,15 @@ def predictive_check(fit: Fitted, count: int, seed: int) -> pd.DataFrame:
         states = result.log_biomass + model.problem.deviations(result, count, random)
     observed = model.problem.observed.value
     new_states = model.simulate_walks(values, states[:, 0], random)
-    new, refitted = (model.simulate_surveys(values, own, random) for own in (new_states, states))
+    new, refitted = (
+        model.simulate_surveys(values, walks, random) for walks in (new_states, states)
+    )
 
     # Each observation against its prediction from all the others.
-    own = slice(None) if isinstance(result, Draws) else slice(1)  # Laplace's are all the same
-    of_data = _standardised(observed, *model.judge_rows(kernels.left_out, values[own], states[own]))
+    distinct = slice(None) if isinstance(result, Draws) else slice(1)  # Laplace's are all the same
+    of_data = _standardised(
+        observed, *model.judge_rows(kernels.left_out, values[distinct], states[distinct])
+    )
     of_new = _standardised(new, *model.judge_rows(kernels.left_out, values, new_states, new))
     left_out = np.stack(np.broadcast_arrays(of_data, of_new))
     _, log_means, cvs, _ = model.problem.describe(values, states)
@@ -79,14 +81,16 @@ def _tails(spec: Spec, residuals: np.ndarray, zeros: np.ndarray) -> Iterator[tup
     """Both arrays are (observed or replicated, draw, row)."""
     observations, surveys = spec.observations(), {survey.name: survey for survey in spec.surveys}
     residuals = np.where(spec.sets_its_own_q() | ~spec.is_observed(), np.nan, residuals)
-    for survey, stratum, own in survey_groups(observations):
-        strata = pd.factorize(observations["stratum"].iloc[own])[0]
+    for survey, stratum, in_group in survey_groups(observations):
+        strata = pd.factorize(observations["stratum"].iloc[in_group])[0]
         order = np.argsort(strata, kind="stable")
         found = _statistics(
-            residuals[..., own[order]], strata[order], observations["year"].to_numpy()[own[order]]
+            residuals[..., in_group[order]],
+            strata[order],
+            observations["year"].to_numpy()[in_group[order]],
         )
         if Likelihood.BY_NAME[surveys[survey].likelihood].GIVES_ZEROS:
-            found["zeros"] = zeros[..., own].sum(axis=-1).astype(float)
+            found["zeros"] = zeros[..., in_group].sum(axis=-1).astype(float)
         for statistic, both in found.items():
             if (usable := both[:, np.isfinite(both).all(axis=0)]).size:
                 # Among many strata some tail is small by chance, so each must be smaller to fail.

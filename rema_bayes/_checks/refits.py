@@ -70,11 +70,11 @@ def retrospective(spec: Spec, peels: int, method: str, executor: Executor | None
     full, parts = tables.biomass(spec, results[0], "total", 0.95, "delta")["estimate"], []
     for peel, (end, result) in enumerate(zip(ends, results, strict=True)):
         if not isinstance(result, Failure):
-            own = tables.biomass(spec, result, "total", 0.95, "delta")
-            own.insert(0, "peel", peel)
-            own.insert(1, "last_year", end)
+            total = tables.biomass(spec, result, "total", 0.95, "delta")
+            total.insert(0, "peel", peel)
+            total.insert(1, "last_year", end)
             parts.append(
-                own.assign(relative_difference=own["estimate"] / full - 1)[own["year"] <= end]
+                total.assign(relative_difference=total["estimate"] / full - 1)[total["year"] <= end]
             )
     table = pd.concat(parts, ignore_index=True)
     last = table[(table["peel"] > 0) & (table["year"] == table["last_year"])]
@@ -124,15 +124,15 @@ def jackknife_table(
     (share, se, independent), (full, full_se, _) = (
         np.transpose(f, (1, 2, 0)) for f in (fitted, whole)
     )
-    own = np.transpose(list(shares.values()))
+    observed = np.transpose(list(shares.values()))
     measures = {
-        "survey_share": own,
+        "survey_share": observed,
         "estimate": share,
         "se": se,
-        "abs_diff": np.abs(share - own),
+        "abs_diff": np.abs(share - observed),
         "cv": se / share,
         "cv_ratio": se / share / (full_se / full),
-        "quantile": ndtr((share - own) / se),
+        "quantile": ndtr((share - observed) / se),
         "se_independent": independent,
     }
     labels = {

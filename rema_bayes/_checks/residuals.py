@@ -21,10 +21,8 @@ _FALSE_ALARMS = 0.01
 
 
 def residuals(fit: Fitted, seed: int, purpose: str = "residuals") -> pd.DataFrame:
-    model, random = (
-        ModelAtParameters.for_check(fit, purpose),
-        np.random.default_rng(_options.seed(seed)),
-    )
+    model = ModelAtParameters.for_check(fit, purpose)
+    random = np.random.default_rng(_options.seed(seed))
     problem, (values, states) = model.problem, fit.inferred.point()
     spec, rows = problem.spec, problem.observed
     likelihoods = [Likelihood.BY_NAME[s.likelihood] for s in spec.surveys for _ in s.year]
@@ -37,7 +35,7 @@ def residuals(fit: Fitted, seed: int, purpose: str = "residuals") -> pd.DataFram
         fitted = before.conditional(values, states)
         row, states, likelihood = problem.positions[at], fitted.mode, likelihoods[at]
         at_mode, variance, offset, arguments = (
-            own[..., row] for own in model.moments(values, fitted)
+            array[..., row] for array in model.moments(values, fitted)
         )
         prediction = Prediction(
             float(at_mode + offset), float(variance), rows.value[at], rows.weight[at]
@@ -100,29 +98,27 @@ def _founding_rows(spec: Spec) -> np.ndarray:
 def survey_groups(observations: pd.DataFrame) -> Iterator[tuple[str, str, np.ndarray]]:
     """The rows of each survey as a whole and, where it has several, of each of its strata."""
     for survey in observations["survey"].unique():
-        own = (observations["survey"] == survey).to_numpy()
-        yield survey, ALL_STRATA, np.flatnonzero(own)
-        strata = observations["stratum"][own].unique()
+        in_survey = (observations["survey"] == survey).to_numpy()
+        yield survey, ALL_STRATA, np.flatnonzero(in_survey)
+        strata = observations["stratum"][in_survey].unique()
         for stratum in strata if len(strata) > 1 else ():
-            yield survey, stratum, np.flatnonzero(own & (observations["stratum"] == stratum))
+            yield survey, stratum, np.flatnonzero(in_survey & (observations["stratum"] == stratum))
 
 
 def sdnr(table: pd.DataFrame) -> pd.DataFrame:
     table, rows = table[table["informative"]], []
-    for survey, stratum, own in survey_groups(table):
-        found, peers = (
-            table["residual"].iloc[own],
-            table["stratum"][table["survey"] == survey].nunique(),
-        )
+    for survey, stratum, in_group in survey_groups(table):
+        found = table["residual"].iloc[in_group]
+        peers = table["stratum"][table["survey"] == survey].nunique()
         tail = _FALSE_ALARMS / 2 / (1 if stratum == ALL_STRATA else peers)
-        spare = len(own) - 1 or np.nan
+        spare = len(in_group) - 1 or np.nan
         lower, upper = np.sqrt(special.chdtri(spare, [1 - tail, tail]) / spare)
         spread = found.std()
         rows.append(
             (
                 survey,
                 stratum,
-                len(own),
+                len(in_group),
                 found.mean(),
                 spread,
                 lower,

@@ -20,13 +20,13 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, summary: str, inputs: str, several: bool) -> argparse.ArgumentParser:
-        own = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        own.add_argument(
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        command.add_argument(
             "inputs", metavar="FILE", type=_path, nargs="+" if several else 1, help=inputs
         )
-        _add_run_options(own, "nuts", "NAME_results")
-        _add_model_options(own)
-        return own
+        _add_run_options(command, "nuts", "NAME_results")
+        _add_model_options(command)
+        return command
 
     fit = command("fit", "fit a model, and write its tables and report", _INPUT, False)
     _add_report_options(fit)

@@ -212,10 +212,10 @@ def compare(options: Namespace) -> int:
     folder.figure("compare_biomass", plot.biomass(fits))
     folder.figure("compare_apportionment", plot.apportionment(fits))
     summary = tables["summary"]
-    for name, own in zip(summary["fit"], fits, strict=True):
-        for message in own.cautions()["message"]:
+    for name, result in zip(summary["fit"], fits, strict=True):
+        for message in result.cautions()["message"]:
             print(caution_text(f"{name}: {message}"), end="\n\n")
-        print(f"{name}:", *record_of(own).stock.reading, end="\n\n")
+        print(f"{name}:", *record_of(result).stock.reading, end="\n\n")
     brief = summary.drop(columns=["note", *summary.filter(regex="^share ")]).dropna(
         axis=1, how="all"
     )

@@ -32,7 +32,7 @@ def given_options(options: Namespace, keys: Iterable[str]) -> dict[str, Any]:
 
 
 def by_heading(pairs: list[tuple[str, str]]) -> dict[str, list[str]]:
-    return {key: [value for own, value in pairs if own == key] for key, _ in pairs}
+    return {key: [value for heading, value in pairs if heading == key] for key, _ in pairs}
 
 
 def reading(options: Namespace) -> dict[str, Any]:

@@ -71,9 +71,9 @@ def probe_hessian(data: Density, times: Callable[[Array], Array]) -> Hessian:
 def is_mistaken(data: Density, hessian: Hessian, times: Callable[[Array], Array]) -> Array:
     """Whether one more product shows links that this form cannot hold, as between panels."""
     vector = np.random.default_rng(0).uniform(-1, 1, data.shape)
-    own = to_panels(data, jnp.asarray(vector))
-    pull = hessian.step_precision * (jnp.roll(own, -1, axis=0) - own)
-    product = _apply(hessian.within, own) - pull + jnp.roll(pull, 1, axis=0)
+    panels = to_panels(data, jnp.asarray(vector))
+    pull = hessian.step_precision * (jnp.roll(panels, -1, axis=0) - panels)
+    product = _apply(hessian.within, panels) - pull + jnp.roll(pull, 1, axis=0)
     steps = jnp.abs(hessian.step_precision)
     size = jnp.abs(hessian.within).sum(axis=-1) + steps + jnp.roll(steps, 1, axis=0)
     return (jnp.abs(product - to_panels(data, times(vector))) > _ROUNDING * size + _ROUNDING).any()
@@ -128,8 +128,8 @@ def blank_factor(data: Density) -> Factor:
 
 def solve(data: Density, factor: Factor, states: Array) -> Array:
     def forward(passed: Array, year: tuple[Array, ...]) -> tuple[Array, Array]:
-        inverse, step_precision, own = year
-        partial = _apply(inverse, own + passed)
+        inverse, step_precision, right_side = year
+        partial = _apply(inverse, right_side + passed)
         return step_precision * partial, partial
 
     def backward(later: Array, year: tuple[Array, ...]) -> tuple[Array, Array]:
@@ -148,8 +148,8 @@ def covariances(factor: Factor) -> tuple[Hessian, Array]:
 
     def backward(later: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
         inverse, gain = year
-        own = inverse + _product(_product(gain, later), gain.mT)
-        return own, own
+        covariance = inverse + _product(_product(gain, later), gain.mT)
+        return covariance, covariance
 
     gains = factor.inverses * factor.step_precision[..., None, :]
     start = jnp.zeros_like(gains[0])

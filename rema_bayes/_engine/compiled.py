@@ -79,7 +79,7 @@ def in_batches(kernel: Kernel, *arrays: np.ndarray) -> list[np.ndarray]:
     parts = [run(0)]  # which compiles, where an interrupt can reach it
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
         parts += pool.map(run, range(_BATCH, count, _BATCH))
-    return [np.concatenate(own)[:count] for own in zip(*parts, strict=True)]
+    return [np.concatenate(batches)[:count] for batches in zip(*parts, strict=True)]
 
 
 def _find(
@@ -91,8 +91,8 @@ def _find(
 ) -> Any:
     key = (function, structure, tuple((array.shape, str(array.dtype)) for array in arrays))
     with _lock:
-        own_lock = _building.setdefault(key, threading.Lock())
-    with own_lock:
+        lock_of_key = _building.setdefault(key, threading.Lock())
+    with lock_of_key:
         executable = _kept.get(key) or Compilation(
             function, structure, _on_device(arrays), whole_loops
         )
@@ -129,7 +129,7 @@ class Compilation:
         self._arrays = arrays
         self._child: _Child | None = None
         name = function.__module__, function.__qualname__
-        self._call = repr((name, structure, [(own.shape, str(own.dtype)) for own in arrays]))
+        self._call = repr((name, structure, [(array.shape, str(array.dtype)) for array in arrays]))
         self._executable = disk_cache.load_by_source(self._call, arrays)
         if self._executable is not None:
             return
@@ -211,7 +211,9 @@ class _Child:
     def _start(self) -> None:
         environment = os.environ | {
             "XLA_FLAGS": f"{os.environ.get('XLA_FLAGS', '')} {_WHOLE_LOOPS}".strip(),
-            "PYTHONPATH": os.pathsep.join(own for own in sys.path if own and isinstance(own, str)),
+            "PYTHONPATH": os.pathsep.join(
+                folder for folder in sys.path if folder and isinstance(folder, str)
+            ),
             "JAX_ENABLE_COMPILATION_CACHE": "false",
             "JAX_PLATFORMS": "cpu",
         }

@@ -38,7 +38,7 @@ if __name__ == "__main__":
     folder = Path(sys.argv[1])
     with jax.enable_x64(True):
         sent = export.deserialize(bytearray((folder / "function").read_bytes()))
-        shapes = [jax.ShapeDtypeStruct(own.shape, own.dtype) for own in sent.in_avals]
+        shapes = [jax.ShapeDtypeStruct(in_aval.shape, in_aval.dtype) for in_aval in sent.in_avals]
         content = to_bytes(compiled(jax.jit(sent.call).lower(*shapes), {}))
     (folder / "code").write_bytes(content)
     os._exit(0)

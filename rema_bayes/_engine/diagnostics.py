@@ -54,10 +54,8 @@ def check_estimate(
     share = 'Share it between strata (by = "shared"), fix it, or ' if can_share else "Fix it, or "
     hold = "share or fix" if can_share else "fix"
     if is_program := all(parameter.site_shape is not None for parameter in parameters):
-        share, remedy = (
-            "In the program, ",
-            "give it a firmer prior, or centre and scale what it multiplies",
-        )
+        share = "In the program, "
+        remedy = "give it a firmer prior, or centre and scale what it multiplies"
     slopes = np.abs(
         np.where(np.isin(estimate.status, (ESTIMATED, UNDETERMINED)), estimate.gradient, 0)
     )

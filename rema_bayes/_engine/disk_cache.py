@@ -96,8 +96,8 @@ def store(key: str, content: bytes) -> None:
         with replacing(path) as temporary:
             temporary.write_bytes(_checksum(path, content) + content)
             temporary.chmod(0o600)
-        own = [file for file in path.parent.glob("*.xla") if len(file.name) == len(path.name)]
-        for stale in sorted(own, key=lambda file: file.stat().st_mtime)[:-_MOST_FILES]:
+        stored = [file for file in path.parent.glob("*.xla") if len(file.name) == len(path.name)]
+        for stale in sorted(stored, key=lambda file: file.stat().st_mtime)[:-_MOST_FILES]:
             stale.unlink()
 
 
@@ -127,5 +127,5 @@ def load_by_source(call: str, arrays: tuple[Any, ...]) -> Any:
 
 def link_source(call: str, key: str) -> None:
     with contextlib.suppress(OSError, RuntimeError):
-        if (own := _source_key(call)) and (path := _path(key)):
-            store(own, path.name.encode())
+        if (by_source := _source_key(call)) and (path := _path(key)):
+            store(by_source, path.name.encode())

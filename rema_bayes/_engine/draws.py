@@ -61,12 +61,14 @@ def precise_medians(states: np.ndarray, gaussians: StateGaussians) -> Medians:
     columns = [array.reshape(chains * length, -1) for array in (states, *gaussians)]
 
     def solve(start: int) -> tuple[np.ndarray, np.ndarray]:
-        draws, *own = (array[:, start : start + _STATES_AT_ONCE].T.copy() for array in columns)
+        draws, *of_gaussians = (
+            array[:, start : start + _STATES_AT_ONCE].T.copy() for array in columns
+        )
         median, sparsity = _sparsity(draws)
         chances, moving = np.empty(draws.shape), np.ones(len(draws), dtype=bool)
         for _ in range(_MOST_STEPS):
             gap = median[moving, None] - draws[moving]
-            chances[moving] = _chances_below(gap, *(array[moving] for array in own))
+            chances[moving] = _chances_below(gap, *(array[moving] for array in of_gaussians))
             step = np.where(moving, (0.5 - chances.mean(axis=1)) * sparsity, 0.0)
             median, moving = median + step, np.abs(step) > _SMALL_STEP
             if not moving.any():

@@ -53,8 +53,8 @@ def plan_moves(strata_moved: Sequence[set[int]], strata: int) -> Plan:
     """`strata_moved` holds the strata whose states each parameter moves."""
     size = len(strata_moved)
     touched = np.zeros((strata, size), dtype=bool)
-    for at, own in enumerate(strata_moved):
-        touched[list(own), at] = True
+    for at, moved in enumerate(strata_moved):
+        touched[list(moved), at] = True
     widest = sorted(range(size), key=lambda at: -len(strata_moved[at]))
 
     def blocks_without(shared: list[int]) -> list[list[int]]:

@@ -151,7 +151,8 @@ def sample(
     check: Callable[[Draws], list[Check]],
 ) -> tuple[Draws, list[Check], SamplerSettings]:
     chains = [
-        Chain(own, target.size) for own in np.random.SeedSequence(seed).spawn(attempts[0].chains)
+        Chain(stream, target.size)
+        for stream in np.random.SeedSequence(seed).spawn(attempts[0].chains)
     ]
     for attempt in attempts:
         label = "Sampling" if attempt is attempts[0] else "Sampling again, with smaller steps"
@@ -189,17 +190,17 @@ def _run_chains(
 
 def _rescale(target: Target, chains: list[Chain], unconstrained: np.ndarray) -> None:
     """Blend the spread that the chains have found into the Laplace fit's, and restart them."""
-    free, own = target.free, np.ix_(target.free, target.free)
+    free, among_free = target.free, np.ix_(target.free, target.free)
     found = unconstrained[:, unconstrained.shape[1] // 3 :, free]
     found = found.reshape(found.shape[0] * found.shape[1], len(free))
     centre, root = target.centre.copy(), target.root.copy()
     if len(free):
         trust = len(found) / (len(found) + 20 * len(free))
-        spread = trust * np.cov(found.T) + (1 - trust) * root[own] @ root[own].T
-        centre[free], root[own] = found.mean(axis=0), np.linalg.cholesky(spread)
+        spread = trust * np.cov(found.T) + (1 - trust) * root[among_free] @ root[among_free].T
+        centre[free], root[among_free] = found.mean(axis=0), np.linalg.cholesky(spread)
     for chain, last in zip(chains, unconstrained[:, -1], strict=True):
         position = chain.position.copy()
-        position[free] = np.linalg.solve(root[own], (last - centre)[free])
+        position[free] = np.linalg.solve(root[among_free], (last - centre)[free])
         chain.restart(position, chain.step_size)
     target.centre, target.root = centre, root
 

@@ -72,30 +72,30 @@ class UnconstrainedPrior(dist.Distribution):
                 continue
             # Slots with another prior are moved to a harmless place, or their NaNs would
             # reach the gradient.
-            own = applies > 0
-            model = jnp.argmax(own)
-            low, high = (jnp.where(own, end, end[model]) for end in self.parameters[2:4])
-            terms = prior_log_prob(family, (), jnp.where(own, value, 0.0), low, high)
-            total += jnp.sum(jnp.where(own, terms, 0.0))
+            has_it = applies > 0
+            model = jnp.argmax(has_it)
+            low, high = (jnp.where(has_it, end, end[model]) for end in self.parameters[2:4])
+            terms = prior_log_prob(family, (), jnp.where(has_it, value, 0.0), low, high)
+            total += jnp.sum(jnp.where(has_it, terms, 0.0))
         return total
 
     def _of_named(self, unconstrained: Array) -> Array:
-        own, low, high = PriorTerms(*self.parameters.priors[NAMED]), *self.parameters[2:4]
-        unconstrained = jnp.where(own.applies > 0, unconstrained, 0.0)
+        terms, low, high = PriorTerms(*self.parameters.priors[NAMED]), *self.parameters[2:4]
+        unconstrained = jnp.where(terms.applies > 0, unconstrained, 0.0)
         value, log_slope = on_its_own_scale(unconstrained, low, high)
         log_value = jnp.log(jnp.where(value > 0, value, 1.0))
         log_below_high = -jnp.log1p(jnp.exp(jnp.where(jnp.isfinite(high), unconstrained, 0.0)))
         scores = (
-            (value - own.mean) * own.inverse_sd,
-            (log_value - own.mean_of_log) * own.inverse_sd_of_log,
+            (value - terms.mean) * terms.inverse_sd,
+            (log_value - terms.mean_of_log) * terms.inverse_sd_of_log,
         )
         return jnp.sum(
-            own.constant
-            + own.applies * log_slope
-            + own.of_value * value
-            + own.of_log * log_value
-            + own.of_log_above_low * (unconstrained + log_below_high)
-            + own.of_log_below_high * log_below_high
+            terms.constant
+            + terms.applies * log_slope
+            + terms.of_value * value
+            + terms.of_log * log_value
+            + terms.of_log_above_low * (unconstrained + log_below_high)
+            + terms.of_log_below_high * log_below_high
             - (scores[0] ** 2 + scores[1] ** 2) / 2
         )
 

@@ -23,18 +23,18 @@ def previous(years: Array, reverse: bool = False) -> Array:
     return jax.lax.pad(years, 0.0, [ends] + [(0, 0, 0)] * (years.ndim - 1))
 
 
-def _accumulate(gains: Array, own: Array, reverse: bool) -> Array:
+def _accumulate(gains: Array, additions: Array, reverse: bool) -> Array:
     def step(before: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
         total = year[1] + year[0] * before
         return total, total
 
-    return scan(step, jnp.zeros(own.shape[1:]), (gains, own), reverse=reverse)[1]
+    return scan(step, jnp.zeros(additions.shape[1:]), (gains, additions), reverse=reverse)[1]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
-def accumulate(gains: Array, own: Array, reverse: bool = False) -> Array:
+def accumulate(gains: Array, additions: Array, reverse: bool = False) -> Array:
     """Each year's total: its `own` value, plus its gain times the previous year's total."""
-    return _accumulate(gains, own, reverse)
+    return _accumulate(gains, additions, reverse)
 
 
 @accumulate.defjvp
@@ -45,14 +45,14 @@ def _accumulate_slope(reverse: bool, primals: tuple, tangents: tuple) -> tuple[A
 
 
 @jax.custom_jvp
-def information(own: Array, step_precision: Array) -> Array:
+def information(surveyed: Array, step_precision: Array) -> Array:
     """Each state's precision from its own year and those before, as a Kalman filter finds it."""
 
     def step(passed: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
         total = year[0] + passed
         return year[1] * total / (year[1] + total), total
 
-    return scan(step, jnp.zeros(own.shape[1:]), (own, step_precision))[1]
+    return scan(step, jnp.zeros(surveyed.shape[1:]), (surveyed, step_precision))[1]
 
 
 @information.defjvp
@@ -104,8 +104,8 @@ class IndependentWalks(NamedTuple):
         return cls(mean, variance, between * variance)
 
     def deviation(self, noise: Array) -> Array:
-        own = noise.reshape(self.mean.shape) * jnp.sqrt(self.variance)
-        return accumulate(self.gains, own, True)
+        shocks = noise.reshape(self.mean.shape) * jnp.sqrt(self.variance)
+        return accumulate(self.gains, shocks, True)
 
     def log_jacobian(self) -> Array:
         return sum_of_logs(self.variance) / 2
@@ -140,8 +140,8 @@ class CorrelatedWalks(NamedTuple):
         return cls(_backwards(gains, means), roots, gains)
 
     def deviation(self, noise: Array) -> Array:
-        own = jnp.sum(self.roots * noise.reshape(self.mean.shape)[:, None], axis=-1)
-        return _backwards(self.gains, own)
+        shocks = jnp.sum(self.roots * noise.reshape(self.mean.shape)[:, None], axis=-1)
+        return _backwards(self.gains, shocks)
 
     def log_jacobian(self) -> Array:
         return jnp.log(jnp.diagonal(self.roots, axis1=1, axis2=2)).sum()
@@ -155,9 +155,9 @@ class CorrelatedWalks(NamedTuple):
         return scan(step, 0 * self.roots[0], (self.roots, self.gains), reverse=True)[1]
 
 
-def _backwards(gains: Array, own: Array) -> Array:
+def _backwards(gains: Array, additions: Array) -> Array:
     def step(later: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
         total = year[1] + jnp.sum(year[0] * later, axis=-1)
         return total, total
 
-    return scan(step, 0 * own[0], (gains, own), reverse=True)[1]
+    return scan(step, 0 * additions[0], (gains, additions), reverse=True)[1]

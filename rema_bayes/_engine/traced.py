@@ -47,11 +47,15 @@ class TracedFunction:
         return self.operations.outputs.unflatten(found)
 
     def shapes(self) -> Any:
-        return self.operations.outputs.unflatten(own.aval for own in self.operations.jaxpr.outvars)
+        return self.operations.outputs.unflatten(
+            outvar.aval for outvar in self.operations.jaxpr.outvars
+        )
 
     def is_same(self, other: "TracedFunction") -> bool:
         """As far as can be told: a derivative of the user's own making is not compared."""
-        mine, theirs = (own.operations.digest.split(UNSAVEABLE)[0] for own in (self, other))
+        mine, theirs = (
+            function.operations.digest.split(UNSAVEABLE)[0] for function in (self, other)
+        )
         pairs = zip(self.arrays, other.arrays, strict=False)
         return mine == theirs and all(a.tobytes() == b.tobytes() for a, b in pairs)
 
@@ -59,7 +63,9 @@ class TracedFunction:
 def traced(function: Callable[..., Any], *examples: Array) -> TracedFunction:
     with jax.enable_x64(True):
         # A new function each time, or JAX would give its record of the last.
-        closed, shapes = jax.make_jaxpr(lambda *own: function(*own), return_shape=True)(*examples)
+        closed, shapes = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)(
+            *examples
+        )
     digest = _Digest()
     digest.add_jaxpr(closed.jaxpr)
     outputs = jax.tree.structure(shapes)
@@ -79,7 +85,7 @@ def depends_on(function: TracedFunction, argument: int) -> Any:
     for equation in jaxpr.eqns:
         if any(id(variable) in reached for variable in equation.invars):
             reached.update(map(id, equation.outvars))
-    return function.operations.outputs.unflatten(id(own) in reached for own in jaxpr.outvars)
+    return function.operations.outputs.unflatten(id(outvar) in reached for outvar in jaxpr.outvars)
 
 
 class _Digest:
@@ -101,16 +107,18 @@ class _Digest:
 
         def add_variables(variables: Any) -> None:
             named = [
-                None if isinstance(own, Literal) else numbers.setdefault(id(own), len(numbers))
-                for own in variables
+                None
+                if isinstance(variable, Literal)
+                else numbers.setdefault(id(variable), len(numbers))
+                for variable in variables
             ]
             self._hash.update(f"{named};".encode())
-            for own in variables:
-                if isinstance(own, Literal):
-                    self.add((own.val, own.aval.str_short()))
+            for variable in variables:
+                if isinstance(variable, Literal):
+                    self.add((variable.val, variable.aval.str_short()))
 
         add_variables(inputs := [*jaxpr.constvars, *jaxpr.invars])
-        self.add(str([own.aval for own in inputs]))  # the other shapes follow from these
+        self.add(str([input.aval for input in inputs]))  # the other shapes follow from these
         for equation in jaxpr.eqns:
             self._hash.update(equation.primitive.name.encode())
             add_variables([*equation.invars, *equation.outvars])

@@ -85,8 +85,8 @@ def parse_custom(place: str, given: Any, low: float, high: float) -> Prior:
         if name := family_of(given):
             arguments = [float(getattr(given, field)) for field in FAMILIES[name].arguments]
             return named_prior(place, name, arguments, low, high)
-        own = true_range(place, given)
-        low, high = max(low, own[0]), min(high, own[1])
+        support = true_range(place, given)
+        low, high = max(low, support[0]), min(high, support[1])
         if low < high and not is_saved:
             refuse_gaps(place, given, low, high)
         description = _faithful_description(given, low, high)
@@ -119,7 +119,7 @@ def _rebuilt(place: str, description: Any) -> Any:
 def _faithful_description(prior: Any, low: float, high: float) -> Any:
     try:
         description = _describe(prior)
-        both = (log_densities(own, low, high)[1] for own in (_build(description), prior))
+        both = (log_densities(version, low, high)[1] for version in (_build(description), prior))
         same = np.allclose(next(both), next(both), rtol=1e-4, atol=1e-4, equal_nan=True)
     except (KeyError, TypeError, ValueError, AssertionError, AttributeError):
         return None

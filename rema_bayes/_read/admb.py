@@ -19,7 +19,7 @@ from .table import ONLY_STRATUM, Record, Source
 class Series(NamedTuple):
     years: np.ndarray
     values: np.ndarray  # (year, stratum), negative where there was no survey
-    spreads: np.ndarray
+    uncertainties: np.ndarray
     spread: str | None = "cv"  # what they are: "cv", "se", or None where the file does not say
 
 
@@ -78,12 +78,12 @@ class _Stream:
         return int(self.whole(1, f"the number of {what}")[0])
 
     def series(self, years: int, strata: int) -> Series:
-        own = self.take(years, "the survey years")
-        if not are_years(own):
+        surveyed = self.take(years, "the survey years")
+        if not are_years(surveyed):
             raise _Mismatch(f"there should be {years} rising survey years")
         values = self.take(years * strata, "the estimates").reshape(years, strata)
         spread = self.take(years * strata, "the SEs or CVs").reshape(years, strata)
-        return Series(own.astype(int), values, spread, None)
+        return Series(surveyed.astype(int), values, spread, None)
 
 
 def _one_stratum(stream: _Stream, start: int, end: int) -> Contents:
@@ -190,11 +190,11 @@ def read_report(text: str, origin: str) -> Contents:
         return np.array(rows)
 
     def series(suffix: str) -> Series:
-        own = years(f"yrs_srv{suffix}")
-        values = matrix(f"srv_est{suffix}", len(own))
-        sd_log = matrix(f"srv_sd{suffix}", len(own), values.shape[1])
+        surveyed = years(f"yrs_srv{suffix}")
+        values = matrix(f"srv_est{suffix}", len(surveyed))
+        sd_log = matrix(f"srv_sd{suffix}", len(surveyed), values.shape[1])
         with np.errstate(over="ignore"):
-            return Series(own, values, np.sign(sd_log) * np.sqrt(np.expm1(sd_log**2)))
+            return Series(surveyed, values, np.sign(sd_log) * np.sqrt(np.expm1(sd_log**2)))
 
     biomass, fitted = series(""), years("yrs")
     has_index = any(name.endswith("_LL") for name in blocks)
@@ -265,7 +265,7 @@ def records_of(
         raise InputError(f"{origin}: a report holds SDs of the log, so has no use for `spread`.")
     values = np.where(series.values == _MISSING, np.nan, series.values)
     with np.errstate(all="ignore"):
-        readings = {"cv": series.spreads, "se": series.spreads / values}
+        readings = {"cv": series.uncertainties, "se": series.uncertainties / values}
         readings = {key: np.where(values > 0, cvs, np.nan) for key, cvs in readings.items()}
         if (spread := spread or series.spread) is None:
             spread = _guessed(readings, origin, notices, of)

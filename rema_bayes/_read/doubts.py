@@ -12,23 +12,18 @@ from .._base.errors import listed
 from .columns import as_option, example
 from .headings import is_whole_name, plain, simplified, words
 from .overlaps import excess, find_overlaps
-from .spreads import HIGHEST_CV, LOWEST_USUAL_CV, is_plausible
 from .table import Table
+from .uncertainty import HIGHEST_CV, LOWEST_USUAL_CV, is_plausible
 from .units import without_unit
 
 _EARLIEST_SURVEY = 1850
 _PLACEHOLDER = 1e-5  # of its stratum's usual estimate
 
 
-def find_slips(table: Table, origin: str, is_index: bool = False) -> list[str]:
+def find_doubts(table: Table, origin: str, is_index: bool = False) -> list[str]:
     checks = [_cv_scale, _similar_names, _odd_years, _placeholders, sums_of_others]
     if not is_index:  # whose strata are not added up
-        checks += [
-            surveys_as_areas,
-            quantities_as_areas,
-            nested_classes,
-            redrawn_strata,
-        ]
+        checks += [surveys_as_areas, quantities_as_areas, nested_classes, redrawn_strata]
     return [f"{origin}: {message}" for check in checks if (message := check(table))]
 
 
@@ -91,8 +86,10 @@ def is_placeholder(table: Table) -> np.ndarray:
     """VAST, for one, writes a tiny number for a year that had no survey."""
     found = np.zeros(len(table.value), dtype=bool)
     for name in table.strata:
-        if (own := (table.stratum == name) & (table.value > 0)).any():
-            found |= own & (table.value < _PLACEHOLDER * np.quantile(table.value[own], 0.75))
+        if (positive := (table.stratum == name) & (table.value > 0)).any():
+            found |= positive & (
+                table.value < _PLACEHOLDER * np.quantile(table.value[positive], 0.75)
+            )
     return found
 
 

@@ -66,13 +66,13 @@ def plain(name: str) -> str:
 
 def bound(heading: str) -> str | None:
     """Which end of an interval it holds, as 'lwr' and 'upper_95' do."""
-    own = words(simplified(heading)) - _BESIDE_A_BOUND
-    return next((end for end, names in _BOUNDS.items() if len(own) == 1 and own <= names), None)
+    found = words(simplified(heading)) - _BESIDE_A_BOUND
+    return next((end for end, names in _BOUNDS.items() if len(found) == 1 and found <= names), None)
 
 
 def is_log_sd(heading: str) -> bool:
-    own = words(heading)
-    has_both = bool(own & {"log", "ln"} and own & {"se", "sd", "error", "stderr"})
+    found = words(heading)
+    has_both = bool(found & {"log", "ln"} and found & {"se", "sd", "error", "stderr"})
     return has_both or simplified(heading) in UNCERTAINTY["log_sd"]
 
 

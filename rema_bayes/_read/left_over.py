@@ -13,7 +13,7 @@ from . import columns, headings
 from .doubts import views_of_one_stock
 from .overlaps import find_overlaps
 from .sheet import Sheet
-from .spreads import Spread, cvs_by_meaning, names_a_spread
+from .uncertainty import Uncertainty, cvs_by_meaning, names_a_spread
 from .units import is_unit, without_unit
 
 _ESTIMATE_WORDS = {"biomass", "biom", "estimate", "est", "index", "rpw", "rpn", "cpue"}
@@ -54,10 +54,10 @@ def other_estimates(
     ]
 
 
-def other_spreads(
+def other_uncertainties(
     sheet: Sheet,
     others: set[int],
-    used: Spread,
+    used: Uncertainty,
     value: int,
     estimates: np.ndarray,
     cvs: np.ndarray,
@@ -74,12 +74,15 @@ def other_spreads(
         if not names_a_spread(heading) or headings.words(heading) & of_others:
             continue
         found = {
-            m: np.median(own) for m, own in cvs_by_meaning(sheet, at, estimates, decimal).items()
+            m: np.median(implied)
+            for m, implied in cvs_by_meaning(sheet, at, estimates, decimal).items()
         }
         kinds = [
             k for k, names in headings.UNCERTAINTY.items() if headings.words(heading) & {*names}
         ]
-        meaning = Spread(at, "log_sd" if headings.is_log_sd(heading) else next(iter(kinds), "se"))
+        meaning = Uncertainty(
+            at, "log_sd" if headings.is_log_sd(heading) else next(iter(kinds), "se")
+        )
         if found and not any(abs(cv - usual) < 0.05 * usual for cv in found.values()):
             notices.append(
                 f"{sheet.origin}: the CVs, of about {usual:.2g}, are from "
@@ -91,7 +94,7 @@ def other_spreads(
     return notices
 
 
-def sd_among_hauls(sheet: Sheet, others: set[int], used: Spread, cvs: np.ndarray) -> list[str]:
+def sd_among_hauls(sheet: Sheet, others: set[int], used: Uncertainty, cvs: np.ndarray) -> list[str]:
     """An SD beside a count of tows may not yet be divided by its root."""
     counts = [
         at for at in others if re.fullmatch(_HAUL_COUNT, headings.simplified(sheet.header[at]))
@@ -106,7 +109,7 @@ def sd_among_hauls(sheet: Sheet, others: set[int], used: Spread, cvs: np.ndarray
     ]
 
 
-def spread_of_another(sheet: Sheet, value: int, used: Spread) -> list[str]:
+def spread_of_another(sheet: Sheet, value: int, used: Uncertainty) -> list[str]:
     """As in Biomass, Abundance, CV."""
     at, kind, _ = used
     is_bare = headings.simplified(sheet.header[at]) in headings.UNCERTAINTY[kind]
@@ -223,7 +226,9 @@ def _telling_apart(
 
     labels = [at for at in others if is_label(at) and distinct([at]) > distinct([])]
     labels = sorted(labels, key=likeliness, reverse=True)[:12]
-    sets = [own for n in range(_MOST_COLUMNS) for own in itertools.combinations(labels, n + 1)]
+    sets = [
+        chosen for n in range(_MOST_COLUMNS) for chosen in itertools.combinations(labels, n + 1)
+    ]
     return max(sets, key=distinct, default=())
 
 
@@ -248,17 +253,19 @@ def _remedy(
     if views := [heading for heading, cells in labels.items() if _holds_views(heading, cells)]:
         return f"These measure the same fish again. Choose one, as with {where(views)}."
     sums = {}
-    for heading, own in labels.items():
-        rest = zip(keys, *(cells for cells in labels.values() if cells is not own), strict=True)
-        if overlaps := find_overlaps(zip(own, rest, estimates, strict=True)):
+    for heading, names in labels.items():
+        rest = zip(keys, *(cells for cells in labels.values() if cells is not names), strict=True)
+        if overlaps := find_overlaps(zip(names, rest, estimates, strict=True)):
             sums[heading] = overlaps
     over = [*summed, *labels]
     add = f"add them up with `sum_over` {columns.as_option(over if len(over) > 1 else over[0])}"
     if not has_strata and len(labels) == 1:
         add += f", or make them the strata with `columns` {columns.example('stratum', over[-1])}"
     if sums:
-        rules = [{h: [name for o in own for name in o.coarse]} for h, own in sums.items()]
-        found = "; ".join(str(own[0]) for own in sums.values())
+        rules = [
+            {h: [name for o in of_heading for name in o.coarse]} for h, of_heading in sums.items()
+        ]
+        found = "; ".join(str(sum[0]) for sum in sums.values())
         rule = columns.as_option(rules if len(rules) > 1 else rules[0])
         return f"{found}. Leave the sums out with `exclude` {rule}, and then {add}."
     if species := [heading for heading in labels if headings.is_species(heading)]:

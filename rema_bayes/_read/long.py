@@ -1,18 +1,20 @@
-"""Tables with one row for each estimate."""
+"""Tables with one row for each estimate, Stock Synthesis's among them."""
 
+import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.errors import InputError, listed
-from . import columns, headings, left_over, stock_synthesis
+from . import columns, headings, left_over
 from .cells import as_estimate, as_name, as_number, decimal_mark, is_missing, is_number
 from .finding_units import about_unit, units_column
 from .left_over import refuse_repeats
-from .sheet import Sheet
-from .spreads import Spread, cvs_from_bounds, described, find_spreads, read_cvs
+from .sheet import Row, Sheet
 from .table import ONLY_STRATUM, Record, Source
+from .uncertainty import Uncertainty, cvs_from_bounds, described, read_cvs, uncertainty_columns
 from .units import is_count, is_density, unit_of, without_unit
 
 _OF_A_MODEL = (
@@ -21,6 +23,13 @@ _OF_A_MODEL = (
     "std_error_for_ln_estimate",
     "estimate_metric_tons",
 )
+
+
+class SynthesisLayout(NamedTuple):
+    """Stock Synthesis's: year, month, fleet, estimate, and the SD of its log."""
+
+    value: int
+    fleet: int  # often headed "index", but it holds the survey's number
 
 
 def read_long(
@@ -33,16 +42,14 @@ def read_long(
     named = options["columns"]
     summed = [columns.named_column(sheet, name) for name in options["sum_over"]]
     year = columns.require_column(sheet, "year", named, headings.YEAR)
-    synthesis = stock_synthesis.layout(sheet)
+    synthesis = synthesis_layout(sheet)
     value = _value_column(sheet, options, synthesis)
     stratum = _stratum_column(sheet, named, summed, value, years)
     if synthesis:
-        stock_synthesis.refuse_misreading(sheet, synthesis, value, [stratum, *summed])
-    spreads = find_spreads(
-        sheet, options, value, stock_synthesis.spread_column(sheet) if synthesis else {}
-    )
+        refuse_misreading(sheet, synthesis, value, [stratum, *summed])
+    measures = uncertainty_columns(sheet, options, value, spread_column(sheet) if synthesis else {})
     covariates = [columns.named_column(sheet, name) for name in options["covariates"]]
-    numeric = [value, *(spread.column for spread in spreads), *covariates]
+    numeric = [value, *(spread.column for spread in measures), *covariates]
     decimal = options.get("decimal") or decimal_mark(
         (
             (sheet.place(number, at), cells[at])
@@ -68,8 +75,8 @@ def read_long(
     )
 
     cvs, spread, cvs_from = np.full(len(estimates), np.nan), None, "nothing"
-    if spreads:
-        cvs, spread = read_cvs(sheet, spreads, estimates, options, decimal, notices)
+    if measures:
+        cvs, spread = read_cvs(sheet, measures, estimates, options, decimal, notices)
         cvs_from = described(sheet, spread)
     elif need_cv:
         cvs, cvs_from = cvs_from_bounds(sheet, value, estimates, decimal)
@@ -88,9 +95,11 @@ def read_long(
     if "value" not in named and not synthesis:
         notices += left_over.other_estimates(sheet, unused, value, estimates, decimal)
     if spread and not named.keys() & headings.UNCERTAINTY.keys() and not synthesis:
-        notices += left_over.other_spreads(sheet, unused, spread, value, estimates, cvs, decimal)
+        notices += left_over.other_uncertainties(
+            sheet, unused, spread, value, estimates, cvs, decimal
+        )
         notices += left_over.sd_among_hauls(sheet, unused, spread, cvs)
-        notices += left_over.spread_of_another(sheet, value, spread) * (len(spreads) == 1)
+        notices += left_over.spread_of_another(sheet, value, spread) * (len(measures) == 1)
     if headings.simplified(heading).split("_")[0] in ("log", "ln"):
         notices.append(
             f"{sheet.origin}: column {heading!r} looks like logarithms, but is taken as the "
@@ -103,7 +112,7 @@ def read_long(
     ):
         extra = (as_number(cells[at], sheet.place(number, at), decimal, False) for at in covariates)
         records.append(Record(name, when, estimate, cv, sheet.place(number), (*parts,), (*extra,)))
-    errors = [sheet.header[found.column] for found in spreads if found.kind == "se"]
+    errors = [sheet.header[found.column] for found in measures if found.kind == "se"]
     unit = about_unit(sheet, [heading, *filter(unit_of, errors)], {key[0] for key in keys})
     return records, Source(
         index_heading=heading if _suggests_an_index(heading, unit.get("unit", ""), named) else "",
@@ -126,7 +135,7 @@ def _columns_used(sheet: Sheet, value: int, cvs_from: str, stratum: int | None) 
 
 
 def _unsurveyed(
-    sheet: Sheet, spread: Spread | None, estimates: np.ndarray, cvs: np.ndarray
+    sheet: Sheet, spread: Uncertainty | None, estimates: np.ndarray, cvs: np.ndarray
 ) -> np.ndarray:
     """A model of log density never gives 0, so VAST writes that for a year with no survey."""
     if columns.matching(sheet, _OF_A_MODEL):
@@ -135,16 +144,16 @@ def _unsurveyed(
 
 
 def _value_column(
-    sheet: Sheet, options: Mapping[str, Any], synthesis: stock_synthesis.Layout | None
+    sheet: Sheet, options: Mapping[str, Any], synthesis: SynthesisLayout | None
 ) -> int:
     named = options["columns"]
     usual = [without_unit(sheet.header[at]) for at in columns.matching(sheet, headings.VALUE[0])]
     if "value" not in named and synthesis and not usual:
         return columns.named_column(sheet, sheet.header[synthesis.value])
     # 'survey' heads either names or estimates. Beside a fishery's CPUE, it is the biomass survey.
-    spreads = [f"survey_{name}" for names in headings.UNCERTAINTY.values() for name in names]
+    measures = [f"survey_{name}" for names in headings.UNCERTAINTY.values() for name in names]
     is_free = not named.keys() & {"value", "stratum"} and not options["label"].startswith("index")
-    if is_free and set(usual) <= {*headings.INDEX} and columns.matching(sheet, spreads):
+    if is_free and set(usual) <= {*headings.INDEX} and columns.matching(sheet, measures):
         for at in columns.matching(sheet, ("survey",)):
             if not columns.holds_text(sheet, at):
                 return at
@@ -162,7 +171,7 @@ def _cautions_in(sheet: Sheet, column: int, keys: Sequence[tuple[Any, ...]]) -> 
         )
         for text in texts:
             rows.setdefault(text, []).append(year if name == ONLY_STRATUM else f"{name} {year}")
-    where = {text: listed(own, 6) for text, own in rows.items() if len(own) < len(keys)}
+    where = {text: listed(places, 6) for text, places in rows.items() if len(places) < len(keys)}
     return [f"{sheet.origin}: has a caution on {where.get(t, 'every row')}. {t}" for t in rows]
 
 
@@ -221,3 +230,94 @@ def _stratum_name(sheet: Sheet, number: Any, cells: list[Any], column: int | Non
             "name NA as missing: pass the file's name instead of a DataFrame.)"
         )
     return name
+
+
+def synthesis_layout(sheet: Sheet) -> SynthesisLayout | None:
+    value = columns.matching(sheet, ("obs",)) or columns.matching(sheet, ("est",))
+    fleet = columns.matching(sheet, ("fleet",)) or columns.matching(sheet, ("index",))
+    if len(value) != 1 or len(fleet) != 1:
+        return None
+    if not columns.matching(sheet, ("seas", "month", "se_log")):
+        return None
+    return SynthesisLayout(value[0], fleet[0])
+
+
+def spread_column(sheet: Sheet) -> dict[str, int]:
+    """The SD of the log as it was put in: a report's `SE` also has the extra SD that was fitted."""
+    for names in (
+        ("se_input",),
+        headings.UNCERTAINTY["log_sd"],
+        (*headings.UNCERTAINTY["se"], "err"),
+    ):
+        if found := columns.matching(sheet, names):
+            return {"log_sd": found[0]}
+    return {}
+
+
+def rows_in_use(sheet: Sheet, year: int, notices: list[str]) -> Sheet:
+    """As its manual has it. A minus sign turns a row off, and the year -9999 ends the table."""
+    if (found := synthesis_layout(sheet)) is None:
+        return sheet
+    rows = [row for row in sheet.rows if not str(row[1][year]).strip().startswith("-9999")]
+    rows = _without_spans(sheet, rows, year, notices)
+    switches = [year, *columns.matching(sheet, ("use",))]
+    used = [row for row in rows if not any(_is_negative(row[1][at]) for at in switches)]
+    used = [row for row in used if not _is_negative(row[1][found.fleet])] or used
+    if unused := sorted({number for number, _ in rows} - {number for number, _ in used}):
+        notices.append(
+            f"{sheet.origin}: rows {listed(unused, 6)} have a negative year or fleet or `Use`, "
+            "which Stock Synthesis does not fit, and were left out. If they are real estimates "
+            "that you want, remove the minus sign."
+        )
+    return replace(sheet, rows=used)
+
+
+def _is_negative(cell: Any) -> bool:
+    return re.fullmatch(r"-\d+(\.\d*)?", str(cell).strip()) is not None
+
+
+def _without_spans(sheet: Sheet, rows: list[Row], year: int, notices: list[str]) -> list[Row]:
+    """A super-period is one observation of several years, with a placeholder for each other."""
+    marks = columns.matching(sheet, ("month", "seas", "suprper"))
+    ends = [
+        at
+        for at, (_, cells) in enumerate(rows)
+        if any(_is_negative(cells[m]) or str(cells[m]).startswith(("beg", "end")) for m in marks)
+    ]
+    if len(ends) % 2:
+        raise InputError(
+            f"{sheet.place(rows[ends[-1]][0])}: its negative month opens a span of years (a "
+            "super-period) that no later row closes. Keep all rows of the span, or none."
+        )
+    spanned: set[int] = set()
+    for first, last in zip(ends[::2], ends[1::2], strict=True):
+        spanned.update(range(first, last + 1))
+        years = " to ".join(as_name(rows[at][1][year]) for at in (first, last))
+        notices.append(
+            f"{sheet.origin}: rows {rows[first][0]} to {rows[last][0]} are a span of years (a "
+            f"super-period, which a negative month opens and closes): one observation of {years} "
+            "together, and placeholders. It is of no one year, so all were left out. To use it, "
+            "keep only the row that is in use, with the span's middle year and a positive month."
+        )
+    return [row for at, row in enumerate(rows) if at not in spanned]
+
+
+def refuse_misreading(
+    sheet: Sheet, table: SynthesisLayout, value: int, accounted_for: list[Any]
+) -> None:
+    """`accounted_for` are the columns that hold the strata or are summed over."""
+    heading = sheet.header[table.fleet]
+    fleets = list(dict.fromkeys(columns.cells_of(sheet, table.fleet)))
+    if value == table.fleet and all(re.fullmatch(r"-?\d{1,2}", fleet) for fleet in fleets):
+        raise InputError(
+            f"{sheet.origin}: column {heading!r} holds the fleet's number. The estimates are in "
+            f"{sheet.header[table.value]!r}: remove `value` from `columns`."
+        )
+    if value == table.value and len(set(map(headings.plain, fleets))) > 1:
+        if table.fleet in accounted_for:
+            return
+        raise InputError(
+            f"{sheet.origin}: column {heading!r} holds fleets {listed(fleets, 6)}, which are "
+            f"different surveys. Choose one with `where` {columns.example(heading, fleets[0])}, "
+            "and give any other as an index."
+        )

@@ -67,9 +67,9 @@ def excess(cells: Iterable[tuple[str, Hashable, float]], overlaps: list[Overlap]
     coarse = {name for overlap in overlaps for name in overlap.coarse}
     sums: dict[Hashable, list[float]] = {}
     for name, year, value in (cell for cell in cells if cell[2] > 0):
-        own = sums.setdefault(year, [0.0, 0.0])
-        own[0] += value * (name not in coarse)
-        own[1] += value * (name in overlaps[0].coarse)
+        of_year = sums.setdefault(year, [0.0, 0.0])
+        of_year[0] += value * (name not in coarse)
+        of_year[1] += value * (name in overlaps[0].coarse)
     ratios = [left / total for left, total in sums.values() if total]
     is_unexplained = overlaps[0].times > 1 or not overlaps[0].by_numbers
     if not is_unexplained or (ratio := np.median(ratios)) < 1.2:
@@ -82,9 +82,9 @@ def excess(cells: Iterable[tuple[str, Hashable, float]], overlaps: list[Overlap]
 
 def _by_name(values: np.ndarray, names: list[str]) -> Overlap | None:
     for at in (at for at, name in enumerate(names) if is_total_name(name)):
-        own, largest = values[:, at], np.nan_to_num(np.delete(values, at, axis=1)).max(axis=1)
-        shared = (own > 0) & (largest > 0)
-        if shared.any() and (own[shared] >= (1 - _MOST_MISMATCH) * largest[shared]).all():
+        total, largest = values[:, at], np.nan_to_num(np.delete(values, at, axis=1)).max(axis=1)
+        shared = (total > 0) & (largest > 0)
+        if shared.any() and (total[shared] >= (1 - _MOST_MISMATCH) * largest[shared]).all():
             return Overlap([names[at]], names[:at] + names[at + 1 :], by_numbers=False)
     return None
 
@@ -126,7 +126,7 @@ def _partition(values: np.ndarray, names: list[str], largest_first: np.ndarray) 
         best = np.lexsort((misses, subsets.sum(axis=1), misses > 2 * misses.min() + 1e-3))[0]
         signs[searched[subsets[best] > 0]] = 1
         if _balances(np.where(signs > 0, count - 1, 1) * values, signs, len(subsets) * count):
-            coarse, fine = ([names[at] for at in np.flatnonzero(signs == own)] for own in (1, -1))
+            coarse, fine = ([names[at] for at in np.flatnonzero(signs == side)] for side in (1, -1))
             return Overlap(coarse, fine, times=count - 1)
     return None
 
@@ -149,8 +149,10 @@ def _nearly_balanced(values: np.ndarray, searched: np.ndarray) -> np.ndarray:
         halves[0],
         halves[1][distance.argmin(axis=1)],
     )
-    own = signs[:, searched]
-    is_close = (np.abs(own @ shares.T) <= _MOST_MISMATCH * np.abs(own) @ shares.T).all(axis=1)
+    of_searched = signs[:, searched]
+    is_close = (
+        np.abs(of_searched @ shares.T) <= _MOST_MISMATCH * np.abs(of_searched) @ shares.T
+    ).all(axis=1)
     signs = signs[is_close]
     return signs[np.lexsort([np.abs(signs).sum(axis=1), np.abs(signs.sum(axis=1)) == 0])]
 

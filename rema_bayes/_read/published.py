@@ -64,15 +64,15 @@ def refuse_fit_files(path: str | os.PathLike[str]) -> None:
         raise InputError(f"previous: {path} {remedy}")
 
 
-def slips_in(year: int, figures: Mapping[str, Any]) -> Iterator[str]:
+def contradictions_in(year: int, figures: Mapping[str, Any]) -> Iterator[str]:
     """Figures of one year that cannot all be right."""
-    own = {_key(name): value for name, value in figures.items() if isinstance(value, float)}
-    rate = own.get("fofl", own.get("m", math.nan) if own.get("tier") == 5 else math.nan)
-    expected = rate * own.get("biomass", math.nan)
-    if abs(own.get("ofl", math.nan) - expected) > 0.1 * expected + 1:
+    numbers = {_key(name): value for name, value in figures.items() if isinstance(value, float)}
+    rate = numbers.get("fofl", numbers.get("m", math.nan) if numbers.get("tier") == 5 else math.nan)
+    expected = rate * numbers.get("biomass", math.nan)
+    if abs(numbers.get("ofl", math.nan) - expected) > 0.1 * expected + 1:
         yield f"the OFL for {year} is far from its rate times biomass, {expected:,.0f}"
     for lower, upper in (("ABC", "max ABC"), ("max ABC", "OFL")):
-        if own.get(_key(lower), math.nan) > own.get(_key(upper), math.nan):
+        if numbers.get(_key(lower), math.nan) > numbers.get(_key(upper), math.nan):
             yield f"the {lower} for {year} is above its {upper}"
 
 

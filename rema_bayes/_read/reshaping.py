@@ -60,8 +60,8 @@ def records_of(table: Table, options: Mapping[str, Any], place: str) -> tuple[li
         table.stratum, table.year.tolist(), table.value, table.cv, *table.covariates, strict=True
     )
     records = [
-        Record(name, year, value, cv, source.origin, (), (*own,))
-        for name, year, value, cv, *own in rows
+        Record(name, year, value, cv, source.origin, (), (*covariates,))
+        for name, year, value, cv, *covariates in rows
     ]
     return excluded(records, source, options["exclude"])
 
@@ -70,10 +70,10 @@ def excluded(
     records: list[Record], source: Source, rules: Sequence[Rule]
 ) -> tuple[list[Record], Source]:
     """By stratum and year, where no column of the file holds them."""
-    own = {"stratum": source.stratum_heading, "year": source.year_heading}
+    named = {"stratum": source.stratum_heading, "year": source.year_heading}
     rows = [(at, [record.stratum, record.year]) for at, record in enumerate(records)]
-    sheet = Sheet(source.origin, [own["stratum"], own["year"]], rows, changes=source.changes)
-    sheet = exclude_rows(sheet, rules, own)
+    sheet = Sheet(source.origin, [named["stratum"], named["year"]], rows, changes=source.changes)
+    sheet = exclude_rows(sheet, rules, named)
     return [records[at] for at, _ in sheet.rows], source._replace(changes=sheet.changes)
 
 
@@ -85,12 +85,16 @@ def _one_spelling(
     for record in records:
         spellings.setdefault(plain(record.stratum), []).append(record)
     usual: dict[str, str] = {}
-    for own in spellings.values():
-        name, *others = (name for name, _ in Counter(r.stratum for r in own).most_common())
+    for spelling in spellings.values():
+        name, *others = (name for name, _ in Counter(r.stratum for r in spelling).most_common())
         is_settled = any(other in renamed for other in others) or (
             name in renamed and renamed[name] in others
         )
-        if others and not is_settled and len({(r.year, r.parts) for r in own}) == len(own):
+        if (
+            others
+            and not is_settled
+            and len({(r.year, r.parts) for r in spelling}) == len(spelling)
+        ):
             usual |= dict.fromkeys(others, name)
             notices.append(
                 f"{origin}: {listed([name, *others])} differ only by case or spacing, and share no "
@@ -125,7 +129,7 @@ def _added(stratum: str, group: Sequence[Record]) -> Record:
     se = math.hypot(*(record.value * record.cv for record in group if record.value > 0))
     # A sum has a covariate only where its parts agree on it.
     by_name = zip(*(record.covariates for record in group), strict=True)
-    covariates = tuple(own[0] if len(set(own)) == 1 else math.nan for own in by_name)
+    covariates = tuple(values[0] if len(set(values)) == 1 else math.nan for values in by_name)
     cv = se / total if total else math.nan
     return Record(stratum, group[0].year, total, cv, group[0].place, (), covariates)
 
@@ -167,14 +171,14 @@ def _refuse_totals_among_parts(
 ) -> None:
     """In all strata together, and in each alone, since each may have parts of its own."""
     ordered = sorted(records, key=lambda record: record.stratum)
-    strata = {name: list(own) for name, own in itertools.groupby(ordered, lambda r: r.stratum)}
-    for own in (records, *strata.values()):
+    strata = {name: list(rows) for name, rows in itertools.groupby(ordered, lambda r: r.stratum)}
+    for group in (records, *strata.values()):
         overlaps = find_overlaps(
             (r.parts[column], (r[:2], r.parts[:column], r.parts[column + 1 :]), r.value)
-            for r in own
+            for r in group
         )
         if coarse := [name for overlap in overlaps for name in overlap.coarse]:
-            places = [r.place.rpartition("row ")[2] for r in own if r.parts[column] in coarse]
+            places = [r.place.rpartition("row ")[2] for r in group if r.parts[column] in coarse]
             raise InputError(
                 f"{origin}, rows {', '.join(places[:6])}: in column {heading!r}, {overlaps[0]}, so "
                 f"their sum would count it twice. Leave it out with `exclude` "
@@ -189,7 +193,9 @@ def merged(
     strata: dict[str, list[Record]] = {}
     for record in records:
         strata.setdefault(names.get(record.stratum, record.stratum), []).append(record)
-    return [row for name, own in strata.items() for row in _one_stratum(name, own, origin, notices)]
+    return [
+        row for name, rows in strata.items() for row in _one_stratum(name, rows, origin, notices)
+    ]
 
 
 def _one_stratum(name: str, records: list[Record], origin: str, notices: list[str]) -> list[Record]:
@@ -253,5 +259,5 @@ def _refuse_whole_with_parts(
 
 
 def _is_half(name: str, group: list[Record]) -> bool:
-    own = sum(record.value for record in group if record.stratum == name)
-    return math.isclose(2 * own, sum(record.value for record in group), rel_tol=_EQUAL_WITHIN)
+    whole = sum(record.value for record in group if record.stratum == name)
+    return math.isclose(2 * whole, sum(record.value for record in group), rel_tol=_EQUAL_WITHIN)

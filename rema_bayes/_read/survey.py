@@ -12,11 +12,11 @@ import pandas as pd
 from .._base import options as _options
 from .._base.errors import InputError, noting_warnings, warn
 from . import columns as _columns
-from . import stock_synthesis
+from . import long
 from .admb import is_admb_input, read_admb_input
 from .cells import as_name
 from .columns import column_for, exclude_rows, select_rows
-from .doubts import beyond_excluded_total, find_slips
+from .doubts import beyond_excluded_total, find_doubts
 from .finding_units import with_units_in_header
 from .headings import ROLES, YEAR, is_whole_name
 from .long import index_as_biomass, read_long
@@ -55,7 +55,7 @@ def _rules(place: str, given: Any) -> list[dict[str, Any]]:
     rules = given if isinstance(given, list | tuple) else [given]
     if not all(isinstance(rule, Mapping) for rule in rules):
         raise InputError(f'{place}: expected headings and values, as in {{"year": [1984, 1987]}}.')
-    return [own for rule in rules if (own := _options.section(place, rule))]
+    return [checked for rule in rules if (checked := _options.section(place, rule))]
 
 
 def _new_names(place: str, given: Any) -> dict[str, str]:
@@ -140,12 +140,12 @@ def read_table(
     options["covariates"] = covariates
     if isinstance(source, Table):
         before = list(zip(source.stratum, source.year.tolist(), source.value, strict=True))
-        known = find_slips(source, source.source.origin or label, label.startswith("index"))
+        known = find_doubts(source, source.source.origin or label, label.startswith("index"))
         return _finished(*records_of(source, options, label), options, need_cv, [], before, known)
     if is_admb_input(source, options):
         notices: list[str] = []
-        records, own = read_admb_input(source, options, notices)
-        return _finished(*excluded(records, own, options["exclude"]), options, need_cv, notices)
+        records, of_file = read_admb_input(source, options, notices)
+        return _finished(*excluded(records, of_file, options["exclude"]), options, need_cv, notices)
     with noting_warnings() as on_opening:
         sheet = open_survey_sheet(source, options, label, need_cv)
     earlier = source.attrs if isinstance(source, pd.DataFrame) else {}
@@ -225,7 +225,7 @@ def _records(
     sheet: Sheet, options: Mapping[str, Any], need_cv: bool, notices: list[str]
 ) -> tuple[list[Record], Source]:
     year = _columns.require_column(sheet, "year", options["columns"], YEAR)
-    sheet = stock_synthesis.rows_in_use(sheet, year, notices)
+    sheet = long.rows_in_use(sheet, year, notices)
     sheet, years = _columns.dated_rows(sheet, year, notices)
     if is_wide(sheet, options["columns"]):
         return read_wide(sheet, years, options, notices)
@@ -252,7 +252,7 @@ def _finished(
     if is_added_up and (doubt := beyond_excluded_total([row[:3] for row in records], before)):
         notices.append(f"{source.origin}: {doubt}")
     table = reshaped(records, source, options, need_cv, notices)
-    for notice in notices + find_slips(table, source.origin, is_index):
+    for notice in notices + find_doubts(table, source.origin, is_index):
         if notice not in known:
             warn(notice)
     return table

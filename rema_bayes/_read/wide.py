@@ -13,8 +13,8 @@ from .finding_units import about_unit, read_unit, units_column
 from .headings import STRATUM, UNCERTAINTY, VALUE, YEAR, in_percent, simplified
 from .overlaps import excess, find_overlaps
 from .sheet import Sheet
-from .spreads import as_cv
 from .table import ONLY_STRATUM, Record, Source
+from .uncertainty import as_cv
 from .units import is_unit, unit_of, without_unit
 
 _PAIR = re.compile(r"([\d.][\d.,'’ eE+-]*)\(([^()]*)\)")
@@ -209,9 +209,14 @@ def _splits(at: int, heading: str, named: Mapping[str, Any]) -> list[_Column]:
     gaps = re.finditer(r"[_ .:]+(?![^(\[]*[)\]])(?![(\[])", heading)
     halves = [(heading[: gap.start()], heading[gap.end() :]) for gap in gaps]
     each = (*reversed(halves), *((after, before) for before, after in halves))
-    found = [_Column(at, own, name) for own, name in each if name and without_unit(own) in known]
+    found = [
+        _Column(at, measure, name)
+        for measure, name in each
+        if name and without_unit(measure) in known
+    ]
     # In BIOMASS_MT_CV there is no stratum.
     found = [c for c in found if not is_unit(re.sub(_MEASURE_WORDS, "", c.stratum))]
+    found = [c for c in found if not (unit_of(c.measure) and c.stratum.casefold() == "cv")]
     return list(map(_with_unit_in_measure, found))
 
 
@@ -226,10 +231,10 @@ def _with_unit_in_measure(column: _Column) -> _Column:
 def _split_headings(sheet: Sheet, named: Mapping[str, Any]) -> list[_Column]:
     """biomass_SE is the biomass of a stratum called SE, if other headings name that stratum."""
     ways = [_splits(at, heading, named) for at, heading in enumerate(sheet.header)]
-    counts = Counter(key for own in ways for key in {_key(column.stratum) for column in own})
+    counts = Counter(key for way in ways for key in {_key(column.stratum) for column in way})
     has_plain_value, found = bool(columns.matching(sheet, sorted(_VALUES))), []
-    for at, (heading, own) in enumerate(zip(sheet.header, ways, strict=True)):
-        best = max(own, key=lambda column: counts[_key(column.stratum)] > 1, default=None)
+    for at, (heading, splits) in enumerate(zip(sheet.header, ways, strict=True)):
+        best = max(splits, key=lambda column: counts[_key(column.stratum)] > 1, default=None)
         if headings.simplified(heading) in _SPREADS and best is not None:
             found += [best] * (counts[_key(best.stratum)] > 1 and not has_plain_value)
         elif best is not None:
@@ -252,12 +257,12 @@ def unpivoted(sheet: Sheet, options: Mapping[str, Any], need_cv: bool) -> Sheet 
     split = _split_headings(sheet, named)
     strata = _by_stratum(sheet, split)
     values = {*_VALUES, *([without_unit(str(named["value"]))] if "value" in named else [])}
-    spreads = {
+    uncertainties = {
         *_SPREADS,
         *(without_unit(str(named[k])) for k in headings.UNCERTAINTY if k in named),
     }
-    estimated = [own for own in strata.values() if values & own.keys()]
-    paired = [own for own in estimated if spreads & own.keys() or not need_cv]
+    estimated = [measures for measures in strata.values() if values & measures.keys()]
+    paired = [measures for measures in estimated if uncertainties & measures.keys() or not need_cv]
     if len(paired) < (2 if columns.matching(sheet, sorted(_VALUES)) else 1):
         return None
     if bare := [name for name in sheet.header if headings.simplified(name) in _BARE_SPREADS]:
@@ -270,16 +275,16 @@ def unpivoted(sheet: Sheet, options: Mapping[str, Any], need_cv: bool) -> Sheet 
         return None
     if len(estimated) == 1 and columns.matching(sheet, headings.VALUE[0]):
         return None
-    for own in strata.values():
-        first = next(iter(own.values()))
-        if own not in paired and not headings.is_total_name(first.stratum):
-            lacking = "uncertainty" if own in estimated else "estimates"
+    for measures in strata.values():
+        first = next(iter(measures.values()))
+        if measures not in paired and not headings.is_total_name(first.stratum):
+            lacking = "uncertainty" if measures in estimated else "estimates"
             raise InputError(
                 f"{sheet.origin}: column {sheet.header[first.at]!r} has no column of {lacking} "
                 f"for {first.stratum!r} among {listed(sheet.header)}. Spell the stratum the same "
                 "in both headings, or remove the column."
             )
-    leaders = [own[min(values & own.keys())] for own in estimated]
+    leaders = [measures[min(values & measures.keys())] for measures in estimated]
     read_unit(sheet, [leader.measure for leader in leaders])  # which refuses a mixture
     order = sorted(range(len(leaders)), key=lambda at: leaders[at].at)
     given = stratum_names(sheet, [leaders[at].stratum for at in order], options.get("strata"))
@@ -289,8 +294,8 @@ def unpivoted(sheet: Sheet, options: Mapping[str, Any], need_cv: bool) -> Sheet 
 def _by_stratum(sheet: Sheet, split: list[_Column]) -> dict[str, dict[str, _Column]]:
     strata: dict[str, dict[str, _Column]] = {}
     for column in split:
-        own = strata.setdefault(_key(column.stratum), {})
-        first = own.setdefault(without_unit(column.measure), column)
+        measures = strata.setdefault(_key(column.stratum), {})
+        first = measures.setdefault(without_unit(column.measure), column)
         if first is not column:
             raise InputError(
                 f"{sheet.origin}: columns {sheet.header[first.at]!r} and "
@@ -307,8 +312,8 @@ def _long_sheet(sheet: Sheet, strata: dict[str, dict[str, _Column]], split: list
     rows = []
     for number, cells in sheet.rows:
         shared = [cells[at] for at in kept]
-        for name, own in strata.items():
-            numbers = [cells[own[key].at] if key in own else None for key in measures]
+        for name, by_measure in strata.items():
+            numbers = [cells[by_measure[key].at] if key in by_measure else None for key in measures]
             if not all(map(is_missing, numbers)):
                 rows.append((f"{number} (stratum {name!r})", [*shared, name, *numbers]))
     header = [*(sheet.header[at] for at in kept), "stratum", *measures.values()]

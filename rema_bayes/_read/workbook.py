@@ -79,7 +79,9 @@ class Workbook:
     def _uncalculated(self, xml: bytes) -> dict[int, dict[int, Unreadable]]:
         """By row and column. Programs that write formulas store no result, or else a zero."""
         formulas = [(tag, _RESULT.search(body)) for tag, body in _FORMULA.findall(xml)]
-        all_zero = self._awaits_calculation and all(own and own[1] == b"0" for _, own in formulas)
+        all_zero = self._awaits_calculation and all(
+            result and result[1] == b"0" for _, result in formulas
+        )
         found: dict[int, dict[int, Unreadable]] = {}
         for tag, result in formulas:
             if all_zero or result is None or (not result[1] and b"str" not in tag):

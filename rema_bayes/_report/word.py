@@ -102,8 +102,10 @@ def _add_table(document: Any, block: Table) -> None:
     columns = list(zip(*body, strict=True))
     # A heading may wrap between words.
     letters = [
-        min(max(map(len, [*own, *name.split(), "    "])), _LONGEST_LINE if len(header) > 2 else 80)
-        for name, own in zip(header, columns, strict=True)
+        min(
+            max(map(len, [*cells, *name.split(), "    "])), _LONGEST_LINE if len(header) > 2 else 80
+        )
+        for name, cells in zip(header, columns, strict=True)
     ]
     widths = [_CELL_MARGINS + _INCHES_A_LETTER * count for count in letters]
     for chosen in _in_parts(widths, is_yearly=header[0] == "year"):
@@ -119,7 +121,7 @@ def _add_table(document: Any, block: Table) -> None:
                 paragraph.style = "Table text"
                 paragraph.add_run(cells[at]).bold = is_bold or None
                 paragraph.paragraph_format.keep_with_next = position < len(body) < _KEPT_WHOLE
-                if at and any(re.match(r"[-+]?\d", own) for own in columns[at]):
+                if at and any(re.match(r"[-+]?\d", cell) for cell in columns[at]):
                     paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
         table.rows[0]._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))  # on every page
         document.add_paragraph()
@@ -129,7 +131,11 @@ def _in_parts(widths: list[float], is_yearly: bool) -> Iterator[list[int]]:
     """A yearly table that is too wide goes on below, with its years again. Others wrap."""
     chosen = [0]
     for at in range(1, len(widths)):
-        if is_yearly and len(chosen) > 1 and sum(widths[own] for own in [*chosen, at]) > _WIDTH:
+        if (
+            is_yearly
+            and len(chosen) > 1
+            and sum(widths[column] for column in [*chosen, at]) > _WIDTH
+        ):
             yield chosen
             chosen = [0]
         chosen.append(at)

@@ -203,8 +203,8 @@ def named_records(fits: Any) -> dict[str, Fitted]:
 def distinct(names: Sequence[str]) -> list[str]:
     found: list[str] = []
     for name in names:
-        own, count = name, 1
-        while own in found:
-            own = f"{name} #{(count := count + 1)}"
-        found.append(own)
+        label, count = name, 1
+        while label in found:
+            label = f"{name} #{(count := count + 1)}"
+        found.append(label)
     return found

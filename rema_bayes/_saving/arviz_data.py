@@ -34,10 +34,8 @@ def to_arviz(fit: Fitted, predictive: bool, seed: int) -> Any:
     datasets["posterior"] = groups.with_areas(datasets["posterior"], stock, limits)
     datasets["observed_data"] = groups.with_surveys_apart(datasets["observed_data"])
     if _options.flag("predictive", predictive):
-        model, random = (
-            ModelAtParameters.for_check(fit, "predictive"),
-            np.random.default_rng(_options.seed(seed)),
-        )
+        model = ModelAtParameters.for_check(fit, "predictive")
+        random = np.random.default_rng(_options.seed(seed))
         replicates = model.simulate_surveys(*inferred.pooled(), random)
         shaped = replicates.reshape(*draws.value.shape[:2], -1)
         datasets["posterior_predictive"] = _survey_group(model.problem, shaped)

@@ -52,9 +52,9 @@ def sample_group(stock: Stock, values: np.ndarray, log_biomass: np.ndarray) -> G
     coordinates = _sample_coordinates(values) | state_coordinates(stock)
     variables: dict[str, tuple] = {}
     for kind, slots in slots_by_kind(stock.parameters).items():
-        own, name = [stock.parameters[slot] for slot in slots], variable_name(kind)
-        labels = text([f"{p.survey}: {p.group}" if p.survey else p.group for p in own])
-        shape = (len(own),) if own[0].site_shape is None else own[0].site_shape
+        of_kind, name = [stock.parameters[slot] for slot in slots], variable_name(kind)
+        labels = text([f"{p.survey}: {p.group}" if p.survey else p.group for p in of_kind])
+        shape = (len(of_kind),) if of_kind[0].site_shape is None else of_kind[0].site_shape
         axes = [f"{name}_dim_{at}" for at in range(len(shape))]
         if len(shape) == 1:
             axes, coordinates[f"{name}_group"] = [f"{name}_group"], labels
@@ -87,15 +87,15 @@ def with_surveys_apart(group: Group) -> Group:
     (*samples, _), values = variables[OBSERVED]
     surveys = coordinates["survey"][1] if "survey" in coordinates else ()
     for survey in dict.fromkeys(surveys):
-        own, name = surveys == survey, variable_name(survey)
+        in_survey, name = surveys == survey, variable_name(survey)
         name += "_survey" if name in (*variables, *coordinates, *_SAMPLE) else ""
         axis = f"{name}_row"
         variables[name], coordinates[axis] = (
-            ((*samples, axis), values[..., own]),
-            np.arange(own.sum()),
+            ((*samples, axis), values[..., in_survey]),
+            np.arange(in_survey.sum()),
         )
         for label in ("stratum", "year"):
-            coordinates[f"{name}_{label}"] = ((axis,), coordinates[label][1][own])
+            coordinates[f"{name}_{label}"] = ((axis,), coordinates[label][1][in_survey])
     return Group(variables, coordinates)
 
 

@@ -33,7 +33,7 @@ def opened(path: FilePath) -> Iterator[Any]:
         raise InputError(
             f"{path}: was not written by fit.save(). Give a saved fit, such as fit.nc."
         )
-    known = [str(own) for own in range(1, FORMAT_VERSION + 1)]
+    known = [str(number) for number in range(1, FORMAT_VERSION + 1)]
     if str(version) not in known or tree.attrs.get("model_kind") not in MODEL_KINDS:
         raise InputError(
             f"{path}: was saved by a newer rema_bayes (format {version}; this one reads up to "

@@ -205,10 +205,12 @@ def settings_from_saved(tree: Any, classes: Iterable[Any]) -> dict[str, Any]:
 def model_digest(settings: Mapping[str, Any]) -> str:
     """The same for two models whose fits would be, whatever their names and harvest rules."""
     fitted = {
-        key: own for key, own in settings.items() if key not in ("name", "harvest", "what was read")
+        key: value
+        for key, value in settings.items()
+        if key not in ("name", "harvest", "what was read")
     }
     text, tables = settings_to_saved(fitted, quiet=True)
-    plain = json.loads(text, object_hook=lambda own: own.get(_TABLE, own))
+    plain = json.loads(text, object_hook=lambda value: value.get(_TABLE, value))
     content = [table.to_numpy().tolist() for table in tables.values()]
     return hashlib.sha256(json.dumps([plain, content], sort_keys=True).encode()).hexdigest()
 

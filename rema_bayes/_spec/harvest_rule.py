@@ -30,20 +30,22 @@ class Rule(NamedTuple):
 
 def parse_harvest(given: Any) -> dict[str, Any]:
     """The fields of a `Stock`."""
-    own = _options.section("harvest", given, _KEYS)
-    mortality, buffer, f_ofl = own.get("natural_mortality"), own.get("buffer", 0.25), None
-    if "f_ofl" in own or "f_abc" in own:
-        if clash := [key for key in ("buffer", "reference_years") if key in own]:
+    options = _options.section("harvest", given, _KEYS)
+    mortality, buffer, f_ofl = options.get("natural_mortality"), options.get("buffer", 0.25), None
+    if "f_ofl" in options or "f_abc" in options:
+        if clash := [key for key in ("buffer", "reference_years") if key in options]:
             raise InputError(f"harvest.{clash[0]}: has no place beside f_ofl and f_abc. Remove it.")
-        f_ofl = _options.number("harvest.f_ofl (F35%, such as 0.08)", own.get("f_ofl"), 0, 3)
-        f_abc = _options.number("harvest.f_abc (F40%, below f_ofl)", own.get("f_abc"), 0, f_ofl)
+        f_ofl = _options.number("harvest.f_ofl (F35%, such as 0.08)", options.get("f_ofl"), 0, 3)
+        f_abc = _options.number("harvest.f_abc (F40%, below f_ofl)", options.get("f_abc"), 0, f_ofl)
         buffer = 1 - f_abc / f_ofl
-    years = own.get("reference_years")
+    years = options.get("reference_years")
     rule = Rule(
         f_ofl,
         () if years is None else parse_reference_years("harvest.reference_years", years),
-        own.get("basis"),
-        _options.number("harvest.abc (a catch)", own["abc"], above=0) if "abc" in own else None,
+        options.get("basis"),
+        _options.number("harvest.abc (a catch)", options["abc"], above=0)
+        if "abc" in options
+        else None,
     )
     return {
         "natural_mortality": None if mortality is None else parse_mortality(mortality),

@@ -105,11 +105,11 @@ def parse_parameters(
     }
     parameters = []
     for group, strata in groups.items():
-        own, value = parsed.get(id(priors.get(group))), values.get(group)
+        of_group, value = parsed.get(id(priors.get(group))), values.get(group)
         # An extra CV of zero is a model with none; the other limits have no density.
         if value is not None and not (kind == "extra_cv" and value == 0 and value is not False):
             value = _options.number(f"{place}.fixed", value, limits.low, limits.high)
-        parameters.append(Parameter(kind, survey, group, strata, limits, own, value))
+        parameters.append(Parameter(kind, survey, group, strata, limits, of_group, value))
     return parameters
 
 
@@ -207,11 +207,11 @@ def walk_parameters(
     parameters = _process_errors(walk, area_of)
     if reversion is None or reversion is False:
         return parameters
-    own = parameter_options("reversion", reversion, (*PARAMETER_KEYS, "level"))
-    level = parameter_options("reversion.level", own.get("level"), _ONE_VALUE)
+    options = parameter_options("reversion", reversion, (*PARAMETER_KEYS, "level"))
+    level = parameter_options("reversion.level", options.get("level"), _ONE_VALUE)
     return [
         *parameters,
-        *parse_parameters("reversion", "reversion", "", own, area_of),
+        *parse_parameters("reversion", "reversion", "", options, area_of),
         *parse_parameters("reversion.level", "level", "", level, area_of),
     ]
 

@@ -16,9 +16,8 @@ from .._read.units import DEFAULT_UNIT, is_count
 from .harvest_rule import Rule, parse_harvest
 from .parameters import WALK_KEYS, Parameter, partition, walk_parameters
 from .program import Program, ProgramSites, parse_program
-from .reading import choose_unit, what_was_read
 from .settings import Settings
-from .surveys import BIOMASS, Survey, parse_survey, survey_place
+from .surveys import BIOMASS, Survey, choose_unit, parse_survey, survey_place, what_was_read
 from .variants import robust_settings
 
 TOTAL = "total"
@@ -113,13 +112,13 @@ class Spec(Stock):
         parameters = [element.as_parameter() for element in sites.elements]
         for survey in self.surveys:
             likelihood, estimates_dispersion = sites.likelihoods.get(survey.name, ("", False))
-            own = [parameter for parameter in parameters if parameter.survey == survey.name]
+            of_survey = [parameter for parameter in parameters if parameter.survey == survey.name]
             surveys.append(
                 replace(
                     survey,
                     likelihood=likelihood,
                     estimates_dispersion=estimates_dispersion,
-                    parameters=own,
+                    parameters=of_survey,
                 )
             )
             if not likelihood and survey.name not in (*sites.direct, *sites.auxiliary):
@@ -143,7 +142,7 @@ class Spec(Stock):
             }
             for survey in self.surveys
         ]
-        areas = [{"area": area, "strata": ", ".join(own)} for area, own in self.areas.items()]
+        areas = [{"area": area, "strata": ", ".join(strata)} for area, strata in self.areas.items()]
         tables = {"Surveys": surveys, "Areas": areas}
         tables["The robust variant"] = [{"what it adds": sentence} for sentence in self.robust]
         return {title: pd.DataFrame(rows) for title, rows in tables.items() if rows}
@@ -165,7 +164,7 @@ class Spec(Stock):
         survey = self.surveys[0]
         real = survey.is_positive
         rows = (real & (survey.stratum == at) for at in range(len(survey.covers)))
-        lines = [np.interp(self.years, survey.year[own], np.log(survey.value[own])) for own in rows]
+        lines = [np.interp(self.years, survey.year[row], np.log(survey.value[row])) for row in rows]
         return np.transpose(lines)
 
     def is_in_density(self, survey: Survey) -> bool:
@@ -181,9 +180,11 @@ class Spec(Stock):
         rows, alone = self.observations(), np.zeros(sum(len(s.year) for s in self.surveys), bool)
         for parameter in self.parameters:
             if parameter.kind == "q" and parameter.fixed is None and parameter.prior is None:
-                own = (rows["survey"] == parameter.survey) & rows["stratum"].isin(parameter.strata)
-                own &= rows["year"].between(parameter.years[0], parameter.years[-1])
-                alone |= own.to_numpy() & (own.sum() == 1)
+                in_group = (rows["survey"] == parameter.survey) & rows["stratum"].isin(
+                    parameter.strata
+                )
+                in_group &= rows["year"].between(parameter.years[0], parameter.years[-1])
+                alone |= in_group.to_numpy() & (in_group.sum() == 1)
         return alone
 
     def survey_slices(self) -> dict[str, slice]:

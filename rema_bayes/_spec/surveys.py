@@ -1,4 +1,4 @@
-"""One survey of a model: its options, strata and catchability, and the rows that are fitted."""
+"""One survey of a model: its options, strata, catchability and unit, and its fitted rows."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -11,7 +11,8 @@ from .._base import options as _options
 from .._base.errors import InputError, listed, unknown
 from .._read.cells import as_name
 from .._read.survey import READING_KEYS
-from .._read.table import Table
+from .._read.table import Source, Table
+from .._read.units import DEFAULT_UNIT, conversion, is_count, unit_named
 from .parameters import (
     PARAMETER_KEYS,
     SHARED_GROUP,
@@ -129,14 +130,14 @@ def parse_survey(
     )
     kinds = ["extra_cv"] * (options.get("extra_cv", False) is not False)
     kinds += ["tweedie_power"] * tweedie + ["tweedie_cv"] * estimated
-    own_area = {
+    area_of_stratum = {
         stratum: area_of[parts[0]] if len({area_of[part] for part in parts}) == 1 else None
         for stratum, parts in covers.items()
     }
     parameters = []
     for kind in kinds:
         settings = parameter_options(f"{place}.{kind}", options.get(kind))
-        parameters += parse_parameters(f"{place}.{kind}", kind, name, settings, own_area)
+        parameters += parse_parameters(f"{place}.{kind}", kind, name, settings, area_of_stratum)
 
     rows = _fitted_rows(place, table, years, zeros == "missing", "zeros" in options, notices)
     position = {stratum: at for at, stratum in enumerate(covers)}
@@ -158,7 +159,7 @@ def parse_survey(
     covariates = covariates_of(place, options, rows)
     if name != BIOMASS:
         cells = list(zip(table.stratum[rows], table.year[rows].tolist(), strict=True))
-        parameters = catchabilities(place, name, options, own_area, cells) + parameters
+        parameters = catchabilities(place, name, options, area_of_stratum, cells) + parameters
     weight = _options.number(f"{place}.weight", options.get("weight", 1.0), above=0)
     summable = _options.flag(f"{place}.summable", options.get("summable", name == BIOMASS))
     return Survey(
@@ -192,17 +193,17 @@ def _refuse_idle_keys(
 def _covers(
     place: str, options: Mapping[str, Any], areas: Mapping[str, Sequence[str]]
 ) -> dict[str, tuple[str, ...]]:
-    own = options["data"].strata
+    of_index = options["data"].strata
     strata = [stratum for members in areas.values() for stratum in members]
     given = {
         as_name(key): value
         for key, value in _options.section(f"{place}.covers", options.get("covers")).items()
     }
     for name in given:
-        if name not in own:
-            raise unknown(f"{place}.covers", "index stratum", name, own)
+        if name not in of_index:
+            raise unknown(f"{place}.covers", "index stratum", name, of_index)
     covers = {}
-    for name in own:
+    for name in of_index:
         if name not in given and name not in strata and name not in areas:
             raise InputError(
                 f"{unknown(place, 'stratum or area', name, [*strata, *areas])} Set `rename`, or "
@@ -261,14 +262,14 @@ def covariates_of(
                 f"{place}.q.covariates: {name!r} was not read with the table. Give `data` again, "
                 "with a row for each estimate and that column."
             )
-        found[name] = own = read[name][rows]
-        if (gaps := rows[~np.isfinite(own)]).size:
+        found[name] = column = read[name][rows]
+        if (gaps := rows[~np.isfinite(column)]).size:
             where = listed((f"{table.stratum[at]} {table.year[at]}" for at in gaps), 6)
             raise InputError(
                 f"{place}.q.covariates: {name!r} has no single value for {where}. Fill it in, or "
                 "drop those rows with `exclude`."
             )
-        if np.ptp(own) == 0:
+        if np.ptp(column) == 0:
             raise InputError(
                 f"{place}.q.covariates: {name!r} is the same in every row, so its effect cannot be "
                 "told from q. Remove it."
@@ -284,18 +285,16 @@ def catchabilities(
     rows: Sequence[tuple[str, int]],
 ) -> list[Parameter]:
     """`rows` has the stratum and year of each fitted row."""
-    own, names = (
-        parameter_options(f"{place}.q", options.get("q"), Q_KEYS),
-        covariate_names(place, options),
-    )
-    parameters = parse_parameters(f"{place}.q", "q", survey, own, area_of)
-    if "breaks" in own:
-        parameters = _in_blocks(f"{place}.q.breaks", parameters, own["breaks"], rows)
+    q = parameter_options(f"{place}.q", options.get("q"), Q_KEYS)
+    names = covariate_names(place, options)
+    parameters = parse_parameters(f"{place}.q", "q", survey, q, area_of)
+    if "breaks" in q:
+        parameters = _in_blocks(f"{place}.q.breaks", parameters, q["breaks"], rows)
     if not names:
-        if "slope" in own:
+        if "slope" in q:
             raise InputError(f"{place}.q.slope: has no effect without `covariates`. Remove it.")
         return parameters
-    slope = parameter_options(f"{place}.q.slope", own.get("slope"), ("prior", "fixed"))
+    slope = parameter_options(f"{place}.q.slope", q.get("slope"), ("prior", "fixed"))
     slopes = parse_parameters(
         f"{place}.q.slope", "q_slope", survey, slope | {"by": "stratum"}, dict.fromkeys(names)
     )
@@ -323,3 +322,55 @@ def _in_blocks(
             if seen & set(p.strata)
         ]
     return found
+
+
+def choose_unit(given: Any, source: Source, notices: list[str]) -> tuple[str, str]:
+    """The unit of biomass, and a sentence on where that is from."""
+    if given is None:
+        return _of_table(source, notices)
+    named, stated = unit_named(_options.text("unit", given)), unit_named(source.unit) or source.unit
+    is_weighed = is_count(stated) and named and not is_count(named)
+    if is_weighed and not source.is_scaled:
+        notices.append(
+            f"unit: is {given!r}, but the biomass table says that it is in {stated}, so that is "
+            f"kept. To convert it, set `scale` under biomass to the weight in {given} of one of "
+            "that unit."
+        )
+        return _of_table(source, notices)
+    if stated and named and named != stated and not is_weighed:
+        factor = conversion(stated, named)
+        convert = f", or convert it with scale = {factor:g} under biomass" if factor > 0 else ""
+        notices.append(
+            f"unit: is {given!r}, but the biomass table says that it is in {stated}, and `unit` "
+            f"converts nothing. Remove `unit`{convert}."
+        )
+    return str(given), f"The unit is {given}, as `unit` says."
+
+
+def _of_table(source: Source, notices: list[str]) -> tuple[str, str]:
+    if source.unit:
+        return source.unit, f"The unit is {source.unit}, from the table."
+    assumed = "tonnes" if source.assumed_unit == DEFAULT_UNIT else source.assumed_unit
+    if source.unit_hints and not source.is_scaled:
+        notices.append(
+            f"{source.origin}: the estimates are taken as {assumed}, but "
+            f"{'; '.join(source.unit_hints[:3])}. Give the model their `unit`, as in unit = "
+            '"kg" or unit = "t", or put it in their heading, as in "biomass (kg)".'
+        )
+    return source.assumed_unit, f"The table names no unit, so {assumed} are assumed."
+
+
+def what_was_read(survey: Survey, on_unit: str) -> str:
+    table, source = survey.table, survey.table.source
+    is_biomass = survey.name == BIOMASS
+    name = "the biomass survey" if is_biomass else f"the {survey.name} index"
+    is_file = source.origin not in ("", "table", BIOMASS, f"index.{survey.name}")
+    start = f"Read {name}{f' from {source.origin}' * is_file}"
+    sentences = [
+        f"{start}: {' '.join(source.reading)}" if source.reading else f"{start}.",
+        *source.changes,
+    ]
+    fitted = f"{len(survey.year)} of {len(table.year)} rows are fitted"
+    if is_biomass and len(table.strata) > 1:
+        fitted += f", in {len(table.strata)} strata that are added up"
+    return " ".join([*sentences, f"{fitted}.", *[on_unit] * is_biomass])

@@ -42,7 +42,9 @@ def robust_settings(settings: Settings, parameters: list[Parameter]) -> tuple[Se
     surveys = {BIOMASS: settings[BIOMASS], **settings["index"]}
     has_own = any(parameter.kind == "extra_cv" for parameter in parameters)
     form = settings.get("extra_cv_form", "quadrature" if has_own else "proportional")
-    bare = [name for name, own in surveys.items() if "extra_cv" not in own and needs_cv(own)]
+    bare = [
+        name for name, options in surveys.items() if "extra_cv" not in options and needs_cv(options)
+    ]
     for name in bare:
         surveys[name] = {**surveys[name], "extra_cv": {"prior": _EXTRA_CV}}
         how = (
@@ -63,8 +65,8 @@ def _filled(given: Any, groups: list[str]) -> Mapping[str, Any] | None:
         return _PROCESS_ERROR if groups else None
     if is_prior(given):
         return None
-    own = {as_name(name): prior for name, prior in given.items() if prior is not None}
-    return dict.fromkeys(groups, _PROCESS_ERROR) | own if set(groups) - set(own) else None
+    by_group = {as_name(name): prior for name, prior in given.items() if prior is not None}
+    return dict.fromkeys(groups, _PROCESS_ERROR) | by_group if set(groups) - set(by_group) else None
 
 
 def settings_as_of(settings: Settings, spec: Spec, year: Any) -> Settings:
@@ -127,6 +129,8 @@ def _for_groups(options: Mapping[str, Any], groups: Mapping[str, list[str]]) -> 
             return value
         if key == "by":
             return {group: strata for group, strata in groups.items() if strata}
-        return {name: own for name, own in value.items() if groups.get(as_name(name)) != []} or None
+        return {
+            name: setting for name, setting in value.items() if groups.get(as_name(name)) != []
+        } or None
 
     return {key: kept(key, value) for key, value in options.items()}

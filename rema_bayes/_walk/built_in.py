@@ -30,8 +30,7 @@ from ..parts._grouped import Pooling
 from ..parts._program import rema
 from ..parts._walk import Onward
 from .data import Block, Data
-from .layout import in_padded_blocks, lay_out, linked_strata, rows_of
-from .problem import WalkProblem, with_more_rows
+from .problem import WalkProblem, in_padded_blocks, lay_out, linked_strata, rows_of, with_more_rows
 from .terms import Site, Terms, run, terms_of, walk_onward
 
 # Stocks with and without an index or an extra CV share code.
@@ -128,23 +127,23 @@ def _unchecked(stock: StockData) -> None:
 
 
 def _survey(data: Data, block: Block, extra_cv_form: Array) -> SurveyData:
-    rows, own = data.rows, block.rows
+    rows, span = data.rows, block.rows
     return SurveyData(
         name=block.name,
-        year=rows.year[own],
-        year_index=rows.year[own],
-        stratum=rows.strata[own, 0],
-        value=rows.value[own],
-        cv=rows.cv[own],
+        year=rows.year[span],
+        year_index=rows.year[span],
+        stratum=rows.strata[span, 0],
+        value=rows.value[span],
+        cv=rows.cv[span],
         weight=1.0,
         likelihood=block.likelihood,
         estimates_dispersion=block.estimates_dispersion,
-        covariates=rows.covariates[own],
+        covariates=rows.covariates[span],
         extra_cv_form=extra_cv_form,
-        typical_log_value=rows.typical_log_value[own],
+        typical_log_value=rows.typical_log_value[span],
         states_shape=data.shape,
-        members=rows.strata[own].T,
-        is_member=rows.is_member[own].T,
+        members=rows.strata[span].T,
+        is_member=rows.is_member[span].T,
     )
 
 
@@ -273,8 +272,8 @@ class BuiltInProblem(WalkProblem):
         reached = []
         for slot in self.free:
             parameter = self.spec.parameters[slot]
-            own = covers.get(parameter.survey, {})
-            names = [own.get(name, [name])[0] for name in parameter.strata]
+            covered = covers.get(parameter.survey, {})
+            names = [covered.get(name, [name])[0] for name in parameter.strata]
             reached.append(set().union(*(group_of[position[name]] for name in names)))
         return reached
 

@@ -92,10 +92,12 @@ class Data:
 def likelihoods(data: Data, terms: Terms, log_mean: Array | None = None) -> list[Likelihood]:
     """Of each block of rows: as the program has it, or moved to `log_mean` (..., row)."""
     found = []
-    for block, (own_mean, *rest) in zip(data.blocks, terms.surveys, strict=True):
+    for block, (at_states, *rest) in zip(data.blocks, terms.surveys, strict=True):
         # Or XLA would work out each row's derivatives again for every stratum that the row sums.
-        own = Likelihood.BY_NAME[block.likelihood](jax.lax.optimization_barrier(own_mean), *rest)
-        found.append(own if log_mean is None else own.at(log_mean[..., block.rows]))
+        likelihood = Likelihood.BY_NAME[block.likelihood](
+            jax.lax.optimization_barrier(at_states), *rest
+        )
+        found.append(likelihood if log_mean is None else likelihood.at(log_mean[..., block.rows]))
     return found
 
 
@@ -106,7 +108,9 @@ def log_means(terms: Terms) -> Array:
 def row_log_likelihood(data: Data, of_blocks: list[Likelihood]) -> Array:
     """Each row's own log density, without its survey's weight."""
     pairs = zip(data.blocks, of_blocks, strict=True)
-    return jnp.concatenate([own.log_prob(data.rows.value[b.rows]) for b, own in pairs], axis=-1)
+    return jnp.concatenate(
+        [likelihood.log_prob(data.rows.value[b.rows]) for b, likelihood in pairs], axis=-1
+    )
 
 
 class Description(NamedTuple):

@@ -50,7 +50,9 @@ def _surveyed(data: Data, unconstrained: Array, reference: Array) -> tuple[Array
     def log_density(states: Array) -> Array:
         terms = data.terms(unconstrained, states)
         each = enumerate(likelihoods(data, terms))
-        quick = [own.approximation(partial(at_reference, block)) for block, own in each]
+        quick = [
+            likelihood.approximation(partial(at_reference, block)) for block, likelihood in each
+        ]
         return terms.other + jnp.sum(data.rows.weight * row_log_likelihood(data, quick))
 
     slope, bend = jax.jvp(jax.grad(log_density), (reference,), (jnp.ones_like(reference),))
@@ -62,10 +64,8 @@ def _steps(data: Data, unconstrained: Array, reference: Array) -> Steps:
         return jnp.concatenate([array, jnp.zeros((1, *array.shape[1:]))])
 
     terms = data.terms(unconstrained, reference)
-    offset, precision = (
-        terms.step_mean,
-        with_last_year((terms.step_precision.T * data.step_weight).T),
-    )
+    offset = terms.step_mean
+    precision = with_last_year((terms.step_precision.T * data.step_weight).T)
     if not data.has_feedback:
         return Steps(None, with_last_year(offset), precision)
     _, feedback = jax.jvp(
@@ -96,10 +96,8 @@ def gaussian_at(
     moved = moved_parameters(whitening, position)
     unconstrained, log_jacobian = data.program.from_sampler(data, whitening.mode, moved)
     slope, precision = _surveyed(data, unconstrained, whitening.reference)
-    pull, steps = (
-        slope + precision * _aim(whitening, unconstrained),
-        _steps(data, unconstrained, whitening.reference),
-    )
+    pull = slope + precision * _aim(whitening, unconstrained)
+    steps = _steps(data, unconstrained, whitening.reference)
     form = CorrelatedWalks if data.has_correlated_steps else IndependentWalks
     return unconstrained, log_jacobian, form.of(precision, pull, whitening.discount, steps)
 
@@ -119,10 +117,8 @@ def potential(data: Data, whitening: Whitening, position: Array) -> Array:
 
 def advance(data: Data, *arrays: Array) -> tuple[Array, ...]:
     """For the random walk. The arguments are a Whitening's, then those that `chain` describes."""
-    whitening, chain = (
-        Whitening(*arrays[: len(Whitening._fields)]),
-        arrays[len(Whitening._fields) :],
-    )
+    whitening = Whitening(*arrays[: len(Whitening._fields)])
+    chain = arrays[len(Whitening._fields) :]
 
     def record(position: Array, gradient: Array) -> tuple[Array, ...]:
         return moved_parameters(whitening, position), position, position - gradient
@@ -139,7 +135,7 @@ def records_of_draws(
     def one(position: Array, misfit: Array) -> tuple[Array, ...]:
         unconstrained, _, gaussian = gaussian_at(data, whitening, position)
         count = len(whitening.centre)
-        deviation, misfit = (gaussian.deviation(own[count:]) for own in (position, misfit))
+        deviation, misfit = (gaussian.deviation(vector[count:]) for vector in (position, misfit))
         states = gaussian.mean + deviation
         for_medians = (a.astype(jnp.float32) for a in (gaussian.sd(), deviation, misfit))
         rows = likelihoods(data, data.terms(unconstrained, states))
@@ -158,10 +154,8 @@ def _link_count(problem: WalkProblem) -> int:
 def blank_whitening(problem: WalkProblem) -> tuple[np.ndarray, ...]:
     """Of the shapes that `whitening_about` gives, so that compiling need not wait for it."""
     states, count = np.zeros(problem.data.shape), _link_count(problem)
-    links, mode = (
-        np.zeros((count, states.shape[1]), np.uint32),
-        np.zeros(len(problem.data.parameters.free)),
-    )
+    links = np.zeros((count, states.shape[1]), np.uint32)
+    mode = np.zeros(len(problem.data.parameters.free))
     return states, states, mode, links, np.zeros((count, *states.shape))
 
 
@@ -192,8 +186,8 @@ def whitening_about(
     count = _link_count(problem)
     links, drift = np.zeros((count, len(columns)), dtype=int), np.zeros((count, *states.shape))
     for link in range(min(count, columns.shape[1])):
-        own = slopes[..., link][cells]
-        apart = own - (shares * own).sum(axis=1, keepdims=True)
+        of_rows = slopes[..., link][cells]
+        apart = of_rows - (shares * of_rows).sum(axis=1, keepdims=True)
         links[link], drift[link] = columns[:, link], on_states(apart) / together
     mode = problem.unconstrained(rough.value)
     return states, discount, mode, links.astype(np.uint32), drift
@@ -219,15 +213,17 @@ def whitened_target(whole: WalkProblem, seed: int) -> Target:
         return stretch(centre, root, *about, *chain)
 
     def unwhitened(centre: np.ndarray, root: np.ndarray, *records: np.ndarray) -> list[np.ndarray]:
-        own = bind(records_of_draws, (problem.data, (centre, root, *about)))
-        found = in_batches(own, *(array.reshape(-1, array.shape[-1]) for array in records))
+        of_batch = bind(records_of_draws, (problem.data, (centre, root, *about)))
+        found = in_batches(of_batch, *(array.reshape(-1, array.shape[-1]) for array in records))
         return [array.reshape(*records[0].shape[:2], *array.shape[1:]) for array in found]
 
     def collect(statistics: np.ndarray, _: np.ndarray, *records: np.ndarray) -> Draws:
-        unconstrained, states, pointwise, *own = unwhitened(target.centre, target.root, *records)
+        unconstrained, states, pointwise, *of_gaussians = unwhitened(
+            target.centre, target.root, *records
+        )
         values = problem.natural(unconstrained)[..., : problem.count]
         states = np.ascontiguousarray(states[:, :, :years])
-        gaussians = StateGaussians(*(array[:, :, :years] for array in own))
+        gaussians = StateGaussians(*(array[:, :, :years] for array in of_gaussians))
         if sampled < years:
             states, gaussians = _to_last_year(whole, values, states, gaussians, seed)
         return Draws(

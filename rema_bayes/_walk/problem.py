@@ -1,4 +1,4 @@
-"""A program made ready for one method: where to start, and cheap variants for refits."""
+"""A program made ready for one method: its arrays, and cheap variants for refits."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -7,18 +7,29 @@ from typing import Self
 
 import numpy as np
 
+from .._base import limits as _limits
 from .._base.arrays import random_keys
 from .._base.errors import InputError, listed
 from .._engine.compiled import Kernel, bind, in_batches
-from .._engine.conditional import Conditional, Marginal
 from .._engine.estimate import Estimate, matrix_root
-from .._engine.optimise import Minimiser, Point, curvature_at, find_optimum, plan_moves
+from .._engine.marginal import Conditional, Marginal
+from .._engine.optimise import (
+    Minimiser,
+    Point,
+    curvature_at,
+    find_optimum,
+    linked_groups,
+    plan_moves,
+)
 from .._engine.problem import Problem
 from .._engine.sampling import Target
+from .._engine.slots import Parameters, padded
 from .._spec.parameters import Parameter
 from .._spec.spec import Spec
+from .._spec.surveys import Survey
+from ..parts._data import survey_data
 from ..parts._walk import Onward
-from .data import Data, Description, Rows, describe
+from .data import Block, CompiledProgram, Data, Description, Rows, describe
 from .nuts import whitened_target
 
 
@@ -159,11 +170,9 @@ class WalkProblem(Problem):
 
         `shocks` (row, later year, stratum) move the path. With `known` at -1 the walks are new.
         """
-        kernel, later, count = (
-            self._onward_kernel(purpose),
-            slice(known + 1, len(self.spec.years)),
-            len(values),
-        )
+        kernel = self._onward_kernel(purpose)
+        later = slice(known + 1, len(self.spec.years))
+        count = len(values)
 
         def of_batch(
             keys: np.ndarray, values: np.ndarray, last: np.ndarray, moves: np.ndarray
@@ -211,13 +220,15 @@ class WalkProblem(Problem):
         log_value = np.log(np.where(usable, rows.value, 1.0))
         states = np.empty((years, strata))
         for stratum in range(strata):
-            own = np.flatnonzero(direct & (rows.strata[:, 0] == stratum))
-            if not own.size:
+            surveyed = np.flatnonzero(direct & (rows.strata[:, 0] == stratum))
+            if not surveyed.size:
                 raise InputError(
                     f"biomass: {listed([self.spec.strata[stratum]])} is left with no positive "
                     "estimate, so its level cannot be estimated."
                 )
-            states[:, stratum] = np.interp(np.arange(years), rows.year[own], log_value[own])
+            states[:, stratum] = np.interp(
+                np.arange(years), rows.year[surveyed], log_value[surveyed]
+            )
         return states
 
     def _usable(self, rows: Rows) -> np.ndarray:
@@ -228,3 +239,92 @@ class WalkProblem(Problem):
 def with_more_rows(spec: Spec, years: range, every_year: bool) -> Spec:
     surveys = [survey.in_every_year(years) if every_year else survey for survey in spec.surveys]
     return replace(spec, years=years, surveys=surveys)
+
+
+def lay_out(
+    spec: Spec,
+    program: CompiledProgram,
+    parameters: Parameters,
+    rows: Rows,
+    blocks: tuple[Block, ...],
+    years: int,
+) -> Data:
+    """`years` is at least the model's."""
+    step_weight = np.ones(years - 1)
+    step_weight[: len(spec.years) - 1] = spec.walk_weight
+    panels = _panels(spec)
+    place = np.argsort(panels.ravel(), kind="stable")[: len(spec.strata)]
+    return Data(program, parameters, step_weight, rows, panels, place, blocks)
+
+
+def rows_of(spec: Spec, slots: np.ndarray) -> Rows:
+    width = max(len(names) for survey in spec.surveys for names in survey.covers.values())
+    surveys = [survey_data(spec, survey, width) for survey in spec.surveys]
+    return Rows(
+        value=np.concatenate([survey.value for survey in surveys]),
+        cv=np.nan_to_num(np.concatenate([survey.cv for survey in surveys]), nan=1.0),
+        weight=np.concatenate([np.full(len(survey.value), survey.weight) for survey in surveys]),
+        year=np.concatenate([survey.year_index for survey in surveys]),
+        strata=np.concatenate([survey.members.T for survey in surveys]),
+        is_member=np.concatenate([survey.is_member.T for survey in surveys]),
+        typical_log_value=np.concatenate([survey.typical_log_value for survey in surveys]),
+        slots=slots,
+        covariates=_covariates(spec),
+    )
+
+
+def _covariates(spec: Spec) -> np.ndarray:
+    columns = [(s.name, values) for s in spec.surveys for values in s.covariates.values()]
+    slices = spec.survey_slices()
+    found = np.zeros((sum(len(survey.year) for survey in spec.surveys), len(columns)))
+    for at, (name, values) in enumerate(columns):
+        found[slices[name], at] = values
+    return found
+
+
+def in_padded_blocks(spec: Spec, rows: Rows) -> tuple[Rows, tuple[Block, ...], np.ndarray]:
+    """Surveys with one likelihood are joined, and the program sees each block as one survey.
+
+    Also gives the position of each observation among the padded rows.
+    """
+    alike: dict[tuple[str, bool], list[Survey]] = {}
+    for survey in spec.surveys:
+        alike.setdefault((survey.likelihood, survey.estimates_dispersion), []).append(survey)
+    positions, order, slices = np.empty(len(rows.value), dtype=int), [], spec.survey_slices()
+    blocks: list[Block] = []
+    for form, surveys in sorted(alike.items()):
+        of_block = np.concatenate([np.r_[slices[survey.name]] for survey in surveys])
+        # Sized by the tables as read, so that dropping years or zeros keeps the shape.
+        read = sum(max(len(survey.table.year), len(survey.year)) for survey in surveys)
+        size = padded(read, 64 if surveys[0].is_costly else 256)
+        start = blocks[-1].stop if blocks else 0
+        positions[of_block] = start + np.arange(len(of_block))
+        order.append(np.pad(of_block, (0, size - len(of_block)), mode="edge"))
+        blocks.append(Block(f"block {len(blocks)}", *form, start, start + size))
+    weight = np.zeros(blocks[-1].stop)
+    weight[positions] = rows.weight
+    chosen = Rows(*(column[np.concatenate(order)] for column in rows))
+    return chosen._replace(weight=weight), tuple(blocks), positions
+
+
+def linked_strata(spec: Spec) -> list[list[int]]:
+    position = {name: at for at, name in enumerate(spec.strata)}
+    sums = (names for survey in spec.surveys for names in survey.covers.values())
+    return linked_groups(len(position), ([position[name] for name in names] for names in sums))
+
+
+def _panels(spec: Spec) -> np.ndarray:
+    groups = sorted(linked_strata(spec), key=len, reverse=True)
+    width = len(groups[0])
+    if width > _limits.STRATA_LINKED_BY_AN_INDEX:
+        raise InputError(
+            f"index: its sums link {width} strata, past the limit of "
+            f"{_limits.STRATA_LINKED_BY_AN_INDEX}. Combine biomass strata, or split the index."
+        )
+    panels: list[list[int]] = []
+    for group in groups:
+        if panels and len(panels[-1]) + len(group) <= width:
+            panels[-1] += group
+        else:
+            panels.append(group)
+    return np.array([panel + [len(spec.strata)] * (width - len(panel)) for panel in panels])

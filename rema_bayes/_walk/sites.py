@@ -86,8 +86,8 @@ def find_sites(
     second = run(program, stock, elsewhere)
     elements = [
         element
-        for name, own in latent.items()
-        for element in _elements(first[name], second[name], own.true_support, stock)
+        for name, site in latent.items()
+        for element in _elements(first[name], second[name], site.true_support, stock)
     ]
     return latent, elements, first
 
@@ -125,7 +125,7 @@ def _bounds(support: Any) -> tuple[Any, Any]:
     while isinstance(support, constraints.independent):
         support = support.base_constraint
     if hasattr(support, "cseq"):  # one for each element
-        return tuple(np.transpose([_bounds(own) for own in support.cseq]))
+        return tuple(np.transpose([_bounds(part) for part in support.cseq]))
     return getattr(support, "lower_bound", -math.inf), getattr(support, "upper_bound", math.inf)
 
 
@@ -183,14 +183,14 @@ def _elements(site: Site, moved: Site, support: Any, stock: StockData) -> Iterat
 def _names(site: Site, stock: StockData) -> list[tuple[str, str]]:
     """Each element's survey and group. A plate called stratum, area or year names its elements."""
     if isinstance(site["fn"], GroupPriors):
-        return [(own.survey, own.group) for own in site["fn"].groups.estimated]
+        return [(parameter.survey, parameter.group) for parameter in site["fn"].groups.estimated]
     known: Mapping[str, Any] = {"stratum": stock.strata, "area": stock.areas, "year": stock.years}
     axes = [list(map(str, range(size))) for size in _shape(site)]
     for plate in site["cond_indep_stack"]:
         names = known.get({"strata": "stratum"}.get(plate.name, plate.name.removesuffix("s")), ())
         if len(names) == plate.size:
             axes[plate.dim - site["fn"].event_dim] = list(map(str, names))
-    return [("", ", ".join(own) or SHARED_GROUP) for own in itertools.product(*axes)]
+    return [("", ", ".join(labels) or SHARED_GROUP) for labels in itertools.product(*axes)]
 
 
 def _prior(
@@ -198,20 +198,24 @@ def _prior(
 ) -> tuple[str, Mapping[str, list[float]] | None]:
     """One element's prior as it is shown, and as a model file would give it, if one can."""
     if isinstance(prior, GroupPriors):
-        own = prior.priors[at[0]]
-        return (own.label, own.setting if own.arguments else None) if own else ("", None)
+        of_group = prior.priors[at[0]]
+        return (
+            (of_group.label, of_group.setting if of_group.arguments else None)
+            if of_group
+            else ("", None)
+        )
     if isinstance(prior, dist.ImproperUniform):
         is_real = _same(_bounds(prior.support), (-math.inf, math.inf))
         return "" if is_real else "flat within its range", None
     family = family_of(prior)
     fields = FAMILIES[family].arguments if family else prior.arg_constraints
-    first, second = ([getattr(own, name, 0) for name in fields] for own in (prior, moved))
+    first, second = ([getattr(version, name, 0) for name in fields] for version in (prior, moved))
     if not _same(tuple(first), tuple(second)):
         return f"{type(prior).__name__}, given other sites", None
     if prior.event_shape or not fields:
         return type(prior).__name__, None
     arguments = [float(np.broadcast_to(argument, shape)[at]) for argument in first]
-    label = f"{type(prior).__name__}({', '.join(f'{own:.4g}' for own in arguments)})"
+    label = f"{type(prior).__name__}({', '.join(f'{argument:.4g}' for argument in arguments)})"
     return label, {family: arguments} if family else None
 
 

@@ -30,8 +30,7 @@ from .._spec.spec import Spec
 from ..parts._data import StockData, stock_data
 from ..parts._walk import Onward
 from .data import Block, Data, Rows
-from .layout import lay_out, rows_of
-from .problem import WalkProblem, with_more_rows
+from .problem import WalkProblem, lay_out, rows_of, with_more_rows
 from .sites import Latent, find_sites, with_other_priors
 from .terms import (
     Site,
@@ -66,26 +65,26 @@ class UserProgram:
     @property
     def start(self) -> np.ndarray:
         """It has one idle element if there are no parameters."""
-        return np.concatenate([own.start.ravel() for own in self.latent.values()] or [np.zeros(1)])
+        return np.concatenate(
+            [site.start.ravel() for site in self.latent.values()] or [np.zeros(1)]
+        )
 
     def sites_at(
         self, unconstrained: Array, states: Callable[[Site], Array]
     ) -> tuple[dict[str, Site], Array]:
         """The sites, and the log of the Jacobian that makes priors unconstrained densities."""
-        ends = np.cumsum([own.start.size for own in self.latent.values()])
+        ends = np.cumsum([site.start.size for site in self.latent.values()])
         pieces, jacobians = dict(zip(self.latent, jnp.split(unconstrained, ends), strict=False)), []
 
         def choose(site: Site) -> Array:
             if site["name"] == STATES:
                 return states(site)
             start, support = self.latent[site["name"]]
-            transform, own = (
-                biject_to(support or site["fn"].support),
-                pieces[site["name"]].reshape(start.shape),
-            )
-            value = transform(own)
+            transform = biject_to(support or site["fn"].support)
+            piece = pieces[site["name"]].reshape(start.shape)
+            value = transform(piece)
             scale = 1.0 if site["scale"] is None else site["scale"]
-            jacobians.append(jnp.sum(scale * transform.log_abs_det_jacobian(own, value)))
+            jacobians.append(jnp.sum(scale * transform.log_abs_det_jacobian(piece, value)))
             return value
 
         return run(self.function, self.stock, choose), sum(jacobians, jnp.zeros(()))
@@ -107,10 +106,8 @@ class UserProgram:
                 if site["name"] == STATES:
                     return jnp.asarray(self.spec.rough_log_biomass())
                 start, support = self.latent[site["name"]]
-                transform, used = (
-                    biject_to(support or site["fn"].support),
-                    sum(a.size for a in drawn.values()),
-                )
+                transform = biject_to(support or site["fn"].support)
+                used = sum(a.size for a in drawn.values())
                 try:
                     value = site["fn"].sample(
                         jax.random.fold_in(key, used), site["kwargs"]["sample_shape"]
@@ -121,7 +118,7 @@ class UserProgram:
                 return transform(drawn[site["name"]])
 
             run(self.function, self.stock, choose)
-            return (jnp.concatenate([own.ravel() for own in drawn.values()] or [otherwise]),)
+            return (jnp.concatenate([piece.ravel() for piece in drawn.values()] or [otherwise]),)
 
         return self._traced_later(purpose, draw, self.start)
 
@@ -174,7 +171,7 @@ def user_program(spec: Spec) -> UserProgram:
     on_biomass = depends_on(function, 1)[1]
     summary = ProgramSites(
         elements=elements,
-        estimated=sum(own.start.size for own in latent.values()),
+        estimated=sum(site.start.size for site in latent.values()),
         likelihoods={
             name: (sites[name]["fn"].NAME, sites[name]["infer"]["estimates_dispersion"])
             for name, survey in stock.surveys.items()
@@ -215,8 +212,16 @@ def _in_users_terms(spec: Spec) -> Iterator[None]:
 def _line(program: Any, error: BaseException) -> str:
     code = getattr(getattr(program, "func", program), "__code__", None)
     frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if code and frame.filename == code.co_filename]
-    return (f", at `{own[-1].line}`" if own[-1].line else f", line {own[-1].lineno}") if own else ""
+    in_program = [frame for frame in frames if code and frame.filename == code.co_filename]
+    return (
+        (
+            f", at `{in_program[-1].line}`"
+            if in_program[-1].line
+            else f", line {in_program[-1].lineno}"
+        )
+        if in_program
+        else ""
+    )
 
 
 _STEP = 1e-5
@@ -357,31 +362,33 @@ class UserProblem(WalkProblem):
             return replace(result, value=self.reported_values(result.value))
         return self._reported_estimate(result)
 
-    def _reported_estimate(self, own: Estimate) -> Estimate:
+    def _reported_estimate(self, estimate: Estimate) -> Estimate:
         """By the delta method, which changes nothing for a site whose elements are free."""
         low, high = (
             np.array([getattr(parameter.limits, end) for parameter in self.spec.parameters])
             for end in ("low", "high")
         )
         moves = _STEP * np.eye(self.count)
-        values = self.reported_values(own.value + np.vstack([np.zeros(self.count), moves, -moves]))
+        values = self.reported_values(
+            estimate.value + np.vstack([np.zeros(self.count), moves, -moves])
+        )
         ahead, behind = np.split(to_unconstrained(values[1:], low, high), 2)
         with np.errstate(invalid="ignore"):
             slopes = np.nan_to_num((ahead - behind).T / (2 * _STEP), posinf=0, neginf=0)
         back = np.linalg.pinv(slopes)
-        status = np.where(np.abs(slopes) > 1e-8, own.status, ESTIMATED).max(
+        status = np.where(np.abs(slopes) > 1e-8, estimate.status, ESTIMATED).max(
             axis=1, initial=ESTIMATED
         )
         is_fixed = [parameter.fixed is not None for parameter in self.spec.parameters]
         return replace(
-            own,
+            estimate,
             value=values[0],
             low=low,
             high=high,
             status=np.where(is_fixed, FIXED, status),
-            gradient=own.gradient @ back,
-            covariance=slopes @ own.covariance @ slopes.T,
-            jacobian=SparseRows.of(own.jacobian.dense() @ back),
+            gradient=estimate.gradient @ back,
+            covariance=slopes @ estimate.covariance @ slopes.T,
+            jacobian=SparseRows.of(estimate.jacobian.dense() @ back),
         )
 
 

@@ -121,8 +121,8 @@ def survey_data(spec: Spec, survey: Survey, width: int = 1) -> SurveyData:
     position = {name: at for at, name in enumerate(spec.strata)}
     covered = [[position[name] for name in names] for names in survey.covers.values()]
     width = max(width, *map(len, covered))
-    members = np.array([own + own[:1] * (width - len(own)) for own in covered])
-    is_member = np.arange(width) < np.array([[len(own)] for own in covered])
+    members = np.array([strata + strata[:1] * (width - len(strata)) for strata in covered])
+    is_member = np.arange(width) < np.array([[len(strata)] for strata in covered])
     return SurveyData(
         name=survey.name,
         year=survey.year.copy(),
@@ -143,9 +143,9 @@ def survey_data(spec: Spec, survey: Survey, width: int = 1) -> SurveyData:
 
 
 def _groups(spec: Spec, kind: str, surveys: Mapping[str, SurveyData], states: np.ndarray) -> Groups:
-    own = [parameter for parameter in spec.parameters if parameter.kind == kind]
-    estimated = [parameter for parameter in own if parameter.fixed is None]
-    fixed = [parameter for parameter in own if parameter.fixed is not None]
+    of_kind = [parameter for parameter in spec.parameters if parameter.kind == kind]
+    estimated = [parameter for parameter in of_kind if parameter.fixed is None]
+    fixed = [parameter for parameter in of_kind if parameter.fixed is not None]
     of_strata, of_rows = positions_of(spec, [*estimated, *fixed], kind)
 
     def typical(at: int, parameter: Parameter) -> float:
@@ -166,11 +166,11 @@ def positions_of(
     spec: Spec, parameters: Sequence[Parameter], kind: str
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Which of `parameters` each stratum and each survey's rows take. One past the last is none."""
-    own = [(at, parameter) for at, parameter in enumerate(parameters) if parameter.kind == kind]
+    of_kind = [(at, parameter) for at, parameter in enumerate(parameters) if parameter.kind == kind]
 
     def of(survey: str, strata: Iterable[str], years: Iterable[int]) -> np.ndarray:
         found: dict[str, list[tuple[int, range]]] = {}
-        for at, parameter in own:
+        for at, parameter in of_kind:
             for stratum in parameter.strata if parameter.survey == survey else ():
                 found.setdefault(stratum, []).append((at, parameter.years))
 
@@ -183,7 +183,7 @@ def positions_of(
 
     def of_survey(survey: Survey) -> np.ndarray:
         if kind == "q_slope":
-            slopes = {p.group: at for at, p in own if p.survey == survey.name}
+            slopes = {p.group: at for at, p in of_kind if p.survey == survey.name}
             return np.array([slopes[name] for name in survey.covariates if slopes], dtype=int)
         if not survey.has_changing_q:
             return of(survey.name, survey.covers, itertools.repeat(0))[survey.stratum]

@@ -66,9 +66,12 @@ def by_survey(stock: StockData, name: str) -> dict[str, Array]:
     """
     name = _options.choice("by_survey", name, _OF_SURVEYS)
     if name == "q_slope" and name not in stock.groups:
-        return {own: np.zeros(0) for own in stock.surveys}
+        return {survey: np.zeros(0) for survey in stock.surveys}
     if name not in stock.groups:
-        return {own: np.full(s.value.shape, absent_value(name)) for own, s in stock.surveys.items()}
+        return {
+            survey: np.full(s.value.shape, absent_value(name))
+            for survey, s in stock.surveys.items()
+        }
     values = _sample(name, groups := stock.groups[name])
     return {survey: values[positions] for survey, positions in groups.of_rows.items()}
 
@@ -89,8 +92,8 @@ class GroupPriors(dist.Distribution):
         self.groups = groups
         self.priors = [parameter.usable_prior("nuts") for parameter in groups.estimated]
         ranges = [prior or p.limits for prior, p in zip(self.priors, groups.estimated, strict=True)]
-        each = [_between(own.low, own.high) for own in ranges]
-        is_one_range = len({(own.low, own.high) for own in ranges}) == 1
+        each = [_between(range.low, range.high) for range in ranges]
+        is_one_range = len({(range.low, range.high) for range in ranges}) == 1
         joined = each[0] if is_one_range else constraints.cat(each, dim=-1)
         self._support = constraints.independent(joined, 1)
         super().__init__(event_shape=(len(ranges),), validate_args=False)
@@ -99,23 +102,28 @@ class GroupPriors(dist.Distribution):
         transform = biject_to(self.support)
         unconstrained = transform.inv(value)
         total = -transform.log_abs_det_jacobian(unconstrained, value)
-        for prior, own in self._positions_by_prior().items():
-            arguments = (prior.arguments, unconstrained[..., own], prior.low, prior.high)
+        for prior, positions in self._positions_by_prior().items():
+            arguments = (prior.arguments, unconstrained[..., positions], prior.low, prior.high)
             total += prior_log_prob(prior.family, *arguments).sum(axis=-1)
         return total
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         chances = jax.random.uniform(key, sample_shape + self.event_shape)
         drawn = jnp.broadcast_to(jnp.array(self.groups.typical), chances.shape)
-        for prior, own in self._positions_by_prior().items():
+        for prior, positions in self._positions_by_prior().items():
             with jax.ensure_compile_time_eval():
                 table = quantiles(prior, _CHANCES)
-            drawn = drawn.at[..., own].set(jnp.interp(chances[..., own], _CHANCES, table))
+            drawn = drawn.at[..., positions].set(
+                jnp.interp(chances[..., positions], _CHANCES, table)
+            )
         return drawn
 
     def _positions_by_prior(self) -> dict[Prior, np.ndarray]:
         distinct = dict.fromkeys(filter(None, self.priors))
-        return {own: np.flatnonzero([prior == own for prior in self.priors]) for own in distinct}
+        return {
+            shared: np.flatnonzero([prior == shared for prior in self.priors])
+            for shared in distinct
+        }
 
 
 def _between(low: float, high: float) -> constraints.Constraint:

@@ -81,7 +81,10 @@ class Likelihood(dist.Distribution):
         def chance(value: float) -> np.ndarray:
             each = zip(mean, variance, arguments.T.tolist(), strict=True)
             return ndtr(
-                [cls.residual(Prediction(m, v, value, 1.0), own, lambda: 1.0) for m, v, own in each]
+                [
+                    cls.residual(Prediction(m, v, value, 1.0), of_row, lambda: 1.0)
+                    for m, v, of_row in each
+                ]
             )
 
         below, above = (chance(value * np.exp(step)) for step in (-_STEP, _STEP))

@@ -32,8 +32,8 @@ def _derivative(order: Order, log_centre: Array, shape: Array, table: dict[Order
 def _look_up_slope(order: Order, primals: tuple, tangents: tuple) -> tuple[Array, Any]:
     higher = (order[0] + 1, order[1]), (order[0], order[1] + 1)
     return _derivative(order, *primals), sum(
-        _derivative(own, *primals) * tangent
-        for own, tangent in zip(higher, tangents, strict=False)
+        _derivative(next_order, *primals) * tangent
+        for next_order, tangent in zip(higher, tangents, strict=False)
         if not isinstance(tangent, SymbolicZero)
     )
 
@@ -156,8 +156,8 @@ def _by_rejection(key: Array, rate: Array) -> Array:
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
         key, drawn = state
-        key, own = jax.random.split(key)
-        position, height = jax.random.uniform(own, (2, *rate.shape))
+        key, fresh = jax.random.split(key)
+        position, height = jax.random.uniform(fresh, (2, *rate.shape))
         inset = 0.5 - jnp.abs(position - 0.5)
         count = jnp.floor((2 * a / inset + b) * (position - 0.5) + rate + 0.43)
         chance = jnp.exp(-stirling_error(count) - deviance(count, jnp.log(rate)))

@@ -105,7 +105,7 @@ class RandomWalk(dist.Distribution):
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         if sample_shape:
             keys = jax.random.split(key, sample_shape[0])
-            return jax.vmap(lambda own: self.sample(own, sample_shape[1:]))(keys)
+            return jax.vmap(lambda fresh: self.sample(fresh, sample_shape[1:]))(keys)
         return self.onward(key, jnp.asarray(self.first), -1, jnp.zeros(self.event_shape)).drawn
 
     def onward(self, key: Array, last: Array, known: Array | int, shocks: Array) -> Onward:
@@ -138,10 +138,8 @@ class RandomWalk(dist.Distribution):
                 shock, variance = shocks[year + 1] / jnp.sqrt(precision), 1 / precision
             else:
                 covariance = jnp.linalg.inv(precision)
-                shock, variance = (
-                    jnp.linalg.cholesky(covariance) @ shocks[year + 1],
-                    covariance.diagonal(),
-                )
+                shock = jnp.linalg.cholesky(covariance) @ shocks[year + 1]
+                variance = covariance.diagonal()
             after = Onward(
                 before.drawn + in_year(year, before.drawn, draw),
                 before.path + mean + shock,

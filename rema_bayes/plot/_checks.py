@@ -94,11 +94,11 @@ def forecast_check(tables: Any, *, ax: Any = None) -> Figure:
     panels = Panels(strata, ax)
     for axes, stratum in zip(panels.axes, strata, strict=True):
         for at, (name, table) in enumerate(named.items()):
-            own, colour = table[table["stratum"] == stratum], line_style(at)["color"]
-            year = own["year"] + 0.5 * (at + 1 - (len(named) + 1) / 2) / len(named)
-            axes.vlines(year, own["lower"], own["upper"], color=colour, linewidth=1.2)
+            of_stratum, colour = table[table["stratum"] == stratum], line_style(at)["color"]
+            year = of_stratum["year"] + 0.5 * (at + 1 - (len(named) + 1) / 2) / len(named)
+            axes.vlines(year, of_stratum["lower"], of_stratum["upper"], color=colour, linewidth=1.2)
             (legend[name],) = axes.plot(
-                year, own["predicted"], "osD^v"[at % 5], color=colour, markersize=4
+                year, of_stratum["predicted"], "osD^v"[at % 5], color=colour, markersize=4
             )
         seen = first[(first["stratum"] == stratum) & (first["observed"] > 0)]
         (legend["observed"],) = axes.plot(seen["year"], seen["observed"], "x", color=DARK)
@@ -122,7 +122,7 @@ def jackknife(tables: Any, *, ax: Any = None) -> Figure:
     first = next(iter(named.values()))
     panels = Panels(list(first["area"].unique()), ax, height=2.6)
     legend: dict[str, Any] = {}
-    for axes, (area, own) in zip(panels.axes, first.groupby("area", sort=False), strict=True):
+    for axes, (area, of_area) in zip(panels.axes, first.groupby("area", sort=False), strict=True):
         for at, (name, table) in enumerate(named.items()):
             part, colour = table[table["area"] == area], line_style(at)["color"]
             legend[name] = axes.errorbar(
@@ -135,7 +135,7 @@ def jackknife(tables: Any, *, ax: Any = None) -> Figure:
                 linewidth=1,
             )
         (legend["survey"],) = axes.plot(
-            own["year"], own["survey_share"], "x", color=DARK, clip_on=False
+            of_area["year"], of_area["survey_share"], "x", color=DARK, clip_on=False
         )
         axes.set_ylim(0, 1)
         percent_axis(axes.yaxis)
@@ -176,7 +176,7 @@ def prior_sensitivity(table: pd.DataFrame, *, ax: Any = None) -> Figure:
         rows_height(len(names)) - 0.9,
         min(table["area"].nunique(), 4),
     )
-    reach = 1.15 * max(table["change"].abs().max(), 0.01)
+    limit = 1.15 * max(table["change"].abs().max(), 0.01)
     for at, (axes, (_, part)) in enumerate(
         zip(panels.axes, table.groupby("area", sort=False), strict=True)
     ):
@@ -187,7 +187,7 @@ def prior_sensitivity(table: pd.DataFrame, *, ax: Any = None) -> Figure:
             height=0.6,
         )
         axes.axvline(0, color=DARK, linewidth=0.8)
-        axes.set_xlim(-reach, reach)
+        axes.set_xlim(-limit, limit)
         percent_axis(axes.xaxis)
         named_rows(axes, names if at % 4 == 0 else [""] * len(names))
     return panels.finish("Change in biomass and advice")
@@ -207,8 +207,8 @@ def cross_check(table: pd.DataFrame, *, ax: Any = None) -> Figure:
         (legend[f"{name}: {verdict}"],) = axes.plot(
             part["difference_in_sds"], part["quantity"].map(names.index), style[0], color=style[1]
         )
-    reach = 1.1 * max(table["difference_in_sds"].abs().max(), 1)
-    axes.set_xlim(-reach, reach)
+    limit = 1.1 * max(table["difference_in_sds"].abs().max(), 1)
+    axes.set_xlim(-limit, limit)
     named_rows(axes, names)
     return panels.finish("Difference, in posterior SDs", "", legend)
 
@@ -236,14 +236,14 @@ def residuals(fit: AnyFit, *, seed: int = 0, ax: Any = None) -> Figure:
         ax,
         height=1.25 if len(series) > 1 else None,
     )
-    reach = 1.1 * np.abs(table["residual"].to_numpy()).max(initial=3)
+    limit = 1.1 * np.abs(table["residual"].to_numpy()).max(initial=3)
     for axes, (survey, stratum) in zip(panels.axes, series, strict=True):
         part = table[(table["survey"] == survey) & (table["stratum"] == stratum)]
         axes.axhspan(-1.96, 1.96, color=GREY, alpha=0.15, linewidth=0)
         axes.axhline(0, color=GREY, linewidth=0.8)
         axes.vlines(part["year"], 0, part["residual"], color=BLUE, linewidth=1)
         axes.plot(part["year"], part["residual"], "o", color=BLUE, markersize=3)
-        axes.set(xlim=(spec.years[0] - 1, spec.years[-1] + 1), ylim=(-reach, reach))
+        axes.set(xlim=(spec.years[0] - 1, spec.years[-1] + 1), ylim=(-limit, limit))
         year_axis(axes)
     return panels.finish("Year", "One-step-ahead residual")
 

@@ -36,10 +36,8 @@ def parameters(fits: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
             strict=True,
         ):
             found.setdefault(parameter.label, []).append((at, row))
-    panels, legend = (
-        Panels(list(found), ax, height=0.9 + 0.2 * len(named) if len(found) > 1 else 2),
-        {},
-    )
+    panels = Panels(list(found), ax, height=0.9 + 0.2 * len(named) if len(found) > 1 else 2)
+    legend = {}
     for axes, rows in zip(panels.axes, found.values(), strict=True):
         for at, row in rows:
             colour = line_style(at)["color"]

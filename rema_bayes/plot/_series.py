@@ -41,9 +41,9 @@ def _overlay(
     panels, legend, marks = Panels(names, ax), {}, dict[str, Any]()
     for axes, name in zip(panels.axes, names, strict=True):
         for at, (label, table) in enumerate(tables.items()):
-            own = table[table[heading] == name]
-            legend[label] = band(axes, own, at, at == 0 or len(tables) <= _MOST_WITH_INTERVALS)
-            marks = mark_projected(axes, own, assessments[label].last_surveyed, at) | marks
+            of_name = table[table[heading] == name]
+            legend[label] = band(axes, of_name, at, at == 0 or len(tables) <= _MOST_WITH_INTERVALS)
+            marks = mark_projected(axes, of_name, assessments[label].last_surveyed, at) | marks
     parts = [everything[everything[heading] == name] for name in names]
     return panels, parts, (legend if len(tables) > 1 else {}) | marks
 
@@ -63,7 +63,7 @@ def biomass(fits: Any, by: str = "total", *, level: float = 0.95, ax: Any = None
 def apportionment(fits: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
     """Each area's share through time, for one fit or complex, or several fits overlaid."""
     named = named_assessments(fits)
-    tables = {name: harvest.apportionment(own, level) for name, own in named.items()}
+    tables = {name: harvest.apportionment(assessment, level) for name, assessment in named.items()}
     panels, parts, legend = _overlay(tables, named, "area", ax)
     for axes in panels.axes:
         axes.set_ylim(0, 1.05 * max(part["upper"].max() for part in parts))
@@ -110,9 +110,9 @@ def surveys(
     them, with any extra CV.
     """
     fits = named_records(fit)
-    tables = {name: survey_fit(own, survey, by, level) for name, own in fits.items()}
+    tables = {name: survey_fit(record, survey, by, level) for name, record in fits.items()}
     first, everything = next(iter(tables.values())), pd.concat(tables.values())
-    if len({own.stock.unit for own in fits.values()}) > 1:
+    if len({fit.stock.unit for fit in fits.values()}) > 1:
         raise InputError("plot.surveys: the fits are in different units. Draw them apart.")
     panels = Panels(strata := list(everything["stratum"].unique()), ax)
     legend: dict[str, Any] = {}
@@ -123,10 +123,10 @@ def surveys(
             label = name if len(fits) > 1 else f"model, with {level:.0%} interval"
             legend[label] = band(axes, part, at, at == 0 or len(fits) <= _MOST_WITH_INTERVALS)
             marks = mark_projected(axes, part, fits[name].stock.last_surveyed, at) | marks
-        own = everything[everything["stratum"] == stratum]
-        ends = own[["upper", "observed_upper", "widened_upper"]]
-        amount_axis(axes, own[["estimate", "observed"]], ends)
-        seen = own.dropna(subset="observed").drop_duplicates("year")
+        of_stratum = everything[everything["stratum"] == stratum]
+        ends = of_stratum[["upper", "observed_upper", "widened_upper"]]
+        amount_axis(axes, of_stratum[["estimate", "observed"]], ends)
+        seen = of_stratum.dropna(subset="observed").drop_duplicates("year")
         legend |= marks | _observations(axes, seen, level)
     label = _survey_label(next(iter(fits.values())), first["survey"].iloc[0])
     return panels.finish("Year", label, legend)
@@ -144,10 +144,8 @@ def predictive(
     """A survey's estimates among replicates from the posterior, or from the prior."""
     from .._checks.at_parameters import ModelAtParameters, draw_from_priors, posterior_draws
 
-    model, tail = (
-        ModelAtParameters.for_check(record_of(fit), "predictive"),
-        (1 - checked_level(level)) / 2,
-    )
+    model = ModelAtParameters.for_check(record_of(fit), "predictive")
+    tail = (1 - checked_level(level)) / 2
     spec = model.problem.spec
     if prior:
         replicates = draw_from_priors(model.problem, 1000, seed)[2]
@@ -158,7 +156,7 @@ def predictive(
     table = spec.observations().assign(
         **dict(zip(("lower", "q25", "q75", "upper"), ends, strict=True))
     )
-    strata = {own.name: list(own.covers) for own in spec.surveys if own.likelihood}
+    strata = {survey.name: list(survey.covers) for survey in spec.surveys if survey.likelihood}
     survey = _options.choice("survey", survey, strata)
     panels, legend = Panels(strata[survey], ax), {}
     for axes, stratum in zip(panels.axes, strata[survey], strict=True):

@@ -53,7 +53,7 @@ def with_zeros_and_doubts(fit: Fitted, table: pd.DataFrame, by: str) -> pd.DataF
     harmless = collapse_caution(stock, fit.result)
     passed_on = [*fit.failures, *stock.doubts_on_tables]
     passed_on += [message for _, message in spatial_cautions(fit) if message != harmless]
-    return with_doubts(table, [f"{stock.name}: {own}" for own in passed_on])
+    return with_doubts(table, [f"{stock.name}: {message}" for message in passed_on])
 
 
 def _zero_years(stock: SpatialStock) -> str:

@@ -34,17 +34,23 @@ _MEANINGS = {
 def _doubts(stock: SpatialStock, estimate: Estimate) -> dict[int, str]:
     """By the parameter's position. The shape of a field that is not there needs no word."""
     each = list(zip(stock.parameters, estimate.value, estimate.status, strict=True))
-    with_fields = {own.group for own, sd, _ in each if own.kind in _FIELDS and sd >= _NEGLIGIBLE_SD}
+    with_fields = {
+        parameter.group
+        for parameter, sd, _ in each
+        if parameter.kind in _FIELDS and sd >= _NEGLIGIBLE_SD
+    }
     found = {}
-    for at, (own, value, status) in enumerate(each):
+    for at, (parameter, value, status) in enumerate(each):
         least = 10 * _NEGLIGIBLE_SD if status == UNDETERMINED else _NEGLIGIBLE_SD
-        if own.kind in _MEANINGS and status != FIXED and value < least:
-            meaning = _MEANINGS[own.kind]
-            found[at] = f"{own.label} has collapsed to zero: the hauls show {meaning}. "
-        elif own.kind in _SHAPES and status in (BOUNDARY, UNDETERMINED):
-            has_field = own.group in with_fields if own.kind == "range" else bool(with_fields)
-            meaning = _shape(own.kind, value, stock.knots)
-            found[at] = f"{own.label} has no usable estimate: {meaning}. " * has_field
+        if parameter.kind in _MEANINGS and status != FIXED and value < least:
+            meaning = _MEANINGS[parameter.kind]
+            found[at] = f"{parameter.label} has collapsed to zero: the hauls show {meaning}. "
+        elif parameter.kind in _SHAPES and status in (BOUNDARY, UNDETERMINED):
+            has_field = (
+                parameter.group in with_fields if parameter.kind == "range" else bool(with_fields)
+            )
+            meaning = _shape(parameter.kind, value, stock.knots)
+            found[at] = f"{parameter.label} has no usable estimate: {meaning}. " * has_field
     return found
 
 
@@ -66,17 +72,19 @@ def spatial_checks(estimate: Estimate, stock: SpatialStock, method: str) -> list
     status = estimate.status.copy()
     status[list(_doubts(stock, estimate))] = FIXED
     every, others = (
-        check_estimate(own, stock.parameters, method, can_share=False)
-        for own in (estimate, replace(estimate, status=status))
+        check_estimate(version, stock.parameters, method, can_share=False)
+        for version in (estimate, replace(estimate, status=status))
     )
     checks = [
         other._replace(value=check.value) if check.check != "gradient" else other
         for check, other in zip(every, others, strict=True)
     ]
     each = zip(stock.parameters, status, strict=True)
-    if any(own.kind in stock.covariates and state == UNDETERMINED for own, state in each):
+    if any(
+        parameter.kind in stock.covariates and state == UNDETERMINED for parameter, state in each
+    ):
         checks = [
-            own._replace(advice=own.advice + _ON_SLOPES) if own.check == "hessian" else own
-            for own in checks
+            check._replace(advice=check.advice + _ON_SLOPES) if check.check == "hessian" else check
+            for check in checks
         ]
     return checks

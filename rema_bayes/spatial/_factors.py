@@ -105,20 +105,20 @@ class WalkingFactor(NamedTuple):
     log_determinant: float
 
     def solve(self, vector: np.ndarray) -> np.ndarray:
-        own = vector.reshape(len(self.inverses), -1).copy()
+        solved = vector.reshape(len(self.inverses), -1).copy()
         for at, lag in enumerate(self.lags):
-            own[at + 1] += own[at] - times(own[at][None], lag)[0]
-        return self._followed(np.array(list(map(times, self.inverses, own)))).ravel()
+            solved[at + 1] += solved[at] - times(solved[at][None], lag)[0]
+        return self._followed(np.array(list(map(times, self.inverses, solved)))).ravel()
 
     def deviations(self, count: int, random: np.random.Generator) -> np.ndarray:
-        own = np.array([noise(inverse, count, random) for inverse in self.inverses])
-        return self._followed(own).reshape(-1, count).T
+        shocks = np.array([noise(inverse, count, random) for inverse in self.inverses])
+        return self._followed(shocks).reshape(-1, count).T
 
-    def _followed(self, own: np.ndarray) -> np.ndarray:
+    def _followed(self, by_year: np.ndarray) -> np.ndarray:
         """Each block's own deviation, plus the part of the later blocks' that it follows."""
         for at in reversed(range(len(self.lags))):
-            own[at] += own[at + 1] - times(self.lags[at], own[at + 1])
-        return own
+            by_year[at] += by_year[at + 1] - times(self.lags[at], by_year[at + 1])
+        return by_year
 
     def covariances(self, visit: Visit) -> tuple[np.ndarray, ...]:
         covariance = self.inverses[-1]
@@ -150,8 +150,8 @@ class WalkingPrior(NamedTuple):
     def factorise(self, within: Iterator[np.ndarray]) -> WalkingFactor | None:
         inverses, lags, log_determinant = [], [], 0.0
         passed, step_precision = block_diag(*self.first), block_diag(*self.step)
-        for own, gap in zip(within, [*self.timing.gaps, np.inf], strict=True):
-            information = own + passed
+        for curvature, gap in zip(within, [*self.timing.gaps, np.inf], strict=True):
+            information = curvature + passed
             if (pivot := inverted(information + step_precision / gap)) is None:
                 return None
             inverses.append(pivot.inverse)
@@ -166,8 +166,8 @@ def links_to_parents(timing: Timing, knots: int) -> list[sparse.csr_array]:
     """For each block, the matrix that makes its parent from the shared states."""
     lasting = sparse.eye_array(2 * knots)
     return [
-        sparse.hstack([lasting, sparse.csr_array(own.repeat(knots, axis=0))], format="csr")
-        for own in timing.levels
+        sparse.hstack([lasting, sparse.csr_array(level.repeat(knots, axis=0))], format="csr")
+        for level in timing.levels
     ]
 
 
@@ -186,13 +186,13 @@ class IndependentFactor(NamedTuple):
         return self._followed(list(map(times, self.inverses, rows)), times(self.of_shared, shared))
 
     def deviations(self, count: int, random: np.random.Generator) -> np.ndarray:
-        own = [noise(inverse, count, random) for inverse in self.inverses]
-        return self._followed(own, noise(self.of_shared, count, random)).T
+        shocks = [noise(inverse, count, random) for inverse in self.inverses]
+        return self._followed(shocks, noise(self.of_shared, count, random)).T
 
-    def _followed(self, own: list[np.ndarray], shared: np.ndarray) -> np.ndarray:
+    def _followed(self, by_year: list[np.ndarray], shared: np.ndarray) -> np.ndarray:
         """Each block's own deviation, plus the part of its parent's that it follows."""
         parents = (link @ shared for link in self.links)
-        each = zip(own, self.lags, parents, strict=True)
+        each = zip(by_year, self.lags, parents, strict=True)
         return np.concatenate([*(row + up - times(lag, up) for row, lag, up in each), shared])
 
     def covariances(self, visit: Visit) -> tuple[np.ndarray, ...]:

@@ -1,4 +1,4 @@
-"""Maps and figures of a spatial fit."""
+"""Maps and figures of a spatial fit, and the table of densities behind them."""
 
 import math
 from collections.abc import Sequence
@@ -15,12 +15,16 @@ from scipy.spatial import KDTree
 
 from .._api.fit import Fit
 from .._base import options as _options
+from .._base.progress import waiting
 from .._engine.estimate import lognormal_summary
 from .._results.fitted import Fitted
+from .._results.tables import year_position
+from .._spec.parameters import GIVEN_PARAMETERS
 from ..plot._canvas import BLUE, DARK, RED, Panels, amount_axis, mark_cut, with_separators
+from ._biomass import Biomass
 from ._geometry import DEGREES, Grid, Places, Projection, in_km
 from ._index import index_table
-from ._maps import density_table
+from ._problem import SpatialProblem, conditional_at
 from ._stock import spatial_record, stock_of
 
 _KM_PER_DEGREE = 111.2
@@ -154,9 +158,37 @@ def residual_figure(fit: Fitted, table: pd.DataFrame, ax: Any = None) -> Figure:
     scale = Normalize(-_DARKEST_RESIDUAL, _DARKEST_RESIDUAL)
     for axes, year in zip(maps.axes, years, strict=True):
         maps.add_cells(axes, facecolor="#E8E8E8")
-        own = table["residual"][table["year"] == year].sort_values(key=np.abs)  # largest on top
-        x, y = places[own.index].T
+        residuals = table["residual"][table["year"] == year].sort_values(
+            key=np.abs
+        )  # largest on top
+        x, y = places[residuals.index].T
         dots = axes.scatter(
-            x, y, size, own, cmap="RdBu_r", norm=scale, linewidths=0.1, edgecolors=DARK
+            x, y, size, residuals, cmap="RdBu_r", norm=scale, linewidths=0.1, edgecolors=DARK
         )
     return maps.finish(dots, "Residual (red is more than expected)", extend="both")
+
+
+def density(fit: Fit, years: int | Sequence[int] | None = None) -> pd.DataFrame:
+    """Each cell's expected density in kg/km², in the given years or the last.
+
+    For a NUTS fit it is the Laplace approximation at the parameters' medians.
+    """
+    return density_table(spatial_record(fit), years)
+
+
+def density_table(fit: Fitted, years: int | Sequence[int] | None) -> pd.DataFrame:
+    stock = stock_of(fit)
+    asked = [None] if years is None else _options.one_or_more("years", years)
+    chosen = dict.fromkeys(year_position(stock, year) for year in asked)
+    problem, areas = SpatialProblem.of(stock, GIVEN_PARAMETERS), stock.strata
+    with waiting("Finding the densities"):
+        found = Biomass(problem).densities(conditional_at(problem, fit.result.point()[0])[0])
+    cells = {
+        "area": [areas[at] for at in stock.area_of_cell],
+        **stock.grid.positions,
+        "area_km2": stock.grid.cell_area,
+    }
+    parts = [
+        pd.DataFrame({"year": stock.years[at], **cells, "density": found[at]}) for at in chosen
+    ]
+    return pd.concat(parts, ignore_index=True)

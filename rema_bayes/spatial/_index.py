@@ -104,7 +104,7 @@ def cautions_by_row(fit: Fitted, table: pd.DataFrame, total: pd.DataFrame) -> li
         _FAR_APART: is_total_far | is_far_apart(table, False),
         _NO_ZEROS: year.isin(stock.years_without_zeros),
         f"Few or no hauls caught any, so {FEW_CATCHES}": has_few_catches(stock, table),
-        **{on_zero_year(stock, own): year == own for own in stock.zero_years},
+        **{on_zero_year(stock, zero_year): year == zero_year for zero_year in stock.zero_years},
     }
     applies = pd.DataFrame(doubts)
     return [BETWEEN_CAUTIONS.join(applies.columns[row]) for row in applies.to_numpy()]

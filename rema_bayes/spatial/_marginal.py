@@ -72,9 +72,9 @@ def expected_catches(both: tuple[Data, Array], states: Array) -> tuple[Array, Ar
     data, unconstrained = both
 
     def one(states: Array) -> tuple[Array, Array, Array]:
-        own = catches(data, unconstrained, at_hauls(data, unconstrained, states))
-        size = own.size_of_catch(np.array(True))
-        return jnp.exp(own.log_chance), size.concentration, 1 / size.rate
+        of_hauls = catches(data, unconstrained, at_hauls(data, unconstrained, states))
+        size = of_hauls.size_of_catch(np.array(True))
+        return jnp.exp(of_hauls.log_chance), size.concentration, 1 / size.rate
 
     return jax.vmap(one)(states)
 

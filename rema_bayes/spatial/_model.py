@@ -79,7 +79,7 @@ class Model(BaseModel):
         self._settings[_READING] = reading
         for notice in self._stock.notices if announce else ():
             warn(notice)
-        self._stock.notices.extend(notice for own in notices.values() for notice in own)
+        self._stock.notices.extend(notice for of_table in notices.values() for notice in of_table)
         return self
 
     @classmethod
@@ -88,10 +88,10 @@ class Model(BaseModel):
 
     def replace(self, **changes: Any) -> Self:
         """A variant. Dicts of options are merged into the model's own, and None removes one."""
-        own = {**self._settings, _PLACED: None}
+        current = {**self._settings, _PLACED: None}
         if isinstance(changes.get("temporal"), Mapping):  # so the other predictor keeps its form
-            own["temporal"] = dict(zip(PREDICTORS, self._stock.forms.temporal, strict=True))
-        settings = merged(own, changes)
+            current["temporal"] = dict(zip(PREDICTORS, self._stock.forms.temporal, strict=True))
+        settings = merged(current, changes)
         kept = [key for key in TABLES if key not in changes]
         if "covariates" in changes:
             settings["covariates"] = wanted = parse_covariates(changes["covariates"])

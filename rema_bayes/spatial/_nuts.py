@@ -33,12 +33,12 @@ def _eliminated(information: Array, pull: Array, step: Array) -> tuple[tuple, tu
     """What a block passes to its parent, and what gives the block once its parent is known."""
     lower = jnp.linalg.cholesky(information + step)
     solved = solve_triangular(lower, jnp.c_[pull, step], lower=True)
-    own, link = solved[:, 0], solved[:, 1:]
-    return (step - link.T @ link, link.T @ own), (lower, link, own)
+    half_mean, link = solved[:, 0], solved[:, 1:]
+    return (step - link.T @ link, link.T @ half_mean), (lower, link, half_mean)
 
 
-def _given_parent(parent: Array, lower: Array, link: Array, own: Array) -> Array:
-    return solve_triangular(lower, own + link @ parent, lower=True, trans=1)
+def _given_parent(parent: Array, lower: Array, link: Array, half_mean: Array) -> Array:
+    return solve_triangular(lower, half_mean + link @ parent, lower=True, trans=1)
 
 
 def _log_jacobian(lowers: Array) -> Array:
@@ -48,7 +48,7 @@ def _log_jacobian(lowers: Array) -> Array:
 def _walking(
     timing: Timing, precisions: tuple[Array, ...], within: Array, pull: Array, noise: Array
 ) -> tuple[Array, Array]:
-    first, step = (block_diag(*own) for own in precisions)
+    first, step = (block_diag(*precision) for precision in precisions)
 
     def forward(passed: tuple[Array, ...], block: tuple[Array, ...]) -> tuple[tuple, tuple]:
         return _eliminated(block[0] + passed[0], block[1] + passed[1], step * block[2])
@@ -58,8 +58,8 @@ def _walking(
         return found, found
 
     zero, stiffness = jnp.zeros_like(pull[0]), jnp.append(1 / timing.gaps, 0.0)
-    lowers, links, own = scan(forward, (first, zero), (within, pull, stiffness))[1]
-    blocks = (lowers, links, own + noise.reshape(own.shape))
+    lowers, links, half_means = scan(forward, (first, zero), (within, pull, stiffness))[1]
+    blocks = (lowers, links, half_means + noise.reshape(half_means.shape))
     return scan(backward, zero, blocks, reverse=True)[1].ravel(), _log_jacobian(lowers)
 
 
@@ -68,7 +68,7 @@ def _independent(
 ) -> tuple[Array, Array]:
     lasting, yearly, of_levels = precisions
     step, (of_blocks, of_shared) = block_diag(*yearly), jnp.split(noise, [pull.size])
-    passed, (lowers, links, own) = jax.lax.map(
+    passed, (lowers, links, half_means) = jax.lax.map(
         lambda b: _eliminated(b[0], b[1], step), (within, pull)
     )
     to_levels = jnp.repeat(timing.levels, len(step) // 2, axis=1)
@@ -77,17 +77,15 @@ def _independent(
     lower = jnp.linalg.cholesky(block_diag(*lasting, of_levels) + information)
     half = solve_triangular(lower, jnp.einsum("tia,ti->a", to_parents, passed[1]), lower=True)
     shared = solve_triangular(lower, half + of_shared, lower=True, trans=1)
-    each = (to_parents @ shared, lowers, links, own + of_blocks.reshape(own.shape))
+    each = (to_parents @ shared, lowers, links, half_means + of_blocks.reshape(half_means.shape))
     blocks = jax.lax.map(lambda block: _given_parent(*block), each)
     return jnp.append(blocks, shared), _log_jacobian(lowers) + _log_jacobian(lower)
 
 
 def advance(data: Data, centre: Array, root: Array, *arrays: Array) -> tuple[Array, ...]:
     """The arrays are a GaussianHauls's, and then a chain's."""
-    hauls, chain = (
-        GaussianHauls(*arrays[: len(GaussianHauls._fields)]),
-        arrays[len(GaussianHauls._fields) :],
-    )
+    hauls = GaussianHauls(*arrays[: len(GaussianHauls._fields)])
+    chain = arrays[len(GaussianHauls._fields) :]
 
     def unwhiten(position: Array) -> tuple[Array, ...]:
         scores, noise = jnp.split(position, [len(centre)])

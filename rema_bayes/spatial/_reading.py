@@ -17,7 +17,7 @@ from .._read.headings import YEAR, Usual, simplified, words
 from .._read.sheet import Row, Sheet, open_sheet
 from .._read.survey import open_dated_sheet, reading_options
 from ._geometry import DEGREES, KILOMETRES, Grid, Hauls, Places
-from ._table_doubts import refuse_slips_in_grid, refuse_slips_in_hauls
+from ._table_doubts import refuse_impossible_grid, refuse_impossible_hauls
 
 Table = TypeVar("Table", Hauls, Grid)
 
@@ -166,9 +166,9 @@ def shared_axes(hauls: Opened | Places, grid: Opened | Places) -> tuple[str, str
         return [*of_hauls, *of_grid, DEGREES][0]
     if both := [axes for axes in of_hauls if axes in of_grid]:
         return both[0]
-    own, other = (" and ".join(sorted(axes[0])) for axes in (of_hauls, of_grid))
+    first, other = (" and ".join(sorted(axes[0])) for axes in (of_hauls, of_grid))
     raise InputError(
-        f"hauls: their positions are {own}, but the grid's are {other}. Give both tables lat and "
+        f"hauls: their positions are {first}, but the grid's are {other}. Give both tables lat and "
         "lon in degrees, or both x and y in km."
     )
 
@@ -188,7 +188,7 @@ def read_hauls(
         found |= {"catch": found.pop("density"), "area_swept": np.ones(len(table.years))}
     hauls = Hauls(year=np.array(table.years), **found)
     hauls = _sorted(hauls, hauls.year, hauls.north, hauls.east, hauls.catch, hauls.area_swept)
-    refuse_slips_in_hauls(table.sheet.origin, hauls)
+    refuse_impossible_hauls(table.sheet.origin, hauls)
     return hauls, f"Read {len(hauls.year):,} hauls{reading}"
 
 
@@ -202,7 +202,7 @@ def read_grid(table: Opened, axes: tuple[str, str], covariates: Sequence[str]) -
     found, reading = _numbers(table, [*axes, "cell_area"], covariates)
     grid = Grid(subregion=np.array(names, dtype=object), **found)
     grid = _sorted(grid, grid.north, grid.east, grid.cell_area, np.array(names))
-    refuse_slips_in_grid(sheet.origin, grid)
+    refuse_impossible_grid(sheet.origin, grid)
     return grid, f"Read {len(names):,} cells{reading}"
 
 

@@ -11,9 +11,8 @@ from .._results.display import number
 from .._results.fitted import Fitted, ReportParts
 from ..plot._checks import qq_figure
 from ._checks import predictive_check, residuals
-from ._figures import density_figure, index_figure, residual_figure
+from ._figures import density_figure, density_table, index_figure, residual_figure
 from ._index import index_table
-from ._maps import density_table
 from ._parameters import CONSTANT, INDEPENDENT, PREDICTORS, RANDOM_WALK
 from ._stock import SpatialStock, stock_of
 
@@ -106,8 +105,8 @@ def _statement(stock: SpatialStock) -> str:
 def _readable(table: pd.DataFrame) -> pd.DataFrame:
     def with_cv(name: str, cv: str) -> list[str]:
         return [
-            "" if pd.isna(value) else number(value) + ("" if pd.isna(own) else f" ({own:.2f})")
-            for value, own in zip(table[name], table[cv], strict=True)
+            "" if pd.isna(value) else number(value) + ("" if pd.isna(error) else f" ({error:.2f})")
+            for value, error in zip(table[name], table[cv], strict=True)
         ]
 
     ratios = (table["biomass"] / table["design_based"].where(table["design_based"] > 0)).to_numpy()

@@ -13,10 +13,11 @@ from .._base import options as _options
 from .._base.errors import InputError, listed
 from .._read.table import ONLY_STRATUM, natural_order
 from .._results.fitted import AnyFit, Fitted, record_of
+from .._spec.parameters import KINDS
 from .._spec.spec import Stock, parse_areas, parse_labels_and_harvest, parse_years
 from ._design_based import design_based, sums_by_area
 from ._geometry import DEGREES, Grid, Hauls, Interpolation, Knots, Places, in_km, place_knots
-from ._parameters import INDEPENDENT, KINDS, Forms, list_parameters, parse_forms
+from ._parameters import INDEPENDENT, Forms, list_parameters, parse_forms
 from ._table_doubts import (
     check_cell_sizes,
     check_covariates,
@@ -251,7 +252,7 @@ def _areas(given: Any, grid: Grid) -> tuple[list[str], np.ndarray]:
             "are in no area or in two. Make the areas meet, or remove those cells from the grid."
         )
     if empty := [
-        name for name, own in zip(names, inside, strict=True) if not grid.cell_area[own].any()
+        name for name, cells in zip(names, inside, strict=True) if not grid.cell_area[cells].any()
     ]:
         raise InputError(f"areas: {listed(empty)} has no cell of the grid. Correct or remove it.")
     return names, inside.argmax(axis=0)

@@ -24,13 +24,13 @@ _IF_METRES = "If x and y are in metres, divide them by 1,000."
 _IF_DEGREES = "If x and y are in degrees, name them as `lon` and `lat` in `columns`."
 
 
-def refuse_slips_in_hauls(origin: str, hauls: Hauls) -> None:
+def refuse_impossible_hauls(origin: str, hauls: Hauls) -> None:
     _refuse_metres(origin, hauls)
     if (usual := np.median(hauls.area_swept)) > _MOST_SWEPT:
         raise InputError(f"{origin}: {_swept_in_other_unit(usual)}")
 
 
-def refuse_slips_in_grid(origin: str, grid: Grid) -> None:
+def refuse_impossible_grid(origin: str, grid: Grid) -> None:
     """A cell's area must be near the square of the distance to its neighbours."""
     if len(grid.cell_area) < 2:
         return
@@ -79,14 +79,14 @@ def check_cell_sizes(grid: Grid, notices: list[str]) -> None:
 def check_hauls_on_grid(hauls: Hauls, grid: Grid, notices: list[str]) -> None:
     if _LARGE_SWEPT < (usual := np.median(hauls.area_swept)) != _MOST_SWEPT:
         notices.append(f"hauls: {_swept_in_other_unit(usual)}")
-    own, cells = in_km(hauls, grid), in_km(grid, grid)
-    width, of_grid = np.ptp(own, axis=0).max(), np.ptp(cells, axis=0).max()
+    places, cells = in_km(hauls, grid), in_km(grid, grid)
+    width, of_grid = np.ptp(places, axis=0).max(), np.ptp(cells, axis=0).max()
     if _could_be_degrees(hauls) and width < of_grid / 20:
         raise InputError(
             f"hauls: they lie within {width:.2g} km, but the grid is {of_grid:,.0f} km across. "
             "Their x and y look like degrees. Project them to km, as the grid was."
         )
-    distance = KDTree(cells).query(own)[0]
+    distance = KDTree(cells).query(places)[0]
     far = distance > _FAR_FROM_GRID + np.sqrt(grid.cell_area.max())
     if far.any():
         at = distance.argmax()
@@ -109,11 +109,11 @@ def check_hauls_on_grid(hauls: Hauls, grid: Grid, notices: list[str]) -> None:
 
 def check_grid_near_knots(knots: np.ndarray, grid: Grid, notices: list[str]) -> None:
     """For knots that lie among the hauls."""
-    reach = 3 * np.median(spacing(knots))
-    is_far = KDTree(knots).query(in_km(grid, grid))[0] > reach
+    farthest = 3 * np.median(spacing(knots))
+    is_far = KDTree(knots).query(in_km(grid, grid))[0] > farthest
     if (share := grid.cell_area[is_far].sum() / grid.cell_area.sum()) > _MOST_UNVISITED:
         notices.append(
-            f"grid: {share:.0%} of its area is far from the hauls (over {reach:,.0f} km), "
+            f"grid: {share:.0%} of its area is far from the hauls (over {farthest:,.0f} km), "
             "and takes the density of the nearest, so the intervals are too narrow. Remove the "
             "cells that the survey does not cover."
         )
@@ -122,7 +122,7 @@ def check_grid_near_knots(knots: np.ndarray, grid: Grid, notices: list[str]) -> 
 def _could_be_degrees(places: Places) -> bool:
     if places.axes == DEGREES:
         return False
-    smaller, larger = sorted(np.abs(own).max() for own in (places.x, places.y))
+    smaller, larger = sorted(np.abs(axis).max() for axis in (places.x, places.y))
     return smaller <= 90 and larger <= 360
 
 
@@ -166,26 +166,27 @@ def check_covariates(
     names: Sequence[str], hauls: Hauls, grid: Grid, forms: Forms, notices: list[str]
 ) -> None:
     nearest = nearest_cells(hauls, grid)
-    for name, own, cells in zip(names, hauls.covariates, grid.covariates, strict=True):
-        for where, values in (("haul", own), ("cell of the grid", cells)):
+    for name, at_hauls, cells in zip(names, hauls.covariates, grid.covariates, strict=True):
+        for where, values in (("haul", at_hauls), ("cell of the grid", cells)):
             if np.ptp(values) <= 1e-12 * np.abs(values).max():
                 raise InputError(
                     f"covariates: {name!r} is constant: it is {values[0]:g} in every {where}. "
                     "Correct the column, or remove it from `covariates`."
                 )
-        beyond = distance_beyond(own, cells)
+        beyond = distance_beyond(at_hauls, cells)
         share = grid.cell_area[beyond > _FAR].sum() / grid.cell_area.sum()
         if share > _MOST_AREA_BEYOND or beyond.max() > _VERY_FAR:
             notices.append(
                 f"covariates: {name!r} runs from {cells.min():.3g} to {cells.max():.3g} in the "
-                f"grid, far beyond the hauls' range of {own.min():.3g} to {own.max():.3g}, so its "
-                f"effect is extrapolated on {100 * share:.2g}% of the area. Check that both tables "
-                "use one unit, and remove the cells that the survey does not cover."
+                f"grid, far beyond the hauls' range of {at_hauls.min():.3g} to "
+                f"{at_hauls.max():.3g}, so its effect is extrapolated on {100 * share:.2g}% of the "
+                "area. Check that both tables use one unit, and remove the cells that the survey "
+                "does not cover."
             )
-        elif _disagree(own, under := cells[nearest]):
+        elif _disagree(at_hauls, under := cells[nearest]):
             notices.append(
-                f"covariates: {name!r} averages {own.mean():.3g} (SD {own.std():.3g}) in the "
-                f"hauls, but {under.mean():.3g} (SD {under.std():.3g}) in the cells where they "
+                f"covariates: {name!r} averages {at_hauls.mean():.3g} (SD {at_hauls.std():.3g}) in "
+                f"the hauls, but {under.mean():.3g} (SD {under.std():.3g}) in the cells where they "
                 "lie. Check that both tables use one unit, and were scaled by the same numbers."
             )
     _refuse_redundant(names, hauls, forms)
@@ -208,8 +209,8 @@ def _refuse_redundant(names: Sequence[str], hauls: Hauls, forms: Forms) -> None:
     caught = hauls.rows(hauls.catch > 0)
     groups = caught.year * forms.needs_hauls
     known = 1.0 * (groups[:, None] == np.unique(groups))
-    for at, (name, own) in enumerate(zip(names, hauls.covariates, strict=True)):
-        column = (caught.covariates[at] - own.mean()) / own.std()
+    for at, (name, at_hauls) in enumerate(zip(names, hauls.covariates, strict=True)):
+        column = (caught.covariates[at] - at_hauls.mean()) / at_hauls.std()
         if (column - known @ np.linalg.lstsq(known, column)[0]).std() < 1e-4:
             causes = [listed(names[:at])] * bool(at) + ["the year"] * forms.needs_hauls
             why = f"follows from {' and '.join(causes)}" if causes else "is constant"

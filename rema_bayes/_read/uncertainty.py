@@ -35,7 +35,7 @@ _SPREAD_WORDS = {
 }  # fmt: skip
 
 
-class Spread(NamedTuple):
+class Uncertainty(NamedTuple):
     column: int
     kind: str
     percent: bool = False
@@ -63,26 +63,26 @@ def names_a_spread(heading: str) -> bool:
     return bool(headings.words(heading) & _SPREAD_WORDS)
 
 
-def find_spreads(
+def uncertainty_columns(
     sheet: Sheet, options: Mapping[str, Any], value: int, known: Mapping[str, int]
-) -> list[Spread]:
+) -> list[Uncertainty]:
     """`known` has the columns, by kind, that the table's layout gives."""
     named = options["columns"]
     found = {k: columns.named_column(sheet, named[k]) for k in headings.UNCERTAINTY if k in named}
     found = found or dict(known) or _usual_columns(sheet, named, value)
     for at in (at for kind, at in found.items() if kind == "se"):
-        units = [unit_of(sheet.header[own]) for own in (value, at)]
+        units = [unit_of(sheet.header[column]) for column in (value, at)]
         if all(units) and units[0] != units[1]:
             raise InputError(
                 f"{sheet.origin}: {sheet.header[value]!r} is in {units[0]}, but "
                 f"{sheet.header[at]!r} in {units[1]}. Give both in one unit."
             )
-    spreads = []
+    measures = []
     for kind, at in found.items():
         is_relative = kind == "se" and headings.in_percent(sheet.header[at], None)  # as in SE (%)
         percent = kind == "cv" and headings.in_percent(sheet.header[at], options["cv_unit"])
-        spreads.append(Spread(at, "cv" if is_relative else kind, percent or is_relative))
-    return spreads
+        measures.append(Uncertainty(at, "cv" if is_relative else kind, percent or is_relative))
+    return measures
 
 
 def _usual_columns(sheet: Sheet, named: Mapping[str, Any], value: int) -> dict[str, int]:
@@ -111,19 +111,19 @@ def _usual_columns(sheet: Sheet, named: Mapping[str, Any], value: int) -> dict[s
 
 def read_cvs(
     sheet: Sheet,
-    spreads: list[Spread],
+    measures: list[Uncertainty],
     estimates: np.ndarray,
     options: Mapping[str, Any],
     decimal: str,
     notices: list[str],
-) -> tuple[np.ndarray, Spread]:
+) -> tuple[np.ndarray, Uncertainty]:
     """With the column that they are from, as it was understood."""
     numbers = {
         at: [as_number(cells[at], sheet.place(row, at), decimal) for row, cells in sheet.rows]
-        for at, *_ in spreads
+        for at, *_ in measures
     }
 
-    def cvs(reading: list[Spread]) -> np.ndarray:
+    def cvs(reading: list[Uncertainty]) -> np.ndarray:
         """(column, row)"""
         return np.array(
             [
@@ -134,22 +134,22 @@ def read_cvs(
 
     is_named = any(kind in options["columns"] for kind in headings.UNCERTAINTY)
     bounds = _Bounds.of(sheet, estimates, decimal)
-    has_witness = len(spreads) > 1 or bounds is not None
-    readings = list(_readings(sheet, spreads, options)) if has_witness else [spreads]
-    allowed = [spreads] if is_named else readings
-    slack = _rounding(spreads, numbers, estimates)
-    sound = [own for own in allowed if _first_clash(own, cvs(own), slack) is None]
+    has_witness = len(measures) > 1 or bounds is not None
+    readings = list(_readings(sheet, measures, options)) if has_witness else [measures]
+    allowed = [measures] if is_named else readings
+    slack = _rounding(measures, numbers, estimates)
+    sound = [reading for reading in allowed if _first_clash(reading, cvs(reading), slack) is None]
     if not sound:
-        raise _clash(sheet, spreads, cvs(spreads), slack)
+        raise _clash(sheet, measures, cvs(measures), slack)
     chosen = sound[0]
     if bounds is not None:
-        chosen = bounds.best([(own, _first_given(cvs(own))) for own in sound])
+        chosen = bounds.best([(reading, _first_given(cvs(reading))) for reading in sound])
         if not bounds.allow(_first_given(cvs(chosen))):
-            better = [own for own in readings if bounds.allow(_first_given(cvs(own)))]
+            better = [reading for reading in readings if bounds.allow(_first_given(cvs(reading)))]
             notices.append(_against_bounds(sheet, chosen[0], bounds, better))
     used, found = chosen[0], _first_given(cvs(chosen))
     is_in_doubt = not is_plausible(found[estimates > 0])
-    if bounds is None and len(spreads) == 1 and used.kind == "se":
+    if bounds is None and len(measures) == 1 and used.kind == "se":
         is_in_doubt |= _may_be_of_the_log(sheet, used, numbers[used.column], found, is_named)
     if is_in_doubt:
         notices.append(_doubt_of_meaning(sheet, used, found, estimates, decimal, is_named))
@@ -166,7 +166,7 @@ def cvs_from_bounds(
         offer
         for at, heading in enumerate(sheet.header)
         if at != value and names_a_spread(heading)
-        for offer in _offers(sheet, Spread(at, ""), estimates, decimal)
+        for offer in _offers(sheet, Uncertainty(at, ""), estimates, decimal)
     ]
     roles = ", ".join(f"`{kind}` for {meaning}" for kind, meaning in _MEANINGS.items())
     remedy = " ".join(offers[:4]) or f"Name it in `columns` by what it holds: {roles}."
@@ -178,20 +178,20 @@ def cvs_from_bounds(
 
 def cvs_by_meaning(
     sheet: Sheet, column: int, estimates: np.ndarray, decimal: str
-) -> dict[Spread, np.ndarray]:
+) -> dict[Uncertainty, np.ndarray]:
     """The CVs of the positive estimates, for each thing that a column might hold."""
     pairs = np.c_[columns.numbers_in(sheet, column, decimal), estimates]
     pairs = pairs[(pairs > 0).all(axis=1) & np.isfinite(pairs).all(axis=1)].tolist()
     kinds = ("cv", "log_sd") if "cv" in headings.words(sheet.header[column]) else ("log_sd", "cv")
-    meanings = [Spread(column, kind) for kind in (*kinds, "se", "variance")]
+    meanings = [Uncertainty(column, kind) for kind in (*kinds, "se", "variance")]
     return {
         meaning: np.array([as_cv(meaning.kind, a, b, meaning.percent) for a, b in pairs])
-        for meaning in (Spread(column, "cv", True), *meanings)
+        for meaning in (Uncertainty(column, "cv", True), *meanings)
         if pairs
     }
 
 
-def _offers(sheet: Sheet, used: Spread, estimates: np.ndarray, decimal: str) -> Iterator[str]:
+def _offers(sheet: Sheet, used: Uncertainty, estimates: np.ndarray, decimal: str) -> Iterator[str]:
     """Each other meaning of a column that gives CVs such as a survey could have."""
     heading = sheet.header[used.column]
     for meaning, cvs in cvs_by_meaning(sheet, used.column, estimates, decimal).items():
@@ -209,7 +209,12 @@ def _offers(sheet: Sheet, used: Spread, estimates: np.ndarray, decimal: str) -> 
 
 
 def _doubt_of_meaning(
-    sheet: Sheet, used: Spread, cvs: np.ndarray, estimates: np.ndarray, decimal: str, is_named: bool
+    sheet: Sheet,
+    used: Uncertainty,
+    cvs: np.ndarray,
+    estimates: np.ndarray,
+    decimal: str,
+    is_named: bool,
 ) -> str:
     usual = np.median(cvs[(cvs > 0) & (estimates > 0)])
     verdict = "which few surveys achieve" if usual < LOWEST_USUAL_CV else "which no survey has"
@@ -225,23 +230,23 @@ def _doubt_of_meaning(
 
 
 def _readings(
-    sheet: Sheet, spreads: list[Spread], options: Mapping[str, Any]
-) -> Iterator[list[Spread]]:
+    sheet: Sheet, measures: list[Uncertainty], options: Mapping[str, Any]
+) -> Iterator[list[Uncertainty]]:
     """The likeliest first. A bare 'se' may be on either scale, and a bare 'cv' in percent."""
 
-    def meanings(spread: Spread) -> list[Spread]:
+    def meanings(spread: Uncertainty) -> list[Uncertainty]:
         heading = sheet.header[spread.column]
         if spread.kind == "cv" and not spread.percent and options["cv_unit"] is None:
             return [spread, spread._replace(percent=True)]
         is_bare = not unit_of(heading) and headings.simplified(heading) not in headings.NATURAL_SE
         if spread.kind == "se" and is_bare:
             return [spread, spread._replace(kind="log_sd")]
-        has_se = any(other.kind == "se" for other in spreads)
+        has_se = any(other.kind == "se" for other in measures)
         if spread.kind == "log_sd" and not headings.is_log_sd(heading) and not has_se:
             return [spread, spread._replace(kind="se")]
         return [spread]
 
-    return map(list, itertools.product(*map(meanings, spreads)))
+    return map(list, itertools.product(*map(meanings, measures)))
 
 
 def _first_given(cvs: np.ndarray) -> np.ndarray:
@@ -249,17 +254,21 @@ def _first_given(cvs: np.ndarray) -> np.ndarray:
 
 
 def _rounding(
-    spreads: list[Spread], numbers: Mapping[int, list[float]], estimates: np.ndarray
+    measures: list[Uncertainty], numbers: Mapping[int, list[float]], estimates: np.ndarray
 ) -> np.ndarray:
     """By how much rounding may have moved each row's CV. NaN where there is no estimate."""
     slack = np.where(estimates > 0, 0.006, math.nan)
-    for own in (np.nan_to_num(numbers[at], posinf=0) for at, kind, _ in spreads if kind == "se"):
-        digit = next((10.0**-n for n in range(4) if np.allclose(own.round(n), own, 0, 1e-9)), 0)
+    for errors in (
+        np.nan_to_num(numbers[at], posinf=0) for at, kind, _ in measures if kind == "se"
+    ):
+        digit = next(
+            (10.0**-n for n in range(4) if np.allclose(errors.round(n), errors, 0, 1e-9)), 0
+        )
         slack += np.minimum(digit / 2 / np.where(estimates > 1e-100, estimates, 1), 0.1)
     return slack
 
 
-def _first_clash(reading: list[Spread], cvs: np.ndarray, slack: np.ndarray) -> int | None:
+def _first_clash(reading: list[Uncertainty], cvs: np.ndarray, slack: np.ndarray) -> int | None:
     """The position of a row whose columns give different CVs."""
     for (first, one), (second, other) in itertools.combinations(zip(reading, cvs, strict=True), 2):
         rows = np.flatnonzero(np.isfinite(slack) & np.isfinite(one) & np.isfinite(other))
@@ -273,12 +282,14 @@ def _first_clash(reading: list[Spread], cvs: np.ndarray, slack: np.ndarray) -> i
     return None
 
 
-def _clash(sheet: Sheet, spreads: list[Spread], cvs: np.ndarray, slack: np.ndarray) -> InputError:
-    row = _first_clash(spreads, cvs, slack) or 0
-    names = [sheet.header[spread.column] for spread in spreads]
+def _clash(
+    sheet: Sheet, measures: list[Uncertainty], cvs: np.ndarray, slack: np.ndarray
+) -> InputError:
+    row = _first_clash(measures, cvs, slack) or 0
+    names = [sheet.header[spread.column] for spread in measures]
     each = [
         f"{columns.example(spread.kind, name)} gives {cv:.3g}"
-        for spread, name, cv in zip(spreads, names, cvs[:, row], strict=True)
+        for spread, name, cv in zip(measures, names, cvs[:, row], strict=True)
     ]
     return InputError(
         f"{sheet.place(sheet.rows[row][0])}: columns {listed(names)} give different CVs. Find out "
@@ -359,10 +370,10 @@ class _Bounds(NamedTuple):
             return math.inf
         return min(np.median(np.abs(np.log(sds / z)), axis=1).min() for z in _USUAL_SDS)
 
-    def best(self, readings: list[tuple[list[Spread], np.ndarray]]) -> list[Spread]:
+    def best(self, readings: list[tuple[list[Uncertainty], np.ndarray]]) -> list[Uncertainty]:
         """The likeliest reading, unless the bounds clearly favour another."""
-        allowed = [own for own in readings if self.allow(own[1])] or readings[:1]
-        closest = min(allowed, key=lambda own: self._misfit(own[1]))
+        allowed = [reading for reading in readings if self.allow(reading[1])] or readings[:1]
+        closest = min(allowed, key=lambda reading: self._misfit(reading[1]))
         is_clear = 0.02 + 3 * self._misfit(closest[1]) < self._misfit(allowed[0][1])
         return (closest if is_clear else allowed[0])[0]
 
@@ -382,7 +393,9 @@ def _level_in(sheet: Sheet) -> float | None:
     return levels.pop() if len(levels) == 1 and 50 <= min(levels) < 100 else None
 
 
-def _against_bounds(sheet: Sheet, used: Spread, bounds: _Bounds, better: list[list[Spread]]) -> str:
+def _against_bounds(
+    sheet: Sheet, used: Uncertainty, bounds: _Bounds, better: list[list[Uncertainty]]
+) -> str:
     heading, remedy = sheet.header[used.column], "Find out what it holds, and name it in `columns`."
     if better and better[0][0].percent:
         remedy = 'They agree with percentages: set `cv_unit` to "percent".'
@@ -398,7 +411,7 @@ def _against_bounds(sheet: Sheet, used: Spread, bounds: _Bounds, better: list[li
 
 
 def _may_be_of_the_log(
-    sheet: Sheet, se: Spread, numbers: list[float], cvs: np.ndarray, is_named: bool
+    sheet: Sheet, se: Uncertainty, numbers: list[float], cvs: np.ndarray, is_named: bool
 ) -> bool:
     heading, rows = sheet.header[se.column], cvs > 0
     if not rows.any():
@@ -410,7 +423,7 @@ def _may_be_of_the_log(
     return bool(not is_named and is_small and (is_like_sdmtmb or np.median(cvs[rows]) < 0.07))
 
 
-def described(sheet: Sheet, spread: Spread) -> str:
+def described(sheet: Sheet, spread: Uncertainty) -> str:
     meaning = _MEANINGS[spread.kind].removesuffix(" in the estimates' unit")
     meaning = "percentages" if spread.percent else "" if spread.kind == "cv" else meaning
     return f"{sheet.header[spread.column]!r}{f', as {meaning}' if meaning else ''}"
