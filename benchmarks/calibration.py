@@ -113,13 +113,14 @@ def ranks(model, seed):
     }
 
 
+FIRST_SEED = 10_000
 MODELS = {own.__name__: own for own in (default, pooled_reverting, fat_tails_changing_q, robust)}
 
 if __name__ == "__main__":
     for title in sys.argv[2:] or MODELS:
-        seeds = range(int(sys.argv[1]) if sys.argv[1:] else 1000)
+        seeds = range(FIRST_SEED, FIRST_SEED + (int(sys.argv[1]) if sys.argv[1:] else 1000))
         found = [ranks(MODELS[title], seed) for seed in seeds]
         print(title)
         for name in found[0]:
             counts = np.bincount([own[name] * BINS // 100 for own in found], minlength=BINS)
-            print(f"{name:17} {counts}  p = {stats.chisquare(counts).pvalue:.2f}", flush=True)
+            print(f"{name:17} {counts}  p = {stats.chisquare(counts).pvalue:.3f}", flush=True)

@@ -28,7 +28,9 @@ def test_the_posterior_equals_quadrature():
 
 @pytest.mark.parametrize("seed", range(1, 6))
 def test_thornyhead_converges_unaided(thornyhead, seed):
-    value = thornyhead.fit(seed=seed).diagnostics().set_index("check")["value"]
+    fit = thornyhead.fit(seed=seed)
+    assert "4 chains of 1,000 draws" in repr(fit)  # the first attempt, since a retry takes more
+    value = fit.diagnostics().set_index("check")["value"]
     assert value["divergences"] == 0
     assert value["r_hat"] < 1.01
     assert value["ess_bulk"] > 400

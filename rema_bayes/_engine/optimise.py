@@ -79,7 +79,7 @@ def differentiate(
     objective: Objective, at: Point, plan: Plan, central: bool, jacobian: SparseRows | None = None
 ) -> tuple[np.ndarray, SparseRows]:
     """The Hessian, and the states' derivatives, of shape (year, stratum, parameter)."""
-    size = 1e-3 if central else 1e-4
+    size = 1e-3 if central else 2e-5
 
     def moved(step: np.ndarray) -> Point:
         guess = at.states if jacobian is None else at.states + jacobian.times(step)
@@ -234,13 +234,15 @@ def find_optimum(
     return best
 
 
-def curvature_at(minimiser: Minimiser, best: Point) -> tuple[np.ndarray, np.ndarray, SparseRows]:
+def curvature_at(
+    minimiser: Minimiser, best: Point, central: bool
+) -> tuple[np.ndarray, np.ndarray, SparseRows]:
     """Each parameter's status, their covariance, and the states' derivatives by them.
 
     Parameters at a limit, and directions in which the objective is flat, are given no variance.
     """
     hessian, jacobian = differentiate(
-        minimiser.objective, best, minimiser.plan, True, minimiser.jacobian
+        minimiser.objective, best, minimiser.plan, central, minimiser.jacobian
     )
     minimiser.hessian = np.nan_to_num(hessian)
     held = minimiser.is_held(best)

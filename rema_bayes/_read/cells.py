@@ -51,6 +51,8 @@ _NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 def as_name(cell: Any) -> str:
     """A cell as text, without stray spaces. The number 610.0 is the name '610'."""
+    if type(cell) is str and cell.isascii() and "'" not in cell:  # most cells, and much quicker
+        return cell.strip()
     if cell is None:
         return ""
     if isinstance(cell, float) and cell.is_integer():
@@ -87,14 +89,17 @@ def _digits(cell: str) -> str:
 def _value(digits: str, decimal: str) -> float | None:
     if not _NUMBERS[decimal].fullmatch(digits):
         return None
-    if decimal == "." and digits.replace(".", "", 1).isdigit():  # most cells, and much quicker
-        return float(digits)
     return float(re.sub(rf"[^\deE+\-{decimal}]", "", digits).replace(",", "."))
+
+
+def _is_plain(cell: Any) -> bool:
+    """Digits with at most a point, as most numbers are. They are read much more quickly."""
+    return type(cell) is str and cell.isascii() and cell.replace(".", "", 1).isdigit()
 
 
 def is_number(cell: Any) -> bool:
     if isinstance(cell, str):
-        return any(pattern.fullmatch(_digits(cell)) for pattern in _NUMBERS.values())
+        return _is_plain(cell) or any(form.fullmatch(_digits(cell)) for form in _NUMBERS.values())
     return isinstance(cell, int | float) and not isinstance(cell, bool)
 
 
@@ -103,7 +108,7 @@ def decimal_mark(cells: Iterable[tuple[str, Any]], likely: str | None) -> str:
     evidence: dict[str, str] = {}
     ambiguous = None
     for place, cell in cells:
-        if isinstance(cell, str):
+        if isinstance(cell, str) and not ("." in evidence and _is_plain(cell)):
             digits = _digits(cell)
             point, comma = _value(digits, "."), _value(digits, ",")
             if (point is None) != (comma is None):
@@ -125,6 +130,8 @@ def as_number(cell: Any, place: str, decimal: str, coded: bool = True) -> float:
     value: float | None
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         value = cell if isinstance(cell, float) else float(str(cell))
+    elif decimal == "." and _is_plain(cell):
+        value = float(cell)
     elif is_missing(cell):
         return math.nan
     elif isinstance(cell, Unreadable):

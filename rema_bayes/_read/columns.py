@@ -63,7 +63,7 @@ def matching(sheet: Sheet, names: Sequence[str]) -> list[int]:
 
 
 def cells_of(sheet: Sheet, column: int) -> list[str]:
-    return [as_name(cells[column]) for _, cells in sheet.rows]
+    return sheet.texts[column]
 
 
 def holds_text(sheet: Sheet, column: int) -> bool:

@@ -37,12 +37,12 @@ def units_column(sheet: Sheet, value_headings: Sequence[str] = ()) -> int | None
     """Under any heading, unless that ties it to another column, as in catch_units."""
     of_values = set().union(*map(headings.words, value_headings))
     for at, heading in enumerate(sheet.header):
-        cells = (
-            set(columns.cells_of(sheet, at)) - {"", "NA"} if columns.holds_text(sheet, at) else ()
-        )
+        cells = set(columns.cells_of(sheet, at)) - {"", "NA"}
         is_headed = bool(headings.words(heading) & _UNIT_WORDS)
-        if not cells or not (
-            any(map(unit_named, cells)) if is_headed else all(map(is_unit, cells))
+        if (
+            not cells
+            or is_number(min(cells))
+            or not (any(map(unit_named, cells)) if is_headed else all(map(is_unit, cells)))
         ):
             continue
         subject = headings.words(heading) - _UNIT_WORDS - of_values

@@ -1,5 +1,6 @@
 """Series that are sums of other series, found by their numbers and by their names."""
 
+import functools
 import itertools
 import math
 from collections.abc import Hashable, Iterable
@@ -43,10 +44,14 @@ class Overlap(NamedTuple):
 
 def find_overlaps(cells: Iterable[tuple[str, Hashable, float]]) -> list[Overlap]:
     """From (series, year, value). With every `coarse` series gone, none is counted twice."""
+    return list(_overlaps(tuple(cell for cell in cells if 0 <= cell[2] < 1e100)))
+
+
+@functools.lru_cache(8)  # a table is judged as it is read, and again whenever its fit is shown
+def _overlaps(cells: tuple[tuple[str, Hashable, float], ...]) -> list[Overlap]:
     rows: dict[Hashable, dict[str, float]] = {}
     for name, year, value in cells:
-        if 0 <= value < 1e100:
-            rows.setdefault(year, {})[name] = value
+        rows.setdefault(year, {})[name] = value
     names = list(dict.fromkeys(name for row in rows.values() for name in row))
     values = np.array([[row.get(name, math.nan) for name in names] for row in rows.values()])
     found = []

@@ -7,6 +7,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -104,6 +105,11 @@ class Sheet:
     notes: Sequence[str] = ()  # the text round the table: titles, comments and footnotes
     pivoted_from: Sequence[str] = ()  # its headings, if it had columns for each stratum
 
+    @cached_property
+    def texts(self) -> list[list[str]]:
+        """By column, each cell as text."""
+        return [[as_name(cells[at]) for _, cells in self.rows] for at in range(len(self.header))]
+
     def place(self, number: Any, column: int | None = None) -> str:
         where = f"{self.origin}, row {number}"
         return where if column is None else f"{where}, column {self.header[column]!r}"
@@ -176,18 +182,19 @@ def _from_workbook(
 
 def _from_text(text: str, origin: str, is_header: IsHeader, wanted: str) -> Sheet:
     marks = [mark for mark in ",;\t| " if mark in text or mark in ", "]
-    attempts = {mark: _delimited(text, origin, mark, _HEADER_WITHIN) for mark in marks}
-    headers = {
-        mark: at
-        for mark, rows in attempts.items()
-        if (at := _header_at(rows, is_header)) is not None
-    }
+    # Spaces also occur inside titles and names, so they delimit only when nothing else does.
+    attempts: dict[str, list[Row]] = {}
+    headers: dict[str, int] = {}
+    for mark in marks:
+        if mark != " " or not headers:
+            attempts[mark] = _delimited(text, origin, mark, _HEADER_WITHIN)
+            if (at := _header_at(attempts[mark], is_header)) is not None:
+                headers[mark] = at
     if not headers:
         usual = [mark for mark in marks if mark in ",;\t"]
         widest = max(usual, key=lambda mark: sum(len(row) for _, row in attempts[mark][:1]))
         raise _no_header(origin, attempts[widest], wanted)
-    # Spaces also occur inside titles and names, so they delimit only when nothing else does.
-    mark = max(headers, key=lambda mark: (mark != " ", len(attempts[mark][headers[mark]][1])))
+    mark = max(headers, key=lambda mark: len(attempts[mark][headers[mark]][1]))
     sheet = _split(origin, _delimited(text, origin, mark), is_header, exact=mark == " ")
     return replace(sheet, likely_decimal="." if mark == "," else None)
 
@@ -249,7 +256,11 @@ def _split(origin: str, rows: list[Row], is_header: IsHeader, exact: bool = Fals
     if exact:
         rows = rows[:at] + _block_of_numbers(rows[at:], notes, reading)
     header = _names(rows[at][1])
-    body = [(number, cells) for number, cells in rows[at + 1 :] if _names(cells) != header]
+    body = [
+        (number, cells)
+        for number, cells in rows[at + 1 :]
+        if _names(cells[:1]) != header[:1] or _names(cells) != header
+    ]
     # R's write.table starts each row with its name, and gives that column no heading.
     if (
         body

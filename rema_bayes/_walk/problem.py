@@ -32,6 +32,8 @@ from ..parts._walk import Onward
 from .data import Block, CompiledProgram, Data, Description, Rows, describe
 from .nuts import whitened_target
 
+_MODERATE = 4.0  # on the log scale
+
 
 @dataclass(frozen=True, eq=False)
 class WalkProblem(Problem):
@@ -110,7 +112,9 @@ class WalkProblem(Problem):
         if not np.isfinite(first.value):
             self.explain_failed_start()
         best = find_optimum(minimiser, first)
-        status, covariance, jacobian = curvature_at(minimiser, best)
+        # Central differences take twice the work, and are needed only where rounding is coarse.
+        is_plain = self.data.is_local and (np.abs(best.position) < _MODERATE).all()
+        status, covariance, jacobian = curvature_at(minimiser, best, central=not is_plain)
 
         years = len(self.spec.years)
         assert isinstance(best.detail, Conditional)

@@ -209,7 +209,7 @@ def fit_laplace(
             )
         best = find_optimum(minimiser, start, margins=(1, 1))
         best = _with_shorter_ranges(problem, minimiser, best)
-        status, covariance, jacobian = curvature_at(minimiser, best)
+        status, covariance, jacobian = curvature_at(minimiser, best, central=True)
     assert isinstance(best.detail, Conditional)
     unconstrained[free] = best.position
     estimate = problem.estimate_at(

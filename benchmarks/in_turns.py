@@ -1,0 +1,44 @@
+"""This checkout beside another, in turns: python -m benchmarks.in_turns FOLDER [mle] [nuts]"""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+from statistics import median
+
+HERE = Path(__file__).parents[1]
+START = """
+import time, statistics, rema_bayes as rb
+def timed(work):
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
+"""
+RATES = {
+    "mle": """
+def tables():
+    fit = rb.Model.from_toml("models/goa_thornyhead/22.2.c.toml").fit("mle")
+    return fit.parameters(), fit.biomass(), fit.biomass("stratum"), fit.apportionment()
+print(1 / statistics.median([timed(tables)[1] for _ in range(41)][1:]))
+""",
+    "nuts": """
+model = rb.example("goa_thornyhead/22.2.c")
+runs = [timed(lambda: model.fit(seed=seed + 4 * TURN)) for seed in range(4)][1:]
+sizes = [fit.diagnostics().set_index("check")["value"]["ess_bulk"] for fit, _ in runs]
+print(sum(sizes) / sum(seconds for _, seconds in runs))
+""",
+}
+
+
+def rate(folder, method, turn):
+    script = START + RATES[method].replace("TURN", str(turn))
+    environment = os.environ | {"PYTHONPATH": str(folder)}
+    return float(
+        subprocess.check_output([sys.executable, "-c", script], cwd=folder, env=environment)
+    )
+
+
+if __name__ == "__main__":
+    for method in sys.argv[2:] or RATES:
+        turns = [[rate(at, method, turn) for at in (HERE, sys.argv[1])] for turn in range(3)]
+        ratio = median(ours / theirs for ours, theirs in turns)
+        print(f"{method}: {ratio:.2f} times as fast; rates a second, in turns: {turns}", flush=True)
