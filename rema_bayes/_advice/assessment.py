@@ -111,8 +111,8 @@ class Assessment:
         """Of the one fit, or of these draws from it."""
         (fit,) = self.fits.values()
         if not self.basis:
-            return draws or fit.result
-        is_fit = draws is None or draws is fit.result
+            return draws.part(slice(len(fit.stock.years))) if draws else fit.result
+        is_fit = draws is None or draws is fit.inferred
         if is_fit and BASIS in fit.saved and self.stock.rule.basis == fit.stock.rule.basis:
             return fit.saved[BASIS].part(slice(len(fit.stock.years)))
         return on_basis(
@@ -167,13 +167,13 @@ class Assessment:
             return times_mortality(self.catch_weights, that_year, rate, 0, factor)
         # The rate slopes with biomass, so it is as uncertain as biomass is.
         reference = reference_positions(fit, fit.stock.rule.reference_years)
-        draws = self._draws
+        draws = self._draws.part(slice(len(fit.stock.years)))
         drawn, estimate = (
             rate_factor(ratios(s, reference)[..., year])
             for s in (draws.pooled()[1], draws.point()[1])
         )
         return times_factors(
-            times_mortality(self._on_basis(draws), that_year, rate, 0, factor),
+            times_mortality(self._on_basis(self._draws), that_year, rate, 0, factor),
             drawn,
             float(estimate),
         )

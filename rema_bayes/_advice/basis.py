@@ -9,7 +9,7 @@ import numpy as np
 from .._base import options as _options
 from .._base.errors import InputError, listed
 from .._engine.draws import Draws
-from .._engine.estimate import Estimate
+from .._engine.estimate import Estimate, linearised
 from .._priors.density import slope
 from .._results.expectations import columns_of_surveys, in_every_year, log_expected
 from .._results.tables import Result, membership
@@ -73,12 +73,13 @@ def _check_index(spec: Spec, index: Survey) -> None:
 def on_basis(problem: WalkProblem, result: Result, weights: Mapping[str, float]) -> Result:
     """A result with the same total, whose strata are the areas' parts of it."""
     spec, fuller, columns = problem.spec, in_every_year(problem), columns_of_surveys(problem.spec)
+    years = len(spec.years)
     covered = {s.name: membership(spec, list(s.covers.values())) for s in spec.surveys}
 
     def divided(values: np.ndarray, states: np.ndarray) -> np.ndarray:
         """The log of each area's part of total biomass, as (row, year, area)."""
         values = np.broadcast_to(values, (len(states), values.shape[-1]))
-        biomass, expected = np.exp(states), np.exp(log_expected(fuller, values, states))
+        biomass, expected = np.exp(states[:, :years]), np.exp(log_expected(fuller, values, states))
         shares = 0.0
         for name, weight in weights.items():
             fitted = biomass if name == BIOMASS else expected[..., columns[name]]
@@ -88,6 +89,7 @@ def on_basis(problem: WalkProblem, result: Result, weights: Mapping[str, float])
 
     (values, states), step = result.point(), 1e-6
     in_even_years = np.outer(np.arange(len(states)) % 2 == 0, np.arange(states.shape[1]))
+    in_even_years[years:] = 0
     centre, shoved = divided(values, np.stack([states, states + in_even_years]))
     if not np.allclose(centre[1::2], shoved[1::2]):  # or NaN
         raise InputError(
@@ -96,6 +98,8 @@ def on_basis(problem: WalkProblem, result: Result, weights: Mapping[str, float])
         )
     if isinstance(result, Draws):
         return result.mapped(divided)
+    if problem.data.effect_rows:
+        return linearised(divided, result, problem.conditional(values, states).root())[0]
     moved = divided(values, states + step * np.eye(states.shape[1])[:, None])
     by_states = np.moveaxis(moved - centre, 0, -1) / step
     moves = np.diag(np.nan_to_num(slope(values, result.low, result.high)))

@@ -63,14 +63,14 @@ def _deviations(fit: Fitted) -> np.ndarray:
     """(direction, year, stratum), whose outer products add up to the states' covariance."""
     estimate = fit.inferred
     assert isinstance(estimate, Estimate)
-    given = fit.problem("status").conditional(*estimate.point()).root()[:, : len(fit.stock.years)]
-    return np.concatenate([given, estimate.jacobian.times(matrix_root(estimate.covariance).T)])
+    by_parameters = estimate.jacobian.times(matrix_root(estimate.covariance).T)
+    return np.vstack([fit.root("status"), by_parameters])[:, : len(fit.stock.years)]
 
 
 def as_draws(fit: Fitted) -> Draws:
-    """Those of NUTS, or draws from a Laplace fit's Gaussian that keep its estimates."""
-    if isinstance(fit.result, Draws):
-        return fit.result
-    states = fit.result.log_biomass
+    """As inference has them: those of NUTS, or draws from a Laplace fit that keep its estimates."""
+    if isinstance(fit.inferred, Draws):
+        return fit.inferred
+    states = fit.inferred.log_biomass
     draws = fit.drawn("status", (1, min(_DRAWS, 10**7 // states.size)), np.random.default_rng(0))
     return replace(draws, known_medians=Medians(states, np.zeros((1, *states.shape))))

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from .._results import tables
+from .._results.derived import briefly
 from .._results.display import View, with_interval
 from .._results.fitted import Fitted
 from .assessment import Assessment
@@ -26,6 +27,7 @@ def view_of_fit(fit: Fitted) -> View:
             f"{heading}, with 95% intervals": _advice(assessment),
             "Biomass over its mean in the reference years": _status(fit),
             "Parameters": tables.parameters(fit.stock, fit.result, 0.95),
+            "Derived quantities": briefly(fit),
         },
     )
 

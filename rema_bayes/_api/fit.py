@@ -2,7 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -17,14 +17,19 @@ from .._advice.harvest import Split
 from .._advice.specifications import specifications
 from .._advice.status import status
 from .._advice.summary import view_of_complex, view_of_fit
+from .._base import limits as _limits
+from .._base import options as _options
 from .._base.errors import Caution, FitWarning, InputError, InputWarning, warn
 from .._base.files import FilePath
 from .._engine.diagnostics import Check
 from .._results import display, tables
+from .._results.derived import derived
 from .._results.display import View, number
 from .._results.fitted import Fitted, HoldsFitted, named_records, record_of
+from .._results.projection import projected
 from .._results.tables import Result
 from .._spec.harvest_rule import parse_reference_years
+from .._spec.program import LostProgram, parse_program
 from .._spec.spec import Spec
 from .base_model import BaseModel
 
@@ -211,6 +216,26 @@ class Fit(GivesAdvice, HoldsFitted):
     def parameters(self, level: float = 0.95) -> pd.DataFrame:
         """Estimates, standard errors and intervals. One at its boundary has no standard error."""
         return tables.parameters(self._fitted.stock, self._fitted.result, level)
+
+    def derived(self, level: float = 0.95) -> pd.DataFrame:
+        """Each deterministic site and random effect of a program, with its SE and interval."""
+        return derived(self._fitted, level)
+
+    def project(self, end_year: int, program: Callable[..., Any] | None = None) -> "Fit":
+        """This fit carried on to a later year by running its program forward, with no refit.
+
+        Another `program` with the same sites gives a scenario, such as other catches.
+        """
+        years = self._fitted.spec("project").years
+        end_year = _options.whole(
+            "end_year (after the fit's last)", end_year, years[-1] + 1, years[0] + _limits.YEARS - 1
+        )
+        fit = self._fitted
+        if isinstance(lost := fit.settings.get("program"), LostProgram):
+            raise lost.error("project")
+        longer = projected(fit, end_year, parse_program(program))
+        changes = {"end_year": end_year, "program": program or fit.settings.get("program")}
+        return as_fit(self.model._until(years[-1], changes), longer)
 
     def diagnostics(self) -> pd.DataFrame:
         """Each check on the fit, and what to do about those that failed."""

@@ -56,6 +56,12 @@ class Model(BaseModel):
     def _with_parameters(self, purpose: str) -> Spec:
         return problem_of(self._stock, GIVEN_PARAMETERS, purpose).spec
 
+    def _until(self, year: int, changes: Settings) -> Self:
+        """For a projection, in which any surveys after `year` stay unused."""
+        is_later = any((survey.table.year > year).any() for survey in self._stock.surveys)
+        settings = settings_as_of(self._settings, self._stock, year) if is_later else self._settings
+        return self._of_settings({**settings, **changes})
+
     def _doubts(self) -> list[str]:
         stock = self._stock
         return [*stock.notices, *odd_size(stock, stock.rough_log_biomass(), self._settings)]

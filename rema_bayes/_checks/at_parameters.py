@@ -14,6 +14,7 @@ from .._engine.compiled import Kernel, Traceable, bind, in_batches
 from .._engine.draws import Draws
 from .._engine.marginal import Conditional, Marginal, conditionals, root_within_years
 from .._results.fitted import Fitted
+from .._results.projection import ON_LOST_PATHS, SCENARIO
 from .._spec.spec import Spec
 from .._walk.problem import WalkProblem
 from . import kernels
@@ -36,8 +37,9 @@ def require_parts(spec: Spec, purpose: str) -> None:
     if spec.direct_sites:
         raise InputError(
             f"{purpose}: cannot handle {listed(spec.direct_sites)}, which the program adds to "
-            "the density directly and which depends on biomass. The fit does count it. To run this "
-            "check, observe surveys with parts.lognormal or parts.tweedie, and nothing else."
+            "the density directly and which depends on biomass or a random effect. The fit does "
+            "count it. To run this check, observe surveys with parts.lognormal or parts.tweedie, "
+            "and nothing else."
         )
     if not spec.surveys[0].likelihood:
         raise InputError(f"{purpose}: needs the survey 'biomass'. Observe it in the program.")
@@ -58,6 +60,11 @@ class ModelAtParameters:
     @classmethod
     def for_check(cls, fit: Fitted, purpose: str) -> "ModelAtParameters":
         require_parts(fit.spec(purpose), purpose)
+        if fit.provenance.get(SCENARIO):
+            raise InputError(
+                f"{purpose}: a scenario's program was never fitted. Check the fit that it came "
+                "from."
+            )
         return cls(fit.problem(purpose), purpose)
 
     def about_mode(self, values: np.ndarray, found: Conditional) -> tuple[np.ndarray, ...]:
@@ -122,8 +129,18 @@ class ModelAtParameters:
     def simulate_walks(
         self, values: np.ndarray, first: np.ndarray, random: np.random.Generator
     ) -> np.ndarray:
-        """One set of walks for each row of `values`, from log biomass `first` in the first year."""
-        return np.array(self.problem.onward(self._purpose, values, first, -1, random).drawn)
+        """New walks and effects for each row of `values`, from the first year's log biomass."""
+        last = np.zeros((len(values), 1 + self.problem.data.effect_rows, first.shape[-1]))
+        last[:, 0] = first
+        walks = np.array(self.problem.onward(self._purpose, values, last, -1, random).drawn)
+        if (lost := ~np.isfinite(walks).all(axis=(1, 2))).any():
+            message = (
+                f"{self._purpose}: {lost.sum()} of {len(lost)} simulated stocks are not numbers"
+            )
+            if lost.all():
+                raise InputError(f"{message}. {ON_LOST_PATHS}")
+            warn(f"{message}, so what follows is of the rest. {ON_LOST_PATHS}", FitWarning)
+        return walks
 
     def simulate_surveys(
         self, values: np.ndarray, states: np.ndarray, random: np.random.Generator
@@ -152,11 +169,15 @@ def draw_from_priors(
     spec, model = problem.spec, ModelAtParameters(problem, "prior_predictive")
     count, random = checked_draws(spec, count), np.random.default_rng(_options.seed(seed))
     values, biomass = problem.draw_parameters(random_keys(count, random)), spec.surveys[0]
+    years = len(spec.years)
     states = model.simulate_walks(values, biomass.typical_log_value(), random)
     # Where biomass bears on its own step, a walk cannot be moved to another level.
     for stratum, level in (
         () if problem.data.has_feedback else enumerate(biomass.typical_log_value())
     ):
         surveyed = biomass.year[biomass.stratum == stratum] - spec.years[0]
-        states[:, :, stratum] += level - states[:, surveyed, stratum].mean(axis=1, keepdims=True)
-    return problem.reported_values(values), states, model.simulate_surveys(values, states, random)
+        states[:, :years, stratum] += level - states[:, surveyed, stratum].mean(
+            axis=1, keepdims=True
+        )
+    surveys = model.simulate_surveys(values, states, random)
+    return problem.reported_values(values, states), states[:, :years], surveys

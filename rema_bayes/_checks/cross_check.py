@@ -12,6 +12,7 @@ from .._engine.diagnostics import Check
 from .._engine.draws import Draws
 from .._engine.estimate import FIXED, Estimate
 from .._priors.density import to_unconstrained
+from .._results.derived import derived
 from .._results.fitted import FAULTY_METHOD, Fitted
 from .._spec.spec import Spec
 from .._walk import problem_of
@@ -78,6 +79,21 @@ def _worst_state(fit: Fitted, posterior: Fitted) -> tuple[int, int]:
     return divmod(int(shifts.argmax()), shifts.shape[1])
 
 
+def _effects(fit: Fitted, posterior: Fitted) -> Iterator[_Row]:
+    """Of each random effect, its elements together, by the root of their mean square."""
+    for name in (quantity.name for quantity in fit.stock.quantities if quantity.is_effect):
+        laplace, sampled = (
+            derived(each, 0.95).set_index("quantity").loc[[name]] for each in (fit, posterior)
+        )
+        shifts = (laplace["estimate"] - sampled["estimate"]) / sampled["se"]
+        sizes = [
+            np.sqrt(np.mean(column**2))
+            for column in (laplace["estimate"], sampled["estimate"], shifts)
+        ]
+        ratio = float(np.median(laplace["se"] / sampled["se"]))
+        yield _row(f"the size of the random effect {name}", sizes[0], sizes[1], sizes[2], ratio)
+
+
 def _rows(fit: Fitted, posterior: Fitted, state: tuple[int, int]) -> Iterator[_Row]:
     stock, estimate, draws = fit.stock, fit.result, posterior.result
     assert isinstance(estimate, Estimate) and isinstance(draws, Draws)
@@ -91,6 +107,7 @@ def _rows(fit: Fitted, posterior: Fitted, state: tuple[int, int]) -> Iterator[_R
         ratio = np.sqrt(estimate.covariance[at, at]) / drawn.std()
         yield _row(stock.parameters[at].label, estimate.value[at], medians[at], shift, ratio)
 
+    yield from _effects(fit, posterior)
     of_laplace, sampled = last_year_advice(fit), last_year_advice(posterior)
     has_catch = of_laplace["max_abc"].notna().any()
     column, label = ("max_abc", "max ABC") if has_catch else ("biomass", "biomass")

@@ -45,8 +45,10 @@ def predictive_check(fit: Fitted, count: int, seed: int) -> pd.DataFrame:
     )
     of_new = _standardised(new, *model.judge_rows(kernels.left_out, values, new_states, new))
     left_out = np.stack(np.broadcast_arrays(of_data, of_new))
-    _, log_means, cvs, _ = model.problem.describe(values, states)
-    about_states = [_standardised(y, log_means, cvs, 0.0) for y in (observed, refitted)]
+    fitted = model.problem.describe(values, states)
+    about_states = [
+        _standardised(y, fitted.log_means, fitted.cvs, 0.0) for y in (observed, refitted)
+    ]
     zeros = [np.stack([np.broadcast_to(observed, y.shape), y]) == 0 for y in (new, refitted)]
     rows = [
         *(("new", *row) for row in _tails(spec, left_out, zeros[0])),

@@ -95,6 +95,8 @@ def _why_never_ranked(fit: Fitted) -> str:
         return "its data are hauls"
     if sites := [*fit.stock.direct_sites, *fit.stock.auxiliary_sites]:
         return f"its program adds {listed(sites)} to the density directly, on a scale of its own"
+    if fit.method == "mle" and fit.stock.penalties:
+        return f"its program's {listed(fit.stock.penalties)} is a prior, and part of the objective"
     if not fit.stock.surveys[0].likelihood:
         return "its program does not observe the biomass survey"
     if fit.method == "nuts" and isinstance(fit.stock.program, LostProgram):

@@ -52,9 +52,9 @@ def self_test(
     found = run_all(_refit, tasks, executor, "Self-test")
     failures = report_failures("self_test", range(1, count + 1), found)
 
-    areas = np.exp(states[:, -1]) @ membership(spec).T
+    areas = np.exp(states[:, len(spec.years) - 1]) @ membership(spec).T
     total = areas.sum(axis=1, keepdims=True)
-    truth = np.hstack([problem.reported_values(values), total, areas / total])
+    truth = np.hstack([problem.reported_values(values, states), total, areas / total])
     kept = [at for at, refit in enumerate(found) if not isinstance(refit, Failure)]
     refits = (
         np.array([found[at] for at in kept]) if kept else np.full((1, 4, truth.shape[1]), np.nan)

@@ -16,7 +16,7 @@ from .._base.arrays import Array, Numbers, scan
 from .problem import Density
 
 _UNROLLED_UP_TO = 4
-_ROUNDING = 1e-11
+_ROUNDING = 1e-9
 
 
 class Hessian(NamedTuple):
@@ -69,14 +69,19 @@ def probe_hessian(data: Density, times: Callable[[Array], Array]) -> Hessian:
 
 
 def is_mistaken(data: Density, hessian: Hessian, times: Callable[[Array], Array]) -> Array:
-    """Whether one more product shows links that this form cannot hold, as between panels."""
-    vector = np.random.default_rng(0).uniform(-1, 1, data.shape)
-    panels = to_panels(data, jnp.asarray(vector))
+    """Whether one more product shows links that this form cannot hold, as between panels.
+
+    Its vector hardly changes across a stiff step, whose rounding would otherwise hide them.
+    """
+    level, *changes = np.random.default_rng(0).uniform(-1, 1, data.shape)
+    stiffness = jax.lax.stop_gradient(jnp.abs(from_panels(data, hessian.step_precision)[:-1]))
+    later = jnp.cumsum(np.reshape(changes, stiffness.shape) / (1 + stiffness), axis=0)
+    vector = level + jnp.pad(later, [(1, 0), (0, 0)])
+    panels = to_panels(data, vector)
     pull = hessian.step_precision * (jnp.roll(panels, -1, axis=0) - panels)
     product = _apply(hessian.within, panels) - pull + jnp.roll(pull, 1, axis=0)
-    steps = jnp.abs(hessian.step_precision)
-    size = jnp.abs(hessian.within).sum(axis=-1) + steps + jnp.roll(steps, 1, axis=0)
-    return (jnp.abs(product - to_panels(data, times(vector))) > _ROUNDING * size + _ROUNDING).any()
+    size = 1 + jnp.abs(hessian.within).sum(axis=-1)
+    return (jnp.abs(product - to_panels(data, times(vector))) > _ROUNDING * size).any()
 
 
 def _product(left: Array, right: Array) -> Array:
@@ -108,7 +113,7 @@ def _invert(matrices: Array) -> tuple[Array, Array]:
     return -matrices, jnp.stack(found)
 
 
-def factorise(hessian: Hessian, damping: Numbers = 0.0) -> Factor:
+def factorise(data: Density, hessian: Hessian, damping: Numbers = 0.0) -> Factor:
     identity = jnp.eye(hessian.within.shape[-1])
 
     def eliminate(inherited: Array, year: Hessian) -> tuple[Array, tuple[Array, Array]]:
@@ -143,7 +148,7 @@ def solve(data: Density, factor: Factor, states: Array) -> Array:
     return from_panels(data, scan(backward, zero, (*factor[:2], partial), reverse=True)[1])
 
 
-def covariances(factor: Factor) -> tuple[Hessian, Array]:
+def covariances(data: Density, factor: Factor) -> tuple[Hessian, tuple[Array, ...]]:
     """The covariance that matches each part of the Hessian, and all that `Conditional` needs."""
 
     def backward(later: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -158,4 +163,4 @@ def covariances(factor: Factor) -> tuple[Hessian, Array]:
     steps = jnp.sum(_product(lag, jnp.roll(panels, -1, axis=0)) * lag, axis=-1)
     steps += jnp.diagonal(factor.inverses, axis1=-2, axis2=-1)
     packed = jnp.concatenate([panels, factor.inverses, factor.step_precision[..., None]], axis=-1)
-    return Hessian(panels, steps), packed
+    return Hessian(panels, steps), (packed,)

@@ -20,28 +20,32 @@ class Factor(NamedTuple):
     log_determinant: Array  # NaN unless the Hessian is positive definite
 
 
+def shape_of(data: Density) -> tuple[int, int]:
+    return data.shape[0] + data.effect_rows, data.shape[1]
+
+
 def probe_hessian(data: Density, times: Callable[[Array], Array]) -> Array:
-    size = math.prod(data.shape)
-    return jax.vmap(times)(jnp.eye(size).reshape(size, *data.shape)).reshape(size, size)
+    size = math.prod(shape_of(data))
+    return jax.vmap(times)(jnp.eye(size).reshape(size, *shape_of(data))).reshape(size, size)
 
 
 def is_mistaken(data: Density, hessian: Array, times: Callable[[Array], Array]) -> Array:
     return jnp.array(False)
 
 
-def factorise(hessian: Array, damping: Numbers = 0.0) -> Factor:
+def factorise(data: Density, hessian: Array, damping: Numbers = 0.0) -> Factor:
     lower = jnp.linalg.cholesky(hessian + damping * jnp.eye(len(hessian)))
     return Factor(lower, 2 * jnp.log(jnp.diagonal(lower)).sum())
 
 
 def blank_factor(data: Density) -> Factor:
-    return Factor(jnp.eye(math.prod(data.shape)), jnp.zeros(()))
+    return Factor(jnp.eye(math.prod(shape_of(data))), jnp.zeros(()))
 
 
 def solve(data: Density, factor: Factor, states: Array) -> Array:
-    return cho_solve((factor.lower, True), states.ravel()).reshape(data.shape)
+    return cho_solve((factor.lower, True), states.ravel()).reshape(shape_of(data))
 
 
-def covariances(factor: Factor) -> tuple[Array, Array]:
+def covariances(data: Density, factor: Factor) -> tuple[Array, tuple[Array, ...]]:
     """The inverse of the Hessian, and all that `Conditional` needs."""
-    return cho_solve((factor.lower, True), jnp.eye(len(factor.lower))), factor.lower
+    return cho_solve((factor.lower, True), jnp.eye(len(factor.lower))), (factor.lower,)

@@ -50,7 +50,8 @@ def medians_of_draws(states: np.ndarray) -> Medians:
     """The plain medians of draws (chain, draw, year, stratum)."""
     chains, length, *shape = states.shape
     draws = states.reshape(chains * length, -1).T
-    median = np.log(np.median(np.exp(draws), axis=1))
+    top = draws.max(axis=1)  # so that a random effect, which is no logarithm, cannot overflow
+    median = np.log(np.median(np.exp(draws - top[:, None]), axis=1) + 1e-300) + top
     errors = _batch_errors(draws <= median[:, None], chains) * _sparsity(draws)[1]
     return Medians(median.reshape(shape), errors.reshape(-1, *shape))
 
@@ -125,6 +126,13 @@ def _interval(draws: np.ndarray, level: float) -> np.ndarray:
     return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
 
 
+def summary_of_draws(values: np.ndarray, level: float) -> Summary:
+    """Of (chain, draw, quantity)."""
+    draws = end_to_end(values)
+    spread = (draws - draws[0]).std(axis=0, ddof=1)
+    return Summary(np.median(draws, axis=0), spread, *_interval(draws, level))
+
+
 @dataclass(frozen=True, eq=False)
 class Draws:
     value: np.ndarray  # (chain, draw, parameter)
@@ -148,9 +156,7 @@ class Draws:
         return values[chosen], states[chosen]
 
     def parameters(self, level: float) -> Summary:
-        draws = end_to_end(self.value)
-        spread = (draws - draws[0]).std(axis=0, ddof=1)
-        return Summary(np.median(draws, axis=0), spread, *_interval(draws, level))
+        return summary_of_draws(self.value, level)
 
     def sums(self, weights: np.ndarray, level: float) -> Summary:
         """As `Estimate.sums`. The estimate is the sum of the strata's medians.
@@ -184,7 +190,7 @@ class Draws:
 
     def part(self, years: slice) -> "Draws":
         medians = Medians(*(array[..., years, :] for array in self.medians))
-        return Draws(self.value, self.log_biomass[..., years, :], known_medians=medians)
+        return replace(self, log_biomass=self.log_biomass[..., years, :], known_medians=medians)
 
     def mapped(self, function: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> "Draws":
         """Draws whose states are `function` of batches of these parameters and states."""

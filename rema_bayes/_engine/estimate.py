@@ -63,6 +63,10 @@ def normal_quantile(level: float) -> float:
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
+_HALF = [*map(normal_quantile, (0.25, 0.5, 0.8, 0.9, 0.95, 0.99, 0.999)), 4.5]
+_SCORES = np.array([*(-score for score in _HALF[::-1]), 0, *_HALF])
+
+
 def matrix_root(covariance: np.ndarray) -> np.ndarray:
     """A square root that, unlike Cholesky's, allows variances of zero."""
     variances, axes = np.linalg.eigh(covariance)
@@ -85,6 +89,42 @@ def share_summary(share: np.ndarray, variance: np.ndarray, level: float) -> Summ
     return Summary(share, se, *(np.where(inside, end, share) for end in ends))
 
 
+class Intervals(NamedTuple):
+    """Of quantities that follow from a Gaussian, by the delta method.
+
+    Each is followed along its own steepest direction, so its interval has only values that it can
+    take. A positive one's is lognormal, and a share's or a correlation's stays within its limits.
+    """
+
+    se: np.ndarray
+    by_score: np.ndarray  # (score, quantity): its value at each of `_SCORES`
+
+    @classmethod
+    def of(cls, function: Callable[[np.ndarray], np.ndarray], directions: int) -> "Intervals":
+        """`function` takes batches of standard normal coordinates, and gives the quantities."""
+        moves = _STEP * np.eye(directions)
+        found = function(np.vstack([np.zeros((1, directions)), moves, -moves]))
+        slopes = np.subtract(*np.split(found[1:], 2)).T / (2 * _STEP)
+        se, each = np.linalg.norm(slopes, axis=1), np.arange(len(slopes))
+        steepest = slopes / np.where(se > 0, se, 1)[:, None]
+        along = np.array([function(score * steepest)[each, each] for score in _SCORES])
+        middle = len(_SCORES) // 2  # one that turns back, as a square does, keeps its extreme
+        below = np.fmin.accumulate(along[middle::-1])[:0:-1]
+        return cls(se, np.vstack([below, np.fmax.accumulate(along[middle:])]))
+
+    def summary(self, level: float, low: Any = -np.inf, high: Any = np.inf) -> Summary:
+        """Between the scores, they are interpolated on the scale that these limits give."""
+        free = to_unconstrained(self.by_score, low, high)
+        ends = []
+        for score in np.array([-1, 1]) * normal_quantile(level):
+            at = int(np.clip(np.searchsorted(_SCORES, score), 1, len(_SCORES) - 1))
+            part = (score - _SCORES[at - 1]) / (_SCORES[at] - _SCORES[at - 1])
+            with np.errstate(invalid="ignore"):
+                end = to_natural((1 - part) * free[at - 1] + part * free[at], low, high)
+            ends.append(np.where(np.isnan(end), self.by_score[at - (part < 0.5)], end))
+        return Summary(self.by_score[len(_SCORES) // 2], self.se, *ends)
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     value: np.ndarray  # this and the next four have shape (parameter,)
@@ -97,6 +137,7 @@ class Estimate:
     log_biomass: np.ndarray  # (year, stratum)
     conditional_covariance: SparseRows  # (year, stratum, stratum), given the parameters
     jacobian: SparseRows  # (year, stratum, parameter)
+    intervals: Intervals | None = None  # of the parameters, where `low` and `high` would not do
 
     @classmethod
     def of_free_parameters(cls, free: np.ndarray, **fields: Any) -> "Estimate":
@@ -121,8 +162,13 @@ class Estimate:
             to_natural(centre + sign * normal_quantile(level) * sd, self.low, self.high)
             for sign in (-1, 1)
         ]
-        ends = [np.where(self.status == FIXED, self.value, end) for end in ends]
-        return Summary(self.value, sd * np.abs(slope(self.value, self.low, self.high)), *ends)
+        se = sd * np.abs(slope(self.value, self.low, self.high))
+        if self.intervals is not None:
+            found = self.intervals.summary(level, self.low, self.high)
+            se, *ends = (np.where(known, column, np.nan) for column in found[1:])
+        return Summary(
+            self.value, se, *(np.where(self.status == FIXED, self.value, end) for end in ends)
+        )
 
     def _variance(self, by_states: np.ndarray) -> np.ndarray:
         """Of quantities with these derivatives: (year, quantity, stratum)."""
@@ -229,8 +275,8 @@ def linearised(
     function: Callable[[np.ndarray, np.ndarray], np.ndarray],
     estimate: Estimate,
     directions: np.ndarray,
-) -> Estimate:
-    """An estimate whose states are `function` of batches of this one's parameters and states.
+) -> tuple[Estimate, np.ndarray]:
+    """An estimate whose states are `function` of batches of this one's, and its own directions.
 
     The outer products of `directions` add up to the states' covariance given the parameters. They
     may have more years than the estimate, for unknowns whose mean is zero.
@@ -241,16 +287,33 @@ def linearised(
     by_values = np.eye(len(by_states), count, -len(directions))
     by_values, by_states = (_STEP * np.vstack([0 * a[:1], a, -a]) for a in (by_values, by_states))
     centre = to_unconstrained(estimate.value, estimate.low, estimate.high)
-    moved = to_natural(centre + by_values, estimate.low, estimate.high)
-    values = np.where((by_values != 0) & np.isfinite(centre), moved, estimate.value)
+    values = to_natural(centre + by_values, estimate.low, estimate.high)
+    values = np.where((by_values != 0) & np.isfinite(centre), values, estimate.value)
     found = function(values, np.pad(estimate.log_biomass, padding[1:]) + by_states)
     ahead, behind = np.split(found[1:], 2)
     given, jacobian = np.split(
         np.moveaxis(ahead - behind, 0, -1) / (2 * _STEP), [len(directions)], -1
     )
-    return replace(
-        estimate,
-        log_biomass=found[0],
-        conditional_covariance=SparseRows.of(given @ given.mT),
-        jacobian=SparseRows.of(jacobian),
+    covariance, slopes = SparseRows.of(given @ given.mT), SparseRows.of(jacobian)
+    moved = replace(
+        estimate, log_biomass=found[0], conditional_covariance=covariance, jacobian=slopes
     )
+    return moved, np.moveaxis(given, -1, 0)
+
+
+def intervals_of(
+    function: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    estimate: Estimate,
+    directions: np.ndarray,
+) -> Intervals:
+    """Of `function` of batches of parameters, which have no limits, and of states."""
+    moves = np.pad(matrix_root(estimate.covariance).T, [(len(directions), 0), (0, 0)])
+    shifts = estimate.jacobian.times(moves)
+    shifts[: len(directions)] = directions
+
+    def at(scores: np.ndarray) -> np.ndarray:
+        return function(
+            estimate.value + scores @ moves, estimate.log_biomass + np.tensordot(scores, shifts, 1)
+        )
+
+    return Intervals.of(at, len(moves))

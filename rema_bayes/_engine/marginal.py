@@ -15,7 +15,7 @@ import numpy as np
 from .._base import limits as _limits
 from .._base.arrays import Array
 from .._base.errors import InputError
-from . import banded, dense
+from . import banded, bordered, dense
 from .compiled import Kernel, bind
 from .estimate import SparseRows, columns_of
 from .problem import Density
@@ -53,7 +53,7 @@ def _find_mode(form: ModuleType, data: Density, unconstrained: Array, start: Arr
     def iterate(search: _Search) -> _Search:
         trial = search.states + search.step
         value, gradient, times = _derivatives(trial, unconstrained, data)
-        factor = form.factorise(form.probe_hessian(data, times), search.damping)
+        factor = form.factorise(data, form.probe_hessian(data, times), search.damping)
         step = -form.solve(data, factor, gradient)
         length = jnp.abs(step).max()
         # Near the mode a step gains less than the value's rounding error, and is trusted.
@@ -82,7 +82,7 @@ def _find_mode(form: ModuleType, data: Density, unconstrained: Array, start: Arr
 
 def evaluate(data: Density, unconstrained: Array, start: Array) -> tuple[Array, ...]:
     """The gradient, objective and whether the Hessian's form is wrong; the mode; its Gaussian."""
-    return _evaluate(banded, data, data, unconstrained, start)
+    return _evaluate(bordered if data.effect_rows else banded, data, data, unconstrained, start)
 
 
 def evaluate_dense(data: Density, unconstrained: Array, start: Array) -> tuple[Array, ...]:
@@ -104,7 +104,7 @@ def _evaluate(
 ) -> tuple[Array, ...]:
     search = _find_mode(form, inner, unconstrained, start)
     mode, factor = search.states, search.factor
-    covariances, packed = form.covariances(factor)
+    covariances, packed = form.covariances(inner, factor)
 
     def terms(states: Array, unconstrained: Array) -> Any:
         value, gradient, times = _derivatives(states, unconstrained, inner)
@@ -122,7 +122,7 @@ def _evaluate(
     _, gradient = pull_back((1.0, -form.solve(inner, factor, by_states), by_hessian))
     objective = value + factor.log_determinant / 2 - mode.size * math.log(2 * math.pi) / 2
     verdicts = jnp.array([jnp.where(search.settled, objective, jnp.nan), mistaken], dtype=float)
-    return jnp.append(gradient, verdicts), mode + search.step, packed
+    return jnp.append(gradient, verdicts), mode + search.step, *packed
 
 
 def conditionals(
@@ -138,7 +138,7 @@ def conditionals(
         return (
             search.settled,
             search.states + search.step,
-            banded.covariances(search.factor)[0].within,
+            banded.covariances(data, search.factor)[0].within,
         )
 
     return jax.vmap(one)(unconstrained, starts, values)
@@ -216,6 +216,30 @@ def root_within_years(data: Density, covariances: np.ndarray) -> np.ndarray:
     return _by_stratum(data, np.sqrt(covariances) if is_scalar else np.linalg.cholesky(covariances))
 
 
+@dataclass(frozen=True, eq=False)
+class _Bordered(_Banded):
+    border: np.ndarray
+
+    def _with_effects(self, given_effects: np.ndarray) -> np.ndarray:
+        return np.pad(given_effects, [(0, 0), (0, self.data.effect_rows), (0, 0)])
+
+    def covariance(self, years: int) -> SparseRows:
+        given_effects = super().covariance(self.data.shape[0]).dense()
+        found = np.einsum("kta,ktb->tab", self.border, self.border)
+        found[: len(given_effects)] += given_effects
+        return SparseRows.of(found[:years])
+
+    def deviations(self, count: int, random: np.random.Generator) -> np.ndarray:
+        of_effects = np.tensordot(random.standard_normal((count, len(self.border))), self.border, 1)
+        return self._with_effects(super().deviations(count, random)) + of_effects
+
+    def root(self) -> np.ndarray:
+        return np.vstack([self._with_effects(super().root()), self.border])
+
+    def root_for_rows(self) -> np.ndarray:
+        return np.vstack([self._with_effects(super().root_for_rows()), self.border])
+
+
 class _Dense(Conditional):
     @cached_property
     def _root(self) -> np.ndarray:
@@ -252,19 +276,20 @@ class Marginal:
 
     @cached_property
     def _dense(self) -> Kernel:
-        if (size := math.prod(self._data.shape)) > _limits.DENSE_STATES:
+        if (size := math.prod(dense.shape_of(self._data))) > _limits.DENSE_STATES:
             raise InputError(
                 f"program: it links strata or years beyond a year's own step, so needs a dense "
-                f"Hessian, and its {size:,} stratum-years are past that limit of "
+                f"Hessian, and its {size:,} states and effects are past that limit of "
                 f"{_limits.DENSE_STATES:,}. Combine strata, or set a later start_year."
             )
         return bind(evaluate_dense, self._data)
 
     def __call__(self, unconstrained: np.ndarray, start: np.ndarray) -> Conditional:
         if not self._is_dense:
-            numbers, mode, packed = self._banded(unconstrained, start)
+            numbers, *found = self._banded(unconstrained, start)
             if not numbers[-1]:
-                return _Banded(self._data, float(numbers[-2]), numbers[:-2], mode, packed)
+                kind: Any = _Bordered if self._data.effect_rows else _Banded
+                return kind(self._data, float(numbers[-2]), numbers[:-2], *found)
             self._is_dense = True
         numbers, mode, packed = self._dense(unconstrained, start)
         return _Dense(self._data, float(numbers[-2]), numbers[:-2], mode, packed)

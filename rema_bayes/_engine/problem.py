@@ -28,6 +28,10 @@ class Density(Protocol):
     def shape(self) -> tuple[int, int]: ...
 
     @property
+    def effect_rows(self) -> int:
+        """Rows after the years, which hold random effects and are integrated out with them."""
+
+    @property
     def panels(self) -> Array:
         """(panel, member): strata whose states are linked within a year."""
 

@@ -19,6 +19,9 @@ from jax.extend.core import Literal
 from .._base.arrays import Array
 from .._priors.families import UNSAVEABLE
 
+# JAX keeps its record of every function that it has traced, such as the body of a scan, though
+# that function's globals may have changed since. Under a new value of this it finds none of them.
+_afresh = jax.make_user_context()
 _LIBRARIES = tuple(
     str(folder)
     for folder in (
@@ -61,11 +64,8 @@ class TracedFunction:
 
 
 def traced(function: Callable[..., Any], *examples: Array) -> TracedFunction:
-    with jax.enable_x64(True):
-        # A new function each time, or JAX would give its record of the last.
-        closed, shapes = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)(
-            *examples
-        )
+    with jax.enable_x64(True), _afresh(uuid.uuid4().hex):
+        closed, shapes = jax.make_jaxpr(function, return_shape=True)(*examples)
     digest = _Digest()
     digest.add_jaxpr(closed.jaxpr)
     outputs = jax.tree.structure(shapes)
@@ -78,10 +78,10 @@ def for_each(function: TracedFunction, *batches: Array) -> Any:
     return jax.vmap(function)(*batches)
 
 
-def depends_on(function: TracedFunction, argument: int) -> Any:
-    """For each output, whether any operation links it to the argument at this position."""
+def depends_on(function: TracedFunction, *arguments: int) -> Any:
+    """For each output, whether any operation links it to an argument at these positions."""
     jaxpr = function.operations.jaxpr
-    reached = {id(jaxpr.invars[argument])}
+    reached = {id(jaxpr.invars[at]) for at in arguments}
     for equation in jaxpr.eqns:
         if any(id(variable) in reached for variable in equation.invars):
             reached.update(map(id, equation.outvars))

@@ -65,6 +65,7 @@ def report_of(fit: Fitted, years: Any, previous: Any, steps: Mapping[str, Fitted
         Paragraph(model_statement(fit, extra.statement)),
         *(Paragraph(diagnostic(check)) for check in fit.checks),
         Table("Parameters, with standard errors and 95% intervals.", view.tables["Parameters"]),
+        Table("Derived quantities, likewise.", view.tables["Derived quantities"]),
         *_structure(fit),
     ]
     settings = json.dumps(

@@ -33,7 +33,9 @@ def columns_of_surveys(spec: Spec) -> dict[str, np.ndarray]:
 
 def in_every_year(problem: WalkProblem) -> WalkProblem:
     with contextlib.suppress(InputError):  # a program may be tied to the rows that it was given
-        return problem.extended(EXPECTED, problem.spec.years, every_year=True)
+        fuller = problem.extended(EXPECTED, problem.spec.years, every_year=True)
+        if fuller.spec.quantities == problem.spec.quantities:  # an effect of each row would move
+            return fuller
     return problem
 
 
@@ -50,12 +52,13 @@ def log_expected(problem: WalkProblem, values: np.ndarray, states: np.ndarray) -
 
 def expected_of(fit: Fitted, purpose: str) -> Expected:
     if EXPECTED not in fit.known:
-        fit.known[EXPECTED] = _expected(fit.problem(purpose), fit.inferred)
+        fit.known[EXPECTED] = _expected(fit, fit.problem(purpose))
     return fit.known[EXPECTED]
 
 
-def _expected(problem: WalkProblem, result: Result) -> Expected:
-    fuller, (values, states) = in_every_year(problem), result.point()
+def _expected(fit: Fitted, problem: WalkProblem) -> Expected:
+    result, fuller = fit.inferred, in_every_year(problem)
+    values, states = result.point()
     is_known = np.isfinite(log_expected(fuller, values[None], states)[0])
     cvs = fuller.describe(values[None], states).cvs[0, ~np.isnan(fuller.observed.value)]
     cvs = np.where(problem.spec.is_observed(), cvs, np.nan)
@@ -64,7 +67,7 @@ def _expected(problem: WalkProblem, result: Result) -> Expected:
         return np.where(is_known, log_expected(fuller, values, states), 0.0)
 
     if isinstance(result, Estimate):
-        return Expected(linearised(logs, result, problem.directions(result)), is_known, cvs)
+        return Expected(linearised(logs, result, fit.directions(problem))[0], is_known, cvs)
     return Expected(result.mapped(logs), is_known, cvs)
 
 

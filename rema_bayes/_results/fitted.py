@@ -13,7 +13,7 @@ from .._base import options as _options
 from .._base.errors import Caution, FitWarning, InputError, listed, warn
 from .._engine.diagnostics import Check, check_draws, namer
 from .._engine.draws import Draws
-from .._engine.estimate import Estimate
+from .._engine.estimate import Estimate, matrix_root
 from .._engine.problem import Problem
 from .._engine.sampling import plan_attempts, sample
 from .._spec.parameters import GIVEN_PARAMETERS
@@ -43,6 +43,7 @@ class SpatialMethods(NamedTuple):
     report_parts: Callable[..., ReportParts]
 
 
+ROOT = "root"
 FAULTY_METHOD = "admb_outside"
 METHOD_NAMES = {
     "nuts": "posterior by NUTS",
@@ -63,7 +64,7 @@ class Fitted:
     provenance: dict[str, Any]  # seed, sampler settings, package versions
     settings: dict[str, Any] = field(default_factory=dict)
     as_fitted: WalkProblem | None = None  # which a program that is edited later cannot change
-    # What a file holds in place of a program that it cannot hold.
+    # What is already known: from a projection, or from a file in place of its program.
     saved: Mapping[str, Any] = field(default_factory=dict)
     spatial: SpatialMethods | None = None
 
@@ -136,12 +137,28 @@ class Fitted:
             return self.spatial.problem(self.stock, GIVEN_PARAMETERS)
         return self.problem(purpose)
 
+    def root(self, purpose: str) -> np.ndarray:
+        """Of a Laplace fit's states given its parameters: (direction, year, stratum)."""
+        if ROOT in self.known:
+            return self.known[ROOT]
+        values, states = self.inferred.point()
+        return self.problem(purpose).conditional(values, states).root()[:, : len(states)]
+
+    def directions(self, problem: WalkProblem) -> np.ndarray:
+        """As `root`, or fewer that are right among the states that any one row sees."""
+        if problem.data.is_local and isinstance(self.inferred, Estimate):
+            return np.moveaxis(matrix_root(self.inferred.conditional_covariance.dense()), -1, 0)
+        return self.root("directions")
+
     def drawn(self, purpose: str, shape: tuple[int, int], random: np.random.Generator) -> Draws:
         """As inference has them: those of NUTS, or (chain, draw) from a Laplace fit."""
         if isinstance(estimate := self.inferred, Draws):
             return estimate
         values, shifts = estimate.draw_parameters(math.prod(shape), random)
-        shifts += self.any_problem(purpose).deviations(estimate, len(values), random)
+        if (root := self.known.get(ROOT)) is None:
+            shifts += self.any_problem(purpose).deviations(estimate, len(values), random)
+        else:
+            shifts += np.tensordot(random.standard_normal((len(values), len(root))), root, 1)
         arrays = values, estimate.log_biomass + shifts
         values, states = (array.reshape(*shape, *array.shape[1:]) for array in arrays)
         return Draws(values, states)

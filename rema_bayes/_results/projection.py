@@ -1,24 +1,30 @@
 """A fit carried past its model's last year by running its program on, with no refit."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base import limits as _limits
 from .._base import options as _options
 from .._base.errors import InputError
-from .._engine.draws import Draws, Medians, medians_of_draws
+from .._engine.draws import Draws
 from .._engine.estimate import Estimate, linearised
 from .._spec.spec import Spec
 from .._walk.problem import WalkProblem
-from .fitted import Fitted
+from .fitted import ROOT, Fitted
+from .tables import Result
 
 PROJECTION = "projection"
+SCENARIO = "scenario"  # in a fit's provenance, if its program now says something else of the past
+ON_LOST_PATHS = (
+    "A simulated stock probably falls to zero or below, where it has no logarithm. Give it a floor "
+    "in the program, as in jnp.log(jnp.maximum(biomass - catch, smallest))."
+)
 _MOST_BIAS = 4  # standard errors, of the drawn walks about their paths
 
 
-def projected(fit: Fitted, year: Any) -> Fitted:
+def projected(fit: Fitted, year: Any, program: Any = None) -> Fitted:
     stock = fit.stock
     year = _options.whole("year", year, stock.years[0], stock.years[0] + _limits.YEARS)
     if year <= stock.years[-1]:
@@ -29,56 +35,102 @@ def projected(fit: Fitted, year: Any) -> Fitted:
             f"{stock.name}: ends in {stock.years[-1]}, and a spatial model cannot be projected "
             f"afterwards. Fit model.replace(end_year={year})."
         )
-    years = range(stock.years[0], year + 1)
-    if (saved := fit.saved.get(PROJECTION)) and len(years) <= len(saved.point()[1]):
-        saved = saved.part(slice(len(years)))
-        return replace(fit, stock=replace(stock, years=years), result=saved, inferred=saved)
+    years, saved = range(stock.years[0], year + 1), fit.saved.get(PROJECTION)
+    if saved and program is None and len(years) <= len(saved.result.point()[1]):
+        return saved.until(len(years), fit)
     problem = replace(fit, method="mle").problem(PROJECTION)  # ADMB's estimates are projected too
-    longer = problem.extended(PROJECTION, years)
+    longer, known = problem.extended(PROJECTION, years, program=program), {}
     result: Any
     if isinstance(fit.inferred, Draws):
-        result = _draws(longer, fit.inferred)
+        result = _draws(longer, fit.inferred, len(stock.years))
     else:
-        result = _estimate(longer, fit.inferred, problem.directions(fit.inferred))
+        result, root = _estimate(longer, fit.inferred, len(stock.years), fit.directions(problem))
+        known = {} if longer.data.is_local else {ROOT: root}
+    if not np.isfinite(result.log_biomass).all():
+        lost = ~np.isfinite(result.log_biomass).all(axis=(-1, -2))
+        raise InputError(
+            f"{PROJECTION}: {np.mean(lost):.0%} of the paths to {year} are not numbers. "
+            f"{ON_LOST_PATHS}"
+        )
+    is_scenario = program is not None and not longer.agrees_with(problem)
     return replace(
-        fit, stock=longer.spec, result=longer.reported(result), inferred=result, as_fitted=longer
+        fit,
+        stock=longer.spec,
+        result=longer.reported(result),
+        inferred=result,
+        provenance=fit.provenance | {SCENARIO: True} if is_scenario else fit.provenance,
+        as_fitted=longer,
+        saved=known,
     )
 
 
-def _estimate(longer: WalkProblem, estimate: Estimate, directions: np.ndarray) -> Estimate:
-    """The steps to come are more states, each standard normal and unknown."""
-    known, strata = len(estimate.log_biomass) - 1, estimate.log_biomass.shape[1]
-    ahead = len(longer.spec.years) - 1 - known
+class SavedProjection(NamedTuple):
+    """What a file holds of a program's next few years."""
+
+    result: Result
+    known: dict[str, Any]
+
+    def until(self, years: int, fit: Fitted) -> Fitted:
+        result, stock = (
+            self.result.part(slice(years)),
+            replace(fit.stock, years=range(fit.stock.years[0], fit.stock.years[0] + years)),
+        )
+        known = {
+            name: found[:, :years] if name == ROOT else found for name, found in self.known.items()
+        }
+        return replace(fit, stock=stock, result=result, inferred=result, saved=known)
+
+
+def _last(longer: WalkProblem, states: np.ndarray, years: int, length: int) -> np.ndarray:
+    """From a batch of the fit's states, of `length` rows: its last year, and its effects."""
+    return np.hstack(
+        [states[:, years - 1 : years], longer.carried_effects(states[:, years:length])]
+    )
+
+
+def _estimate(
+    longer: WalkProblem, estimate: Estimate, years: int, directions: np.ndarray
+) -> tuple[Estimate, np.ndarray]:
+    """The steps and effects to come are more states, each standard normal and unknown."""
+    (length, strata), ahead = estimate.log_biomass.shape, longer.length - years
     is_unknown, usable = np.isnan(estimate.value).any(), estimate
     if is_unknown:  # ADMB's report has no parameters, so gives no intervals in later years
         usable = replace(estimate, value=longer.natural(longer.start()[0])[: longer.count])
 
     def path(values: np.ndarray, states: np.ndarray) -> np.ndarray:
-        last, shocks, random = states[:, known], states[:, known + 1 :], np.random.default_rng(0)
-        return np.asarray(longer.onward(PROJECTION, values, last, known, random, shocks).path)
+        last, random = _last(longer, states, years, length), np.random.default_rng(0)
+        return np.asarray(
+            longer.onward(PROJECTION, values, last, years - 1, random, states[:, length:]).path
+        )
 
-    shocks = np.eye(ahead * strata).reshape(-1, ahead, strata)
-    before, after = [(0, 0), (0, ahead), (0, 0)], [(0, 0), (known + 1, 0), (0, 0)]
-    later = linearised(path, usable, np.vstack([np.pad(directions, before), np.pad(shocks, after)]))
+    shocks = np.pad(
+        np.eye(ahead * strata).reshape(-1, ahead, strata), [(0, 0), (length, 0), (0, 0)]
+    )
+    directions = np.vstack([np.pad(directions, [(0, 0), (0, ahead), (0, 0)]), shocks])
+    later, root = linearised(path, usable, directions)
     if is_unknown:
         later = Estimate.of_states(later.log_biomass, np.nan * later.state_covariance())
-    return estimate.followed_by(later)
+    return estimate.part(slice(years)).followed_by(later), np.hstack([directions[:, :years], root])
 
 
-def _draws(longer: WalkProblem, draws: Draws) -> Draws:
+def _draws(longer: WalkProblem, draws: Draws, years: int) -> Draws:
     """The medians move as the steps' means do, so that a plain walk's stay as they are.
 
     Where the steps' noise does not average out, the medians of the draws have to do.
     """
     (values, states), shape = draws.pooled(), draws.log_biomass.shape
-    found = longer.onward(PROJECTION, values, states[:, -1], shape[2] - 1, np.random.default_rng(0))
-    drawn, noise = np.reshape(found.drawn, (*shape[:2], -1, shape[3])), found.drawn - found.path
-    median, errors = draws.medians
-    later = Medians(
-        median[-1] + np.median(found.path, axis=0) - np.median(states[:, -1], axis=0),
-        errors[:, [-1] * drawn.shape[2]],
-    )
+    last, ahead = _last(longer, states, years, shape[2]), len(longer.spec.years) - years
+    found = longer.onward(PROJECTION, values, last, years - 1, np.random.default_rng(0))
+    later = Draws(draws.value, np.reshape(found.drawn, (*shape[:2], -1, shape[3])))
+    noise = (found.drawn - found.path)[:, :ahead]
     bias = np.abs(noise.mean(axis=0)) * np.sqrt(len(noise)) / noise.std(axis=0)
-    if bias.max() > _MOST_BIAS + np.log10(bias.size):
-        later = medians_of_draws(drawn)
-    return draws.followed_by(Draws(draws.value, drawn, known_medians=later))
+    fitted = draws.part(slice(years))
+    if bias.max() < _MOST_BIAS + np.log10(bias.size):
+        median, errors = later.medians
+        median[:ahead] = (
+            fitted.medians.log_biomass[-1]
+            + np.median(found.path[:, :ahead], axis=0)
+            - np.median(last[:, 0], axis=0)
+        )
+        errors[:, :ahead] = fitted.medians.errors[:, -1:]
+    return fitted.followed_by(later)

@@ -10,6 +10,7 @@ from .._base import options as _options
 from .._base.arviz import container
 from .._checks.at_parameters import ModelAtParameters, draw_from_priors, posterior_draws
 from .._engine.draws import Draws
+from .._results.derived import DRAWS, reported_draws
 from .._results.fitted import Fitted
 from .._results.tables import membership
 from .._walk.problem import WalkProblem
@@ -20,13 +21,12 @@ from .schema import result_groups
 
 def to_arviz(fit: Fitted, predictive: bool, seed: int) -> Any:
     stock, datasets, inferred = fit.stock, result_groups(fit), posterior_draws(fit, seed)
-    draws = (
-        fit.result
-        if isinstance(fit.result, Draws)
-        else fit.any_problem("to_arviz").reported(inferred)
-    )
+    draws, quantities = fit.saved.get(DRAWS) or reported_draws(fit, inferred)
+    inferred = draws if DRAWS in fit.saved else inferred
     if datasets.pop("laplace", None) is not None:
         datasets["posterior"] = groups.sample_group(stock, draws.value, draws.log_biomass)
+    if stock.quantities:
+        datasets["posterior"] = groups.with_derived(datasets["posterior"], stock, quantities)
     limits, assessment = None, Assessment.of(replace(fit, result=draws, inferred=inferred))
     if assessment.has_mortality:
         by_stratum = assessment.limits(assessment.mortality(), len(stock.years) - 1).log_biomass
@@ -36,7 +36,8 @@ def to_arviz(fit: Fitted, predictive: bool, seed: int) -> Any:
     if _options.flag("predictive", predictive):
         model = ModelAtParameters.for_check(fit, "predictive")
         random = np.random.default_rng(_options.seed(seed))
-        replicates = model.simulate_surveys(*inferred.pooled(), random)
+        values, states = inferred.pooled()
+        replicates = model.simulate_surveys(values, states, random)
         shaped = replicates.reshape(*draws.value.shape[:2], -1)
         datasets["posterior_predictive"] = _survey_group(model.problem, shaped)
         datasets |= _prior_groups(model.problem, 1000, seed)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._engine.draws import Draws
+from .._engine.draws import Draws, Medians
 from .._results.tables import membership
 from .._spec.parameters import Parameter
 from .._spec.spec import Stock
@@ -61,6 +61,24 @@ def sample_group(stock: Stock, values: np.ndarray, log_biomass: np.ndarray) -> G
         variables[name] = ((*_SAMPLE, *axes), values[..., slots].reshape(*values.shape[:2], *shape))
     variables["log_biomass"] = ((*_SAMPLE, "year", "stratum"), log_biomass)
     variables["total_biomass"] = ((*_SAMPLE, "year"), np.exp(log_biomass).sum(axis=-1))
+    return Group(variables, coordinates)
+
+
+def with_derived(group: Group, stock: Stock, draws: np.ndarray) -> Group:
+    """A posterior with a program's quantities, from `draws` (chain, draw, element)."""
+    variables, coordinates, start = dict(group.variables), dict(group.coordinates), 0
+    known = {tuple(map(str, labels)): name for name, labels in state_coordinates(stock).items()}
+    for quantity in stock.quantities:
+        name, axes = variable_name(quantity.name), []
+        name += "_derived" * (
+            name in (*variables, *coordinates, "area_biomass", "share", "area", "ofl", "max_abc")
+        )
+        for at, labels in enumerate(quantity.axes):
+            axes.append(known.get(tuple(labels), ""))
+            if not axes[-1] or axes[-1] in axes[:-1]:
+                axes[-1], coordinates[f"{name}_dim_{at}"] = f"{name}_dim_{at}", text(labels)
+        values = draws[..., start : (start := start + len(quantity.groups))]
+        variables[name] = ((*_SAMPLE, *axes), values.reshape(*draws.shape[:2], *quantity.shape))
     return Group(variables, coordinates)
 
 
@@ -123,3 +141,15 @@ def draws_groups(stock: Stock, draws: Draws, observations: pd.DataFrame) -> dict
         "sample_stats": Group(statistics, _sample_coordinates(draws.value)),
         "log_likelihood": observation_group(observations, draws.log_likelihood),
     }
+
+
+def medians_variables(medians: Medians) -> dict[str, tuple]:
+    return {
+        "log_biomass": (("year", "stratum"), medians.log_biomass),
+        "errors": (("batch", "year", "stratum"), medians.errors),
+    }
+
+
+def table_from(group: Any) -> dict[str, np.ndarray]:
+    arrays = {str(name): array.to_numpy() for name, array in group.data_vars.items()}
+    return {name: a if a.dtype.kind in "fiub" else text(a.tolist()) for name, a in arrays.items()}

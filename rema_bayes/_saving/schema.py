@@ -1,16 +1,14 @@
 """The saved format, with a function each way. docs/saved-fits.md describes it.
 
-Every name that reaches a file is written out here or in `groups`, so code may be renamed freely.
+Every name that reaches a file is written out in this folder, so code may be renamed freely.
 """
 
-import contextlib
 import functools
 import hashlib
 import json
 import math
 import platform
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from importlib import metadata
 from typing import Any
 
@@ -18,30 +16,30 @@ import numpy as np
 import pandas as pd
 
 from .._advice.assessment import Assessment
-from .._advice.basis import BASIS
 from .._advice.cautions import EARLIER_RULE, cautions
-from .._base.errors import InputError, warn
+from .._base.errors import warn
 from .._engine.diagnostics import Check
 from .._engine.draws import Draws, Medians
-from .._engine.estimate import Estimate, SparseRows
+from .._engine.estimate import Estimate, Intervals, SparseRows
 from .._engine.sampling import SamplerSettings
 from .._priors.families import UNSAVEABLE
 from .._read.cells import as_name
 from .._read.table import Source
-from .._results.expectations import EXPECTED, Expected, columns_of_surveys, expected_of
 from .._results.fitted import Fitted
-from .._results.projection import PROJECTION, projected
-from .._results.tables import Result, priors
-from .._spec.program import Element, LostProgram, ProgramSites, program_name
+from .._results.tables import priors
+from .._spec.program import Element, LostProgram, ProgramSites, Quantity, program_name
 from .._spec.spec import Spec, Stock
 from .._version import __version__
+from . import program_results
 from .groups import (
     OBSERVED,
     Group,
     draws_groups,
+    medians_variables,
     observation_group,
     slots_by_kind,
     state_coordinates,
+    table_from,
     text,
     variable_name,
 )
@@ -71,10 +69,10 @@ _SAMPLER = {
     "chains": "chains",
     "target_accept": "target_accept",
 }
-# These two are saved as lists, in this order.
-_SITES = ("elements", "estimated", "likelihoods", "direct", "auxiliary")
+# These are saved as lists, in this order.
+_SITES = ("elements", "estimated", "likelihoods", "direct", "auxiliary", "penalties", "unread")
+_QUANTITY = ("name", "shape", "axes", "is_effect")
 _ELEMENT = ("site", "shape", "survey", "group", "low", "high", "prior", "named_prior", "fixed")
-_YEARS_AHEAD = 3  # of the last survey, as far as specifications usually go
 
 
 def _saved(record: Any, names: Mapping[str, str]) -> dict[str, Any]:
@@ -103,13 +101,22 @@ def fit_to_saved(fit: Fitted) -> tuple[dict[str, Any], dict[str, Group]]:
     datasets = result_groups(fit) | {name: _table_group(table) for name, table in tables.items()}
     provenance = {"versions": versions(), **fit.provenance}
     if isinstance(fit.result, Draws):
-        datasets["medians"] = Group(_medians(fit.result.medians), state_coordinates(fit.stock))
+        datasets["medians"] = Group(
+            medians_variables(fit.result.medians), state_coordinates(fit.stock)
+        )
     if "sampler" in provenance:
         provenance["sampler"] = _saved(provenance["sampler"], _SAMPLER)
     if isinstance(fit.stock, Spec) and (sites := fit.stock.sites):
         elements = [[getattr(element, name) for name in _ELEMENT] for element in sites.elements]
-        provenance["program"] = [elements, *(getattr(sites, name) for name in _SITES[1:])]
-        datasets |= _in_place_of_program(fit)
+        quantities = [
+            [getattr(quantity, name) for name in _QUANTITY] for quantity in sites.quantities
+        ]
+        provenance["program"] = [
+            elements,
+            *(getattr(sites, name) for name in _SITES[1:]),
+            quantities,
+        ]
+        datasets |= program_results.to_saved(fit)
     attributes = {
         "rema_bayes_format": FORMAT_VERSION,
         "model_kind": fit.stock.KIND,
@@ -130,11 +137,13 @@ def fit_from_saved(tree: Any, stock: Stock) -> Fitted:
     if (program := provenance.pop("program", None)) and isinstance(stock, Spec):
         sites = dict(zip(_SITES, program, strict=False))
         sites["elements"] = [Element(**dict(zip(_ELEMENT, e, strict=True))) for e in program[0]]
+        quantities = program[len(_SITES)] if len(program) > len(_SITES) else []
+        sites["quantities"] = [Quantity(**dict(zip(_QUANTITY, q, strict=True))) for q in quantities]
         stock = stock.with_sites(ProgramSites(**sites))
     result = _draws_from(stock, tree) if "posterior" in tree.children else _estimate_from(tree)
     if program and isinstance(stock, Spec):
-        saved = _of_lost_program(tree, stock, result)
-    rows = pd.DataFrame(_table_from(tree["diagnostics"])).to_dict("records")
+        saved = program_results.from_saved(tree, stock, result)
+    rows = pd.DataFrame(table_from(tree["diagnostics"])).to_dict("records")
     checks = [Check(**_restored(row, _DIAGNOSTICS)) for row in rows]
     return Fitted(stock, tree.attrs["method"], result, result, checks, provenance, saved=saved)
 
@@ -188,7 +197,7 @@ def settings_from_saved(tree: Any, classes: Iterable[Any]) -> dict[str, Any]:
     def restored(value: dict[str, Any]) -> Any:
         if not isinstance(value.get(_TABLE), str) or value[_TABLE] not in tree.children:
             return value
-        columns = _table_from(tree[value[_TABLE]])
+        columns = table_from(tree[value[_TABLE]])
         fields = _restored(columns, _COLUMNS[value["kind"]])
         if count := sum(name.startswith(_COVARIATE) for name in columns):
             fields["covariates"] = tuple(columns[f"{_COVARIATE}{at}"] for at in range(count))
@@ -240,12 +249,17 @@ def _estimate_group(stock: Stock, estimate: Estimate) -> Group:
         ),
         "jacobian": ((*states, *each), estimate.jacobian.dense()),
     }
+    if (intervals := estimate.intervals) is not None:
+        variables |= {
+            "se": (each, intervals.se),
+            "by_score": (("score", *each), intervals.by_score),
+        }
     labels = text([parameter.label for parameter in stock.parameters])
     return Group(variables, {"parameter": labels, **state_coordinates(stock)})
 
 
 def _estimate_from(tree: Any) -> Estimate:
-    saved = _table_from(tree["laplace"])
+    saved = table_from(tree["laplace"])
     return Estimate(
         value=saved["value"],
         low=saved["low"],
@@ -257,14 +271,8 @@ def _estimate_from(tree: Any) -> Estimate:
         log_biomass=saved["log_biomass"],
         conditional_covariance=SparseRows.of(saved["conditional_covariance"]),
         jacobian=SparseRows.of(saved["jacobian"]),
+        intervals=Intervals(saved["se"], saved["by_score"]) if "se" in saved else None,
     )
-
-
-def _medians(medians: Medians) -> dict[str, tuple]:
-    return {
-        "log_biomass": (("year", "stratum"), medians.log_biomass),
-        "errors": (("batch", "year", "stratum"), medians.errors),
-    }
 
 
 def _draws_from(stock: Stock, tree: Any) -> Draws:
@@ -276,81 +284,10 @@ def _draws_from(stock: Stock, tree: Any) -> Draws:
             posterior[variable_name(kind)].to_numpy().reshape(*states.shape[:2], -1)
         )
     if "medians" in tree.children:
-        saved = _table_from(tree["medians"].to_dataset().sel(state_coordinates(stock)))
+        saved = table_from(tree["medians"].to_dataset().sel(state_coordinates(stock)))
         medians = Medians(saved["log_biomass"], saved["errors"])
     pointwise = tree["log_likelihood"][OBSERVED].to_numpy()
-    return Draws(values, states, _table_from(tree["sample_stats"]), pointwise, medians)
-
-
-def _in_place_of_program(fit: Fitted) -> dict[str, Group]:
-    """A file holds no code, so it holds what the tables would run the program for."""
-    longer = fit
-    with contextlib.suppress(InputError):  # not every program can be projected
-        longer = projected(fit, fit.stock.last_surveyed + _YEARS_AHEAD)
-    expected = expected_of(fit, "save")
-    rows = {
-        "is_known": (("year", "stratum"), expected.is_known),
-        "cv": (("observation",), expected.cvs),
-    }
-    datasets = {"expected": Group(_logs(expected.result) | rows, {})}
-    if (assessment := Assessment.of(longer)).basis:
-        datasets["basis"] = Group(_logs(assessment.catch_weights), {})
-    if longer is not fit:
-        datasets["projection"] = Group(
-            _logs(longer.result.part(slice(len(fit.stock.years), None))), {}
-        )
-    return datasets
-
-
-def _logs(result: Result) -> dict[str, tuple]:
-    if isinstance(result, Draws):
-        draws = ("chain", "draw", "year", "stratum"), result.log_biomass.astype(np.float32)
-        return _medians(result.medians) | {"draws": draws}
-    covariance = ("year", "stratum", "other_stratum"), result.state_covariance()
-    return {"log_biomass": (("year", "stratum"), result.log_biomass), "covariance": covariance}
-
-
-def _with_logs(result: Result, saved: Mapping[str, np.ndarray]) -> Result:
-    if isinstance(result, Draws) and "draws" in saved:
-        medians = Medians(saved["log_biomass"], saved["errors"])
-        return replace(result, log_biomass=saved["draws"].astype(float), known_medians=medians)
-    return Estimate.of_states(saved["log_biomass"], saved["covariance"])
-
-
-def _of_lost_program(tree: Any, spec: Spec, result: Result) -> dict[str, Any]:
-    if "expectations" in tree.children:
-        return {EXPECTED: _from_rows(spec, pd.DataFrame(_table_from(tree["expectations"])))}
-    saved = _table_from(tree["expected"])
-    found: dict[str, Any] = {
-        EXPECTED: Expected(_with_logs(result, saved), saved["is_known"], saved["cv"])
-    }
-    if "basis" in tree.children:
-        found[BASIS] = _with_logs(result, _table_from(tree["basis"]))
-    if "projection" in tree.children:
-        found[PROJECTION] = result.followed_by(_with_logs(result, _table_from(tree["projection"])))
-    return found
-
-
-def _from_rows(spec: Spec, table: pd.DataFrame) -> Expected:
-    """Formats 3 and 4 hold the SD of each row and total. One correlation gives both back."""
-    columns, covers = columns_of_surveys(spec), {s.name: list(s.covers) for s in spec.surveys}
-    logs = np.zeros((len(spec.years), sum(map(len, columns.values()))))
-    is_known, covariance = logs != 0, np.zeros((*logs.shape, logs.shape[1]))
-    for (survey, year), found in table.groupby(["survey", "year"]):
-        rows, at = found[~found["is_total"]], year - spec.years[0]
-        where = columns[survey][[covers[survey].index(name) for name in rows["stratum"]]]
-        logs[at, where], is_known[at, where] = np.log(rows["estimate"]), True
-        sd, correlation = rows["sd_log"].to_numpy(), 0.0
-        parts = sd * rows["estimate"].to_numpy() / rows["estimate"].sum()
-        if len(found) > len(rows) > 1:
-            total = found.loc[found["is_total"], "sd_log"].item()
-            correlation = (total**2 - parts @ parts) / (parts.sum() ** 2 - parts @ parts)
-        covariance[at, where[:, None], where] = np.outer(sd, sd) * (
-            correlation + (1 - correlation) * np.eye(len(sd))
-        )
-    cvs = np.full(len(spec.is_observed()), np.nan)
-    cvs[spec.is_observed()] = table.loc[~table["is_total"], "total_cv"]
-    return Expected(Estimate.of_states(logs, covariance), is_known, cvs)
+    return Draws(values, states, table_from(tree["sample_stats"]), pointwise, medians)
 
 
 def _table_group(table: pd.DataFrame) -> Group:
@@ -358,8 +295,3 @@ def _table_group(table: pd.DataFrame) -> Group:
         name: c.to_numpy() if c.dtype.kind in "fiub" else text(c) for name, c in table.items()
     }
     return Group({name: (("row",), column) for name, column in columns.items()}, {})
-
-
-def _table_from(group: Any) -> dict[str, np.ndarray]:
-    arrays = {str(name): array.to_numpy() for name, array in group.data_vars.items()}
-    return {name: a if a.dtype.kind in "fiub" else text(a.tolist()) for name, a in arrays.items()}

@@ -1,5 +1,6 @@
 """A user's program among a model's settings, and what a fit keeps of it: names, and no code."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 
 from .._base.errors import InputError
 from .._priors.families import UNSAVEABLE, Family, Prior, named_prior
-from .parameters import Kind, Parameter
+from .parameters import SHARED_GROUP, Kind, Parameter
 
 STATES = "log_biomass"  # the name of the site that holds them
 
@@ -68,6 +69,19 @@ class Element(NamedTuple):
         return Parameter(self.site, self.survey, self.group, (), limits, prior, self.fixed, shape)
 
 
+class Quantity(NamedTuple):
+    """A deterministic site or a random effect."""
+
+    name: str
+    shape: Sequence[int]
+    axes: Sequence[Sequence[str]]  # the labels along each
+    is_effect: bool
+
+    @property
+    def groups(self) -> list[str]:
+        return [", ".join(labels) or SHARED_GROUP for labels in itertools.product(*self.axes)]
+
+
 class ProgramSites(NamedTuple):
     """What a program samples and observes. It is plain data, so is saved with a fit."""
 
@@ -77,3 +91,6 @@ class ProgramSites(NamedTuple):
     likelihoods: Mapping[str, Sequence[Any]]
     direct: Sequence[str]  # sites that depend on biomass and are observed without a part
     auxiliary: Sequence[str]  # observed sites that bear on the parameters alone
+    penalties: Sequence[str] = ()  # priors that belong to no parameter: factors, and `first`
+    unread: Sequence[str] = ()  # the model's settings that it never asks for
+    quantities: Sequence[Quantity] = ()

@@ -15,7 +15,7 @@ from .._read.cells import as_name
 from .._read.units import DEFAULT_UNIT, is_count
 from .harvest_rule import Rule, parse_harvest
 from .parameters import WALK_KEYS, Parameter, partition, walk_parameters
-from .program import Program, ProgramSites, parse_program
+from .program import Program, ProgramSites, Quantity, parse_program
 from .settings import Settings
 from .surveys import BIOMASS, Survey, choose_unit, parse_survey, survey_place, what_was_read
 from .variants import robust_settings
@@ -49,6 +49,11 @@ class Stock:
     @property
     def strata(self) -> list[str]:
         return [stratum for members in self.areas.values() for stratum in members]
+
+    @property
+    def quantities(self) -> Sequence[Quantity]:
+        """What a program derives."""
+        return ()
 
     @property
     def estimated(self) -> int:
@@ -103,6 +108,14 @@ class Spec(Stock):
         return self.sites.auxiliary if self.sites else ()
 
     @property
+    def penalties(self) -> Sequence[str]:
+        return self.sites.penalties if self.sites else ()
+
+    @property
+    def quantities(self) -> Sequence[Quantity]:
+        return self.sites.quantities if self.sites else ()
+
+    @property
     def estimated(self) -> int:
         return self.sites.estimated if self.sites else super().estimated
 
@@ -110,6 +123,12 @@ class Spec(Stock):
         """As the program has it: with its sites as the parameters, and its likelihoods."""
         surveys, notices = [], list(self.notices)
         parameters = [element.as_parameter() for element in sites.elements]
+        if sites.unread:
+            notices.append(
+                f"program: the model sets {', '.join(sites.unread)}, but the program never reads "
+                "that, so it has no effect. Use it in the program, with parts.by_stratum, "
+                "parts.by_survey or the part of that likelihood, or remove it from the model."
+            )
         for survey in self.surveys:
             likelihood, estimates_dispersion = sites.likelihoods.get(survey.name, ("", False))
             of_survey = [parameter for parameter in parameters if parameter.survey == survey.name]

@@ -4,7 +4,7 @@ from .._spec.program import LostProgram
 from .._spec.spec import Spec
 from .built_in import BuiltInProblem
 from .problem import WalkProblem
-from .user_program import UserProblem
+from .user_problem import UserProblem
 
 
 def problem_of(spec: Spec, method: str, purpose: str = "fit") -> WalkProblem:

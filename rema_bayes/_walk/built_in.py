@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ import numpy as np
 import numpyro
 
 from .._base.arrays import Array, as_key
+from .._base.errors import InputError
 from .._engine.compiled import Kernel, bind, in_batches
 from .._engine.slots import (
     ONE_SLOT,
@@ -150,9 +151,9 @@ def _survey(data: Data, block: Block, extra_cv_form: Array) -> SurveyData:
 def _onward(both: tuple[PaddedProgram, Data], *batches: Array) -> Onward:
     program, data = both
 
-    def one(key: Array, unconstrained: Array, *arguments: Array) -> Onward:
+    def one(key: Array, unconstrained: Array, last: Array, *arguments: Array) -> Onward:
         values = natural_values(data.parameters, unconstrained)
-        return walk_onward(partial(program.run, data, values), key, *arguments)
+        return walk_onward(partial(program.run, data, values), key, last[0], *arguments)
 
     return jax.vmap(one)(*batches)
 
@@ -190,7 +191,14 @@ class BuiltInProblem(WalkProblem):
     def with_priors(self, parameters: Sequence[Parameter]) -> Self:
         return self.of(replace(self.spec, parameters=list(parameters)), self.method)
 
-    def extended(self, purpose: str, years: range, every_year: bool = False) -> Self:
+    def extended(
+        self, purpose: str, years: range, every_year: bool = False, program: Any = None
+    ) -> Self:
+        if program is not None:
+            raise InputError(
+                "program: a scenario needs a fit of a program with the same sites. First fit "
+                "model.replace(program=model.program), or your own."
+            )
         return self.of(with_more_rows(self.spec, years, every_year), self.method)
 
     def for_sampling(self) -> Self:
@@ -202,7 +210,7 @@ class BuiltInProblem(WalkProblem):
         steps = self.data.step_weight[: -(-needed // _YEARS_STEP) * _YEARS_STEP - 1]
         return replace(self, data=replace(self.data, step_weight=steps))
 
-    def _onward_kernel(self, purpose: str) -> Kernel:
+    def _onward_kernel(self, purpose: str, is_new: bool) -> Kernel:
         return bind(_onward, (self.padded, self.data))
 
     def draw_parameters(self, keys: np.ndarray) -> np.ndarray:

@@ -65,12 +65,17 @@ class Data:
     panels: Array  # (panel, member): strata, or one past the last as padding
     panel_place: Array
     blocks: tuple[Block, ...] = field(metadata={"static": True})
+    effect_rows: int = field(default=0, metadata={"static": True})
     has_correlated_steps: bool = field(default=False, metadata={"static": True})
     has_feedback: bool = field(default=False, metadata={"static": True})  # of biomass on its step
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.step_weight.shape[0] + 1, self.panel_place.shape[0]
+
+    @property
+    def latent_shape(self) -> tuple[int, int]:
+        return self.shape[0] + self.effect_rows, self.shape[1]
 
     @property
     def is_local(self) -> bool:
@@ -119,13 +124,18 @@ class Description(NamedTuple):
     values: Any  # of the parameters, on their own scales
     log_means: Any  # this and the next by row
     cvs: Any
-    steps: Any  # each year's log density
+    steps: Any  # (year - 1, number): the mean and log precision of each year's step
+    other: Any  # as in `Terms`
+    derived: Any
 
 
 def describe(data: Data, unconstrained: Array, states: Array) -> Description:
     def one(unconstrained: Array, states: Array) -> Description:
         terms = data.terms(unconstrained, states)
         cvs = jnp.concatenate([arguments[1] for arguments in terms.surveys])
-        return Description(terms.values, log_means(terms), cvs, terms.steps)
+        precision = terms.step_precision
+        precision = precision if precision.ndim == 2 else jnp.diagonal(precision, 0, 1, 2)
+        steps = jnp.hstack([terms.step_mean, jnp.log(precision)])
+        return Description(terms.values, log_means(terms), cvs, steps, terms.other, terms.derived)
 
     return jax.vmap(one)(unconstrained, states)

@@ -7,7 +7,9 @@ however rough the approximation.
 
 from __future__ import annotations
 
+import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
@@ -17,6 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.arrays import Array
+from .._engine.bordered import eliminate_states, unit_effects
 from .._engine.compiled import bind, in_batches, start_compiling
 from .._engine.draws import Draws, StateGaussians, end_to_end, precise_medians
 from .._engine.estimate import Estimate
@@ -41,8 +44,8 @@ class Whitening(NamedTuple):
     drift: Array  # (link, year, stratum): how they move a state apart from those summed with it
 
 
-def _surveyed(data: Data, unconstrained: Array, reference: Array) -> tuple[Array, Array]:
-    """The slope and curvature, for each state, of all but the walk, when all states move as one."""
+def _all_but_walk(data: Data, unconstrained: Array, reference: Array) -> Callable[[Array], Array]:
+    """The log density of the states and effects, with the surveys' made quick or tame."""
 
     def at_reference(block: int) -> Array:
         return data.terms(unconstrained, reference).surveys[block][0]
@@ -55,8 +58,57 @@ def _surveyed(data: Data, unconstrained: Array, reference: Array) -> tuple[Array
         ]
         return terms.other + jnp.sum(data.rows.weight * row_log_likelihood(data, quick))
 
-    slope, bend = jax.jvp(jax.grad(log_density), (reference,), (jnp.ones_like(reference),))
-    return slope, jnp.maximum(-bend, 1e-12)
+    return log_density
+
+
+def _as_one(data: Data) -> Array:
+    """The move of all states together, and of no effect."""
+    return jnp.pad(jnp.ones(data.shape), [(0, data.effect_rows), (0, 0)])
+
+
+def _surveyed(data: Data, unconstrained: Array, reference: Array) -> tuple[Array, Array]:
+    """The slope and curvature, for each state, of all but the walk, when all states move as one."""
+    log_density = _all_but_walk(data, unconstrained, reference)
+    slope, bend = jax.jvp(jax.grad(log_density), (reference,), (_as_one(data),))
+    return slope[: data.shape[0]], jnp.maximum(-bend[: data.shape[0]], 1e-12)
+
+
+def _effects(
+    data: Data, whitening: Whitening, unconstrained: Array, scores: Array
+) -> tuple[Array, Array]:
+    """The random effects from their scores, with states integrated out; and the log Jacobian."""
+    reference, years = whitening.reference, data.shape[0]
+    log_density, steps = (
+        _all_but_walk(data, unconstrained, reference),
+        _steps(data, unconstrained, reference),
+    )
+
+    def energy(latent: Array) -> Array:
+        surprise = jnp.diff(latent[:years], axis=0) - data.terms(unconstrained, latent).step_mean
+        weights = steps.precision[:-1]
+        pulled = (
+            weights * surprise if weights.ndim == 2 else jnp.sum(weights * surprise[:, None], -1)
+        )
+        return jnp.sum(surprise * pulled) / 2 - log_density(latent)
+
+    def solve_states(pull: Array) -> Array:
+        return (
+            _form(data)
+            .of(precision, pull, whitening.discount, steps._replace(offset=0 * pull))
+            .mean
+        )
+
+    precision = _surveyed(data, unconstrained, reference)[1]
+    gradient, times = jax.linearize(jax.grad(energy), reference)
+    border, log_determinant = eliminate_states(
+        data, jax.vmap(times)(unit_effects(data)), solve_states
+    )
+    moved = jnp.tensordot(scores - jnp.tensordot(border, gradient, 2), border[:, years:], 1)
+    return reference[years:] + moved, -log_determinant / 2
+
+
+def _form(data: Data) -> type[IndependentWalks | CorrelatedWalks]:
+    return CorrelatedWalks if data.has_correlated_steps else IndependentWalks
 
 
 def _steps(data: Data, unconstrained: Array, reference: Array) -> Steps:
@@ -71,9 +123,9 @@ def _steps(data: Data, unconstrained: Array, reference: Array) -> Steps:
     _, feedback = jax.jvp(
         lambda states: data.terms(unconstrained, states).step_mean,
         (reference,),
-        (jnp.ones_like(reference),),
+        (_as_one(data),),
     )
-    offset -= feedback * reference[:-1]
+    offset -= feedback * reference[: data.shape[0] - 1]
     return Steps(1 + with_last_year(feedback), with_last_year(offset), precision)
 
 
@@ -82,7 +134,10 @@ def _aim(whitening: Whitening, unconstrained: Array) -> Array:
     moved = unconstrained - whitening.mode
     # The drift is a slope at the mode, and states level off as a variance nears zero.
     moved *= jax.lax.rsqrt(1 + moved**2)
-    return whitening.reference + jnp.sum(moved[whitening.links][:, None] * whitening.drift, 0)
+    years = len(whitening.discount)
+    return whitening.reference[:years] + jnp.sum(
+        moved[whitening.links][:, None] * whitening.drift, 0
+    )
 
 
 def moved_parameters(whitening: Whitening, position: Array) -> Array:
@@ -91,22 +146,41 @@ def moved_parameters(whitening: Whitening, position: Array) -> Array:
 
 def gaussian_at(
     data: Data, whitening: Whitening, position: Array
-) -> tuple[Array, Array, IndependentWalks | CorrelatedWalks]:
-    """The unconstrained parameters at a position, their log Jacobian, and the states' Gaussian."""
-    moved = moved_parameters(whitening, position)
+) -> tuple[Array, Array, Array, IndependentWalks | CorrelatedWalks]:
+    """The unconstrained parameters and the effects at a position, the log of their Jacobian, and
+    the states' Gaussian given both. A position has the scores of parameters, states and effects.
+    """
+    moved, reference, years = (
+        moved_parameters(whitening, position),
+        whitening.reference,
+        data.shape[0],
+    )
     unconstrained, log_jacobian = data.program.from_sampler(data, whitening.mode, moved)
-    slope, precision = _surveyed(data, unconstrained, whitening.reference)
+    if data.effect_rows:
+        effects, of_effects = _effects(
+            data, whitening, unconstrained, position[-reference[years:].size :]
+        )
+        reference, log_jacobian = (
+            jnp.vstack([reference[:years], effects]),
+            log_jacobian + of_effects,
+        )
+    slope, precision = _surveyed(data, unconstrained, reference)
     pull = slope + precision * _aim(whitening, unconstrained)
-    steps = _steps(data, unconstrained, whitening.reference)
-    form = CorrelatedWalks if data.has_correlated_steps else IndependentWalks
-    return unconstrained, log_jacobian, form.of(precision, pull, whitening.discount, steps)
+    gaussian = _form(data).of(
+        precision, pull, whitening.discount, _steps(data, unconstrained, reference)
+    )
+    return unconstrained, reference[years:], log_jacobian, gaussian
+
+
+def _of_states(whitening: Whitening, position: Array) -> Array:
+    return position[len(whitening.centre) :][: whitening.discount.size]
 
 
 def unwhiten(data: Data, whitening: Whitening, position: Array) -> tuple[Array, Array, Array]:
     """The unconstrained parameters and states at a position, and the log of the Jacobian."""
-    unconstrained, log_jacobian, gaussian = gaussian_at(data, whitening, position)
-    states = gaussian.mean + gaussian.deviation(position[len(whitening.centre) :])
-    return unconstrained, states, log_jacobian + gaussian.log_jacobian()
+    unconstrained, effects, log_jacobian, gaussian = gaussian_at(data, whitening, position)
+    states = gaussian.mean + gaussian.deviation(_of_states(whitening, position))
+    return unconstrained, jnp.vstack([states, effects]), log_jacobian + gaussian.log_jacobian()
 
 
 def potential(data: Data, whitening: Whitening, position: Array) -> Array:
@@ -133,10 +207,11 @@ def records_of_draws(
     data, whitening = both[0], Whitening(*both[1])
 
     def one(position: Array, misfit: Array) -> tuple[Array, ...]:
-        unconstrained, _, gaussian = gaussian_at(data, whitening, position)
-        count = len(whitening.centre)
-        deviation, misfit = (gaussian.deviation(vector[count:]) for vector in (position, misfit))
-        states = gaussian.mean + deviation
+        unconstrained, effects, _, gaussian = gaussian_at(data, whitening, position)
+        deviation, misfit = (
+            gaussian.deviation(_of_states(whitening, vector)) for vector in (position, misfit)
+        )
+        states = jnp.vstack([gaussian.mean + deviation, effects])
         for_medians = (a.astype(jnp.float32) for a in (gaussian.sd(), deviation, misfit))
         rows = likelihoods(data, data.terms(unconstrained, states))
         return unconstrained, states, row_log_likelihood(data, rows), *for_medians
@@ -156,14 +231,23 @@ def blank_whitening(problem: WalkProblem) -> tuple[np.ndarray, ...]:
     states, count = np.zeros(problem.data.shape), _link_count(problem)
     links = np.zeros((count, states.shape[1]), np.uint32)
     mode = np.zeros(len(problem.data.parameters.free))
-    return states, states, mode, links, np.zeros((count, *states.shape))
+    return (
+        np.zeros(problem.data.latent_shape),
+        states,
+        mode,
+        links,
+        np.zeros((count, *states.shape)),
+    )
 
 
 def whitening_about(
     problem: WalkProblem, rough: Estimate, cvs: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """A `Whitening`, from its reference states on. The rows are fitted with `cvs`."""
-    rows, states = problem.data.rows, problem.padded_states(rough.log_biomass)
+    rows, years = problem.data.rows, problem.data.shape[0]
+    states = problem.padded_states(rough.log_biomass)[:years]
+    # At their centre the effects' density curves downwards, whatever their tails.
+    reference = np.vstack([states, problem.start()[1][years:]])
     cells = rows.year[:, None], rows.strata
     covered = rows.is_member * np.exp(states[cells])
     total, information = covered.sum(axis=1), np.zeros(len(covered))
@@ -190,20 +274,20 @@ def whitening_about(
         apart = of_rows - (shares * of_rows).sum(axis=1, keepdims=True)
         links[link], drift[link] = columns[:, link], on_states(apart) / together
     mode = problem.unconstrained(rough.value)
-    return states, discount, mode, links.astype(np.uint32), drift
+    return reference, discount, mode, links.astype(np.uint32), drift
 
 
 def whitened_target(whole: WalkProblem, seed: int) -> Target:
     spec, years = whole.spec, len(whole.spec.years)
     problem = whole.for_sampling()
-    slots, (sampled, strata) = len(problem.data.parameters.free), problem.data.shape
+    slots, sampled = len(problem.data.parameters.free), problem.data.shape[0]
     blank = np.zeros(slots), np.zeros((slots, slots)), *blank_whitening(problem)
-    chain = Chain(np.random.SeedSequence(0), slots + sampled * strata)
+    chain = Chain(np.random.SeedSequence(0), slots + math.prod(problem.data.latent_shape))
     start_compiling(advance, problem.data, *blank, *chain.examples())
 
     rough = whole.optimum()
     if not np.isfinite(rough.objective):  # no mode was found, so the data will have to do
-        rough = replace(rough, log_biomass=whole.rough_states()[:years])
+        rough = replace(rough, log_biomass=whole.start()[1][: whole.length])
     about = whitening_about(
         problem, rough, whole.describe(rough.value[None], rough.log_biomass).cvs[0]
     )
@@ -222,19 +306,21 @@ def whitened_target(whole: WalkProblem, seed: int) -> Target:
             target.centre, target.root, *records
         )
         values = problem.natural(unconstrained)[..., : problem.count]
-        states = np.ascontiguousarray(states[:, :, :years])
+        effects = states[:, :, sampled:]
+        states = np.ascontiguousarray(states[:, :, : min(years, sampled)])
         gaussians = StateGaussians(*(array[:, :, :years] for array in of_gaussians))
         if sampled < years:
             states, gaussians = _to_last_year(whole, values, states, gaussians, seed)
-        return Draws(
+        draws = Draws(
             value=values,
             log_biomass=states,
             statistics=named_statistics(statistics),
             log_likelihood=np.where(spec.is_observed(), pointwise[..., problem.positions], np.nan),
             known_medians=precise_medians(states, gaussians),
         )
+        return draws.followed_by(Draws(values, effects)) if effects.size else draws
 
-    target = problem.target_around(rough, sampled * strata, kernel, collect)
+    target = problem.target_around(rough, math.prod(problem.data.latent_shape), kernel, collect)
     # Both are compiled before the chains' threads start, which an interrupt cannot reach.
     unwhitened(target.centre, target.root, *np.zeros((2, 1, 1, target.size)))
     kernel(target.centre, target.root, *chain.examples())
@@ -248,7 +334,7 @@ def _to_last_year(
     gaussians: StateGaussians,
     seed: int,
 ) -> tuple[np.ndarray, StateGaussians]:
-    last, random = end_to_end(states)[:, -1], np.random.default_rng([seed, 1])
+    last, random = end_to_end(states)[:, -1:], np.random.default_rng([seed, 1])
     found = problem.onward("fit", end_to_end(values), last, states.shape[2] - 1, random)
     drawn, path, slope, variance = (a.reshape(*states.shape[:2], *a.shape[1:]) for a in found)
     sd, deviation, misfit = (slope * array[:, :, -1:] for array in gaussians)

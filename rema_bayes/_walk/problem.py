@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .._base import limits as _limits
 from .._base.arrays import random_keys
 from .._base.errors import InputError, listed
 from .._engine.compiled import Kernel, bind, in_batches
-from .._engine.estimate import Estimate, matrix_root
+from .._engine.estimate import Estimate
 from .._engine.marginal import Conditional, Marginal
 from .._engine.optimise import (
     Minimiser,
@@ -37,7 +37,10 @@ _MODERATE = 4.0  # on the log scale
 
 @dataclass(frozen=True, eq=False)
 class WalkProblem(Problem):
-    """Parameters are as inference has them, and states are (..., year, stratum)."""
+    """Parameters are as inference has them, and states are (..., year, stratum).
+
+    Any random effects follow the states' years as more rows, until `reported` takes them off.
+    """
 
     spec: Spec
     data: Data
@@ -51,8 +54,13 @@ class WalkProblem(Problem):
         """`parameters` are the spec's, some with another named prior."""
 
     @abstractmethod
-    def extended(self, purpose: str, years: range, every_year: bool = False) -> Self:
-        """The same model over more years, or with a row of each survey in every year."""
+    def extended(
+        self, purpose: str, years: range, every_year: bool = False, program: Any = None
+    ) -> Self:
+        """The same model over more years, or with a row of each survey in every year.
+
+        Another `program` with the same sites gives a scenario.
+        """
 
     @abstractmethod
     def without(self, dropped: np.ndarray) -> Self:
@@ -71,8 +79,21 @@ class WalkProblem(Problem):
         """From their priors, by running the program. Those with flat priors suit the data."""
 
     @abstractmethod
-    def _onward_kernel(self, purpose: str) -> Kernel:
+    def _onward_kernel(self, purpose: str, is_new: bool) -> Kernel:
         """Of batches of keys, unconstrained parameters, and what `RandomWalk.onward` takes."""
+
+    @property
+    def length(self) -> int:
+        """Of its states without padding: the years, and the rows of effects."""
+        return len(self.spec.years) + self.data.effect_rows
+
+    def agrees_with(self, shorter: "WalkProblem") -> bool:
+        """Whether it says the same of the years and rows of the problem that it extends."""
+        return True
+
+    def carried_effects(self, rows: np.ndarray) -> np.ndarray:
+        """Those of the problem that this one extends, in their places among this one's."""
+        return rows
 
     def for_sampling(self) -> Self:
         """With any years left out that NUTS need not move."""
@@ -85,7 +106,7 @@ class WalkProblem(Problem):
     def explain_failed_start(self) -> None:
         """Raises an error if the model is why the density is not finite at the start."""
 
-    def reported_values(self, values: np.ndarray) -> np.ndarray:
+    def reported_values(self, values: np.ndarray, states: np.ndarray) -> np.ndarray:
         return values
 
     def digest(self) -> bytes:
@@ -116,7 +137,7 @@ class WalkProblem(Problem):
         is_plain = self.data.is_local and (np.abs(best.position) < _MODERATE).all()
         status, covariance, jacobian = curvature_at(minimiser, best, central=not is_plain)
 
-        years = len(self.spec.years)
+        years = self.length
         assert isinstance(best.detail, Conditional)
         return self.estimate_at(
             best._replace(position=best.position / units),
@@ -131,7 +152,7 @@ class WalkProblem(Problem):
         return whitened_target(self, seed)
 
     def numbers_per_draw(self) -> int:
-        return len(self.spec.years) * len(self.spec.strata) + len(self.positions)
+        return self.length * len(self.spec.strata) + len(self.positions)
 
     def conditional(self, values: np.ndarray, start: np.ndarray) -> Conditional:
         """The states' Gaussian. A fit keeps only its covariance within each year."""
@@ -141,12 +162,6 @@ class WalkProblem(Problem):
         drawn = self.conditional(*estimate.point()).deviations(count, random)
         return drawn[:, : len(estimate.log_biomass)]
 
-    def directions(self, estimate: Estimate) -> np.ndarray:
-        """(direction, year, stratum): a root of the states' covariance, as any one row sees it."""
-        if self.data.is_local:
-            return np.moveaxis(matrix_root(estimate.conditional_covariance.dense()), -1, 0)
-        return self.conditional(*estimate.point()).root()[:, : len(estimate.log_biomass)]
-
     def describe(self, values: np.ndarray, states: np.ndarray) -> Description:
         """For each row of `values`, with its own states or with the same for all."""
         states = np.broadcast_to(states, (len(values), *states.shape[-2:]))
@@ -155,9 +170,8 @@ class WalkProblem(Problem):
         def of_batch(values: np.ndarray, states: np.ndarray) -> Description:
             found = Description(*kernel(self.unconstrained(values), self.padded_states(states)))
             log_means, cvs = found.log_means[:, self.positions], found.cvs[:, self.positions]
-            return Description(
-                found.values, log_means, cvs, found.steps[:, : len(self.spec.years) - 1]
-            )
+            steps = found.steps[:, : len(self.spec.years) - 1]
+            return found._replace(log_means=log_means, cvs=cvs, steps=steps)
 
         return Description(*in_batches(of_batch, values, states))
 
@@ -170,27 +184,25 @@ class WalkProblem(Problem):
         random: np.random.Generator,
         shocks: np.ndarray | None = None,
     ) -> Onward:
-        """The years after the one at position `known`, whose log biomass is `last`, for each row.
+        """The years after the one at position `known`, and any effects, for each row of `values`.
 
-        `shocks` (row, later year, stratum) move the path. With `known` at -1 the walks are new.
+        `last` has that year's log biomass and then the effects, as (row, 1 + effect row, stratum).
+        `shocks`, shaped as the result, move the path. With `known` at -1 all is drawn anew.
         """
-        kernel = self._onward_kernel(purpose)
-        later = slice(known + 1, len(self.spec.years))
-        count = len(values)
+        kernel, later = self._onward_kernel(purpose, known < 0), slice(known + 1, self.length)
 
         def of_batch(
             keys: np.ndarray, values: np.ndarray, last: np.ndarray, moves: np.ndarray
         ) -> tuple[np.ndarray, ...]:
-            padded = np.zeros((len(keys), *self.data.shape))
+            padded = np.zeros((len(keys), *self.data.latent_shape))
             padded[:, later] = moves
             found = kernel(
                 keys, self.unconstrained(values), last, np.full(len(keys), known), padded
             )
             return tuple(array[:, later] for array in found)
 
-        last = np.broadcast_to(last, (count, last.shape[-1]))
-        moves = np.zeros((count, 1, 1)) if shocks is None else shocks
-        return Onward(*in_batches(of_batch, random_keys(count, random), values, last, moves))
+        moves = np.zeros((len(values), 1, 1)) if shocks is None else shocks
+        return Onward(*in_batches(of_batch, random_keys(len(values), random), values, last, moves))
 
     @property
     def observed(self) -> Rows:
@@ -199,7 +211,7 @@ class WalkProblem(Problem):
 
     def padded_states(self, log_biomass: np.ndarray) -> np.ndarray:
         """States of shape (..., year, stratum), with the last year repeated as padding."""
-        years = np.minimum(np.arange(self.data.shape[0]), log_biomass.shape[-2] - 1)
+        years = np.minimum(np.arange(self.data.latent_shape[0]), log_biomass.shape[-2] - 1)
         return log_biomass[..., years, :]
 
     def with_rows(self, **columns: np.ndarray) -> Self:

@@ -16,10 +16,10 @@ from .._base.errors import InputError
 from .._priors.families import FAMILIES, family_of
 from .._priors.reading import true_range
 from .._spec.parameters import SHARED_GROUP
-from .._spec.program import STATES, Element
+from .._spec.program import STATES, Element, Quantity
 from ..parts._data import StockData
 from ..parts._grouped import GroupPriors
-from ..parts._walk import RandomWalk
+from ..parts._walk import IS_EFFECT, RandomWalk
 from .terms import Site, run
 
 # A slope or correlation of exactly zero would hide what it links, and can be a saddle.
@@ -41,6 +41,11 @@ _RESERVED = (
 class Latent(NamedTuple):
     start: np.ndarray  # unconstrained
     true_support: Any  # where NumPyro states a wider one; otherwise None
+    is_effect: bool
+    is_hierarchical: bool = False  # whether its prior's spread depends on other sites
+
+    def transform(self, site: Site) -> Any:
+        return biject_to(self.true_support or site["fn"].support)
 
 
 def find_sites(
@@ -60,13 +65,14 @@ def find_sites(
         support = _true_support(site)
         transform = biject_to(support or site["fn"].support)
         start = _centre(site, transform)
-        latent[site["name"]] = Latent(start + _NUDGE * random.uniform(0.5, 1, start.shape), support)
+        start += _NUDGE * random.uniform(0.5, 1, start.shape) * np.minimum(spread_of(site), 1)
+        latent[site["name"]] = Latent(start, support, IS_EFFECT in site["infer"])
         return jnp.asarray(transform(latent[site["name"]].start))
 
     def elsewhere(site: Site) -> Array:
         if site["name"] == STATES:
             return jnp.asarray(states + _SHOVE * random.random(states.shape))
-        start, support = latent[site["name"]]
+        start, support, *_ = latent[site["name"]]
         if support and not _same(
             _bounds(support), _bounds(_true_support(site) or constraints.real)
         ):
@@ -77,7 +83,7 @@ def find_sites(
         moved = start + _SHOVE * random.uniform(0.5, 1, start.shape)
         return jnp.asarray(biject_to(support or site["fn"].support)(moved))
 
-    first = run(program, stock, at_start)
+    first = run(program, stock, at_start, ("sample", "deterministic"))
     if not first.get(STATES, {}).get("is_latent"):
         raise InputError(
             f"samples no site {STATES!r}. Add {STATES} = parts.random_walk(stock, step), with a "
@@ -87,9 +93,67 @@ def find_sites(
     elements = [
         element
         for name, site in latent.items()
+        if not site.is_effect
         for element in _elements(first[name], second[name], site.true_support, stock)
     ]
+    for name, site in latent.items():
+        latent[name] = site._replace(is_hierarchical=_spread_differs(first[name], second[name]))
     return latent, elements, first
+
+
+def spread_of(site: Site) -> np.ndarray:
+    """The SD of a site whose values have no limits, and otherwise 1."""
+    prior, one = _unwrapped(site["fn"]), np.ones(())
+    if prior.support not in (constraints.real, constraints.real_vector):
+        return one
+    try:
+        return np.nan_to_num(np.sqrt(np.asarray(prior.variance)), nan=1, posinf=1)
+    except NotImplementedError:
+        return one
+
+
+def _spread_differs(site: Site, moved: Site) -> bool:
+    """A prior that other sites only shift is not hierarchical."""
+    if isinstance(site["fn"], GroupPriors):
+        return False
+    priors = [_unwrapped(version["fn"]) for version in (site, moved)]
+    before, after = (prior.log_prob(site["value"]) for prior in priors)
+    if np.array_equal(before, after, equal_nan=True):
+        return False
+    try:
+        return not np.array_equal(*(prior.variance for prior in priors))
+    except NotImplementedError:
+        return True
+
+
+def quantities_of(sites: Mapping[str, Site], stock: StockData) -> list[Quantity]:
+    found = []
+    for name, site in sites.items():
+        if site["type"] == "deterministic" or IS_EFFECT in site["infer"]:
+            shape = np.shape(site["value"])
+            found.append(
+                Quantity(
+                    name, shape, _axes(site, shape, stock, guess=True), site["type"] == "sample"
+                )
+            )
+    return found
+
+
+def _check_name(name: str) -> None:
+    if name in _RESERVED:
+        raise InputError(f"the name {name!r} is taken by a fit's own results. Rename that site.")
+
+
+def is_linked(prior: dist.Distribution) -> bool:
+    """Whether its elements are drawn together, as those of a walk are."""
+    return bool(_unwrapped(prior).event_shape)
+
+
+def mask_of(prior: dist.Distribution) -> Any:
+    """True for each element whose density counts."""
+    if isinstance(prior, dist.MaskedDistribution):
+        return prior._mask & mask_of(prior.base_dist)
+    return mask_of(prior.base_dist) if isinstance(prior, dist.ExpandedDistribution) else True
 
 
 def _check(site: Site) -> None:
@@ -102,8 +166,7 @@ def _check(site: Site) -> None:
             "from parts.random_walk(stock, step), outside any plate, scope or mask, so that it has "
             "a row for each year and a column for each stratum. For more terms, use numpyro.factor."
         )
-    if name in _RESERVED:
-        raise InputError(f"the name {name!r} is taken by a fit's own results. Rename that site.")
+    _check_name(name)
     if prior.support.is_discrete:
         raise InputError(
             f"the site {name!r} is discrete, and neither NUTS nor Laplace can estimate that. Sum "
@@ -151,6 +214,7 @@ def _true_support(site: Site) -> Any:
 def _centre(site: Site, transform: Any) -> np.ndarray:
     """The prior's median, or else its mean, or else zero, on the unconstrained scale."""
     prior, shape = _unwrapped(site["fn"]), _shape(site)
+    prior = _unwrapped(prior.base_dist) if isinstance(prior, dist.MaskedDistribution) else prior
     if isinstance(prior, GroupPriors):
         guesses: list[Callable[[], Any]] = [lambda: prior.groups.typical]
     else:
@@ -184,13 +248,26 @@ def _names(site: Site, stock: StockData) -> list[tuple[str, str]]:
     """Each element's survey and group. A plate called stratum, area or year names its elements."""
     if isinstance(site["fn"], GroupPriors):
         return [(parameter.survey, parameter.group) for parameter in site["fn"].groups.estimated]
+    axes = _axes(site, _shape(site), stock)
+    return [("", ", ".join(labels) or SHARED_GROUP) for labels in itertools.product(*axes)]
+
+
+def _axes(
+    site: Site, shape: tuple[int, ...], stock: StockData, guess: bool = False
+) -> list[list[str]]:
+    """With `guess`, an axis as long as the years, the steps or the strata is taken to be that."""
     known: Mapping[str, Any] = {"stratum": stock.strata, "area": stock.areas, "year": stock.years}
-    axes = [list(map(str, range(size))) for size in _shape(site)]
-    for plate in site["cond_indep_stack"]:
+    usual = [stock.years, stock.strata, stock.years[1:]] * guess
+    axes = [
+        next((names for names in usual if len(names) == size > 1), range(size)) for size in shape
+    ]
+    if guess and shape == (len(stock.years), len(stock.strata)):
+        axes = [stock.years, stock.strata]
+    for plate in site["cond_indep_stack"] if site["type"] == "sample" else ():
         names = known.get({"strata": "stratum"}.get(plate.name, plate.name.removesuffix("s")), ())
         if len(names) == plate.size:
-            axes[plate.dim - site["fn"].event_dim] = list(map(str, names))
-    return [("", ", ".join(labels) or SHARED_GROUP) for labels in itertools.product(*axes)]
+            axes[plate.dim - site["fn"].event_dim] = names
+    return [list(map(str, axis)) for axis in axes]
 
 
 def _prior(
@@ -204,6 +281,8 @@ def _prior(
             if of_group
             else ("", None)
         )
+    if isinstance(prior, dist.MaskedDistribution) and not np.any(mask_of(prior)):
+        return "", None
     if isinstance(prior, dist.ImproperUniform):
         is_real = _same(_bounds(prior.support), (-math.inf, math.inf))
         return "" if is_real else "flat within its range", None

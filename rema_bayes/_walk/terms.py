@@ -30,6 +30,7 @@ class Terms(NamedTuple):
     # A Gaussian near each step: (year - 1, stratum), and for correlated steps a matrix a year.
     step_mean: Array
     step_precision: Array
+    derived: Array  # deterministic sites and random effects, end to end
 
 
 class _Supply(Messenger):
@@ -68,6 +69,7 @@ def is_observed_by_a_part(site: Site | None, survey: SurveyData) -> bool:
     """With its own data and weight, so that refits can change them."""
     return (
         site is not None
+        and site["type"] == "sample"
         and isinstance(site["fn"], Likelihood)
         and site["fn"].batch_shape in ((), (1,), survey.value.shape)
         and site["value"] is survey.value
@@ -85,7 +87,11 @@ def other_sites(sites: Mapping[str, Site], stock: StockData) -> dict[str, Site]:
     surveys = [
         name for name, s in stock.surveys.items() if is_observed_by_a_part(sites.get(name), s)
     ]
-    return {name: site for name, site in sites.items() if name not in (STATES, *surveys)}
+    return {
+        name: site
+        for name, site in sites.items()
+        if site["type"] == "sample" and name not in (STATES, *surveys)
+    }
 
 
 def terms_of(
@@ -104,7 +110,8 @@ def terms_of(
     steps = steps if scale is stock.walk_weight else steps * scale / stock.walk_weight
     other += weight * scale * walk.log_prob_of_start(states)
     surveys = tuple(map(arguments, stock.surveys.values()))
-    return Terms(values, other, steps, surveys, *walk.by_year(states, nearest_gaussian))
+    step_mean, step_precision = walk.by_year(states, nearest_gaussian)
+    return Terms(values, other, steps, surveys, step_mean, step_precision, jnp.zeros(0))
 
 
 def walk_onward(

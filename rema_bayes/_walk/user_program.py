@@ -1,37 +1,29 @@
-"""A user's program made ready to fit, with its mistakes put in the user's terms."""
+"""A user's program, checked and traced as it stands, with its mistakes put in the user's terms."""
 
 import contextlib
 import math
 import traceback
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from numpyro.distributions import biject_to
+from jax.experimental import checkify
+from jax.scipy.linalg import cho_solve, solve_triangular
 
 from .._base.arrays import Array, as_key
 from .._base.errors import InputError, listed
-from .._engine.compiled import Kernel, bind, in_batches
-from .._engine.draws import Draws
-from .._engine.estimate import ESTIMATED, FIXED, Estimate, SparseRows
-from .._engine.problem import AnyResult
-from .._engine.slots import Parameters
-from .._engine.traced import TracedFunction, depends_on, for_each, traced
-from .._priors.density import to_unconstrained
-from .._spec.parameters import Parameter
+from .._engine.traced import TracedFunction, depends_on, traced
 from .._spec.program import STATES, ProgramSites, program_name
 from .._spec.spec import Spec
-from ..parts._data import StockData, stock_data
+from ..parts._data import NotedGroups, StockData, stock_data
 from ..parts._walk import Onward
-from .data import Block, Data, Rows
-from .problem import WalkProblem, lay_out, rows_of, with_more_rows
-from .sites import Latent, find_sites, with_other_priors
+from .sites import Latent, find_sites, is_linked, mask_of, quantities_of, spread_of
 from .terms import (
     Site,
     Terms,
@@ -43,6 +35,7 @@ from .terms import (
     walk_onward,
 )
 
+_WIDE = 10  # an SD of a random effect, above which it is moved in SDs
 _TRACING_HINT = (
     "A parameter has no one value there, so use jax.numpy (jnp) in place of NumPy or math, and "
     "jnp.where in place of if"
@@ -51,74 +44,165 @@ _TRACING_HINT = (
 
 @dataclass(frozen=True, eq=False)
 class UserProgram:
+    """Its parameters, and its effects, are each one vector on NumPyro's unconstrained scale."""
+
     spec: Spec  # as the model has it
     stock: StockData
     latent: Mapping[str, Latent]
+    effect_units: Mapping[str, float]
     sites: ProgramSites
-    terms: TracedFunction  # of the unconstrained parameters and the states
+    terms: TracedFunction  # of the parameters, the states and the effects
 
     @property
     def function(self) -> Callable[..., Any]:
         assert callable(self.spec.program)
         return self.spec.program
 
+    def places(self, of_effects: bool) -> dict[str, np.ndarray]:
+        """For each site, the positions of its elements in the one vector or the other."""
+        sites = {name: s.start for name, s in self.latent.items() if s.is_effect == of_effects}
+        ends = np.cumsum([start.size for start in sites.values()], dtype=int)
+        return {
+            name: np.arange(end - start.size, end).reshape(start.shape)
+            for (name, start), end in zip(sites.items(), ends, strict=True)
+        }
+
     @property
     def start(self) -> np.ndarray:
         """It has one idle element if there are no parameters."""
         return np.concatenate(
-            [site.start.ravel() for site in self.latent.values()] or [np.zeros(1)]
+            [self.latent[n].start.ravel() for n in self.places(False)] or [np.zeros(1)]
         )
 
+    @property
+    def effects_at_start(self) -> np.ndarray:
+        each = (self.latent[n].start.ravel() / unit for n, unit in self.effect_units.items())
+        return np.concatenate([np.zeros(0), *each])
+
     def sites_at(
-        self, unconstrained: Array, states: Callable[[Site], Array]
+        self,
+        unconstrained: Array,
+        effects: Array | Callable[[Site], Array],
+        states: Callable[[Site], Array],
     ) -> tuple[dict[str, Site], Array]:
         """The sites, and the log of the Jacobian that makes priors unconstrained densities."""
-        ends = np.cumsum([site.start.size for site in self.latent.values()])
-        pieces, jacobians = dict(zip(self.latent, jnp.split(unconstrained, ends), strict=False)), []
+        places, jacobians = self.places(False) | self.places(True), []
 
         def choose(site: Site) -> Array:
-            if site["name"] == STATES:
+            if (name := site["name"]) == STATES:
                 return states(site)
-            start, support = self.latent[site["name"]]
-            transform = biject_to(support or site["fn"].support)
-            piece = pieces[site["name"]].reshape(start.shape)
+            unit, transform = self.effect_units.get(name, 1.0), self.latent[name].transform(site)
+            vector = effects if self.latent[name].is_effect else unconstrained
+            piece = unit * (vector(site) if callable(vector) else _piece(vector, places[name]))
             value = transform(piece)
-            scale = 1.0 if site["scale"] is None else site["scale"]
-            jacobians.append(jnp.sum(scale * transform.log_abs_det_jacobian(piece, value)))
+            weight = mask_of(site["fn"]) * (1.0 if site["scale"] is None else site["scale"])
+            jacobian = jnp.sum(weight * transform.log_abs_det_jacobian(piece, value))
+            jacobians.append(jacobian + piece.size * math.log(unit))
             return value
 
-        return run(self.function, self.stock, choose), sum(jacobians, jnp.zeros(()))
+        sites = run(self.function, self.stock, choose, ("sample", "deterministic"))
+        return sites, sum(jacobians, jnp.zeros(()))
 
-    def traced_onward(self, purpose: str) -> TracedFunction:
-        def onward(key: Array, unconstrained: Array, *arguments: Array) -> Onward:
-            return walk_onward(partial(self.sites_at, unconstrained), key, *arguments)
+    def traced_onward(self, purpose: str, is_known: np.ndarray | None) -> TracedFunction:
+        """`RandomWalk.onward`, with the effects that are not known drawn, or shocked, first."""
+        places, years = self.places(True), len(self.stock.years)
 
-        states = self.spec.rough_log_biomass()
-        return self._traced_later(purpose, onward, self.start, states[0], np.array(0), states)
+        def onward(
+            key: Array, unconstrained: Array, last: Array, known: Array, shocks: Array
+        ) -> Onward:
+            given, effect_shocks = last[1:].ravel(), shocks[years:].ravel()
+
+            def walk(is_drawn: bool) -> Onward:
+                found = [given]
+
+                def effects(site: Site) -> Array:
+                    at = places[site["name"]]
+                    fresh = jax.random.fold_in(as_key(key), years + int(at.flat[0]))
+                    is_old = np.zeros(at.shape, bool) if is_known is None else is_known[at]
+                    piece = self._filled(
+                        site, given[at], is_old, fresh if is_drawn else None, effect_shocks[at]
+                    )
+                    found[0] = jnp.asarray(found[0]).at[at].set(piece)
+                    return piece
+
+                states = walk_onward(
+                    partial(self.sites_at, unconstrained, effects),
+                    key,
+                    last[0],
+                    known,
+                    shocks[:years],
+                )
+                return Onward(*(jnp.vstack([a, found[0].reshape(last[1:].shape)]) for a in states))
+
+            drawn = walk(True)
+            return (
+                walk(False)._replace(drawn=drawn.drawn)
+                if places and is_known is not None
+                else drawn
+            )
+
+        rows = math.ceil(len(self.effects_at_start) / len(self.stock.strata))
+        last, shocks = (np.zeros((count + rows, len(self.stock.strata))) for count in (1, years))
+        return self._traced_later(purpose, onward, self.start, last, np.array(0), shocks)
+
+    def _filled(
+        self, site: Site, given: Array, is_old: np.ndarray, key: Array | None, shocks: Array
+    ) -> Array:
+        """An effect's new elements given its old; as a Gaussian, where they are linked."""
+        if is_old.all():
+            return given
+        unit, transform = self.effect_units[site["name"]], self.latent[site["name"]].transform(site)
+        if key is not None and not (is_old.any() and is_linked(site["fn"])):
+            return jnp.where(is_old, given, transform.inv(site["fn"].sample(key)) / unit)
+
+        def with_new(new: Array) -> Array:
+            return jnp.asarray(given).at[np.nonzero(~is_old)].set(new)
+
+        def energy(new: Array) -> Array:
+            value = transform(piece := unit * with_new(new))
+            return (
+                -site["fn"].log_prob(value).sum()
+                - transform.log_abs_det_jacobian(piece, value).sum()
+            )
+
+        new = given[~is_old]
+        lower = jnp.linalg.cholesky(jax.hessian(energy)(new))
+        noise = shocks[~is_old] if key is None else jax.random.normal(key, new.shape)
+        centre = new - cho_solve((lower, True), jax.grad(energy)(new))
+        return with_new(centre + solve_triangular(lower.T, noise))
 
     def traced_priors(self, purpose: str) -> TracedFunction:
-        """Draws unconstrained parameters, from a key and the values for those with flat priors."""
+        """Draws parameters, and the log density of what else bears on them alone.
 
-        def draw(key: Array, otherwise: Array) -> tuple[Array]:
-            key, drawn = as_key(key), dict[str, Array]()
+        It takes a key, and the values for parameters whose priors are flat.
+        """
+        places, states = self.places(False), self.spec.rough_log_biomass()
+
+        def draw(key: Array, otherwise: Array) -> tuple[Array, Array]:
+            drawn, keys = [otherwise], iter(jax.random.split(as_key(key), len(self.latent)))
 
             def choose(site: Site) -> Array:
-                if site["name"] == STATES:
-                    return jnp.asarray(self.spec.rough_log_biomass())
-                start, support = self.latent[site["name"]]
-                transform = biject_to(support or site["fn"].support)
-                used = sum(a.size for a in drawn.values())
-                try:
-                    value = site["fn"].sample(
-                        jax.random.fold_in(key, used), site["kwargs"]["sample_shape"]
-                    )
-                    drawn[site["name"]] = transform.inv(value)
-                except NotImplementedError:
-                    drawn[site["name"]] = otherwise[used : used + start.size].reshape(start.shape)
-                return transform(drawn[site["name"]])
+                if (name := site["name"]) == STATES:
+                    return jnp.asarray(states)
+                transform, is_flat = (
+                    self.latent[name].transform(site),
+                    not np.any(mask_of(site["fn"])),
+                )
+                piece = otherwise[places[name]] if name in places else self.latent[name].start
+                with contextlib.suppress(NotImplementedError):
+                    value = site["fn"].sample(next(keys), site["kwargs"]["sample_shape"])
+                    piece = piece if is_flat else transform.inv(value)
+                if name in places:
+                    drawn[0] = jnp.asarray(drawn[0]).at[places[name]].set(piece)
+                return transform(piece)
 
-            run(self.function, self.stock, choose)
-            return (jnp.concatenate([piece.ravel() for piece in drawn.values()] or [otherwise]),)
+            sites = run(self.function, self.stock, choose)
+            extra = {*self.sites.auxiliary, *self.sites.penalties} & sites.keys() - {
+                *self.sites.direct
+            }
+            return drawn[0], sum(
+                (log_density(sites[name]) for name in sorted(extra)), jnp.zeros(())
+            )
 
         return self._traced_later(purpose, draw, self.start)
 
@@ -136,13 +220,23 @@ class UserProgram:
                 "uses, has changed since this fit. Fit the model again."
             )
 
+    def refuse_short_arrays(self) -> None:
+        """Past the end of an array JAX repeats its last element, without a word."""
+        point = self.start, self.spec.rough_log_biomass(), self.effects_at_start
+        with _in_users_terms(self.spec):
+            checked = checkify.checkify(lambda *at: self.terms(*at)[0], checkify.index_checks)
+            if message := jax.jit(lambda *at: checked(*at)[0])(*point).get():
+                raise InputError(f"it reads past the end of an array ({message.strip(' .')}).")
+
     def explain_failed_start(self) -> None:
         """Raises if some site's density is not finite where fitting begins."""
         with _in_users_terms(self.spec), warnings.catch_warnings(action="ignore"):
             states = jnp.asarray(self.spec.rough_log_biomass())
-            sites, _ = self.sites_at(jnp.asarray(self.start), lambda _: states)
+            sites, _ = self.sites_at(self.start, self.effects_at_start, lambda _: states)
             if broken := [
-                name for name, site in sites.items() if not np.isfinite(log_density(site))
+                name
+                for name, site in sites.items()
+                if site["type"] == "sample" and not np.isfinite(log_density(site))
             ]:
                 raise InputError(
                     f"the density of {listed(broken)} is not finite at the start, where each "
@@ -152,39 +246,57 @@ class UserProgram:
                 )
 
 
+def _piece(vector: Array, places: np.ndarray) -> Array:
+    return vector[int(places.flat[0]) : int(places.flat[-1]) + 1].reshape(places.shape)
+
+
 def user_program(spec: Spec) -> UserProgram:
     stock, states = stock_data(spec), spec.rough_log_biomass()
     assert callable(spec.program)
     with _in_users_terms(spec):
         latent, elements, sites = find_sites(spec.program, stock, states)
-        untraced = UserProgram(spec, stock, latent, ProgramSites(elements, 0, {}, (), ()), None)  # type: ignore[arg-type]
+        quantities = quantities_of(sites, stock)
+        widths = {
+            name: float(spread_of(sites[name]).max()) for name in latent if latent[name].is_effect
+        }
+        units = {name: width if width > _WIDE else 1.0 for name, width in widths.items()}
+        summary = ProgramSites(elements, 0, {}, (), ())
+        untraced = UserProgram(spec, stock, latent, units, summary, None)  # type: ignore[arg-type]
 
-        def terms(unconstrained: Array, states: Array) -> tuple[Terms, dict[str, Array]]:
-            sites, jacobian = untraced.sites_at(unconstrained, lambda _: states)
-            others = {name: log_density(site) for name, site in other_sites(sites, stock).items()}
-            values = jnp.concatenate(
-                [jnp.zeros(0), *(sites[name]["value"].ravel() for name in latent)]
+        def terms(
+            unconstrained: Array, states: Array, effects: Array
+        ) -> tuple[Terms, dict[str, Array]]:
+            found, jacobian = untraced.sites_at(unconstrained, effects, lambda _: states)
+
+            def end_to_end(names: Iterable[str]) -> Array:
+                return jnp.concatenate(
+                    [jnp.zeros(0), *(jnp.ravel(found[name]["value"]) for name in names)]
+                )
+
+            others = {name: log_density(site) for name, site in other_sites(found, stock).items()}
+            terms = terms_of(
+                found, stock, end_to_end(untraced.places(False)), sum(others.values(), jacobian)
             )
-            return terms_of(sites, stock, values, sum(others.values(), jacobian)), others
+            return terms._replace(derived=end_to_end(q.name for q in quantities)), others
 
-        function = traced(terms, untraced.start, states)
-    on_biomass = depends_on(function, 1)[1]
-    summary = ProgramSites(
-        elements=elements,
-        estimated=sum(site.start.size for site in latent.values()),
-        likelihoods={
-            name: (sites[name]["fn"].NAME, sites[name]["infer"]["estimates_dispersion"])
-            for name, survey in stock.surveys.items()
-            if is_observed_by_a_part(sites.get(name), survey)
-        },
-        direct=[name for name in on_biomass if on_biomass[name]],
+        function = traced(terms, untraced.start, states, untraced.effects_at_start)
+    on_states, on_either = depends_on(function, 1)[1], depends_on(function, 1, 2)[1]
+    factors = [name for name in on_either if isinstance(sites[name]["fn"], dist.Unit)]
+    likelihoods = {
+        name: (sites[name]["fn"].NAME, sites[name]["infer"]["estimates_dispersion"])
+        for name, survey in stock.surveys.items()
+        if is_observed_by_a_part(sites.get(name), survey)
+    }
+    summary = summary._replace(
+        estimated=sum(places.size for places in untraced.places(False).values()),
+        likelihoods=likelihoods,
+        direct=[name for name in on_either if (on_states if name in latent else on_either)[name]],
         auxiliary=[
-            name
-            for name in on_biomass
-            if not on_biomass[name]
-            and name not in latent
-            and not isinstance(sites[name]["fn"], dist.Unit)
+            name for name in on_either if not on_either[name] and name not in (*latent, *factors)
         ],
+        penalties=factors + ["first"] * (sites[STATES]["fn"].start is not None),
+        unread=_unread(spec, stock, likelihoods),
+        quantities=quantities,
     )
     if not summary.likelihoods and not summary.direct:
         raise InputError(
@@ -192,6 +304,24 @@ def user_program(spec: Spec) -> UserProgram:
             "Add parts.lognormal(survey, survey.log_covered(log_biomass)) for each survey."
         )
     return replace(untraced, sites=summary, terms=function)
+
+
+def _unread(spec: Spec, stock: StockData, likelihoods: Mapping[str, Sequence[Any]]) -> list[str]:
+    """A parameter that every model has counts only if it was given more than a grouping."""
+    assert isinstance(stock.groups, NotedGroups)
+    asked = stock.groups.asked
+    found = [
+        f"{p.kind}{f' of {p.survey}' * bool(p.survey)}"
+        for p in spec.parameters
+        if p.kind not in asked
+        and not (p.kind.startswith("process_error") and "process_error" in asked)
+        and (p.prior or p.fixed is not None or p.years.start or p.kind in ("reversion", "extra_cv"))
+    ]
+    for survey in spec.surveys:
+        wanted = survey.likelihood, survey.estimates_dispersion
+        if survey.likelihood != "lognormal" and likelihoods.get(survey.name, wanted) != wanted:
+            found.append(f"the {survey.likelihood} likelihood of {survey.name}")
+    return list(dict.fromkeys(found))
 
 
 @contextlib.contextmanager
@@ -222,181 +352,3 @@ def _line(program: Any, error: BaseException) -> str:
         if in_program
         else ""
     )
-
-
-_STEP = 1e-5
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class TracedProgram:
-    function: TracedFunction
-
-    IS_LOCAL: ClassVar[bool] = False
-
-    def terms(self, data: Data, unconstrained: Array, states: Array) -> Terms:
-        return self.function(unconstrained, states)[0]
-
-    def from_sampler(self, data: Data, mode: Array, moved: Array) -> tuple[Array, Array]:
-        return moved, jnp.zeros(())
-
-
-@dataclass(frozen=True, eq=False)
-class UserProblem(WalkProblem):
-    """Its parameters are moved on NumPyro's unconstrained scale, and nothing is padded."""
-
-    program: UserProgram = field(repr=False)
-
-    @classmethod
-    def of(cls, spec: Spec, method: str) -> Self:
-        program = user_program(spec)
-        spec, count = spec.with_sites(program.sites), program.sites.estimated
-        free, unbounded = np.arange(max(count, 1)) < count, np.full(max(count, 1), math.inf)
-        parameters = Parameters(free, np.zeros(len(free)), -unbounded, unbounded, {})
-        blocks = tuple(
-            Block(
-                survey.name, survey.likelihood, survey.estimates_dispersion, span.start, span.stop
-            )
-            for survey, span in zip(spec.surveys, spec.survey_slices().values(), strict=True)
-        )
-        rows = rows_of(spec, np.zeros((blocks[-1].stop, 0), dtype=int))
-        data = replace(
-            lay_out(spec, TracedProgram(program.terms), parameters, rows, blocks, len(spec.years)),
-            has_correlated_steps=program.terms.shapes()[0].step_precision.ndim == 3,
-            has_feedback=depends_on(program.terms, 1)[0].step_mean,
-        )
-        return cls(spec, method, data, np.arange(len(rows.value)), program)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """JAX's record of a program cannot be sent to another process, so is made again there."""
-        terms, changes = self.program.terms, (self.data.rows, self.data.step_weight)
-        return _remade, (
-            self.program.spec,
-            self.method,
-            changes,
-            terms.operations.digest,
-            terms.arrays,
-        )
-
-    @property
-    def count(self) -> int:
-        return self.program.sites.estimated
-
-    def digest(self) -> bytes:
-        terms = self.program.terms
-        return terms.operations.digest.encode() + b"".join(a.tobytes() for a in terms.arrays)
-
-    def with_method(self, method: str) -> Self:
-        return replace(self, method=method)
-
-    def with_priors(self, parameters: Sequence[Parameter]) -> Self:
-        changed = {
-            new.kind
-            for new, old in zip(parameters, self.spec.parameters, strict=True)
-            if new != old
-        }
-        priors = {site: [p.prior for p in parameters if p.kind == site] for site in changed}
-        program = partial(with_other_priors, self.program.function, priors)
-        return self.of(replace(self.program.spec, program=program), self.method)
-
-    def extended(self, purpose: str, years: range, every_year: bool = False) -> Self:
-        """A program may use its years or rows in any way, so the two are compared."""
-        self.program.require_unchanged(purpose)
-        more = self.of(with_more_rows(self.program.spec, years, every_year), self.method)
-        if more.count != self.count:
-            raise InputError(
-                f"{purpose}: the program has more parameters when it has more years, and the fit "
-                f"has no values for them. Fit model.replace(end_year={years[-1]})."
-            )
-        values = self.program.start[None, : self.count] + 0.1
-        before, after = (
-            p.describe(values, more.rough_states()[: len(p.spec.years)]) for p in (self, more)
-        )
-        fitted = (
-            after.log_means[:, ~np.isnan(more.observed.value)],
-            after.steps[:, : len(self.spec.years) - 1],
-        )
-        if not all(
-            map(partial(np.allclose, equal_nan=True), (before.log_means, before.steps), fitted)
-        ):
-            raise InputError(
-                f"{purpose}: with more years the program says something else of the fitted ones, "
-                "as when it centres by stock.years.mean(). Use a fixed year there, or fit "
-                f"model.replace(end_year={years[-1]})."
-            )
-        return more
-
-    def _onward_kernel(self, purpose: str) -> Kernel:
-        return bind(for_each, self.program.traced_onward(purpose))
-
-    def draw_parameters(self, keys: np.ndarray) -> np.ndarray:
-        kernel = bind(for_each, self.program.traced_priors("prior_predictive"))
-        estimates = np.tile(self.unconstrained(self.optimum().value), (len(keys), 1))
-        return in_batches(kernel, keys, estimates)[0][:, : self.count]
-
-    def without(self, dropped: np.ndarray) -> Self:
-        return self.with_rows(weight=np.where(dropped, 0.0, self.observed.weight))
-
-    def start(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.program.start, self.rough_states()
-
-    def explain_failed_start(self) -> None:
-        self.program.explain_failed_start()
-
-    def limits(self) -> tuple[np.ndarray, np.ndarray]:
-        unbounded = np.full(len(self.data.parameters.free), math.inf)
-        return -unbounded, unbounded
-
-    def strata_moved(self) -> list[set[int]]:
-        return [set(range(len(self.spec.strata)))] * self.count
-
-    def reported_values(self, values: np.ndarray) -> np.ndarray:
-        flat = values.reshape(math.prod(values.shape[:-1]), self.count)
-        found = self.describe(flat, self.spec.rough_log_biomass()).values
-        found = found.reshape(*values.shape[:-1], found.shape[-1])
-        fixed = np.array([parameter.fixed for parameter in self.spec.parameters], dtype=float)
-        return np.where(np.isnan(fixed), found, fixed)
-
-    def reported(self, result: AnyResult) -> AnyResult:
-        if isinstance(result, Draws):
-            return replace(result, value=self.reported_values(result.value))
-        return self._reported_estimate(result)
-
-    def _reported_estimate(self, estimate: Estimate) -> Estimate:
-        """By the delta method, which changes nothing for a site whose elements are free."""
-        low, high = (
-            np.array([getattr(parameter.limits, end) for parameter in self.spec.parameters])
-            for end in ("low", "high")
-        )
-        moves = _STEP * np.eye(self.count)
-        values = self.reported_values(
-            estimate.value + np.vstack([np.zeros(self.count), moves, -moves])
-        )
-        ahead, behind = np.split(to_unconstrained(values[1:], low, high), 2)
-        with np.errstate(invalid="ignore"):
-            slopes = np.nan_to_num((ahead - behind).T / (2 * _STEP), posinf=0, neginf=0)
-        back = np.linalg.pinv(slopes)
-        status = np.where(np.abs(slopes) > 1e-8, estimate.status, ESTIMATED).max(
-            axis=1, initial=ESTIMATED
-        )
-        is_fixed = [parameter.fixed is not None for parameter in self.spec.parameters]
-        return replace(
-            estimate,
-            value=values[0],
-            low=low,
-            high=high,
-            status=np.where(is_fixed, FIXED, status),
-            gradient=estimate.gradient @ back,
-            covariance=slopes @ estimate.covariance @ slopes.T,
-            jacobian=SparseRows.of(estimate.jacobian.dense() @ back),
-        )
-
-
-def _remade(
-    spec: Spec, method: str, changes: tuple[Rows, Array], digest: str, arrays: Any
-) -> UserProblem:
-    problem = UserProblem.of(spec, method)
-    terms = problem.program.terms
-    sent = replace(terms, arrays=arrays, operations=replace(terms.operations, digest=digest))
-    problem.program.require_unchanged("executor", sent)
-    return replace(problem, data=replace(problem.data, rows=changes[0], step_weight=changes[1]))

@@ -9,6 +9,14 @@ from ._grouped import by_stratum, by_survey
 from ._lognormal import lognormal
 from ._student_t import student_t
 from ._tweedie import tweedie
-from ._walk import random_walk
+from ._walk import random_effect, random_walk
 
-__all__ = ["by_stratum", "by_survey", "lognormal", "random_walk", "student_t", "tweedie"]
+__all__ = [
+    "by_stratum",
+    "by_survey",
+    "lognormal",
+    "random_effect",
+    "random_walk",
+    "student_t",
+    "tweedie",
+]

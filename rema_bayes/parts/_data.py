@@ -83,6 +83,18 @@ class _ByName(dict[str, SurveyData]):
         raise unknown("stock.surveys", "survey", name, self)
 
 
+class NotedGroups(dict[str, Groups]):
+    """It notes each kind that is asked about, so that no setting is passed over in silence."""
+
+    def __init__(self, groups: Mapping[str, Groups]) -> None:
+        super().__init__(groups)
+        self.asked: set[object] = set()
+
+    def __contains__(self, kind: object) -> bool:
+        self.asked.add(kind)
+        return super().__contains__(kind)
+
+
 @dataclass(frozen=True, eq=False)
 class StockData:
     """A stock's data. Log biomass has a row for each year, and a column for each stratum."""
@@ -112,7 +124,7 @@ def stock_data(spec: Spec) -> StockData:
         surveys=surveys,
         walk_weight=spec.walk_weight,
         first_log_biomass=states[0],
-        groups={kind: _groups(spec, kind, surveys, states) for kind in kinds},
+        groups=NotedGroups({kind: _groups(spec, kind, surveys, states) for kind in kinds}),
     )
 
 

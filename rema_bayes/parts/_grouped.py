@@ -19,6 +19,7 @@ from ._data import Groups, StockData
 
 _OF_STRATA = ("process_error", "reversion", "level")
 _OF_SURVEYS = ("q", "q_slope", "extra_cv", "tweedie_power", "tweedie_cv")
+POOLED_SCORES = "process_error_score"
 _CHANCES = np.linspace(0, 1, 2001)[1::2]
 
 
@@ -53,7 +54,7 @@ def _pooled(stock: StockData) -> Array:
     kinds = ("process_error_centre", "process_error_spread")
     pooling = Pooling(*(_sample(kind, stock.groups[kind])[0] for kind in kinds))
     count = len(stock.groups["process_error"].estimated)
-    score = numpyro.sample("process_error_score", pooling.scores().expand([count]).to_event(1))
+    score = numpyro.sample(POOLED_SCORES, pooling.scores().expand([count]).to_event(1))
     return numpyro.deterministic("process_error", jnp.exp(pooling.to_log_errors()(score)))
 
 

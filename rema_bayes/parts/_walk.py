@@ -1,4 +1,4 @@
-"""The random walk of log biomass."""
+"""What is integrated out: the random walk of log biomass, and random effects."""
 
 from collections.abc import Callable
 from functools import partial
@@ -18,6 +18,7 @@ from ._data import StockData
 
 Step: TypeAlias = dist.Distribution | Callable[[Array], dist.Distribution]
 _USUAL_STEP = 0.2
+IS_EFFECT = "is_random_effect"  # a note on its site
 
 
 class Onward(NamedTuple):
@@ -53,6 +54,20 @@ def random_walk(stock: StockData, step: Step, first: dist.Distribution | None = 
     walk = RandomWalk(step, stock.first_log_biomass, len(stock.years), first)
     with handlers.scale(scale=stock.walk_weight):
         return numpyro.sample(STATES, walk)
+
+
+def random_effect(name: str, distribution: dist.Distribution) -> Array:
+    """Sample a site as `numpyro.sample` does, in plates too, but as a random effect.
+
+    `mle` and `map` integrate it out with log biomass, and it does not count in AIC. Use it for
+    many values whose spread is estimated, such as an effect of each year.
+    """
+    if not isinstance(name, str) or not isinstance(distribution, dist.Distribution):
+        raise InputError(
+            'random_effect: takes a name and a NumPyro distribution, as in random_effect("effect", '
+            "dist.Normal(0, sd))."
+        )
+    return numpyro.sample(name, distribution, infer={IS_EFFECT: True})
 
 
 class RandomWalk(dist.Distribution):

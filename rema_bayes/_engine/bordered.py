@@ -1,0 +1,94 @@
+"""The Hessian of banded states with a border of random effects, each of which may touch any state.
+
+The effects are eliminated after the states, so the work grows with their number and not with the
+cube of the states'. It has the same functions as `banded`.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
+
+from .._base.arrays import Array, Numbers
+from . import banded
+from .problem import Density
+
+
+class Hessian(NamedTuple):
+    states: banded.Hessian
+    columns: Array  # (effect, year and then effect row, stratum)
+
+
+class Factor(NamedTuple):
+    states: banded.Factor
+    # (direction, year and then effect row, stratum): what the effects add to the covariance, as
+    # outer products.
+    border: Array
+    log_determinant: Array
+
+
+def unit_effects(data: Density) -> Array:
+    """(effect, year and then effect row, stratum): a one at each effect in turn."""
+    (years, strata), count = data.shape, data.effect_rows * data.shape[1]
+    return jnp.eye(count, years * strata + count, years * strata).reshape(count, -1, strata)
+
+
+def _of_states(data: Density, times: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    return lambda states: times(jnp.pad(states, [(0, data.effect_rows), (0, 0)]))[: data.shape[0]]
+
+
+def probe_hessian(data: Density, times: Callable[[Array], Array]) -> Hessian:
+    states = banded.probe_hessian(data, _of_states(data, times))
+    return Hessian(states, jax.vmap(times)(unit_effects(data)))
+
+
+def is_mistaken(data: Density, hessian: Hessian, times: Callable[[Array], Array]) -> Array:
+    return banded.is_mistaken(data, hessian.states, _of_states(data, times))
+
+
+def eliminate_states(
+    data: Density, columns: Array, solve_states: Callable[[Array], Array], damping: Numbers = 0.0
+) -> tuple[Array, Array]:
+    """The `border` of a factor, and the log determinant of the effects' precision."""
+    years, count = data.shape[0], len(columns)
+    followed = jax.vmap(solve_states)(columns[:, :years])
+    moves = unit_effects(data) - jnp.pad(followed, [(0, 0), (0, data.effect_rows), (0, 0)])
+    precision = moves.reshape(count, -1) @ columns.reshape(count, -1).T
+    lower = jnp.linalg.cholesky(precision + damping * jnp.eye(count))
+    border = solve_triangular(lower, moves.reshape(count, -1), lower=True).reshape(moves.shape)
+    return border, 2 * jnp.log(jnp.diagonal(lower)).sum()
+
+
+def factorise(data: Density, hessian: Hessian, damping: Numbers = 0.0) -> Factor:
+    states = banded.factorise(data, hessian.states, damping)
+    border, of_effects = eliminate_states(
+        data, hessian.columns, partial(banded.solve, data, states), damping
+    )
+    return Factor(states, border, states.log_determinant + of_effects)
+
+
+def blank_factor(data: Density) -> Factor:
+    return Factor(banded.blank_factor(data), 0 * unit_effects(data), jnp.zeros(()))
+
+
+def solve(data: Density, factor: Factor, vector: Array) -> Array:
+    given_effects = banded.solve(data, factor.states, vector[: data.shape[0]])
+    along = jnp.tensordot(factor.border, vector, 2)
+    return jnp.pad(given_effects, [(0, data.effect_rows), (0, 0)]) + jnp.tensordot(
+        along, factor.border, 1
+    )
+
+
+def covariances(data: Density, factor: Factor) -> tuple[Hessian, tuple[Array, ...]]:
+    years, count = data.shape[0], len(factor.border)
+    (within, steps), packed = banded.covariances(data, factor.states)
+    added = banded.to_panels(data, factor.border[:, :years])
+    within += jnp.einsum("ktpi,ktpj->tpij", added, added)
+    steps += ((jnp.roll(added, -1, axis=1) - added) ** 2).sum(axis=0)
+    columns = jnp.tensordot(factor.border[:, years:].reshape(count, count).T, factor.border, 1)
+    # An effect's link to a state stands twice in the Hessian, and once in its column.
+    columns = columns.at[:, :years].multiply(2)
+    return Hessian(banded.Hessian(within, steps), columns), (*packed, factor.border)

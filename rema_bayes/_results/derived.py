@@ -1,0 +1,66 @@
+"""A program's deterministic sites and random effects, with their intervals."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._engine.draws import Draws, summary_of_draws
+from .._engine.estimate import Estimate, Intervals, intervals_of
+from .fitted import Fitted
+from .tables import checked_level
+
+DERIVED, DRAWS = "derived", "draws"
+
+
+def derived_draws(fit: Fitted, draws: Draws) -> np.ndarray:
+    """(chain, draw, element), from draws as inference has them."""
+    found = fit.problem(DERIVED).describe(*draws.pooled()).derived
+    return found.reshape(*draws.value.shape[:2], -1)
+
+
+def derived_of(fit: Fitted) -> np.ndarray | Intervals:
+    """Draws from NUTS, and from Laplace the delta method's intervals."""
+    if DERIVED not in fit.known and isinstance(fit.inferred, Estimate):
+        describe = fit.problem(DERIVED).describe
+        fit.known[DERIVED] = intervals_of(
+            lambda *point: describe(*point).derived, fit.inferred, fit.root(DERIVED)
+        )
+    elif DERIVED not in fit.known and isinstance(fit.inferred, Draws):
+        fit.known[DERIVED] = derived_draws(fit, fit.inferred)
+    return fit.known[DERIVED]
+
+
+def reported_draws(fit: Fitted, inferred: Draws) -> tuple[Draws, Any]:
+    """The fit's own draws, or these from its Gaussian, and those of any quantities."""
+    if isinstance(fit.result, Draws):
+        return fit.result, derived_of(fit) if fit.stock.quantities else None
+    quantities = derived_draws(fit, inferred) if fit.stock.quantities else None
+    return fit.any_problem("to_arviz").reported(inferred), quantities
+
+
+def derived(fit: Fitted, level: float) -> pd.DataFrame:
+    level, columns = checked_level(level), ["estimate", "se", "lower", "upper"]
+    labels = [
+        (quantity.name, group) for quantity in fit.stock.quantities for group in quantity.groups
+    ]
+    summary: Any = np.zeros((4, 0))
+    if labels:
+        found = derived_of(fit)
+        summary = (
+            found.summary(level) if isinstance(found, Intervals) else summary_of_draws(found, level)
+        )
+    table = pd.DataFrame(labels, columns=["quantity", "group"], dtype=str)
+    return table.assign(**dict(zip(columns, summary, strict=True)))
+
+
+def briefly(fit: Fitted) -> pd.DataFrame:
+    """For a page: no random effects, and of a yearly series only its last year."""
+    last = str(fit.stock.years[-1])
+    shown = [
+        not quantity.is_effect
+        and (last in group.split(", ") or len(quantity.groups) <= len(fit.stock.strata) + 5)
+        for quantity in fit.stock.quantities
+        for group in quantity.groups
+    ]
+    return derived(fit, 0.95)[shown] if any(shown) else pd.DataFrame()

@@ -1,0 +1,91 @@
+"""What a user's parameters do, found by moving them and running the program."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..parts._data import StockData
+from ..parts._grouped import POOLED_SCORES
+from .data import Description
+from .user_program import UserProgram
+
+_SIZES = 10.0 ** np.arange(-10, 13)
+_FEWEST_YEARLY = 8  # elements of a site with a fixed prior, for it to count as a random effect
+Describe = Callable[[np.ndarray], Description]  # of a batch of parameters
+
+
+def _effects_on_data(found: Description) -> np.ndarray:
+    """(row of the batch, number): all that the surveys and the steps are given."""
+    steps = found.steps.reshape(len(found.steps), -1)
+    return np.hstack([found.log_means, np.log(np.maximum(found.cvs, 1e-300)), steps])
+
+
+def units_of(describe: Describe, start: np.ndarray, is_unbounded: np.ndarray) -> np.ndarray:
+    """For each parameter, a move that matters without being wild. It is 1 unless far from that.
+
+    A parameter may be in tonnes, and the optimiser and sampler take steps of about one.
+    """
+    units, chosen = np.ones(len(start)), np.flatnonzero(is_unbounded)
+    if not len(chosen):
+        return units
+    moves = (_SIZES[:, None, None] * np.eye(len(start))[chosen]).reshape(-1, len(start))
+    found = describe(start + np.vstack([0 * start, moves, -moves]))
+    with np.errstate(all="ignore"):
+        effects, (ahead, behind) = _effects_on_data(found), np.split(found.other[1:], 2)
+        change = np.abs(effects[1 : 1 + len(moves)] - effects[0])[:, np.isfinite(effects[0])].max(
+            axis=1
+        )
+        is_mild = (change <= 1) & (np.abs(ahead + behind - 2 * found.other[0]) <= 1)
+    mild = np.cumprod(is_mild.reshape(len(_SIZES), -1), axis=0).sum(axis=0)
+    is_odd = (
+        (mild > 0) & (mild < len(_SIZES)) & ((_SIZES[mild - 1] < 0.01) | (_SIZES[mild - 1] > 10))
+    )
+    units[chosen[is_odd]] = _SIZES[mild - 1][is_odd]
+    return units
+
+
+def plain_effects(describe: Describe, start: np.ndarray, program: UserProgram) -> list[str]:
+    """The sites that act as random effects, but are sampled as parameters."""
+    families: dict[str, list[str]] = {}  # a loop may make a site for each element
+    for name in (places := program.places(False)):
+        families.setdefault(re.sub(r"\d+", "", name), []).append(name)
+    found = []
+    for names in families.values():
+        elements = np.concatenate([places[name].ravel() for name in names])
+        if len(elements) < 2 or names == [POOLED_SCORES]:
+            continue
+        shape = places[names[0]].shape if len(names) == 1 else (len(names),)
+        is_hierarchical = any(program.latent[name].is_hierarchical for name in names)
+        if (
+            is_hierarchical
+            or _is_yearly(shape, program.stock)
+            or _is_scaled(describe, start, elements)
+        ):
+            found.append(names[0])
+    return found
+
+
+def _is_yearly(shape: tuple[int, ...], stock: StockData) -> bool:
+    sizes = {len(stock.years), len(stock.years) - 1}
+    for survey in stock.surveys.values():
+        sizes |= {len(survey.year), len(set(survey.year.tolist()))}
+    return any(size >= _FEWEST_YEARLY for size in sizes & {*shape} - {len(stock.strata)})
+
+
+def _is_scaled(describe: Describe, start: np.ndarray, elements: np.ndarray) -> bool:
+    """Whether another parameter does only what they could do, and nothing when they are zero."""
+    point = start + np.random.default_rng(0).uniform(0.2, 0.4, len(start))
+    at_zero = point.copy()
+    at_zero[elements] = 0
+
+    def slopes(point: np.ndarray) -> np.ndarray:
+        moves = 1e-4 * np.eye(len(point))
+        ahead, behind = np.split(_effects_on_data(describe(point + np.vstack([moves, -moves]))), 2)
+        return np.nan_to_num(ahead - behind, posinf=0, neginf=0).T
+
+    usual, size = slopes(point), partial(np.linalg.norm, axis=0)
+    left = usual - usual[:, elements] @ np.linalg.lstsq(usual[:, elements], usual)[0]
+    is_scale = (size(left) < 1e-4 * size(usual)) & (size(slopes(at_zero)) < 1e-6 * size(usual))
+    return bool(np.delete(is_scale, elements).any())

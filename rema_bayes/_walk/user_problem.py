@@ -1,0 +1,355 @@
+"""A user's program made ready to fit."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+
+from .._base.arrays import Array, random_keys
+from .._base.errors import InputError, listed
+from .._engine.compiled import Kernel, bind, in_batches
+from .._engine.diagnostics import Check
+from .._engine.estimate import ESTIMATED, FIXED, Estimate, SparseRows, intervals_of
+from .._engine.problem import AnyResult
+from .._engine.slots import Parameters
+from .._engine.traced import TracedFunction, depends_on, for_each
+from .._priors.density import to_unconstrained
+from .._spec.parameters import Parameter
+from .._spec.spec import Spec
+from .data import Block, Data, Description, Rows
+from .probing import plain_effects, units_of
+from .problem import WalkProblem, lay_out, rows_of, with_more_rows
+from .sites import with_other_priors
+from .terms import Terms
+from .user_program import UserProgram, user_program
+
+_STEP = 1e-5
+_CANDIDATES, _FEWEST_EFFECTIVE = 100_000, 100  # draws from priors that other sites reshape
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class TracedProgram:
+    function: TracedFunction
+    units: np.ndarray  # in which each parameter is moved
+
+    IS_LOCAL: ClassVar[bool] = False
+
+    def terms(self, data: Data, unconstrained: Array, states: Array) -> Terms:
+        # Effects fill whole rows. Those left over are standard normal, and integrate to one.
+        years, count = data.shape[0], self.function.operations.jaxpr.invars[2].aval.size
+        effects, idle = jnp.split(jnp.ravel(states[years:]), [count])
+        terms = self.function(unconstrained * self.units, states[:years], effects)[0]
+        return terms._replace(other=terms.other + dist.Normal().log_prob(idle).sum())
+
+    def from_sampler(self, data: Data, mode: Array, moved: Array) -> tuple[Array, Array]:
+        return moved, jnp.zeros(())
+
+
+@dataclass(frozen=True, eq=False)
+class UserProblem(WalkProblem):
+    """Its parameters are moved on NumPyro's unconstrained scale, and nothing is padded."""
+
+    program: UserProgram = field(repr=False)
+    # Where it extends another problem: the position of each of that one's effects among these.
+    carried: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, spec: Spec, method: str) -> Self:
+        problem = cls._unscaled(spec, method)
+        program = problem.program
+        is_unbounded = np.zeros(problem.count, dtype=bool)
+        for name, places in program.places(False).items():
+            is_unbounded[places] = all(
+                e.low == -math.inf for e in program.sites.elements if e.site == name
+            )
+        units = units_of(problem._at_start, program.start[: problem.count], is_unbounded)
+        return problem._in_units(units) if problem.count else problem
+
+    @classmethod
+    def _unscaled(cls, spec: Spec, method: str) -> Self:
+        program = user_program(spec)
+        spec, count = spec.with_sites(program.sites), program.sites.estimated
+        free, unbounded = np.arange(max(count, 1)) < count, np.full(max(count, 1), math.inf)
+        parameters = Parameters(free, np.zeros(len(free)), -unbounded, unbounded, {})
+        blocks = tuple(
+            Block(
+                survey.name, survey.likelihood, survey.estimates_dispersion, span.start, span.stop
+            )
+            for survey, span in zip(spec.surveys, spec.survey_slices().values(), strict=True)
+        )
+        rows = rows_of(spec, np.zeros((blocks[-1].stop, 0), dtype=int))
+        data = replace(
+            lay_out(
+                spec,
+                TracedProgram(program.terms, np.ones(len(free))),
+                parameters,
+                rows,
+                blocks,
+                len(spec.years),
+            ),
+            effect_rows=math.ceil(len(program.effects_at_start) / len(spec.strata)),
+            has_correlated_steps=program.terms.shapes()[0].step_precision.ndim == 3,
+            has_feedback=depends_on(program.terms, 1)[0].step_mean,
+        )
+        return cls(spec, method, data, np.arange(len(rows.value)), program)
+
+    @property
+    def _units(self) -> np.ndarray:
+        assert isinstance(self.data.program, TracedProgram)
+        return self.data.program.units
+
+    def _in_units(self, units: np.ndarray) -> Self:
+        return replace(
+            self, data=replace(self.data, program=TracedProgram(self.program.terms, units))
+        )
+
+    def _with_effects(self, states: np.ndarray) -> np.ndarray:
+        effects = np.zeros((self.data.effect_rows, states.shape[1]))
+        effects.flat[: len(self.program.effects_at_start)] = self.program.effects_at_start
+        return np.vstack([states, effects])
+
+    def _at_start(self, values: np.ndarray) -> Description:
+        return self.describe(values, self._with_effects(self.spec.rough_log_biomass()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """JAX's record of a program cannot be sent to another process, so is made again there."""
+        terms, changes = self.program.terms, (self.data.rows, self.data.step_weight)
+        return _remade, (
+            self.program.spec,
+            self.method,
+            changes,
+            terms.operations.digest,
+            terms.arrays,
+        )
+
+    @property
+    def count(self) -> int:
+        return self.program.sites.estimated
+
+    def digest(self) -> bytes:
+        terms = self.program.terms
+        return terms.operations.digest.encode() + b"".join(a.tobytes() for a in terms.arrays)
+
+    def with_method(self, method: str) -> Self:
+        return replace(self, method=method)
+
+    def with_priors(self, parameters: Sequence[Parameter]) -> Self:
+        changed = {
+            new.kind
+            for new, old in zip(parameters, self.spec.parameters, strict=True)
+            if new != old
+        }
+        priors = {site: [p.prior for p in parameters if p.kind == site] for site in changed}
+        program = partial(with_other_priors, self.program.function, priors)
+        return self.of(replace(self.program.spec, program=program), self.method)
+
+    def extended(
+        self, purpose: str, years: range, every_year: bool = False, program: Any = None
+    ) -> Self:
+        self.program.require_unchanged(purpose)
+        spec = replace(self.program.spec, program=program or self.program.function)
+        try:
+            more = self._unscaled(with_more_rows(spec, years, every_year), self.method)
+            more.program.refuse_short_arrays()
+        except InputError as error:
+            raise InputError(
+                f"{purpose}: the program cannot be run to {years[-1]}. If an array that it uses is "
+                f"too short for the new years, give it a value for each. The cause: {error}"
+            ) from None
+        more = replace(more, carried=self._places_in(more.program, purpose))._in_units(self._units)
+        if program is None and not more.agrees_with(self):
+            raise InputError(
+                f"{purpose}: with more years the program says something else of the fitted ones, "
+                "as when it centres by stock.years.mean(). Use a fixed year there, or fit "
+                f"model.replace(end_year={years[-1]})."
+            )
+        return more
+
+    def _places_in(self, other: UserProgram, purpose: str) -> np.ndarray:
+        """Of these effects among the other's, whose arrays may run on further."""
+        mine, theirs = (
+            {name: site.start.shape for name, site in p.latent.items()}
+            for p in (self.program, other)
+        )
+        grown = {name for name in self.program.places(True) if name in other.places(True)}
+        for name in {**mine, **theirs}:
+            is_grown = (
+                name in grown
+                and len(mine[name]) == len(theirs[name])
+                and np.all(np.less_equal(mine[name], theirs[name]))
+            )
+            if list(mine) != list(theirs) or not (
+                is_grown
+                or (
+                    mine[name] == theirs[name]
+                    and name not in self.program.effect_units.keys() ^ other.effect_units.keys()
+                )
+            ):
+                raise InputError(
+                    f"{purpose}: the fit has the sites {mine}, but the program would now have "
+                    f"{theirs}. A scenario needs the same sites in the same order, and one that "
+                    "has a value for each year must be a parts.random_effect."
+                )
+        each = (
+            other.places(True)[name][tuple(map(slice, mine[name]))].ravel()
+            for name in self.program.places(True)
+        )
+        return np.concatenate([np.zeros(0, int), *each])
+
+    def agrees_with(self, shorter: WalkProblem) -> bool:
+        values, states = (start + 0.1 for start in shorter.start())
+        values, years = values[None, : self.count], len(shorter.spec.years)
+        states[years:] += np.random.default_rng(0).uniform(0, 0.1, states[years:].shape)
+        more = np.pad(states[:years], [(0, len(self.spec.years) - years), (0, 0)], mode="edge")
+        before = shorter.describe(values, states)
+        after = self.describe(values, np.vstack([more, self.carried_effects(states[years:])]))
+        fitted = after.log_means[:, ~np.isnan(self.observed.value)], after.steps[:, : years - 1]
+        return all(
+            map(partial(np.allclose, equal_nan=True), (before.log_means, before.steps), fitted)
+        )
+
+    def carried_effects(self, rows: np.ndarray) -> np.ndarray:
+        if self.carried is None:
+            return rows
+        start, batch = self._with_effects(np.zeros((0, rows.shape[-1]))), rows.shape[:-2]
+        found = np.tile(start.ravel(), (*batch, 1))
+        found[..., self.carried] = rows.reshape(*batch, math.prod(rows.shape[-2:]))[
+            ..., : len(self.carried)
+        ]
+        return found.reshape(*batch, *start.shape)
+
+    def _onward_kernel(self, purpose: str, is_new: bool) -> Kernel:
+        carried = np.zeros(0) if self.carried is None else self.carried
+        is_known = np.isin(np.arange(len(self.program.effects_at_start)), carried)
+        kernel = bind(for_each, self.program.traced_onward(purpose, None if is_new else is_known))
+        return lambda keys, unconstrained, *rest: kernel(keys, unconstrained * self._units, *rest)
+
+    def draw_parameters(self, keys: np.ndarray) -> np.ndarray:
+        """Sites that bear on the parameters alone are part of the prior, so draws are weighed."""
+        kernel = bind(for_each, self.program.traced_priors("prior_predictive"))
+        estimates = self.unconstrained(self.optimum().value) * self._units
+
+        def draw(keys: np.ndarray) -> list[np.ndarray]:
+            return in_batches(kernel, keys, np.broadcast_to(estimates, (len(keys), len(estimates))))
+
+        drawn, log_weights = draw(keys)
+        if np.ptp(log_weights) != 0:
+            random = np.random.default_rng(keys[0])
+            drawn, log_weights = draw(random_keys(_CANDIDATES, random))
+            weights = np.nan_to_num(np.exp(log_weights - np.nanmax(log_weights)))
+            if weights.sum() ** 2 < _FEWEST_EFFECTIVE * (weights @ weights):
+                names = listed([*self.program.sites.auxiliary, *self.program.sites.penalties])
+                raise InputError(
+                    f"prior_predictive: {names} counts as part of the prior, but is so narrow that "
+                    "few draws agree with it. Write what it says as the parameter's own prior."
+                )
+            drawn = drawn[random.choice(len(drawn), len(keys), p=weights / weights.sum())]
+        return (drawn / self._units)[:, : self.count]
+
+    def without(self, dropped: np.ndarray) -> Self:
+        return self.with_rows(weight=np.where(dropped, 0.0, self.observed.weight))
+
+    def start(self) -> tuple[np.ndarray, np.ndarray]:
+        """The states follow the biomass survey, moved by any catchability that it starts with."""
+        values, states = self.program.start / self._units, self._with_effects(self.rough_states())
+        survey = self.spec.surveys[0]
+        if survey.likelihood:
+            log_means = self.describe(values[None, : self.count], states).log_means[
+                0, : len(survey.year)
+            ]
+            gaps = (states[survey.year - self.spec.years[0], survey.stratum] - log_means)[
+                survey.is_positive
+            ]
+            states[: len(self.spec.years)] += np.nan_to_num(np.median(gaps), posinf=0, neginf=0)
+        return values, states
+
+    def explain_failed_start(self) -> None:
+        self.program.explain_failed_start()
+
+    def checks(self, estimate: Estimate) -> list[Check]:
+        plain = plain_effects(self._at_start, self.start()[0][: self.count], self.program)
+        advice = (
+            f"{listed(plain)} acts as a random effect, but is sampled as parameters. So it was "
+            "maximised over and not integrated out, which makes its SD and the advice wrong. "
+            'Sample it with parts.random_effect in place of numpyro.sample, or fit by "nuts".'
+        )
+        return super().checks(estimate) + [
+            Check.of("random_effects", len(plain), False, advice)
+        ] * bool(plain)
+
+    def limits(self) -> tuple[np.ndarray, np.ndarray]:
+        unbounded = np.full(len(self.data.parameters.free), math.inf)
+        return -unbounded, unbounded
+
+    def strata_moved(self) -> list[set[int]]:
+        return [set(range(len(self.spec.strata)))] * self.count
+
+    def reported_values(self, values: np.ndarray, states: np.ndarray) -> np.ndarray:
+        found = self.describe(values, states).values
+        fixed = np.array([parameter.fixed for parameter in self.spec.parameters], dtype=float)
+        return np.where(np.isnan(fixed), found, fixed)
+
+    def reported(self, result: AnyResult) -> AnyResult:
+        years = slice(len(self.spec.years))
+        if isinstance(result, Estimate):
+            return self._reported_estimate(result).part(years)
+        values = self.reported_values(*result.pooled())
+        return replace(
+            result.part(years), value=values.reshape(*result.value.shape[:2], values.shape[1])
+        )
+
+    def _reported_estimate(self, estimate: Estimate) -> Estimate:
+        """By the delta method, which changes nothing for a site whose elements are free."""
+        low, high = (
+            np.array([getattr(p.limits, end) for p in self.spec.parameters])
+            for end in ("low", "high")
+        )
+        moves = _STEP * np.eye(self.count)
+        values = self.reported_values(
+            estimate.value + np.vstack([np.zeros(self.count), moves, -moves]), estimate.log_biomass
+        )
+        ahead, behind = np.split(to_unconstrained(values[1:], low, high), 2)
+        with np.errstate(invalid="ignore"):
+            slopes = np.nan_to_num((ahead - behind).T / (2 * _STEP), posinf=0, neginf=0)
+        sizes = np.linalg.norm(slopes, axis=1, keepdims=True)
+        bearings = slopes / np.where(sizes > 0, sizes, 1)
+        back = np.linalg.pinv(bearings)
+        status = np.where(np.abs(bearings) > 1e-8, estimate.status, ESTIMATED).max(
+            axis=1, initial=ESTIMATED
+        )
+        is_fixed = [parameter.fixed is not None for parameter in self.spec.parameters]
+        directions = np.zeros((0, *estimate.log_biomass.shape))
+        if depends_on(self.program.terms, 1, 2)[0].values and np.isfinite(estimate.objective):
+            directions = self.conditional(*estimate.point()).root()
+        return replace(
+            estimate,
+            value=values[0],
+            low=low,
+            high=high,
+            status=np.where(is_fixed, FIXED, status),
+            gradient=estimate.gradient @ back,
+            covariance=slopes @ estimate.covariance @ slopes.T,
+            jacobian=SparseRows.of(
+                estimate.jacobian.dense() @ back / np.where(sizes > 0, sizes, 1).T
+            ),
+            intervals=intervals_of(self.reported_values, estimate, directions)
+            if len(low)
+            else None,
+        )
+
+
+def _remade(
+    spec: Spec, method: str, changes: tuple[Rows, Array], digest: str, arrays: Any
+) -> UserProblem:
+    problem = UserProblem.of(spec, method)
+    terms = problem.program.terms
+    sent = replace(terms, arrays=arrays, operations=replace(terms.operations, digest=digest))
+    problem.program.require_unchanged("executor", sent)
+    return replace(problem, data=replace(problem.data, rows=changes[0], step_weight=changes[1]))
