@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo test lint docs notebooks
+.PHONY: demo quick test lint docs notebooks
 
 demo: .venv/installed
 	$(BIN)/rema-bayes fit models/goa_thornyhead/22.2.c.toml --out demo_results
+
+quick: .venv/installed-dev
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m quick
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile

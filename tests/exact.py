@@ -76,6 +76,31 @@ def correlated_walks(table, process_error, correlation, drift, drift_sd=0.0):
     return (determinants + constant + residual @ inverse @ residual) / 2
 
 
+def dense_gaussian(rows, years, walks, on_rows=0.0):
+    """The negative log likelihood of surveys, and log biomass with its variance, by kriging.
+
+    `rows` have a year, stratum, value and cv. `walks` is the covariance of log biomass, in order of
+    year and then stratum, beyond each stratum's flat level. `on_rows` is any more among the rows.
+    """
+    strata = list(dict.fromkeys(rows["stratum"]))
+    cells = (rows["year"] - years[0]) * len(strata) + rows["stratum"].map(strata.index)
+    every_level, y = np.tile(np.eye(len(strata)), (len(years), 1)), np.log(rows["value"].to_numpy())
+    levels, cross = every_level[cells], walks[:, cells]
+    covariance = cross[cells] + on_rows + np.diag(np.log1p(rows["cv"] ** 2))
+    inverse = np.linalg.inv(covariance)
+    information = levels.T @ inverse @ levels
+    level = np.linalg.solve(information, levels.T @ inverse @ y)
+    residual, left = y - levels @ level, every_level - cross @ inverse @ levels
+    determinants = np.linalg.slogdet(covariance)[1] + np.linalg.slogdet(information)[1]
+    constant = (len(y) - len(strata)) * np.log(2 * np.pi)
+    variance = walks - cross @ inverse @ cross.T + left @ np.linalg.solve(information, left.T)
+    return (
+        (determinants + constant + residual @ inverse @ residual) / 2,
+        (every_level @ level + cross @ inverse @ residual).reshape(len(years), -1),
+        np.diag(variance).reshape(len(years), -1),
+    )
+
+
 def assert_same_mean(draws, expected):
     """Within Monte Carlo error. Both are (chain, draw), or `expected` is exact."""
     sampled = [own for own in (draws, expected) if np.ndim(own)]

@@ -77,7 +77,7 @@ def test_the_sampler_works_when_no_other_process_can_compile_it(
     found = rb.Model(one_stratum()).fit().parameters()
     assert abs(found["estimate"] - expected["estimate"])[0] < 0.15 * expected["se"][0]
     assert "xla_flag_that_was_removed" in caplog.text
-    assert len(list(tmp_path.iterdir())) == 2  # the Laplace fit and the records, but no sampler
+    assert len(list(tmp_path.iterdir())) == 3  # Laplace, fitted CVs and records, but no sampler
 
 
 def test_other_priors_groupings_and_end_years_reuse_the_sampler(

@@ -130,6 +130,7 @@ def test_the_report_stands_alone_with_cautions_then_advice(small, tmp_path):
     assert headings == [
         "Cautions",
         "Advice",
+        "What was read",
         "Figures",
         "Tables",
         "Model",

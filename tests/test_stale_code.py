@@ -79,11 +79,13 @@ def test_an_edit_that_was_undone_leaves_no_trace(run, right, tmp_path):
         return rb.load(tmp_path / "model_results" / "fit.nc").biomass()["estimate"].iloc[-1]
 
     (tmp_path / "model.toml").write_text('process_error.fixed = 0.2\nbiomass.data = "trawl.csv"')
-    script = START + (
-        "file = pathlib.Path('rema_bayes/parts/_program.py'); text = file.read_text()\n"
-        f"file.write_text(text.replace(*{EDIT})); show('mle'); file.write_text(text)"
+    change = (
+        "import pathlib; file = pathlib.Path('rema_bayes/parts/_program.py')\n"
+        f"text = file.read_text(); file.write_text(text.replace(*{EDIT}))\n"
     )
-    assert float(run("-B", "-c", script)) == pytest.approx(right / 2)
+    undo, show = "file.write_text(text)\n", "show('mle')\n"
+    assert float(run("-B", "-c", change + START + undo + show)) == pytest.approx(right / 2)
+    assert float(run("-B", "-c", START + change + show + undo)) == pytest.approx(right)
     time.sleep(2.1)  # a command trusts only source that is older than this
     assert [float(run("-c", START + "show('mle')")), command(), command()] == pytest.approx(
         [right] * 3

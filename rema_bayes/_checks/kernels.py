@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.arrays import Array, as_key
+from .._engine.traced import for_each
 from .._walk.data import Data, likelihoods, log_means, row_log_likelihood
 from .._walk.terms import Terms
 
@@ -27,7 +28,7 @@ def surveys(data: Data, keys: Array, unconstrained: Array, states: Array) -> tup
             [likelihood.sample(key) for likelihood, key in zip(of_blocks, keys, strict=True)]
         )
 
-    return (jax.vmap(one)(keys, unconstrained, states),)
+    return (for_each(one, keys, unconstrained, states),)
 
 
 def _moments(data: Data, unconstrained: Array, mode: Array, root: Array) -> tuple[Array, Array]:
@@ -107,8 +108,8 @@ def for_each_replicate(kernel: Callable[..., Any]) -> Callable[..., Any]:
     """Over a batch of its arguments, each with its own survey values."""
 
     def batched(data: Data, values: Array, *arguments: Array) -> Any:
-        return jax.vmap(lambda value, *arguments: kernel(data.with_values(value), *arguments))(
-            values, *arguments
+        return for_each(
+            lambda value, *row: kernel(data.with_values(value), *row), values, *arguments
         )
 
     batched.__qualname__ = f"{kernel.__qualname__} for each"  # by which its code is found

@@ -257,10 +257,10 @@ def batch(options: Namespace) -> int:
     )
     folder.table("summary", table)
     totals = table.drop_duplicates("stock", keep="last")
-    for line, stocks in totals.groupby("read", sort=False)["stock"]:
-        print(f"{', '.join(stocks)}: {line}", end="\n\n")
     for row in totals[totals["message"] != ""].itertuples():
         print(f"{row.stock}: {row.message}", end="\n\n")
+    for line, stocks in totals.groupby("read", sort=False)["stock"]:
+        print(f"{', '.join(stocks)}: {line}", end="\n\n")
     print(
         text_table(
             totals[["stock", "status", "ok", "year", "biomass", "max_abc"]].dropna(

@@ -49,25 +49,15 @@ def is_mistaken(data: Density, hessian: Hessian, times: Callable[[Array], Array]
     return banded.is_mistaken(data, hessian.states, _of_states(data, times))
 
 
-def eliminate_states(
-    data: Density, columns: Array, solve_states: Callable[[Array], Array], damping: Numbers = 0.0
-) -> tuple[Array, Array]:
-    """The `border` of a factor, and the log determinant of the effects' precision."""
-    years, count = data.shape[0], len(columns)
-    followed = jax.vmap(solve_states)(columns[:, :years])
+def factorise(data: Density, hessian: Hessian, damping: Numbers = 0.0) -> Factor:
+    years, count = data.shape[0], len(hessian.columns)
+    states = banded.factorise(data, hessian.states, damping)
+    followed = jax.vmap(partial(banded.solve, data, states))(hessian.columns[:, :years])
     moves = unit_effects(data) - jnp.pad(followed, [(0, 0), (0, data.effect_rows), (0, 0)])
-    precision = moves.reshape(count, -1) @ columns.reshape(count, -1).T
+    precision = moves.reshape(count, -1) @ hessian.columns.reshape(count, -1).T
     lower = jnp.linalg.cholesky(precision + damping * jnp.eye(count))
     border = solve_triangular(lower, moves.reshape(count, -1), lower=True).reshape(moves.shape)
-    return border, 2 * jnp.log(jnp.diagonal(lower)).sum()
-
-
-def factorise(data: Density, hessian: Hessian, damping: Numbers = 0.0) -> Factor:
-    states = banded.factorise(data, hessian.states, damping)
-    border, of_effects = eliminate_states(
-        data, hessian.columns, partial(banded.solve, data, states), damping
-    )
-    return Factor(states, border, states.log_determinant + of_effects)
+    return Factor(states, border, states.log_determinant + 2 * jnp.log(jnp.diagonal(lower)).sum())
 
 
 def blank_factor(data: Density) -> Factor:

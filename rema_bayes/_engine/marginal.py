@@ -19,6 +19,7 @@ from . import banded, bordered, dense
 from .compiled import Kernel, bind
 from .estimate import SparseRows, columns_of
 from .problem import Density
+from .traced import for_each
 
 _MOST_ITERATIONS = 200
 _LONGEST_STEP = 3.0
@@ -141,7 +142,7 @@ def conditionals(
             banded.covariances(data, search.factor)[0].within,
         )
 
-    return jax.vmap(one)(unconstrained, starts, values)
+    return for_each(one, unconstrained, starts, values)
 
 
 @dataclass(frozen=True, eq=False)

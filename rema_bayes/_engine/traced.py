@@ -14,7 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 import numpyro
-from jax.extend.core import Literal
+from jax.extend.core import Literal, subjaxprs
 
 from .._base.arrays import Array
 from .._priors.families import UNSAVEABLE
@@ -22,6 +22,7 @@ from .._priors.families import UNSAVEABLE
 # JAX keeps its record of every function that it has traced, such as the body of a scan, though
 # that function's globals may have changed since. Under a new value of this it finds none of them.
 _afresh = jax.make_user_context()
+_LAPACK = {"cholesky", "triangular_solve", "lu", "eig", "eigh", "svd", "qr", "tridiagonal_solve"}
 _LIBRARIES = tuple(
     str(folder)
     for folder in (
@@ -74,8 +75,20 @@ def traced(function: Callable[..., Any], *examples: Array) -> TracedFunction:
     return TracedFunction(arrays, Operations(digest.text(), closed.jaxpr, outputs))
 
 
-def for_each(function: TracedFunction, *batches: Array) -> Any:
-    return jax.vmap(function)(*batches)
+def for_each(function: Callable[..., Any], *batches: Array) -> Any:
+    """`function` over the first axis of arrays: at once, unless it factorises matrices.
+
+    LAPACK over a batch waits for XLA's other threads, and hangs for ever if they are waiting too.
+    """
+    at_once = jax.jit(jax.vmap(function))
+    if _factorises(at_once.trace(*batches).jaxpr.jaxpr):
+        return jax.lax.map(lambda row: function(*row), batches)
+    return at_once(*batches)
+
+
+def _factorises(jaxpr: Any) -> bool:
+    names = {equation.primitive.name for equation in jaxpr.eqns}
+    return bool(names & _LAPACK) or any(map(_factorises, subjaxprs(jaxpr)))
 
 
 def depends_on(function: TracedFunction, *arguments: int) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._engine.slots import Parameters
+from .._engine.traced import for_each
 from ..parts._likelihood import Likelihood
 from .terms import Terms
 
@@ -127,6 +128,7 @@ class Description(NamedTuple):
     steps: Any  # (year - 1, number): the mean and log precision of each year's step
     other: Any  # as in `Terms`
     derived: Any
+    effect_centres: Any
 
 
 def describe(data: Data, unconstrained: Array, states: Array) -> Description:
@@ -136,6 +138,14 @@ def describe(data: Data, unconstrained: Array, states: Array) -> Description:
         precision = terms.step_precision
         precision = precision if precision.ndim == 2 else jnp.diagonal(precision, 0, 1, 2)
         steps = jnp.hstack([terms.step_mean, jnp.log(precision)])
-        return Description(terms.values, log_means(terms), cvs, steps, terms.other, terms.derived)
+        return Description(
+            terms.values,
+            log_means(terms),
+            cvs,
+            steps,
+            terms.other,
+            terms.derived,
+            terms.effect_centres,
+        )
 
-    return jax.vmap(one)(unconstrained, states)
+    return for_each(one, unconstrained, states)

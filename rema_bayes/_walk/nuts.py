@@ -19,14 +19,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.arrays import Array
-from .._engine.bordered import eliminate_states, unit_effects
 from .._engine.compiled import bind, in_batches, start_compiling
 from .._engine.draws import Draws, StateGaussians, end_to_end, precise_medians
 from .._engine.estimate import Estimate
 from .._engine.sampling import Chain, Target, named_statistics, transitions
 from .._engine.slots import padded
 from .._engine.state_gaussians import CorrelatedWalks, IndependentWalks, Steps
+from .._engine.traced import for_each
 from .data import Data, likelihoods, row_log_likelihood
+from .effect_scores import blank_table, effects_at, table_about
 
 if TYPE_CHECKING:
     from .problem import WalkProblem
@@ -42,6 +43,9 @@ class Whitening(NamedTuple):
     mode: Array  # (slot,): the unconstrained parameters that go with the reference
     links: Array  # (link, stratum): slots of the parameters that move each stratum
     drift: Array  # (link, year, stratum): how they move a state apart from those summed with it
+    effect_basis: Array  # this and the next two are as `blank_table` has them
+    ses: Array
+    effect_table: Array
 
 
 def _all_but_walk(data: Data, unconstrained: Array, reference: Array) -> Callable[[Array], Array]:
@@ -71,40 +75,6 @@ def _surveyed(data: Data, unconstrained: Array, reference: Array) -> tuple[Array
     log_density = _all_but_walk(data, unconstrained, reference)
     slope, bend = jax.jvp(jax.grad(log_density), (reference,), (_as_one(data),))
     return slope[: data.shape[0]], jnp.maximum(-bend[: data.shape[0]], 1e-12)
-
-
-def _effects(
-    data: Data, whitening: Whitening, unconstrained: Array, scores: Array
-) -> tuple[Array, Array]:
-    """The random effects from their scores, with states integrated out; and the log Jacobian."""
-    reference, years = whitening.reference, data.shape[0]
-    log_density, steps = (
-        _all_but_walk(data, unconstrained, reference),
-        _steps(data, unconstrained, reference),
-    )
-
-    def energy(latent: Array) -> Array:
-        surprise = jnp.diff(latent[:years], axis=0) - data.terms(unconstrained, latent).step_mean
-        weights = steps.precision[:-1]
-        pulled = (
-            weights * surprise if weights.ndim == 2 else jnp.sum(weights * surprise[:, None], -1)
-        )
-        return jnp.sum(surprise * pulled) / 2 - log_density(latent)
-
-    def solve_states(pull: Array) -> Array:
-        return (
-            _form(data)
-            .of(precision, pull, whitening.discount, steps._replace(offset=0 * pull))
-            .mean
-        )
-
-    precision = _surveyed(data, unconstrained, reference)[1]
-    gradient, times = jax.linearize(jax.grad(energy), reference)
-    border, log_determinant = eliminate_states(
-        data, jax.vmap(times)(unit_effects(data)), solve_states
-    )
-    moved = jnp.tensordot(scores - jnp.tensordot(border, gradient, 2), border[:, years:], 1)
-    return reference[years:] + moved, -log_determinant / 2
 
 
 def _form(data: Data) -> type[IndependentWalks | CorrelatedWalks]:
@@ -157,13 +127,13 @@ def gaussian_at(
     )
     unconstrained, log_jacobian = data.program.from_sampler(data, whitening.mode, moved)
     if data.effect_rows:
-        effects, of_effects = _effects(
-            data, whitening, unconstrained, position[-reference[years:].size :]
+        scores, centres = (
+            position[-reference[years:].size :],
+            data.terms(unconstrained, reference).effect_centres,
         )
-        reference, log_jacobian = (
-            jnp.vstack([reference[:years], effects]),
-            log_jacobian + of_effects,
-        )
+        effects, of_effects = effects_at(scores, unconstrained - whitening.mode, *whitening[-3:])
+        reference = jnp.vstack([reference[:years], (centres + effects).reshape(-1, data.shape[1])])
+        log_jacobian += of_effects
     slope, precision = _surveyed(data, unconstrained, reference)
     pull = slope + precision * _aim(whitening, unconstrained)
     gaussian = _form(data).of(
@@ -216,7 +186,7 @@ def records_of_draws(
         rows = likelihoods(data, data.terms(unconstrained, states))
         return unconstrained, states, row_log_likelihood(data, rows), *for_medians
 
-    return jax.vmap(one)(positions, misfits)
+    return for_each(one, positions, misfits)
 
 
 def _link_count(problem: WalkProblem) -> int:
@@ -237,6 +207,7 @@ def blank_whitening(problem: WalkProblem) -> tuple[np.ndarray, ...]:
         mode,
         links,
         np.zeros((count, *states.shape)),
+        *blank_table(problem.data),
     )
 
 
@@ -274,7 +245,8 @@ def whitening_about(
         apart = of_rows - (shares * of_rows).sum(axis=1, keepdims=True)
         links[link], drift[link] = columns[:, link], on_states(apart) / together
     mode = problem.unconstrained(rough.value)
-    return reference, discount, mode, links.astype(np.uint32), drift
+    of_effects = table_about(problem, rough, reference)
+    return reference, discount, mode, links.astype(np.uint32), drift, *of_effects
 
 
 def whitened_target(whole: WalkProblem, seed: int) -> Target:

@@ -1,5 +1,6 @@
 """A user's latent sites: their shapes and supports, where each starts, and what to call it."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -99,6 +100,15 @@ def find_sites(
     for name, site in latent.items():
         latent[name] = site._replace(is_hierarchical=_spread_differs(first[name], second[name]))
     return latent, elements, first
+
+
+def centre_of(site: Site) -> Array:
+    """Where a site's values gather as its spread shrinks, on the unconstrained scale."""
+    transform, centre = biject_to(site["fn"].support), jnp.zeros(())
+    with contextlib.suppress(NotImplementedError):
+        centre = transform.inv(jnp.broadcast_to(site["fn"].mean, jnp.shape(site["value"])))
+    shape = transform.inverse_shape(jnp.shape(site["value"]))
+    return jnp.broadcast_to(jnp.where(jnp.isfinite(centre), centre, 0), shape)
 
 
 def spread_of(site: Site) -> np.ndarray:

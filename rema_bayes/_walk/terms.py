@@ -31,6 +31,7 @@ class Terms(NamedTuple):
     step_mean: Array
     step_precision: Array
     derived: Array  # deterministic sites and random effects, end to end
+    effect_centres: Array  # the means of the random effects' own distributions
 
 
 class _Supply(Messenger):
@@ -111,7 +112,9 @@ def terms_of(
     other += weight * scale * walk.log_prob_of_start(states)
     surveys = tuple(map(arguments, stock.surveys.values()))
     step_mean, step_precision = walk.by_year(states, nearest_gaussian)
-    return Terms(values, other, steps, surveys, step_mean, step_precision, jnp.zeros(0))
+    return Terms(
+        values, other, steps, surveys, step_mean, step_precision, jnp.zeros(0), jnp.zeros(0)
+    )
 
 
 def walk_onward(

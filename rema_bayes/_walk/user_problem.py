@@ -46,7 +46,10 @@ class TracedProgram:
         years, count = data.shape[0], self.function.operations.jaxpr.invars[2].aval.size
         effects, idle = jnp.split(jnp.ravel(states[years:]), [count])
         terms = self.function(unconstrained * self.units, states[:years], effects)[0]
-        return terms._replace(other=terms.other + dist.Normal().log_prob(idle).sum())
+        other = terms.other + dist.Normal().log_prob(idle).sum()
+        return terms._replace(
+            other=other, effect_centres=jnp.append(terms.effect_centres, 0 * idle)
+        )
 
     def from_sampler(self, data: Data, mode: Array, moved: Array) -> tuple[Array, Array]:
         return moved, jnp.zeros(())

@@ -23,7 +23,7 @@ from .._spec.program import STATES, ProgramSites, program_name
 from .._spec.spec import Spec
 from ..parts._data import NotedGroups, StockData, stock_data
 from ..parts._walk import Onward
-from .sites import Latent, find_sites, is_linked, mask_of, quantities_of, spread_of
+from .sites import Latent, centre_of, find_sites, is_linked, mask_of, quantities_of, spread_of
 from .terms import (
     Site,
     Terms,
@@ -277,7 +277,11 @@ def user_program(spec: Spec) -> UserProgram:
             terms = terms_of(
                 found, stock, end_to_end(untraced.places(False)), sum(others.values(), jacobian)
             )
-            return terms._replace(derived=end_to_end(q.name for q in quantities)), others
+            centres = (jnp.ravel(centre_of(found[name])) / unit for name, unit in units.items())
+            return terms._replace(
+                derived=end_to_end(q.name for q in quantities),
+                effect_centres=jnp.concatenate([jnp.zeros(0), *centres]),
+            ), others
 
         function = traced(terms, untraced.start, states, untraced.effects_at_start)
     on_states, on_either = depends_on(function, 1)[1], depends_on(function, 1, 2)[1]

@@ -11,6 +11,7 @@ from numpyro.infer.util import log_density
 
 from .._base.arrays import Array
 from .._engine.compiled import bind
+from .._engine.traced import for_each
 from ._factors import Factor, FieldPrior, IndependentPrior, WalkingPrior, links_to_parents
 from ._glmm import Data, at_hauls, catches, fields, negative_log_joint, observe_hauls
 
@@ -76,7 +77,7 @@ def expected_catches(both: tuple[Data, Array], states: Array) -> tuple[Array, Ar
         size = of_hauls.size_of_catch(np.array(True))
         return jnp.exp(of_hauls.log_chance), size.concentration, 1 / size.rate
 
-    return jax.vmap(one)(states)
+    return for_each(one, states)
 
 
 _MOST_ITERATIONS = 80

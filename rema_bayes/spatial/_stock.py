@@ -13,11 +13,10 @@ from .._base import options as _options
 from .._base.errors import InputError, listed
 from .._read.table import ONLY_STRATUM, natural_order
 from .._results.fitted import AnyFit, Fitted, record_of
-from .._spec.parameters import KINDS
 from .._spec.spec import Stock, parse_areas, parse_labels_and_harvest, parse_years
 from ._design_based import design_based, sums_by_area
 from ._geometry import DEGREES, Grid, Hauls, Interpolation, Knots, Places, in_km, place_knots
-from ._parameters import INDEPENDENT, Forms, list_parameters, parse_forms
+from ._parameters import INDEPENDENT, KINDS, Forms, list_parameters, parse_forms
 from ._table_doubts import (
     check_cell_sizes,
     check_covariates,

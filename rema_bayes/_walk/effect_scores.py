@@ -1,0 +1,84 @@
+"""Standardising random effects for NUTS, from a table of their Gaussian at other parameters.
+
+Given the parameters, and with the states integrated out, the effects are nearly Gaussian. To find
+that Gaussian at every step would take twenty times as long as the step. So it is found beforehand
+along each parameter's axis, in directions that stay uncorrelated, and the changes are added up.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import jax.numpy as jnp
+import numpy as np
+
+from .._base.arrays import Array
+from .._engine.estimate import Estimate
+from .data import Data
+
+if TYPE_CHECKING:
+    from .problem import WalkProblem
+
+_SPACING, _EACH_SIDE = 0.5, 7
+_KNOTS = _SPACING * np.arange(-_EACH_SIDE, _EACH_SIDE + 1)  # whose sinh is in SEs, out to 16
+
+
+def effects_at(
+    scores: Array, moved: Array, basis: Array, ses: Array, table: Array
+) -> tuple[Array, Array]:
+    """Less their priors' centres, with the log Jacobian, at parameters `moved` from the mode."""
+    place = jnp.clip(jnp.arcsinh(moved / ses), _KNOTS[0], _KNOTS[-1])
+    weights = jnp.maximum(0, 1 - jnp.abs(place[:, None] - _KNOTS) / _SPACING)
+    shift, log_sd = jnp.sum(weights[..., None, None] * table, axis=(0, 1))
+    return jnp.sum(basis * jnp.exp(log_sd) * (shift + scores), axis=1), log_sd.sum()
+
+
+def blank_table(data: Data) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The basis (effect, direction); the SEs; and (parameter, knot, shift or log SD, direction)."""
+    count, slots = data.effect_rows * data.shape[1], len(data.parameters.free)
+    return np.eye(count), np.ones(slots), np.zeros((slots, len(_KNOTS), 2, count))
+
+
+def table_about(problem: WalkProblem, rough: Estimate, reference: np.ndarray) -> tuple:
+    """As `blank_table`. The priors' centres are taken at the states and effects of `reference`."""
+    basis, ses, table = blank_table(problem.data)
+    years = problem.data.shape[0]
+
+    def gaussian(values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+        """The effects' mean less their centres, and their precision."""
+        found = problem.conditional(values, rough.log_biomass)
+        if not np.isfinite(found.objective):
+            return None
+        root = found.root_for_rows()[:, years:].reshape(-1, len(basis))
+        centres = problem.describe(values[None], reference).effect_centres[0]
+        return found.mode[years:].ravel() - centres, np.linalg.pinv(root.T @ root, 0, True)
+
+    if not basis.size or not np.isfinite(rough.objective) or not (middle := gaussian(rough.value)):
+        return basis, ses, table
+    variances = np.diag(rough.covariance)
+    ses[: len(variances)] = np.sqrt(np.where(variances > 0, np.minimum(variances, 4), 1))
+    along = [[middle] * len(_KNOTS) for _ in ses]
+    for found, axis in zip(along, np.diag(ses[: len(variances)]), strict=False):
+        for knot in np.argsort(np.abs(_KNOTS))[1:]:  # outwards, so a failure takes its neighbour's
+            nearer = found[knot - int(np.sign(_KNOTS[knot]))]
+            found[knot] = gaussian(rough.value + np.sinh(_KNOTS[knot]) * axis) or nearer
+
+    basis = _uncorrelated(
+        middle[1], [at[_EACH_SIDE + 2][1] - at[_EACH_SIDE - 2][1] for at in along]
+    )
+
+    def in_basis(mean: np.ndarray, precision: np.ndarray) -> np.ndarray:
+        log_sd = -np.log(np.abs(np.sum(basis * (precision @ basis), axis=0))) / 2
+        return np.stack([np.linalg.solve(basis, mean) / np.exp(log_sd), log_sd])
+
+    table = np.array([[in_basis(*at) for at in found] for found in along]) - in_basis(*middle)
+    table[0] += in_basis(*middle)
+    return basis, ses, np.nan_to_num(table, posinf=0, neginf=0)
+
+
+def _uncorrelated(precision: np.ndarray, changes: list[np.ndarray]) -> np.ndarray:
+    """Directions that are so under this precision, and under the largest of the changes to it."""
+    sizes, vectors = np.linalg.eigh(precision)
+    root = vectors / np.sqrt(np.abs(sizes))
+    standardised = [root.T @ change @ root for change in changes]
+    return root @ np.linalg.eigh(sum(change * np.sum(change**2) for change in standardised))[1]
