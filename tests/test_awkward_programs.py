@@ -81,7 +81,7 @@ def test_so_is_one_inside_custom_jvp():
 def test_a_setting_that_the_program_never_reads_is_a_caution(settings, named):
     with pytest.warns(rb.InputWarning, match=named):
         found = fit(awkward.flat, **settings)
-    assert named in " ".join(found.cautions)
+    assert named in " ".join(found.cautions()["message"])
 
 
 @pytest.mark.parametrize("method", ["map", "nuts"])
@@ -108,7 +108,10 @@ def test_intervals_stay_inside_a_support():
 @pytest.mark.parametrize("method", ["map", "nuts"])
 def test_a_bound_that_moves_with_biomass_is_honoured(method):
     found = fit(awkward.bounded_by_biomass, method)
-    part, biomass = found.parameters().iloc[0], found.biomass("stratum").query("stratum == 'West'")
+    part, biomass = (
+        found.parameters().iloc[0],
+        found.biomass("stratum").query("stratum == 'Central'"),
+    )
     assert part["estimate"] == pytest.approx(biomass["estimate"].iloc[-1] / 2, rel=0.06)
     assert 0 < part["lower"] < part["upper"] < biomass["upper"].iloc[-1]
 
@@ -125,8 +128,8 @@ def test_a_masked_prior_is_flat_on_the_log():
 )
 def test_aic_does_not_rank_fits_that_differ_by_a_prior(other):
     fits = {"flat": fit(awkward.flat, "mle"), "other": fit(other, "mle")}
-    with pytest.warns(rb.InputWarning, match="penalty|first"):
-        table = rb.compare(fits)
+    table = rb.compare(fits)
+    assert "is a prior" in table["note"][1]
     assert table["delta_aic"].isna().all()
 
 
@@ -138,7 +141,7 @@ def test_an_observation_of_parameters_alone_is_part_of_the_prior():
 
 def test_replicates_that_are_not_numbers_are_counted_aloud():
     found = quietly(fit, awkward.harvested)
-    with pytest.warns(rb.FitWarning, match="replicates"):
+    with pytest.warns(rb.FitWarning, match="of 200 simulated stocks"):
         found.predictive_check(200)
 
 
@@ -152,7 +155,7 @@ def test_a_lag_is_not_hidden_by_a_tiny_process_error():
 
         return fit(program)
 
-    assert lagged(1e-6).objective == pytest.approx(lagged(1e-3).objective, abs=0.01)
+    assert lagged(1e-6).objective == pytest.approx(lagged(1e-4).objective, abs=0.001)
 
 
 def test_an_array_too_short_for_a_projection_is_an_error():

@@ -27,7 +27,7 @@ def year_effects(stock):
         effect = parts.random_effect("effect", dist.Normal(0, sd))
     log_biomass = parts.random_walk(stock, dist.Normal(0, 0.15))
     numpyro.deterministic("variance", sd**2)
-    numpyro.deterministic("log_west", log_biomass[:, 0])
+    numpyro.deterministic("log_west", log_biomass[:, stock.strata.index("West")])
     parts.lognormal(trawl, effect[trawl.year_index] + trawl.log_covered(log_biomass))
 
 
@@ -74,7 +74,7 @@ def test_derived_quantities_agree_with_the_tables_that_they_repeat(fit):
 
 
 def test_residuals_integrate_over_the_effects(laplace):
-    order = np.lexsort([pd.factorize(TRAWL["stratum"])[0], TRAWL["year"]])
+    order = TRAWL.sort_values(["year", "stratum"]).index
     lower = np.linalg.cholesky(rows_covariance(laplace)[np.ix_(order, order)])
     expected = np.linalg.solve(lower, np.log(TRAWL["value"].to_numpy()[order]))
     np.testing.assert_allclose(laplace.residuals()["residual"][3:], expected[3:], atol=1e-3)
@@ -90,15 +90,15 @@ def test_leaving_one_out_integrates_over_them():
         return np.log(np.exp(stats.norm.logpdf(logs, -2) - found).sum())
 
     each = [log_evidence(np.arange(len(y)) != row) for row in range(len(y))]
-    expected = np.sum(log_evidence(np.ones(len(y), bool)) - np.array(each))
-    found = fit.to_arviz()["log_likelihood"].to_dataarray().to_numpy().reshape(-1, len(y))
-    assert -np.log(np.exp(-found).mean(axis=0)).sum() == pytest.approx(expected - y.sum(), abs=0.5)
+    expected = log_evidence(np.ones(len(y), bool)) - np.array(each)
+    found = fit.loo()["elpd"][TRAWL.sort_values(["year", "stratum"]).index.argsort()]
+    np.testing.assert_allclose(found, expected, atol=0.05)
 
 
 def test_new_replicates_draw_new_effects():
     prior = MODEL.prior_predictive(4000)
     sd = np.ravel(prior["prior"]["sd"])
-    rows = np.log(prior["prior_predictive"].to_dataarray().to_numpy().reshape(4000, -1))
+    rows = np.log(prior["prior_predictive"]["biomass"].to_numpy()[0])
     start = np.array(prior["prior"]["log_biomass"])[0, :, 0]
     errors = (rows[:, :3] - start) / np.sqrt(sd[:, None] ** 2 + np.log1p(0.1**2))
     np.testing.assert_allclose(errors.std(axis=0), 1, atol=0.1)
@@ -112,8 +112,8 @@ def test_the_checks_pass_a_right_model(fit):
 
 def test_the_laplace_check_covers_the_effects():
     table = MODEL.laplace_check()
-    assert table.to_string().count("effect") >= 1
-    assert table["passed"].all()
+    assert table["quantity"].str.contains("effect").any()
+    assert table["agrees"].all()
 
 
 def test_a_loaded_fit_gives_every_table_that_needs_no_refit(fit, tmp_path):
@@ -176,5 +176,5 @@ def plain(scale, count=4):
     ],
 )
 def test_an_effect_sampled_plainly_is_a_caution_but_coefficients_are_not(shift, is_effect):
-    cautions = " ".join(with_shift(shift).cautions)
+    cautions = " ".join(with_shift(shift).cautions()["message"])
     assert ("'shift'" in cautions and "parts.random_effect" in cautions) == is_effect

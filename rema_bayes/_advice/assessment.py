@@ -112,12 +112,16 @@ class Assessment:
         (fit,) = self.fits.values()
         if not self.basis:
             return draws.part(slice(len(fit.stock.years))) if draws else fit.result
-        is_fit = draws is None or draws is fit.inferred
-        if is_fit and BASIS in fit.saved and self.stock.rule.basis == fit.stock.rule.basis:
+        if draws and draws is not fit.inferred:  # from a Laplace fit, whose estimates stand
+            found, states = (
+                on_basis(fit.problem(BASIS), draws, self.basis),
+                self.catch_weights.point()[1],
+            )
+            assert isinstance(found, Draws)
+            return found.with_exact_medians(states)
+        if BASIS in fit.saved and self.stock.rule.basis == fit.stock.rule.basis:
             return fit.saved[BASIS].part(slice(len(fit.stock.years)))
-        return on_basis(
-            fit.problem(BASIS), draws if draws and not is_fit else fit.inferred, self.basis
-        )
+        return on_basis(fit.problem(BASIS), fit.inferred, self.basis)
 
     def abc_fractions(self, buffer: Any = None) -> dict[str, float]:
         """Each fit's max ABC over its OFL."""

@@ -1,14 +1,13 @@
 """Biomass against its mean in reference years, and the fishing rate that slopes with it."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 
 from .._base.errors import InputError, listed
-from .._engine.draws import Draws, Medians
+from .._engine.draws import Draws
 from .._engine.estimate import Estimate, lognormal_summary, matrix_root
 from .._results.fitted import Fitted
 from .._results.tables import checked_level
@@ -73,4 +72,4 @@ def as_draws(fit: Fitted) -> Draws:
         return fit.inferred
     states = fit.inferred.log_biomass
     draws = fit.drawn("status", (1, min(_DRAWS, 10**7 // states.size)), np.random.default_rng(0))
-    return replace(draws, known_medians=Medians(states, np.zeros((1, *states.shape))))
+    return draws.with_exact_medians(states)

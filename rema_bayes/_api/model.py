@@ -155,6 +155,7 @@ class Model(BaseModel):
             "target_accept": target_accept,
         }
         fit = fit_without_warnings(self, method, seed, sampler)
+        give_notices(record_of(fit).stock, known=self._stock.notices)  # those on its program
         record_of(fit).warn_of_failures()
         return fit
 

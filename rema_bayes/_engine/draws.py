@@ -192,6 +192,9 @@ class Draws:
         medians = Medians(*(array[..., years, :] for array in self.medians))
         return replace(self, log_biomass=self.log_biomass[..., years, :], known_medians=medians)
 
+    def with_exact_medians(self, states: np.ndarray) -> "Draws":
+        return replace(self, known_medians=Medians(states, np.zeros((1, *states.shape))))
+
     def mapped(self, function: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> "Draws":
         """Draws whose states are `function` of batches of these parameters and states."""
         (values, states), errors = self.point(), self.medians.errors
