@@ -8,6 +8,10 @@ import pandas as pd
 import rema_bayes as rb
 
 AREAS = ("West", "Central", "East")
+ADMB_REPORT = (
+    "yrs_srv\n2000 2002\nsrv_est\n10 20\nsrv_sd\n0.1 0.2\nyrs\n2000 2001 2002\n"
+    "biomsd\n2.3 2.6 2.9\nbiomsd.sd\n0.1 0.2 0.15\n"
+)
 
 
 def walks(random, strata=AREAS, years=range(1990, 2022), process_error=0.15):

@@ -9,8 +9,7 @@ import hauls
 import pandas as pd
 import pytest
 from quick_mode import shorten
-from stocks import two_surveys
-from test_reading import REPORT
+from stocks import ADMB_REPORT, two_surveys
 
 import rema_bayes as rb
 from rema_bayes._cli import main
@@ -36,7 +35,7 @@ def user_s_folder(tmp_path, monkeypatch):
     }
     for name, own in tables.items():
         own.to_csv(f"{name}.csv", index=False)
-    Path("rwout.rep").write_text(REPORT)
+    Path("rwout.rep").write_text(ADMB_REPORT)
     Path("model.toml").write_text('[biomass]\ndata = "trawl.csv"\n')
 
 

@@ -12,7 +12,7 @@ import rema_bayes as rb
 from rema_bayes import spatial
 from rema_bayes._base.arviz import arviz
 
-SAVED = Path(__file__).parent / "saved_fits"
+SAVED = Path(__file__).parents[1] / "saved_fits"
 TABLES = (
     "parameters",
     "biomass",

@@ -17,7 +17,9 @@ PRINTED_NAMES = {
 
 
 def printed(table, model):
-    rows = pd.read_csv(Path(__file__).parent / "published" / f"{table}.csv", dtype={"model": str})
+    rows = pd.read_csv(
+        Path(__file__).parents[1] / "published" / f"{table}.csv", dtype={"model": str}
+    )
     return rows[rows["model"] == model]
 
 

@@ -1,5 +1,6 @@
 """Compiled code is that of the program in hand, whatever is on disk or in other folders."""
 
+import math
 import multiprocessing
 import os
 import platform
@@ -93,6 +94,17 @@ def test_an_edit_that_was_undone_leaves_no_trace(run, right, tmp_path):
     edit(tmp_path, *EDIT)
     time.sleep(2.1)
     assert command() == pytest.approx(right / 2)
+
+
+def test_a_drift_in_the_built_in_step_shows_in_every_method_s_projections(run, tmp_path):
+    edit(tmp_path, "stock, dist.Normal(0, process_error)", "stock, dist.Normal(0.1, process_error)")
+    script = START + (
+        "for method in ('mle', 'map', 'nuts'):\n"
+        "    for fit in model.replace(end_year=2040).fit(method), "
+        "model.fit(method).project(2040):\n        biomass = "
+        "fit.biomass().set_index('year')['estimate']\n        print(biomass[2040] / biomass[2030])"
+    )
+    assert list(map(float, run("-c", script).split())) == pytest.approx([math.e] * 6, rel=0.01)
 
 
 def test_a_cache_in_the_home_folder_is_read(tmp_path, monkeypatch):

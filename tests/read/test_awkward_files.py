@@ -11,7 +11,7 @@ from stocks import quietly
 
 import rema_bayes as rb
 
-FILES = Path(__file__).parent / "awkward"
+FILES = Path(__file__).parents[1] / "awkward"
 HARVEST = {"natural_mortality": 0.1}
 
 

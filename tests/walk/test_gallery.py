@@ -124,7 +124,7 @@ def test_laplace_and_its_projection_equal_the_dense_gaussian(name):
 def test_nuts_passes_unaided_and_agrees_with_quadrature(name):
     fit, dense = model(name).fit(), CASES[name][1]
     assert fit.ok
-    points = [(a, b) for a in np.linspace(-4, -1.5, 26) for b in np.linspace(-7, -0.5, 40)]
+    points = [(a, b) for a in np.linspace(-4, -0.8, 27) for b in np.linspace(-8, -0.5, 31)]
     found = [dense(*point, LATER) for point in points]
     log_priors = stats.norm.logpdf(np.array(points)[:, 0], np.log(0.2))
     weights = np.exp(log_priors + [prior - objective for prior, objective, *_ in found])

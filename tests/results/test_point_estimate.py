@@ -13,7 +13,7 @@ from stocks import quietly, survey, walks
 import rema_bayes as rb
 from rema_bayes._engine.draws import StateGaussians, medians_of_draws, precise_medians
 
-SAVED = Path(__file__).parent / "saved_fits"
+SAVED = Path(__file__).parents[1] / "saved_fits"
 RANDOM = np.random.default_rng(0)
 SPARSE = survey(RANDOM, walks(RANDOM, process_error=0.7), cv=0.6, every=5)
 # Strata of one size at the last survey, where the median of their sum is furthest from the rule.

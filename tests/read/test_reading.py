@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from stocks import quietly
+from stocks import ADMB_REPORT, quietly
 
 import rema_bayes as rb
 from rema_bayes._base import limits as _limits
@@ -185,19 +185,15 @@ def test_what_is_written_is_read_back(tmp_path, cells):
 
 
 DAT = "# years\n2000 2005\n2 1\n1 1\n3\n2000 2002 2004\n10 20\n30 -9\n50 60\n.1 .2\n.3 -9\n.5 .6\n"
-REPORT = (
-    "yrs_srv\n2000 2002\nsrv_est\n10 20\nsrv_sd\n0.1 0.2\nyrs\n2000 2001 2002\n"
-    "biomsd\n2.3 2.6 2.9\nbiomsd.sd\n0.1 0.2 0.15\n"
-)
 
 
 def test_a_report_holds_log_scale_errors(saved):
-    read = rb.read_admb(saved(REPORT, "rwout.rep"), ["Gulf"])
+    read = rb.read_admb(saved(ADMB_REPORT, "rwout.rep"), ["Gulf"])
     np.testing.assert_allclose(np.log1p(read.model.data()["cv"] ** 2), [0.01, 0.04])
     np.testing.assert_allclose(read.estimates.biomass()["estimate"], np.exp([2.3, 2.6, 2.9]))
 
 
-@given(st.binary(max_size=100) | damaged(DAT) | damaged(REPORT))
+@given(st.binary(max_size=100) | damaged(DAT) | damaged(ADMB_REPORT))
 def test_any_admb_file_gives_a_valid_model_or_an_input_error(saved, content):
     with contextlib.suppress(rb.InputError):
         assert_valid(quietly(rb.read_admb, saved(content)).model.data())

@@ -11,7 +11,7 @@ from stocks import two_surveys
 import rema_bayes as rb
 from rema_bayes._cli import main
 
-MODELS = Path(__file__).parents[1] / "models" / "goa_thornyhead"
+MODELS = Path(__file__).parents[2] / "models" / "goa_thornyhead"
 
 
 @pytest.fixture(autouse=True)
