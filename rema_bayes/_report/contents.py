@@ -325,7 +325,7 @@ def _walk(spec: Spec, span: str) -> str:
 def _survey(spec: Spec, survey: Survey) -> str:
     def details() -> Iterator[str]:
         kinds = [parameter.kind for parameter in survey.parameters]
-        yield f"{_LIKELIHOODS[survey.likelihood]} errors"
+        yield f"{_LIKELIHOODS.get(survey.likelihood, survey.likelihood)} errors"
         if count := kinds.count("q"):
             yield counted(count, "catchability (q)", "catchabilities (q)")
         if survey.covariates:

@@ -12,7 +12,7 @@ from .data import Description
 from .user_program import UserProgram
 
 _SIZES = 10.0 ** np.arange(-10, 13)
-_FEWEST_YEARLY = 8  # elements of a site with a fixed prior, for it to count as a random effect
+_MANY = 8  # elements of a site: more than a handful of coefficients
 Describe = Callable[[np.ndarray], Description]  # of a batch of parameters
 
 
@@ -71,11 +71,11 @@ def _is_yearly(shape: tuple[int, ...], stock: StockData) -> bool:
     sizes = {len(stock.years), len(stock.years) - 1}
     for survey in stock.surveys.values():
         sizes |= {len(survey.year), len(set(survey.year.tolist()))}
-    return any(size >= _FEWEST_YEARLY for size in sizes & {*shape} - {len(stock.strata)})
+    return any(size >= _MANY for size in sizes & {*shape} - {len(stock.strata)})
 
 
 def _is_scaled(describe: Describe, start: np.ndarray, elements: np.ndarray) -> bool:
-    """Whether another parameter does only what they could do, and nothing when they are zero."""
+    """Whether another parameter multiplies them, and either does nothing else or they are many."""
     point = start + np.random.default_rng(0).uniform(0.2, 0.4, len(start))
     at_zero = point.copy()
     at_zero[elements] = 0
@@ -88,4 +88,10 @@ def _is_scaled(describe: Describe, start: np.ndarray, elements: np.ndarray) -> b
     usual, size = slopes(point), partial(np.linalg.norm, axis=0)
     left = usual - usual[:, elements] @ np.linalg.lstsq(usual[:, elements], usual)[0]
     is_scale = (size(left) < 1e-4 * size(usual)) & (size(slopes(at_zero)) < 1e-6 * size(usual))
-    return bool(np.delete(is_scale, elements).any())
+    if (found := bool(np.delete(is_scale, elements).any())) or len(elements) < _MANY:
+        return found
+    others_moved = np.where(np.isin(np.arange(len(point)), elements), point, point + 0.3)
+    before, after = usual[:, elements].ravel(), slopes(others_moved)[:, elements].ravel()
+    return bool(
+        np.allclose(after * size(before), before * size(after), 1e-4, 1e-6)
+    ) and not np.allclose(after, before, 1e-3, 1e-6)

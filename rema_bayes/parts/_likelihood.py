@@ -26,7 +26,11 @@ class Prediction(NamedTuple):
 
 
 class Likelihood(dist.Distribution):
-    """The distribution of a survey's rows about `exp(log_mean)`, with a CV of `cv` there."""
+    """The distribution of a survey's rows about `exp(log_mean)`, with a CV of `cv` there.
+
+    A new one sets `NAME`, `ARGUMENTS` and `support`; gives `log_prob` and `sample` by row, as any
+    NumPyro distribution does; and gives `residual`. The other defaults suit a density of the value.
+    """
 
     NAME: ClassVar[str]  # as in a model's settings
     ARGUMENTS: ClassVar[tuple[str, ...]]  # of the constructor: log_mean, cv, and any of its own
@@ -65,7 +69,11 @@ class Likelihood(dist.Distribution):
     def residual(
         prediction: Prediction, arguments: Sequence[float], uniform: Callable[[], float]
     ) -> float:
-        """The row's normal score. `uniform` draws where it lies among equal values. In NumPy."""
+        """The normal score of the chance of no more than the row's value, in NumPy.
+
+        That chance is averaged over the prediction, with the CV divided by the root of the weight.
+        `uniform` draws where the row lies among equal values. `_tweedie.py` has an example.
+        """
         raise NotImplementedError
 
     @classmethod

@@ -100,8 +100,9 @@ def test_new_replicates_draw_new_effects():
     sd = np.ravel(prior["prior"]["sd"])
     rows = np.log(prior["prior_predictive"]["biomass"].to_numpy()[0])
     start = np.array(prior["prior"]["log_biomass"])[0, :, 0]
-    errors = (rows[:, :3] - start) / np.sqrt(sd[:, None] ** 2 + np.log1p(0.1**2))
-    np.testing.assert_allclose(errors.std(axis=0), 1, atol=0.1)
+    cvs = TRAWL.sort_values(["year", "stratum"])["cv"].to_numpy()[:3]
+    errors = (rows[:, :3] - start) / np.sqrt(sd[:, None] ** 2 + np.log1p(cvs**2))
+    np.testing.assert_allclose(errors.std(axis=0), 1, atol=0.05)
     assert np.corrcoef(errors.T)[0, 1] > 0.4
 
 
@@ -144,14 +145,14 @@ def test_a_projection_is_saved_and_serves_the_specifications(fit, tmp_path):
     pd.testing.assert_frame_equal(loaded.specifications(2022), fit.specifications(2022))
 
 
-def with_shift(shift):
+def with_shift(shift, sd_does_more=False):
     def program(stock):
         trawl, log_biomass = (
             stock.surveys["biomass"],
             parts.random_walk(stock, dist.Normal(0, 0.15)),
         )
         sd = numpyro.sample("sd", dist.LogNormal(-2, 1))
-        parts.lognormal(trawl, shift(trawl, sd) + trawl.log_covered(log_biomass), extra_cv=sd / 9)
+        parts.lognormal(trawl, shift(trawl, sd) + trawl.log_covered(log_biomass), sd * sd_does_more)
 
     return quietly(MODEL.replace(program=program).fit, "map")
 
@@ -178,3 +179,8 @@ def plain(scale, count=4):
 def test_an_effect_sampled_plainly_is_a_caution_but_coefficients_are_not(shift, is_effect):
     cautions = " ".join(with_shift(shift).cautions()["message"])
     assert ("'shift'" in cautions and "parts.random_effect" in cautions) == is_effect
+
+
+def test_so_are_many_whose_scale_does_more_than_multiply_them():
+    fit = with_shift(lambda trawl, sd: sd * plain(1, 11)[trawl.year_index // 3], sd_does_more=True)
+    assert "parts.random_effect" in " ".join(fit.cautions()["message"])
