@@ -55,7 +55,7 @@ def check_estimate(
     hold = "share or fix" if can_share else "fix"
     if is_program := all(parameter.site_shape is not None for parameter in parameters):
         share = "In the program, "
-        remedy = "give it a firmer prior, or centre and scale what it multiplies"
+        remedy = 'give it a firmer prior, centre and scale what it multiplies, or fit by "nuts"'
     slopes = np.abs(
         np.where(np.isin(estimate.status, (ESTIMATED, UNDETERMINED)), estimate.gradient, 0)
     )

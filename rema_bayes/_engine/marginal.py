@@ -106,6 +106,9 @@ def _evaluate(
     search = _find_mode(form, inner, unconstrained, start)
     mode, factor = search.states, search.factor
     covariances, packed = form.covariances(inner, factor)
+    if not inner.is_local:
+        # An effect or step that no data touch is exactly 0, where y ** 2.0 has no third derivative.
+        mode += 1e-12 * jnp.cos(jnp.arange(mode.size)).reshape(mode.shape)
 
     def terms(states: Array, unconstrained: Array) -> Any:
         value, gradient, times = _derivatives(states, unconstrained, inner)

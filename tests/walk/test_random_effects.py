@@ -184,3 +184,18 @@ def test_an_effect_sampled_plainly_is_a_caution_but_coefficients_are_not(shift, 
 def test_so_are_many_whose_scale_does_more_than_multiply_them():
     fit = with_shift(lambda trawl, sd: sd * plain(1, 11)[trawl.year_index // 3], sd_does_more=True)
     assert "parts.random_effect" in " ".join(fit.cautions()["message"])
+
+
+def test_fat_tailed_effects_that_no_data_touch_do_not_stop_the_search():
+    def fit(effect_of):
+        def program(stock):
+            sd, trawl = numpyro.sample("sd", dist.LogNormal(-2, 1)), stock.surveys["biomass"]
+            effect = parts.random_effect("effect", effect_of(sd).expand([len(stock.years)]))
+            log_biomass = parts.random_walk(stock, dist.Normal(0, 0.15))
+            parts.lognormal(trawl, effect[trawl.year_index] + trawl.log_covered(log_biomass))
+
+        return MODEL.replace(program=program).fit("map")
+
+    nearly, normal = fit(lambda sd: dist.StudentT(1e5, 0, sd)), fit(lambda sd: dist.Normal(0, sd))
+    assert nearly.ok
+    assert nearly.objective == pytest.approx(normal.objective, abs=0.002)
