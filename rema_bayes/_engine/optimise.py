@@ -76,10 +76,14 @@ def plan_moves(strata_moved: Sequence[set[int]], strata: int) -> Plan:
 
 
 def differentiate(
-    objective: Objective, at: Point, plan: Plan, central: bool, jacobian: SparseRows | None = None
+    objective: Objective,
+    at: Point,
+    plan: Plan,
+    size: float,
+    central: bool,
+    jacobian: SparseRows | None = None,
 ) -> tuple[np.ndarray, SparseRows]:
     """The Hessian, and the states' derivatives, of shape (year, stratum, parameter)."""
-    size = 1e-3 if central else 2e-5
 
     def moved(step: np.ndarray) -> Point:
         guess = at.states if jacobian is None else at.states + jacobian.times(step)
@@ -122,7 +126,7 @@ class Minimiser:
             if not active.any() or not np.isfinite(point.value):
                 break
             if hessian is None:
-                found = differentiate(self.objective, point, self.plan, False, self.jacobian)
+                found = differentiate(self.objective, point, self.plan, 1e-4, False, self.jacobian)
                 hessian, self.jacobian = np.nan_to_num(found[0]), found[1].without_nan()
                 age, last_gain = 0, np.inf
             step = _newton_step(hessian, point.gradient, active)
@@ -242,7 +246,12 @@ def curvature_at(
     Parameters at a limit, and directions in which the objective is flat, are given no variance.
     """
     hessian, jacobian = differentiate(
-        minimiser.objective, best, minimiser.plan, central, minimiser.jacobian
+        minimiser.objective,
+        best,
+        minimiser.plan,
+        1e-3 if central else 2e-5,
+        central,
+        minimiser.jacobian,
     )
     minimiser.hessian = np.nan_to_num(hessian)
     held = minimiser.is_held(best)

@@ -64,7 +64,9 @@ def test_files_of_every_format_still_open(file):
     pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-9)
 
 
-@pytest.mark.parametrize("name", ["format1_mle", "format1_map", "format1_spatial", "format3_map"])
+@pytest.mark.parametrize(
+    "name", ["format1_mle", "format1_map", "format1_spatial", "format3_map", "format5_map"]
+)
 def test_their_models_refit_to_the_same_objective(name):
     fit = rb.load(SAVED / f"{name}.nc")
     assert quietly(fit.model.fit, fit.method).objective == pytest.approx(fit.objective)
@@ -109,6 +111,15 @@ def test_a_file_keeps_the_doubts_raised_on_reading(method):
 def test_a_file_keeps_its_unit_its_reshaping_and_its_program_s_name():
     assert "from kg to kt" in repr(rb.load(SAVED / "format3_map.nc").model)
     assert "of the program drifting" in repr(rb.load(SAVED / "format3_program.nc"))
+
+
+def test_a_file_keeps_a_program_s_derived_quantities_and_projection():
+    fit, expected = rb.load(SAVED / "format5_program.nc"), SAVED / "format5_program_derived.csv"
+    pd.testing.assert_frame_equal(
+        fit.derived(), pd.read_csv(expected, dtype={"group": str}), check_dtype=False
+    )
+    for name in ("format5_program", "format5_program_nuts"):
+        assert len(rb.load(SAVED / f"{name}.nc").specifications().columns) > 2
 
 
 def test_a_file_keeps_an_index_s_covariates_and_year_of_zeros():
