@@ -1,5 +1,7 @@
 """Each program of the gallery against an independent answer."""
 
+import functools
+
 import gallery
 import numpy as np
 import numpyro
@@ -120,10 +122,9 @@ def test_laplace_and_its_projection_equal_the_dense_gaussian(name):
         np.testing.assert_allclose(by_stratum(later, "sd_log")[-5:], np.sqrt(variances[-5:]), 0.05)
 
 
-@pytest.mark.parametrize("name", ["year_effects", "scaled_year_effects", "wandering_trend"])
-def test_nuts_passes_unaided_and_agrees_with_quadrature(name):
-    fit, dense = model(name).fit(), CASES[name][1]
-    assert fit.ok
+@functools.cache
+def by_quadrature(dense):
+    """The posterior mean and SD of log biomass."""
     points = [(a, b) for a in np.linspace(-4, -0.8, 27) for b in np.linspace(-8, -0.5, 31)]
     found = [dense(*point, LATER) for point in points]
     log_priors = stats.norm.logpdf(np.array(points)[:, 0], np.log(0.2))
@@ -132,6 +133,13 @@ def test_nuts_passes_unaided_and_agrees_with_quadrature(name):
     means, variances = (np.array([each[at] for each in found]) for at in (2, 3))
     mean = np.tensordot(weights, means, 1)
     sd = np.sqrt(np.tensordot(weights, variances + (means - mean) ** 2, 1))
+    return mean, sd
+
+
+@pytest.mark.parametrize("name", ["year_effects", "scaled_year_effects", "wandering_trend"])
+def test_nuts_passes_unaided_and_agrees_with_quadrature(name):
+    fit, (mean, sd) = model(name).fit(), by_quadrature(CASES[name][1])
+    assert fit.ok
     states = fit.project(2026).to_arviz()["posterior"]["log_biomass"].sel(stratum=list(AREAS))
     drawn = states.to_numpy().reshape(-1, *sd.shape)
     np.testing.assert_allclose((drawn.mean(axis=0) - mean) / sd, 0, atol=0.1)

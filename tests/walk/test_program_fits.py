@@ -131,7 +131,7 @@ def test_every_figure_is_drawn(plain_nuts, tmp_path):
 
 def test_a_site_observed_directly_counts_and_is_named_by_checks(tmp_path):
     built_in = rb.Model(TRAWL, process_error={"by": "shared"})
-    fit = built_in.replace(program=programs.own_errors).fit("map")
+    fit = quietly(built_in.replace(program=programs.own_errors).fit, "map")
     assert fit.objective == pytest.approx(built_in.fit("map").objective, abs=1e-6)
     for check in (
         fit.residuals,
@@ -165,10 +165,9 @@ def test_a_survey_that_is_never_observed_is_a_caution_and_has_no_say(small):
         log_biomass = parts.random_walk(stock, dist.Normal(0, programs.process_error()))
         parts.lognormal(trawl, trawl.log_covered(log_biomass))
 
-    fit, expected = (
-        m.fit("map")
-        for m in (small.replace(program=trawl_only), small.replace(index=None, end_year=2021))
-    )
+    with pytest.warns(rb.InputWarning, match="observes no site"):
+        fit = small.replace(program=trawl_only).fit("map")
+    expected = small.replace(index=None, end_year=2021).fit("map")
     assert "index.longline: the program observes no site" in fit.cautions()["message"].item()
     np.testing.assert_allclose(fit.biomass(), expected.biomass(), rtol=1e-5)
     pd.testing.assert_frame_equal(fit.residuals(), expected.residuals(), atol=1e-4)

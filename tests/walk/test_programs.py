@@ -27,7 +27,8 @@ TOGETHER = survey(
 
 @pytest.fixture(scope="module")
 def by_hand(thornyhead):
-    return thornyhead.replace(program=programs.thornyhead_by_hand).fit("mle")
+    with pytest.warns(rb.InputWarning, match="extra_cv"):  # the program has its own
+        return thornyhead.replace(program=programs.thornyhead_by_hand).fit("mle")
 
 
 def test_thornyhead_by_hand_equals_the_built_in_model(by_hand, thornyhead_mle):
