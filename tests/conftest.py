@@ -20,6 +20,7 @@ settings.load_profile("seeded")
 # Workers and subprocesses share compiled code, and leave the user's own cache alone.
 os.environ.setdefault("REMA_BAYES_CACHE", str(Path(__file__).parents[1] / ".pytest_cache" / "xla"))
 os.environ.setdefault("MPLBACKEND", "agg")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or its idle threads spin on the other's core
 
 
 @pytest.fixture(scope="session")
