@@ -136,9 +136,12 @@ def gaussian_at(
         log_jacobian += of_effects
     slope, precision = _surveyed(data, unconstrained, reference)
     pull = slope + precision * _aim(whitening, unconstrained)
-    gaussian = _form(data).of(
-        precision, pull, whitening.discount, _steps(data, unconstrained, reference)
-    )
+    about = reference
+    # A user's step may curve, and the parameters may have taken the states far from the reference.
+    for _ in range(2 if data.has_feedback and not data.is_local else 1):
+        steps = _steps(data, unconstrained, about)
+        gaussian = _form(data).of(precision, pull, whitening.discount, steps)
+        about = jnp.vstack([gaussian.mean, reference[years:]])
     return unconstrained, reference[years:], log_jacobian, gaussian
 
 

@@ -115,7 +115,7 @@ class GroupPriors(dist.Distribution):
             with jax.ensure_compile_time_eval():
                 table = quantiles(prior, _CHANCES)
             drawn = drawn.at[..., positions].set(
-                jnp.interp(chances[..., positions], _CHANCES, table)
+                jnp.interp(chances[..., positions], _CHANCES.astype(chances.dtype), table)
             )
         return drawn
 
