@@ -2,25 +2,23 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._base.errors import Caution, FitWarning, listed, warn
+from .._base.errors import Caution, FitWarning, warn
 from .._engine.draws import Draws
 from .._engine.estimate import Estimate
 from .._priors.families import Prior
-from .._read.doubts import find_doubts, is_placeholder
-from .._read.long import index_as_biomass
 from .._read.table import Source
 from .._read.units import conversion
 from .._results import tables
 from .._results.display import number
 from .._results.fitted import Fitted
 from .._spec.spec import TOTAL, Spec, Stock
-from .._spec.surveys import BIOMASS, Survey, survey_place
 from .assessment import Assessment, Mortality, median_mortality
 from .harvest import areas_and_total
+from .survey_doubts import survey_doubts
 
 # In a fit's provenance, when it was made by a release whose advice was the median of the total.
 EARLIER_RULE = "advised_by_median_of_total"
@@ -277,186 +275,3 @@ def _lagging(fit: Fitted) -> Iterator[str]:
 def _smooths_more(spec: Spec) -> bool:
     reverts = any(parameter.kind == "reversion" for parameter in spec.parameters)
     return bool(spec.robust) or reverts or spec.surveys[0].likelihood == "student_t"
-
-
-_REAL_PART, _MOST_OF_STOCK = 0.1, 0.5  # shares of the last year's biomass
-_STALE_YEARS, _STALE_SHARE = 10, 0.05
-_TINY_CV, _TINY_AMONG_OTHERS = 0.02, 0.1
-_SLIP_FACTOR = 300
-_FEWEST_SURVEYS = 3
-_KEEP_ZEROS = 'likelihood = "tweedie" with dispersion = "estimated"'
-
-
-class _Series(NamedTuple):
-    """One stratum of a survey, by year, without the years in which it was not surveyed."""
-
-    name: str
-    share: float  # of the stock, in the strata that it covers
-    year: np.ndarray
-    value: np.ndarray
-    cv: np.ndarray
-
-
-def survey_doubts(fit: Fitted) -> Iterator[str]:
-    if not isinstance(spec := fit.stock, Spec):
-        return
-    last = np.exp(fit.result.point()[1][-1])
-    shares = dict(zip(spec.strata, last / last.sum(), strict=True))
-    for survey in spec.surveys:
-        yield from _from_reading(survey)
-        series = list(_series(survey, spec.years, shares))
-        doubts = [_unit_slip(series), _copied_rows(series)]
-        widened = any(p.kind == "extra_cv" and p.fixed != 0 for p in survey.parameters)
-        doubts += [] if survey.estimates_dispersion or widened else [_tiny_cv(series)]
-        doubts += [_vanished(series) or _often_zero(series)] if survey.ignores_zeros else []
-        yield from (f"{survey_place(survey.name)}: {doubt}" for doubt in doubts if doubt)
-    yield from filter(None, (_stale(spec, shares), _few_surveys(spec), _same_table_twice(spec)))
-
-
-def _from_reading(survey: Survey) -> Iterator[str]:
-    source = survey.table.source
-    origin = source.origin or survey_place(survey.name)
-    if source.index_heading and survey.name == BIOMASS:
-        yield index_as_biomass(origin, source.index_heading)
-    yield from source.notices
-    yield from (notice for _, notice in source.assumptions)
-    yield from find_doubts(survey.table, origin, is_index=survey.name != BIOMASS)
-
-
-def _series(survey: Survey, years: range, shares: Mapping[str, float]) -> Iterator[_Series]:
-    table = survey.table
-    inside = (table.year >= years[0]) & (table.year <= years[-1]) & ~np.isnan(table.value)
-    inside &= ~is_placeholder(table)  # which have a caution of their own
-    for name, covered in survey.covers.items():
-        rows, share = inside & (table.stratum == name), sum(shares[part] for part in covered)
-        yield _Series(name, share, table.year[rows], table.value[rows], table.cv[rows])
-
-
-def _vanished(series: list[_Series]) -> str | None:
-    """One zero is common luck in a small stratum, so counts only for most of the stock."""
-    last_seen = {stratum.name: stratum.year[stratum.value > 0][-1] for stratum in series}
-    for zeros, least in ((2, _REAL_PART), (1, _MOST_OF_STOCK)):
-        gone = [
-            stratum for stratum in series if (stratum.year > last_seen[stratum.name]).sum() >= zeros
-        ]
-        if (share := sum(stratum.share for stratum in gone)) >= least:
-            where = ", ".join(
-                f"{stratum.name!r} after {last_seen[stratum.name]}" for stratum in gone[:6]
-            )
-            return (
-                f"the survey caught nothing in {where}{' and others' * (len(gone) > 6)}, but this "
-                f"model learns nothing from zeros, so {share:.0%} of the biomass rests on earlier "
-                f"surveys. To let zeros pull biomass down, set {_KEEP_ZEROS}."
-            )
-    return None
-
-
-def _often_zero(series: list[_Series]) -> str | None:
-    often = [
-        stratum
-        for stratum in series
-        if (stratum.value == 0).sum() >= max(3, len(stratum.value) / 3)
-    ]
-    if (share := sum(stratum.share for stratum in often)) < _REAL_PART:
-        return None
-    return (
-        f"a third or more of the surveys of {listed((stratum.name for stratum in often), 6)} are "
-        f"zero, but this model learns nothing from zeros, so {share:.0%} of the biomass is fitted "
-        f"to the good years alone, and is too high. To count the zeros, set {_KEEP_ZEROS}."
-    )
-
-
-def _tiny_cv(series: list[_Series]) -> str | None:
-    rows = [
-        (cv, stratum.name, year)
-        for stratum in series
-        for year, value, cv in zip(stratum.year, stratum.value, stratum.cv, strict=True)
-        if value > 0
-    ]
-    usual = np.median([cv for cv, *_ in rows])
-    tiny = sorted(row for row in rows if row[0] < min(_TINY_CV, _TINY_AMONG_OTHERS * usual))
-    if not tiny:
-        return None
-    where = listed((f"{cv:.2g} for {name} in {year}" for cv, name, year in tiny), 4)
-    return (
-        f"a CV far below the usual {usual:.2g} pins the fit to one row: {where}. Correct it if it "
-        "is a slip. If it is right, set extra_cv = true to allow for error that it leaves out."
-    )
-
-
-def _unit_slip(series: list[_Series]) -> str | None:
-    """Patchy stocks swing by a hundredfold, but their CVs show it."""
-    found = []
-    for stratum in series:
-        positive = stratum.value > 0
-        logs = np.log(stratum.value[positive])
-        years = stratum.year[positive]
-        cvs = stratum.cv[positive]
-        jumps = np.abs(np.diff(logs)) > np.log(_SLIP_FACTOR)
-        for at in np.flatnonzero(jumps & ~(np.fmax(cvs[:-1], cvs[1:]) > 0.7)):
-            before, after = (f"{number(np.exp(logs[i]))} in {years[i]}" for i in (at, at + 1))
-            found.append(f"{stratum.name} from {before} to {after}")
-    if not found:
-        return None
-    return (
-        f"an estimate changes over {_SLIP_FACTOR}-fold between surveys, far more than the CVs "
-        f"allow: {listed(found, 4)}. If the unit changed, as from tonnes to kilograms, correct it."
-    )
-
-
-def _copied_rows(series: list[_Series]) -> str | None:
-    """Two rows with one value of four or more digits, and one CV, do not arise by chance."""
-    first: dict[tuple[float, float], str] = {}
-    found = []
-    for stratum in series:
-        for year, value, cv in zip(stratum.year, stratum.value, stratum.cv, strict=True):
-            place = f"{stratum.name} {year}"
-            if float(f"{value:.3g}") != value and first.setdefault((value, cv), place) != place:
-                found.append(f"{place} as {first[value, cv]}")
-    if not found:
-        return None
-    return (
-        f"some rows have the same estimate and CV as another: {listed(found, 4)}. A copy counts as "
-        "a new survey. If it fills a gap, remove it: the model bridges gaps itself."
-    )
-
-
-def _stale(spec: Spec, shares: Mapping[str, float]) -> str | None:
-    last = dict.fromkeys(spec.strata, spec.years[0])
-    for survey in filter(spec.is_in_density, spec.surveys):
-        for at, covered in enumerate(survey.covers.values()):
-            year = int(survey.year[survey.stratum == at].max())
-            last |= {name: max(last[name], year) for name in covered}
-    stale = [name for name, year in last.items() if spec.years[-1] - year >= _STALE_YEARS]
-    if (share := sum(shares[name] for name in stale)) < _STALE_SHARE:
-        return None
-    return (
-        f"{share:.0%} of the biomass in {spec.years[-1]} is carried forward from surveys "
-        f"{_STALE_YEARS} or more years before: "
-        f"{listed((f'{name}, last in {last[name]}' for name in stale), 6)}. Add any later surveys, "
-        "or allow for it with a larger buffer, or with abc(p_star), which uses the whole interval."
-    )
-
-
-def _few_surveys(spec: Spec) -> str | None:
-    years = sorted({year for survey in spec.surveys for year in survey.year.tolist()})
-    estimated = any(p.kind == "process_error" and p.fixed is None for p in spec.parameters)
-    if len(years) >= _FEWEST_SURVEYS or not estimated:
-        return None
-    return (
-        f"The only surveys are of {listed(years)}, too few to show how fast biomass changes. Add "
-        "more, or fix process_error at the value of a similar stock."
-    )
-
-
-def _same_table_twice(spec: Spec) -> str | None:
-    seen: dict[bytes, str] = {}
-    for survey in spec.surveys:
-        content = np.sort(survey.value).tobytes() + survey.year.tobytes()
-        if (first := seen.setdefault(content, survey.name)) != survey.name:
-            return (
-                f"{survey_place(survey.name)}: has the same estimates as {survey_place(first)}, so "
-                "they count twice and the intervals are too narrow. Give it its own table, or "
-                "remove it."
-            )
-    return None
