@@ -18,7 +18,7 @@ if __name__ == "__main__":
         print(
             f"{file.parent.name:32} {'passed' if fit.ok else 'FAILED'}",
             f"{time.perf_counter() - start:5.1f} s,",
-            f"{record_of(fit).provenance['sampler']['draws']} draws,",
+            f"{record_of(fit).provenance['sampler'].draws} draws,",
             ", ".join(f"{name} {value:.4g}" for name, value in checks.items()),
             flush=True,
         )

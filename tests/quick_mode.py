@@ -5,7 +5,7 @@ from rema_bayes._engine import sampling
 
 
 def shorten(assign=setattr):
-    assign(sampling, "_ATTEMPTS", (sampling.SamplerSettings(100, 100, 2, 0.85),))
+    assign(sampling, "_ATTEMPTS", (sampling.SamplerSettings(100, 100, 2, 0.95),))
     assign(leave_one_out, "_DRAWS", 100)
     assign(leave_one_out, "_MOST_REFITS", 1)
     assign(predictive, "checked_draws", lambda *_, **__: 100)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from numpyro.infer.hmc_util import (
@@ -16,7 +17,6 @@ from numpyro.infer.hmc_util import (
     build_tree,
     dual_averaging,
     euclidean_kinetic_energy,
-    velocity_verlet,
 )
 
 from .._base import limits as _limits
@@ -38,7 +38,7 @@ _UNKNOWN_ENERGY = 1e12
 class Chain:
     def __init__(self, seed: np.random.SeedSequence, size: int) -> None:
         self._random = np.random.default_rng(seed)
-        self.restart(self._random.uniform(-2, 2, size), step_size=0.1)
+        self.restart(self._random.uniform(-2, 2, size), step_size=0.25)
 
     @property
     def position(self) -> np.ndarray:
@@ -49,7 +49,7 @@ class Chain:
         return math.exp(self._tuning[1])
 
     def restart(self, position: np.ndarray, step_size: float) -> None:
-        self._place = np.concatenate([position, np.zeros_like(position), [_UNKNOWN_ENERGY]])
+        self._place = np.concatenate([position, position, [_UNKNOWN_ENERGY]])
         # The state of dual averaging: log step size, its average, mean error, count, and aim.
         self._tuning = np.array([math.log(step_size)] * 2 + [0, 0, math.log(2 * step_size)])
 
@@ -90,9 +90,9 @@ class SamplerSettings(NamedTuple):
 
 # The default. Each is tried only if the one before it fails a diagnostic.
 _ATTEMPTS = (
-    SamplerSettings(1000, 300, 4, 0.85),
-    SamplerSettings(2000, 400, 4, 0.95),
-    SamplerSettings(3000, 500, 4, 0.99),
+    SamplerSettings(1000, 200, 4, 0.95),
+    SamplerSettings(2000, 400, 4, 0.98),
+    SamplerSettings(3000, 500, 4, 0.995),
 )
 
 
@@ -213,9 +213,29 @@ def usable_root(covariance: np.ndarray) -> np.ndarray:
 
 
 _MOST_DOUBLINGS = 10
-# A path through a standard normal turns back after a length of pi. Where a doubling jumps from
-# just under that to a full circle, NUTS misses the turn and goes round again, so it is stopped.
-_LONG_ENOUGH = 3.3
+# A path through a standard normal turns back after a length of pi. One that is nearly so long is
+# stopped, since another doubling would take it round to where it began.
+_LONG_ENOUGH = 2.8
+
+
+def _longest_step(target: Array) -> Array:
+    """A posterior that is nearly normal accepts any step, but has odd corners all the same."""
+    return 2.3 * jnp.sqrt(1 - target)
+
+
+def _split_step(
+    energy: Callable[[Array], Array], size: Array, _mass: Array, state: IntegratorState
+) -> IntegratorState:
+    """Exact for a standard normal, with a kick for the rest (Shahbaba et al. 2014, split HMC).
+
+    A leapfrog step has to shrink as the states grow in number, even where they are all normal.
+    """
+    before, momentum, _, gradient = state
+    momentum -= size / 2 * (gradient - before)
+    position = jnp.cos(size) * before + jnp.sin(size) * momentum
+    momentum = jnp.cos(size) * momentum - jnp.sin(size) * before
+    height, gradient = jax.value_and_grad(energy)(position)
+    return IntegratorState(position, momentum - size / 2 * (gradient - position), height, gradient)
 
 
 def transitions(
@@ -227,15 +247,15 @@ def transitions(
     keys: Array,
     target: Array,
 ) -> tuple[Array, ...]:
-    _, leapfrog = velocity_verlet(energy, euclidean_kinetic_energy)
     _, adapt = dual_averaging()
 
     def transition(state: tuple[Array, ...], noise: tuple[Array, Array]) -> tuple[tuple, tuple]:
         position, gradient, height, tuning = state
         step_size = jnp.exp(jnp.where(target > 0, tuning[0], tuning[1]))
-        enough = jnp.ceil(jnp.log2(_LONG_ENOUGH / step_size + 1))
+        # By the average step, which tuning throws about less.
+        enough = jnp.ceil(jnp.log2(_LONG_ENOUGH / jnp.exp(tuning[1]) + 1))
         tree = build_tree(
-            leapfrog,
+            partial(_split_step, energy),
             euclidean_kinetic_energy,
             IntegratorState(position, noise[0], height, gradient),
             jnp.ones_like(position),
@@ -244,7 +264,8 @@ def transitions(
             max_tree_depth=(jnp.clip(enough, 2, _MOST_DOUBLINGS), _MOST_DOUBLINGS),
         )
         acceptance = tree.sum_accept_probs / tree.num_proposals
-        tuning = jnp.where(target > 0, jnp.stack(adapt(target - acceptance, tuple(tuning))), tuning)
+        tuned = jnp.stack(adapt(target - acceptance, tuple(tuning)))
+        tuning = jnp.where(target > 0, tuned.at[:2].min(jnp.log(_longest_step(target))), tuning)
         statistics = (
             tree.diverging, tree.z_proposal_energy, -tree.z_proposal_pe, acceptance, step_size,
             tree.num_proposals, tree.depth,

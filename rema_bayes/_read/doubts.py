@@ -86,10 +86,9 @@ def is_placeholder(table: Table) -> np.ndarray:
     """VAST, for one, writes a tiny number for a year that had no survey."""
     found = np.zeros(len(table.value), dtype=bool)
     for name in table.strata:
-        if (positive := (table.stratum == name) & (table.value > 0)).any():
-            found |= positive & (
-                table.value < _PLACEHOLDER * np.quantile(table.value[positive], 0.75)
-            )
+        positive = (table.stratum == name) & (table.value > 0)
+        if (values := table.value[positive]).size and values.min() < _PLACEHOLDER * values.max():
+            found |= positive & (table.value < _PLACEHOLDER * np.quantile(values, 0.75))
     return found
 
 
