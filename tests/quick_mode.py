@@ -1,6 +1,6 @@
 """Short chains and few replicates, for tests that ask that something runs and not what it finds."""
 
-from rema_bayes._checks import leave_one_out, predictive
+from rema_bayes._checks import leave_one_out, misfits, predictive
 from rema_bayes._engine import sampling
 
 
@@ -9,3 +9,4 @@ def shorten(assign=setattr):
     assign(leave_one_out, "_DRAWS", 100)
     assign(leave_one_out, "_MOST_REFITS", 1)
     assign(predictive, "checked_draws", lambda *_, **__: 100)
+    assign(misfits, "_REPLICATES", 100)

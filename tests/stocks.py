@@ -79,6 +79,33 @@ def two_survey_model(seed=0, strata=AREAS, tables=None):
     )
 
 
+FAULTS = ("none", "small CVs", "drifting q", "wild estimate")
+
+
+def faulty_model(random, fault, strata=None):
+    """The trawl's errors are twice its CVs, q halves over the years, or one estimate is 6-fold."""
+    strata = [f"s{at}" for at in range(strata or random.choice([1, 3, 5]))]
+    truth = walks(
+        random, strata, range(1990, 2023), random.lognormal(np.log(0.15), 0.4, len(strata))
+    )
+    trawl = survey(random, truth, random.uniform(0.15, 0.35), every=random.choice([2, 3]))
+    longline = survey(random, truth, cv=0.15, q=0.4)
+    if fault == "small CVs":
+        trawl["cv"] /= 2
+    elif fault == "drifting q":
+        longline["value"] *= 0.5 ** ((longline["year"] - 1990) / 32)
+    elif fault == "wild estimate":
+        trawl.loc[random.integers(len(trawl)), "value"] *= 6
+    has_index = fault == "drifting q" or random.random() < 2 / 3
+    index = {"longline": longline} if has_index else None
+    return quietly(rb.Model, trawl, index=index, harvest={"natural_mortality": 0.05})
+
+
+def following(advice, model):
+    """The model that a review's advice leads to, pasted as it stands."""
+    return quietly(eval, advice[advice.index("model.replace(") :], {"model": model})
+
+
 def quietly(function, *arguments, **options):
     """For calls whose warnings are another test's subject."""
     with warnings.catch_warnings():

@@ -52,8 +52,10 @@ class Assessment:
             raise InputError("basis: a complex is apportioned on biomass times M. Remove `basis`.")
         return replace(self, stock=replace(self.stock, rule=self.stock.rule._replace(basis=basis)))
 
-    def until(self, year: int) -> "Assessment":
+    def until(self, year: int | None) -> "Assessment":
         """Projected to that year, if it ends earlier."""
+        if year is None or _options.whole("year", year, 0, 9999) <= self.stock.years[-1]:
+            return self
         fits = {label: projected(fit, year) for label, fit in self.fits.items()}
         years = [y for y in next(iter(fits.values())).stock.years if y >= self.stock.years[0]]
         return replace(self, stock=replace(self.stock, years=years), fits=fits)

@@ -166,10 +166,14 @@ def abc(
     at = tables.year_position(stock, year)
     limits = assessment.limits(mortality, at)
     everything = areas_and_total(assessment.catch_stock)[-1:]
-    found = [limits.sums(everything, abs(1 - 2 * chance)) for chance in chances]
-    catch = np.array(
-        [(s.lower if p < 0.5 else s.upper).item() for p, s in zip(chances, found, strict=True)]
-    )
-    catch, ofl = _or_zero(catch), _or_zero(found[0].estimate).item()
+
+    def quantile(chance: float) -> float:
+        summary = limits.sums(everything, abs(1 - 2 * chance))
+        return (summary.lower if chance < 0.5 else summary.upper).item()
+
+    # A sum's median rises above the OFL as its strata grow uncertain, which must earn no catch.
+    estimate = limits.sums(everything, 0.5).estimate.item()
+    catch = np.array([*map(quantile, chances)]) * min(1, estimate / quantile(0.5))
+    catch, ofl = _or_zero(catch), _or_zero(np.array(estimate)).item()
     columns = {"p_star": chances, "abc": catch, "ofl": ofl, "buffer": 1 - catch / (ofl or np.nan)}
     return pd.DataFrame({"year": stock.years[at], **columns})

@@ -11,17 +11,18 @@ from .cautions import cautions, monte_carlo_errors
 from .harvest import rounded_harvest
 from .status import status
 
+_ON_REVIEW = "To ask whether the model fits the data, use review()."
+
 
 def view_of_fit(fit: Fitted) -> View:
     assessment = Assessment.of(fit)
-    doubts = cautions(assessment)
     heading = "Advice" + f" by Tier {fit.stock.rule.tier}" * (fit.stock.rule.tier != 5)
     heading += f" (catch shared on {' and '.join(assessment.basis)})" * bool(assessment.basis)
     if not assessment.has_mortality:
         heading = "Biomass (set natural mortality for catch advice)"
     return View(
-        fit.title + (". All diagnostics passed." if fit.checks and not doubts else ""),
-        doubts,
+        f"{fit.title}. {fit.convergence} {_ON_REVIEW}" if fit.convergence else fit.title,
+        cautions(assessment),
         fit.stock.reading,
         {
             f"{heading}, with 95% intervals": _advice(assessment),

@@ -19,12 +19,12 @@ from .._advice.status import status
 from .._advice.summary import view_of_complex, view_of_fit
 from .._base import limits as _limits
 from .._base import options as _options
-from .._base.errors import Caution, FitWarning, InputError, InputWarning, warn
+from .._base.errors import Caution, InputError, InputWarning, warn
 from .._base.files import FilePath
 from .._engine.diagnostics import Check
 from .._results import display, tables
 from .._results.derived import derived
-from .._results.display import View, number
+from .._results.display import View
 from .._results.fitted import Fitted, HoldsFitted, named_records, record_of
 from .._results.projection import projected
 from .._results.tables import Result
@@ -106,7 +106,7 @@ class GivesAdvice(HoldsAssessment, ABC):
 
         Args:
             natural_mortality: a number or a distribution. The default is the model's.
-            year: the default is the model's last.
+            year: the default is the model's last. A later one is projected.
             buffer: the default is the model's, or 0.25.
             basis: how the catch is shared between areas, as for `apportionment`.
             split: areas to divide again, as `{"EGOA": {"WYAK": 0.4, "SEO": 0.6}}`.
@@ -114,7 +114,13 @@ class GivesAdvice(HoldsAssessment, ABC):
         """
         mortality = mortality_with_warnings(self._assessment, natural_mortality)
         return harvest.harvest(
-            self._assessment.with_basis(basis), mortality, year, buffer, split, whole_tonnes, level
+            self._assessment.until(year).with_basis(basis),
+            mortality,
+            year,
+            buffer,
+            split,
+            whole_tonnes,
+            level,
         )
 
     def apportion(
@@ -130,7 +136,7 @@ class GivesAdvice(HoldsAssessment, ABC):
         """Divide a total from elsewhere, such as a Tier 3 ABC, between the areas by share."""
         warn_if_unsound(self._assessment)
         return harvest.apportion(
-            self._assessment.with_basis(basis), total, year, split, whole_tonnes, level
+            self._assessment.until(year).with_basis(basis), total, year, split, whole_tonnes, level
         )
 
     def overfishing_chance(
@@ -138,7 +144,7 @@ class GivesAdvice(HoldsAssessment, ABC):
     ) -> pd.DataFrame:
         """The chance that each total catch exceeds the true OFL."""
         mortality = mortality_with_warnings(self._assessment, natural_mortality)
-        return harvest.overfishing_chance(self._assessment, mortality, catch, year)
+        return harvest.overfishing_chance(self._assessment.until(year), mortality, catch, year)
 
     def abc(
         self,
@@ -146,22 +152,12 @@ class GivesAdvice(HoldsAssessment, ABC):
         natural_mortality: Any = None,
         year: int | None = None,
     ) -> pd.DataFrame:
-        """For each P*, the total catch that has that chance of exceeding the true OFL."""
-        table = harvest.abc(
-            self._assessment,
-            mortality_with_warnings(self._assessment, natural_mortality),
-            p_star,
-            year,
-        )
-        for row in table.query("p_star < 0.5 and abc > ofl").head(1).itertuples():
-            warn(
-                f"{self._assessment.stock.name}: the catch for a P* of {row.p_star:g}, "
-                f"{number(row.abc)}, is above the OFL, {number(row.ofl)}, because a sum of "
-                "uncertain strata is usually above the sum of their medians. An ABC may not "
-                "exceed the OFL: use max_abc from harvest().",
-                FitWarning,
-            )
-        return table
+        """For each P*, a total catch with at most that chance of exceeding the true OFL.
+
+        For any P* under a half it is below the OFL.
+        """
+        mortality = mortality_with_warnings(self._assessment, natural_mortality)
+        return harvest.abc(self._assessment.until(year), mortality, p_star, year)
 
 
 class Fit(GivesAdvice, HoldsFitted):
@@ -200,7 +196,7 @@ class Fit(GivesAdvice, HoldsFitted):
 
     @property
     def ok(self) -> bool:
-        """Whether every diagnostic passed. `cautions()` may hold other doubts."""
+        """Whether every diagnostic passed. Whether the model fits is for `review()` to say."""
         return self._fitted.ok
 
     @property
@@ -210,7 +206,10 @@ class Fit(GivesAdvice, HoldsFitted):
 
     @property
     def aic(self) -> float | None:
-        """Twice the objective, plus twice the number of estimated parameters. None for NUTS."""
+        """Twice the objective, plus twice the number of estimated parameters. None for NUTS.
+
+        It ranks `mle` fits only, since the objective of `map` includes default priors.
+        """
         return self._fitted.aic
 
     def parameters(self, level: float = 0.95) -> pd.DataFrame:
@@ -240,6 +239,17 @@ class Fit(GivesAdvice, HoldsFitted):
     def diagnostics(self) -> pd.DataFrame:
         """Each check on the fit, and what to do about those that failed."""
         return pd.DataFrame(self._fitted.checks, columns=list(Check._fields))
+
+    def review(self, thorough: bool = False) -> pd.DataFrame:
+        """A reviewer's questions, each with whether it `passed`, its `finding`, and `advice`.
+
+        They are of convergence, the size of the errors, wild estimates, surveys that disagree, the
+        priors and the MLE. A right model passes them all about 19 times in 20. `thorough` adds
+        those that take many refits: a retrospective, forecasts and a self-test.
+        """
+        from .._checks.review import review
+
+        return review(self._fitted, thorough).table()
 
     def survey_fit(
         self, survey: str | None = None, by: str = "stratum", level: float = 0.95
@@ -331,17 +341,23 @@ class Fit(GivesAdvice, HoldsFitted):
         return status(self._fitted, years, level)
 
     def report(
-        self, path: FilePath, *, years: int | Sequence[int] | None = None, previous: Any = None
+        self,
+        path: FilePath,
+        thorough: bool = False,
+        *,
+        years: int | Sequence[int] | None = None,
+        previous: Any = None,
     ) -> None:
-        """Write the advice, figures, tables and diagnostics: for Word if `path` ends in .docx,
-        and otherwise as one HTML page.
+        """Write the review, advice, figures and tables, for Word or as one web page.
+
+        It is for Word if `path` ends in .docx. `thorough` is as for `review`.
 
         `years` and `previous` are as for `specifications`. Given last time's fit, the report also
         has a bridge from it, for which last time's model is fitted to this time's data.
         """
         from .._report import write_report
 
-        write_report(self._fitted, [path], years, *previous_and_steps(self, previous))
+        write_report(self._fitted, [path], years, *previous_and_steps(self, previous), thorough)
 
     def _view(self) -> display.View:
         return view_of_fit(self._fitted)

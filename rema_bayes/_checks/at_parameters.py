@@ -1,7 +1,8 @@
 """The model at given values of its parameters: simulation, and the states' Gaussian."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -83,19 +84,20 @@ class ModelAtParameters:
         `surveys` takes the place of the observed values. Where no mode is found, all is NaN.
         """
         problem, count = self.problem, len(values)
-        observed = np.tile(problem.data.rows.value, (count, 1))
-        observed[:, problem.positions] = problem.observed.value if surveys is None else surveys
-        starts = problem.padded_states(np.broadcast_to(starts, (count, *starts.shape[-2:])))
-        arrays = problem.unconstrained(values), starts, observed
+        surveys = np.tile(problem.observed.value, (count, 1)) if surveys is None else surveys
+        starts = np.broadcast_to(starts, (count, *starts.shape[-2:]))
         with waiting("Checking each draw"):
-            if problem.data.is_local:
-                is_found, *found = in_batches(self._judge_batch(kernel), *arrays)
-            else:
-                each = [
-                    self._judge_one(kernel, *arguments) for arguments in zip(*arrays, strict=True)
-                ]
-                is_found, *found = map(np.array, zip(*each, strict=True))
+            if not problem.data.is_local:  # it may need the dense Hessian, too large to batch
+                each = map(partial(self.judge_one, kernel), values, starts, surveys)
+                return list(map(np.array, zip(*(found for _, found in each), strict=True)))
+            arrays = problem.unconstrained(values), problem.padded_states(starts)
+            is_found, *found = in_batches(self._judge_batch(kernel), *arrays, self._padded(surveys))
         return [np.where(is_found, array[..., problem.positions].T, np.nan).T for array in found]
+
+    def _padded(self, surveys: np.ndarray) -> np.ndarray:
+        padded = np.tile(self.problem.data.rows.value, (*surveys.shape[:-1], 1))
+        padded[..., self.problem.positions] = surveys
+        return padded
 
     def _judge_batch(self, kernel: Traceable) -> Kernel:
         data = self.problem.data
@@ -111,16 +113,23 @@ class ModelAtParameters:
 
         return both
 
-    def _judge_one(
-        self, kernel: Traceable, unconstrained: np.ndarray, start: np.ndarray, observed: np.ndarray
-    ) -> tuple[Any, ...]:
-        """A density that is not local may need the dense Hessian, which is too large to batch."""
-        data = self.problem.data.with_values(observed)
-        found = Marginal(data)(unconstrained, start)
+    def judge_one(
+        self,
+        kernel: Traceable,
+        values: np.ndarray,
+        start: np.ndarray,
+        surveys: np.ndarray | None = None,
+    ) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The gradient of the Laplace objective, and what `judge_rows` gives, for one row."""
+        problem = self.problem
+        data = problem.data if surveys is None else problem.data.with_values(self._padded(surveys))
+        found = Marginal(data)(problem.unconstrained(values), problem.padded_states(start))
         if not (is_found := np.isfinite(found.objective)):
             found = replace(found, packed=np.nan * found.packed)
-        judge = bind(kernel, data)
-        return is_found, *judge(unconstrained, found.mode, found.root_for_rows())
+        judged = bind(kernel, data)(*self.about_mode(values, found))
+        return found.gradient[problem.free], [
+            np.where(is_found, array[..., problem.positions], np.nan) for array in judged
+        ]
 
     def moments(self, values: np.ndarray, found: Conditional) -> RowMoments:
         kernel = bind(kernels.row_moments, self.problem.data)

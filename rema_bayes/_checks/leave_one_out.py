@@ -15,6 +15,7 @@ from .._engine.draws import Draws
 from .._results.fitted import Fitted, fit_problem
 from .._results.tables import Result
 from .._walk.problem import WalkProblem
+from ..parts._likelihood import log_jacobians
 from . import kernels
 from .at_parameters import ModelAtParameters
 
@@ -58,6 +59,19 @@ def leave_one_out(fit: Fitted) -> pd.DataFrame:
         )
     table = table.assign(elpd=elpd, pareto_k=pareto_k, refitted=refitted)
     return table[spec.is_observed()].reset_index(drop=True)
+
+
+def densities_of_values(fit: Fitted) -> np.ndarray:
+    """Of each observation's value, or NaN. Laplace takes the parameters at their estimates."""
+    spec, found = fit.spec("loo"), np.full(len(fit.spec("loo").is_observed()), np.nan)
+    if isinstance(fit.inferred, Draws):
+        found[spec.is_observed()] = leave_one_out(fit)["elpd"]
+    else:
+        values, states = fit.inferred.point()
+        model = ModelAtParameters.for_check(fit, "loo")
+        plain = model.judge_one(kernels.predictive_densities, values, states)[1][0]
+        found = np.where(spec.is_observed() & ~spec.sets_its_own_q(), plain, np.nan)
+    return found + log_jacobians(spec)
 
 
 def _refit(task: tuple[WalkProblem, np.ndarray]) -> Result | Failure:

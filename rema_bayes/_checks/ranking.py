@@ -1,5 +1,6 @@
 """Ranking fits that can be compared: by AIC, by leaving out rows, or by their forecasts."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,54 +12,54 @@ from .._results.fitted import Fitted
 from .._spec.program import LostProgram
 from .._spec.spec import Spec
 from .._spec.surveys import Survey
+from ..parts._likelihood import log_jacobians
 
 _NEVER_RANKED = {
-    "map": "its objective includes default priors; fit by mle for AIC",
     "admb": "ADMB's report has no comparable objective",
     "admb_outside": "the faulty objective is invalid",
 }
+_ON_MAP = "its objective includes default priors; fit by mle for AIC"
+_COLUMNS = (
+    "objective", "aic", "delta_aic", "elpd", "delta_elpd", "delta_elpd_se", "rows_scored", "note",
+)  # fmt: skip
+
+Row = tuple[str, int, float, int]  # its stratum, year and value, and its count among equal ones
 
 
-def _rows(survey: Survey) -> tuple[Any, ...]:
-    return tuple(
-        sorted(zip(survey.stratum_names, survey.year.tolist(), survey.value.tolist(), strict=True))
-    )
+def _rows(spec: Spec) -> dict[Row, tuple[int, Survey]]:
+    """Those that are observed, each with its position and its survey, whose name may differ."""
+    found: dict[Row, tuple[int, Survey]] = {}
+    for survey, span in zip(spec.surveys, spec.survey_slices().values(), strict=True):
+        cells = zip(survey.stratum_names, survey.year.tolist(), survey.value.tolist(), strict=True)
+        for at, cell in enumerate(cells if survey.likelihood else (), span.start):
+            row = next((*cell, count) for count in itertools.count() if (*cell, count) not in found)
+            found[row] = at, survey
+    return found
 
 
-def _differences(spec: Spec, other: Spec, method: str) -> list[str]:
+def _differences(spec: Spec, other: Spec, by_aic: bool) -> list[str]:
     """All that keeps two fits' scores from being on one scale."""
-    mine, theirs = ([survey for survey in s.surveys if survey.likelihood] for s in (spec, other))
-    if same_data := sorted(map(_rows, mine)) == sorted(map(_rows, theirs)):
-        pairs = list(zip(sorted(mine, key=_rows), sorted(theirs, key=_rows), strict=True))
-    else:
-        pairs = [(a, b) for a in mine for b in theirs if a.name == b.name]
-    alike = [
-        (a, b) for a, b in pairs if a.likelihood == b.likelihood or _is_of_logs(a) == _is_of_logs(b)
-    ]
-    is_weighted = spec.walk_weight != 1 or other.walk_weight != 1
+    mine, theirs = _rows(spec), _rows(other)
+    pairs = {(mine[row][1], theirs[row][1]) for row in mine.keys() & theirs.keys()}
+    with_zeros = [(a, b) for a, b in pairs if (a.table.value == 0).any()]
     differs = {
-        "data": not same_data,
+        "data": mine.keys() != theirs.keys() if by_aic else not pairs,
         "weights": spec.walk_weight != other.walk_weight
         or any(a.weight != b.weight for a, b in pairs),
-        "years, each of which counts when the random walk has a weight": is_weighted
+        "years, each of which counts when the random walk has a weight": spec.walk_weight != 1
         and spec.years != other.years,
-        "likelihood scale (a lognormal's density is of log y, a Tweedie's of y)": alike != pairs,
+        "treatment of zeros": any(a.zeros != b.zeros for a, b in with_zeros),
         'dispersion ("cv" is told each row\'s CV, which gives its zeros away)': any(
-            a.estimates_dispersion != b.estimates_dispersion for a, b in alike
+            a.zeros == b.zeros == "kept" and a.estimates_dispersion != b.estimates_dispersion
+            for a, b in with_zeros
         ),
         "zero_cv, which sets the chance of each zero": any(
-            _zero_cv(a) != _zero_cv(b) for a, b in alike if _zero_cv(a) and _zero_cv(b)
+            _zero_cv(a) != _zero_cv(b) for a, b in with_zeros if _zero_cv(a) and _zero_cv(b)
         ),
-        "priors, which are part of the objective": method == "mle"
+        "priors, which are part of the objective": by_aic
         and _own_priors(spec) != _own_priors(other),
     }
     return [reason for reason, applies in differs.items() if applies]
-
-
-def _is_of_logs(survey: Survey) -> bool:
-    from ..parts._likelihood import Likelihood
-
-    return Likelihood.BY_NAME[survey.likelihood].IS_OF_LOGS
 
 
 def _zero_cv(survey: Survey) -> set[float]:
@@ -70,24 +71,19 @@ def _own_priors(spec: Spec) -> set[tuple[str, str]]:
     return {(p.label, p.prior.label) for p in spec.parameters if p.prior and p.fixed is None}
 
 
-def _comparable(fits: Mapping[str, Fitted], method: str, notes: dict[str, str]) -> list[str]:
-    """The largest set of this method's fits that can be ranked together."""
-    specs = {
-        name: fit.stock
-        for name, fit in fits.items()
-        if fit.method == method and isinstance(fit.stock, Spec) and not notes[name]
-    }
+def _comparable(specs: Mapping[str, Spec], by_aic: bool) -> tuple[list[str], dict[str, str]]:
+    """The largest set that can be ranked together, and why each of the others is not in it."""
     like = (
-        [name for name, spec in specs.items() if not _differences(spec, first, method)]
+        [name for name, spec in specs.items() if not _differences(spec, first, by_aic)]
         for first in specs.values()
     )
-    ranked = max(like, key=len, default=[])
+    ranked, notes = max(like, key=len, default=[]), {}
     for name in specs.keys() - ranked:
-        reasons = _differences(specs[name], specs[ranked[0]], method)
+        reasons = _differences(specs[name], specs[ranked[0]], by_aic)
         notes[name] = f"differs from {ranked[0]} in its {'; and its '.join(reasons)}"
     if len(ranked) == 1:
-        notes[ranked[0]] = f"no other {method} fit has the same data, weights and likelihood"
-    return ranked if len(ranked) > 1 else []
+        return [], notes | {ranked[0]: "no other fit by its method has like data and weights"}
+    return ranked, notes
 
 
 def _why_never_ranked(fit: Fitted) -> str:
@@ -104,46 +100,71 @@ def _why_never_ranked(fit: Fitted) -> str:
     return _NEVER_RANKED.get(fit.method, "")
 
 
-def _pointwise(fit: Fitted) -> pd.DataFrame:
-    from .leave_one_out import leave_one_out
+def _aic_of_values(fit: Fitted) -> float:
+    """A lognormal's objective is of the logs of the values, as R's is, and a Tweedie's is not."""
+    spec = fit.spec("aic")
+    weights = np.concatenate([np.full(len(survey.year), survey.weight) for survey in spec.surveys])
+    return (fit.aic or 0.0) - 2 * weights @ log_jacobians(spec)
 
-    spec = fit.spec("loo")
-    return leave_one_out(fit).assign(
-        value=spec.observations()["observed"].to_numpy()[spec.is_observed()]
-    )
+
+def _behind_the_best(densities: Mapping[str, pd.Series]) -> dict[str, Any]:
+    shared = pd.DataFrame(densities).dropna()
+    behind = shared.sub(shared[shared.sum().idxmax()], axis=0) if len(shared) else shared
+    return {
+        "delta_elpd": behind.sum(min_count=1),
+        "delta_elpd_se": behind.std() * np.sqrt(len(behind)),
+        "rows_scored": pd.Series(len(shared), shared.columns),
+    }
+
+
+def _by_method(fits: Mapping[str, Fitted], method: str) -> pd.DataFrame:
+    """Laplace fits leave out rows only where their data differ, so that AIC cannot rank them."""
+    from .leave_one_out import densities_of_values
+
+    specs = {name: fit.spec("compare") for name, fit in fits.items()}
+    table, notes = pd.DataFrame(index=list(fits)), dict.fromkeys(fits, _ON_MAP)
+    if method == "mle":
+        ranked, notes = _comparable(specs, by_aic=True)
+        aic = pd.Series({name: _aic_of_values(fits[name]) for name in ranked}, dtype=float)
+        table["delta_aic"] = aic - aic.min()
+    runnable = {name: specs[name] for name, fit in fits.items() if fit.can_be_refitted}
+    rivals, reasons = _comparable(specs if method == "nuts" else runnable, by_aic=False)
+    rows = {name: _rows(spec) for name, spec in specs.items()}
+    differ_in_data = len({frozenset(rows[name]) for name in rivals}) > 1
+    if method == "nuts":
+        notes, scored = reasons, list(fits)
+    else:
+        scored = rivals = rivals if differ_in_data else []
+    densities = {name: densities_of_values(fits[name]) for name in scored}
+    if method == "nuts":
+        table["elpd"] = [np.nansum(densities[n] - log_jacobians(specs[n])) for n in fits]
+    if rivals or method == "nuts":
+        by_row = {
+            name: pd.Series({row: densities[name][at] for row, (at, _) in rows[name].items()})
+            for name in rivals
+        }
+        table = table.assign(**_behind_the_best(by_row))
+    notes = {name: f"not ranked: {note}" for name, note in notes.items()}
+    if differ_in_data:
+        notes |= dict.fromkeys(rivals, "scored by delta_elpd on the rows that the fits share")
+    return table.assign(note=pd.Series(notes, dtype=object))
 
 
 def ranking(fits: Mapping[str, Fitted]) -> pd.DataFrame:
-    notes = {name: _why_never_ranked(fit) for name, fit in fits.items()}
-    columns: dict[str, Any] = {}
-    if aic := {name: fit.aic for name, fit in fits.items() if fit.method == "mle"}:
-        ranked = pd.Series(aic, dtype=float)[_comparable(fits, "mle", notes)]
-        columns |= {"objective": {name: fits[name].objective for name in aic}, "aic": aic}
-        columns["delta_aic"] = ranked - ranked.min()
-    pointwise = {
-        name: _pointwise(fit)
-        for name, fit in fits.items()
-        if fit.method == "nuts" and not notes[name]
-    }
-    if pointwise:
-        aligned = {
-            n: t.sort_values(["stratum", "year", "value"])["elpd"].to_numpy()
-            for n, t in pointwise.items()
-        }
-        columns["elpd"] = {name: np.nansum(values) for name, values in aligned.items()}
-        rivals = pd.DataFrame(
-            {name: aligned[name] for name in _comparable(fits, "nuts", notes)}
-        ).dropna()
-        behind = rivals.sub(rivals[rivals.sum().idxmax()], axis=0) if len(rivals) else rivals
-        columns |= {
-            "delta_elpd": behind.sum(),
-            "delta_elpd_se": behind.std() * np.sqrt(len(behind)),
-        }
-    table = pd.DataFrame(
-        {name: pd.Series(values, dtype=float) for name, values in columns.items()}, index=list(fits)
-    )
-    table["note"] = [f"not ranked: {notes[name]}" if notes[name] else "" for name in fits]
-    return table.reset_index(drop=True)
+    never = {name: why for name, fit in fits.items() if (why := _why_never_ranked(fit))}
+    by_method: dict[str, dict[str, Fitted]] = {}
+    for name in (name for name in fits if name not in never):
+        by_method.setdefault(fits[name].method, {})[name] = fits[name]
+    unranked = {name: {"note": f"not ranked: {why}"} for name, why in never.items()}
+    parts = [_by_method(of_method, method) for method, of_method in by_method.items()]
+    rows = unranked | {name: row for part in parts for name, row in part.to_dict("index").items()}
+    for name, fit in fits.items():
+        if fit.method == "mle":
+            rows[name] = {"objective": fit.objective, "aic": fit.aic, "delta_aic": np.nan} | rows[
+                name
+            ]
+    table = pd.DataFrame([rows[name] for name in fits]).filter(_COLUMNS)
+    return table.assign(note=table["note"].fillna(""))
 
 
 _KEYS = ["stock", "stratum", "year", "observed"]

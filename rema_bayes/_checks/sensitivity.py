@@ -1,7 +1,7 @@
 """How much the advice depends on the priors."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -41,8 +41,15 @@ def prior_sensitivity(
     }
     variants = [
         (BASE, base),
-        *(_usual_alternatives(base) if alternatives is None else others.items()),
+        *(usual_alternatives(base) if alternatives is None else others.items()),
     ]
+    return advice_under(variants, seed, executor)
+
+
+def advice_under(
+    variants: Sequence[tuple[str, WalkProblem]], seed: int = 0, executor: Executor | None = None
+) -> pd.DataFrame:
+    """The first is the model as given."""
     problems = [problem for _, problem in variants]
     outcomes = run_all(partial(fit_problem, seed=_options.seed(seed)), problems, executor, "Priors")
     if isinstance(outcomes[0], Failure):
@@ -60,9 +67,11 @@ def prior_sensitivity(
     return table[["priors", *table.columns.drop("priors")]]
 
 
-def _usual_alternatives(problem: WalkProblem) -> Iterator[tuple[str, WalkProblem]]:
+def usual_alternatives(problem: WalkProblem) -> Iterator[tuple[str, WalkProblem]]:
     spec = problem.spec
-    movable = [p for p in spec.parameters if p.fixed is None and _has_a_prior_to_move(p)]
+    movable = [
+        p for p in spec.parameters if p.fixed is None and _has_a_prior_to_move(p, problem.method)
+    ]
     # The elements of a program's site change together, so all must have such a prior.
     stuck = {p.kind for p in spec.parameters if p.site_shape is not None and p not in movable}
     movable = [p for p in movable if p.kind not in stuck]
@@ -85,8 +94,8 @@ def _usual_alternatives(problem: WalkProblem) -> Iterator[tuple[str, WalkProblem
             yield f"{kind} {name}", problem.with_priors(parameters)
 
 
-def _has_a_prior_to_move(parameter: Parameter) -> bool:
-    prior = parameter.prior_under("nuts")
+def _has_a_prior_to_move(parameter: Parameter, method: str) -> bool:
+    prior = parameter.prior_under(method)
     return prior is not None and (prior.is_usable or parameter.site_shape is None)
 
 

@@ -30,6 +30,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     fit = command("fit", "fit a model, and write its tables and report", _INPUT, False)
     _add_report_options(fit)
+    _add_thorough(fit)
     fit.add_argument(
         "--previous",
         type=_path,
@@ -40,8 +41,9 @@ def build_parser() -> argparse.ArgumentParser:
         "--first-year", type=int, metavar="YEAR", help="the first of the two years to specify"
     )
     check = command(
-        "check", "check a fit against its data", f"a saved fit (.nc), or {_INPUT}", False
+        "check", "review a fit against its data", f"a saved fit (.nc), or {_INPUT}", False
     )
+    _add_thorough(check)
     check.add_argument(
         "--also",
         action="append",
@@ -56,7 +58,7 @@ def build_parser() -> argparse.ArgumentParser:
             "laplace",
             "admb",
         ),
-        help="a slower check to add to the residuals and predictive checks; may be repeated",
+        help="a slower check whose table and figure to add; may be repeated",
     )
     compare = command(
         "compare", "set several fits side by side", f"each a saved fit (.nc), or {_INPUT}", True
@@ -88,6 +90,11 @@ def _add_run_options(parser: argparse.ArgumentParser, method: str, folder: str) 
         "--out", type=_path, metavar="DIR", help=f"default: {folder}, in this folder"
     )
     parser.add_argument("--overwrite", action="store_true", help="replace another model's results")
+
+
+def _add_thorough(parser: argparse.ArgumentParser) -> None:
+    summary = "add a retrospective, forecasts and a self-test to the review"
+    parser.add_argument("--thorough", action="store_true", help=summary)
 
 
 def _add_report_options(parser: argparse.ArgumentParser) -> None:

@@ -11,13 +11,13 @@ from .._advice.assessment import Assessment
 from .._advice.bridge import bridge
 from .._advice.harvest import rounded_harvest
 from .._advice.specifications import parse_years, specifications
-from .._api.fit import previous_and_steps
+from .._api.fit import Fit, previous_and_steps
 from .._api.model import Model, fit_without_warnings
 from .._base.errors import InputError, warn
 from .._results.display import caution_text, text_table
 from .._results.fitted import record_of
 from . import inputs
-from .outputs import FILES_OF_ANY_FIT, folder_for, pictures, report_names
+from .outputs import FILES_OF_ANY_FIT, Folder, folder_for, pictures, report_names
 
 _FIT_FILES = {
     **FILES_OF_ANY_FIT,
@@ -30,8 +30,10 @@ _FIT_FILES = {
     "harvest.csv": "area,year,biomass,ofl",
     "survey_fit.csv": "survey,stratum,year,estimate",
     "priors.csv": "parameter,survey,group,prior",
+    "review.csv": "check,passed,finding",
 }
 _CHECK_HEADINGS = {
+    "review": "check,passed,finding",
     "residuals": "survey,stratum,year,residual",
     "sdnr": "survey,stratum,count",
     "predictive_check": "states,survey,stratum",
@@ -52,6 +54,7 @@ _CAPTIONS = {
     "laplace_check": "Laplace against NUTS",
     "admb_check": "The faulty ADMB objective and Laplace, against NUTS",
 }
+_VERDICTS = {True: "Yes. ", False: "NO. ", None: ""}
 _YEARLY = ("biomass", "apportionment")
 _COMPARISONS = ("summary", "parameters", "biomass", "apportionment", "bridge")
 
@@ -89,10 +92,14 @@ def fit(options: Namespace) -> int:
         print(f"\nBridge\n{text_table(tables['bridge'])}")
     for name, table in tables.items():
         folder.table(name, table)
+    if options.thorough or report_names(options):
+        _write_review(folder, result, options.thorough)
     if paths := [folder.file(name) for name in report_names(options)]:
         from .._report import write_report
 
-        write_report(record_of(result), paths, options.first_year, previous, steps)
+        write_report(
+            record_of(result), paths, options.first_year, previous, steps, options.thorough
+        )
     folder.finish()
     if not result.ok:
         warn(
@@ -121,7 +128,7 @@ def check(options: Namespace) -> int:
     result = inputs.fitted(source, options)
     model, laplace = result.model, "map" if result.method in ("map", "nuts") else "mle"
     folder.table("residuals", result.residuals(seed))
-    folder.table("sdnr", sdnr := result.sdnr(seed))
+    folder.table("sdnr", result.sdnr(seed))
     folder.figure("residuals", plot.residuals(result, seed=seed))
     folder.figure("qq", plot.qq(result, seed=seed))
     folder.table("predictive_check", tails := result.predictive_check(seed=seed))
@@ -129,12 +136,7 @@ def check(options: Namespace) -> int:
         folder.figure("predictive_check", plot.predictive_check(tails))
     record, cautions = record_of(result), map(caution_text, result.cautions()["message"])
     print(record.title, *cautions, *record.stock.reading, sep="\n\n")
-    print(f"\nDiagnostics\n{text_table(result.diagnostics())}")
-    _print_failures("SD of residuals", sdnr)
-    _print_failures(
-        "Predictive checks with new states", tails[tails["states"] == "new"].drop(columns="states")
-    )
-
+    _write_review(folder, result, options.thorough)
     slower: dict[
         str, tuple[str, Callable[[], pd.DataFrame], Any, Callable[[pd.DataFrame], pd.DataFrame]]
     ] = {
@@ -186,11 +188,14 @@ def check(options: Namespace) -> int:
     return 0
 
 
-def _print_failures(title: str, table: pd.DataFrame) -> None:
-    failed = table[~table["passed"].astype(bool)]
-    print(f"\n{title}: {len(table) - len(failed)} of {len(table)} passed", flush=True)
-    if len(failed):
-        print(text_table(failed))
+def _write_review(folder: Folder, result: Fit, thorough: bool) -> None:
+    from .._checks.review import QUESTIONS, review
+
+    reviewed = review(record_of(result), thorough)
+    folder.table("review", reviewed.table())
+    print("\nReview")
+    for name, (passed, finding, advice) in reviewed.findings.items():
+        print(f"{QUESTIONS[name]} {_VERDICTS[passed]}{finding} {advice}".strip(), flush=True)
 
 
 def compare(options: Namespace) -> int:

@@ -9,6 +9,7 @@ import pandas as pd
 from .. import spatial
 from .._api.fit import Fit
 from .._base.errors import InputError, unknown, warn
+from .._checks.review import Review
 from .._results.display import caution_text, text_table
 from .._results.fitted import record_of
 from ..plot._checks import qq_figure
@@ -16,7 +17,7 @@ from ..spatial._figures import density_figure, residual_figure
 from ..spatial._index import index_table
 from ..spatial._model import fit_without_warnings
 from ..spatial._reading import GRID_ROLES, HAUL_ROLES
-from ..spatial._report import Findings, failed_checks, findings
+from ..spatial._report import Findings, findings, review_of_hauls
 from .inputs import by_heading, given_options
 from .outputs import FILES_OF_ANY_FIT, Folder, folder_for, pictures, report_names
 
@@ -48,7 +49,7 @@ def write_index(options: Namespace) -> int:
 
     _announce("Checking the fit")
     found = findings(record, options.seed)
-    cautions = _write_checks(folder, fit, found)
+    cautions = _write_checks(folder, fit, found, options.seed)
     _announce("Drawing the maps")
     _write_figures(folder, fit, found.density)
     if names := report_names(options):
@@ -70,14 +71,14 @@ def _announce(step: str) -> None:
     print(f"{step}...", file=sys.stderr, flush=True)
 
 
-def _write_checks(folder: Folder, fit: Fit, found: Findings) -> pd.DataFrame:
+def _write_checks(folder: Folder, fit: Fit, found: Findings, seed: int) -> pd.DataFrame:
     """Returns the cautions, with those of the predictive check."""
     folder.table("residuals", found.residuals)
     folder.figure("residuals", residual_figure(record_of(fit), found.residuals))
     folder.figure("qq", qq_figure({"hauls": found.residuals["residual"]}, None))
     folder.table("predictive_check", found.tails)
     cautions = fit.cautions()
-    for caution in failed_checks(found.tails):
+    for caution in Review(review_of_hauls(record_of(fit), seed)).cautions():
         cautions.loc[len(cautions)] = list(caution)
     folder.table("cautions", cautions)
     return cautions

@@ -138,7 +138,7 @@ class Draws:
     value: np.ndarray  # (chain, draw, parameter)
     log_biomass: np.ndarray  # (chain, draw, year, stratum)
     statistics: dict[str, np.ndarray] = field(default_factory=dict)  # each (chain, draw)
-    log_likelihood: np.ndarray | None = None  # (chain, draw, observation)
+    log_likelihood: np.ndarray | None = None  # (chain, draw, observation), of the values
     known_medians: Medians | None = None  # better than those of the draws alone
 
     @cached_property

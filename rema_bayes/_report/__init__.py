@@ -12,7 +12,12 @@ from .contents import report_of
 
 
 def write_report(
-    fit: Fitted, paths: Sequence[FilePath], years: Any, previous: Any, steps: Mapping[str, Fitted]
+    fit: Fitted,
+    paths: Sequence[FilePath],
+    years: Any,
+    previous: Any,
+    steps: Mapping[str, Fitted],
+    thorough: bool = False,
 ) -> None:
     for path in paths:
         if Path(path).suffix.lower() in (".doc", ".pdf", ".odt", ".rtf", ".xlsx"):
@@ -20,7 +25,7 @@ def write_report(
                 f"{path}: a report is for Word or the web. End its name in .docx or .html."
             )
     with waiting("Writing the report"):
-        report = report_of(fit, years, previous, steps)
+        report = report_of(fit, years, previous, steps, thorough)
     for path in paths:
         if Path(path).suffix.lower() == ".docx":
             from .word import write_word

@@ -1,6 +1,7 @@
 """What a report is made of, and those blocks as one self-contained web page."""
 
 import base64
+import re
 from collections.abc import Iterator, Sequence
 from importlib import resources
 from typing import NamedTuple
@@ -10,6 +11,8 @@ import pandas as pd
 
 from .._base.files import FilePath, write_text
 from .._results.display import html_table
+
+SUBSCRIPT = re.compile(r"(?<=\b[FB])_(OFL|ABC|ref)\b")
 
 
 class Heading(NamedTuple):
@@ -25,6 +28,8 @@ class Table(NamedTuple):
     caption: str
     cells: pd.DataFrame
     ends_in_total: bool = False
+    is_prose: bool = False
+    has_symbols: bool = False  # such as F_OFL, and no text of the user's that could pass for one
 
 
 class Picture(NamedTuple):
@@ -51,12 +56,17 @@ class Report(NamedTuple):
             yield counts[type(block)], block
 
 
+def _as_html(table: Table) -> str:
+    text = html_table(table.cells)
+    return SUBSCRIPT.sub(r"<sub>\1</sub>", text) if table.has_symbols else text
+
+
 def write_page(report: Report, path: FilePath) -> None:
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
         report=report,
         blocks=[(type(block).__name__, count, block) for count, block in report.numbered()],
-        as_html=html_table,
+        as_html=_as_html,
         encoded=lambda png: base64.b64encode(png).decode(),
     )
     write_text(path, page)

@@ -1,4 +1,4 @@
-"""What a report says: any caution, then the advice, then figures, tables and the model."""
+"""What a report says: cautions, the review and the advice, then figures, tables and the model."""
 
 import itertools
 import json
@@ -14,57 +14,76 @@ from .. import plot
 from .._advice.assessment import Assessment, median_mortality
 from .._advice.bridge import bridge, in_detail
 from .._advice.cautions import cautions
-from .._advice.harvest import WHOLE_FROM, apportion, apportionment
+from .._advice.harvest import WHOLE_FROM, abc, apportion, apportionment, last_year_advice
 from .._advice.specifications import PREVIOUS, parse_years, specifications
 from .._advice.status import status
 from .._advice.summary import view_of_fit
 from .._base.errors import Caution, FitWarning, InputError, noting_warnings
+from .._checks.predictive import predictive_check
+from .._checks.review import QUESTIONS, Review, review
 from .._engine.diagnostics import Check
 from .._results import display, tables
 from .._results.fitted import Fitted, ReportParts
 from .._results.tables import survey_table
 from .._saving.schema import settings_to_saved, versions
+from .._spec.parameters import title_of
 from .._spec.program import program_name
 from .._spec.spec import Spec
 from .._spec.surveys import BIOMASS, Survey
 from ..plot._canvas import as_png
+from ..plot._series import surveys_figure
 from .blocks import Block, Heading, Paragraph, Picture, Report, Table
 
 _DOTS_AN_INCH = 170
+_REPLICATES, _PANELS_A_PAGE = 1000, 12
+_P_STARS = (0.1, 0.2, 0.3, 0.4, 0.45)
 _ON_MONTE_CARLO = "The Monte Carlo error is how far another seed would move the estimate."
 
 
-def report_of(fit: Fitted, years: Any, previous: Any, steps: Mapping[str, Fitted]) -> Report:
-    view, assessment = view_of_fit(fit), Assessment.of(fit)
+def report_of(
+    fit: Fitted, years: Any, previous: Any, steps: Mapping[str, Fitted], thorough: bool
+) -> Report:
+    view, assessment, reviewed = view_of_fit(fit), Assessment.of(fit), review(fit, thorough)
     with noting_warnings() as on_previous:
         specified = list(specification_blocks(assessment, years, previous))
-    extra = fit.spatial.report_parts(fit) if fit.spatial else ReportParts("", [], {}, {})
-    doubts = [*view.cautions, *extra.cautions, *(Caution("input", text) for text in on_previous)]
+    extra = fit.spatial.report_parts(fit) if fit.spatial else ReportParts("", {}, {})
+    doubts = [
+        *view.cautions,
+        *reviewed.cautions(),
+        *(Caution("input", text) for text in on_previous),
+    ]
     doubts += _cautions_of_steps(fit, steps)
     title, advice = next(iter(view.tables.items()))
     blocks = [
         *[Heading("Cautions")] * bool(doubts),
         *(Paragraph(doubt.message, is_caution=True) for doubt in doubts),
+        Heading("Review"),
+        Table("A reviewer's questions about the fit.", _questions(reviewed), is_prose=True),
         Heading("Advice"),
         Paragraph(
             f"{rule_statement(assessment)} {_ON_MONTE_CARLO * (fit.method == 'nuts')}".strip()
         ),
         *specified,
         Table(f"{title}, in the model's last year.", advice, ends_in_total=True),
+        *_p_star(assessment, fit),
+        *_beside_mle(fit, reviewed.mle),
         *bridge_blocks(assessment, years, steps),
         *steps_in_words(steps),
         *status_blocks(fit),
         Heading("What was read"),
         *map(Paragraph, view.reading),
         Heading("Figures"),
-        *(_drawn(*figure) for figure in (*extra.figures.items(), *_figures(fit, steps))),
+        *(_drawn(*figure) for figure in (*extra.figures.items(), *_figures(fit, steps, reviewed))),
         Heading("Tables"),
         *(Table(caption, table) for caption, table in extra.tables.items()),
         *_tables(assessment, fit),
         Heading("Model"),
         Paragraph(model_statement(fit, extra.statement)),
         *(Paragraph(diagnostic(check)) for check in fit.checks),
-        Table("Parameters, with standard errors and 95% intervals.", view.tables["Parameters"]),
+        Table(
+            "Parameters, with standard errors and 95% intervals.",
+            _titled(view.tables["Parameters"]),
+        ),
         Table("Derived quantities, likewise.", view.tables["Derived quantities"]),
         *_structure(fit),
     ]
@@ -75,7 +94,57 @@ def report_of(fit: Fitted, years: Any, previous: Any, steps: Mapping[str, Fitted
     seed = f" Seed {fit.provenance['seed']}." if "seed" in fit.provenance else ""
     made_with = f"Made with {', '.join(map(' '.join, used.items()))}.{seed}"
     kept = [block for block in blocks if len(block.cells if isinstance(block, Table) else block[0])]
-    return Report(fit.stock.name, view.title, kept, settings, made_with)
+    return Report(
+        fit.stock.name, f"{fit.title}. {fit.convergence}".strip(), kept, settings, made_with
+    )
+
+
+def _questions(reviewed: Review) -> pd.DataFrame:
+    verdicts = {True: "Yes", False: "NO", None: "–"}
+    rows = [
+        (QUESTIONS[check], verdicts[found.passed], found.finding)
+        for check, found in reviewed.findings.items()
+    ]
+    return pd.DataFrame(rows, columns=["question", "answer", "finding"])
+
+
+def _titled(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(parameter=table["parameter"].map(title_of)).rename(columns={"se": "SE"})
+
+
+def _p_star(assessment: Assessment, fit: Fitted) -> Iterator[Block]:
+    if not assessment.has_mortality or fit.spatial or fit.method == "admb":
+        return
+    (rate,) = (mortality := assessment.mortality()).values()
+    table = abc(assessment, mortality, _P_STARS, None)
+    columns = {
+        "P*": [f"{chance:g}" for chance in _P_STARS],
+        f"catch ({fit.stock.unit})": table["abc"],
+        "below the OFL by": [f"{buffer:.0%}".replace("nan%", "") for buffer in table["buffer"]],
+    }
+    yield Table(
+        f"Catches for {table['year'][0]} whose chance of exceeding the true OFL is at most P*."
+        + " The fishing rate is taken as known." * isinstance(rate, float),
+        pd.DataFrame(columns),
+    )
+
+
+def _beside_mle(fit: Fitted, mle: Fitted | None) -> Iterator[Block]:
+    if mle is None:
+        return
+    unit, columns = fit.stock.unit, []
+    for name, each in (("posterior", fit), ("MLE", mle)):
+        table = last_year_advice(each)
+        biomass = display.with_interval(table, "biomass", "biomass_lower", "biomass_upper")
+        columns += [(f"biomass ({unit}), {name}", biomass)]
+        if table["max_abc"].notna().all():
+            columns += [(f"max ABC, {name}", table["max_abc"].tolist())]
+    cells = _side_by_side([("area", table["area"].tolist()), *columns])
+    yield Table(
+        "The posterior beside the maximum likelihood estimate (MLE), in the model's last year.",
+        cells.iloc[-1 if len(cells) == 2 else 0 :],
+        ends_in_total=True,
+    )
 
 
 def _cautions_of_steps(fit: Fitted, steps: Mapping[str, Fitted]) -> Iterator[Caution]:
@@ -88,7 +157,7 @@ def _cautions_of_steps(fit: Fitted, steps: Mapping[str, Fitted]) -> Iterator[Cau
 def _structure(fit: Fitted) -> Iterator[Block]:
     """Without the tables that would say nothing."""
     if ((priors := tables.priors(fit.stock, fit.prior_method))["prior"] != "flat").any():
-        yield Table("Priors.", priors)
+        yield Table("Priors.", _titled(priors))
     for name, table in fit.stock.description().items():
         if name != "Areas" or "strata" not in table or (table["area"] != table["strata"]).any():
             yield Table(f"{name}.", table)
@@ -106,10 +175,16 @@ def _drawn(caption: str, draw: Callable[[], Figure]) -> Block:
 
 
 def _figures(
-    fit: Fitted, steps: Mapping[str, Fitted]
+    fit: Fitted, steps: Mapping[str, Fitted], reviewed: Review
 ) -> Iterator[tuple[str, Callable[[], Figure]]]:
     stock = fit.stock
-    yield "Total biomass, with its 95% interval.", partial(plot.biomass, fit)
+    if reviewed.mle is None:
+        yield "Total biomass, with its 95% interval.", partial(plot.biomass, fit)
+    else:
+        yield (
+            "Total biomass from the posterior and by maximum likelihood, with 95% intervals.",
+            partial(plot.biomass, {"posterior": fit, "MLE": reviewed.mle}),
+        )
     if steps:
         yield (
             "Total biomass at each step of the bridge. The band is last time's 95% interval.",
@@ -124,15 +199,28 @@ def _figures(
     if not isinstance(stock, Spec) or fit.method == "admb":
         return
     for survey in stock.surveys:
-        yield (
-            f"Fit to the {survey.name} survey. Bars are 95% intervals of the survey's estimates.",
-            partial(plot.surveys, fit, survey.name),
-        )
+        for first in range(0, len(survey.covers), _PANELS_A_PAGE):
+            strata = list(survey.covers)[first : first + _PANELS_A_PAGE]
+            yield (
+                f"Fit to the {survey.name} survey{', continued' * bool(first)}. Bars are 95% "
+                "intervals of the survey's estimates.",
+                partial(surveys_figure, fit, survey.name, only=strata),
+            )
     yield (
         "Residuals of each estimate from its prediction by those before it. About 95% should lie "
         "in the grey band, with no long runs on one side.",
         partial(plot.residuals, fit),
     )
+    yield (
+        "Predictive checks, of the data against new stocks simulated from the fit. Each is judged "
+        "alone here; the review allows for their number, and for what the fit absorbs.",
+        lambda: plot.predictive_check(predictive_check(fit, _REPLICATES, 0)),
+    )
+    if reviewed.sensitivity is not None:
+        yield (
+            "How other priors would change the advice, by Laplace fits.",
+            partial(plot.prior_sensitivity, reviewed.sensitivity),
+        )
     if fit.method == "nuts" and any(parameter.fixed is None for parameter in stock.parameters):
         yield "Priors and posteriors.", partial(plot.priors, fit)
 
@@ -196,7 +284,7 @@ def specification_blocks(assessment: Assessment, years: Any, previous: Any) -> I
                 for name in table.columns[1:]
             ),
         ]
-    yield Table("Harvest specifications.", table, ends_in_total=True)
+    yield Table("Harvest specifications.", table, ends_in_total=True, has_symbols=True)
     if len(assessment.stock.areas) > 1 and catches.min() > 0:
         yield Table(
             "The recommended ABC by area.", _by_area(assessment, catches), ends_in_total=True
@@ -265,7 +353,7 @@ _LIKELIHOODS = {"lognormal": "lognormal", "student_t": "Student-t", "tweedie": "
 _FORMS = {
     "quadrature": "added to its CVs in quadrature",
     "additive": "added to its CVs",
-    "proportional": "that multiplies its CVs by 1 + extra_cv",
+    "proportional": "that multiplies its CVs by one plus itself",
 }
 _PASSED = {
     "gradient": "The search reached an optimum: the steepest slope there is {:.1g}, under 0.001.",

@@ -2,10 +2,11 @@
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import docx
+import numpy as np
 from docx.enum.text import WD_ALIGN_PARAGRAPH
 from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
@@ -13,13 +14,13 @@ from docx.shared import Inches, Pt, RGBColor
 
 from .._base.files import FilePath, replacing
 from .._results.display import number
-from .blocks import Heading, Paragraph, Picture, Report, Table
+from .blocks import SUBSCRIPT, Heading, Paragraph, Picture, Report, Table
 
 MARK = "Written by rema_bayes"  # in the document's properties
 _WIDTH, _MOST_HEIGHT = 6.5, 8.2  # inches, within the margins of a letter page
-_INCHES_A_LETTER, _CELL_MARGINS = 0.066, 0.18
+_INCHES_A_LETTER, _CELL_MARGINS = 0.068, 0.2
 _KEPT_WHOLE = 20  # rows, under which a table stays on one page
-_LONGEST_LINE = 36  # letters, past which a cell wraps
+_LONGEST_LINE, _LONGEST_WORD = 36, 16  # letters, past which a cell wraps
 
 
 def write_word(report: Report, path: FilePath) -> None:
@@ -100,31 +101,44 @@ def _add_table(document: Any, block: Table) -> None:
     header = [_text(str(name)) for name in block.cells.columns]
     body = [[_text(number(cell)) for cell in row] for row in block.cells.astype(object).to_numpy()]
     columns = list(zip(*body, strict=True))
-    # A heading may wrap between words.
-    letters = [
-        min(
-            max(map(len, [*cells, *name.split(), "    "])), _LONGEST_LINE if len(header) > 2 else 80
-        )
-        for name, cells in zip(header, columns, strict=True)
-    ]
-    widths = [_CELL_MARGINS + _INCHES_A_LETTER * count for count in letters]
+    each = list(zip(header, columns, strict=True))
+    longest = 80 if block.is_prose or len(header) < 3 else _LONGEST_LINE
+    # A heading may wrap between words. So may a cell, in a table that is too wide.
+    widths = [_width([*cells, *name.split()], longest) for name, cells in each]
+    least = [_width(" ".join([name, *cells]).split(), _LONGEST_WORD) for name, cells in each]
     for chosen in _in_parts(widths, is_yearly=header[0] == "year"):
         table = document.add_table(0, len(chosen), "Table Grid")
-        table.autofit, scale = False, min(_WIDTH / sum(widths[at] for at in chosen), 1.5)
-        for column, at in zip(table.columns, chosen, strict=True):
-            column.width = Inches(scale * widths[at])
+        table.autofit = False
+        fitted = _fitted(*(np.array(sizes)[chosen] for sizes in (widths, least)))
+        for column, width in zip(table.columns, fitted, strict=True):
+            column.width = Inches(width)
         for position, cells in enumerate([header, *body]):
             row = table.add_row()
             is_bold = position == 0 or (block.ends_in_total and position == len(body))
             for cell, at in zip(row.cells, chosen, strict=True):
                 paragraph = cell.paragraphs[0]
                 paragraph.style = "Table text"
-                paragraph.add_run(cells[at]).bold = is_bold or None
+                pieces = SUBSCRIPT.split(cells[at]) if block.has_symbols else [cells[at]]
+                for count, piece in enumerate(pieces):
+                    run = paragraph.add_run(piece)
+                    run.bold, run.font.subscript = is_bold or None, count % 2 == 1 or None
                 paragraph.paragraph_format.keep_with_next = position < len(body) < _KEPT_WHOLE
                 if at and any(re.match(r"[-+]?\d", cell) for cell in columns[at]):
                     paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
         table.rows[0]._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))  # on every page
         document.add_paragraph()
+
+
+def _width(texts: Sequence[str], most_letters: int) -> float:
+    return _CELL_MARGINS + _INCHES_A_LETTER * min(max(4, *map(len, texts), 0), most_letters)
+
+
+def _fitted(widths: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """To the page. Only what can wrap is squeezed, so that no year or number is broken in two."""
+    if widths.sum() <= _WIDTH or least.sum() >= _WIDTH:
+        wanted = widths if widths.sum() <= _WIDTH else least
+        return wanted * min(_WIDTH / wanted.sum(), 1.5)
+    return least + (widths - least) * (_WIDTH - least.sum()) / (widths - least).sum()
 
 
 def _in_parts(widths: list[float], is_yearly: bool) -> Iterator[list[int]]:

@@ -24,9 +24,20 @@ from .._walk.problem import WalkProblem
 from .tables import Result
 
 
+class Finding(NamedTuple):
+    """The answer to one of a reviewer's questions."""
+
+    passed: bool | None  # None if it was not checked
+    finding: str
+    advice: str = ""
+
+    @classmethod
+    def not_checked(cls, why: str) -> "Finding":
+        return cls(None, f"Not checked: {why}")
+
+
 class ReportParts(NamedTuple):
     statement: str  # of the model
-    cautions: list[Caution]  # beyond the fit's
     figures: Mapping[str, Callable[[], Any]]  # by caption
     tables: dict[str, pd.DataFrame]
 
@@ -40,6 +51,7 @@ class SpatialMethods(NamedTuple):
     residuals: Callable[..., pd.DataFrame]
     residual_figure: Callable[..., Any]
     predictive_check: Callable[..., pd.DataFrame]
+    review: Callable[..., dict[str, Finding]]  # of the checks that apply to it
     report_parts: Callable[..., ReportParts]
 
 
@@ -108,11 +120,19 @@ class Fitted:
         title = f"{self.stock.name}: {METHOD_NAMES[self.method]}"
         if program := self.settings.get("program"):
             title += f" of the program {program_name(program)}"
-        if self.aic is not None:
-            return f"{title}, objective {self.objective:.2f}, AIC {self.aic:.1f}"
+        if self.objective is not None:
+            title += f", objective {self.objective:.2f}"
+            return f"{title}, AIC {self.aic:.1f}" if self.method == "mle" else title
         if sampler := self.provenance.get("sampler"):
             return f"{title}, {sampler.chains} chains of {sampler.draws:,} draws"
         return title
+
+    @property
+    def convergence(self) -> str:
+        """All that passing the diagnostics says."""
+        if not self.checks or not self.ok:
+            return ""
+        return f"The {'sampler' if self.method == 'nuts' else 'search'} converged."
 
     def warn_of_failures(self) -> None:
         for advice in self.failures:

@@ -33,6 +33,8 @@ def to_arviz(fit: Fitted, predictive: bool, seed: int) -> Any:
         limits = np.exp(by_stratum) @ membership(assessment.catch_stock).T
     datasets["posterior"] = groups.with_areas(datasets["posterior"], stock, limits)
     datasets["observed_data"] = groups.with_surveys_apart(datasets["observed_data"])
+    if "log_likelihood" in datasets:
+        datasets["log_likelihood"] = groups.with_surveys_as_coordinates(datasets["log_likelihood"])
     if _options.flag("predictive", predictive):
         model = ModelAtParameters.for_check(fit, "predictive")
         random = np.random.default_rng(_options.seed(seed))

@@ -117,6 +117,12 @@ def with_surveys_apart(group: Group) -> Group:
     return Group(variables, coordinates)
 
 
+def with_surveys_as_coordinates(group: Group) -> Group:
+    """ArviZ's `loo` wants one variable of log likelihoods, and `loo_pit` one for each survey."""
+    variables, coordinates = map(dict, with_surveys_apart(group))
+    return Group({OBSERVED: variables.pop(OBSERVED)}, coordinates | variables)
+
+
 def with_areas(group: Group, stock: Stock, limits: np.ndarray | None) -> Group:
     """A posterior with areas and shares, and with advice if `limits` has each area's OFL."""
     members = membership(stock)

@@ -30,6 +30,7 @@ from .._results.tables import priors
 from .._spec.program import Element, LostProgram, ProgramSites, Quantity, program_name
 from .._spec.spec import Spec, Stock
 from .._version import __version__
+from ..parts._likelihood import log_jacobians
 from . import program_results
 from .groups import (
     OBSERVED,
@@ -44,7 +45,7 @@ from .groups import (
     variable_name,
 )
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 MODEL_KINDS = ("random_walk", "spatial")
 _TABLE, _PROGRAM, _COVARIATE = "saved table", "name of the program", "covariate_"
 _POSITIONS = {"lat": "lat", "lon": "lon", "x": "x", "y": "y"}
@@ -287,6 +288,8 @@ def _draws_from(stock: Stock, tree: Any) -> Draws:
         saved = table_from(tree["medians"].to_dataset().sel(state_coordinates(stock)))
         medians = Medians(saved["log_biomass"], saved["errors"])
     pointwise = tree["log_likelihood"][OBSERVED].to_numpy()
+    if int(tree.attrs["rema_bayes_format"]) < 6 and isinstance(stock, Spec):
+        pointwise = pointwise + log_jacobians(stock)
     return Draws(values, states, table_from(tree["sample_stats"]), pointwise, medians)
 
 

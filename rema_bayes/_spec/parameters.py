@@ -45,6 +45,28 @@ KINDS = {
 _ABSENT = {"extra_cv": 0.0}
 
 
+# As a reader of a report or figure would say them.
+_TITLES = {
+    **{
+        kind: kind.replace("_", " ").capitalize()
+        for kind in (*KINDS, "range", "anisotropy_ratio", "anisotropy_skew")
+    },
+    "q": "Catchability",
+    "q_slope": "Effect on catchability",
+    "extra_cv": "Extra CV",
+    "tweedie_cv": "Tweedie CV",
+    "catch_cv": "CV of a catch",
+    "spatial_sd": "Spatial SD",
+    "spatiotemporal_sd": "Spatiotemporal SD",
+    "temporal_sd": "Temporal SD",
+}
+
+
+def title_of(kind: str) -> str:
+    """A name that a user chose stays as it is."""
+    return _TITLES.get(kind, kind)
+
+
 def absent_value(kind: str) -> float:
     return _ABSENT.get(kind, 1.0)
 
@@ -66,6 +88,10 @@ class Parameter:
     def label(self) -> str:
         survey = f" of {self.survey}" if self.survey else ""
         return self.kind + survey + ("" if self.group == SHARED_GROUP else f" ({self.group})")
+
+    @property
+    def title(self) -> str:
+        return title_of(self.kind) + self.label.removeprefix(self.kind)
 
     def prior_under(self, method: str) -> Prior | None:
         kind = self.limits

@@ -26,6 +26,7 @@ from .._engine.sampling import Chain, Target, named_statistics, transitions
 from .._engine.slots import padded
 from .._engine.state_gaussians import CorrelatedWalks, IndependentWalks, Steps
 from .._engine.traced import for_each
+from ..parts._likelihood import log_jacobians
 from .data import Data, likelihoods, row_log_likelihood
 from .effect_scores import blank_table, effects_at, table_about
 
@@ -286,11 +287,12 @@ def whitened_target(whole: WalkProblem, seed: int) -> Target:
         gaussians = StateGaussians(*(array[:, :, :years] for array in of_gaussians))
         if sampled < years:
             states, gaussians = _to_last_year(whole, values, states, gaussians, seed)
+        pointwise = pointwise[..., problem.positions] + log_jacobians(spec)
         draws = Draws(
             value=values,
             log_biomass=states,
             statistics=named_statistics(statistics),
-            log_likelihood=np.where(spec.is_observed(), pointwise[..., problem.positions], np.nan),
+            log_likelihood=np.where(spec.is_observed(), pointwise, np.nan),
             known_medians=precise_medians(states, gaussians),
         )
         return draws.followed_by(Draws(values, effects)) if effects.size else draws

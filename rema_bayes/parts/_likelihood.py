@@ -11,6 +11,7 @@ from numpyro import handlers
 
 from .._base.arrays import Array, Numbers
 from .._base.errors import InputError
+from .._spec.spec import Spec
 from ._data import SurveyData
 
 _STEP = 0.01
@@ -111,6 +112,18 @@ class Unobserved(Likelihood):
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         return jnp.full(sample_shape + self.batch_shape, jnp.nan)
+
+
+def log_jacobians(spec: Spec) -> np.ndarray:
+    """For each observation, what turns its log density into that of the value itself."""
+    return np.concatenate(
+        [
+            -np.log(survey.value)
+            if Likelihood.BY_NAME[survey.likelihood].IS_OF_LOGS
+            else np.zeros(len(survey.value))
+            for survey in spec.surveys
+        ]
+    )
 
 
 def check_rows(part: str, survey: SurveyData, **arrays: Any) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 from matplotlib.transforms import offset_copy
 
 from .._base.errors import InputError
@@ -63,9 +63,9 @@ class Panels:
     ) -> None:
         count, self._owned = len(titles), ax is None
         if ax is None:
-            columns = columns or (2 if count == 4 else min(count, 3 if count <= 18 else 4))
+            columns = columns or (2 if count == 4 else min(count, 3))
             rows = math.ceil(count / columns)
-            usual = 2.3 if rows == 1 else 1.7 if rows < 5 else 1.3 if rows < 7 else 1.7
+            usual = 2.3 if rows == 1 else 1.7
             size = (WIDTH, height or 3.6) if count == 1 else (WIDTH, (height or usual) * rows + 0.7)
             figure = NotebookFigure(figsize=size, layout="constrained")
             ax = [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
@@ -152,6 +152,23 @@ def amount_axis(axes: Axes, values: Any, interval_ends: Any) -> None:
     axes.set_ylim(0, 1.05 * max(top, np.nanmax(values)))
     axes.yaxis.set_major_formatter(FuncFormatter(with_separators))
     year_axis(axes)
+
+
+def log_ticks(axis: Axis) -> None:
+    """A few round numbers in plain digits, on an axis whose limits are set."""
+    low, high = np.log10(sorted(axis.get_view_interval()))
+    most = 3 if axis is axis.axes.xaxis and _inches_wide(axis.axes) < 3 else 5
+    powers = np.arange(math.floor(low), math.ceil(high) + 1)
+    for digits in ((1, 2, 3, 4, 5, 6, 7, 8, 9), (1, 2, 5), (1, 3), (1,)):
+        ticks = np.outer(10.0**powers, digits).ravel()
+        if len(ticks := ticks[(ticks >= 10**low) & (ticks <= 10**high)]) <= most + 1:
+            break
+    axis.set_ticks(
+        ticks[:: math.ceil(len(ticks) / (most + 1))]
+        if len(ticks) > 1
+        else [float(f"{10**at:.3g}") for at in np.linspace(low, high, 5)[1::2]]
+    )
+    axis.set(major_formatter=FuncFormatter(with_separators), minor_formatter=NullFormatter())
 
 
 def percent_axis(axis: Axis) -> None:

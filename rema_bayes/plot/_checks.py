@@ -7,28 +7,37 @@ import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from scipy import special
 
 from .._base import options as _options
-from .._checks.cross_check import BY_MLE, LAPLACE
-from .._results.fitted import AnyFit, record_of
+from .._checks.cross_check import BY_MLE, LAPLACE, MLE
+from .._results.fitted import FAULTY_METHOD, AnyFit, record_of
+from .._spec.parameters import title_of
 from ._canvas import (
     BLUE,
     DARK,
     GREY,
+    ORANGE,
+    PURPLE,
     RED,
     Panels,
     amount_axis,
     band,
     line_style,
+    log_ticks,
     named_rows,
     percent_axis,
     require_table,
     rows_height,
-    with_separators,
     year_axis,
 )
+
+_RAREST = 0.0003  # where a chance of 0 is drawn
+_FITS = {
+    LAPLACE: ("Laplace, with the priors of NUTS", "o", BLUE),
+    MLE: ("maximum likelihood", "s", ORANGE),
+    FAULTY_METHOD: ("the faulty ADMB objective", "D", PURPLE),
+}
 
 
 def predictive_check(table: pd.DataFrame, states: str | None = None, *, ax: Any = None) -> Figure:
@@ -44,19 +53,28 @@ def predictive_check(table: pd.DataFrame, states: str | None = None, *, ax: Any 
     rows, statistics = list(table["row"].unique()), list(table["statistic"].unique())
     panels, legend = Panels(statistics, ax, rows_height(len(rows)) - 0.9, len(statistics)), {}
     for axes, statistic in zip(panels.axes, statistics, strict=True):
-        axes.axvspan(0.025, 0.975, color=GREY, alpha=0.15, linewidth=0)
+        axes.set_xscale("logit")
+        usual = axes.axvspan(0.025, 0.975, color=GREY, alpha=0.15, linewidth=0)
         for name, passed, marker, colour in (
             ("passed", True, "o", BLUE),
             ("failed", False, "X", RED),
         ):
             part = table[(table["statistic"] == statistic) & (table["passed"] == passed)]
             (legend[name],) = axes.plot(
-                part["p_value"], part["row"].map(rows.index), marker, color=colour
+                part["p_value"].clip(_RAREST, 1 - _RAREST),
+                part["row"].map(rows.index),
+                marker,
+                color=colour,
             )
         named_rows(axes, rows if axes is panels.axes[0] else [""] * len(rows))
-        axes.set(xlim=(-0.04, 1.04), xticks=[0, 0.5, 1])
+        axes.set_xlim(_RAREST / 3, 1 - _RAREST / 3)
+        ticks = ["0.001", "0.5", "0.999"] if len(statistics) < 5 else ["0.01", "0.99"]
+        axes.set_xticks(list(map(float, ticks)), ticks, fontsize=7)
+        axes.set_xticks([0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999], [""] * 7, minor=True)
     return panels.finish(
-        f"Chance that a replicate with {states} states exceeds the data", "", legend
+        f"Chance that a replicate with {states} states exceeds the data (the tails are stretched)",
+        "",
+        legend | {"19 in 20 of a right model's": usual},
     )
 
 
@@ -103,12 +121,7 @@ def forecast_check(tables: Any, *, ax: Any = None) -> Figure:
         seen = first[(first["stratum"] == stratum) & (first["observed"] > 0)]
         (legend["observed"],) = axes.plot(seen["year"], seen["observed"], "x", color=DARK)
         axes.set_yscale("log")
-        axes.yaxis.set(
-            major_formatter=FuncFormatter(with_separators), minor_formatter=NullFormatter()
-        )
-        axes.yaxis.set_major_locator(
-            LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(axes.get_ylim())) < 2.5 else (1,))
-        )
+        log_ticks(axes.yaxis)
         years = first["year"].unique()
         axes.set_xticks(years[:: -(-len(years) // 5)])
     return panels.finish("Year", f"Biomass ({first.attrs.get('unit', 't')})", legend)
@@ -170,6 +183,9 @@ def prior_sensitivity(table: pd.DataFrame, *, ax: Any = None) -> Figure:
     """The change in each area's advice from `model.prior_sensitivity()`."""
     require_table(table, "model.prior_sensitivity()", "priors", "change")
     names = list(table["priors"].unique())[1:]
+    titles = [
+        f"{title_of(kind)} {how}".strip() for kind, _, how in (n.rpartition(" ") for n in names)
+    ]
     panels = Panels(
         list(table["area"].unique()),
         ax,
@@ -189,7 +205,7 @@ def prior_sensitivity(table: pd.DataFrame, *, ax: Any = None) -> Figure:
         axes.axvline(0, color=DARK, linewidth=0.8)
         axes.set_xlim(-limit, limit)
         percent_axis(axes.xaxis)
-        named_rows(axes, names if at % 4 == 0 else [""] * len(names))
+        named_rows(axes, titles if at % 4 == 0 else [""] * len(names))
     return panels.finish("Change in biomass and advice")
 
 
@@ -203,9 +219,14 @@ def cross_check(table: pd.DataFrame, *, ax: Any = None) -> Figure:
     axes = panels.axes[0]
     axes.axvline(0, color=GREY)
     for (name, verdict), part in table.groupby(["fit", "verdict"], sort=False):
-        style = ("o", BLUE) if name == LAPLACE else ("X", RED)
-        (legend[f"{name}: {verdict}"],) = axes.plot(
-            part["difference_in_sds"], part["quantity"].map(names.index), style[0], color=style[1]
+        title, marker, colour = _FITS[name]
+        (legend[f"{title}: {verdict}"],) = axes.plot(
+            part["difference_in_sds"], part["quantity"].map(names.index), marker, color=colour
+        )
+    if len(apart := table[~table["agrees"]]):
+        ring: dict[str, Any] = {"markersize": 13, "markerfacecolor": "none", "color": RED}
+        (legend["too far from NUTS, in its estimate or its SD"],) = axes.plot(
+            apart["difference_in_sds"], apart["quantity"].map(names.index), "o", **ring
         )
     limit = 1.1 * max(table["difference_in_sds"].abs().max(), 1)
     axes.set_xlim(-limit, limit)

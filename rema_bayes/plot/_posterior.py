@@ -1,10 +1,11 @@
 """Parameters: their estimates, priors, posteriors and chains."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from .._base import options as _options
 from .._base.arviz import arviz, container, is_first_series
@@ -14,7 +15,17 @@ from .._engine.draws import Draws
 from .._results import tables
 from .._results.fitted import AnyFit, Fitted, named_records, record_of
 from .._saving.groups import Group
-from ._canvas import BLUE, DARK, WIDTH, Panels, line_style, literal, named_rows, with_separators
+from ._canvas import (
+    BLUE,
+    DARK,
+    WIDTH,
+    Panels,
+    line_style,
+    literal,
+    log_ticks,
+    named_rows,
+    with_separators,
+)
 
 _MOST_CHAINED = 8
 
@@ -35,7 +46,7 @@ def parameters(fits: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
             tables.parameters(fit.stock, fit.result, level).itertuples(),
             strict=True,
         ):
-            found.setdefault(parameter.label, []).append((at, row))
+            found.setdefault(parameter.title, []).append((at, row))
     panels = Panels(list(found), ax, height=0.9 + 0.2 * len(named) if len(found) > 1 else 2)
     legend = {}
     for axes, rows in zip(panels.axes, found.values(), strict=True):
@@ -55,7 +66,7 @@ def priors(fit: AnyFit, *, ax: Any = None) -> Figure:
 
     fit = record_of(fit)
     slots, values = _estimated(fit), posterior_draws(fit, 0, "plot.priors").pooled()[0]
-    panels = Panels([fit.stock.parameters[at].label for at in slots], ax)
+    panels = Panels([fit.stock.parameters[at].title for at in slots], ax)
     legend: dict[str, Any] = {}
     for axes, at in zip(panels.axes, slots, strict=True):
         parameter = fit.stock.parameters[at]
@@ -77,10 +88,11 @@ def priors(fit: AnyFit, *, ax: Any = None) -> Figure:
             )
         if logged and np.log10(np.divide(*axes.dataLim.intervalx[::-1])) > 1:
             axes.set_xscale("log")
-            axes.xaxis.set(major_locator=LogLocator(numticks=4), minor_formatter=NullFormatter())
-            axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            log_ticks(axes.xaxis)
         else:
-            axes.xaxis.set_major_locator(MaxNLocator(3))
+            axes.xaxis.set(
+                major_locator=MaxNLocator(3), major_formatter=FuncFormatter(with_separators)
+            )
         axes.set_yticks([])
     return panels.finish("Value", "Density", legend)
 
@@ -144,14 +156,14 @@ def pairs(fit: AnyFit, parameters: Any = None) -> Figure:
         raise InputError(
             "plot.pairs: needs two or more estimated parameters. Use plot.trace for one."
         )
-    size = (max(1.9 * count, 5),) * 2
+    size = (min(max(1.9 * count, 5), WIDTH),) * 2
     if is_first_series():
         with arviz().rc_context({"plot.max_subplots": count**2}):
             dots = {"s": 2, "alpha": 0.3, "color": BLUE}
             axes = arviz().plot_pair(
-                data, divergences=True, figsize=size, textsize=9, scatter_kwargs=dots
+                data, divergences=True, figsize=size, textsize=7, scatter_kwargs=dots
             )
-        return _through_arviz(np.ravel(axes)[0].figure)
+        return _with_small_labels(np.ravel(axes)[0].figure)
     with arviz().rc_context({"plot.max_subplots": count**2}):
         plots = arviz().plot_pair(
             data,
@@ -160,4 +172,12 @@ def pairs(fit: AnyFit, parameters: Any = None) -> Figure:
             visuals={"divergence": True, "scatter": {"size": 3, "alpha": 0.3}},
             figure_kwargs={"figsize": size},
         )
-    return _through_arviz(plots.viz["figure"].item())
+    return _with_small_labels(plots.viz["figure"].item())
+
+
+def _with_small_labels(figure: Figure) -> Figure:
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        axis.set_major_locator(MaxNLocator(2, min_n_ticks=1))
+        axis.set_tick_params(labelsize=6)
+        axis.set_label_text(textwrap.fill(axis.get_label_text(), 15), fontsize=7)
+    return _through_arviz(figure)

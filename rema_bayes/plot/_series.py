@@ -1,6 +1,6 @@
 """Biomass, shares and surveys through time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from ._canvas import (
     Panels,
     amount_axis,
     band,
+    log_ticks,
     mark_cut,
     mark_projected,
     percent_axis,
@@ -95,8 +96,15 @@ def _observations(axes: Axes, table: pd.DataFrame, level: float = 0.95) -> dict[
     dots: dict[str, Any] = {"color": DARK, "markersize": 1.2 + 1.6 * weight}
     (legend["survey"],) = axes.plot(seen["year"], seen["observed"], "o", **dots)
     if len(zeros):
+        at_foot = axes.get_xaxis_transform()  # of a log axis too
         (legend["zero"],) = axes.plot(
-            zeros["year"], zeros["observed"], "x", color=RED, clip_on=False, zorder=5
+            zeros["year"],
+            zeros["observed"],
+            "x",
+            color=RED,
+            clip_on=False,
+            zorder=5,
+            transform=at_foot,
         )
     return legend
 
@@ -109,12 +117,23 @@ def surveys(
     Dark bars are from the survey's own CVs. Grey bars are from the CVs as the (first) model fitted
     them, with any extra CV.
     """
+    return surveys_figure(fit, survey, by, level, ax)
+
+
+def surveys_figure(
+    fit: Any,
+    survey: str,
+    by: str = "stratum",
+    level: float = 0.95,
+    ax: Any = None,
+    only: Sequence[str] = (),
+) -> Figure:
     fits = named_records(fit)
     tables = {name: survey_fit(record, survey, by, level) for name, record in fits.items()}
     first, everything = next(iter(tables.values())), pd.concat(tables.values())
     if len({fit.stock.unit for fit in fits.values()}) > 1:
         raise InputError("plot.surveys: the fits are in different units. Draw them apart.")
-    panels = Panels(strata := list(everything["stratum"].unique()), ax)
+    panels = Panels(strata := list(only or everything["stratum"].unique()), ax)
     legend: dict[str, Any] = {}
     for axes, stratum in zip(panels.axes, strata, strict=True):
         marks: dict[str, Any] = {}
@@ -141,7 +160,10 @@ def predictive(
     seed: int = 0,
     ax: Any = None,
 ) -> Figure:
-    """A survey's estimates among replicates from the posterior, or from the prior."""
+    """A survey's estimates among replicates: new surveys of the fitted biomass, or from the prior.
+
+    The fitted biomass has bent towards the data, so `fit.review()` is the harder test.
+    """
     from .._checks.at_parameters import ModelAtParameters, draw_from_priors, posterior_draws
 
     model = ModelAtParameters.for_check(record_of(fit), "predictive")
@@ -161,14 +183,21 @@ def predictive(
     panels, legend = Panels(strata[survey], ax), {}
     for axes, stratum in zip(panels.axes, strata[survey], strict=True):
         part = table[(table["survey"] == survey) & (table["stratum"] == stratum)]
-        source = "prior" if prior else "posterior"
-        legend[f"{level:.0%} of {source} replicates"] = axes.vlines(
+        source = "new stocks from the priors" if prior else "new surveys of the fitted biomass"
+        legend[f"{level:.0%} of {source}"] = axes.vlines(
             part["year"], part["lower"], part["upper"], color=BLUE, alpha=0.3, linewidth=3
         )
         legend["50%"] = axes.vlines(
             part["year"], part["q25"], part["q75"], color=BLUE, alpha=0.6, linewidth=3
         )
-        legend |= _observations(axes, part)
         amount_axis(axes, part[["observed", "q75"]], part["upper"])
+        if prior:
+            ends = part[["lower", "q25", "upper", "observed"]].to_numpy()
+            axes.set(
+                ylim=(max(ends[ends > 0].min(), 1e-9 * ends.max()) / 1.5, 1.5 * ends.max()),
+                yscale="log",
+            )
+            log_ticks(axes.yaxis)
+        legend |= _observations(axes, part)
         axes.set_xlim(spec.years[0] - 1, spec.years[-1] + 1)
     return panels.finish("Year", _survey_label(fit, survey), legend)

@@ -24,7 +24,7 @@ from ._geometry import Grid, Hauls, Knots
 from ._parameters import PREDICTORS
 from ._problem import Optimum, SpatialProblem, fit_laplace
 from ._reading import TABLES, read_tables, with_covariates
-from ._report import report_parts
+from ._report import report_parts, review_of_hauls
 from ._stock import KEYS, SpatialStock, parse_stock
 from ._table_doubts import parse_covariates
 
@@ -54,6 +54,7 @@ class Model(BaseModel):
         residuals=residuals,
         residual_figure=residual_figure,
         predictive_check=predictive_check,
+        review=review_of_hauls,
         report_parts=report_parts,
     )
     _stock: SpatialStock

@@ -1,14 +1,13 @@
 """What a report says of a spatial fit."""
 
-from collections.abc import Iterator
 from functools import lru_cache, partial
 from typing import NamedTuple
 
 import pandas as pd
 
-from .._base.errors import Caution, listed
+from .._base.errors import listed
 from .._results.display import number
-from .._results.fitted import Fitted, ReportParts
+from .._results.fitted import Finding, Fitted, ReportParts
 from ..plot._checks import qq_figure
 from ._checks import predictive_check, residuals
 from ._figures import density_figure, density_table, index_figure, residual_figure
@@ -68,22 +67,24 @@ def report_parts(fit: Fitted) -> ReportParts:
         "The hauls beside 95% of surveys simulated from the fit: all years together, and any year "
         "that failed."
     ] = tails[is_shown].drop(columns=["states", "survey"]).rename(columns={"stratum": "year"})
-    return ReportParts(_statement(stock), list(failed_checks(tails)), figures, tables)
+    return ReportParts(_statement(stock), figures, tables)
 
 
-def failed_checks(tails: pd.DataFrame) -> Iterator[Caution]:
+def review_of_hauls(fit: Fitted, seed: int = 0) -> dict[str, Finding]:
+    tails = findings(fit, seed).tails
     each = [
         f"{row.statistic}{f' in {row.stratum}' * row.stratum.isdigit()} ({number(row.observed)}, "
         f"where {number(row.lower)} to {number(row.upper)} is expected)"
         for row in tails[~tails["passed"]].itertuples()
     ]
-    if each:
-        yield Caution(
-            "fit",
-            f"The hauls differ from surveys simulated from the fit, in: {'; '.join(each[:6])}"
-            f"{'; and others' * (len(each) > 6)}. So the index and its CVs may be off. Look for "
-            "slips in the hauls with extreme residuals, and try covariates or more knots.",
-        )
+    if not each:
+        return {"predictive": Finding(True, f"The hauls pass all {len(tails)} predictive checks.")}
+    finding = (
+        f"The hauls differ from surveys simulated from the fit, in: {'; '.join(each[:6])}"
+        f"{'; and others' * (len(each) > 6)}. So the index and its CVs may be off."
+    )
+    advice = "Look for slips in the hauls with extreme residuals, and try covariates or more knots."
+    return {"predictive": Finding(False, finding, advice)}
 
 
 def _statement(stock: SpatialStock) -> str:

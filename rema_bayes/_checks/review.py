@@ -1,0 +1,331 @@
+"""A reviewer's questions about a fit, each answered in a sentence, with a change that mends it."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._base import options as _options
+from .._base.errors import Caution, FitWarning, InputError, InputWarning
+from .._results.fitted import FAULTY_METHOD, Finding, Fitted
+from .._spec.spec import Spec
+from .._spec.surveys import BIOMASS, Survey
+from .._walk.problem import WalkProblem
+from . import remedies
+from .at_parameters import ModelAtParameters
+from .misfits import Group, Misfit, Replicates
+from .remedies import Variants, as_code
+from .residuals import ALL_STRATA
+from .review_of_method import OfMethod
+
+QUESTIONS = {
+    "convergence": "Did the fit converge?",
+    "errors": "Are the errors the right size?",
+    "predictive": "Could the model have made these data?",
+    "surveys": "Do the surveys agree?",
+    "influence": "Is the advice safe from any one estimate?",
+    "priors": "Is the advice safe from the priors?",
+    "mle": "Does maximum likelihood agree?",
+    "retrospective": "Do new data leave past estimates standing?",
+    "forecasts": "Does it forecast the next survey?",
+    "self_test": "Would the method find the truth?",
+}
+_THOROUGH = ("retrospective", "forecasts", "self_test")
+_MATTERS = 0.05  # a change in the advice
+
+
+class Review(NamedTuple):
+    findings: dict[str, Finding]  # by check
+    mle: Fitted | None = None  # this and the next are what the report shows of its refits
+    sensitivity: pd.DataFrame | None = None
+
+    def table(self) -> pd.DataFrame:
+        rows = [(check, f.passed is not False, *f[1:]) for check, f in self.findings.items()]
+        return pd.DataFrame(rows, columns=["check", "passed", "finding", "advice"])
+
+    def cautions(self) -> list[Caution]:
+        """A failed diagnostic is already one of the fit's."""
+        return [
+            Caution("fit", f"{finding.finding} {finding.advice}")
+            for check, finding in self.findings.items()
+            if finding.passed is False and check != "convergence"
+        ]
+
+
+def review(fit: Fitted, thorough: bool) -> Review:
+    key = f"review, thorough: {_options.flag('thorough', thorough)}"
+    if key not in fit.known:
+        with warnings.catch_warnings():  # of variants and simulated stocks, not of the user's
+            warnings.simplefilter("ignore", FitWarning)
+            warnings.simplefilter("ignore", InputWarning)
+            fit.known[key] = _review(fit, thorough)
+    return fit.known[key]
+
+
+def _review(fit: Fitted, thorough: bool) -> Review:
+    checks = [check for check in QUESTIONS if thorough or check not in _THOROUGH][1:]
+    found = {"convergence": _convergence(fit)}
+    if remedies.is_stalled(fit) or fit.method in ("admb", FAULTY_METHOD):
+        why = "this needs a sound fit by model.fit()."
+        return Review(found | dict.fromkeys(checks, Finding.not_checked(why)))
+    if fit.spatial:
+        found |= dict.fromkeys(checks, Finding(None, "Does not apply to a model of hauls."))
+        return Review(found | fit.spatial.review(fit))
+    data, method = _AgainstData(fit), OfMethod(fit, thorough)
+    answers: dict[str, Callable[[], Finding]] = {
+        "errors": data.errors,
+        "predictive": data.predictive,
+        "surveys": data.surveys,
+        "influence": data.influence,
+        "priors": method.priors,
+        "mle": method.agreement_with_mle,
+        "retrospective": method.retrospective,
+        "forecasts": method.forecasts,
+        "self_test": method.self_test,
+    }
+    for check in checks:
+        try:
+            found[check] = answers[check]()
+        except InputError as error:
+            found[check] = Finding.not_checked(str(error).removeprefix("review: "))
+    return Review(found, method.mle, method.sensitivity)
+
+
+def _convergence(fit: Fitted) -> Finding:
+    if not fit.checks:
+        return Finding(None, "Does not apply: these are ADMB's own estimates.")
+    if not fit.ok:
+        failed = [check.check for check in fit.checks if not check.passed]
+        finding = (
+            f"It failed {len(failed)} of its {len(fit.checks)} diagnostics: {', '.join(failed)}."
+        )
+        return Finding(False, finding, " ".join(fit.failures))
+    values = {check.check: check.value for check in fit.checks}
+    if fit.method != "nuts":
+        return Finding(True, f"{fit.convergence} Its steepest slope is {values['gradient']:.1g}.")
+    draws = min(values["ess_bulk"], values["ess_tail"])
+    return Finding(
+        True,
+        f"{fit.convergence} R-hat is at most {values['r_hat']:.3f}, and every figure rests on at "
+        f"least {draws:,.0f} effective draws.",
+    )
+
+
+class _Suspect(NamedTuple):
+    """An estimate that may be wild, or may drive the advice."""
+
+    row: int
+    without: Fitted
+    sds: float  # from what the others predict
+    limit: float  # that chance allows
+    change: float  # in the advice, were it left out
+
+
+class _AgainstData:
+    """The questions that simulated stocks answer. One cause is kept from failing several."""
+
+    def __init__(self, fit: Fitted) -> None:
+        self._fit = fit
+
+    @cached_property
+    def _spec(self) -> Spec:
+        return self._fit.spec("review")
+
+    @cached_property
+    def _variants(self) -> Variants:
+        return Variants(self._fit)
+
+    @cached_property
+    def _problem(self) -> WalkProblem:
+        return ModelAtParameters.for_check(self._fit, "review").problem
+
+    @cached_property
+    def _replicates(self) -> Replicates:
+        return Replicates(self._problem, *self._fit.inferred.point())
+
+    @cached_property
+    def _suspects(self) -> list[_Suspect]:
+        """The oddest estimate, and the recent one that moves the last total most."""
+        replicates, found = self._replicates, []
+        pulling = max(replicates.recent_rows, key=self._pull, default=replicates.oddest_row)
+        for row in dict.fromkeys([replicates.oddest_row, pulling]):
+            if without := self._variants.without(row):
+                sds = replicates.wildness(row, without.inferred.point()[0])
+                change = self._variants.change_in_advice(without).iloc[-1]
+                found.append(_Suspect(row, without, sds, replicates.wildest_by_chance(row), change))
+        return found
+
+    def _without(self, row: int) -> WalkProblem:
+        weights = self._problem.observed.weight
+        return self._problem.with_rows(weight=weights * (np.arange(len(weights)) != row))
+
+    def _pull(self, row: int) -> float:
+        totals = [
+            np.exp(problem.conditional(*self._fit.inferred.point()).mode).sum(axis=1)
+            for problem in (self._problem, self._without(row))
+        ]
+        return abs(np.log(np.divide(*totals))[len(self._spec.years) - 1])
+
+    @cached_property
+    def _tamed(self) -> Replicates:
+        """Without a wild estimate, which would also pass for scatter or disagreement."""
+        worst = max(self._suspects, key=lambda s: abs(s.sds) / s.limit, default=None)
+        if worst is None or abs(worst.sds) < worst.limit:
+            return self._replicates
+        return Replicates(self._without(worst.row), *worst.without.inferred.point())
+
+    @cached_property
+    def _wild(self) -> list[_Suspect]:
+        """Those that are so even among estimates that scatter too much."""
+        widening = np.ones(len(self._problem.positions))
+        for misfit in sorted(_failed(self._tamed.scatter()), key=lambda misfit: misfit.size):
+            widening[misfit.group.rows] = max(misfit.size, 1)
+        return [s for s in self._suspects if abs(s.sds) > s.limit * widening[s.row]]
+
+    def errors(self) -> Finding:
+        scatter = self._tamed.scatter()
+        if not (failed := _failed(scatter)):
+            return Finding(
+                True,
+                "The estimates scatter about as much as their CVs allow, with any extra CV and "
+                f"weight: {_each(m for m in scatter if m.group.stratum == ALL_STRATA)}.",
+            )
+        change = remedies.joined([remedies.for_scatter(self._spec, m) for m in _by_survey(failed)])
+        variant = self._variants.with_change(change)
+        sentences = []
+        for of_survey in _by_survey(failed):
+            whole = [misfit for misfit in of_survey if misfit.group.stratum == ALL_STRATA]
+            groups = [misfit.group for misfit in whole or of_survey]
+            size = self._widening(groups, variant) or (whole or of_survey)[0].size
+            sentences.append(
+                f"{_place(groups)} scatters {'only ' * bool(size < 1)}{size:.1f} times as much as "
+                f"its CVs{' and weight' * (groups[0].survey.weight != 1)} allow."
+            )
+        sentences.append(self._variants.effect("Allowing for that", variant))
+        return Finding(False, " ".join(sentences).strip(), f"Allow for it: {as_code(change)}")
+
+    def _widening(self, groups: Sequence[Group], variant: Fitted | None) -> float | None:
+        """Of the SDs, in a refit that estimates it. Residuals alone understate it."""
+        if variant is None or self._spec.program is not None:
+            return None
+        rows = np.concatenate([group.rows for group in groups])
+        before, after = (
+            np.log1p(fit.problem("review").describe(values[None], states).cvs[0, rows] ** 2)
+            for fit in (self._variants.base, variant)
+            for values, states in [fit.inferred.point()]
+        )
+        ratio = float(np.sqrt(np.mean(after / before)))
+        return ratio if ratio > 1.05 else None
+
+    def predictive(self) -> Finding:
+        zeros = _failed(self._tamed.zeros())
+        wild = [suspect for suspect in self._wild if abs(suspect.change) < _MATTERS]
+        if wild:
+            return self._on_wild(wild[0])
+        if zeros:
+            group, expected = zeros[0].group, zeros[0].size
+            count = (self._problem.observed.value[group.rows] == 0).sum()
+            finding = (
+                f"{_place([group])} has {count} zeros, where the model expects {expected:.1f}."
+            )
+            if not (change := remedies.for_zeros(self._spec, group.survey)):
+                return Finding(
+                    False, finding, "Look for years in which the species was not recorded."
+                )
+            effect = self._variants.effect("Counting them", self._variants.with_change(change))
+            advice = f"Let zeros pull biomass down: {as_code(change)}"
+            return Finding(False, f"{finding} {effect}".strip(), advice)
+        others = [suspect for suspect in self._suspects if abs(suspect.sds) <= suspect.limit]
+        if len(others) < len(self._suspects) or not others:
+            return Finding(True, "Nothing is amiss beyond what the other checks say.")
+        return Finding(
+            True,
+            f"No estimate is wild. The oddest, {self._estimate(others[0].row)}, is "
+            f"{abs(others[0].sds):.1f} SDs from what the others predict, where chance allows "
+            f"{others[0].limit:.1f}.",
+        )
+
+    def influence(self) -> Finding:
+        if not self._suspects:
+            return Finding(None, "Does not apply: no estimate can be left out.")
+        if wild := [suspect for suspect in self._wild if abs(suspect.change) >= _MATTERS]:
+            return self._on_wild(max(wild, key=lambda suspect: abs(suspect.change)))
+        most = max(self._suspects, key=lambda suspect: abs(suspect.change))
+        effect = self._variants.effect("Leaving it out", most.without)
+        verdict = "" if most in self._wild else ", which is in line with the rest"
+        return Finding(
+            True, f"The advice leans most on {self._estimate(most.row)}{verdict}. {effect}"
+        )
+
+    def _cell(self, row: int) -> tuple[Survey, str, int]:
+        surveys = {survey.name: survey for survey in self._spec.surveys}
+        found = self._spec.observations().iloc[row]
+        return surveys[found["survey"]], found["stratum"], int(found["year"])
+
+    def _estimate(self, row: int) -> str:
+        survey, stratum, year = self._cell(row)
+        return (
+            f"the {year} estimate of {_name(survey)}{f' in {stratum}' * (len(survey.covers) > 1)}"
+        )
+
+    def _on_wild(self, suspect: _Suspect) -> Finding:
+        change = remedies.for_wild(self._spec, *self._cell(suspect.row))
+        return Finding(
+            False,
+            f"T{self._estimate(suspect.row)[1:]} is {abs(suspect.sds):.1f} SDs "
+            f"{'above' if suspect.sds > 0 else 'below'} what the others predict, where chance "
+            f"allows {suspect.limit:.1f}. "
+            f"{self._variants.effect('Leaving it out', suspect.without)}",
+            f"Check that row for a slip. If it is right, lean on it less: {as_code(change)}",
+        )
+
+    def surveys(self) -> Finding:
+        if sum(bool(survey.likelihood) for survey in self._spec.surveys) < 2:
+            return Finding(None, "Does not apply: there is one survey.")
+        if not (failed := _failed(self._tamed.disagreement())):
+            return Finding(True, "No index departs from the biomass survey by more than chance.")
+        worst = [of_survey[0] for of_survey in _by_survey(failed)]
+        change = remedies.joined([remedies.for_disagreement(self._spec, m) for m in worst])
+        sentences = [
+            f"{_place([m.group])} is {m.size:.2g} times as "
+            f"high{f' from {m.year} on' * bool(m.year)} as the biomass survey and its "
+            f"{'earlier years' if m.year else 'q'} would have it."
+            for m in worst
+        ]
+        sentences.append(
+            self._variants.effect("Allowing for that", self._variants.with_change(change))
+        )
+        how = "Let its catchability differ"
+        if self._spec.program is not None:
+            how += " in the program, or lean on it less"
+        return Finding(False, " ".join(sentences).strip(), f"{how}: {as_code(change)}")
+
+
+def _failed(misfits: Sequence[Misfit]) -> list[Misfit]:
+    """The worst first."""
+    return sorted((m for m in misfits if m.severity > 1), key=lambda misfit: -misfit.severity)
+
+
+def _by_survey(misfits: Sequence[Misfit]) -> list[list[Misfit]]:
+    surveys = dict.fromkeys(misfit.group.survey for misfit in misfits)
+    return [[misfit for misfit in misfits if misfit.group.survey is survey] for survey in surveys]
+
+
+def _name(survey: Survey) -> str:
+    if survey.name == BIOMASS:
+        return "the biomass survey"
+    return "the index" if survey.name == "index" else f"the {survey.name} index"
+
+
+def _place(groups: Sequence[Group]) -> str:
+    """The start of a sentence."""
+    strata = [group.stratum for group in groups if group.stratum != ALL_STRATA]
+    return f"T{_name(groups[0].survey)[1:]}{' in ' * bool(strata)}{' and '.join(strata)}"
+
+
+def _each(misfits: Iterator[Misfit]) -> str:
+    observed = (misfit for misfit in misfits if misfit.group.survey.likelihood)
+    return ", and ".join(f"{_name(m.group.survey)} {m.size:.1f} times as much" for m in observed)
