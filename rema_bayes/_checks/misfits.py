@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.errors import InputError
-from .._base.progress import Failure, run_all
+from .._base.progress import Failure, waiting
 from .._spec.surveys import Survey
 from .._walk.problem import WalkProblem
 from . import kernels
@@ -30,6 +30,7 @@ _FALSE_ALARMS = {
     "zeros": 0.004,
 }
 _ABSORBED = 0.2  # a statistic that keeps less of its SD than this is one that the fit sets
+_LEAST_SCATTER = 0.25  # that is reported
 _RECENT = 2  # estimates of each series
 
 
@@ -58,7 +59,8 @@ class Replicates:
         self._is_judged &= ~self._spec.sets_its_own_q()
         self._years = np.concatenate([survey.year for survey in self._spec.surveys])
         stocks = [(states, problem.observed.value), *self._simulated(values)]
-        outcomes = run_all(lambda stock: self._judged(values, *stock), stocks, None, "Review")
+        with waiting("Reviewing the fit"):
+            outcomes = [self._judged(values, *stock) for stock in stocks]
         found = [
             (surveys, *outcome)
             for (_, surveys), outcome in zip(stocks, outcomes, strict=True)
@@ -113,6 +115,9 @@ class Replicates:
                 found.append(Group(survey, stratum, rows[survey.stratum == at]))
         return found
 
+    def _members(self, group: Group) -> np.ndarray:
+        return np.bincount(group.rows, minlength=len(self._years))
+
     def _unexplained(self, statistics: np.ndarray) -> np.ndarray:
         """(stock, statistic), less their regression on the scores. Zero if that is most of one."""
         spread = self._scores[1:].std(axis=0)
@@ -132,20 +137,19 @@ class Replicates:
 
     def scatter(self) -> list[Misfit]:
         """Of each group. An estimate counts as far as its residual is the survey's own error."""
-        squares = self._noise * self._residuals**2
-        means = np.transpose(
-            [
-                squares[:, rows].sum(axis=1) / (self._noise[:, rows].sum(axis=1) + 1e-300)
-                for *_, rows in self._groups
-            ]
-        )
-        excess = self._unexplained(means) / (means[1:].mean(axis=0) + 1e-300)
+        members = np.transpose([self._members(group) for group in self._groups])
+        counts = self._noise @ members + 1e-300
+        means = self._noise * self._residuals**2 @ members / counts
+        unexplained = self._unexplained(means)
+        excess = unexplained / (means[1:].mean(axis=0) + 1e-300)
         is_whole = [group.stratum == ALL_STRATA for group in self._groups]
         severities = np.maximum(
             self._severities(np.cbrt(1 + excess) - 1, "too wide"),
             self._severities(-excess * is_whole, "too narrow"),
         )
-        sizes = np.sqrt(np.maximum(1 + excess[0], 0.01))
+        # A score over its variance, as the residuals' own SD would miss what the walk has taken.
+        added = 2 * unexplained[0] / (counts[0] * unexplained[1:].var(axis=0) + 1e-300)
+        sizes = np.sqrt(np.maximum(1 + added, _LEAST_SCATTER**2))
         return list(map(Misfit, self._groups, sizes, severities))
 
     def disagreement(self) -> list[Misfit]:
@@ -168,7 +172,7 @@ class Replicates:
 
     def _contrasts(self, group: Group) -> Iterator[tuple[Group, int | None, np.ndarray]]:
         """Weights on rows: for its level (None), a step in each year, and a drift (0)."""
-        biomass, in_group = self._spec.surveys[0], np.isin(np.arange(len(self._years)), group.rows)
+        biomass, in_group = self._spec.surveys[0], self._members(group)
         if group.survey is biomass or not group.survey.likelihood:
             return
         years = np.unique(self._years[group.rows])

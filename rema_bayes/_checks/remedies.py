@@ -80,12 +80,6 @@ def for_disagreement(spec: Spec, worst: Misfit) -> Change:
     return of_survey(survey.name, q=q)
 
 
-def for_wild(spec: Spec, survey: Survey, stratum: str, year: int) -> Change:
-    if survey.likelihood == "lognormal" and spec.program is None:
-        return of_survey(survey.name, likelihood="student_t")
-    return of_survey(survey.name, exclude={"stratum": stratum, "year": year})
-
-
 def for_zeros(spec: Spec, survey: Survey) -> Change | None:
     if spec.program is not None or survey.estimates_dispersion:
         return None

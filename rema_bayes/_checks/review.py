@@ -34,6 +34,7 @@ QUESTIONS = {
     "self_test": "Would the method find the truth?",
 }
 _THOROUGH = ("retrospective", "forecasts", "self_test")
+_WIDELY = 1.2  # times the scatter that is expected
 _MATTERS = 0.05  # a change in the advice
 
 
@@ -193,13 +194,12 @@ class _AgainstData:
                 "The estimates scatter about as much as their CVs allow, with any extra CV and "
                 f"weight: {_each(m for m in scatter if m.group.stratum == ALL_STRATA)}.",
             )
-        change = remedies.joined([remedies.for_scatter(self._spec, m) for m in _by_survey(failed)])
+        by_survey = [self._to_blame(of_survey, scatter) for of_survey in _by_survey(failed)]
+        change = remedies.joined([remedies.for_scatter(self._spec, m) for m in by_survey])
         variant = self._variants.with_change(change)
         sentences = []
-        for of_survey in _by_survey(failed):
-            whole = [misfit for misfit in of_survey if misfit.group.stratum == ALL_STRATA]
-            groups = [misfit.group for misfit in whole or of_survey]
-            size = self._widening(groups, variant) or (whole or of_survey)[0].size
+        for of_survey in by_survey:
+            groups, size = [misfit.group for misfit in of_survey], of_survey[0].size
             sentences.append(
                 f"{_place(groups)} scatters {'only ' * bool(size < 1)}{size:.1f} times as much as "
                 f"its CVs{' and weight' * (groups[0].survey.weight != 1)} allow."
@@ -207,18 +207,14 @@ class _AgainstData:
         sentences.append(self._variants.effect("Allowing for that", variant))
         return Finding(False, " ".join(sentences).strip(), f"Allow for it: {as_code(change)}")
 
-    def _widening(self, groups: Sequence[Group], variant: Fitted | None) -> float | None:
-        """Of the SDs, in a refit that estimates it. Residuals alone understate it."""
-        if variant is None or self._spec.program is not None:
-            return None
-        rows = np.concatenate([group.rows for group in groups])
-        before, after = (
-            np.log1p(fit.problem("review").describe(values[None], states).cvs[0, rows] ** 2)
-            for fit in (self._variants.base, variant)
-            for values, states in [fit.inferred.point()]
-        )
-        ratio = float(np.sqrt(np.mean(after / before)))
-        return ratio if ratio > 1.05 else None
+    @staticmethod
+    def _to_blame(failed: list[Misfit], every: list[Misfit]) -> list[Misfit]:
+        """Some strata of a survey, or the whole of it if its others scatter widely too."""
+        strata = [misfit for misfit in failed if misfit.group.stratum != ALL_STRATA]
+        whole, *each = (misfit for misfit in every if misfit.group.survey is failed[0].group.survey)
+        others = [misfit.size for misfit in each if misfit.severity <= 1]
+        is_general = whole.severity > 1 and (not others or np.median(others) > _WIDELY)
+        return strata if strata and not is_general and whole.size > 0.5 else [whole]
 
     def predictive(self) -> Finding:
         zeros = _failed(self._tamed.zeros())
@@ -272,14 +268,18 @@ class _AgainstData:
         )
 
     def _on_wild(self, suspect: _Suspect) -> Finding:
-        change = remedies.for_wild(self._spec, *self._cell(suspect.row))
+        survey, stratum, year = self._cell(suspect.row)
+        gentler = ' Fat tails (likelihood = "student_t") would lean on it less.' * (
+            survey.likelihood == "lognormal"
+        )
+        change = remedies.of_survey(survey.name, exclude={"stratum": stratum, "year": year})
         return Finding(
             False,
             f"T{self._estimate(suspect.row)[1:]} is {abs(suspect.sds):.1f} SDs "
             f"{'above' if suspect.sds > 0 else 'below'} what the others predict, where chance "
             f"allows {suspect.limit:.1f}. "
             f"{self._variants.effect('Leaving it out', suspect.without)}",
-            f"Check that row for a slip. If it is right, lean on it less: {as_code(change)}",
+            f"Check that row for a slip.{gentler} To leave it out: {as_code(change)}",
         )
 
     def surveys(self) -> Finding:
@@ -289,12 +289,7 @@ class _AgainstData:
             return Finding(True, "No index departs from the biomass survey by more than chance.")
         worst = [of_survey[0] for of_survey in _by_survey(failed)]
         change = remedies.joined([remedies.for_disagreement(self._spec, m) for m in worst])
-        sentences = [
-            f"{_place([m.group])} is {m.size:.2g} times as "
-            f"high{f' from {m.year} on' * bool(m.year)} as the biomass survey and its "
-            f"{'earlier years' if m.year else 'q'} would have it."
-            for m in worst
-        ]
+        sentences = list(map(_disagreeing, worst))
         sentences.append(
             self._variants.effect("Allowing for that", self._variants.with_change(change))
         )
@@ -302,6 +297,13 @@ class _AgainstData:
         if self._spec.program is not None:
             how += " in the program, or lean on it less"
         return Finding(False, " ".join(sentences).strip(), f"{how}: {as_code(change)}")
+
+
+def _disagreeing(misfit: Misfit) -> str:
+    start = f"{_place([misfit.group])}, set against the biomass survey, is {misfit.size:.2g} times"
+    if misfit.year:
+        return f"{start} as high from {misfit.year} on as before."
+    return f"{start} as high as its catchability would have it."
 
 
 def _failed(misfits: Sequence[Misfit]) -> list[Misfit]:

@@ -89,7 +89,7 @@ def _find(
     whole_loops: bool,
     wait: bool = True,
 ) -> Any:
-    key = (function, structure, tuple((array.shape, str(array.dtype)) for array in arrays))
+    key = (function, structure, tuple((array.shape, array.dtype) for array in arrays))
     with _lock:
         lock_of_key = _building.setdefault(key, threading.Lock())
     with lock_of_key:

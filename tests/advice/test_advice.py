@@ -1,5 +1,6 @@
 import numpy as np
 import numpyro.distributions as dist
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -60,13 +61,24 @@ def test_uncertain_mortality_widens_the_advice(small_mle, small_nuts, mortality)
     np.testing.assert_allclose(found, expected, rtol=0.03)
 
 
-def test_p_star_and_the_chance_of_overfishing_are_inverses(small_mle, small_nuts):
-    chances = [0.1, 0.4, 0.5, 0.7]
-    expected = np.quantile(0.05 * last_totals(small_nuts), chances)
+def test_p_star_is_a_buffer_about_the_ofl_with_at_most_that_chance(small_mle, small_nuts):
+    chances, ofl = [0.1, 0.4, 0.5, 0.7], small_nuts.harvest()["ofl"].iloc[-1]
+    quantiles = np.quantile(0.05 * last_totals(small_nuts), chances)
+    expected = np.minimum(quantiles, ofl * quantiles / quantiles[2])
     np.testing.assert_allclose(small_nuts.abc(chances)["abc"], expected)
-    for fit in (small_mle, small_nuts):
-        found = fit.overfishing_chance(fit.abc(chances)["abc"])["chance"]
-        np.testing.assert_allclose(found, chances, atol=1e-3)
+    assert (small_nuts.overfishing_chance(expected)["chance"] <= np.add(chances, 1e-3)).all()
+    found = small_mle.overfishing_chance(small_mle.abc(chances)["abc"])["chance"]
+    np.testing.assert_allclose(found, chances, atol=1e-3)
+
+
+def test_advice_is_given_for_a_year_after_the_fit_s_last(small, small_mle):
+    longer = small.replace(end_year=2025).fit("mle")
+    both = rb.Complex({"a": small_mle, "b": small_mle}), rb.Complex({"a": longer, "b": longer})
+    for short, long in ((small_mle, longer), both):
+        calls = {"harvest": [], "abc": [0.3], "apportion": [100], "overfishing_chance": [900]}
+        for name, arguments in calls.items():
+            found, expected = (getattr(fit, name)(*arguments, year=2025) for fit in (short, long))
+            pd.testing.assert_frame_equal(found, expected, rtol=1e-3)
 
 
 def test_a_complex_adds_limits_and_variances(small_mle):

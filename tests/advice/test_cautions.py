@@ -9,6 +9,7 @@ import pytest
 from stocks import one_stratum, quietly, survey, two_surveys, walks
 
 import rema_bayes as rb
+from rema_bayes._checks.review import Review
 from rema_bayes._cli import main
 
 TRAWL, LONGLINE = two_surveys()
@@ -96,12 +97,13 @@ def test_sound_stocks_have_no_caution(small_nuts, thornyhead_mle, thornyhead_nut
     for fit in (fitted(), small_nuts, thornyhead_mle, thornyhead_nuts):
         assert list(fit.cautions().columns) == ["topic", "message"]
         assert fit.cautions().empty
-        assert "All diagnostics passed" in repr(fit)
+        assert "converged. To ask whether the model fits" in repr(fit)
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_a_doubt_leads_the_report_of_a_saved_fit(case, tmp_path, monkeypatch):
     monkeypatch.setattr("rema_bayes._report.contents._figures", lambda *_: ())
+    monkeypatch.setattr("rema_bayes._report.contents.review", lambda *_: Review({}))
     settings, topic, words = CASES[case]
     fitted(**settings).save(tmp_path / "fit.nc")
     fit = rb.load(tmp_path / "fit.nc")
@@ -112,7 +114,6 @@ def test_a_doubt_leads_the_report_of_a_saved_fit(case, tmp_path, monkeypatch):
     both = rb.Complex({"sound": fitted(end_year=fit.biomass()["year"].max()), "doubtful": fit})
     for page in (report, repr(fit), fit._repr_html_(), repr(both)):
         assert found.message in html.unescape(page).split("Advice")[0]
-        assert "All diagnostics passed" not in page
     assert f"doubtful: {found.message}" in both.cautions()["message"].tolist()
 
 

@@ -157,7 +157,6 @@ def test_prior_sensitivity_shows_a_prior_that_matters(small):
     [
         ({"data": one_stratum(every=2)}, "its data"),
         ({"weight": 0.5}, "its weights"),
-        ({"likelihood": "tweedie"}, "its likelihood scale"),
     ],
 )
 def test_unlike_fits_are_not_ranked(changes, reason):
@@ -172,9 +171,31 @@ def test_unlike_fits_are_not_ranked(changes, reason):
     assert reason in table["note"]["unlike"]
 
 
+def test_a_tweedie_is_ranked_against_a_lognormal_whatever_the_unit():
+    """With small CVs both are nearly normal, so neither can be far ahead."""
+    table, behind = one_stratum(cv=0.05), []
+    for scale in (1, 1000):
+        model = rb.Model({"data": table, "scale": scale}, unit="t")
+        tweedie = model.replace(biomass={"likelihood": "tweedie", "tweedie_power": {"fixed": 1.9}})
+        behind.append(rb.compare([model.fit("mle"), tweedie.fit("mle")])["delta_aic"].max())
+    assert behind[0] == pytest.approx(behind[1], abs=1e-4)
+    assert behind[0] < 1
+
+
+@pytest.mark.parametrize("method", ["mle", "nuts"])
+def test_whether_an_index_helps_is_scored_on_the_trawl_s_rows(small, method):
+    fits = {"with": small.fit(method), "without": small.replace(index=None).fit(method)}
+    table = rb.compare(fits).set_index("fit")
+    assert (table["rows_scored"] == len(TRAWL)).all()
+    assert table["delta_elpd"]["without"] < table["delta_elpd"]["with"] == 0
+    if method == "nuts":
+        each = [fit.loo().query("survey == 'biomass'")["elpd"].sum() for fit in fits.values()]
+        assert table["delta_elpd"]["without"] == pytest.approx(each[1] - each[0])
+
+
 def test_every_difference_is_given():
     model = rb.Model(one_stratum())
-    other = model.replace(biomass={"data": one_stratum(every=2), "weight": 0.5})
+    other = model.replace(biomass={"data": one_stratum().iloc[::2], "weight": 0.5})
     note = rb.compare([model.fit("mle"), other.fit("mle")])["note"][1]
     assert note == "not ranked: differs from model in its data; and its weights"
 

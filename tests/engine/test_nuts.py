@@ -5,7 +5,7 @@ from scipy import stats
 from stocks import one_stratum
 
 import rema_bayes as rb
-from rema_bayes._base.arviz import arviz
+from rema_bayes._base.arviz import arviz, is_first_series
 from rema_bayes._engine.diagnostics import check_draws, mixing
 from rema_bayes._engine.draws import Draws
 
@@ -87,7 +87,9 @@ def test_arviz_takes_the_result(small_nuts):
     assert float(summary["sd"].iloc[0]) == pytest.approx(small_nuts.parameters()["se"][1], rel=1e-3)
     first = small_nuts.model.data().query("survey == 'biomass' and stratum == 'Central'").iloc[0]
     state = posterior["log_biomass"].sel(year=first["year"], stratum="Central")
-    density = stats.norm.logpdf(np.log(first["value"]), state, np.sqrt(np.log1p(first["cv"] ** 2)))
+    density = stats.lognorm.logpdf(
+        first["value"], np.sqrt(np.log1p(first["cv"] ** 2)), 0, np.exp(state)
+    )
     assert observed[0] == first["value"]
     np.testing.assert_allclose(data["log_likelihood"]["observed"][..., 0], density, atol=1e-9)
     residuals = np.log(data["posterior_predictive"]["observed"][..., 0]) - state.to_numpy()
@@ -128,3 +130,17 @@ def test_arviz_gets_areas_advice_and_each_survey_apart(thornyhead_nuts):
     for group in ("posterior_predictive", "prior_predictive"):
         pooled = data[group]["observed"].to_numpy()[..., -len(table) :]
         np.testing.assert_array_equal(data[group]["longline"], pooled)
+
+
+@pytest.mark.quick
+@pytest.mark.filterwarnings("ignore::UserWarning")  # ArviZ's own, on Pareto k
+def test_arviz_s_usual_calls_run(small_nuts):
+    az, data = arviz(), small_nuts.to_arviz(predictive=True)
+    pit = az.loo_pit(data, y="observed") if is_first_series() else az.loo_pit(data)["biomass"]
+    assert 0.4 < float(pit.mean()) < 0.6
+    assert az.loo(data, var_name="biomass", pointwise=True).pareto_k.size == 48
+    assert az.loo(data, pointwise=True).pareto_k.size == 48 + 96
+    assert len(az.compare({"one": data, "other": data})) == 2
+    assert float(az.rhat(data, var_names=["q"])["q"].max()) < 1.01
+    plot = az.plot_ppc if is_first_series() else az.plot_ppc_dist
+    assert plot(data, var_names=["longline"]) is not None

@@ -84,9 +84,19 @@ def test_a_complex_is_the_sum_of_its_parts(sparse):
     assert own["estimate"] * own["mc_error"] == pytest.approx(np.hypot(*errors))
 
 
-def test_a_p_star_catch_above_the_ofl_is_flagged(sparse):
-    with pytest.warns(rb.FitWarning, match="P\\* of 0.49.*above the OFL"):
-        sparse.abc(0.49)
+def test_doubt_lowers_a_p_star_catch_and_never_lifts_it_over_the_ofl(sparse):
+    for advice in (sparse, rb.Complex({"a": sparse, "b": sparse})):
+        then, later = (advice.abc([0.4, 0.499], year=year) for year in (2020, 2025))
+        assert (later["abc"] < later["ofl"]).all()
+        assert later["abc"][0] < then["abc"][0]
+
+
+@needs_shared
+def test_nor_does_it_for_a_real_stock_that_is_seven_years_unsurveyed():
+    model = rb.Model(forecast_stocks("gulf_of_alaska")[30330], harvest={"natural_mortality": 0.1})
+    fit = model.fit()
+    then, later = (fit.abc(0.4, year=year).iloc[0] for year in (2019, 2026))
+    assert later["abc"] < then["abc"] < then["ofl"] == pytest.approx(91, abs=1)
 
 
 def test_medians_and_their_errors_are_right_when_the_gaussian_is_wrong():
