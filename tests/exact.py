@@ -58,6 +58,38 @@ def sum_of_medians(table, last_year):
     return total
 
 
+def chances_with_hauls(table, log_biomass):
+    """(row, biomass): the density of each row's log, or the chance of its zero."""
+    y, cv, hauls, caught = (
+        table[n].to_numpy()[:, None] for n in ("biomass", "cv", "hauls", "hauls_with_catch")
+    )
+    size = y.sum() / -np.log(1 - np.minimum(caught, hauls - 0.5) / hauls).sum()
+    mean = np.exp(log_biomass)
+    found = -np.expm1(-hauls * mean / size)
+    with np.errstate(all="ignore"):
+        positive = found * stats.norm.pdf(np.log(y), np.log(mean / found), np.sqrt(np.log1p(cv**2)))
+    return np.where(y > 0, positive, np.exp(-hauls * mean / size))
+
+
+def median_with_hauls(table):
+    """In the last year of one stratum, by a filter on a grid, with the default prior."""
+    centre, step = np.log(table["biomass"][table["biomass"] > 0]).mean(), 0.02
+    grid = centre + np.arange(-36, 10, step)
+    logs, chances, total = np.linspace(-6.5, 2, 52), chances_with_hauls(table, grid), 0.0
+    for log_error in logs:
+        density = chances[0] * stats.norm.pdf(log_error, np.log(0.2), 1)
+        for gap, chance in zip(np.diff(table["year"]), chances[1:], strict=True):
+            density = _spread(density, np.exp(log_error) * np.sqrt(gap) / step) * chance
+        total += density
+    return np.exp(np.interp(0.5, (np.cumsum(total) - total / 2) / total.sum(), grid))
+
+
+def _spread(density, sd):
+    half = min(int(8 * sd) + 1, len(density) // 2 - 1)
+    kernel = stats.norm.pdf(np.arange(-half, half + 1), 0, sd)
+    return np.convolve(density, kernel / (kernel.sum() if sd < 3 else 1), "same")
+
+
 def correlated_walks(table, process_error, correlation, drift, drift_sd=0.0):
     """Negative log likelihood of walks with one correlation between strata, by dense algebra.
 

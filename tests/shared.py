@@ -27,3 +27,10 @@ def forecast_stocks(region):
     table = pd.read_csv(FOLDER / "forecast" / f"{region}.csv")
     table = table.rename(columns={"strata": "stratum", "biomass": "value"})
     return {species: own.drop(columns="species") for species, own in table.groupby("species")}
+
+
+def rare_series():
+    """Each species in each area, in units of its own mean."""
+    table = pd.read_csv(FOLDER / "zeros" / "gulf_of_alaska.csv")
+    table["biomass"] /= table.groupby(["species", "strata"])["biomass"].transform("mean")
+    return {key: rows.drop(columns="species") for key, rows in table.groupby(["species", "strata"])}

@@ -57,6 +57,27 @@ def changing_index(random, truth, before, after, first_year_after, slope):
     return table.assign(value=table["value"] * q)
 
 
+def haul_by_haul(random, truth, hauls=200, clumping=0.3, school=20.0):
+    """A survey of schools that gather in places, each of a lognormal weight. `truth` is by year."""
+    met = random.gamma(
+        clumping, np.asarray(truth)[:, None] / school / hauls / clumping, (len(truth), hauls)
+    )
+    schools = random.poisson(met)
+    weights = random.lognormal(-0.5, 1, schools.sum())
+    cells = np.repeat(np.arange(schools.size), schools.ravel())
+    each = np.bincount(cells, weights, schools.size).reshape(schools.shape) * school * hauls
+    biomass, se = each.mean(axis=1), each.std(axis=1, ddof=1) / np.sqrt(hauls)
+    return pd.DataFrame(
+        {
+            "year": truth.index,
+            "biomass": biomass,
+            "cv": se / np.where(biomass > 0, biomass, np.nan),
+            "hauls": hauls,
+            "hauls_with_catch": (each > 0).sum(axis=1),
+        }
+    )
+
+
 def one_stratum(seed=0, **options):
     random = np.random.default_rng(seed)
     return survey(random, walks(random, ["all"]), **options)

@@ -18,7 +18,6 @@ _STALE_YEARS, _STALE_SHARE = 10, 0.05
 _TINY_CV, _TINY_AMONG_OTHERS = 0.02, 0.1
 _SLIP_FACTOR = 300
 _FEWEST_SURVEYS = 3
-_KEEP_ZEROS = 'likelihood = "tweedie" with dispersion = "estimated"'
 
 
 class _Series(NamedTuple):
@@ -42,7 +41,8 @@ def survey_doubts(fit: Fitted) -> Iterator[str]:
         doubts = [_unit_slip(series), _copied_rows(series)]
         widened = any(p.kind == "extra_cv" and p.fixed != 0 for p in survey.parameters)
         doubts += [] if survey.estimates_dispersion or widened else [_tiny_cv(series)]
-        doubts += [_vanished(series) or _often_zero(series)] if survey.ignores_zeros else []
+        if survey.ignores_zeros and (doubt := _vanished(series) or _often_zero(series)):
+            doubts.append(f"{doubt} To count the zeros, set {_keeping_zeros(survey)}.")
         yield from (f"{survey_place(survey.name)}: {doubt}" for doubt in doubts if doubt)
     yield from filter(None, (_stale(spec, shares), _few_surveys(spec), _same_table_twice(spec)))
 
@@ -66,6 +66,12 @@ def _series(survey: Survey, years: range, shares: Mapping[str, float]) -> Iterat
         yield _Series(name, share, table.year[rows], table.value[rows], table.cv[rows])
 
 
+def _keeping_zeros(survey: Survey) -> str:
+    if not survey.table.counts:
+        return 'likelihood = "tweedie" with dispersion = "estimated"'
+    return 'zeros = "hauls"' + ", and remove `likelihood`" * (survey.likelihood != "lognormal")
+
+
 def _vanished(series: list[_Series]) -> str | None:
     """One zero is common luck in a small stratum, so counts only for most of the stock."""
     last_seen = {stratum.name: stratum.year[stratum.value > 0][-1] for stratum in series}
@@ -80,7 +86,7 @@ def _vanished(series: list[_Series]) -> str | None:
             return (
                 f"the survey caught nothing in {where}{' and others' * (len(gone) > 6)}, but this "
                 f"model learns nothing from zeros, so {share:.0%} of the biomass rests on earlier "
-                f"surveys. To let zeros pull biomass down, set {_KEEP_ZEROS}."
+                "surveys, and is too high."
             )
     return None
 
@@ -96,7 +102,7 @@ def _often_zero(series: list[_Series]) -> str | None:
     return (
         f"a third or more of the surveys of {listed((stratum.name for stratum in often), 6)} are "
         f"zero, but this model learns nothing from zeros, so {share:.0%} of the biomass is fitted "
-        f"to the good years alone, and is too high. To count the zeros, set {_KEEP_ZEROS}."
+        "to the good years alone, and is too high."
     )
 
 

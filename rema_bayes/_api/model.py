@@ -130,8 +130,12 @@ class Model(BaseModel):
 
     def data(self) -> pd.DataFrame:
         """Every survey's table as it was read."""
-        tables = [s.table.to_frame().assign(survey=s.name) for s in self._stock.surveys]
-        return pd.concat(tables, ignore_index=True)[["survey", "stratum", "year", "value", "cv"]]
+        tables = [
+            survey.table.to_frame().assign(**survey.table.counts, survey=survey.name)
+            for survey in self._stock.surveys
+        ]
+        table = pd.concat(tables, ignore_index=True)
+        return table[["survey", *table.columns.drop("survey")]]
 
     def fit(
         self,

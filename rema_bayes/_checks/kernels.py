@@ -72,14 +72,12 @@ def _cavities(data: Data, terms: Terms, variance: Array) -> tuple[Array, Array]:
 
 
 def left_out(data: Data, unconstrained: Array, mode: Array, root: Array) -> tuple[Array, ...]:
-    """Each row's log mean as the other rows predict it, the CV there, and its variance."""
+    """Each row's log as the other rows predict it, the CV there, and its variance."""
     terms = data.terms(unconstrained, mode)
     centre, spread = _cavities(data, terms, _moments(data, unconstrained, mode, root)[0])
-    return (
-        centre,
-        jnp.concatenate([likelihood.cv for likelihood in likelihoods(data, terms, centre)]),
-        spread,
-    )
+    predicted = likelihoods(data, terms, centre)
+    centres, cvs = zip(*((found.log_centre, found.cv) for found in predicted), strict=True)
+    return jnp.concatenate(centres), jnp.concatenate(cvs), spread
 
 
 def predictive_densities(

@@ -164,7 +164,7 @@ def ranking(fits: Mapping[str, Fitted]) -> pd.DataFrame:
                 name
             ]
     table = pd.DataFrame([rows[name] for name in fits]).filter(_COLUMNS)
-    return table.assign(note=table["note"].fillna(""))
+    return table.assign(note=[note if isinstance(note, str) else "" for note in table["note"]])
 
 
 _KEYS = ["stock", "stratum", "year", "observed"]

@@ -81,16 +81,12 @@ def for_disagreement(spec: Spec, worst: Misfit) -> Change:
 
 
 def for_zeros(spec: Spec, survey: Survey) -> Change | None:
-    if spec.program is not None or survey.estimates_dispersion:
+    if spec.program is not None or not survey.ignores_zeros:
         return None
-    return of_survey(
-        survey.name,
-        likelihood="tweedie",
-        dispersion="estimated",
-        zeros=None,
-        zero_cv=None,
-        extra_cv=None,
-    )
+    if survey.table.counts:
+        idle = dict.fromkeys(("likelihood", "dispersion", "zero_cv", "tweedie_power"))
+        return of_survey(survey.name, zeros="hauls", **idle)
+    return of_survey(survey.name, dispersion="estimated", zero_cv=None, extra_cv=None)
 
 
 def for_prior(spec: Spec, kind: str, settings: Mapping[str, Any]) -> Change | None:

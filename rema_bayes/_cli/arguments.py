@@ -160,7 +160,10 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
     model.add_argument("--robust", action="store_true", help="the variant that forecasts best")
     model.add_argument("--end-year", type=int, metavar="YEAR", help="the year of the advice")
     model.add_argument(
-        "--zeros", type=str.lower, choices=("missing", "constant"), help="in the biomass survey"
+        "--zeros",
+        type=str.lower,
+        choices=("missing", "constant", "hauls"),
+        help="in the biomass survey",
     )
     model.add_argument(
         "--exclude", type=_pair, action="append", metavar="HEADING=VALUE", help="rows to drop"
@@ -173,6 +176,7 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
         help="a stratum's new name; those that get one name are added up",
     )
     model.add_argument("--scale", type=float, metavar="FACTOR", help="multiplies the estimates")
+    model.add_argument("--missing-cv", type=float, metavar="CV", help="for estimates with none")
     table = parser.add_argument_group("reading a table, needed only when a message asks")
     table.add_argument(
         "--columns", type=_pair, action="append", metavar="ROLE=HEADING", help="such as value=RPW"

@@ -214,8 +214,11 @@ def exclude_rows(sheet: Sheet, rules: Sequence[Rule], named: Mapping[str, Any]) 
 
 
 def stratum_headings(sheet: Sheet) -> Usual:
-    """VAST's table for Stock Synthesis calls a stratum a fleet."""
-    return [*headings.STRATUM, *[("fleet",)] * bool(matching(sheet, ("estimate_metric_tons",)))]
+    """VAST's table for Stock Synthesis calls a stratum a fleet, and Alaska's surveys an area ID."""
+    has_ids = any(len(set(cells_of(sheet, at))) > 1 for at in matching(sheet, ("area_id",)))
+    is_vast = bool(matching(sheet, ("estimate_metric_tons",)))
+    *named, survey = headings.STRATUM
+    return [*named, *[("area_id",)] * has_ids, survey, *[("fleet",)] * is_vast]
 
 
 def column_for(sheet: Sheet, heading: str, named: Mapping[str, Any]) -> int | None:

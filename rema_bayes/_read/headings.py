@@ -33,7 +33,11 @@ NATURAL_SE = ("se_natural", "std_error_for_estimate")  # sdmTMB's and VAST's
 LOG_VALUE = ("log_est", "log_estimate")
 CAUTION, BETWEEN_CAUTIONS = ("caution",), " | "
 INDEX = ("cpue", "rpw", "rpn", "index", "abundance")
-ROLES = ("stratum", "year", "value", *UNCERTAINTY)
+COUNTS = {
+    "hauls": ("hauls", "haul_count", "haulcount", "n_haul", "n_hauls"),
+    "hauls_with_catch": ("hauls_with_catch", "catch_count", "catcount", "n_weight"),
+}
+ROLES = ("stratum", "year", "value", *UNCERTAINTY, *COUNTS)
 
 _BOUNDS = {
     "lower": {"lwr", "lower", "lowerci", "low", "lo", "lci", "lcl", "lb", "l", "min"},

@@ -68,7 +68,8 @@ def read_long(
     ]
     marked = columns.matching(sheet, headings.CAUTION)
     notices += [notice for at in marked for notice in _cautions_in(sheet, at, keys)]
-    in_use = {year, stratum, *numeric, *summed, *marked}
+    counted = _count_columns(sheet, named)
+    in_use = {year, stratum, *numeric, *summed, *marked, *counted}
     others = [at for at, name in enumerate(sheet.header) if name and at not in in_use]
     refuse_repeats(
         sheet, keys, estimates.tolist(), others, stratum is not None, options["sum_over"]
@@ -82,6 +83,9 @@ def read_long(
         cvs, cvs_from = cvs_from_bounds(sheet, value, estimates, decimal)
     heading = sheet.header[value]
     reading = [_columns_used(sheet, value, cvs_from, stratum)]
+    if counted:
+        names = " and ".join(repr(sheet.header[at]) for at in counted)
+        reading.append(f"The counts of hauls, and of those with a catch, are from {names}.")
     if (is_gap := _unsurveyed(sheet, spread, estimates, cvs)).any():
         estimates[is_gap] = np.nan
         gaps = listed(sorted(set(np.array(years)[is_gap].tolist())), 8)
@@ -106,12 +110,14 @@ def read_long(
             "estimates themselves. Give a column that is not logged."
         )
 
+    counts = np.reshape([columns.numbers_in(sheet, at, decimal) for at in counted], (-1, len(keys)))
     records = []
-    for (name, when, *parts), estimate, cv, (number, cells) in zip(
-        keys, estimates.tolist(), cvs.tolist(), sheet.rows, strict=True
+    for (name, when, *parts), estimate, cv, (number, cells), hauls in zip(
+        keys, estimates.tolist(), cvs.tolist(), sheet.rows, counts.T.tolist(), strict=True
     ):
         extra = (as_number(cells[at], sheet.place(number, at), decimal, False) for at in covariates)
-        records.append(Record(name, when, estimate, cv, sheet.place(number), (*parts,), (*extra,)))
+        place = sheet.place(number)
+        records.append(Record(name, when, estimate, cv, place, (*parts,), (*extra,), (*hauls,)))
     errors = [sheet.header[found.column] for found in measures if found.kind == "se"]
     unit = about_unit(sheet, [heading, *filter(unit_of, errors)], {key[0] for key in keys})
     return records, Source(
@@ -123,6 +129,17 @@ def read_long(
         reading=reading,
         **unit,
     )
+
+
+def _count_columns(sheet: Sheet, named: Mapping[str, Any]) -> list[int]:
+    """Both, or none. Few models use them, so a doubtful one is an error only if one is named."""
+    if named.keys() & headings.COUNTS.keys():
+        return [
+            columns.require_column(sheet, role, named, [usual])
+            for role, usual in headings.COUNTS.items()
+        ]
+    found = [columns.matching(sheet, usual) for usual in headings.COUNTS.values()]
+    return [each[0] for each in found] if all(len(each) == 1 for each in found) else []
 
 
 def _columns_used(sheet: Sheet, value: int, cvs_from: str, stratum: int | None) -> str:

@@ -14,7 +14,7 @@ from .sheet import Sheet
 from .table import SCALED, Record, Source, Table, build_table, check_record
 from .units import DEFAULT_UNIT, scaled_unit
 
-RESHAPING_KEYS = ("exclude", "rename", "scale")
+RESHAPING_KEYS = ("exclude", "rename", "scale", "missing_cv")
 
 
 def reshaped(
@@ -27,6 +27,13 @@ def reshaped(
     """The table, with what was done to it in its source. New doubts are added to `notices`."""
     origin, changes = source.origin, list(source.changes)
     records = _one_spelling(records, options["rename"], origin, notices)
+    if "missing_cv" in options:
+        lacks = [record.value > 0 and not 0 < record.cv < math.inf for record in records]
+        records = [
+            record._replace(cv=options["missing_cv"]) if is_lacking else record
+            for record, is_lacking in zip(records, lacks, strict=True)
+        ]
+        changes.append(f"Gave a CV of {options['missing_cv']:g} to {sum(lacks)} with none.")
     if options["sum_over"]:
         records = summed_over(records, options["sum_over"], origin, need_cv, notices)
         summed = f"Added up the estimates, and their variances, over {listed(options['sum_over'])}."
@@ -56,12 +63,15 @@ def records_of(table: Table, options: Mapping[str, Any], place: str) -> tuple[li
     if "scale" in options and table.source.is_scaled:
         raise InputError(f"{place}.scale: the table is already scaled. Give `data` again too.")
     source = table.source._replace(origin=table.source.origin or place)
-    rows = zip(
-        table.stratum, table.year.tolist(), table.value, table.cv, *table.covariates, strict=True
-    )
+    rows = zip(table.stratum, table.year.tolist(), table.value, table.cv, strict=True)
     records = [
-        Record(name, year, value, cv, source.origin, (), (*covariates,))
-        for name, year, value, cv, *covariates in rows
+        Record(
+            *row,
+            source.origin,
+            covariates=tuple(column[at] for column in table.covariates),
+            counts=tuple(column[at] for column in table.counts.values()),
+        )
+        for at, row in enumerate(rows)
     ]
     return excluded(records, source, options["exclude"])
 
@@ -122,7 +132,7 @@ _EQUAL_WITHIN = 0.02
 
 
 def _added(stratum: str, group: Sequence[Record]) -> Record:
-    """Estimates add, and so do their variances."""
+    """Estimates add, and so do their variances and their counts of hauls."""
     if len(group) == 1:
         return group[0]._replace(stratum=stratum, parts=())
     total = sum(record.value for record in group)
@@ -131,7 +141,8 @@ def _added(stratum: str, group: Sequence[Record]) -> Record:
     by_name = zip(*(record.covariates for record in group), strict=True)
     covariates = tuple(values[0] if len(set(values)) == 1 else math.nan for values in by_name)
     cv = se / total if total else math.nan
-    return Record(stratum, group[0].year, total, cv, group[0].place, (), covariates)
+    counts = tuple(map(sum, zip(*(record.counts for record in group), strict=True)))
+    return Record(stratum, group[0].year, total, cv, group[0].place, (), covariates, counts)
 
 
 def summed_over(

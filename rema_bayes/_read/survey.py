@@ -46,8 +46,8 @@ def reading_options(given: Mapping[str, Any], label: str, roles: Sequence[str]) 
         _options.text(f"{label}: {key}", options.get(key, ""))
     for key in _CHOICES.keys() & options.keys():
         options[key] = _options.choice(f"{label}: {key}", options[key], _CHOICES[key])
-    if "scale" in options:
-        options["scale"] = _options.number(f"{label}: scale", options["scale"], above=0)
+    for key in options.keys() & {"scale", "missing_cv"}:
+        options[key] = _options.number(f"{label}: {key}", options[key], above=0)
     return {"sum_over": [], "cv_unit": None, "label": label, "covariates": (), **options}
 
 
@@ -90,6 +90,7 @@ def read_survey(
     exclude: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
     rename: Mapping[str, str] | None = None,
     scale: float | None = None,
+    missing_cv: float | None = None,
 ) -> pd.DataFrame:
     """Read survey estimates from CSV, TSV, xlsx, R's .rds or a DataFrame.
 
@@ -98,7 +99,7 @@ def read_survey(
 
     Args:
         columns: headings by role: `stratum`, `year`, `value`, and `cv`, `se`, `variance` or
-            `log_sd`.
+            `log_sd`; also `hauls` and `hauls_with_catch`, which are then in the result too.
         where: rows to keep, as `{heading: value or list of values}`.
         sum_over: heading(s) over which estimates and their variances are added up.
         strata: names for the strata of a wide table, from left to right.
@@ -110,12 +111,13 @@ def read_survey(
         exclude: rows to drop, given as for `where`, or a list of such rules.
         rename: `{old: new}` for strata. Those that get one name are added up.
         scale: a factor on the estimates, such as 0.001 from kg to tonnes.
+        missing_cv: the CV of a positive estimate that has none, as when one haul caught it.
     """
     given = {"columns": columns, "where": where, "sum_over": sum_over, "strata": strata}
     given |= {"sheet": sheet, "encoding": encoding, "decimal": decimal, "cv_unit": cv_unit}
-    reshaping = {"exclude": exclude, "rename": rename, "scale": scale}
+    reshaping = {"exclude": exclude, "rename": rename, "scale": scale, "missing_cv": missing_cv}
     table = read_table(source, {**given, "spread": spread, **reshaping}, "table")
-    frame = table.to_frame()
+    frame = table.to_frame().assign(**table.counts)
     frame.attrs[_SOURCE] = table.source._asdict()
     if table.source.unit:
         frame.attrs[_VALUES] = frame[["stratum", "year", "value"]].dropna().to_numpy().tolist()

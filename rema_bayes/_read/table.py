@@ -25,6 +25,7 @@ class Record(NamedTuple):
     place: str
     parts: tuple[str, ...] = ()  # its labels in the columns that are to be summed over
     covariates: tuple[float, ...] = ()
+    counts: tuple[float, ...] = ()  # of hauls, and of those with a catch, if the table has both
 
 
 class Source(NamedTuple):
@@ -62,10 +63,19 @@ class Table:
     cv: np.ndarray
     source: Source = field(default_factory=Source)
     covariates: tuple[np.ndarray, ...] = ()
+    hauls: np.ndarray | None = None
+    hauls_with_catch: np.ndarray | None = None
 
     @property
     def strata(self) -> list[str]:
         return list(dict.fromkeys(self.stratum.tolist()))
+
+    @property
+    def counts(self) -> dict[str, np.ndarray]:
+        """By role: both, or none."""
+        if self.hauls is None or self.hauls_with_catch is None:
+            return {}
+        return {"hauls": self.hauls, "hauls_with_catch": self.hauls_with_catch}
 
     def with_source(self, **changes: Any) -> "Table":
         return replace(self, source=self.source._replace(**changes))
@@ -74,7 +84,8 @@ class Table:
         columns = (self.stratum, self.year, self.value, self.cv)
         stratum, year, value, cv = (column[chosen] for column in columns)
         covariates = tuple(column[chosen] for column in self.covariates)
-        return Table(stratum, year, value, cv, self.source, covariates)
+        counts = (column[chosen] for column in self.counts.values())
+        return Table(stratum, year, value, cv, self.source, covariates, *counts)
 
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame(
@@ -108,7 +119,8 @@ def check_record(record: Record, need_cv: bool) -> None:
         raise InputError(
             f"{place}: the estimate of {value:g} for {stratum!r} in {year} has no usable CV "
             f"({'missing' if math.isnan(cv) else format(cv, 'g')}). Give a CV, SE or variance "
-            "above zero, or write NA for the estimate to leave it out."
+            "above zero, or write NA for the estimate to leave it out. An estimate from one haul "
+            "with a catch has a CV of about 1: for that, set `missing_cv` to 1."
         )
 
 
@@ -131,7 +143,8 @@ def build_table(records: Iterable[Record], need_cv: bool = True) -> Table:
     cv = np.array(cvs, dtype=float)
     cv[~((cv > 0) & (cv < math.inf))] = math.nan
     columns = np.array(strata, dtype=object), np.array(years), np.array(values, dtype=float), cv
-    return Table(*columns, covariates=tuple(np.array([r.covariates for r in ordered], float).T))
+    covariates = tuple(np.array([record.covariates for record in ordered], float).T)
+    return Table(*columns, Source(), covariates, *np.array([r.counts for r in ordered], float).T)
 
 
 def _check_size(records: Sequence[Record], strata: int) -> None:

@@ -349,7 +349,7 @@ _METHODS = {
     "mle": "It was fitted by maximum likelihood, with the Laplace approximation.",
     "map": "It was fitted at the mode of the posterior, with the Laplace approximation.",
 }
-_LIKELIHOODS = {"lognormal": "lognormal", "student_t": "Student-t", "tweedie": "Tweedie"}
+_LIKELIHOODS = {"hauls": "lognormal", "student_t": "Student-t", "tweedie": "Tweedie"}
 _FORMS = {
     "quadrature": "added to its CVs in quadrature",
     "additive": "added to its CVs",
@@ -424,6 +424,7 @@ def _survey(spec: Spec, survey: Survey) -> str:
             yield f"a weight of {survey.weight:g}"
         if (survey.table.value == 0).any():
             how = {"missing": "left out", "constant": "replaced by a constant", "kept": "kept"}
+            how["hauls"] = "counted by their number of hauls"
             yield f"its zeros {how[survey.zeros]}"
 
     *most, last = details()

@@ -18,7 +18,8 @@ from .blocks import SUBSCRIPT, Heading, Paragraph, Picture, Report, Table
 
 MARK = "Written by rema_bayes"  # in the document's properties
 _WIDTH, _MOST_HEIGHT = 6.5, 8.2  # inches, within the margins of a letter page
-_INCHES_A_LETTER, _CELL_MARGINS = 0.068, 0.2
+_INCHES_A_LETTER, _CELL_MARGINS = 0.066, 0.18
+_WIDE_LETTER = 0.09  # in the font that stands in where there is no Times
 _KEPT_WHOLE = 20  # rows, under which a table stays on one page
 _LONGEST_LINE, _LONGEST_WORD = 36, 16  # letters, past which a cell wraps
 
@@ -104,8 +105,14 @@ def _add_table(document: Any, block: Table) -> None:
     each = list(zip(header, columns, strict=True))
     longest = 80 if block.is_prose or len(header) < 3 else _LONGEST_LINE
     # A heading may wrap between words. So may a cell, in a table that is too wide.
-    widths = [_width([*cells, *name.split()], longest) for name, cells in each]
-    least = [_width(" ".join([name, *cells]).split(), _LONGEST_WORD) for name, cells in each]
+    least = [
+        _width(" ".join([name, *cells]).split(), _LONGEST_WORD, _WIDE_LETTER)
+        for name, cells in each
+    ]
+    widths = [
+        max(_width([*cells, *name.split()], longest, _INCHES_A_LETTER), unbroken)
+        for (name, cells), unbroken in zip(each, least, strict=True)
+    ]
     for chosen in _in_parts(widths, is_yearly=header[0] == "year"):
         table = document.add_table(0, len(chosen), "Table Grid")
         table.autofit = False
@@ -129,8 +136,8 @@ def _add_table(document: Any, block: Table) -> None:
         document.add_paragraph()
 
 
-def _width(texts: Sequence[str], most_letters: int) -> float:
-    return _CELL_MARGINS + _INCHES_A_LETTER * min(max(4, *map(len, texts), 0), most_letters)
+def _width(texts: Sequence[str], most_letters: int, letter: float) -> float:
+    return _CELL_MARGINS + letter * min(max([4, *map(len, texts)]), most_letters)
 
 
 def _fitted(widths: np.ndarray, least: np.ndarray) -> np.ndarray:

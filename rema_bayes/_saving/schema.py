@@ -51,7 +51,14 @@ _TABLE, _PROGRAM, _COVARIATE = "saved table", "name of the program", "covariate_
 _POSITIONS = {"lat": "lat", "lon": "lon", "x": "x", "y": "y"}
 # Each of these gives, for a name in the file, the attribute that holds it.
 _COLUMNS = {
-    "Table": {"stratum": "stratum", "year": "year", "value": "value", "cv": "cv"},
+    "Table": {
+        "stratum": "stratum",
+        "year": "year",
+        "value": "value",
+        "cv": "cv",
+        "hauls": "hauls",
+        "hauls_with_catch": "hauls_with_catch",
+    },
     "Hauls": _POSITIONS | {"year": "year", "catch": "catch", "area_swept": "area_swept"},
     "Grid": _POSITIONS | {"cell_area": "cell_area", "subregion": "subregion"},
     "Knots": {"east": "east", "north": "north"},

@@ -19,6 +19,7 @@ from .program import Program, ProgramSites, Quantity, parse_program
 from .settings import Settings
 from .surveys import BIOMASS, Survey, choose_unit, parse_survey, survey_place, what_was_read
 from .variants import robust_settings
+from .zeros import without_empty_strata
 
 TOTAL = "total"
 EXTRA_CV_FORMS = ("quadrature", "additive", "proportional")
@@ -206,6 +207,11 @@ class Spec(Stock):
                 alone |= in_group.to_numpy() & (in_group.sum() == 1)
         return alone
 
+    def encounter_rates(self, is_kept: np.ndarray) -> np.ndarray:
+        """Of each observation, from those that are kept."""
+        spans = zip(self.surveys, self.survey_slices().values(), strict=True)
+        return np.concatenate([s.encounter_rates(is_kept[span]) for s, span in spans])
+
     def survey_slices(self) -> dict[str, slice]:
         """Where each survey's rows lie among the observations."""
         ends = np.cumsum([len(survey.year) for survey in self.surveys]).tolist()
@@ -226,6 +232,9 @@ def _as_set(settings: Settings) -> Spec:
     given = {BIOMASS: settings[BIOMASS], **settings["index"]}
     surveyed = np.concatenate([options["data"].year for options in given.values()])
     years = parse_years(settings, int(surveyed.min()), int(surveyed.max()))
+    notices: list[str] = []
+    settings = without_empty_strata(settings, years, notices)
+    given = {BIOMASS: settings[BIOMASS], **settings["index"]}
     strata = settings[BIOMASS]["data"].strata
     if len(years) * len(strata) > _limits.STATES:
         raise InputError(
@@ -233,7 +242,6 @@ def _as_set(settings: Settings) -> Spec:
             f"{_limits.STATES:,} stratum-years. Check the years, or combine strata."
         )
     areas = parse_areas(settings.get("areas"), strata)
-    notices: list[str] = []
     surveys = [
         parse_survey(name, options, areas, years, notices) for name, options in given.items()
     ]

@@ -21,6 +21,7 @@ from .parameters import (
     parse_parameters,
     resolve_names,
 )
+from .zeros import HAULS, encounter_rates, rows_with_hauls
 
 BIOMASS = "biomass"
 BIOMASS_KEYS = (
@@ -36,7 +37,7 @@ class Survey:
     name: str
     likelihood: str
     estimates_dispersion: bool
-    zeros: str  # "missing", "constant" or "kept"
+    zeros: str  # "missing", "constant", "hauls", or "kept" by a Tweedie
     weight: float
     summable: bool
     covers: dict[str, tuple[str, ...]]  # its strata, each with the biomass strata that it sums
@@ -67,12 +68,20 @@ class Survey:
     @property
     def ignores_zeros(self) -> bool:
         """Whether a zero says nothing about biomass: dropped, or as likely at any biomass."""
-        return self.zeros != "constant" and not (self.zeros == "kept" and self.estimates_dispersion)
+        return self.zeros == "missing" or (self.zeros == "kept" and not self.estimates_dispersion)
 
     @property
     def is_positive(self) -> np.ndarray:
         """For each row. Zeros replaced by a constant say little about a stratum's level."""
         return (self.table.value[self.source_row] > 0) & (self.value > 0)
+
+    def encounter_rates(self, is_kept: np.ndarray | bool = True) -> np.ndarray:
+        if self.zeros != HAULS:
+            return np.ones(len(self.year))
+        hauls, caught = (column[self.source_row] for column in self.table.counts.values())
+        return encounter_rates(
+            self.stratum, self.value, hauls, caught, is_kept & ~np.isnan(self.value)
+        )
 
     def in_every_year(self, years: range) -> "Survey":
         """With a row for each year and stratum, NaN if unsurveyed, unless it has covariates."""
@@ -119,7 +128,12 @@ def parse_survey(
         )
     zeros = "kept" if tweedie else "missing"
     if "zeros" in options:
-        zeros = _options.choice(f"{place}.zeros", options["zeros"], ("missing", "constant"))
+        zeros = _options.choice(f"{place}.zeros", options["zeros"], ("missing", "constant", HAULS))
+    if zeros == HAULS and likelihood != "lognormal":
+        raise InputError(
+            f'{place}.zeros: "hauls" takes positive estimates as lognormal, so cannot go with '
+            f'likelihood = "{likelihood}". Remove one of the two.'
+        )
     _refuse_idle_keys(place, options, tweedie, estimated, zeros)
 
     area_of = {stratum: area for area, strata in areas.items() for stratum in strata}
@@ -140,6 +154,8 @@ def parse_survey(
         parameters += parse_parameters(f"{place}.{kind}", kind, name, settings, area_of_stratum)
 
     rows = _fitted_rows(place, table, years, zeros == "missing", "zeros" in options, notices)
+    if zeros == HAULS:
+        likelihood, rows = HAULS, rows_with_hauls(place, table, rows, notices)
     position = {stratum: at for at, stratum in enumerate(covers)}
     stratum = np.array([position[label] for label in table.stratum[rows]], dtype=int)
     order = np.lexsort((stratum, table.year[rows]))
@@ -179,7 +195,7 @@ def _refuse_idle_keys(
         "extra_cv": (not estimated, 'dispersion = "cv"; an estimated dispersion replaces the CVs'),
         "zero_value": (zeros == "constant", 'zeros = "constant"'),
         "zero_cv": (
-            zeros != "missing" and not estimated,
+            zeros in ("constant", "kept") and not estimated,
             'zeros = "constant", or a Tweedie with dispersion = "cv"',
         ),
     }
@@ -229,14 +245,18 @@ def _fitted_rows(
         raise InputError(
             f"{place}: {listed(empty)} has no positive estimate from {years[0]} to {years[-1]}, so "
             "its level cannot be estimated. Remove it, or add it to another stratum."
+            + f' With zeros = "{HAULS}" it is left out.'
+            * bool(table.counts and positive)
         )
     zero = inside & (table.value == 0)
     if drop_zeros and zero.any() and not chosen:
         where = [f"{table.stratum[at]} {table.year[at]}" for at in np.flatnonzero(zero)]
+        remedy = 'zeros = "constant" or likelihood = "tweedie" to keep them'
+        if table.counts:
+            remedy = f'zeros = "{HAULS}" to count them, without which the advice is too high'
         notices.append(
             f"{place}: the zeros in {listed(where, 6)} were treated as missing. Set zeros = "
-            '"missing" to confirm that, or zeros = "constant" or likelihood = "tweedie" to keep '
-            "them."
+            f'"missing" to confirm that, or {remedy}.'
         )
     return np.flatnonzero(present & inside & ~(zero & drop_zeros))
 

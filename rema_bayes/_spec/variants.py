@@ -15,6 +15,7 @@ from .._read.cells import as_name
 from .parameters import SHARED_GROUP, Parameter
 from .settings import Settings, needs_cv
 from .surveys import BIOMASS, Survey
+from .zeros import HAULS
 
 if TYPE_CHECKING:
     from .spec import Spec
@@ -72,7 +73,8 @@ def _filled(given: Any, groups: list[str]) -> Mapping[str, Any] | None:
 def settings_as_of(settings: Settings, spec: Spec, year: Any) -> Settings:
     year = _options.whole("as_of (a year)", year, 0, 9999)
     biomass, *indices = spec.surveys
-    if unseen := [name for name in spec.strata if name not in _seen_strata(biomass, spec, year)]:
+    seen = _seen_strata(biomass, spec, year)
+    if unseen := [name for name in spec.strata if name not in seen]:
         raise InputError(
             f"as_of: {listed(unseen)} has no positive estimate by {year}, so its level cannot be "
             "estimated. Choose a later year, or leave that stratum out of the table."
@@ -88,14 +90,21 @@ def settings_as_of(settings: Settings, spec: Spec, year: Any) -> Settings:
 
 def _seen_strata(survey: Survey, spec: Spec, year: int) -> list[str]:
     table = survey.table
-    seen = (table.year >= spec.years[0]) & (table.year <= year) & (table.value > 0)
+    inside = (table.year >= spec.years[0]) & (table.year <= year)
+    seen = inside & (table.value > 0)
+    if survey.zeros == HAULS and seen.any():  # one with only zeros is then left out, with a notice
+        seen = inside & (table.value >= 0)
     return list(dict.fromkeys(table.stratum[seen]))
 
 
 def _earlier(options: Settings, survey: Survey, spec: Spec, year: int) -> Settings:
     """An index's strata that had not begun are dropped, with the options that name them."""
-    table, seen = survey.table, _seen_strata(survey, spec, year)
-    options = {**options, "data": table.rows((table.year <= year) & np.isin(table.stratum, seen))}
+    table, seen = options["data"], _seen_strata(survey, spec, year)
+    not_begun = [name for name in survey.covers if name not in seen]
+    options = {
+        **options,
+        "data": table.rows((table.year <= year) & ~np.isin(table.stratum, not_begun)),
+    }
     if starts := sorted({p.years.start for p in survey.parameters} - {0}):
         last = survey.year[survey.year <= year].max()
         options["q"] = {**options["q"], "breaks": [at for at in starts if at <= last] or None}

@@ -142,6 +142,7 @@ def _survey(data: Data, block: Block, extra_cv_form: Array) -> SurveyData:
         covariates=rows.covariates[span],
         extra_cv_form=extra_cv_form,
         typical_log_value=rows.typical_log_value[span],
+        encounter_rate=rows.encounter_rate[span],
         states_shape=data.shape,
         members=rows.strata[span].T,
         is_member=rows.is_member[span].T,
@@ -245,7 +246,7 @@ class BuiltInProblem(WalkProblem):
             priors={family: table * used for family, table in parameters.priors.items()},
         )
         fewer = replace(self, data=replace(self.data, parameters=held))
-        return fewer.with_rows(weight=np.where(kept, rows.weight, 0.0))
+        return fewer.keeping(kept)
 
     def start(self) -> tuple[np.ndarray, np.ndarray]:
         """They come from the data, so have its unit."""

@@ -24,6 +24,7 @@ class Rows(NamedTuple):
     strata: np.ndarray  # (row, member): the biomass strata that it sums
     is_member: np.ndarray  # (row, member): 0 where `strata` is padding
     typical_log_value: np.ndarray
+    encounter_rate: np.ndarray
     slots: np.ndarray  # (row, kind): of its parameter of each of `PaddedProgram.kinds`
     covariates: np.ndarray  # (row, slope): zero for the slopes of other surveys
 
@@ -86,7 +87,15 @@ class Data:
         return replace(self, rows=self.rows._replace(value=cast(np.ndarray, value)))
 
     def terms(self, unconstrained: Array, states: Array) -> Terms:
-        return self.program.terms(self, unconstrained, states)
+        """A program's trace has the rates of all its rows, and a refit only those that it keeps."""
+        terms = self.program.terms(self, unconstrained, states)
+        surveys = (
+            (*arguments[:-1], self.rows.encounter_rate[block.rows])
+            if Likelihood.BY_NAME[block.likelihood].COUNTS_HAULS
+            else arguments
+            for block, arguments in zip(self.blocks, terms.surveys, strict=True)
+        )
+        return terms._replace(surveys=tuple(surveys))
 
     @jax.jit  # traced once, however many derivatives are taken
     def negative_log_joint(self, states: Array, unconstrained: Array) -> Array:

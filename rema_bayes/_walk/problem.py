@@ -220,6 +220,10 @@ class WalkProblem(Problem):
             changed[name][self.positions] = column
         return replace(self, data=replace(self.data, rows=self.data.rows._replace(**changed)))
 
+    def keeping(self, is_kept: np.ndarray) -> Self:
+        weight = self.observed.weight * is_kept
+        return self.with_rows(weight=weight, encounter_rate=self.spec.encounter_rates(weight > 0))
+
     def until(self, year: int) -> Self:
         """The model as it stood in a year: no later row or step has any say."""
         rows, last = self.observed, year - self.spec.years[0]
@@ -284,6 +288,7 @@ def rows_of(spec: Spec, slots: np.ndarray) -> Rows:
         strata=np.concatenate([survey.members.T for survey in surveys]),
         is_member=np.concatenate([survey.is_member.T for survey in surveys]),
         typical_log_value=np.concatenate([survey.typical_log_value for survey in surveys]),
+        encounter_rate=np.concatenate([survey.encounter_rate for survey in surveys]),
         slots=slots,
         covariates=_covariates(spec),
     )

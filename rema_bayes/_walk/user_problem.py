@@ -257,7 +257,7 @@ class UserProblem(WalkProblem):
         return (drawn / self._units)[:, : self.count]
 
     def without(self, dropped: np.ndarray) -> Self:
-        return self.with_rows(weight=np.where(dropped, 0.0, self.observed.weight))
+        return self.keeping(~dropped)
 
     def start(self) -> tuple[np.ndarray, np.ndarray]:
         """The states follow the biomass survey, moved by any catchability that it starts with."""

@@ -2,10 +2,11 @@
 
 A program is a NumPyro function of one argument, the stock's data. It samples its parameters, then
 log biomass with `random_walk`, and observes each survey with
-`lognormal`, `student_t` or `tweedie`.
+`lognormal`, `hauls`, `student_t` or `tweedie`.
 """
 
 from ._grouped import by_stratum, by_survey
+from ._hauls import hauls
 from ._lognormal import lognormal
 from ._student_t import student_t
 from ._tweedie import tweedie
@@ -14,6 +15,7 @@ from ._walk import random_effect, random_walk
 __all__ = [
     "by_stratum",
     "by_survey",
+    "hauls",
     "lognormal",
     "random_effect",
     "random_walk",

@@ -34,6 +34,7 @@ class SurveyData:
     covariates: Array = field(repr=False)  # (row, covariate), of log q
     extra_cv_form: Numbers = field(repr=False)  # its position in EXTRA_CV_FORMS
     typical_log_value: Array = field(repr=False)  # the mean of the logs in the row's stratum
+    encounter_rate: Array = field(repr=False)  # groups of fish met, for each unit expected
     states_shape: tuple[int, int] = field(repr=False)
     # (member, row): the strata that each row sums, and 0 or 1 since some rows sum fewer.
     members: Array = field(repr=False)
@@ -148,6 +149,7 @@ def survey_data(spec: Spec, survey: Survey, width: int = 1) -> SurveyData:
         covariates=np.reshape([*survey.covariates.values()], (-1, len(survey.year))).T,
         extra_cv_form=EXTRA_CV_FORMS.index(spec.extra_cv_form),
         typical_log_value=survey.typical_log_value()[survey.stratum],
+        encounter_rate=survey.encounter_rates(),
         states_shape=(len(spec.years), len(spec.strata)),
         members=members[survey.stratum].T,
         is_member=is_member[survey.stratum].T.astype(float),

@@ -39,6 +39,7 @@ class Likelihood(dist.Distribution):
     IS_NORMAL_IN_LOGS: ClassVar[bool] = False
     IS_OF_LOGS: ClassVar[bool] = False  # whether its density is that of the value's logarithm
     HAS_FAT_TAILS: ClassVar[bool] = False  # so that the states are far from Gaussian
+    COUNTS_HAULS: ClassVar[bool] = False  # so that its last argument is the `encounter_rate`
     MOST_PREDICTIONS: ClassVar[int | None] = 25  # over which a forecast can afford to average
     BY_NAME: ClassVar[dict[str, type["Likelihood"]]] = {}
     log_mean: Array
@@ -57,6 +58,11 @@ class Likelihood(dist.Distribution):
 
     def arguments(self) -> tuple[Array, ...]:
         return tuple(getattr(self, name) for name in self.ARGUMENTS)
+
+    @property
+    def log_centre(self) -> Array:
+        """About which the logs of positive values scatter."""
+        return self.log_mean
 
     def at(self, log_mean: Array) -> Self:
         """The same errors about another mean."""
@@ -118,7 +124,7 @@ def log_jacobians(spec: Spec) -> np.ndarray:
     """For each observation, what turns its log density into that of the value itself."""
     return np.concatenate(
         [
-            -np.log(survey.value)
+            -np.log(np.where(survey.value > 0, survey.value, 1.0))
             if Likelihood.BY_NAME[survey.likelihood].IS_OF_LOGS
             else np.zeros(len(survey.value))
             for survey in spec.surveys
@@ -144,7 +150,8 @@ def observe(
     if isinstance(survey.value, np.ndarray) and not (likelihood.GIVES_ZEROS or survey.value.all()):
         raise InputError(
             f"{likelihood.NAME}: {survey.name!r} has zeros, which this likelihood cannot give. In "
-            'the model, set zeros = "missing" for that survey, or observe it with parts.tweedie.'
+            'the model, set zeros = "missing" for that survey, or observe it with parts.hauls or '
+            "parts.tweedie."
         )
     with handlers.scale(scale=survey.weight):
         notes = {"estimates_dispersion": estimates_dispersion}

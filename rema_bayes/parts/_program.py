@@ -34,6 +34,8 @@ def rema(stock: StockData) -> None:
         log_mean = log_q + survey.log_covered(log_biomass)
         if survey.likelihood == "lognormal":
             parts.lognormal(survey, log_mean, extra_cv[name])
+        elif survey.likelihood == "hauls":
+            parts.hauls(survey, log_mean, extra_cv[name])
         elif survey.likelihood == "student_t":
             parts.student_t(survey, log_mean, extra_cv[name])
         elif survey.estimates_dispersion:

@@ -177,7 +177,7 @@ def pairs(fit: AnyFit, parameters: Any = None) -> Figure:
 
 def _with_small_labels(figure: Figure) -> Figure:
     for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
-        axis.set_major_locator(MaxNLocator(2, min_n_ticks=1))
+        axis.set_major_locator(MaxNLocator(3))
         axis.set_tick_params(labelsize=6)
         axis.set_label_text(textwrap.fill(axis.get_label_text(), 15), fontsize=7)
     return _through_arviz(figure)

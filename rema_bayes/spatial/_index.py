@@ -20,7 +20,7 @@ from ._table_doubts import distance_beyond
 
 _COLUMNS = (
     "area", "year", "biomass", "cv", "lower", "upper", "design_based", "design_based_cv", "hauls",
-    "caution",
+    "hauls_with_catch", "caution",
 )  # fmt: skip
 
 
@@ -28,7 +28,7 @@ def index(fit: Fit, by: str = "area", level: float = 0.95) -> pd.DataFrame:
     """Biomass in tonnes and its CV in each surveyed year, as `rb.Model` takes them.
 
     `by` is "area" or "total". Beside it are the design-based estimate from the same hauls, their
-    number, and any `caution`, which `rb.Model` passes on.
+    counts for `zeros = "hauls"`, and any `caution`, which `rb.Model` passes on.
     """
     record = spatial_record(fit)
     table = index_table(record, _options.choice("by", by, ("area", "total")), level)
@@ -42,7 +42,7 @@ def index_table(fit: Fitted, by: str, level: float = 0.95) -> pd.DataFrame:
     table = with_design_based(fit, by, level)
     total = table if by == "total" else with_design_based(fit, "total")
     table["caution"] = cautions_by_row(fit, table, total)
-    return table.filter(_COLUMNS)
+    return table.rename(columns={"catches": "hauls_with_catch"}).filter(_COLUMNS)
 
 
 def with_design_based(fit: Fitted, by: str, level: float = 0.95) -> pd.DataFrame:
@@ -134,9 +134,8 @@ def on_zero_year(stock: SpatialStock, year: int) -> str:
     most = most_unseen(stock.surveyed, stock.grid, year)
     return (
         f"No haul of {year} caught any, which puts the whole stock then under about "
-        f"{number(most)} t. A random walk may take a zero for bad luck, even "
-        "with a Tweedie likelihood. If its biomass for that year is far higher, do not use its "
-        "advice as it stands."
+        f'{number(most)} t. For a random walk to count that, set zeros = "hauls", and check that '
+        "its biomass for that year is not far higher."
     )
 
 

@@ -99,18 +99,20 @@ def test_a_q_that_is_wrongly_shared_is_found():
     assert not failures(reviewed(following(advice, model)))
 
 
-@pytest.mark.parametrize(("year", "check"), [(2000, "predictive"), (2021, "influence")])
-def test_a_wild_estimate_is_one_finding_which_says_if_it_drives_the_advice(year, check):
+@pytest.mark.parametrize(
+    ("year", "stratum", "check"), [(2000, "Central", "predictive"), (2021, "East", "influence")]
+)
+def test_a_wild_estimate_is_one_finding_which_says_if_it_drives_the_advice(year, stratum, check):
     trawl, longline = two_surveys()
-    longline.loc[(longline["year"] == year) & (longline["stratum"] == "East"), "value"] *= 8
+    longline.loc[(longline["year"] == year) & (longline["stratum"] == stratum), "value"] *= 8
     model = model_of(trawl, longline, process_error={"fixed": 0.15})
     review = reviewed(model)
     assert failures(review) == [check]
     finding, advice = review.loc[check, ["finding", "advice"]]
-    assert finding.startswith(f"The {year} estimate of the longline index in East is")
+    assert finding.startswith(f"The {year} estimate of the longline index in {stratum} is")
     assert reviewed(following(advice, model))["passed"][check]
     if check == "influence":
-        without = model.replace(index={"longline": {"exclude": {"stratum": "East", "year": year}}})
+        without = model.replace(index={"longline": {"exclude": {"stratum": stratum, "year": year}}})
         assert f"lower the advice by {-change_in_abc(model, without):.0%}" in finding
 
 

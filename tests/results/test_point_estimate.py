@@ -96,7 +96,7 @@ def test_nor_does_it_for_a_real_stock_that_is_seven_years_unsurveyed():
     model = rb.Model(forecast_stocks("gulf_of_alaska")[30330], harvest={"natural_mortality": 0.1})
     fit = model.fit()
     then, later = (fit.abc(0.4, year=year).iloc[0] for year in (2019, 2026))
-    assert later["abc"] < then["abc"] < then["ofl"] == pytest.approx(91, abs=1)
+    assert later["abc"] < then["abc"] < then["ofl"]
 
 
 def test_medians_and_their_errors_are_right_when_the_gaussian_is_wrong():

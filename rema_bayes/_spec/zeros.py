@@ -1,0 +1,154 @@
+"""Zeros with their hauls: the rows that can be fitted, and strata that never had a catch."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import InputError, listed
+from .._read.cells import as_name
+from .._read.table import Table
+
+HAULS = "hauls"
+_MANY = 1e9  # hauls, which make a row a plain lognormal
+_NAMING_STRATA = {"covers", "q", "extra_cv", "tweedie_power", "tweedie_cv"}
+
+
+def counts_hauls(options: Mapping[str, Any]) -> bool:
+    return str(options.get("zeros")).casefold() == HAULS
+
+
+def _where(table: Table, rows: np.ndarray) -> str:
+    return listed((f"{table.stratum[at]} {table.year[at]}" for at in rows), 6)
+
+
+def rows_with_hauls(place: str, table: Table, rows: np.ndarray, notices: list[str]) -> np.ndarray:
+    """Those of `rows` whose zero, if they are one, is of hauls that caught nothing."""
+    if not table.counts:
+        raise InputError(
+            f'{place}.zeros: "hauls" needs each estimate\'s number of hauls, and of hauls with a '
+            "catch. Add the columns `hauls` and `hauls_with_catch`, or name them in `columns`."
+        )
+    hauls, caught = (column[rows] for column in table.counts.values())
+    if (wrong := rows[~((caught >= 0) & (caught <= hauls) & (hauls < np.inf))]).size:
+        raise InputError(
+            f"{place}: the counts of hauls for {_where(table, wrong)} are missing or negative, or "
+            "have more hauls with a catch than hauls. Correct them, or `exclude` those rows."
+        )
+    is_zero = table.value[rows] == 0
+    for is_left_out, why in (
+        (is_zero & (caught > 0), "had hauls with a catch, so were rounded"),
+        (is_zero & (hauls == 0), "had no hauls"),
+    ):
+        if is_left_out.any():
+            notices.append(
+                f"{place}: the zeros in {_where(table, rows[is_left_out])} {why}, and were left "
+                "out. Give their true estimates if you have them."
+            )
+    rows = rows[~is_zero | ((caught == 0) & (hauls > 0))]
+    first = table.year[rows][table.value[rows] > 0].min()
+    if early := sorted({year for year in table.year[rows].tolist() if year < first}):
+        notices.append(
+            f"{place}: the species was first recorded in {first}. The zeros of {listed(early, 6)} "
+            "are fitted, but often mean that nobody identified it, and then invent a rise. If so, "
+            f"set start_year = {first}."
+        )
+    return rows
+
+
+def encounter_rates(
+    stratum: np.ndarray,
+    value: np.ndarray,
+    hauls: np.ndarray,
+    caught: np.ndarray,
+    is_kept: np.ndarray,
+) -> np.ndarray:
+    """For each row, the groups of fish that its hauls would meet if the survey expected 1.
+
+    Only the rows that are kept say how large a group is. A positive estimate is of at least one
+    catch, though a model-based index can have none, or no hauls at all.
+    """
+    is_counted = is_kept & (hauls > 0)
+    hauls = np.where(hauls > 0, hauls, _MANY)
+    caught = np.minimum(np.maximum(caught, value > 0), np.maximum(hauls - 0.5, hauls / 2))
+    groups, biomass = (
+        np.bincount(stratum, np.where(is_counted, column, 0))
+        for column in (-np.log1p(-caught / hauls), value)
+    )
+    return hauls * np.divide(groups, biomass, out=np.ones(len(groups)), where=biomass > 0)[stratum]
+
+
+def without_empty_strata(
+    settings: Mapping[str, Any], years: range, notices: list[str]
+) -> dict[str, Any]:
+    """Settings without the strata that nothing can scale, nor any name for them."""
+    settings = dict(settings)
+    if empty := _empty_strata("biomass", settings["biomass"], years, notices):
+        areas = settings["areas"] if isinstance(settings.get("areas"), Mapping) else {}
+        gone = {*empty, *(as_name(a) for a, parts in areas.items() if not _pruned(parts, empty))}
+        for key in ("areas", "process_error", "reversion"):
+            settings[key] = _pruned(settings.get(key), gone)
+        settings["biomass"] = _without(settings["biomass"], empty, gone)
+        settings["index"] = {
+            name: _without(index, _covering_only(f"index.{name}", index, gone, notices), gone)
+            for name, index in settings["index"].items()
+        }
+    indices = {}
+    for name, index in settings["index"].items():
+        empty = _empty_strata(f"index.{name}", index, years, notices)
+        indices[name] = _without(index, empty, set(empty)) if empty else index
+    settings["index"] = {name: index for name, index in indices.items() if index["data"].strata}
+    return {key: value for key, value in settings.items() if value is not None}
+
+
+def _empty_strata(
+    place: str, options: Mapping[str, Any], years: range, notices: list[str]
+) -> list[str]:
+    table = options["data"]
+    if not counts_hauls(options):
+        return []
+    inside = (table.year >= years[0]) & (table.year <= years[-1])
+    caught, surveyed = (
+        set(table.stratum[inside & rows]) for rows in (table.value > 0, table.value == 0)
+    )
+    empty = [name for name in table.strata if name in surveyed - caught] if caught else []
+    if empty:
+        fate = "count as no biomass, and get no catch" if place == "biomass" else "have no say"
+        notices.append(
+            f"{place}: no haul ever caught any in {listed(empty, 6)}, so nothing scales their "
+            f"zeros. They are left out of the model: they {fate}. To count their hauls, add them "
+            "to a neighbour with `rename`."
+        )
+    return empty
+
+
+def _covering_only(
+    place: str, index: Mapping[str, Any], gone: set[str], notices: list[str]
+) -> list[str]:
+    covers = index["covers"] if isinstance(index.get("covers"), Mapping) else {}
+    covers = {as_name(name): parts for name, parts in covers.items()}
+    found = [name for name in index["data"].strata if not _pruned(covers.get(name, name), gone)]
+    if found:
+        notices.append(
+            f"{place}: {listed(found, 6)} cover only strata with no catch, and were left out too."
+        )
+    return found
+
+
+def _without(options: Mapping[str, Any], strata: Collection[str], gone: set[str]) -> dict[str, Any]:
+    table, names = options["data"], {*gone, *strata}
+    by_name = {key: _pruned(options[key], names) for key in options.keys() & _NAMING_STRATA}
+    found = {**options, **by_name, "data": table.rows(~np.isin(table.stratum, list(strata)))}
+    return {key: value for key, value in found.items() if value is not None}
+
+
+def _pruned(given: Any, gone: Collection[str]) -> Any:
+    """Options without these names, or None if nothing else is left."""
+    if isinstance(given, Mapping):
+        kept = {
+            key: _pruned(value, gone) for key, value in given.items() if as_name(key) not in gone
+        }
+        return {key: value for key, value in kept.items() if value is not None} or None
+    if isinstance(given, list | tuple):
+        return [item for item in given if as_name(item) not in gone] or None
+    return None if isinstance(given, str) and given in gone else given
