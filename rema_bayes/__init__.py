@@ -5,6 +5,7 @@ import sys
 import warnings
 from typing import TYPE_CHECKING, Any
 
+from ._base import from_r as _from_r
 from ._base.errors import FitWarning, InputError, InputWarning
 from ._version import __version__ as __version__
 
@@ -24,6 +25,9 @@ if TYPE_CHECKING:
 if "ipykernel" in sys.modules:
     with warnings.catch_warnings(action="ignore"):
         import tqdm.auto  # noqa: F401
+
+if _from_r.can_call_r():
+    _from_r.return_data_frames()
 
 __all__ = [
     "Complex",

@@ -51,14 +51,14 @@ def run_command(line):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_a_page_s_examples_run_and_its_links_lead_somewhere(page, user_s_folder):
     text, names = page.read_text(encoding="utf-8"), {}
-    for language, code in re.findall(r"(?ms)^```(\w*)\n(.*?)^```", text):
-        assert language in ("python", "toml", "sh")
+    for _, language, code in re.findall(r"(?ms)^(```+)(\w*)\n(.*?)^\1$", text):
+        assert language in ("python", "toml", "sh") or page.name == "from-r.md"  # see test_from_r
         if language == "python":
             exec(code, names)
         elif language == "toml":
             Path("model.toml").write_text(code)
             assert rb.Model.from_toml("model.toml").fit("map").ok
-        else:
+        elif language == "sh":
             for line in code.splitlines():
                 run_command(line)
     for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):

@@ -14,7 +14,7 @@ from .._read.table import Source
 from .._read.units import conversion
 from .._results import tables
 from .._results.display import number
-from .._results.fitted import Fitted
+from .._results.fitted import MOST_MONTE_CARLO_ERROR, Fitted
 from .._spec.spec import TOTAL, Spec, Stock
 from .assessment import Assessment, Mortality, median_mortality
 from .harvest import areas_and_total
@@ -24,7 +24,6 @@ from .survey_doubts import survey_doubts
 EARLIER_RULE = "advised_by_median_of_total"
 _WILD_PROCESS_ERROR = 2.5
 _VAGUE_RATIO = 1e4  # of the ends of a 95% interval
-_MOST_MONTE_CARLO_ERROR = 0.01
 _WIDEST_INTERVAL = 1000  # its upper end over its lower
 # In tonnes. Few stocks outweigh Bering Sea pollock, and a few tonnes is more often thousands.
 _HEAVIEST_STOCK, _LIGHTEST_STOCK, _LIGHTEST_IF_ASSUMED = 1.2e7, 1, 10
@@ -169,13 +168,13 @@ def monte_carlo_errors(assessment: Assessment) -> np.ndarray | None:
 
 def _monte_carlo_error(assessment: Assessment) -> Iterator[str]:
     errors = monte_carlo_errors(assessment)
-    if errors is None or errors.max() <= _MOST_MONTE_CARLO_ERROR:
+    if errors is None or errors.max() <= MOST_MONTE_CARLO_ERROR:
         return
-    worst = -1 if errors[-1] > _MOST_MONTE_CARLO_ERROR else int(errors.argmax())
+    worst = -1 if errors[-1] > MOST_MONTE_CARLO_ERROR else int(errors.argmax())
     area = [*assessment.stock.areas, TOTAL][worst]
     draws = max(fit.result.log_biomass.shape[1] for fit in assessment.fits.values())
     # Enough to bring the error a quarter below the limit, since the error is itself an estimate.
-    needed = draws * (errors.max() / (0.75 * _MOST_MONTE_CARLO_ERROR)) ** 2
+    needed = draws * (errors.max() / (0.75 * MOST_MONTE_CARLO_ERROR)) ** 2
     is_old = any(fit.provenance.get(EARLIER_RULE) for fit in assessment.fits.values())
     remedy = (
         "Fit the model again"

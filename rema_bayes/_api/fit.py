@@ -262,6 +262,15 @@ class Fit(GivesAdvice, HoldsFitted):
 
         return survey_fit(self._fitted, survey, by, level)
 
+    def tidy_rema(self, level: float = 0.95) -> dict[str, pd.DataFrame | str]:
+        """The seven tables of R rema's `tidy_rema()`, with its names and columns.
+
+        As in R, a sentence stands in for a table that this model does not have.
+        """
+        from .._results.tidy_rema import tidy_rema
+
+        return tidy_rema(self._fitted, level)
+
     def residuals(self, seed: int = 0) -> pd.DataFrame:
         """One-step-ahead residuals at the estimates, which a right model makes standard normal.
 

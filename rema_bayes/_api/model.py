@@ -11,8 +11,9 @@ import pandas as pd
 from .._advice.basis import parse_basis
 from .._advice.cautions import odd_size
 from .._base import options as _options
-from .._base.errors import InputError, noting_warnings, warn
+from .._base.errors import FitWarning, InputError, noting_warnings, warn
 from .._base.files import FilePath
+from .._base.from_r import is_in_r
 from .._checks.cross_check import faulty_fit
 from .._read.table import Table
 from .._results.fitted import FAULTY_METHOD, fit_problem, named_records, record_of
@@ -161,6 +162,10 @@ class Model(BaseModel):
         fit = fit_without_warnings(self, method, seed, sampler)
         give_notices(record_of(fit).stock, known=self._stock.notices)  # those on its program
         record_of(fit).warn_of_failures()
+        if is_in_r():  # whose scripts go on to tidy_rema(), and may never print the fit
+            known = {*record_of(fit).failures, *record_of(fit).stock.notices}
+            for message in (text for text in fit.cautions()["message"] if text not in known):
+                warn(f"{self.name}: {message}", FitWarning)
         return fit
 
     def prior_predictive(self, draws: int = 1000, seed: int = 0) -> Any:

@@ -9,9 +9,14 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import NamedTuple
 
+from . import from_r
+
 
 class InputError(ValueError):
     """A table, file or option cannot be used. The message gives the place, cause and remedy."""
+
+    def __str__(self) -> str:
+        return from_r.spelt(super().__str__())
 
 
 class InputWarning(UserWarning):
@@ -50,7 +55,13 @@ def warn(message: str, category: type[Warning] = InputWarning) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    if not from_r.can_call_r():
+        warnings.warn(message, category, stacklevel=level)
+        return
+    with warnings.catch_warnings(record=True) as unfiltered:
+        warnings.warn(message, category, stacklevel=level)
+    if unfiltered:  # Python's own would be missing from a rendered document
+        from_r.warn_in_r(message)
 
 
 def listed(items: Iterable[object], most: int = 20) -> str:

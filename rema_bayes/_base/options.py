@@ -6,16 +6,26 @@ from numbers import Real
 from typing import Any
 
 from .errors import InputError, unknown
+from .from_r import R_NA, is_in_r
 
 METHODS = ("nuts", "mle", "map")
 
 
+def _not(given: Any, place: str, expected: str) -> InputError:
+    hint = ""
+    if is_in_r() and str(given) in ("True", "nan", "NA", str(R_NA)):  # as NA arrives
+        hint = " If it was NA, leave it out, or give NULL."
+    elif is_in_r() and (isinstance(given, list) or "pairs" in expected):
+        hint = " A vector loses its names on the way from R: write list(a = 1), not c(a = 1)."
+    return InputError(f"{place}: expected {expected}, not {given!r}.{hint}")
+
+
 def section(place: str, given: Any, keys: Iterable[str] | None = None) -> dict[str, Any]:
     """A table of options, without those set to None."""
-    if given is None:
+    if given is None or (isinstance(given, list) and not given):  # which R's list() is
         return {}
     if not isinstance(given, Mapping):
-        raise InputError(f"{place}: expected a table of key = value pairs (a dict), not {given!r}.")
+        raise _not(given, place, "a table of key = value pairs (a dict)")
     if keys is not None:
         keys = list(keys)
         for key in given:
@@ -47,14 +57,14 @@ def number(place: str, given: Any, above: float = -math.inf, below: float = math
             for word, at in (("above", above), ("below", below))
             if abs(at) < math.inf
         ]
-        raise InputError(f"{place}: expected a number{' and'.join(limits)}, not {given!r}.")
+        raise _not(given, place, f"a number{' and'.join(limits)}")
     return float(given)
 
 
 def whole(place: str, given: Any, least: int, most: int) -> int:
     is_number = isinstance(given, Real) and not isinstance(given, bool)
     if not is_number or not least <= given <= most or given != int(given):
-        raise InputError(f"{place}: expected a whole number from {least} to {most}, not {given!r}.")
+        raise _not(given, place, f"a whole number from {least} to {most}")
     return int(given)
 
 
@@ -68,13 +78,13 @@ def seed(given: Any) -> int:
 
 def flag(place: str, given: Any) -> bool:
     if not isinstance(given, bool):
-        raise InputError(f"{place}: expected true or false, not {given!r}.")
+        raise _not(given, place, "true or false")
     return given
 
 
 def text(place: str, given: Any) -> str:
     if not isinstance(given, str):
-        raise InputError(f"{place}: expected text in quotes, not {given!r}.")
+        raise _not(given, place, "text in quotes")
     return given
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._base import options as _options
 from .._base.errors import Caution, FitWarning, InputError, InputWarning
+from .._base.from_r import spelt
 from .._results.fitted import FAULTY_METHOD, Finding, Fitted
 from .._spec.spec import Spec
 from .._spec.surveys import BIOMASS, Survey
@@ -44,7 +45,10 @@ class Review(NamedTuple):
     sensitivity: pd.DataFrame | None = None
 
     def table(self) -> pd.DataFrame:
-        rows = [(check, f.passed is not False, *f[1:]) for check, f in self.findings.items()]
+        rows = [
+            (check, found.passed is not False, found.finding, spelt(found.advice))
+            for check, found in self.findings.items()
+        ]
         return pd.DataFrame(rows, columns=["check", "passed", "finding", "advice"])
 
     def cautions(self) -> list[Caution]:

@@ -149,6 +149,7 @@ def sample(
     seed: int,
     quiet: bool,
     check: Callable[[Draws], list[Check]],
+    draws_needed: Callable[[Draws], int] = lambda _: 0,
 ) -> tuple[Draws, list[Check], SamplerSettings]:
     chains = [
         Chain(stream, target.size)
@@ -165,6 +166,12 @@ def sample(
         checks = check(draws)
         if all(found.passed for found in checks):
             break
+    if (more := draws_needed(draws) - attempt.draws) > 0 and all(found.passed for found in checks):
+        with progress_bar("Sampling on, for steadier advice", attempt.chains * more, quiet) as bar:
+            later = _run_chains(target, chains, bar.update, more, 0.0)
+        longer = target.collect(*map(np.hstack, zip(records, later, strict=True)))
+        if all(found.passed for found in check(longer)):
+            return longer, check(longer), attempt._replace(draws=attempt.draws + more)
     return draws, checks, attempt
 
 

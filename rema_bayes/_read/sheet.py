@@ -17,6 +17,7 @@ import pandas as pd
 from .._base import limits as _limits
 from .._base import options as _options
 from .._base.errors import InputError, listed, warn
+from .._base.from_r import R_NA
 from . import headings
 from .cells import as_name, is_blank
 
@@ -150,6 +151,8 @@ def _from_frame(frame: pd.DataFrame, label: str) -> Sheet:
         frame = frame.reset_index(allow_duplicates=True)
     cells = frame.to_numpy(dtype=object, copy=True)
     cells[pd.isna(cells)] = None
+    for at in np.flatnonzero([dtype.kind == "i" for dtype in frame.dtypes]):
+        cells[cells[:, at] == R_NA, at] = None
     rows = [
         (number, [cell.item() if isinstance(cell, np.generic) else cell for cell in row])
         for number, row in zip(numbers, cells.tolist(), strict=True)

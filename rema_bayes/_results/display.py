@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from .._base.errors import Caution
+from .._base.from_r import spelt
 
 
 def number(value: Any) -> str:
@@ -51,7 +52,7 @@ def with_interval(table: pd.DataFrame, estimate: str, lower: str, upper: str) ->
 
 def caution_text(message: str) -> str:
     """On one line, so that it can be searched for, and wraps to any window."""
-    return f"WARNING: {message}"
+    return f"WARNING: {spelt(message)}"
 
 
 class View(NamedTuple):

@@ -56,6 +56,8 @@ class SpatialMethods(NamedTuple):
 
 
 ROOT = "root"
+MOST_MONTE_CARLO_ERROR = 0.01
+_MOST_NUMBERS = 5e6  # to which a fit may grow unasked
 FAULTY_METHOD = "admb_outside"
 METHOD_NAMES = {
     "nuts": "posterior by NUTS",
@@ -187,7 +189,7 @@ class Fitted:
 def fit_problem(
     problem: Problem, seed: int = 0, sampler: Mapping[str, Any] | None = None, quiet: bool = True
 ) -> Fitted:
-    """By its method, with diagnostics and without warnings."""
+    """By its method, with diagnostics and without warnings. Refits for checks are `quiet`."""
     stock, method, seed = problem.spec, problem.method, _options.seed(seed)
     attempts = plan_attempts(method, sampler or {}, problem.numbers_per_draw())
     if method != "nuts":
@@ -197,7 +199,22 @@ def fit_problem(
     def check(draws: Draws) -> list[Check]:
         return check_draws(problem.reported(draws), namer(stock))
 
-    draws, checks, used = sample(problem.target(seed), attempts, seed, quiet, check)
+    def draws_needed(draws: Draws) -> int:
+        """To steady the last total. A run of zeros leaves it so vague that this can be many."""
+        last = draws.medians.in_years(slice(len(stock.years) - 1, len(stock.years)))
+        error = last.relative_errors(np.ones((1, len(stock.strata)))).item()
+        if (
+            quiet
+            or len(attempts) == 1
+            or not isinstance(stock, Spec)
+            or not error > MOST_MONTE_CARLO_ERROR
+        ):
+            return 0
+        chains, length = draws.value.shape[:2]
+        most = _MOST_NUMBERS / chains / problem.numbers_per_draw()
+        return int(min(length * (error / (0.75 * MOST_MONTE_CARLO_ERROR)) ** 2, most) // 100 * 100)
+
+    draws, checks, used = sample(problem.target(seed), attempts, seed, quiet, check, draws_needed)
     provenance = {"seed": seed, "sampler": used}
     return Fitted(stock, method, problem.reported(draws), draws, checks, provenance)
 

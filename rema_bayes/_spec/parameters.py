@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from .._base import options as _options
 from .._base.errors import InputError, listed, unknown
+from .._base.from_r import lost_name
 from .._priors.families import Prior
 from .._priors.reading import is_prior, parse_prior
 from .._read.cells import as_name
@@ -123,6 +124,16 @@ def parse_parameters(
     limits = limits or KINDS[kind]
     groups = _groups(f"{place}.by", options.get("by", limits.default_by), area_of)
     prior, fixed = options.get("prior"), options.get("fixed")
+    if (
+        isinstance(fixed, int | float)
+        and len(groups) > 1
+        and (name := lost_name("fixed")) in groups
+    ):
+        raise InputError(
+            f"{place}.fixed: a vector loses its names on the way from R, so this would fix every "
+            f'group. Write fixed = list("{name}" = {fixed:g}), or for all groups leave the name '
+            "out."
+        )
     priors = by_group(f"{place}.prior", prior, is_prior(prior), groups)
     values = by_group(f"{place}.fixed", fixed, not isinstance(fixed, Mapping), groups)
     parsed = {

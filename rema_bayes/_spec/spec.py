@@ -289,8 +289,8 @@ def parse_years(settings: Mapping[str, Any], first: int, last: int) -> range:
 
 def named_areas(given: Any) -> dict[str, Any]:
     """A plain list of names gives only their order."""
-    if isinstance(given, list | tuple):
-        return {as_name(name): [name] for name in given}
+    if isinstance(given, list | tuple | str):
+        return {as_name(name): [name] for name in _options.none_or_more("areas", given)}
     return _options.section("areas", given)
 
 

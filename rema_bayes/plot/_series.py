@@ -173,7 +173,7 @@ def predictive(
         replicates = draw_from_priors(model.problem, 1000, seed)[2]
     else:
         draws = posterior_draws(record_of(fit), seed).thinned(1000)
-        replicates = model.simulate_surveys(*draws, np.random.default_rng(seed))
+        replicates = model.simulate_surveys(*draws, np.random.default_rng(_options.seed(seed)))
     ends = np.quantile(replicates, [tail, 0.25, 0.75, 1 - tail], axis=0)
     table = spec.observations().assign(
         **dict(zip(("lower", "q25", "q75", "upper"), ends, strict=True))

@@ -1,0 +1,123 @@
+"""A fit as the tables that R rema's tidy_rema() returns, so that R code written for them runs."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from .._engine.estimate import lognormal_summary
+from .._spec.parameters import Parameter
+from .._spec.spec import Spec
+from .._spec.surveys import BIOMASS, Survey
+from . import tables
+from .expectations import survey_fit
+from .fitted import Fitted
+
+_NO_INDEX = "This model has no index."
+_ORDER = ("process_error", "q", "tweedie_power", "extra_cv")
+_ENDS = {"estimate": "pred", "lower": "pred_lci", "upper": "pred_uci"}
+
+
+def tidy_rema(fit: Fitted, level: float) -> dict[str, pd.DataFrame | str]:
+    spec, level = fit.spec("tidy_rema"), tables.checked_level(level)
+    biomass, *indices = spec.surveys
+    indices = [index for index in indices if index.likelihood]
+
+    def named(index: Survey, table: pd.DataFrame) -> pd.DataFrame:
+        prefix = f"{index.name}: " * (len(indices) > 1)
+        return table.assign(strata=prefix + table["strata"])
+
+    def sums(groups: Mapping[str, Sequence[str]]) -> pd.DataFrame:
+        summary = fit.result.sums(tables.membership(spec, list(groups.values())), level)
+        return pd.DataFrame(tables.by_year(spec, "stratum", list(groups), summary, "sd_log"))
+
+    by_strata = _predicted(sums(biomass.covers), "biomass_pred")
+    of_indices = [
+        named(
+            i,
+            _with_observed(
+                _predicted(survey_fit(fit, i.name, "stratum", level), "cpue_pred"), i, level
+            ),
+        )
+        for i in indices
+    ]
+    covered = [
+        named(index, _predicted(sums(index.covers), "biomass_pred_cpue_strata"))
+        for index in indices
+        if len(index.covers) < len(spec.strata)
+    ]
+    summable = [index.name for index in indices if index.summable]
+    shares = by_strata.pivot(index="year", columns="strata", values="pred")[
+        by_strata["strata"].unique()
+    ]
+    found: dict[str, pd.DataFrame | str] = {
+        "parameter_estimates": _parameters(spec, fit, level),
+        "biomass_by_strata": _with_observed(by_strata, biomass, level),
+        "cpue_by_strata": pd.concat(of_indices) if indices else _NO_INDEX,
+        "biomass_by_cpue_strata": pd.concat(covered)
+        if covered
+        else "No index has fewer strata than the biomass survey: see biomass_by_strata.",
+        "total_predicted_biomass": _total(sums({"": spec.strata}), "tot_biomass_pred"),
+        "total_predicted_cpue": _total(
+            survey_fit(fit, summable[0], "total", level), "tot_cpue_pred"
+        )
+        if summable
+        else "The index is not summed. If it can be, set summable = TRUE."
+        if indices
+        else _NO_INDEX,
+        "proportion_biomass_by_strata": shares.div(shares.sum(axis=1), axis=0)
+        .rename_axis(columns=None)
+        .reset_index(allow_duplicates=True),
+    }
+    for table in found.values():
+        if isinstance(table, pd.DataFrame):
+            table.insert(0, "model_name", spec.name, allow_duplicates=True)
+            table.index = pd.RangeIndex(len(table))
+    return found
+
+
+def _predicted(table: pd.DataFrame, variable: str) -> pd.DataFrame:
+    """Strata are in alphabetical order, as R has them."""
+    table = table.sort_values("stratum", key=lambda names: names.str.casefold(), kind="stable")
+    labels = {"strata": table["stratum"], "variable": variable, "year": table["year"]}
+    logs = {"log_pred": np.log(table["estimate"]), "sd_log_pred": table["sd_log"]}
+    return pd.DataFrame(labels | logs | {new: table[old] for old, new in _ENDS.items()})
+
+
+def _total(table: pd.DataFrame, variable: str) -> pd.DataFrame:
+    return _predicted(table, variable)[["variable", "year", *_ENDS.values()]]
+
+
+def _with_observed(predicted: pd.DataFrame, survey: Survey, level: float) -> pd.DataFrame:
+    """The rows as they were fitted, with the survey's own CVs."""
+    log_value = np.log(np.where(survey.value > 0, survey.value, np.nan))
+    _, sd, lower, upper = lognormal_summary(log_value, np.log1p(survey.cv**2), level)
+    labels = {"strata": survey.stratum_names, "year": survey.year}
+    columns = {"obs": survey.value, "obs_cv": survey.cv, "log_obs": log_value, "sd_log_obs": sd}
+    observed = pd.DataFrame(labels | columns | {"obs_lci": lower, "obs_uci": upper})
+    return predicted.merge(observed, "left", ["strata", "year"])
+
+
+def _name_in_r(parameter: Parameter) -> str:
+    if parameter.kind == "extra_cv" and parameter.survey:
+        return "extra_biomass_cv" if parameter.survey == BIOMASS else "extra_cpue_cv"
+    return {"q": "scaling_parameter_q", "tweedie_power": "tweedie_p"}.get(
+        parameter.kind, parameter.kind
+    )
+
+
+def _parameters(spec: Spec, fit: Fitted, level: float) -> pd.DataFrame:
+    surveys = ["", *(survey.name for survey in spec.surveys)]
+
+    def place(at: int) -> tuple[int, int, str]:
+        parameter = spec.parameters[at]
+        if parameter.kind not in _ORDER:
+            return len(_ORDER), 0, ""
+        first = min(map(str.casefold, parameter.strata), default="")
+        return _ORDER.index(parameter.kind), surveys.index(parameter.survey), first
+
+    summary = dict(
+        zip(("estimate", "std_err", "lci", "uci"), fit.result.parameters(level), strict=True)
+    )
+    table = pd.DataFrame({"parameter": list(map(_name_in_r, spec.parameters)), **summary})
+    return table.iloc[sorted(range(len(table)), key=place)].copy()
