@@ -50,7 +50,14 @@ def simulate(seed, hauls=120, years=YEARS[::2]):
     return table.reset_index(drop=True), grid, truth
 
 
-def on_a_shelf(seed, hauls=120, years=YEARS[::2], sds=((0.7, 0.4), (0.3, 0.3)), log_numbers=2.5):
+def on_a_shelf(
+    seed,
+    hauls=120,
+    years=YEARS[::2],
+    sds=((0.7, 0.4), (0.3, 0.3)),
+    log_numbers=2.5,
+    catches="gamma",
+):
     """The same in km, with an effect of depth and independent years.
 
     `sds` are those of the lasting and the yearly field, for numbers and then for weight.
@@ -73,6 +80,8 @@ def on_a_shelf(seed, hauls=120, years=YEARS[::2], sds=((0.7, 0.4), (0.3, 0.3)), 
     own, swept = (block, random.integers(len(grid), size=len(block))), np.full(len(block), 0.03)
     chance = -np.expm1(-swept * numbers[own])
     size = random.gamma(0.8**-2, 0.8**2 * swept * numbers[own] * weight[own] / chance)
+    if catches == "lognormal":
+        size = random.lognormal(-0.5, 1, len(size)) * swept * numbers[own] * weight[own] / chance
     table = grid.iloc[own[1], :4].assign(
         year=np.array(years)[block],
         catch_kg=size * (random.random(len(block)) < chance),

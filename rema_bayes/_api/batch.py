@@ -83,7 +83,7 @@ def fit_many(
                 waiting.append((name, model, file, problem))
         except InputError as error:
             rows[name] = _failed(str(error))
-    work = partial(fit_problem, seed=seed)
+    work = partial(fit_problem, seed=seed, is_for_advice=True)
     for at, outcome in as_finished(work, [stock[-1] for stock in waiting], executor, "Stocks"):
         name, model, file, problem = waiting[at]
         if isinstance(outcome, Failure):

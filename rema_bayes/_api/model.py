@@ -273,7 +273,10 @@ def fit_without_warnings(
 ) -> Fit:
     problem = problem_of(spec_of(model), _options.method(method))
     return as_fit(
-        model, replace(fit_problem(problem, seed, sampler, quiet=False), as_fitted=problem)
+        model,
+        replace(
+            fit_problem(problem, seed, sampler, quiet=False, is_for_advice=True), as_fitted=problem
+        ),
     )
 
 

@@ -88,7 +88,7 @@ def _comparable(specs: Mapping[str, Spec], by_aic: bool) -> tuple[list[str], dic
 
 def _why_never_ranked(fit: Fitted) -> str:
     if not isinstance(fit.stock, Spec):
-        return "its data are hauls"
+        return "" if fit.method == "mle" else "its data are hauls, so it needs mle, for AIC"
     if sites := [*fit.stock.direct_sites, *fit.stock.auxiliary_sites]:
         return f"its program adds {listed(sites)} to the density directly, on a scale of its own"
     if fit.method == "mle" and fit.stock.penalties:
@@ -150,14 +150,38 @@ def _by_method(fits: Mapping[str, Fitted], method: str) -> pd.DataFrame:
     return table.assign(note=pd.Series(notes, dtype=object))
 
 
+def _of_hauls(fits: Mapping[str, Fitted]) -> dict[str, dict[str, Any]]:
+    bases = {name: fit.stock.basis_of_aic for name, fit in fits.items()}
+    like = ([name for name in bases if bases[name] == basis] for basis in bases.values())
+    ranked = max(like, key=len, default=[])
+    best = min((fits[name].aic or 0.0 for name in ranked), default=0.0)
+    found: dict[str, dict[str, Any]] = {}
+    for name, basis in bases.items():
+        if differs := [key for key in basis if basis[key] != bases[ranked[0]][key]]:
+            found[name] = {
+                "note": f"not ranked: differs from {ranked[0]} in its {' and its '.join(differs)}"
+            }
+        elif len(ranked) == 1:
+            found[name] = {"note": "not ranked: no other fit is of the same hauls and `temporal`"}
+        else:
+            found[name] = {"delta_aic": (fits[name].aic or 0.0) - best, "note": ""}
+    return found
+
+
 def ranking(fits: Mapping[str, Fitted]) -> pd.DataFrame:
     never = {name: why for name, fit in fits.items() if (why := _why_never_ranked(fit))}
     by_method: dict[str, dict[str, Fitted]] = {}
-    for name in (name for name in fits if name not in never):
-        by_method.setdefault(fits[name].method, {})[name] = fits[name]
+    for name, fit in fits.items():
+        if name not in never:
+            by_method.setdefault("hauls" if fit.spatial else fit.method, {})[name] = fit
+    of_hauls = _of_hauls(by_method.pop("hauls", {}))
     unranked = {name: {"note": f"not ranked: {why}"} for name, why in never.items()}
     parts = [_by_method(of_method, method) for method, of_method in by_method.items()]
-    rows = unranked | {name: row for part in parts for name, row in part.to_dict("index").items()}
+    rows = (
+        unranked
+        | of_hauls
+        | {name: row for part in parts for name, row in part.to_dict("index").items()}
+    )
     for name, fit in fits.items():
         if fit.method == "mle":
             rows[name] = {"objective": fit.objective, "aic": fit.aic, "delta_aic": np.nan} | rows[

@@ -55,6 +55,8 @@ def for_scatter(spec: Spec, failed: Sequence[Misfit]) -> Change:
     strata = [misfit.group.stratum for misfit in failed]
     if size < 1 or spec.program is not None:
         return of_survey(survey.name, weight=float(f"{survey.weight / size**2:.2g}"))
+    if survey.zeros == "constant" and (survey.table.value == 0).any():  # which no CV can span
+        return _counting_zeros(survey)
     kind = "tweedie_cv" if survey.estimates_dispersion else "extra_cv"
     if any(p.kind == kind and p.fixed != 0 for p in survey.parameters):
         return of_survey(survey.name, **{kind: {"by": "stratum", "fixed": None, "prior": None}})
@@ -83,10 +85,16 @@ def for_disagreement(spec: Spec, worst: Misfit) -> Change:
 def for_zeros(spec: Spec, survey: Survey) -> Change | None:
     if spec.program is not None or not survey.ignores_zeros:
         return None
+    return _counting_zeros(survey)
+
+
+def _counting_zeros(survey: Survey) -> Change:
+    idle = dict.fromkeys(("zero_value", "zero_cv"))
     if survey.table.counts:
-        idle = dict.fromkeys(("likelihood", "dispersion", "zero_cv", "tweedie_power"))
+        idle |= dict.fromkeys(("likelihood", "dispersion", "tweedie_power"))
         return of_survey(survey.name, zeros="hauls", **idle)
-    return of_survey(survey.name, dispersion="estimated", zero_cv=None, extra_cv=None)
+    idle |= dict.fromkeys(("zeros", "extra_cv"))
+    return of_survey(survey.name, likelihood="tweedie", dispersion="estimated", **idle)
 
 
 def for_prior(spec: Spec, kind: str, settings: Mapping[str, Any]) -> Change | None:

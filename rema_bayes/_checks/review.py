@@ -1,7 +1,7 @@
 """A reviewer's questions about a fit, each answered in a sentence, with a change that mends it."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -193,21 +193,14 @@ class _AgainstData:
     def errors(self) -> Finding:
         scatter = self._tamed.scatter()
         if not (failed := _failed(scatter)):
-            return Finding(
-                True,
-                "The estimates scatter about as much as their CVs allow, with any extra CV and "
-                f"weight: {_each(m for m in scatter if m.group.stratum == ALL_STRATA)}.",
+            wholes = (
+                m for m in scatter if m.group.stratum == ALL_STRATA and m.group.survey.likelihood
             )
+            return Finding(True, " ".join(map(_within_chance, wholes)))
         by_survey = [self._to_blame(of_survey, scatter) for of_survey in _by_survey(failed)]
         change = remedies.joined([remedies.for_scatter(self._spec, m) for m in by_survey])
         variant = self._variants.with_change(change)
-        sentences = []
-        for of_survey in by_survey:
-            groups, size = [misfit.group for misfit in of_survey], of_survey[0].size
-            sentences.append(
-                f"{_place(groups)} scatters {'only ' * bool(size < 1)}{size:.1f} times as much as "
-                f"its CVs{' and weight' * (groups[0].survey.weight != 1)} allow."
-            )
+        sentences = [_scattering([m.group for m in each], each[0].size) for each in by_survey]
         sentences.append(self._variants.effect("Allowing for that", variant))
         return Finding(False, " ".join(sentences).strip(), f"Allow for it: {as_code(change)}")
 
@@ -332,6 +325,14 @@ def _place(groups: Sequence[Group]) -> str:
     return f"T{_name(groups[0].survey)[1:]}{' in ' * bool(strata)}{' and '.join(strata)}"
 
 
-def _each(misfits: Iterator[Misfit]) -> str:
-    observed = (misfit for misfit in misfits if misfit.group.survey.likelihood)
-    return ", and ".join(f"{_name(m.group.survey)} {m.size:.1f} times as much" for m in observed)
+def _within_chance(misfit: Misfit) -> str:
+    survey, place = misfit.group.survey, _place([misfit.group])
+    if any(p.kind in ("extra_cv", "tweedie_cv") and p.fixed is None for p in survey.parameters):
+        return f"{place} scatters as its estimated CVs allow, in every stratum."
+    return f"{_scattering([misfit.group], misfit.size)[:-1]}, which chance explains."
+
+
+def _scattering(groups: Sequence[Group], size: float) -> str:
+    cvs = "CVs" if groups[0].survey.weight == 1 else "CVs and weight"
+    only = "only " * bool(size < 0.95)
+    return f"{_place(groups)} scatters {only}{size:.1f} times as much as its {cvs} allow."

@@ -121,14 +121,31 @@ def _add_index_options(parser: argparse.ArgumentParser) -> None:
     model.add_argument(
         "--zero-years", type=int, metavar="YEAR", help="in which no haul caught any", **several
     )
-    for flag, forms in (("--temporal", ("constant",)), ("--spatiotemporal", ())):
+    model.add_argument(
+        "--catchability", metavar="HEADING[=REFERENCE]", help="of the hauls alone", **several
+    )
+    model.add_argument(
+        "--catches", type=str.lower, choices=("gamma", "lognormal"), help="default: gamma"
+    )
+    for flag, forms in (
+        ("--temporal", ("independent", "random_walk", "constant")),
+        ("--spatiotemporal", ("independent", "random_walk", "off")),
+        ("--spatial", ("on", "off")),
+    ):
         model.add_argument(
             flag,
-            type=str.lower,
-            choices=("independent", "random_walk", *forms),
-            default="independent",
-            help="default: independent",
+            type=lambda text: text.split(",") if "," in text else text.lower(),
+            default=None if flag == "--spatial" else forms[0],
+            metavar="FORM",
+            help=f"{', '.join(forms)} (the first is the default); or NUMBERS,WEIGHT",
         )
+    model.add_argument(
+        "--no-anisotropy",
+        dest="anisotropy",
+        action="store_false",
+        default=None,
+        help="round patches",
+    )
     tables = parser.add_argument_group("reading the tables, needed only when a message asks")
     for flag, metavar, summary in (
         ("--columns", "ROLE=HEADING", "such as density=CPUE, for each table that has the role"),

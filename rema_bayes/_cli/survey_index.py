@@ -30,7 +30,16 @@ _FILES = {
     "predictive_check.csv": "states,survey,stratum",
     **pictures("index", "index_by_area", "density", "residuals", "qq"),
 }
-_SETTINGS = ("covariates", "knots", "temporal", "spatiotemporal", "zero_years")
+_SETTINGS = (
+    "covariates",
+    "knots",
+    "temporal",
+    "spatial",
+    "spatiotemporal",
+    "anisotropy",
+    "catches",
+    "zero_years",
+)
 
 
 def write_index(options: Namespace) -> int:
@@ -111,10 +120,20 @@ def _model_from(options: Namespace) -> spatial.Model:
         "sheet": options.grid_sheet,
     }
     both, settings = (given_options(options, keys) for keys in (("encoding", "decimal"), _SETTINGS))
+    if options.catchability:
+        pairs = (text.partition("=") for text in options.catchability)
+        settings["catchability"] = {name: _reference(text) for name, _, text in pairs}
     areas = {name: _edges(name, text) for name, text in options.areas or ()}
     return spatial.Model(
         hauls | both, grid | both, name=options.hauls.stem, areas=areas, **settings
     )
+
+
+def _reference(text: str) -> Any:
+    try:
+        return float(text)
+    except ValueError:
+        return text or True
 
 
 def _edges(name: str, text: str) -> list[Any]:

@@ -184,7 +184,7 @@ def check_draws(draws: Draws, name: Callable[[int], str]) -> list[Check]:
         Check.of(
             "divergences", divergences, divergences == 0,
             f"{divergences} transitions diverged, so part of the posterior may be missed. Fit "
-            f"again with target_accept=0.995; if that fails, {simpler}.",
+            f"again with target_accept=0.999; if that fails, {simpler}.",
         ),
         Check.of(
             "energy", fraction, fraction > _LEAST_ENERGY_FRACTION,

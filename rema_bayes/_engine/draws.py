@@ -19,7 +19,6 @@ from .estimate import Summary
 _BATCHES_PER_CHAIN = 16
 _STATES_AT_ONCE = 16
 _MOST_STEPS = 3
-_DRAWS_A_CONTROL = 200
 _SMALL_STEP = 0.01
 
 
@@ -57,20 +56,9 @@ def medians_of_draws(states: np.ndarray) -> Medians:
     return Medians(median.reshape(shape), errors.reshape(-1, *shape))
 
 
-def parameter_controls(scores: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """(draw, control), with means of zero by Stein's identity, from the potential's slopes."""
-    scores, slopes = end_to_end(scores), end_to_end(slopes)
-    controls = np.hstack([slopes, scores * slopes - 1, scores**2 * slopes - 2 * scores])
-    return controls[:, : len(controls) // _DRAWS_A_CONTROL]
-
-
-def precise_medians(
-    states: np.ndarray, gaussians: StateGaussians, controls: np.ndarray | None = None
-) -> Medians:
+def precise_medians(states: np.ndarray, gaussians: StateGaussians) -> Medians:
     """Where half of the posterior lies below each state, by Newton's method."""
     chains, length, *shape = states.shape
-    controls = np.zeros((chains * length, 0)) if controls is None else controls
-    to_slopes = np.linalg.pinv(controls - controls.mean(axis=0)).T
     columns = [array.reshape(chains * length, -1) for array in (states, *gaussians)]
 
     def solve(start: int) -> tuple[np.ndarray, np.ndarray]:
@@ -82,7 +70,6 @@ def precise_medians(
         for _ in range(_MOST_STEPS):
             gap = median[moving, None] - draws[moving]
             chances[moving] = _chances_below(gap, *(array[moving] for array in of_gaussians))
-            chances[moving] -= chances[moving] @ to_slopes @ controls.T
             step = np.where(moving, (0.5 - chances.mean(axis=1)) * sparsity, 0.0)
             median, moving = median + step, np.abs(step) > _SMALL_STEP
             if not moving.any():

@@ -91,8 +91,8 @@ class SamplerSettings(NamedTuple):
 # The default. Each is tried only if the one before it fails a diagnostic.
 _ATTEMPTS = (
     SamplerSettings(1000, 200, 4, 0.95),
-    SamplerSettings(2000, 400, 4, 0.98),
-    SamplerSettings(3000, 500, 4, 0.995),
+    SamplerSettings(2000, 400, 4, 0.99),
+    SamplerSettings(3000, 500, 4, 0.998),
 )
 
 
@@ -170,8 +170,9 @@ def sample(
         with progress_bar("Sampling on, for steadier advice", attempt.chains * more, quiet) as bar:
             later = _run_chains(target, chains, bar.update, more, 0.0)
         longer = target.collect(*map(np.hstack, zip(records, later, strict=True)))
-        if all(found.passed for found in check(longer)):
-            return longer, check(longer), attempt._replace(draws=attempt.draws + more)
+        of_longer = check(longer)
+        if all(found.passed for found in of_longer):
+            return longer, of_longer, attempt._replace(draws=attempt.draws + more)
     return draws, checks, attempt
 
 

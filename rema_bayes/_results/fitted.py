@@ -187,9 +187,13 @@ class Fitted:
 
 
 def fit_problem(
-    problem: Problem, seed: int = 0, sampler: Mapping[str, Any] | None = None, quiet: bool = True
+    problem: Problem,
+    seed: int = 0,
+    sampler: Mapping[str, Any] | None = None,
+    quiet: bool = True,
+    is_for_advice: bool = False,
 ) -> Fitted:
-    """By its method, with diagnostics and without warnings. Refits for checks are `quiet`."""
+    """By its method, with diagnostics and without warnings."""
     stock, method, seed = problem.spec, problem.method, _options.seed(seed)
     attempts = plan_attempts(method, sampler or {}, problem.numbers_per_draw())
     if method != "nuts":
@@ -203,12 +207,7 @@ def fit_problem(
         """To steady the last total. A run of zeros leaves it so vague that this can be many."""
         last = draws.medians.in_years(slice(len(stock.years) - 1, len(stock.years)))
         error = last.relative_errors(np.ones((1, len(stock.strata)))).item()
-        if (
-            quiet
-            or len(attempts) == 1
-            or not isinstance(stock, Spec)
-            or not error > MOST_MONTE_CARLO_ERROR
-        ):
+        if not (is_for_advice and len(attempts) > 1 and error > MOST_MONTE_CARLO_ERROR):
             return 0
         chains, length = draws.value.shape[:2]
         most = _MOST_NUMBERS / chains / problem.numbers_per_draw()

@@ -47,7 +47,8 @@ from .groups import (
 
 FORMAT_VERSION = 6
 MODEL_KINDS = ("random_walk", "spatial")
-_TABLE, _PROGRAM, _COVARIATE = "saved table", "name of the program", "covariate_"
+_TABLE, _PROGRAM = "saved table", "name of the program"
+_NUMBERED = {"covariate_": "covariates", "catchability_": "catchability"}  # columns, as below
 _POSITIONS = {"lat": "lat", "lon": "lon", "x": "x", "y": "y"}
 # Each of these gives, for a name in the file, the attribute that holds it.
 _COLUMNS = {
@@ -169,9 +170,10 @@ def settings_to_saved(
             columns = {
                 name: a for name, a in _saved(value, _COLUMNS[kind]).items() if a is not None
             }
-            columns |= {
-                f"{_COVARIATE}{at}": a for at, a in enumerate(getattr(value, "covariates", ()))
-            }
+            for prefix, attribute in _NUMBERED.items():
+                columns |= {
+                    f"{prefix}{at}": a for at, a in enumerate(getattr(value, attribute, ()))
+                }
             tables[group := f"table_{len(tables)}"] = pd.DataFrame(columns)
             source = {"source": _saved(value.source, _SOURCE)} if kind == "Table" else {}
             return {_TABLE: group, "kind": kind, **source}
@@ -207,8 +209,9 @@ def settings_from_saved(tree: Any, classes: Iterable[Any]) -> dict[str, Any]:
             return value
         columns = table_from(tree[value[_TABLE]])
         fields = _restored(columns, _COLUMNS[value["kind"]])
-        if count := sum(name.startswith(_COVARIATE) for name in columns):
-            fields["covariates"] = tuple(columns[f"{_COVARIATE}{at}"] for at in range(count))
+        for prefix, attribute in _NUMBERED.items():
+            if count := sum(name.startswith(prefix) for name in columns):
+                fields[attribute] = tuple(columns[f"{prefix}{at}"] for at in range(count))
         if "source" in value:
             fields["source"] = Source(**_restored(value["source"], _SOURCE))
         return by_kind[value["kind"]](**fields)

@@ -62,6 +62,11 @@ class Stock:
         return sum(parameter.fixed is None for parameter in self.parameters)
 
     @property
+    def basis_of_aic(self) -> dict[str, Any]:
+        """For a model that has no rows of surveys: what must be the same for AIC to rank it."""
+        return {}
+
+    @property
     def last_surveyed(self) -> int:
         """Later years are projected."""
         return int(self.observations()["year"].max())

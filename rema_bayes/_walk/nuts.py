@@ -20,7 +20,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._engine.compiled import bind, in_batches, start_compiling
-from .._engine.draws import Draws, StateGaussians, end_to_end, parameter_controls, precise_medians
+from .._engine.draws import Draws, StateGaussians, end_to_end, precise_medians
 from .._engine.estimate import Estimate
 from .._engine.sampling import Chain, Target, named_statistics, transitions
 from .._engine.slots import padded
@@ -288,15 +288,12 @@ def whitened_target(whole: WalkProblem, seed: int) -> Target:
         if sampled < years:
             states, gaussians = _to_last_year(whole, values, states, gaussians, seed)
         pointwise = pointwise[..., problem.positions] + log_jacobians(spec)
-        scores, misfits = (record[..., problem.free] for record in records)
         draws = Draws(
             value=values,
             log_biomass=states,
             statistics=named_statistics(statistics),
             log_likelihood=np.where(spec.is_observed(), pointwise, np.nan),
-            known_medians=precise_medians(
-                states, gaussians, parameter_controls(scores, scores - misfits)
-            ),
+            known_medians=precise_medians(states, gaussians),
         )
         return draws.followed_by(Draws(values, effects)) if effects.size else draws
 

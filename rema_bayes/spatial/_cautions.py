@@ -8,7 +8,7 @@ import pandas as pd
 from .._base.errors import Caution, listed
 from .._read.survey import with_doubts
 from .._results.fitted import Fitted
-from ._collapse import collapse_caution
+from ._collapse import coarse_knots, collapse_caution
 from ._index import (
     FEW_CATCHES,
     LEAVE_OUT,
@@ -17,10 +17,16 @@ from ._index import (
     has_few_catches,
     is_far_apart,
     is_partly_surveyed,
+    lasting_ratio,
     on_zero_year,
     with_design_based,
 )
 from ._stock import SpatialStock, stock_of
+
+_ON_FAR_APART = (
+    "Either the hauls are spread unevenly, or the index's level rests on the model, and so would a "
+    "catch limit. Compare both with the survey's own stratified estimate, and look at the maps."
+)
 
 
 def spatial_cautions(fit: Fitted) -> Iterator[Caution]:
@@ -33,7 +39,11 @@ def spatial_cautions(fit: Fitted) -> Iterator[Caution]:
             _partly_surveyed(plain),
             _without_zeros(stock),
         ],
-        "fit": [collapse_caution(stock, fit.result), *extrapolated(fit)],
+        "fit": [
+            collapse_caution(stock, fit.result),
+            coarse_knots(stock, fit.result),
+            *extrapolated(fit),
+        ],
         "advice": [_few_catches(stock, plain), _far_apart(fit), SMOOTHED * stock.forms.smooths],
     }
     return (Caution(topic, text) for topic, texts in found.items() for text in texts if text)
@@ -113,6 +123,11 @@ def _far_apart(fit: Fitted) -> str:
     total, by_area = (with_design_based(fit, by) for by in ("total", "area"))
     rows = total[is_far_apart(total, True)]
     rows = by_area[is_far_apart(by_area, False)] if rows.empty else rows
+    if rows.empty and (ratio := lasting_ratio(total)):
+        return (
+            f"The index stays far from the design-based estimate from the same hauls: on average "
+            f"it is {ratio:.2g} times as large. {_ON_FAR_APART}"
+        )
     if rows.empty:
         return ""
     ratios = (rows["biomass"] / rows["design_based"]).to_numpy()
@@ -120,7 +135,5 @@ def _far_apart(fit: Fitted) -> str:
     worst = sorted(np.argsort(-np.abs(np.log(ratios)))[:6])
     return (
         "The index is far from the design-based estimate from the same hauls: "
-        f"{', '.join(each[at] for at in worst)}{', and others' * (len(each) > 6)}. Either the "
-        "hauls are spread unevenly, or the index's level rests on the model, and so would a catch "
-        "limit. Compare both with the survey's own stratified estimate, and look at the maps."
+        f"{', '.join(each[at] for at in worst)}{', and others' * (len(each) > 6)}. {_ON_FAR_APART}"
     )

@@ -18,13 +18,16 @@ from .._checks.residuals import ALL_STRATA
 from .._engine.compiled import bind, in_batches
 from .._results.fitted import Fitted
 from .._spec.parameters import GIVEN_PARAMETERS
+from ._catchability import parse_catchability
 from ._geometry import nearest_cells
 from ._marginal import expected_catches
+from ._parameters import LOGNORMAL
 from ._problem import SpatialProblem, conditional_at
 from ._stock import stock_of
 
 # Wider than the random walk's, since fields fitted to the hauls pull each chance towards a half.
 _TAIL = 0.025
+SKEW = "skew of the residuals"
 _AT_ONCE = 100  # draws
 _LARGEST = 0.01  # of the hauls
 _ENDS = 0.1  # the best places, and the worst, by the chance of a catch
@@ -32,22 +35,34 @@ _SMALLEST_TAIL = 1e-300
 
 
 class Expected(NamedTuple):
-    """Of each (draw, haul): the chance of a catch, and its gamma distribution if there is one."""
+    """Of each (draw, haul): the chance of a catch, and its distribution if there is one."""
 
     chance: np.ndarray
-    shape: np.ndarray
-    scale: np.ndarray
+    mean: np.ndarray
+    cv: np.ndarray
+    family: str
+
+    @property
+    def _of_logs(self) -> tuple[np.ndarray, np.ndarray]:
+        variance = np.log1p(self.cv**2)
+        return np.log(self.mean) - variance / 2, np.sqrt(variance)
 
     def sample(self, random: np.random.Generator) -> np.ndarray:
-        return random.gamma(self.shape, self.scale) * (
-            random.random(self.chance.shape) < self.chance
-        )
+        if self.family == LOGNORMAL:
+            sizes = random.lognormal(*self._of_logs)
+        else:
+            sizes = random.gamma(self.cv**-2, self.mean * self.cv**2)
+        return sizes * (random.random(self.chance.shape) < self.chance)
 
     def larger(self, catch: np.ndarray) -> np.ndarray:
         """The chance of a larger catch, if there is one."""
-        scaled = catch / self.scale
+        if self.family == LOGNORMAL:
+            centre, sd = self._of_logs
+            with np.errstate(divide="ignore"):
+                return special.ndtr((centre - np.log(catch)) / sd)
+        scaled = catch / (self.mean * self.cv**2)
         larger, is_caught = np.ones_like(scaled), scaled > 0
-        shape = np.broadcast_to(self.shape, scaled.shape)
+        shape = np.broadcast_to(self.cv**-2, scaled.shape)
         larger[is_caught] = special.gammaincc(shape[is_caught], scaled[is_caught])
         return larger
 
@@ -63,7 +78,8 @@ def _drawer(fit: Fitted) -> Callable[[int, np.random.Generator], Expected]:
     kernel = bind(expected_catches, (problem.data, found.unconstrained))
 
     def draw(count: int, random: np.random.Generator) -> Expected:
-        return Expected(*in_batches(kernel, found.mean + factor.deviations(count, random)))
+        chance, mean, cv = in_batches(kernel, found.mean + factor.deviations(count, random))
+        return Expected(chance, mean, cv, problem.data.family)
 
     return draw
 
@@ -79,6 +95,8 @@ def residuals(fit: Fitted, seed: int) -> pd.DataFrame:
     areas = stock.area_of_cell[nearest_cells(stock.hauls, stock.grid)]
     table.insert(0, "area", np.array(stock.strata)[areas].tolist())
     table[stock.covariates] = stock.hauls.matrix
+    names = parse_catchability(fit.settings.get("catchability"))
+    table = table.assign(**dict(zip(names, stock.hauls.catchability, strict=True)))
     return table.assign(residual=_score(tail))
 
 
@@ -124,7 +142,7 @@ def _statistics(
     yield (ALL_STRATA, "largest residual"), sizes.max(axis=-1)
     # A few giant catches raise the fitted CV until they look usual, but leave the rest too alike.
     cubes = sizes * (sizes**2 - 3)
-    yield (ALL_STRATA, "skew of the residuals"), cubes.sum(-1) / np.maximum((~is_empty).sum(-1), 1)
+    yield (ALL_STRATA, SKEW), cubes.sum(-1) / np.maximum((~is_empty).sum(-1), 1)
     for year in np.unique(years):
         yield (str(year), "zeros"), is_empty[..., years == year].sum(axis=-1)
         yield (str(year), "largest catch"), catches[..., years == year].max(axis=-1)

@@ -4,16 +4,21 @@ Both are common. The model is then a simpler one and its biomass is sound, so th
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from .._checks.remedies import as_code
 from .._engine.diagnostics import Check, check_estimate
 from .._engine.estimate import BOUNDARY, FIXED, UNDETERMINED, Estimate
 from .._results.tables import Result
+from .._spec.parameters import Parameter
 from ._geometry import spacing
+from ._parameters import OFF, PREDICTORS
 from ._stock import SpatialStock
 
 _NEGLIGIBLE_SD = 0.01  # on the log scale, so a change of 1%
+_STRONG_SD, _KNOTS_A_RANGE = 0.5, 1.5
 _SHAPES = ("range", "anisotropy_ratio", "anisotropy_skew")
 _FIELDS = ("spatial_sd", "spatiotemporal_sd")
 _USABLE = (
@@ -63,8 +68,39 @@ def _shape(kind: str, value: float, knots: np.ndarray) -> str:
 
 
 def collapse_caution(stock: SpatialStock, result: Result) -> str:
-    found = "".join(_doubts(stock, result).values()) if isinstance(result, Estimate) else ""
-    return found and found + _USABLE
+    doubts = _doubts(stock, result) if isinstance(result, Estimate) else {}
+    found = "".join(doubts.values())
+    return found and found + _USABLE + _switches(stock, [stock.parameters[at] for at in doubts])
+
+
+def _switches(stock: SpatialStock, doubtful: list[Parameter]) -> str:
+    change: dict[str, Any] = {}
+    for key in ("spatial", "spatiotemporal"):
+        if gone := [parameter.group for parameter in doubtful if parameter.kind == f"{key}_sd"]:
+            each = zip(PREDICTORS, getattr(stock.forms, key), strict=True)
+            change[key] = [OFF if name in gone else form for name, form in each]
+    if any(parameter.kind.startswith("anisotropy") for parameter in doubtful):
+        change["anisotropy"] = False
+    return f" Or switch off what the hauls do not show: {as_code(change)}" * bool(change)
+
+
+def coarse_knots(stock: SpatialStock, result: Result) -> str:
+    """A weak field does little harm however it is held."""
+    each = zip(stock.parameters, result.point()[0], strict=True)
+    values = {(parameter.kind, parameter.group): value for parameter, value in each}
+    ranges = [
+        values["range", name]
+        for name in stock.forms.having("range")
+        if np.hypot(*(values.get((kind, name), 0) for kind in _FIELDS)) > _STRONG_SD
+    ]
+    apart = np.median(spacing(stock.knots))
+    if min(ranges, default=np.inf) > _KNOTS_A_RANGE * apart:
+        return ""
+    return (
+        f"The knots lie {apart:.0f} km apart, too far for patches whose range is {min(ranges):.0f} "
+        "km, so a large catch is spread over too much ground and the index may be far off. Fit "
+        f"with knots={2 * len(stock.knots)}, and go on doubling until the index stays put."
+    )
 
 
 def spatial_checks(estimate: Estimate, stock: SpatialStock, method: str) -> list[Check]:
@@ -80,9 +116,7 @@ def spatial_checks(estimate: Estimate, stock: SpatialStock, method: str) -> list
         for check, other in zip(every, others, strict=True)
     ]
     each = zip(stock.parameters, status, strict=True)
-    if any(
-        parameter.kind in stock.covariates and state == UNDETERMINED for parameter, state in each
-    ):
+    if any(parameter.kind in stock.slopes and state == UNDETERMINED for parameter, state in each):
         checks = [
             check._replace(advice=check.advice + _ON_SLOPES) if check.check == "hessian" else check
             for check in checks

@@ -57,6 +57,11 @@ class Hauls(Places):
     year: np.ndarray
     catch: np.ndarray
     area_swept: np.ndarray  # 1 where the table gave densities
+    catchability: tuple[np.ndarray, ...] = ()  # of numbers or of text
+
+    def rows(self, chosen: np.ndarray) -> Self:
+        kept = tuple(column[chosen] for column in self.catchability)
+        return replace(super().rows(chosen), catchability=kept)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -21,8 +21,10 @@ from numpyro.infer.util import log_density
 
 from .._base.arrays import Array
 from .._engine.slots import Parameters, UnconstrainedPrior, natural_values
+from ._parameters import LOGNORMAL
 
 NUGGET = 1e-6
+_OFF = 1e-8  # the variance of a field that is switched off, which keeps one shape for all models
 _STEP = 0.5
 _SCALES = np.exp(np.arange(-16, 3.6, _STEP))
 
@@ -149,6 +151,11 @@ class Slots(NamedTuple):
     slopes: Array  # (covariate, predictor)
 
 
+@jax.tree_util.register_static
+class CatchFamily(str):
+    """Of positive catches. It chooses the code that is compiled."""
+
+
 class Data(NamedTuple):
     parameters: Parameters
     slots: Slots
@@ -162,6 +169,7 @@ class Data(NamedTuple):
     catch: Array
     weight: Array  # 0 leaves the haul out
     restraint: Array  # on log numbers, in a year whose hauls alone would leave them unbounded
+    family: CatchFamily
 
 
 def glmm(data: Data) -> None:
@@ -200,25 +208,32 @@ def fields(data: Data, unconstrained: Array) -> WalkingFields | IndependentField
     squared = (east**2 / ratio - 2 * skew * east * north + ratio * north**2) / jnp.sqrt(1 - skew**2)
     scale, spatial, spatiotemporal, temporal = (value[:, None, None] ** 2 for value in values[:4])
     correlation = matern(8 * squared / scale) + NUGGET * jnp.eye(len(east))
-    lasting, yearly = spatial * correlation, spatiotemporal * correlation
+    lasting, yearly = (
+        jnp.where(variance > 0, variance * correlation, _OFF * jnp.eye(len(east)))
+        for variance in (spatial, spatiotemporal)
+    )
     if data.timing.levels is None:
         return WalkingFields(lasting + yearly, yearly + temporal, data.timing)
     return IndependentFields(lasting, yearly, values.temporal_sd**2, data.timing)
 
 
-def catches(data: Data, unconstrained: Array, predictors: Array) -> "DeltaGamma":
+def catches(data: Data, unconstrained: Array, predictors: Array) -> "DeltaCatch":
     cv = _values(data, unconstrained).catch_cv
-    return DeltaGamma(data.log_area + predictors[:, 0], predictors[:, 1], cv)
+    return DeltaCatch(data.log_area + predictors[:, 0], predictors[:, 1], cv, data.family)
 
 
-class DeltaGamma(dist.Distribution):
-    """Zero unless a Poisson count is positive, and otherwise gamma, with mean count * weight."""
+class DeltaCatch(dist.Distribution):
+    """Zero unless a Poisson count is positive, and otherwise gamma or lognormal.
+
+    Its mean is count * weight.
+    """
 
     support = constraints.nonnegative
     pytree_data_fields = ("log_count", "log_weight", "cv")
+    pytree_aux_fields = ("family",)
 
-    def __init__(self, log_count: Array, log_weight: Array, cv: Array) -> None:
-        self.log_count, self.log_weight, self.cv = log_count, log_weight, cv
+    def __init__(self, log_count: Array, log_weight: Array, cv: Array, family: str) -> None:
+        self.log_count, self.log_weight, self.cv, self.family = log_count, log_weight, cv, family
         super().__init__(batch_shape=log_count.shape, validate_args=False)
 
     @property
@@ -226,9 +241,12 @@ class DeltaGamma(dist.Distribution):
         """Of a catch."""
         return jnp.log(-jnp.expm1(-jnp.exp(self.log_count)))
 
-    def size_of_catch(self, is_caught: Array) -> dist.Gamma:
+    def size_of_catch(self, is_caught: Array) -> dist.Gamma | dist.LogNormal:
         """Elsewhere it is a stand-in, whose gradient cannot overflow."""
         log_mean = jnp.where(is_caught, self.log_count + self.log_weight - self.log_chance, 0.0)
+        if self.family == LOGNORMAL:
+            variance = jnp.log1p(self.cv**2)
+            return dist.LogNormal(log_mean - variance / 2, jnp.sqrt(variance), validate_args=False)
         return dist.Gamma(self.cv**-2, self.cv**-2 * jnp.exp(-log_mean), validate_args=False)
 
     def log_prob(self, value: Array) -> Array:

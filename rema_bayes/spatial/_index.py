@@ -14,6 +14,7 @@ from .._read.headings import BETWEEN_CAUTIONS
 from .._results import tables
 from .._results.display import number
 from .._results.fitted import Fitted
+from ._collapse import coarse_knots
 from ._design_based import most_unseen
 from ._stock import SpatialStock, spatial_record, stock_of
 from ._table_doubts import distance_beyond
@@ -84,8 +85,9 @@ _NO_ZEROS = (
     "too high: add them, and fit the hauls again."
 )
 _ON_GRID = "The spatial fit has a caution on its tables or covariates. See it before going on."
+_COARSE = "The knots are too far apart for the patches of fish. Fit the hauls with more."
 _FAILED = "The spatial fit failed a diagnostic. See its cautions before using this index."
-_WIDELY, _VERY_WIDELY = 1.5, 2.0  # times as large, either way
+_LASTINGLY, _WIDELY, _VERY_WIDELY = 1.25, 1.5, 2.0  # times as large, either way
 _FEWEST_CATCHES = 10  # in a year
 _MOST_UNSAMPLED = 0.1  # of an area
 _MOST_BIOMASS_BEYOND = 0.1
@@ -101,7 +103,8 @@ def cautions_by_row(fit: Fitted, table: pd.DataFrame, total: pd.DataFrame) -> li
         _ON_GRID: bool(stock.doubts_on_tables or list(extrapolated(fit))),
         _UNSURVEYED: table["design_based"].isna(),
         _PARTLY_SURVEYED: is_partly_surveyed(table),
-        _FAR_APART: is_total_far | is_far_apart(table, False),
+        _FAR_APART: is_total_far | is_far_apart(table, False) | bool(lasting_ratio(total)),
+        _COARSE: bool(coarse_knots(stock, fit.result)),
         _NO_ZEROS: year.isin(stock.years_without_zeros),
         f"Few or no hauls caught any, so {FEW_CATCHES}": has_few_catches(stock, table),
         **{on_zero_year(stock, zero_year): year == zero_year for zero_year in stock.zero_years},
@@ -117,6 +120,16 @@ def is_far_apart(table: pd.DataFrame, is_total: bool) -> pd.Series:
     if is_total:
         return (gap > np.log(_VERY_WIDELY)) | (is_beyond_chance & (gap > np.log(_WIDELY)))
     return is_beyond_chance & (gap > np.log(_VERY_WIDELY))
+
+
+def lasting_ratio(total: pd.DataFrame) -> float | None:
+    """Of the index to the design-based estimate over all years, if chance cannot explain it."""
+    rows = total[(total["design_based"] > 0) & (total["biomass"] > 0)]
+    if rows.empty:
+        return None
+    ratio = rows["biomass"].sum() / rows["design_based"].sum()
+    cv = np.linalg.norm(rows["design_based"] * rows["design_based_cv"]) / rows["design_based"].sum()
+    return float(ratio) if abs(np.log(ratio)) > max(np.log(_LASTINGLY), 2 * cv) else None
 
 
 def is_partly_surveyed(table: pd.DataFrame) -> pd.Series:

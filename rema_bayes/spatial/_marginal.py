@@ -69,13 +69,13 @@ def value_and_slope(
 
 
 def expected_catches(both: tuple[Data, Array], states: Array) -> tuple[Array, Array, Array]:
-    """For a batch of states: each haul's chance of a catch, and that catch's shape and scale."""
+    """For a batch of states: each haul's chance of a catch, and that catch's mean and CV."""
     data, unconstrained = both
 
     def one(states: Array) -> tuple[Array, Array, Array]:
         of_hauls = catches(data, unconstrained, at_hauls(data, unconstrained, states))
         size = of_hauls.size_of_catch(np.array(True))
-        return jnp.exp(of_hauls.log_chance), size.concentration, 1 / size.rate
+        return jnp.exp(of_hauls.log_chance), size.mean, of_hauls.cv[None]
 
     return for_each(one, states)
 

@@ -17,13 +17,14 @@ from .._read.survey import read_table
 from .._results.fitted import SpatialMethods, fit_problem, record_of
 from .._results.tables import Result
 from .._spec.settings import copied, merged
+from ._catchability import parse_catchability
 from ._cautions import spatial_cautions, with_zeros_and_doubts
 from ._checks import predictive_check, residuals
 from ._figures import residual_figure
 from ._geometry import Grid, Hauls, Knots
 from ._parameters import PREDICTORS
 from ._problem import Optimum, SpatialProblem, fit_laplace
-from ._reading import TABLES, read_tables, with_covariates
+from ._reading import TABLES, read_tables, with_columns
 from ._report import report_parts, review_of_hauls
 from ._stock import KEYS, SpatialStock, parse_stock
 from ._table_doubts import parse_covariates
@@ -33,14 +34,15 @@ _READING = "what was read"
 
 
 class Model(BaseModel):
-    """A Poisson-link delta-gamma model of single hauls, with fields in space and time.
+    """A Poisson-link delta model of single hauls, with fields in space and time.
 
     Args:
         hauls: a table of `year`, `lat` and `lon` (or `x` and `y` in km), and `catch_kg` and
             `area_swept_km2` (or `density` in kg/km²).
         grid: the surveyed region, as a table of the same positions, `area_km2` and maybe
             `subregion`.
-        settings: `covariates` (columns of both tables), `temporal`, `spatiotemporal`,
+        settings: `covariates` (columns of both tables), `catchability` (of the hauls alone),
+            `catches`, `temporal`, `spatial`, `spatiotemporal`, `anisotropy`,
             `zero_years`, `areas` (as `{name: [western, eastern edge]}`), `knots`, `mesh`,
             `name`, `start_year`, `end_year`, `harvest`, and any parameter's `prior` or `fixed`.
             For an index, set `temporal` and `spatiotemporal` to "independent".
@@ -73,7 +75,8 @@ class Model(BaseModel):
             **copied(_options.section("model", _options.section("model", given), KEYS)),
         }
         covariates = parse_covariates(settings.get("covariates"))
-        tables, self._opened = read_tables(settings, covariates, notices, reading)
+        catchability = parse_covariates(list(parse_catchability(settings.get("catchability"))))
+        tables, self._opened = read_tables(settings, covariates, catchability, notices, reading)
         settings |= {**tables, "covariates": covariates}
         self._stock = parse_stock(settings, placed, list(reading.values()))
         self._settings = {**settings, _PLACED: Knots(*self._stock.knots.T), _NOTICES: notices}
@@ -90,16 +93,24 @@ class Model(BaseModel):
     def replace(self, **changes: Any) -> Self:
         """A variant. Dicts of options are merged into the model's own, and None removes one."""
         current = {**self._settings, _PLACED: None}
-        if isinstance(changes.get("temporal"), Mapping):  # so the other predictor keeps its form
-            current["temporal"] = dict(zip(PREDICTORS, self._stock.forms.temporal, strict=True))
+        for key in ("temporal", "spatial", "spatiotemporal"):
+            if isinstance(changes.get(key), Mapping):  # so the other predictor keeps its form
+                current[key] = dict(zip(PREDICTORS, getattr(self._stock.forms, key), strict=True))
         settings = merged(current, changes)
         kept = [key for key in TABLES if key not in changes]
         if "covariates" in changes:
             settings["covariates"] = wanted = parse_covariates(changes["covariates"])
             for key in kept:
-                settings[key] = self._opened.get(key) or with_covariates(
-                    settings[key], self._stock.covariates, wanted
+                settings[key] = self._opened.get(key) or with_columns(
+                    settings[key], "covariates", self._stock.covariates, wanted
                 )
+        if "catchability" in changes and "hauls" in kept:
+            held, wanted = (
+                list(parse_catchability(s.get("catchability"))) for s in (current, settings)
+            )
+            settings["hauls"] = self._opened.get("hauls") or with_columns(
+                settings["hauls"], "catchability", held, wanted
+            )
         variant = type(self)(**settings)
         variant._opened |= {key: self._opened[key] for key in kept if key in self._opened}
         return variant

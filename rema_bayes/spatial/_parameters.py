@@ -1,8 +1,11 @@
 """How a spatial model's years are linked, and the parameters that follow from that."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from .._base import options as _options
 from .._base.errors import InputError
@@ -10,6 +13,8 @@ from .._spec.parameters import Kind, Parameter, parse_parameters
 
 PREDICTORS = ("numbers", "weight")
 RANDOM_WALK, CONSTANT, INDEPENDENT = "random_walk", "constant", "independent"
+ON, OFF = "on", "off"
+GAMMA, LOGNORMAL = "gamma", "lognormal"
 
 
 def _positive(by: str, median: float, sd_log: float, floor: float, ceiling: float) -> Kind:
@@ -30,8 +35,31 @@ _SLOPE = Kind(-math.inf, math.inf, "stratum", None, 0, 0, math.inf)
 
 class Forms(NamedTuple):
     temporal: tuple[str, ...]  # of each predictor's level
-    spatiotemporal: str
+    spatial: tuple[str, ...]  # "on" or "off", for each predictor
+    spatiotemporal: tuple[str, ...]  # "off", or one form for both
+    anisotropy: bool
+    catches: str
     mesh: str  # "hauls" or "grid": where the knots lie, and so how places take their values
+
+    @property
+    def fields_walk(self) -> bool:
+        return RANDOM_WALK in self.spatiotemporal
+
+    def having(self, kind: str) -> list[str]:
+        """The predictors that have a kind of parameter."""
+        lasting, yearly = (
+            np.not_equal(forms, OFF) for forms in (self.spatial, self.spatiotemporal)
+        )
+        has_shape = self.anisotropy & (lasting | yearly)
+        has_it = {
+            "range": lasting | yearly,
+            "spatial_sd": lasting,
+            "spatiotemporal_sd": yearly,
+            "temporal_sd": np.equal(self.temporal, RANDOM_WALK),
+            "anisotropy_ratio": has_shape,
+            "anisotropy_skew": has_shape,
+        }
+        return list(itertools.compress(PREDICTORS, has_it.get(kind, (True, True))))
 
     @property
     def needs_hauls(self) -> bool:
@@ -44,35 +72,57 @@ class Forms(NamedTuple):
 
     @property
     def smooths(self) -> bool:
-        return not self.has_free_levels or self.spatiotemporal != INDEPENDENT
+        return not self.has_free_levels or self.fields_walk
+
+
+def _by_predictor(settings: Mapping[str, Any], key: str, forms: Sequence[str]) -> tuple[str, ...]:
+    """From one form for both, a pair, or a dict. The first of `forms` is the default."""
+    given = settings.get(key, {})
+    if not isinstance(given, Mapping):
+        pair = _options.one_or_more(key, given)
+        if len(pair) > 2:
+            raise InputError(f"{key}: give one value, or two: for numbers and then for weight.")
+        given = dict(zip(PREDICTORS, pair * 2, strict=False))
+    each = _options.section(key, given, PREDICTORS)
+    as_words = {True: ON, False: OFF}
+    chosen = (each.get(predictor, forms[0]) for predictor in PREDICTORS)
+    return tuple(
+        _options.choice(key, as_words[form] if isinstance(form, bool) else form, forms)
+        for form in chosen
+    )
 
 
 def parse_forms(settings: Mapping[str, Any]) -> Forms:
-    given = settings.get("temporal", {})
-    each = given if isinstance(given, Mapping) else dict.fromkeys(PREDICTORS, given)
-    each = _options.section("temporal", each, PREDICTORS)
-    forms = (RANDOM_WALK, CONSTANT, INDEPENDENT)
-    of_fields = settings.get("spatiotemporal", RANDOM_WALK)
-    temporal = [_options.choice("temporal", each.get(p, RANDOM_WALK), forms) for p in PREDICTORS]
-    of_fields = _options.choice("spatiotemporal", of_fields, (RANDOM_WALK, INDEPENDENT))
-    usual = "hauls" if INDEPENDENT in (*temporal, of_fields) else "grid"
-    mesh = _options.choice("mesh", settings.get("mesh", usual), ("hauls", "grid"))
-    return Forms(tuple(temporal), of_fields, mesh)
+    temporal = _by_predictor(settings, "temporal", (RANDOM_WALK, CONSTANT, INDEPENDENT))
+    yearly = _by_predictor(settings, "spatiotemporal", (RANDOM_WALK, INDEPENDENT, OFF))
+    if set(yearly) == {RANDOM_WALK, INDEPENDENT}:
+        raise InputError('spatiotemporal: give numbers and weight one form, or set one to "off".')
+    usual = "hauls" if INDEPENDENT in (*temporal, *yearly) else "grid"
+    return Forms(
+        temporal=temporal,
+        spatial=_by_predictor(settings, "spatial", (ON, OFF)),
+        spatiotemporal=yearly,
+        anisotropy=_options.flag("anisotropy", settings.get("anisotropy", True)),
+        catches=_options.choice("catches", settings.get("catches", GAMMA), (GAMMA, LOGNORMAL)),
+        mesh=_options.choice("mesh", settings.get("mesh", usual), ("hauls", "grid")),
+    )
 
 
 def list_parameters(
     settings: Mapping[str, Any], forms: Forms, covariates: Sequence[str]
 ) -> list[Parameter]:
-    walking = [p for p, form in zip(PREDICTORS, forms.temporal, strict=True) if form == RANDOM_WALK]
-    if "temporal_sd" in settings and not walking:
-        raise InputError(
-            f'temporal_sd: has no effect with temporal = "{forms.temporal[0]}". Remove it.'
-        )
     parameters = []
     for kind, limits in KINDS.items():
         options = _options.section(kind, settings.get(kind), ("prior", "fixed"))
-        groups = dict.fromkeys(walking if kind == "temporal_sd" else PREDICTORS)
-        parameters += parse_parameters(kind, kind, "", options, groups, limits)
+        if groups := dict.fromkeys(forms.having(kind)):
+            parameters += parse_parameters(kind, kind, "", options, groups, limits)
+        elif kind in settings:
+            why = (
+                f'temporal = "{forms.temporal[0]}"'
+                if kind == "temporal_sd"
+                else "that switched off"
+            )
+            raise InputError(f"{kind}: has no effect with {why}. Remove it.")
     for name in covariates:
         parameters += parse_parameters(name, name, "", {}, dict.fromkeys(PREDICTORS), _SLOPE)
     return parameters

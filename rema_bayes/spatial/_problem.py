@@ -14,15 +14,15 @@ from .._engine.estimate import Estimate, SparseRows
 from .._engine.optimise import Minimiser, Point, curvature_at, find_optimum, plan_moves
 from .._engine.problem import Problem
 from .._engine.sampling import Target
-from .._engine.slots import ZERO_SLOT, lay_out_parameters
+from .._engine.slots import ONE_SLOT, ZERO_SLOT, lay_out_parameters
 from ._biomass import Biomass
 from ._collapse import spatial_checks
 from ._factors import Factor
 from ._geometry import Interpolation
-from ._glmm import Data, Slots, Timing, by_block
+from ._glmm import CatchFamily, Data, Slots, Timing, by_block
 from ._marginal import Conditional, Marginal
 from ._nuts import whitened_fields
-from ._parameters import CONSTANT, INDEPENDENT, PREDICTORS, RANDOM_WALK
+from ._parameters import CONSTANT, INDEPENDENT, KINDS, PREDICTORS, RANDOM_WALK
 from ._stock import SpatialStock
 
 # Where every haul of a year caught the species, more and lighter fish fit better without end.
@@ -45,10 +45,11 @@ class SpatialProblem(Problem):
     @classmethod
     def of(cls, stock: SpatialStock, method: str) -> "SpatialProblem":
         hauls, slots = stock.hauls, _slots(stock)
-        is_walk = stock.forms.spatiotemporal == RANDOM_WALK  # whose gaps need no blocks
+        is_walk = stock.forms.fields_walk  # whose gaps need no blocks
         years = np.union1d(hauls.year, stock.years[0] if is_walk else stock.years)
         near = stock.interpolation(hauls)
-        centre, spread = hauls.matrix.mean(axis=0), hauls.matrix.std(axis=0)
+        at_hauls, at_cells = stock.designs()
+        centre, spread = at_hauls.mean(axis=0), at_hauls.std(axis=0)
         data = Data(
             parameters=lay_out_parameters(stock.parameters, method),
             slots=slots,
@@ -57,16 +58,17 @@ class SpatialProblem(Problem):
             block=np.searchsorted(years, hauls.year),
             neighbours=near.knots,
             interpolation=near.weights,
-            covariates=(hauls.matrix - centre) / spread,
+            covariates=(at_hauls - centre) / spread,
             log_area=np.log(hauls.area_swept),
             catch=hauls.catch,
             weight=np.ones(len(hauls.year)),
             restraint=_restraint(stock),
+            family=CatchFamily(stock.forms.catches),
         )
         units = np.ones(len(stock.parameters))
         units[slots.slopes] = spread[:, None]
         cells = stock.interpolation(stock.grid)
-        return cls(stock, method, data, years, cells, (stock.grid.matrix - centre) / spread, units)
+        return cls(stock, method, data, years, cells, (at_cells - centre) / spread, units)
 
     @property
     def log_of_long_range(self) -> float:
@@ -123,7 +125,9 @@ class SpatialProblem(Problem):
         """Unconstrained parameters, and level states that give the mean catch and its chance."""
         data, parameters = self.data, self.spec.parameters
         values = np.array([parameter.limits.start for parameter in parameters], dtype=float)
-        values[data.slots.range] = np.ptp(data.knots, axis=0).max() / 8
+        values[[parameter.kind == "range" for parameter in parameters]] = (
+            np.ptp(data.knots, axis=0).max() / 8
+        )
         unconstrained = self.unconstrained(values)
         count = -np.log1p(-min(float(np.mean(data.catch > 0)), 1 - _EMPTY_HAULS / len(data.catch)))
         levels = [np.log(count) - data.log_area.mean(), np.log(data.catch.mean() / count)]
@@ -138,16 +142,19 @@ def _slots(stock: SpatialStock) -> Slots:
     found = {(p.kind, p.group): slot for slot, p in enumerate(stock.parameters)}
 
     def of(kind: str) -> int | list[int]:
-        return found.get((kind, "all"), [found.get((kind, name), ZERO_SLOT) for name in PREDICTORS])
+        absent = ONE_SLOT if kind in ("range", "anisotropy_ratio") else ZERO_SLOT
+        if kind in KINDS and KINDS[kind].default_by == "shared":
+            return found.get((kind, "all"), absent)
+        return [found.get((kind, name), absent) for name in PREDICTORS]
 
-    slopes = np.array([of(name) for name in stock.covariates], dtype=int).reshape(-1, 2)
+    slopes = np.array([of(name) for name in stock.slopes], dtype=int).reshape(-1, 2)
     return Slots._make([*(np.array(of(kind)) for kind in Slots._fields[:-1]), slopes])
 
 
 def _timing(stock: SpatialStock, years: np.ndarray) -> Timing:
     forms = np.array(stock.forms.temporal)
     levels: Any = None  # as JAX takes an absent array
-    if stock.forms.spatiotemporal == INDEPENDENT:
+    if not stock.forms.fields_walk:
         labels = np.arange(2) + 2 * np.outer(np.arange(len(years)), forms != CONSTANT)
         levels = 1.0 * (labels[..., None] == np.unique(labels))
     walks, is_free = (1.0 * (forms == form) for form in (RANDOM_WALK, INDEPENDENT))

@@ -10,7 +10,7 @@ import numpy as np
 from .._base import options as _options
 from .._base.errors import InputError, listed, noting_warnings, warn
 from .._read import columns
-from .._read.cells import as_name, as_number, decimal_mark, is_missing
+from .._read.cells import as_name, as_number, decimal_mark, is_missing, is_number
 from .._read.columns import select_rows
 from .._read.finding_units import units_column, with_units_in_header
 from .._read.headings import YEAR, Usual, simplified, words
@@ -40,6 +40,7 @@ _POSITIONS = (*DEGREES, *KILOMETRES)
 HAUL_ROLES = ("year", *_POSITIONS, "catch", "area_swept", "density")
 GRID_ROLES = (*_POSITIONS, "cell_area", "subregion")
 _IN_KM = " If it is in km, name the columns as `x` and `y` in `columns`."
+_MOSTLY = 0.9  # numbers, among which a word is a slip and not a class
 _IF_CLASSES = " For classes, give each but one a column of 0s and 1s."
 _RULES: dict[str, tuple[Callable[[float], bool], str]] = {
     "lat": (
@@ -174,7 +175,7 @@ def shared_axes(hauls: Opened | Places, grid: Opened | Places) -> tuple[str, str
 
 
 def read_hauls(
-    table: Opened, axes: tuple[str, str], covariates: Sequence[str]
+    table: Opened, axes: tuple[str, str], covariates: Sequence[str], catchability: Sequence[str]
 ) -> tuple[Hauls, str]:
     if table.names("density") and table.names("catch", "area_swept"):
         raise InputError("hauls: columns: name `density`, or `catch` and `area_swept`, not both.")
@@ -186,10 +187,25 @@ def read_hauls(
     found, reading = _numbers(table, [*axes, *amounts], covariates)
     if is_density:
         found |= {"catch": found.pop("density"), "area_swept": np.ones(len(table.years))}
-    hauls = Hauls(year=np.array(table.years), **found)
+    of_gear = tuple(_numbers_or_classes(table, name) for name in catchability)
+    hauls = Hauls(year=np.array(table.years), catchability=of_gear, **found)
     hauls = _sorted(hauls, hauls.year, hauls.north, hauls.east, hauls.catch, hauls.area_swept)
     refuse_impossible_hauls(table.sheet.origin, hauls)
     return hauls, f"Read {len(hauls.year):,} hauls{reading}"
+
+
+def _numbers_or_classes(table: Opened, name: str) -> np.ndarray:
+    sheet, at = table.sheet, columns.named_column(table.sheet, name)
+    for number, cells in sheet.rows:
+        if is_missing(cells[at]):
+            raise InputError(
+                f"{sheet.place(number, at)}: is empty, but `catchability` needs it. Fill it in."
+            )
+    placed = [(sheet.place(number, at), cells[at]) for number, cells in sheet.rows]
+    if np.mean([is_number(cell) for _, cell in placed]) < _MOSTLY:
+        return np.array(columns.cells_of(sheet, at), dtype=object)
+    decimal = table.options.get("decimal") or decimal_mark(placed, sheet.likely_decimal)
+    return _column(sheet, at, "covariate", decimal)
 
 
 def read_grid(table: Opened, axes: tuple[str, str], covariates: Sequence[str]) -> tuple[Grid, str]:
@@ -215,7 +231,10 @@ def _numbers(
     try:
         others = [columns.named_column(sheet, name) for name in covariates]
     except InputError as error:
-        raise InputError(f"{error} A covariate must be a column of both tables.") from None
+        raise InputError(
+            f"{error} A covariate must be a column of both tables. For one that only hauls have, "
+            "use `catchability`."
+        ) from None
     texts = (
         (sheet.place(number, at), cells[at])
         for number, cells in sheet.rows
@@ -352,32 +371,39 @@ def refuse_without_amounts(sheet: Sheet, has_catch: bool) -> None:
         raise InputError(f"{start} {_NOT_SUPPORTED}")
 
 
-TABLES = {"hauls": (open_hauls, read_hauls), "grid": (open_grid, read_grid)}
+TABLES = {"hauls": open_hauls, "grid": open_grid}
 
 
 def read_tables(
     settings: Mapping[str, Any],
     covariates: Sequence[str],
+    catchability: Sequence[str],
     notices: dict[str, list[str]],
     reading: dict[str, str],
 ) -> tuple[dict[str, Any], dict[str, Opened]]:
     """The records, and the tables that were opened for them. Records are taken as they are."""
     tables: dict[str, Any] = {key: settings.get(key) for key in TABLES}
-    for key, (open_table, _) in TABLES.items():
+    for key, open_table in TABLES.items():
         if not isinstance(tables[key], Places | Opened):
             with noting_warnings() as notices[key]:
                 tables[key] = open_table(tables[key])
     opened = {key: table for key, table in tables.items() if isinstance(table, Opened)}
     axes = shared_axes(**tables)
-    for key, table in opened.items():
-        tables[key], reading[key] = TABLES[key][1](table, axes, covariates)
+    if "hauls" in opened:
+        tables["hauls"], reading["hauls"] = read_hauls(
+            opened["hauls"], axes, covariates, catchability
+        )
+    if "grid" in opened:
+        tables["grid"], reading["grid"] = read_grid(opened["grid"], axes, covariates)
     return tables, opened
 
 
-def with_covariates(table: Places, held: Sequence[str], wanted: Sequence[str]) -> Places:
+def with_columns(table: Table, key: str, held: Sequence[str], wanted: Sequence[str]) -> Table:
+    """`key` is "covariates" or "catchability"."""
     if missing := [name for name in wanted if name not in held]:
         raise InputError(
-            f"covariates: a saved fit holds only the columns that it used, and not "
+            f"{key}: a saved fit holds only the columns that it used, and not "
             f"{listed(missing)}. Give `hauls` and `grid` again too."
         )
-    return replace(table, covariates=tuple(table.covariates[held.index(name)] for name in wanted))
+    kept: dict[str, Any] = {key: tuple(getattr(table, key)[held.index(name)] for name in wanted)}
+    return replace(table, **kept)

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import pandas as pd
 
 from .._base.errors import listed
+from .._checks.remedies import as_code
 from .._results.display import number
 from .._results.fitted import Finding, Fitted, ReportParts
 from ..plot._checks import qq_figure
-from ._checks import predictive_check, residuals
+from ._checks import SKEW, predictive_check, residuals
 from ._figures import density_figure, density_table, index_figure, residual_figure
 from ._index import index_table
-from ._parameters import CONSTANT, INDEPENDENT, PREDICTORS, RANDOM_WALK
+from ._parameters import CONSTANT, GAMMA, INDEPENDENT, LOGNORMAL, OFF, PREDICTORS, RANDOM_WALK
 from ._stock import SpatialStock, stock_of
 
 _THROUGH_TIME = {
@@ -84,6 +85,10 @@ def review_of_hauls(fit: Fitted, seed: int = 0) -> dict[str, Finding]:
         f"{'; and others' * (len(each) > 6)}. So the index and its CVs may be off."
     )
     advice = "Look for slips in the hauls with extreme residuals, and try covariates or more knots."
+    skew = tails[tails["statistic"] == SKEW].iloc[0]
+    better = LOGNORMAL if skew["p_value"] < 0.5 else GAMMA
+    if not skew["passed"] and better != stock_of(fit).forms.catches:
+        advice += f" The catches' skew suits a {better} better: {as_code({'catches': better})}"
     return {"predictive": Finding(False, finding, advice)}
 
 
@@ -94,12 +99,19 @@ def _statement(stock: SpatialStock) -> str:
     ).replace("that", "The level", 1)
     if len(set(forms.values())) == 1:
         levels = f"The level of each {_THROUGH_TIME[stock.forms.temporal[0]]}"
-    effects = f" Both have linear effects of {listed(stock.covariates)}." * bool(stock.covariates)
+    effects = f" Both have linear effects of {listed(stock.slopes)}." * bool(stock.slopes)
+    patterns = []
+    for name, lasting, yearly in zip(
+        PREDICTORS, stock.forms.spatial, stock.forms.spatiotemporal, strict=True
+    ):
+        has = ["a lasting pattern in space"] * (lasting != OFF)
+        has += [f"a pattern that {_THROUGH_TIME[yearly]}"] if yearly != OFF else []
+        patterns.append(f"That of {name} has {', and '.join(has) or 'no pattern in space'}.")
     return (
-        f"Biomass from {stock.years[0]} to {stock.years[-1]} is from a spatial delta-gamma model "
-        f"of {len(stock.hauls.year):,} hauls, with predictors for numbers and weight on "
-        f"{len(stock.knots)} knots. {levels}. Each has a lasting pattern in space, and a pattern "
-        f"that {_THROUGH_TIME[stock.forms.spatiotemporal]}.{effects}"
+        f"Biomass from {stock.years[0]} to {stock.years[-1]} is from a spatial delta-"
+        f"{stock.forms.catches} model of {len(stock.hauls.year):,} hauls, with predictors for "
+        f"numbers and weight on {len(stock.knots)} knots. {levels}. {' '.join(patterns)}{effects}"
+        f"{' Patches are round.' * (not stock.forms.anisotropy)}"
     )
 
 

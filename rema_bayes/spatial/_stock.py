@@ -14,14 +14,16 @@ from .._base.errors import InputError, listed
 from .._read.table import ONLY_STRATUM, natural_order
 from .._results.fitted import AnyFit, Fitted, record_of
 from .._spec.spec import Stock, parse_areas, parse_labels_and_harvest, parse_years
+from ._catchability import Catchability, catchability_of, parse_catchability
 from ._design_based import design_based, sums_by_area
 from ._geometry import DEGREES, Grid, Hauls, Interpolation, Knots, Places, in_km, place_knots
-from ._parameters import INDEPENDENT, KINDS, Forms, list_parameters, parse_forms
+from ._parameters import KINDS, Forms, list_parameters, parse_forms
 from ._table_doubts import (
     check_cell_sizes,
     check_covariates,
     check_grid_near_knots,
     check_hauls_on_grid,
+    refuse_redundant,
 )
 
 
@@ -86,6 +88,7 @@ def _zero_years(given: Any, every: Hauls, used: Hauls) -> list[int]:
 
 KEYS = (
     "hauls", "grid", "areas", "knots", "mesh", "covariates", "temporal", "spatiotemporal",
+    "spatial", "anisotropy", "catches", "catchability",
     "zero_years", "name", "start_year", "end_year", "harvest", *KINDS,
 )  # fmt: skip
 
@@ -100,6 +103,7 @@ class SpatialStock(Stock):
     knots: np.ndarray  # (knot, 2)
     forms: Forms
     covariates: list[str]
+    catchability: Catchability  # of the fitted hauls
     doubts_on_tables: list[str]  # the notices that bear on an index
 
     KIND = "spatial"
@@ -122,6 +126,23 @@ class SpatialStock(Stock):
         """Those whose numbers and weight cannot be told apart for want of an empty haul."""
         year, is_empty = self.hauls.year, self.hauls.catch == 0
         return np.setdiff1d(year, year[is_empty]).tolist() if self.forms.has_free_levels else []
+
+    @property
+    def slopes(self) -> list[str]:
+        return [*self.covariates, *self.catchability.columns]
+
+    def designs(self) -> tuple[np.ndarray, np.ndarray]:
+        """What the slopes multiply, as (haul, slope) and as (cell, slope)."""
+        of_gear = self.catchability.columns.values()
+        at_hauls = np.column_stack([self.hauls.matrix, *of_gear])
+        return at_hauls, np.pad(self.grid.matrix, [(0, 0), (0, len(of_gear))])
+
+    @property
+    def basis_of_aic(self) -> dict[str, Any]:
+        """Levels are integrated out, so their form sets the objective's scale."""
+        priors = {(p.label, p.prior.label) for p in self.parameters if p.prior and p.fixed is None}
+        hauls = self.observations().to_numpy().tobytes()
+        return {"data": hauls, "`temporal`": self.forms.temporal, "priors": frozenset(priors)}
 
     @cached_property
     def _sums_by_area(self) -> pd.DataFrame:
@@ -161,7 +182,9 @@ class SpatialStock(Stock):
             "knots": len(self.knots),
             "mesh": self.forms.mesh,
             "temporal": " and ".join(dict.fromkeys(self.forms.temporal)),
-            "spatiotemporal": self.forms.spatiotemporal,
+            "spatial": " and ".join(dict.fromkeys(self.forms.spatial)),
+            "spatiotemporal": " and ".join(dict.fromkeys(self.forms.spatiotemporal)),
+            "catches": self.forms.catches,
         }
         areas = {
             "area": list(self.areas),
@@ -192,9 +215,16 @@ def parse_stock(
     on_tables: list[str] = []
     check_hauls_on_grid(years.surveyed, grid, on_tables)
     check_cell_sizes(grid, on_tables)
-    check_covariates(covariates, years.fitted, grid, forms, on_tables)
+    check_covariates(covariates, years.fitted, grid, on_tables)
+    catchability = catchability_of(years.fitted, parse_catchability(settings.get("catchability")))
+    if catchability.references:
+        reading = [*reading, f"The index is for {', and for '.join(catchability.references)}."]
+    columns = dict(zip(covariates, years.fitted.covariates, strict=True))
+    if both := [name for name in catchability.columns if name in columns]:
+        raise InputError(f"catchability: {listed(both)} is also a covariate. Remove it from one.")
+    refuse_redundant(columns, catchability.columns, years.fitted, forms)
     names, area_of_cell = _areas(settings.get("areas"), grid)
-    blocks = years.estimated if forms.spatiotemporal == INDEPENDENT else set(years.fitted.year)
+    blocks = set(years.fitted.year) if forms.fields_walk else years.estimated
     places = in_km(years.fitted if forms.mesh == "hauls" else grid, grid)
     count = _knot_count(settings.get("knots"), places, forms.mesh, len(blocks))
     knots = np.c_[placed.east, placed.north] if placed else place_knots(places, count)
@@ -204,7 +234,7 @@ def parse_stock(
         **parse_labels_and_harvest(settings),
         years=years.estimated,
         areas=parse_areas({name: [name] for name in names}, names),
-        parameters=list_parameters(settings, forms, covariates),
+        parameters=list_parameters(settings, forms, [*covariates, *catchability.columns]),
         hauls=years.fitted,
         surveyed=years.surveyed,
         zero_years=years.of_zeros,
@@ -213,6 +243,7 @@ def parse_stock(
         knots=knots,
         forms=forms,
         covariates=covariates,
+        catchability=catchability,
         doubts_on_tables=on_tables,
         notices=notices + on_tables,
         reading=reading,

@@ -1,6 +1,6 @@
 """Signs that hauls, a grid or their covariates are in the wrong unit, or the wrong place."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -162,9 +162,7 @@ def parse_covariates(given: Any) -> list[str]:
     return names
 
 
-def check_covariates(
-    names: Sequence[str], hauls: Hauls, grid: Grid, forms: Forms, notices: list[str]
-) -> None:
+def check_covariates(names: Sequence[str], hauls: Hauls, grid: Grid, notices: list[str]) -> None:
     nearest = nearest_cells(hauls, grid)
     for name, at_hauls, cells in zip(names, hauls.covariates, grid.covariates, strict=True):
         for where, values in (("haul", at_hauls), ("cell of the grid", cells)):
@@ -189,7 +187,6 @@ def check_covariates(
                 f"the hauls, but {under.mean():.3g} (SD {under.std():.3g}) in the cells where they "
                 "lie. Check that both tables use one unit, and were scaled by the same numbers."
             )
-    _refuse_redundant(names, hauls, forms)
 
 
 def _disagree(of_hauls: np.ndarray, of_their_cells: np.ndarray) -> bool:
@@ -204,18 +201,29 @@ def distance_beyond(of_hauls: np.ndarray, of_cells: np.ndarray) -> np.ndarray:
     return np.abs(of_cells - np.clip(of_cells, of_hauls.min(), of_hauls.max())) / np.ptp(of_hauls)
 
 
-def _refuse_redundant(names: Sequence[str], hauls: Hauls, forms: Forms) -> None:
+def refuse_redundant(
+    covariates: Mapping[str, np.ndarray],
+    of_gear: Mapping[str, np.ndarray],
+    hauls: Hauls,
+    forms: Forms,
+) -> None:
     """Only hauls with a catch say anything of weight, so they must tell the effects apart."""
-    caught = hauls.rows(hauls.catch > 0)
-    groups = caught.year * forms.needs_hauls
+    is_caught, columns = hauls.catch > 0, {**covariates, **of_gear}
+    groups = hauls.year[is_caught] * forms.needs_hauls
     known = 1.0 * (groups[:, None] == np.unique(groups))
-    for at, (name, at_hauls) in enumerate(zip(names, hauls.covariates, strict=True)):
-        column = (caught.covariates[at] - at_hauls.mean()) / at_hauls.std()
+    for at, (name, at_hauls) in enumerate(columns.items()):
+        column = (at_hauls[is_caught] - at_hauls.mean()) / at_hauls.std()
         if (column - known @ np.linalg.lstsq(known, column)[0]).std() < 1e-4:
-            causes = [listed(names[:at])] * bool(at) + ["the year"] * forms.needs_hauls
-            why = f"follows from {' and '.join(causes)}" if causes else "is constant"
+            causes = [listed(list(columns)[:at])] * bool(at) + ["the year"] * forms.needs_hauls
+            why = (
+                f"follows from {' and '.join(causes)}"
+                if causes and np.ptp(column)
+                else "is constant"
+            )
+            key = "covariates" if name in covariates else "catchability"
             raise InputError(
-                f"covariates: {name!r} {why} in the hauls with a catch, so its own effect cannot "
-                "be estimated. Remove it from `covariates`."
+                f"{key}: {name!r} {why} in the hauls with a catch, so its own effect cannot "
+                "be estimated. Remove it from "
+                f"`{key}`{', or join that class to another' * (name not in covariates)}."
             )
         known = np.c_[known, column]

@@ -28,11 +28,28 @@ FORMS = [
     (("random_walk", "constant"), "independent"),
     (("independent", "random_walk"), "independent"),
 ]
+SWITCHES = [
+    (
+        ("independent",) * 2,
+        ("independent", "off"),
+        {"spatial": ("off", "on"), "catches": "lognormal"},
+    ),
+    (("random_walk",) * 2, ("off", "random_walk"), {"spatial": ("on", "off")}),
+]
 
 
-def known_model(temporal, spatiotemporal):
+def is_on(forms, name):
+    return (forms if isinstance(forms, str) else forms[PREDICTORS.index(name)]) != "off"
+
+
+def known_model(temporal, spatiotemporal, **options):
     """Only its slopes are estimated."""
     fixed = FIXED | ({"temporal_sd": TEMPORAL_SD} if "random_walk" in temporal else {})
+    for key, forms in (
+        ("spatial_sd", options.get("spatial", "on")),
+        ("spatiotemporal_sd", spatiotemporal),
+    ):
+        fixed[key] = {name: sd for name, sd in fixed[key].items() if is_on(forms, name)}
     return spatial.Model(
         HAULS,
         GRID,
@@ -40,11 +57,12 @@ def known_model(temporal, spatiotemporal):
         covariates=["depth"],
         temporal=dict(zip(PREDICTORS, temporal, strict=True)),
         spatiotemporal=spatiotemporal,
+        **options,
         **{name: {"fixed": value} for name, value in fixed.items()},
     )
 
 
-def effects_apart(stock, name, temporal, spatiotemporal):
+def effects_apart(stock, name, temporal, spatiotemporal, lasting):
     """A predictor's design and covariance. Its flat effects come first, and have none."""
     offsets, year = stock.knots[:, None] - stock.knots, stock.hauls.year[:, None]
     metric = np.array([[1 / 1.5, -0.3], [-0.3, 1.5]]) / np.sqrt(1 - 0.3**2)
@@ -54,22 +72,29 @@ def effects_apart(stock, name, temporal, spatiotemporal):
     np.add.at(to_haul, (np.arange(len(year))[:, None], near.knots), near.weights)
     every = np.arange(YEARS[0], YEARS[-1] + 1)
     levels = {"random_walk": year >= every, "constant": year > 0, "independent": year == YEARS}
-    when = year >= every if spatiotemporal == "random_walk" else year == every
+    when = year >= every if "random_walk" in spatiotemporal else year == every
     yearly = (when[..., None] * to_haul[:, None]).reshape(len(year), -1)
-    return np.c_[levels[temporal], to_haul, yearly], linalg.block_diag(
+    has_lasting, has_yearly = is_on(lasting, name), is_on(spatiotemporal, name)
+    design = np.hstack([levels[temporal], *[to_haul] * has_lasting, *[yearly] * has_yearly])
+    return design, linalg.block_diag(
         TEMPORAL_SD**2 * np.eye((len(every) - 1) * (temporal == "random_walk")),
-        FIXED["spatial_sd"][name] ** 2 * correlation,
-        *[FIXED["spatiotemporal_sd"][name] ** 2 * correlation] * len(every),
+        *[FIXED["spatial_sd"][name] ** 2 * correlation] * has_lasting,
+        *[FIXED["spatiotemporal_sd"][name] ** 2 * correlation] * len(every) * has_yearly,
     )
 
 
-@pytest.mark.parametrize(("temporal", "spatiotemporal"), FORMS)
-def test_the_objective_equals_a_dense_laplace_with_every_effect_apart(temporal, spatiotemporal):
-    fit = known_model(temporal, spatiotemporal).fit()
+@pytest.mark.parametrize(
+    ("temporal", "spatiotemporal", "options"), [(*form, {}) for form in FORMS] + SWITCHES
+)
+def test_the_objective_equals_a_dense_laplace_with_every_effect_apart(
+    temporal, spatiotemporal, options
+):
+    fit = known_model(temporal, spatiotemporal, **options).fit()
     stock, slopes = record_of(fit).stock, fit.parameters().query("parameter == 'depth'")["estimate"]
     hauls, each = stock.hauls, zip(PREDICTORS, temporal, strict=True)
     designs, covariances = zip(
-        *(effects_apart(stock, *own, spatiotemporal) for own in each), strict=True
+        *(effects_apart(stock, *own, spatiotemporal, options.get("spatial", "on")) for own in each),
+        strict=True,
     )
 
     def joint(effects):
@@ -81,6 +106,12 @@ def test_the_objective_equals_a_dense_laplace_with_every_effect_apart(temporal, 
         chance, caught = 1 - jnp.exp(-hauls.area_swept * n), hauls.catch > 0
         scale = 0.9**2 * hauls.area_swept * n * w / chance
         size = stats.gamma.logpdf(np.where(caught, hauls.catch, 1), 0.9**-2, scale=scale)
+        if "catches" in options:
+            logs, variance = np.log(np.where(caught, hauls.catch, 1)), np.log1p(0.9**2)
+            size = (
+                stats.norm.logpdf(logs, jnp.log(scale / 0.9**2) - variance / 2, variance**0.5)
+                - logs
+            )
         total = jnp.where(caught, jnp.log(chance) + size, -hauls.area_swept * n).sum()
         for own, covariance in zip(parts, covariances, strict=True):
             random = own[-len(covariance) :]

@@ -1,0 +1,76 @@
+"""Columns of the hauls alone, such as the vessel: they are fitted, and held fixed in the index."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base import options as _options
+from .._base.errors import InputError, unknown
+from .._read.cells import as_name
+from .._read.headings import words
+from .._read.table import natural_order
+from ._geometry import Hauls
+
+_CODES = {"vessel", "boat", "ship", "gear", "net", "skipper", "code", "id"}
+_FEW_VALUES, _MOST_CLASSES = 6, 50
+
+
+class Catchability(NamedTuple):
+    columns: dict[str, np.ndarray]  # by the name of its slopes, and zero at the reference
+    references: list[str]  # in words
+
+
+def parse_catchability(given: Any) -> dict[str, Any]:
+    """Each column's reference, or None for the usual one."""
+    if isinstance(given, Mapping):
+        return {
+            as_name(name): None if value is True else value
+            for name, value in given.items()
+            if value is not None
+        }
+    return dict.fromkeys(map(as_name, _options.none_or_more("catchability", given)))
+
+
+def catchability_of(hauls: Hauls, references: Mapping[str, Any]) -> Catchability:
+    found = Catchability({}, [])
+    for (name, reference), values in zip(references.items(), hauls.catchability, strict=True):
+        if len(set(values.tolist())) == 1:
+            raise InputError(f"catchability: {name!r} is the same in every haul. Remove it.")
+        if _holds_classes(name, values, reference):
+            labels = np.array([as_name(value) for value in values.tolist()])
+            usual, *others = _classes(name, labels, reference)
+            found.columns.update({f"{name}: {other}": 1.0 * (labels == other) for other in others})
+            found.references.append(f"the class {usual!r} of {name!r}")
+        else:
+            at = (
+                values.mean()
+                if reference is None
+                else _options.number(f"catchability.{name}", reference)
+            )
+            found.columns[name] = values - at
+            found.references.append(f"{name!r} at {at:.4g}{', its mean' * (reference is None)}")
+    return found
+
+
+def _holds_classes(name: str, values: np.ndarray, reference: Any) -> bool:
+    """A vessel's code is a number, but a straight line through the codes would mean nothing."""
+    if values.dtype == object or isinstance(reference, str):
+        return True
+    is_whole = bool((values == values.round()).all())
+    has_few = reference is None and len(set(values.tolist())) <= _FEW_VALUES
+    return is_whole and (has_few or bool(words(name) & _CODES))
+
+
+def _classes(name: str, labels: np.ndarray, reference: Any) -> list[str]:
+    """The reference comes first. The usual one is that with the most hauls."""
+    classes = sorted(set(labels.tolist()), key=natural_order)
+    if len(classes) > _MOST_CLASSES:
+        raise InputError(
+            f"catchability: {name!r} has {len(classes)} classes, past the limit of "
+            f"{_MOST_CLASSES}. Join some, or if it is a measurement, give it as numbers."
+        )
+    first = max(classes, key=labels.tolist().count) if reference is None else as_name(reference)
+    if first not in classes:
+        raise unknown(f"catchability.{name}", "class", first, classes)
+    return [first, *(other for other in classes if other != first)]
