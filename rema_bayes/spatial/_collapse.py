@@ -96,9 +96,10 @@ def coarse_knots(stock: SpatialStock, result: Result) -> str:
     apart = np.median(spacing(stock.knots))
     if min(ranges, default=np.inf) > _KNOTS_A_RANGE * apart:
         return ""
+    shortest = f"{min(ranges):.0f}" if min(ranges) >= 1 else "under 1"
     return (
-        f"The knots lie {apart:.0f} km apart, too far for patches whose range is {min(ranges):.0f} "
-        "km, so a large catch is spread over too much ground and the index may be far off. Fit "
+        f"The knots lie {apart:.0f} km apart, too far for patches whose range is {shortest} km, "
+        "so a large catch is spread over too much ground and the index may be far off. Fit "
         f"with knots={2 * len(stock.knots)}, and go on doubling until the index stays put."
     )
 
