@@ -6,6 +6,7 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
+from scipy import stats
 from stocks import quietly
 
 import rema_bayes as rb
@@ -65,7 +66,8 @@ def test_files_of_every_format_still_open(file):
 
 
 @pytest.mark.parametrize(
-    "name", ["format1_mle", "format1_map", "format1_spatial", "format3_map", "format5_map"]
+    "name",
+    ["format1_mle", "format1_map", "format1_spatial", "format3_map", "format5_map", "format6_map"],
 )
 def test_their_models_refit_to_the_same_objective(name):
     fit = rb.load(SAVED / f"{name}.nc")
@@ -108,6 +110,16 @@ def test_a_file_keeps_the_doubts_raised_on_reading(method):
     assert "'cpue' looks like a relative index" in repr(rb.load(SAVED / f"format2_{method}.nc"))
 
 
+@pytest.mark.quick
+def test_an_earlier_log_likelihood_becomes_that_of_the_values():
+    fit = rb.load(SAVED / "format5_nuts.nc")
+    first, data = fit.model.data().iloc[0], fit.to_arviz()
+    state = data["posterior"]["log_biomass"].sel(year=first["year"], stratum=first["stratum"])
+    sd = np.sqrt(np.log1p(first["cv"] ** 2))
+    density = stats.lognorm.logpdf(first["value"], sd, scale=np.exp(state))
+    np.testing.assert_allclose(data["log_likelihood"]["observed"][..., 0], density)
+
+
 def test_a_file_keeps_its_unit_its_reshaping_and_its_program_s_name():
     assert "from kg to kt" in repr(rb.load(SAVED / "format3_map.nc").model)
     assert "of the program drifting" in repr(rb.load(SAVED / "format3_program.nc"))
@@ -128,7 +140,9 @@ def test_a_file_keeps_an_index_s_covariates_and_year_of_zeros():
     assert spatial.index(fit, "total").query("biomass == 0")["year"].tolist() == [2003]
 
 
-@pytest.mark.parametrize("name", ["format1_spatial", "format2_spatial", "format4_index"])
+@pytest.mark.parametrize(
+    "name", ["format1_spatial", "format2_spatial", "format4_index", "format6_spatial"]
+)
 def test_spatial_models_refit_to_the_same_numbers(name):
     fit = rb.load(SAVED / f"{name}.nc")
     again = quietly(fit.model.fit, fit.method)
