@@ -195,9 +195,9 @@ def test_real_zeros_reach_the_index_and_change_no_other_year(model):
         fit.harvest(0.1)
     ignoring = quietly(rb.Model, index).fit("map")
     assert "the survey caught nothing" in messages(ignoring)
-    with pytest.warns(rb.InputWarning, match="may take a zero for bad luck"):
-        counting = rb.Model({"data": index, "likelihood": "tweedie", "dispersion": "estimated"})
-    assert counting.fit("map").biomass()["estimate"][8] < ignoring.biomass()["estimate"][8]
+    assert 'zeros = "hauls"' in messages(ignoring)
+    counting = quietly(rb.Model, {"data": index, "zeros": "hauls"}).fit("map")
+    assert counting.biomass()["estimate"][8] < ignoring.biomass()["estimate"][8] / 5
 
 
 @pytest.mark.parametrize("empty", [2005, 2009])
