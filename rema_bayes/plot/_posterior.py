@@ -179,5 +179,6 @@ def _with_small_labels(figure: Figure) -> Figure:
     for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
         axis.set_major_locator(MaxNLocator(3))
         axis.set_tick_params(labelsize=6)
-        axis.set_label_text(textwrap.fill(axis.get_label_text(), 15), fontsize=7)
+        lines = [textwrap.fill(line, 15) for line in axis.get_label_text().splitlines()]
+        axis.set_label_text("\n".join(lines), fontsize=7)
     return _through_arviz(figure)

@@ -150,7 +150,7 @@ def test_a_noisy_estimate_is_a_caution_whose_remedy_works():
 
 def test_an_estimate_outside_its_interval_is_explained():
     random = np.random.default_rng(0)
-    table = survey(random, walks(random, [f"s{at}" for at in range(24)], range(2015, 2021)))
+    table = survey(random, walks(random, [f"s{at}" for at in range(48)], range(2015, 2021)))
     fit = quietly(rb.Model(table, end_year=2028, process_error={"fixed": 0.5}).fit, draws=200)
     assert fit.biomass().iloc[-1]["estimate"] < fit.biomass().iloc[-1]["lower"]
     assert "below its own 95% interval" in repr(fit)

@@ -129,6 +129,7 @@ def test_the_report_stands_alone_with_cautions_then_advice(small, tmp_path):
     headings = [heading.split(",")[0] for heading in re.findall("<h2>(.*?)</h2>", page)]
     assert headings == [
         "Cautions",
+        "Review",
         "Advice",
         "What was read",
         "Figures",

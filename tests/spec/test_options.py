@@ -174,7 +174,7 @@ def test_all_options_together_are_recovered_checked_saved_and_reported(
     assert loaded.survey_fit("longline").equals(index)
     assert loaded.model.fit("map").objective == pytest.approx(everything.fit("map").objective)
     loaded.report(tmp_path / "report.html")
-    assert "q_slope" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Effect on catchability" in (tmp_path / "report.html").read_text(encoding="utf-8")
     if method == "nuts":
         shorten(monkeypatch.setattr)
         assert np.isfinite(quietly(fit.loo)["elpd"]).all()
