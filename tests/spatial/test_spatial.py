@@ -106,7 +106,7 @@ def test_a_saved_fit_gives_its_map_report_and_draws(fit, tmp_path):
     np.testing.assert_allclose(tonnes, fit.biomass()["estimate"][[1, 6]], rtol=1e-6)
     assert np.ptp(spatial.plot_density(loaded).axes[0].get_xlim()) < 11
     loaded.report(tmp_path / "report.html")
-    assert "spatiotemporal_sd" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Spatiotemporal SD" in (tmp_path / "report.html").read_text(encoding="utf-8")
     spread = loaded.to_arviz()["posterior"]["log_biomass"].std(["chain", "draw"])
     np.testing.assert_allclose(spread.T.values.ravel(), fit.biomass("area")["sd_log"], rtol=0.05)
 
