@@ -20,8 +20,8 @@ def test_tier_5_for_any_year_and_buffer(small_mle):
     areas = small_mle.biomass("area").query("year == 2010").set_index("area")
     np.testing.assert_allclose(table["ofl"][:-1], 0.1 * areas["estimate"])
     np.testing.assert_allclose(table["max_abc_upper"][:-1], 0.06 * areas["upper"])
-    with pytest.raises(rb.InputError, match=r"end_year=2030"):
-        small_mle.harvest(year=2030)
+    later = small_mle.model.replace(end_year=2030).fit("mle")
+    pd.testing.assert_frame_equal(small_mle.harvest(year=2030), later.harvest(), rtol=1e-4)
 
 
 @given(st.lists(st.floats(0, 1e7), min_size=1, max_size=30))

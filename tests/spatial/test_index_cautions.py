@@ -35,7 +35,7 @@ DOUBTS = {
     "an area skipped": ({"hauls": HAULS[~(IS_LAST & IS_SOUTH)]}, "few or no hauls"),
     "an area empty": ({"hauls": emptied(IS_LAST & IS_SOUTH)}, "Few or no hauls caught any"),
     "few catches": ({"hauls": emptied(IS_LAST & (HAULS.index % 20 > 0))}, "no hauls caught any"),
-    "no catches": ({"hauls": emptied(IS_LAST), "zero_years": [2009]}, "a zero for bad luck"),
+    "no catches": ({"hauls": emptied(IS_LAST), "zero_years": [2009]}, 'zeros = "hauls"'),
     "a stratum skipped": (
         {
             "hauls": HAULS[~(IS_LAST & IS_MIDDLE)],
