@@ -39,13 +39,21 @@ def test_word_has_what_the_page_has(tmp_path):
         return [own.text for own in document.paragraphs if own.style.name == name]
 
     assert styled("Title") == ["<i>&"]
-    assert styled("Heading 1") == ["Advice", "What was read", "Figures", "Tables", "Model"]
+    assert styled("Heading 1") == [
+        "Review",
+        "Advice",
+        "What was read",
+        "Figures",
+        "Tables",
+        "Model",
+    ]
     for kind, count in (("Table", len(document.tables)), ("Figure", len(document.inline_shapes))):
         numbers = [own.split(".")[0] for own in styled("Caption") if own.startswith(kind)]
         assert numbers == [f"{kind} {at + 1}" for at in range(count)]
         assert page.count(f"<figcaption>{kind} ") == count
     assert max(shape.width.inches for shape in document.inline_shapes) <= 6.5
-    specifications, by_area, advice, bridge, *_ = tables_of(tmp_path / "report.docx")
+    review, specifications, by_area, advice, _, bridge, *_ = tables_of(tmp_path / "report.docx")
+    assert [row[-1] for row in review[1:]] == fit.review()["finding"].tolist()
     assert specifications[-1][-1] == f"{fit.harvest()['max_abc'].iloc[-1]:,.0f}"
     assert [row[2] for row in by_area[1:]] == [
         f"{own:,.0f}" for own in fit.harvest(whole_tonnes=True)["max_abc"]
@@ -86,7 +94,7 @@ def test_one_command_makes_the_shortraker_chapter(tmp_path):
     rb.Model.from_toml(old).fit("mle").save(tmp_path / "last.nc")
     flags = ["--method=mle", "--natural-mortality=0.03", "--word", "--out", str(tmp_path)]
     assert main(["fit", str(new), "--previous", str(tmp_path / "last.nc"), *flags]) == 0
-    specifications, _, _, bridge, *_ = tables_of(tmp_path / "report.docx")
+    _, specifications, _, _, _, bridge, *_ = tables_of(tmp_path / "report.docx")
     assert specifications[-1] == ["ABC (t)", "702", "702", "647", "647"]
     assert [row[4] for row in bridge[1:]] == ["702", "646", "647"]
 

@@ -138,10 +138,11 @@ def by_quadrature(dense):
 
 @pytest.mark.parametrize("name", ["year_effects", "scaled_year_effects", "wandering_trend"])
 def test_nuts_passes_unaided_and_agrees_with_quadrature(name):
-    fit, (mean, sd) = model(name).fit(), by_quadrature(CASES[name][1])
-    assert fit.ok
-    states = fit.project(2026).to_arviz()["posterior"]["log_biomass"].sel(stratum=list(AREAS))
-    drawn = states.to_numpy().reshape(-1, *sd.shape)
+    # One fit's SDs have a Monte Carlo error of 2%, too much for 111 of them to be within 6%.
+    fits, (mean, sd) = [model(name).fit(seed=s) for s in (0, 1)], by_quadrature(CASES[name][1])
+    assert all(fit.ok for fit in fits)
+    states = [fit.project(2026).to_arviz()["posterior"]["log_biomass"] for fit in fits]
+    drawn = np.reshape([each.sel(stratum=list(AREAS)) for each in states], (-1, *sd.shape))
     np.testing.assert_allclose((drawn.mean(axis=0) - mean) / sd, 0, atol=0.1)
     np.testing.assert_allclose(drawn.std(axis=0), sd, rtol=0.06)
 
