@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -21,6 +22,7 @@ settings.load_profile("seeded")
 os.environ.setdefault("REMA_BAYES_CACHE", str(Path(__file__).parents[1] / ".pytest_cache" / "xla"))
 os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or its idle threads spin on the other's core
+gc.set_threshold(100_000)  # tracing makes many objects, and collecting them took 5% of the time
 
 
 @pytest.fixture(scope="session")
