@@ -18,7 +18,7 @@ from ._parameters import OFF, PREDICTORS
 from ._stock import SpatialStock
 
 _NEGLIGIBLE_SD = 0.01  # on the log scale, so a change of 1%
-_STRONG_SD, _KNOTS_A_RANGE = 0.5, 1.25
+_STRONG_SD, _KNOTS_A_RANGE = 1.0, 1.25
 _SHAPES = ("range", "anisotropy_ratio", "anisotropy_skew")
 _FIELDS = ("spatial_sd", "spatiotemporal_sd")
 _USABLE = (
