@@ -142,7 +142,8 @@ def test_nuts_passes_unaided_and_agrees_with_quadrature(name):
     fits, (mean, sd) = [model(name).fit(seed=s) for s in (0, 1)], by_quadrature(CASES[name][1])
     assert all(fit.ok for fit in fits)
     states = [fit.project(2026).to_arviz()["posterior"]["log_biomass"] for fit in fits]
-    drawn = np.reshape([each.sel(stratum=list(AREAS)) for each in states], (-1, *sd.shape))
+    by_chain = np.concatenate([each.sel(stratum=list(AREAS)) for each in states], axis=1)
+    drawn = by_chain.reshape(-1, *sd.shape)
     np.testing.assert_allclose((drawn.mean(axis=0) - mean) / sd, 0, atol=0.1)
     np.testing.assert_allclose(drawn.std(axis=0), sd, rtol=0.06)
 
