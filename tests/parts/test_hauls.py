@@ -49,7 +49,6 @@ def test_real_forecasts_are_unbiased_and_better_than_a_tweedie_s():
     assert np.abs(np.sqrt(forecast) - np.sqrt(found)).mean() <= 0.69
 
 
-@pytest.mark.quick
 def test_for_a_common_species_it_is_the_lognormal():
     table = one_stratum().assign(hauls=300, hauls_with_catch=200)
     plain, counted = rb.Model(table).fit("mle"), model_of(table).fit("mle")

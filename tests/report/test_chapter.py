@@ -24,7 +24,6 @@ def tables_of(file):
     ]
 
 
-@pytest.mark.quick
 def test_word_has_what_the_page_has(tmp_path):
     model = two_survey_model(strata=NAMES).replace(name="<i>&", areas=NAMES)
     fit, before = model.fit("mle"), model.as_of(2018).replace(biomass={"extra_cv": True}).fit("map")
