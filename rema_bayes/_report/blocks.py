@@ -4,7 +4,7 @@ import base64
 import re
 from collections.abc import Iterator, Sequence
 from importlib import resources
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jinja2
 import pandas as pd
@@ -54,6 +54,11 @@ class Report(NamedTuple):
         for block in self.blocks:
             counts[type(block)] = counts.get(type(block), 0) + 1
             yield counts[type(block)], block
+
+
+def side_by_side(columns: list[tuple[Any, list[Any]]]) -> pd.DataFrame:
+    """Unlike a dict's, their names may repeat, as when an area is called "year"."""
+    return pd.concat([pd.Series(values, name=name) for name, values in columns], axis=1)
 
 
 def _as_html(table: Table) -> str:

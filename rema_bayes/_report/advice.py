@@ -1,0 +1,144 @@
+"""A report's tables and sentences of advice: specifications, P*, the MLE, bridge and status."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from .._advice.assessment import Assessment
+from .._advice.bridge import bridge, in_detail
+from .._advice.harvest import WHOLE_FROM, abc, apportion, last_year_advice
+from .._advice.specifications import PREVIOUS, parse_years, specifications
+from .._advice.status import status
+from .._base.errors import InputError
+from .._results import display
+from .._results.fitted import Fitted
+from .blocks import Block, Paragraph, Table, side_by_side
+
+_P_STARS = (0.1, 0.2, 0.3, 0.4, 0.45)
+
+
+def p_star_blocks(assessment: Assessment, fit: Fitted) -> Iterator[Block]:
+    if not assessment.has_mortality or fit.spatial or fit.method == "admb":
+        return
+    (rate,) = (mortality := assessment.mortality()).values()
+    table = abc(assessment, mortality, _P_STARS, None)
+    columns = {
+        "P*": [f"{chance:g}" for chance in _P_STARS],
+        f"catch ({fit.stock.unit})": table["abc"],
+        "below the OFL by": [f"{buffer:.0%}".replace("nan%", "") for buffer in table["buffer"]],
+    }
+    yield Table(
+        f"Catches for {table['year'][0]} whose chance of exceeding the true OFL is at most P*."
+        + " The fishing rate is taken as known." * isinstance(rate, float),
+        pd.DataFrame(columns),
+    )
+
+
+def mle_blocks(fit: Fitted, mle: Fitted | None) -> Iterator[Block]:
+    if mle is None:
+        return
+    unit, columns = fit.stock.unit, []
+    for name, each in (("posterior", fit), ("MLE", mle)):
+        table = last_year_advice(each)
+        biomass = display.with_interval(table, "biomass", "biomass_lower", "biomass_upper")
+        columns += [(f"biomass ({unit}), {name}", biomass)]
+        if table["max_abc"].notna().all():
+            columns += [(f"max ABC, {name}", table["max_abc"].tolist())]
+    cells = side_by_side([("area", table["area"].tolist()), *columns])
+    yield Table(
+        "The posterior beside the maximum likelihood estimate (MLE), in the model's last year.",
+        cells.iloc[-1 if len(cells) == 2 else 0 :],
+        ends_in_total=True,
+    )
+
+
+def specification_blocks(assessment: Assessment, years: Any, previous: Any) -> Iterator[Block]:
+    is_asked = years is not None or previous is not None or assessment.stock.rule.abc
+    if not (assessment.has_mortality or is_asked):
+        return
+    try:
+        table = specifications(assessment, assessment.mortality(), years, previous, None)
+    except InputError as error:
+        if is_asked:
+            raise
+        yield Paragraph(f"There is no table of specifications. {error}")
+        return
+    this_time = [name for name in table.columns[1:] if not name.startswith(PREVIOUS)]
+    catches = table.set_index("quantity").loc[f"ABC ({assessment.stock.unit})", this_time]
+    is_catch = table["quantity"].str.endswith(f"({assessment.stock.unit})")
+    for name in table.columns[1:]:
+        table[name] = [
+            display.number(value)
+            if catch or not isinstance(value, float)
+            else f"{value:.4g}".replace("nan", "")
+            for value, catch in zip(table[name], is_catch, strict=True)
+        ]
+    if previous is not None:
+        table.columns = [
+            "quantity",
+            *(
+                f"Last time, for {name.removeprefix(PREVIOUS)}"
+                if name.startswith(PREVIOUS)
+                else f"This time, for {name}"
+                for name in table.columns[1:]
+            ),
+        ]
+    yield Table("Harvest specifications.", table, ends_in_total=True, has_symbols=True)
+    if len(assessment.stock.areas) > 1 and catches.min() > 0:
+        yield Table(
+            "The recommended ABC by area.", _by_area(assessment, catches), ends_in_total=True
+        )
+
+
+def _by_area(assessment: Assessment, catches: pd.Series) -> pd.DataFrame:
+    longer, unit = assessment.until(int(catches.index[-1])), assessment.stock.unit
+    parts = {
+        year: apportion(longer, catch, int(year), None, bool(catch >= WHOLE_FROM), 0.95)
+        for year, catch in catches.items()
+    }
+    first = next(iter(parts.values()))
+    columns = {"area": first["area"], "share": [f"{share:.1%}" for share in first["share"]]}
+    return pd.DataFrame(
+        columns | {f"ABC for {y} ({unit})": part["catch"] for y, part in parts.items()}
+    )
+
+
+def bridge_blocks(
+    assessment: Assessment, years: Any, steps: Mapping[str, Fitted]
+) -> Iterator[Block]:
+    if not steps:
+        return
+    year, unit = parse_years(assessment, years)[0], assessment.stock.unit
+    table = bridge(steps, year)
+    if table["max_abc"].min() >= 5 * WHOLE_FROM:  # so that the changes are those of what is shown
+        table["change"] = table["max_abc"].round().diff()
+    table["change"] = [
+        "" if pd.isna(change) else f"{'+' * (change > 0)}{display.number(change)} ({relative:+.1%})"
+        for change, relative in zip(table["change"], table["relative_change"], strict=True)
+    ]
+    names = {"fit": "fit", "step": "step", "biomass": f"biomass ({unit})", "ofl": "OFL"}
+    names |= {"max_abc": "max ABC", "change": "change in max ABC"}
+    yield Table(
+        f"From last time's advice to this, all for {year}.",
+        table[list(names)].rename(columns=names),
+    )
+
+
+def steps_in_words(steps: Mapping[str, Fitted]) -> Iterator[Block]:
+    for (_, before), (name, after) in itertools.pairwise(steps.items()):
+        if details := in_detail(before, after):
+            yield Paragraph(f"The step to “{name}” {'; '.join(details)}.")
+
+
+def status_blocks(fit: Fitted) -> Iterator[Block]:
+    if years := fit.stock.rule.reference_years:
+        last = status(fit, years, 0.95).iloc[-1]
+        chance = f"{last['chance_overfished']:.0%}"
+        chance = {"0%": "under 1%", "100%": "over 99%"}.get(chance, chance)
+        yield Paragraph(
+            f"Biomass in {last['year']:.0f} is {last['estimate']:.2f} times its reference (95% "
+            f"interval {last['lower']:.2f} to {last['upper']:.2f}). The chance that the stock is "
+            f"overfished, below half of that reference, is {chance}."
+        )

@@ -1,0 +1,125 @@
+"""The model, its diagnostics and the harvest rule, in a report's words."""
+
+from collections.abc import Iterator
+
+from .._advice.assessment import Assessment, median_mortality
+from .._engine.diagnostics import Check
+from .._results.fitted import Fitted
+from .._spec.program import program_name
+from .._spec.spec import Spec
+from .._spec.surveys import BIOMASS, Survey
+
+_METHODS = {
+    "nuts": "Estimates and intervals are from the Bayesian posterior, sampled by NUTS. Biomass is "
+    "the sum of the strata's posterior medians.",
+    "mle": "It was fitted by maximum likelihood, with the Laplace approximation.",
+    "map": "It was fitted at the mode of the posterior, with the Laplace approximation.",
+}
+_LIKELIHOODS = {"hauls": "lognormal", "student_t": "Student-t", "tweedie": "Tweedie"}
+_FORMS = {
+    "quadrature": "added to its CVs in quadrature",
+    "additive": "added to its CVs",
+    "proportional": "that multiplies its CVs by one plus itself",
+}
+_PASSED = {
+    "gradient": "The search reached an optimum: the steepest slope there is {:.1g}, under 0.001.",
+    "hessian": "The data determine every parameter.",
+    "boundary": "No parameter is at a limit of its range.",
+    "r_hat": "The chains agree: the largest R-hat is {:.3f}, under 1.01.",
+    "ess_bulk": "Every estimate rests on at least {:,.0f} effective draws, where 400 are needed.",
+    "ess_tail": "Every interval rests on at least {:,.0f} effective draws, where 400 are needed.",
+    "divergences": "No step of the sampler diverged.",
+    "energy": "The chains move freely into the tails: E-BFMI is {:.2f}, over 0.3.",
+}
+# Of a spatial fit.
+_EXCUSED = {
+    "hessian": "The data determine every parameter but some of the fields': see the cautions.",
+    "boundary": "The only parameters at a limit are some of the fields': see the cautions.",
+}
+
+
+def counted(count: int, one: str, many: str) -> str:
+    return f"{count} {one if count == 1 else many}"
+
+
+def diagnostic(check: Check) -> str:
+    if not check.passed:
+        return f"Failed. {check.advice}"
+    if check.check in _EXCUSED and check.value:
+        return f"Passed. {_EXCUSED[check.check]}"
+    return f"Passed. {_PASSED.get(check.check, check.check).format(check.value)}"
+
+
+def model_statement(fit: Fitted, of_spatial: str = "") -> str:
+    """`own` describes a model other than the random walk."""
+    stock = fit.stock
+    span = f"from {stock.years[0]} to {stock.years[-1]}"
+    if not isinstance(stock, Spec):
+        sentences = [of_spatial]
+    elif stock.program is not None:
+        sentences = [f"Biomass {span} is from the NumPyro program {program_name(stock.program)}."]
+    else:
+        sentences = [_walk(stock, span), *(_survey(stock, survey) for survey in stock.surveys)]
+    if stock.last_surveyed < stock.years[-1]:
+        sentences.append(f"Years after {stock.last_surveyed} have no data, and are projected.")
+    return " ".join([*sentences, _METHODS.get(fit.method, "")]).strip()
+
+
+def _walk(spec: Spec, span: str) -> str:
+    errors = [parameter for parameter in spec.parameters if parameter.kind == "process_error"]
+    reverts = any(parameter.kind == "reversion" for parameter in spec.parameters)
+    pooled = " that are pooled" * any(error.is_pooled for error in errors)
+    return (
+        f"Log biomass in {counted(len(spec.strata), 'stratum', 'strata')} follows a random walk "
+        f"{span}{', drawn back towards its mean' * reverts}, with "
+        f"{counted(len(errors), 'process error', 'process errors')}{pooled}."
+    )
+
+
+def _survey(spec: Spec, survey: Survey) -> str:
+    def details() -> Iterator[str]:
+        kinds = [parameter.kind for parameter in survey.parameters]
+        yield f"{_LIKELIHOODS.get(survey.likelihood, survey.likelihood)} errors"
+        if count := kinds.count("q"):
+            yield counted(count, "catchability (q)", "catchabilities (q)")
+        if survey.covariates:
+            yield f"an effect of {' and '.join(survey.covariates)} on q"
+        if "extra_cv" in kinds:
+            yield f"an extra CV {_FORMS[spec.extra_cv_form]}"
+        if survey.weight != 1:
+            yield f"a weight of {survey.weight:g}"
+        if (survey.table.value == 0).any():
+            how = {"missing": "left out", "constant": "replaced by a constant", "kept": "kept"}
+            how["hauls"] = "counted by their number of hauls"
+            yield f"its zeros {how[survey.zeros]}"
+
+    *most, last = details()
+    kind = "biomass survey" if survey.name == BIOMASS else f"{survey.name} index"
+    return (
+        f"The {kind} ({survey.year.min()} to {survey.year.max()}) is fitted with "
+        f"{', '.join(most)}{' and ' * bool(most)}{last}."
+    )
+
+
+def rule_statement(assessment: Assessment) -> str:
+    stock, sentences = assessment.stock, []
+    if assessment.has_mortality:
+        (rate,) = assessment.mortality().values()
+        mortality = f"a natural mortality of {getattr(rate, 'label', rate)}"
+        if stock.rule.f_ofl:
+            ofl = f"Tier 4: the OFL is biomass times an F35% of {median_mortality(rate):g}"
+        elif years := stock.rule.reference_years:
+            ofl = (
+                f"Tier 4: the OFL is biomass times {mortality}, cut back when biomass is below its "
+                f"mean in {len(years)} years from {years[0]} to {years[-1]}"
+            )
+        else:
+            ofl = f"Tier 5: the OFL is biomass times {mortality}"
+        sentences.append(f"{ofl}, and max ABC is {100 * (1 - stock.buffer):.3g}% of the OFL.")
+    if assessment.basis:
+        parts = [
+            f"{weight:.0%} on {'biomass' if name == BIOMASS else f'the fitted {name} index'}"
+            for name, weight in assessment.basis.items()
+        ]
+        sentences.append(f"The areas' shares of catch are based {' and '.join(parts)}.")
+    return " ".join(sentences)
