@@ -14,7 +14,7 @@ from .._read.table import Source
 from .._read.units import conversion
 from .._results import tables
 from .._results.display import number
-from .._results.fitted import MOST_MONTE_CARLO_ERROR, Fitted
+from .._results.fitted import MOST_MONTE_CARLO_ERROR, Fitted, draws_to_steady
 from .._spec.spec import TOTAL, Spec, Stock
 from .assessment import Assessment, Mortality, median_mortality
 from .harvest import areas_and_total
@@ -173,8 +173,7 @@ def _monte_carlo_error(assessment: Assessment) -> Iterator[str]:
     worst = -1 if errors[-1] > MOST_MONTE_CARLO_ERROR else int(errors.argmax())
     area = [*assessment.stock.areas, TOTAL][worst]
     draws = max(fit.result.log_biomass.shape[1] for fit in assessment.fits.values())
-    # Enough to bring the error a quarter below the limit, since the error is itself an estimate.
-    needed = draws * (errors.max() / (0.75 * MOST_MONTE_CARLO_ERROR)) ** 2
+    needed = draws_to_steady(draws, errors.max())
     is_old = any(fit.provenance.get(EARLIER_RULE) for fit in assessment.fits.values())
     remedy = (
         "Fit the model again"

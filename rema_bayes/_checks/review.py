@@ -154,8 +154,12 @@ class _AgainstData:
     @cached_property
     def _suspects(self) -> list[_Suspect]:
         """The oddest estimate, and the recent one that moves the last total most."""
-        replicates, found = self._replicates, []
-        pulling = max(replicates.recent_rows, key=self._pull, default=replicates.oddest_row)
+        replicates, total, found = self._replicates, self._last_total(self._problem), []
+
+        def pull(row: int) -> float:
+            return abs(np.log(total / self._last_total(self._without(row))))
+
+        pulling = max(replicates.recent_rows, key=pull, default=replicates.oddest_row)
         for row in dict.fromkeys([replicates.oddest_row, pulling]):
             if without := self._variants.without(row):
                 sds = replicates.wildness(row, without.inferred.point()[0])
@@ -167,12 +171,9 @@ class _AgainstData:
         weights = self._problem.observed.weight
         return self._problem.with_rows(weight=weights * (np.arange(len(weights)) != row))
 
-    def _pull(self, row: int) -> float:
-        totals = [
-            np.exp(problem.conditional(*self._fit.inferred.point()).mode).sum(axis=1)
-            for problem in (self._problem, self._without(row))
-        ]
-        return abs(np.log(np.divide(*totals))[len(self._spec.years) - 1])
+    def _last_total(self, problem: WalkProblem) -> float:
+        mode = problem.conditional(*self._fit.inferred.point()).mode
+        return np.exp(mode[len(self._spec.years) - 1]).sum()
 
     @cached_property
     def _tamed(self) -> Replicates:

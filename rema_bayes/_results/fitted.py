@@ -186,6 +186,11 @@ class Fitted:
         return Draws(values, states)
 
 
+def draws_to_steady(draws: int, error: float) -> float:
+    """Enough to bring the error a quarter below the limit, since it is itself an estimate."""
+    return draws * (error / (0.75 * MOST_MONTE_CARLO_ERROR)) ** 2
+
+
 def fit_problem(
     problem: Problem,
     seed: int = 0,
@@ -205,13 +210,15 @@ def fit_problem(
 
     def draws_needed(draws: Draws) -> int:
         """To steady the last total. A run of zeros leaves it so vague that this can be many."""
+        if not is_for_advice or len(attempts) == 1:
+            return 0
         last = draws.medians.in_years(slice(len(stock.years) - 1, len(stock.years)))
         error = last.relative_errors(np.ones((1, len(stock.strata)))).item()
-        if not (is_for_advice and len(attempts) > 1 and error > MOST_MONTE_CARLO_ERROR):
+        if not error > MOST_MONTE_CARLO_ERROR:
             return 0
         chains, length = draws.value.shape[:2]
         most = _MOST_NUMBERS / chains / problem.numbers_per_draw()
-        return int(min(length * (error / (0.75 * MOST_MONTE_CARLO_ERROR)) ** 2, most) // 100 * 100)
+        return int(min(draws_to_steady(length, error), most) // 100 * 100)
 
     draws, checks, used = sample(problem.target(seed), attempts, seed, quiet, check, draws_needed)
     provenance = {"seed": seed, "sampler": used}

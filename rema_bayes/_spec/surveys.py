@@ -21,7 +21,7 @@ from .parameters import (
     parse_parameters,
     resolve_names,
 )
-from .zeros import HAULS, encounter_rates, rows_with_hauls
+from .zeros import HAULS, encounter_rates, listed_rows, rows_with_hauls
 
 BIOMASS = "biomass"
 BIOMASS_KEYS = (
@@ -250,12 +250,12 @@ def _fitted_rows(
         )
     zero = inside & (table.value == 0)
     if drop_zeros and zero.any() and not chosen:
-        where = [f"{table.stratum[at]} {table.year[at]}" for at in np.flatnonzero(zero)]
+        where = listed_rows(table, np.flatnonzero(zero))
         remedy = 'zeros = "constant" or likelihood = "tweedie" to keep them'
         if table.counts:
             remedy = f'zeros = "{HAULS}" to count them, without which the advice is too high'
         notices.append(
-            f"{place}: the zeros in {listed(where, 6)} were treated as missing. Set zeros = "
+            f"{place}: the zeros in {where} were treated as missing. Set zeros = "
             f'"missing" to confirm that, or {remedy}.'
         )
     return np.flatnonzero(present & inside & ~(zero & drop_zeros))

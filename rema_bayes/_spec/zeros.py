@@ -18,7 +18,7 @@ def counts_hauls(options: Mapping[str, Any]) -> bool:
     return str(options.get("zeros")).casefold() == HAULS
 
 
-def _where(table: Table, rows: np.ndarray) -> str:
+def listed_rows(table: Table, rows: np.ndarray) -> str:
     return listed((f"{table.stratum[at]} {table.year[at]}" for at in rows), 6)
 
 
@@ -32,8 +32,9 @@ def rows_with_hauls(place: str, table: Table, rows: np.ndarray, notices: list[st
     hauls, caught = (column[rows] for column in table.counts.values())
     if (wrong := rows[~((caught >= 0) & (caught <= hauls) & (hauls < np.inf))]).size:
         raise InputError(
-            f"{place}: the counts of hauls for {_where(table, wrong)} are missing or negative, or "
-            "have more hauls with a catch than hauls. Correct them, or `exclude` those rows."
+            f"{place}: the counts of hauls for {listed_rows(table, wrong)} are missing or "
+            "negative, or have more hauls with a catch than hauls. Correct them, or `exclude` "
+            "those rows."
         )
     is_zero = table.value[rows] == 0
     for is_left_out, why in (
@@ -42,8 +43,8 @@ def rows_with_hauls(place: str, table: Table, rows: np.ndarray, notices: list[st
     ):
         if is_left_out.any():
             notices.append(
-                f"{place}: the zeros in {_where(table, rows[is_left_out])} {why}, and were left "
-                "out. Give their true estimates if you have them."
+                f"{place}: the zeros in {listed_rows(table, rows[is_left_out])} {why}, and were "
+                "left out. Give their true estimates if you have them."
             )
     rows = rows[~is_zero | ((caught == 0) & (hauls > 0))]
     first = table.year[rows][table.value[rows] > 0].min()
