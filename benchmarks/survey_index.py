@@ -49,7 +49,7 @@ OPTIONS = {
 
 def options_on_cod(folder):
     """The catchability is planted: every third haul catches double, and catches rise by the day."""
-    table, fits = pd.read_csv(folder / "cod_hauls.csv"), {}
+    table = pd.read_csv(folder / "cod_hauls.csv")
     count = table.index + 1
     table = table.assign(vessel=np.where(count % 3, "a", "b"), day=count * 37 % 60 - 30)
     planted = table["density"] * np.where(count % 3, 1, 2) * np.exp(0.01 * table["day"])
@@ -59,14 +59,13 @@ def options_on_cod(folder):
         model = spatial.Model(data, folder / "cod_grid.csv", **settings | hauls.INDEX | changes)
         quietly(model.fit)  # which compiles
         start = time.process_time()
-        fits[name] = fit = quietly(model.fit)
+        fit = quietly(model.fit)
         seconds, tails = time.process_time() - start, fit.predictive_check()
         failed = tails["statistic"][~tails["passed"]].tolist()
         print(
             f"{name}: {seconds:.1f} s of CPU, AIC {fit.aic:.1f}, ok {fit.ok}, fails {failed}",
             flush=True,
         )
-    return fits
 
 
 def doubt(count):

@@ -8,7 +8,7 @@ import pandas as pd
 import rema_bayes as rb
 from tests.exact import median_with_hauls
 from tests.shared import rare_series
-from tests.stocks import haul_by_haul, quietly
+from tests.stocks import haul_by_haul, next_surveys, quietly
 
 TREATMENTS = {
     "dropped": {"zeros": "missing"},
@@ -25,20 +25,13 @@ STOCKS = {
 }
 
 
-def model(table, options, **settings):
-    return quietly(rb.Model, {"data": table, **options}, **settings)
+def model(table, options):
+    return quietly(rb.Model, {"data": table, **options})
 
 
 def forecasts():
-    """Of each survey from 2011 on, by the biomass of a fit to the years before it."""
     for name, options in TREATMENTS.items():
-        pairs = []
-        for table in rare_series().values():
-            for row in table.query("year >= 2011").itertuples():
-                if (earlier := table[table["year"] < row.year])["biomass"].any():
-                    fit = quietly(model(earlier, options, end_year=row.year).fit, "map")
-                    pairs.append((fit.biomass()["estimate"].iloc[-1], row.biomass, fit.ok))
-        forecast, found, ok = np.transpose(pairs)
+        forecast, found, ok = next_surveys(rare_series(), options)
         error = np.abs(np.sqrt(forecast) - np.sqrt(found)).mean()
         ratio = forecast.sum() / found.sum()
         print(

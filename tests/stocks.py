@@ -133,3 +133,15 @@ def quietly(function, *arguments, **options):
         warnings.simplefilter("ignore", rb.FitWarning)
         warnings.simplefilter("ignore", rb.InputWarning)
         return function(*arguments, **options)
+
+
+def next_surveys(series, options):
+    """Each survey from 2011 on: the biomass of a fit to those before it, itself, and `ok`."""
+    found = []
+    for table in series.values():
+        for row in table.query("year >= 2011").itertuples():
+            if (earlier := table[table["year"] < row.year])["biomass"].any():
+                model = quietly(rb.Model, {"data": earlier, **options}, end_year=row.year)
+                fit = quietly(model.fit, "map")
+                found.append((fit.biomass()["estimate"].iloc[-1], row.biomass, fit.ok))
+    return np.transpose(found)

@@ -8,7 +8,7 @@ import pytest
 from exact import chances_with_hauls, median_with_hauls
 from scipy import stats
 from shared import needs_shared, rare_series
-from stocks import haul_by_haul, one_stratum, quietly
+from stocks import haul_by_haul, next_surveys, one_stratum, quietly
 
 import rema_bayes as rb
 
@@ -38,13 +38,8 @@ def test_the_posterior_is_a_grid_filter_s():
 
 @needs_shared
 def test_real_forecasts_are_unbiased_and_better_than_a_tweedie_s():
-    pairs = []
-    for table in rare_series().values():
-        for row in table.query("year >= 2011").itertuples():
-            if (earlier := table[table["year"] < row.year])["biomass"].any():
-                fit = quietly(model_of, earlier, end_year=row.year).fit("map")
-                pairs.append((last(fit), row.biomass))
-    forecast, found = np.transpose(pairs)
+    forecast, found, ok = next_surveys(rare_series(), {"zeros": "hauls"})
+    assert ok.all()
     assert 0.85 < forecast.sum() / found.sum() < 1.15
     assert np.abs(np.sqrt(forecast) - np.sqrt(found)).mean() <= 0.69
 
