@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from .._base import options as _options
 from .._base.errors import InputError, listed, unknown
 from .._engine.draws import Draws, Medians
 from .._engine.estimate import Estimate
+from .._priors.density import quantiles
 from .._priors.families import Prior
 from .._read.units import unit_named
 from .._results import tables
@@ -33,9 +35,7 @@ class Assessment:
     fits: Mapping[str, Fitted]
     order: Sequence[int] | None = None  # of a complex: its strata among those of its fits
     given_mortality: Mapping[str, Any] = field(default_factory=dict)  # in place of the models'
-    keeps_each_buffer: bool = (
-        False  # whether each fit of a complex keeps its own, as Tier 4 rates need
-    )
+    keeps_each_buffer: bool = False  # for each fit of a complex, as Tier 4 rates need
 
     @classmethod
     def of(cls, fit: Fitted) -> "Assessment":
@@ -93,11 +93,9 @@ class Assessment:
         """As users see it, wherever it is shown: with any years of zeros, which are not fitted."""
         table = tables.biomass(self.stock, self.biomass, by, level, interval)
         fit = next(iter(self.fits.values()))
-        return (
-            fit.spatial.finish_biomass(fit, table, by)
-            if fit.spatial and not self.is_complex
-            else table
-        )
+        if fit.spatial and not self.is_complex:
+            return fit.spatial.finish_biomass(fit, table, by)
+        return table
 
     @cached_property
     def catch_weights(self) -> Result:
@@ -105,9 +103,8 @@ class Assessment:
         if not self.is_complex:
             return self._on_basis(None)
         medians = {label: median_mortality(rate) for label, rate in self.mortality().items()}
-        return self._times(
-            medians, self.stock.years, self.abc_fractions() if self.keeps_each_buffer else {}
-        )
+        fractions = self.abc_fractions() if self.keeps_each_buffer else None
+        return self._times(medians, self.stock.years, fractions)
 
     def _on_basis(self, draws: Draws | None) -> Result:
         """Of the one fit, or of these draws from it."""
@@ -115,12 +112,9 @@ class Assessment:
         if not self.basis:
             return draws.part(slice(len(fit.stock.years))) if draws else fit.result
         if draws and draws is not fit.inferred:  # from a Laplace fit, whose estimates stand
-            found, states = (
-                on_basis(fit.problem(BASIS), draws, self.basis),
-                self.catch_weights.point()[1],
-            )
+            found = on_basis(fit.problem(BASIS), draws, self.basis)
             assert isinstance(found, Draws)
-            return found.with_exact_medians(states)
+            return found.with_exact_medians(self.catch_weights.point()[1])
         if BASIS in fit.saved and self.stock.rule.basis == fit.stock.rule.basis:
             return fit.saved[BASIS].part(slice(len(fit.stock.years)))
         return on_basis(fit.problem(BASIS), fit.inferred, self.basis)
@@ -129,9 +123,8 @@ class Assessment:
         """Each fit's max ABC over its OFL."""
         if buffer is None and self.keeps_each_buffer:
             return {label: 1 - fit.stock.buffer for label, fit in self.fits.items()}
-        return dict.fromkeys(
-            self.fits, 1 - (self.stock.buffer if buffer is None else parse_buffer(buffer))
-        )
+        buffer = self.stock.buffer if buffer is None else parse_buffer(buffer)
+        return dict.fromkeys(self.fits, 1 - buffer)
 
     def mortality(self, given: Any = None) -> dict[str, Mortality]:
         """Each fit's OFL rate: M, or Tier 4's own. A complex takes `given` by the fits' names."""
@@ -143,18 +136,14 @@ class Assessment:
                     f"{fit.stock.name}: its OFL is from f_ofl, so natural_mortality has no effect. "
                     "Remove one of the two."
                 )
-            choices = (
-                fit.stock.rule.f_ofl,
-                by_fit.get(label),
-                self.given_mortality.get(label),
-                fit.stock.natural_mortality,
-            )
-            if all(choice is None for choice in choices):
+            rates = by_fit.get(label), self.given_mortality.get(label), fit.stock.natural_mortality
+            rate = next((rate for rate in (fit.stock.rule.f_ofl, *rates) if rate is not None), None)
+            if rate is None:
                 raise InputError(
                     f"{fit.stock.name}: advice needs natural mortality. Pass natural_mortality, "
                     "or set it under [harvest] in the model."
                 )
-            found[label] = parse_mortality(next(c for c in choices if c is not None))
+            found[label] = parse_mortality(rate)
         return found
 
     def limits(
@@ -174,15 +163,10 @@ class Assessment:
         # The rate slopes with biomass, so it is as uncertain as biomass is.
         reference = reference_positions(fit, fit.stock.rule.reference_years)
         draws = self._draws.part(slice(len(fit.stock.years)))
-        drawn, estimate = (
-            rate_factor(ratios(s, reference)[..., year])
-            for s in (draws.pooled()[1], draws.point()[1])
-        )
-        return times_factors(
-            times_mortality(self._on_basis(self._draws), that_year, rate, 0, factor),
-            drawn,
-            float(estimate),
-        )
+        drawn = rate_factor(ratios(draws.pooled()[1], reference)[:, year])
+        estimate = rate_factor(ratios(draws.point()[1], reference)[year])
+        at_full_rate = times_mortality(self._on_basis(self._draws), that_year, rate, 0, factor)
+        return times_factors(at_full_rate, drawn, float(estimate))
 
     @cached_property
     def _draws(self) -> Draws:
@@ -309,9 +293,8 @@ def times_mortality(
             result.state_covariance()[years] + log_mortality.var(),
         )
     states = result.pooled()[1][:, years]
-    log_mortality = np.random.default_rng(stream).permutation(
-        _log_quantiles(mortality, len(states)) + np.log(factor)
-    )
+    log_mortality = _log_quantiles(mortality, len(states)) + np.log(factor)
+    np.random.default_rng(stream).shuffle(log_mortality)
     median, errors = result.medians.in_years(years)
     medians = Medians(median + np.log(factor * median_mortality(mortality)), errors)
     return _of_states(states + log_mortality[:, None, None], medians)
@@ -320,9 +303,7 @@ def times_mortality(
 def times_factors(result: Result, drawn: np.ndarray, estimate: float) -> Draws:
     """One year's draws times a factor on each. Zero is taken as negligible, to keep logarithms."""
     assert isinstance(result, Draws)
-    log_drawn, log_estimate = (
-        np.log(np.maximum(factor, NEGLIGIBLE**2)) for factor in (drawn, estimate)
-    )
+    log_drawn, log_estimate = (np.log(np.maximum(f, NEGLIGIBLE**2)) for f in (drawn, estimate))
     medians = result.medians._replace(log_biomass=result.medians.log_biomass + log_estimate)
     return _of_states(result.pooled()[1] + log_drawn[:, None, None], medians)
 
@@ -336,8 +317,6 @@ def median_mortality(mortality: float | Prior) -> float:
 def _log_quantiles(mortality: float | Prior, count: int) -> np.ndarray:
     if not isinstance(mortality, Prior):
         return np.full(count, np.log(mortality))
-    from .._priors.density import quantiles
-
     return np.log(quantiles(mortality, (np.arange(count) + 0.5) / count))
 
 
@@ -349,19 +328,16 @@ def side_by_side(results: Sequence[Result], order: Sequence[int]) -> Result:
     """Independent stocks of one kind of result as the strata of one, rearranged to `order`."""
     if estimates := [result for result in results if isinstance(result, Estimate)]:
         states = np.concatenate([estimate.log_biomass for estimate in estimates], axis=1)
-        covariance, start = np.zeros((*states.shape, states.shape[1])), 0
-        for estimate in estimates:
-            block = slice(start, start := start + estimate.log_biomass.shape[1])
-            covariance[:, block, block] = estimate.state_covariance()
+        by_year = zip(*(estimate.state_covariance() for estimate in estimates), strict=True)
+        covariance = np.array([block_diag(*of_stocks) for of_stocks in by_year])
         return Estimate.of_states(states[:, order], covariance[:, order][:, :, order])
     parts = [result.log_biomass[0] for result in results]
     count, random = max(map(len, parts)), np.random.default_rng(0)
     # Fits with one seed have related draws, so they are paired at random.
     paired = [part[random.permutation(count) % len(part)] for part in parts]
     medians = _joined([result.medians for result in results if isinstance(result, Draws)])
-    return _of_states(
-        np.concatenate(paired, axis=2)[..., order], Medians(*(a[..., order] for a in medians))
-    )
+    medians = Medians(*(array[..., order] for array in medians))
+    return _of_states(np.concatenate(paired, axis=2)[..., order], medians)
 
 
 def _joined(parts: Sequence[Medians]) -> Medians:

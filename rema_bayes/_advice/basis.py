@@ -1,5 +1,6 @@
 """Total biomass divided between areas by an index's fitted values, or by a blend of shares."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -9,8 +10,7 @@ import numpy as np
 from .._base import options as _options
 from .._base.errors import InputError, listed
 from .._engine.draws import Draws
-from .._engine.estimate import Estimate, linearised
-from .._priors.density import slope
+from .._engine.estimate import linearised
 from .._results.expectations import columns_of_surveys, in_every_year, log_expected
 from .._results.tables import Result, membership
 from .._spec.spec import Spec, Stock
@@ -26,13 +26,11 @@ def parse_basis(stock: Stock, given: Any) -> dict[str, float]:
         return {}
     surveys = {s.name: s for s in stock.surveys} if isinstance(stock, Spec) else {}
     named = given if isinstance(given, Mapping) else {_options.text("basis", given): 1}
-    weights = {
-        _options.choice("basis", name, [BIOMASS, *surveys], "survey"): _options.number(
-            f"basis.{name}", weight, 0, 1 + 1e-9
-        )
-        for name, weight in named.items()
-        if weight != 0
-    }
+    weights = {}
+    for name, weight in named.items():
+        if weight != 0:
+            name = _options.choice("basis", name, [BIOMASS, *surveys], "survey")
+            weights[name] = _options.number(f"basis.{name}", weight, 0, 1 + 1e-9)
     if not math.isclose(total := sum(weights.values()), 1, abs_tol=1e-6):
         raise InputError(f"basis: its weights add up to {total:g}. Make them add up to 1.")
     for name in weights.keys() - {BIOMASS}:
@@ -44,16 +42,12 @@ def parse_basis(stock: Stock, given: Any) -> dict[str, float]:
 def _check_index(spec: Spec, index: Survey) -> None:
     place = f"basis: {survey_place(index.name)}"
     touched = membership(spec) @ membership(spec, list(index.covers.values())).T > 0
-    if absent := [
-        area for area, strata in zip(spec.areas, touched, strict=True) if not strata.any()
-    ]:
+    if absent := list(itertools.compress(spec.areas, ~touched.any(axis=1))):
         raise InputError(
             f"{place} has no stratum in {listed(absent)}, which would get no catch. Apportion on "
             "biomass, or add that area's estimates to the index."
         )
-    if wide := [
-        name for name, areas in zip(index.covers, touched.T, strict=True) if areas.sum() > 1
-    ]:
+    if wide := list(itertools.compress(index.covers, touched.sum(axis=0) > 1)):
         raise InputError(
             f"{place} cannot divide catch, since {listed(wide)} covers more than one area. "
             "Apportion on biomass, or give the index by area."
@@ -87,7 +81,7 @@ def on_basis(problem: WalkProblem, result: Result, weights: Mapping[str, float])
             shares += weight * (fitted @ in_area.T) / fitted.sum(axis=-1, keepdims=True)
         return np.log(shares * biomass.sum(axis=-1, keepdims=True))
 
-    (values, states), step = result.point(), 1e-6
+    values, states = result.point()
     in_even_years = np.outer(np.arange(len(states)) % 2 == 0, np.arange(states.shape[1]))
     in_even_years[years:] = 0
     centre, shoved = divided(values, np.stack([states, states + in_even_years]))
@@ -100,12 +94,4 @@ def on_basis(problem: WalkProblem, result: Result, weights: Mapping[str, float])
         return result.mapped(divided)
     if problem.data.effect_rows:
         return linearised(divided, result, problem.conditional(values, states).root())[0]
-    moved = divided(values, states + step * np.eye(states.shape[1])[:, None])
-    by_states = np.moveaxis(moved - centre, 0, -1) / step
-    moves = np.diag(np.nan_to_num(slope(values, result.low, result.high)))
-    moved = divided(values + step * moves, np.broadcast_to(states, (len(moves), *states.shape)))
-    by_parameters = by_states @ result.jacobian.dense() + np.moveaxis(moved - centre, 0, -1) / step
-    covariance = by_states @ result.conditional_covariance.dense() @ by_states.mT
-    return Estimate.of_states(
-        centre, covariance + by_parameters @ result.covariance @ by_parameters.mT
-    )
+    return linearised(divided, result, result.directions_within_years())[0]

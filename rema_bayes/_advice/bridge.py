@@ -20,21 +20,18 @@ def bridge(fits: Mapping[str, Fitted], year: int | None) -> pd.DataFrame:
     year = max(fit.stock.years[-1] for fit in fits.values()) if year is None else year
     totals = [last_year_advice(projected(fit, year), year=year).iloc[-1] for fit in fits.values()]
     table = pd.DataFrame(totals)[["year", "biomass", "ofl", "max_abc"]].reset_index(drop=True)
-    steps = [what_changed(*pair) for pair in itertools.pairwise(fits.values())]
-    table.insert(
-        0, "step", ["", *(" and ".join(f"new {w}" for w in step) or "the same" for step in steps)]
-    )
-    table.insert(0, "fit", list(fits))
-    table.insert(1, "method", [fit.method for fit in fits.values()])
-    return with_changes(table)
+    changes = (what_changed(*pair) for pair in itertools.pairwise(fits.values()))
+    steps = [" and ".join(f"new {what}" for what in step) or "the same" for step in changes]
+    methods = [fit.method for fit in fits.values()]
+    labels = pd.DataFrame({"fit": list(fits), "method": methods, "step": ["", *steps]})
+    return with_changes(labels.join(table))
 
 
 def with_changes(table: pd.DataFrame) -> pd.DataFrame:
     """From the row above: in max ABC, or in biomass where there is no catch advice."""
     advice = table["max_abc" if table["max_abc"].notna().all() else "biomass"].astype(float)
-    return table.assign(
-        change=advice.diff(), relative_change=advice.diff() / advice.shift().replace(0, np.nan)
-    )
+    change, before = advice.diff(), advice.shift().replace(0, np.nan)
+    return table.assign(change=change, relative_change=change / before)
 
 
 def what_changed(before: Fitted, after: Fitted) -> list[str]:

@@ -174,12 +174,9 @@ def _monte_carlo_error(assessment: Assessment) -> Iterator[str]:
     area = [*assessment.stock.areas, TOTAL][worst]
     draws = max(fit.result.log_biomass.shape[1] for fit in assessment.fits.values())
     needed = draws_to_steady(draws, errors.max())
-    is_old = any(fit.provenance.get(EARLIER_RULE) for fit in assessment.fits.values())
-    remedy = (
-        "Fit the model again"
-        if is_old
-        else f"Fit again with draws={1000 * math.ceil(needed / 1000)}"
-    )
+    remedy = f"Fit again with draws={1000 * math.ceil(needed / 1000)}"
+    if any(fit.provenance.get(EARLIER_RULE) for fit in assessment.fits.values()):
+        remedy = "Fit the model again"
     yield (
         f"The Monte Carlo error of the advice for {area!r} is {errors[worst]:.1%}, so another seed "
         f"would move it by about that much. {remedy}."

@@ -150,11 +150,9 @@ def apportion(
 def overfishing_chance(
     assessment: Assessment, mortality: Mapping[str, Mortality], catch: Any, year: int | None
 ) -> pd.DataFrame:
-    catches = np.array(
-        [_options.number("catch", c, above=0) for c in _options.one_or_more("catch", catch)]
-    )
+    catches = [_options.number("catch", c, above=0) for c in _options.one_or_more("catch", catch)]
     at = tables.year_position(assessment.stock, year)
-    chance = assessment.limits(mortality, at).chance_below(0, catches)
+    chance = assessment.limits(mortality, at).chance_below(0, np.array(catches))
     return pd.DataFrame({"year": assessment.stock.years[at], "catch": catches, "chance": chance})
 
 

@@ -1,5 +1,6 @@
 """The executive-summary table of a North Pacific assessment."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -28,9 +29,7 @@ def parse_years(assessment: Assessment, given: Any) -> list[int]:
     """One year stands for it and the next."""
     if given is None:
         return usual_years(assessment)
-    years = [
-        _options.whole("years", year, 0, 9999) for year in _options.one_or_more("years", given)
-    ]
+    years = [_options.whole("years", y, 0, 9999) for y in _options.one_or_more("years", given)]
     return [years[0], years[0] + 1] if np.ndim(given) == 0 else sorted(set(years))
 
 
@@ -55,22 +54,19 @@ def specifications(
         before = _columns(previous[0], previous[1], [year - 1 for year in years], None)
     elif previous is not None:
         before = read_published(previous, list(now[years[0]]))
-        slips = [
-            slip for year, figures in before.items() for slip in contradictions_in(year, figures)
-        ]
-        slips += [f"its years, {listed(before)}, are not earlier"] * (min(before) >= years[0])
-        if slips:
-            warn(f"previous: {'; '.join(slips)}. Check the table against what was published.")
+        doubts = [doubt for column in before.items() for doubt in contradictions_in(*column)]
+        if min(before) >= years[0]:
+            doubts.append(f"its years, {listed(before)}, are not earlier")
+        if doubts:
+            warn(f"previous: {'; '.join(doubts)}. Check the table against what was published.")
     columns = {f"{PREVIOUS}{year}": figures for year, figures in before.items()}
     columns |= {str(year): figures for year, figures in now.items()}
-    quantities = list(
-        dict.fromkeys(name for figures in (*now.values(), *before.values()) for name in figures)
-    )
+    quantities = dict.fromkeys(itertools.chain(*now.values(), *before.values()))
     table = {
         heading: [figures.get(name, np.nan) for name in quantities]
         for heading, figures in columns.items()
     }
-    return pd.DataFrame({"quantity": quantities, **table})
+    return pd.DataFrame({"quantity": list(quantities), **table})
 
 
 def _columns(
@@ -109,10 +105,8 @@ def _columns(
 def _chosen(assessment: Assessment, abc: Any, count: int) -> list[float | None]:
     if (abc := assessment.stock.rule.abc if abc is None else abc) is None:
         return [None] * count
-    catches = [
-        _options.number("abc (a catch)", catch, above=0)
-        for catch in _options.one_or_more("abc", abc)
-    ]
+    given = _options.one_or_more("abc", abc)
+    catches = [_options.number("abc (a catch)", catch, above=0) for catch in given]
     if len(catches) not in (1, count):
         raise InputError(
             f"abc: has {len(catches)} catches. Give one, or one for each of {count} years."

@@ -1,10 +1,10 @@
 """Biomass against its mean in reference years, and the fishing rate that slopes with it."""
 
 from collections.abc import Sequence
-from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from .._base.errors import InputError, listed
 from .._engine.draws import Draws
@@ -47,12 +47,11 @@ def status(fit: Fitted, years: Sequence[int], level: float) -> pd.DataFrame:
         overfished = (drawn < OVERFISHED).mean(axis=0)
     else:
         changes = (np.exp(states) * _deviations(fit)).sum(axis=2)
-        of_logs = (
-            changes / totals - changes[:, reference].sum(1, keepdims=True) / totals[reference].sum()
-        )
+        of_reference = changes[:, reference].sum(axis=1, keepdims=True) / totals[reference].sum()
+        of_logs = changes / totals - of_reference
         _, sd, lower, upper = lognormal_summary(np.log(estimate), (of_logs**2).sum(axis=0), level)
         scores = np.log(OVERFISHED / estimate) / np.maximum(sd, 1e-300)
-        overfished = np.array([NormalDist().cdf(score) for score in scores])
+        overfished = ndtr(scores)
     columns = {"biomass": totals, "reference": totals[reference].mean(), "estimate": estimate}
     ends = {"lower": lower, "upper": upper, "chance_overfished": overfished}
     return pd.DataFrame({"year": fit.stock.years, **columns, **ends})

@@ -4,7 +4,7 @@ import pandas as pd
 
 from .._results import tables
 from .._results.derived import briefly
-from .._results.display import View, with_interval
+from .._results.display import View, percentages, with_interval
 from .._results.fitted import Fitted
 from .assessment import Assessment
 from .cautions import cautions, monte_carlo_errors
@@ -16,8 +16,9 @@ _ON_REVIEW = "To ask whether the model fits the data, use review()."
 
 def view_of_fit(fit: Fitted) -> View:
     assessment = Assessment.of(fit)
-    heading = "Advice" + f" by Tier {fit.stock.rule.tier}" * (fit.stock.rule.tier != 5)
-    heading += f" (catch shared on {' and '.join(assessment.basis)})" * bool(assessment.basis)
+    tier = f" by Tier {fit.stock.rule.tier}" if fit.stock.rule.tier != 5 else ""
+    basis = f" (catch shared on {' and '.join(assessment.basis)})" if assessment.basis else ""
+    heading = f"Advice{tier}{basis}"
     if not assessment.has_mortality:
         heading = "Biomass (set natural mortality for catch advice)"
     return View(
@@ -50,18 +51,12 @@ def view_of_complex(assessment: Assessment) -> View:
 def _advice(assessment: Assessment) -> pd.DataFrame:
     """The last year by area."""
     table = rounded_harvest(assessment)
-    biomass = with_interval(table, "biomass", "biomass_lower", "biomass_upper")
-    columns = {
-        "area": table["area"],
-        "year": table["year"],
-        "share of catch" if assessment.basis else "share": [
-            f"{share:.1%}" for share in table["share"]
-        ],
-        f"biomass ({assessment.stock.unit})": biomass,
-    }
+    share = "share of catch" if assessment.basis else "share"
+    columns = {"area": table["area"], "year": table["year"], share: percentages(table["share"])}
+    columns[f"biomass ({assessment.stock.unit})"] = with_interval(table, "biomass")
     if assessment.has_mortality:
         columns["OFL"] = table["ofl"]
-        columns["max ABC"] = with_interval(table, "max_abc", "max_abc_lower", "max_abc_upper")
+        columns["max ABC"] = with_interval(table, "max_abc")
     if (errors := monte_carlo_errors(assessment)) is not None:
         columns["Monte Carlo error"] = [f"{error:.2%}" for error in errors]
     return pd.DataFrame(columns).iloc[-1 if len(table) == 2 else 0 :]

@@ -76,13 +76,9 @@ def _vanished(series: list[_Series]) -> str | None:
     """One zero is common luck in a small stratum, so counts only for most of the stock."""
     last_seen = {stratum.name: stratum.year[stratum.value > 0][-1] for stratum in series}
     for zeros, least in ((2, _REAL_PART), (1, _MOST_OF_STOCK)):
-        gone = [
-            stratum for stratum in series if (stratum.year > last_seen[stratum.name]).sum() >= zeros
-        ]
+        gone = [each for each in series if (each.year > last_seen[each.name]).sum() >= zeros]
         if (share := sum(stratum.share for stratum in gone)) >= least:
-            where = ", ".join(
-                f"{stratum.name!r} after {last_seen[stratum.name]}" for stratum in gone[:6]
-            )
+            where = ", ".join(f"{each.name!r} after {last_seen[each.name]}" for each in gone[:6])
             return (
                 f"the survey caught nothing in {where}{' and others' * (len(gone) > 6)}, but this "
                 f"model learns nothing from zeros, so {share:.0%} of the biomass rests on earlier "
@@ -92,11 +88,7 @@ def _vanished(series: list[_Series]) -> str | None:
 
 
 def _often_zero(series: list[_Series]) -> str | None:
-    often = [
-        stratum
-        for stratum in series
-        if (stratum.value == 0).sum() >= max(3, len(stratum.value) / 3)
-    ]
+    often = [each for each in series if (each.value == 0).sum() >= max(3, len(each.value) / 3)]
     if (share := sum(stratum.share for stratum in often)) < _REAL_PART:
         return None
     return (

@@ -12,7 +12,7 @@ from .._base.errors import InputError, listed, noting_warnings, warn
 from .._base.files import FilePath
 from .._checks.cross_check import faulty_fit
 from .._engine.diagnostics import Check
-from .._engine.estimate import UNDETERMINED, Estimate, SparseRows
+from .._engine.estimate import Estimate
 from .._read.admb import (
     Contents,
     Series,
@@ -139,12 +139,6 @@ def _grouped(names: list[str], groups: np.ndarray) -> Any:
     }
 
 
-def _index_options(settings: dict[str, Any]) -> dict[str, Any]:
-    return _options.section(
-        f"index.{_INDEX}", _options.section("index", settings.get("index")).get(_INDEX)
-    )
-
-
 def _index_settings(
     contents: Contents,
     names: list[str],
@@ -157,21 +151,14 @@ def _index_settings(
     index = contents.index
     assert index is not None
     count = index.values.shape[1]
-    index_names = column_names(
-        origin,
-        "index_strata",
-        names if given is None and count == len(names) else given,
-        index,
-        "area",
-    )
-    given_options = _options.section("index", settings.get("index")).get(_INDEX)
-    options: dict[str, Any] = {
-        "data": _table(index, index_names, origin, spread, given_options, _INDEX)
-    }
+    given = names if given is None and count == len(names) else given
+    index_names = column_names(origin, "index_strata", given, index, "area")
+    of_user = _options.section("index", settings.get("index")).get(_INDEX)
+    options: dict[str, Any] = {"data": _table(index, index_names, origin, spread, of_user, _INDEX)}
     options |= {"q": {"by": "shared"}} if contents.q_count == 1 else {}
     options |= {} if contents.index_weight is None else {"weight": contents.index_weight}
     found = {"index": {_INDEX: options}}
-    if "covers" in _index_options(settings) or set(index_names) <= set(names):
+    if "covers" in _options.section(f"index.{_INDEX}", of_user) or set(index_names) <= set(names):
         return found
     size, remainder = divmod(len(names), count)
     if remainder:
@@ -217,29 +204,13 @@ def _estimates(contents: Contents, model: Model, names: list[str]) -> Fit | None
         return None
     if set(spec_of(model).strata) != set(names):
         return None
-    changes = {
-        "name": f"{model.name} (ADMB)",
-        "start_year": contents.start_year,
-        "end_year": contents.end_year,
-        "program": None,
-    }
-    model = Model._of_settings(merge_settings(model._settings, changes))
+    changes = {"start_year": contents.start_year, "end_year": contents.end_year}
+    renamed = {"name": f"{model.name} (ADMB)", "program": None}
+    model = Model._of_settings(merge_settings(model._settings, changes | renamed))
     order = [names.index(name) for name in spec_of(model).strata]
+    covariance = contents.sd_log_biomass[:, order, None] ** 2 * np.eye(len(order))
     count = len(spec_of(model).parameters)
-    states, unknown = contents.log_biomass[:, order], np.full(count, np.nan)
-    variances = contents.sd_log_biomass[:, order, None] ** 2
-    estimate = Estimate(
-        value=unknown,
-        low=unknown,
-        high=unknown,
-        status=np.full(count, UNDETERMINED),
-        gradient=unknown,
-        covariance=np.zeros((count, count)),
-        objective=np.nan,
-        log_biomass=states,
-        conditional_covariance=SparseRows.of(variances * np.eye(len(order))),
-        jacobian=SparseRows.of(np.zeros((*states.shape, count))),
-    )
+    estimate = Estimate.of_states(contents.log_biomass[:, order], covariance, count)
     return Fit(model, "admb", estimate, [_TWO_SURVEY_FAULT] * (contents.index is not None))
 
 

@@ -40,22 +40,16 @@ class BaseModel(ABC):
 
     def _view(self) -> display.View:
         title = f"{self.name}: {self._stock.years[0]} to {self._stock.years[-1]}"
+        stock, priors = self._stock, {}
         try:
             stock = self._with_parameters("priors")
         except InputError as error:
-            return display.View(
-                title,
-                [Caution("input", str(error))],
-                self._stock.reading,
-                self._stock.description(),
-            )
-        priors = {"Priors (mle leaves out the defaults)": tables.priors(stock, "nuts")}
-        return display.View(
-            title,
-            [Caution("input", text) for text in self._doubts()],
-            stock.reading,
-            stock.description() | priors,
-        )
+            doubts = [str(error)]
+        else:
+            doubts = self._doubts()
+            priors["Priors (mle leaves out the defaults)"] = tables.priors(stock, "nuts")
+        cautions = [Caution("input", doubt) for doubt in doubts]
+        return display.View(title, cautions, stock.reading, stock.description() | priors)
 
     def __repr__(self) -> str:
         return self._view().text()

@@ -72,11 +72,9 @@ def fit_many(
             with warnings.catch_warnings(action="ignore", category=InputWarning):
                 model = make()
             problem = problem_of(spec_of(model), method)
-            file = (
-                None
-                if out is None
-                else Path(out).expanduser() / _file_name(name, model, problem, seed)
-            )
+            file = None
+            if out is not None:
+                file = Path(out).expanduser() / _file_name(name, model, problem, seed)
             if (kept := _kept(file)) is not None:
                 rows[name] = _summary(kept, "kept", file)
             else:
@@ -95,10 +93,8 @@ def fit_many(
                 fit.save(file)
             rows[name] = _summary(fit, "fitted", file)
         except OSError as error:  # its advice is still good
-            summary = _summary(fit, "fitted", None)
-            rows[name] = summary.assign(
-                message=f"Not saved. {error.strerror or error} " + summary["message"]
-            )
+            rows[name] = _summary(fit, "fitted", None)
+            rows[name]["message"] = f"Not saved. {error.strerror or error} " + rows[name]["message"]
     table = pd.concat([rows[name].assign(stock=name) for name in makers], ignore_index=True)
     table = table.reindex(columns=_COLUMNS).astype({"year": "Int64"})
     for chosen, what, category in (
@@ -115,9 +111,8 @@ def fit_many(
 
 
 def _listed(models: Any, settings: dict[str, Any]) -> dict[str, Maker]:
-    if isinstance(models, str | os.PathLike | pd.DataFrame | Model) or not hasattr(
-        models, "__iter__"
-    ):
+    is_one = isinstance(models, str | os.PathLike | pd.DataFrame | Model)
+    if is_one or not hasattr(models, "__iter__"):
         raise InputError(
             "models: expected a list or dict of models or model files. For one table, set "
             "`split_by`."
@@ -146,9 +141,8 @@ def _name(model: Any) -> str:
 
 def _split(source: Any, heading: str, settings: dict[str, Any]) -> dict[str, Maker]:
     survey = _options.section("settings.biomass", settings.get("biomass"))
-    options = reading_options(
-        {key: survey.pop(key, None) for key in READING_KEYS}, "biomass", ROLES
-    )
+    given = {key: survey.pop(key, None) for key in READING_KEYS}
+    options = reading_options(given, "biomass", ROLES)
     with noting_warnings() as on_opening:
         sheet = open_survey_sheet(source, options, "table", needs_cv(survey))
         column, notices = columns.named_column(sheet, heading), list[str]()
@@ -167,9 +161,8 @@ def _split(source: Any, heading: str, settings: dict[str, Any]) -> dict[str, Mak
         # A stock need not have every stratum, but a name that none has is a slip.
         absent = _labels(sheet) - _labels(of_stock) if options["rename"] else set()
         rename = {old: new for old, new in options["rename"].items() if plain(old) not in absent}
-        table = table_from_sheet(
-            of_stock, options | {"rename": rename}, needs_cv(survey), on_opening
-        )
+        renamed = options | {"rename": rename}
+        table = table_from_sheet(of_stock, renamed, needs_cv(survey), on_opening)
         return Model(**{**settings, "name": name, "biomass": {**survey, "data": table}})
 
     return {name: partial(make, name) for name in stocks}
@@ -182,9 +175,7 @@ def _labels(sheet: Sheet) -> set[str]:
 def _file_name(name: str, model: Model, problem: WalkProblem, seed: int) -> str:
     """Safe on every system, and different whenever the fit would be."""
     settings, tables = settings_to_saved(model._settings, quiet=True)
-    families = [
-        parameter.prior and parameter.prior.family.key for parameter in spec_of(model).parameters
-    ]
+    families = [p.prior and p.prior.family.key for p in spec_of(model).parameters]
     content = [table.to_numpy().tolist() for table in tables.values()]
     about = (name, settings, content, families, problem.method, seed, __version__)
     digest = hashlib.sha256(repr(about).encode() + problem.digest())
@@ -211,6 +202,5 @@ def _summary(fit: Fit, status: str, file: Path | None) -> pd.DataFrame:
 
 
 def _failed(reason: str) -> pd.DataFrame:
-    return pd.DataFrame(
-        [{"status": "failed", "ok": False, "area": TOTAL, "file": "", "message": reason}]
-    )
+    row = {"status": "failed", "ok": False, "area": TOTAL, "file": "", "message": reason}
+    return pd.DataFrame([row])

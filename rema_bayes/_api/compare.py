@@ -59,9 +59,8 @@ def compare(
         return bridge(fitted, year)
     make = makers[what]
     parts = {name: make(fit).assign(fit=name, method=fit.method) for name, fit in named.items()}
-    table = pd.concat(
-        [part for part in parts.values() if len(part)] or parts.values(), ignore_index=True
-    )
+    filled = [part for part in parts.values() if len(part)]
+    table = pd.concat(filled or parts.values(), ignore_index=True)
     table = table[["fit", "method", *table.columns.drop(["fit", "method"])]]
     if what == "summary":
         counts = [len(cautions(Assessment.of(fit))) for fit in fitted.values()]

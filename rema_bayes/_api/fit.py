@@ -113,15 +113,8 @@ class GivesAdvice(HoldsAssessment, ABC):
             whole_tonnes: round so that the areas still add up to the total.
         """
         mortality = mortality_with_warnings(self._assessment, natural_mortality)
-        return harvest.harvest(
-            self._assessment.until(year).with_basis(basis),
-            mortality,
-            year,
-            buffer,
-            split,
-            whole_tonnes,
-            level,
-        )
+        assessment = self._assessment.until(year).with_basis(basis)
+        return harvest.harvest(assessment, mortality, year, buffer, split, whole_tonnes, level)
 
     def apportion(
         self,
@@ -135,9 +128,8 @@ class GivesAdvice(HoldsAssessment, ABC):
     ) -> pd.DataFrame:
         """Divide a total from elsewhere, such as a Tier 3 ABC, between the areas by share."""
         warn_if_unsound(self._assessment)
-        return harvest.apportion(
-            self._assessment.until(year).with_basis(basis), total, year, split, whole_tonnes, level
-        )
+        assessment = self._assessment.until(year).with_basis(basis)
+        return harvest.apportion(assessment, total, year, split, whole_tonnes, level)
 
     def overfishing_chance(
         self, catch: float | Sequence[float], natural_mortality: Any = None, year: int | None = None
@@ -171,10 +163,8 @@ class Fit(GivesAdvice, HoldsFitted):
         checks: Sequence[Check],
         provenance: Mapping[str, Any] | None = None,
     ) -> None:
-        self._hold(
-            model,
-            Fitted(model._stock, method, result, result, list(checks), dict(provenance or {})),
-        )
+        record = Fitted(model._stock, method, result, result, list(checks), dict(provenance or {}))
+        self._hold(model, record)
 
     def _hold(self, model: BaseModel, fit: Fitted) -> None:
         self._model = model
@@ -183,10 +173,12 @@ class Fit(GivesAdvice, HoldsFitted):
 
     @property
     def model(self) -> Any:
+        """The model that was fitted. Its `replace` gives variants."""
         return self._model
 
     @property
     def method(self) -> str:
+        """How it was fitted, such as "nuts", "mle" or "map"."""
         return self._fitted.method
 
     @property
@@ -226,9 +218,8 @@ class Fit(GivesAdvice, HoldsFitted):
         Another `program` with the same sites gives a scenario, such as other catches.
         """
         years = self._fitted.spec("project").years
-        end_year = _options.whole(
-            "end_year (after the fit's last)", end_year, years[-1] + 1, years[0] + _limits.YEARS - 1
-        )
+        allowed = years[-1] + 1, years[0] + _limits.YEARS - 1
+        end_year = _options.whole("end_year (after the fit's last)", end_year, *allowed)
         fit = self._fitted
         if isinstance(lost := fit.settings.get("program"), LostProgram):
             raise lost.error("project")

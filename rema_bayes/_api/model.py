@@ -14,7 +14,7 @@ from .._base import options as _options
 from .._base.errors import FitWarning, InputError, noting_warnings, warn
 from .._base.files import FilePath
 from .._base.from_r import is_in_r
-from .._checks.cross_check import faulty_fit
+from .._checks.cross_check import LAPLACE, against_nuts, faulty_fit, laplace_check
 from .._read.table import Table
 from .._results.fitted import FAULTY_METHOD, fit_problem, named_records, record_of
 from .._results.tables import parameter_labels
@@ -24,6 +24,8 @@ from .._spec.settings import Settings, merge_settings, read_model_file, read_set
 from .._spec.spec import Spec, Stock, parse_spec
 from .._spec.variants import settings_as_of
 from .._walk import problem_of
+from ..parts._data import stock_data
+from ..parts._program import rema
 from .base_model import BaseModel
 from .fit import Fit, as_fit
 
@@ -105,16 +107,10 @@ class Model(BaseModel):
         """The NumPyro function that is fitted: yours, or the built-in one."""
         if isinstance(program := self._stock.program, LostProgram):
             raise program.error("program")
-        if program is not None:
-            return program
-        from ..parts._program import rema
-
-        return rema
+        return rema if program is None else program
 
     def to_numpyro(self) -> Callable[[], Any]:
         """The program with its data, as a function of no arguments for NumPyro's own tools."""
-        from ..parts._data import stock_data
-
         program, stock = self.program, stock_data(self._stock)
 
         def model() -> Any:
@@ -151,7 +147,8 @@ class Model(BaseModel):
         """Fit by "nuts", "mle" or "map". A failed diagnostic warns and says what to do.
 
         NUTS takes 4 chains of 1,000 draws. Unless `draws` or `target_accept` is given, it samples
-        again with smaller steps and more draws when a diagnostic fails.
+        again with smaller steps and more draws when a diagnostic fails, and goes on drawing while
+        another seed would move the last year's total by over 1%.
         """
         sampler = {
             "draws": draws,
@@ -175,9 +172,8 @@ class Model(BaseModel):
         """
         from .._saving.arviz_data import prior_to_arviz
 
-        return prior_to_arviz(
-            problem_of(self._stock, GIVEN_PARAMETERS, "prior_predictive"), draws, seed
-        )
+        problem = problem_of(self._stock, GIVEN_PARAMETERS, "prior_predictive")
+        return prior_to_arviz(problem, draws, seed)
 
     def jackknife(self, method: str = "mle", *, executor: Executor | None = None) -> pd.DataFrame:
         """Leave out each year of the biomass survey, and compare the fitted shares with its own."""
@@ -242,17 +238,11 @@ class Model(BaseModel):
         `from_priors` is the part of a difference that the default priors make, and `cause` says
         whether they or the approximation are why a quantity disagrees.
         """
-        from .._checks.cross_check import laplace_check
-
-        mle, with_priors = (
-            record_of(fit_without_warnings(self, method)) for method in ("mle", "map")
-        )
+        mle, with_priors = (record_of(fit_without_warnings(self, how)) for how in ("mle", "map"))
         return laplace_check(mle, with_priors, record_of(self.fit("nuts", seed)))
 
     def admb_check(self, seed: int = 0) -> pd.DataFrame:
         """The faulty ADMB objective and the correct Laplace fit, each held against NUTS."""
-        from .._checks.cross_check import LAPLACE, against_nuts
-
         faulty = faulty_fit(self._stock, "map")
         fits = {FAULTY_METHOD: faulty, LAPLACE: fit_without_warnings(self, "map")}
         return against_nuts(named_records(fits), record_of(self.fit("nuts", seed)))
@@ -272,20 +262,14 @@ def fit_without_warnings(
     model: Model, method: str, seed: int = 0, sampler: Mapping[str, Any] | None = None
 ) -> Fit:
     problem = problem_of(spec_of(model), _options.method(method))
-    return as_fit(
-        model,
-        replace(
-            fit_problem(problem, seed, sampler, quiet=False, is_for_advice=True), as_fitted=problem
-        ),
-    )
+    fitted = fit_problem(problem, seed, sampler, quiet=False, is_for_advice=True)
+    return as_fit(model, replace(fitted, as_fitted=problem))
 
 
 def example(name: str = "goa_thornyhead/22.2.c") -> Model:
     """A published model with its data. An unknown name lists those that there are."""
     package = Path(__file__).parents[1]
     # A wheel holds the models inside the package, and a checkout beside it.
-    folder = next(
-        path for path in (package / "_models", package.parent / "models") if path.is_dir()
-    )
+    folder = next(filter(Path.is_dir, (package / "_models", package.parent / "models")))
     files = {f"{file.parent.name}/{file.stem}": file for file in sorted(folder.glob("*/*.toml"))}
     return Model.from_toml(files[_options.choice("example", name, files)])

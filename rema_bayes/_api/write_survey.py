@@ -37,9 +37,7 @@ def write_survey(
             f"{path}: a survey is written as a workbook or CSV. End it in .xlsx or .csv."
         )
     if isinstance(model := table.model if isinstance(table, Fit) else table, Model):
-        origins = [
-            survey.table.source.origin.split(", sheet")[0] for survey in spec_of(model).surveys
-        ]
+        origins = [each.table.source.origin.split(", sheet")[0] for each in spec_of(model).surveys]
         if path is not None and Path(path).name in origins and Path(path).expanduser().exists():
             raise InputError(f"{path}: has the name of the model's own data. Choose another.")
         wide = survey_table(spec_of(model), survey, by, digits or 2)

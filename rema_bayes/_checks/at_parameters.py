@@ -127,9 +127,8 @@ class ModelAtParameters:
         if not (is_found := np.isfinite(found.objective)):
             found = replace(found, packed=np.nan * found.packed)
         judged = bind(kernel, data)(*self.about_mode(values, found))
-        return found.gradient[problem.free], [
-            np.where(is_found, array[..., problem.positions], np.nan) for array in judged
-        ]
+        by_row = [np.where(is_found, array[..., problem.positions], np.nan) for array in judged]
+        return found.gradient[problem.free], by_row
 
     def moments(self, values: np.ndarray, found: Conditional) -> RowMoments:
         kernel = bind(kernels.row_moments, self.problem.data)
@@ -178,15 +177,11 @@ def draw_from_priors(
     spec, model = problem.spec, ModelAtParameters(problem, "prior_predictive")
     count, random = checked_draws(spec, count), np.random.default_rng(_options.seed(seed))
     values, biomass = problem.draw_parameters(random_keys(count, random)), spec.surveys[0]
-    years = len(spec.years)
-    states = model.simulate_walks(values, biomass.typical_log_value(), random)
-    # Where biomass bears on its own step, a walk cannot be moved to another level.
-    for stratum, level in (
-        () if problem.data.has_feedback else enumerate(biomass.typical_log_value())
-    ):
-        surveyed = biomass.year[biomass.stratum == stratum] - spec.years[0]
-        states[:, :years, stratum] += level - states[:, surveyed, stratum].mean(
-            axis=1, keepdims=True
-        )
+    years, levels = len(spec.years), biomass.typical_log_value()
+    states = model.simulate_walks(values, levels, random)
+    if not problem.data.has_feedback:  # or a walk could not be moved to another level
+        for stratum, level in enumerate(levels):
+            surveyed = states[:, biomass.year[biomass.stratum == stratum] - spec.years[0], stratum]
+            states[:, :years, stratum] += level - surveyed.mean(axis=1, keepdims=True)
     surveys = model.simulate_surveys(values, states, random)
     return problem.reported_values(values, states), states[:, :years], surveys

@@ -82,14 +82,10 @@ def _worst_state(fit: Fitted, posterior: Fitted) -> tuple[int, int]:
 def _effects(fit: Fitted, posterior: Fitted) -> Iterator[_Row]:
     """Of each random effect, its elements together, by the root of their mean square."""
     for name in (quantity.name for quantity in fit.stock.quantities if quantity.is_effect):
-        laplace, sampled = (
-            derived(each, 0.95).set_index("quantity").loc[[name]] for each in (fit, posterior)
-        )
+        both = (derived(each, 0.95).set_index("quantity") for each in (fit, posterior))
+        laplace, sampled = (table.loc[[name]] for table in both)
         shifts = (laplace["estimate"] - sampled["estimate"]) / sampled["se"]
-        sizes = [
-            np.sqrt(np.mean(column**2))
-            for column in (laplace["estimate"], sampled["estimate"], shifts)
-        ]
+        sizes = np.sqrt(np.mean(np.square([laplace["estimate"], sampled["estimate"], shifts]), 1))
         ratio = float(np.median(laplace["se"] / sampled["se"]))
         yield _row(f"the size of the random effect {name}", sizes[0], sizes[1], sizes[2], ratio)
 
@@ -118,9 +114,8 @@ def _rows(fit: Fitted, posterior: Fitted, state: tuple[int, int]) -> Iterator[_R
     for row in range(len(of_laplace))[-1 if len(of_laplace) == 2 else 0 :]:
         mine, theirs = of_laplace[column][row], sampled[column][row]
         shift, ratio = np.log(mine / theirs) / sampled_sd[row], laplace_sd[row] / sampled_sd[row]
-        yield _row(
-            f"{label} in {stock.years[-1]}, {of_laplace['area'][row]}", mine, theirs, shift, ratio
-        )
+        name = f"{label} in {stock.years[-1]}, {of_laplace['area'][row]}"
+        yield _row(name, mine, theirs, shift, ratio)
 
     (year, stratum), (shifts, spread) = state, _state_shifts(fit, posterior)
     yield _row(
@@ -152,6 +147,5 @@ def faulty_fit(spec: Spec | None, method: str) -> Fitted:
     is_biomass = np.arange(len(problem.positions)) < len(spec.surveys[0].year)
     inner = problem.with_rows(weight=problem.observed.weight * is_biomass)
     estimate = problem.optimum(inner.data)
-    return Fitted(
-        spec, FAULTY_METHOD, estimate, estimate, [_INVALID, *problem.checks(estimate)], {}
-    )
+    checks = [_INVALID, *problem.checks(estimate)]
+    return Fitted(spec, FAULTY_METHOD, estimate, estimate, checks, {})

@@ -1,6 +1,5 @@
 """Forecasts of the last biomass surveys, each from a fit that has not seen its year or later."""
 
-from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -39,18 +38,16 @@ def forecast_check(
     problem_for_refits(spec, method, "forecast_check")
     biomass = spec.surveys[0]
     table = biomass.table.to_frame().dropna(subset="value").rename(columns={"value": "observed"})
-    years = sorted(set(table["year"]) & set(spec.years))[
-        -_options.whole("surveys", surveys, 1, 500) :
-    ]
+    count = _options.whole("surveys", surveys, 1, 500)
+    years = sorted(set(table["year"]) & set(spec.years))[-count:]
     tasks = {year: _task(spec, method, year, seed) for year in years}
     possible = {year: task for year, task in tasks.items() if task.rows}
     outcomes = run_all(_forecast, list(possible.values()), executor, "Forecasts")
     found: dict[int, dict[str, Any]] = {}
     for task, outcome in zip(possible.values(), outcomes, strict=True):
-        failed = (
-            {"note": f"The fit failed. {outcome.reason}"} if isinstance(outcome, Failure) else None
-        )
-        found |= {int(biomass.source_row[row]): failed or outcome[row] for row in task.rows}
+        if isinstance(outcome, Failure):
+            outcome = {row: {"note": f"The fit failed. {outcome.reason}"} for row in task.rows}
+        found |= {int(biomass.source_row[row]): cells for row, cells in outcome.items()}
     table = table[table["year"].isin(years)]
     rows = [found.get(at) or {"note": _why_not(biomass, at)} for at in table.index]
     scores = pd.DataFrame(rows, table.index, [*SCORES, "ok", "note"])
@@ -95,9 +92,8 @@ def _task(spec: Spec, method: str, year: int, seed: int) -> _Task:
 def _blanked(survey: Survey, year: int) -> Survey:
     """With the earlier average in place of every later value, so that none can reach a fit."""
     later = survey.year >= year
-    value = np.where(
-        later, np.exp(survey.typical_log_value(year - 1))[survey.stratum], survey.value
-    )
+    average = np.exp(survey.typical_log_value(year - 1))
+    value = np.where(later, average[survey.stratum], survey.value)
     as_read = survey.table.value.copy()
     as_read[survey.source_row[later]] = value[later]
     return replace(survey, value=value, table=replace(survey.table, value=as_read))
@@ -111,12 +107,10 @@ def _forecast(task: _Task) -> dict[int, dict[str, Any]] | Failure:
         return Failure(failed["gradient"])
     verdict = {"ok": not failed, "note": " ".join(failed.values())}
 
-    def each() -> Iterator[tuple[int, dict[str, Any]]]:
-        found = predictions(task.problem, refit.inferred, list(task.rows))
-        for (row, value), mixture in zip(task.rows.items(), found, strict=True):
-            yield row, scored(task.problem.spec.surveys[0].likelihood, mixture, value) | verdict
-
-    return dict(each())
+    mixtures = predictions(task.problem, refit.inferred, list(task.rows))
+    likelihood = task.problem.spec.surveys[0].likelihood
+    each = zip(task.rows.items(), mixtures, strict=True)
+    return {row: scored(likelihood, mixture, value) | verdict for (row, value), mixture in each}
 
 
 SCORES = ("predicted", "lower", "upper", "log_score", "quantile")
@@ -144,9 +138,7 @@ def predictions(problem: WalkProblem, result: Result, rows: list[int]) -> list[M
         return drawn
     # Draws of the states are too few in the tails, so their Gaussian stands in where it is right.
     smooth = _given_parameters(model, result.thinned(_DRAWS)[0], result.point()[1], rows)
-    is_exact = problem.data.is_local and not any(
-        likelihood.HAS_FAT_TAILS for likelihood in likelihoods
-    )
+    is_exact = problem.data.is_local and not any(each.HAS_FAT_TAILS for each in likelihoods)
     if is_exact or likelihoods[0].MOST_PREDICTIONS:
         return smooth
     return [a if _has_moments_of(a, b.mean) else b for a, b in zip(smooth, drawn, strict=True)]
@@ -171,9 +163,8 @@ def _given_parameters(
 def scored(likelihood: str, mixture: Mixture, value: float) -> dict[str, float]:
     family = Likelihood.BY_NAME[likelihood]
     if (most := family.MOST_PREDICTIONS) and len(mixture.mean) > most:
-        spread_out = np.argsort(mixture.variance)[
-            ((np.arange(most) + 0.5) / most * len(mixture.mean)).astype(int)
-        ]
+        ranks = ((np.arange(most) + 0.5) / most * len(mixture.mean)).astype(int)
+        spread_out = np.argsort(mixture.variance)[ranks]
         mixture = Mixture(*(array[..., spread_out] for array in mixture))
     mixture = mixture._replace(arguments=mixture.arguments[: len(family.ARGUMENTS)])
     centre = float(np.median(mixture.mean))

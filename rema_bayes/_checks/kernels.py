@@ -23,10 +23,8 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 def surveys(data: Data, keys: Array, unconstrained: Array, states: Array) -> tuple[Array]:
     def one(key: Array, unconstrained: Array, states: Array) -> Array:
         of_blocks = likelihoods(data, data.terms(unconstrained, states))
-        keys = jax.random.split(as_key(key), len(of_blocks))
-        return jnp.concatenate(
-            [likelihood.sample(key) for likelihood, key in zip(of_blocks, keys, strict=True)]
-        )
+        pairs = zip(of_blocks, jax.random.split(as_key(key), len(of_blocks)), strict=True)
+        return jnp.concatenate([likelihood.sample(key) for likelihood, key in pairs])
 
     return (for_each(one, keys, unconstrained, states),)
 
@@ -34,11 +32,12 @@ def surveys(data: Data, keys: Array, unconstrained: Array, states: Array) -> tup
 def _moments(data: Data, unconstrained: Array, mode: Array, root: Array) -> tuple[Array, Array]:
     """The variance of each row's log mean, and its mean less its value at the mode."""
 
+    def at(states: Array) -> Array:
+        return log_means(data.terms(unconstrained, states))
+
     def along(direction: Array) -> tuple[Array, Array]:
         def slope(states: Array) -> Array:
-            return jax.jvp(
-                lambda at: log_means(data.terms(unconstrained, at)), (states,), (direction,)
-            )[1]
+            return jax.jvp(at, (states,), (direction,))[1]
 
         return jax.jvp(slope, (mode,), (direction,))
 
@@ -59,9 +58,8 @@ def _cavities(data: Data, terms: Terms, variance: Array) -> tuple[Array, Array]:
     """The Gaussian of each row's log mean with the row's own pull taken out of it again."""
 
     def weighted(log_mean: Array) -> Array:
-        return jnp.sum(
-            data.rows.weight * row_log_likelihood(data, likelihoods(data, terms, log_mean))
-        )
+        moved = likelihoods(data, terms, log_mean)
+        return jnp.sum(data.rows.weight * row_log_likelihood(data, moved))
 
     log_mean = log_means(terms)
     pull, bend = jax.jvp(jax.grad(weighted), (log_mean,), (jnp.ones_like(log_mean),))

@@ -80,9 +80,8 @@ class Replicates:
         surveys = model.simulate_surveys(each, walks, random)
         if (self._weights[self._is_judged] != 1).any():
             means = np.exp(model.problem.describe(each, walks).log_means)
-            surveys = (
-                means * (surveys / means) ** np.where(self._is_judged, self._weights, 1) ** -0.5
-            )
+            widening = np.where(self._is_judged, self._weights, 1) ** -0.5
+            surveys = means * (surveys / means) ** widening
         surveys = np.where(self._spec.is_observed(), surveys, model.problem.observed.value)
         return zip(walks, surveys, strict=True)
 
@@ -90,9 +89,8 @@ class Replicates:
         self, values: np.ndarray, start: np.ndarray, surveys: np.ndarray
     ) -> tuple[np.ndarray, ...] | Failure:
         """The scores; then by row the residual, its SD, and the survey's part of its variance."""
-        scores, (centre, cv, variance) = self._model.judge_one(
-            kernels.left_out, values, start, surveys
-        )
+        scores, left_out = self._model.judge_one(kernels.left_out, values, start, surveys)
+        centre, cv, variance = left_out
         if np.isnan(centre).all() or not np.isfinite(scores).all():
             return Failure("No mode was found.")
         with np.errstate(all="ignore"):
@@ -106,9 +104,7 @@ class Replicates:
     @cached_property
     def _groups(self) -> list[Group]:
         found = []
-        for survey, span in zip(
-            self._spec.surveys, self._spec.survey_slices().values(), strict=True
-        ):
+        for survey, span in self._spec.spans().items():
             rows = np.r_[span]
             found.append(Group(survey, ALL_STRATA, rows))
             for at, stratum in enumerate(survey.covers if len(survey.covers) > 1 else ()):
@@ -180,9 +176,8 @@ class Replicates:
         both = biomass.year[(biomass.year >= years[0]) & (biomass.year <= years[-1])]
         yield group, None, 1.0 * in_group
         if len(set(both)) > 1 and (steps := years[(years > both[0]) & (years <= both[-1])]).size:
-            yield from (
-                (group, int(year), 1.0 * in_group * (self._years >= year)) for year in steps
-            )
+            for year in steps.tolist():
+                yield group, year, 1.0 * in_group * (self._years >= year)
             yield group, 0, in_group * (self._years.clip(both[0], both[-1]) - both.mean())
 
     def zeros(self) -> list[Misfit]:

@@ -40,9 +40,8 @@ def predictive_check(fit: Fitted, count: int, seed: int) -> pd.DataFrame:
 
     # Each observation against its prediction from all the others.
     distinct = slice(None) if isinstance(result, Draws) else slice(1)  # Laplace's are all the same
-    of_data = _standardised(
-        observed, *model.judge_rows(kernels.left_out, values[distinct], states[distinct])
-    )
+    judged = model.judge_rows(kernels.left_out, values[distinct], states[distinct])
+    of_data = _standardised(observed, *judged)
     of_new = _standardised(new, *model.judge_rows(kernels.left_out, values, new_states, new))
     left_out = np.stack(np.broadcast_arrays(of_data, of_new))
     fitted = model.problem.describe(values, states)
@@ -86,11 +85,8 @@ def _tails(spec: Spec, residuals: np.ndarray, zeros: np.ndarray) -> Iterator[tup
     for survey, stratum, in_group in survey_groups(observations):
         strata = pd.factorize(observations["stratum"].iloc[in_group])[0]
         order = np.argsort(strata, kind="stable")
-        found = _statistics(
-            residuals[..., in_group[order]],
-            strata[order],
-            observations["year"].to_numpy()[in_group[order]],
-        )
+        rows, years = in_group[order], observations["year"].to_numpy()
+        found = _statistics(residuals[..., rows], strata[order], years[rows])
         if Likelihood.BY_NAME[surveys[survey].likelihood].GIVES_ZEROS:
             found["zeros"] = zeros[..., in_group].sum(axis=-1).astype(float)
         for statistic, both in found.items():

@@ -1,7 +1,7 @@
 """Ranking fits that can be compared: by AIC, by leaving out rows, or by their forecasts."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,23 +13,99 @@ from .._spec.program import LostProgram
 from .._spec.spec import Spec
 from .._spec.surveys import Survey
 from ..parts._likelihood import log_jacobians
+from .leave_one_out import densities_of_values
 
 _NEVER_RANKED = {
     "admb": "ADMB's report has no comparable objective",
     "admb_outside": "the faulty objective is invalid",
 }
-_ON_MAP = "its objective includes default priors; fit by mle for AIC"
+_ON_MAP = "not ranked: its objective includes default priors; fit by mle for AIC"
 _COLUMNS = (
     "objective", "aic", "delta_aic", "elpd", "delta_elpd", "delta_elpd_se", "rows_scored", "note",
 )  # fmt: skip
 
 Row = tuple[str, int, float, int]  # its stratum, year and value, and its count among equal ones
+Fits = Mapping[str, Fitted]
+Cells = Iterator[tuple[str, dict[str, Any]]]  # of the table: a fit's name, and values by column
+
+
+def ranking(fits: Fits) -> pd.DataFrame:
+    """Each fit is ranked among those of its own kind of model and method."""
+    rows: dict[str, dict[str, Any]] = {name: {"note": ""} for name in fits}
+    peers: dict[tuple[str, str], dict[str, Fitted]] = {}
+    for name, fit in fits.items():
+        if fit.method == "mle":
+            rows[name] |= {"objective": fit.objective, "aic": fit.aic, "delta_aic": np.nan}
+        if why := _why_never_ranked(fit):
+            rows[name]["note"] = f"not ranked: {why}"
+        else:
+            peers.setdefault((fit.stock.KIND, fit.method), {})[name] = fit
+    scorers = {"mle": _by_aic, "map": _without_aic, "nuts": _by_left_out_rows}
+    for (_, method), group in peers.items():
+        for name, cells in scorers[method](group):
+            rows[name] |= cells
+    return pd.DataFrame(rows.values()).filter(_COLUMNS)
+
+
+def _by_aic(fits: Fits) -> Cells:
+    ranked, notes = _comparable(fits, by_aic=True)
+    yield from notes
+    aics = {name: _aic_of_values(fits[name]) for name in ranked}
+    yield from ((name, {"delta_aic": aic - min(aics.values())}) for name, aic in aics.items())
+    yield from _where_data_differ(fits)
+
+
+def _without_aic(fits: Fits) -> Cells:
+    yield from ((name, {"note": _ON_MAP}) for name in fits)
+    yield from _where_data_differ(fits)
+
+
+def _where_data_differ(fits: Fits) -> Cells:
+    """Laplace fits leave out rows only then, since AIC cannot rank them."""
+    runnable = {name: fit for name, fit in fits.items() if fit.can_be_refitted and not fit.spatial}
+    rivals, _ = _comparable(runnable, by_aic=False)
+    if len({frozenset(_rows(fits[name].spec("compare"))) for name in rivals}) > 1:
+        yield from _behind_the_best(
+            fits, {name: densities_of_values(fits[name]) for name in rivals}
+        )
+
+
+def _by_left_out_rows(fits: Fits) -> Cells:
+    rivals, notes = _comparable(fits, by_aic=False)
+    yield from notes
+    densities = {name: densities_of_values(fit) for name, fit in fits.items()}
+    unranked = dict.fromkeys(("delta_elpd", "delta_elpd_se", "rows_scored"), np.nan)
+    for name, fit in fits.items():
+        yield (
+            name,
+            {"elpd": np.nansum(densities[name] - log_jacobians(fit.spec("loo"))), **unranked},
+        )
+    yield from _behind_the_best(fits, {name: densities[name] for name in rivals})
+
+
+def _behind_the_best(fits: Fits, densities: Mapping[str, np.ndarray]) -> Cells:
+    """On the rows that all of them score."""
+    by_row = {
+        name: pd.Series({row: found[at] for row, (at, _) in _rows(fits[name].spec("loo")).items()})
+        for name, found in densities.items()
+    }
+    shared = pd.DataFrame(by_row).dropna()
+    behind = shared.sub(shared[shared.sum().idxmax()], axis=0) if len(shared) else shared
+    differ_in_data = len({frozenset(scores.index) for scores in by_row.values()}) > 1
+    for name, gaps in behind.items():
+        se = gaps.std() * np.sqrt(len(gaps))
+        yield (
+            name,
+            {"delta_elpd": gaps.sum(min_count=1), "delta_elpd_se": se, "rows_scored": len(gaps)},
+        )
+        if differ_in_data:
+            yield name, {"note": "scored by delta_elpd on the rows that the fits share"}
 
 
 def _rows(spec: Spec) -> dict[Row, tuple[int, Survey]]:
     """Those that are observed, each with its position and its survey, whose name may differ."""
     found: dict[Row, tuple[int, Survey]] = {}
-    for survey, span in zip(spec.surveys, spec.survey_slices().values(), strict=True):
+    for survey, span in spec.spans().items():
         cells = zip(survey.stratum_names, survey.year.tolist(), survey.value.tolist(), strict=True)
         for at, cell in enumerate(cells if survey.likelihood else (), span.start):
             row = next((*cell, count) for count in itertools.count() if (*cell, count) not in found)
@@ -37,29 +113,35 @@ def _rows(spec: Spec) -> dict[Row, tuple[int, Survey]]:
     return found
 
 
-def _differences(spec: Spec, other: Spec, by_aic: bool) -> list[str]:
+def _differences(fit: Fitted, other: Fitted, by_aic: bool) -> list[str]:
     """All that keeps two fits' scores from being on one scale."""
+    if fit.spatial:
+        mine, theirs = fit.stock.basis_of_aic, other.stock.basis_of_aic
+        return [key for key in mine if mine[key] != theirs[key]]
+    differs = _ways_to_differ(fit.spec("compare"), other.spec("compare"), by_aic)
+    return [reason for reason, applies in differs.items() if applies]
+
+
+def _ways_to_differ(spec: Spec, other: Spec, by_aic: bool) -> dict[str, bool]:
     mine, theirs = _rows(spec), _rows(other)
     pairs = {(mine[row][1], theirs[row][1]) for row in mine.keys() & theirs.keys()}
     with_zeros = [(a, b) for a, b in pairs if (a.table.value == 0).any()]
-    differs = {
+    weights = [(spec.walk_weight, other.walk_weight), *((a.weight, b.weight) for a, b in pairs)]
+    weighted_years = spec.walk_weight != 1 and spec.years != other.years
+    dispersions = any(
+        a.zeros == b.zeros == "kept" and a.estimates_dispersion != b.estimates_dispersion
+        for a, b in with_zeros
+    )
+    zero_cvs = any(_zero_cv(a) != _zero_cv(b) for a, b in with_zeros if _zero_cv(a) and _zero_cv(b))
+    return {
         "data": mine.keys() != theirs.keys() if by_aic else not pairs,
-        "weights": spec.walk_weight != other.walk_weight
-        or any(a.weight != b.weight for a, b in pairs),
-        "years, each of which counts when the random walk has a weight": spec.walk_weight != 1
-        and spec.years != other.years,
+        "weights": any(a != b for a, b in weights),
+        "years, each of which counts when the random walk has a weight": weighted_years,
         "treatment of zeros": any(a.zeros != b.zeros for a, b in with_zeros),
-        'dispersion ("cv" is told each row\'s CV, which gives its zeros away)': any(
-            a.zeros == b.zeros == "kept" and a.estimates_dispersion != b.estimates_dispersion
-            for a, b in with_zeros
-        ),
-        "zero_cv, which sets the chance of each zero": any(
-            _zero_cv(a) != _zero_cv(b) for a, b in with_zeros if _zero_cv(a) and _zero_cv(b)
-        ),
-        "priors, which are part of the objective": by_aic
-        and _own_priors(spec) != _own_priors(other),
+        'dispersion ("cv" is told each row\'s CV, which gives its zeros away)': dispersions,
+        "zero_cv, which sets the chance of each zero": zero_cvs,
+        "priors, which are part of the objective": by_aic and spec.user_priors != other.user_priors,
     }
-    return [reason for reason, applies in differs.items() if applies]
 
 
 def _zero_cv(survey: Survey) -> set[float]:
@@ -67,23 +149,22 @@ def _zero_cv(survey: Survey) -> set[float]:
     return set() if survey.estimates_dispersion else set(survey.cv[is_zero].tolist())
 
 
-def _own_priors(spec: Spec) -> set[tuple[str, str]]:
-    return {(p.label, p.prior.label) for p in spec.parameters if p.prior and p.fixed is None}
-
-
-def _comparable(specs: Mapping[str, Spec], by_aic: bool) -> tuple[list[str], dict[str, str]]:
+def _comparable(fits: Fits, by_aic: bool) -> tuple[list[str], Cells]:
     """The largest set that can be ranked together, and why each of the others is not in it."""
     like = (
-        [name for name, spec in specs.items() if not _differences(spec, first, by_aic)]
-        for first in specs.values()
+        [name for name, fit in fits.items() if not _differences(fit, first, by_aic)]
+        for first in fits.values()
     )
     ranked, notes = max(like, key=len, default=[]), {}
-    for name in specs.keys() - ranked:
-        reasons = _differences(specs[name], specs[ranked[0]], by_aic)
+    for name in fits.keys() - ranked:
+        reasons = _differences(fits[name], fits[ranked[0]], by_aic)
         notes[name] = f"differs from {ranked[0]} in its {'; and its '.join(reasons)}"
     if len(ranked) == 1:
-        return [], notes | {ranked[0]: "no other fit by its method has like data and weights"}
-    return ranked, notes
+        alike = (
+            "the same hauls and `temporal`" if fits[ranked[0]].spatial else "like data and weights"
+        )
+        notes[ranked.pop()] = f"no other fit by its method has {alike}"
+    return ranked, ((name, {"note": f"not ranked: {note}"}) for name, note in notes.items())
 
 
 def _why_never_ranked(fit: Fitted) -> str:
@@ -102,96 +183,18 @@ def _why_never_ranked(fit: Fitted) -> str:
 
 def _aic_of_values(fit: Fitted) -> float:
     """A lognormal's objective is of the logs of the values, as R's is, and a Tweedie's is not."""
-    spec = fit.spec("aic")
+    assert fit.aic is not None
+    if not isinstance(spec := fit.stock, Spec):
+        return fit.aic
     weights = np.concatenate([np.full(len(survey.year), survey.weight) for survey in spec.surveys])
-    return (fit.aic or 0.0) - 2 * weights @ log_jacobians(spec)
-
-
-def _behind_the_best(densities: Mapping[str, pd.Series]) -> dict[str, Any]:
-    shared = pd.DataFrame(densities).dropna()
-    behind = shared.sub(shared[shared.sum().idxmax()], axis=0) if len(shared) else shared
-    return {
-        "delta_elpd": behind.sum(min_count=1),
-        "delta_elpd_se": behind.std() * np.sqrt(len(behind)),
-        "rows_scored": pd.Series(len(shared), shared.columns),
-    }
-
-
-def _by_method(fits: Mapping[str, Fitted], method: str) -> pd.DataFrame:
-    """Laplace fits leave out rows only where their data differ, so that AIC cannot rank them."""
-    from .leave_one_out import densities_of_values
-
-    specs = {name: fit.spec("compare") for name, fit in fits.items()}
-    table, notes = pd.DataFrame(index=list(fits)), dict.fromkeys(fits, _ON_MAP)
-    if method == "mle":
-        ranked, notes = _comparable(specs, by_aic=True)
-        aic = pd.Series({name: _aic_of_values(fits[name]) for name in ranked}, dtype=float)
-        table["delta_aic"] = aic - aic.min()
-    runnable = {name: specs[name] for name, fit in fits.items() if fit.can_be_refitted}
-    rivals, reasons = _comparable(specs if method == "nuts" else runnable, by_aic=False)
-    rows = {name: _rows(spec) for name, spec in specs.items()}
-    differ_in_data = len({frozenset(rows[name]) for name in rivals}) > 1
-    if method == "nuts":
-        notes, scored = reasons, list(fits)
-    else:
-        scored = rivals = rivals if differ_in_data else []
-    densities = {name: densities_of_values(fits[name]) for name in scored}
-    if method == "nuts":
-        table["elpd"] = [np.nansum(densities[n] - log_jacobians(specs[n])) for n in fits]
-    if rivals or method == "nuts":
-        by_row = {
-            name: pd.Series({row: densities[name][at] for row, (at, _) in rows[name].items()})
-            for name in rivals
-        }
-        table = table.assign(**_behind_the_best(by_row))
-    notes = {name: f"not ranked: {note}" for name, note in notes.items()}
-    if differ_in_data:
-        notes |= dict.fromkeys(rivals, "scored by delta_elpd on the rows that the fits share")
-    return table.assign(note=pd.Series(notes, dtype=object))
-
-
-def _of_hauls(fits: Mapping[str, Fitted]) -> dict[str, dict[str, Any]]:
-    bases = {name: fit.stock.basis_of_aic for name, fit in fits.items()}
-    like = ([name for name in bases if bases[name] == basis] for basis in bases.values())
-    ranked = max(like, key=len, default=[])
-    best = min((fits[name].aic or 0.0 for name in ranked), default=0.0)
-    found: dict[str, dict[str, Any]] = {}
-    for name, basis in bases.items():
-        if differs := [key for key in basis if basis[key] != bases[ranked[0]][key]]:
-            found[name] = {
-                "note": f"not ranked: differs from {ranked[0]} in its {' and its '.join(differs)}"
-            }
-        elif len(ranked) == 1:
-            found[name] = {"note": "not ranked: no other fit is of the same hauls and `temporal`"}
-        else:
-            found[name] = {"delta_aic": (fits[name].aic or 0.0) - best, "note": ""}
-    return found
-
-
-def ranking(fits: Mapping[str, Fitted]) -> pd.DataFrame:
-    never = {name: why for name, fit in fits.items() if (why := _why_never_ranked(fit))}
-    by_method: dict[str, dict[str, Fitted]] = {}
-    for name, fit in fits.items():
-        if name not in never:
-            by_method.setdefault("hauls" if fit.spatial else fit.method, {})[name] = fit
-    of_hauls = _of_hauls(by_method.pop("hauls", {}))
-    unranked = {name: {"note": f"not ranked: {why}"} for name, why in never.items()}
-    parts = [_by_method(of_method, method) for method, of_method in by_method.items()]
-    rows = (
-        unranked
-        | of_hauls
-        | {name: row for part in parts for name, row in part.to_dict("index").items()}
-    )
-    for name, fit in fits.items():
-        if fit.method == "mle":
-            rows[name] = {"objective": fit.objective, "aic": fit.aic, "delta_aic": np.nan} | rows[
-                name
-            ]
-    table = pd.DataFrame([rows[name] for name in fits]).filter(_COLUMNS)
-    return table.assign(note=[note if isinstance(note, str) else "" for note in table["note"]])
+    return fit.aic - 2 * weights @ log_jacobians(spec)
 
 
 _KEYS = ["stock", "stratum", "year", "observed"]
+
+
+def _is_table_of_forecasts(table: Any) -> bool:
+    return isinstance(table, pd.DataFrame) and {"log_score", *_KEYS[1:]} <= set(table)
 
 
 def compare_forecasts(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -201,13 +204,8 @@ def compare_forecasts(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     higher `log_score` is better, and so is a lower `error`, the mean absolute error of the log.
     Tables of many stocks may be joined, with a column `stock`.
     """
-    if (
-        not isinstance(tables, Mapping)
-        or not tables
-        or not all(
-            isinstance(table, pd.DataFrame) and {"log_score", *_KEYS[1:]} <= set(table)
-            for table in tables.values()
-        )
+    if not (
+        isinstance(tables, Mapping) and tables and all(map(_is_table_of_forecasts, tables.values()))
     ):
         raise InputError(
             "compare_forecasts: expected a dict of tables, as in "

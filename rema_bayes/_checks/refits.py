@@ -60,22 +60,20 @@ def retrospective(spec: Spec, peels: int, method: str, executor: Executor | None
     problem = problem_for_refits(spec, method, "retrospective")
     years = spec.observations()["year"].to_numpy()[problem.spec.is_observed()]
     surveyed = np.unique(years)[::-1].tolist()
-    ends = surveyed[
-        : _options.whole("peels (years with data)", peels, 1, max(len(surveyed) - 2, 1)) + 1
-    ]
+    peels = _options.whole("peels (years with data)", peels, 1, max(len(surveyed) - 2, 1))
+    ends = surveyed[: peels + 1]
     results = run_all(_peel, [(problem, end) for end in ends], executor, "Retrospective")
     if isinstance(results[0], Failure):
         raise InputError(f"retrospective: the fit to all data failed. {results[0].reason}")
     failures = report_failures("retrospective", ends, results)
-    full, parts = tables.biomass(spec, results[0], "total", 0.95, "delta")["estimate"], []
+    full, parts = tables.biomass(spec, results[0])["estimate"], []
     for peel, (end, result) in enumerate(zip(ends, results, strict=True)):
         if not isinstance(result, Failure):
-            total = tables.biomass(spec, result, "total", 0.95, "delta")
+            total = tables.biomass(spec, result)
             total.insert(0, "peel", peel)
             total.insert(1, "last_year", end)
-            parts.append(
-                total.assign(relative_difference=total["estimate"] / full - 1)[total["year"] <= end]
-            )
+            total["relative_difference"] = total["estimate"] / full - 1
+            parts.append(total[total["year"] <= end])
     table = pd.concat(parts, ignore_index=True)
     last = table[(table["peel"] > 0) & (table["year"] == table["last_year"])]
     table["mohns_rho"] = last["relative_difference"].mean()
@@ -86,10 +84,9 @@ def retrospective(spec: Spec, peels: int, method: str, executor: Executor | None
 def jackknife_random_walk(spec: Spec, method: str, executor: Executor | None) -> pd.DataFrame:
     problem, biomass = problem_for_refits(spec, method, "jackknife"), spec.surveys[0]
     shares = survey_shares(spec, biomass.table)
-    of_biomass = np.pad(
-        biomass.year, (0, len(problem.positions) - len(biomass.year)), constant_values=-1
-    )
-    tasks = [(problem, of_biomass == year) for year in (-2, *shares)]
+    rows = spec.observations()
+    of_biomass = rows["year"].where(rows["survey"] == biomass.name).to_numpy()
+    tasks = [(problem, of_biomass == year) for year in (None, *shares)]
     return jackknife_table(spec, shares, run_all(refit_without, tasks, executor, "Jackknife"))
 
 
@@ -121,9 +118,8 @@ def jackknife_table(
         _share_and_errors(stock, r, year) for r, year in zip(results[1:], shares, strict=True)
     ]
     whole = [_share_and_errors(stock, results[0], year) for year in shares]
-    (share, se, independent), (full, full_se, _) = (
-        np.transpose(f, (1, 2, 0)) for f in (fitted, whole)
-    )
+    share, se, independent = np.transpose(fitted, (1, 2, 0))
+    full, full_se, _ = np.transpose(whole, (1, 2, 0))
     observed = np.transpose(list(shares.values()))
     measures = {
         "survey_share": observed,

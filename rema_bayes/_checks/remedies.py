@@ -11,6 +11,7 @@ import pandas as pd
 from .._advice.harvest import last_year_advice
 from .._base.errors import InputError
 from .._results.fitted import Fitted, fit_problem
+from .._results.projection import SCENARIO
 from .._spec.parameters import SHARED_GROUP
 from .._spec.settings import merge_settings, read_settings
 from .._spec.spec import Spec, parse_spec
@@ -27,11 +28,8 @@ def as_code(change: Change) -> str:
     def typed(value: Any) -> str:
         if isinstance(value, Mapping):
             return f"{{{', '.join(f'{typed(key)}: {typed(v)}' for key, v in value.items())}}}"
-        return (
-            repr(value)
-            if value is None or isinstance(value, bool)
-            else json.dumps(value, ensure_ascii=False)
-        )
+        is_word = value is None or isinstance(value, bool)
+        return repr(value) if is_word else json.dumps(value, ensure_ascii=False)
 
     return f"model.replace({', '.join(f'{key}={typed(value)}' for key, value in change.items())})"
 
@@ -102,11 +100,9 @@ def for_prior(spec: Spec, kind: str, settings: Mapping[str, Any]) -> Change | No
     each = [p for p in spec.parameters if p.kind == kind and p.fixed is None]
     if spec.program is not None or not each or kind not in ("process_error", "q", "extra_cv"):
         return None
-    own = [parameter for parameter in each if parameter.prior]
-    if own and settings.get("robust"):
-        return {"robust": False}
-    if own:
-        return joined([of_survey(p.survey, **{kind: {"prior": None}}) for p in own])
+    if with_priors := [parameter for parameter in each if parameter.prior]:
+        defaults = [of_survey(p.survey, **{kind: {"prior": None}}) for p in with_priors]
+        return {"robust": False} if settings.get("robust") else joined(defaults)
     shared = [
         of_survey(p.survey, **{kind: {"by": "shared"}}) for p in each if p.group != SHARED_GROUP
     ]
@@ -117,13 +113,16 @@ class Variants:
     """Laplace fits of a model with one thing changed, each held against that of the model."""
 
     def __init__(self, fit: Fitted) -> None:
-        self._fit = fit
-        self.method = "mle" if fit.prior_method == "mle" else "map"
-        self.problem = fit.problem("review", self.method)
+        self._fit, self.method = fit, fit.laplace_method
+
+    @cached_property
+    def problem(self) -> WalkProblem:
+        return self._fit.problem("review", self.method)
 
     @cached_property
     def base(self) -> Fitted:
-        return self._fit if self._fit.method == self.method else fit_problem(self.problem)
+        is_fitted = self._fit.method == self.method and not self._fit.provenance.get(SCENARIO)
+        return self._fit if is_fitted else fit_problem(self.problem)
 
     def spec_with(self, change: Change) -> Spec:
         return parse_spec(read_settings(merge_settings(self._fit.settings, change)))

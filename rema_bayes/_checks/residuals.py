@@ -12,11 +12,10 @@ from .._base import options as _options
 from .._results.fitted import Fitted
 from .._spec.spec import Spec
 from .._walk.problem import WalkProblem
-from ..parts._likelihood import Likelihood, Prediction
+from ..parts._likelihood import Likelihood, Prediction, normal_score
 from .at_parameters import ModelAtParameters
 
 ALL_STRATA = "(all)"
-_SMALLEST_TAIL = 1e-15
 _FALSE_ALARMS = 0.01
 
 
@@ -31,22 +30,17 @@ def residuals(fit: Fitted, seed: int, purpose: str = "residuals") -> pd.DataFram
     for at in np.flatnonzero(~founding & spec.is_observed()).tolist():
         # Strata are independent until an index links them, so all can be founded from the start.
         seen = founding | (np.arange(len(found)) < at)
-        before = problem.with_rows(weight=rows.weight * seen)
-        fitted = before.conditional(values, states)
+        fitted = problem.with_rows(weight=rows.weight * seen).conditional(values, states)
         row, states, likelihood = problem.positions[at], fitted.mode, likelihoods[at]
-        at_mode, variance, offset, arguments = (
-            array[..., row] for array in model.moments(values, fitted)
-        )
-        prediction = Prediction(
-            float(at_mode + offset), float(variance), rows.value[at], rows.weight[at]
-        )
+        at_mode, variance, offset, arguments = (a[..., row] for a in model.moments(values, fitted))
+        mean = float(at_mode + offset)
+        prediction = Prediction(mean, float(variance), rows.value[at], rows.weight[at])
         found[at] = likelihood.residual(prediction, arguments.tolist(), random.random)
         if likelihood.IS_NORMAL_IN_LOGS and rows.is_member[at].sum() > 1:
             sd = np.sqrt(variance + np.log1p(arguments[1] ** 2) / rows.weight[at])
-            objective = partial(
-                _objective_with, model, values, states, before, at, prediction.mean, sd
-            )
-            found[at] = _corrected_for_skew(found[at], objective)
+            so_far = problem.with_rows(weight=rows.weight * (seen | (np.arange(len(found)) == at)))
+            objective = partial(_objective_with, so_far, values, states, at)
+            found[at] = _corrected_for_skew(found[at], mean, sd, objective)
     table = spec.observations()[["survey", "stratum", "year"]].assign(
         residual=found, informative=~founding & ~spec.sets_its_own_q()
     )
@@ -54,26 +48,20 @@ def residuals(fit: Fitted, seed: int, purpose: str = "residuals") -> pd.DataFram
 
 
 def _objective_with(
-    model: ModelAtParameters,
-    values: np.ndarray,
-    states: np.ndarray,
-    before: WalkProblem,
-    at: int,
-    mean: float,
-    sd: float,
-    score: float,
+    problem: WalkProblem, values: np.ndarray, states: np.ndarray, at: int, log_value: float
 ) -> float:
-    """The Laplace objective of the rows so far, had the next been `score` SDs from its mean."""
-    rows = before.observed
-    rows.value[at], rows.weight[at] = np.exp(mean + sd * score), model.problem.observed.weight[at]
-    changed = before.with_rows(value=rows.value, weight=rows.weight)
-    return changed.conditional(values, states).objective
+    """The Laplace objective, had the row at this position had another value."""
+    observed = problem.observed.value
+    observed[at] = np.exp(log_value)
+    return problem.with_rows(value=observed).conditional(values, states).objective
 
 
-def _corrected_for_skew(score: float, objective: Callable[[float], float]) -> float:
+def _corrected_for_skew(
+    score: float, mean: float, sd: float, objective: Callable[[float], float]
+) -> float:
     """The log of a sum of strata is not normal, so its predictive density is integrated."""
     nodes = np.linspace(min(score - 2, -4.5), max(score + 2, 4.5), 7)
-    heights = np.array([objective(node) for node in nodes])
+    heights = np.array([objective(mean + sd * node) for node in nodes])
     if not np.isfinite(heights).all():
         return score
     spline = CubicSpline(nodes, heights.min() - heights)
@@ -81,8 +69,7 @@ def _corrected_for_skew(score: float, objective: Callable[[float], float]) -> fl
         np.trapezoid(np.exp(spline(grid)), grid)
         for grid in (np.linspace(nodes[0], score, 300), np.linspace(score, nodes[-1], 300))
     )
-    tail = max(min(below, above) / (below + above), _SMALLEST_TAIL)
-    return float(np.sign(above - below) * special.ndtri(tail))
+    return normal_score(below / (below + above))
 
 
 def _founding_rows(spec: Spec) -> np.ndarray:
@@ -90,9 +77,8 @@ def _founding_rows(spec: Spec) -> np.ndarray:
     biomass = spec.surveys[0]
     first = np.full(len(biomass.covers), biomass.year.max())
     np.minimum.at(first, biomass.stratum[biomass.value > 0], biomass.year[biomass.value > 0])
-    return np.pad(
-        biomass.year <= first[biomass.stratum], (0, sum(len(s.year) for s in spec.surveys[1:]))
-    )
+    is_founding = biomass.year <= first[biomass.stratum]
+    return np.pad(is_founding, (0, len(spec.is_observed()) - len(is_founding)))
 
 
 def survey_groups(observations: pd.DataFrame) -> Iterator[tuple[str, str, np.ndarray]]:
@@ -114,18 +100,8 @@ def sdnr(table: pd.DataFrame) -> pd.DataFrame:
         spare = len(in_group) - 1 or np.nan
         lower, upper = np.sqrt(special.chdtri(spare, [1 - tail, tail]) / spare)
         spread = found.std()
-        rows.append(
-            (
-                survey,
-                stratum,
-                len(in_group),
-                found.mean(),
-                spread,
-                lower,
-                upper,
-                not (spread < lower or spread > upper),
-            )
-        )
+        passed = not (spread < lower or spread > upper)  # as it does where there are too few
+        rows.append((survey, stratum, len(in_group), found.mean(), spread, lower, upper, passed))
     return pd.DataFrame(
         rows, columns=["survey", "stratum", "count", "mean", "sdnr", "lower", "upper", "passed"]
     )

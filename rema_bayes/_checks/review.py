@@ -12,13 +12,12 @@ from .._base import options as _options
 from .._base.errors import Caution, FitWarning, InputError, InputWarning
 from .._base.from_r import spelt
 from .._results.fitted import FAULTY_METHOD, Finding, Fitted
-from .._spec.spec import Spec
 from .._spec.surveys import BIOMASS, Survey
 from .._walk.problem import WalkProblem
 from . import remedies
 from .at_parameters import ModelAtParameters
 from .misfits import Group, Misfit, Replicates
-from .remedies import Variants, as_code
+from .remedies import Change, Variants, as_code
 from .residuals import ALL_STRATA
 from .review_of_method import OfMethod
 
@@ -37,6 +36,7 @@ QUESTIONS = {
 _THOROUGH = ("retrospective", "forecasts", "self_test")
 _WIDELY = 1.2  # times the scatter that is expected
 _MATTERS = 0.05  # a change in the advice
+_ON_FAT_TAILS = ' Fat tails (likelihood = "student_t") would lean on it less.'
 
 
 class Review(NamedTuple):
@@ -79,7 +79,8 @@ def _review(fit: Fitted, thorough: bool) -> Review:
     if fit.spatial:
         found |= dict.fromkeys(checks, Finding(None, "Does not apply to a model of hauls."))
         return Review(found | fit.spatial.review(fit))
-    data, method = _AgainstData(fit), OfMethod(fit, thorough)
+    variants = Variants(fit)
+    data, method = _AgainstData(fit, variants), OfMethod(fit, variants, thorough)
     answers: dict[str, Callable[[], Finding]] = {
         "errors": data.errors,
         "predictive": data.predictive,
@@ -132,16 +133,8 @@ class _Suspect(NamedTuple):
 class _AgainstData:
     """The questions that simulated stocks answer. One cause is kept from failing several."""
 
-    def __init__(self, fit: Fitted) -> None:
-        self._fit = fit
-
-    @cached_property
-    def _spec(self) -> Spec:
-        return self._fit.spec("review")
-
-    @cached_property
-    def _variants(self) -> Variants:
-        return Variants(self._fit)
+    def __init__(self, fit: Fitted, variants: Variants) -> None:
+        self._fit, self._variants, self._spec = fit, variants, fit.spec("review")
 
     @cached_property
     def _problem(self) -> WalkProblem:
@@ -194,16 +187,20 @@ class _AgainstData:
     def errors(self) -> Finding:
         scatter = self._tamed.scatter()
         if not (failed := _failed(scatter)):
-            wholes = (
-                m for m in scatter if m.group.stratum == ALL_STRATA and m.group.survey.likelihood
+            wholes = [misfit for misfit in scatter if misfit.group.stratum == ALL_STRATA]
+            return Finding(
+                True, " ".join(_within_chance(m) for m in wholes if m.group.survey.likelihood)
             )
-            return Finding(True, " ".join(map(_within_chance, wholes)))
         by_survey = [self._to_blame(of_survey, scatter) for of_survey in _by_survey(failed)]
         change = remedies.joined([remedies.for_scatter(self._spec, m) for m in by_survey])
-        variant = self._variants.with_change(change)
         sentences = [_scattering([m.group for m in each], each[0].size) for each in by_survey]
-        sentences.append(self._variants.effect("Allowing for that", variant))
-        return Finding(False, " ".join(sentences).strip(), f"Allow for it: {as_code(change)}")
+        return self._mended_by(change, sentences, "Allowing for that", "Allow for it")
+
+    def _mended_by(self, change: Change, sentences: list[str], doing: str, advice: str) -> Finding:
+        effect = self._variants.effect(doing, self._variants.with_change(change))
+        return Finding(
+            False, " ".join([*sentences, effect]).strip(), f"{advice}: {as_code(change)}"
+        )
 
     @staticmethod
     def _to_blame(failed: list[Misfit], every: list[Misfit]) -> list[Misfit]:
@@ -225,13 +222,11 @@ class _AgainstData:
             finding = (
                 f"{_place([group])} has {count} zeros, where the model expects {expected:.1f}."
             )
-            if not (change := remedies.for_zeros(self._spec, group.survey)):
-                return Finding(
-                    False, finding, "Look for years in which the species was not recorded."
+            if change := remedies.for_zeros(self._spec, group.survey):
+                return self._mended_by(
+                    change, [finding], "Counting them", "Let zeros pull biomass down"
                 )
-            effect = self._variants.effect("Counting them", self._variants.with_change(change))
-            advice = f"Let zeros pull biomass down: {as_code(change)}"
-            return Finding(False, f"{finding} {effect}".strip(), advice)
+            return Finding(False, finding, "Look for years in which the species was not recorded.")
         others = [suspect for suspect in self._suspects if abs(suspect.sds) <= suspect.limit]
         if len(others) < len(self._suspects) or not others:
             return Finding(True, "Nothing is amiss beyond what the other checks say.")
@@ -261,15 +256,12 @@ class _AgainstData:
 
     def _estimate(self, row: int) -> str:
         survey, stratum, year = self._cell(row)
-        return (
-            f"the {year} estimate of {_name(survey)}{f' in {stratum}' * (len(survey.covers) > 1)}"
-        )
+        place = f" in {stratum}" if len(survey.covers) > 1 else ""
+        return f"the {year} estimate of {_name(survey)}{place}"
 
     def _on_wild(self, suspect: _Suspect) -> Finding:
         survey, stratum, year = self._cell(suspect.row)
-        gentler = ' Fat tails (likelihood = "student_t") would lean on it less.' * (
-            survey.likelihood == "lognormal"
-        )
+        gentler = _ON_FAT_TAILS if survey.likelihood == "lognormal" else ""
         change = remedies.of_survey(survey.name, exclude={"stratum": stratum, "year": year})
         return Finding(
             False,
@@ -287,14 +279,10 @@ class _AgainstData:
             return Finding(True, "No index departs from the biomass survey by more than chance.")
         worst = [of_survey[0] for of_survey in _by_survey(failed)]
         change = remedies.joined([remedies.for_disagreement(self._spec, m) for m in worst])
-        sentences = list(map(_disagreeing, worst))
-        sentences.append(
-            self._variants.effect("Allowing for that", self._variants.with_change(change))
-        )
         how = "Let its catchability differ"
         if self._spec.program is not None:
             how += " in the program, or lean on it less"
-        return Finding(False, " ".join(sentences).strip(), f"{how}: {as_code(change)}")
+        return self._mended_by(change, list(map(_disagreeing, worst)), "Allowing for that", how)
 
 
 def _disagreeing(misfit: Misfit) -> str:

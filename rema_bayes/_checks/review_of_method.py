@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -30,42 +29,35 @@ _SELF_TESTS = 200
 
 
 class OfMethod:
-    def __init__(self, fit: Fitted, thorough: bool) -> None:
-        self._fit, self._thorough = fit, thorough
+    def __init__(self, fit: Fitted, variants: Variants, thorough: bool) -> None:
+        self._fit, self._variants, self._thorough = fit, variants, thorough
         self.mle: Fitted | None = None
         self.sensitivity: pd.DataFrame | None = None
 
-    @cached_property
-    def _variants(self) -> Variants:
-        return Variants(self._fit)
-
     def _matters(self, change: float, posterior: Fitted) -> bool:
-        total = tables.biomass(posterior.stock, posterior.result, "total", 0.95, "delta").iloc[-1]
+        total = tables.biomass(posterior.stock, posterior.result).iloc[-1]
         return abs(change) > _MATTERS and abs(np.log1p(change)) > _MOST_SDS * total["sd_log"]
 
     def priors(self) -> Finding:
         problem = self._variants.problem
-        if not any(
-            p.prior_under(problem.method) for p in problem.spec.parameters if p.fixed is None
-        ):
+        estimated = [parameter for parameter in problem.spec.parameters if parameter.fixed is None]
+        if not any(parameter.prior_under(problem.method) for parameter in estimated):
             return Finding(None, "Does not apply: this fit has no priors.")
         if problem.spec.program is not None and not self._thorough:
             return Finding.not_checked(
                 "each other prior of a program is slow, so use thorough=True."
             )
-        table = advice_under([(BASE, problem), *usual_alternatives(problem)])
+        table = advice_under(self._variants.base, list(usual_alternatives(problem)))
         if (totals := table[(table["area"] == TOTAL) & (table["priors"] != BASE)]).empty:
             return Finding.not_checked("no fit with other priors was found.")
         self.sensitivity, worst = table, totals.loc[totals["change"].abs().idxmax()]
         kind, _, how = worst["priors"].rpartition(" ")
-        name = (
-            title_of(kind)
-            if kind == title_of(kind)
-            else f"the {title_of(kind)[0].lower()}{title_of(kind)[1:]}"
-        )
+        title = title_of(kind)
+        name = title if title == kind else f"the {title[0].lower()}{title[1:]}"
         finding = (
             f"Of {len(totals)} changes to the priors, the one that matters most, that of {name} "
-            f"{'made ' * (how == 'wider')}{how}, would {moved(worst['change'], 'the advice')}."
+            f"{'made wider' if how == 'wider' else how}, would "
+            f"{moved(worst['change'], 'the advice')}."
         )
         if not self._matters(worst["change"], self._fit):
             return Finding(True, finding)
@@ -85,14 +77,11 @@ class OfMethod:
             mle, posterior = fit, fit_problem(fit.problem("review", "nuts"))
         else:
             mle, posterior = fit_problem(fit.problem("review", "mle")), fit
-        if any(map(remedies.is_stalled, (mle, posterior))) or not (
-            posterior is fit or posterior.ok
-        ):
+        is_trusted = posterior is fit or posterior.ok
+        if not is_trusted or any(map(remedies.is_stalled, (mle, posterior))):
             return Finding.not_checked("the other method did not converge.")
-        self.mle, change = (
-            (None if mle is fit else mle),
-            remedies.relative_change(mle, posterior).iloc[-1],
-        )
+        self.mle = None if mle is fit else mle
+        change = remedies.relative_change(mle, posterior).iloc[-1]
         side = f"{abs(change):.0%} {'above' if change > 0 else 'below'}"
         side = "within 1% of" if abs(change) < 0.005 else side
         finding = f"The MLE's advice is {side} the posterior's."
@@ -155,9 +144,8 @@ class OfMethod:
 
     def forecasts(self) -> Finding:
         def scored(spec: Spec) -> pd.DataFrame:
-            return forecast_check(spec, 5, self._fit.prior_method, 0, None).dropna(
-                subset="quantile"
-            )
+            table = forecast_check(spec, 5, self._fit.prior_method, 0, None)
+            return table.dropna(subset="quantile")
 
         def misses(table: pd.DataFrame) -> int:
             return int((~table["quantile"].between(0.025, 0.975)).sum())

@@ -1,4 +1,4 @@
-"""Simulate from a fit and refit, to see whether the method recovers what it was model."""
+"""Simulate from a fit and refit, to see whether the method recovers the truth."""
 
 from concurrent.futures import Executor
 
@@ -20,19 +20,16 @@ def _refit(task: tuple[WalkProblem, np.ndarray, float]) -> np.ndarray | Failure:
     problem, simulated, level = task
     simulated = np.where(problem.spec.is_observed(), simulated, problem.observed.value)
     refit = fit_problem(problem.with_rows(value=simulated))
-    result = usable(refit.result, refit.checks)
-    if not isinstance(result, Estimate):
-        assert isinstance(result, Failure)
+    if isinstance(result := usable(refit.result, refit.checks), Failure):
         return result
+    assert isinstance(result, Estimate)
     last, members = result.in_year(len(problem.spec.years) - 1), membership(problem.spec)
     summaries = (
         result.parameters(level),
         last.sums(members.sum(axis=0)[None], level),
         last.shares(members, level),
     )
-    found = np.concatenate(
-        [np.reshape(summary, (4, -1))[[0, 2, 3]] for summary in summaries], axis=1
-    )
+    found = np.hstack([np.reshape(summary, (4, -1))[[0, 2, 3]] for summary in summaries])
     return np.vstack([found, np.pad(result.status == BOUNDARY, (0, 1 + len(members)))])
 
 
@@ -45,10 +42,9 @@ def self_test(
     estimates, fitted_states = fit.inferred.point()
     values = np.tile(estimates, (count, 1))
     states = model.simulate_walks(values, fitted_states[0], random)
-    problem = fit.problem("self_test", "mle" if fit.prior_method == "mle" else "map")
-    tasks = [
-        (problem, simulated, level) for simulated in model.simulate_surveys(values, states, random)
-    ]
+    problem = fit.problem("self_test", fit.laplace_method)
+    surveys = model.simulate_surveys(values, states, random)
+    tasks = [(problem, simulated, level) for simulated in surveys]
     found = run_all(_refit, tasks, executor, "Self-test")
     failures = report_failures("self_test", range(1, count + 1), found)
 
@@ -56,9 +52,7 @@ def self_test(
     total = areas.sum(axis=1, keepdims=True)
     truth = np.hstack([problem.reported_values(values, states), total, areas / total])
     kept = [at for at, refit in enumerate(found) if not isinstance(refit, Failure)]
-    refits = (
-        np.array([found[at] for at in kept]) if kept else np.full((1, 4, truth.shape[1]), np.nan)
-    )
+    refits = np.array([found[at] for at in kept] or [np.full((4, truth.shape[1]), np.nan)])
     (estimate, lower, upper, bounded), truth = refits.swapaxes(0, 1), truth[kept or [0]]
     with np.errstate(invalid="ignore"):  # a fixed extra CV may be zero
         errors = np.quantile(estimate / truth - 1, [0.5, 0.25, 0.75], axis=0)
@@ -78,9 +72,6 @@ def self_test(
             "failures": failures,
         }
     )
-    shown = (
-        [p.fixed is None for p in spec.parameters]
-        + [True]
-        + [len(spec.areas) > 1] * len(spec.areas)
-    )
+    is_estimated = [parameter.fixed is None for parameter in spec.parameters]
+    shown = [*is_estimated, True, *[len(spec.areas) > 1] * len(spec.areas)]
     return table[shown].reset_index(drop=True)

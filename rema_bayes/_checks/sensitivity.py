@@ -16,7 +16,7 @@ from .._base.errors import InputError
 from .._base.progress import Failure, run_all
 from .._priors.density import quantiles
 from .._priors.reading import parse_prior
-from .._results.fitted import fit_problem
+from .._results.fitted import Fitted, fit_problem
 from .._spec.parameters import Parameter
 from .._spec.spec import Spec
 from .._walk import problem_of
@@ -35,35 +35,34 @@ def prior_sensitivity(
     executor: Executor | None,
 ) -> pd.DataFrame:
     method = _options.choice("method", method, ("nuts", "map"))
-    base = problem_of(spec, method, "prior_sensitivity")
-    others = {
-        name: problem_of(s, method, "prior_sensitivity") for name, s in (alternatives or {}).items()
-    }
-    variants = [
-        (BASE, base),
-        *(usual_alternatives(base) if alternatives is None else others.items()),
-    ]
-    return advice_under(variants, seed, executor)
+    base, seed = problem_of(spec, method, "prior_sensitivity"), _options.seed(seed)
+    if alternatives is None:
+        variants = list(usual_alternatives(base))
+    else:
+        variants = [
+            (n, problem_of(s, method, "prior_sensitivity")) for n, s in alternatives.items()
+        ]
+    return advice_under(fit_problem(base, seed), variants, seed, executor)
 
 
 def advice_under(
-    variants: Sequence[tuple[str, WalkProblem]], seed: int = 0, executor: Executor | None = None
+    base: Fitted,
+    variants: Sequence[tuple[str, WalkProblem]],
+    seed: int = 0,
+    executor: Executor | None = None,
 ) -> pd.DataFrame:
-    """The first is the model as given."""
-    problems = [problem for _, problem in variants]
-    outcomes = run_all(partial(fit_problem, seed=_options.seed(seed)), problems, executor, "Priors")
-    if isinstance(outcomes[0], Failure):
-        raise InputError(
-            f"prior_sensitivity: the model as given could not be fitted. {outcomes[0].reason}"
-        )
-    report_failures("prior_sensitivity", [name for name, *_ in variants], outcomes)
-    parts = []
-    for (name, _), fit in zip(variants, outcomes, strict=True):
-        if not isinstance(fit, Failure):
-            parts.append(last_year_advice(fit).assign(priors=name, ok=fit.ok))
-    biomass = parts[0].set_index("area")["biomass"]
+    names, problems = [name for name, _ in variants], [problem for _, problem in variants]
+    outcomes = run_all(partial(fit_problem, seed=seed), problems, executor, "Priors")
+    report_failures("prior_sensitivity", names, outcomes)
+    parts = [
+        last_year_advice(fit).assign(priors=name, ok=fit.ok)
+        for name, fit in zip([BASE, *names], [base, *outcomes], strict=True)
+        if not isinstance(fit, Failure)
+    ]
     table = pd.concat(parts, ignore_index=True)
-    table["change"] = table["biomass"] / table["area"].map(biomass) - 1
+    table["change"] = (
+        table["biomass"] / table["area"].map(parts[0].set_index("area")["biomass"]) - 1
+    )
     return table[["priors", *table.columns.drop("priors")]]
 
 
@@ -81,14 +80,10 @@ def usual_alternatives(problem: WalkProblem) -> Iterator[tuple[str, WalkProblem]
             'you. Write the variants, and pass alternatives={"wider": {"program": wider_program}}.'
         )
     for kind, first in {parameter.kind: parameter for parameter in movable}.items():
-        changes = (
-            _CHANGES
-            if (first.limits.low, first.limits.high) == (0, math.inf)
-            else {"wider": _CHANGES["wider"]}
-        )
-        for name, change in changes.items():
+        is_scale = (first.limits.low, first.limits.high) == (0, math.inf)
+        for name in _CHANGES if is_scale else ["wider"]:
             parameters = [
-                _moved(p, *change) if p.kind == kind and p in movable else p
+                _moved(p, *_CHANGES[name]) if p.kind == kind and p in movable else p
                 for p in spec.parameters
             ]
             yield f"{kind} {name}", problem.with_priors(parameters)

@@ -8,6 +8,7 @@ from typing import Any
 from .._version import __version__
 
 _INPUT = "a model file (.toml), a survey table (CSV, TSV, xlsx, rds) or an ADMB file (.rep, .dat)"
+_SLOWER = ("forecast", "self-test", "retrospective", "jackknife", "priors", "laplace", "admb")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -31,12 +32,8 @@ def build_parser() -> argparse.ArgumentParser:
     fit = command("fit", "fit a model, and write its tables and report", _INPUT, False)
     _add_report_options(fit)
     _add_thorough(fit)
-    fit.add_argument(
-        "--previous",
-        type=_path,
-        metavar="FILE",
-        help="for the report: last time's saved fit (.nc), or its published figures as a table",
-    )
+    summary = "for the report: last time's saved fit (.nc), or its published figures as a table"
+    fit.add_argument("--previous", type=_path, metavar="FILE", help=summary)
     fit.add_argument(
         "--first-year", type=int, metavar="YEAR", help="the first of the two years to specify"
     )
@@ -44,22 +41,8 @@ def build_parser() -> argparse.ArgumentParser:
         "check", "review a fit against its data", f"a saved fit (.nc), or {_INPUT}", False
     )
     _add_thorough(check)
-    check.add_argument(
-        "--also",
-        action="append",
-        default=[],
-        type=str.lower,
-        choices=(
-            "forecast",
-            "self-test",
-            "retrospective",
-            "jackknife",
-            "priors",
-            "laplace",
-            "admb",
-        ),
-        help="a slower check whose table and figure to add; may be repeated",
-    )
+    summary = "a slower check whose table and figure to add; may be repeated"
+    check.add_argument("--also", action="append", default=[], **_one_of(*_SLOWER), help=summary)
     compare = command(
         "compare", "set several fits side by side", f"each a saved fit (.nc), or {_INPUT}", True
     )
@@ -78,13 +61,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_run_options(parser: argparse.ArgumentParser, method: str, folder: str) -> None:
-    parser.add_argument(
-        "--method",
-        type=str.lower,
-        choices=("nuts", "mle", "map"),
-        default=method,
-        help=f"default: {method}",
-    )
+    methods = _one_of("nuts", "mle", "map")
+    parser.add_argument("--method", **methods, default=method, help=f"default: {method}")
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
     parser.add_argument(
         "--out", type=_path, metavar="DIR", help=f"default: {folder}, in this folder"
@@ -111,22 +89,15 @@ def _add_index_options(parser: argparse.ArgumentParser) -> None:
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
     model.add_argument("--covariates", metavar="HEADING", help="of both tables", **several)
     model.add_argument("--knots", type=int, metavar="N", help="default: 200")
-    model.add_argument(
-        "--areas",
-        type=_pair,
-        metavar="NAME=WEST:EAST",
-        help="default: the grid's subregion",
-        **several,
-    )
+    summary = "default: the grid's subregion"
+    model.add_argument("--areas", type=_pair, metavar="NAME=WEST:EAST", help=summary, **several)
     model.add_argument(
         "--zero-years", type=int, metavar="YEAR", help="in which no haul caught any", **several
     )
     model.add_argument(
         "--catchability", metavar="HEADING[=REFERENCE]", help="of the hauls alone", **several
     )
-    model.add_argument(
-        "--catches", type=str.lower, choices=("gamma", "lognormal"), help="default: gamma"
-    )
+    model.add_argument("--catches", **_one_of("gamma", "lognormal"), help="default: gamma")
     for flag, forms in (
         ("--temporal", ("independent", "random_walk", "constant")),
         ("--spatiotemporal", ("independent", "random_walk", "off")),
@@ -153,10 +124,19 @@ def _add_index_options(parser: argparse.ArgumentParser) -> None:
         ("--where", "HEADING=VALUE", "hauls to keep"),
         ("--grid-where", "HEADING=VALUE", "cells to keep"),
     ):
-        tables.add_argument(flag, type=_pair, action="append", metavar=metavar, help=summary)
+        tables.add_argument(flag, **_pairs(metavar), help=summary)
     for flag in ("--sheet", "--grid-sheet", "--encoding"):
         tables.add_argument(flag, metavar="NAME")
     tables.add_argument("--decimal", choices=(".", ","), metavar="MARK")
+
+
+def _one_of(*choices: str) -> dict[str, Any]:
+    return {"type": str.lower, "choices": choices}
+
+
+def _pairs(form: str) -> dict[str, Any]:
+    """For a flag that may be repeated."""
+    return {"type": _pair, "action": "append", "metavar": form}
 
 
 def _path(text: str) -> Path:
@@ -176,40 +156,21 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
     model.add_argument("--natural-mortality", type=float, metavar="M", help="gives catch advice")
     model.add_argument("--robust", action="store_true", help="the variant that forecasts best")
     model.add_argument("--end-year", type=int, metavar="YEAR", help="the year of the advice")
-    model.add_argument(
-        "--zeros",
-        type=str.lower,
-        choices=("missing", "constant", "hauls"),
-        help="in the biomass survey",
-    )
-    model.add_argument(
-        "--exclude", type=_pair, action="append", metavar="HEADING=VALUE", help="rows to drop"
-    )
-    model.add_argument(
-        "--rename",
-        type=_pair,
-        action="append",
-        metavar="OLD=NEW",
-        help="a stratum's new name; those that get one name are added up",
-    )
+    zeros = _one_of("missing", "constant", "hauls")
+    model.add_argument("--zeros", **zeros, help="in the biomass survey")
+    model.add_argument("--exclude", **_pairs("HEADING=VALUE"), help="rows to drop")
+    summary = "a stratum's new name; those that get one name are added up"
+    model.add_argument("--rename", **_pairs("OLD=NEW"), help=summary)
     model.add_argument("--scale", type=float, metavar="FACTOR", help="multiplies the estimates")
     model.add_argument("--missing-cv", type=float, metavar="CV", help="for estimates with none")
     table = parser.add_argument_group("reading a table, needed only when a message asks")
-    table.add_argument(
-        "--columns", type=_pair, action="append", metavar="ROLE=HEADING", help="such as value=RPW"
-    )
-    table.add_argument(
-        "--where", type=_pair, action="append", metavar="HEADING=VALUE", help="rows to keep"
-    )
+    table.add_argument("--columns", **_pairs("ROLE=HEADING"), help="such as value=RPW")
+    table.add_argument("--where", **_pairs("HEADING=VALUE"), help="rows to keep")
     table.add_argument("--sum-over", action="append", metavar="HEADING", help="rows to add up")
-    table.add_argument(
-        "--strata",
-        action="append",
-        metavar="NAME",
-        help="once for each column of a wide or ADMB table",
-    )
+    summary = "once for each column of a wide or ADMB table"
+    table.add_argument("--strata", action="append", metavar="NAME", help=summary)
     table.add_argument("--sheet", metavar="NAME")
     table.add_argument("--encoding", metavar="NAME")
     table.add_argument("--decimal", choices=(".", ","), metavar="MARK")
-    table.add_argument("--cv-unit", type=str.lower, choices=("fraction", "percent"))
-    table.add_argument("--spread", type=str.lower, choices=("cv", "se"), help="in an ADMB file")
+    table.add_argument("--cv-unit", **_one_of("fraction", "percent"))
+    table.add_argument("--spread", **_one_of("cv", "se"), help="in an ADMB file")

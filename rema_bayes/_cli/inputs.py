@@ -19,12 +19,11 @@ from .._results.fitted import record_of
 
 def expanded(paths: list[Path]) -> list[Path]:
     """Windows' shells leave wildcards to the program."""
-    matches = ([] if path.exists() else sorted(glob.glob(str(path))) for path in paths)  # noqa: PTH207
-    return [
-        Path(name)
-        for path, found in zip(paths, matches, strict=True)
-        for name in found or [str(path)]
-    ]
+    found = []
+    for path in paths:
+        matches = [] if path.exists() else sorted(glob.glob(str(path)))  # noqa: PTH207
+        found += [Path(name) for name in matches] or [path]
+    return found
 
 
 def given_options(options: Namespace, keys: Iterable[str]) -> dict[str, Any]:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from .._base.errors import InputError
 from .._base.files import replacing, write_csv, write_text
+from .._results.fitted import Fitted
 from .._saving.schema import model_digest
 from .inputs import expanded
 
@@ -110,6 +111,16 @@ def folder_for(
     files = [str(path.resolve()) for path in expanded(options.inputs)]
     owner = Owner(files, list(map(model_digest, models)) or files)
     return Folder(options.out or Path(f"{name}_results"), marks, owner, options.overwrite)
+
+
+def write_review(folder: Folder, fit: Fitted, thorough: bool) -> None:
+    from .._checks.review import QUESTIONS, review
+
+    reviewed, verdicts = review(fit, thorough), {True: "Yes. ", False: "NO. ", None: ""}
+    folder.table("review", reviewed.table())
+    print("\nReview")
+    for name, (passed, finding, advice) in reviewed.findings.items():
+        print(f"{QUESTIONS[name]} {verdicts[passed]}{finding} {advice}".strip(), flush=True)
 
 
 def report_names(options: Namespace) -> list[str]:

@@ -30,16 +30,8 @@ _FILES = {
     "predictive_check.csv": "states,survey,stratum",
     **pictures("index", "index_by_area", "density", "residuals", "qq"),
 }
-_SETTINGS = (
-    "covariates",
-    "knots",
-    "temporal",
-    "spatial",
-    "spatiotemporal",
-    "anisotropy",
-    "catches",
-    "zero_years",
-)
+_FORMS = ("temporal", "spatial", "spatiotemporal", "anisotropy", "catches")
+_SETTINGS = ("covariates", "knots", *_FORMS, "zero_years")
 
 
 def write_index(options: Namespace) -> int:

@@ -66,10 +66,8 @@ def blank_factor(data: Density) -> Factor:
 
 def solve(data: Density, factor: Factor, vector: Array) -> Array:
     given_effects = banded.solve(data, factor.states, vector[: data.shape[0]])
-    along = jnp.tensordot(factor.border, vector, 2)
-    return jnp.pad(given_effects, [(0, data.effect_rows), (0, 0)]) + jnp.tensordot(
-        along, factor.border, 1
-    )
+    of_effects = jnp.tensordot(jnp.tensordot(factor.border, vector, 2), factor.border, 1)
+    return jnp.pad(given_effects, [(0, data.effect_rows), (0, 0)]) + of_effects
 
 
 def covariances(data: Density, factor: Factor) -> tuple[Hessian, tuple[Array, ...]]:

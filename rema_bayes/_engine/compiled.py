@@ -93,9 +93,8 @@ def _find(
     with _lock:
         lock_of_key = _building.setdefault(key, threading.Lock())
     with lock_of_key:
-        executable = _kept.get(key) or Compilation(
-            function, structure, _on_device(arrays), whole_loops
-        )
+        if (executable := _kept.get(key)) is None:
+            executable = Compilation(function, structure, _on_device(arrays), whole_loops)
         _keep(key, executable)  # so that an interrupt while waiting loses nothing
         if wait and isinstance(executable, Compilation):
             _keep(key, executable := executable.result())
@@ -148,9 +147,8 @@ class Compilation:
 
     def _start_child(self, function: Any) -> None:
         try:
-            self._child = _Child(
-                export.export(function, platforms=["cpu"])(*self._arrays).serialize()
-            )
+            exported = export.export(function, platforms=["cpu"])(*self._arrays)
+            self._child = _Child(exported.serialize())
         except Exception as error:  # JAX cannot export everything, and says so in many ways
             self._fall_back(error)
 

@@ -6,10 +6,10 @@ ArviZ's functions give the same figures one quantity at a time, which takes long
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._spec.parameters import Parameter
 from .._spec.spec import Stock
@@ -56,9 +56,8 @@ def check_estimate(
     if is_program := all(parameter.site_shape is not None for parameter in parameters):
         share = "In the program, "
         remedy = 'give it a firmer prior, centre and scale what it multiplies, or fit by "nuts"'
-    slopes = np.abs(
-        np.where(np.isin(estimate.status, (ESTIMATED, UNDETERMINED)), estimate.gradient, 0)
-    )
+    is_free = np.isin(estimate.status, (ESTIMATED, UNDETERMINED))
+    slopes = np.abs(np.where(is_free, estimate.gradient, 0))
     steepest = slopes.max(initial=0) if np.isfinite(estimate.objective) else np.nan
     worst = parameters[int(slopes.argmax())].label if parameters else "log biomass"
     stalled = (
@@ -109,9 +108,7 @@ def mixing(draws: np.ndarray) -> np.ndarray:
     half = draws.shape[1] // 2
     split = np.concatenate([draws[:, :half], draws[:, -half:]]).transpose(2, 0, 1)
     size = split[0].size
-    scores = np.array(
-        [NormalDist().inv_cdf((rank + 5 / 8) / (size + 1 / 4)) for rank in range(size)]
-    )
+    scores = ndtri((np.arange(size) + 5 / 8) / (size + 1 / 4))
 
     def normalised(values: np.ndarray) -> np.ndarray:
         ranked = np.empty((len(values), size))

@@ -13,6 +13,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import erfcx, ndtr
 
 from .estimate import Summary
 
@@ -62,9 +63,8 @@ def precise_medians(states: np.ndarray, gaussians: StateGaussians) -> Medians:
     columns = [array.reshape(chains * length, -1) for array in (states, *gaussians)]
 
     def solve(start: int) -> tuple[np.ndarray, np.ndarray]:
-        draws, *of_gaussians = (
-            array[:, start : start + _STATES_AT_ONCE].T.copy() for array in columns
-        )
+        some = slice(start, start + _STATES_AT_ONCE)
+        draws, *of_gaussians = (array[:, some].T.copy() for array in columns)
         median, sparsity = _sparsity(draws)
         chances, moving = np.empty(draws.shape), np.ones(len(draws), dtype=bool)
         for _ in range(_MOST_STEPS):
@@ -91,8 +91,6 @@ def _chances_below(
     Stein's identity gives the control a mean of zero however wrong the Gaussian is. Where the
     Gaussian is exact, what is left is its distribution function.
     """
-    from scipy.special import erfcx, ndtr
-
     below, gaussian = gap >= 0, ndtr((gap.astype(sd.dtype) + deviation) / sd)
     outwards = np.where(below, -deviation, deviation) / (math.sqrt(2) * sd)
     stein = math.sqrt(math.pi / 2) * erfcx(outwards) * np.where(below, 1 - gaussian, gaussian)
@@ -189,7 +187,7 @@ class Draws:
         return self.part(slice(year, year + 1))
 
     def part(self, years: slice) -> "Draws":
-        medians = Medians(*(array[..., years, :] for array in self.medians))
+        medians = self.medians.in_years(years)
         return replace(self, log_biomass=self.log_biomass[..., years, :], known_medians=medians)
 
     def with_exact_medians(self, states: np.ndarray) -> "Draws":
@@ -205,9 +203,8 @@ class Draws:
 
     def followed_by(self, later: Any) -> "Draws":
         """With the years of other draws."""
-        medians = Medians(
-            *(np.concatenate(both, -2) for both in zip(self.medians, later.medians, strict=True))
-        )
+        pairs = zip(self.medians, later.medians, strict=True)
+        medians = Medians(*(np.concatenate(both, -2) for both in pairs))
         states = np.concatenate([self.log_biomass, later.log_biomass], axis=2)
         return replace(self, log_biomass=states, known_medians=medians)
 

@@ -166,9 +166,8 @@ class Estimate:
         if self.intervals is not None:
             found = self.intervals.summary(level, self.low, self.high)
             se, *ends = (np.where(known, column, np.nan) for column in found[1:])
-        return Summary(
-            self.value, se, *(np.where(self.status == FIXED, self.value, end) for end in ends)
-        )
+        lower, upper = (np.where(self.status == FIXED, self.value, end) for end in ends)
+        return Summary(self.value, se, lower, upper)
 
     def _variance(self, by_states: np.ndarray) -> np.ndarray:
         """Of quantities with these derivatives: (year, quantity, stratum)."""
@@ -189,9 +188,8 @@ class Estimate:
         def summarise(some: Estimate) -> Summary:
             by_states = weights * np.exp(some.log_biomass)[:, None, :]
             total = by_states.sum(axis=-1, keepdims=True)
-            return lognormal_summary(
-                np.log(total[..., 0]), some._variance(by_states / total), level
-            )
+            variance = some._variance(by_states / total)
+            return lognormal_summary(np.log(total[..., 0]), variance, level)
 
         return self._by_years(len(weights), summarise)
 
@@ -212,9 +210,8 @@ class Estimate:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Draws from their Gaussian, and the shift that each gives the states."""
         moves = random.standard_normal((count, len(self.value))) @ matrix_root(self.covariance).T
-        drawn = to_natural(
-            to_unconstrained(self.value, self.low, self.high) + moves, self.low, self.high
-        )
+        centre = to_unconstrained(self.value, self.low, self.high)
+        drawn = to_natural(centre + moves, self.low, self.high)
         return np.where(self.status == FIXED, self.value, drawn), self.jacobian.times(moves)
 
     def point(self) -> tuple[np.ndarray, np.ndarray]:
@@ -232,13 +229,12 @@ class Estimate:
         """With the years of another estimate, which has the same parameters or none."""
         missing = [(0, 0), (0, 0), (0, len(self.value) - len(later.value))]
         covariances = [both.conditional_covariance.dense() for both in (self, later)]
+        jacobians = [self.jacobian.dense(), np.pad(later.jacobian.dense(), missing)]
         return replace(
             self,
             log_biomass=np.vstack([self.log_biomass, later.log_biomass]),
             conditional_covariance=SparseRows.of(np.vstack(covariances)),
-            jacobian=SparseRows.of(
-                np.vstack([self.jacobian.dense(), np.pad(later.jacobian.dense(), missing)])
-            ),
+            jacobian=SparseRows.of(np.vstack(jacobians)),
         )
 
     def chance_below(self, year: int, totals: np.ndarray) -> np.ndarray:
@@ -251,14 +247,20 @@ class Estimate:
         jacobian = self.jacobian.dense()
         return self.conditional_covariance.dense() + jacobian @ self.covariance @ jacobian.mT
 
+    def directions_within_years(self) -> np.ndarray:
+        """(direction, year, stratum): a root of each year's covariance, given the parameters."""
+        return np.moveaxis(matrix_root(self.conditional_covariance.dense()), -1, 0)
+
     @classmethod
-    def of_states(cls, log_biomass: np.ndarray, covariance: np.ndarray) -> "Estimate":
-        """States and their covariance, with no parameters."""
-        none = np.zeros(0)
-        jacobian = SparseRows.of(np.zeros((*log_biomass.shape, 0)))
+    def of_states(
+        cls, log_biomass: np.ndarray, covariance: np.ndarray, count: int = 0
+    ) -> "Estimate":
+        """States and their covariance, with `count` parameters of which nothing is known."""
+        unknown, status = np.full(count, np.nan), np.full(count, UNDETERMINED)
+        jacobian = SparseRows.of(np.zeros((*log_biomass.shape, count)))
         return cls(
-            value=none, low=none, high=none, status=none, gradient=none,
-            covariance=np.zeros((0, 0)), objective=np.nan, log_biomass=log_biomass,
+            value=unknown, low=unknown, high=unknown, status=status, gradient=unknown,
+            covariance=np.zeros((count, count)), objective=np.nan, log_biomass=log_biomass,
             conditional_covariance=SparseRows.of(covariance), jacobian=jacobian,
         )  # fmt: skip
 
@@ -291,12 +293,13 @@ def linearised(
     values = np.where((by_values != 0) & np.isfinite(centre), values, estimate.value)
     found = function(values, np.pad(estimate.log_biomass, padding[1:]) + by_states)
     ahead, behind = np.split(found[1:], 2)
-    given, jacobian = np.split(
-        np.moveaxis(ahead - behind, 0, -1) / (2 * _STEP), [len(directions)], -1
-    )
-    covariance, slopes = SparseRows.of(given @ given.mT), SparseRows.of(jacobian)
+    slopes = np.moveaxis(ahead - behind, 0, -1) / (2 * _STEP)
+    given, jacobian = np.split(slopes, [len(directions)], -1)
     moved = replace(
-        estimate, log_biomass=found[0], conditional_covariance=covariance, jacobian=slopes
+        estimate,
+        log_biomass=found[0],
+        conditional_covariance=SparseRows.of(given @ given.mT),
+        jacobian=SparseRows.of(jacobian),
     )
     return moved, np.moveaxis(given, -1, 0)
 
@@ -312,8 +315,7 @@ def intervals_of(
     shifts[: len(directions)] = directions
 
     def at(scores: np.ndarray) -> np.ndarray:
-        return function(
-            estimate.value + scores @ moves, estimate.log_biomass + np.tensordot(scores, shifts, 1)
-        )
+        states = estimate.log_biomass + np.tensordot(scores, shifts, 1)
+        return function(estimate.value + scores @ moves, states)
 
     return Intervals.of(at, len(moves))

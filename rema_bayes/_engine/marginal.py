@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from .._base import limits as _limits
 from .._base.arrays import Array
@@ -139,11 +140,8 @@ def conditionals(
 
     def one(unconstrained: Array, start: Array, value: Array) -> tuple[Array, ...]:
         search = _find_mode(banded, data.with_values(value), unconstrained, start)
-        return (
-            search.settled,
-            search.states + search.step,
-            banded.covariances(data, search.factor)[0].within,
-        )
+        covariances = banded.covariances(data, search.factor)[0]
+        return search.settled, search.states + search.step, covariances.within
 
     return for_each(one, unconstrained, starts, values)
 
@@ -247,11 +245,8 @@ class _Bordered(_Banded):
 class _Dense(Conditional):
     @cached_property
     def _root(self) -> np.ndarray:
-        from scipy.linalg import solve_triangular
-
-        inverse = solve_triangular(
-            self.packed, np.eye(self.mode.size), lower=True, check_finite=False
-        )
+        identity = np.eye(self.mode.size)
+        inverse = solve_triangular(self.packed, identity, lower=True, check_finite=False)
         return inverse.reshape(-1, *self.mode.shape)
 
     def root(self) -> np.ndarray:

@@ -75,34 +75,6 @@ def plan_moves(strata_moved: Sequence[set[int]], strata: int) -> Plan:
     return Plan(moves, related, links, np.take_along_axis(touched, links, axis=1))
 
 
-def differentiate(
-    objective: Objective,
-    at: Point,
-    plan: Plan,
-    size: float,
-    central: bool,
-    jacobian: SparseRows | None = None,
-) -> tuple[np.ndarray, SparseRows]:
-    """The Hessian, and the states' derivatives, of shape (year, stratum, parameter)."""
-
-    def moved(step: np.ndarray) -> Point:
-        guess = at.states if jacobian is None else at.states + jacobian.times(step)
-        return objective(at.position + step, guess)
-
-    columns = np.zeros(plan.related.shape)
-    slopes = np.zeros((*at.states.shape, plan.links.shape[1]))
-    for move in plan.moves:
-        ahead, behind = moved(size * move), moved(-size * move) if central else at
-        span = size * (1 + central) if np.isfinite(ahead.value + behind.value) else np.nan
-        columns[:, move] = ((ahead.gradient - behind.gradient) / span)[:, None]
-        change = (ahead.states - behind.states) / span
-        np.copyto(slopes, change[..., None], where=move[plan.links] & plan.is_link)
-    columns = np.where(plan.related, columns, 0.0)
-    known = plan.related.astype(int) + plan.related.T
-    hessian = (columns + columns.T) / np.maximum(known, 1)
-    return hessian, SparseRows(slopes, plan.links, len(at.position))
-
-
 _MOST_ITERATIONS = 200
 _LONGEST_STEP = 1.5
 _NEGLIGIBLE_GAIN = 1e-11
@@ -126,7 +98,7 @@ class Minimiser:
             if not active.any() or not np.isfinite(point.value):
                 break
             if hessian is None:
-                found = differentiate(self.objective, point, self.plan, 1e-4, False, self.jacobian)
+                found = self.differentiate(point, 1e-4, central=False)
                 hessian, self.jacobian = np.nan_to_num(found[0]), found[1].without_nan()
                 age, last_gain = 0, np.inf
             step = _newton_step(hessian, point.gradient, active)
@@ -144,21 +116,39 @@ class Minimiser:
             if gain > last_gain / 4 and age > len(self.plan.moves) / 2:
                 hessian = None
             point, last_gain = better, gain
-            drift = np.where(
-                np.abs(moved) > 0.15, np.where(drift * moved > 0, drift, 0) + np.sign(moved), 0
-            )
-            if (np.abs(drift) >= 3).any():
-                point = self.try_limits(point, np.where(np.abs(drift) >= 3, drift, 0))
-                drift[np.abs(drift) >= 3] = 0
+            # How many long steps in a row each parameter has taken one way.
+            drift = np.where(drift * moved > 0, drift, 0) + np.sign(moved)
+            drift[np.abs(moved) <= 0.15] = 0
+            if (is_heading_out := np.abs(drift) >= 3).any():
+                point = self.try_limits(point, drift * is_heading_out)
+                drift[is_heading_out] = 0
         return point
+
+    def differentiate(self, at: Point, size: float, central: bool) -> tuple[np.ndarray, SparseRows]:
+        """The Hessian, and the states' derivatives, of shape (year, stratum, parameter)."""
+
+        def moved(step: np.ndarray) -> Point:
+            guess = at.states if self.jacobian is None else at.states + self.jacobian.times(step)
+            return self.objective(at.position + step, guess)
+
+        plan, columns = self.plan, np.zeros(self.plan.related.shape)
+        slopes = np.zeros((*at.states.shape, plan.links.shape[1]))
+        for move in plan.moves:
+            ahead, behind = moved(size * move), moved(-size * move) if central else at
+            span = size * (1 + central) if np.isfinite(ahead.value + behind.value) else np.nan
+            columns[:, move] = ((ahead.gradient - behind.gradient) / span)[:, None]
+            change = (ahead.states - behind.states) / span
+            np.copyto(slopes, change[..., None], where=move[plan.links] & plan.is_link)
+        columns = np.where(plan.related, columns, 0.0)
+        known = plan.related.astype(int) + plan.related.T
+        hessian = (columns + columns.T) / np.maximum(known, 1)
+        return hessian, SparseRows(slopes, plan.links, len(at.position))
 
     def is_held(self, point: Point) -> np.ndarray:
         """Which parameters press against a limit."""
-        position, gradient = point.position, point.gradient
-        slack = 1e-9
-        return (position <= self.lower) & (gradient > -slack) | (position >= self.upper) & (
-            gradient < slack
-        )
+        at_lower = (point.position <= self.lower) & (point.gradient > -1e-9)
+        at_upper = (point.position >= self.upper) & (point.gradient < 1e-9)
+        return at_lower | at_upper
 
     def try_limits(self, point: Point, direction: np.ndarray) -> Point:
         """Jump to the limits that some parameters are heading for, if they would stay there."""
@@ -184,9 +174,8 @@ class Minimiser:
             expected = point.gradient @ moved
             # A gain below the objective's rounding error shows only in the gradient.
             flatter = -expected < 1e-7 and abs(trial.gradient @ moved) < -expected
-            if trial.value < point.value + 1e-4 * min(expected, 0) or (
-                flatter and np.isfinite(trial.value)
-            ):
+            is_lower = trial.value < point.value + 1e-4 * min(expected, 0)
+            if is_lower or (flatter and np.isfinite(trial.value)):
                 return trial
         return None
 
@@ -206,11 +195,8 @@ def _updated(hessian: np.ndarray, moved: np.ndarray, change: np.ndarray) -> np.n
     predicted = hessian @ moved
     if min(moved @ change, moved @ predicted) <= 1e-300:
         return hessian
-    return (
-        hessian
-        + np.outer(change, change) / (moved @ change)
-        - np.outer(predicted, predicted) / (moved @ predicted)
-    )
+    gained = np.outer(change, change) / (moved @ change)
+    return hessian + gained - np.outer(predicted, predicted) / (moved @ predicted)
 
 
 # An SE above this, on the log or logit scale, means that the data do not bound the parameter.
@@ -225,9 +211,8 @@ def find_optimum(
     def settle(point: Point) -> Point:
         point = minimiser.run(point)
         # So little is gained on the last stretch to a limit that the search may stop short.
-        near = (point.position < minimiser.lower + margins[0]) | (
-            point.position > minimiser.upper - margins[1]
-        )
+        low, high = minimiser.lower + margins[0], minimiser.upper - margins[1]
+        near = (point.position < low) | (point.position > high)
         return minimiser.try_limits(point, np.where(near, -np.sign(point.gradient), 0))
 
     best = settle(start)
@@ -245,14 +230,7 @@ def curvature_at(
 
     Parameters at a limit, and directions in which the objective is flat, are given no variance.
     """
-    hessian, jacobian = differentiate(
-        minimiser.objective,
-        best,
-        minimiser.plan,
-        1e-3 if central else 2e-5,
-        central,
-        minimiser.jacobian,
-    )
+    hessian, jacobian = minimiser.differentiate(best, 1e-3 if central else 2e-5, central)
     minimiser.hessian = np.nan_to_num(hessian)
     held = minimiser.is_held(best)
     status = np.where(held, BOUNDARY, ESTIMATED)

@@ -21,7 +21,7 @@ from numpyro.infer.hmc_util import (
 
 from .._base import limits as _limits
 from .._base import options as _options
-from .._base.arrays import Array, as_key, scan
+from .._base.arrays import Array, as_key, random_keys, scan
 from .._base.errors import InputError
 from .._base.progress import progress_bar
 from .compiled import Kernel
@@ -65,7 +65,7 @@ class Chain:
         stretches = []
         for _ in range(math.ceil(count / STRETCH)):
             momenta = self._random.standard_normal((STRETCH, len(self.position)))
-            keys = self._random.integers(2**32, size=(STRETCH, 2), dtype=np.uint32)
+            keys = random_keys(STRETCH, self._random)
             arguments = (self._place, self._tuning, momenta, keys, np.array(float(target)))
             self._place, self._tuning, *kept = kernel(*arguments)
             stretches.append(kept)
@@ -94,19 +94,18 @@ _ATTEMPTS = (
     SamplerSettings(2000, 400, 4, 0.99),
     SamplerSettings(3000, 500, 4, 0.998),
 )
+_COUNTS = {"draws": (10, 10**9), "warmup": (100, 10**6), "chains": (1, 1000)}
 
 
 def plan_attempts(
     method: str, given: Mapping[str, Any], numbers_per_draw: int
 ) -> list[SamplerSettings]:
-    limits = {"draws": (10, 10**9), "warmup": (100, 10**6), "chains": (1, 1000)}
-    chosen: dict[str, Any] = {
-        key: _options.whole(key, value, *limits[key])
-        if key in limits
-        else _options.number(key, value, 0, 1)
-        for key, value in given.items()
-        if value is not None
-    }
+    chosen: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
+    for key, value in chosen.items():
+        if key in _COUNTS:
+            chosen[key] = _options.whole(key, value, *_COUNTS[key])
+        else:
+            chosen[key] = _options.number(key, value, 0, 1)
     if method != "nuts":
         if chosen:
             raise InputError(
@@ -115,9 +114,8 @@ def plan_attempts(
         return []
     attempts = [attempt._replace(**chosen) for attempt in _ATTEMPTS]
     attempts = attempts[:1] if chosen.keys() & {"draws", "target_accept"} else attempts
-    allowed = [
-        e for e in attempts if e.draws * e.chains * numbers_per_draw <= _limits.STORED_NUMBERS
-    ]
+    most = _limits.STORED_NUMBERS / numbers_per_draw
+    allowed = [attempt for attempt in attempts if attempt.draws * attempt.chains <= most]
     if not allowed:
         raise InputError(
             f"draws: {attempts[0].chains} chains of {attempts[0].draws:,} draws of "
@@ -151,10 +149,8 @@ def sample(
     check: Callable[[Draws], list[Check]],
     draws_needed: Callable[[Draws], int] = lambda _: 0,
 ) -> tuple[Draws, list[Check], SamplerSettings]:
-    chains = [
-        Chain(stream, target.size)
-        for stream in np.random.SeedSequence(seed).spawn(attempts[0].chains)
-    ]
+    streams = np.random.SeedSequence(seed).spawn(attempts[0].chains)
+    chains = [Chain(stream, target.size) for stream in streams]
     for attempt in attempts:
         label = "Sampling" if attempt is attempts[0] else "Sampling again, with smaller steps"
         with progress_bar(label, attempt.chains * (attempt.warmup + attempt.draws), quiet) as bar:

@@ -33,7 +33,7 @@ def _accumulate(gains: Array, additions: Array, reverse: bool) -> Array:
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
 def accumulate(gains: Array, additions: Array, reverse: bool = False) -> Array:
-    """Each year's total: its `own` value, plus its gain times the previous year's total."""
+    """Each year's total: its addition, plus its gain times the previous year's total."""
     return _accumulate(gains, additions, reverse)
 
 

@@ -23,14 +23,7 @@ from .._priors.families import UNSAVEABLE
 # that function's globals may have changed since. Under a new value of this it finds none of them.
 _afresh = jax.make_user_context()
 _LAPACK = {"cholesky", "triangular_solve", "lu", "eig", "eigh", "svd", "qr", "tridiagonal_solve"}
-_LIBRARIES = tuple(
-    str(folder)
-    for folder in (
-        Path(jax.__file__).parent,
-        Path(numpyro.__file__).parent,
-        Path(__file__).parents[1],
-    )
-)
+_LIBRARIES = Path(jax.__file__).parent, Path(numpyro.__file__).parent, Path(__file__).parents[1]
 
 
 @dataclass(frozen=True)
@@ -51,15 +44,12 @@ class TracedFunction:
         return self.operations.outputs.unflatten(found)
 
     def shapes(self) -> Any:
-        return self.operations.outputs.unflatten(
-            outvar.aval for outvar in self.operations.jaxpr.outvars
-        )
+        avals = (outvar.aval for outvar in self.operations.jaxpr.outvars)
+        return self.operations.outputs.unflatten(avals)
 
     def is_same(self, other: "TracedFunction") -> bool:
         """As far as can be told: a derivative of the user's own making is not compared."""
-        mine, theirs = (
-            function.operations.digest.split(UNSAVEABLE)[0] for function in (self, other)
-        )
+        mine, theirs = (each.operations.digest.split(UNSAVEABLE)[0] for each in (self, other))
         pairs = zip(self.arrays, other.arrays, strict=False)
         return mine == theirs and all(a.tobytes() == b.tobytes() for a, b in pairs)
 
@@ -119,16 +109,12 @@ class _Digest:
         numbers: dict[int, int] = {}
 
         def add_variables(variables: Any) -> None:
-            named = [
-                None
-                if isinstance(variable, Literal)
-                else numbers.setdefault(id(variable), len(numbers))
-                for variable in variables
-            ]
-            self._hash.update(f"{named};".encode())
             for variable in variables:
                 if isinstance(variable, Literal):
                     self.add((variable.val, variable.aval.str_short()))
+                else:
+                    self._hash.update(b"%d," % numbers.setdefault(id(variable), len(numbers)))
+            self._hash.update(b";")
 
         add_variables(inputs := [*jaxpr.constvars, *jaxpr.invars])
         self.add(str([input.aval for input in inputs]))  # the other shapes follow from these
@@ -148,9 +134,8 @@ class _Digest:
         if called is None:
             return False
         about = getattr(getattr(called, "jaxpr", called), "debug_info", None)
-        return any(
-            f" at {folder}" in (getattr(about, "func_src_info", "") or "") for folder in _LIBRARIES
-        )
+        source = getattr(about, "func_src_info", "") or ""
+        return any(f" at {folder}" in source for folder in _LIBRARIES)
 
     def add(self, value: Any) -> None:
         if hasattr(value, "eqns"):

@@ -91,6 +91,5 @@ def tabulated(prior: Prior) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def quantiles(prior: Prior, chances: np.ndarray) -> np.ndarray:
     grid, _, cumulative = tabulated(prior)
-    return to_natural(
-        np.interp(chances, cumulative, grid), np.array(prior.low), np.array(prior.high)
-    )
+    unconstrained = np.interp(chances, cumulative, grid)
+    return to_natural(unconstrained, np.array(prior.low), np.array(prior.high))

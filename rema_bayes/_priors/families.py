@@ -147,9 +147,7 @@ def named_prior(place: str, name: str, given: Any, low: float, high: float) -> P
 
 def family_of(distribution: object) -> str | None:
     """The name that a model file has for a NumPyro distribution, if any."""
-    return next(
-        (name for name, f in FAMILIES.items() if type(distribution) is f.distribution), None
-    )
+    return {family.distribution: name for name, family in FAMILIES.items()}.get(type(distribution))
 
 
 def prior_terms(prior: Prior) -> PriorTerms:

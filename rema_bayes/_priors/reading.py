@@ -93,9 +93,8 @@ def parse_custom(place: str, given: Any, low: float, high: float) -> Prior:
         if description is None:
             label = type(given).__name__
             setting = {"numpyro": label, "low": max(low, -1e308), "high": min(high, 1e308)}
-            return Prior(
-                Family(UNSAVEABLE + uuid.uuid4().hex, given), (), low, high, label, setting
-            )
+            family = Family(UNSAVEABLE + uuid.uuid4().hex, given)
+            return Prior(family, (), low, high, label, setting)
         # With NumPy's arrays, which serve in single precision too.
         rebuilt = jax.tree.map(np.asarray, _build(description))
         family = Family(json.dumps(description), rebuilt)

@@ -9,22 +9,7 @@ from typing import Any
 from .._base.errors import InputError
 from .._base.files import FORMULA_STARTS
 
-_MISSING = {
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "nan",
-    "null",
-    "none",
-    "<na>",
-    "#n/a",
-    ".",
-    "-",
-    "--",
-    "–",
-    "—",
-}
+_MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "none", "<na>", "#n/a", "--", *".-–—"}
 _MISSING_CODE = -9
 _YEAR = re.compile(
     r"(\d[,. ]\d{3}(?<!\.000)|[12][,. ]000|\d{1,9})(?:[.,]0+)?\s*[*†‡¹²³]*", re.ASCII

@@ -12,7 +12,16 @@ import numpy as np
 from .._base import options as _options
 from .._base.errors import InputError, listed, unknown, warn
 from . import headings
-from .cells import Unreadable, as_name, as_number, as_year, is_blank, is_missing, is_number
+from .cells import (
+    Unreadable,
+    as_name,
+    as_number,
+    as_year,
+    decimal_mark,
+    is_blank,
+    is_missing,
+    is_number,
+)
 from .headings import VALUE, YEAR, Usual, is_total_name, simplified, words
 from .sheet import Sheet
 from .units import without_unit
@@ -68,6 +77,17 @@ def cells_of(sheet: Sheet, column: int) -> list[str]:
 
 def holds_text(sheet: Sheet, column: int) -> bool:
     return any(not is_number(row[column]) and not is_missing(row[column]) for _, row in sheet.rows)
+
+
+def decimal_of(sheet: Sheet, numeric: Sequence[int], options: Mapping[str, Any]) -> str:
+    """The user's decimal mark, or else that on which these columns agree."""
+    texts = (
+        (sheet.place(number, at), cells[at])
+        for number, cells in sheet.rows
+        for at in numeric
+        if isinstance(cells[at], str)
+    )
+    return options.get("decimal") or decimal_mark(texts, sheet.likely_decimal)
 
 
 def numbers_in(sheet: Sheet, column: int, decimal: str) -> np.ndarray:

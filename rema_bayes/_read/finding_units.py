@@ -39,11 +39,8 @@ def units_column(sheet: Sheet, value_headings: Sequence[str] = ()) -> int | None
     for at, heading in enumerate(sheet.header):
         cells = set(columns.cells_of(sheet, at)) - {"", "NA"}
         is_headed = bool(headings.words(heading) & _UNIT_WORDS)
-        if (
-            not cells
-            or is_number(min(cells))
-            or not (any(map(unit_named, cells)) if is_headed else all(map(is_unit, cells)))
-        ):
+        has_units = any(map(unit_named, cells)) if is_headed else all(map(is_unit, cells))
+        if not cells or is_number(min(cells)) or not has_units:
             continue
         subject = headings.words(heading) - _UNIT_WORDS - of_values
         others = sheet.header[:at] + sheet.header[at + 1 :]
@@ -93,11 +90,8 @@ def _hints(sheet: Sheet, value_headings: Sequence[str], strata: set[str]) -> Ite
             yield f"{text[:80]!r} mentions {unit_mentioned(text)}"
     for heading in set(value_headings) - strata:
         for text in in_brackets(heading):
-            if (
-                text.strip()
-                and not headings.words(text) & {"cv", "se"}
-                and not unit_mentioned(text)
-            ):
+            is_known = headings.words(text) & {"cv", "se"} or unit_mentioned(text)
+            if text.strip() and not is_known:
                 yield f"{heading!r} has {text!r}, which is not a known unit"
     for heading, cell in _constants(sheet).items():
         words = headings.words(heading)

@@ -73,16 +73,11 @@ def other_uncertainties(
         heading = sheet.header[at]
         if not names_a_spread(heading) or headings.words(heading) & of_others:
             continue
-        found = {
-            m: np.median(implied)
-            for m, implied in cvs_by_meaning(sheet, at, estimates, decimal).items()
-        }
-        kinds = [
-            k for k, names in headings.UNCERTAINTY.items() if headings.words(heading) & {*names}
-        ]
-        meaning = Uncertainty(
-            at, "log_sd" if headings.is_log_sd(heading) else next(iter(kinds), "se")
-        )
+        implied = cvs_by_meaning(sheet, at, estimates, decimal)
+        found = {meaning: np.median(each) for meaning, each in implied.items()}
+        words = headings.words(heading)
+        kind = next((k for k, names in headings.UNCERTAINTY.items() if words & {*names}), "se")
+        meaning = Uncertainty(at, "log_sd" if headings.is_log_sd(heading) else kind)
         if found and not any(abs(cv - usual) < 0.05 * usual for cv in found.values()):
             notices.append(
                 f"{sheet.origin}: the CVs, of about {usual:.2g}, are from "

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.errors import InputError, listed
 from . import columns, headings, left_over
-from .cells import as_estimate, as_name, as_number, decimal_mark, is_missing, is_number
+from .cells import as_estimate, as_name, as_number, is_missing, is_number
 from .finding_units import about_unit, units_column
 from .left_over import refuse_repeats
 from .sheet import Row, Sheet
@@ -50,15 +50,7 @@ def read_long(
     measures = uncertainty_columns(sheet, options, value, spread_column(sheet) if synthesis else {})
     covariates = [columns.named_column(sheet, name) for name in options["covariates"]]
     numeric = [value, *(spread.column for spread in measures), *covariates]
-    decimal = options.get("decimal") or decimal_mark(
-        (
-            (sheet.place(number, at), cells[at])
-            for number, cells in sheet.rows
-            for at in numeric
-            if isinstance(cells[at], str)
-        ),
-        sheet.likely_decimal,
-    )
+    decimal = columns.decimal_of(sheet, numeric, options)
     estimates = np.array(
         [as_estimate(cells[value], sheet.place(n, value), decimal) for n, cells in sheet.rows]
     )
@@ -181,12 +173,8 @@ def _cautions_in(sheet: Sheet, column: int, keys: Sequence[tuple[Any, ...]]) -> 
     """So that the doubts about an index stay with it, also through a file."""
     rows: dict[str, list[str]] = {}
     for (name, year, *_), (_, cells) in zip(keys, sheet.rows, strict=True):
-        texts = (
-            []
-            if is_missing(cells[column])
-            else as_name(cells[column]).split(headings.BETWEEN_CAUTIONS)
-        )
-        for text in texts:
+        texts = as_name(cells[column]).split(headings.BETWEEN_CAUTIONS)
+        for text in () if is_missing(cells[column]) else texts:
             rows.setdefault(text, []).append(year if name == ONLY_STRATUM else f"{name} {year}")
     where = {text: listed(places, 6) for text, places in rows.items() if len(places) < len(keys)}
     return [f"{sheet.origin}: has a caution on {where.get(t, 'every row')}. {t}" for t in rows]
@@ -261,11 +249,8 @@ def synthesis_layout(sheet: Sheet) -> SynthesisLayout | None:
 
 def spread_column(sheet: Sheet) -> dict[str, int]:
     """The SD of the log as it was put in: a report's `SE` also has the extra SD that was fitted."""
-    for names in (
-        ("se_input",),
-        headings.UNCERTAINTY["log_sd"],
-        (*headings.UNCERTAINTY["se"], "err"),
-    ):
+    tiers = ("se_input",), headings.UNCERTAINTY["log_sd"], (*headings.UNCERTAINTY["se"], "err")
+    for names in tiers:
         if found := columns.matching(sheet, names):
             return {"log_sd": found[0]}
     return {}

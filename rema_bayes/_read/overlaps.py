@@ -150,15 +150,10 @@ def _nearly_balanced(values: np.ndarray, searched: np.ndarray) -> np.ndarray:
     distance = (first**2).sum(axis=1)[:, None] + (second**2).sum(axis=1) + 2 * first @ second.T
     distance[0, 0] = math.inf  # nothing balances nothing
     signs = np.zeros((len(first), values.shape[1]), dtype=int)
-    signs[:, searched[::2]], signs[:, searched[1::2]] = (
-        halves[0],
-        halves[1][distance.argmin(axis=1)],
-    )
-    of_searched = signs[:, searched]
-    is_close = (
-        np.abs(of_searched @ shares.T) <= _MOST_MISMATCH * np.abs(of_searched) @ shares.T
-    ).all(axis=1)
-    signs = signs[is_close]
+    signs[:, searched[::2]] = halves[0]
+    signs[:, searched[1::2]] = halves[1][distance.argmin(axis=1)]
+    misses, sizes = signs[:, searched] @ shares.T, np.abs(signs[:, searched]) @ shares.T
+    signs = signs[(np.abs(misses) <= _MOST_MISMATCH * sizes).all(axis=1)]
     return signs[np.lexsort([np.abs(signs).sum(axis=1), np.abs(signs.sum(axis=1)) == 0])]
 
 

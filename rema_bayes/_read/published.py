@@ -29,9 +29,8 @@ def read_published(source: Any, quantities: Sequence[str]) -> dict[int, dict[str
         refuse_fit_files(source)
     sheet = open_sheet(source, "previous", _is_header, _LAYOUT)
     grid = [sheet.header, *(cells for _, cells in sheet.rows)]
-    if "year" in (names := [simplified(name) for name in sheet.header]) and not _years(
-        sheet.header
-    ):
+    names = [simplified(name) for name in sheet.header]
+    if "year" in names and not _years(sheet.header):
         columns = list(map(list, zip(*grid, strict=True)))
         grid = [columns.pop(names.index("year")), *columns]
     if not (years := _years(grid[0])):
@@ -81,12 +80,8 @@ def _years(cells: Sequence[Any]) -> dict[int, int]:
 
 
 def _is_header(names: list[str]) -> bool:
-    is_row = _key(names[0]) in (
-        "biomass",
-        "ofl",
-        "maxabc",
-        "abc",
-    )  # whose figures may look like years
+    # A row's figures may look like years.
+    is_row = _key(names[0]) in ("biomass", "ofl", "maxabc", "abc")
     return (bool(_years(names)) and not is_row) or "year" in map(simplified, names)
 
 

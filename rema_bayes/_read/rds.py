@@ -23,6 +23,7 @@ _PLAIN = {
     "numeric", "double", "integer", "character", "logical", "AsIs", "ts", "units", "labelled",
     "haven_labelled", "vctrs_vctr", "glue", "pillar_num", "pillar_vctr", "matrix", "array",
 }  # fmt: skip
+_READABLE = {*_PLAIN, "factor", "ordered", "integer64"}
 
 
 def read_rds(content: bytes, origin: str) -> pd.DataFrame:
@@ -71,13 +72,9 @@ def _column(vector: Any) -> tuple[list[Any] | Unreadable, str]:
         classes = ["list"]
     elif np.prod(attributes.get("dim", [1])[1:]) > 1:
         classes = ["matrix of several columns"]
-    if unknown := [
-        name for name in classes if name not in {*_PLAIN, "factor", "ordered", "integer64"}
-    ]:
-        return Unreadable(
-            f"in R this column is a {unknown[0]}, which cannot be read. Make it plain numbers or "
-            "text there, and save the table again."
-        ), ""
+    if unknown := [name for name in classes if name not in _READABLE]:
+        remedy = "Make it plain numbers or text there, and save the table again."
+        return Unreadable(f"in R this column is a {unknown[0]}, which cannot be read. {remedy}"), ""
     is_text = vector.info.type.name == "STR"
     cells = list(map(_plain, vector.value)) if is_text else vector.value.tolist()
     if "factor" in classes:

@@ -97,14 +97,9 @@ def _one_spelling(
     usual: dict[str, str] = {}
     for spelling in spellings.values():
         name, *others = (name for name, _ in Counter(r.stratum for r in spelling).most_common())
-        is_settled = any(other in renamed for other in others) or (
-            name in renamed and renamed[name] in others
-        )
-        if (
-            others
-            and not is_settled
-            and len({(r.year, r.parts) for r in spelling}) == len(spelling)
-        ):
+        is_settled = any(other in renamed for other in others) or renamed.get(name) in others
+        share_no_year = len({(record.year, record.parts) for record in spelling}) == len(spelling)
+        if others and share_no_year and not is_settled:
             usual |= dict.fromkeys(others, name)
             notices.append(
                 f"{origin}: {listed([name, *others])} differ only by case or spacing, and share no "
@@ -235,9 +230,7 @@ def _one_stratum(name: str, records: list[Record], origin: str, notices: list[st
             f"surveyed: {listed(where, 6)}. To use those years, keep the strata apart and group "
             "them in `areas`, or write 0 for a part that was surveyed and not caught."
         )
-    elif not beside and _take_turns(
-        [group[0].stratum for _, group in sorted(years.items()) if group]
-    ):
+    elif not beside and _take_turns(years):
         notices.append(
             f"{origin}: {listed(members)} were never surveyed in one year, so each alone stands "
             f"for all of {name!r}. If they are different ground, keep them apart."
@@ -245,9 +238,10 @@ def _one_stratum(name: str, records: list[Record], origin: str, notices: list[st
     return sums
 
 
-def _take_turns(strata_by_year: list[str]) -> bool:
+def _take_turns(years: Mapping[int, list[Record]]) -> bool:
     """More often than one mistyped row, or one change of name, would have them."""
-    return sum(one != other for one, other in itertools.pairwise(strata_by_year)) > 2
+    strata = [group[0].stratum for _, group in sorted(years.items()) if group]
+    return sum(one != other for one, other in itertools.pairwise(strata)) > 2
 
 
 def _refuse_whole_with_parts(

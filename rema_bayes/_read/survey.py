@@ -209,9 +209,8 @@ def table_from_sheet(
     before = records
     if any(is_whole_name(as_name(cell)) for _, cells in sheet.excluded for cell in cells):
         with contextlib.suppress(InputError):  # they may have been dropped as unreadable
-            before, _ = _records(
-                replace(sheet, rows=[*sheet.rows, *sheet.excluded]), options, False, []
-            )
+            whole = replace(sheet, rows=[*sheet.rows, *sheet.excluded])
+            before, _ = _records(whole, options, False, [])
     records, source = excluded(records, source, _rules_by_stratum(sheet, options))
     has_columns_of_strata = is_wide(sheet, options["columns"]) or sheet.pivoted_from
     if has_columns_of_strata and "strata" not in options and not options["sum_over"]:
@@ -268,15 +267,14 @@ def _with_earlier(
     then = {(stratum, year): value for stratum, year, value in attributes.get(_VALUES, ())}
     ratios = [r.value / then[r[:2]] for r in records if r.value > 0 and then.get(r[:2])]
     unit = scaled_unit(first.unit, float(np.median(ratios))) if ratios else first.unit
+    reading = (*(first.reading or source.reading[:1]), *source.reading[1:])
     return source._replace(
         origin=first.origin or source.origin,
         notices=(*first.notices, *source.notices),
         index_heading=source.index_heading or ("" if is_confirmed else first.index_heading),
         unit=source.unit or (unit if then else ""),
         changes=(*first.changes, *source.changes),
-        reading=source.reading
-        if is_confirmed
-        else (*(first.reading or source.reading[:1]), *source.reading[1:]),
+        reading=source.reading if is_confirmed else reading,
         assumed_unit=source.assumed_unit if is_confirmed else first.assumed_unit,
         unit_hints=first.unit_hints or source.unit_hints,
     )

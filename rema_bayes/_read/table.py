@@ -88,14 +88,8 @@ class Table:
         return Table(stratum, year, value, cv, self.source, covariates, *counts)
 
     def to_frame(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            {
-                "stratum": self.stratum.tolist(),
-                "year": self.year,
-                "value": self.value,
-                "cv": self.cv,
-            }
-        )
+        columns = {"year": self.year, "value": self.value, "cv": self.cv}
+        return pd.DataFrame({"stratum": self.stratum.tolist(), **columns})
 
 
 def natural_order(name: str) -> tuple[list[Any], str]:

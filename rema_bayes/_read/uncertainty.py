@@ -54,9 +54,9 @@ def as_cv(kind: str, spread: float, estimate: float, percent: bool) -> float:
 def is_plausible(cvs: np.ndarray) -> bool:
     """Unless most are smaller or larger than a survey's can be."""
     cvs = cvs[cvs > 0]
-    return not cvs.size or bool(
-        np.median(cvs) >= LOWEST_USUAL_CV and np.mean(cvs > HIGHEST_CV) <= 0.5
-    )
+    if not cvs.size:
+        return True
+    return bool(np.median(cvs) >= LOWEST_USUAL_CV and np.mean(cvs > HIGHEST_CV) <= 0.5)
 
 
 def names_a_spread(heading: str) -> bool:
@@ -96,9 +96,8 @@ def _usual_columns(sheet: Sheet, named: Mapping[str, Any], value: int) -> dict[s
     found = {}
     for kind, words in headings.UNCERTAINTY.items():
         tied = [name for s in sorted(stems) for w in words for name in (f"{s}_{w}", f"{w}_{s}")]
-        found[kind] = columns.find_column(
-            sheet, kind, named, [tied] if has_rival else [tied, words]
-        )
+        tiers = [tied] if has_rival else [tied, words]
+        found[kind] = columns.find_column(sheet, kind, named, tiers)
     natural = columns.find_column(sheet, "se", named, [headings.NATURAL_SE])
     # What sdmTMB calls an SE is that of the log.
     is_log = natural is not None or columns.matching(sheet, headings.LOG_VALUE)
@@ -258,12 +257,10 @@ def _rounding(
 ) -> np.ndarray:
     """By how much rounding may have moved each row's CV. NaN where there is no estimate."""
     slack = np.where(estimates > 0, 0.006, math.nan)
-    for errors in (
-        np.nan_to_num(numbers[at], posinf=0) for at, kind, _ in measures if kind == "se"
-    ):
-        digit = next(
-            (10.0**-n for n in range(4) if np.allclose(errors.round(n), errors, 0, 1e-9)), 0
-        )
+    for errors in (numbers[at] for at, kind, _ in measures if kind == "se"):
+        finite = np.nan_to_num(errors, posinf=0)
+        decimals = (n for n in range(4) if np.allclose(finite.round(n), finite, 0, 1e-9))
+        digit = 10.0 ** -next(decimals, math.inf)
         slack += np.minimum(digit / 2 / np.where(estimates > 1e-100, estimates, 1), 0.1)
     return slack
 
@@ -349,11 +346,8 @@ class _Bounds(NamedTuple):
         low, high = (float(found[0]) if found else math.nan for found in numbers)
         if low == high and 50 <= high < 100:
             return high
-        return (
-            100 * (high - low) / (high + low)
-            if low < high and low + high in (1, 100, 1000)
-            else None
-        )
+        are_tails = low < high and low + high in (1, 100, 1000)
+        return 100 * (high - low) / (high + low) if are_tails else None
 
     def _sds(self, cvs: np.ndarray) -> np.ndarray:
         """(form, row): SDs up to the bound, were the interval normal and were it lognormal."""
@@ -382,9 +376,8 @@ def _level_in(sheet: Sheet) -> float | None:
     """Of the bounds, in percent, as a column such as conf_level or a note gives it."""
     texts = [found for note in sheet.notes for found in re.findall(r"\b(\d\d) ?%", note)]
     for at, heading in enumerate(sheet.header):
-        if headings.words(heading) & {"conf", "confidence", "level", "ci"} and not headings.bound(
-            heading
-        ):
+        is_level = headings.words(heading) & {"conf", "confidence", "level", "ci"}
+        if is_level and not headings.bound(heading):
             texts += {cell.rstrip("% ") for cell in columns.cells_of(sheet, at) if is_number(cell)}
     levels = {
         float(text.replace(",", ".")) for text in texts if re.fullmatch(r"[\d]*[.,]?\d+", text)

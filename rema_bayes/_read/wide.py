@@ -118,15 +118,12 @@ def _column_pairs(sheet: Sheet, year: int) -> list[_Series]:
     found = []
     for start, stop in zip(estimates, [*estimates[1:], len(sheet.header)], strict=True):
         name = next(filter(None, sheet.above_header[start:stop]), "")
-        kind, spread = next(
-            (
-                (kind, at)
-                for kind, words in UNCERTAINTY.items()
-                for at in columns.matching(sheet, words)
-                if start < at < stop
-            ),
-            (None, year),
+        spreads = (
+            (kind, at)
+            for kind, words in UNCERTAINTY.items()
+            for at in columns.matching(sheet, words)
         )
+        kind, spread = next((pair for pair in spreads if start < pair[1] < stop), (None, year))
         cells = [(row[start], row[spread]) for _, row in sheet.rows]
         found.append(_Series(name, start, kind, sheet.header[spread], cells))
     return found
@@ -134,9 +131,8 @@ def _column_pairs(sheet: Sheet, year: int) -> list[_Series]:
 
 def _bracketed(sheet: Sheet, year: int) -> list[_Series]:
     found, notes = [], " ".join(sheet.notes)
-    is_said_of_ses = re.search(r"(?i)standard errors?|\bSEs?\b", notes) and not re.search(
-        r"(?i)\bCVs?\b|of variation", notes
-    )
+    names_ses = re.search(r"(?i)standard errors?|\bSEs?\b", notes)
+    usual = "se" if names_ses and not re.search(r"(?i)\bCVs?\b|of variation", notes) else "cv"
     for at, heading in enumerate(sheet.header):
         raw = [row[at] for _, row in sheet.rows]
         if at in (year, units_column(sheet)) or all(map(is_blank, raw)):
@@ -149,9 +145,7 @@ def _bracketed(sheet: Sheet, year: int) -> list[_Series]:
             for pair, cell in zip(pairs, raw, strict=True)
         ]
         marked = _MARKED.fullmatch(heading)
-        name, kind, hint = (
-            marked.groups() if marked else (heading, "se" if is_said_of_ses else "cv", "")
-        )
+        name, kind, hint = marked.groups() if marked else (heading, usual, "")
         name = ONLY_STRATUM if marked and without_unit(name) in VALUE[0] else name
         found.append(_Series(name, at, kind.lower() if any(pairs) else None, hint, cells))
     return found
@@ -240,9 +234,8 @@ def _split_headings(sheet: Sheet, named: Mapping[str, Any]) -> list[_Column]:
         elif best is not None:
             found.append(best)
         elif counts[_key(name := re.sub(r"\s*[(\[].*", "", heading))] and not has_plain_value:
-            found.append(
-                _Column(at, f"biomass{heading.removeprefix(name)}", name)
-            )  # beside West_cv
+            # As West is, beside West_cv.
+            found.append(_Column(at, f"biomass{heading.removeprefix(name)}", name))
     return found
 
 

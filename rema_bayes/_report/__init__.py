@@ -8,6 +8,7 @@ from .._base.errors import InputError
 from .._base.files import FilePath
 from .._base.progress import waiting
 from .._results.fitted import Fitted
+from .blocks import write_page
 from .contents import report_of
 
 
@@ -32,6 +33,4 @@ def write_report(
 
             write_word(report, path)
         else:
-            from .blocks import write_page
-
             write_page(report, path)

@@ -29,11 +29,20 @@ def p_star_blocks(assessment: Assessment, fit: Fitted) -> Iterator[Block]:
         f"catch ({fit.stock.unit})": table["abc"],
         "below the OFL by": [f"{buffer:.0%}".replace("nan%", "") for buffer in table["buffer"]],
     }
-    yield Table(
+    caption = (
         f"Catches for {table['year'][0]} whose chance of exceeding the true OFL is at most P*."
-        + " The fishing rate is taken as known." * isinstance(rate, float),
-        pd.DataFrame(columns),
     )
+    if isinstance(rate, float):
+        caption += " The fishing rate is taken as known."
+    max_abc = last_year_advice(fit)["max_abc"].iloc[-1]
+    if is_over := [
+        chance for chance, catch in zip(_P_STARS, table["abc"], strict=True) if catch > max_abc
+    ]:
+        caption += (
+            f" From a P* of {is_over[0]:g} on they are above max ABC, {display.number(max_abc)} "
+            f"{fit.stock.unit}, which an ABC may not exceed."
+        )
+    yield Table(caption, pd.DataFrame(columns))
 
 
 def mle_blocks(fit: Fitted, mle: Fitted | None) -> Iterator[Block]:
@@ -42,7 +51,7 @@ def mle_blocks(fit: Fitted, mle: Fitted | None) -> Iterator[Block]:
     unit, columns = fit.stock.unit, []
     for name, each in (("posterior", fit), ("MLE", mle)):
         table = last_year_advice(each)
-        biomass = display.with_interval(table, "biomass", "biomass_lower", "biomass_upper")
+        biomass = display.with_interval(table, "biomass")
         columns += [(f"biomass ({unit}), {name}", biomass)]
         if table["max_abc"].notna().all():
             columns += [(f"max ABC, {name}", table["max_abc"].tolist())]
@@ -76,20 +85,16 @@ def specification_blocks(assessment: Assessment, years: Any, previous: Any) -> I
             for value, catch in zip(table[name], is_catch, strict=True)
         ]
     if previous is not None:
-        table.columns = [
-            "quantity",
-            *(
-                f"Last time, for {name.removeprefix(PREVIOUS)}"
-                if name.startswith(PREVIOUS)
-                else f"This time, for {name}"
-                for name in table.columns[1:]
-            ),
-        ]
+        table = table.rename(columns={name: _whose_year(name) for name in table.columns[1:]})
     yield Table("Harvest specifications.", table, ends_in_total=True, has_symbols=True)
     if len(assessment.stock.areas) > 1 and catches.min() > 0:
-        yield Table(
-            "The recommended ABC by area.", _by_area(assessment, catches), ends_in_total=True
-        )
+        by_area = _by_area(assessment, catches)
+        yield Table("The recommended ABC by area.", by_area, ends_in_total=True)
+
+
+def _whose_year(heading: str) -> str:
+    whose = "Last" if heading.startswith(PREVIOUS) else "This"
+    return f"{whose} time, for {heading.removeprefix(PREVIOUS)}"
 
 
 def _by_area(assessment: Assessment, catches: pd.Series) -> pd.DataFrame:
@@ -99,10 +104,9 @@ def _by_area(assessment: Assessment, catches: pd.Series) -> pd.DataFrame:
         for year, catch in catches.items()
     }
     first = next(iter(parts.values()))
-    columns = {"area": first["area"], "share": [f"{share:.1%}" for share in first["share"]]}
-    return pd.DataFrame(
-        columns | {f"ABC for {y} ({unit})": part["catch"] for y, part in parts.items()}
-    )
+    columns = {"area": first["area"], "share": display.percentages(first["share"])}
+    columns |= {f"ABC for {year} ({unit})": part["catch"] for year, part in parts.items()}
+    return pd.DataFrame(columns)
 
 
 def bridge_blocks(
@@ -120,10 +124,8 @@ def bridge_blocks(
     ]
     names = {"fit": "fit", "step": "step", "biomass": f"biomass ({unit})", "ofl": "OFL"}
     names |= {"max_abc": "max ABC", "change": "change in max ABC"}
-    yield Table(
-        f"From last time's advice to this, all for {year}.",
-        table[list(names)].rename(columns=names),
-    )
+    cells = table[list(names)].rename(columns=names)
+    yield Table(f"From last time's advice to this, all for {year}.", cells)
 
 
 def steps_in_words(steps: Mapping[str, Fitted]) -> Iterator[Block]:

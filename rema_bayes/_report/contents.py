@@ -49,12 +49,11 @@ def report_of(
     with noting_warnings() as on_previous:
         specified = list(specification_blocks(assessment, years, previous))
     extra = fit.spatial.report_parts(fit) if fit.spatial else ReportParts("", {}, {})
-    doubts = [
-        *view.cautions,
-        *reviewed.cautions(),
-        *(Caution("input", text) for text in on_previous),
-    ]
+    doubts = [*view.cautions, *reviewed.cautions()]
+    doubts += [Caution("input", text) for text in on_previous]
     doubts += _cautions_of_steps(fit, steps)
+    on_monte_carlo = f" {_ON_MONTE_CARLO}" if fit.method == "nuts" else ""
+    parameters = _titled(view.tables["Parameters"])
     title, advice = next(iter(view.tables.items()))
     blocks = [
         *[Heading("Cautions")] * bool(doubts),
@@ -62,9 +61,7 @@ def report_of(
         Heading("Review"),
         Table("A reviewer's questions about the fit.", _questions(reviewed), is_prose=True),
         Heading("Advice"),
-        Paragraph(
-            f"{rule_statement(assessment)} {_ON_MONTE_CARLO * (fit.method == 'nuts')}".strip()
-        ),
+        Paragraph((rule_statement(assessment) + on_monte_carlo).strip()),
         *specified,
         Table(f"{title}, in the model's last year.", advice, ends_in_total=True),
         *p_star_blocks(assessment, fit),
@@ -82,23 +79,18 @@ def report_of(
         Heading("Model"),
         Paragraph(model_statement(fit, extra.statement)),
         *(Paragraph(diagnostic(check)) for check in fit.checks),
-        Table(
-            "Parameters, with standard errors and 95% intervals.",
-            _titled(view.tables["Parameters"]),
-        ),
+        Table("Parameters, with standard errors and 95% intervals.", parameters),
         Table("Derived quantities, likewise.", view.tables["Derived quantities"]),
         *_structure(fit),
     ]
-    settings = json.dumps(
-        json.loads(settings_to_saved(fit.settings, quiet=True)[0]), indent=2, ensure_ascii=False
-    )
+    saved, _ = settings_to_saved(fit.settings, quiet=True)
+    settings = json.dumps(json.loads(saved), indent=2, ensure_ascii=False)
     used = fit.provenance.get("versions") or versions()
     seed = f" Seed {fit.provenance['seed']}." if "seed" in fit.provenance else ""
     made_with = f"Made with {', '.join(map(' '.join, used.items()))}.{seed}"
     kept = [block for block in blocks if len(block.cells if isinstance(block, Table) else block[0])]
-    return Report(
-        fit.stock.name, f"{fit.title}. {fit.convergence}".strip(), kept, settings, made_with
-    )
+    subtitle = f"{fit.title}. {fit.convergence}".strip()
+    return Report(fit.stock.name, subtitle, kept, settings, made_with)
 
 
 def _questions(reviewed: Review) -> pd.DataFrame:
@@ -206,10 +198,10 @@ def _tables(assessment: Assessment, fit: Fitted) -> Iterator[Block]:
     for area, of_area in assessment.biomass_table("area").groupby("area", sort=False):
         each_year = of_area.set_index("year")["estimate"].reindex(total["year"])
         columns += [(area, each_year.tolist())] * several
-    columns.append(("Total", display.with_interval(total, "estimate", "lower", "upper")))
+    columns.append(("Total", display.with_interval(total, "estimate")))
     yield Table(f"Fitted biomass ({unit}), with the total's 95% interval.", side_by_side(columns))
     if several:
         shares = apportionment(assessment, 0.95).groupby("area", sort=False)["estimate"]
-        each = [(area, [f"{share:.1%}" for share in of_area]) for area, of_area in shares]
+        each = [(area, display.percentages(of_area)) for area, of_area in shares]
         years = "year", list(stock.years)
         yield Table("Each area's share of the catch.", side_by_side([years, *each]))

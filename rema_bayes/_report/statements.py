@@ -51,7 +51,7 @@ def diagnostic(check: Check) -> str:
 
 
 def model_statement(fit: Fitted, of_spatial: str = "") -> str:
-    """`own` describes a model other than the random walk."""
+    """`of_spatial` stands in for the sentences on a random walk and its surveys."""
     stock = fit.stock
     span = f"from {stock.years[0]} to {stock.years[-1]}"
     if not isinstance(stock, Spec):

@@ -152,11 +152,8 @@ def _in_parts(widths: list[float], is_yearly: bool) -> Iterator[list[int]]:
     """A yearly table that is too wide goes on below, with its years again. Others wrap."""
     chosen = [0]
     for at in range(1, len(widths)):
-        if (
-            is_yearly
-            and len(chosen) > 1
-            and sum(widths[column] for column in [*chosen, at]) > _WIDTH
-        ):
+        is_too_wide = sum(widths[column] for column in [*chosen, at]) > _WIDTH
+        if is_yearly and len(chosen) > 1 and is_too_wide:
             yield chosen
             chosen = [0]
         chosen.append(at)

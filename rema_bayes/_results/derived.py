@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._engine.draws import Draws, summary_of_draws
-from .._engine.estimate import Estimate, Intervals, intervals_of
+from .._engine.estimate import Intervals, intervals_of
 from .fitted import Fitted
 from .tables import checked_level
 
@@ -21,13 +21,13 @@ def derived_draws(fit: Fitted, draws: Draws) -> np.ndarray:
 
 def derived_of(fit: Fitted) -> np.ndarray | Intervals:
     """Draws from NUTS, and from Laplace the delta method's intervals."""
-    if DERIVED not in fit.known and isinstance(fit.inferred, Estimate):
+    if DERIVED not in fit.known:
         describe = fit.problem(DERIVED).describe
-        fit.known[DERIVED] = intervals_of(
-            lambda *point: describe(*point).derived, fit.inferred, fit.root(DERIVED)
-        )
-    elif DERIVED not in fit.known and isinstance(fit.inferred, Draws):
-        fit.known[DERIVED] = derived_draws(fit, fit.inferred)
+        if isinstance(result := fit.inferred, Draws):
+            fit.known[DERIVED] = derived_draws(fit, result)
+        else:
+            root = fit.root(DERIVED)
+            fit.known[DERIVED] = intervals_of(lambda *at: describe(*at).derived, result, root)
     return fit.known[DERIVED]
 
 
@@ -41,15 +41,11 @@ def reported_draws(fit: Fitted, inferred: Draws) -> tuple[Draws, Any]:
 
 def derived(fit: Fitted, level: float) -> pd.DataFrame:
     level, columns = checked_level(level), ["estimate", "se", "lower", "upper"]
-    labels = [
-        (quantity.name, group) for quantity in fit.stock.quantities for group in quantity.groups
-    ]
-    summary: Any = np.zeros((4, 0))
-    if labels:
-        found = derived_of(fit)
-        summary = (
-            found.summary(level) if isinstance(found, Intervals) else summary_of_draws(found, level)
-        )
+    labels = [(each.name, group) for each in fit.stock.quantities for group in each.groups]
+    found = derived_of(fit) if labels else np.zeros((1, 2, 0))
+    summary = (
+        found.summary(level) if isinstance(found, Intervals) else summary_of_draws(found, level)
+    )
     table = pd.DataFrame(labels, columns=["quantity", "group"], dtype=str)
     return table.assign(**dict(zip(columns, summary, strict=True)))
 

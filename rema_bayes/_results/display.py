@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -23,6 +23,10 @@ def number(value: Any) -> str:
     return f"{value:,.0f}" if abs(value) >= 99.95 or value.is_integer() else f"{value:#.3g}"
 
 
+def percentages(shares: Iterable[float]) -> list[str]:
+    return [f"{share:.1%}" for share in shares]
+
+
 def readable(table: pd.DataFrame) -> pd.DataFrame:
     return table.astype(object).map(number)
 
@@ -40,8 +44,10 @@ def html_table(table: pd.DataFrame) -> str:
         )
 
 
-def with_interval(table: pd.DataFrame, estimate: str, lower: str, upper: str) -> list[str]:
-    rows = table[[estimate, lower, upper]].to_numpy(dtype=float).tolist()
+def with_interval(table: pd.DataFrame, estimate: str) -> list[str]:
+    """Each of a column's values with its bounds, if it has any, as in "5 (3 to 8)"."""
+    prefix = "" if estimate == "estimate" else f"{estimate}_"
+    rows = table[[estimate, f"{prefix}lower", f"{prefix}upper"]].to_numpy(dtype=float).tolist()
     return [
         number(value)
         if math.isnan(low) and math.isnan(high)

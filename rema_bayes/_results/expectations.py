@@ -88,7 +88,7 @@ def survey_fit(fit: Fitted, name: str | None, by: str, level: float) -> pd.DataF
         observed = np.full((3, len(survey.covers), len(spec.years)), np.nan)
         cells = (survey.stratum, survey.year - spec.years[0])
         as_read = survey.table.value[survey.source_row], survey.table.cv[survey.source_row]
-        observed[:, *cells] = (*as_read, expected.cvs[spec.survey_slices()[survey.name]])
+        observed[:, *cells] = (*as_read, expected.cvs[spec.spans()[survey]])
         observed[1:, observed[0] == 0] = np.nan
         for at in np.flatnonzero(survey.table.value == 0):  # zeros that were dropped are shown too
             if survey.table.year[at] in spec.years:
@@ -98,9 +98,8 @@ def survey_fit(fit: Fitted, name: str | None, by: str, level: float) -> pd.DataF
         weights = weights.sum(axis=0, keepdims=True) if summed else weights
         is_unknown = ~expected.is_known @ weights.T > 0
         summary = Summary(*np.where(is_unknown, np.nan, expected.result.sums(weights, level)))
-        columns = by_year(
-            spec, "stratum", [TOTAL] if summed else list(survey.covers), summary, "sd_log"
-        )
+        names = [TOTAL] if summed else list(survey.covers)
+        columns = by_year(spec, "stratum", names, summary, "sd_log")
         seen = _observed_columns(_summed(observed) if summed else observed, level)
         tables.append(pd.DataFrame({"survey": survey.name, **columns, **seen}))
     return pd.concat(tables, ignore_index=True)

@@ -13,7 +13,7 @@ from .._base import options as _options
 from .._base.errors import Caution, FitWarning, InputError, listed, warn
 from .._engine.diagnostics import Check, check_draws, namer
 from .._engine.draws import Draws
-from .._engine.estimate import Estimate, matrix_root
+from .._engine.estimate import Estimate
 from .._engine.problem import Problem
 from .._engine.sampling import plan_attempts, sample
 from .._spec.parameters import GIVEN_PARAMETERS
@@ -93,6 +93,11 @@ class Fitted:
         return self.method if self.method in ("map", "nuts") else "mle"
 
     @property
+    def laplace_method(self) -> str:
+        """The quick method that has them."""
+        return "mle" if self.prior_method == "mle" else "map"
+
+    @property
     def ok(self) -> bool:
         return all(check.passed for check in self.checks)
 
@@ -169,7 +174,7 @@ class Fitted:
     def directions(self, problem: WalkProblem) -> np.ndarray:
         """As `root`, or fewer that are right among the states that any one row sees."""
         if problem.data.is_local and isinstance(self.inferred, Estimate):
-            return np.moveaxis(matrix_root(self.inferred.conditional_covariance.dense()), -1, 0)
+            return self.inferred.directions_within_years()
         return self.root("directions")
 
     def drawn(self, purpose: str, shape: tuple[int, int], random: np.random.Generator) -> Draws:

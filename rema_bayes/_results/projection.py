@@ -71,21 +71,16 @@ class SavedProjection(NamedTuple):
     known: dict[str, Any]
 
     def until(self, years: int, fit: Fitted) -> Fitted:
-        result, stock = (
-            self.result.part(slice(years)),
-            replace(fit.stock, years=range(fit.stock.years[0], fit.stock.years[0] + years)),
-        )
-        known = {
-            name: found[:, :years] if name == ROOT else found for name, found in self.known.items()
-        }
+        result = self.result.part(slice(years))
+        stock = replace(fit.stock, years=range(fit.stock.years[0], fit.stock.years[0] + years))
+        known = {name: a[:, :years] if name == ROOT else a for name, a in self.known.items()}
         return replace(fit, stock=stock, result=result, inferred=result, saved=known)
 
 
 def _last(longer: WalkProblem, states: np.ndarray, years: int, length: int) -> np.ndarray:
     """From a batch of the fit's states, of `length` rows: its last year, and its effects."""
-    return np.hstack(
-        [states[:, years - 1 : years], longer.carried_effects(states[:, years:length])]
-    )
+    effects = longer.carried_effects(states[:, years:length])
+    return np.hstack([states[:, years - 1 : years], effects])
 
 
 def _estimate(
@@ -99,13 +94,11 @@ def _estimate(
 
     def path(values: np.ndarray, states: np.ndarray) -> np.ndarray:
         last, random = _last(longer, states, years, length), np.random.default_rng(0)
-        return np.asarray(
-            longer.onward(PROJECTION, values, last, years - 1, random, states[:, length:]).path
-        )
+        onward = longer.onward(PROJECTION, values, last, years - 1, random, states[:, length:])
+        return np.asarray(onward.path)
 
-    shocks = np.pad(
-        np.eye(ahead * strata).reshape(-1, ahead, strata), [(0, 0), (length, 0), (0, 0)]
-    )
+    shocks = np.eye(ahead * strata).reshape(-1, ahead, strata)
+    shocks = np.pad(shocks, [(0, 0), (length, 0), (0, 0)])
     directions = np.vstack([np.pad(directions, [(0, 0), (0, ahead), (0, 0)]), shocks])
     later, root = linearised(path, usable, directions)
     if is_unknown:
@@ -127,10 +120,7 @@ def _draws(longer: WalkProblem, draws: Draws, years: int) -> Draws:
     fitted = draws.part(slice(years))
     if bias.max() < _MOST_BIAS + np.log10(bias.size):
         median, errors = later.medians
-        median[:ahead] = (
-            fitted.medians.log_biomass[-1]
-            + np.median(found.path[:, :ahead], axis=0)
-            - np.median(last[:, 0], axis=0)
-        )
+        growth = np.median(found.path[:, :ahead], axis=0) - np.median(last[:, 0], axis=0)
+        median[:ahead] = fitted.medians.log_biomass[-1] + growth
         errors[:, :ahead] = fitted.medians.errors[:, -1:]
     return fitted.followed_by(later)

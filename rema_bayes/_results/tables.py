@@ -13,6 +13,7 @@ from .._engine.draws import Draws
 from .._engine.estimate import Estimate, Summary
 from .._read.table import ONLY_STRATUM, Table
 from .._read.units import DEFAULT_UNIT
+from .._spec.parameters import Parameter
 from .._spec.spec import Spec, Stock
 
 Result = Estimate | Draws
@@ -64,33 +65,31 @@ def parameter_labels(stock: Stock) -> dict[str, list[str]]:
 
 
 def priors(stock: Stock, method: str) -> pd.DataFrame:
-    rows = []
-    for parameter in stock.parameters:
-        prior = parameter.prior_under(method)
-        source = "user" if parameter.prior or parameter.fixed is not None else "default"
-        label = prior.label if prior else "flat"
-        label = "lognormal(log centre, spread)" if parameter.is_pooled else label
-        rows.append(
-            (
-                label if parameter.fixed is None else f"fixed at {parameter.fixed:g}",
-                source if parameter.site_shape is None else "program",
-            )
-        )
-    return pd.DataFrame(parameter_labels(stock)).join(
-        pd.DataFrame(rows, columns=["prior", "source"])
-    )
+    rows = [_prior_and_source(parameter, method) for parameter in stock.parameters]
+    described = pd.DataFrame(rows, columns=["prior", "source"])
+    return pd.DataFrame(parameter_labels(stock)).join(described)
+
+
+def _prior_and_source(parameter: Parameter, method: str) -> tuple[str, str]:
+    source = "user" if parameter.prior or parameter.fixed is not None else "default"
+    source = source if parameter.site_shape is None else "program"
+    if parameter.fixed is not None:
+        return f"fixed at {parameter.fixed:g}", source
+    if parameter.is_pooled:
+        return "lognormal(log centre, spread)", source
+    prior = parameter.prior_under(method)
+    return prior.label if prior else "flat", source
 
 
 def parameters(stock: Stock, result: Result, level: float) -> pd.DataFrame:
-    columns = zip(
-        ("estimate", "se", "lower", "upper"), result.parameters(checked_level(level)), strict=True
-    )
-    return pd.DataFrame(
-        {**parameter_labels(stock), **{name: values.copy() for name, values in columns}}
-    )
+    summary = map(np.copy, result.parameters(checked_level(level)))
+    columns = dict(zip(("estimate", "se", "lower", "upper"), summary, strict=True))
+    return pd.DataFrame({**parameter_labels(stock), **columns})
 
 
-def biomass(stock: Stock, result: Result, by: str, level: float, interval: str) -> pd.DataFrame:
+def biomass(
+    stock: Stock, result: Result, by: str = "total", level: float = 0.95, interval: str = "delta"
+) -> pd.DataFrame:
     groups: dict[str, dict[str, tuple[str, ...]]] = {
         "total": {"": tuple(stock.strata)},
         "area": stock.areas,
@@ -128,9 +127,8 @@ def survey_table(spec: Spec, name: str, by: str, digits: int | None) -> pd.DataF
         }
         columns = {area: strata for area, strata in columns.items() if strata}
         is_summed = any(len(column) > 1 for column in columns.values())
-        if sum(map(len, columns.values())) < len(survey.covers) or (
-            is_summed and not survey.summable
-        ):
+        spans_areas = sum(map(len, columns.values())) < len(survey.covers)
+        if spans_areas or (is_summed and not survey.summable):
             raise InputError(
                 f'by: the strata of {survey.name!r} cannot be added up by area. Use "stratum", or '
                 "if they can, set summable = true."
@@ -166,10 +164,8 @@ def wide_table(
             else "NA" * (len(strata) == 1 and year in listed_years[strata[0]])
             for year in value.index
         ]
-    table = pd.DataFrame(wide)
-    return (
-        table if survey.source.unit in ("", DEFAULT_UNIT) else table.assign(unit=survey.source.unit)
-    )
+    unit = {} if survey.source.unit in ("", DEFAULT_UNIT) else {"unit": survey.source.unit}
+    return pd.DataFrame(wide).assign(**unit)
 
 
 def _estimate(value: float, digits: int | None) -> str:

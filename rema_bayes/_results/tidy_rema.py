@@ -14,6 +14,9 @@ from .expectations import survey_fit
 from .fitted import Fitted
 
 _NO_INDEX = "This model has no index."
+_NOT_SUMMED = "The index is not summed. If it can be, set summable = TRUE."
+_SAME_STRATA = "No index has fewer strata than the biomass survey: see biomass_by_strata."
+_NAMES = {"q": "scaling_parameter_q", "tweedie_power": "tweedie_p"}
 _ORDER = ("process_error", "q", "tweedie_power", "extra_cv")
 _ENDS = {"estimate": "pred", "lower": "pred_lci", "upper": "pred_uci"}
 
@@ -31,43 +34,27 @@ def tidy_rema(fit: Fitted, level: float) -> dict[str, pd.DataFrame | str]:
         summary = fit.result.sums(tables.membership(spec, list(groups.values())), level)
         return pd.DataFrame(tables.by_year(spec, "stratum", list(groups), summary, "sd_log"))
 
+    def of_index(index: Survey) -> pd.DataFrame:
+        predicted = _predicted(survey_fit(fit, index.name, "stratum", level), "cpue_pred")
+        return named(index, _with_observed(predicted, index, level))
+
     by_strata = _predicted(sums(biomass.covers), "biomass_pred")
-    of_indices = [
-        named(
-            i,
-            _with_observed(
-                _predicted(survey_fit(fit, i.name, "stratum", level), "cpue_pred"), i, level
-            ),
-        )
-        for i in indices
-    ]
     covered = [
         named(index, _predicted(sums(index.covers), "biomass_pred_cpue_strata"))
         for index in indices
         if len(index.covers) < len(spec.strata)
     ]
-    summable = [index.name for index in indices if index.summable]
-    shares = by_strata.pivot(index="year", columns="strata", values="pred")[
-        by_strata["strata"].unique()
-    ]
+    total_index: pd.DataFrame | str = _NOT_SUMMED if indices else _NO_INDEX
+    if summable := [index.name for index in indices if index.summable]:
+        total_index = _total(survey_fit(fit, summable[0], "total", level), "tot_cpue_pred")
     found: dict[str, pd.DataFrame | str] = {
         "parameter_estimates": _parameters(spec, fit, level),
         "biomass_by_strata": _with_observed(by_strata, biomass, level),
-        "cpue_by_strata": pd.concat(of_indices) if indices else _NO_INDEX,
-        "biomass_by_cpue_strata": pd.concat(covered)
-        if covered
-        else "No index has fewer strata than the biomass survey: see biomass_by_strata.",
+        "cpue_by_strata": pd.concat(map(of_index, indices)) if indices else _NO_INDEX,
+        "biomass_by_cpue_strata": pd.concat(covered) if covered else _SAME_STRATA,
         "total_predicted_biomass": _total(sums({"": spec.strata}), "tot_biomass_pred"),
-        "total_predicted_cpue": _total(
-            survey_fit(fit, summable[0], "total", level), "tot_cpue_pred"
-        )
-        if summable
-        else "The index is not summed. If it can be, set summable = TRUE."
-        if indices
-        else _NO_INDEX,
-        "proportion_biomass_by_strata": shares.div(shares.sum(axis=1), axis=0)
-        .rename_axis(columns=None)
-        .reset_index(allow_duplicates=True),
+        "total_predicted_cpue": total_index,
+        "proportion_biomass_by_strata": _shares(by_strata),
     }
     for table in found.values():
         if isinstance(table, pd.DataFrame):
@@ -82,6 +69,12 @@ def _predicted(table: pd.DataFrame, variable: str) -> pd.DataFrame:
     labels = {"strata": table["stratum"], "variable": variable, "year": table["year"]}
     logs = {"log_pred": np.log(table["estimate"]), "sd_log_pred": table["sd_log"]}
     return pd.DataFrame(labels | logs | {new: table[old] for old, new in _ENDS.items()})
+
+
+def _shares(by_strata: pd.DataFrame) -> pd.DataFrame:
+    wide = by_strata.pivot(index="year", columns="strata", values="pred")
+    shares = wide[by_strata["strata"].unique()].div(wide.sum(axis=1), axis=0)
+    return shares.rename_axis(columns=None).reset_index(allow_duplicates=True)
 
 
 def _total(table: pd.DataFrame, variable: str) -> pd.DataFrame:
@@ -101,9 +94,7 @@ def _with_observed(predicted: pd.DataFrame, survey: Survey, level: float) -> pd.
 def _name_in_r(parameter: Parameter) -> str:
     if parameter.kind == "extra_cv" and parameter.survey:
         return "extra_biomass_cv" if parameter.survey == BIOMASS else "extra_cpue_cv"
-    return {"q": "scaling_parameter_q", "tweedie_power": "tweedie_p"}.get(
-        parameter.kind, parameter.kind
-    )
+    return _NAMES.get(parameter.kind, parameter.kind)
 
 
 def _parameters(spec: Spec, fit: Fitted, level: float) -> pd.DataFrame:

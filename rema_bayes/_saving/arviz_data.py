@@ -62,6 +62,5 @@ def _prior_groups(problem: WalkProblem, count: int, seed: int) -> dict[str, Grou
 
 
 def prior_to_arviz(problem: WalkProblem, count: int, seed: int) -> Any:
-    return container(
-        _prior_groups(problem, count, seed) | {"observed_data": _survey_group(problem)}
-    )
+    observed = {"observed_data": _survey_group(problem)}
+    return container(_prior_groups(problem, count, seed) | observed)

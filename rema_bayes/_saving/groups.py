@@ -9,6 +9,7 @@ import pandas as pd
 from .._engine.draws import Draws, Medians
 from .._results.tables import membership
 from .._spec.parameters import Parameter
+from .._spec.program import RESERVED
 from .._spec.spec import Stock
 
 
@@ -20,7 +21,7 @@ class Group(NamedTuple):
 
 
 OBSERVED = "observed"
-_SAMPLE = ("chain", "draw")
+SAMPLE = ("chain", "draw")
 
 
 def text(values: Sequence[str]) -> np.ndarray:
@@ -39,8 +40,8 @@ def slots_by_kind(parameters: Sequence[Parameter]) -> dict[str, list[int]]:
     return slots
 
 
-def _sample_coordinates(values: np.ndarray) -> dict[str, np.ndarray]:
-    return {name: np.arange(size) for name, size in zip(_SAMPLE, values.shape, strict=False)}
+def sample_coordinates(values: np.ndarray) -> dict[str, np.ndarray]:
+    return {name: np.arange(size) for name, size in zip(SAMPLE, values.shape, strict=False)}
 
 
 def state_coordinates(stock: Stock) -> dict[str, np.ndarray]:
@@ -49,7 +50,7 @@ def state_coordinates(stock: Stock) -> dict[str, np.ndarray]:
 
 def sample_group(stock: Stock, values: np.ndarray, log_biomass: np.ndarray) -> Group:
     """The posterior or the prior, from arrays that start with (chain, draw)."""
-    coordinates = _sample_coordinates(values) | state_coordinates(stock)
+    coordinates = sample_coordinates(values) | state_coordinates(stock)
     variables: dict[str, tuple] = {}
     for kind, slots in slots_by_kind(stock.parameters).items():
         of_kind, name = [stock.parameters[slot] for slot in slots], variable_name(kind)
@@ -58,9 +59,9 @@ def sample_group(stock: Stock, values: np.ndarray, log_biomass: np.ndarray) -> G
         axes = [f"{name}_dim_{at}" for at in range(len(shape))]
         if len(shape) == 1:
             axes, coordinates[f"{name}_group"] = [f"{name}_group"], labels
-        variables[name] = ((*_SAMPLE, *axes), values[..., slots].reshape(*values.shape[:2], *shape))
-    variables["log_biomass"] = ((*_SAMPLE, "year", "stratum"), log_biomass)
-    variables["total_biomass"] = ((*_SAMPLE, "year"), np.exp(log_biomass).sum(axis=-1))
+        variables[name] = ((*SAMPLE, *axes), values[..., slots].reshape(*values.shape[:2], *shape))
+    variables["log_biomass"] = ((*SAMPLE, "year", "stratum"), log_biomass)
+    variables["total_biomass"] = ((*SAMPLE, "year"), np.exp(log_biomass).sum(axis=-1))
     return Group(variables, coordinates)
 
 
@@ -70,33 +71,28 @@ def with_derived(group: Group, stock: Stock, draws: np.ndarray) -> Group:
     known = {tuple(map(str, labels)): name for name, labels in state_coordinates(stock).items()}
     for quantity in stock.quantities:
         name, axes = variable_name(quantity.name), []
-        name += "_derived" * (
-            name in (*variables, *coordinates, "area_biomass", "share", "area", "ofl", "max_abc")
-        )
+        if name in (*variables, *coordinates, *RESERVED):
+            name += "_derived"
         for at, labels in enumerate(quantity.axes):
             axes.append(known.get(tuple(labels), ""))
             if not axes[-1] or axes[-1] in axes[:-1]:
                 axes[-1], coordinates[f"{name}_dim_{at}"] = f"{name}_dim_{at}", text(labels)
         values = draws[..., start : (start := start + len(quantity.groups))]
-        variables[name] = ((*_SAMPLE, *axes), values.reshape(*draws.shape[:2], *quantity.shape))
+        variables[name] = ((*SAMPLE, *axes), values.reshape(*draws.shape[:2], *quantity.shape))
     return Group(variables, coordinates)
 
 
 def observation_group(observations: pd.DataFrame, values: np.ndarray | None = None) -> Group:
     """The observed values, or others of shape (chain, draw, observation)."""
     labels = {
-        name: (
-            ("observation",),
-            observations[name].to_numpy(dtype=None if name == "year" else object),
-        )
-        for name in ("survey", "stratum", "year")
-        if name in observations
+        name: (("observation",), column.to_numpy(dtype=None if name == "year" else object))
+        for name, column in observations.filter(["survey", "stratum", "year"]).items()
     }
     coordinates = {"observation": np.arange(len(observations)), **labels}
     if values is None:
         return Group({OBSERVED: (("observation",), observations[OBSERVED].to_numpy())}, coordinates)
-    variables = {OBSERVED: ((*_SAMPLE, "observation"), values)}
-    return Group(variables, {**_sample_coordinates(values), **coordinates})
+    variables = {OBSERVED: ((*SAMPLE, "observation"), values)}
+    return Group(variables, {**sample_coordinates(values), **coordinates})
 
 
 def with_surveys_apart(group: Group) -> Group:
@@ -106,12 +102,10 @@ def with_surveys_apart(group: Group) -> Group:
     surveys = coordinates["survey"][1] if "survey" in coordinates else ()
     for survey in dict.fromkeys(surveys):
         in_survey, name = surveys == survey, variable_name(survey)
-        name += "_survey" if name in (*variables, *coordinates, *_SAMPLE) else ""
+        name += "_survey" if name in (*variables, *coordinates, *SAMPLE) else ""
         axis = f"{name}_row"
-        variables[name], coordinates[axis] = (
-            ((*samples, axis), values[..., in_survey]),
-            np.arange(in_survey.sum()),
-        )
+        variables[name] = (*samples, axis), values[..., in_survey]
+        coordinates[axis] = np.arange(in_survey.sum())
         for label in ("stratum", "year"):
             coordinates[f"{name}_{label}"] = ((axis,), coordinates[label][1][in_survey])
     return Group(variables, coordinates)
@@ -128,23 +122,22 @@ def with_areas(group: Group, stock: Stock, limits: np.ndarray | None) -> Group:
     members = membership(stock)
     areas = np.exp(group.variables["log_biomass"][1]) @ members.T
     variables: dict[str, tuple] = {
-        "area_biomass": ((*_SAMPLE, "year", "area"), areas),
-        "share": ((*_SAMPLE, "year", "area"), areas / areas.sum(axis=-1, keepdims=True)),
+        "area_biomass": ((*SAMPLE, "year", "area"), areas),
+        "share": ((*SAMPLE, "year", "area"), areas / areas.sum(axis=-1, keepdims=True)),
     }
     if limits is not None:
         ofl = limits.reshape(*areas.shape[:2], -1)
-        variables["ofl"] = ((*_SAMPLE, "area"), ofl)
-        variables["max_abc"] = ((*_SAMPLE, "area"), (1 - stock.buffer) * ofl)
-    return Group(
-        {**group.variables, **variables}, {**group.coordinates, "area": text(list(stock.areas))}
-    )
+        variables["ofl"] = ((*SAMPLE, "area"), ofl)
+        variables["max_abc"] = ((*SAMPLE, "area"), (1 - stock.buffer) * ofl)
+    coordinates = {**group.coordinates, "area": text(list(stock.areas))}
+    return Group({**group.variables, **variables}, coordinates)
 
 
 def draws_groups(stock: Stock, draws: Draws, observations: pd.DataFrame) -> dict[str, Group]:
-    statistics = {name: (_SAMPLE, values) for name, values in draws.statistics.items()}
+    statistics = {name: (SAMPLE, values) for name, values in draws.statistics.items()}
     return {
         "posterior": sample_group(stock, draws.value, draws.log_biomass),
-        "sample_stats": Group(statistics, _sample_coordinates(draws.value)),
+        "sample_stats": Group(statistics, sample_coordinates(draws.value)),
         "log_likelihood": observation_group(observations, draws.log_likelihood),
     }
 

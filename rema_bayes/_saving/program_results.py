@@ -39,13 +39,11 @@ def to_saved(fit: Fitted) -> dict[str, Group]:
         found["basis"] = _logs(assessment.catch_weights)
     if isinstance(fit.result, Estimate):
         draws, quantities = fit.saved.get(DRAWS) or reported_draws(fit, posterior_draws(fit))
+        states = draws.log_biomass.astype(np.float32)
         found["approximation"] = {
             "root": (("direction", *_STATES), longer.root("save")[:, : len(longer.stock.years)]),
             "values": (("chain", "draw", "parameter"), draws.value),
-            "log_biomass": (
-                ("chain", "draw", "fitted_year", "stratum"),
-                draws.log_biomass.astype(np.float32),
-            ),
+            "log_biomass": (("chain", "draw", "fitted_year", "stratum"), states),
         }
     if fit.stock.quantities and isinstance(derived := derived_of(fit), Intervals):
         found["derived"] = {
@@ -65,25 +63,21 @@ def from_saved(tree: Any, spec: Spec, result: Result) -> dict[str, Any]:
     expected, projection, basis, approximation, derived = (
         table_from(tree[name]) if name in tree.children else {} for name in names
     )
-    found: dict[str, Any] = {
-        EXPECTED: Expected(_with_logs(result, expected), expected["is_known"], expected["cv"])
-    }
+    found: dict[str, Any] = {}
+    found[EXPECTED] = Expected(_with_logs(result, expected), expected["is_known"], expected["cv"])
     of_all_years: dict[str, Any] = {BASIS: _with_logs(result, basis)} if basis else {}
     if approximation:
-        of_all_years[ROOT], found[ROOT] = (
-            approximation["root"],
-            approximation["root"][:, : len(spec.years)],
-        )
+        of_all_years[ROOT] = approximation["root"]
+        found[ROOT] = approximation["root"][:, : len(spec.years)]
         draws = Draws(approximation["values"], approximation["log_biomass"].astype(float))
         found[DRAWS] = draws, derived.get("draws")
-    if derived:
-        found[DERIVED] = (
-            Intervals(derived["se"], derived["by_score"]) if "se" in derived else derived["draws"]
-        )
+    if "se" in derived:
+        found[DERIVED] = Intervals(derived["se"], derived["by_score"])
+    elif derived:
+        found[DERIVED] = derived["draws"]
     if projection:
-        found[PROJECTION] = SavedProjection(
-            result.followed_by(_with_logs(result, projection)), of_all_years
-        )
+        longer = result.followed_by(_with_logs(result, projection))
+        found[PROJECTION] = SavedProjection(longer, of_all_years)
     return of_all_years | found
 
 
@@ -98,16 +92,11 @@ def _logs(result: Result) -> dict[str, tuple]:
     if isinstance(result, Draws):
         draws = ("chain", "draw", *_STATES), result.log_biomass.astype(np.float32)
         return medians_variables(result.medians) | {"draws": draws}
-    found = {"log_biomass": (_STATES, result.log_biomass)}
-    covariance = {
-        "covariance": ((*_STATES, "other_stratum"), result.conditional_covariance.dense())
-    }
-    jacobian = (
-        {"jacobian": ((*_STATES, "parameter"), result.jacobian.dense())}
-        if len(result.value)
-        else {}
-    )
-    return {**found, **covariance, **jacobian}
+    found: dict[str, tuple] = {"log_biomass": (_STATES, result.log_biomass)}
+    found["covariance"] = (*_STATES, "other_stratum"), result.conditional_covariance.dense()
+    if len(result.value):
+        found["jacobian"] = (*_STATES, "parameter"), result.jacobian.dense()
+    return found
 
 
 def _with_logs(result: Result, saved: Mapping[str, np.ndarray]) -> Result:
@@ -140,9 +129,8 @@ def _from_rows(spec: Spec, table: pd.DataFrame) -> Expected:
         if len(found) > len(rows) > 1:
             total = found.loc[found["is_total"], "sd_log"].item()
             correlation = (total**2 - parts @ parts) / (parts.sum() ** 2 - parts @ parts)
-        covariance[at, where[:, None], where] = np.outer(sd, sd) * (
-            correlation + (1 - correlation) * np.eye(len(sd))
-        )
+        correlations = correlation + (1 - correlation) * np.eye(len(sd))
+        covariance[at, where[:, None], where] = np.outer(sd, sd) * correlations
     cvs = np.full(len(spec.is_observed()), np.nan)
     cvs[spec.is_observed()] = table.loc[~table["is_total"], "total_cv"]
     return Expected(Estimate.of_states(logs, covariance), is_known, cvs)

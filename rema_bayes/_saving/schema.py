@@ -23,6 +23,7 @@ from .._engine.draws import Draws, Medians
 from .._engine.estimate import Estimate, Intervals, SparseRows
 from .._engine.sampling import SamplerSettings
 from .._priors.families import UNSAVEABLE
+from .._priors.reading import parse_custom
 from .._read.cells import as_name
 from .._read.table import Source
 from .._results.fitted import Fitted
@@ -88,6 +89,10 @@ def _saved(record: Any, names: Mapping[str, str]) -> dict[str, Any]:
     return {name: getattr(record, attribute) for name, attribute in names.items()}
 
 
+def _as_list(record: Any, attributes: Iterable[str]) -> list[Any]:
+    return [getattr(record, attribute) for attribute in attributes]
+
+
 def _restored(saved: Mapping[str, Any], names: Mapping[str, str]) -> dict[str, Any]:
     """An earlier format lacks some."""
     return {attribute: saved[name] for name, attribute in names.items() if name in saved}
@@ -102,29 +107,21 @@ def versions() -> dict[str, str]:
 def fit_to_saved(fit: Fitted) -> tuple[dict[str, Any], dict[str, Group]]:
     """The file's attributes and groups."""
     settings, tables = settings_to_saved(fit.settings)
-    tables["diagnostics"] = pd.DataFrame(
-        [_saved(check, _DIAGNOSTICS) for check in fit.checks], columns=[*_DIAGNOSTICS]
-    )
+    checks = [_saved(check, _DIAGNOSTICS) for check in fit.checks]
+    tables["diagnostics"] = pd.DataFrame(checks, columns=[*_DIAGNOSTICS])
     tables["cautions"] = pd.DataFrame(cautions(Assessment.of(fit)), columns=["topic", "message"])
     tables["priors"] = priors(fit.stock, fit.prior_method)
     datasets = result_groups(fit) | {name: _table_group(table) for name, table in tables.items()}
     provenance = {"versions": versions(), **fit.provenance}
     if isinstance(fit.result, Draws):
-        datasets["medians"] = Group(
-            medians_variables(fit.result.medians), state_coordinates(fit.stock)
-        )
+        medians = medians_variables(fit.result.medians)
+        datasets["medians"] = Group(medians, state_coordinates(fit.stock))
     if "sampler" in provenance:
         provenance["sampler"] = _saved(provenance["sampler"], _SAMPLER)
     if isinstance(fit.stock, Spec) and (sites := fit.stock.sites):
-        elements = [[getattr(element, name) for name in _ELEMENT] for element in sites.elements]
-        quantities = [
-            [getattr(quantity, name) for name in _QUANTITY] for quantity in sites.quantities
-        ]
-        provenance["program"] = [
-            elements,
-            *(getattr(sites, name) for name in _SITES[1:]),
-            quantities,
-        ]
+        elements = [_as_list(element, _ELEMENT) for element in sites.elements]
+        quantities = [_as_list(quantity, _QUANTITY) for quantity in sites.quantities]
+        provenance["program"] = [elements, *_as_list(sites, _SITES[1:]), quantities]
         datasets |= program_results.to_saved(fit)
     attributes = {
         "rema_bayes_format": FORMAT_VERSION,
@@ -167,19 +164,10 @@ def settings_to_saved(
         if value is not None and value is settings.get("program"):
             return {_PROGRAM: program_name(settings["program"])}
         if kind := getattr(value, "SAVED_AS", None):
-            columns = {
-                name: a for name, a in _saved(value, _COLUMNS[kind]).items() if a is not None
-            }
-            for prefix, attribute in _NUMBERED.items():
-                columns |= {
-                    f"{prefix}{at}": a for at, a in enumerate(getattr(value, attribute, ()))
-                }
-            tables[group := f"table_{len(tables)}"] = pd.DataFrame(columns)
+            tables[group := f"table_{len(tables)}"] = _columns_of(value, kind)
             source = {"source": _saved(value.source, _SOURCE)} if kind == "Table" else {}
             return {_TABLE: group, "kind": kind, **source}
         if hasattr(value, "log_prob"):
-            from .._priors.reading import parse_custom
-
             prior = parse_custom("prior", value, -math.inf, math.inf)
             if prior.family.key.startswith(UNSAVEABLE) and not quiet:
                 warn(
@@ -198,6 +186,13 @@ def settings_to_saved(
         return value
 
     return json.dumps(plain(settings), default=float), tables
+
+
+def _columns_of(table: Any, kind: str) -> pd.DataFrame:
+    columns = {name: a for name, a in _saved(table, _COLUMNS[kind]).items() if a is not None}
+    for prefix, attribute in _NUMBERED.items():
+        columns |= {f"{prefix}{at}": a for at, a in enumerate(getattr(table, attribute, ()))}
+    return pd.DataFrame(columns)
 
 
 def settings_from_saved(tree: Any, classes: Iterable[Any]) -> dict[str, Any]:
@@ -224,11 +219,8 @@ def settings_from_saved(tree: Any, classes: Iterable[Any]) -> dict[str, Any]:
 
 def model_digest(settings: Mapping[str, Any]) -> str:
     """The same for two models whose fits would be, whatever their names and harvest rules."""
-    fitted = {
-        key: value
-        for key, value in settings.items()
-        if key not in ("name", "harvest", "what was read")
-    }
+    ignored = ("name", "harvest", "what was read")
+    fitted = {key: value for key, value in settings.items() if key not in ignored}
     text, tables = settings_to_saved(fitted, quiet=True)
     plain = json.loads(text, object_hook=lambda value: value.get(_TABLE, value))
     content = [table.to_numpy().tolist() for table in tables.values()]
@@ -245,6 +237,7 @@ def result_groups(fit: Fitted) -> dict[str, Group]:
 
 def _estimate_group(stock: Stock, estimate: Estimate) -> Group:
     each, states = ("parameter",), ("year", "stratum")
+    given_parameters = estimate.conditional_covariance.dense()
     variables = {
         "value": (each, estimate.value),
         "low": (each, estimate.low),
@@ -254,17 +247,12 @@ def _estimate_group(stock: Stock, estimate: Estimate) -> Group:
         "covariance": ((*each, "other_parameter"), estimate.covariance),
         "objective": ((), estimate.objective),
         "log_biomass": (states, estimate.log_biomass),
-        "conditional_covariance": (
-            (*states, "other_stratum"),
-            estimate.conditional_covariance.dense(),
-        ),
+        "conditional_covariance": ((*states, "other_stratum"), given_parameters),
         "jacobian": ((*states, *each), estimate.jacobian.dense()),
     }
     if (intervals := estimate.intervals) is not None:
-        variables |= {
-            "se": (each, intervals.se),
-            "by_score": (("score", *each), intervals.by_score),
-        }
+        variables["se"] = each, intervals.se
+        variables["by_score"] = ("score", *each), intervals.by_score
     labels = text([parameter.label for parameter in stock.parameters])
     return Group(variables, {"parameter": labels, **state_coordinates(stock)})
 
@@ -291,9 +279,8 @@ def _draws_from(stock: Stock, tree: Any) -> Draws:
     states = posterior["log_biomass"].sel(state_coordinates(stock)).to_numpy()
     values = np.empty((*states.shape[:2], len(stock.parameters)))
     for kind, slots in slots_by_kind(stock.parameters).items():
-        values[..., slots] = (
-            posterior[variable_name(kind)].to_numpy().reshape(*states.shape[:2], -1)
-        )
+        drawn = posterior[variable_name(kind)].to_numpy()
+        values[..., slots] = drawn.reshape(*states.shape[:2], -1)
     if "medians" in tree.children:
         saved = table_from(tree["medians"].to_dataset().sel(state_coordinates(stock)))
         medians = Medians(saved["log_biomass"], saved["errors"])

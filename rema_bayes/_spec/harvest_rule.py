@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base import options as _options
 from .._base.errors import InputError, warn
+from .._priors.density import quantiles
 from .._priors.families import Prior
 from .._priors.reading import parse_prior
 
@@ -38,15 +39,12 @@ def parse_harvest(given: Any) -> dict[str, Any]:
         f_ofl = _options.number("harvest.f_ofl (F35%, such as 0.08)", options.get("f_ofl"), 0, 3)
         f_abc = _options.number("harvest.f_abc (F40%, below f_ofl)", options.get("f_abc"), 0, f_ofl)
         buffer = 1 - f_abc / f_ofl
-    years = options.get("reference_years")
-    rule = Rule(
-        f_ofl,
-        () if years is None else parse_reference_years("harvest.reference_years", years),
-        options.get("basis"),
-        _options.number("harvest.abc (a catch)", options["abc"], above=0)
-        if "abc" in options
-        else None,
-    )
+    rule = Rule(f_ofl, basis=options.get("basis"))
+    if "reference_years" in options:
+        years = parse_reference_years("harvest.reference_years", options["reference_years"])
+        rule = rule._replace(reference_years=years)
+    if "abc" in options:
+        rule = rule._replace(abc=_options.number("harvest.abc (a catch)", options["abc"], above=0))
     return {
         "natural_mortality": None if mortality is None else parse_mortality(mortality),
         "buffer": parse_buffer(buffer),
@@ -78,8 +76,6 @@ def parse_mortality(given: Any) -> float | Prior:
     if isinstance(given, Prior):
         return given
     if isinstance(given, Mapping) or hasattr(given, "log_prob"):
-        from .._priors.density import quantiles
-
         prior = parse_prior("natural_mortality", given, 0, math.inf)
         if (median := quantiles(prior, np.array([0.5]))[0]) >= 1:
             raise InputError(

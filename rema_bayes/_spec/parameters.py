@@ -48,10 +48,9 @@ _ABSENT = {"extra_cv": 0.0}
 
 # As a reader of a report or figure would say them.
 _TITLES = {
-    **{
-        kind: kind.replace("_", " ").capitalize()
-        for kind in (*KINDS, "range", "anisotropy_ratio", "anisotropy_skew")
-    },
+    kind: kind.replace("_", " ").capitalize()
+    for kind in (*KINDS, "range", "anisotropy_ratio", "anisotropy_skew")
+} | {
     "q": "Catchability",
     "q_slope": "Effect on catchability",
     "extra_cv": "Extra CV",
@@ -124,11 +123,8 @@ def parse_parameters(
     limits = limits or KINDS[kind]
     groups = _groups(f"{place}.by", options.get("by", limits.default_by), area_of)
     prior, fixed = options.get("prior"), options.get("fixed")
-    if (
-        isinstance(fixed, int | float)
-        and len(groups) > 1
-        and (name := lost_name("fixed")) in groups
-    ):
+    is_for_all = isinstance(fixed, int | float) and len(groups) > 1
+    if is_for_all and (name := lost_name("fixed")) in groups:
         raise InputError(
             f"{place}.fixed: a vector loses its names on the way from R, so this would fix every "
             f'group. Write fixed = list("{name}" = {fixed:g}), or for all groups leave the name '

@@ -11,6 +11,9 @@ from .._priors.families import UNSAVEABLE, Family, Prior, named_prior
 from .parameters import SHARED_GROUP, Kind, Parameter
 
 STATES = "log_biomass"  # the name of the site that holds them
+# The names that a fit's own results have in ArviZ.
+_AXES = ("chain", "draw", "year", "stratum", "area")
+RESERVED = ("total_biomass", "area_biomass", "share", "ofl", "max_abc", *_AXES)
 
 
 @dataclass(frozen=True)

@@ -74,9 +74,8 @@ def _read_survey(name: str, given: Any, folder: Path | None) -> Settings:
             f"{place}.{misplaced[0]}: belongs to the whole model. Give it to Model beside the "
             "surveys, or in a model file move it above the first [section]."
         )
-    options = _options.section(
-        place, _as_options(given), BIOMASS_KEYS if name == BIOMASS else INDEX_KEYS
-    )
+    keys = BIOMASS_KEYS if name == BIOMASS else INDEX_KEYS
+    options = _options.section(place, _as_options(given), keys)
     reading = {key: options.pop(key) for key in READING_KEYS if key in options}
     data = options.get("data")
     if data is None:

@@ -1,5 +1,6 @@
 """A model's complete description, checked and by name."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -62,6 +63,13 @@ class Stock:
         return sum(parameter.fixed is None for parameter in self.parameters)
 
     @property
+    def user_priors(self) -> frozenset[tuple[str, str]]:
+        """Each one's parameter and label. They are part of the objective of `mle`."""
+        return frozenset(
+            (p.label, p.prior.label) for p in self.parameters if p.prior and p.fixed is None
+        )
+
+    @property
     def basis_of_aic(self) -> dict[str, Any]:
         """For a model that has no rows of surveys: what must be the same for AIC to rank it."""
         return {}
@@ -101,8 +109,7 @@ class Spec(Stock):
             return ""
         return (
             f"The estimates are in {self.unit}, so the OFL and ABC are too, and are not tonnes. "
-            "For "
-            'tonnes, set `scale` to the tonnes that one of that unit weighs, and unit = "t".'
+            'For tonnes, set `scale` to the tonnes that one of that unit weighs, and unit = "t".'
         )
 
     @property
@@ -137,15 +144,11 @@ class Spec(Stock):
             )
         for survey in self.surveys:
             likelihood, estimates_dispersion = sites.likelihoods.get(survey.name, ("", False))
-            of_survey = [parameter for parameter in parameters if parameter.survey == survey.name]
-            surveys.append(
-                replace(
-                    survey,
-                    likelihood=likelihood,
-                    estimates_dispersion=estimates_dispersion,
-                    parameters=of_survey,
-                )
+            observed = replace(
+                survey, likelihood=likelihood, estimates_dispersion=estimates_dispersion
             )
+            of_survey = [parameter for parameter in parameters if parameter.survey == survey.name]
+            surveys.append(replace(observed, parameters=of_survey))
             if not likelihood and survey.name not in (*sites.direct, *sites.auxiliary):
                 notices.append(
                     f"{survey_place(survey.name)}: the program observes no site called "
@@ -202,27 +205,27 @@ class Spec(Stock):
 
     def sets_its_own_q(self) -> np.ndarray:
         """The observations that are alone in a group whose q is free and flat, so fit perfectly."""
-        rows, alone = self.observations(), np.zeros(sum(len(s.year) for s in self.surveys), bool)
-        for parameter in self.parameters:
-            if parameter.kind == "q" and parameter.fixed is None and parameter.prior is None:
-                in_group = (rows["survey"] == parameter.survey) & rows["stratum"].isin(
-                    parameter.strata
-                )
-                in_group &= rows["year"].between(parameter.years[0], parameter.years[-1])
-                alone |= in_group.to_numpy() & (in_group.sum() == 1)
+        alone = np.zeros_like(self.is_observed())
+        for survey, span in self.spans().items():
+            for q in survey.parameters:
+                if q.kind == "q" and q.fixed is None and q.prior is None:
+                    in_years = (q.years.start <= survey.year) & (survey.year < q.years.stop)
+                    in_group = in_years & np.isin(survey.stratum_names, q.strata)
+                    alone[span] |= in_group & (in_group.sum() == 1)
         return alone
 
     def encounter_rates(self, is_kept: np.ndarray) -> np.ndarray:
         """Of each observation, from those that are kept."""
-        spans = zip(self.surveys, self.survey_slices().values(), strict=True)
-        return np.concatenate([s.encounter_rates(is_kept[span]) for s, span in spans])
+        return np.concatenate(
+            [s.encounter_rates(is_kept[span]) for s, span in self.spans().items()]
+        )
 
-    def survey_slices(self) -> dict[str, slice]:
+    def spans(self) -> dict[Survey, slice]:
         """Where each survey's rows lie among the observations."""
-        ends = np.cumsum([len(survey.year) for survey in self.surveys]).tolist()
-        return {
-            s.name: slice(end - len(s.year), end) for s, end in zip(self.surveys, ends, strict=True)
-        }
+        ends = itertools.accumulate((len(survey.year) for survey in self.surveys), initial=0)
+        return dict(
+            zip(self.surveys, itertools.starmap(slice, itertools.pairwise(ends)), strict=True)
+        )
 
 
 def parse_spec(settings: Settings) -> Spec:

@@ -79,9 +79,8 @@ class Survey:
         if self.zeros != HAULS:
             return np.ones(len(self.year))
         hauls, caught = (column[self.source_row] for column in self.table.counts.values())
-        return encounter_rates(
-            self.stratum, self.value, hauls, caught, is_kept & ~np.isnan(self.value)
-        )
+        is_kept = is_kept & ~np.isnan(self.value)
+        return encounter_rates(self.stratum, self.value, hauls, caught, is_kept)
 
     def in_every_year(self, years: range) -> "Survey":
         """With a row for each year and stratum, NaN if unsurveyed, unless it has covariates."""
@@ -115,12 +114,10 @@ def parse_survey(
     notices: list[str],
 ) -> Survey:
     place, table = survey_place(name), options["data"]
-    likelihood = _options.choice(
-        f"{place}.likelihood", options.get("likelihood", "lognormal"), LIKELIHOODS
-    )
-    dispersion = _options.choice(
-        f"{place}.dispersion", options.get("dispersion", "cv"), ("cv", "estimated")
-    )
+    likelihood = options.get("likelihood", "lognormal")
+    likelihood = _options.choice(f"{place}.likelihood", likelihood, LIKELIHOODS)
+    dispersion = options.get("dispersion", "cv")
+    dispersion = _options.choice(f"{place}.dispersion", dispersion, ("cv", "estimated"))
     tweedie, estimated = likelihood == "tweedie", dispersion == "estimated"
     if str(options.get("zeros")).casefold() == "tweedie":
         raise InputError(
@@ -137,11 +134,9 @@ def parse_survey(
     _refuse_idle_keys(place, options, tweedie, estimated, zeros)
 
     area_of = {stratum: area for area, strata in areas.items() for stratum in strata}
-    covers: dict[str, tuple[str, ...]] = (
-        {stratum: (stratum,) for stratum in area_of}
-        if name == BIOMASS
-        else _covers(place, options, areas)
-    )
+    covers: dict[str, tuple[str, ...]] = {stratum: (stratum,) for stratum in area_of}
+    if name != BIOMASS:
+        covers = _covers(place, options, areas)
     kinds = ["extra_cv"] * (options.get("extra_cv", False) is not False)
     kinds += ["tweedie_power"] * tweedie + ["tweedie_cv"] * estimated
     area_of_stratum = {
@@ -163,9 +158,8 @@ def parse_survey(
     value, cv = table.value[rows], table.cv[rows]
     cv[value == 0] = _options.number(f"{place}.zero_cv", options.get("zero_cv", 1.5), above=0)
     if zeros == "constant":
-        value[value == 0] = _options.number(
-            f"{place}.zero_value", options.get("zero_value", 1e-4), above=0
-        )
+        constant = options.get("zero_value", 1e-4)
+        value[value == 0] = _options.number(f"{place}.zero_value", constant, above=0)
     if not estimated and np.isnan(cv).any():
         at = rows[np.isnan(cv)][0]
         raise InputError(
@@ -211,10 +205,8 @@ def _covers(
 ) -> dict[str, tuple[str, ...]]:
     of_index = options["data"].strata
     strata = [stratum for members in areas.values() for stratum in members]
-    given = {
-        as_name(key): value
-        for key, value in _options.section(f"{place}.covers", options.get("covers")).items()
-    }
+    given = _options.section(f"{place}.covers", options.get("covers"))
+    given = {as_name(key): value for key, value in given.items()}
     for name in given:
         if name not in of_index:
             raise unknown(f"{place}.covers", "index stratum", name, of_index)
@@ -242,11 +234,10 @@ def _fitted_rows(
         )
     positive = set(table.stratum[inside & (table.value > 0)])
     if empty := [stratum for stratum in table.strata if stratum not in positive]:
+        other = f' With zeros = "{HAULS}" it is left out.' if table.counts and positive else ""
         raise InputError(
             f"{place}: {listed(empty)} has no positive estimate from {years[0]} to {years[-1]}, so "
-            "its level cannot be estimated. Remove it, or add it to another stratum."
-            + f' With zeros = "{HAULS}" it is left out.'
-            * bool(table.counts and positive)
+            f"its level cannot be estimated. Remove it, or add it to another stratum.{other}"
         )
     zero = inside & (table.value == 0)
     if drop_zeros and zero.any() and not chosen:
@@ -284,7 +275,7 @@ def covariates_of(
             )
         found[name] = column = read[name][rows]
         if (gaps := rows[~np.isfinite(column)]).size:
-            where = listed((f"{table.stratum[at]} {table.year[at]}" for at in gaps), 6)
+            where = listed_rows(table, gaps)
             raise InputError(
                 f"{place}.q.covariates: {name!r} has no single value for {where}. Fill it in, or "
                 "drop those rows with `exclude`."

@@ -41,20 +41,17 @@ def robust_settings(settings: Settings, parameters: list[Parameter]) -> tuple[Se
             "surveys can neither flatten biomass nor make it chase them."
         )
     surveys = {BIOMASS: settings[BIOMASS], **settings["index"]}
-    has_own = any(parameter.kind == "extra_cv" for parameter in parameters)
-    form = settings.get("extra_cv_form", "quadrature" if has_own else "proportional")
+    has_extra_cv = any(parameter.kind == "extra_cv" for parameter in parameters)
+    form = settings.get("extra_cv_form", "quadrature" if has_extra_cv else "proportional")
     bare = [
         name for name, options in surveys.items() if "extra_cv" not in options and needs_cv(options)
     ]
     for name in bare:
         surveys[name] = {**surveys[name], "extra_cv": {"prior": _EXTRA_CV}}
-        how = (
-            "multiplied by 1 + extra_cv"
-            if form.casefold() == "proportional"
-            else "widened by extra_cv"
-        )
+        how = "multiplied by 1 +" if form.casefold() == "proportional" else "widened by"
         added.append(
-            f"The CVs of the {name} survey are {how}, since stated CVs are often too small."
+            f"The CVs of the {name} survey are {how} extra_cv, since stated CVs are often too "
+            "small."
         )
     changes = {"process_error": walk, "extra_cv_form": form, BIOMASS: surveys.pop(BIOMASS)}
     return {**settings, **changes, "index": surveys}, added or ["Nothing: you have set it all."]
@@ -101,10 +98,8 @@ def _earlier(options: Settings, survey: Survey, spec: Spec, year: int) -> Settin
     """An index's strata that had not begun are dropped, with the options that name them."""
     table, seen = options["data"], _seen_strata(survey, spec, year)
     not_begun = [name for name in survey.covers if name not in seen]
-    options = {
-        **options,
-        "data": table.rows((table.year <= year) & ~np.isin(table.stratum, not_begun)),
-    }
+    is_kept = (table.year <= year) & ~np.isin(table.stratum, not_begun)
+    options = {**options, "data": table.rows(is_kept)}
     if starts := sorted({p.years.start for p in survey.parameters} - {0}):
         last = survey.year[survey.year <= year].max()
         options["q"] = {**options["q"], "breaks": [at for at in starts if at <= last] or None}
@@ -138,8 +133,7 @@ def _for_groups(options: Mapping[str, Any], groups: Mapping[str, list[str]]) -> 
             return value
         if key == "by":
             return {group: strata for group, strata in groups.items() if strata}
-        return {
-            name: setting for name, setting in value.items() if groups.get(as_name(name)) != []
-        } or None
+        left = [name for name in value if groups.get(as_name(name)) != []]
+        return {name: value[name] for name in left} or None
 
     return {key: kept(key, value) for key, value in options.items()}

@@ -205,9 +205,8 @@ class BuiltInProblem(WalkProblem):
     def for_sampling(self) -> Self:
         """Years after the data are drawn afterwards, so a later end_year reuses the sampler."""
         spec = self.spec
-        needed = (
-            len(spec.years) if spec.walk_weight != 1 else spec.last_surveyed - spec.years[0] + 1
-        )
+        last = spec.last_surveyed if spec.walk_weight == 1 else spec.years[-1]
+        needed = last - spec.years[0] + 1
         steps = self.data.step_weight[: -(-needed // _YEARS_STEP) * _YEARS_STEP - 1]
         return replace(self, data=replace(self.data, step_weight=steps))
 

@@ -109,9 +109,8 @@ def likelihoods(data: Data, terms: Terms, log_mean: Array | None = None) -> list
     found = []
     for block, (at_states, *rest) in zip(data.blocks, terms.surveys, strict=True):
         # Or XLA would work out each row's derivatives again for every stratum that the row sums.
-        likelihood = Likelihood.BY_NAME[block.likelihood](
-            jax.lax.optimization_barrier(at_states), *rest
-        )
+        at_states = jax.lax.optimization_barrier(at_states)
+        likelihood = Likelihood.BY_NAME[block.likelihood](at_states, *rest)
         found.append(likelihood if log_mean is None else likelihood.at(log_mean[..., block.rows]))
     return found
 
@@ -123,9 +122,8 @@ def log_means(terms: Terms) -> Array:
 def row_log_likelihood(data: Data, of_blocks: list[Likelihood]) -> Array:
     """Each row's own log density, without its survey's weight."""
     pairs = zip(data.blocks, of_blocks, strict=True)
-    return jnp.concatenate(
-        [likelihood.log_prob(data.rows.value[b.rows]) for b, likelihood in pairs], axis=-1
-    )
+    each = [likelihood.log_prob(data.rows.value[block.rows]) for block, likelihood in pairs]
+    return jnp.concatenate(each, axis=-1)
 
 
 class Description(NamedTuple):
@@ -147,14 +145,7 @@ def describe(data: Data, unconstrained: Array, states: Array) -> Description:
         precision = terms.step_precision
         precision = precision if precision.ndim == 2 else jnp.diagonal(precision, 0, 1, 2)
         steps = jnp.hstack([terms.step_mean, jnp.log(precision)])
-        return Description(
-            terms.values,
-            log_means(terms),
-            cvs,
-            steps,
-            terms.other,
-            terms.derived,
-            terms.effect_centres,
-        )
+        of_effects = terms.derived, terms.effect_centres
+        return Description(terms.values, log_means(terms), cvs, steps, terms.other, *of_effects)
 
     return for_each(one, unconstrained, states)

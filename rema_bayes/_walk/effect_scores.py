@@ -63,9 +63,8 @@ def table_about(problem: WalkProblem, rough: Estimate, reference: np.ndarray) ->
             nearer = found[knot - int(np.sign(_KNOTS[knot]))]
             found[knot] = gaussian(rough.value + np.sinh(_KNOTS[knot]) * axis) or nearer
 
-    basis = _uncorrelated(
-        middle[1], [at[_EACH_SIDE + 2][1] - at[_EACH_SIDE - 2][1] for at in along]
-    )
+    changes = [at[_EACH_SIDE + 2][1] - at[_EACH_SIDE - 2][1] for at in along]
+    basis = _uncorrelated(middle[1], changes)
 
     def in_basis(mean: np.ndarray, precision: np.ndarray) -> np.ndarray:
         log_sd = -np.log(np.abs(np.sum(basis * (precision @ basis), axis=0))) / 2

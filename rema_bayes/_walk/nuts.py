@@ -58,9 +58,7 @@ def _all_but_walk(data: Data, unconstrained: Array, reference: Array) -> Callabl
     def log_density(states: Array) -> Array:
         terms = data.terms(unconstrained, states)
         each = enumerate(likelihoods(data, terms))
-        quick = [
-            likelihood.approximation(partial(at_reference, block)) for block, likelihood in each
-        ]
+        quick = [of_block.approximation(partial(at_reference, at)) for at, of_block in each]
         return terms.other + jnp.sum(data.rows.weight * row_log_likelihood(data, quick))
 
     return log_density
@@ -91,11 +89,11 @@ def _steps(data: Data, unconstrained: Array, reference: Array) -> Steps:
     precision = with_last_year((terms.step_precision.T * data.step_weight).T)
     if not data.has_feedback:
         return Steps(None, with_last_year(offset), precision)
-    _, feedback = jax.jvp(
-        lambda states: data.terms(unconstrained, states).step_mean,
-        (reference,),
-        (_as_one(data),),
-    )
+
+    def step_mean(states: Array) -> Array:
+        return data.terms(unconstrained, states).step_mean
+
+    _, feedback = jax.jvp(step_mean, (reference,), (_as_one(data),))
     offset -= feedback * reference[: data.shape[0] - 1]
     return Steps(1 + with_last_year(feedback), with_last_year(offset), precision)
 
@@ -105,10 +103,8 @@ def _aim(whitening: Whitening, unconstrained: Array) -> Array:
     moved = unconstrained - whitening.mode
     # The drift is a slope at the mode, and states level off as a variance nears zero.
     moved *= jax.lax.rsqrt(1 + moved**2)
-    years = len(whitening.discount)
-    return whitening.reference[:years] + jnp.sum(
-        moved[whitening.links][:, None] * whitening.drift, 0
-    )
+    drift = jnp.sum(moved[whitening.links][:, None] * whitening.drift, axis=0)
+    return whitening.reference[: len(drift)] + drift
 
 
 def moved_parameters(whitening: Whitening, position: Array) -> Array:
@@ -121,17 +117,12 @@ def gaussian_at(
     """The unconstrained parameters and the effects at a position, the log of their Jacobian, and
     the states' Gaussian given both. A position has the scores of parameters, states and effects.
     """
-    moved, reference, years = (
-        moved_parameters(whitening, position),
-        whitening.reference,
-        data.shape[0],
-    )
+    moved = moved_parameters(whitening, position)
+    reference, years = whitening.reference, data.shape[0]
     unconstrained, log_jacobian = data.program.from_sampler(data, whitening.mode, moved)
     if data.effect_rows:
-        scores, centres = (
-            position[-reference[years:].size :],
-            data.terms(unconstrained, reference).effect_centres,
-        )
+        scores = position[-reference[years:].size :]
+        centres = data.terms(unconstrained, reference).effect_centres
         effects, of_effects = effects_at(scores, unconstrained - whitening.mode, *whitening[-3:])
         reference = jnp.vstack([reference[:years], (centres + effects).reshape(-1, data.shape[1])])
         log_jacobian += of_effects
@@ -164,7 +155,7 @@ def potential(data: Data, whitening: Whitening, position: Array) -> Array:
 
 
 def advance(data: Data, *arrays: Array) -> tuple[Array, ...]:
-    """For the random walk. The arguments are a Whitening's, then those that `chain` describes."""
+    """A stretch of one chain. The arrays are a `Whitening`'s, and then a `Chain`'s."""
     whitening = Whitening(*arrays[: len(Whitening._fields)])
     chain = arrays[len(Whitening._fields) :]
 
@@ -205,14 +196,8 @@ def blank_whitening(problem: WalkProblem) -> tuple[np.ndarray, ...]:
     states, count = np.zeros(problem.data.shape), _link_count(problem)
     links = np.zeros((count, states.shape[1]), np.uint32)
     mode = np.zeros(len(problem.data.parameters.free))
-    return (
-        np.zeros(problem.data.latent_shape),
-        states,
-        mode,
-        links,
-        np.zeros((count, *states.shape)),
-        *blank_table(problem.data),
-    )
+    reference, drift = np.zeros(problem.data.latent_shape), np.zeros((count, *states.shape))
+    return reference, states, mode, links, drift, *blank_table(problem.data)
 
 
 def whitening_about(
@@ -264,9 +249,8 @@ def whitened_target(whole: WalkProblem, seed: int) -> Target:
     rough = whole.optimum()
     if not np.isfinite(rough.objective):  # no mode was found, so the data will have to do
         rough = replace(rough, log_biomass=whole.start()[1][: whole.length])
-    about = whitening_about(
-        problem, rough, whole.describe(rough.value[None], rough.log_biomass).cvs[0]
-    )
+    cvs = whole.describe(rough.value[None], rough.log_biomass).cvs[0]
+    about = whitening_about(problem, rough, cvs)
     stretch = bind(advance, problem.data, whole_loops=True)
 
     def kernel(centre: np.ndarray, root: np.ndarray, *chain: np.ndarray) -> tuple[np.ndarray, ...]:

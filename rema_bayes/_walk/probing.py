@@ -34,22 +34,19 @@ def units_of(describe: Describe, start: np.ndarray, is_unbounded: np.ndarray) ->
     found = describe(start + np.vstack([0 * start, moves, -moves]))
     with np.errstate(all="ignore"):
         effects, (ahead, behind) = _effects_on_data(found), np.split(found.other[1:], 2)
-        change = np.abs(effects[1 : 1 + len(moves)] - effects[0])[:, np.isfinite(effects[0])].max(
-            axis=1
-        )
-        is_mild = (change <= 1) & (np.abs(ahead + behind - 2 * found.other[0]) <= 1)
+        change = np.abs(effects[1 : 1 + len(moves)] - effects[0])[:, np.isfinite(effects[0])]
+        is_mild = (change.max(axis=1) <= 1) & (np.abs(ahead + behind - 2 * found.other[0]) <= 1)
     mild = np.cumprod(is_mild.reshape(len(_SIZES), -1), axis=0).sum(axis=0)
-    is_odd = (
-        (mild > 0) & (mild < len(_SIZES)) & ((_SIZES[mild - 1] < 0.01) | (_SIZES[mild - 1] > 10))
-    )
-    units[chosen[is_odd]] = _SIZES[mild - 1][is_odd]
+    largest = _SIZES[mild - 1]
+    is_odd = (mild > 0) & (mild < len(_SIZES)) & ((largest < 0.01) | (largest > 10))
+    units[chosen[is_odd]] = largest[is_odd]
     return units
 
 
 def plain_effects(describe: Describe, start: np.ndarray, program: UserProgram) -> list[str]:
     """The sites that act as random effects, but are sampled as parameters."""
     families: dict[str, list[str]] = {}  # a loop may make a site for each element
-    for name in (places := program.places(False)):
+    for name in (places := program.parameter_places):
         families.setdefault(re.sub(r"\d+", "", name), []).append(name)
     found = []
     for names in families.values():
@@ -58,11 +55,8 @@ def plain_effects(describe: Describe, start: np.ndarray, program: UserProgram) -
             continue
         shape = places[names[0]].shape if len(names) == 1 else (len(names),)
         is_hierarchical = any(program.latent[name].is_hierarchical for name in names)
-        if (
-            is_hierarchical
-            or _is_yearly(shape, program.stock)
-            or _is_scaled(describe, start, elements)
-        ):
+        is_yearly = _is_yearly(shape, program.stock)
+        if is_hierarchical or is_yearly or _is_scaled(describe, start, elements):
             found.append(names[0])
     return found
 
@@ -77,21 +71,32 @@ def _is_yearly(shape: tuple[int, ...], stock: StockData) -> bool:
 def _is_scaled(describe: Describe, start: np.ndarray, elements: np.ndarray) -> bool:
     """Whether another parameter multiplies them, and either does nothing else or they are many."""
     point = start + np.random.default_rng(0).uniform(0.2, 0.4, len(start))
-    at_zero = point.copy()
-    at_zero[elements] = 0
+    is_element, usual = np.isin(np.arange(len(point)), elements), _slopes(describe, point)
+    if _has_pure_scale(usual, _slopes(describe, np.where(is_element, 0, point)), is_element):
+        return True
+    if len(elements) < _MANY:
+        return False
+    others_moved = _slopes(describe, np.where(is_element, point, point + 0.3))
+    return _is_stretched(usual[:, elements].ravel(), others_moved[:, elements].ravel())
 
-    def slopes(point: np.ndarray) -> np.ndarray:
-        moves = 1e-4 * np.eye(len(point))
-        ahead, behind = np.split(_effects_on_data(describe(point + np.vstack([moves, -moves]))), 2)
-        return np.nan_to_num(ahead - behind, posinf=0, neginf=0).T
 
-    usual, size = slopes(point), partial(np.linalg.norm, axis=0)
-    left = usual - usual[:, elements] @ np.linalg.lstsq(usual[:, elements], usual)[0]
-    is_scale = (size(left) < 1e-4 * size(usual)) & (size(slopes(at_zero)) < 1e-6 * size(usual))
-    if (found := bool(np.delete(is_scale, elements).any())) or len(elements) < _MANY:
-        return found
-    others_moved = np.where(np.isin(np.arange(len(point)), elements), point, point + 0.3)
-    before, after = usual[:, elements].ravel(), slopes(others_moved)[:, elements].ravel()
-    return bool(
-        np.allclose(after * size(before), before * size(after), 1e-4, 1e-6)
-    ) and not np.allclose(after, before, 1e-3, 1e-6)
+def _slopes(describe: Describe, point: np.ndarray) -> np.ndarray:
+    """(number, parameter), of the effects on the data."""
+    moves = 1e-4 * np.eye(len(point))
+    ahead, behind = np.split(_effects_on_data(describe(point + np.vstack([moves, -moves]))), 2)
+    return np.nan_to_num(ahead - behind, posinf=0, neginf=0).T
+
+
+def _has_pure_scale(usual: np.ndarray, at_zero: np.ndarray, is_element: np.ndarray) -> bool:
+    """Another parameter does only what the elements can, and nothing when they are zero."""
+    left = usual - usual[:, is_element] @ np.linalg.lstsq(usual[:, is_element], usual)[0]
+    size = partial(np.linalg.norm, axis=0)
+    is_scale = (size(left) < 1e-4 * size(usual)) & (size(at_zero) < 1e-6 * size(usual))
+    return bool(is_scale[~is_element].any())
+
+
+def _is_stretched(before: np.ndarray, after: np.ndarray) -> bool:
+    is_parallel = np.allclose(
+        after * np.linalg.norm(before), before * np.linalg.norm(after), 1e-4, 1e-6
+    )
+    return is_parallel and not np.allclose(after, before, 1e-3, 1e-6)

@@ -196,10 +196,8 @@ class WalkProblem(Problem):
         ) -> tuple[np.ndarray, ...]:
             padded = np.zeros((len(keys), *self.data.latent_shape))
             padded[:, later] = moves
-            found = kernel(
-                keys, self.unconstrained(values), last, np.full(len(keys), known), padded
-            )
-            return tuple(array[:, later] for array in found)
+            arguments = keys, self.unconstrained(values), last, np.full(len(keys), known), padded
+            return tuple(array[:, later] for array in kernel(*arguments))
 
         moves = np.zeros((len(values), 1, 1)) if shocks is None else shocks
         return Onward(*in_batches(of_batch, random_keys(len(values), random), values, last, moves))
@@ -246,9 +244,7 @@ class WalkProblem(Problem):
                     f"biomass: {listed([self.spec.strata[stratum]])} is left with no positive "
                     "estimate, so its level cannot be estimated."
                 )
-            states[:, stratum] = np.interp(
-                np.arange(years), rows.year[surveyed], log_value[surveyed]
-            )
+            states[:, stratum] = np.interp(range(years), rows.year[surveyed], log_value[surveyed])
         return states
 
     def _usable(self, rows: Rows) -> np.ndarray:
@@ -295,11 +291,12 @@ def rows_of(spec: Spec, slots: np.ndarray) -> Rows:
 
 
 def _covariates(spec: Spec) -> np.ndarray:
-    columns = [(s.name, values) for s in spec.surveys for values in s.covariates.values()]
-    slices = spec.survey_slices()
-    found = np.zeros((sum(len(survey.year) for survey in spec.surveys), len(columns)))
-    for at, (name, values) in enumerate(columns):
-        found[slices[name], at] = values
+    columns = [
+        (span, values) for s, span in spec.spans().items() for values in s.covariates.values()
+    ]
+    found = np.zeros((len(spec.is_observed()), len(columns)))
+    for at, (span, values) in enumerate(columns):
+        found[span, at] = values
     return found
 
 
@@ -311,10 +308,10 @@ def in_padded_blocks(spec: Spec, rows: Rows) -> tuple[Rows, tuple[Block, ...], n
     alike: dict[tuple[str, bool], list[Survey]] = {}
     for survey in spec.surveys:
         alike.setdefault((survey.likelihood, survey.estimates_dispersion), []).append(survey)
-    positions, order, slices = np.empty(len(rows.value), dtype=int), [], spec.survey_slices()
+    positions, order, spans = np.empty(len(rows.value), dtype=int), [], spec.spans()
     blocks: list[Block] = []
     for form, surveys in sorted(alike.items()):
-        of_block = np.concatenate([np.r_[slices[survey.name]] for survey in surveys])
+        of_block = np.concatenate([np.r_[spans[survey]] for survey in surveys])
         # Sized by the tables as read, so that dropping years or zeros keeps the shape.
         read = sum(max(len(survey.table.year), len(survey.year)) for survey in surveys)
         size = padded(read, 64 if surveys[0].is_costly else 256)

@@ -17,7 +17,7 @@ from .._base.errors import InputError
 from .._priors.families import FAMILIES, family_of
 from .._priors.reading import true_range
 from .._spec.parameters import SHARED_GROUP
-from .._spec.program import STATES, Element, Quantity
+from .._spec.program import RESERVED, STATES, Element, Quantity
 from ..parts._data import StockData
 from ..parts._grouped import GroupPriors
 from ..parts._walk import IS_EFFECT, RandomWalk
@@ -25,18 +25,6 @@ from .terms import Site, run
 
 # A slope or correlation of exactly zero would hide what it links, and can be a saddle.
 _NUDGE, _SHOVE = 1e-3, 0.3
-_RESERVED = (
-    "total_biomass",
-    "area_biomass",
-    "share",
-    "ofl",
-    "max_abc",
-    "chain",
-    "draw",
-    "year",
-    "stratum",
-    "area",
-)
 
 
 class Latent(NamedTuple):
@@ -47,6 +35,13 @@ class Latent(NamedTuple):
 
     def transform(self, site: Site) -> Any:
         return biject_to(self.true_support or site["fn"].support)
+
+    def extends(self, other: "Latent") -> bool:
+        """Whether it can stand for the other. Only a random effect's arrays may run on further."""
+        mine, theirs = self.start.shape, other.start.shape
+        if self.is_effect and other.is_effect and len(mine) == len(theirs):
+            return bool(np.greater_equal(mine, theirs).all())
+        return self.is_effect == other.is_effect and mine == theirs
 
 
 def find_sites(
@@ -74,9 +69,7 @@ def find_sites(
         if site["name"] == STATES:
             return jnp.asarray(states + _SHOVE * random.random(states.shape))
         start, support, *_ = latent[site["name"]]
-        if support and not _same(
-            _bounds(support), _bounds(_true_support(site) or constraints.real)
-        ):
+        if support and not _same_bounds(support, _true_support(site) or constraints.real):
             raise InputError(
                 f"the bounds of {site['name']!r} are transformed from other parameters, and "
                 "NumPyro loses them. Sample the untransformed value, and transform it yourself."
@@ -140,18 +133,9 @@ def quantities_of(sites: Mapping[str, Site], stock: StockData) -> list[Quantity]
     found = []
     for name, site in sites.items():
         if site["type"] == "deterministic" or IS_EFFECT in site["infer"]:
-            shape = np.shape(site["value"])
-            found.append(
-                Quantity(
-                    name, shape, _axes(site, shape, stock, guess=True), site["type"] == "sample"
-                )
-            )
+            shape, is_effect = np.shape(site["value"]), site["type"] == "sample"
+            found.append(Quantity(name, shape, _axes(site, shape, stock, guess=True), is_effect))
     return found
-
-
-def _check_name(name: str) -> None:
-    if name in _RESERVED:
-        raise InputError(f"the name {name!r} is taken by a fit's own results. Rename that site.")
 
 
 def is_linked(prior: dist.Distribution) -> bool:
@@ -168,15 +152,15 @@ def mask_of(prior: dist.Distribution) -> Any:
 
 def _check(site: Site) -> None:
     name, prior = site["name"], site["fn"]
-    if (name == STATES) != isinstance(prior, RandomWalk) or (
-        name == STATES and site["cond_indep_stack"]
-    ):
+    is_walk = isinstance(prior, RandomWalk)
+    if (name == STATES) != is_walk or (is_walk and site["cond_indep_stack"]):
         raise InputError(
             f"the site {name!r}, of shape {_shape(site)}, cannot be used: {STATES!r} must come "
             "from parts.random_walk(stock, step), outside any plate, scope or mask, so that it has "
             "a row for each year and a column for each stratum. For more terms, use numpyro.factor."
         )
-    _check_name(name)
+    if name in RESERVED:
+        raise InputError(f"the name {name!r} is taken by a fit's own results. Rename that site.")
     if prior.support.is_discrete:
         raise InputError(
             f"the site {name!r} is discrete, and neither NUTS nor Laplace can estimate that. Sum "
@@ -202,16 +186,18 @@ def _bounds(support: Any) -> tuple[Any, Any]:
     return getattr(support, "lower_bound", -math.inf), getattr(support, "upper_bound", math.inf)
 
 
-def _same(first: tuple[Numbers, ...], second: tuple[Numbers, ...]) -> bool:
+def _same(first: Sequence[Numbers], second: Sequence[Numbers]) -> bool:
     return all(np.array_equal(a, b) for a, b in zip(first, second, strict=True))
+
+
+def _same_bounds(support: Any, other: Any) -> bool:
+    return _same(_bounds(support), _bounds(other))
 
 
 def _true_support(site: Site) -> Any:
     prior = _unwrapped(site["fn"])
-    if (
-        type(prior) not in (dist.TransformedDistribution, dist.FoldedDistribution)
-        or prior.event_shape
-    ):
+    is_transformed = type(prior) in (dist.TransformedDistribution, dist.FoldedDistribution)
+    if not is_transformed or prior.event_shape:
         return None
     (low, high), stated = true_range(site["name"], prior), _bounds(prior.support)
     if np.allclose((low, high), (np.min(stated[0]), np.max(stated[1])), atol=1e-12):
@@ -241,7 +227,7 @@ def _centre(site: Site, transform: Any) -> np.ndarray:
 def _elements(site: Site, moved: Site, support: Any, stock: StockData) -> Iterator[Element]:
     shape, prior = _shape(site), _unwrapped(site["fn"])
     low, high = (np.broadcast_to(end, shape) for end in _bounds(support or prior.support))
-    if not support and not _same(_bounds(prior.support), _bounds(_unwrapped(moved["fn"]).support)):
+    if not support and not _same_bounds(prior.support, _unwrapped(moved["fn"]).support):
         low, high = np.full(shape, -math.inf), np.full(shape, math.inf)
     high = np.where(np.isfinite(low), high, math.inf)  # an upper limit alone has no scale of ours
     value, other = np.asarray(site["value"]), np.asarray(moved["value"])
@@ -249,9 +235,8 @@ def _elements(site: Site, moved: Site, support: Any, stock: StockData) -> Iterat
         is_constant = math.isclose(value[at], other[at], rel_tol=1e-13, abs_tol=1e-300)
         label, named = _prior(prior, _unwrapped(moved["fn"]), shape, at)
         fixed = float(value[at]) if is_constant else None
-        yield Element(
-            site["name"], shape, survey, group, float(low[at]), float(high[at]), label, named, fixed
-        )
+        ends = float(low[at]), float(high[at])
+        yield Element(site["name"], shape, survey, group, *ends, label, named, fixed)
 
 
 def _names(site: Site, stock: StockData) -> list[tuple[str, str]]:
@@ -285,21 +270,18 @@ def _prior(
 ) -> tuple[str, Mapping[str, list[float]] | None]:
     """One element's prior as it is shown, and as a model file would give it, if one can."""
     if isinstance(prior, GroupPriors):
-        of_group = prior.priors[at[0]]
-        return (
-            (of_group.label, of_group.setting if of_group.arguments else None)
-            if of_group
-            else ("", None)
-        )
+        if (of_group := prior.priors[at[0]]) is None:
+            return "", None
+        return of_group.label, of_group.setting if of_group.arguments else None
     if isinstance(prior, dist.MaskedDistribution) and not np.any(mask_of(prior)):
         return "", None
     if isinstance(prior, dist.ImproperUniform):
-        is_real = _same(_bounds(prior.support), (-math.inf, math.inf))
+        is_real = _same_bounds(prior.support, constraints.real)
         return "" if is_real else "flat within its range", None
     family = family_of(prior)
     fields = FAMILIES[family].arguments if family else prior.arg_constraints
     first, second = ([getattr(version, name, 0) for name in fields] for version in (prior, moved))
-    if not _same(tuple(first), tuple(second)):
+    if not _same(first, second):
         return f"{type(prior).__name__}, given other sites", None
     if prior.event_shape or not fields:
         return type(prior).__name__, None

@@ -112,9 +112,8 @@ def terms_of(
     other += weight * scale * walk.log_prob_of_start(states)
     surveys = tuple(map(arguments, stock.surveys.values()))
     step_mean, step_precision = walk.by_year(states, nearest_gaussian)
-    return Terms(
-        values, other, steps, surveys, step_mean, step_precision, jnp.zeros(0), jnp.zeros(0)
-    )
+    none = jnp.zeros(0)
+    return Terms(values, other, steps, surveys, step_mean, step_precision, none, none)
 
 
 def walk_onward(

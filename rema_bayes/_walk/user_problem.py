@@ -66,12 +66,10 @@ class UserProblem(WalkProblem):
     @classmethod
     def of(cls, spec: Spec, method: str) -> Self:
         problem = cls._unscaled(spec, method)
-        program = problem.program
-        is_unbounded = np.zeros(problem.count, dtype=bool)
-        for name, places in program.places(False).items():
-            is_unbounded[places] = all(
-                e.low == -math.inf for e in program.sites.elements if e.site == name
-            )
+        program, is_unbounded = problem.program, np.zeros(problem.count, dtype=bool)
+        bounded = {element.site for element in program.sites.elements if element.low > -math.inf}
+        for name, places in program.parameter_places.items():
+            is_unbounded[places] = name not in bounded
         units = units_of(problem._at_start, program.start[: problem.count], is_unbounded)
         return problem._in_units(units) if problem.count else problem
 
@@ -82,21 +80,13 @@ class UserProblem(WalkProblem):
         free, unbounded = np.arange(max(count, 1)) < count, np.full(max(count, 1), math.inf)
         parameters = Parameters(free, np.zeros(len(free)), -unbounded, unbounded, {})
         blocks = tuple(
-            Block(
-                survey.name, survey.likelihood, survey.estimates_dispersion, span.start, span.stop
-            )
-            for survey, span in zip(spec.surveys, spec.survey_slices().values(), strict=True)
+            Block(s.name, s.likelihood, s.estimates_dispersion, span.start, span.stop)
+            for s, span in spec.spans().items()
         )
         rows = rows_of(spec, np.zeros((blocks[-1].stop, 0), dtype=int))
+        compiled = TracedProgram(program.terms, np.ones(len(free)))
         data = replace(
-            lay_out(
-                spec,
-                TracedProgram(program.terms, np.ones(len(free))),
-                parameters,
-                rows,
-                blocks,
-                len(spec.years),
-            ),
+            lay_out(spec, compiled, parameters, rows, blocks, len(spec.years)),
             effect_rows=math.ceil(len(program.effects_at_start) / len(spec.strata)),
             has_correlated_steps=program.terms.shapes()[0].step_precision.ndim == 3,
             has_feedback=depends_on(program.terms, 1)[0].step_mean,
@@ -109,9 +99,8 @@ class UserProblem(WalkProblem):
         return self.data.program.units
 
     def _in_units(self, units: np.ndarray) -> Self:
-        return replace(
-            self, data=replace(self.data, program=TracedProgram(self.program.terms, units))
-        )
+        compiled = TracedProgram(self.program.terms, units)
+        return replace(self, data=replace(self.data, program=compiled))
 
     def _with_effects(self, states: np.ndarray) -> np.ndarray:
         effects = np.zeros((self.data.effect_rows, states.shape[1]))
@@ -124,13 +113,8 @@ class UserProblem(WalkProblem):
     def __reduce__(self) -> tuple[Any, ...]:
         """JAX's record of a program cannot be sent to another process, so is made again there."""
         terms, changes = self.program.terms, (self.data.rows, self.data.step_weight)
-        return _remade, (
-            self.program.spec,
-            self.method,
-            changes,
-            terms.operations.digest,
-            terms.arrays,
-        )
+        as_traced = terms.operations.digest, terms.arrays
+        return _remade, (self.program.spec, self.method, changes, *as_traced)
 
     @property
     def count(self) -> int:
@@ -144,11 +128,8 @@ class UserProblem(WalkProblem):
         return replace(self, method=method)
 
     def with_priors(self, parameters: Sequence[Parameter]) -> Self:
-        changed = {
-            new.kind
-            for new, old in zip(parameters, self.spec.parameters, strict=True)
-            if new != old
-        }
+        pairs = zip(parameters, self.spec.parameters, strict=True)
+        changed = {new.kind for new, old in pairs if new != old}
         priors = {site: [p.prior for p in parameters if p.kind == site] for site in changed}
         program = partial(with_other_priors, self.program.function, priors)
         return self.of(replace(self.program.spec, program=program), self.method)
@@ -177,32 +158,19 @@ class UserProblem(WalkProblem):
 
     def _places_in(self, other: UserProgram, purpose: str) -> np.ndarray:
         """Of these effects among the other's, whose arrays may run on further."""
-        mine, theirs = (
-            {name: site.start.shape for name, site in p.latent.items()}
-            for p in (self.program, other)
-        )
-        grown = {name for name in self.program.places(True) if name in other.places(True)}
-        for name in {**mine, **theirs}:
-            is_grown = (
-                name in grown
-                and len(mine[name]) == len(theirs[name])
-                and np.all(np.less_equal(mine[name], theirs[name]))
+        mine, theirs = self.program.latent, other.latent
+        if list(mine) != list(theirs) or not all(theirs[name].extends(mine[name]) for name in mine):
+            before, now = (
+                {name: s.start.shape for name, s in each.items()} for each in (mine, theirs)
             )
-            if list(mine) != list(theirs) or not (
-                is_grown
-                or (
-                    mine[name] == theirs[name]
-                    and name not in self.program.effect_units.keys() ^ other.effect_units.keys()
-                )
-            ):
-                raise InputError(
-                    f"{purpose}: the fit has the sites {mine}, but the program would now have "
-                    f"{theirs}. A scenario needs the same sites in the same order, and one that "
-                    "has a value for each year must be a parts.random_effect."
-                )
+            raise InputError(
+                f"{purpose}: the fit has the sites {before}, but the program would now have {now}. "
+                "A scenario needs the same sites in the same order, and one that has a value for "
+                "each year must be a parts.random_effect."
+            )
         each = (
-            other.places(True)[name][tuple(map(slice, mine[name]))].ravel()
-            for name in self.program.places(True)
+            places[tuple(map(slice, mine[name].start.shape))].ravel()
+            for name, places in other.effect_places.items()
         )
         return np.concatenate([np.zeros(0, int), *each])
 
@@ -213,19 +181,20 @@ class UserProblem(WalkProblem):
         more = np.pad(states[:years], [(0, len(self.spec.years) - years), (0, 0)], mode="edge")
         before = shorter.describe(values, states)
         after = self.describe(values, np.vstack([more, self.carried_effects(states[years:])]))
-        fitted = after.log_means[:, ~np.isnan(self.observed.value)], after.steps[:, : years - 1]
-        return all(
-            map(partial(np.allclose, equal_nan=True), (before.log_means, before.steps), fitted)
+        is_same = partial(np.allclose, equal_nan=True)
+        log_means, steps = (
+            after.log_means[:, ~np.isnan(self.observed.value)],
+            after.steps[:, : years - 1],
         )
+        return is_same(before.log_means, log_means) and is_same(before.steps, steps)
 
     def carried_effects(self, rows: np.ndarray) -> np.ndarray:
         if self.carried is None:
             return rows
         start, batch = self._with_effects(np.zeros((0, rows.shape[-1]))), rows.shape[:-2]
         found = np.tile(start.ravel(), (*batch, 1))
-        found[..., self.carried] = rows.reshape(*batch, math.prod(rows.shape[-2:]))[
-            ..., : len(self.carried)
-        ]
+        effects = rows.reshape(*batch, math.prod(rows.shape[-2:]))
+        found[..., self.carried] = effects[..., : len(self.carried)]
         return found.reshape(*batch, *start.shape)
 
     def _onward_kernel(self, purpose: str, is_new: bool) -> Kernel:
@@ -264,28 +233,29 @@ class UserProblem(WalkProblem):
         values, states = self.program.start / self._units, self._with_effects(self.rough_states())
         survey = self.spec.surveys[0]
         if survey.likelihood:
-            log_means = self.describe(values[None, : self.count], states).log_means[
-                0, : len(survey.year)
-            ]
-            gaps = (states[survey.year - self.spec.years[0], survey.stratum] - log_means)[
-                survey.is_positive
-            ]
-            states[: len(self.spec.years)] += np.nan_to_num(np.median(gaps), posinf=0, neginf=0)
+            (log_means,) = self.describe(values[None, : self.count], states).log_means
+            gaps = (
+                states[survey.year - self.spec.years[0], survey.stratum]
+                - log_means[: len(survey.year)]
+            )
+            states[: len(self.spec.years)] += np.nan_to_num(
+                np.median(gaps[survey.is_positive]), posinf=0, neginf=0
+            )
         return values, states
 
     def explain_failed_start(self) -> None:
         self.program.explain_failed_start()
 
     def checks(self, estimate: Estimate) -> list[Check]:
-        plain = plain_effects(self._at_start, self.start()[0][: self.count], self.program)
-        advice = (
-            f"{listed(plain)} acts as a random effect, but is sampled as parameters. So it was "
-            "maximised over and not integrated out, which makes its SD and the advice wrong. "
-            'Sample it with parts.random_effect in place of numpyro.sample, or fit by "nuts".'
-        )
-        return super().checks(estimate) + [
-            Check.of("random_effects", len(plain), False, advice)
-        ] * bool(plain)
+        checks = super().checks(estimate)
+        if plain := plain_effects(self._at_start, self.start()[0][: self.count], self.program):
+            advice = (
+                f"{listed(plain)} acts as a random effect, but is sampled as parameters. So it was "
+                "maximised over and not integrated out, which makes its SD and the advice wrong. "
+                'Sample it with parts.random_effect in place of numpyro.sample, or fit by "nuts".'
+            )
+            checks.append(Check.of("random_effects", len(plain), False, advice))
+        return checks
 
     def limits(self) -> tuple[np.ndarray, np.ndarray]:
         unbounded = np.full(len(self.data.parameters.free), math.inf)
@@ -304,47 +274,40 @@ class UserProblem(WalkProblem):
         if isinstance(result, Estimate):
             return self._reported_estimate(result).part(years)
         values = self.reported_values(*result.pooled())
-        return replace(
-            result.part(years), value=values.reshape(*result.value.shape[:2], values.shape[1])
-        )
+        by_chain = values.reshape(*result.value.shape[:2], values.shape[1])
+        return replace(result.part(years), value=by_chain)
 
     def _reported_estimate(self, estimate: Estimate) -> Estimate:
         """By the delta method, which changes nothing for a site whose elements are free."""
-        low, high = (
-            np.array([getattr(p.limits, end) for p in self.spec.parameters])
-            for end in ("low", "high")
-        )
+        parameters = self.spec.parameters
+        low = np.array([parameter.limits.low for parameter in parameters])
+        high = np.array([parameter.limits.high for parameter in parameters])
         moves = _STEP * np.eye(self.count)
-        values = self.reported_values(
-            estimate.value + np.vstack([np.zeros(self.count), moves, -moves]), estimate.log_biomass
-        )
+        points = estimate.value + np.vstack([np.zeros(self.count), moves, -moves])
+        values = self.reported_values(points, estimate.log_biomass)
         ahead, behind = np.split(to_unconstrained(values[1:], low, high), 2)
         with np.errstate(invalid="ignore"):
             slopes = np.nan_to_num((ahead - behind).T / (2 * _STEP), posinf=0, neginf=0)
         sizes = np.linalg.norm(slopes, axis=1, keepdims=True)
-        bearings = slopes / np.where(sizes > 0, sizes, 1)
-        back = np.linalg.pinv(bearings)
-        status = np.where(np.abs(bearings) > 1e-8, estimate.status, ESTIMATED).max(
-            axis=1, initial=ESTIMATED
-        )
-        is_fixed = [parameter.fixed is not None for parameter in self.spec.parameters]
+        sizes[sizes == 0] = 1
+        back = np.linalg.pinv(slopes / sizes)
+        # Each has the worst status among the free parameters that move it.
+        statuses = np.where(np.abs(slopes / sizes) > 1e-8, estimate.status, ESTIMATED)
+        is_fixed = [parameter.fixed is not None for parameter in parameters]
         directions = np.zeros((0, *estimate.log_biomass.shape))
         if depends_on(self.program.terms, 1, 2)[0].values and np.isfinite(estimate.objective):
             directions = self.conditional(*estimate.point()).root()
+        intervals = intervals_of(self.reported_values, estimate, directions) if parameters else None
         return replace(
             estimate,
             value=values[0],
             low=low,
             high=high,
-            status=np.where(is_fixed, FIXED, status),
+            status=np.where(is_fixed, FIXED, statuses.max(axis=1, initial=ESTIMATED)),
             gradient=estimate.gradient @ back,
             covariance=slopes @ estimate.covariance @ slopes.T,
-            jacobian=SparseRows.of(
-                estimate.jacobian.dense() @ back / np.where(sizes > 0, sizes, 1).T
-            ),
-            intervals=intervals_of(self.reported_values, estimate, directions)
-            if len(low)
-            else None,
+            jacobian=SparseRows.of(estimate.jacobian.dense() @ back / sizes.T),
+            intervals=intervals,
         )
 
 

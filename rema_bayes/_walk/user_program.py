@@ -6,7 +6,7 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -58,21 +58,19 @@ class UserProgram:
         assert callable(self.spec.program)
         return self.spec.program
 
-    def places(self, of_effects: bool) -> dict[str, np.ndarray]:
-        """For each site, the positions of its elements in the one vector or the other."""
-        sites = {name: s.start for name, s in self.latent.items() if s.is_effect == of_effects}
-        ends = np.cumsum([start.size for start in sites.values()], dtype=int)
-        return {
-            name: np.arange(end - start.size, end).reshape(start.shape)
-            for (name, start), end in zip(sites.items(), ends, strict=True)
-        }
+    @cached_property
+    def parameter_places(self) -> dict[str, np.ndarray]:
+        return _places({name: site for name, site in self.latent.items() if not site.is_effect})
+
+    @cached_property
+    def effect_places(self) -> dict[str, np.ndarray]:
+        return _places({name: site for name, site in self.latent.items() if site.is_effect})
 
     @property
     def start(self) -> np.ndarray:
         """It has one idle element if there are no parameters."""
-        return np.concatenate(
-            [self.latent[n].start.ravel() for n in self.places(False)] or [np.zeros(1)]
-        )
+        each = [self.latent[name].start.ravel() for name in self.parameter_places]
+        return np.concatenate(each or [np.zeros(1)])
 
     @property
     def effects_at_start(self) -> np.ndarray:
@@ -86,7 +84,7 @@ class UserProgram:
         states: Callable[[Site], Array],
     ) -> tuple[dict[str, Site], Array]:
         """The sites, and the log of the Jacobian that makes priors unconstrained densities."""
-        places, jacobians = self.places(False) | self.places(True), []
+        places, jacobians = self.parameter_places | self.effect_places, []
 
         def choose(site: Site) -> Array:
             if (name := site["name"]) == STATES:
@@ -103,46 +101,47 @@ class UserProgram:
         sites = run(self.function, self.stock, choose, ("sample", "deterministic"))
         return sites, sum(jacobians, jnp.zeros(()))
 
+    def terms_at(self, unconstrained: Array, states: Array, effects: Array) -> tuple[Terms, dict]:
+        """With the log density of each site that is not the walk or a survey's part."""
+        sites, jacobian = self.sites_at(unconstrained, effects, lambda _: states)
+        others = {name: log_density(site) for name, site in other_sites(sites, self.stock).items()}
+        values = _joined(sites[name]["value"] for name in self.parameter_places)
+        terms = terms_of(sites, self.stock, values, sum(others.values(), jacobian))
+        derived = _joined(sites[quantity.name]["value"] for quantity in self.sites.quantities)
+        centres = _joined(centre_of(sites[name]) / unit for name, unit in self.effect_units.items())
+        return terms._replace(derived=derived, effect_centres=centres), others
+
     def traced_onward(self, purpose: str, is_known: np.ndarray | None) -> TracedFunction:
         """`RandomWalk.onward`, with the effects that are not known drawn, or shocked, first."""
-        places, years = self.places(True), len(self.stock.years)
+        years, strata = len(self.stock.years), len(self.stock.strata)
 
-        def onward(
-            key: Array, unconstrained: Array, last: Array, known: Array, shocks: Array
-        ) -> Onward:
-            given, effect_shocks = last[1:].ravel(), shocks[years:].ravel()
+        def walk(is_drawn: bool, key: Array, unconstrained: Array, *arguments: Array) -> Onward:
+            last, known, shocks = arguments
+            effects, effect_shocks = jnp.ravel(last[1:]), shocks[years:].ravel()
 
-            def walk(is_drawn: bool) -> Onward:
-                found = [given]
-
-                def effects(site: Site) -> Array:
-                    at = places[site["name"]]
-                    fresh = jax.random.fold_in(as_key(key), years + int(at.flat[0]))
-                    is_old = np.zeros(at.shape, bool) if is_known is None else is_known[at]
-                    piece = self._filled(
-                        site, given[at], is_old, fresh if is_drawn else None, effect_shocks[at]
-                    )
-                    found[0] = jnp.asarray(found[0]).at[at].set(piece)
-                    return piece
-
-                states = walk_onward(
-                    partial(self.sites_at, unconstrained, effects),
-                    key,
-                    last[0],
-                    known,
-                    shocks[:years],
+            def effect(site: Site) -> Array:
+                nonlocal effects
+                at = self.effect_places[site["name"]]
+                fresh = (
+                    jax.random.fold_in(as_key(key), years + int(at.flat[0])) if is_drawn else None
                 )
-                return Onward(*(jnp.vstack([a, found[0].reshape(last[1:].shape)]) for a in states))
+                is_old = np.zeros(at.shape, bool) if is_known is None else is_known[at]
+                piece = self._filled(site, last[1:].ravel()[at], is_old, fresh, effect_shocks[at])
+                effects = effects.at[at].set(piece)
+                return piece
 
-            drawn = walk(True)
-            return (
-                walk(False)._replace(drawn=drawn.drawn)
-                if places and is_known is not None
-                else drawn
-            )
+            run_with = partial(self.sites_at, unconstrained, effect)
+            states = walk_onward(run_with, key, last[0], known, shocks[:years])
+            return Onward(*(jnp.vstack([a, effects.reshape(last[1:].shape)]) for a in states))
 
-        rows = math.ceil(len(self.effects_at_start) / len(self.stock.strata))
-        last, shocks = (np.zeros((count + rows, len(self.stock.strata))) for count in (1, years))
+        def onward(*arguments: Array) -> Onward:
+            drawn = walk(True, *arguments)
+            if not self.effect_places or is_known is None:
+                return drawn
+            return walk(False, *arguments)._replace(drawn=drawn.drawn)
+
+        rows = math.ceil(len(self.effects_at_start) / strata)
+        last, shocks = (np.zeros((count + rows, strata)) for count in (1, years))
         return self._traced_later(purpose, onward, self.start, last, np.array(0), shocks)
 
     def _filled(
@@ -160,10 +159,8 @@ class UserProgram:
 
         def energy(new: Array) -> Array:
             value = transform(piece := unit * with_new(new))
-            return (
-                -site["fn"].log_prob(value).sum()
-                - transform.log_abs_det_jacobian(piece, value).sum()
-            )
+            log_jacobian = transform.log_abs_det_jacobian(piece, value).sum()
+            return -site["fn"].log_prob(value).sum() - log_jacobian
 
         new = given[~is_old]
         lower = jnp.linalg.cholesky(jax.hessian(energy)(new))
@@ -176,7 +173,7 @@ class UserProgram:
 
         It takes a key, and the values for parameters whose priors are flat.
         """
-        places, states = self.places(False), self.spec.rough_log_biomass()
+        places, states = self.parameter_places, self.spec.rough_log_biomass()
 
         def draw(key: Array, otherwise: Array) -> tuple[Array, Array]:
             drawn, keys = [otherwise], iter(jax.random.split(as_key(key), len(self.latent)))
@@ -184,25 +181,19 @@ class UserProgram:
             def choose(site: Site) -> Array:
                 if (name := site["name"]) == STATES:
                     return jnp.asarray(states)
-                transform, is_flat = (
-                    self.latent[name].transform(site),
-                    not np.any(mask_of(site["fn"])),
-                )
+                transform = self.latent[name].transform(site)
                 piece = otherwise[places[name]] if name in places else self.latent[name].start
                 with contextlib.suppress(NotImplementedError):
                     value = site["fn"].sample(next(keys), site["kwargs"]["sample_shape"])
-                    piece = piece if is_flat else transform.inv(value)
+                    piece = transform.inv(value) if np.any(mask_of(site["fn"])) else piece
                 if name in places:
                     drawn[0] = jnp.asarray(drawn[0]).at[places[name]].set(piece)
                 return transform(piece)
 
             sites = run(self.function, self.stock, choose)
-            extra = {*self.sites.auxiliary, *self.sites.penalties} & sites.keys() - {
-                *self.sites.direct
-            }
-            return drawn[0], sum(
-                (log_density(sites[name]) for name in sorted(extra)), jnp.zeros(())
-            )
+            extra = {*self.sites.auxiliary, *self.sites.penalties} - {*self.sites.direct}
+            densities = (log_density(sites[name]) for name in sorted(extra & sites.keys()))
+            return drawn[0], sum(densities, jnp.zeros(()))
 
         return self._traced_later(purpose, draw, self.start)
 
@@ -246,6 +237,19 @@ class UserProgram:
                 )
 
 
+def _places(sites: Mapping[str, Latent]) -> dict[str, np.ndarray]:
+    """For each site, the positions of its elements in one vector of them all."""
+    ends = np.cumsum([site.start.size for site in sites.values()], dtype=int)
+    return {
+        name: np.arange(end - site.start.size, end).reshape(site.start.shape)
+        for (name, site), end in zip(sites.items(), ends, strict=True)
+    }
+
+
+def _joined(arrays: Iterable[Array]) -> Array:
+    return jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, arrays)])
+
+
 def _piece(vector: Array, places: np.ndarray) -> Array:
     return vector[int(places.flat[0]) : int(places.flat[-1]) + 1].reshape(places.shape)
 
@@ -255,52 +259,25 @@ def user_program(spec: Spec) -> UserProgram:
     assert callable(spec.program)
     with _in_users_terms(spec):
         latent, elements, sites = find_sites(spec.program, stock, states)
-        quantities = quantities_of(sites, stock)
-        widths = {
-            name: float(spread_of(sites[name]).max()) for name in latent if latent[name].is_effect
-        }
-        units = {name: width if width > _WIDE else 1.0 for name, width in widths.items()}
-        summary = ProgramSites(elements, 0, {}, (), ())
+        units = {name: _unit_of(sites[name]) for name in latent if latent[name].is_effect}
+        estimated = sum(site.start.size for site in latent.values() if not site.is_effect)
+        summary = ProgramSites(elements, estimated, {}, (), (), (), (), quantities_of(sites, stock))
         untraced = UserProgram(spec, stock, latent, units, summary, None)  # type: ignore[arg-type]
-
-        def terms(
-            unconstrained: Array, states: Array, effects: Array
-        ) -> tuple[Terms, dict[str, Array]]:
-            found, jacobian = untraced.sites_at(unconstrained, effects, lambda _: states)
-
-            def end_to_end(names: Iterable[str]) -> Array:
-                return jnp.concatenate(
-                    [jnp.zeros(0), *(jnp.ravel(found[name]["value"]) for name in names)]
-                )
-
-            others = {name: log_density(site) for name, site in other_sites(found, stock).items()}
-            terms = terms_of(
-                found, stock, end_to_end(untraced.places(False)), sum(others.values(), jacobian)
-            )
-            centres = (jnp.ravel(centre_of(found[name])) / unit for name, unit in units.items())
-            return terms._replace(
-                derived=end_to_end(q.name for q in quantities),
-                effect_centres=jnp.concatenate([jnp.zeros(0), *centres]),
-            ), others
-
-        function = traced(terms, untraced.start, states, untraced.effects_at_start)
+        function = traced(untraced.terms_at, untraced.start, states, untraced.effects_at_start)
     on_states, on_either = depends_on(function, 1)[1], depends_on(function, 1, 2)[1]
     factors = [name for name in on_either if isinstance(sites[name]["fn"], dist.Unit)]
+    observed = [name for name in on_either if name not in (*latent, *factors)]
     likelihoods = {
         name: (sites[name]["fn"].NAME, sites[name]["infer"]["estimates_dispersion"])
         for name, survey in stock.surveys.items()
         if is_observed_by_a_part(sites.get(name), survey)
     }
     summary = summary._replace(
-        estimated=sum(places.size for places in untraced.places(False).values()),
         likelihoods=likelihoods,
         direct=[name for name in on_either if (on_states if name in latent else on_either)[name]],
-        auxiliary=[
-            name for name in on_either if not on_either[name] and name not in (*latent, *factors)
-        ],
+        auxiliary=[name for name in observed if not on_either[name]],
         penalties=factors + ["first"] * (sites[STATES]["fn"].start is not None),
         unread=_unread(spec, stock, likelihoods),
-        quantities=quantities,
     )
     if not summary.likelihoods and not summary.direct:
         raise InputError(
@@ -308,6 +285,11 @@ def user_program(spec: Spec) -> UserProgram:
             "Add parts.lognormal(survey, survey.log_covered(log_biomass)) for each survey."
         )
     return replace(untraced, sites=summary, terms=function)
+
+
+def _unit_of(effect: Site) -> float:
+    width = float(spread_of(effect).max())
+    return width if width > _WIDE else 1.0
 
 
 def _unread(spec: Spec, stock: StockData, likelihoods: Mapping[str, Sequence[Any]]) -> list[str]:
@@ -347,12 +329,7 @@ def _line(program: Any, error: BaseException) -> str:
     code = getattr(getattr(program, "func", program), "__code__", None)
     frames = traceback.extract_tb(error.__traceback__)
     in_program = [frame for frame in frames if code and frame.filename == code.co_filename]
-    return (
-        (
-            f", at `{in_program[-1].line}`"
-            if in_program[-1].line
-            else f", line {in_program[-1].lineno}"
-        )
-        if in_program
-        else ""
-    )
+    if not in_program:
+        return ""
+    last = in_program[-1]
+    return f", at `{last.line}`" if last.line else f", line {last.lineno}"

@@ -69,10 +69,8 @@ def by_survey(stock: StockData, name: str) -> dict[str, Array]:
     if name == "q_slope" and name not in stock.groups:
         return {survey: np.zeros(0) for survey in stock.surveys}
     if name not in stock.groups:
-        return {
-            survey: np.full(s.value.shape, absent_value(name))
-            for survey, s in stock.surveys.items()
-        }
+        absent = absent_value(name)
+        return {key: np.full(survey.value.shape, absent) for key, survey in stock.surveys.items()}
     values = _sample(name, groups := stock.groups[name])
     return {survey: values[positions] for survey, positions in groups.of_rows.items()}
 
@@ -114,9 +112,8 @@ class GroupPriors(dist.Distribution):
         for prior, positions in self._positions_by_prior().items():
             with jax.ensure_compile_time_eval():
                 table = quantiles(prior, _CHANCES)
-            drawn = drawn.at[..., positions].set(
-                jnp.interp(chances[..., positions], _CHANCES.astype(chances.dtype), table)
-            )
+            values = jnp.interp(chances[..., positions], _CHANCES.astype(chances.dtype), table)
+            drawn = drawn.at[..., positions].set(values)
         return drawn
 
     def _positions_by_prior(self) -> dict[Prior, np.ndarray]:

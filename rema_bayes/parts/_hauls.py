@@ -12,7 +12,7 @@ from scipy import special
 from .._base.arrays import Array, Numbers
 from .._base.errors import InputError
 from ._data import SurveyData, widened_cv
-from ._likelihood import Likelihood, Prediction, check_rows, observe
+from ._likelihood import Likelihood, Prediction, check_rows, normal_score, observe
 from ._lognormal import Lognormal
 
 _SCORES = np.linspace(-7, 7, 1401)
@@ -75,4 +75,4 @@ class Hauls(Likelihood):
             below = _WEIGHTS @ (empty + (1 - empty) * smaller)
         else:
             below = _WEIGHTS @ empty * uniform()
-        return float(special.ndtri(np.clip(below, 1e-15, 1 - 1e-15)))
+        return normal_score(below)

@@ -8,6 +8,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from numpyro import handlers
+from scipy.special import ndtr, ndtri
 
 from .._base.arrays import Array, Numbers
 from .._base.errors import InputError
@@ -91,16 +92,13 @@ class Likelihood(dist.Distribution):
 
         Each prediction is a Gaussian for the row's log mean. A zero has a chance, not a density.
         """
-        from scipy.special import ndtr
 
         def chance(value: float) -> np.ndarray:
-            each = zip(mean, variance, arguments.T.tolist(), strict=True)
-            return ndtr(
-                [
-                    cls.residual(Prediction(m, v, value, 1.0), of_row, lambda: 1.0)
-                    for m, v, of_row in each
-                ]
+            predictions = (
+                Prediction(m, v, value, 1.0) for m, v in zip(mean, variance, strict=True)
             )
+            each = zip(predictions, arguments.T.tolist(), strict=True)
+            return ndtr([cls.residual(*pair, lambda: 1.0) for pair in each])
 
         below, above = (chance(value * np.exp(step)) for step in (-_STEP, _STEP))
         density = (above - below) / (2 * _STEP) if value > 0 else below
@@ -118,6 +116,10 @@ class Unobserved(Likelihood):
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         return jnp.full(sample_shape + self.batch_shape, jnp.nan)
+
+
+def normal_score(chance: float) -> float:
+    return float(ndtri(np.clip(chance, 1e-15, 1 - 1e-15)))
 
 
 def log_jacobians(spec: Spec) -> np.ndarray:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from numpyro.distributions import constraints
+from scipy.special import ndtr
 
 from .._base.arrays import Array, Numbers
 from ._data import SurveyData, widened_cv
@@ -56,7 +57,5 @@ class Lognormal(Likelihood):
 
 
 def normal_forecast(error: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    from scipy.special import ndtr
-
     score = error / np.sqrt(variance)
     return -(score**2 + np.log(2 * np.pi * variance)) / 2, ndtr(score)

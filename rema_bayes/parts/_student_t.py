@@ -10,7 +10,7 @@ from numpyro.distributions import constraints
 
 from .._base.arrays import Array, Numbers
 from ._data import SurveyData, widened_cv
-from ._likelihood import Likelihood, Prediction, check_rows, observe
+from ._likelihood import Likelihood, Prediction, check_rows, normal_score, observe
 from ._lognormal import normal_forecast
 
 DEGREES = 4
@@ -60,11 +60,9 @@ class StudentT(Likelihood):
     def residual(
         prediction: Prediction, arguments: Sequence[float], uniform: Callable[[], float]
     ) -> float:
-        from scipy.special import ndtri
-
         total = prediction.variance + math.log1p(arguments[1] ** 2) / prediction.weight / _FACTORS
         below = normal_forecast(np.log(prediction.value) - prediction.mean, total)[1]
-        return float(ndtri(np.clip((_WEIGHTS * below).sum(), 1e-15, 1 - 1e-15)))
+        return normal_score((_WEIGHTS * below).sum())
 
 
 class _NearestNormal(Likelihood):

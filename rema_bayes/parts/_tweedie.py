@@ -13,8 +13,11 @@ from scipy import special
 from .._base.arrays import Array, Numbers
 from .._base.errors import InputError
 from ._data import SurveyData, widened_cv
-from ._likelihood import Likelihood, Prediction, check_rows, observe
+from ._likelihood import Likelihood, Prediction, check_rows, normal_score, observe
 from ._tweedie_series import log_series, sample_poisson
+
+_SCORES = np.linspace(-6, 6, 49)
+_COUNTS = 96
 
 
 def tweedie(
@@ -72,8 +75,21 @@ class Tweedie(Likelihood):
     def residual(
         prediction: Prediction, arguments: Sequence[float], uniform: Callable[[], float]
     ) -> float:
+        """From P(Y <= value), with the log of Y's mean normal. The grid resolves the narrower."""
+        (mean, variance, value, weight), (log_mean, cv, power, cv_power) = prediction, arguments
 
-        return quantile_residual(prediction, arguments, uniform)
+        def cv_at(other: np.ndarray) -> np.ndarray:
+            return cv_at_constant_dispersion(cv, cv_power, other - log_mean) / np.sqrt(weight)
+
+        sd = np.sqrt(variance)
+        grid = mean + sd * _SCORES
+        if value > 0:
+            near = np.log(value) + cv_at(np.log(value)) * _SCORES
+            grid = np.sort(np.concatenate([grid, np.clip(near, grid[0], grid[-1])]))
+        middles = (grid[1:] + grid[:-1]) / 2
+        mass = np.diff(special.ndtr((grid - mean) / sd))
+        below = mass @ tweedie_cdf(value / np.exp(middles), cv_at(middles), power) / mass.sum()
+        return normal_score(below if value > 0 else below * uniform())
 
     @property
     def mean(self) -> Array:
@@ -118,35 +134,9 @@ class SaddlepointTweedie(Tweedie):
         return (math.log(2 * math.pi) + log_centre - jnp.log1p(shape)) / 2
 
 
-_SCORES = np.linspace(-6, 6, 49)
-_COUNTS = 96
-_SMALLEST_TAIL = 1e-15
-
-
 def cv_at_constant_dispersion(cv: Numbers, power: Numbers, log_rise: Array, xp: Any = np) -> Array:
     """The CV after the mean has risen, where the variance is a constant times mean ** power."""
     return cv * xp.exp((power / 2 - 1) * log_rise)
-
-
-def quantile_residual(
-    prediction: Prediction, arguments: Sequence[float], uniform: Callable[[], float]
-) -> float:
-    """From P(Y <= value), with the log of Y's mean normal. The grid resolves the narrower."""
-    (mean, variance, value, weight), (log_mean, cv, power, cv_power) = prediction, arguments
-
-    def cv_at(other: np.ndarray) -> np.ndarray:
-        return cv_at_constant_dispersion(cv, cv_power, other - log_mean) / np.sqrt(weight)
-
-    sd = np.sqrt(variance)
-    grid = mean + sd * _SCORES
-    if value > 0:
-        near = np.log(value) + cv_at(np.log(value)) * _SCORES
-        grid = np.sort(np.concatenate([grid, np.clip(near, grid[0], grid[-1])]))
-    middles = (grid[1:] + grid[:-1]) / 2
-    mass = np.diff(special.ndtr((grid - mean) / sd))
-    below = mass @ tweedie_cdf(value / np.exp(middles), cv_at(middles), power) / mass.sum()
-    below *= 1.0 if value > 0 else uniform()
-    return float(special.ndtri(np.clip(below, _SMALLEST_TAIL, 1 - _SMALLEST_TAIL)))
 
 
 def tweedie_cdf(ratio: np.ndarray, cv: np.ndarray, power: float) -> np.ndarray:

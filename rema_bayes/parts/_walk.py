@@ -41,11 +41,8 @@ def random_walk(stock: StockData, step: Step, first: dist.Distribution | None = 
     """
     if not isinstance(stock, StockData):
         raise InputError("random_walk: takes the program's stock first, and then the step.")
-    fits = isinstance(first, dist.Distribution) and first.shape() in (
-        (),
-        (1,),
-        (len(stock.strata),),
-    )
+    shapes = (), (1,), (len(stock.strata),)
+    fits = isinstance(first, dist.Distribution) and first.shape() in shapes
     if first is not None and not fits:
         raise InputError(
             "random_walk: `first` must be a NumPyro distribution, scalar or by stratum, such as "
@@ -176,10 +173,9 @@ class RandomWalk(dist.Distribution):
             )
         years, strata = self.event_shape
         full = (years - 1, strata)
+        sizes = zip(step.shape()[::-1], full[::-1], strict=False)
         fits = len(step.shape()) <= 2 and step.event_shape in ((), (strata,))
-        if not fits or any(
-            a not in (1, b) for a, b in zip(step.shape()[::-1], full[::-1], strict=False)
-        ):
+        if not fits or any(size not in (1, needed) for size, needed in sizes):
             raise InputError(
                 f"random_walk: the step has the shape {step.shape()}, but {years} years and "
                 f"{strata} strata need (), ({strata},), ({years - 1}, 1) or {full}. There is one "

@@ -17,14 +17,8 @@ from matplotlib.transforms import offset_copy
 from .._base.errors import InputError
 
 # Okabe and Ito's colours, which stay distinct in every common colour blindness.
-BLUE, RED, GREEN, ORANGE, PURPLE, SKY = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#E69F00",
-    "#CC79A7",
-    "#56B4E9",
-)
+BLUE, RED, GREEN = "#0072B2", "#D55E00", "#009E73"
+ORANGE, PURPLE, SKY = "#E69F00", "#CC79A7", "#56B4E9"
 DARK, GREY = "#222222", "#999999"
 _COLOURS = (BLUE, RED, GREEN, ORANGE, PURPLE, SKY, DARK)
 _DASHES = ("-", (0, (5, 2)), (0, (1, 1.2)), (0, (6, 1.5, 1, 1.5)), (0, (2.5, 2.5)))
@@ -77,11 +71,8 @@ class Panels:
         fewest_letters = 14 if (columns or 1) <= 5 else 10
         for axes, title in zip(self.axes, titles, strict=True):
             letters = max(int(_inches_wide(axes) * 15), fewest_letters) if count > 1 else 80
-            axes.set_title(
-                literal(textwrap.fill(title, letters, break_long_words=False)),
-                fontsize=9,
-                loc="left",
-            )
+            title = textwrap.fill(title, letters, break_long_words=False)
+            axes.set_title(literal(title), fontsize=9, loc="left")
             axes.spines[["top", "right"]].set_visible(False)
             axes.tick_params(labelsize=8)
 
@@ -139,10 +130,13 @@ def with_separators(value: float, _: Any) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:g}"
 
 
+def few_ticks(axis: Axis) -> None:
+    axis.set(major_locator=MaxNLocator(3), major_formatter=FuncFormatter(with_separators))
+
+
 def year_axis(axes: Axes) -> None:
-    axes.xaxis.set_major_locator(
-        MaxNLocator(int(np.clip(2.8 * _inches_wide(axes), 2, 8)), integer=True, steps=[1, 2, 5, 10])
-    )
+    most = int(np.clip(2.8 * _inches_wide(axes), 2, 8))
+    axes.xaxis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter("{x:.0f}")
 
 
@@ -163,21 +157,16 @@ def log_ticks(axis: Axis) -> None:
         ticks = np.outer(10.0**powers, digits).ravel()
         if len(ticks := ticks[(ticks >= 10**low) & (ticks <= 10**high)]) <= most + 1:
             break
-    axis.set_ticks(
-        ticks[:: math.ceil(len(ticks) / (most + 1))]
-        if len(ticks) > 1
-        else [float(f"{10**at:.3g}") for at in np.linspace(low, high, 5)[1::2]]
-    )
+    if len(ticks) > 1:
+        axis.set_ticks(ticks[:: math.ceil(len(ticks) / (most + 1))])
+    else:
+        axis.set_ticks([float(f"{10**at:.3g}") for at in np.linspace(low, high, 5)[1::2]])
     axis.set(major_formatter=FuncFormatter(with_separators), minor_formatter=NullFormatter())
 
 
 def percent_axis(axis: Axis) -> None:
-    axis.set_major_locator(
-        MaxNLocator(
-            6 if axis is axis.axes.yaxis else int(np.clip(1.6 * _inches_wide(axis.axes), 2, 6)),
-            steps=[1, 2, 5, 10],
-        )
-    )
+    most = 6 if axis is axis.axes.yaxis else int(np.clip(1.6 * _inches_wide(axis.axes), 2, 6))
+    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(FuncFormatter(lambda share, _: f"{round(100 * share, 6) + 0:g}%"))
 
 

@@ -11,6 +11,7 @@ from scipy import special
 
 from .._base import options as _options
 from .._checks.cross_check import BY_MLE, LAPLACE, MLE
+from .._checks.residuals import residuals as one_step_residuals
 from .._results.fitted import FAULTY_METHOD, AnyFit, record_of
 from .._spec.parameters import title_of
 from ._canvas import (
@@ -55,17 +56,12 @@ def predictive_check(table: pd.DataFrame, states: str | None = None, *, ax: Any 
     for axes, statistic in zip(panels.axes, statistics, strict=True):
         axes.set_xscale("logit")
         usual = axes.axvspan(0.025, 0.975, color=GREY, alpha=0.15, linewidth=0)
-        for name, passed, marker, colour in (
-            ("passed", True, "o", BLUE),
-            ("failed", False, "X", RED),
-        ):
-            part = table[(table["statistic"] == statistic) & (table["passed"] == passed)]
-            (legend[name],) = axes.plot(
-                part["p_value"].clip(_RAREST, 1 - _RAREST),
-                part["row"].map(rows.index),
-                marker,
-                color=colour,
-            )
+        for name, marker, colour in (("passed", "o", BLUE), ("failed", "X", RED)):
+            part = table[
+                (table["statistic"] == statistic) & (table["passed"] == (name == "passed"))
+            ]
+            chances = part["p_value"].clip(_RAREST, 1 - _RAREST)
+            (legend[name],) = axes.plot(chances, part["row"].map(rows.index), marker, color=colour)
         named_rows(axes, rows if axes is panels.axes[0] else [""] * len(rows))
         axes.set_xlim(_RAREST / 3, 1 - _RAREST / 3)
         ticks = ["0.001", "0.5", "0.999"] if len(statistics) < 5 else ["0.01", "0.99"]
@@ -89,15 +85,8 @@ def retrospective(table: pd.DataFrame, *, ax: Any = None) -> Figure:
             legend[name] = band(axes, part)
         else:
             colour = matplotlib.colormaps["inferno"](0.8 * peel / table["peel"].max())
-            (legend[name],) = axes.plot(
-                part["year"],
-                part["estimate"],
-                "o-",
-                color=colour,
-                linewidth=1,
-                markevery=[-1],
-                markersize=4,
-            )
+            style: dict[str, Any] = {"linewidth": 1, "markevery": [-1], "markersize": 4}
+            (legend[name],) = axes.plot(part["year"], part["estimate"], "o-", color=colour, **style)
     amount_axis(axes, table["estimate"], table["upper"][table["peel"] == 0])
     return panels.finish("Year", f"Biomass ({table.attrs.get('unit', 't')})", legend)
 
@@ -138,14 +127,9 @@ def jackknife(tables: Any, *, ax: Any = None) -> Figure:
     for axes, (area, of_area) in zip(panels.axes, first.groupby("area", sort=False), strict=True):
         for at, (name, table) in enumerate(named.items()):
             part, colour = table[table["area"] == area], line_style(at)["color"]
+            bars = part["year"] + 0.5 * at, part["estimate"], part["se"]
             legend[name] = axes.errorbar(
-                part["year"] + 0.5 * at,
-                part["estimate"],
-                part["se"],
-                fmt="osD^"[at % 4],
-                color=colour,
-                markersize=3.5,
-                linewidth=1,
+                *bars, fmt="osD^"[at % 4], color=colour, markersize=3.5, linewidth=1
             )
         (legend["survey"],) = axes.plot(
             of_area["year"], of_area["survey_share"], "x", color=DARK, clip_on=False
@@ -159,9 +143,8 @@ def jackknife(tables: Any, *, ax: Any = None) -> Figure:
 def self_test(table: pd.DataFrame, *, ax: Any = None) -> Figure:
     """Errors and coverage from `fit.self_test()`."""
     require_table(table, "fit.self_test()", "bias", "coverage")
-    panels = Panels(
-        ["Error: median and quartiles", "Coverage of intervals"], ax, rows_height(len(table)) - 0.9
-    )
+    titles = ["Error: median and quartiles", "Coverage of intervals"]
+    panels = Panels(titles, ax, rows_height(len(table)) - 0.9)
     (errors, coverage), rows, nominal = panels.axes, np.arange(len(table)), table["nominal"].iloc[0]
     errors.axvline(0, color=GREY)
     errors.hlines(rows, table["error_25"], table["error_75"], color=BLUE)
@@ -186,22 +169,12 @@ def prior_sensitivity(table: pd.DataFrame, *, ax: Any = None) -> Figure:
     titles = [
         f"{title_of(kind)} {how}".strip() for kind, _, how in (n.rpartition(" ") for n in names)
     ]
-    panels = Panels(
-        list(table["area"].unique()),
-        ax,
-        rows_height(len(names)) - 0.9,
-        min(table["area"].nunique(), 4),
-    )
+    areas = list(table["area"].unique())
+    panels = Panels(areas, ax, rows_height(len(names)) - 0.9, min(len(areas), 4))
     limit = 1.15 * max(table["change"].abs().max(), 0.01)
-    for at, (axes, (_, part)) in enumerate(
-        zip(panels.axes, table.groupby("area", sort=False), strict=True)
-    ):
-        axes.barh(
-            range(len(names)),
-            part.set_index("priors")["change"].reindex(names),
-            color=BLUE,
-            height=0.6,
-        )
+    for at, (axes, area) in enumerate(zip(panels.axes, areas, strict=True)):
+        changes = table[table["area"] == area].set_index("priors")["change"].reindex(names)
+        axes.barh(range(len(names)), changes, color=BLUE, height=0.6)
         axes.axvline(0, color=DARK, linewidth=0.8)
         axes.set_xlim(-limit, limit)
         percent_axis(axes.xaxis)
@@ -235,9 +208,7 @@ def cross_check(table: pd.DataFrame, *, ax: Any = None) -> Figure:
 
 
 def informative_residuals(fit: AnyFit, seed: int) -> pd.DataFrame:
-    from .._checks.residuals import residuals
-
-    table = residuals(record_of(fit), seed)
+    table = one_step_residuals(record_of(fit), seed)
     return table[table["informative"]]
 
 
@@ -252,11 +223,8 @@ def residuals(fit: AnyFit, *, seed: int = 0, ax: Any = None) -> Figure:
         if survey.likelihood
         for stratum in survey.covers
     ]
-    panels = Panels(
-        [f"{survey}: {stratum}" for survey, stratum in series],
-        ax,
-        height=1.25 if len(series) > 1 else None,
-    )
+    titles = [f"{survey}: {stratum}" for survey, stratum in series]
+    panels = Panels(titles, ax, height=1.25 if len(series) > 1 else None)
     limit = 1.1 * np.abs(table["residual"].to_numpy()).max(initial=3)
     for axes, (survey, stratum) in zip(panels.axes, series, strict=True):
         part = table[(table["survey"] == survey) & (table["stratum"] == stratum)]

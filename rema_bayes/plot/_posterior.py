@@ -5,26 +5,27 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
 from .._base import options as _options
 from .._base.arviz import arviz, container, is_first_series
 from .._base.errors import InputError
 from .._checks.at_parameters import posterior_draws
 from .._engine.draws import Draws
+from .._priors.density import quantiles
 from .._results import tables
 from .._results.fitted import AnyFit, Fitted, named_records, record_of
-from .._saving.groups import Group
+from .._saving.groups import SAMPLE, Group, sample_coordinates, variable_name
 from ._canvas import (
     BLUE,
     DARK,
     WIDTH,
     Panels,
+    few_ticks,
     line_style,
     literal,
     log_ticks,
     named_rows,
-    with_separators,
 )
 
 _MOST_CHAINED = 8
@@ -41,11 +42,8 @@ def parameters(fits: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
     """Estimates and intervals of one fit or several, with a panel for each parameter."""
     named, found = named_records(fits), {}  # type: ignore[var-annotated]
     for at, fit in enumerate(named.values()):
-        for parameter, row in zip(
-            fit.stock.parameters,
-            tables.parameters(fit.stock, fit.result, level).itertuples(),
-            strict=True,
-        ):
+        rows = tables.parameters(fit.stock, fit.result, level).itertuples()
+        for parameter, row in zip(fit.stock.parameters, rows, strict=True):
             found.setdefault(parameter.title, []).append((at, row))
     panels = Panels(list(found), ax, height=0.9 + 0.2 * len(named) if len(found) > 1 else 2)
     legend = {}
@@ -56,14 +54,12 @@ def parameters(fits: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
             (legend[list(named)[at]],) = axes.plot(row.estimate, at, "osD^v"[at % 5], color=colour)
         named_rows(axes, [""] * len(named))
         axes.tick_params(left=False)
-        axes.xaxis.set(major_locator=MaxNLocator(3), major_formatter=FuncFormatter(with_separators))
+        few_ticks(axes.xaxis)
     return panels.finish(f"Estimate and {level:.0%} interval", "", legend)
 
 
 def priors(fit: AnyFit, *, ax: Any = None) -> Figure:
     """Each parameter's prior against its posterior, as densities on the log scale."""
-    from .._priors.density import quantiles
-
     fit = record_of(fit)
     slots, values = _estimated(fit), posterior_draws(fit, 0, "plot.priors").pooled()[0]
     panels = Panels([fit.stock.parameters[at].title for at in slots], ax)
@@ -90,9 +86,7 @@ def priors(fit: AnyFit, *, ax: Any = None) -> Figure:
             axes.set_xscale("log")
             log_ticks(axes.xaxis)
         else:
-            axes.xaxis.set(
-                major_locator=MaxNLocator(3), major_formatter=FuncFormatter(with_separators)
-            )
+            few_ticks(axes.xaxis)
         axes.set_yticks([])
     return panels.finish("Value", "Density", legend)
 
@@ -104,27 +98,14 @@ def _chains(fit: Fitted, names: Any) -> Any:
             'plot: chains come from method "nuts". For a Laplace fit, use plot.parameters.'
         )
     labels = {fit.stock.parameters[at].label: at for at in _estimated(fit)}
-    chosen = (
-        list(labels)[:_MOST_CHAINED]
-        if names is None
-        else [
-            _options.choice("parameters", n, labels)
-            for n in _options.one_or_more("parameters", names)
-        ]
-    )
-    sample = ("chain", "draw")
-    coordinates = {
-        name: np.arange(size) for name, size in zip(sample, fit.result.value.shape, strict=False)
-    }
-    # A slash would read as a path in the tree.
-    variables = {
-        literal(name).replace("/", "∕").replace(" ", "\n", 1): (
-            sample,
-            fit.result.value[..., labels[name]],
-        )
-        for name in chosen
-    }
-    diverging = Group({"diverging": (sample, fit.result.statistics["diverging"])}, coordinates)
+    names = list(labels)[:_MOST_CHAINED] if names is None else names
+    chosen = [
+        _options.choice("parameters", n, labels) for n in _options.one_or_more("parameters", names)
+    ]
+    values, coordinates = fit.result.value, sample_coordinates(fit.result.value)
+    titles = {name: variable_name(literal(name)).replace(" ", "\n", 1) for name in chosen}
+    variables = {titles[name]: (SAMPLE, values[..., labels[name]]) for name in chosen}
+    diverging = Group({"diverging": (SAMPLE, fit.result.statistics["diverging"])}, coordinates)
     return container({"posterior": Group(variables, coordinates), "sample_stats": diverging})
 
 

@@ -12,6 +12,7 @@ from .._advice import harvest
 from .._advice.assessment import Assessment, named_assessments
 from .._base import options as _options
 from .._base.errors import InputError
+from .._checks.at_parameters import ModelAtParameters, draw_from_priors, posterior_draws
 from .._results.expectations import survey_fit
 from .._results.fitted import AnyFit, named_records, record_of
 from .._results.tables import checked_level
@@ -90,22 +91,19 @@ def _observations(axes: Axes, table: pd.DataFrame, level: float = 0.95) -> dict[
         ends = seen["observed_lower"], seen["observed_upper"]
         bars = axes.vlines(seen["year"], *ends, color=DARK, linewidth=1.1 * weight)
         legend[f"{level:.0%} from the survey's own CV"] = bars
-        legend |= mark_cut(
-            axes, seen["year"], seen[["observed_upper", "widened_upper"]].max(axis=1)
-        )
+        highest = seen[["observed_upper", "widened_upper"]].max(axis=1)
+        legend |= mark_cut(axes, seen["year"], highest)
     dots: dict[str, Any] = {"color": DARK, "markersize": 1.2 + 1.6 * weight}
     (legend["survey"],) = axes.plot(seen["year"], seen["observed"], "o", **dots)
     if len(zeros):
         at_foot = axes.get_xaxis_transform()  # of a log axis too
-        (legend["zero"],) = axes.plot(
-            zeros["year"],
-            zeros["observed"],
-            "x",
-            color=RED,
-            clip_on=False,
-            zorder=5,
-            transform=at_foot,
-        )
+        crosses: dict[str, Any] = {
+            "color": RED,
+            "clip_on": False,
+            "zorder": 5,
+            "transform": at_foot,
+        }
+        (legend["zero"],) = axes.plot(zeros["year"], zeros["observed"], "x", **crosses)
     return legend
 
 
@@ -164,8 +162,6 @@ def predictive(
 
     The fitted biomass has bent towards the data, so `fit.review()` is the harder test.
     """
-    from .._checks.at_parameters import ModelAtParameters, draw_from_priors, posterior_draws
-
     model = ModelAtParameters.for_check(record_of(fit), "predictive")
     tail = (1 - checked_level(level)) / 2
     spec = model.problem.spec
@@ -175,9 +171,8 @@ def predictive(
         draws = posterior_draws(record_of(fit), seed).thinned(1000)
         replicates = model.simulate_surveys(*draws, np.random.default_rng(_options.seed(seed)))
     ends = np.quantile(replicates, [tail, 0.25, 0.75, 1 - tail], axis=0)
-    table = spec.observations().assign(
-        **dict(zip(("lower", "q25", "q75", "upper"), ends, strict=True))
-    )
+    table = spec.observations()
+    table[["lower", "q25", "q75", "upper"]] = ends.T
     strata = {survey.name: list(survey.covers) for survey in spec.surveys if survey.likelihood}
     survey = _options.choice("survey", survey, strata)
     panels, legend = Panels(strata[survey], ax), {}
@@ -193,10 +188,8 @@ def predictive(
         amount_axis(axes, part[["observed", "q75"]], part["upper"])
         if prior:
             ends = part[["lower", "q25", "upper", "observed"]].to_numpy()
-            axes.set(
-                ylim=(max(ends[ends > 0].min(), 1e-9 * ends.max()) / 1.5, 1.5 * ends.max()),
-                yscale="log",
-            )
+            lowest = max(ends[ends > 0].min(), 1e-9 * ends.max())
+            axes.set(ylim=(lowest / 1.5, 1.5 * ends.max()), yscale="log")
             log_ticks(axes.yaxis)
         legend |= _observations(axes, part)
         axes.set_xlim(spec.years[0] - 1, spec.years[-1] + 1)

@@ -43,9 +43,8 @@ class Biomass:
         for year in self._years:
             at = int(np.searchsorted(self._blocks, year, side="right")) - 1
             gone = year - self._blocks[at]
-            onward = (
-                gone / (self._blocks[at + 1] - self._blocks[at]) if year < self._blocks[-1] else 0
-            )
+            gap = self._blocks[at + 1] - self._blocks[at] if year < self._blocks[-1] else np.inf
+            onward = gone / gap
             yield at, onward, gone * (1 - onward)
 
     def _yearly(self, found: Conditional) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -43,11 +43,8 @@ def catchability_of(hauls: Hauls, references: Mapping[str, Any]) -> Catchability
             found.columns.update({f"{name}: {other}": 1.0 * (labels == other) for other in others})
             found.references.append(f"the class {usual!r} of {name!r}")
         else:
-            at = (
-                values.mean()
-                if reference is None
-                else _options.number(f"catchability.{name}", reference)
-            )
+            at = values.mean() if reference is None else reference
+            at = _options.number(f"catchability.{name}", at)
             found.columns[name] = values - at
             found.references.append(f"{name!r} at {at:.4g}{', its mean' * (reference is None)}")
     return found

@@ -110,16 +110,11 @@ def predictive_check(fit: Fitted, count: int, seed: int) -> pd.DataFrame:
             both = np.stack(np.broadcast_arrays(hauls.catch, expected.sample(random)))
             parts.append(dict(_statistics(both, expected, hauls.year)))
     years = len(np.unique(hauls.year))
-    rows = [
-        (
-            *("fitted", "hauls", group, statistic),
-            *tail_row(
-                np.hstack([part[group, statistic] for part in parts]),
-                _TAIL if group == ALL_STRATA else _TAIL / years,
-            ),
-        )
-        for group, statistic in parts[0]
-    ]
+    rows = []
+    for group, statistic in parts[0]:
+        both = np.hstack([part[group, statistic] for part in parts])
+        tail = _TAIL if group == ALL_STRATA else _TAIL / years
+        rows.append(("fitted", "hauls", group, statistic, *tail_row(both, tail)))
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
@@ -135,10 +130,7 @@ def _statistics(
     yield (ALL_STRATA, "zeros in the best places"), (is_empty & is_likely).sum(axis=-1)
     yield (ALL_STRATA, "zeros in the worst places"), (is_empty & is_unlikely).sum(axis=-1)
     yield (ALL_STRATA, "largest catch"), catches.max(axis=-1)
-    yield (
-        (ALL_STRATA, "mean of the largest catches"),
-        np.sort(catches)[..., -largest:].mean(axis=-1),
-    )
+    yield (ALL_STRATA, "mean of the largest catches"), np.sort(catches)[..., -largest:].mean(-1)
     yield (ALL_STRATA, "largest residual"), sizes.max(axis=-1)
     # A few giant catches raise the fitted CV until they look usual, but leave the rest too alike.
     cubes = sizes * (sizes**2 - 3)

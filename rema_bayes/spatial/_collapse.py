@@ -51,11 +51,13 @@ def _doubts(stock: SpatialStock, estimate: Estimate) -> dict[int, str]:
             meaning = _MEANINGS[parameter.kind]
             found[at] = f"{parameter.label} has collapsed to zero: the hauls show {meaning}. "
         elif parameter.kind in _SHAPES and status in (BOUNDARY, UNDETERMINED):
-            has_field = (
-                parameter.group in with_fields if parameter.kind == "range" else bool(with_fields)
+            has_field = parameter.group in with_fields or (
+                parameter.kind != "range" and with_fields
             )
             meaning = _shape(parameter.kind, value, stock.knots)
-            found[at] = f"{parameter.label} has no usable estimate: {meaning}. " * has_field
+            found[at] = (
+                f"{parameter.label} has no usable estimate: {meaning}. " if has_field else ""
+            )
     return found
 
 

@@ -59,9 +59,8 @@ class MapPanels:
         """(place, 2), unbroken across the date line."""
         if not self._is_degrees:
             return np.c_[places.x, places.y]
-        return np.c_[
-            (places.lon - self._middle.lon + 180) % 360 - 180 + self._middle.lon, places.lat
-        ]
+        east_of_middle = (places.lon - self._middle.lon + 180) % 360 - 180
+        return np.c_[self._middle.lon + east_of_middle, places.lat]
 
     def add_cells(self, axes: Axes, **style: Any) -> PolyCollection:
         squares: Any = self._squares
@@ -104,9 +103,8 @@ _DARKEST_RESIDUAL = 3
 
 def plot_index(fit: Fit, by: str = "total", *, level: float = 0.95, ax: Any = None) -> Figure:
     """The index beside the design-based estimate, with their intervals, `by` "total" or "area"."""
-    return index_figure(
-        spatial_record(fit), _options.choice("by", by, ("total", "area")), level, ax
-    )
+    record = spatial_record(fit)
+    return index_figure(record, _options.choice("by", by, ("total", "area")), level, ax)
 
 
 def index_figure(fit: Fitted, by: str, level: float = 0.95, ax: Any = None) -> Figure:
@@ -124,13 +122,8 @@ def index_figure(fit: Fitted, by: str, level: float = 0.95, ax: Any = None) -> F
             year = part["year"] + shift
             axes.vlines(year, lower, upper, color=colour, linewidth=1)
             fill = colour if name == "index" else "white"
-            style: dict[str, Any] = {
-                "color": colour,
-                "markerfacecolor": fill,
-                "markersize": 4,
-                "clip_on": False,
-            }
-            (legend[name],) = axes.plot(year, estimate, marker, **style)
+            style: dict[str, Any] = {"color": colour, "markerfacecolor": fill, "markersize": 4}
+            (legend[name],) = axes.plot(year, estimate, marker, clip_on=False, **style)
             legend |= mark_cut(axes, year, upper)
     return panels.finish("Year", f"Biomass ({fit.stock.unit})", legend)
 
@@ -158,9 +151,8 @@ def residual_figure(fit: Fitted, table: pd.DataFrame, ax: Any = None) -> Figure:
     scale = Normalize(-_DARKEST_RESIDUAL, _DARKEST_RESIDUAL)
     for axes, year in zip(maps.axes, years, strict=True):
         maps.add_cells(axes, facecolor="#E8E8E8")
-        residuals = table["residual"][table["year"] == year].sort_values(
-            key=np.abs
-        )  # largest on top
+        of_year = table["residual"][table["year"] == year]
+        residuals = of_year.sort_values(key=np.abs)  # so that the largest are on top
         x, y = places[residuals.index].T
         dots = axes.scatter(
             x, y, size, residuals, cmap="RdBu_r", norm=scale, linewidths=0.1, edgecolors=DARK

@@ -48,9 +48,8 @@ def index_table(fit: Fitted, by: str, level: float = 0.95) -> pd.DataFrame:
 
 def with_design_based(fit: Fitted, by: str, level: float = 0.95) -> pd.DataFrame:
     stock, keys = stock_of(fit), ["area", "year"] if by == "area" else ["year"]
-    table = stock.design_based(by).merge(
-        tables.biomass(stock, fit.result, by, level, "delta"), "left", keys
-    )
+    fitted = tables.biomass(stock, fit.result, by, level)
+    table = stock.design_based(by).merge(fitted, "left", keys)
     table = table.assign(biomass=table["estimate"], cv=np.sqrt(np.expm1(table["sd_log"] ** 2)))
     is_zero = table["year"].isin(stock.zero_years)
     table.loc[is_zero, ["biomass", "cv", "lower", "upper"]] = [0, np.nan, np.nan, np.nan]
@@ -158,12 +157,10 @@ def extrapolated(fit: Fitted) -> Iterator[str]:
     kinds = np.array([parameter.kind for parameter in stock.parameters])
     effects = stock.grid.matrix @ [values[kinds == name].sum() for name in stock.covariates]
     biomass = stock.grid.cell_area * np.exp(effects - effects.max())
-    for name, *both in zip(
-        stock.covariates, stock.hauls.covariates, stock.grid.covariates, strict=True
-    ):
-        if (
-            share := biomass[distance_beyond(*both) > 0].sum() / biomass.sum()
-        ) > _MOST_BIOMASS_BEYOND:
+    each = zip(stock.covariates, stock.hauls.covariates, stock.grid.covariates, strict=True)
+    for name, of_hauls, of_cells in each:
+        share = biomass[distance_beyond(of_hauls, of_cells) > 0].sum() / biomass.sum()
+        if share > _MOST_BIOMASS_BEYOND:
             yield (
                 f"The covariates' effects put about {share:.0%} of the biomass in cells whose "
                 f"{name!r} is beyond that of any haul. Remove the cells that the survey does not "

@@ -47,9 +47,7 @@ class Forms(NamedTuple):
 
     def having(self, kind: str) -> list[str]:
         """The predictors that have a kind of parameter."""
-        lasting, yearly = (
-            np.not_equal(forms, OFF) for forms in (self.spatial, self.spatiotemporal)
-        )
+        lasting, yearly = np.not_equal(self.spatial, OFF), np.not_equal(self.spatiotemporal, OFF)
         has_shape = self.anisotropy & (lasting | yearly)
         has_it = {
             "range": lasting | yearly,
@@ -117,11 +115,8 @@ def list_parameters(
         if groups := dict.fromkeys(forms.having(kind)):
             parameters += parse_parameters(kind, kind, "", options, groups, limits)
         elif kind in settings:
-            why = (
-                f'temporal = "{forms.temporal[0]}"'
-                if kind == "temporal_sd"
-                else "that switched off"
-            )
+            temporal = f'temporal = "{forms.temporal[0]}"'
+            why = temporal if kind == "temporal_sd" else "that switched off"
             raise InputError(f"{kind}: has no effect with {why}. Remove it.")
     for name in covariates:
         parameters += parse_parameters(name, name, "", {}, dict.fromkeys(PREDICTORS), _SLOPE)

@@ -125,9 +125,8 @@ class SpatialProblem(Problem):
         """Unconstrained parameters, and level states that give the mean catch and its chance."""
         data, parameters = self.data, self.spec.parameters
         values = np.array([parameter.limits.start for parameter in parameters], dtype=float)
-        values[[parameter.kind == "range" for parameter in parameters]] = (
-            np.ptp(data.knots, axis=0).max() / 8
-        )
+        is_range = [parameter.kind == "range" for parameter in parameters]
+        values[is_range] = np.ptp(data.knots, axis=0).max() / 8
         unconstrained = self.unconstrained(values)
         count = -np.log1p(-min(float(np.mean(data.catch > 0)), 1 - _EMPTY_HAULS / len(data.catch)))
         levels = [np.log(count) - data.log_area.mean(), np.log(data.catch.mean() / count)]

@@ -10,7 +10,7 @@ import numpy as np
 from .._base import options as _options
 from .._base.errors import InputError, listed, noting_warnings, warn
 from .._read import columns
-from .._read.cells import as_name, as_number, decimal_mark, is_missing, is_number
+from .._read.cells import as_name, as_number, is_missing, is_number
 from .._read.columns import select_rows
 from .._read.finding_units import units_column, with_units_in_header
 from .._read.headings import YEAR, Usual, simplified, words
@@ -201,11 +201,9 @@ def _numbers_or_classes(table: Opened, name: str) -> np.ndarray:
             raise InputError(
                 f"{sheet.place(number, at)}: is empty, but `catchability` needs it. Fill it in."
             )
-    placed = [(sheet.place(number, at), cells[at]) for number, cells in sheet.rows]
-    if np.mean([is_number(cell) for _, cell in placed]) < _MOSTLY:
+    if np.mean([is_number(cells[at]) for _, cells in sheet.rows]) < _MOSTLY:
         return np.array(columns.cells_of(sheet, at), dtype=object)
-    decimal = table.options.get("decimal") or decimal_mark(placed, sheet.likely_decimal)
-    return _column(sheet, at, "covariate", decimal)
+    return _column(sheet, at, "covariate", columns.decimal_of(sheet, [at], table.options))
 
 
 def read_grid(table: Opened, axes: tuple[str, str], covariates: Sequence[str]) -> tuple[Grid, str]:
@@ -235,13 +233,7 @@ def _numbers(
             f"{error} A covariate must be a column of both tables. For one that only hauls have, "
             "use `catchability`."
         ) from None
-    texts = (
-        (sheet.place(number, at), cells[at])
-        for number, cells in sheet.rows
-        for at in (*found.values(), *others)
-        if isinstance(cells[at], str)
-    )
-    decimal = table.options.get("decimal") or decimal_mark(texts, sheet.likely_decimal)
+    decimal = columns.decimal_of(sheet, [*found.values(), *others], table.options)
     units = [
         refuse_other_units(sheet, at, role) for role, at in found.items() if role not in _POSITIONS
     ]
@@ -293,18 +285,8 @@ _WANTED = {"catch": "kg", "density": "kg/km²", "area_swept": "km²", "cell_area
 _COUNTS = re.compile(
     r"(?<![a-z])(counts?|numbers?|num|no|n|ind|abundance)(?![a-z])|(no|num)p?(km|ha)"
 )
-_OTHER_EFFORT = {
-    "hook",
-    "hooks",
-    "skates",
-    "pots",
-    "traps",
-    "hr",
-    "hour",
-    "hours",
-    "duration",
-    "minutes",
-}
+_OTHER_EFFORT = {"hook", "hooks", "skates", "pots", "traps"}
+_OTHER_EFFORT |= {"hr", "hour", "hours", "duration", "minutes"}
 _NOT_SUPPORTED = (
     "Counts, and effort in hooks, pots or hours, are not supported: the model needs the weight "
     "caught on a known area."
@@ -314,15 +296,14 @@ _NOT_SUPPORTED = (
 def _units(text: str) -> tuple[str, str]:
     """The weight and the area that it names, either of which may be empty."""
     key = re.sub(r"[^a-z0-9²]+", "_", text.casefold())
-    key = re.sub(
-        r"(?<![a-z])(kg|g|m?t|lbs?)(?:per|p)?(?=k?m[2²]|ha(?![a-z])|nm)", r"\1_", key
-    )  # kgpm2
+    joined = r"(?<![a-z])(kg|g|m?t|lbs?)(?:per|p)?(?=k?m[2²]|ha(?![a-z])|nm)"  # as in kgpm2
+    key = re.sub(joined, r"\1_", key)
 
     def first(units: Mapping[str, tuple[str, float]]) -> str:
-        patterns = {
-            name: rf"(?<![a-z])({spellings})(?![a-z])" for name, (spellings, _) in units.items()
-        }
-        return next((name for name, pattern in patterns.items() if re.search(pattern, key)), "")
+        for name, (spellings, _) in units.items():
+            if re.search(rf"(?<![a-z])({spellings})(?![a-z])", key):
+                return name
+        return ""
 
     return first(_WEIGHTS), first(_AREAS)
 
@@ -365,9 +346,8 @@ def refuse_without_amounts(sheet: Sheet, has_catch: bool) -> None:
                 f"{start} Column {heading!r} looks like a density: if so, set `columns` "
                 f"{columns.example('density', heading)}."
             )
-    if any(words(heading) & _OTHER_EFFORT for heading in sheet.header) and not any(
-        _units(heading)[1] or words(heading) & {"area", "swept"} for heading in sheet.header
-    ):
+    has_area = any(_units(name)[1] or words(name) & {"area", "swept"} for name in sheet.header)
+    if not has_area and any(words(heading) & _OTHER_EFFORT for heading in sheet.header):
         raise InputError(f"{start} {_NOT_SUPPORTED}")
 
 

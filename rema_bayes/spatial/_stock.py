@@ -140,9 +140,8 @@ class SpatialStock(Stock):
     @property
     def basis_of_aic(self) -> dict[str, Any]:
         """Levels are integrated out, so their form sets the objective's scale."""
-        priors = {(p.label, p.prior.label) for p in self.parameters if p.prior and p.fixed is None}
         hauls = self.observations().to_numpy().tobytes()
-        return {"data": hauls, "`temporal`": self.forms.temporal, "priors": frozenset(priors)}
+        return {"data": hauls, "`temporal`": self.forms.temporal, "priors": self.user_priors}
 
     @cached_property
     def _sums_by_area(self) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from .._base import options as _options
 from .._base.errors import InputError, listed
 from .._read.cells import as_name
 from .._spec.parameters import KINDS as WALK_KINDS
+from .._spec.program import RESERVED
 from ._geometry import DEGREES, KILOMETRES, Grid, Hauls, Places, in_km, nearest_cells, spacing
 from ._parameters import KINDS, Forms
 
@@ -143,10 +144,7 @@ def _swept_in_other_unit(usual: float) -> str:
 
 
 # A covariate's name heads its slopes among the parameters, and its column beside the residuals.
-_TAKEN = (
-    *KINDS, *WALK_KINDS, "year", "area", "stratum", "share", "chain", "draw", "log_biomass",
-    "total_biomass", "area_biomass", "ofl", "max_abc", "observed", "area_swept", "residual",
-)  # fmt: skip
+_TAKEN = (*KINDS, *WALK_KINDS, *RESERVED, "log_biomass", "observed", "area_swept", "residual")
 _FAR = 0.25  # of the hauls' range, beyond either end of it
 _VERY_FAR = 3.0
 _MOST_AREA_BEYOND = 0.05
@@ -215,11 +213,9 @@ def refuse_redundant(
         column = (at_hauls[is_caught] - at_hauls.mean()) / at_hauls.std()
         if (column - known @ np.linalg.lstsq(known, column)[0]).std() < 1e-4:
             causes = [listed(list(columns)[:at])] * bool(at) + ["the year"] * forms.needs_hauls
-            why = (
-                f"follows from {' and '.join(causes)}"
-                if causes and np.ptp(column)
-                else "is constant"
-            )
+            why = f"follows from {' and '.join(causes)}"
+            if not causes or not np.ptp(column):
+                why = "is constant"
             key = "covariates" if name in covariates else "catchability"
             raise InputError(
                 f"{key}: {name!r} {why} in the hauls with a catch, so its own effect cannot "
