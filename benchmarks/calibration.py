@@ -114,7 +114,7 @@ def ranks(model, seed):
 
 
 FIRST_SEED = 10_000
-MODELS = {own.__name__: own for own in (default, pooled_reverting, fat_tails_changing_q, robust)}
+MODELS = {make.__name__: make for make in (default, pooled_reverting, fat_tails_changing_q, robust)}
 
 if __name__ == "__main__":
     for title in sys.argv[2:] or MODELS:
@@ -122,5 +122,7 @@ if __name__ == "__main__":
         found = [ranks(MODELS[title], seed) for seed in seeds]
         print(title)
         for name in found[0]:
-            counts = np.bincount([own[name] * BINS // 100 for own in found], minlength=BINS)
+            counts = np.bincount(
+                [of_stock[name] * BINS // 100 for of_stock in found], minlength=BINS
+            )
             print(f"{name:17} {counts}  p = {stats.chisquare(counts).pvalue:.3f}", flush=True)

@@ -30,9 +30,10 @@ if __name__ == "__main__":
         messages = fit.cautions()["message"].tolist()
         for message in messages:
             print(f"{name}: {message}", flush=True)
-        counts.update((own, group) for own in {"(stocks)", *map(kind, messages)})
+        counts.update((caution, group) for caution in {"(stocks)", *map(kind, messages)})
         counts["(stocks with none)", group] += not messages
-    for own in sorted({own for own, _ in counts}):
+    for caution in sorted({caution for caution, _ in counts}):
         print(
-            f"{counts[own, 'reference']:3} reference, {counts[own, 'forecast']:3} forecast: {own}"
+            f"{counts[caution, 'reference']:3} reference, {counts[caution, 'forecast']:3} "
+            f"forecast: {caution}"
         )

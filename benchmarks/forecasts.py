@@ -50,4 +50,7 @@ if __name__ == "__main__":
         tables = {name: forecasts(name, stocks) for name in names}
         show(f"{region}: delta_error is relative to R's", tables)
         for title, chosen_on in (("chosen on", True), ("the others", False)):
-            show(title, {name: own[own["chosen_on"] == chosen_on] for name, own in tables.items()})
+            show(
+                title,
+                {name: scores[scores["chosen_on"] == chosen_on] for name, scores in tables.items()},
+            )

@@ -74,8 +74,8 @@ def race(others):
         entries = {"built in": (ROOT, "built in"), "program": (ROOT, "program"), **others}
         processes = {name: contestant(*entry, cache) for name, entry in entries.items()}
         for work, count in ROUNDS.items():
-            rounds = [[ask(own, work) for own in processes.values()] for _ in range(count)]
-            found = [median(own) for own in zip(*rounds, strict=True)]
+            rounds = [[ask(each, work) for each in processes.values()] for _ in range(count)]
+            found = [median(each) for each in zip(*rounds, strict=True)]
             shown = (
                 f"{n} {f:.3g} ({f / found[0]:.2f})" for n, f in zip(entries, found, strict=True)
             )

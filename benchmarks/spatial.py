@@ -41,8 +41,10 @@ def real(folder, species, knots, jackknife):
     both["abs_diff"] = (both["estimate"] - both["prop"]).abs()
     print(both.groupby("area")[["estimate", "prop", "abs_diff", "se", "prop_se"]].mean())
     survey = rb.read_survey(folder / f"{species}_biomass.csv")
-    own = survey.assign(survey=survey["value"] / survey.groupby("year")["value"].transform("sum"))
-    both = both.merge(own.rename(columns={"stratum": "area"})).query("year != 2001")
+    shares = survey.assign(
+        survey=survey["value"] / survey.groupby("year")["value"].transform("sum")
+    )
+    both = both.merge(shares.rename(columns={"stratum": "area"})).query("year != 2001")
     errors = both[["estimate", "prop"]].sub(both["survey"], axis=0).groupby(both["area"])
     print(
         "Less the survey's own share:",

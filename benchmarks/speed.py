@@ -78,9 +78,9 @@ class Benchmark:
             table = pd.read_csv(shutil.copy(MODELS / f"{name}.csv", folder))
             for at in range(REPLICATES):
                 changed = table[column] * random.lognormal(0, 0.05, len(table))
-                (own := folder / f"replicate_{at}").mkdir(exist_ok=True)
-                table.assign(**{column: changed}).to_csv(own / f"{name}.csv", index=False)
-                shutil.copy(MODELS / "22.2.c.toml", own)
+                (of_replicate := folder / f"replicate_{at}").mkdir(exist_ok=True)
+                table.assign(**{column: changed}).to_csv(of_replicate / f"{name}.csv", index=False)
+                shutil.copy(MODELS / "22.2.c.toml", of_replicate)
 
     def r(self, task):
         return json.loads(run("Rscript", HERE / "peer_rema.R", task, self.folder).splitlines()[-1])

@@ -25,10 +25,10 @@ def cod(folder):
     start, depth = time.perf_counter(), ["log_depth", "log_depth_squared"]
     tables = folder / "cod_hauls.csv", folder / "cod_grid.csv"
     fit = spatial.Model(*tables, knots=100, covariates=depth, **hauls.INDEX).fit()
-    own, peer = spatial.index(fit), pd.read_csv(folder / "cod_sdmtmb_index.csv")
+    ours, peer = spatial.index(fit), pd.read_csv(folder / "cod_sdmtmb_index.csv")
     print(fit, f"\n\n{time.perf_counter() - start:.0f} s, {peak_gigabytes():.2f} GB\n")
     ratios = {
-        "biomass": own["biomass"] / peer["biomass"],
+        "biomass": ours["biomass"] / peer["biomass"],
         "sd_log": fit.biomass()["sd_log"] / peer["log_sd"],
     }
     print(

@@ -48,8 +48,8 @@ def posterior_grid(y, variance):
 def sum_of_medians(table, last_year):
     """In the last year, of strata that each have their own process error with the default prior."""
     total = 0.0
-    for _, own in table.groupby("stratum"):
-        y, variance = on_log_scale(own, range(own["year"].min(), last_year + 1))
+    for _, of_stratum in table.groupby("stratum"):
+        y, variance = on_log_scale(of_stratum, range(of_stratum["year"].min(), last_year + 1))
         errors, weights, _ = posterior_grid(y, variance)
         means, spreads = np.array([kalman(y, variance, e)[1:3] for e in errors])[..., -1].T
         grid = np.linspace(means.min(), means.max() + 1e-9, 2001)
@@ -135,6 +135,6 @@ def dense_gaussian(rows, years, walks, on_rows=0.0):
 
 def assert_same_mean(draws, expected):
     """Within Monte Carlo error. Both are (chain, draw), or `expected` is exact."""
-    sampled = [own for own in (draws, expected) if np.ndim(own)]
-    errors = [float(np.squeeze(arviz().mcse(np.asarray(own), method="mean"))) for own in sampled]
+    sampled = [side for side in (draws, expected) if np.ndim(side)]
+    errors = [float(np.squeeze(arviz().mcse(np.asarray(side), method="mean"))) for side in sampled]
     assert abs(np.mean(draws) - np.mean(expected)) < 4 * np.linalg.norm(errors)

@@ -39,9 +39,9 @@ def simulate(seed, hauls=120, years=YEARS[::2]):
 
     numbers, weight = predictor(3.5, 0.8, 0.2, 0.1), predictor(2, 0.5, 0.15, 0.1)
     year, cell = np.repeat(years, hauls), random.integers(len(grid), size=len(years) * hauls)
-    swept, own = random.uniform(0.02, 0.04, len(cell)), (year - YEARS[0], cell)
-    chance = -np.expm1(-swept * numbers[own])
-    size = random.gamma(0.8**-2, 0.8**2 * swept * numbers[own] * weight[own] / chance)
+    swept, at_hauls = random.uniform(0.02, 0.04, len(cell)), (year - YEARS[0], cell)
+    chance = -np.expm1(-swept * numbers[at_hauls])
+    size = random.gamma(0.8**-2, 0.8**2 * swept * numbers[at_hauls] * weight[at_hauls] / chance)
     table = grid.iloc[cell, :2].assign(
         year=year, catch_kg=size * (random.random(len(cell)) < chance), area_swept_km2=swept
     )
@@ -77,12 +77,21 @@ def on_a_shelf(
 
     numbers, weight = predictor(0, np.array(log_numbers)), predictor(1, 2)
     block = np.repeat(np.arange(len(years)), hauls)
-    own, swept = (block, random.integers(len(grid), size=len(block))), np.full(len(block), 0.03)
-    chance = -np.expm1(-swept * numbers[own])
-    size = random.gamma(0.8**-2, 0.8**2 * swept * numbers[own] * weight[own] / chance)
+    at_hauls, swept = (
+        (block, random.integers(len(grid), size=len(block))),
+        np.full(len(block), 0.03),
+    )
+    chance = -np.expm1(-swept * numbers[at_hauls])
+    size = random.gamma(0.8**-2, 0.8**2 * swept * numbers[at_hauls] * weight[at_hauls] / chance)
     if catches == "lognormal":
-        size = random.lognormal(-0.5, 1, len(size)) * swept * numbers[own] * weight[own] / chance
-    table = grid.iloc[own[1], :4].assign(
+        size = (
+            random.lognormal(-0.5, 1, len(size))
+            * swept
+            * numbers[at_hauls]
+            * weight[at_hauls]
+            / chance
+        )
+    table = grid.iloc[at_hauls[1], :4].assign(
         year=np.array(years)[block],
         catch_kg=size * (random.random(len(block)) < chance),
         area_swept_km2=swept,

@@ -26,7 +26,7 @@ def forecast_stocks(region):
     """Each species' survey table, by its code or name."""
     table = pd.read_csv(FOLDER / "forecast" / f"{region}.csv")
     table = table.rename(columns={"strata": "stratum", "biomass": "value"})
-    return {species: own.drop(columns="species") for species, own in table.groupby("species")}
+    return {species: rows.drop(columns="species") for species, rows in table.groupby("species")}
 
 
 def rare_series():

@@ -33,8 +33,8 @@ def user_s_folder(tmp_path, monkeypatch):
         "hauls": table,
         "grid": grid,
     }
-    for name, own in tables.items():
-        own.to_csv(f"{name}.csv", index=False)
+    for name, rows in tables.items():
+        rows.to_csv(f"{name}.csv", index=False)
     Path("rwout.rep").write_text(ADMB_REPORT)
     Path("model.toml").write_text('[biomass]\ndata = "trawl.csv"\n')
 

@@ -134,8 +134,8 @@ def test_a_basis(by_area, method):
     biomass = np.exp(posterior["log_biomass"].sel(year=2021)).to_numpy()
     drawn = (
         sum(
-            own / own.sum(axis=-1, keepdims=True)
-            for own in (biomass, biomass * posterior["q"].to_numpy())
+            amounts / amounts.sum(axis=-1, keepdims=True)
+            for amounts in (biomass, biomass * posterior["q"].to_numpy())
         )
         / 2
     )

@@ -32,8 +32,8 @@ def test_totals_and_advice(model):
     fit, tolerance = fitted(model), 3e-3 if model == "22.1.a" else 5e-4
     totals, advice = printed("total_biomass", model), printed("harvest", model).iloc[0]
     assert len(totals) > 30
-    own = fit.biomass().set_index("year")["estimate"][totals["year"]]
-    np.testing.assert_allclose(own, totals["total_biomass"], rtol=tolerance)
+    ours = fit.biomass().set_index("year")["estimate"][totals["year"]]
+    np.testing.assert_allclose(ours, totals["total_biomass"], rtol=tolerance)
     harvest = fit.harvest(year=advice["year"]).set_index("area")
     for column in ("biomass", "ofl", "max_abc"):
         assert abs(harvest[column]["total"] - advice[column]) < 0.5 + tolerance * advice[column]
@@ -44,9 +44,9 @@ def test_totals_and_advice(model):
 @pytest.mark.parametrize("model", MODELS)
 def test_parameters(model):
     expected = printed("parameters", model).set_index("parameter")
-    own = fitted(model).parameters()
-    assert len(own) == len(expected)
-    for row in own.itertuples():
+    ours = fitted(model).parameters()
+    assert len(ours) == len(expected)
+    for row in ours.itertuples():
         name = PRINTED_NAMES.get(f"{row.parameter} of {row.survey}", f"{row.group} process error")
         assert [row.estimate, row.se] == pytest.approx(
             expected.loc[name, ["estimate", "se"]].tolist(), abs=1e-3
@@ -73,8 +73,8 @@ def test_the_faulty_objective_gives_model_18():
     with pytest.warns(rb.FitWarning, match="INVALID FOR ADVICE"):
         fit = rb.admb_outside(rb.example("goa_thornyhead/18"))
     totals = printed("total_biomass", "18")
-    own = fit.biomass().set_index("year")["estimate"][totals["year"]]
-    np.testing.assert_allclose(own, totals["total_biomass"], rtol=3e-3)
+    ours = fit.biomass().set_index("year")["estimate"][totals["year"]]
+    np.testing.assert_allclose(ours, totals["total_biomass"], rtol=3e-3)
     assert not fit.ok
     with pytest.warns(rb.FitWarning, match="INVALID FOR ADVICE"):
         fit.harvest()

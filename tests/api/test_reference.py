@@ -26,14 +26,14 @@ def assert_ordinary_agreement(fit, expected):
     for column, tolerance in (("estimate", 1e-3), ("lower", 5e-3), ("upper", 5e-3)):
         np.testing.assert_allclose(total[column], expected["total"][column], rtol=tolerance)
     for name, series in expected["strata"].items():
-        own = strata[strata["stratum"] == name]
-        np.testing.assert_allclose(own["estimate"], series["estimate"], rtol=1e-3)
-        np.testing.assert_allclose(own["sd_log"], series["sd_log"], rtol=5e-3)
+        ours = strata[strata["stratum"] == name]
+        np.testing.assert_allclose(ours["estimate"], series["estimate"], rtol=1e-3)
+        np.testing.assert_allclose(ours["sd_log"], series["sd_log"], rtol=5e-3)
     parameters = fit.parameters().set_index(["parameter", "survey", "group"])
     for row in expected["parameters"]:
-        own = parameters.loc[row["parameter"], row["survey"], row["group"]]
-        assert own["estimate"] == pytest.approx(row["estimate"], rel=5e-3)
-        assert own["se"] == pytest.approx(row["se"], rel=2e-2)
+        ours = parameters.loc[row["parameter"], row["survey"], row["group"]]
+        assert ours["estimate"] == pytest.approx(row["estimate"], rel=5e-3)
+        assert ours["se"] == pytest.approx(row["se"], rel=2e-2)
 
 
 @pytest.mark.parametrize("case", cases("reference"))
@@ -53,15 +53,17 @@ def test_agreement_with_r(case):
 
 @pytest.mark.parametrize("case", cases("reference"))
 def test_residuals_agree_with_r(case):
-    expected, own = read_json("reference", case, "expected.json"), fitted(case).residuals()
-    assert np.isfinite(own["residual"]).all()
+    expected, ours = read_json("reference", case, "expected.json"), fitted(case).residuals()
+    assert np.isfinite(ours["residual"]).all()
     # R's are not the exact residuals where an index sums strata. See test_residuals.py.
-    sums = any(len(own) > 1 for s in fitted(case).model._stock.surveys for own in s.covers.values())
+    sums = any(
+        len(parts) > 1 for s in fitted(case).model._stock.surveys for parts in s.covers.values()
+    )
     if expected.get("at_boundary") or not expected.get("osa_residuals") or sums:
         return
-    own = own.set_index(["survey", "stratum", "year"])["residual"]
+    ours = ours.set_index(["survey", "stratum", "year"])["residual"]
     rows = [row for row in expected["osa_residuals"] if row["residual"] is not None]
-    found = np.array([own[row["survey"], row["strata"], row["year"]] for row in rows])
+    found = np.array([ours[row["survey"], row["strata"], row["year"]] for row in rows])
     differences = np.abs(found - [row["residual"] for row in rows])
     assert differences[found != 0].max() < 0.01
 

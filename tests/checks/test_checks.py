@@ -132,12 +132,14 @@ def test_an_observation_that_sets_its_own_q_is_not_judged():
 
 
 def test_the_jackknife_equals_a_separate_fit(small):
-    own = small.jackknife().query("year == 2010").set_index("area")
+    in_2010 = small.jackknife().query("year == 2010").set_index("area")
     without = two_survey_model(tables=(TRAWL.query("year != 2010"), LONGLINE)).fit("mle")
     expected = without.apportionment().query("year == 2010").set_index("area")
-    np.testing.assert_allclose(own[["estimate", "se"]], expected[["estimate", "se"]], rtol=1e-4)
-    seen = TRAWL.query("year == 2010").set_index("stratum")["value"][own.index]
-    np.testing.assert_allclose(own["abs_diff"], abs(expected["estimate"] - seen / seen.sum()), 1e-3)
+    np.testing.assert_allclose(in_2010[["estimate", "se"]], expected[["estimate", "se"]], rtol=1e-4)
+    seen = TRAWL.query("year == 2010").set_index("stratum")["value"][in_2010.index]
+    np.testing.assert_allclose(
+        in_2010["abs_diff"], abs(expected["estimate"] - seen / seen.sum()), 1e-3
+    )
 
 
 def test_prior_sensitivity_shows_a_prior_that_matters(small):
@@ -207,7 +209,9 @@ def test_tweedies_that_are_told_different_things_are_not_ranked(change, reason):
     table = one_stratum()
     table.loc[5, "value"] = 0
     model = rb.Model({"data": table, "likelihood": "tweedie"})
-    found = rb.compare([quietly(own.fit, "mle") for own in (model, model.replace(biomass=change))])
+    found = rb.compare(
+        [quietly(each.fit, "mle") for each in (model, model.replace(biomass=change))]
+    )
     assert found["delta_aic"].isna().all()
     assert reason in found["note"][1]
 

@@ -65,11 +65,11 @@ def scaled_by_its_data(stock):
 def test_nothing_from_the_scored_year_or_later_reaches_the_fit(settings, method):
     tables = two_surveys()
     changed = [
-        own.assign(value=own["value"] * np.where(own["year"] >= 2020, 7, 1)) for own in tables
+        data.assign(value=data["value"] * np.where(data["year"] >= 2020, 7, 1)) for data in tables
     ]
     first, second = (
-        two_survey_model(tables=own).replace(**settings).forecast_check(1, method)
-        for own in (tables, changed)
+        two_survey_model(tables=data).replace(**settings).forecast_check(1, method)
+        for data in (tables, changed)
     )
     assert first[PREDICTIONS].equals(second[PREDICTIONS])
     assert (first["log_score"] > second["log_score"]).all()
@@ -118,7 +118,7 @@ def test_the_model_that_made_the_data_is_ranked_first():
         process_error={"fixed": 0.05},
     )
     models = {"stated CVs": model, "extra CV": model.replace(biomass={"extra_cv": True})}
-    tables = {name: own.forecast_check(10, "mle") for name, own in models.items()}
+    tables = {name: variant.forecast_check(10, "mle") for name, variant in models.items()}
     found = rb.compare_forecasts(tables).iloc[1]
     difference = tables["extra CV"]["log_score"] - tables["stated CVs"]["log_score"]
     assert found["delta_log_score"] == pytest.approx(difference.mean())

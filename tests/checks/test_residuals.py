@@ -60,9 +60,11 @@ def test_residuals_of_summed_strata_are_near_those_by_importance_sampling(thorny
     for area in ("WGOA", "CGOA", "EGOA"):
         error, total, years = estimates["process_error"][area], 0, np.arange(1984, 2023)
         trawl = rows[(rows["survey"] == "biomass") & rows["stratum"].str.startswith(area)]
-        for _, own in trawl.groupby("stratum"):
-            y, variance = on_log_scale(own, range(1984, 2023))
-            np.testing.assert_allclose(own["residual"], kalman(y, variance, error)[3], atol=1e-6)
+        for _, of_stratum in trawl.groupby("stratum"):
+            y, variance = on_log_scale(of_stratum, range(1984, 2023))
+            np.testing.assert_allclose(
+                of_stratum["residual"], kalman(y, variance, error)[3], atol=1e-6
+            )
             steps = np.diff(np.eye(len(years)), axis=0) / error
             covariance = np.linalg.inv(steps.T @ steps + np.diag(np.nan_to_num(1 / variance)))
             mean = covariance @ np.nan_to_num(y / variance)

@@ -43,12 +43,12 @@ def test_diagnostics_equal_arviz():
     draws = np.stack([noise[:, lag : lag + 1000] * 0.8**lag for lag in range(40)]).sum(axis=0)
     draws[0, :, 1] += 0.3
     draws[..., 2] = np.exp(draws[..., 2])
-    for at, own in enumerate(mixing(draws).T):
+    for at, ours in enumerate(mixing(draws).T):
         chains = draws[..., at]
-        assert own[0] == pytest.approx(arviz().rhat(chains), abs=1e-4)
-        assert own[1] == pytest.approx(arviz().ess(chains, method="bulk"), rel=0.03)
+        assert ours[0] == pytest.approx(arviz().rhat(chains), abs=1e-4)
+        assert ours[1] == pytest.approx(arviz().ess(chains, method="bulk"), rel=0.03)
         tail = arviz().ess(chains, method="tail", prob=(0.05, 0.95))
-        assert own[2] == pytest.approx(tail, rel=0.03)
+        assert ours[2] == pytest.approx(tail, rel=0.03)
 
 
 @pytest.mark.parametrize("fault", ["r_hat", "divergences", "energy", None])
@@ -121,12 +121,12 @@ def test_arviz_gets_areas_advice_and_each_survey_apart(thornyhead_nuts):
         upper = posterior[name].sel(area=list(advice.index)).quantile(0.975, ["chain", "draw"])
         np.testing.assert_allclose(upper, advice[f"{name}_upper"])
     table = thornyhead_nuts.model.data().dropna().query("survey == 'longline'")
-    own = (
+    ours = (
         data["observed_data"]["longline"]
         .to_dataframe()
         .set_index(["longline_stratum", "longline_year"])
     )
-    assert own["longline"].to_dict() == table.set_index(["stratum", "year"])["value"].to_dict()
+    assert ours["longline"].to_dict() == table.set_index(["stratum", "year"])["value"].to_dict()
     for group in ("posterior_predictive", "prior_predictive"):
         pooled = data[group]["observed"].to_numpy()[..., -len(table) :]
         np.testing.assert_array_equal(data[group]["longline"], pooled)

@@ -52,10 +52,10 @@ PRIORS = {
 def test_a_prior_has_its_true_support_before_and_after_saving(name):
     given, exact = PRIORS[name]
     prior, chances = parse_prior("prior", given, 0, np.inf), np.array([0.01, 0.5, 0.99])
-    for own in (prior, parse_prior("prior", prior.setting, 0, np.inf)):
-        assert own.is_usable
-        assert (own.low, own.high) == pytest.approx(exact.support(), abs=1e-6)
-        np.testing.assert_allclose(quantiles(own, chances), exact.ppf(chances), rtol=1e-3)
+    for version in (prior, parse_prior("prior", prior.setting, 0, np.inf)):
+        assert version.is_usable
+        assert (version.low, version.high) == pytest.approx(exact.support(), abs=1e-6)
+        np.testing.assert_allclose(quantiles(version, chances), exact.ppf(chances), rtol=1e-3)
 
 
 def test_a_transformed_uniform_fits_and_saves_as_the_log_uniform(tmp_path):
@@ -65,9 +65,9 @@ def test_a_transformed_uniform_fits_and_saves_as_the_log_uniform(tmp_path):
     )
     expected = named.fit("map")
     (fit := built.fit("map")).save(tmp_path / "fit.nc")
-    for own in (fit, rb.load(tmp_path / "fit.nc").model.fit("map")):
-        assert own.objective == pytest.approx(expected.objective, abs=1e-5)
-        np.testing.assert_allclose(own.biomass(), expected.biomass(), rtol=1e-5)
+    for version in (fit, rb.load(tmp_path / "fit.nc").model.fit("map")):
+        assert version.objective == pytest.approx(expected.objective, abs=1e-5)
+        np.testing.assert_allclose(version.biomass(), expected.biomass(), rtol=1e-5)
     errors = built.fit().to_arviz()["posterior"]["process_error"].to_numpy()
     assert 0.05 < errors.min() < errors.max() < 0.15
 

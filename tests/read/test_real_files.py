@@ -66,9 +66,9 @@ def test_the_options_that_settle_them():
 def test_reports_refit_to_admb_s_own_biomass(name, settings):
     read = quietly(rb.read_admb, FILES / f"{name}_rwout.rep", **settings)
     table = rb.compare([read, read.model.fit("mle")], "biomass", interval="marlow")
-    admb, own = (part[["estimate", "lower", "upper"]] for _, part in table.groupby("method"))
-    np.testing.assert_allclose(own["estimate"], admb["estimate"], rtol=1e-3)
-    np.testing.assert_allclose(own, admb, rtol=5e-3)
+    admb, ours = (part[["estimate", "lower", "upper"]] for _, part in table.groupby("method"))
+    np.testing.assert_allclose(ours["estimate"], admb["estimate"], rtol=1e-3)
+    np.testing.assert_allclose(ours, admb, rtol=5e-3)
 
 
 @pytest.mark.parametrize(

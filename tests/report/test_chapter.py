@@ -19,8 +19,8 @@ NAMES = ["<b>", "R&D", "=1+1"]
 
 def tables_of(file):
     return [
-        [[cell.text for cell in row.cells] for row in own.rows]
-        for own in docx.Document(file).tables
+        [[cell.text for cell in row.cells] for row in each.rows]
+        for each in docx.Document(file).tables
     ]
 
 
@@ -35,7 +35,7 @@ def test_word_has_what_the_page_has(tmp_path):
     )
 
     def styled(name):
-        return [own.text for own in document.paragraphs if own.style.name == name]
+        return [each.text for each in document.paragraphs if each.style.name == name]
 
     assert styled("Title") == ["<i>&"]
     assert styled("Heading 1") == [
@@ -47,7 +47,7 @@ def test_word_has_what_the_page_has(tmp_path):
         "Model",
     ]
     for kind, count in (("Table", len(document.tables)), ("Figure", len(document.inline_shapes))):
-        numbers = [own.split(".")[0] for own in styled("Caption") if own.startswith(kind)]
+        numbers = [each.split(".")[0] for each in styled("Caption") if each.startswith(kind)]
         assert numbers == [f"{kind} {at + 1}" for at in range(count)]
         assert page.count(f"<figcaption>{kind} ") == count
     assert max(shape.width.inches for shape in document.inline_shapes) <= 6.5
@@ -55,7 +55,7 @@ def test_word_has_what_the_page_has(tmp_path):
     assert [row[-1] for row in review[1:]] == fit.review()["finding"].tolist()
     assert specifications[-1][-1] == f"{fit.harvest()['max_abc'].iloc[-1]:,.0f}"
     assert [row[2] for row in by_area[1:]] == [
-        f"{own:,.0f}" for own in fit.harvest(whole_tonnes=True)["max_abc"]
+        f"{each:,.0f}" for each in fit.harvest(whole_tonnes=True)["max_abc"]
     ]
     assert "The step to “this time” drops the parameters extra_cv of biomass." in styled("Normal")
     assert [row[0] for row in advice[1:]] == [*NAMES, "total"]
@@ -133,7 +133,7 @@ def test_last_time_s_fit_is_never_replaced_by_this_time_s(small_mle, tmp_path):
 def test_a_home_folder_is_guarded_too(tmp_path, monkeypatch):
     for name in ("HOME", "USERPROFILE"):
         monkeypatch.setenv(name, str(tmp_path))
-    two_surveys()[0].to_csv(own := tmp_path / "biomass.csv")
-    before = own.read_bytes()
-    assert main(["fit", str(own), "--method=map", "--out=~"]) == 2
-    assert own.read_bytes() == before
+    two_surveys()[0].to_csv(users_file := tmp_path / "biomass.csv")
+    before = users_file.read_bytes()
+    assert main(["fit", str(users_file), "--method=map", "--out=~"]) == 2
+    assert users_file.read_bytes() == before

@@ -79,9 +79,9 @@ def test_a_complex_is_the_sum_of_its_parts(sparse):
     columns = ["biomass", "ofl", "max_abc"]
     parts = sparse.harvest()[columns] + other.harvest(0.2)[columns]
     np.testing.assert_allclose(both.harvest()[columns], parts, rtol=1e-5)
-    own, *others = (fit.biomass().iloc[-1] for fit in (both, sparse, other))
+    of_complex, *others = (fit.biomass().iloc[-1] for fit in (both, sparse, other))
     errors = [part["estimate"] * part["mc_error"] for part in others]
-    assert own["estimate"] * own["mc_error"] == pytest.approx(np.hypot(*errors))
+    assert of_complex["estimate"] * of_complex["mc_error"] == pytest.approx(np.hypot(*errors))
 
 
 def test_doubt_lowers_a_p_star_catch_and_never_lifts_it_over_the_ofl(sparse):
@@ -123,7 +123,7 @@ def test_an_old_file_keeps_its_medians_and_says_what_it_gave(tmp_path):
     assert fit.harvest()["biomass"].iloc[-1] == pytest.approx(medians.sum())
     assert fit.biomass()["median"].iloc[-1] == pytest.approx(earlier["biomass"].iloc[-1])
     fit.save(tmp_path / "again.nc")
-    for own in (fit, rb.load(tmp_path / "again.nc")):
-        said = " ".join(own.cautions().query("topic == 'advice'")["message"])
+    for version in (fit, rb.load(tmp_path / "again.nc")):
+        said = " ".join(version.cautions().query("topic == 'advice'")["message"])
         assert f"total biomass of {earlier['biomass'].iloc[-1]:,.0f} t" in said
         assert f"{earlier['area'][0]} of {earlier['share'][0]:.1%}" in said

@@ -58,8 +58,8 @@ def test_a_doubt_reaches_the_advice_by_every_route(case, tmp_path):
     index.to_csv(tmp_path / "index.csv", index=False)
     found = [" ".join(fit.cautions()["message"])]
     found += map(cautions_on_advice, (tmp_path / "index.csv", fit.biomass("area")))
-    for own in found:
-        assert any(phrase in own for phrase in phrases.split("|"))
+    for each in found:
+        assert any(phrase in each for phrase in phrases.split("|"))
 
 
 def test_a_stray_haul_is_no_survey_even_where_that_is_usual():

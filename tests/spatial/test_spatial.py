@@ -28,9 +28,9 @@ def fit(model):
 
 def test_laplace_agrees_with_nuts(model, fit):
     sampled = quietly(model.fit, "nuts", draws=500, chains=2)
-    own, drawn = fit.apportionment(), sampled.apportionment()
-    assert (abs(own["estimate"] - drawn["estimate"]) < drawn["se"] / 2).all()
-    np.testing.assert_allclose(own["se"], drawn["se"], rtol=0.2)
+    laplace, drawn = fit.apportionment(), sampled.apportionment()
+    assert (abs(laplace["estimate"] - drawn["estimate"]) < drawn["se"] / 2).all()
+    np.testing.assert_allclose(laplace["se"], drawn["se"], rtol=0.2)
     assert (
         fit.parameters()["estimate"]
         .between(*sampled.parameters(0.5)[["lower", "upper"]].T.values)
@@ -42,9 +42,9 @@ def test_corrected_biomass_is_the_posterior_mean(model):
     fixed = FIXED | {"temporal_sd": {"numbers": 0.1, "weight": 0.15}}
     known = model.replace(**{name: {"fixed": value} for name, value in fixed.items()})
     totals = quietly(known.fit, "nuts", draws=1000).to_arviz()["posterior"]["total_biomass"]
-    own = known.fit().biomass()
-    np.testing.assert_allclose(own["estimate"], totals.mean(["chain", "draw"]), rtol=0.025)
-    np.testing.assert_allclose(own["sd_log"], np.log(totals).std(["chain", "draw"]), rtol=0.07)
+    ours = known.fit().biomass()
+    np.testing.assert_allclose(ours["estimate"], totals.mean(["chain", "draw"]), rtol=0.025)
+    np.testing.assert_allclose(ours["sd_log"], np.log(totals).std(["chain", "draw"]), rtol=0.07)
 
 
 def test_true_shares_are_covered():
@@ -87,11 +87,11 @@ def test_it_stands_beside_a_random_walk(model, fit):
     assert "its OFL may be too high" in repr(both)
     with pytest.warns(rb.FitWarning, match="hauls: .*its OFL may be too high"):
         both.harvest()
-    own = model.jackknife(survey, "map")
-    assert own.columns.equals(walk.jackknife("map").columns)
+    ours = model.jackknife(survey, "map")
+    assert ours.columns.equals(walk.jackknife("map").columns)
     without = model.replace(hauls=HAULS.query("year != 2003")).fit("map").apportionment()
     np.testing.assert_allclose(
-        own.query("year == 2003")[["estimate", "se"]],
+        ours.query("year == 2003")[["estimate", "se"]],
         without.query("year == 2003")[["estimate", "se"]],
         rtol=1e-3,
     )
@@ -115,9 +115,9 @@ def test_a_map_needs_no_prior_that_a_file_cannot_hold(model, fit, tmp_path):
     class Own(dist.LogNormal):
         pass
 
-    own = rb.Fit(model.replace(catch_cv={"prior": Own()}), "map", record_of(fit).result, [])
+    with_class = rb.Fit(model.replace(catch_cv={"prior": Own()}), "map", record_of(fit).result, [])
     with pytest.warns(UserWarning, match="only its name is saved"):
-        own.save(tmp_path / "fit.nc")
+        with_class.save(tmp_path / "fit.nc")
     loaded = rb.load(tmp_path / "fit.nc")
     pd.testing.assert_frame_equal(spatial.density(loaded), spatial.density(fit))
     assert "posterior" in loaded.to_arviz()

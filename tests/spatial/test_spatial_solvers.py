@@ -93,15 +93,20 @@ def test_the_objective_equals_a_dense_laplace_with_every_effect_apart(
     stock, slopes = record_of(fit).stock, fit.parameters().query("parameter == 'depth'")["estimate"]
     hauls, each = stock.hauls, zip(PREDICTORS, temporal, strict=True)
     designs, covariances = zip(
-        *(effects_apart(stock, *own, spatiotemporal, options.get("spatial", "on")) for own in each),
+        *(
+            effects_apart(stock, *of_predictor, spatiotemporal, options.get("spatial", "on"))
+            for of_predictor in each
+        ),
         strict=True,
     )
 
     def joint(effects):
         parts = jnp.split(effects, [designs[0].shape[1]])
         n, w = (
-            jnp.exp(level + design @ own + slope * hauls.covariates[0])
-            for level, design, own, slope in zip((3, 2), designs, parts, slopes, strict=True)
+            jnp.exp(level + design @ of_predictor + slope * hauls.covariates[0])
+            for level, design, of_predictor, slope in zip(
+                (3, 2), designs, parts, slopes, strict=True
+            )
         )
         chance, caught = 1 - jnp.exp(-hauls.area_swept * n), hauls.catch > 0
         scale = 0.9**2 * hauls.area_swept * n * w / chance
@@ -113,8 +118,8 @@ def test_the_objective_equals_a_dense_laplace_with_every_effect_apart(
                 - logs
             )
         total = jnp.where(caught, jnp.log(chance) + size, -hauls.area_swept * n).sum()
-        for own, covariance in zip(parts, covariances, strict=True):
-            random = own[-len(covariance) :]
+        for of_predictor, covariance in zip(parts, covariances, strict=True):
+            random = of_predictor[-len(covariance) :]
             total += stats.multivariate_normal.logpdf(random, 0 * random, covariance)
         return -total
 
@@ -145,11 +150,11 @@ def test_gradients_equal_finite_differences(temporal, spatiotemporal):
 def test_with_independent_fields_laplace_gives_the_posterior_s_mean_and_spread(temporal):
     model = known_model(temporal, INDEX["spatiotemporal"])
     fit, sampled = model.fit(), quietly(model.fit, "nuts", draws=1000)
-    totals, own = sampled.to_arviz()["posterior"]["total_biomass"], fit.biomass()
-    np.testing.assert_allclose(own["estimate"], totals.mean(["chain", "draw"]), rtol=0.025)
-    np.testing.assert_allclose(own["sd_log"], np.log(totals).std(["chain", "draw"]), rtol=0.07)
+    totals, laplace = sampled.to_arviz()["posterior"]["total_biomass"], fit.biomass()
+    np.testing.assert_allclose(laplace["estimate"], totals.mean(["chain", "draw"]), rtol=0.025)
+    np.testing.assert_allclose(laplace["sd_log"], np.log(totals).std(["chain", "draw"]), rtol=0.07)
     approximate = np.log(fit.to_arviz()["posterior"]["total_biomass"])
-    np.testing.assert_allclose(own["sd_log"], approximate.std(["chain", "draw"]), rtol=0.07)
+    np.testing.assert_allclose(laplace["sd_log"], approximate.std(["chain", "draw"]), rtol=0.07)
     slopes, drawn = (each.parameters().tail(2) for each in (fit, sampled))
     assert (abs(slopes["estimate"] - drawn["estimate"]) < drawn["se"] / 4).all()
     np.testing.assert_allclose(slopes["se"], drawn["se"], rtol=0.1)

@@ -37,10 +37,10 @@ def test_cod_agrees_with_sdmtmb():
     folder, depth = FOLDER / "subregions", ["log_depth", "log_depth_squared"]
     tables = folder / "cod_hauls.csv", folder / "cod_grid.csv"
     fit = spatial.Model(*tables, knots=100, covariates=depth, **INDEX).fit()
-    own, peer = fit.biomass(), pd.read_csv(folder / "cod_sdmtmb_index.csv")
-    assert own["year"].tolist() == peer["year"].tolist()
-    assert (own["estimate"] / peer["biomass"] - 1).abs().mean() < 0.1
-    np.testing.assert_allclose(own["sd_log"], peer["log_sd"], rtol=0.25)
+    ours, peer = fit.biomass(), pd.read_csv(folder / "cod_sdmtmb_index.csv")
+    assert ours["year"].tolist() == peer["year"].tolist()
+    assert (ours["estimate"] / peer["biomass"] - 1).abs().mean() < 0.1
+    np.testing.assert_allclose(ours["sd_log"], peer["log_sd"], rtol=0.25)
     slopes = fit.parameters().tail(4)["estimate"]
     assert (abs(slopes - [-1.76, -0.20, -5.87, -0.22]) < [0.25, 0.20, 0.45, 0.35]).all()
     assert fit.cautions().empty
@@ -67,11 +67,11 @@ def test_slopes_are_on_the_user_s_scale(model, fit):
         return table.assign(depth=table["depth"] / 0.3048 + 1000)
 
     other = model.replace(hauls=in_feet(HAULS), grid=in_feet(GRID)).fit("map")
-    own, found = (
+    as_given, found = (
         each.parameters().query("parameter == 'depth'")[["estimate", "se", "lower", "upper"]]
         for each in (fit, other)
     )
-    np.testing.assert_allclose(found, own * 0.3048, rtol=1e-3)
+    np.testing.assert_allclose(found, as_given * 0.3048, rtol=1e-3)
     np.testing.assert_allclose(other.biomass(), fit.biomass(), rtol=1e-4)
     cells = spatial.density(other, 2005)
     tonnes = (cells["density"] * cells["area_km2"]).sum() / 1000
@@ -83,7 +83,7 @@ def test_densities_give_the_index_that_catches_do(model):
     table = HAULS.assign(density=HAULS["catch_kg"] / HAULS["area_swept_km2"])
     one_area = model.replace(grid=GRID.drop(columns="subregion"))
     of_densities = one_area.replace(hauls=table.drop(columns=["catch_kg", "area_swept_km2"]))
-    found, expected = (spatial.index(own.fit("map")) for own in (of_densities, one_area))
+    found, expected = (spatial.index(variant.fit("map")) for variant in (of_densities, one_area))
     pd.testing.assert_frame_equal(found, expected, rtol=1e-4)
     assert found["area"].nunique() == 1
 
@@ -109,11 +109,13 @@ def test_a_year_with_no_survey_has_no_estimate(model, fit):
 
 
 def test_the_random_walk_takes_the_index_as_it_is(fit, tmp_path):
-    index, own = spatial.index(fit), fit.biomass("area")
-    plain = own[["area", "year", "estimate"]].assign(cv=np.sqrt(np.exp(own["sd_log"] ** 2) - 1))
+    index, by_area = spatial.index(fit), fit.biomass("area")
+    plain = by_area[["area", "year", "estimate"]].assign(
+        cv=np.sqrt(np.exp(by_area["sd_log"] ** 2) - 1)
+    )
     expected = rb.Model(plain).fit("map")
     index.to_csv(tmp_path / "index.csv")
-    for table in (index, own, tmp_path / "index.csv"):
+    for table in (index, by_area, tmp_path / "index.csv"):
         walk = rb.Model(table).fit("map")
         assert walk.objective == pytest.approx(expected.objective)
         assert walk.cautions().empty
@@ -125,8 +127,8 @@ def test_a_smoothed_index_carries_its_caution_to_the_advice(model, tmp_path):
         spatial.index(fit).to_csv(tmp_path / "index.csv", index=False)
     with pytest.warns(rb.InputWarning, match="on every row. This index is smoothed over time"):
         from_file = rb.Model(tmp_path / "index.csv")
-    for own in (fit, from_file.fit("map"), rb.Model(fit.biomass("area")).fit("map")):
-        assert "smoothed over time" in messages(own)
+    for each in (fit, from_file.fit("map"), rb.Model(fit.biomass("area")).fit("map")):
+        assert "smoothed over time" in messages(each)
 
 
 def test_the_design_based_estimate_is_each_stratum_s_mean_times_its_size(model, fit):
@@ -214,8 +216,8 @@ def test_a_year_of_zeros_is_shown_wherever_biomass_is(model, empty, tmp_path):
     page = re.sub(r"(<[^>]*>|\s)+", " ", (tmp_path / "report.html").read_text(encoding="utf-8"))
     biomass, shares = page.split("Fitted biomass")[1].split("Each area")[:2]
     assert f" {empty} 0 0 0 " in biomass
-    for year, own in quietly(fit.apportionment).groupby("year")["estimate"]:
-        assert f" {year} {own.iloc[0]:.1%} {own.iloc[1]:.1%} " in shares
+    for year, of_year in quietly(fit.apportionment).groupby("year")["estimate"]:
+        assert f" {year} {of_year.iloc[0]:.1%} {of_year.iloc[1]:.1%} " in shares
 
 
 @pytest.mark.parametrize("forms", [INDEX, {}])
@@ -238,9 +240,9 @@ def test_a_right_model_s_residuals_are_standard_normal(fit):
         rb.plot.qq(fit).axes[0].lines[-1].get_ydata(), table["residual"].sort_values()
     )
     on_map = rb.plot.residuals(fit).axes[1].collections[-1]
-    own = table.query("year == 2003").sort_values("residual", key=abs)
+    in_2003 = table.query("year == 2003").sort_values("residual", key=abs)
     np.testing.assert_array_equal(
-        np.c_[on_map.get_offsets(), on_map.get_array()], own[["x", "y", "residual"]]
+        np.c_[on_map.get_offsets(), on_map.get_array()], in_2003[["x", "y", "residual"]]
     )
 
 
@@ -257,8 +259,8 @@ def test_the_checks_catch_a_planted_fault(model, fault, statistic, side, tmp_pat
     table = faulty.predictive_check()
     assert statistic in table.query("not passed")["statistic"].tolist()
     planted = hauls[(hauls != HAULS).any(axis=1)].rename(columns={"catch_kg": "observed"})
-    own = faulty.residuals().merge(planted[["year", "x", "y", "observed"]])["residual"]
-    assert side * own.mean() > 4 / np.sqrt(len(own))
+    of_planted = faulty.residuals().merge(planted[["year", "x", "y", "observed"]])["residual"]
+    assert side * of_planted.mean() > 4 / np.sqrt(len(of_planted))
     faulty.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert page.index("differ from surveys simulated") < page.index("design-based (CV)")
@@ -271,9 +273,9 @@ def test_a_saved_fit_is_whole_and_can_be_changed(model, fit, tmp_path):
         pd.testing.assert_frame_equal(table(loaded), table(fit))
     expected = spatial.Model(HAULS, GRID, **SETTINGS | {"covariates": "depth_squared"})
     for variant in (loaded.model, model.replace(covariates=None).replace(name="plain")):
-        own = variant.replace(covariates=["depth_squared"])._stock
-        np.testing.assert_array_equal(own.grid.matrix, expected._stock.grid.matrix)
-        np.testing.assert_array_equal(own.hauls.matrix, expected._stock.hauls.matrix)
+        changed = variant.replace(covariates=["depth_squared"])._stock
+        np.testing.assert_array_equal(changed.grid.matrix, expected._stock.grid.matrix)
+        np.testing.assert_array_equal(changed.hauls.matrix, expected._stock.hauls.matrix)
     with pytest.raises(rb.InputError, match="not 'x'. Give `hauls` and `grid` again"):
         loaded.model.replace(covariates=["x"])
 
@@ -369,7 +371,7 @@ def test_the_hint_for_degrees_leads_to_the_right_region(model):
     named = {"columns": {"lon": "x", "lat": "y"}}
     tables = {"hauls": in_degrees(HAULS), "grid": in_degrees(GRID)}
     other = model.replace(**{key: {"data": table, **named} for key, table in tables.items()})
-    widths = (np.ptp(own._stock.in_km(own._stock.grid), axis=0) for own in (other, model))
+    widths = (np.ptp(each._stock.in_km(each._stock.grid), axis=0) for each in (other, model))
     np.testing.assert_allclose(*widths, rtol=0.03)
 
 

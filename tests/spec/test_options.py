@@ -48,10 +48,10 @@ def test_reversion_gives_the_dense_likelihood_and_recovers_its_parameters():
     found = estimates(fit)["estimate"]
     expected = -sum(
         stats.multivariate_normal(
-            np.full(len(own), np.log(found["level", name])),
-            stationary(own, found["process_error", "all"], found["reversion", "all"]),
-        ).logpdf(np.log(own["value"]))
-        for name, own in table.groupby("stratum")
+            np.full(len(rows), np.log(found["level", name])),
+            stationary(rows, found["process_error", "all"], found["reversion", "all"]),
+        ).logpdf(np.log(rows["value"]))
+        for name, rows in table.groupby("stratum")
     )
     assert fit.objective == pytest.approx(expected, abs=1e-6)
     assert_recovered(
@@ -86,12 +86,12 @@ def test_pooling_s_posterior_agrees_with_quadrature():
     table = survey(random, walks(random, process_error=np.array([0.1, 0.2, 0.4])), every=2)
     logs, spreads = np.linspace(-6, 1.5, 301), np.linspace(0.0125, 2.5, 100)
     likelihoods = [
-        np.exp([-kalman(*on_log_scale(own), np.exp(at))[0] for at in logs])
-        for _, own in table.groupby("stratum")
+        np.exp([-kalman(*on_log_scale(of_stratum), np.exp(at))[0] for at in logs])
+        for _, of_stratum in table.groupby("stratum")
     ]
     kernel = stats.norm.pdf(logs, logs[:, None], spreads[:, None, None])  # (spread, centre, error)
     kernel /= kernel.sum(axis=2, keepdims=True)
-    density = np.prod([kernel @ own for own in likelihoods], axis=0)
+    density = np.prod([kernel @ of_stratum for of_stratum in likelihoods], axis=0)
     density *= np.outer(stats.norm.pdf(spreads / 0.5), stats.norm.pdf(logs - np.log(0.2)))
     density /= density.sum()
     first = (kernel @ (likelihoods[0] * logs)) / (kernel @ likelihoods[0] + 1e-300)
@@ -131,10 +131,10 @@ def test_a_t_posterior_agrees_with_quadrature():
 
 @pytest.mark.parametrize(("variance", "error"), [(0, 0.1), (0, 9), (0.5, -2), (1e-4, 1)])
 def test_a_t_forecast_is_the_convolution(variance, error):
-    own, sd = stats.t(4, scale=np.log1p(0.04) ** 0.5), variance**0.5
+    errors, sd = stats.t(4, scale=np.log1p(0.04) ** 0.5), variance**0.5
     expected = [
         integrate.quad(lambda z, f=f: stats.norm.pdf(z) * f(error - sd * z), -9, 9, limit=200)[0]
-        for f in (own.pdf, own.cdf)
+        for f in (errors.pdf, errors.cdf)
     ]
     found = StudentT.forecast(
         np.zeros(1), np.array([variance]), np.array([[0], [0.2]]), np.exp(error)
@@ -194,11 +194,11 @@ def test_so_do_the_checks_that_refit(everything):
 
 
 def test_the_built_in_program_as_a_user_s_has_the_same_density(everything):
-    own, as_program = (
+    built_in, as_program = (
         everything.fit("map"),
         everything.replace(program=everything.program).fit("map"),
     )
-    assert as_program.objective == pytest.approx(own.objective, abs=1e-5)
+    assert as_program.objective == pytest.approx(built_in.objective, abs=1e-5)
 
 
 def test_blocks_of_q_are_separate_indices_and_a_covariate_s_unit_does_not_matter():
@@ -211,9 +211,9 @@ def test_blocks_of_q_are_separate_indices_and_a_covariate_s_unit_does_not_matter
     depth = np.random.default_rng(0).normal(size=len(longline))
     fits = [
         rb.Model(
-            trawl, index={"data": longline.assign(depth=own), "q": {"covariates": "depth"}}
+            trawl, index={"data": longline.assign(depth=values), "q": {"covariates": "depth"}}
         ).fit("mle")
-        for own in (depth, 300 + 50 * depth, depth / 100)
+        for values in (depth, 300 + 50 * depth, depth / 100)
     ]
     assert [fit.objective for fit in fits] == pytest.approx([fits[0].objective] * 3)
     slopes = [
@@ -264,8 +264,8 @@ def test_robust_multiplies_the_cvs_and_firms_the_prior():
 
 
 def test_robust_keeps_what_was_set(small, thornyhead):
-    own = {"by": "stratum", "prior": {"West": {"gamma": [4, 20]}}, "fixed": {"East": 0.1}}
-    model = small.replace(process_error=own, biomass={"extra_cv": False}).robust()
+    walk = {"by": "stratum", "prior": {"West": {"gamma": [4, 20]}}, "fixed": {"East": 0.1}}
+    model = small.replace(process_error=walk, biomass={"extra_cv": False}).robust()
     assert model.priors()["prior"].tolist() == [
         "lognormal(-1.609, 0.5)", "fixed at 0.1", "gamma(4, 20)", "flat", "halfnormal(1)",
     ]  # fmt: skip
@@ -281,6 +281,6 @@ def test_robust_says_when_the_last_surveys_fall_below_it():
         np.random.default_rng(0), walks(np.random.default_rng(0), process_error=0), every=2
     )
     fallen = table.assign(value=table["value"] * np.interp(table["year"], [2016, 2020], [1, 0.5]))
-    steady, falling = (rb.Model(own).robust().fit("map").cautions() for own in (table, fallen))
+    steady, falling = (rb.Model(data).robust().fit("map").cautions() for data in (table, fallen))
     assert steady.empty
     assert "lags a real fall" in falling["message"].item()

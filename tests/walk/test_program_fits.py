@@ -41,13 +41,13 @@ def plain_nuts(plain):
     ],
 )
 def test_a_check_equals_that_of_the_built_in_model(plain, small, check):
-    own, expected = (check(model.fit("map")) for model in (plain, small))
-    pd.testing.assert_frame_equal(own, expected, check_exact=False, rtol=1e-3, atol=1e-3)
+    found, expected = (check(model.fit("map")) for model in (plain, small))
+    pd.testing.assert_frame_equal(found, expected, check_exact=False, rtol=1e-3, atol=1e-3)
 
 
 def test_so_do_those_that_simulate(plain_nuts, small_nuts):
-    own, expected = (fit.predictive_check(400) for fit in (plain_nuts, small_nuts))
-    np.testing.assert_allclose(own["p_value"], expected["p_value"], atol=4 * np.sqrt(0.5 / 400))
+    found, expected = (fit.predictive_check(400) for fit in (plain_nuts, small_nuts))
+    np.testing.assert_allclose(found["p_value"], expected["p_value"], atol=4 * np.sqrt(0.5 / 400))
     np.testing.assert_allclose(plain_nuts.loo()["elpd"], small_nuts.loo()["elpd"], atol=0.05)
     table = plain_nuts.self_test(100)
     assert table["true"][0] == pytest.approx(plain_nuts.parameters()["estimate"][0], rel=1e-3)
@@ -178,7 +178,7 @@ def test_a_survey_that_is_never_observed_is_a_caution_and_has_no_say(small):
 def test_a_refit_can_be_sent_to_another_process(plain):
     problem = problem_of(plain._stock, "map").until(2015)
     expected, found = (
-        fit_problem(own).result for own in (problem, pickle.loads(pickle.dumps(problem)))
+        fit_problem(each).result for each in (problem, pickle.loads(pickle.dumps(problem)))
     )
     assert found.objective == expected.objective
 

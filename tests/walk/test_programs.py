@@ -36,13 +36,13 @@ def test_thornyhead_by_hand_equals_the_built_in_model(by_hand, thornyhead_mle):
     assert by_hand.aic == pytest.approx(thornyhead_mle.aic, abs=1e-6)
     np.testing.assert_allclose(by_hand.biomass(), thornyhead_mle.biomass(), rtol=1e-4)
     columns = ["estimate", "lower", "upper"]
-    own, expected = (fit.parameters()[columns] for fit in (by_hand, thornyhead_mle))
-    np.testing.assert_allclose(np.exp(own), expected, rtol=1e-3)
+    found, expected = (fit.parameters()[columns] for fit in (by_hand, thornyhead_mle))
+    np.testing.assert_allclose(np.exp(found), expected, rtol=1e-3)
     for by in ("stratum", "total"):
-        own, expected = (
+        found, expected = (
             fit.survey_fit("biomass", by).dropna() for fit in (by_hand, thornyhead_mle)
         )
-        np.testing.assert_allclose(own.select_dtypes(float), expected.select_dtypes(float), 1e-3)
+        np.testing.assert_allclose(found.select_dtypes(float), expected.select_dtypes(float), 1e-3)
 
 
 @needs_shared
@@ -62,11 +62,11 @@ def test_and_so_gives_the_answer_of_r(by_hand):
 )
 def test_the_built_in_program_fitted_as_a_user_s_gives_map(small, settings):
     model = small.replace(biomass=settings, process_error={"weight": 0.9}, extra_cv_form="additive")
-    own, expected = model.replace(program=model.program).fit("mle"), model.fit("map")
-    assert own.objective == pytest.approx(expected.objective, abs=1e-6)
-    np.testing.assert_allclose(own.biomass(), expected.biomass(), rtol=1e-4)
+    by_hand, expected = model.replace(program=model.program).fit("mle"), model.fit("map")
+    assert by_hand.objective == pytest.approx(expected.objective, abs=1e-6)
+    np.testing.assert_allclose(by_hand.biomass(), expected.biomass(), rtol=1e-4)
     keys = ["parameter", "survey", "group"]
-    found, wanted = (fit.parameters().set_index(keys).sort_index() for fit in (own, expected))
+    found, wanted = (fit.parameters().set_index(keys).sort_index() for fit in (by_hand, expected))
     assert found.index.equals(wanted.index)
     np.testing.assert_allclose(found, wanted, rtol=2e-3)
 
@@ -86,7 +86,7 @@ def test_correlated_walks_give_the_dense_gaussian_objective():
 def test_and_a_posterior_that_agrees_with_quadrature():
     fit = rb.Model(TOGETHER, program=programs.correlated).fit()
     logs, correlations = np.meshgrid(np.linspace(-3, -0.5, 40), (np.arange(40) + 0.5) / 40 * 0.95)
-    evidence = np.vectorize(lambda at, own: correlated_walks(TOGETHER, np.exp(at), own, 0, 0.1))
+    evidence = np.vectorize(lambda at, rho: correlated_walks(TOGETHER, np.exp(at), rho, 0, 0.1))
     weights = np.exp(-evidence(logs, correlations)) * stats.norm.pdf(logs, np.log(0.2))
     posterior = fit.to_arviz()["posterior"]
     for draws, grid in (
@@ -199,7 +199,7 @@ def test_a_derivative_of_the_user_s_own_is_never_taken_from_a_cache():
     problems = [
         problem_of(rb.Model(one_stratum(), program=program_with(s))._stock, "map") for s in (1, 2)
     ]
-    first, second = (Marginal(own.data)(*own.start()).gradient for own in problems)
+    first, second = (Marginal(problem.data)(*problem.start()).gradient for problem in problems)
     assert abs(first - second) > 0.1
 
 

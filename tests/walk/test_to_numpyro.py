@@ -2,6 +2,7 @@
 
 import inspect
 from dataclasses import replace
+from functools import partial
 
 import jax
 import numpy as np
@@ -39,10 +40,10 @@ def test_plain_nuts_gives_the_same_posterior(program):
         mcmc = infer.MCMC(kernel, num_warmup=500, num_samples=8000, progress_bar=False)
         mcmc.run(KEY)
         plain = jax.tree.map(np.asarray, mcmc.get_samples())
-    own = model.fit().to_arviz()["posterior"]
+    ours = model.fit().to_arviz()["posterior"]
     for name, draws in plain.items():
         mine, theirs = (
-            np.reshape(a, (4, -1, draws[0].size)) for a in (own[name].to_numpy(), draws)
+            np.reshape(a, (4, -1, draws[0].size)) for a in (ours[name].to_numpy(), draws)
         )
         for column in {0, mine.shape[2] - 1}:
             centre = theirs[..., column].mean()
@@ -61,7 +62,7 @@ def test_the_padded_density_is_that_of_the_program(thornyhead, small):
         kinds = np.array([p.kind if p.fixed is None else "" for p in problem.spec.parameters])
         sites = {kind: parameters[: len(kinds)][kinds == kind] for kind in set(kinds) - {""}}
         with jax.enable_x64(True):
-            plain = jax.jit(lambda at, own=model: potential_energy(own.to_numpyro(), (), {}, at))
+            plain = jax.jit(partial(potential_energy, model.to_numpyro(), (), {}))
             expected = float(plain({**sites, "log_biomass": states}))
             assert float(problem.data.negative_log_joint(states, parameters)) == pytest.approx(
                 expected, 1e-10
