@@ -22,7 +22,7 @@ from jax import export
 from .._base.progress import waiting
 from . import compiler_process, disk_cache
 
-_KEPT_IN_MEMORY = 48
+_KEPT_IN_MEMORY = 128
 _BATCH = 50
 _kept: OrderedDict[Any, Any] = OrderedDict()
 _building: dict[Any, threading.Lock] = {}
@@ -128,16 +128,17 @@ class Compilation:
         self._arrays = arrays
         self._child: _Child | None = None
         name = function.__module__, function.__qualname__
-        self._call = repr((name, structure, [(array.shape, str(array.dtype)) for array in arrays]))
-        self._executable = disk_cache.load_by_source(self._call, arrays)
+        call = repr((name, structure, [(array.shape, str(array.dtype)) for array in arrays]))
+        self._executable = disk_cache.load_by_source(call, arrays)
         if self._executable is not None:
             return
         flat = _flat_function(function, structure)
         with waiting("Preparing the model"):
             self._lowered = flat.lower(*arrays)
         text = self._lowered.as_text()
-        # Calls out to LAPACK or Python are set up by lowering, and crash if loaded without it.
-        self._key = None if "custom_call" in text else f"{whole_loops} {text}"
+        self._key = None if "callback" in text else f"{whole_loops} {text}"  # of Python's own objects
+        # LAPACK is set up by lowering, so code that calls it must not be found without that.
+        self._call = None if "custom_call" in text else call
         if self._key is not None:
             self._executable = disk_cache.load(self._key, arrays)
             if self._executable is not None:

@@ -23,7 +23,7 @@ from .._version import __version__
 
 # When the rema-bayes command started, if this process is that command and so runs no user's code.
 command_started: float | None = None
-_MOST_FILES = 400
+_MOST_FILES = 800
 _DIGEST = hashlib.sha256().digest_size
 
 
@@ -125,7 +125,7 @@ def load_by_source(call: str, arrays: tuple[Any, ...]) -> Any:
     return None
 
 
-def link_source(call: str, key: str) -> None:
+def link_source(call: str | None, key: str) -> None:
     with contextlib.suppress(OSError, RuntimeError):
-        if (by_source := _source_key(call)) and (path := _path(key)):
+        if call and (by_source := _source_key(call)) and (path := _path(key)):
             store(by_source, path.name.encode())
