@@ -1,6 +1,7 @@
 """Tables with one row for each estimate, Stock Synthesis's among them."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -220,8 +221,9 @@ def _stratum_column(
 
 def _holds_measurements(sheet: Sheet, column: int, years: Sequence[int]) -> bool:
     """Numbers that are new in most rows, where a stratum's code would come back each survey."""
-    cells = [cell for cell in columns.cells_of(sheet, column) if not is_missing(cell)]
-    if len(set(years)) < 3 or len(set(cells)) <= max(2, 0.7 * len(cells)):
+    counts = Counter(columns.cells_of(sheet, column))
+    cells = Counter({cell: count for cell, count in counts.items() if not is_missing(cell)})
+    if len(set(years)) < 3 or len(cells) <= max(2, 0.7 * cells.total()):
         return False
     is_coded = all(map(str.isdigit, cells)) and len(set(years)) < len(years)
     return all(map(is_number, cells)) and not is_coded

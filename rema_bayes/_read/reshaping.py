@@ -106,9 +106,7 @@ def _one_spelling(
                 f"year, so were read as one stratum, {name!r}. Spell them alike, or give each its "
                 "own name with `rename`."
             )
-    return [
-        record._replace(stratum=usual.get(record.stratum, record.stratum)) for record in records
-    ]
+    return [r._replace(stratum=usual[r.stratum]) if r.stratum in usual else r for r in records]
 
 
 def _new_names(records: list[Record], given: Mapping[str, str], origin: str) -> dict[str, str]:
