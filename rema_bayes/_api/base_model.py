@@ -29,6 +29,7 @@ class BaseModel(ABC):
 
     @property
     def name(self) -> str:
+        """What tables, figures and reports call this model."""
         return self._stock.name
 
     def priors(self, method: str = "nuts") -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """The Word report, the survey's table, and the command that makes a chapter."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -8,11 +9,13 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from scipy.stats import norm
 from shared import FOLDER, needs_shared
 from stocks import quietly, two_survey_model, two_surveys
 
 import rema_bayes as rb
 from rema_bayes._cli import main
+from rema_bayes._report.advice import p_star_blocks
 
 NAMES = ["<b>", "R&D", "=1+1"]
 
@@ -61,6 +64,19 @@ def test_word_has_what_the_page_has(tmp_path):
     assert [row[0] for row in advice[1:]] == [*NAMES, "total"]
     assert [row[1] for row in bridge[1:]] == ["", "new data", "new model and new method"]
     assert "Passed. The data determine every parameter." in styled("Normal")
+
+
+@pytest.mark.parametrize(
+    ("crossing", "said"), [(0.05, "0.1"), (0.25, "0.3"), (0.42, "0.45"), (0.48, None)]
+)
+def test_the_p_star_table_says_which_catches_are_above_max_abc(small, small_mle, crossing, said):
+    last = small_mle.biomass().iloc[-1]
+    log_sd = np.log(last["upper"] / last["estimate"]) / norm.ppf(0.975)
+    fit = small.replace(harvest={"buffer": -np.expm1(norm.ppf(crossing) * log_sd)}).fit("mle")
+    (table,) = p_star_blocks(fit._assessment, fit._fitted)
+    max_abc = fit.harvest()["max_abc"].iloc[-1]
+    expected = [(said, f"{max_abc:,.0f}")] if said else []
+    assert re.findall(r"P\* of (\S+) on they are above max ABC, (\S+) t", table.caption) == expected
 
 
 def test_a_model_s_data_table(tmp_path):
