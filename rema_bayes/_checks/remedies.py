@@ -11,7 +11,6 @@ import pandas as pd
 from .._advice.harvest import last_year_advice
 from .._base.errors import InputError
 from .._results.fitted import Fitted, fit_problem
-from .._results.projection import SCENARIO
 from .._spec.parameters import SHARED_GROUP
 from .._spec.settings import merge_settings, read_settings
 from .._spec.spec import Spec, parse_spec
@@ -121,8 +120,8 @@ class Variants:
 
     @cached_property
     def base(self) -> Fitted:
-        is_fitted = self._fit.method == self.method and not self._fit.provenance.get(SCENARIO)
-        return self._fit if is_fitted else fit_problem(self.problem)
+        """Fitted again, since a projection or a scenario keeps the estimates of another model."""
+        return fit_problem(self.problem)
 
     def spec_with(self, change: Change) -> Spec:
         return parse_spec(read_settings(merge_settings(self._fit.settings, change)))

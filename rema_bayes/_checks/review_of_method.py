@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from .._base.errors import InputError, listed
+from .._base.progress import run_all
 from .._engine.estimate import BOUNDARY, Estimate
 from .._results import tables
 from .._results.fitted import Finding, Fitted, fit_problem
@@ -47,7 +48,9 @@ class OfMethod:
             return Finding.not_checked(
                 "each other prior of a program is slow, so use thorough=True."
             )
-        table = advice_under(self._variants.base, list(usual_alternatives(problem)))
+        others = dict(usual_alternatives(problem))
+        fits = run_all(fit_problem, list(others.values()), None, "Priors")
+        table = advice_under([BASE, *others], [self._variants.base, *fits])
         if (totals := table[(table["area"] == TOTAL) & (table["priors"] != BASE)]).empty:
             return Finding.not_checked("no fit with other priors was found.")
         self.sensitivity, worst = table, totals.loc[totals["change"].abs().idxmax()]

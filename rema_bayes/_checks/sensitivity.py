@@ -42,27 +42,26 @@ def prior_sensitivity(
         variants = [
             (n, problem_of(s, method, "prior_sensitivity")) for n, s in alternatives.items()
         ]
-    return advice_under(fit_problem(base, seed), variants, seed, executor)
-
-
-def advice_under(
-    base: Fitted,
-    variants: Sequence[tuple[str, WalkProblem]],
-    seed: int = 0,
-    executor: Executor | None = None,
-) -> pd.DataFrame:
-    names, problems = [name for name, _ in variants], [problem for _, problem in variants]
+    names, problems = zip((BASE, base), *variants, strict=True)
     outcomes = run_all(partial(fit_problem, seed=seed), problems, executor, "Priors")
+    if isinstance(outcomes[0], Failure):
+        raise InputError(
+            f"prior_sensitivity: the model as given could not be fitted. {outcomes[0].reason}"
+        )
+    return advice_under(names, outcomes)
+
+
+def advice_under(names: Sequence[str], outcomes: Sequence[Fitted | Failure]) -> pd.DataFrame:
+    """The first is the fit of the model as given."""
     report_failures("prior_sensitivity", names, outcomes)
     parts = [
         last_year_advice(fit).assign(priors=name, ok=fit.ok)
-        for name, fit in zip([BASE, *names], [base, *outcomes], strict=True)
+        for name, fit in zip(names, outcomes, strict=True)
         if not isinstance(fit, Failure)
     ]
     table = pd.concat(parts, ignore_index=True)
-    table["change"] = (
-        table["biomass"] / table["area"].map(parts[0].set_index("area")["biomass"]) - 1
-    )
+    as_given = parts[0].set_index("area")["biomass"]
+    table["change"] = table["biomass"] / table["area"].map(as_given) - 1
     return table[["priors", *table.columns.drop("priors")]]
 
 

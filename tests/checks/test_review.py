@@ -163,6 +163,14 @@ def test_a_program_is_reviewed_as_the_built_in_model_is_until_it_is_saved(tmp_pa
     assert loaded["finding"]["errors"].startswith("Not checked: needs the program")
 
 
+def test_a_projection_s_priors_are_not_blamed_for_what_its_later_years_change(small):
+    weighted = small.replace(process_error={"weight": 2})
+    fits = weighted.fit("map").project(2030), weighted.replace(end_year=2030).fit("map")
+    assert fits[0].parameters()["estimate"][0] > 1.1 * fits[1].parameters()["estimate"][0]
+    projected, longer = (fit.review().set_index("check")["finding"]["priors"] for fit in fits)
+    assert projected == longer
+
+
 def test_the_report_and_the_command_lead_with_the_same_misfit(tmp_path, capsys):
     trawl, longline = two_surveys()
     fit = model_of(trawl.assign(cv=trawl["cv"] / 3), longline).fit("map")
