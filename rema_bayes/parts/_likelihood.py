@@ -3,10 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+from jax.scipy.special import logsumexp
+from jax.scipy.stats import norm
 from numpyro import handlers
 from scipy.special import ndtr, ndtri
 
@@ -15,7 +18,8 @@ from .._base.errors import InputError
 from .._spec.spec import Spec
 from ._data import SurveyData
 
-_STEP = 0.01
+_SCORES = np.linspace(-6, 6, 121)
+_FARTHEST_FOR_ZERO = 40  # SDs below a prediction, at which a zero may be explained
 
 
 class Prediction(NamedTuple):
@@ -34,10 +38,10 @@ class Likelihood(dist.Distribution):
     NumPyro distribution does; and gives `residual`. The other defaults suit a density of the value.
     """
 
-    NAME: ClassVar[str]  # as in a model's settings
+    NAME: ClassVar[str]  # as in a model's settings; the class is found again by it
     ARGUMENTS: ClassVar[tuple[str, ...]]  # of the constructor: log_mean, cv, and any of its own
-    GIVES_ZEROS: ClassVar[bool] = False
-    IS_NORMAL_IN_LOGS: ClassVar[bool] = False
+    GIVES_ZEROS: ClassVar[bool] = False  # otherwise a survey that has any is refused
+    IS_NORMAL_IN_LOGS: ClassVar[bool] = False  # only then is a summed index's skew corrected for
     IS_OF_LOGS: ClassVar[bool] = False  # whether its density is that of the value's logarithm
     HAS_FAT_TAILS: ClassVar[bool] = False  # so that the states are far from Gaussian
     COUNTS_HAULS: ClassVar[bool] = False  # so that its last argument is the `encounter_rate`
@@ -62,7 +66,7 @@ class Likelihood(dist.Distribution):
 
     @property
     def log_centre(self) -> Array:
-        """About which the logs of positive values scatter."""
+        """About which, roughly, the logs of positive values scatter."""
         return self.log_mean
 
     def at(self, log_mean: Array) -> Self:
@@ -92,17 +96,24 @@ class Likelihood(dist.Distribution):
 
         Each prediction is a Gaussian for the row's log mean. A zero has a chance, not a density.
         """
+        predictions = (Prediction(m, v, value, 1.0) for m, v in zip(mean, variance, strict=True))
+        each = zip(predictions, arguments.T.tolist(), strict=True)
+        chance = ndtr([cls.residual(*pair, lambda: 1.0) for pair in each])
+        with jax.enable_x64(True):
+            log_density = _averaged_log_prob(cls(*arguments), mean, np.sqrt(variance), value)
+        is_of_value = value > 0 and not cls.IS_OF_LOGS
+        return np.asarray(log_density) + (np.log(value) if is_of_value else 0), chance
 
-        def chance(value: float) -> np.ndarray:
-            predictions = (
-                Prediction(m, v, value, 1.0) for m, v in zip(mean, variance, strict=True)
-            )
-            each = zip(predictions, arguments.T.tolist(), strict=True)
-            return ndtr([cls.residual(*pair, lambda: 1.0) for pair in each])
 
-        below, above = (chance(value * np.exp(step)) for step in (-_STEP, _STEP))
-        density = (above - below) / (2 * _STEP) if value > 0 else below
-        return np.log(np.maximum(density, 1e-300)), (below + above) / 2
+@jax.jit
+def _averaged_log_prob(likelihood: Likelihood, mean: Array, sd: Array, value: Numbers) -> Array:
+    """Over a Gaussian log mean. For a wild value, the mass lies between the two."""
+    seen = jnp.where(value > 0, jnp.log(value), mean - _FARTHEST_FOR_ZERO * sd)
+    sd_of_error = jnp.sqrt(jnp.log1p(likelihood.cv**2))
+    around = mean + sd * _SCORES[:, None], seen + sd_of_error * _SCORES[:, None]
+    nodes = jnp.sort(jnp.vstack([*around, jnp.linspace(mean, seen, len(_SCORES))]), axis=0)
+    terms = likelihood.at(nodes).log_prob(value) + norm.logpdf(nodes, mean, sd)
+    return logsumexp(terms, axis=0, b=jnp.gradient(nodes, axis=0))
 
 
 class Unobserved(Likelihood):
@@ -149,6 +160,8 @@ def check_rows(part: str, survey: SurveyData, **arrays: Any) -> None:
 def observe(
     survey: SurveyData, likelihood: Likelihood, estimates_dispersion: bool = False
 ) -> Array:
+    if Likelihood.BY_NAME[likelihood.NAME] is not type(likelihood):
+        raise TypeError(f"{type(likelihood).__name__} needs a NAME that no other likelihood has.")
     if isinstance(survey.value, np.ndarray) and not (likelihood.GIVES_ZEROS or survey.value.all()):
         raise InputError(
             f"{likelihood.NAME}: {survey.name!r} has zeros, which this likelihood cannot give. In "
