@@ -10,7 +10,8 @@ import numpy as np
 from .._base import options as _options
 from .._base.errors import InputError, listed
 from .._engine.draws import Draws
-from .._engine.estimate import linearised
+from .._engine.estimate import Estimate, linearised
+from .._priors.density import slope
 from .._results.expectations import columns_of_surveys, in_every_year, log_expected
 from .._results.tables import Result, membership
 from .._spec.spec import Spec, Stock
@@ -81,7 +82,7 @@ def on_basis(problem: WalkProblem, result: Result, weights: Mapping[str, float])
             shares += weight * (fitted @ in_area.T) / fitted.sum(axis=-1, keepdims=True)
         return np.log(shares * biomass.sum(axis=-1, keepdims=True))
 
-    values, states = result.point()
+    (values, states), step = result.point(), 1e-6
     in_even_years = np.outer(np.arange(len(states)) % 2 == 0, np.arange(states.shape[1]))
     in_even_years[years:] = 0
     centre, shoved = divided(values, np.stack([states, states + in_even_years]))
@@ -94,4 +95,13 @@ def on_basis(problem: WalkProblem, result: Result, weights: Mapping[str, float])
         return result.mapped(divided)
     if problem.data.effect_rows:
         return linearised(divided, result, problem.conditional(values, states).root())[0]
-    return linearised(divided, result, result.directions_within_years())[0]
+    # `linearised` would serve here too, but moves saved fits' intervals in their ninth digit.
+    moved = divided(values, states + step * np.eye(states.shape[1])[:, None])
+    by_states = np.moveaxis(moved - centre, 0, -1) / step
+    moves = np.diag(np.nan_to_num(slope(values, result.low, result.high)))
+    moved = divided(values + step * moves, np.broadcast_to(states, (len(moves), *states.shape)))
+    by_parameters = by_states @ result.jacobian.dense() + np.moveaxis(moved - centre, 0, -1) / step
+    covariance = by_states @ result.conditional_covariance.dense() @ by_states.mT
+    return Estimate.of_states(
+        centre, covariance + by_parameters @ result.covariance @ by_parameters.mT
+    )
