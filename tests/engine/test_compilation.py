@@ -111,6 +111,21 @@ def test_two_processes_share_a_cache(tmp_path):
     assert len(list(tmp_path.iterdir())) == 1
 
 
+@pytest.mark.quick
+def test_code_that_calls_lapack_runs_from_disk_in_a_new_process(tmp_path):
+    script = (
+        "import sys, numpy as np, jax.numpy as jnp\n"
+        "from rema_bayes._engine import compiled, compiler_process\n"
+        "if sys.argv[1] == 'from disk': compiler_process.compiled = None\n"
+        "root = compiled.bind(lambda a, b: (jnp.linalg.cholesky(a + b),), np.eye(2))\n"
+        "print(*root(np.array([[3.0, 2.0], [2.0, 9.0]]))[0].ravel())"
+    )
+    environment = {**os.environ, "REMA_BAYES_CACHE": str(tmp_path)}
+    for source in ("compiled", "from disk"):
+        found = subprocess.check_output([sys.executable, "-c", script, source], env=environment)
+        assert list(map(float, found.split())) == [2, 0, 1, 3]
+
+
 def test_a_long_loop_of_fits_does_not_grow():
     def held_after(seeds):
         for seed in seeds:

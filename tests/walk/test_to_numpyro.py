@@ -91,7 +91,9 @@ def test_svi_finds_the_biomass_in_single_precision(small):
     model = varied.to_numpyro()
     guide = infer.autoguide.AutoNormal(model, init_loc_fn=infer.init_to_median)
     svi = infer.SVI(model, guide, numpyro.optim.Adam(0.01), infer.Trace_ELBO())
-    found = guide.median(svi.run(KEY, 3000, progress_bar=False).params)["log_biomass"]
+    # Compiled whole, or each operation of its start is compiled alone, which takes 25 s.
+    fit = jax.jit(lambda key: guide.median(svi.run(key, 3000, progress_bar=False).params))
+    found = fit(KEY)["log_biomass"]
     expected = varied.fit("map").biomass()["estimate"]
     np.testing.assert_allclose(np.exp(found).sum(axis=1), expected, rtol=0.1)
 
