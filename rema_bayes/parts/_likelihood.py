@@ -113,7 +113,7 @@ def _averaged_log_prob(likelihood: Likelihood, mean: Array, sd: Array, value: Nu
     around = mean + sd * _SCORES[:, None], seen + sd_of_error * _SCORES[:, None]
     nodes = jnp.sort(jnp.vstack([*around, jnp.linspace(mean, seen, len(_SCORES))]), axis=0)
     terms = likelihood.at(nodes).log_prob(value) + norm.logpdf(nodes, mean, sd)
-    return logsumexp(terms, axis=0, b=jnp.gradient(nodes, axis=0))
+    return logsumexp(terms, axis=0, b=jnp.asarray(jnp.gradient(nodes, axis=0)))
 
 
 class Unobserved(Likelihood):
