@@ -136,9 +136,8 @@ class Compilation:
         with waiting("Preparing the model"):
             self._lowered = flat.lower(*arrays)
         text = self._lowered.as_text()
-        self._key = (
-            None if "callback" in text else f"{whole_loops} {text}"
-        )  # of Python's own objects
+        # A callback points at one of Python's own objects, which no other process has.
+        self._key = None if "callback" in text else f"{whole_loops} {text}"
         # LAPACK is set up by lowering, so code that calls it must not be found without that.
         self._call = None if "custom_call" in text else call
         if self._key is not None:

@@ -22,11 +22,10 @@ def derived_draws(fit: Fitted, draws: Draws) -> np.ndarray:
 def derived_of(fit: Fitted) -> np.ndarray | Intervals:
     """Draws from NUTS, and from Laplace the delta method's intervals."""
     if DERIVED not in fit.known:
-        describe = fit.problem(DERIVED).describe
         if isinstance(result := fit.inferred, Draws):
             fit.known[DERIVED] = derived_draws(fit, result)
         else:
-            root = fit.root(DERIVED)
+            describe, root = fit.problem(DERIVED).describe, fit.root(DERIVED)
             fit.known[DERIVED] = intervals_of(lambda *at: describe(*at).derived, result, root)
     return fit.known[DERIVED]
 
