@@ -91,10 +91,11 @@ def as_finished(
 
 def _refuse_forking(executor: Executor | None) -> None:
     """A copy of a process in which JAX has started hangs, for want of JAX's threads."""
-    if not isinstance(executor, ProcessPoolExecutor) or executor._processes:
+    if not isinstance(executor, ProcessPoolExecutor) or getattr(executor, "_processes", None):
         return
-    context, bridge = executor._mp_context, sys.modules.get("jax._src.xla_bridge")
-    is_started = bridge is not None and bridge.backends_are_initialized()
+    # Neither is public. If JAX no longer says whether it has started, it is taken to have.
+    context, bridge = getattr(executor, "_mp_context", None), sys.modules.get("jax._src.xla_bridge")
+    is_started = getattr(bridge, "backends_are_initialized", lambda: "jax" in sys.modules)()
     if is_started and context is not None and context.get_start_method() == "fork":
         raise InputError(
             "executor: this ProcessPoolExecutor forks, and would hang after an earlier fit. Leave "

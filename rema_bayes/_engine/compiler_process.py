@@ -3,6 +3,7 @@
 It is run by its path and imports nothing of the package, so no other copy can get in.
 """
 
+import contextlib
 import faulthandler
 import os
 import sys
@@ -11,7 +12,6 @@ from typing import Any
 
 import jax
 from jax import export
-from jax.experimental import serialize_executable
 
 # The first halves the time to compile on JAX 0.10, and later versions refuse it. The second takes
 # off another quarter. Neither runs slower.
@@ -20,13 +20,16 @@ LIGHT: dict[str, Any] = {"xla_backend_optimization_level": 1}
 
 
 def compiled(lowered: Any, options: dict[str, Any]) -> Any:
-    try:
-        return lowered.compile(QUICK | LIGHT | options)
-    except jax.errors.JaxRuntimeError:
-        return lowered.compile(LIGHT)
+    """With as many of the options as this version of XLA knows."""
+    for chosen in (QUICK | LIGHT | options, LIGHT):
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            return lowered.compile(chosen)
+    return lowered.compile()
 
 
 def to_bytes(executable: Any) -> bytes:
+    from jax.experimental import serialize_executable  # without it, code is only not kept
+
     code, _, outputs = serialize_executable.serialize(executable)
     return bytes([outputs.num_leaves]) + code
 

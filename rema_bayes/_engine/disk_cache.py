@@ -15,7 +15,6 @@ from typing import Any
 
 import jax
 import platformdirs
-from jax.experimental import serialize_executable
 
 from .._base.files import replacing
 from .._priors.families import UNSAVEABLE
@@ -57,6 +56,8 @@ def _processor() -> object:
 
 
 def from_bytes(content: bytes, arrays: tuple[Any, ...]) -> Any:
+    from jax.experimental import serialize_executable  # without it, code is only not kept
+
     return serialize_executable.deserialize_and_load(
         content[1:],
         jax.tree.structure((arrays, {})),

@@ -14,7 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 import numpyro
-from jax.extend.core import Literal, subjaxprs
+from jax.extend.core import Jaxpr, Literal, subjaxprs
 
 from .._base.arrays import Array
 from .._priors.families import UNSAVEABLE
@@ -57,12 +57,17 @@ class TracedFunction:
 def traced(function: Callable[..., Any], *examples: Array) -> TracedFunction:
     with jax.enable_x64(True), _afresh(uuid.uuid4().hex):
         closed, shapes = jax.make_jaxpr(function, return_shape=True)(*examples)
-    digest = _Digest()
-    digest.add_jaxpr(closed.jaxpr)
+    digest, jaxpr = _Digest(), _unwrapped(closed)
+    digest.add_jaxpr(jaxpr)
     outputs = jax.tree.structure(shapes)
     digest.add(str(outputs))
     arrays = tuple(np.array(array) for array in closed.consts)
-    return TracedFunction(arrays, Operations(digest.text(), closed.jaxpr, outputs))
+    return TracedFunction(arrays, Operations(digest.text(), jaxpr, outputs))
+
+
+def _unwrapped(jaxpr: Any) -> Any:
+    """Earlier versions of JAX wrap the operations together with their constants."""
+    return jaxpr if isinstance(jaxpr, Jaxpr) else getattr(jaxpr, "jaxpr", jaxpr)
 
 
 def for_each(function: Callable[..., Any], *batches: Array) -> Any:
@@ -71,7 +76,7 @@ def for_each(function: Callable[..., Any], *batches: Array) -> Any:
     LAPACK over a batch waits for XLA's other threads, and hangs for ever if they are waiting too.
     """
     at_once = jax.jit(jax.vmap(function))
-    if _factorises(at_once.trace(*batches).jaxpr.jaxpr):
+    if _factorises(at_once.trace(*batches).jaxpr):
         return jax.lax.map(lambda row: function(*row), batches)
     return at_once(*batches)
 
@@ -133,13 +138,13 @@ class _Digest:
     def _is_from_a_library(called: Any) -> bool:
         if called is None:
             return False
-        about = getattr(getattr(called, "jaxpr", called), "debug_info", None)
+        about = getattr(_unwrapped(called), "debug_info", None)
         source = getattr(about, "func_src_info", "") or ""
         return any(f" at {folder}" in source for folder in _LIBRARIES)
 
     def add(self, value: Any) -> None:
         if hasattr(value, "eqns"):
-            self.add_jaxpr(getattr(value, "jaxpr", value))
+            self.add_jaxpr(_unwrapped(value))
             self.add(tuple(getattr(value, "consts", ())))
         elif isinstance(value, tuple | list):
             self._hash.update(f"{len(value)} items;".encode())

@@ -15,16 +15,17 @@ from typing import Any
 import jax
 import numpy as np
 import numpyro.distributions as dist
-from numpyro.distributions import constraints, transforms
+from numpyro.distributions import constraints, transforms, truncated
 
 from .._base.errors import InputError
 from .density import to_natural
 from .families import FAMILIES, UNSAVEABLE, Family, Prior, family_of, named_prior
 
-# The only things that a saved file can ask to be built.
+# The only things that a saved file can ask to be built. Submodules are imported by name, since
+# after ArviZ 1.x has loaded NumPyro lazily they are not attributes of `dist`.
 _CLASSES = {
     name: value
-    for module in (dist, transforms, dist.truncated)
+    for module in (dist, transforms, truncated)
     for name, value in vars(module).items()
     if inspect.isclass(value) and issubclass(value, dist.Distribution | transforms.Transform)
 }

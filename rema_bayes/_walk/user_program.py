@@ -13,7 +13,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from jax.experimental import checkify
 from jax.scipy.linalg import cho_solve, solve_triangular
 
 from .._base.arrays import Array, as_key
@@ -213,6 +212,8 @@ class UserProgram:
 
     def refuse_short_arrays(self) -> None:
         """Past the end of an array JAX repeats its last element, without a word."""
+        from jax.experimental import checkify  # so that no other work depends on it
+
         point = self.start, self.spec.rough_log_biomass(), self.effects_at_start
         with _in_users_terms(self.spec):
             checked = checkify.checkify(lambda *at: self.terms(*at)[0], checkify.index_checks)
