@@ -2,6 +2,8 @@
 
 import gc
 import io
+import os
+import signal
 import sys
 import time
 import warnings
@@ -9,23 +11,44 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._base.errors import FitWarning, InputError, InputWarning
-from .arguments import build_parser
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
+_ON_INTERRUPT = "rema-bayes: interrupted. Earlier results are whole."
 _START_UP = 2.0  # seconds, for the imports before this and for coarse file times
 
 
 def run() -> int:
     """As a process of its own, which can skip the half second of collecting its imports."""
+    _on_interrupt(_stop_at_once)
     started = time.time() - _START_UP
     gc.set_threshold(100_000, 100, 100)
     status = main(started=started)
+    _on_interrupt(signal.SIG_IGN)  # only the tidying up is left
     gc.freeze()
     return status
 
 
+def _on_interrupt(handler: Any) -> None:
+    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:  # as a job in the background has it
+        signal.signal(signal.SIGINT, handler)
+
+
+def _stop_at_once(*_: Any) -> None:
+    """While libraries load, which may swallow a KeyboardInterrupt or make another error of it."""
+    print(_ON_INTERRUPT, file=sys.stderr, flush=True)
+    os._exit(_INTERRUPTED)
+
+
+def _was_interrupted(error: BaseException | None) -> bool:
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None
+
+
 def main(arguments: Sequence[str] | None = None, started: float | None = None) -> int:
     """`started` is given where the command has a process to itself."""
+    from .arguments import build_parser
+
     parser = build_parser()
     options, extra = parser.parse_known_args(arguments)
     if extra:
@@ -44,13 +67,17 @@ def main(arguments: Sequence[str] | None = None, started: float | None = None) -
         for category in (InputWarning, FitWarning):
             warnings.simplefilter("always", category)
         try:
+            if started is not None:
+                _on_interrupt(signal.default_int_handler)
             return int(getattr(commands, options.command)(options))
-        except (InputError, OSError) as error:
+        except BaseException as error:
+            if _was_interrupted(error):
+                print(_ON_INTERRUPT, file=sys.stderr)
+                return _INTERRUPTED
+            if not isinstance(error, InputError | OSError):
+                raise
             print(f"rema-bayes: {getattr(error, 'strerror', None) or error}", file=sys.stderr)
             return _BAD_INPUT
-        except KeyboardInterrupt:
-            print("rema-bayes: interrupted. Files already written are whole.", file=sys.stderr)
-            return _INTERRUPTED
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

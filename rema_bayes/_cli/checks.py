@@ -13,7 +13,7 @@ from .._base.errors import InputError
 from .._results.display import caution_text, text_table
 from .._results.fitted import record_of
 from . import inputs
-from .outputs import folder_for, pictures, write_review
+from .outputs import Folder, folder_for, pictures, write_review
 
 
 class _SlowerCheck(NamedTuple):
@@ -94,7 +94,7 @@ _FILES = {f"{name}.csv": start for name, start in _HEADINGS.items()} | pictures(
 
 
 def write_checks(options: Namespace) -> int:
-    path, seed = options.inputs[0], options.seed
+    path = options.inputs[0]
     source = inputs.opened(path, options)
     if isinstance(source, Fit) and record_of(source).spatial:
         raise InputError(
@@ -103,8 +103,13 @@ def write_checks(options: Namespace) -> int:
     stem = path.stem
     if path.name == "fit.nc":  # as is every fit that a command saves, so its folder tells it apart
         stem = path.resolve().parent.name.removesuffix("_results")
-    folder = folder_for(options, f"{stem}_check", _FILES, [source])
-    fit = inputs.fitted(source, options)
+    with folder_for(options, f"{stem}_check", _FILES, [source]) as folder:
+        _write_each(folder, inputs.fitted(source, options), options)
+    return 0
+
+
+def _write_each(folder: Folder, fit: Fit, options: Namespace) -> None:
+    seed = options.seed
     folder.table("residuals", fit.residuals(seed))
     folder.table("sdnr", fit.sdnr(seed))
     folder.figure("residuals", plot.residuals(fit, seed=seed))
@@ -119,5 +124,3 @@ def write_checks(options: Namespace) -> int:
         folder.table(check.name, table := check.run(fit, seed))
         folder.figure(check.name, check.draw(table))
         print(f"\n{check.caption}\n{text_table(check.shorten(table))}", flush=True)
-    folder.finish()
-    return 0

@@ -2,18 +2,21 @@
 
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
+
+import pandas as pd
 
 from .._advice.assessment import Assessment
 from .._advice.bridge import bridge
 from .._advice.harvest import rounded_harvest
 from .._advice.specifications import parse_years, specifications
-from .._api.fit import previous_and_steps
+from .._api.fit import Fit, previous_and_steps
 from .._api.model import fit_without_warnings
 from .._base.errors import InputError, warn
 from .._results.display import caution_text, text_table
 from .._results.fitted import record_of
 from . import inputs
-from .outputs import FILES_OF_ANY_FIT, folder_for, pictures, report_names, write_review
+from .outputs import FILES_OF_ANY_FIT, Folder, folder_for, pictures, report_names, write_review
 
 _FIT_FILES = {
     **FILES_OF_ANY_FIT,
@@ -35,9 +38,18 @@ _COMPARISONS = ("summary", "parameters", "biomass", "apportionment", "bridge")
 def fit(options: Namespace) -> int:
     model = inputs.model_from(options.inputs[0], options)
     previous = inputs.previous(options, options.out or Path(f"{options.inputs[0].stem}_results"))
-    folder = folder_for(options, options.inputs[0].stem, _FIT_FILES, [model])
-    result = fit_without_warnings(model, options.method, options.seed)
-    print(result, flush=True)
+    with folder_for(options, options.inputs[0].stem, _FIT_FILES, [model]) as folder:
+        result = fit_without_warnings(model, options.method, options.seed)
+        print(result, flush=True)
+        _write_fit(folder, result, previous, options)
+    if not result.ok:
+        warn(
+            f"{model.name}: failed a diagnostic. See the warning above before using these results."
+        )
+    return 0
+
+
+def _write_fit(folder: Folder, result: Fit, previous: Any, options: Namespace) -> None:
     result.save(folder.file("fit.nc"))
     tables = {
         "parameters": result.parameters(),
@@ -48,7 +60,7 @@ def fit(options: Namespace) -> int:
         "survey_fit": result.survey_fit(),
         "diagnostics": result.diagnostics(),
         "cautions": result.cautions(),
-        "priors": model.priors(options.method),
+        "priors": result.model.priors(options.method),
     }
     if (assessment := Assessment.of(record_of(result))).has_mortality:
         tables["harvest"] = rounded_harvest(assessment)
@@ -72,12 +84,6 @@ def fit(options: Namespace) -> int:
         write_report(
             record_of(result), paths, options.first_year, previous, steps, options.thorough
         )
-    folder.finish()
-    if not result.ok:
-        warn(
-            f"{model.name}: failed a diagnostic. See the warning above before using these results."
-        )
-    return 0
 
 
 def check(options: Namespace) -> int:
@@ -87,14 +93,18 @@ def check(options: Namespace) -> int:
 
 
 def compare(options: Namespace) -> int:
-    from .. import plot
-    from .._api.compare import compare
-
     sources = [inputs.opened(path, options) for path in inputs.expanded(options.inputs)]
     marks = {f"compare_{what}.csv": "fit,method," for what in _COMPARISONS}
     marks |= pictures("compare_biomass", "compare_apportionment")
-    folder = folder_for(options, "compare", marks, sources)
-    fits = [inputs.fitted(source, options) for source in sources]
+    with folder_for(options, "compare", marks, sources) as folder:
+        _write_comparison(folder, [inputs.fitted(source, options) for source in sources], options)
+    return 0
+
+
+def _write_comparison(folder: Folder, fits: list[Fit], options: Namespace) -> None:
+    from .. import plot
+    from .._api.compare import compare
+
     shown = [what for what in _COMPARISONS if what != "bridge" or options.year is not None]
     tables = {
         what: compare(fits, what, year=None if what in _YEARLY else options.year) for what in shown
@@ -114,8 +124,6 @@ def compare(options: Namespace) -> int:
         print("The fits end in different years. To compare them in one, give --year.")
     for row in summary[summary["note"] != ""].itertuples():
         print(f"{row.fit} is {row.note}.")
-    folder.finish()
-    return 0
 
 
 def batch(options: Namespace) -> int:
@@ -134,17 +142,23 @@ def batch(options: Namespace) -> int:
         raise InputError("--split-by: takes one table. Give one file.")
     else:
         settings["biomass"] = settings.get("biomass", {}) | inputs.reading(options)
-    folder = folder_for(options, "batch", {"summary.csv": "stock,status,ok"}, [])
     models = paths if options.split_by is None else paths[0]
-    table = fit_many(
-        models,
-        options.method,
-        options.seed,
-        split_by=options.split_by,
-        settings=settings,
-        out=folder.path,
-    )
-    folder.table("summary", table)
+    with folder_for(options, "batch", {"summary.csv": "stock,status,ok"}, []) as folder:
+        # Each fit is named by its model and is kept as it finishes, so that a rerun can skip it.
+        table = fit_many(
+            models,
+            options.method,
+            options.seed,
+            split_by=options.split_by,
+            settings=settings,
+            out=folder.path,
+        )
+        folder.table("summary", table)
+        _print_batch(table)
+    return int((table["status"] == "failed").any())
+
+
+def _print_batch(table: pd.DataFrame) -> None:
     totals = table.drop_duplicates("stock", keep="last")
     for row in totals[totals["message"] != ""].itertuples():
         print(f"{row.stock}: {row.message}", end="\n\n")
@@ -152,8 +166,6 @@ def batch(options: Namespace) -> int:
         print(f"{', '.join(stocks)}: {line}", end="\n\n")
     brief = totals[["stock", "status", "ok", "year", "biomass", "max_abc"]]
     print(text_table(brief.dropna(axis=1, how="all")))
-    folder.finish()
-    return int((table["status"] == "failed").any())
 
 
 def index(options: Namespace) -> int:

@@ -5,7 +5,7 @@ import itertools
 import json
 import zipfile
 from argparse import Namespace
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ from .._base.files import replacing, write_csv, write_text
 from .._results.fitted import Fitted
 from .._saving.schema import model_digest
 from .inputs import expanded
+from .staging import Stage, staging
 
 _OWNER = ".rema_bayes.json"
 FILES_OF_ANY_FIT = {
@@ -36,50 +37,38 @@ class Owner(NamedTuple):
 
 
 class Folder:
-    def __init__(self, path: Path, marks: Mapping[str, str], owner: Owner, overwrite: bool) -> None:
+    """Its files are written aside, and take the place of the earlier run's in `finish`."""
+
+    def __init__(
+        self, path: Path, stage: Stage, marks: Mapping[str, str], owner: Owner, overwrite: bool
+    ) -> None:
         """`marks` has every file that the command may write, with text found at its start."""
-        self.path, self._marks, self._owner, self._written = path, marks, owner, set[str]()
-        present = [name for name in marks if (path / name).is_file()]
-        for name in present:
-            if marks[name].encode() not in _start_of(path / name):
-                raise InputError(
-                    f"{path / name}: was not written by this command, or was edited since, and "
-                    "would be overwritten. Move it, or choose another folder with --out."
-                )
+        self.path, self._stage, self._marks, self._owner = path, stage, marks, owner
         self._key, self._owners = next(iter(marks)), {}
         with contextlib.suppress(OSError, ValueError, TypeError):
             self._owners = dict(json.loads((path / _OWNER).read_text(encoding="utf-8")))
         earlier = Owner(*self._owners.get(self._key, (owner.files, ())))
-        is_other = bool(present) and not overwrite and list(earlier.models) != list(owner.models)
-        if is_other and list(earlier.files) != list(owner.files):
+        is_other = list(earlier.models) != list(owner.models)
+        self._keeps_earlier = bool(self._earlier_files()) and is_other and not overwrite
+        if self._keeps_earlier and list(earlier.files) != list(owner.files):
             raise InputError(
                 f"{path}: holds the results of another model, from {', '.join(earlier.files)}. "
                 "Choose another folder with --out, or replace them with --overwrite."
             )
-        self._to_keep = present if is_other else []
-        try:
-            path.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(
-                f"{path}: cannot be made a folder ({error.strerror}). Choose another with --out."
-            ) from None
+
+    def _earlier_files(self) -> list[str]:
+        present = [name for name in self._marks if (self.path / name).is_file()]
+        for name in present:
+            if self._marks[name].encode() not in _start_of(self.path / name):
+                raise InputError(
+                    f"{self.path / name}: was not written by this command, or was edited since, "
+                    "and would be overwritten. Move it, or choose another folder with --out."
+                )
+        return present
 
     def file(self, name: str) -> Path:
         assert name in self._marks
-        if not self._written:
-            self._take_over()
-        self._written.add(name)
-        return self.path / name
-
-    def _take_over(self) -> None:
-        """The same file, once edited, is another model too. Its earlier results are set aside."""
-        if self._to_keep:
-            folders = (self.path / f"earlier_{count}" for count in itertools.count(1))
-            (aside := next(folder for folder in folders if not folder.exists())).mkdir()
-            for name in self._to_keep:
-                (self.path / name).rename(aside / name)
-            print(f"\nThe model has changed, so its earlier results are now in {aside}.")
-        write_text(self.path / _OWNER, json.dumps({**self._owners, self._key: self._owner}))
+        return self._stage.new / name
 
     def table(self, name: str, table: pd.DataFrame) -> None:
         write_csv(self.file(f"{name}.csv"), table)
@@ -92,10 +81,17 @@ class Folder:
 
     def finish(self) -> None:
         """An earlier run's file left beside the new ones would pass for one of them."""
-        stale = sorted(n for n in self._marks.keys() - self._written if (self.path / n).exists())
-        for name in stale:
-            (self.path / name).unlink()
-        print(f"\nWritten to {self.path}: {', '.join(sorted(self._written))}")
+        written = sorted(file.name for file in self._stage.new.iterdir())
+        earlier, aside = self._earlier_files(), None  # again, as one may have been edited meanwhile
+        if self._keeps_earlier:  # the same file, once edited, is another model too
+            folders = (self.path / f"earlier_{count}" for count in itertools.count(1))
+            aside = next(folder for folder in folders if not folder.exists())
+        write_text(self._stage.new / _OWNER, json.dumps({**self._owners, self._key: self._owner}))
+        self._stage.swap(earlier + [_OWNER] * (self.path / _OWNER).exists(), aside)
+        if aside:
+            print(f"\nThe model has changed, so its earlier results are now in {aside}.")
+        print(f"\nWritten to {self.path}: {', '.join(written)}")
+        stale = [] if aside else sorted(set(earlier) - set(written))
         if stale:
             print(
                 f"Removed, as they were of an earlier run: {', '.join(stale)}. Use --out to keep "
@@ -103,14 +99,18 @@ class Folder:
             )
 
 
+@contextlib.contextmanager
 def folder_for(
     options: Namespace, name: str, marks: dict[str, str], sources: Sequence[Any]
-) -> Folder:
-    """`sources` are the models or fits whose results it is for."""
+) -> Iterator[Folder]:
+    """`sources` are the models or fits whose results it is for. An error leaves it as it was."""
     models = [getattr(source, "model", source)._settings for source in sources]
     files = [str(path.resolve()) for path in expanded(options.inputs)]
     owner = Owner(files, list(map(model_digest, models)) or files)
-    return Folder(options.out or Path(f"{name}_results"), marks, owner, options.overwrite)
+    path = options.out or Path(f"{name}_results")
+    with staging(path) as stage:
+        yield (folder := Folder(path, stage, marks, owner, options.overwrite))
+        folder.finish()
 
 
 def write_review(folder: Folder, fit: Fitted, thorough: bool) -> None:

@@ -38,9 +38,16 @@ def write_index(options: Namespace) -> int:
     options.inputs = [options.hauls, options.grid]
     _announce("Reading the hauls and the grid")
     model = _model_from(options)
-    folder = folder_for(options, f"{options.hauls.stem}_index", _FILES, [model])
-    _announce("Fitting, which takes from seconds to minutes")
-    fit = fit_without_warnings(model, options.method, options.seed)
+    with folder_for(options, f"{options.hauls.stem}_index", _FILES, [model]) as folder:
+        _announce("Fitting, which takes from seconds to minutes")
+        fit = fit_without_warnings(model, options.method, options.seed)
+        _write_results(folder, fit, options)
+    if not fit.ok:
+        warn(f"{model.name}: failed a diagnostic. See the warning above before using this index.")
+    return 0
+
+
+def _write_results(folder: Folder, fit: Fit, options: Namespace) -> None:
     record = record_of(fit)
     fit.save(folder.file("fit.nc"))
     folder.table("index", index_table(record, "area"))
@@ -61,10 +68,6 @@ def write_index(options: Namespace) -> int:
 
     print(record.title, *map(caution_text, cautions["message"]), *record.stock.reading, sep="\n\n")
     print(f"\nIndex of total biomass (t)\n{text_table(total.drop(columns='caution'))}")
-    folder.finish()
-    if not fit.ok:
-        warn(f"{model.name}: failed a diagnostic. See the warning above before using this index.")
-    return 0
 
 
 def _announce(step: str) -> None:
