@@ -15,6 +15,7 @@ from .._read.units import conversion
 from .._results import tables
 from .._results.display import number
 from .._results.fitted import MOST_MONTE_CARLO_ERROR, Fitted, draws_to_steady
+from .._spec.harvest_rule import TIER_5_BUFFER
 from .._spec.spec import TOTAL, Spec, Stock
 from .assessment import Assessment, Mortality, median_mortality
 from .harvest import areas_and_total
@@ -37,6 +38,7 @@ def cautions(assessment: Assessment) -> list[Caution]:
         for topic, message in _of_fit(fit)
     ]
     on_advice = [*_monte_carlo_error(assessment), *_outside_interval(assessment)]
+    on_advice += _idle_mortality(assessment)
     if assessment.has_mortality:
         on_advice += _on_limits(assessment, assessment.mortality())
     return list(dict.fromkeys([*found, *(Caution("advice", message) for message in on_advice)]))
@@ -109,10 +111,12 @@ def odd_size(stock: Stock, log_biomass: np.ndarray, settings: Mapping[str, Any])
     )
 
 
-def mortality_with_warnings(assessment: Assessment, given: Any) -> dict[str, Mortality]:
+def mortality_with_warnings(
+    assessment: Assessment, given: Any, buffer: Any = None
+) -> dict[str, Mortality]:
     """For an OFL, with warnings of all that must be said beside it."""
     mortality = assessment.mortality(given)
-    for caution in _on_limits(assessment, mortality):
+    for caution in _on_limits(assessment, mortality, buffer):
         warn(f"{assessment.stock.name}: {caution}", FitWarning)
     warn_if_unsound(assessment)
     return mortality
@@ -124,14 +128,49 @@ def warn_if_unsound(assessment: Assessment) -> None:
             fit.warn_of_failures()
 
 
-def _on_limits(assessment: Assessment, mortality: Mapping[str, Mortality]) -> list[str]:
+def _on_limits(
+    assessment: Assessment, mortality: Mapping[str, Mortality], buffer: Any = None
+) -> list[str]:
     """What must be said beside any OFL."""
+    fractions = assessment.abc_fractions(buffer)
     return [
         _labelled(assessment, label, message)
         for label, fit in assessment.fits.items()
-        for message in (fit.stock.caution_on_limits, *_of_mortality(fit, mortality[label]))
+        for message in (
+            fit.stock.caution_on_limits,
+            *_of_mortality(fit, mortality[label]),
+            *_above_the_maximum(fit.stock, fractions[label]),
+        )
         if message
     ]
+
+
+def _idle_mortality(assessment: Assessment) -> list[str]:
+    return [
+        f"{label}: natural_mortality is only shown in the specifications, since the OFL of this "
+        f"Tier 4 member is from its f_ofl, {fit.stock.rule.f_ofl:g}. Leave it out of the complex's "
+        "natural_mortality, or for an OFL from M remove f_ofl and f_abc from its model."
+        for label, fit in assessment.fits.items()
+        if fit.stock.rule.f_ofl and label in assessment.given_mortality
+    ]
+
+
+def warn_of_idle_mortality(assessment: Assessment) -> None:
+    for message in _idle_mortality(assessment):
+        warn(message)
+
+
+def _above_the_maximum(stock: Stock, fraction: float) -> Iterator[str]:
+    """`fraction` is max ABC over the OFL. The crab rule has no fixed limit on it."""
+    most = 1 - (stock.buffer if stock.rule.f_ofl else TIER_5_BUFFER)
+    if stock.rule.reference_years or fraction <= most + 1e-9:
+        return
+    limit = f"f_abc (F40%) of {most * stock.rule.f_ofl:.4g}" if stock.rule.f_ofl else "0.75 M"
+    yield (
+        f"buffer: {1 - fraction:.3g} puts max ABC {fraction / most - 1:.1%} above the most that "
+        f"Tier {stock.rule.tier} allows for groundfish, which is the catch at {limit}. Remove "
+        "`buffer` to get that maximum, unless this stock is managed under another rule."
+    )
 
 
 def _of_mortality(fit: Fitted, mortality: Mortality) -> Iterator[str]:

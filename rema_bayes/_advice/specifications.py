@@ -11,7 +11,7 @@ from .._base import options as _options
 from .._base.errors import InputError, listed, warn
 from .._read.published import contradictions_in, read_published
 from .._results.display import number
-from .._results.fitted import Fitted
+from .._spec.harvest_rule import parse_mortality
 from .assessment import Assessment, Mortality, median_mortality
 from .harvest import harvest
 from .status import rate_factor, ratios, reference_positions
@@ -73,21 +73,13 @@ def _columns(
     assessment: Assessment, mortality: Mapping[str, Mortality], years: list[int], abc: Any
 ) -> dict[int, dict[str, float]]:
     assessment, unit = assessment.until(years[-1]), assessment.stock.unit
-    found, kept = {}, assessment.abc_fractions()
+    found = {}
     for year, chosen in zip(years, _chosen(assessment, abc, len(years)), strict=True):
         total = harvest(assessment, mortality, year).iloc[-1]
-        # A maximum that is copied from a table has been rounded.
-        if chosen is not None and chosen > max(total["max_abc"] * 1.001, round(total["max_abc"])):
-            raise InputError(
-                f"abc: {number(chosen)} is above the max ABC for {year}, "
-                f"{number(total['max_abc'])}. Lower `abc` in the call or under [harvest], or "
-                "remove it to recommend the maximum."
-            )
-        catch = total["max_abc"] if chosen is None else chosen
-        taken = min(catch / total["max_abc"], 1) if catch else 0.0
+        catch, taken = _recommended(assessment, mortality, year, chosen, total["max_abc"])
         each = {
-            label: _rates(fit, mortality[label], kept[label], taken, year)
-            for label, fit in assessment.fits.items()
+            label: _rates(assessment, label, mortality[label], taken[label], year)
+            for label in assessment.fits
         }
         rows = _by_group(each)
         first = {name: value for name, value in rows.items() if name.startswith(("M", "Tier"))}
@@ -102,6 +94,36 @@ def _columns(
     return found
 
 
+def _recommended(
+    assessment: Assessment,
+    mortality: Mapping[str, Mortality],
+    year: int,
+    chosen: float | None,
+    max_abc: float,
+) -> tuple[float, dict[str, float]]:
+    """The ABC, and the fraction of its own maximum that each fit takes."""
+    if chosen is not None:
+        return chosen, dict.fromkeys(assessment.fits, _fraction("abc", chosen, max_abc, year))
+    catch, taken = max_abc, dict.fromkeys(assessment.fits, float(max_abc > 0))
+    for label, fit in assessment.fits.items():
+        if (own := fit.stock.rule.abc) is not None:
+            member, buffer = Assessment.of(fit), 1 - assessment.abc_fractions()[label]
+            table = harvest(member, {fit.stock.name: mortality[label]}, year, buffer)
+            most = table["max_abc"].iloc[-1]
+            catch, taken[label] = catch - most + own, _fraction(f"{label}: abc", own, most, year)
+    return catch, taken
+
+
+def _fraction(place: str, catch: float, max_abc: float, year: int) -> float:
+    # A maximum that is copied from a table has been rounded.
+    if catch > max(max_abc * 1.001, round(max_abc)):
+        raise InputError(
+            f"{place}: {number(catch)} is above the max ABC for {year}, {number(max_abc)}. Lower "
+            "`abc` in the call or under [harvest], or remove it to recommend the maximum."
+        )
+    return min(catch / max_abc, 1)
+
+
 def _chosen(assessment: Assessment, abc: Any, count: int) -> list[float | None]:
     if (abc := assessment.stock.rule.abc if abc is None else abc) is None:
         return [None] * count
@@ -114,9 +136,15 @@ def _chosen(assessment: Assessment, abc: Any, count: int) -> list[float | None]:
     return [*catches] * (count // len(catches))
 
 
-def _rates(fit: Fitted, rate: Mortality, kept: float, taken: float, year: int) -> dict[str, float]:
+def _rates(
+    assessment: Assessment, label: str, rate: Mortality, taken: float, year: int
+) -> dict[str, float]:
+    fit, kept = assessment.fits[label], assessment.abc_fractions()[label]
     stock, f_ofl = fit.stock, median_mortality(rate)
-    natural = stock.natural_mortality if stock.rule.f_ofl else rate
+    given = assessment.given_mortality.get(label, stock.natural_mortality)
+    natural: Mortality | None = rate
+    if stock.rule.f_ofl:  # which leaves M no part but to be shown
+        natural = None if given is None else parse_mortality(given)
     rows = {"M": np.nan if natural is None else median_mortality(natural), "Tier": stock.rule.tier}
     if stock.rule.reference_years:
         states = fit.result.point()[1]

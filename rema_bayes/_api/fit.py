@@ -12,7 +12,12 @@ import pandas as pd
 from .._advice import harvest
 from .._advice.assessment import Assessment, HoldsAssessment, complex_of, named_assessments
 from .._advice.bridge import what_changed
-from .._advice.cautions import cautions, mortality_with_warnings, warn_if_unsound
+from .._advice.cautions import (
+    cautions,
+    mortality_with_warnings,
+    warn_if_unsound,
+    warn_of_idle_mortality,
+)
 from .._advice.harvest import Split
 from .._advice.specifications import specifications
 from .._advice.status import status
@@ -82,7 +87,8 @@ class GivesAdvice(HoldsAssessment, ABC):
                 model's last are projected. The default is the two after the last survey.
             previous: last time's fit or complex, which is given for one year earlier. Or its
                 published figures, as a table with a row for each quantity and a column a year.
-            abc: an ABC below the maximum, or one for each year. The default is the model's.
+            abc: an ABC below the maximum, or one for each year. The default is the model's,
+                or in a complex the sum of each member's own `abc` or maximum.
             natural_mortality: as for `harvest`. It also serves a previous fit that has none.
         """
         mortality = mortality_with_warnings(self._assessment, natural_mortality)
@@ -112,7 +118,7 @@ class GivesAdvice(HoldsAssessment, ABC):
             split: areas to divide again, as `{"EGOA": {"WYAK": 0.4, "SEO": 0.6}}`.
             whole_tonnes: round so that the areas still add up to the total.
         """
-        mortality = mortality_with_warnings(self._assessment, natural_mortality)
+        mortality = mortality_with_warnings(self._assessment, natural_mortality, buffer)
         assessment = self._assessment.until(year).with_basis(basis)
         return harvest.harvest(assessment, mortality, year, buffer, split, whole_tonnes, level)
 
@@ -315,7 +321,8 @@ class Fit(GivesAdvice, HoldsFitted):
     def to_arviz(self, predictive: bool = False, seed: int = 0) -> Any:
         """What the installed ArviZ's functions take. A Laplace fit gives draws from its Gaussian.
 
-        `predictive=True` adds the prior and the prior and posterior predictive groups.
+        It has `log_prior`, for ArviZ's prior sensitivity. `predictive=True` adds the prior and the
+        prior and posterior predictive groups.
         """
         from .._saving.arviz_data import to_arviz
 
@@ -415,6 +422,7 @@ class Complex(GivesAdvice):
         name: str = "complex",
     ) -> None:
         self._assessment = complex_of(named_records(fits), natural_mortality, areas, buffer, name)
+        warn_of_idle_mortality(self._assessment)
 
     def _view(self) -> View:
         return view_of_complex(self._assessment)

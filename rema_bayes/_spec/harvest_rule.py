@@ -13,6 +13,7 @@ from .._priors.density import quantiles
 from .._priors.families import Prior
 from .._priors.reading import parse_prior
 
+TIER_5_BUFFER = 0.25
 _KEYS = ("natural_mortality", "buffer", "f_ofl", "f_abc", "reference_years", "basis", "abc")
 
 
@@ -32,7 +33,8 @@ class Rule(NamedTuple):
 def parse_harvest(given: Any) -> dict[str, Any]:
     """The fields of a `Stock`."""
     options = _options.section("harvest", given, _KEYS)
-    mortality, buffer, f_ofl = options.get("natural_mortality"), options.get("buffer", 0.25), None
+    mortality, f_ofl = options.get("natural_mortality"), None
+    buffer = options.get("buffer", TIER_5_BUFFER)
     if "f_ofl" in options or "f_abc" in options:
         if clash := [key for key in ("buffer", "reference_years") if key in options]:
             raise InputError(f"harvest.{clash[0]}: has no place beside f_ofl and f_abc. Remove it.")

@@ -235,3 +235,24 @@ def test_reference_years(small_mle):
         small_mle.status([1990, 2000])
     with pytest.raises(rb.InputError, match="1989 are outside"):
         small_mle.status("1989-1995")
+
+
+def test_a_complex_recommends_each_member_s_own_abc(small, small_mle):
+    lowered = small.replace(harvest={"abc": 500}).fit("mle")
+    both = rb.Complex({"low": lowered, "full": small_mle}, {"full": 0.1})
+    table, biomass = both.specifications().set_index("quantity"), small_mle.biomass()["estimate"]
+    expected = {"ABC (t)": 500 + 0.075 * biomass.iloc[-1], "F_ABC: full": 0.075}
+    expected["F_ABC: low"] = 500 / biomass.iloc[-1]
+    assert table["2022"][list(expected)].to_dict() == pytest.approx(expected)
+    assert both.specifications(abc=900).iloc[-1, 1] == 900
+    with pytest.raises(rb.InputError, match="low: abc: 500 is above the max ABC"):
+        rb.Complex({"low": lowered}, {"low": 0.006}).specifications()
+
+
+def test_a_tier_4_member_s_natural_mortality_is_shown_and_said_to_set_no_catch(small):
+    fit = small.replace(harvest={"f_ofl": 0.08, "f_abc": 0.06}).fit("mle")
+    with pytest.warns(rb.InputWarning, match="four: natural_mortality is only shown"):
+        alone = rb.Complex({"four": fit}, {"four": 0.2})
+    table = alone.specifications().set_index("quantity")["2022"]
+    assert table[["M", "F_OFL"]].tolist() == [0.2, 0.08]
+    assert "is only shown" in repr(alone)
