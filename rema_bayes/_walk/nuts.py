@@ -20,7 +20,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._engine.compiled import bind, in_batches, start_compiling
-from .._engine.draws import Draws, StateGaussians, end_to_end, precise_medians
+from .._engine.draws import Draws, Medians, StateGaussians, end_to_end, precise_medians
 from .._engine.estimate import Estimate
 from .._engine.sampling import Chain, Target, named_statistics, transitions
 from .._engine.slots import padded
@@ -32,6 +32,9 @@ from .effect_scores import blank_table, effects_at, table_about
 
 if TYPE_CHECKING:
     from .problem import WalkProblem
+
+_DRAWS_FOR_DRIFT = 50
+_MOST_SKEW = 8  # standard errors, of the share of steps that rise about a half
 
 
 class Whitening(NamedTuple):
@@ -279,13 +282,36 @@ def whitened_target(whole: WalkProblem, seed: int) -> Target:
             log_likelihood=np.where(spec.is_observed(), pointwise, np.nan),
             known_medians=precise_medians(states, gaussians),
         )
-        return draws.followed_by(Draws(values, effects)) if effects.size else draws
+        draws = draws.followed_by(Draws(values, effects)) if effects.size else draws
+        return _level_after_the_surveys(whole, draws)
 
     target = problem.target_around(rough, math.prod(problem.data.latent_shape), kernel, collect)
     # Both are compiled before the chains' threads start, which an interrupt cannot reach.
     unwhitened(target.centre, target.root, *np.zeros((2, 1, 1, target.size)))
     kernel(target.centre, target.root, *chain.examples())
     return target
+
+
+def _level_after_the_surveys(problem: WalkProblem, draws: Draws) -> Draws:
+    """A walk with no drift keeps its last surveyed medians, as it does in a projection.
+
+    Monte Carlo error would otherwise give each later year advice of its own.
+    """
+    spec = problem.spec
+    last, years = spec.last_surveyed - spec.years[0], len(spec.years)
+    if last + 1 == years or spec.direct_sites:  # which may observe the later years
+        return draws
+    step_means = problem.describe(*draws.thinned(_DRAWS_FOR_DRIFT)).steps[:, last:]
+    has_no_drift = (step_means[..., : len(spec.strata)] == 0).all(axis=(0, 1))
+    rises = np.diff(draws.pooled()[1][:, last:years], axis=1).reshape(-1, len(spec.strata)) > 0
+    is_even = np.abs(2 * rises.mean(axis=0) - 1) * math.sqrt(len(rises)) < _MOST_SKEW
+    median, errors = (array.copy() for array in draws.medians)
+    later, level = slice(last + 1, years), has_no_drift & is_even
+    median[later, level], errors[:, later, level] = (
+        median[last, level],
+        errors[:, None, last, level],
+    )
+    return replace(draws, known_medians=Medians(median, errors))
 
 
 def _to_last_year(

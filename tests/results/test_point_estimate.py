@@ -127,3 +127,19 @@ def test_an_old_file_keeps_its_medians_and_says_what_it_gave(tmp_path):
         said = " ".join(version.cautions().query("topic == 'advice'")["message"])
         assert f"total biomass of {earlier['biomass'].iloc[-1]:,.0f} t" in said
         assert f"{earlier['area'][0]} of {earlier['share'][0]:.1%}" in said
+
+
+@pytest.mark.parametrize("is_a_program", [False, True])
+def test_a_plain_walk_gives_every_year_after_the_surveys_the_same_advice(small, is_a_program):
+    model = small.replace(end_year=2026, program=small.program if is_a_program else None)
+    fit = model.fit(seed=1)
+    later = fit.project(2028).biomass("stratum").query("year >= 2021").groupby("stratum")
+    assert (later["estimate"].nunique() == 1).all()
+    assert later["sd_log"].is_monotonic_increasing.all()
+    assert fit.specifications()["2025"].equals(fit.specifications()["2026"])
+
+
+def test_a_reverting_walk_still_moves_after_the_surveys(small):
+    model = small.replace(end_year=2026, reversion={"fixed": 0.7})
+    moves = [np.log(model.fit(m).biomass()["estimate"]).diff().iloc[-5:] for m in ("nuts", "map")]
+    np.testing.assert_allclose(*moves, rtol=0.3)
