@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 from .._base import options as _options
 from .._results.fitted import Fitted
 from .._spec.spec import Spec
-from .._walk.problem import WalkProblem
+from .._walk.problem import WalkProblem, linked_strata
 from ..parts._likelihood import Likelihood, Prediction, normal_score
 from .at_parameters import ModelAtParameters
 
@@ -27,24 +27,46 @@ def residuals(fit: Fitted, seed: int, purpose: str = "residuals") -> pd.DataFram
     likelihoods = [Likelihood.BY_NAME[s.likelihood] for s in spec.surveys for _ in s.year]
     founding = _founding_rows(spec)
     found = np.zeros(len(founding))
-    for at in np.flatnonzero(~founding & spec.is_observed()).tolist():
-        # Strata are independent until an index links them, so all can be founded from the start.
-        seen = founding | (np.arange(len(found)) < at)
-        fitted = problem.with_rows(weight=rows.weight * seen).conditional(values, states)
-        row, states, likelihood = problem.positions[at], fitted.mode, likelihoods[at]
-        at_mode, variance, offset, arguments = (a[..., row] for a in model.moments(values, fitted))
+    predicted = _predictions(model, values, states, founding)
+    for at in sorted(predicted):
+        (at_mode, variance, offset, arguments), states = predicted[at]
+        likelihood = likelihoods[at]
         mean = float(at_mode + offset)
         prediction = Prediction(mean, float(variance), rows.value[at], rows.weight[at])
         found[at] = likelihood.residual(prediction, arguments.tolist(), random.random)
         if likelihood.IS_NORMAL_IN_LOGS and rows.is_member[at].sum() > 1:
             sd = np.sqrt(variance + np.log1p(arguments[1] ** 2) / rows.weight[at])
-            so_far = problem.with_rows(weight=rows.weight * (seen | (np.arange(len(found)) == at)))
+            seen = founding | (np.arange(len(found)) <= at)
+            so_far = problem.with_rows(weight=rows.weight * seen)
             objective = partial(_objective_with, so_far, values, states, at)
             found[at] = _corrected_for_skew(found[at], mean, sd, objective)
     table = spec.observations()[["survey", "stratum", "year"]].assign(
         residual=found, informative=~founding & ~spec.sets_its_own_q()
     )
     return table[spec.is_observed()].reset_index(drop=True)
+
+
+def _predictions(
+    model: ModelAtParameters, values: np.ndarray, states: np.ndarray, founding: np.ndarray
+) -> dict[int, tuple[list[np.ndarray], np.ndarray]]:
+    """By row: its `RowMoments` given the rows before it, and the states' mode given those.
+
+    Strata that nothing links are independent, so one fit predicts the next row of each.
+    """
+    problem, rows = model.problem, model.problem.observed
+    set_of_stratum = np.zeros(len(problem.spec.strata), int)
+    for at, strata in enumerate(linked_strata(problem.spec) if problem.data.is_local else ()):
+        set_of_stratum[strata] = at
+    judged = np.flatnonzero(~founding & problem.spec.is_observed())
+    sets = pd.Series(set_of_stratum[rows.strata[judged, 0]])
+    turns, seen, predicted = sets.groupby(sets).cumcount().to_numpy(), founding.copy(), {}
+    for turn in np.unique(turns):
+        fitted = problem.with_rows(weight=rows.weight * seen).conditional(values, states)
+        moments, states = model.moments(values, fitted), fitted.mode
+        for at in judged[turns == turn].tolist():
+            predicted[at] = [moment[..., problem.positions[at]] for moment in moments], states
+            seen[at] = True
+    return predicted
 
 
 def _objective_with(

@@ -49,6 +49,7 @@ class SparseRows:
 
 ESTIMATED, FIXED, BOUNDARY, UNDETERMINED = range(4)
 _DERIVATIVES_AT_ONCE = 10_000
+_DIRECTIONS_AT_ONCE = 100
 _STEP = 1e-4
 
 
@@ -284,20 +285,28 @@ def linearised(
     may have more years than the estimate, for unknowns whose mean is zero.
     """
     count, extra = len(estimate.value), directions.shape[1] - len(estimate.log_biomass)
-    padding = [(0, 0), (0, extra), (0, 0)]
-    by_states = np.vstack([directions, np.pad(estimate.jacobian.times(np.eye(count)), padding)])
-    by_values = np.eye(len(by_states), count, -len(directions))
-    by_values, by_states = (_STEP * np.vstack([0 * a[:1], a, -a]) for a in (by_values, by_states))
+    padding = [(0, extra), (0, 0)]
+    states = np.pad(estimate.log_biomass, padding)
     centre = to_unconstrained(estimate.value, estimate.low, estimate.high)
-    values = to_natural(centre + by_values, estimate.low, estimate.high)
-    values = np.where((by_values != 0) & np.isfinite(centre), values, estimate.value)
-    found = function(values, np.pad(estimate.log_biomass, padding[1:]) + by_states)
-    ahead, behind = np.split(found[1:], 2)
-    slopes = np.moveaxis(ahead - behind, 0, -1) / (2 * _STEP)
-    given, jacobian = np.split(slopes, [len(directions)], -1)
+
+    def slopes_along(by_values: np.ndarray, by_states: np.ndarray) -> np.ndarray:
+        by_values, by_states = (_STEP * np.vstack([a, -a]) for a in (by_values, by_states))
+        values = to_natural(centre + by_values, estimate.low, estimate.high)
+        values = np.where((by_values != 0) & np.isfinite(centre), values, estimate.value)
+        return np.subtract(*np.split(function(values, states + by_states), 2)) / (2 * _STEP)
+
+    (at_estimate,) = function(estimate.value[None], states[None])
+    slopes = np.empty((len(directions) + count, *at_estimate.shape))
+    for start in range(0, len(directions), _DIRECTIONS_AT_ONCE):
+        some = directions[start : start + _DIRECTIONS_AT_ONCE]
+        slopes[start : start + len(some)] = slopes_along(np.zeros((len(some), count)), some)
+    if count:
+        shifts = np.pad(estimate.jacobian.times(np.eye(count)), [(0, 0), *padding])
+        slopes[len(directions) :] = slopes_along(np.eye(count), shifts)
+    given, jacobian = np.split(np.moveaxis(slopes, 0, -1), [len(directions)], -1)
     moved = replace(
         estimate,
-        log_biomass=found[0],
+        log_biomass=at_estimate,
         conditional_covariance=SparseRows.of(given @ given.mT),
         jacobian=SparseRows.of(jacobian),
     )

@@ -1,21 +1,16 @@
 """What a report says: cautions, the review and the advice, then figures, tables and the model."""
 
 import json
-import warnings
-from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
-from .. import plot
 from .._advice.assessment import Assessment
 from .._advice.cautions import cautions
 from .._advice.harvest import apportionment
 from .._advice.summary import view_of_fit
-from .._base.errors import Caution, FitWarning, InputError, noting_warnings
-from .._checks.predictive import predictive_check
+from .._base.errors import Caution, noting_warnings
 from .._checks.review import QUESTIONS, Review, review
 from .._results import display, tables
 from .._results.fitted import Fitted, ReportParts
@@ -24,8 +19,6 @@ from .._saving.schema import settings_to_saved, versions
 from .._spec.parameters import title_of
 from .._spec.spec import Spec
 from .._spec.surveys import BIOMASS
-from ..plot._canvas import as_png
-from ..plot._series import surveys_figure
 from .advice import (
     bridge_blocks,
     mle_blocks,
@@ -34,11 +27,10 @@ from .advice import (
     status_blocks,
     steps_in_words,
 )
-from .blocks import Block, Heading, Paragraph, Picture, Report, Table, side_by_side
+from .blocks import Block, Heading, Paragraph, Report, Table, side_by_side
+from .figures import figure_blocks
 from .statements import diagnostic, model_statement, rule_statement
 
-_DOTS_AN_INCH = 170
-_REPLICATES, _PANELS_A_PAGE = 1000, 12
 _ON_MONTE_CARLO = "The Monte Carlo error is how far another seed would move the estimate."
 
 
@@ -72,7 +64,7 @@ def report_of(
         Heading("What was read"),
         *map(Paragraph, view.reading),
         Heading("Figures"),
-        *(_drawn(*figure) for figure in (*extra.figures.items(), *_figures(fit, steps, reviewed))),
+        *figure_blocks(fit, steps, reviewed, extra.figures),
         Heading("Tables"),
         *(Table(caption, table) for caption, table in extra.tables.items()),
         *_tables(assessment, fit),
@@ -120,68 +112,6 @@ def _structure(fit: Fitted) -> Iterator[Block]:
     for name, table in fit.stock.description().items():
         if name != "Areas" or "strata" not in table or (table["area"] != table["strata"]).any():
             yield Table(f"{name}.", table)
-
-
-def _drawn(caption: str, draw: Callable[[], Figure]) -> Block:
-    """A figure, or else why a user's program cannot have it."""
-    try:
-        with warnings.catch_warnings(action="ignore", category=FitWarning):
-            figure = draw()
-    except InputError as error:
-        return Paragraph(f"Not drawn. {error}")
-    width, height = figure.get_size_inches()
-    return Picture(caption, as_png(figure, _DOTS_AN_INCH), (float(width), float(height)))
-
-
-def _figures(
-    fit: Fitted, steps: Mapping[str, Fitted], reviewed: Review
-) -> Iterator[tuple[str, Callable[[], Figure]]]:
-    stock = fit.stock
-    if reviewed.mle is None:
-        yield "Total biomass, with its 95% interval.", partial(plot.biomass, fit)
-    else:
-        yield (
-            "Total biomass from the posterior and by maximum likelihood, with 95% intervals.",
-            partial(plot.biomass, {"posterior": fit, "MLE": reviewed.mle}),
-        )
-    if steps:
-        yield (
-            "Total biomass at each step of the bridge. The band is last time's 95% interval.",
-            partial(plot.biomass, steps),
-        )
-    if len(stock.areas) > 1:
-        yield "Biomass by area, with 95% intervals.", partial(plot.biomass, fit, "area")
-        yield (
-            "Each area's share of the catch, with 95% intervals.",
-            partial(plot.apportionment, fit),
-        )
-    if not isinstance(stock, Spec) or fit.method == "admb":
-        return
-    for survey in stock.surveys:
-        for first in range(0, len(survey.covers), _PANELS_A_PAGE):
-            strata = list(survey.covers)[first : first + _PANELS_A_PAGE]
-            yield (
-                f"Fit to the {survey.name} survey{', continued' * bool(first)}. Bars are 95% "
-                "intervals of the survey's estimates.",
-                partial(surveys_figure, fit, survey.name, only=strata),
-            )
-    yield (
-        "Residuals of each estimate from its prediction by those before it. About 95% should lie "
-        "in the grey band, with no long runs on one side.",
-        partial(plot.residuals, fit),
-    )
-    yield (
-        "Predictive checks, of the data against new stocks simulated from the fit. Each is judged "
-        "alone here; the review allows for their number, and for what the fit absorbs.",
-        lambda: plot.predictive_check(predictive_check(fit, _REPLICATES, 0)),
-    )
-    if reviewed.sensitivity is not None:
-        yield (
-            "How other priors would change the advice, by Laplace fits.",
-            partial(plot.prior_sensitivity, reviewed.sensitivity),
-        )
-    if fit.method == "nuts" and any(parameter.fixed is None for parameter in stock.parameters):
-        yield "Priors and posteriors.", partial(plot.priors, fit)
 
 
 def _tables(assessment: Assessment, fit: Fitted) -> Iterator[Block]:

@@ -4,12 +4,13 @@ import io
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any
+from xml.sax.saxutils import escape
 
 import docx
 import numpy as np
 from docx.enum.text import WD_ALIGN_PARAGRAPH
-from docx.oxml import OxmlElement
-from docx.oxml.ns import qn
+from docx.oxml import OxmlElement, parse_xml
+from docx.oxml.ns import nsdecls, qn
 from docx.shared import Inches, Pt, RGBColor
 
 from .._base.files import FilePath, replacing
@@ -22,6 +23,11 @@ _INCHES_A_LETTER, _CELL_MARGINS = 0.066, 0.18
 _WIDE_LETTER = 0.09  # in the font that stands in where there is no Times
 _KEPT_WHOLE = 20  # rows, under which a table stays on one page
 _LONGEST_LINE, _LONGEST_WORD = 36, 16  # letters, past which a cell wraps
+_CELL_STYLE = "Table text"
+_CELL = (
+    '<w:tc><w:tcPr><w:tcW w:type="dxa" w:w="{twips}"/></w:tcPr>'
+    '<w:p><w:pPr><w:pStyle w:val="{style}"/>{settings}</w:pPr>{runs}</w:p></w:tc>'
+)
 
 
 def write_word(report: Report, path: FilePath) -> None:
@@ -62,7 +68,7 @@ def _new_document(title: str) -> Any:
     for name in ("Title", "Heading 1", "Caption"):
         document.styles[name].font.color.rgb = RGBColor(0, 0, 0)
     document.styles["Caption"].font.bold = False
-    cell = document.styles.add_style("Table text", 1)
+    cell = document.styles.add_style(_CELL_STYLE, 1)
     cell.base_style, cell.font.size = document.styles["Normal"], Pt(9)
     cell.paragraph_format.space_before = cell.paragraph_format.space_after = Pt(1)
     cell.paragraph_format.line_spacing = 1
@@ -113,27 +119,42 @@ def _add_table(document: Any, block: Table) -> None:
         max(_width([*cells, *name.split()], longest, _INCHES_A_LETTER), unbroken)
         for (name, cells), unbroken in zip(each, least, strict=True)
     ]
+    is_numeric = [
+        at > 0 and any(re.match(r"[-+]?\d", cell) for cell in cells)
+        for at, cells in enumerate(columns)
+    ]
+    style = document.styles[_CELL_STYLE].style_id
     for chosen in _in_parts(widths, is_yearly=header[0] == "year"):
         table = document.add_table(0, len(chosen), "Table Grid")
         table.autofit = False
         fitted = _fitted(*(np.array(sizes)[chosen] for sizes in (widths, least)))
         for column, width in zip(table.columns, fitted, strict=True):
             column.width = Inches(width)
-        for position, cells in enumerate([header, *body]):
-            row = table.add_row()
+        for position, texts in enumerate([header, *body]):
             is_bold = position == 0 or (block.ends_in_total and position == len(body))
-            for cell, at in zip(row.cells, chosen, strict=True):
-                paragraph = cell.paragraphs[0]
-                paragraph.style = "Table text"
-                pieces = SUBSCRIPT.split(cells[at]) if block.has_symbols else [cells[at]]
-                for count, piece in enumerate(pieces):
-                    run = paragraph.add_run(piece)
-                    run.bold, run.font.subscript = is_bold or None, count % 2 == 1 or None
-                paragraph.paragraph_format.keep_with_next = position < len(body) < _KEPT_WHOLE
-                if at and any(re.match(r"[-+]?\d", cell) for cell in columns[at]):
-                    paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
-        table.rows[0]._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))  # on every page
+            on_one_page = "<w:keepNext/>" * (position < len(body) < _KEPT_WHOLE)
+            # As XML, since python-docx takes a millisecond over each cell.
+            cells = "".join(
+                _CELL.format(
+                    twips=Inches(width).twips,
+                    style=style,
+                    settings=on_one_page + '<w:jc w:val="right"/>' * is_numeric[at],
+                    runs=_runs(texts[at], is_bold, block.has_symbols),
+                )
+                for at, width in zip(chosen, fitted, strict=True)
+            )
+            on_every_page = "<w:trPr><w:tblHeader/></w:trPr>" * (position == 0)
+            table._tbl.append(parse_xml(f"<w:tr {nsdecls('w')}>{on_every_page}{cells}</w:tr>"))
         document.add_paragraph()
+
+
+def _runs(text: str, is_bold: bool, has_symbols: bool) -> str:
+    runs = []
+    for count, piece in enumerate(SUBSCRIPT.split(text) if has_symbols else [text]):
+        font = "<w:b/>" * is_bold + '<w:vertAlign w:val="subscript"/>' * (count % 2)
+        content = f'<w:t xml:space="preserve">{escape(piece)}</w:t>'
+        runs.append(f"<w:r><w:rPr>{font}</w:rPr>{content}</w:r>")
+    return "".join(runs)
 
 
 def _width(texts: Sequence[str], most_letters: int, letter: float) -> float:

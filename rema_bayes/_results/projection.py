@@ -9,9 +9,10 @@ from .._base import limits as _limits
 from .._base import options as _options
 from .._base.errors import InputError
 from .._engine.draws import Draws
-from .._engine.estimate import Estimate, linearised
+from .._engine.estimate import Estimate, SparseRows, linearised
 from .._spec.spec import Spec
 from .._walk.problem import WalkProblem
+from ..parts._walk import Onward
 from .fitted import ROOT, Fitted
 from .tables import Result
 
@@ -45,7 +46,7 @@ def projected(fit: Fitted, year: Any, program: Any = None) -> Fitted:
         result = _draws(longer, fit.inferred, len(stock.years))
     else:
         result, root = _estimate(longer, fit.inferred, len(stock.years), fit.directions(problem))
-        known = {} if longer.data.is_local else {ROOT: root}
+        known = {} if root is None else {ROOT: root}
     if not np.isfinite(result.log_biomass).all():
         lost = ~np.isfinite(result.log_biomass).all(axis=(-1, -2))
         raise InputError(
@@ -85,25 +86,45 @@ def _last(longer: WalkProblem, states: np.ndarray, years: int, length: int) -> n
 
 def _estimate(
     longer: WalkProblem, estimate: Estimate, years: int, directions: np.ndarray
-) -> tuple[Estimate, np.ndarray]:
-    """The steps and effects to come are more states, each standard normal and unknown."""
+) -> tuple[Estimate, np.ndarray | None]:
+    """Also gives a root of the states' covariance, where the longer problem would not."""
     (length, strata), ahead = estimate.log_biomass.shape, longer.length - years
     is_unknown, usable = np.isnan(estimate.value).any(), estimate
     if is_unknown:  # ADMB's report has no parameters, so gives no intervals in later years
         usable = replace(estimate, value=longer.natural(longer.start()[0])[: longer.count])
 
-    def path(values: np.ndarray, states: np.ndarray) -> np.ndarray:
+    def onward(values: np.ndarray, states: np.ndarray) -> Onward:
         last, random = _last(longer, states, years, length), np.random.default_rng(0)
-        onward = longer.onward(PROJECTION, values, last, years - 1, random, states[:, length:])
-        return np.asarray(onward.path)
+        shocks = states[:, length:] if states.shape[1] > length else None
+        return longer.onward(PROJECTION, values, last, years - 1, random, shocks)
 
-    shocks = np.eye(ahead * strata).reshape(-1, ahead, strata)
-    shocks = np.pad(shocks, [(0, 0), (length, 0), (0, 0)])
-    directions = np.vstack([np.pad(directions, [(0, 0), (0, ahead), (0, 0)]), shocks])
-    later, root = linearised(path, usable, directions)
+    def path(values: np.ndarray, states: np.ndarray) -> np.ndarray:
+        return np.asarray(onward(values, states).path)
+
+    if longer.data.is_local:  # so that each stratum's steps only add to its own variance
+        (later, _), root = linearised(path, usable, directions), None
+        (variance,) = onward(usable.value[None], usable.log_biomass[None]).variance
+        covariance = later.conditional_covariance.dense() + variance[..., None] * np.eye(strata)
+        later = replace(later, conditional_covariance=SparseRows.of(covariance))
+    else:
+        directions = _with_shocks(directions, ahead)
+        root = directions[:, : years + ahead]  # in place, as it can take hundreds of MB
+        later, root[:, years:] = linearised(path, usable, directions)
     if is_unknown:
         later = Estimate.of_states(later.log_biomass, np.nan * later.state_covariance())
-    return estimate.part(slice(years)).followed_by(later), np.hstack([directions[:, :years], root])
+    return estimate.part(slice(years)).followed_by(later), root
+
+
+def _with_shocks(directions: np.ndarray, ahead: int) -> np.ndarray:
+    """The steps and effects to come are more states, each standard normal and unknown."""
+    count, length, strata = directions.shape
+    longer, each = (
+        np.zeros((count + ahead * strata, length + ahead, strata)),
+        np.arange(ahead * strata),
+    )
+    longer[:count, :length] = directions
+    longer[count + each, length + each // strata, each % strata] = 1
+    return longer
 
 
 def _draws(longer: WalkProblem, draws: Draws, years: int) -> Draws:

@@ -60,8 +60,11 @@ def parameters(fits: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
 
 def priors(fit: AnyFit, *, ax: Any = None) -> Figure:
     """Each parameter's prior against its posterior, as densities on the log scale."""
-    fit = record_of(fit)
-    slots, values = _estimated(fit), posterior_draws(fit, 0, "plot.priors").pooled()[0]
+    return priors_figure(record_of(fit), _estimated(record_of(fit)), ax)
+
+
+def priors_figure(fit: Fitted, slots: list[int], ax: Any = None) -> Figure:
+    values = posterior_draws(fit, 0, "plot.priors").pooled()[0]
     panels = Panels([fit.stock.parameters[at].title for at in slots], ax)
     legend: dict[str, Any] = {}
     for axes, at in zip(panels.axes, slots, strict=True):

@@ -74,7 +74,7 @@ def apportionment(fits: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
     return panels.finish("Year", "Share", legend)
 
 
-def _survey_label(fit: AnyFit, survey: str) -> str:
+def survey_label(fit: AnyFit, survey: str) -> str:
     return f"Biomass ({record_of(fit).stock.unit})" if survey == BIOMASS else f"Index: {survey}"
 
 
@@ -145,7 +145,7 @@ def surveys_figure(
         amount_axis(axes, of_stratum[["estimate", "observed"]], ends)
         seen = of_stratum.dropna(subset="observed").drop_duplicates("year")
         legend |= marks | _observations(axes, seen, level)
-    label = _survey_label(next(iter(fits.values())), first["survey"].iloc[0])
+    label = survey_label(next(iter(fits.values())), first["survey"].iloc[0])
     return panels.finish("Year", label, legend)
 
 
@@ -193,4 +193,4 @@ def predictive(
             log_ticks(axes.yaxis)
         legend |= _observations(axes, part)
         axes.set_xlim(spec.years[0] - 1, spec.years[-1] + 1)
-    return panels.finish("Year", _survey_label(fit, survey), legend)
+    return panels.finish("Year", survey_label(fit, survey), legend)

@@ -102,7 +102,7 @@ def test_sound_stocks_have_no_caution(small_nuts, thornyhead_mle, thornyhead_nut
 
 @pytest.mark.parametrize("case", CASES)
 def test_a_doubt_leads_the_report_of_a_saved_fit(case, tmp_path, monkeypatch):
-    monkeypatch.setattr("rema_bayes._report.contents._figures", lambda *_: ())
+    monkeypatch.setattr("rema_bayes._report.figures._captioned", lambda *_: ())
     monkeypatch.setattr("rema_bayes._report.contents.review", lambda *_: Review({}))
     settings, topic, words = CASES[case]
     fitted(**settings).save(tmp_path / "fit.nc")
@@ -190,3 +190,24 @@ def test_commands_and_batches_lead_with_cautions(tmp_path, monkeypatch, capsys):
         assert "pins the fit" in capsys.readouterr().out.split(first_table)[0]
     assert "pins the fit" in pd.read_csv("cod_results/cautions.csv")["message"][0]
     assert "pins the fit" in pd.read_csv("batch_results/summary.csv")["message"][0]
+
+
+@pytest.mark.parametrize(
+    ("rule", "buffer", "over"),
+    [({}, 0.1, "20.0%"), ({"f_ofl": 0.08, "f_abc": 0.06}, 0.05, "26.7%")],
+)
+def test_a_buffer_that_passes_the_tier_s_maximum_is_a_caution(small, rule, buffer, over):
+    fit = small.replace(harvest=rule).fit("mle")
+    for advised in (fit, rb.Complex([fit])):
+        with pytest.warns(rb.FitWarning, match=f"buffer: {buffer} puts max ABC {over} above"):
+            advised.harvest(buffer=buffer)
+        for within in (None, 0.25, 0.4):
+            total = advised.harvest(buffer=within).iloc[-1]
+            assert total["max_abc"] == pytest.approx((1 - (within or 0.25)) * total["ofl"])
+    assert over in repr(rb.Complex([fit], buffer=buffer))
+
+
+def test_a_model_s_small_buffer_is_a_caution_unless_it_is_crab(small):
+    model = small.replace(harvest={"buffer": 0.1})
+    assert "the catch at 0.75 M" in repr(model.fit("mle"))
+    assert model.replace(harvest={"reference_years": "1990-2005"}).fit("mle").cautions().empty
