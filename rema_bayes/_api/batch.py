@@ -22,7 +22,13 @@ from .._read import columns
 from .._read.cells import as_name
 from .._read.headings import ROLES, YEAR, plain
 from .._read.sheet import Sheet
-from .._read.survey import READING_KEYS, open_survey_sheet, reading_options, table_from_sheet
+from .._read.survey import (
+    READING_KEYS,
+    open_survey_sheet,
+    reading_options,
+    recorded_options,
+    table_from_sheet,
+)
 from .._results.fitted import distinct, fit_problem, record_of
 from .._saving.schema import settings_to_saved
 from .._spec.settings import needs_cv
@@ -163,6 +169,8 @@ def _split(source: Any, heading: str, settings: dict[str, Any]) -> dict[str, Mak
         rename = {old: new for old, new in options["rename"].items() if plain(old) not in absent}
         renamed = options | {"rename": rename}
         table = table_from_sheet(of_stock, renamed, needs_cv(survey), on_opening)
+        chosen = given | {"rename": rename, "where": {**options["where"], heading: name}}
+        table = table.with_source(options=[recorded_options(chosen, "biomass")])
         return Model(**{**settings, "name": name, "biomass": {**survey, "data": table}})
 
     return {name: partial(make, name) for name in stocks}

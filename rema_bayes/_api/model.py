@@ -87,7 +87,10 @@ class Model(BaseModel):
             raise InputError(f"{path.name}: {error}") from None
 
     def replace(self, **changes: Any) -> Self:
-        """A variant. Dicts of options are merged into the model's own, and None removes one."""
+        """A variant. Dicts of options are merged into the model's own, and None removes one.
+
+        A survey's new `data` are read with its earlier options, such as `where` and `scale`.
+        """
         return self._variant(merge_settings(self._settings, changes))
 
     def as_of(self, year: int) -> Self:

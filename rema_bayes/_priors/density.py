@@ -28,7 +28,7 @@ def to_unconstrained(value: np.ndarray, low: Array, high: Array) -> np.ndarray:
         return np.where(np.isfinite(high), above - np.log(high - value), above)
 
 
-def slope(value: np.ndarray, low: Array, high: Array) -> np.ndarray:
+def slope(value: np.ndarray, low: Numbers, high: Numbers) -> np.ndarray:
     """How fast the value changes with its unconstrained form."""
     with np.errstate(all="ignore"):
         above = np.where(np.isfinite(low), value - low, 1.0)

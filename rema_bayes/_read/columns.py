@@ -197,11 +197,14 @@ def _is_summary(names: list[str], sheet: Sheet, years: list[int | None]) -> bool
 Rule = Mapping[str, Any]  # it picks the rows that have one of its values under every heading
 
 
+CHOSE_ROWS = "Kept the rows where"
+
+
 def select_rows(sheet: Sheet, where: Rule, named: Mapping[str, Any]) -> Sheet:
     for heading, wanted in where.items():
         picked = _picked(sheet, heading, wanted, named)
         rows = [row for at, row in enumerate(sheet.rows) if at in picked]
-        kept = f"Kept the rows where {_described({heading: wanted})}."
+        kept = f"{CHOSE_ROWS} {_described({heading: wanted})}."
         sheet = replace(sheet, rows=rows, reading=(*sheet.reading, kept))
     return sheet
 

@@ -11,7 +11,7 @@ from .columns import Rule, as_option, example, exclude_rows
 from .headings import plain
 from .overlaps import find_overlaps
 from .sheet import Sheet
-from .table import SCALED, Record, Source, Table, build_table, check_record
+from .table import GAVE_CVS, SCALED, Record, Source, Table, build_table, check_record
 from .units import DEFAULT_UNIT, scaled_unit
 
 RESHAPING_KEYS = ("exclude", "rename", "scale", "missing_cv")
@@ -33,7 +33,7 @@ def reshaped(
             record._replace(cv=options["missing_cv"]) if is_lacking else record
             for record, is_lacking in zip(records, lacks, strict=True)
         ]
-        changes.append(f"Gave a CV of {options['missing_cv']:g} to {sum(lacks)} with none.")
+        changes.append(f"{GAVE_CVS} {options['missing_cv']:g} to {sum(lacks)} with none.")
     if options["sum_over"]:
         records = summed_over(records, options["sum_over"], origin, need_cv, notices)
         summed = f"Added up the estimates, and their variances, over {listed(options['sum_over'])}."
@@ -60,8 +60,6 @@ def reshaped(
 
 def records_of(table: Table, options: Mapping[str, Any], place: str) -> tuple[list[Record], Source]:
     """A table that is already read, to be reshaped again."""
-    if "scale" in options and table.source.is_scaled:
-        raise InputError(f"{place}.scale: the table is already scaled. Give `data` again too.")
     source = table.source._replace(origin=table.source.origin or place)
     rows = zip(table.stratum, table.year.tolist(), table.value, table.cv, strict=True)
     records = [

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +20,7 @@ from .doubts import beyond_excluded_total, find_doubts
 from .finding_units import with_units_in_header
 from .headings import ROLES, YEAR, is_whole_name
 from .long import index_as_biomass, read_long
+from .original import Original
 from .reshaping import RESHAPING_KEYS, excluded, records_of, reshaped
 from .sheet import Sheet, open_sheet
 from .table import Record, Source, Table
@@ -49,6 +50,21 @@ def reading_options(given: Mapping[str, Any], label: str, roles: Sequence[str]) 
     for key in options.keys() & {"scale", "missing_cv"}:
         options[key] = _options.number(f"{label}: {key}", options[key], above=0)
     return {"sum_over": [], "cv_unit": None, "label": label, "covariates": (), **options}
+
+
+def recorded_options(given: Mapping[str, Any], label: str) -> dict[str, Any]:
+    """The reading options that are set, as a saved file can hold them."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {as_name(key): plain(item) for key, item in value.items()}
+        if isinstance(value, Iterable) and not isinstance(value, str):
+            return list(map(plain, value))
+        value = value.item() if isinstance(value, np.generic) else value
+        return value if isinstance(value, str | int | float) else as_name(value)
+
+    options = reading_options(given, label, ROLES)
+    return {key: plain(options[key]) for key in READING_KEYS if options.get(key)}
 
 
 def _rules(place: str, given: Any) -> list[dict[str, Any]]:
@@ -138,8 +154,17 @@ def read_table(
     need_cv: bool = True,
     covariates: Sequence[str] = (),
 ) -> Table:
-    options = reading_options(given, label, ROLES)
-    options["covariates"] = covariates
+    options = reading_options(given, label, ROLES) | {"covariates": covariates}
+    table, step = _table_from(source, options, need_cv), recorded_options(given, label)
+    if not isinstance(source, Table):
+        return replace(table.with_source(options=[step]), original=Original.of(source))
+    earlier = source.source.options
+    steps = None if earlier is None else [*earlier, step]
+    return replace(table.with_source(options=steps), original=source.original)
+
+
+def _table_from(source: Any, options: Mapping[str, Any], need_cv: bool) -> Table:
+    label = options["label"]
     if isinstance(source, Table):
         before = list(zip(source.stratum, source.year.tolist(), source.value, strict=True))
         known = find_doubts(source, source.source.origin or label, label.startswith("index"))

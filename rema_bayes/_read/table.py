@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple
 
@@ -11,10 +11,11 @@ import pandas as pd
 
 from .._base import limits as _limits
 from .._base.errors import InputError
+from .original import Original
 from .units import DEFAULT_UNIT
 
 ONLY_STRATUM = "all"
-SCALED = "Multiplied the estimates by"
+SCALED, GAVE_CVS = "Multiplied the estimates by", "Gave a CV of"
 
 
 class Record(NamedTuple):
@@ -45,10 +46,16 @@ class Source(NamedTuple):
     spread_heading: str = ""  # of a column whose CVs were checked for size as it was read
     assumed_unit: str = DEFAULT_UNIT  # if it names none
     unit_hints: Sequence[str] = ()  # what in the file speaks against that
+    # Those of its reading, then of each later reshaping. None if its saved file did not hold them.
+    options: Sequence[Mapping[str, Any]] | None = ()
 
     @property
     def is_scaled(self) -> bool:
         return any(change.startswith(SCALED) for change in self.changes)
+
+    @property
+    def has_given_cvs(self) -> bool:
+        return any(change.startswith(GAVE_CVS) for change in self.changes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +72,7 @@ class Table:
     covariates: tuple[np.ndarray, ...] = ()
     hauls: np.ndarray | None = None
     hauls_with_catch: np.ndarray | None = None
+    original: Original | None = None  # which is never saved
 
     @property
     def strata(self) -> list[str]:
@@ -81,6 +89,7 @@ class Table:
         return replace(self, source=self.source._replace(**changes))
 
     def rows(self, chosen: np.ndarray) -> "Table":
+        """Without its original, from which the other rows would come back."""
         columns = (self.stratum, self.year, self.value, self.cv)
         stratum, year, value, cv = (column[chosen] for column in columns)
         covariates = tuple(column[chosen] for column in self.covariates)

@@ -12,6 +12,7 @@ from .._checks.at_parameters import ModelAtParameters, draw_from_priors, posteri
 from .._engine.draws import Draws
 from .._results.derived import DRAWS, reported_draws
 from .._results.fitted import Fitted
+from .._results.log_priors import log_priors_of_parameters, log_priors_of_sites
 from .._results.tables import membership
 from .._walk.problem import WalkProblem
 from . import groups
@@ -35,6 +36,11 @@ def to_arviz(fit: Fitted, predictive: bool, seed: int) -> Any:
     datasets["observed_data"] = groups.with_surveys_apart(datasets["observed_data"])
     if "log_likelihood" in datasets:
         datasets["log_likelihood"] = groups.with_surveys_as_coordinates(datasets["log_likelihood"])
+    if fit.settings.get("program") is not None:
+        if by_site := log_priors_of_sites(fit, inferred):
+            datasets["log_prior"] = groups.site_priors_group(by_site)
+    elif by_slot := log_priors_of_parameters(fit, draws.value):
+        datasets["log_prior"] = groups.parameter_priors_group(stock, by_slot)
     if _options.flag("predictive", predictive):
         model = ModelAtParameters.for_check(fit, "predictive")
         random = np.random.default_rng(_options.seed(seed))

@@ -48,13 +48,17 @@ def state_coordinates(stock: Stock) -> dict[str, np.ndarray]:
     return {"year": np.array(stock.years), "stratum": text(stock.strata)}
 
 
+def _group_labels(parameters: Sequence[Parameter]) -> np.ndarray:
+    return text([f"{p.survey}: {p.group}" if p.survey else p.group for p in parameters])
+
+
 def sample_group(stock: Stock, values: np.ndarray, log_biomass: np.ndarray) -> Group:
     """The posterior or the prior, from arrays that start with (chain, draw)."""
     coordinates = sample_coordinates(values) | state_coordinates(stock)
     variables: dict[str, tuple] = {}
     for kind, slots in slots_by_kind(stock.parameters).items():
         of_kind, name = [stock.parameters[slot] for slot in slots], variable_name(kind)
-        labels = text([f"{p.survey}: {p.group}" if p.survey else p.group for p in of_kind])
+        labels = _group_labels(of_kind)
         shape = (len(of_kind),) if of_kind[0].site_shape is None else of_kind[0].site_shape
         axes = [f"{name}_dim_{at}" for at in range(len(shape))]
         if len(shape) == 1:
@@ -63,6 +67,25 @@ def sample_group(stock: Stock, values: np.ndarray, log_biomass: np.ndarray) -> G
     variables["log_biomass"] = ((*SAMPLE, "year", "stratum"), log_biomass)
     variables["total_biomass"] = ((*SAMPLE, "year"), np.exp(log_biomass).sum(axis=-1))
     return Group(variables, coordinates)
+
+
+def parameter_priors_group(stock: Stock, densities: Mapping[int, np.ndarray]) -> Group:
+    """From (chain, draw) by slot. The groups of a kind that have no prior count as zero."""
+    blank = np.zeros_like(next(iter(densities.values())))
+    variables, coordinates = {}, sample_coordinates(blank)
+    for kind, slots in slots_by_kind(stock.parameters).items():
+        if densities.keys() & slots:
+            name = variable_name(kind)
+            coordinates[f"{name}_group"] = _group_labels([stock.parameters[at] for at in slots])
+            by_group = np.stack([densities.get(slot, blank) for slot in slots], axis=-1)
+            variables[name] = (*SAMPLE, f"{name}_group"), by_group
+    return Group(variables, coordinates)
+
+
+def site_priors_group(densities: Mapping[str, np.ndarray]) -> Group:
+    """From (chain, draw) by the name of a program's site."""
+    variables = {variable_name(site): (SAMPLE, each) for site, each in densities.items()}
+    return Group(variables, sample_coordinates(next(iter(densities.values()))))
 
 
 def with_derived(group: Group, stock: Stock, draws: np.ndarray) -> Group:
@@ -112,7 +135,10 @@ def with_surveys_apart(group: Group) -> Group:
 
 
 def with_surveys_as_coordinates(group: Group) -> Group:
-    """ArviZ's `loo` wants one variable of log likelihoods, and `loo_pit` one for each survey."""
+    """ArviZ's `loo` wants one variable of log likelihoods, and `loo_pit` one for each survey.
+
+    Its prior sensitivity adds up all variables, so a second would count every row twice.
+    """
     variables, coordinates = map(dict, with_surveys_apart(group))
     return Group({OBSERVED: variables.pop(OBSERVED)}, coordinates | variables)
 

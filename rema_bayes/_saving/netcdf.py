@@ -12,22 +12,24 @@ import numpy as np
 from .._base.errors import InputError
 from .._base.files import FilePath, replacing
 from .._results.fitted import Fitted
+from .checksum import verify_checksum, with_checksum
 from .groups import Group
 from .schema import FORMAT_VERSION, MODEL_KINDS, fit_to_saved
 
+_FIRST_WITH_CHECKSUM = 7  # of the formats
 _NO_COORDINATE = "This is a netCDF dimension but not a netCDF variable."
 
 
 def save(fit: Fitted, path: FilePath) -> None:
     content = to_netcdf(*fit_to_saved(fit))
     with replacing(path) as temporary:
-        temporary.write_bytes(content)
+        temporary.write_bytes(with_checksum(content))
 
 
 @contextlib.contextmanager
 def opened(path: FilePath) -> Iterator[Any]:
     """A saved fit's tree of groups. Whatever is missing from it is reported as damage."""
-    tree = _open(Path(path).expanduser())
+    tree, is_verified = _open(Path(path).expanduser())
     version = tree.attrs.get("rema_bayes_format")
     if version is None:
         raise InputError(
@@ -39,20 +41,23 @@ def opened(path: FilePath) -> Iterator[Any]:
             f"{path}: was saved by a newer rema_bayes (format {version}; this one reads up to "
             f"{FORMAT_VERSION}). Upgrade rema_bayes to open it."
         )
+    if int(version) >= _FIRST_WITH_CHECKSUM and not is_verified:
+        raise _damaged(path, "its checksum is gone, as when another program has written to it")
     try:
         yield tree
     except (KeyError, ValueError, TypeError, IndexError) as error:
         raise _damaged(path, error) from None
 
 
-def _damaged(path: FilePath, error: Exception) -> InputError:
+def _damaged(path: FilePath, cause: object) -> InputError:
     return InputError(
-        f"{path}: is cut short, damaged or not a saved fit ({str(error)[:120]}). "
+        f"{path}: is cut short, damaged or not a saved fit ({str(cause)[:120]}). "
         "Copy it again, or fit the model again."
     )
 
 
-def _open(path: Path) -> Any:
+def _open(path: Path) -> tuple[Any, bool]:
+    """The tree, and whether the file had a checksum."""
     import xarray as xr
 
     try:
@@ -62,8 +67,9 @@ def _open(path: Path) -> Any:
             f"{path}: cannot be opened ({error.strerror}). Check the name and the folder."
         ) from None
     try:
+        is_verified = verify_checksum(content)  # first, since HDF5 can hang on a damaged file
         with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
-            return tree.load()
+            return tree.load(), is_verified
     except Exception as error:  # HDF5 and xarray raise many kinds, according to the damage
         raise _damaged(path, error) from None
 

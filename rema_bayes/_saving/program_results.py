@@ -17,10 +17,11 @@ from .._engine.estimate import Estimate, Intervals, SparseRows
 from .._results.derived import DERIVED, DRAWS, derived_of, reported_draws
 from .._results.expectations import EXPECTED, Expected, columns_of_surveys, expected_of
 from .._results.fitted import ROOT, Fitted
+from .._results.log_priors import LOG_PRIORS, log_priors_of_sites
 from .._results.projection import PROJECTION, SavedProjection, projected
 from .._results.tables import Result
 from .._spec.spec import Spec
-from .groups import Group, medians_variables, table_from
+from .groups import Group, medians_variables, site_priors_group, table_from
 
 _YEARS_AHEAD = 3  # of the last survey, as far as specifications usually go
 _STATES = ("year", "stratum")
@@ -37,8 +38,11 @@ def to_saved(fit: Fitted) -> dict[str, Group]:
         found["projection"] = _logs(longer.result.part(slice(years, None)))
     if (assessment := Assessment.of(longer)).basis:
         found["basis"] = _logs(assessment.catch_weights)
+    inferred = fit.saved[DRAWS][0] if DRAWS in fit.saved else posterior_draws(fit)
+    if by_site := log_priors_of_sites(fit, inferred):
+        found["log_prior"] = dict(site_priors_group(by_site).variables)
     if isinstance(fit.result, Estimate):
-        draws, quantities = fit.saved.get(DRAWS) or reported_draws(fit, posterior_draws(fit))
+        draws, quantities = fit.saved.get(DRAWS) or reported_draws(fit, inferred)
         states = draws.log_biomass.astype(np.float32)
         found["approximation"] = {
             "root": (("direction", *_STATES), longer.root("save")[:, : len(longer.stock.years)]),
@@ -71,6 +75,8 @@ def from_saved(tree: Any, spec: Spec, result: Result) -> dict[str, Any]:
         found[ROOT] = approximation["root"][:, : len(spec.years)]
         draws = Draws(approximation["values"], approximation["log_biomass"].astype(float))
         found[DRAWS] = draws, derived.get("draws")
+    if "log_prior" in tree.children:
+        found[LOG_PRIORS] = table_from(tree["log_prior"])
     if "se" in derived:
         found[DERIVED] = Intervals(derived["se"], derived["by_score"])
     elif derived:

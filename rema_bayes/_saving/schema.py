@@ -46,7 +46,7 @@ from .groups import (
     variable_name,
 )
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 MODEL_KINDS = ("random_walk", "spatial")
 _TABLE, _PROGRAM = "saved table", "name of the program"
 _NUMBERED = {"covariate_": "covariates", "catchability_": "catchability"}  # columns, as below
@@ -70,7 +70,7 @@ _SOURCE = {
     "assumptions": "assumptions", "unit": "unit", "changes": "changes",
     "year_heading": "year_heading", "stratum_heading": "stratum_heading",
     "covariates": "covariates", "reading": "reading", "spread_heading": "spread_heading",
-    "assumed_unit": "assumed_unit", "unit_hints": "unit_hints",
+    "assumed_unit": "assumed_unit", "unit_hints": "unit_hints", "options": "options",
 }  # fmt: skip
 _DIAGNOSTICS = {"check": "check", "value": "value", "passed": "passed", "advice": "advice"}
 _SAMPLER = {
@@ -208,7 +208,7 @@ def settings_from_saved(tree: Any, classes: Iterable[Any]) -> dict[str, Any]:
             if count := sum(name.startswith(prefix) for name in columns):
                 fields[attribute] = tuple(columns[f"{prefix}{at}"] for at in range(count))
         if "source" in value:
-            fields["source"] = Source(**_restored(value["source"], _SOURCE))
+            fields["source"] = Source(**_restored({"options": None} | value["source"], _SOURCE))
         return by_kind[value["kind"]](**fields)
 
     settings = json.loads(tree.attrs["model"], object_hook=restored)

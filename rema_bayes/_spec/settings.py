@@ -8,7 +8,7 @@ from typing import Any
 
 from .._base import options as _options
 from .._base.errors import InputError, unknown
-from .._read.reshaping import RESHAPING_KEYS
+from .._read.rereading import Rereader
 from .._read.sheet import decode, read_bytes
 from .._read.survey import READING_KEYS, read_table
 from .._read.table import Table
@@ -80,13 +80,8 @@ def _read_survey(name: str, given: Any, folder: Path | None) -> Settings:
     data = options.get("data")
     if data is None:
         raise InputError(f'{place}: no table. Add data = "file.csv".')
-    if isinstance(data, Table):
-        if late := [key for key in reading if key not in RESHAPING_KEYS]:
-            raise InputError(
-                f"{place}.{late[0]}: the table is already read. Give `data` again too."
-            )
-        if not reading:
-            return options
+    if isinstance(data, Table) and not reading:
+        return options
     if folder is not None and isinstance(data, str):
         data = folder / Path(data.replace("\\", "/")).expanduser()
     table = read_table(data, reading, place, needs_cv(options), covariate_names(place, options))
@@ -111,10 +106,29 @@ def merge_settings(settings: Settings, changes: Mapping[str, Any]) -> Settings:
             if index is None and name not in settings["index"]:
                 raise unknown("index", "value", name, settings["index"])
     result = merged(settings, changes)
+    result[BIOMASS] = _with_table_varied(BIOMASS, settings[BIOMASS], result[BIOMASS])
+    if result["index"] is not None:
+        result["index"] = {
+            name: _with_table_varied(name, settings["index"].get(name), options)
+            for name, options in result["index"].items()
+        }
     if isinstance(table := (result[BIOMASS] or {}).get("data"), Table):
         unsettled = [pair for pair in table.source.assumptions if not _sets(changes, pair[0])]
         result[BIOMASS] = {**result[BIOMASS], "data": table.with_source(assumptions=unsettled)}
     return result
+
+
+def _with_table_varied(name: str, before: Settings | None, options: Settings | None) -> Any:
+    """A survey's merged options, with any new data or reading options made into its table."""
+    if before is None or options is None or options["data"] is None:
+        return options
+    place, table, data = survey_place(name), before["data"], options["data"]
+    changes = {key: options[key] for key in READING_KEYS if key in options}
+    options = {key: value for key, value in options.items() if key not in changes}
+    reader = (place, needs_cv(options), covariate_names(place, options))
+    if isinstance(data, Table):
+        return {**options, "data": Rereader(data, *reader).with_options(changes)}
+    return {**options, "data": Rereader(table, *reader).of_new_data(data, changes)}
 
 
 def _sets(changes: Any, setting: str) -> bool:

@@ -19,9 +19,10 @@ from .._engine.estimate import ESTIMATED, FIXED, Estimate, SparseRows, intervals
 from .._engine.problem import AnyResult
 from .._engine.slots import Parameters
 from .._engine.traced import TracedFunction, depends_on, for_each
-from .._priors.density import to_unconstrained
+from .._priors.density import slope, to_unconstrained
 from .._spec.parameters import Parameter
 from .._spec.spec import Spec
+from ..parts._grouped import POOLED_SCORES
 from .data import Block, Data, Description, Rows
 from .probing import plain_effects, units_of
 from .problem import WalkProblem, lay_out, rows_of, with_more_rows
@@ -42,17 +43,34 @@ class TracedProgram:
     IS_LOCAL: ClassVar[bool] = False
 
     def terms(self, data: Data, unconstrained: Array, states: Array) -> Terms:
+        terms, _, idle = self.run(data, unconstrained, states)
         # Effects fill whole rows. Those left over are standard normal, and integrate to one.
-        years, count = data.shape[0], self.function.operations.jaxpr.invars[2].aval.size
-        effects, idle = jnp.split(jnp.ravel(states[years:]), [count])
-        terms = self.function(unconstrained * self.units, states[:years], effects)[0]
         other = terms.other + dist.Normal().log_prob(idle).sum()
         return terms._replace(
             other=other, effect_centres=jnp.append(terms.effect_centres, 0 * idle)
         )
 
+    def run(self, data: Data, unconstrained: Array, states: Array) -> tuple[Terms, dict, Array]:
+        """The terms, each other site's log density, and the states that hold no effect."""
+        years, count = data.shape[0], self.function.operations.jaxpr.invars[2].aval.size
+        effects, idle = jnp.split(jnp.ravel(states[years:]), [count])
+        terms, densities = self.function(unconstrained * self.units, states[:years], effects)
+        return terms, densities, idle
+
     def from_sampler(self, data: Data, mode: Array, moved: Array) -> tuple[Array, Array]:
         return moved, jnp.zeros(())
+
+
+def _densities_of_sites(data: Data, unconstrained: Array, states: Array) -> tuple[Array, ...]:
+    """For batches: the parameters' values, then each site's log density in order of name."""
+    program = data.program
+    assert isinstance(program, TracedProgram)
+
+    def one(unconstrained: Array, states: Array) -> tuple[Array, ...]:
+        terms, densities, _ = program.run(data, unconstrained, states)
+        return terms.values, *(densities[site] for site in sorted(densities))
+
+    return for_each(one, unconstrained, states)
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,6 +242,21 @@ class UserProblem(WalkProblem):
                 )
             drawn = drawn[random.choice(len(drawn), len(keys), p=weights / weights.sum())]
         return (drawn / self._units)[:, : self.count]
+
+    def log_priors(self, values: np.ndarray, states: np.ndarray) -> dict[str, np.ndarray]:
+        """Of each site that is a prior, for each row of `values` and `states`."""
+        sites, names = self.program.sites, sorted(self.program.terms.shapes()[1])
+        chosen = {element.site for element in sites.elements if element.prior} - {POOLED_SCORES}
+        chosen |= {*sites.auxiliary, *sites.penalties} - {*sites.direct}
+        if not chosen & {*names}:
+            return {}
+        arrays = self.unconstrained(values), self.padded_states(states)
+        reported, *densities = in_batches(bind(_densities_of_sites, self.data), *arrays)
+        by_site = {name: d for name, d in zip(names, densities, strict=True) if name in chosen}
+        for at, element in enumerate(sites.elements):
+            if element.site in by_site and not element.prior:  # it is flat in its logarithm
+                by_site[element.site] += np.log(slope(reported[:, at], element.low, element.high))
+        return by_site
 
     def without(self, dropped: np.ndarray) -> Self:
         return self.keeping(~dropped)

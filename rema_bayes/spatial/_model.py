@@ -13,6 +13,7 @@ from .._base.errors import InputError, listed, warn
 from .._base.progress import Failure, run_all
 from .._checks.refits import jackknife_table, survey_shares, usable
 from .._engine.estimate import Estimate
+from .._read.columns import CHOSE_ROWS
 from .._read.survey import read_table
 from .._results.fitted import SpatialMethods, fit_problem, record_of
 from .._results.tables import Result
@@ -24,7 +25,7 @@ from ._figures import residual_figure
 from ._geometry import Grid, Hauls, Knots
 from ._parameters import PREDICTORS
 from ._problem import Optimum, SpatialProblem, fit_laplace
-from ._reading import TABLES, read_tables, with_columns
+from ._reading import READING_KEYS, TABLES, read_tables, with_columns
 from ._report import report_parts, review_of_hauls
 from ._stock import KEYS, SpatialStock, parse_stock
 from ._table_doubts import parse_covariates
@@ -98,6 +99,8 @@ class Model(BaseModel):
                 current[key] = dict(zip(PREDICTORS, getattr(self._stock.forms, key), strict=True))
         settings = merged(current, changes)
         kept = [key for key in TABLES if key not in changes]
+        for key in TABLES.keys() & changes.keys():
+            self._warn_of_dropped_options(key, changes[key])
         if "covariates" in changes:
             settings["covariates"] = wanted = parse_covariates(changes["covariates"])
             for key in kept:
@@ -114,6 +117,18 @@ class Model(BaseModel):
         variant = type(self)(**settings)
         variant._opened |= {key: self._opened[key] for key in kept if key in self._opened}
         return variant
+
+    def _warn_of_dropped_options(self, key: str, given: Any) -> None:
+        """A new table takes only the options that come with it."""
+        options = self._opened[key].options if key in self._opened else {}
+        dropped = [name for name in READING_KEYS if options.get(name)]
+        if key not in self._opened and CHOSE_ROWS in self._settings[_READING].get(key, ""):
+            dropped = ["where"]  # all that a saved fit tells of them
+        if dropped := [n for n in dropped if not isinstance(given, Mapping) or n not in given]:
+            warn(
+                f"{key}: the new table is read without the model's {listed(dropped)}. Give each "
+                "again beside `data`, or None to confirm that it is not needed."
+            )
 
     def fit(self, method: str = "mle", seed: int = 0, **sampler: Any) -> Fit:
         """Fit by "mle" or "map", or a small model by "nuts", with the random walk's options."""

@@ -21,7 +21,7 @@ from ._table_doubts import refuse_impossible_grid, refuse_impossible_hauls
 
 Table = TypeVar("Table", Hauls, Grid)
 
-_KEYS = ("data", "columns", "where", "sheet", "encoding", "decimal")
+READING_KEYS = ("columns", "where", "sheet", "encoding", "decimal")
 _USUAL: dict[str, Usual] = {
     "lat": (("lat", "latitude", "latitude_dd"), ("start_latitude", "latitude_dd_start")),
     "lon": (
@@ -75,7 +75,7 @@ class Opened(NamedTuple):
 
 def _source_and_options(label: str, given: Any, roles: Sequence[str]) -> tuple[Any, dict[str, Any]]:
     options = _options.section(
-        label, given if isinstance(given, Mapping) else {"data": given}, _KEYS
+        label, given if isinstance(given, Mapping) else {"data": given}, ("data", *READING_KEYS)
     )
     return options.get("data"), reading_options(options, label, roles)
 

@@ -6,8 +6,9 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
-from stocks import quietly
+from stocks import quietly, two_surveys
 
 import rema_bayes as rb
 from rema_bayes import spatial
@@ -42,6 +43,8 @@ def test_arviz_opens_the_file(small_nuts, tmp_path):
     small_nuts.save(tmp_path / "fit.nc")
     data = arviz().from_netcdf(str(tmp_path / "fit.nc"))
     assert np.median(data["posterior"]["q"]) == small_nuts.parameters()["estimate"][1]
+    with xr.open_datatree(tmp_path / "fit.nc") as tree:
+        np.testing.assert_array_equal(tree["posterior"]["q"], data["posterior"]["q"])
 
 
 def test_a_numpyro_prior_is_saved_without_pickle(small, tmp_path):
@@ -105,6 +108,37 @@ def test_damaged_and_newer_files_are_refused(small_mle, tmp_path):
         rb.load(file)
 
 
+@pytest.mark.quick
+def test_any_flipped_bit_or_zeroed_sector_is_refused_before_hdf5_reads(
+    small_mle, tmp_path, monkeypatch
+):
+    small_mle.save(file := tmp_path / "fit.nc")
+    whole, read = file.read_bytes(), []
+    monkeypatch.setattr(xr, "open_datatree", lambda *given, **_: read.append(given))
+    mortality = whole.index(b'"natural_mortality": 0.05') + 24
+    flipped = [
+        mortality,
+        *range(64),
+        *range(64, len(whole), 997),
+        *range(len(whole) - 90, len(whole)),
+    ]
+    damaged = [whole[:at] + bytes([whole[at] ^ 2]) + whole[at + 1 :] for at in flipped]
+    damaged += [(whole[:at] + bytes(512) + whole[at + 512 :]) for at in range(0, len(whole), 512)]
+    for content in (content for content in damaged if content != whole):
+        file.write_bytes(content)
+        with pytest.raises(rb.InputError, match="damaged.*checksum does not match"):
+            rb.load(file)
+    assert not read
+
+
+def test_a_file_that_another_program_has_changed_is_refused(small_mle, tmp_path):
+    small_mle.save(file := tmp_path / "fit.nc")
+    with h5py.File(file, "r+") as opened:
+        opened.attrs["model"] = opened.attrs["model"].replace("0.05", "0.07")
+    with pytest.raises(rb.InputError, match="checksum"):
+        rb.load(file)
+
+
 @pytest.mark.parametrize("method", ["mle", "map", "nuts"])
 def test_a_file_keeps_the_doubts_raised_on_reading(method):
     assert "'cpue' looks like a relative index" in repr(rb.load(SAVED / f"format2_{method}.nc"))
@@ -148,3 +182,13 @@ def test_spatial_models_refit_to_the_same_numbers(name):
     again = quietly(fit.model.fit, fit.method)
     for table in ("parameters", "biomass", "apportionment"):
         pd.testing.assert_frame_equal(getattr(again, table)(), getattr(fit, table)(), rtol=1e-5)
+
+
+def test_a_file_keeps_its_reading_options_and_a_program_s_log_priors():
+    model, trawl = rb.load(SAVED / "format7_map.nc").model, two_surveys(1)[0]
+    kept = trawl.query("stratum != 'Central' and year != 2008")
+    found = quietly(model.replace, biomass=trawl.assign(value=1000 * trawl["value"])).data()
+    assert found["value"].sum() == pytest.approx(kept["value"].sum())
+    data = rb.load(SAVED / "format7_program.nc").to_arviz()
+    expected = stats.norm.logpdf(data["posterior"]["drift"], 0, 0.05)
+    np.testing.assert_allclose(data["log_prior"]["drift"], expected)

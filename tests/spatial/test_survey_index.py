@@ -386,3 +386,11 @@ def test_a_grid_beyond_the_hauls_is_a_caution(model):
         "map"
     )
     assert "of the biomass in cells whose 'depth' is beyond" in messages(fit)
+
+
+def test_a_new_table_names_the_options_that_it_does_not_keep(model):
+    hauls = HAULS.assign(gear="trawl")
+    chosen = model.replace(hauls={"data": hauls, "where": {"gear": "trawl"}})
+    with pytest.warns(rb.InputWarning, match="hauls: the new table is read without .*'where'"):
+        chosen.replace(hauls=hauls)
+    chosen.replace(hauls={"data": hauls, "where": None})

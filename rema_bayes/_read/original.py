@@ -1,0 +1,36 @@
+"""What a table was read from, kept so that it can be read again with other options."""
+
+import contextlib
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._base.errors import InputError
+from .sheet import read_bytes
+
+
+@dataclass(frozen=True, eq=False)
+class Original:
+    data: pd.DataFrame | Path
+    digest: bytes = b""  # of a file
+
+    @classmethod
+    def of(cls, source: Any) -> "Original":
+        if isinstance(source, pd.DataFrame):
+            return cls(source.copy())
+        path = Path(source).expanduser().absolute()
+        return cls(path, _digest(path))
+
+    def unchanged(self) -> pd.DataFrame | Path | None:
+        """None if the file has since been edited or moved, as a model's data never change."""
+        is_same = isinstance(self.data, pd.DataFrame) or b"" != self.digest == _digest(self.data)
+        return self.data if is_same else None
+
+
+def _digest(path: Path) -> bytes:
+    with contextlib.suppress(InputError):
+        return hashlib.sha256(read_bytes(path)).digest()
+    return b""

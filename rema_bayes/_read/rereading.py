@@ -1,0 +1,182 @@
+"""A table under changed reading options or from new data, as `Model.replace` needs it.
+
+A table remembers its options in steps: those of its first reading, then each later reshaping.
+Every change gives the table that a new model would have, or else a message names the option.
+"""
+
+import itertools
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import InputError, InputWarning, noting_warnings, warn
+from .columns import CHOSE_ROWS, as_option
+from .reshaping import RESHAPING_KEYS
+from .survey import read_table, recorded_options
+from .table import Table
+
+Options = Mapping[str, Any]
+_CUMULATIVE = ("exclude", "rename")  # a second one acts on the table that the first left
+
+
+@dataclass(frozen=True)
+class Rereader:
+    table: Table
+    label: str
+    need_cv: bool
+    covariates: Sequence[str]
+
+    @property
+    def _steps(self) -> Sequence[Options]:
+        return self.table.source.options or [{}]
+
+    @property
+    def _keys(self) -> list[str]:
+        return list(dict.fromkeys(key for step in self._steps for key in step))
+
+    def of_new_data(self, data: Any, changes: Options) -> Table:
+        """The earlier options carry over, but for any that the new table cannot take."""
+        if self.table.source.options is None and (done := self._what_was_done()):
+            return _with_notice(
+                self._read(data, [changes]),
+                f"{self.label}: this model's file is too old to hold its `where`, `exclude`, "
+                f"`rename` or `scale`, so they do not carry over to the new data. {done} Give "
+                "those options again, or build a new Model.",
+            )
+        steps, kept = self._steps_with(changes), [k for k in self._keys if k not in changes]
+        if not kept:
+            return self._read(data, steps)
+        causes = []
+        for count in range(len(kept) + 1):  # as few as will do
+            for dropped in itertools.combinations(kept, count):
+                table = self._tried(data, self._steps_with({**changes, **dict.fromkeys(dropped)}))
+                if isinstance(table, InputError):
+                    causes.append(str(table))
+                elif "scale" in {*kept} - {*dropped} and self._is_scaled_twice(table):
+                    causes.append("Their estimates are already scaled.")
+                elif not dropped:
+                    return self._read(data, steps)
+                elif not self._has_grown(table, dropped):
+                    return self._without(dropped, data, changes, causes[0])
+        raise InputError(
+            f"{causes[0]} The model's {_named(kept)} carried over to the new data. To drop an "
+            "option, set it to None."
+        )
+
+    def with_options(self, changes: Options) -> Table:
+        """Of the same data."""
+        is_unknown = self.table.source.options is None and bool(self._what_was_done())
+        changes = {
+            key: value
+            for key, value in changes.items()
+            if value is not None or key in self._keys or is_unknown
+        }
+        is_whole = set(self.covariates) <= set(self.table.source.covariates)
+        if is_whole and not changes:
+            return self.table
+        data = self.table.original and self.table.original.unchanged()
+        if data is not None and not (is_whole and self._only_reshapes(changes)):
+            return self._read_again(data, changes)
+        for key, value in changes.items():
+            if not self._only_reshapes({key: value}):
+                raise InputError(
+                    f"{self.label}.{key}: the table is already read, and its file has changed or "
+                    "is not at hand. Give `data` again too."
+                )
+        return self._reshaped_further(data, changes) if changes else self.table
+
+    def _only_reshapes(self, changes: Options) -> bool:
+        """Whether they can act on the table as it stands."""
+        source = self.table.source
+        is_done = {"scale": source.is_scaled, "missing_cv": source.has_given_cvs}
+        return all(
+            key in RESHAPING_KEYS and value not in (None, [], {}) and not is_done.get(key)
+            for key, value in changes.items()
+        )
+
+    def _reshaped_further(self, data: Any, changes: Options) -> Table:
+        """`data` is the table's source, if that is at hand."""
+        step = recorded_options(changes, self.label)
+        earlier_rules = [rule for each in self._steps for rule in each.get("exclude", ())]
+        repeats_them = all(rule in step.get("exclude", ()) for rule in earlier_rules)
+        step["exclude"] = [rule for rule in step.get("exclude", ()) if rule not in earlier_rules]
+        afresh = None
+        if data is not None and any(self._steps):
+            afresh = self._tried(data, self._steps_with(changes))
+        if isinstance(further := self._tried(self.table, [step]), InputError):
+            if isinstance(afresh, Table) or (data is not None and not any(self._steps)):
+                return self._read_again(data, changes)
+            raise further
+        if isinstance(afresh, Table):
+            is_other = not afresh.to_frame().equals(further.to_frame())
+        else:
+            is_other = bool(self.table.source.changes) and bool(changes.keys() & _CUMULATIVE)
+            is_other &= not (repeats_them and set(self._keys) & {*_CUMULATIVE} == {"exclude"})
+        if is_other:
+            warn(
+                f"{self.label}: {_named(list(changes))} acted on the table as it was already "
+                f"reshaped, so the earlier changes stand too. {self._what_was_done()} To read it "
+                "afresh, give `data` again too."
+            )
+        return self._read(self.table, [step])
+
+    def _steps_with(self, changes: Options) -> list[Options]:
+        first, *later = ({k: v for k, v in s.items() if k not in changes} for s in self._steps)
+        return [{**first, **changes}, *filter(None, later)]
+
+    def _read(self, data: Any, steps: Sequence[Options]) -> Table:
+        for step in steps:
+            data = read_table(data, step, self.label, self.need_cv, self.covariates)
+        return data
+
+    def _read_again(self, data: Any, changes: Options) -> Table:
+        return self._read(data, self._steps_with(changes))
+
+    def _tried(self, data: Any, steps: Sequence[Options]) -> Table | InputError:
+        """With no warnings, since it may not be the table that is used."""
+        with noting_warnings(), warnings.catch_warnings(action="ignore", category=InputWarning):
+            try:
+                return self._read(data, steps)
+            except InputError as error:
+                return error
+
+    def _without(self, dropped: Sequence[str], data: Any, changes: Options, cause: str) -> Table:
+        table = self._read_again(data, {**changes, **dict.fromkeys(dropped)})
+        values = {key: step[key] for step in self._steps for key in dropped if key in step}
+        return _with_notice(
+            table,
+            f"{self.label}: the new data were read without the model's {_named(dropped)}, "
+            f"{as_option(values)}. {cause} Give what suits the new table, or None to confirm this.",
+        )
+
+    def _is_scaled_twice(self, table: Table) -> bool:
+        """As when the new data are an edited copy of `model.data()`."""
+        scale = math.prod(step.get("scale", 1) for step in self._steps)
+        both = table.to_frame().merge(self.table.to_frame(), on=["stratum", "year"])
+        both = both[(both["value_x"] > 0) & (both["value_y"] > 0)]
+        if both.empty or scale == 1:
+            return False
+        log_ratio = np.median(np.log(both["value_x"] / both["value_y"]))
+        return bool(abs(log_ratio - math.log(scale)) < abs(math.log(scale)) / 4)
+
+    def _has_grown(self, table: Table, dropped: Sequence[str]) -> bool:
+        """Then `where` is still needed, though the new table may spell its values otherwise."""
+        return "where" in dropped and len(table.strata) > len(self.table.strata)
+
+    def _what_was_done(self) -> str:
+        source = self.table.source
+        choices = [line for line in source.reading if line.startswith((CHOSE_ROWS, "Added up"))]
+        return " ".join([*choices, *source.changes])
+
+
+def _named(keys: Sequence[str]) -> str:
+    return " and ".join(f"`{key}`" for key in keys)
+
+
+def _with_notice(table: Table, notice: str) -> Table:
+    warn(notice)
+    return table.with_source(notices=(*table.source.notices, notice))

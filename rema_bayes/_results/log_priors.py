@@ -1,0 +1,43 @@
+"""The log density of a fit's priors at its draws, which ArviZ's prior sensitivity reweights by.
+
+Flat priors, the random walk, random effects and pooled process errors are left out. Only the
+priors at the top of the model are a matter of choice.
+"""
+
+import jax
+import numpy as np
+
+from .._engine.draws import Draws
+from .._priors.density import prior_log_prob, slope, to_unconstrained
+from .._walk.user_problem import UserProblem
+from .fitted import Fitted
+
+LOG_PRIORS = "log priors"
+
+
+def log_priors_of_parameters(fit: Fitted, values: np.ndarray) -> dict[int, np.ndarray]:
+    """For a built-in model, by each parameter's position in the last axis of `values`."""
+    densities = {}
+    for slot, parameter in enumerate(fit.stock.parameters):
+        prior = parameter.prior_under(fit.prior_method)
+        if prior is None or parameter.fixed is not None:
+            continue
+        if not prior.is_usable:  # a class that the file could not hold, and a part would mislead
+            return {}
+        drawn, limits = values[..., slot], (np.array(prior.low), np.array(prior.high))
+        with jax.enable_x64(True):
+            of_unconstrained = prior_log_prob(
+                prior.family, prior.arguments, to_unconstrained(drawn, *limits), *limits
+            )
+        densities[slot] = np.asarray(of_unconstrained) - np.log(slope(drawn, *limits))
+    return densities
+
+
+def log_priors_of_sites(fit: Fitted, inferred: Draws) -> dict[str, np.ndarray]:
+    """For a user's program, by site, as (chain, draw). A file before format 7 has none."""
+    if not fit.can_be_refitted:
+        return fit.saved.get(LOG_PRIORS, {})
+    problem = fit.problem(LOG_PRIORS)
+    assert isinstance(problem, UserProblem)
+    densities = problem.log_priors(*inferred.pooled())
+    return {site: each.reshape(inferred.value.shape[:2]) for site, each in densities.items()}
