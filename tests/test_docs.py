@@ -16,6 +16,12 @@ from rema_bayes._cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
+NOTEBOOKS = [
+    pytest.param(
+        file, id=file.stem, marks=[pytest.mark.libraries] * (b"import arviz" in file.read_bytes())
+    )
+    for file in sorted(ROOT.glob("notebooks/*.ipynb"))
+]
 SET_UP = ("make ", "python -m venv ", ".venv", "pip install ")  # .ci/run does these
 
 
@@ -70,7 +76,7 @@ def test_a_page_s_examples_run_and_its_links_lead_somewhere(page, user_s_folder)
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")  # the kernel's own sockets
-@pytest.mark.parametrize("file", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda file: file.stem)
+@pytest.mark.parametrize("file", NOTEBOOKS)
 def test_a_notebook_is_stored_with_its_output_and_runs(file, tmp_path):
     nbclient, nbformat = map(pytest.importorskip, ("nbclient", "nbformat"))
     notebook = nbformat.read(file, as_version=4)
