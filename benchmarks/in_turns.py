@@ -1,4 +1,7 @@
-"""This checkout beside another, in turns: python -m benchmarks.in_turns FOLDER [mle] [nuts]"""
+"""This checkout beside another, in turns: python -m benchmarks.in_turns FOLDER [NAME ...]
+
+The names are mle, nuts and review. The last needs REMA_BAYES_SHARED.
+"""
 
 import os
 import subprocess
@@ -26,12 +29,19 @@ runs = [timed(lambda: model.fit(seed=seed + 4 * TURN)) for seed in range(4)][1:]
 sizes = [fit.diagnostics().set_index("check")["value"]["ess_bulk"] for fit, _ in runs]
 print(sum(sizes) / sum(seconds for _, seconds in runs))
 """,
+    "review": """
+import os, pathlib
+folder = pathlib.Path(os.environ["REMA_BAYES_SHARED"], "reference", "goa_shortraker_2023")
+model = rb.Model.from_toml(folder / "model.toml")
+print(1 / statistics.median([timed(model.fit("map").review)[1] for _ in range(11)][1:]))
+""",
 }
 
 
 def rate(folder, method, turn):
     script = START + RATES[method].replace("TURN", str(turn))
-    environment = os.environ | {"PYTHONPATH": str(folder)}
+    shared = Path(os.environ.get("REMA_BAYES_SHARED", "")).resolve()
+    environment = os.environ | {"PYTHONPATH": str(folder), "REMA_BAYES_SHARED": str(shared)}
     return float(
         subprocess.check_output([sys.executable, "-c", script], cwd=folder, env=environment)
     )

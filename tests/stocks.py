@@ -100,15 +100,21 @@ def two_survey_model(seed=0, strata=AREAS, tables=None):
     )
 
 
-FAULTS = ("none", "small CVs", "drifting q", "wild estimate")
+FAULTS = ("none", "small CVs", "drifting q", "wild estimate", "real fall")
 
 
-def faulty_model(random, fault, strata=None):
-    """The trawl's errors are twice its CVs, q halves over the years, or one estimate is 6-fold."""
+def faulty_stock(random, fault, strata=None):
+    """A model, and its true last biomass.
+
+    The trawl's errors are twice its CVs, q halves over the years, or one estimate is 6-fold. A real
+    fall is no fault: after the last trawl survey, the stock loses 30 to 70% in three years.
+    """
     strata = [f"s{at}" for at in range(strata or random.choice([1, 3, 5]))]
     truth = walks(
         random, strata, range(1990, 2023), random.lognormal(np.log(0.15), 0.4, len(strata))
     )
+    if fault == "real fall":
+        truth.loc[2020:] *= random.uniform(0.3, 0.7) ** (np.arange(1, 4)[:, None] / 3)
     trawl = survey(random, truth, random.uniform(0.15, 0.35), every=random.choice([2, 3]))
     longline = survey(random, truth, cv=0.15, q=0.4)
     if fault == "small CVs":
@@ -117,14 +123,27 @@ def faulty_model(random, fault, strata=None):
         longline["value"] *= 0.5 ** ((longline["year"] - 1990) / 32)
     elif fault == "wild estimate":
         trawl.loc[random.integers(len(trawl)), "value"] *= 6
-    has_index = fault == "drifting q" or random.random() < 2 / 3
+    elif fault == "real fall":
+        trawl = trawl[trawl["year"] < 2020]
+    has_index = fault in ("drifting q", "real fall") or random.random() < 2 / 3
     index = {"longline": longline} if has_index else None
-    return quietly(rb.Model, trawl, index=index, harvest={"natural_mortality": 0.05})
+    model = quietly(
+        rb.Model, trawl, index=index, end_year=2022, harvest={"natural_mortality": 0.05}
+    )
+    return model, truth.iloc[-1].sum()
 
 
-def following(advice, model):
-    """The model that a review's advice leads to, pasted as it stands."""
-    return quietly(eval, advice[advice.index("model.replace(") :], {"model": model})
+def offers(review):
+    """The rows whose advice ends in code."""
+    return review[review["advice"].str.contains(r"model\.(?:replace|fit)\(")]
+
+
+def following(advice, fit, method=None):
+    """The fit that a review's advice leads to, pasted as it stands."""
+    pasted = quietly(eval, advice.split(": ", 1)[1], {"model": fit.model})
+    if isinstance(pasted, rb.Fit):
+        return pasted
+    return quietly(pasted.fit, "map" if '"map"' in advice else method or fit.method)
 
 
 def quietly(function, *arguments, **options):

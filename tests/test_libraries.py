@@ -30,7 +30,8 @@ USE = """
 import rema_bayes as rb
 model = rb.example()
 import numpyro.distributions as dist
-print(model.replace(process_error={"prior": dist.TruncatedNormal(0.2, 0.1, low=0.05)}).priors()["prior"][0])
+prior = dist.TruncatedNormal(0.2, 0.1, low=0.05)
+print(model.replace(process_error={"prior": prior}).priors()["prior"][0])
 """
 
 

@@ -238,11 +238,28 @@ class Fit(GivesAdvice, HoldsFitted):
         return pd.DataFrame(self._fitted.checks, columns=list(Check._fields))
 
     def review(self, thorough: bool = False) -> pd.DataFrame:
-        """A reviewer's questions, each with whether it `passed`, its `finding`, and `advice`.
+        """Ask a reviewer's questions of the fit. A right model passes them about 19 times in 20.
 
-        They are of convergence, the size of the errors, wild estimates, surveys that disagree, the
-        priors and the MLE. A right model passes them all about 19 times in 20. `thorough` adds
-        those that take many refits: a retrospective, forecasts and a self-test.
+        Parameters
+        ----------
+        thorough : bool, default False
+            Add the questions that take many refits: a retrospective, forecasts and a self-test.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `check`. `passed` is false if it failed, or could not be answered.
+            `checked` is false if it could not be answered, or does not apply. It fails when `value`
+            is above `limit`. `finding` says so in words. `advice` ends in a change to paste only if
+            that was tried, and gave a sound fit that passes. `abc_change` is then the relative
+            change in max ABC, or in biomass if the model has no harvest rule.
+
+        Examples
+        --------
+        >>> import rema_bayes as rb
+        >>> review = rb.example("goa_thornyhead/22.1.b").fit("map").review().set_index("check")
+        >>> print(review["advice"]["errors"])
+        Make this change: model.replace(biomass={"extra_cv": True})
         """
         from .._checks.review import review
 
@@ -354,17 +371,20 @@ class Fit(GivesAdvice, HoldsFitted):
         *,
         years: int | Sequence[int] | None = None,
         previous: Any = None,
+        review: bool = True,
     ) -> None:
         """Write the review, advice, figures and tables, for Word or as one web page.
 
-        It is for Word if `path` ends in .docx. `thorough` is as for `review`.
+        It is for Word if `path` ends in .docx. That is for the public: it holds no code, and the
+        review is its appendix. `review=False` leaves the review out. `thorough` is as for `review`.
 
         `years` and `previous` are as for `specifications`. Given last time's fit, the report also
         has a bridge from it, for which last time's model is fitted to this time's data.
         """
         from .._report import write_report
 
-        write_report(self._fitted, [path], years, *previous_and_steps(self, previous), thorough)
+        previous, steps = previous_and_steps(self, previous)
+        write_report(self._fitted, [path], years, previous, steps, thorough, review)
 
     def _view(self) -> display.View:
         return view_of_fit(self._fitted)

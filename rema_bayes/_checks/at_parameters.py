@@ -83,16 +83,30 @@ class ModelAtParameters:
 
         `surveys` takes the place of the observed values. Where no mode is found, all is NaN.
         """
+        return self.judge_with_scores(kernel, values, starts, surveys)[1]
+
+    def judge_with_scores(
+        self,
+        kernel: Traceable,
+        values: np.ndarray,
+        starts: np.ndarray,
+        surveys: np.ndarray | None = None,
+    ) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The gradients of the Laplace objective, and what `judge_rows` gives."""
         problem, count = self.problem, len(values)
         surveys = np.tile(problem.observed.value, (count, 1)) if surveys is None else surveys
         starts = np.broadcast_to(starts, (count, *starts.shape[-2:]))
         with waiting("Checking each draw"):
             if not problem.data.is_local:  # it may need the dense Hessian, too large to batch
                 each = map(partial(self.judge_one, kernel), values, starts, surveys)
-                return list(map(np.array, zip(*(found for _, found in each), strict=True)))
+                scores, judged = zip(*each, strict=True)
+                return np.array(scores), list(map(np.array, zip(*judged, strict=True)))
             arrays = problem.unconstrained(values), problem.padded_states(starts)
-            is_found, *found = in_batches(self._judge_batch(kernel), *arrays, self._padded(surveys))
-        return [np.where(is_found, array[..., problem.positions].T, np.nan).T for array in found]
+            is_found, gradients, *found = in_batches(
+                self._judge_batch(kernel), *arrays, self._padded(surveys)
+            )
+        by_row = [np.where(is_found, array[..., problem.positions].T, np.nan).T for array in found]
+        return gradients[:, problem.free], by_row
 
     def _padded(self, surveys: np.ndarray) -> np.ndarray:
         padded = np.tile(self.problem.data.rows.value, (*surveys.shape[:-1], 1))
@@ -107,9 +121,10 @@ class ModelAtParameters:
         def both(
             unconstrained: np.ndarray, starts: np.ndarray, observed: np.ndarray
         ) -> tuple[np.ndarray, ...]:
-            is_found, modes, panels = find(unconstrained, starts, observed)
+            is_found, gradients, modes, panels = find(unconstrained, starts, observed)
             usable = np.where(is_found[:, None, None, None, None], panels, np.eye(panels.shape[-1]))
-            return is_found, *judge(observed, unconstrained, modes, root_within_years(data, usable))
+            roots = root_within_years(data, usable)
+            return is_found, gradients, *judge(observed, unconstrained, modes, roots)
 
         return both
 
@@ -150,14 +165,47 @@ class ModelAtParameters:
             warn(f"{message}, so what follows is of the rest. {ON_LOST_PATHS}", FitWarning)
         return walks
 
+    def simulate_stocks(
+        self, values: np.ndarray, first: np.ndarray, random: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """New walks, their surveys and those surveys' means, whatever the strata's names or order.
+
+        Random numbers are dealt out by the size of the data. A program's walks are dealt so only
+        if their steps are normal and independent, and it has no random effects.
+        """
+        problem, rows = self.problem, self.problem.observed
+        rank = np.argsort(np.argsort(problem.spec.surveys[0].typical_log_value(), kind="stable"))
+        if problem.has_plain_steps:
+            shape = len(values), len(problem.spec.years) - 1, len(rank)
+            last = np.tile(first, (len(values), 1, 1))
+            shocks = random.standard_normal(shape)[..., rank]
+            later = problem.onward(self._purpose, values, last, 0, random, shocks).path
+            walks = np.hstack([last, later])
+        else:
+            walks = self.simulate_walks(values, first, random)
+        order = np.arange(len(problem.data.rows.value))
+        least_rank = np.where(rows.is_member > 0, rank[rows.strata], len(rank)).min(axis=1)
+        for span in problem.spec.spans().values():
+            by_size = np.lexsort((least_rank[span], rows.value[span], rows.year[span]))
+            order[problem.positions[span]] = problem.positions[span][by_size]
+        return walks, *self._surveys_and_means(values, walks, random, order)
+
     def simulate_surveys(
         self, values: np.ndarray, states: np.ndarray, random: np.random.Generator
     ) -> np.ndarray:
         """One value of every observation for each row of `values` and `states`."""
-        arrays = self.problem.unconstrained(values), self.problem.padded_states(states)
-        kernel = bind(kernels.surveys, self.problem.data)
-        (surveys,) = in_batches(kernel, random_keys(len(values), random), *arrays)
-        return surveys[:, self.problem.positions]
+        order = np.arange(len(self.problem.data.rows.value))
+        return self._surveys_and_means(values, states, random, order)[0]
+
+    def _surveys_and_means(
+        self, values: np.ndarray, states: np.ndarray, random: np.random.Generator, order: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`order` is that in which each survey's padded rows take their random numbers."""
+        problem = self.problem
+        arrays = problem.unconstrained(values), problem.padded_states(states)
+        kernel = bind(kernels.surveys, (problem.data, order, np.argsort(order)))
+        surveys, log_means = in_batches(kernel, random_keys(len(values), random), *arrays)
+        return surveys[:, problem.positions], np.exp(log_means[:, problem.positions])
 
 
 def posterior_draws(fit: Fitted, seed: int = 0, purpose: str = "to_arviz") -> Draws:

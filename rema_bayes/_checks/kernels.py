@@ -20,13 +20,24 @@ from .._walk.terms import Terms
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 
 
-def surveys(data: Data, keys: Array, unconstrained: Array, states: Array) -> tuple[Array]:
-    def one(key: Array, unconstrained: Array, states: Array) -> Array:
-        of_blocks = likelihoods(data, data.terms(unconstrained, states))
-        pairs = zip(of_blocks, jax.random.split(as_key(key), len(of_blocks)), strict=True)
-        return jnp.concatenate([likelihood.sample(key) for likelihood, key in pairs])
+def surveys(
+    fixed: tuple[Data, Array, Array], keys: Array, unconstrained: Array, states: Array
+) -> tuple[Array, Array]:
+    """Each row's draw and log mean. `fixed` has the data, the order of drawing, and its inverse."""
+    data, order, inverse = fixed
 
-    return (for_each(one, keys, unconstrained, states),)
+    def one(key: Array, unconstrained: Array, states: Array) -> tuple[Array, Array]:
+        terms = data.terms(unconstrained, states)
+        of_blocks, drawn = likelihoods(data, terms), []
+        each = zip(
+            data.blocks, of_blocks, jax.random.split(as_key(key), len(of_blocks)), strict=True
+        )
+        for block, likelihood, fresh in each:
+            in_order = (a[order[block.rows] - block.start] for a in likelihood.arguments())
+            drawn.append(type(likelihood)(*in_order).sample(fresh))
+        return jnp.concatenate(drawn)[inverse], log_means(terms)
+
+    return for_each(one, keys, unconstrained, states)
 
 
 def _moments(data: Data, unconstrained: Array, mode: Array, root: Array) -> tuple[Array, Array]:

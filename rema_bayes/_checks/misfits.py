@@ -5,14 +5,14 @@ judged by the largest of them, so that a model with more strata fails no more of
 statistic that estimating the parameters would absorb is taken out first (Neyman's C(alpha) test).
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.errors import InputError
-from .._base.progress import Failure, waiting
+from .._base.progress import waiting
 from .._spec.surveys import Survey
 from .._walk.problem import WalkProblem
 from . import kernels
@@ -30,7 +30,9 @@ _FALSE_ALARMS = {
     "zeros": 0.004,
 }
 _ABSORBED = 0.2  # a statistic that keeps less of its SD than this is one that the fit sets
-_LEAST_SCATTER = 0.25  # that is reported
+_LEAST_SCATTER = 0.25  # below which its size is rough
+_BORDERLINE_SES = 2  # of the rate of false alarms that a limit gives
+_WORTH_A_REFIT = 0.6  # of the limit, for a residual at the estimates that it has pulled
 _RECENT = 2  # estimates of each series
 
 
@@ -42,10 +44,31 @@ class Group(NamedTuple):
     rows: np.ndarray
 
 
+class Limit(NamedTuple):
+    """What chance allows, and the range in which more replicates could put it."""
+
+    value: float
+    lowest: float
+    highest: float
+
+    @classmethod
+    def of(cls, largest: np.ndarray, kind: str) -> "Limit":
+        """From the largest statistic of each simulated stock."""
+        rate = _FALSE_ALARMS[kind]
+        error = _BORDERLINE_SES * np.sqrt(rate * (1 - rate) / len(largest))
+        chances = np.minimum(1 - rate + np.array([0, -error, error]), 1)
+        return cls(*np.quantile(largest, chances, method="weibull").tolist())
+
+    def is_close_to(self, figure: Any) -> Any:
+        return (self.lowest <= figure) & (figure <= self.highest)
+
+
 class Misfit(NamedTuple):
     group: Group
     size: float  # a ratio to what is expected, or for zeros the number expected
+    limit: float  # the ratio at which it would fail, or for zeros the number
     severity: float  # it fails above 1
+    is_borderline: bool
     year: int | None = None  # of a change in catchability
 
 
@@ -58,48 +81,42 @@ class Replicates:
         self._is_judged = (self._weights > 0) & self._spec.is_observed()
         self._is_judged &= ~self._spec.sets_its_own_q()
         self._years = np.concatenate([survey.year for survey in self._spec.surveys])
-        stocks = [(states, problem.observed.value), *self._simulated(values)]
+        # The regression on the scores uses up some replicates for each parameter.
+        each = np.tile(values, (_REPLICATES + len(values) // 25 * 50, 1))
         with waiting("Reviewing the fit"):
-            outcomes = [self._judged(values, *stock) for stock in stocks]
-        found = [
-            (surveys, *outcome)
-            for (_, surveys), outcome in zip(stocks, outcomes, strict=True)
-            if not isinstance(outcome, Failure)
-        ]
-        if isinstance(outcomes[0], Failure) or len(found) < len(stocks) / 2:
+            walks, surveys = self._simulated(each[1:])
+            surveys = np.vstack([problem.observed.value, surveys])
+            scores, judged = self._model.judge_with_scores(
+                kernels.left_out, each, np.vstack([states[None], walks]), surveys
+            )
+        is_fitted = ~np.isnan(judged[0]).all(axis=1) & np.isfinite(scores).all(axis=1)
+        if not is_fitted[0] or is_fitted.mean() < 0.5:
             raise InputError("Too few stocks that were simulated from this fit could be fitted.")
-        self._values, self._scores, self._residuals, self._sds, self._noise = map(
-            np.array, zip(*found, strict=True)
+        self._values, self._scores = surveys[is_fitted], scores[is_fitted]
+        self._residuals, self._sds, self._noise = self._standardised(
+            self._values, *(array[is_fitted] for array in judged)
         )
 
-    def _simulated(self, values: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _simulated(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A survey with half the weight is given twice the variance, as the fit takes it."""
         model, random = self._model, np.random.default_rng(0)
-        each = np.tile(values, (_REPLICATES + 2 * len(values), 1))
-        walks = model.simulate_walks(each, self._states[0], random)
-        surveys = model.simulate_surveys(each, walks, random)
+        walks, surveys, means = model.simulate_stocks(values, self._states[0], random)
         if (self._weights[self._is_judged] != 1).any():
-            means = np.exp(model.problem.describe(each, walks).log_means)
             widening = np.where(self._is_judged, self._weights, 1) ** -0.5
             surveys = means * (surveys / means) ** widening
-        surveys = np.where(self._spec.is_observed(), surveys, model.problem.observed.value)
-        return zip(walks, surveys, strict=True)
+        return walks, np.where(self._spec.is_observed(), surveys, model.problem.observed.value)
 
-    def _judged(
-        self, values: np.ndarray, start: np.ndarray, surveys: np.ndarray
-    ) -> tuple[np.ndarray, ...] | Failure:
-        """The scores; then by row the residual, its SD, and the survey's part of its variance."""
-        scores, left_out = self._model.judge_one(kernels.left_out, values, start, surveys)
-        centre, cv, variance = left_out
-        if np.isnan(centre).all() or not np.isfinite(scores).all():
-            return Failure("No mode was found.")
-        with np.errstate(all="ignore"):
-            noise = np.log1p(cv**2) / self._weights
-            sds = np.sqrt(variance + noise)
-            residuals = (np.log(surveys) - centre) / sds
-            is_known = self._is_judged & np.isfinite(residuals)
-            shares = np.where(is_known, noise / sds**2, 0)
-        return scores, np.where(is_known, residuals, 0), np.where(is_known, sds, np.inf), shares
+    @np.errstate(all="ignore")
+    def _standardised(
+        self, surveys: np.ndarray, centre: np.ndarray, cv: np.ndarray, variance: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By row: the residual, its SD, and the survey's part of its variance."""
+        noise = np.log1p(cv**2) / self._weights
+        sds = np.sqrt(variance + noise)
+        residuals = (np.log(surveys) - centre) / sds
+        is_known = self._is_judged & np.isfinite(residuals)
+        shares = np.where(is_known, noise / sds**2, 0)
+        return np.where(is_known, residuals, 0), np.where(is_known, sds, np.inf), shares
 
     @cached_property
     def _groups(self) -> list[Group]:
@@ -124,32 +141,44 @@ class Replicates:
         return left * (left[1:].std(axis=0) > _ABSORBED * statistics[1:].std(axis=0) + 1e-9)
 
     @staticmethod
-    def _severities(statistics: np.ndarray, kind: str) -> np.ndarray:
-        """Of the real stock's, where larger is worse. Each is first scaled by its own tail."""
-        tails = np.quantile(statistics[1:], 0.975, axis=0)
-        scaled = statistics / np.where(tails > 0, tails, np.inf)
-        limit = np.quantile(scaled[1:].max(axis=1), 1 - _FALSE_ALARMS[kind], method="weibull")
-        return scaled[0] / (limit if limit > 0 else np.inf)
+    def _limits(statistics: np.ndarray, kind: str) -> tuple[np.ndarray, np.ndarray]:
+        """Each statistic's, where larger is worse, and whether the real stock's is borderline.
 
-    def scatter(self) -> list[Misfit]:
-        """Of each group. An estimate counts as far as its residual is the survey's own error."""
-        members = np.transpose([self._members(group) for group in self._groups])
+        Each is first scaled by its own tail.
+        """
+        tails = np.quantile(statistics[1:], 0.975, axis=0)
+        tails = np.where(tails > 0, tails, np.inf)
+        limit = Limit.of((statistics[1:] / tails).max(axis=1), kind)
+        is_borderline = limit.is_close_to(statistics[0] / tails) & (statistics[0] > 0)
+        return tails * (limit.value if limit.value > 0 else np.inf), is_borderline
+
+    def scatter(self, before: float = np.inf) -> list[Misfit]:
+        """Of each group's rows before a year. Each counts as far as it is the survey's error."""
+        members = np.transpose([self._members(g) * (self._years < before) for g in self._groups])
         counts = self._noise @ members + 1e-300
         means = self._noise * self._residuals**2 @ members / counts
-        unexplained = self._unexplained(means)
-        excess = unexplained / (means[1:].mean(axis=0) + 1e-300)
+        unexplained, usual = self._unexplained(means), means[1:].mean(axis=0) + 1e-300
         is_whole = [group.stratum == ALL_STRATA for group in self._groups]
-        severities = np.maximum(
-            self._severities(np.cbrt(1 + excess) - 1, "too wide"),
-            self._severities(-excess * is_whole, "too narrow"),
+        wide, narrow = np.cbrt(1 + unexplained / usual) - 1, -unexplained / usual * is_whole
+        (widest, near_widest), (narrowest, near_narrowest) = (
+            self._limits(wide, "too wide"),
+            self._limits(narrow, "too narrow"),
         )
+        is_wide = (wide[0] >= 0) | ~np.array(is_whole)
         # A score over its variance, as the residuals' own SD would miss what the walk has taken.
-        added = 2 * unexplained[0] / (counts[0] * unexplained[1:].var(axis=0) + 1e-300)
-        sizes = np.sqrt(np.maximum(1 + added, _LEAST_SCATTER**2))
-        return list(map(Misfit, self._groups, sizes, severities))
+        per_unit = 2 / (counts[0] * unexplained[1:].var(axis=0) + 1e-300)
+        at_limits = usual * np.where(is_wide, (1 + widest) ** 3 - 1, -narrowest)
+        sizes, limits = (_as_ratio(per_unit * each) for each in (unexplained[0], at_limits))
+        severities = np.where(is_wide, wide[0] / widest, narrow[0] / narrowest)
+        is_borderline = np.where(is_wide, near_widest, near_narrowest)
+        return list(map(Misfit, self._groups, sizes, limits, severities, is_borderline))
 
     def disagreement(self) -> list[Misfit]:
-        """Of each index with the biomass survey: in a stratum's level, or from some year on."""
+        """Of each index with the biomass survey: in a stratum's level, or from some year on.
+
+        A steady drift has the year 0, and the size of the change from one year on that is most
+        like it.
+        """
         contrasts = [contrast for group in self._groups for contrast in self._contrasts(group)]
         if not contrasts:
             return []
@@ -157,14 +186,15 @@ class Replicates:
         pulls = self._unexplained(self._residuals / self._sds @ np.transpose(weights))
         # CVs that are too small would otherwise pass for disagreement too.
         scatter = np.sqrt((self._residuals**2).sum(axis=1) / np.isfinite(self._sds).sum(axis=1))
-        severities = self._severities(np.abs(pulls) / scatter.clip(1)[:, None], "disagreement")
-        sizes = np.exp(pulls[0] / (pulls[1:].var(axis=0) + 1e-300))
-        found = list(map(Misfit, groups, sizes, severities, years))
-        # A steady drift is told as the change from one year on that is most like it.
+        statistics = np.abs(pulls) / scatter.clip(1)[:, None]
+        limits, is_borderline = self._limits(statistics, "disagreement")
+        severities, log_sizes = statistics[0] / limits, pulls[0] / (pulls[1:].var(axis=0) + 1e-300)
         for at in np.flatnonzero(np.equal(years, 0)):
-            steps = (m for m in found if m.group is groups[at] and m.year)
-            found[at] = max(steps, key=lambda m: m.severity)._replace(severity=severities[at])
-        return found
+            steps = (i for i, group in enumerate(groups) if group is groups[at] and years[i])
+            log_sizes[at] = log_sizes[max(steps, key=lambda i: severities[i])]
+        with np.errstate(all="ignore"):
+            sizes, limits = np.exp(log_sizes), np.exp(log_sizes / severities)
+        return list(map(Misfit, groups, sizes, limits, severities, is_borderline, years))
 
     def _contrasts(self, group: Group) -> Iterator[tuple[Group, int | None, np.ndarray]]:
         """Weights on rows: for its level (None), a step in each year, and a drift (0)."""
@@ -188,7 +218,9 @@ class Replicates:
         counts = np.transpose([(self._values[:, rows] == 0).sum(axis=1) for *_, rows in groups])
         excess = self._unexplained(1.0 * counts)
         expected = np.maximum(counts[0] - excess[0], 0)
-        return list(map(Misfit, groups, expected, self._severities(excess, "zeros")))
+        limits, is_borderline = self._limits(excess, "zeros")
+        most = counts[0] - excess[0] + limits
+        return list(map(Misfit, groups, expected, most, excess[0] / limits, is_borderline))
 
     @cached_property
     def recent_rows(self) -> list[int]:
@@ -205,16 +237,30 @@ class Replicates:
         The first is too small, since a wild estimate raises the process error, and the second
         too large. Their geometric mean is close to the likelihood ratio's.
         """
-        without = self._judged(values_without, self._states, self._values[0])
+        _, judged = self._model.judge_one(kernels.left_out, values_without, self._states)
         residual = self._residuals[0, row]
-        other = residual if isinstance(without, Failure) else without[1][row]
+        other = self._standardised(self._values[0], *judged)[0][row] or residual
         return float(np.sign(residual) * np.sqrt(max(residual * other, 0)))
 
-    def wildest_by_chance(self, row: int) -> float:
-        def limit(rows: Sequence[int] | slice, kind: str) -> float:
-            largest = np.abs(self._residuals[1:, rows]).max(axis=1)
-            return float(np.quantile(largest, 1 - _FALSE_ALARMS[kind], method="weibull"))
+    def could_be_wild(self, row: int) -> bool:
+        """Whether it is worth a refit to find out."""
+        return abs(self._residuals[0, row]) > _WORTH_A_REFIT * self.wildest_by_chance(row).value
 
-        if row in self.recent_rows:
-            return min(limit(slice(None), "wild"), limit(self.recent_rows, "wild and recent"))
-        return limit(slice(None), "wild")
+    def wildest_by_chance(self, row: int) -> Limit:
+        return min(self._wildest) if row in self.recent_rows else self._wildest[0]
+
+    @cached_property
+    def _wildest(self) -> list[Limit]:
+        """Of all rows, and of any recent ones."""
+        chosen: dict[str, Any] = {"wild": slice(None), "wild and recent": self.recent_rows}
+        return [
+            Limit.of(np.abs(self._residuals[1:, rows]).max(axis=1), kind)
+            for kind, rows in chosen.items()
+            if rows
+        ]
+
+
+def _as_ratio(added_variance: np.ndarray) -> np.ndarray:
+    """Of SDs. The score overshoots for a small one, which then nears zero and never passes it."""
+    ratio, least = 1 + added_variance, _LEAST_SCATTER**2
+    return np.sqrt(np.where(ratio > least, ratio, least / (1 + np.abs(least - ratio))))

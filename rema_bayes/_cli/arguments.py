@@ -78,6 +78,7 @@ def _add_thorough(parser: argparse.ArgumentParser) -> None:
 def _add_report_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--no-report", action="store_true", help="do not write report.html")
     parser.add_argument("--word", action="store_true", help="also write report.docx")
+    parser.add_argument("--no-review", action="store_true", help="leave the review out")
 
 
 def _add_index_options(parser: argparse.ArgumentParser) -> None:

@@ -36,6 +36,8 @@ _COMPARISONS = ("summary", "parameters", "biomass", "apportionment", "bridge")
 
 
 def fit(options: Namespace) -> int:
+    if options.thorough and options.no_review:
+        raise InputError("--thorough: is for the review, which --no-review leaves out. Remove one.")
     model = inputs.model_from(options.inputs[0], options)
     previous = inputs.previous(options, options.out or Path(f"{options.inputs[0].stem}_results"))
     with folder_for(options, options.inputs[0].stem, _FIT_FILES, [model]) as folder:
@@ -76,14 +78,13 @@ def _write_fit(folder: Folder, result: Fit, previous: Any, options: Namespace) -
         print(f"\nBridge\n{text_table(tables['bridge'])}")
     for name, table in tables.items():
         folder.table(name, table)
-    if options.thorough or report_names(options):
+    if not options.no_review and (options.thorough or report_names(options)):
         write_review(folder, record_of(result), options.thorough)
     if paths := [folder.file(name) for name in report_names(options)]:
         from .._report import write_report
 
-        write_report(
-            record_of(result), paths, options.first_year, previous, steps, options.thorough
-        )
+        reviewing = options.thorough, not options.no_review
+        write_report(record_of(result), paths, options.first_year, previous, steps, *reviewing)
 
 
 def check(options: Namespace) -> int:

@@ -114,13 +114,17 @@ def folder_for(
 
 
 def write_review(folder: Folder, fit: Fitted, thorough: bool) -> None:
-    from .._checks.review import QUESTIONS, review
+    from .._checks.review import review
+    from .._checks.review.wording import QUESTIONS, advice_on, answer_to
 
-    reviewed, verdicts = review(fit, thorough), {True: "Yes. ", False: "NO. ", None: ""}
-    folder.table("review", reviewed.table())
+    folder.table("review", (reviewed := review(fit, thorough)).table())
     print("\nReview")
-    for name, (passed, finding, advice) in reviewed.findings.items():
-        print(f"{QUESTIONS[name]} {verdicts[passed]}{finding} {advice}".strip(), flush=True)
+    for check, finding in reviewed.findings.items():
+        answer = f"{answer_to(finding)}. " * finding.checked
+        advice = advice_on(finding, fit.settings)
+        print(
+            f"{QUESTIONS[check]} {answer}{reviewed.sentences(check)} {advice}".strip(), flush=True
+        )
 
 
 def report_names(options: Namespace) -> list[str]:

@@ -9,7 +9,7 @@ import pandas as pd
 from .. import spatial
 from .._api.fit import Fit
 from .._base.errors import InputError, unknown, warn
-from .._checks.review import Review
+from .._checks.review import review_of
 from .._results.display import caution_text, text_table
 from .._results.fitted import record_of
 from ..plot._checks import qq_figure
@@ -17,7 +17,8 @@ from ..spatial._figures import density_figure, residual_figure
 from ..spatial._index import index_table
 from ..spatial._model import fit_without_warnings
 from ..spatial._reading import GRID_ROLES, HAUL_ROLES
-from ..spatial._report import Findings, findings, review_of_hauls
+from ..spatial._report import Findings, findings
+from ..spatial._review import review_of_hauls
 from .inputs import by_heading, given_options
 from .outputs import FILES_OF_ANY_FIT, Folder, folder_for, pictures, report_names
 
@@ -64,7 +65,14 @@ def _write_results(folder: Folder, fit: Fit, options: Namespace) -> None:
         from .._report import write_report
 
         _announce(f"Writing {' and '.join(names)}")
-        write_report(record, [folder.file(name) for name in names], None, None, {})
+        write_report(
+            record,
+            [folder.file(name) for name in names],
+            None,
+            None,
+            {},
+            is_reviewed=not options.no_review,
+        )
 
     print(record.title, *map(caution_text, cautions["message"]), *record.stock.reading, sep="\n\n")
     print(f"\nIndex of total biomass (t)\n{text_table(total.drop(columns='caution'))}")
@@ -82,7 +90,7 @@ def _write_checks(folder: Folder, fit: Fit, found: Findings, seed: int) -> pd.Da
     folder.figure("qq", qq_figure({"hauls": found.residuals["residual"]}, None))
     folder.table("predictive_check", found.tails)
     cautions = fit.cautions()
-    for caution in Review(review_of_hauls(record_of(fit), seed)).cautions():
+    for caution in review_of(record_of(fit), review_of_hauls(record_of(fit), seed)).cautions():
         cautions.loc[len(cautions)] = list(caution)
     folder.table("cautions", cautions)
     return cautions

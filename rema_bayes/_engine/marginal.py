@@ -133,15 +133,14 @@ def _evaluate(
 def conditionals(
     data: Density, unconstrained: Array, starts: Array, values: Array
 ) -> tuple[Array, ...]:
-    """For a batch of parameters, each with its own survey values, and with no gradient.
+    """For a local density and a batch of parameters, each with its own survey values.
 
-    Whether each mode was found; the mode; the covariances within each year's panels.
+    Whether each mode was found; the gradient; the mode; the covariances within each year's panels.
     """
 
     def one(unconstrained: Array, start: Array, value: Array) -> tuple[Array, ...]:
-        search = _find_mode(banded, data.with_values(value), unconstrained, start)
-        covariances = banded.covariances(data, search.factor)[0]
-        return search.settled, search.states + search.step, covariances.within
+        numbers, mode, packed = evaluate(data.with_values(value), unconstrained, start)
+        return jnp.isfinite(numbers[-2]), numbers[:-2], mode, packed[..., : data.panels.shape[1]]
 
     return for_each(one, unconstrained, starts, values)
 

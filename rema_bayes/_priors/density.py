@@ -48,6 +48,14 @@ def prior_log_prob(
     return density.log_prob(value) + log_slope
 
 
+def log_density(prior: Prior, value: np.ndarray) -> np.ndarray:
+    """On the parameter's own scale."""
+    unconstrained = to_unconstrained(value, np.array(prior.low), np.array(prior.high))
+    with jax.enable_x64(True):
+        found = prior_log_prob(prior.family, prior.arguments, unconstrained, prior.low, prior.high)
+    return np.asarray(found) - np.log(slope(value, prior.low, prior.high))
+
+
 def on_its_own_scale(unconstrained: Array, low: Numbers, high: Numbers) -> tuple[Array, Array]:
     """A parameter's value, and the log of its slope. With no limits it is not transformed."""
     has_limit = jnp.isfinite(low)

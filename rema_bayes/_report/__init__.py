@@ -4,9 +4,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from .._base import options as _options
 from .._base.errors import InputError
 from .._base.files import FilePath
 from .._base.progress import waiting
+from .._checks.review import review
 from .._results.fitted import Fitted
 from .blocks import write_page
 from .contents import report_of
@@ -19,14 +21,19 @@ def write_report(
     previous: Any,
     steps: Mapping[str, Fitted],
     thorough: bool = False,
+    is_reviewed: bool = True,
 ) -> None:
+    if not _options.flag("review", is_reviewed) and thorough:
+        raise InputError("thorough: is for the review, which is left out. Remove one of the two.")
     for path in paths:
         if Path(path).suffix.lower() in (".doc", ".pdf", ".odt", ".rtf", ".xlsx"):
             raise InputError(
                 f"{path}: a report is for Word or the web. End its name in .docx or .html."
             )
     with waiting("Writing the report"):
-        report = report_of(fit, years, previous, steps, thorough)
+        report = report_of(
+            fit, years, previous, steps, review(fit, thorough) if is_reviewed else None
+        )
     for path in paths:
         if Path(path).suffix.lower() == ".docx":
             from .word import write_word

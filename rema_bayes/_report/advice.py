@@ -14,7 +14,7 @@ from .._advice.status import status
 from .._base.errors import InputError
 from .._results import display
 from .._results.fitted import Fitted
-from .blocks import Block, Paragraph, Table, side_by_side
+from .blocks import Block, Paragraph, Table, message, side_by_side
 
 _P_STARS = (0.1, 0.2, 0.3, 0.4, 0.45)
 
@@ -72,7 +72,7 @@ def specification_blocks(assessment: Assessment, years: Any, previous: Any) -> I
     except InputError as error:
         if is_asked:
             raise
-        yield Paragraph(f"There is no table of specifications. {error}")
+        yield message(f"There is no table of specifications. {error}")
         return
     this_time = [name for name in table.columns[1:] if not name.startswith(PREVIOUS)]
     catches = table.set_index("quantity").loc[f"ABC ({assessment.stock.unit})", this_time]

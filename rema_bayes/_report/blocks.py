@@ -11,17 +11,20 @@ import pandas as pd
 
 from .._base.files import FilePath, write_text
 from .._results.display import html_table
+from .public import without_code
 
 SUBSCRIPT = re.compile(r"(?<=\b[FB])_(OFL|ABC|ref)\b")
 
 
 class Heading(NamedTuple):
     text: str
+    for_public: str | None = None  # what Word has in its place
 
 
 class Paragraph(NamedTuple):
     text: str
     is_caution: bool = False
+    for_public: str | None = None  # what Word has in its place, which may be nothing
 
 
 class Table(NamedTuple):
@@ -44,16 +47,39 @@ Block = Heading | Paragraph | Table | Picture
 class Report(NamedTuple):
     title: str
     subtitle: str
-    blocks: Sequence[Block]
+    cautions: Sequence[Paragraph]
+    review: Sequence[Block]
+    body: Sequence[Block]
     settings: str  # all of the model's, as JSON
     made_with: str
 
-    def numbered(self) -> Iterator[tuple[int, Block]]:
-        """Each block, with its count among those of its kind."""
-        counts: dict[type, int] = {}
-        for block in self.blocks:
-            counts[type(block)] = counts.get(type(block), 0) + 1
-            yield counts[type(block)], block
+    def for_the_author(self) -> Iterator[tuple[int, Block]]:
+        """The web page's blocks, each with its count among those of its kind."""
+        return _numbered(self.cautions, [*self.review, *self.body])
+
+    def for_the_public(self) -> Iterator[tuple[int, Block]]:
+        """The same for Word, which has no code, and the review last."""
+        return _numbered([*_public(self.cautions)], [*_public([*self.body, *self.review])])
+
+
+def _public(blocks: Sequence[Block]) -> Iterator[Block]:
+    for block in blocks:
+        if not isinstance(block, Heading | Paragraph) or block.for_public is None:
+            yield block
+        elif block.for_public:
+            yield block._replace(text=block.for_public)
+
+
+def _numbered(cautions: Sequence[Block], rest: Sequence[Block]) -> Iterator[tuple[int, Block]]:
+    counts: dict[type, int] = {}
+    for block in (*[Heading("Cautions")] * bool(cautions), *cautions, *rest):
+        counts[type(block)] = counts.get(type(block), 0) + 1
+        yield counts[type(block)], block
+
+
+def message(text: str, is_caution: bool = False) -> Paragraph:
+    """One of the package's own, whose remedy may be in code."""
+    return Paragraph(text, is_caution, without_code(text))
 
 
 def side_by_side(columns: list[tuple[Any, list[Any]]]) -> pd.DataFrame:
@@ -70,7 +96,7 @@ def write_page(report: Report, path: FilePath) -> None:
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
         report=report,
-        blocks=[(type(block).__name__, count, block) for count, block in report.numbered()],
+        blocks=[(type(block).__name__, count, block) for count, block in report.for_the_author()],
         as_html=_as_html,
         encoded=lambda png: base64.b64encode(png).decode(),
     )

@@ -10,8 +10,9 @@ from .._advice.assessment import Assessment
 from .._advice.cautions import cautions
 from .._advice.harvest import apportionment
 from .._advice.summary import view_of_fit
-from .._base.errors import Caution, noting_warnings
-from .._checks.review import QUESTIONS, Review, review
+from .._base.errors import InputError, noting_warnings
+from .._checks.review import Review
+from .._checks.review.of_method import mle_beside
 from .._results import display, tables
 from .._results.fitted import Fitted, ReportParts
 from .._results.tables import survey_table
@@ -27,50 +28,48 @@ from .advice import (
     status_blocks,
     steps_in_words,
 )
-from .blocks import Block, Heading, Paragraph, Report, Table, side_by_side
+from .blocks import Block, Heading, Paragraph, Report, Table, message, side_by_side
 from .figures import figure_blocks
+from .public import without_code
+from .review import review_blocks, review_cautions
 from .statements import diagnostic, model_statement, rule_statement
 
 _ON_MONTE_CARLO = "The Monte Carlo error is how far another seed would move the estimate."
 
 
 def report_of(
-    fit: Fitted, years: Any, previous: Any, steps: Mapping[str, Fitted], thorough: bool
+    fit: Fitted, years: Any, previous: Any, steps: Mapping[str, Fitted], reviewed: Review | None
 ) -> Report:
-    view, assessment, reviewed = view_of_fit(fit), Assessment.of(fit), review(fit, thorough)
+    view, assessment, mle = view_of_fit(fit), Assessment.of(fit), _mle_beside(fit)
     with noting_warnings() as on_previous:
         specified = list(specification_blocks(assessment, years, previous))
     extra = fit.spatial.report_parts(fit) if fit.spatial else ReportParts("", {}, {})
-    doubts = [*view.cautions, *reviewed.cautions()]
-    doubts += [Caution("input", text) for text in on_previous]
-    doubts += _cautions_of_steps(fit, steps)
+    doubts = [message(doubt.message, is_caution=True) for doubt in view.cautions]
+    doubts += review_cautions(reviewed) if reviewed else ()
+    doubts += [message(text, True) for text in (*on_previous, *_cautions_of_steps(fit, steps))]
     on_monte_carlo = f" {_ON_MONTE_CARLO}" if fit.method == "nuts" else ""
     parameters = _titled(view.tables["Parameters"])
     title, advice = next(iter(view.tables.items()))
     blocks = [
-        *[Heading("Cautions")] * bool(doubts),
-        *(Paragraph(doubt.message, is_caution=True) for doubt in doubts),
-        Heading("Review"),
-        Table("A reviewer's questions about the fit.", _questions(reviewed), is_prose=True),
         Heading("Advice"),
         Paragraph((rule_statement(assessment) + on_monte_carlo).strip()),
         *specified,
         Table(f"{title}, in the model's last year.", advice, ends_in_total=True),
         *p_star_blocks(assessment, fit),
-        *mle_blocks(fit, reviewed.mle),
+        *mle_blocks(fit, mle),
         *bridge_blocks(assessment, years, steps),
         *steps_in_words(steps),
         *status_blocks(fit),
         Heading("What was read"),
-        *map(Paragraph, view.reading),
+        *(Paragraph(line, for_public=line.replace("`", "")) for line in view.reading),
         Heading("Figures"),
-        *figure_blocks(fit, steps, reviewed, extra.figures),
+        *figure_blocks(fit, steps, mle, extra.figures),
         Heading("Tables"),
         *(Table(caption, table) for caption, table in extra.tables.items()),
         *_tables(assessment, fit),
         Heading("Model"),
         Paragraph(model_statement(fit, extra.statement)),
-        *(Paragraph(diagnostic(check)) for check in fit.checks),
+        *(Paragraph(diagnostic(c), for_public=diagnostic(c, without_code)) for c in fit.checks),
         Table("Parameters, with standard errors and 95% intervals.", parameters),
         Table("Derived quantities, likewise.", view.tables["Derived quantities"]),
         *_structure(fit),
@@ -82,27 +81,26 @@ def report_of(
     made_with = f"Made with {', '.join(map(' '.join, used.items()))}.{seed}"
     kept = [block for block in blocks if len(block.cells if isinstance(block, Table) else block[0])]
     subtitle = f"{fit.title}. {fit.convergence}".strip()
-    return Report(fit.stock.name, subtitle, kept, settings, made_with)
+    of_review = review_blocks(fit, reviewed) if reviewed else []
+    return Report(fit.stock.name, subtitle, doubts, of_review, kept, settings, made_with)
 
 
-def _questions(reviewed: Review) -> pd.DataFrame:
-    verdicts = {True: "Yes", False: "NO", None: "–"}
-    rows = [
-        (QUESTIONS[check], verdicts[found.passed], found.finding)
-        for check, found in reviewed.findings.items()
-    ]
-    return pd.DataFrame(rows, columns=["question", "answer", "finding"])
+def _mle_beside(fit: Fitted) -> Fitted | None:
+    try:
+        return mle_beside(fit) if fit.method in ("map", "nuts") else None
+    except InputError:  # as for a model of hauls, or a program that was not saved
+        return None
 
 
 def _titled(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(parameter=table["parameter"].map(title_of)).rename(columns={"se": "SE"})
 
 
-def _cautions_of_steps(fit: Fitted, steps: Mapping[str, Fitted]) -> Iterator[Caution]:
+def _cautions_of_steps(fit: Fitted, steps: Mapping[str, Fitted]) -> Iterator[str]:
     for name, step in steps.items():
-        for topic, message in cautions(Assessment.of(step)) if step is not fit else ():
+        for topic, text in cautions(Assessment.of(step)) if step is not fit else ():
             if topic != "input":
-                yield Caution(topic, f"In the bridge, {name}: {message}")
+                yield f"In the bridge, {name}: {text}"
 
 
 def _structure(fit: Fitted) -> Iterator[Block]:

@@ -11,7 +11,6 @@ from .. import plot
 from .._base.errors import FitWarning, InputError
 from .._checks.predictive import predictive_check
 from .._checks.residuals import ALL_STRATA
-from .._checks.review import Review
 from .._results.expectations import survey_fit
 from .._results.fitted import Fitted
 from .._spec.spec import TOTAL, Spec
@@ -26,7 +25,7 @@ from ..plot._many_strata import (
 )
 from ..plot._posterior import priors_figure
 from ..plot._series import surveys_figure
-from .blocks import Block, Paragraph, Picture
+from .blocks import Block, Picture, message
 
 _DOTS_AN_INCH = 170
 _REPLICATES, _PANELS_A_PAGE = 1000, 12
@@ -37,12 +36,19 @@ Captioned = tuple[str, Callable[[], Figure]]
 def figure_blocks(
     fit: Fitted,
     steps: Mapping[str, Fitted],
-    reviewed: Review,
+    mle: Fitted | None,
     first: Mapping[str, Callable[[], Figure]],
 ) -> Iterator[Block]:
     """`first` are any that the kind of model adds, by caption."""
-    for caption, draw in (*first.items(), *_captioned(fit, steps, reviewed)):
+    for caption, draw in (*first.items(), *_captioned(fit, steps, mle)):
         yield _drawn(caption, draw)
+
+
+def sensitivity_blocks(fit: Fitted, table: pd.DataFrame | None) -> Iterator[Block]:
+    if table is not None:
+        shown = table[table["area"] == TOTAL] if len(fit.stock.areas) > _MOST_PANELS else table
+        caption = "How other priors would change the advice, by Laplace fits."
+        yield _drawn(caption, partial(plot.prior_sensitivity, shown))
 
 
 def _drawn(caption: str, draw: Callable[[], Figure]) -> Block:
@@ -51,19 +57,19 @@ def _drawn(caption: str, draw: Callable[[], Figure]) -> Block:
         with warnings.catch_warnings(action="ignore", category=FitWarning):
             figure = draw()
     except InputError as error:
-        return Paragraph(f"Not drawn. {error}")
+        return message(f"Not drawn. {error}")
     width, height = figure.get_size_inches()
     return Picture(caption, as_png(figure, _DOTS_AN_INCH), (float(width), float(height)))
 
 
-def _captioned(fit: Fitted, steps: Mapping[str, Fitted], reviewed: Review) -> Iterator[Captioned]:
+def _captioned(fit: Fitted, steps: Mapping[str, Fitted], mle: Fitted | None) -> Iterator[Captioned]:
     stock = fit.stock
-    if reviewed.mle is None:
+    if mle is None:
         yield "Total biomass, with its 95% interval.", partial(plot.biomass, fit)
     else:
         yield (
             "Total biomass from the posterior and by maximum likelihood, with 95% intervals.",
-            partial(plot.biomass, {"posterior": fit, "MLE": reviewed.mle}),
+            partial(plot.biomass, {"posterior": fit, "MLE": mle}),
         )
     if steps:
         yield (
@@ -77,14 +83,6 @@ def _captioned(fit: Fitted, steps: Mapping[str, Fitted], reviewed: Review) -> It
         yield from _figures_of_survey(fit, survey.name, list(survey.covers))
     yield from _figures_of_residuals(fit, stock)
     yield from _figure_of_predictive_checks(fit, stock)
-    if (table := reviewed.sensitivity) is not None:
-        yield (
-            "How other priors would change the advice, by Laplace fits.",
-            partial(
-                plot.prior_sensitivity,
-                table[table["area"] == TOTAL] if len(stock.areas) > _MOST_PANELS else table,
-            ),
-        )
     if fit.method == "nuts":
         yield from _figure_of_priors(fit)
 
@@ -101,7 +99,7 @@ def _figure_of_predictive_checks(fit: Fitted, spec: Spec) -> Iterator[Captioned]
 
     caption = (
         "Predictive checks, of the data against new stocks simulated from the fit. Each is judged "
-        "alone here; the review allows for their number, and for what the fit absorbs."
+        "alone, so among many a few fail by chance."
     )
     yield caption + " Only strata that fail are shown." * has_many, draw
 

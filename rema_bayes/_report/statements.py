@@ -1,6 +1,6 @@
 """The model, its diagnostics and the harvest rule, in a report's words."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from .._advice.assessment import Assessment, median_mortality
 from .._engine.diagnostics import Check
@@ -42,9 +42,9 @@ def counted(count: int, one: str, many: str) -> str:
     return f"{count} {one if count == 1 else many}"
 
 
-def diagnostic(check: Check) -> str:
+def diagnostic(check: Check, reworded: Callable[[str], str] = str) -> str:
     if not check.passed:
-        return f"Failed. {check.advice}"
+        return f"Failed. {reworded(check.advice)}"
     if check.check in _EXCUSED and check.value:
         return f"Passed. {_EXCUSED[check.check]}"
     return f"Passed. {_PASSED.get(check.check, check.check).format(check.value)}"

@@ -34,7 +34,7 @@ def write_word(report: Report, path: FilePath) -> None:
     document = _new_document(_text(report.title))
     document.add_heading(_text(report.title), 0)
     document.add_paragraph(_text(report.subtitle))
-    for count, block in report.numbered():
+    for count, block in report.for_the_public():
         if isinstance(block, Heading):
             document.add_heading(block.text, 1)
         elif isinstance(block, Paragraph):

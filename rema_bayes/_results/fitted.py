@@ -24,18 +24,6 @@ from .._walk.problem import WalkProblem
 from .tables import Result
 
 
-class Finding(NamedTuple):
-    """The answer to one of a reviewer's questions."""
-
-    passed: bool | None  # None if it was not checked
-    finding: str
-    advice: str = ""
-
-    @classmethod
-    def not_checked(cls, why: str) -> "Finding":
-        return cls(None, f"Not checked: {why}")
-
-
 class ReportParts(NamedTuple):
     statement: str  # of the model
     figures: Mapping[str, Callable[[], Any]]  # by caption
@@ -51,7 +39,7 @@ class SpatialMethods(NamedTuple):
     residuals: Callable[..., pd.DataFrame]
     residual_figure: Callable[..., Any]
     predictive_check: Callable[..., pd.DataFrame]
-    review: Callable[..., dict[str, Finding]]  # of the checks that apply to it
+    review: Callable[..., dict[str, Any]]  # the `Finding` of each check that applies to it
     report_parts: Callable[..., ReportParts]
 
 

@@ -4,11 +4,10 @@ Flat priors, the random walk, random effects and pooled process errors are left 
 priors at the top of the model are a matter of choice.
 """
 
-import jax
 import numpy as np
 
 from .._engine.draws import Draws
-from .._priors.density import prior_log_prob, slope, to_unconstrained
+from .._priors.density import log_density
 from .._walk.user_problem import UserProblem
 from .fitted import Fitted
 
@@ -24,12 +23,7 @@ def log_priors_of_parameters(fit: Fitted, values: np.ndarray) -> dict[int, np.nd
             continue
         if not prior.is_usable:  # a class that the file could not hold, and a part would mislead
             return {}
-        drawn, limits = values[..., slot], (np.array(prior.low), np.array(prior.high))
-        with jax.enable_x64(True):
-            of_unconstrained = prior_log_prob(
-                prior.family, prior.arguments, to_unconstrained(drawn, *limits), *limits
-            )
-        densities[slot] = np.asarray(of_unconstrained) - np.log(slope(drawn, *limits))
+        densities[slot] = log_density(prior, values[..., slot])
     return densities
 
 

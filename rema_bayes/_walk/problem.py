@@ -87,6 +87,15 @@ class WalkProblem(Problem):
         """Of its states without padding: the years, and the rows of effects."""
         return len(self.spec.years) + self.data.effect_rows
 
+    @property
+    def has_plain_steps(self) -> bool:
+        """Whether the strata's steps are normal and independent, and are all that is latent."""
+        return True
+
+    def tilt(self, unconstrained: np.ndarray, states: np.ndarray) -> tuple[float, Any]:
+        """What the objective gains beyond its compiled code, and the gradient of that."""
+        return 0.0, 0.0
+
     def agrees_with(self, shorter: "WalkProblem") -> bool:
         """Whether it says the same of the years and rows of the problem that it extends."""
         return True
@@ -124,7 +133,9 @@ class WalkProblem(Problem):
             found = marginal(unconstrained, states)
             if not np.isfinite(found.objective) and states is not first_states:
                 found = marginal(unconstrained, first_states)
-            return Point(position, found.objective, found.gradient[free] / units, found.mode, found)
+            gain, slope = self.tilt(unconstrained, found.mode)
+            gradient = (found.gradient + slope)[free] / units
+            return Point(position, found.objective + gain, gradient, found.mode, found)
 
         lower, upper = (ends[free] for ends in self.limits())
         plan = plan_moves(self.strata_moved(), self.data.shape[1])

@@ -143,6 +143,12 @@ def is_linked(prior: dist.Distribution) -> bool:
     return bool(_unwrapped(prior).event_shape)
 
 
+def steps_are_normal(states: Site) -> bool:
+    walk = states["fn"]
+    step = walk.step if walk.step_after is None else walk.step_after(states["value"][0])
+    return isinstance(_unwrapped(step), dist.Normal)
+
+
 def mask_of(prior: dist.Distribution) -> Any:
     """True for each element whose density counts."""
     if isinstance(prior, dist.MaskedDistribution):

@@ -1,7 +1,7 @@
 """A user's program made ready to fit."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -19,7 +19,8 @@ from .._engine.estimate import ESTIMATED, FIXED, Estimate, SparseRows, intervals
 from .._engine.problem import AnyResult
 from .._engine.slots import Parameters
 from .._engine.traced import TracedFunction, depends_on, for_each
-from .._priors.density import slope, to_unconstrained
+from .._priors.density import log_density, slope, to_unconstrained
+from .._priors.families import Prior
 from .._spec.parameters import Parameter
 from .._spec.spec import Spec
 from ..parts._grouped import POOLED_SCORES
@@ -80,6 +81,8 @@ class UserProblem(WalkProblem):
     program: UserProgram = field(repr=False)
     # Where it extends another problem: the position of each of that one's effects among these.
     carried: np.ndarray | None = None
+    # For a Laplace fit: by the parameter's position, a prior to take in place of the program's.
+    other_priors: Mapping[int, Prior] = field(default_factory=dict)
 
     @classmethod
     def of(cls, spec: Spec, method: str) -> Self:
@@ -130,7 +133,8 @@ class UserProblem(WalkProblem):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """JAX's record of a program cannot be sent to another process, so is made again there."""
-        terms, changes = self.program.terms, (self.data.rows, self.data.step_weight)
+        terms = self.program.terms
+        changes = self.data.rows, self.data.step_weight, self.other_priors
         as_traced = terms.operations.digest, terms.arrays
         return _remade, (self.program.spec, self.method, changes, *as_traced)
 
@@ -146,11 +150,30 @@ class UserProblem(WalkProblem):
         return replace(self, method=method)
 
     def with_priors(self, parameters: Sequence[Parameter]) -> Self:
-        pairs = zip(parameters, self.spec.parameters, strict=True)
-        changed = {new.kind for new, old in pairs if new != old}
-        priors = {site: [p.prior for p in parameters if p.kind == site] for site in changed}
+        pairs = enumerate(zip(parameters, self.spec.parameters, strict=True))
+        changed = {at: new.prior for at, (new, old) in pairs if new != old and new.prior}
+        if self.method != "nuts":  # which spares compiling the program again for each prior
+            return replace(self, other_priors=changed)
+        sites = {parameters[at].kind for at in changed}
+        priors = {site: [p.prior for p in parameters if p.kind == site] for site in sites}
         program = partial(with_other_priors, self.program.function, priors)
         return self.of(replace(self.program.spec, program=program), self.method)
+
+    def tilt(self, unconstrained: np.ndarray, states: np.ndarray) -> tuple[float, Any]:
+        if not self.other_priors:
+            return 0.0, 0.0
+        moves = _STEP * np.eye(self.count)
+        points = unconstrained + np.vstack([np.zeros(self.count), moves, -moves])
+        values, gains = self.describe(points, states).values, np.zeros(len(points))
+        for at, prior in self.other_priors.items():
+            replaced = self.spec.parameters[at].prior
+            assert replaced is not None
+            gains += log_density(replaced, values[:, at]) - log_density(prior, values[:, at])
+        return gains[0], np.subtract(*np.split(gains[1:], 2)) / (2 * _STEP)
+
+    @property
+    def has_plain_steps(self) -> bool:
+        return self.program.has_normal_steps and not self.data.effect_rows
 
     def extended(
         self, purpose: str, years: range, every_year: bool = False, program: Any = None
@@ -345,10 +368,12 @@ class UserProblem(WalkProblem):
 
 
 def _remade(
-    spec: Spec, method: str, changes: tuple[Rows, Array], digest: str, arrays: Any
+    spec: Spec, method: str, changes: tuple[Rows, Array, Any], digest: str, arrays: Any
 ) -> UserProblem:
     problem = UserProblem.of(spec, method)
     terms = problem.program.terms
     sent = replace(terms, arrays=arrays, operations=replace(terms.operations, digest=digest))
     problem.program.require_unchanged("executor", sent)
-    return replace(problem, data=replace(problem.data, rows=changes[0], step_weight=changes[1]))
+    rows, step_weight, other_priors = changes
+    data = replace(problem.data, rows=rows, step_weight=step_weight)
+    return replace(problem, data=data, other_priors=other_priors)

@@ -22,7 +22,16 @@ from .._spec.program import STATES, ProgramSites, program_name
 from .._spec.spec import Spec
 from ..parts._data import NotedGroups, StockData, stock_data
 from ..parts._walk import Onward
-from .sites import Latent, centre_of, find_sites, is_linked, mask_of, quantities_of, spread_of
+from .sites import (
+    Latent,
+    centre_of,
+    find_sites,
+    is_linked,
+    mask_of,
+    quantities_of,
+    spread_of,
+    steps_are_normal,
+)
 from .terms import (
     Site,
     Terms,
@@ -51,6 +60,7 @@ class UserProgram:
     effect_units: Mapping[str, float]
     sites: ProgramSites
     terms: TracedFunction  # of the parameters, the states and the effects
+    has_normal_steps: bool = False
 
     @property
     def function(self) -> Callable[..., Any]:
@@ -265,6 +275,7 @@ def user_program(spec: Spec) -> UserProgram:
         summary = ProgramSites(elements, estimated, {}, (), (), (), (), quantities_of(sites, stock))
         untraced = UserProgram(spec, stock, latent, units, summary, None)  # type: ignore[arg-type]
         function = traced(untraced.terms_at, untraced.start, states, untraced.effects_at_start)
+        has_normal_steps = steps_are_normal(sites[STATES])
     on_states, on_either = depends_on(function, 1)[1], depends_on(function, 1, 2)[1]
     factors = [name for name in on_either if isinstance(sites[name]["fn"], dist.Unit)]
     observed = [name for name in on_either if name not in (*latent, *factors)]
@@ -285,7 +296,7 @@ def user_program(spec: Spec) -> UserProgram:
             f"program {program_name(spec.program)!r}: observes no survey, so nothing sets biomass. "
             "Add parts.lognormal(survey, survey.log_covered(log_biomass)) for each survey."
         )
-    return replace(untraced, sites=summary, terms=function)
+    return replace(untraced, sites=summary, terms=function, has_normal_steps=has_normal_steps)
 
 
 def _unit_of(effect: Site) -> float:

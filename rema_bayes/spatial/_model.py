@@ -26,7 +26,8 @@ from ._geometry import Grid, Hauls, Knots
 from ._parameters import PREDICTORS
 from ._problem import Optimum, SpatialProblem, fit_laplace
 from ._reading import READING_KEYS, TABLES, read_tables, with_columns
-from ._report import report_parts, review_of_hauls
+from ._report import report_parts
+from ._review import review_of_hauls
 from ._stock import KEYS, SpatialStock, parse_stock
 from ._table_doubts import parse_covariates
 

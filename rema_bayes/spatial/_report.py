@@ -6,16 +6,16 @@ from typing import NamedTuple
 import pandas as pd
 
 from .._base.errors import listed
-from .._checks.remedies import as_code
 from .._results.display import number
-from .._results.fitted import Finding, Fitted, ReportParts
+from .._results.fitted import Fitted, ReportParts
 from ..plot._checks import qq_figure
-from ._checks import SKEW, predictive_check, residuals
+from ._checks import predictive_check, residuals
 from ._figures import density_figure, density_table, index_figure, residual_figure
 from ._index import index_table
-from ._parameters import CONSTANT, GAMMA, INDEPENDENT, LOGNORMAL, OFF, PREDICTORS, RANDOM_WALK
+from ._parameters import CONSTANT, INDEPENDENT, OFF, PREDICTORS, RANDOM_WALK
 from ._stock import SpatialStock, stock_of
 
+REPLICATES = 1000
 _THROUGH_TIME = {
     RANDOM_WALK: "follows a random walk",
     CONSTANT: "is the same in all years",
@@ -33,7 +33,7 @@ class Findings(NamedTuple):
 def findings(fit: Fitted, seed: int) -> Findings:
     years = sorted(set(stock_of(fit).hauls.year.tolist()))
     return Findings(
-        residuals(fit, seed), predictive_check(fit, 1000, seed), density_table(fit, years)
+        residuals(fit, seed), predictive_check(fit, REPLICATES, seed), density_table(fit, years)
     )
 
 
@@ -69,27 +69,6 @@ def report_parts(fit: Fitted) -> ReportParts:
         "that failed."
     ] = tails[is_shown].drop(columns=["states", "survey"]).rename(columns={"stratum": "year"})
     return ReportParts(_statement(stock), figures, tables)
-
-
-def review_of_hauls(fit: Fitted, seed: int = 0) -> dict[str, Finding]:
-    tails = findings(fit, seed).tails
-    each = [
-        f"{row.statistic}{f' in {row.stratum}' * row.stratum.isdigit()} ({number(row.observed)}, "
-        f"where {number(row.lower)} to {number(row.upper)} is expected)"
-        for row in tails[~tails["passed"]].itertuples()
-    ]
-    if not each:
-        return {"predictive": Finding(True, f"The hauls pass all {len(tails)} predictive checks.")}
-    finding = (
-        f"The hauls differ from surveys simulated from the fit, in: {'; '.join(each[:6])}"
-        f"{'; and others' * (len(each) > 6)}. So the index and its CVs may be off."
-    )
-    advice = "Look for slips in the hauls with extreme residuals, and try covariates or more knots."
-    skew = tails[tails["statistic"] == SKEW].iloc[0]
-    better = LOGNORMAL if skew["p_value"] < 0.5 else GAMMA
-    if not skew["passed"] and better != stock_of(fit).forms.catches:
-        advice += f" The catches' skew suits a {better} better: {as_code({'catches': better})}"
-    return {"predictive": Finding(False, finding, advice)}
 
 
 def _statement(stock: SpatialStock) -> str:

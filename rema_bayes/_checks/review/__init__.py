@@ -1,0 +1,112 @@
+"""A reviewer's questions about a fit: each with its figures, and any change that mends it."""
+
+import contextlib
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import pandas as pd
+
+from ..._advice.harvest import last_year_advice
+from ..._base import options as _options
+from ..._base.errors import Caution, FitWarning, InputWarning, noting_warnings
+from ..._base.from_r import spelt
+from ..._results.fitted import FAULTY_METHOD, Fitted
+from .findings import DoesNotApply, Finding, Unanswered
+from .of_method import convergence
+from .subject import Subject, advised, is_stalled
+from .trials import OF_DATA, Examined, Trials
+from .wording import QUESTIONS, Advised, advice_on, sentences_on
+
+_THOROUGH = ("retrospective", "forecasts", "self_test")
+
+
+class Review(NamedTuple):
+    findings: dict[str, Finding]  # by check
+    advised: Advised
+    sensitivity: Callable[[], pd.DataFrame | None] = lambda: None  # of the advice to the priors
+
+    def sentences(self, check: str) -> str:
+        return sentences_on(self.findings[check], self.advised)
+
+    def table(self) -> pd.DataFrame:
+        rows = [
+            {
+                "check": check,
+                "passed": found.passed,
+                "finding": self.sentences(check),
+                "advice": spelt(advice_on(found)),
+                "checked": found.checked,
+                "value": float(found.value),
+                "limit": float(found.limit),
+                "abc_change": found.remedy.effect.total if found.remedy else math.nan,
+            }
+            for check, found in self.findings.items()
+        ]
+        return pd.DataFrame(rows)
+
+    def cautions(self) -> list[Caution]:
+        """A failed diagnostic is already one of the fit's."""
+        return [
+            Caution("fit", f"{self.sentences(check)} {advice_on(found)}")
+            for check, found in self.findings.items()
+            if found.failed and check != "convergence"
+        ]
+
+
+def review(fit: Fitted, thorough: bool) -> Review:
+    key = f"review, thorough: {_options.flag('thorough', thorough)}"
+    if key not in fit.known:
+        with quietly():
+            fit.known[key] = _review(fit, thorough)
+    return fit.known[key]
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """The warnings are of variants and simulated stocks, not of the user's own."""
+    with noting_warnings(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", FitWarning)
+        warnings.simplefilter("ignore", InputWarning)
+        yield
+
+
+def review_of(fit: Fitted, findings: dict[str, Finding]) -> Review:
+    advice = last_year_advice(fit)
+    column = advised(advice)
+    return Review(findings, Advised(column, float(advice[column].iloc[-1]), fit.stock.unit))
+
+
+def _review(fit: Fitted, thorough: bool) -> Review:
+    checks = [check for check in QUESTIONS if thorough or check not in _THOROUGH]
+
+    def all_but_convergence(figures: object) -> dict[str, Finding]:
+        return dict.fromkeys(checks, Finding(figures)) | {"convergence": convergence(fit)}
+
+    if fit.method in ("admb", FAULTY_METHOD):
+        return review_of(fit, all_but_convergence(Unanswered("admb")))
+    if fit.spatial:
+        of_hauls = {"predictive": Finding(Unanswered("stalled"))}
+        of_hauls = of_hauls if is_stalled(fit) else fit.spatial.review(fit)
+        return review_of(fit, all_but_convergence(DoesNotApply("hauls")) | of_hauls)
+    examined = Examined(Subject(fit), thorough)
+    trials = Trials(examined, thorough)
+    if is_stalled(fit):
+        findings = all_but_convergence(Unanswered("stalled"))
+    else:
+        findings = {check: examined.finding(check) for check in checks}
+    for check in [check for check, found in findings.items() if found.failed]:
+        findings[check] = trials.with_remedy(check)
+    reviewed = review_of(fit, _with_rivals(findings, trials))
+    return reviewed._replace(sensitivity=examined.of_method.sensitivity)
+
+
+def _with_rivals(findings: dict[str, Finding], trials: Trials) -> dict[str, Finding]:
+    """Where two changes each mend a failure, the reader must see the advice under both."""
+    failed = {check: findings[check] for check in OF_DATA if findings[check].failed}
+    for check, found in failed.items():
+        others = [each.remedy for each in failed.values() if each.remedy and each is not found]
+        rivals = [other for other in others if other != found.remedy and trials.mends(other, check)]
+        findings[check] = found._replace(also_mended_by=rivals)
+    return findings

@@ -1,0 +1,144 @@
+"""Asking a fit each question, and trying changes to it before any is offered."""
+
+import itertools
+import json
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+from ..._base.errors import InputError
+from ..._spec.program import LostProgram
+from ..._spec.spelling import Change, joined, of_survey
+from ..._spec.surveys import BIOMASS
+from .findings import Disagreement, Finding, Leaning, Oddest, Readings, Unanswered, Variant
+from .of_data import OfData
+from .of_method import OfMethod, convergence
+from .remedies import candidates
+from .subject import Subject
+
+OF_DATA = ("errors", "predictive", "surveys", "influence")
+DISTRUST = 0.1  # the part of its weight that a survey keeps, on the reading that it is wrong
+_MOST_TRIALS = 5  # for one check, by one method
+_RISE = 0.005  # in the advice, that counts as one
+
+
+class Examined:
+    """The findings of one fit, each made when it is first asked for."""
+
+    def __init__(self, subject: Subject, thorough: bool) -> None:
+        self.subject, self.of_method = subject, OfMethod(subject, thorough)
+        self._findings: dict[str, Finding] = {}
+
+    @cached_property
+    def of_data(self) -> OfData:
+        return OfData(self.subject)
+
+    def finding(self, check: str) -> Finding:
+        if check not in self._findings:
+            try:
+                self._findings[check] = self._question(check)()
+            except InputError as error:
+                is_lost = isinstance(self.subject.fit.settings.get("program"), LostProgram)
+                reason = "lost program" if is_lost else "error"
+                self._findings[check] = Finding(Unanswered(reason, str(error)))
+        return self._findings[check]
+
+    def _question(self, check: str) -> Callable[[], Finding]:
+        if check == "convergence":
+            return lambda: convergence(self.subject.fit)
+        return getattr(self.of_data if check in OF_DATA else self.of_method, check)
+
+    def candidates(self, check: str) -> list[Change]:
+        if not (finding := self.finding(check)).failed:
+            return []
+        return candidates(self.subject.fit, self.of_data, finding.figures)
+
+
+class Trials:
+    """A trial is the very review that a user would get after making the change."""
+
+    def __init__(self, examined: Examined, thorough: bool) -> None:
+        self._base, self._subject, self._thorough = examined, examined.subject, thorough
+        self._fitted: dict[tuple[str, str], Examined | None] = {}
+
+    def with_remedy(self, check: str) -> Finding:
+        """A failed check's finding, with the first change that mends it and with any readings."""
+        finding, tried, remedy = self._base.finding(check), set(), None
+        for change, method in self._to_try(check):
+            tried.add(json.dumps(change))
+            if (trial := self._trial(change, method)) and trial.finding(check).passed:
+                remedy = self._variant(change, method, trial)
+                break
+        finding = finding._replace(remedy=remedy, tried=len(tried))
+        if isinstance(finding.figures, Disagreement):
+            return finding._replace(readings=self._either_survey(finding))
+        if check not in OF_DATA or not self._base.of_data.rests_on_last_years(finding):
+            return finding
+        return self._unless_it_hides_a_fall(finding)
+
+    def mends(self, remedy: Variant, check: str) -> bool:
+        trial = self._trial(remedy.change, "map" if remedy.needs_map else self._subject.method)
+        return trial is not None and trial.finding(check).passed
+
+    def _to_try(self, check: str) -> Iterator[tuple[Change, str]]:
+        """By the user's own method first. A change that helps is carried on with a second."""
+        fit, own = self._subject.fit, self._subject.method
+        if check == "convergence" and fit.method == "nuts":  # which only NUTS could try
+            return
+        first = self._base.candidates(check)
+        yield from self._in_turn(check, first, own)
+        if own == "mle" and fit.spec("review").program is None:
+            unsound = [change for change in first if self._trial(change, own) is None]
+            as_it_is: list[Change] = [{}] * (not fit.ok or check == "self_test")
+            yield from self._in_turn(check, as_it_is + unsound, "map")
+
+    def _in_turn(
+        self, check: str, first: list[Change], method: str
+    ) -> Iterator[tuple[Change, str]]:
+        changes = list(first)
+        for change in itertools.islice(changes, _MOST_TRIALS):  # which sees those that are added
+            yield change, method
+            # A second break, or a second estimate left out, would be fitting the noise.
+            if check in ("errors", "convergence") and (trial := self._trial(change, method)):
+                further = (joined([change, more]) for more in trial.candidates(check))
+                changes += [each for each in further if each not in changes]
+
+    def _trial(self, change: Change, method: str) -> Examined | None:
+        key = json.dumps(change), method
+        if key not in self._fitted:
+            subject = self._subject.with_change(change, method)
+            self._fitted[key] = Examined(subject, self._thorough) if subject else None
+        return self._fitted[key]
+
+    def _variant(self, change: Change, method: str, trial: Examined) -> Variant:
+        effect = self._subject.effect_of(trial.subject.fit)
+        return Variant(change, effect, method != self._subject.method)
+
+    def _reading(self, change: Change) -> Variant | None:
+        """A sound fit, which need not pass any check, since it is not offered."""
+        for method in dict.fromkeys([self._subject.method, "map"]):
+            if trial := self._trial(change, method):
+                return self._variant(change, method, trial)
+        return None
+
+    def _either_survey(self, finding: Finding) -> Readings:
+        biomass = self._subject.fit.spec("review").surveys[0]
+        blamed = {"index": [misfit.group.survey for misfit in finding.figures.failed]}
+        variants = {}
+        for name, surveys in (blamed | {BIOMASS: [biomass]}).items():
+            distrust = joined([of_survey(s.name, weight=DISTRUST * s.weight) for s in surveys])
+            remedy = finding.remedy if name == "index" else None
+            if variant := remedy or self._reading(distrust):
+                variants[name] = variant
+        return Readings("surveys", variants)
+
+    def _unless_it_hides_a_fall(self, finding: Finding) -> Finding:
+        """Discounting the last estimates may discount a real change, so must not raise a catch."""
+        variant, is_wild = finding.remedy, isinstance(finding.figures, Oddest | Leaning)
+        if variant is None:
+            return finding._replace(readings=Readings("wild", {}) if is_wild else None)
+        if variant.effect.total > _RISE:
+            finding = finding._replace(remedy=None)
+        elif not is_wild:
+            return finding
+        readings = Readings("wild", {}) if is_wild else Readings("last years", {"errors": variant})
+        return finding._replace(readings=readings)

@@ -1,0 +1,75 @@
+"""A change to a model's settings as a value, and as users would type it."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .settings import merged
+from .surveys import BIOMASS
+
+Change = dict[str, Any]  # the arguments of `Model.replace`
+
+
+def of_survey(survey: str, **options: Any) -> Change:
+    """With no survey, they are the model's own."""
+    if not survey:
+        return options
+    return {BIOMASS: options} if survey == BIOMASS else {"index": {survey: options}}
+
+
+def joined(changes: Sequence[Change]) -> Change:
+    """One change that does what each does, in turn."""
+    whole: Change = {}
+    for change in changes:
+        whole = merged(whole, change)
+    return whole
+
+
+def by_survey(change: Change) -> dict[str, Mapping[str, Any]]:
+    """Its options, under each survey's name. The model's own are under no name."""
+    of_model = {key: value for key, value in change.items() if key not in (BIOMASS, "index")}
+    parts = {"": of_model, BIOMASS: change.get(BIOMASS), **change.get("index", {})}
+    return {name: options for name, options in parts.items() if options}
+
+
+def as_python(change: Change) -> str:
+    """`from_r.spelt` turns it into R."""
+
+    def typed(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return f"{{{', '.join(f'{typed(key)}: {typed(v)}' for key, v in value.items())}}}"
+        is_word = value is None or isinstance(value, bool)
+        return repr(value) if is_word else json.dumps(value, ensure_ascii=False)
+
+    return f"model.replace({', '.join(f'{key}={typed(value)}' for key, value in change.items())})"
+
+
+def as_model_file(change: Change, settings: Mapping[str, Any]) -> str:
+    """The lines to set or remove. Each option is given whole, since a file merges nothing."""
+    edits, after = [], by_survey(merged(settings, change))
+    for survey, options in by_survey(change).items():
+        heading = {"": "at the top", BIOMASS: "under [biomass]"}.get(survey)
+        heading = heading or f"under [index.{_toml_key(survey)}]"
+        for key in options:
+            if (value := after[survey][key]) is None:
+                edits.append(f"{heading}, remove any {key}")
+            elif key == "process_error":
+                edits.append(f"under [{key}], set only {_toml(value)[2:-2]}")
+            else:
+                edits.append(f"{heading}, set {key} = {_toml(value)}")
+    return f"In a model file: {'; '.join(edits)}"
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        pairs = (f"{_toml_key(key)} = {_toml(v)}" for key, v in value.items() if v is not None)
+        return f"{{ {', '.join(pairs)} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False, default=str)
+
+
+def _toml_key(key: Any) -> str:
+    is_bare = re.fullmatch(r"[A-Za-z0-9_-]+", str(key))
+    return str(key) if is_bare else json.dumps(str(key), ensure_ascii=False)
