@@ -1,5 +1,7 @@
 """Every example in the manual and the notebooks runs."""
 
+import doctest
+import inspect
 import re
 import shlex
 import shutil
@@ -73,6 +75,11 @@ def test_a_page_s_examples_run_and_its_links_lead_somewhere(page, user_s_folder)
         if anchor:
             headings = target.read_text(encoding="utf-8").lower().replace("'", "")
             assert f"# {anchor.replace('-', ' ')}\n" in headings
+
+
+def test_the_examples_in_docstrings_run():
+    results = doctest.testmod(inspect.getmodule(rb.Fit))
+    assert (results.failed, results.attempted > 0) == (0, True)
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")  # the kernel's own sockets

@@ -33,7 +33,7 @@ _ABSORBED = 0.2  # a statistic that keeps less of its SD than this is one that t
 _LEAST_SCATTER = 0.25  # below which its size is rough
 _BORDERLINE_SES = 2  # of the rate of false alarms that a limit gives
 _WORTH_A_REFIT = 0.6  # of the limit, for a residual at the estimates that it has pulled
-_RECENT = 2  # estimates of each series
+_RECENT, _ODDEST = 2, 4  # estimates of each series, and of all
 
 
 class Group(NamedTuple):
@@ -226,6 +226,12 @@ class Replicates:
     def recent_rows(self) -> list[int]:
         series = (g for g in self._groups if g.stratum != ALL_STRATA or len(g.survey.covers) == 1)
         return [row for *_, rows in series for row in rows[-_RECENT:] if self._residuals[0, row]]
+
+    @property
+    def telling_rows(self) -> list[int]:
+        """Those on which the advice is likely to lean: the recent ones, and the oddest."""
+        oddest = np.argsort(-np.abs(self._residuals[0]))[:_ODDEST].tolist()
+        return list(dict.fromkeys([*self.recent_rows, *oddest]))
 
     @property
     def oddest_row(self) -> int:

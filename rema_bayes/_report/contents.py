@@ -31,7 +31,7 @@ from .advice import (
 from .blocks import Block, Heading, Paragraph, Report, Table, message, side_by_side
 from .figures import figure_blocks
 from .public import without_code
-from .review import review_blocks, review_cautions
+from .reviewed import review_blocks, review_cautions
 from .statements import diagnostic, model_statement, rule_statement
 
 _ON_MONTE_CARLO = "The Monte Carlo error is how far another seed would move the estimate."

@@ -9,7 +9,6 @@ import pytest
 from stocks import one_stratum, quietly, survey, two_surveys, walks
 
 import rema_bayes as rb
-from rema_bayes._checks.review import Review
 from rema_bayes._cli import main
 
 TRAWL, LONGLINE = two_surveys()
@@ -103,7 +102,7 @@ def test_sound_stocks_have_no_caution(small_nuts, thornyhead_mle, thornyhead_nut
 @pytest.mark.parametrize("case", CASES)
 def test_a_doubt_leads_the_report_of_a_saved_fit(case, tmp_path, monkeypatch):
     monkeypatch.setattr("rema_bayes._report.figures._captioned", lambda *_: ())
-    monkeypatch.setattr("rema_bayes._report.contents.review", lambda *_: Review({}))
+    monkeypatch.setattr("rema_bayes._report.review", lambda *_: None)
     settings, topic, words = CASES[case]
     fitted(**settings).save(tmp_path / "fit.nc")
     fit = rb.load(tmp_path / "fit.nc")

@@ -1,190 +1,315 @@
-"""The review passes right models, names planted faults, and its advice mends them."""
+"""The review passes right models, names planted faults, and offers only what mends them."""
+
+import re
+import tomllib
 
 import docx
 import numpy as np
 import pandas as pd
 import pytest
 from shared import FOLDER, needs_shared
-from stocks import faulty_model, following, quietly, survey, two_surveys, walks
+from stocks import faulty_stock, following, offers, quietly, survey, two_surveys, walks
 
 import rema_bayes as rb
+from rema_bayes._checks.misfits import Limit
+from rema_bayes._checks.review import review
 from rema_bayes._cli import main
+from rema_bayes._results.fitted import record_of
+from rema_bayes._spec.spelling import as_model_file
 
 USUAL = ["convergence", "errors", "predictive", "surveys", "influence", "priors", "mle"]
+FIGURES = ["passed", "checked", "value", "limit", "abc_change"]
 
 
-def reviewed(model, method="map", **options):
-    return quietly(model.fit, method).review(**options).set_index("check")
+def fitted(trawl, longline=None, method="map", **settings):
+    index = None if longline is None else {"longline": longline}
+    model = quietly(rb.Model, trawl, index=index, harvest={"natural_mortality": 0.05}, **settings)
+    return quietly(model.fit, method)
 
 
-def failures(review):
-    return list(review.index[~review["passed"]])
+def findings(fit, thorough=False):
+    return review(record_of(fit), thorough).findings
 
 
-def model_of(trawl, longline, **settings):
-    harvest = {"natural_mortality": 0.05}
-    return quietly(rb.Model, trawl, index={"longline": longline}, harvest=harvest, **settings)
+def failures(fit, thorough=False):
+    return [check for check, found in findings(fit, thorough).items() if found.failed]
 
 
-def change_in_abc(before, after):
-    first, second = (quietly(m.fit, "map").harvest()["max_abc"].iloc[-1] for m in (before, after))
-    return second / first - 1
+def abc(fit):
+    return quietly(fit.harvest)["max_abc"].iloc[-1]
+
+
+def mended(fit, check, thorough=False):
+    """The fit that the advice leads to, which must be all that the review said of it."""
+    row = fit.review(thorough).set_index("check").loc[check]
+    after = following(row["advice"], fit)
+    assert after.ok
+    assert findings(after, thorough)[check].passed
+    assert row["abc_change"] == pytest.approx(abc(after) / abc(fit) - 1, abs=1e-6)
+    return after
+
+
+def with_small_cvs(**settings):
+    trawl, longline = two_surveys()
+    return fitted(trawl.assign(cv=trawl["cv"] / 3), longline, **settings)
 
 
 def test_right_models_pass():
     """At 5%, more than 3 of 12 would fail one time in 450."""
-    models = (faulty_model(np.random.default_rng(seed), "none", 3) for seed in range(12))
-    assert sum(bool(failures(reviewed(model))) for model in models) <= 3
+    models = (faulty_stock(np.random.default_rng(seed), "none", 3)[0] for seed in range(12))
+    assert sum(not model.fit("map").review()["passed"].all() for model in models) <= 3
 
 
 @pytest.mark.quick
-def test_a_posterior_is_asked_every_question_and_is_printed_with_no_more_than_was_checked(
-    small_nuts,
-):
-    review = small_nuts.review()
-    assert list(review.columns) == ["check", "passed", "finding", "advice"]
-    assert list(review["check"]) == USUAL
-    assert review["passed"].all()
-    assert not review["finding"].str.contains("Not checked|Does not apply").any()
+def test_a_posterior_is_asked_every_question(small_nuts):
+    table = small_nuts.review()
+    assert list(table.columns) == ["check", "passed", "finding", "advice", *FIGURES[1:]]
+    assert list(table["check"]) == USUAL
+    assert table.eval("passed and checked and value <= limit").all()
+    assert table["abc_change"].isna().all()
+    by_map = small_nuts.model.fit("map").review()
+    pd.testing.assert_frame_equal(table[FIGURES][1:-1], by_map[FIGURES][1:-1])
     assert "The sampler converged. To ask whether the model fits" in repr(small_nuts)
 
 
-def test_cvs_that_are_too_small_are_one_finding_with_their_factor_and_their_cost():
-    trawl, longline = two_surveys()
-    model = model_of(trawl.assign(cv=trawl["cv"] / 3), longline)
-    review = reviewed(model)
-    assert failures(review) == ["errors"]
-    finding, advice = review.loc["errors", ["finding", "advice"]]
-    assert float(finding.split("scatters ")[1].split()[0]) == pytest.approx(3, rel=0.25)
-    mended = following(advice, model)
-    assert not failures(reviewed(mended))
-    assert f"the advice by {abs(change_in_abc(model, mended)):.0%}" in finding
+def test_cvs_that_are_too_small_are_one_failure_with_their_factor():
+    fit = with_small_cvs()
+    assert failures(fit) == ["errors"]
+    assert findings(fit)["errors"].value == pytest.approx(3, rel=0.25)
+    assert not failures(mended(fit, "errors"))
+
+
+def test_a_question_that_is_left_to_another_is_not_answered_yes():
+    table = with_small_cvs().review().set_index("check")
+    left = table.loc["predictive"]
+    assert left["value"] > left["limit"]
+    assert (left["checked"], left["passed"], left["advice"]) == (False, False, "")
 
 
 def test_one_noisy_stratum_is_named_and_widened_alone():
     trawl, longline = two_surveys()
     noise = np.random.default_rng(0).lognormal(0, 0.4, len(longline))
     longline["value"] *= np.where(longline["stratum"] == "East", noise, 1)
-    model = model_of(trawl, longline, process_error={"by": "shared"})
-    review = reviewed(model)
-    assert review["finding"]["errors"].startswith("The longline index in East scatters")
-    assert reviewed(following(review["advice"]["errors"], model))["passed"]["errors"]
+    fit = fitted(trawl, longline, process_error={"by": "shared"})
+    groups = mended(fit, "errors").model.groups().query("group == 'noisy'")
+    assert groups[["survey", "stratum"]].to_numpy().tolist() == [["longline", "East"]]
 
 
 def test_cvs_that_are_too_large_get_a_weight():
     trawl, longline = two_surveys()
-    model = model_of(trawl, longline.assign(cv=3 * longline["cv"]))
-    finding, advice = reviewed(model).loc["errors", ["finding", "advice"]]
-    assert "The longline index scatters only" in finding
-    assert reviewed(following(advice, model))["passed"]["errors"]
+    fit = fitted(trawl, longline.assign(cv=3 * longline["cv"]))
+    assert findings(fit)["errors"].figures.worst.size < 0.6
+    assert findings(fit)["errors"].remedy.change["index"]["longline"]["weight"] > 3
+    mended(fit, "errors")
 
 
-def test_a_change_in_q_is_dated_and_sized():
+def with_halved_q(year):
     trawl, longline = two_surveys()
-    longline.loc[longline["year"] >= 2008, "value"] *= 0.5
-    model = model_of(trawl, {"data": longline, "q": {"by": "shared"}})
-    review = reviewed(model)
-    finding, advice = review.loc["surveys", ["finding", "advice"]]
-    assert "from 2008 on" in finding
-    assert float(finding.split(" is ")[1].split()[0]) == pytest.approx(0.5, rel=0.3)
-    assert not failures(reviewed(following(advice, model)))
+    longline.loc[longline["year"] >= year, "value"] *= 0.5
+    return fitted(trawl, {"data": longline, "q": {"by": "shared"}})
+
+
+def test_a_change_in_q_is_dated_and_sized_and_has_the_advice_under_each_reading():
+    found = findings(fit := with_halved_q(2008))["surveys"]
+    assert found.figures.worst.year == 2008
+    assert found.value == pytest.approx(2, rel=0.3)
+    assert not failures(mended(fit, "surveys"))
+    assert "outside evidence" in fit.review()["advice"][3]
+    trusting_the_index = abc(fit.model.replace(biomass={"weight": 0.1}).fit("map"))
+    readings = {name: abc(fit) * (1 + v.effect.total) for name, v in found.readings.items()}
+    assert readings["biomass"] == pytest.approx(trusting_the_index)
+    assert readings["index"] == pytest.approx(abc(mended(fit, "surveys")))
+    for amount in (abc(fit), *readings.values()):
+        assert f"{amount:,.0f} t" in fit.review()["finding"][3]
+
+
+def test_no_break_is_offered_with_under_three_biomass_surveys_on_a_side():
+    found = findings(fit := with_halved_q(2018))["surveys"]
+    assert (found.failed, found.figures.surveys_beside_break) == (True, 2)
+    assert found.readings["index"].effect.total > found.readings["biomass"].effect.total
+    assert "breaks" not in " ".join(fit.review()["advice"])
 
 
 def test_a_q_that_is_wrongly_shared_is_found():
     trawl, longline = two_surveys()
     longline.loc[longline["stratum"] == "West", "value"] *= 2
-    model = model_of(trawl, {"data": longline, "q": {"by": "shared"}})
-    finding, advice = reviewed(model).loc["surveys", ["finding", "advice"]]
-    assert "index in West" in finding
-    assert not failures(reviewed(following(advice, model)))
+    fit = fitted(trawl, {"data": longline, "q": {"by": "shared"}})
+    assert findings(fit)["surveys"].figures.worst.group.stratum == "West"
+    assert not failures(mended(fit, "surveys"))
+
+
+def with_one_estimate_times(factor, year, stratum, **options):
+    trawl, longline = two_surveys()
+    longline.loc[(longline["year"] == year) & (longline["stratum"] == stratum), "value"] *= factor
+    return fitted(trawl, {"data": longline, **options}, process_error={"fixed": 0.15})
 
 
 @pytest.mark.parametrize(
     ("year", "stratum", "check"), [(2000, "Central", "predictive"), (2021, "East", "influence")]
 )
-def test_a_wild_estimate_is_one_finding_which_says_if_it_drives_the_advice(year, stratum, check):
-    trawl, longline = two_surveys()
-    longline.loc[(longline["year"] == year) & (longline["stratum"] == stratum), "value"] *= 8
-    model = model_of(trawl, longline, process_error={"fixed": 0.15})
-    review = reviewed(model)
-    assert failures(review) == [check]
-    finding, advice = review.loc[check, ["finding", "advice"]]
-    assert finding.startswith(f"The {year} estimate of the longline index in {stratum} is")
-    assert reviewed(following(advice, model))["passed"][check]
-    if check == "influence":
-        without = model.replace(index={"longline": {"exclude": {"stratum": stratum, "year": year}}})
-        assert f"lower the advice by {-change_in_abc(model, without):.0%}" in finding
+def test_a_wild_estimate_is_one_failure_and_leaving_it_out_keeps_earlier_rules(
+    year, stratum, check
+):
+    fit = with_one_estimate_times(8, year, stratum, exclude={"year": 1991})
+    assert failures(fit) == [check]
+    change = findings(fit)[check].remedy.change
+    assert change["index"]["longline"]["exclude"][1] == {"stratum": stratum, "year": year}
+    assert len(fit.model.replace(**change).data()) == len(fit.model.data()) - 1  # with no warning
+    mended(fit, check)
+
+
+def test_a_low_last_estimate_gets_both_readings_and_no_change_that_raises_the_catch():
+    found = findings(fit := with_one_estimate_times(1 / 8, 2021, "East"))["influence"]
+    assert (found.failed, found.withheld) == (True, "last years")
+    assert found.figures.judged.effect.total > 0.05
+    assert offers(fit.review()).empty
+
+
+def test_no_advice_explains_away_a_real_fall_that_only_the_index_has_seen():
+    fits = [
+        faulty_stock(np.random.default_rng(seed), "real fall", 3)[0].fit("map")
+        for seed in range(12)
+    ]
+    steep = walks(random := np.random.default_rng(0), process_error=0.02)
+    steep.loc[2019:] *= np.array([[0.5], [0.6], [0.15]])
+    tables = survey(random, steep[:-3], every=2), survey(random, steep, 0.1, q=0.4)
+    fits.append(fitted(*tables, process_error={"by": "shared"}))
+    assert failures(fits[-1])
+    assert not any((fit.review()["abc_change"] > 0.005).any() for fit in fits)
+
+
+def test_how_far_the_advice_leans_is_the_most_of_any_refit_though_nothing_is_wild():
+    trawl = two_surveys(strata=["all"])[0]
+    fit = fitted(trawl)
+    changes = [
+        abc(fitted(trawl.drop(index=row), end_year=2020)) / abc(fit) - 1 for row in trawl.index
+    ]
+    found = findings(fit)["influence"]
+    assert found.passed
+    assert found.figures.most.effect.total == pytest.approx(max(changes, key=abs), rel=1e-3)
+    assert f"{max(map(abs, changes)):.0%}" in fit.review()["finding"][4]
 
 
 def test_a_prior_that_sets_the_advice_is_found():
     trawl, longline = two_surveys()
     firm = {"by": "shared", "prior": {"lognormal": [np.log(0.4), 0.01]}}
-    model = model_of(trawl, {"data": longline, "q": firm})
-    review = reviewed(model)
-    assert failures(review) == ["priors"]
-    assert not failures(reviewed(following(review["advice"]["priors"], model)))
+    fit = fitted(trawl, {"data": longline, "q": firm})
+    assert failures(fit) == ["priors"]
+    assert not failures(mended(fit, "priors"))
 
 
-def test_what_does_not_apply_says_so_and_passes():
-    review = reviewed(rb.Model(two_surveys()[0]), "mle")
-    for check in ("surveys", "priors", "mle"):
-        assert review["passed"][check]
-        assert review["finding"][check].startswith("Does not apply")
+def test_a_collapsed_mle_is_offered_what_was_seen_to_mend_it():
+    random = np.random.default_rng(0)
+    truth = walks(random, ["flat", "moving"], process_error=np.array([0, 0.3]))
+    table = survey(random, truth, every=2)
+    table.loc[table["stratum"] == "flat", "value"] = 5000 * np.resize([1.02, 0.98], 16)
+    both, alone = (fitted(rows, method="mle") for rows in (table, table.query("stratum == 'flat'")))
+    assert mended(both, "convergence").method == "mle"  # with a shared process error
+    assert mended(alone, "convergence").method == "map"
+
+
+def test_nothing_is_offered_where_nothing_that_was_tried_works():
+    trawl, longline = two_surveys()
+    longline["value"] *= np.where(longline["year"] // 8 % 2, 0.4, 1)
+    fit = fitted(trawl, {"data": longline, "q": {"by": "shared"}})
+    found = findings(fit)["surveys"]
+    assert (found.failed, found.tried > 0, found.remedy) == (True, True, None)
+    assert "surveys" not in list(offers(fit.review())["check"])
+
+
+def test_what_does_not_apply_passes_unchecked():
+    table = fitted(two_surveys()[0], method="mle").review().set_index("check")
+    assert table.loc[["surveys", "priors", "mle"]].eval("passed and not checked").all()
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"reversion": True}, {"program": rb.example().program}],
+    ids=["plain", "reverting", "program"],
+)
+def test_the_order_and_names_of_strata_and_rows_change_no_figure(settings):
+    trawl, longline = two_surveys()
+    trawl["cv"] /= 2
+    first = fitted(trawl, longline, **settings).review()
+    names = {"West": "a", "Central": "c", "East": "b"}
+    shuffled = [table.sample(frac=1, random_state=0).replace(names) for table in (trawl, longline)]
+    second = fitted(*shuffled, **settings).review()
+    assert not first["passed"].all()
+    pd.testing.assert_frame_equal(second[FIGURES], first[FIGURES], rtol=1e-3, atol=1e-5)
+
+
+def test_the_borderline_range_holds_the_true_limit():
+    random = np.random.default_rng(0)
+    limits = [Limit.of(random.uniform(size=600), "disagreement") for _ in range(400)]
+    assert 0.9 < np.mean([limit.is_close_to(1 - 0.012) for limit in limits]) < 0.995
+
+
+def test_thornyhead_s_late_disagreement_is_borderline_and_gets_no_break(thornyhead_nuts):
+    found = findings(thornyhead_nuts)["surveys"]
+    assert (found.is_borderline, found.figures.surveys_beside_break) == (True, 1)
+    assert "borderline" in thornyhead_nuts.review()["finding"][3]
+    assert offers(thornyhead_nuts.review()).empty
 
 
 def test_a_thorough_review_finds_a_collapse_that_the_fit_keeps_missing():
     random = np.random.default_rng(0)
     truth = walks(random, years=range(1990, 2022), process_error=0.02)
     truth.loc[2016:] *= np.exp(-0.4 * np.arange(1, 7))[:, None]
-    model = rb.Model(survey(random, truth), process_error={"by": "shared", "fixed": 0.05})
-    review = reviewed(model, thorough=True)
-    assert list(review.index) == [*USUAL, "retrospective", "forecasts", "self_test"]
-    assert {"retrospective", "forecasts"} <= set(failures(review))
+    fit = fitted(survey(random, truth), process_error={"by": "shared", "fixed": 0.05})
+    found = findings(fit, thorough=True)
+    assert list(found) == [*USUAL, "retrospective", "forecasts", "self_test"]
+    assert {"retrospective", "forecasts"} <= set(failures(fit, thorough=True))
+    assert found["retrospective"].value == fit.model.retrospective(method="map")["mohns_rho"][0]
+    assert found["self_test"].passed
+    # An extra CV would pass too, and would more than double the catch.
     assert (
-        f"{model.retrospective(method='map')['mohns_rho'][0]:.2f}"
-        in review["finding"]["retrospective"]
+        found["errors"].remedy.effect.total > 1 > 0 > found["errors"].readings["walk"].effect.total
     )
-    free = reviewed(model.replace(process_error={"fixed": None}), thorough=True)
-    assert free["passed"]["self_test"]
+    assert offers(fit.review(thorough=True)).empty
 
 
 def test_a_program_is_reviewed_as_the_built_in_model_is_until_it_is_saved(tmp_path):
-    trawl, longline = two_surveys()
-    model = model_of(trawl.assign(cv=trawl["cv"] / 3), longline)
-    model = model.replace(program=model.program)
-    fit = model.fit("map")
-    review = fit.review().set_index("check")
-    assert failures(review) == ["errors"]
-    assert "weight" in review["advice"]["errors"]
-    assert reviewed(following(review["advice"]["errors"], model))["passed"]["errors"]
+    fit, built_in = with_small_cvs(program=rb.example().program), with_small_cvs()
+    table = fit.review().set_index("check")
+    assert failures(fit) == ["errors"]
+    assert table["value"]["priors"] == pytest.approx(findings(built_in)["priors"].value, rel=1e-3)
+    assert not table["checked"]["mle"]  # which is the same fit
+    mended(fit, "errors")
     fit.save(tmp_path / "fit.nc")
     loaded = rb.load(tmp_path / "fit.nc").review().set_index("check")
-    assert loaded["passed"].all()
-    assert loaded["finding"]["errors"].startswith("Not checked: needs the program")
+    assert not loaded.loc["errors":"priors", ["passed", "checked"]].any(axis=None)
 
 
 def test_a_projection_s_priors_are_not_blamed_for_what_its_later_years_change(small):
     weighted = small.replace(process_error={"weight": 2})
     fits = weighted.fit("map").project(2030), weighted.replace(end_year=2030).fit("map")
     assert fits[0].parameters()["estimate"][0] > 1.1 * fits[1].parameters()["estimate"][0]
-    projected, longer = (fit.review().set_index("check")["finding"]["priors"] for fit in fits)
-    assert projected == longer
+    projected, longer = (findings(fit)["priors"].value for fit in fits)
+    assert projected == pytest.approx(longer)
 
 
-def test_the_report_and_the_command_lead_with_the_same_misfit(tmp_path, capsys):
+def text_of(file):
+    document = docx.Document(file)
+    cells = [cell.text for table in document.tables for row in table.rows for cell in row.cells]
+    return [paragraph.text for paragraph in document.paragraphs], cells
+
+
+def test_word_has_no_code_and_the_review_as_an_appendix_that_can_be_left_out(tmp_path):
     trawl, longline = two_surveys()
-    fit = model_of(trawl.assign(cv=trawl["cv"] / 3), longline).fit("map")
-    finding = fit.review().set_index("check")["finding"]["errors"]
-    fit.save(tmp_path / "fit.nc")
-    assert main(["check", str(tmp_path / "fit.nc"), "--out", str(tmp_path)]) == 0
-    assert f"NO. {finding}" in capsys.readouterr().out
-    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "review.csv").fillna(""), fit.review())
-    fit.report(tmp_path / "report.docx")
-    document = docx.Document(tmp_path / "report.docx")
-    texts = [paragraph.text for paragraph in document.paragraphs]
-    assert texts[2] == "Cautions"
-    assert texts[3].startswith(f"Caution. {finding}")
-    assert texts.index("Review") < texts.index("Advice")
+    trawl = trawl.assign(cv=trawl["cv"] / 3, value=trawl["value"].mask(trawl.index == 3, 0))
+    fit = fitted(trawl, longline, start_year=1991)
+    finding, advice = fit.review().loc[1, ["finding", "advice"]]
+    for name in ("report.docx", "report.html"):
+        fit.report(tmp_path / name)
+    page, (texts, cells) = (
+        (tmp_path / "report.html").read_text("utf-8"),
+        text_of(tmp_path / "report.docx"),
+    )
+    assert ("model.replace(" in advice, "model.replace(" in page, "zeros = " in page) == (True,) * 3
+    assert not re.search(r"[=`{]|\w\(\)|\w\.\w+\(|\w_\w", " ".join([*texts[:-1], *cells]))
+    assert any("were treated as missing" in text for text in texts[:8])
+    assert finding in cells
+    assert texts.index("Model") < texts.index("Appendix: review")
     for part in (
         "at most P*",
         "beside the maximum likelihood",
@@ -192,14 +317,61 @@ def test_the_report_and_the_command_lead_with_the_same_misfit(tmp_path, capsys):
         "other priors",
     ):
         assert any(part in text for text in texts)
-    cells = [cell for table in document.tables for row in table.rows for cell in row.cells]
-    assert "Process error" in [cell.text for cell in cells]
-    assert "OFL" in [r.text for cell in cells for r in cell.paragraphs[0].runs if r.font.subscript]
+    fit.report(tmp_path / "report.docx", review=False)
+    texts, cells = text_of(tmp_path / "report.docx")
+    assert "review" not in " ".join([*texts, *cells]).lower()
+    with pytest.raises(rb.InputError, match="thorough: is for the review"):
+        fit.report(tmp_path / "report.docx", thorough=True, review=False)
+
+
+def test_the_command_gives_the_same_review_with_a_change_for_the_model_file(
+    tmp_path, capsys, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    data = with_small_cvs().model.data()
+    for name, rows in data.groupby("survey"):
+        rows.drop(columns="survey").to_csv(f"{name}.csv", index=False)
+    lines = '[index.longline]\ndata = "longline.csv"\n[biomass]\ndata = "biomass.csv"\n'
+    (tmp_path / "m.toml").write_text(lines)
+    assert main(["check", "m.toml", "--method=map"]) == 0
+    table = rb.Model.from_toml("m.toml").fit("map").review()
+    written = pd.read_csv("m_check_results/review.csv").fillna({"advice": ""})
+    pd.testing.assert_frame_equal(written, table)
+    printed = capsys.readouterr().out
+    assert f"NO. {table['finding'][1]}" in printed
+    (tmp_path / "m.toml").write_text(lines + re.search(r"under \[biomass\], set (.*)", printed)[1])
+    assert not failures(rb.Model.from_toml("m.toml").fit("map"))
+    assert main(["fit", "m.toml", "--method=map", "--no-review"]) == 0
+    assert "Review" not in capsys.readouterr().out + (tmp_path / "m_results/report.html").read_text(
+        "utf-8"
+    )
+
+
+def test_a_change_for_a_model_file_is_whole_and_is_toml():
+    settings = {"biomass": {}, "index": {"long line": {"q": {"by": "shared", "fixed": 1}}}}
+    change = {"index": {"long line": {"q": {"fixed": None, "breaks": [2005]}}}}
+    place, line = as_model_file(change, settings).split("under ")[1].split(", set ")
+    expected = {"index": {"long line": {"q": {"by": "shared", "breaks": [2005]}}}}
+    assert tomllib.loads(f"{place}\n{line}") == expected
 
 
 @needs_shared
-def test_shortraker_converges_and_does_not_fit():
-    model = quietly(rb.Model.from_toml, FOLDER / "reference" / "goa_shortraker_2023" / "model.toml")
-    review = reviewed(model)
-    assert review["passed"]["convergence"]
-    assert "errors" in failures(review)
+def test_shortraker_converges_and_is_given_both_of_its_remedies():
+    file = FOLDER / "reference" / "goa_shortraker_2023" / "model.toml"
+    fit = quietly(rb.Model.from_toml, file).replace(harvest={"natural_mortality": 0.03}).fit("map")
+    assert failures(fit) == ["errors", "surveys"]
+    assert findings(fit)["surveys"].also_mended_by == [findings(fit)["errors"].remedy]
+    for check in failures(fit):
+        assert f"{abc(mended(fit, check)):,.0f} t" in fit.review()["finding"][3]
+
+
+@needs_shared
+def test_sharpchin_gets_one_review_whichever_area_is_first():
+    table = pd.read_csv(FOLDER / "complex" / "gulf_survey.csv").query("group == 'sharpchin'")
+    fits = [
+        fitted(table, method="mle", process_error={"by": "shared"}, areas=areas)
+        for areas in (["West", "Central", "East"], ["Central", "East", "West"])
+    ]
+    pd.testing.assert_frame_equal(*(fit.review()[FIGURES] for fit in fits), rtol=1e-3)
+    for check in offers(fits[0].review())["check"]:
+        mended(fits[0], check)

@@ -109,7 +109,7 @@ def test_it_combines_with_the_rest(tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = rb.load(tmp_path / "fit.nc")
     assert loaded.model.fit("map").objective == pytest.approx(fit.objective)
-    assert not loaded.review()["finding"].str.contains("Not checked").any()
+    assert (loaded.review().eval("checked or passed")).all()
     assert "zeros" in set(loaded.predictive_check(100)["statistic"])
     assert quietly(loaded.self_test, 10)["replicates"][0] > 5
     assert model.jackknife("map")["estimate"].notna().all()

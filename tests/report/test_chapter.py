@@ -42,19 +42,19 @@ def test_word_has_what_the_page_has(tmp_path):
 
     assert styled("Title") == ["<i>&"]
     assert styled("Heading 1") == [
-        "Review",
         "Advice",
         "What was read",
         "Figures",
         "Tables",
         "Model",
+        "Appendix: review",
     ]
     for kind, count in (("Table", len(document.tables)), ("Figure", len(document.inline_shapes))):
         numbers = [each.split(".")[0] for each in styled("Caption") if each.startswith(kind)]
         assert numbers == [f"{kind} {at + 1}" for at in range(count)]
         assert page.count(f"<figcaption>{kind} ") == count
     assert max(shape.width.inches for shape in document.inline_shapes) <= 6.5
-    review, specifications, by_area, advice, _, bridge, *_ = tables_of(tmp_path / "report.docx")
+    specifications, by_area, advice, _, bridge, *_, review = tables_of(tmp_path / "report.docx")
     assert [row[-1] for row in review[1:]] == fit.review()["finding"].tolist()
     assert specifications[-1][-1] == f"{fit.harvest()['max_abc'].iloc[-1]:,.0f}"
     assert [row[2] for row in by_area[1:]] == [

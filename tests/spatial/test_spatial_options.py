@@ -31,11 +31,12 @@ def with_gear():
 
 def test_the_skew_check_leads_to_a_lognormal_that_aic_prefers_and_that_finds_the_truth():
     gamma = model_of().fit()
-    passed, _, advice = gamma.review().set_index("check").loc["predictive"]
-    assert not passed
-    lognormal = following(advice, gamma.model).fit()
-    checks = lognormal.predictive_check().set_index("statistic")
-    assert checks["passed"]["skew of the residuals"]
+    found = gamma.review().set_index("check").loc["predictive"]
+    assert not found["passed"]
+    lognormal = following(found["advice"], gamma)
+    assert lognormal.review()["passed"].all()
+    totals = [each.biomass()["estimate"].iloc[-1] for each in (lognormal, gamma)]
+    assert found["abc_change"] == pytest.approx(totals[0] / totals[1] - 1)
     assert lognormal.residuals()["residual"].std() == pytest.approx(1, abs=0.07)
     behind = rb.compare([gamma, lognormal])["delta_aic"]
     assert behind[0] > 20

@@ -40,7 +40,7 @@ class Review(NamedTuple):
                 "checked": found.checked,
                 "value": float(found.value),
                 "limit": float(found.limit),
-                "abc_change": found.remedy.effect.total if found.remedy else math.nan,
+                "abc_change": found.offered.effect.total if found.offered else math.nan,
             }
             for check, found in self.findings.items()
         ]
@@ -106,7 +106,7 @@ def _with_rivals(findings: dict[str, Finding], trials: Trials) -> dict[str, Find
     """Where two changes each mend a failure, the reader must see the advice under both."""
     failed = {check: findings[check] for check in OF_DATA if findings[check].failed}
     for check, found in failed.items():
-        others = [each.remedy for each in failed.values() if each.remedy and each is not found]
+        others = [each.offered for each in failed.values() if each.offered and each is not found]
         rivals = [other for other in others if other != found.remedy and trials.mends(other, check)]
         findings[check] = found._replace(also_mended_by=rivals)
     return findings

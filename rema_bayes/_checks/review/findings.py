@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from ..._spec.spelling import Change
@@ -24,13 +25,6 @@ class Variant(NamedTuple):
     needs_map: bool  # because its fit by mle is unsound
 
 
-class Readings(NamedTuple):
-    """The advice under each explanation, where the data cannot choose."""
-
-    kind: str  # "surveys", "last years" or "wild"
-    variants: Mapping[str, Variant]  # by what each supposes to be wrong
-
-
 class Finding(NamedTuple):
     figures: Any  # one of the records below
     value: float = math.nan  # it fails above its limit
@@ -38,8 +32,14 @@ class Finding(NamedTuple):
     is_borderline: bool = False
     remedy: Variant | None = None  # whose fit is sound, and passes this check
     tried: int = 0  # changes, in seeking one
-    readings: Readings | None = None
+    withheld: str = ""  # why the remedy is not offered all the same: a key of the wording's
+    # Where the data cannot choose: by what is supposed wrong, the fit on that supposition.
+    readings: Mapping[str, Variant | None] = MappingProxyType({})
     also_mended_by: Sequence[Variant] = ()  # the remedies of other checks
+
+    @property
+    def offered(self) -> Variant | None:
+        return None if self.withheld else self.remedy
 
     @property
     def checked(self) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._engine.estimate import Estimate
 from ..._results.fitted import Fitted
 from ..._walk.problem import WalkProblem
 from ..at_parameters import ModelAtParameters
@@ -27,6 +28,8 @@ from .subject import Subject, is_stalled
 SURVEYS_BESIDE_A_BREAK = 3  # of biomass, on each side
 _WIDELY = 1.2  # times the scatter that is expected
 _MATTERS = 0.05  # a change in the advice
+_MOST_PULLING = 3  # estimates, that are each left out of a refit
+_FALL = 0.1  # of total biomass
 _LAST_YEARS = 3  # whose estimates no later ones can yet confirm
 
 
@@ -59,18 +62,28 @@ class OfData:
         return Replicates(self._problem, *self._point)
 
     @cached_property
-    def _pulling_row(self) -> int:
-        """The recent one that moves the last total most."""
-        total = self._last_total(self._problem)
+    def _pulling_rows(self) -> list[int]:
+        """Of the recent and the odd ones, those that may move the last total most.
+
+        One step of Newton's method stands in for a refit without each.
+        """
+        whole, last = self._problem.conditional(*self._point), len(self._spec.years) - 1
+        twin = self._subject.twin.inferred
+        assert isinstance(twin, Estimate)
 
         def pull(row: int) -> float:
-            return abs(np.log(total / self._last_total(self._without(row))))
+            without = self._without(row).conditional(*self._point)
+            step = twin.covariance @ (whole.gradient - without.gradient)[: len(twin.value)]
+            states = without.mode[last] + twin.jacobian[last : last + 1].times(step)[0]
+            return np.nan_to_num(abs(np.log(np.exp(states).sum() / np.exp(whole.mode[last]).sum())))
 
-        return max(self._replicates.recent_rows, key=pull, default=self._replicates.oddest_row)
+        pulls = {row: pull(row) for row in self._replicates.telling_rows}
+        first, *others = sorted(pulls, key=lambda row: -pulls[row])[:_MOST_PULLING]
+        return [first, *(row for row in others if pulls[row] > max(pulls[first] / 2, _MATTERS))]
 
     @cached_property
     def _suspects(self) -> list[_Refitted]:
-        return self._refits([self._replicates.oddest_row, self._pulling_row])
+        return self._refits([self._replicates.oddest_row, *self._pulling_rows])
 
     def _refits(self, rows: Sequence[int]) -> list[_Refitted]:
         for row in set(rows) - self._by_row.keys():
@@ -99,15 +112,12 @@ class OfData:
         weights = self._problem.observed.weight
         return self._problem.with_rows(weight=weights * (np.arange(len(weights)) != row))
 
-    def _last_total(self, problem: WalkProblem) -> float:
-        return np.exp(problem.conditional(*self._point).mode[len(self._spec.years) - 1]).sum()
-
     @cached_property
     def _set_aside(self) -> _Refitted | None:
         """A wild estimate, which would also pass for scatter or disagreement."""
         replicates, rows = self._replicates, [self._replicates.oddest_row]
-        if any(map(replicates.could_be_wild, replicates.recent_rows)):
-            rows.append(self._pulling_row)
+        if any(map(replicates.could_be_wild, set(replicates.telling_rows) - {*rows})):
+            rows += self._pulling_rows
         refits = self._refits(list(filter(replicates.could_be_wild, rows)))
         worst = max(refits, key=lambda each: each.severity, default=None)
         return worst if worst is not None and worst.severity > 1 else None
@@ -204,6 +214,12 @@ class OfData:
         start = max(edge for edge in edges if edge <= year)
         stop = min(edge for edge in edges if edge > year)
         return int(np.histogram(years, np.array([start, year, stop]) - 0.5)[0].min())
+
+    def has_unconfirmed_fall(self) -> bool:
+        """Whether the stock has fallen since the last biomass survey, as only an index has seen."""
+        spec, totals = self._spec, np.exp(self._point[1]).sum(axis=1)
+        surveyed, last = spec.surveys[0].year.max(), spec.last_surveyed
+        return bool(totals[last - spec.years[0]] < (1 - _FALL) * totals[surveyed - spec.years[0]])
 
     def rests_on_last_years(self, finding: Finding) -> bool:
         """Whether a failure could as well be a real change that no later survey has yet seen.

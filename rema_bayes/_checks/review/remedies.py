@@ -149,11 +149,21 @@ def _sharing(parameters: Sequence[Parameter]) -> list[Change]:
     ]
 
 
+def freeing_the_walk(spec: Spec) -> Iterator[Change]:
+    """From what the user has set to hold it back."""
+    errors = [parameter for parameter in spec.parameters if parameter.kind == "process_error"]
+    limits = {
+        "fixed": any(parameter.fixed is not None for parameter in errors),
+        "prior": any(parameter.prior for parameter in errors) and not spec.robust,
+    }
+    if spec.program is None and any(limits.values()):
+        yield {"process_error": {key: None for key, is_set in limits.items() if is_set}}
+
+
 def _for_lag(spec: Spec) -> Iterator[Change]:
     """No one change mends a retrospective or forecasts, so these are only the likely ones."""
     errors = [parameter for parameter in spec.parameters if parameter.kind == "process_error"]
-    if any(parameter.fixed is not None for parameter in errors):
-        yield {"process_error": {"fixed": None}}
+    yield from freeing_the_walk(spec)
     yield {"robust": not spec.robust}
     for by, count in (("shared", 1), ("stratum", len(spec.strata))):
         if len(errors) != count:

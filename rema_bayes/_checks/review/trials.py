@@ -8,11 +8,11 @@ from functools import cached_property
 from ..._base.errors import InputError
 from ..._spec.program import LostProgram
 from ..._spec.spelling import Change, joined, of_survey
-from ..._spec.surveys import BIOMASS
-from .findings import Disagreement, Finding, Leaning, Oddest, Readings, Unanswered, Variant
+from ..._spec.surveys import BIOMASS, Survey
+from .findings import Disagreement, Finding, Scatter, Unanswered, Variant
 from .of_data import OfData
 from .of_method import OfMethod, convergence
-from .remedies import candidates
+from .remedies import candidates, freeing_the_walk
 from .subject import Subject
 
 OF_DATA = ("errors", "predictive", "surveys", "influence")
@@ -69,11 +69,15 @@ class Trials:
                 remedy = self._variant(change, method, trial)
                 break
         finding = finding._replace(remedy=remedy, tried=len(tried))
-        if isinstance(finding.figures, Disagreement):
-            return finding._replace(readings=self._either_survey(finding))
-        if check not in OF_DATA or not self._base.of_data.rests_on_last_years(finding):
+        if check not in OF_DATA:
             return finding
-        return self._unless_it_hides_a_fall(finding)
+        if isinstance(finding.figures, Disagreement):
+            finding = finding._replace(readings=self._either_survey(finding))
+        elif isinstance(finding.figures, Scatter) and (freer := self._freer_walk(check)):
+            if remedy is not None:
+                return finding._replace(withheld="either", readings={"walk": freer})
+            finding = finding._replace(remedy=freer)
+        return finding._replace(withheld=self._reason_to_withhold(finding))
 
     def mends(self, remedy: Variant, check: str) -> bool:
         trial = self._trial(remedy.change, "map" if remedy.needs_map else self._subject.method)
@@ -120,25 +124,32 @@ class Trials:
                 return self._variant(change, method, trial)
         return None
 
-    def _either_survey(self, finding: Finding) -> Readings:
-        biomass = self._subject.fit.spec("review").surveys[0]
-        blamed = {"index": [misfit.group.survey for misfit in finding.figures.failed]}
-        variants = {}
-        for name, surveys in (blamed | {BIOMASS: [biomass]}).items():
-            distrust = joined([of_survey(s.name, weight=DISTRUST * s.weight) for s in surveys])
-            remedy = finding.remedy if name == "index" else None
-            if variant := remedy or self._reading(distrust):
-                variants[name] = variant
-        return Readings("surveys", variants)
+    def _either_survey(self, finding: Finding) -> dict[str, Variant | None]:
+        def distrusting(*surveys: Survey) -> Variant | None:
+            weights = [
+                of_survey(survey.name, weight=DISTRUST * survey.weight) for survey in surveys
+            ]
+            return self._reading(joined(weights))
 
-    def _unless_it_hides_a_fall(self, finding: Finding) -> Finding:
-        """Discounting the last estimates may discount a real change, so must not raise a catch."""
-        variant, is_wild = finding.remedy, isinstance(finding.figures, Oddest | Leaning)
-        if variant is None:
-            return finding._replace(readings=Readings("wild", {}) if is_wild else None)
-        if variant.effect.total > _RISE:
-            finding = finding._replace(remedy=None)
-        elif not is_wild:
-            return finding
-        readings = Readings("wild", {}) if is_wild else Readings("last years", {"errors": variant})
-        return finding._replace(readings=readings)
+        indices = (misfit.group.survey for misfit in finding.figures.failed)
+        biomass = self._subject.fit.spec("review").surveys[0]
+        return {"index": finding.remedy or distrusting(*indices), BIOMASS: distrusting(biomass)}
+
+    def _freer_walk(self, check: str) -> Variant | None:
+        """What passes for scatter may be the stock itself, changing faster than it was let."""
+        for change in freeing_the_walk(self._subject.fit.spec("review")):
+            if (variant := self._reading(change)) and self.mends(variant, check):
+                return variant
+        return None
+
+    def _reason_to_withhold(self, finding: Finding) -> str:
+        """A change that discounts data may discount a real fall, so needs more to raise a catch."""
+        of_data = self._base.of_data
+        if finding.remedy is None or finding.remedy.effect.total <= _RISE:
+            return ""
+        if of_data.rests_on_last_years(finding):
+            return "last years"
+        if of_data.has_unconfirmed_fall():
+            return "unconfirmed fall"
+        is_slight = isinstance(finding.figures, Disagreement) and finding.is_borderline
+        return "borderline" if is_slight else ""

@@ -20,7 +20,7 @@ QUESTIONS = {
     "errors": "Does each survey scatter as much as its CVs say?",
     "predictive": "Is each single estimate, and the count of zeros, within chance?",
     "surveys": "Does each index keep in step with the biomass survey?",
-    "influence": "Is the estimate that the advice leans on most in line with the others?",
+    "influence": "Are the estimates that the advice leans on in line with the others?",
     "priors": "Do other priors move the advice little, beside its own uncertainty?",
     "mle": "Is maximum likelihood's advice near the posterior's, beside that uncertainty?",
     "retrospective": "Do new data revise past estimates no more than chance would?",
@@ -42,6 +42,13 @@ _REASONS = {
     "other method": "the other method did not converge.",
     "lost program": "it needs the model's program, and a saved fit holds no code.",
     "error": "this model or fit does not allow it.",
+}
+_WITHHELD = {
+    "either": "the data cannot choose between the two that pass.",
+    "last years": "it would raise the catch by discounting the last estimates, which may be right.",
+    "unconfirmed fall": "it would raise the catch while an index shows a fall that no biomass "
+    "survey has yet tested.",
+    "borderline": "it would raise the catch on borderline evidence.",
 }
 _LEFT_TO = {
     "errors": "The survey's wide scatter may explain it, so it is left to the question on CVs.",
@@ -82,14 +89,10 @@ def sentences_on(finding: Finding, advised: Advised) -> str:
     sentences = [_stated(finding.figures, finding, advised)]
     if finding.is_borderline and finding.checked:
         sentences.append("This is borderline, as it lies within simulation error of its limit.")
-    if finding.readings:
-        sentences += _readings(finding, advised)
-    elif finding.remedy and not isinstance(finding.figures, findings.Oddest | findings.Leaning):
-        sentences.append(
-            f"This passes {_with(finding.remedy)}, and {advised.after(finding.remedy.effect)}."
-        )
+    sentences += _readings(finding, advised)
     for other in finding.also_mended_by:
-        sentences.append(f"It also passes {_with(other)}, and {advised.after(other.effect)}.")
+        start = "It also passes" if finding.remedy else "It passes, as another question does,"
+        sentences.append(f"{start} {_with(other)}, and {advised.after(other.effect)}.")
     return " ".join(sentences)
 
 
@@ -105,7 +108,7 @@ def advice_on(finding: Finding, settings: Mapping[str, Any] | None = None) -> st
             return error.removeprefix("review: ")
     if not finding.failed:
         return ""
-    if (remedy := finding.remedy) is None:
+    if (remedy := finding.offered) is None:
         return f"{_why_none(finding)} {_without_remedy(finding)}"
     if not remedy.change:
         how = 'model.fit("map")' if settings is None else "--method map"
@@ -123,13 +126,15 @@ def advice_on(finding: Finding, settings: Mapping[str, Any] | None = None) -> st
 
 
 def _why_none(finding: Finding) -> str:
-    if finding.readings and finding.readings.kind != "surveys":
-        return "No change is offered, since it could hide a real change in the stock."
-    if not finding.tried:
-        return "No change is offered."
+    if finding.withheld:
+        return f"No change is offered, since {_WITHHELD[finding.withheld]}"
+    if finding.also_mended_by:
+        return "The change that is offered for another question mends this too."
     if finding.tried == 1:
         return "One change was tried, but it gave no sound fit that passes."
-    return f"{finding.tried} changes were tried, but none gave a sound fit that passes."
+    if finding.tried:
+        return f"{finding.tried} changes were tried, but none gave a sound fit that passes."
+    return "No change is offered."
 
 
 def _without_remedy(finding: Finding) -> str:
@@ -140,35 +145,44 @@ def _without_remedy(finding: Finding) -> str:
             return "Look for slips among the hauls with extreme residuals."
         case findings.Oddest() | findings.Leaning():
             return "Check that row for a slip, and report the advice with it and without it."
-    if finding.readings:
+    if finding.readings or finding.withheld:
         return "Report the advice under each reading, and ask those who run the surveys."
     return "Report this misfit beside the advice."
 
 
 def _readings(finding: Finding, advised: Advised) -> Iterator[str]:
-    assert finding.readings is not None
-    kind, variants = finding.readings
-    if kind == "surveys":
-        yield "The data cannot say which survey is wrong, or whether the stock has changed."
-        yield f"If both are trusted, {advised.as_fitted()}."
-        supposing = {
-            "index": "If the index is wrong",
-            BIOMASS: "If the biomass survey is wrong, and the stock has changed as the index says",
-        }
-        for blamed, start in supposing.items():
-            if variant := variants.get(blamed):
-                yield f"{start}, then {_with(variant)}, {advised.after(variant.effect)}."
-            else:
-                yield f"{start}, there is no sound fit from which to advise."
-        yield from _on_break(finding)
-        return
-    yield "It rests on the last years' estimates, so the data cannot tell it from a real change."
-    yield f"If the stock has changed, {advised.as_fitted()}, and the fit may lag behind it."
-    for variant in variants.values():
-        yield f"If they are noise, then {_with(variant)}, {advised.after(variant.effect)}."
+    """What the advice would be under each explanation of a failure."""
+    remedy = finding.remedy
+    if isinstance(finding.figures, findings.Disagreement) and finding.failed:
+        yield from _of_either_survey(finding, advised)
+    elif isinstance(finding.figures, findings.Oddest | findings.Leaning):
+        if finding.failed:  # the advice without it is already stated
+            yield f"If it is no slip, {advised.as_fitted()}."
+        if finding.withheld == "last years":
+            yield "No later survey has yet shown whether the stock itself has changed."
+    elif remedy and finding.withheld in ("either", "last years"):
+        yield "The data cannot tell this from a real change in the stock."
+        yield f"If it is noise, then {_with(remedy)}, {advised.after(remedy.effect)}."
+        if walk := finding.readings.get("walk"):
+            yield f"If the stock has changed, then {_with(walk)}, {advised.after(walk.effect)}."
+        else:
+            yield f"If the stock has changed, {advised.as_fitted()}, and the fit may lag behind it."
+    elif remedy:
+        yield f"This passes {_with(remedy)}, and {advised.after(remedy.effect)}."
 
 
-def _on_break(finding: Finding) -> Iterator[str]:
+def _of_either_survey(finding: Finding, advised: Advised) -> Iterator[str]:
+    yield "The data cannot say which survey is wrong, or whether the stock has changed."
+    yield f"If both are trusted, {advised.as_fitted()}."
+    supposing = {
+        "index": "If the index is wrong",
+        BIOMASS: "If the biomass survey is wrong, and the stock has changed as the index says",
+    }
+    for blamed, start in supposing.items():
+        if variant := finding.readings.get(blamed):
+            yield f"{start}, then {_with(variant)}, {advised.after(variant.effect)}."
+        else:
+            yield f"{start}, there is no sound fit from which to advise."
     if finding.remedy and _has_a_break(finding.remedy):
         yield "A new catchability needs outside evidence, such as a change of gear."
     elif (count := finding.figures.surveys_beside_break) in range(SURVEYS_BESIDE_A_BREAK):
@@ -216,11 +230,7 @@ def _option_in_words(key: str, value: Any, where: str) -> str:
         return f"a separate {title}{where} in {' and '.join(by['noisy'])}"
     if by:
         return f"one {title}{where} in {'all strata' if by == 'shared' else 'each stratum'}"
-    return (
-        f"the default prior on the {title}{where}"
-        if "prior" in value
-        else f"an estimated {title}{where}"
-    )
+    return f"{'an estimated' if 'fixed' in value else 'the default prior on the'} {title}{where}"
 
 
 def _title(kind: str) -> str:
@@ -231,6 +241,8 @@ def _title(kind: str) -> str:
 def _moved(change: float) -> str:
     if abs(change) < 0.005:
         return "within 1%"
+    if change >= 2:
+        return f"{number(1 + change)} times as much"
     return f"{abs(change):.0%} {'higher' if change > 0 else 'lower'}"
 
 
