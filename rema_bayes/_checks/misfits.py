@@ -24,8 +24,8 @@ _REPLICATES = 600
 _FALSE_ALARMS = {
     "too wide": 0.012,
     "too narrow": 0.002,
-    "disagreement": 0.012,
-    "wild": 0.008,
+    "disagreement": 0.016,
+    "wild": 0.01,
     "wild and recent": 0.004,
     "zeros": 0.004,
 }

@@ -109,15 +109,17 @@ def _add_table(document: Any, block: Table) -> None:
     body = [[_text(number(cell)) for cell in row] for row in block.cells.astype(object).to_numpy()]
     columns = list(zip(*body, strict=True))
     each = list(zip(header, columns, strict=True))
-    longest = 80 if block.is_prose or len(header) < 3 else _LONGEST_LINE
+    # In a table of prose, the last column has the long sentences.
+    longest = [80 if len(header) < 3 else _LONGEST_LINE] * len(header)
+    longest[-1] = 160 if block.is_prose else longest[-1]
     # A heading may wrap between words. So may a cell, in a table that is too wide.
     least = [
         _width(" ".join([name, *cells]).split(), _LONGEST_WORD, _WIDE_LETTER)
         for name, cells in each
     ]
     widths = [
-        max(_width([*cells, *name.split()], longest, _INCHES_A_LETTER), unbroken)
-        for (name, cells), unbroken in zip(each, least, strict=True)
+        max(_width([*cells, *name.split()], letters, _INCHES_A_LETTER), unbroken)
+        for (name, cells), unbroken, letters in zip(each, least, longest, strict=True)
     ]
     is_numeric = [
         at > 0 and any(re.match(r"[-+]?\d", cell) for cell in cells)

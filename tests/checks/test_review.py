@@ -241,7 +241,7 @@ def test_the_order_and_names_of_strata_and_rows_change_no_figure(settings):
 def test_the_borderline_range_holds_the_true_limit():
     random = np.random.default_rng(0)
     limits = [Limit.of(random.uniform(size=600), "disagreement") for _ in range(400)]
-    assert 0.9 < np.mean([limit.is_close_to(1 - 0.012) for limit in limits]) < 0.995
+    assert 0.9 < np.mean([limit.is_close_to(1 - 0.016) for limit in limits]) < 0.995
 
 
 def test_thornyhead_s_late_disagreement_is_borderline_and_gets_no_break(thornyhead_nuts):
