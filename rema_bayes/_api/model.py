@@ -90,6 +90,7 @@ class Model(BaseModel):
         """A variant. Dicts of options are merged into the model's own, and None removes one.
 
         A survey's new `data` are read with its earlier options, such as `where` and `scale`.
+        A new `where` or `columns` takes the place of the earlier one.
         """
         return self._variant(merge_settings(self._settings, changes))
 

@@ -11,15 +11,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from .._base.errors import InputError, InputWarning, noting_warnings, warn
 from .columns import CHOSE_ROWS, as_option
+from .headings import plain
 from .reshaping import RESHAPING_KEYS
 from .survey import read_table, recorded_options
 from .table import Table
 
 Options = Mapping[str, Any]
+_BY_HEADING = ("where", "columns")  # a second one takes the place of the first
 _CUMULATIVE = ("exclude", "rename")  # a second one acts on the table that the first left
 
 
@@ -40,6 +40,7 @@ class Rereader:
 
     def of_new_data(self, data: Any, changes: Options) -> Table:
         """The earlier options carry over, but for any that the new table cannot take."""
+        self._warn_of_dropped_entries(changes)
         if self.table.source.options is None and (done := self._what_was_done()):
             return _with_notice(
                 self._read(data, [changes]),
@@ -58,6 +59,8 @@ class Rereader:
                     causes.append(str(table))
                 elif "scale" in {*kept} - {*dropped} and self._is_scaled_twice(table):
                     causes.append("Their estimates are already scaled.")
+                elif "rename" in {*kept} - {*dropped} and self._is_renamed_twice(table):
+                    causes.append("Their strata are already renamed.")
                 elif not dropped:
                     return self._read(data, steps)
                 elif not self._has_grown(table, dropped):
@@ -80,7 +83,8 @@ class Rereader:
             return self.table
         data = self.table.original and self.table.original.unchanged()
         if data is not None and not (is_whole and self._only_reshapes(changes)):
-            return self._read_again(data, changes)
+            self._warn_of_dropped_entries(changes)
+            return self._read_further(data, changes)
         for key, value in changes.items():
             if not self._only_reshapes({key: value}):
                 raise InputError(
@@ -109,7 +113,7 @@ class Rereader:
             afresh = self._tried(data, self._steps_with(changes))
         if isinstance(further := self._tried(self.table, [step]), InputError):
             if isinstance(afresh, Table) or (data is not None and not any(self._steps)):
-                return self._read_again(data, changes)
+                return self._read_further(data, changes)
             raise further
         if isinstance(afresh, Table):
             is_other = not afresh.to_frame().equals(further.to_frame())
@@ -117,12 +121,40 @@ class Rereader:
             is_other = bool(self.table.source.changes) and bool(changes.keys() & _CUMULATIVE)
             is_other &= not (repeats_them and set(self._keys) & {*_CUMULATIVE} == {"exclude"})
         if is_other:
-            warn(
-                f"{self.label}: {_named(list(changes))} acted on the table as it was already "
-                f"reshaped, so the earlier changes stand too. {self._what_was_done()} To read it "
-                "afresh, give `data` again too."
-            )
+            self._warn_that_earlier_stand(list(changes))
         return self._read(self.table, [step])
+
+    def _read_further(self, data: Any, changes: Options) -> Table:
+        """From the source again, where an earlier `exclude` or `rename` must still hold."""
+        given = recorded_options(changes, self.label)
+        further = [key for key in _CUMULATIVE if key in given]
+        first, *later = self._steps_with({k: v for k, v in changes.items() if k not in further})
+        first = dict(first)
+        if "exclude" in further:
+            earlier = [rule for rule in first.get("exclude", ()) if rule not in given["exclude"]]
+            first["exclude"] = [*earlier, *given["exclude"]]
+        if "rename" in further:
+            first["rename"] = {**first.get("rename", {}), **given["rename"]}
+        if standing := [k for k in further if first[k] != given[k] or any(k in s for s in later)]:
+            self._warn_that_earlier_stand(standing)
+        return self._read(data, [first, *later])
+
+    def _warn_that_earlier_stand(self, keys: Sequence[str]) -> None:
+        warn(
+            f"{self.label}: {_named(keys)} acted on the table as it was already reshaped, so the "
+            f"earlier changes stand too. {self._what_was_done()} To read it afresh, give `data` "
+            "again too."
+        )
+
+    def _warn_of_dropped_entries(self, changes: Options) -> None:
+        for key in _BY_HEADING:
+            new, old = changes.get(key), self._steps[0].get(key, {})
+            if isinstance(new, Mapping) and (lost := {k: old[k] for k in old if k not in new}):
+                warn(
+                    f"{self.label}: the new `{key}` takes the place of the earlier one, so "
+                    f"{as_option(lost)} no longer holds. Give that too, or None for its value to "
+                    "confirm this."
+                )
 
     def _steps_with(self, changes: Options) -> list[Options]:
         first, *later = ({k: v for k, v in s.items() if k not in changes} for s in self._steps)
@@ -156,12 +188,20 @@ class Rereader:
     def _is_scaled_twice(self, table: Table) -> bool:
         """As when the new data are an edited copy of `model.data()`."""
         scale = math.prod(step.get("scale", 1) for step in self._steps)
-        both = table.to_frame().merge(self.table.to_frame(), on=["stratum", "year"])
-        both = both[(both["value_x"] > 0) & (both["value_y"] > 0)]
-        if both.empty or scale == 1:
+        new, old = (each.to_frame().query("value > 0") for each in (table, self.table))
+        if new.empty or old.empty or scale == 1:
             return False
-        log_ratio = np.median(np.log(both["value_x"] / both["value_y"]))
-        return bool(abs(log_ratio - math.log(scale)) < abs(math.log(scale)) / 4)
+        both = new.merge(old, on=["stratum", "year"])
+        ratios = both["value_x"] / both["value_y"]
+        ratio = ratios.median() if len(both) else new["value"].median() / old["value"].median()
+        return abs(math.log(ratio / scale)) < abs(math.log(scale)) / 4
+
+    def _is_renamed_twice(self, table: Table) -> bool:
+        """Then the model's own estimates come back under other names."""
+        both = (
+            table.to_frame().query("value > 0").merge(self.table.to_frame(), on=["year", "value"])
+        )
+        return bool((both["stratum_x"] != both["stratum_y"]).mean() > 0.5)
 
     def _has_grown(self, table: Table, dropped: Sequence[str]) -> bool:
         """Then `where` is still needed, though the new table may spell its values otherwise."""
@@ -171,6 +211,19 @@ class Rereader:
         source = self.table.source
         choices = [line for line in source.reading if line.startswith((CHOSE_ROWS, "Added up"))]
         return " ".join([*choices, *source.changes])
+
+
+def names_before_renaming(table: Table, stratum: str, year: int) -> list[str]:
+    """Those of the rows behind an estimate, as `exclude` needs them beside a `rename`."""
+    first = (table.source.options or [{}])[0]
+    renamed = {plain(old): new for old, new in first.get("rename", {}).items()}
+    names = [old for old, new in first.get("rename", {}).items() if new == stratum]
+    if names and (data := table.original and table.original.unchanged()) is not None:
+        whole = Rereader(table, "table", False, ())._tried(data, [{**first, "rename": None}])
+        if isinstance(whole, Table):
+            rows = zip(whole.stratum, whole.year, strict=True)
+            names = [s for s, y in rows if y == year and renamed.get(plain(s), s) == stratum]
+    return names or [stratum]
 
 
 def _named(keys: Sequence[str]) -> str:

@@ -5,6 +5,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from .._read.rereading import names_before_renaming
+from .._read.table import Table
 from .settings import merged
 from .surveys import BIOMASS
 
@@ -39,6 +41,8 @@ def as_python(change: Change) -> str:
     def typed(value: Any) -> str:
         if isinstance(value, Mapping):
             return f"{{{', '.join(f'{typed(key)}: {typed(v)}' for key, v in value.items())}}}"
+        if isinstance(value, list | tuple):
+            return f"[{', '.join(map(typed, value))}]"
         is_word = value is None or isinstance(value, bool)
         return repr(value) if is_word else json.dumps(value, ensure_ascii=False)
 
@@ -55,10 +59,22 @@ def as_model_file(change: Change, settings: Mapping[str, Any]) -> str:
             if (value := after[survey][key]) is None:
                 edits.append(f"{heading}, remove any {key}")
             elif key == "process_error":
-                edits.append(f"under [{key}], set only {_toml(value)[2:-2]}")
+                kept = _toml(value)[2:-2]
+                edits.append(f"under [{key}], set only {kept}" if kept else f"remove [{key}] whole")
+            elif key == "exclude":
+                rules = _ahead_of_renaming(value, after[survey]["data"])
+                edits.append(f"{heading}, set {key} = {_toml(rules)}")
             else:
                 edits.append(f"{heading}, set {key} = {_toml(value)}")
     return f"In a model file: {'; '.join(edits)}"
+
+
+def _ahead_of_renaming(rules: Any, table: Table) -> Any:
+    """The last rule names a stratum of the model, and a file's rules name those of the file."""
+    *earlier, last = rules if isinstance(rules, list) else [rules]
+    first, *others = names_before_renaming(table, last["stratum"], last["year"])
+    last = {**last, "stratum": [first, *others] if others else first}
+    return [*earlier, last] if earlier else last
 
 
 def _toml(value: Any) -> str:

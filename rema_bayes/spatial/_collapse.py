@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._checks.remedies import as_code
 from .._engine.diagnostics import Check, check_estimate
 from .._engine.estimate import BOUNDARY, FIXED, UNDETERMINED, Estimate
 from .._results.tables import Result
 from .._spec.parameters import Parameter
+from .._spec.spelling import as_python
 from ._geometry import spacing
 from ._parameters import OFF, PREDICTORS
 from ._stock import SpatialStock
@@ -83,7 +83,7 @@ def _switches(stock: SpatialStock, doubtful: list[Parameter]) -> str:
             change[key] = [OFF if name in gone else form for name, form in each]
     if any(parameter.kind.startswith("anisotropy") for parameter in doubtful):
         change["anisotropy"] = False
-    return f" Or switch off what the hauls do not show: {as_code(change)}" * bool(change)
+    return f" Or switch off what the hauls do not show: {as_python(change)}" * bool(change)
 
 
 def coarse_knots(stock: SpatialStock, result: Result) -> str:

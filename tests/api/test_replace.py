@@ -189,6 +189,33 @@ def test_a_second_exclude_adds_to_the_first_and_says_so_unless_it_repeats_it(mod
         assert each.replace(biomass={"exclude": both}).data().equals(added)
 
 
+def test_an_earlier_rule_holds_where_the_source_must_be_read_again(model):
+    with pytest.warns(rb.InputWarning, match="`exclude` acted on .* year is 2020"):
+        found = model.replace(biomass={"exclude": {"warmth": 2}}).data()
+    rows = TABLES[0].query("year != 2020 and warmth != 2")
+    assert set(found["year"]) == set(rows["year"])
+
+
+def test_a_heading_that_a_new_option_drops_is_named(model):
+    change = {"where": {"species": "cod"}, "sum_over": "sex"}
+    with pytest.warns(rb.InputWarning, match='`where` takes the place .* {"sex": "F"} no longer'):
+        found = model.replace(biomass=change).data()
+    change["where"]["sex"] = None
+    assert model.replace(biomass=change).data().equals(found)
+
+
+@pytest.mark.parametrize(
+    ("option", "spelling"),
+    [({"scale": 0.001}, str.upper), ({"rename": {"West": "East", "East": "West"}}, str)],
+)
+def test_a_models_own_data_are_not_changed_again(option, spelling):
+    model = rb.Model({"data": two_surveys()[0], **option})
+    own = model.data()[["stratum", "year", "value", "cv"]]
+    own["stratum"] = own["stratum"].map(spelling)
+    with pytest.warns(rb.InputWarning, match=f"without the model's `{next(iter(option))}`"):
+        assert model.replace(biomass=own).data()[own.columns].equals(own)
+
+
 def test_the_options_of_a_file_take_effect_until_it_is_edited(tmp_path):
     with pd.ExcelWriter(file := tmp_path / "book.xlsx") as book:
         for name, table in zip("ab", TABLES, strict=True):

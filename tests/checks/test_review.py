@@ -15,7 +15,7 @@ from rema_bayes._checks.misfits import Limit
 from rema_bayes._checks.review import review
 from rema_bayes._cli import main
 from rema_bayes._results.fitted import record_of
-from rema_bayes._spec.spelling import as_model_file
+from rema_bayes._spec.spelling import as_model_file, as_python
 
 USUAL = ["convergence", "errors", "predictive", "surveys", "influence", "priors", "mle"]
 FIGURES = ["passed", "checked", "value", "limit", "abc_change"]
@@ -353,6 +353,39 @@ def test_a_change_for_a_model_file_is_whole_and_is_toml():
     place, line = as_model_file(change, settings).split("under ")[1].split(", set ")
     expected = {"index": {"long line": {"q": {"by": "shared", "breaks": [2005]}}}}
     assert tomllib.loads(f"{place}\n{line}") == expected
+
+
+def test_a_change_is_spelt_so_that_it_can_be_pasted():
+    assert '[{"flag": True}]' in as_python({"biomass": {"exclude": [{"flag": True}]}})
+    settings = {"biomass": {}, "index": {}, "process_error": {"fixed": 0.1}}
+    advice = as_model_file({"process_error": {"fixed": None}}, settings)
+    assert advice.endswith("remove [process_error] whole")
+
+
+@pytest.mark.parametrize(
+    "rename", [{"West": "Far"}, {"West": "East", "East": "West"}, {"Old": "West"}]
+)
+def test_an_estimate_is_left_out_of_a_model_file_by_its_name_in_the_data(rename):
+    trawl = two_surveys()[0]
+    if "Old" in rename:
+        trawl.loc[trawl.eval("stratum == 'West' and year < 2000"), "stratum"] = "Old"
+    model = rb.Model({"data": trawl, "rename": rename})
+    for row in model.data().groupby("stratum").nth([0, -1]).itertuples():
+        change = {"biomass": {"exclude": {"stratum": row.stratum, "year": row.year}}}
+        line = tomllib.loads(as_model_file(change, model._settings).split(", set ")[1])
+        by_file = quietly(rb.Model, {"data": trawl, "rename": rename, **line}).data()
+        assert by_file.equals(model.data().drop(row.Index).reset_index(drop=True))
+
+
+def test_a_sound_index_is_not_blamed_beside_a_faulty_one():
+    trawl, sound = two_surveys(1, ["W", "E"])
+    faulty = sound.assign(value=sound["value"] * np.where(sound["year"] >= 2010, 0.4, 1))
+    fit = rb.Model(trawl, index={"sound": sound, "faulty": faulty}).fit("map")
+    (blamed,) = findings(fit)["surveys"].figures.failed
+    assert (blamed.group.survey.name, blamed.year) == ("faulty", 2010)
+    assert blamed.size == pytest.approx(0.4, rel=0.25)
+    reading = findings(fit)["surveys"].readings["index"]
+    assert reading.change == {"index": {"faulty": {"q": {"breaks": [2010]}}}}
 
 
 @needs_shared

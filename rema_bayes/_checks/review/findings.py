@@ -103,6 +103,7 @@ class Disagreement(NamedTuple):
     worst: Misfit
     surveys_beside_break: int | None  # on the side of the worst's year that has fewer
     without: Suspect | None
+    is_one_index: bool
 
 
 class Oddest(NamedTuple):

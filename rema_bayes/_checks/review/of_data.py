@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._engine.estimate import Estimate
 from ..._results.fitted import Fitted
+from ..._spec.surveys import Survey
 from ..._walk.problem import WalkProblem
 from ..at_parameters import ModelAtParameters
 from ..misfits import Misfit, Replicates
@@ -182,15 +183,28 @@ class OfData:
         return _of_suspect(figures, suspect)
 
     def surveys(self) -> Finding:
-        if sum(bool(survey.likelihood) for survey in self._spec.surveys) < 2:
+        if (count := sum(bool(survey.likelihood) for survey in self._spec.surveys)) < 2:
             return Finding(DoesNotApply("one survey"))
         every = [misfit for misfit in self._tamed.disagreement() if misfit.severity > 0]
         if not every:
             return Finding(DoesNotApply("no overlap"))
+        if len(blamed := [each[0].group.survey for each in _by_survey(_failed(every))]) > 1:
+            alone = [misfit for index in blamed for misfit in self._disagreement(index, blamed)]
+            every = alone if _failed(alone) else every
         failed = [self._dated(of_survey[0], every) for of_survey in _by_survey(_failed(every))]
         worst = self._dated(max(every, key=lambda misfit: misfit.severity), every)
         beside = self.surveys_beside_break(worst) if worst.year else None
-        return _of_ratio(Disagreement(failed, worst, beside, self._without_wild), worst)
+        figures = Disagreement(failed, worst, beside, self._without_wild, is_one_index=count == 2)
+        return _of_ratio(figures, worst)
+
+    def _disagreement(self, index: Survey, blamed: Sequence[Survey]) -> list[Misfit]:
+        """Without the other blamed indices, since a faulty one makes a sound one look wrong."""
+        problem = self._without(self._set_aside.row) if self._set_aside else self._problem
+        weights = problem.observed.weight.copy()
+        for survey, span in self._spec.spans().items():
+            weights[span] *= survey is index or survey not in blamed
+        every = Replicates(problem.with_rows(weight=weights), *self._point).disagreement()
+        return [misfit for misfit in every if misfit.group.survey is index and misfit.severity > 0]
 
     def _dated(self, misfit: Misfit, every: Sequence[Misfit]) -> Misfit:
         """A drift is told as the change from one year on that is most like it, and allowed."""

@@ -335,18 +335,19 @@ def _(figures: findings.Scatter, finding: Finding, advised: Advised) -> str:
     return text + _set_aside(figures.without)
 
 
-def _disagreeing(misfit: Misfit) -> str:
+def _disagreeing(misfit: Misfit, figures: findings.Disagreement) -> str:
+    others = "the biomass survey" if figures.is_one_index else "the other surveys"
     when = f"from {misfit.year} on as before" if misfit.year else "as its catchability implies"
     return (
-        f"{_place(misfit.group)}, set against the biomass survey, is {misfit.size:.2f} times as "
+        f"{_place(misfit.group)}, set against {others}, is {misfit.size:.2f} times as "
         f"high {when}, where chance allows {misfit.limit:.2f}"
     )
 
 
 @_stated.register
 def _(figures: findings.Disagreement, finding: Finding, advised: Advised) -> str:
-    text = " ".join(_sentence(_disagreeing(misfit)) for misfit in figures.failed)
-    text = text or f"Nearest to its limit, {_disagreeing(figures.worst)}."
+    text = " ".join(_sentence(_disagreeing(misfit, figures)) for misfit in figures.failed)
+    text = text or f"Nearest to its limit, {_disagreeing(figures.worst, figures)}."
     return text + _set_aside(figures.without)
 
 
