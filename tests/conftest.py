@@ -3,6 +3,7 @@ import os
 from pathlib import Path
 
 import pytest
+from hints import following_every_hint
 from hypothesis import HealthCheck, settings
 from stocks import two_survey_model
 
@@ -23,6 +24,13 @@ os.environ.setdefault("REMA_BAYES_CACHE", str(Path(__file__).parents[1] / ".pyte
 os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or its idle threads spin on the other's core
 gc.set_threshold(100_000)  # tracing makes many objects, and collecting them took 5% of the time
+
+
+@pytest.fixture(scope="session", autouse=True)
+def followed_hints():
+    """Whatever any test is told on reading a table is done, and the table must then load."""
+    with following_every_hint() as followed:
+        yield followed
 
 
 @pytest.fixture(scope="session")

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.errors import listed
-from .._read.doubts import find_doubts, is_placeholder
+from .._read.doubts import is_placeholder
 from .._read.long import index_as_biomass
+from .._read.survey import doubts_of_table
 from .._results.display import number
 from .._results.fitted import Fitted
 from .._spec.spec import Spec
@@ -54,7 +55,7 @@ def _from_reading(survey: Survey) -> Iterator[str]:
         yield index_as_biomass(origin, source.index_heading)
     yield from source.notices
     yield from (notice for _, notice in source.assumptions)
-    yield from find_doubts(survey.table, origin, is_index=survey.name != BIOMASS)
+    yield from doubts_of_table(survey.table, survey_place(survey.name))
 
 
 def _series(survey: Survey, years: range, shares: Mapping[str, float]) -> Iterator[_Series]:

@@ -22,13 +22,13 @@ from .._read.admb import (
     read_report,
     records_of,
 )
-from .._read.doubts import find_doubts
 from .._read.reshaping import RESHAPING_KEYS
 from .._read.sheet import decode, read_bytes
-from .._read.survey import read_table
+from .._read.survey import read_table, warn_of_doubts
 from .._read.table import Table, build_table
 from .._results.fitted import record_of
 from .._spec.settings import copied, merge_settings
+from .._spec.surveys import survey_place
 from .fit import Fit, as_fit
 from .model import Model, spec_of
 
@@ -120,11 +120,10 @@ def _table(
     settings = settings if isinstance(settings, dict) and "data" not in settings else {}
     if (spread := settings.pop("spread", spread)) is not None:
         spread = _options.choice("spread", spread, ("cv", "se"))
-    notices: list[str] = []
-    records, source = records_of(series, names, origin, spread, notices, label)
+    with noting_warnings() as notices:
+        records, source = records_of(series, names, origin, spread, label)
     table = build_table(records).with_source(**source._replace(notices=notices)._asdict())
-    for notice in notices + find_doubts(table, origin, is_index=label == _INDEX):
-        warn(notice)
+    warn_of_doubts(table, survey_place(_INDEX if label == _INDEX else "biomass"))
     reshaping = {key: settings.pop(key) for key in RESHAPING_KEYS if key in settings}
     return read_table(table, reshaping, label or "biomass") if reshaping else table
 

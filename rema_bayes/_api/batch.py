@@ -24,10 +24,12 @@ from .._read.headings import ROLES, YEAR, plain
 from .._read.sheet import Sheet
 from .._read.survey import (
     READING_KEYS,
-    open_survey_sheet,
+    chosen_rows,
+    open_dated_sheet,
     reading_options,
     recorded_options,
-    table_from_sheet,
+    table_of_rows,
+    warn_of_doubts,
 )
 from .._results.fitted import distinct, fit_problem, record_of
 from .._saving.schema import settings_to_saved
@@ -150,12 +152,10 @@ def _split(source: Any, heading: str, settings: dict[str, Any]) -> dict[str, Mak
     given = {key: survey.pop(key, None) for key in READING_KEYS}
     options = reading_options(given, "biomass", ROLES)
     with noting_warnings() as on_opening:
-        sheet = open_survey_sheet(source, options, "table", needs_cv(survey))
-        column, notices = columns.named_column(sheet, heading), list[str]()
+        sheet = chosen_rows(open_dated_sheet(source, options, "table"), options, needs_cv(survey))
+        column = columns.named_column(sheet, heading)
         year = columns.require_column(sheet, "year", options["columns"], YEAR)
-        sheet, _ = columns.dated_rows(sheet, year, notices)
-        for notice in notices:
-            warn(notice)
+        sheet, _ = columns.dated_rows(sheet, year)
     stocks: dict[str, list[Any]] = {}
     for number, cells in sheet.rows:
         if not (name := as_name(cells[column])):
@@ -168,9 +168,10 @@ def _split(source: Any, heading: str, settings: dict[str, Any]) -> dict[str, Mak
         absent = _labels(sheet) - _labels(of_stock) if options["rename"] else set()
         rename = {old: new for old, new in options["rename"].items() if plain(old) not in absent}
         renamed = options | {"rename": rename}
-        table = table_from_sheet(of_stock, renamed, needs_cv(survey), on_opening)
+        table = table_of_rows(of_stock, renamed, needs_cv(survey), on_opening)
         chosen = given | {"rename": rename, "where": {**options["where"], heading: name}}
         table = table.with_source(options=[recorded_options(chosen, "biomass")])
+        warn_of_doubts(table, "biomass")
         return Model(**{**settings, "name": name, "biomass": {**survey, "data": table}})
 
     return {name: partial(make, name) for name in stocks}

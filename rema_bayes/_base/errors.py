@@ -35,6 +35,7 @@ class Caution(NamedTuple):
 
 
 _noted: ContextVar[list[str]] = ContextVar("noted")
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 @contextlib.contextmanager
@@ -48,8 +49,22 @@ def noting_warnings() -> Iterator[list[str]]:
         _noted.reset(token)
 
 
+@contextlib.contextmanager
+def holding_warnings() -> Iterator[list[str]]:
+    """The package's warnings, kept and not given."""
+    held: list[str] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
 def warn(message: str, category: type[Warning] = InputWarning) -> None:
     """Warn from the user's own line, however deep in the package the cause was found."""
+    if (held := _held.get()) is not None:
+        held.append(message)
+        return
     _noted.get([]).append(message)
     package = str(Path(__file__).parents[1])
     frame, level = sys._getframe(), 1

@@ -92,6 +92,7 @@ def spelt(message: str) -> str:
         code = re.sub(rf"{_TEXT}|\[(?=\{{)|\w+|.", _token, message[start.start() : end])
         message = message[: start.start()] + code + message[end:]
     message = re.sub(r"(?:(?<==)|(?<== ))(true|false|True|False|None)\b", _token, message)
+    message = message.replace("` []", "` list()")
     return re.sub(r"\b(model|fit|rb)\.(?=\w+\()", r"\1$", message)
 
 

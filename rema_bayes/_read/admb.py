@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import options as _options
-from .._base.errors import InputError, listed
+from .._base.errors import InputError, listed, warn
 from .cells import as_name
 from .sheet import decode, read_bytes
 from .table import ONLY_STRATUM, Record, Source
@@ -258,7 +258,7 @@ def column_names(origin: str, option: str, given: Any, series: Series, word: str
 
 
 def records_of(
-    series: Series, names: list[str], origin: str, spread: str | None, notices: list[str], of: str
+    series: Series, names: list[str], origin: str, spread: str | None, of: str
 ) -> tuple[list[Record], Source]:
     """`of` names the survey, in a file that has two."""
     if spread and series.spread:
@@ -268,7 +268,7 @@ def records_of(
         readings = {"cv": series.uncertainties, "se": series.uncertainties / values}
         readings = {key: np.where(values > 0, cvs, np.nan) for key, cvs in readings.items()}
         if (spread := spread or series.spread) is None:
-            spread = _guessed(readings, origin, notices, of)
+            spread = _guessed(readings, origin, of)
     held = "SDs of the log" if series.spread else f"{spread.upper()}s"
     reading = f"ADMB's estimates, with {held}, for {listed(names, 6)}."
     records = [
@@ -279,7 +279,7 @@ def records_of(
     return records, Source(origin, reading=[reading])
 
 
-def _guessed(readings: dict[str, np.ndarray], origin: str, notices: list[str], of: str) -> str:
+def _guessed(readings: dict[str, np.ndarray], origin: str, of: str) -> str:
     if not (stated := np.isfinite(readings["cv"])).any():
         return "cv"
     guess, other = ("se", "cv") if readings["cv"][stated].mean() > _MEAN_OF_SES else ("cv", "se")
@@ -288,7 +288,7 @@ def _guessed(readings: dict[str, np.ndarray], origin: str, notices: list[str], o
     offered = [key for key in (guess, other) if 0.03 < usual[key] < 2] or [guess, other]
     choices = [f'`spread` to "{key}" for CVs of about {usual[key]:.2g}' for key in offered]
     holder, owner = (f"its {of} survey", "that survey's ") if of else ("it", "")
-    notices.append(
+    warn(
         f"{origin}: does not say whether {holder} has SEs or CVs. As ADMB would, they were taken "
         f"as {guess.upper()}s, which makes the usual CV {usual[guess]:.2g}. To settle it, set "
         f"{owner}{', or '.join(choices)}."
@@ -308,9 +308,7 @@ def is_admb_input(source: Any, options: Mapping[str, Any]) -> bool:
     )
 
 
-def read_admb_input(
-    source: Any, options: Mapping[str, Any], notices: list[str]
-) -> tuple[list[Record], Source]:
+def read_admb_input(source: Any, options: Mapping[str, Any]) -> tuple[list[Record], Source]:
     origin = Path(source).name
     if idle := [
         key
@@ -324,4 +322,4 @@ def read_admb_input(
         raise InputError(f"{origin}: holds two surveys. Read it with read_admb.")
     names = column_names(origin, "strata", options.get("strata"), contents.biomass, "stratum")
     spread = options.get("spread")
-    return records_of(contents.biomass, names, origin, spread, notices, "")
+    return records_of(contents.biomass, names, origin, spread, "")

@@ -63,6 +63,8 @@ def as_year(cell: Any) -> int | None:
     """A year, with any footnote mark removed, or None."""
     if type(cell) is int and cell >= 0:
         return cell
+    if re.fullmatch(r"[12](\.\d{1,3})?[eE]\+?0?3", as_name(cell)):  # as R's readr writes 2000
+        return round(float(cell))
     match = _YEAR.fullmatch(as_name(cell))
     return int(re.sub(r"\D", "", match[1])) if match else None
 

@@ -1,7 +1,6 @@
 """Which column holds what, and which rows hold the data that were asked for."""
 
 import contextlib
-import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -22,7 +21,8 @@ from .cells import (
     is_missing,
     is_number,
 )
-from .headings import VALUE, YEAR, Usual, is_total_name, simplified, words
+from .headings import UNCERTAINTY, VALUE, YEAR, Usual, is_total_name, simplified, words
+from .hints import as_option, blank, typical_sizes, with_sizes
 from .sheet import Sheet
 from .units import without_unit
 
@@ -79,6 +79,12 @@ def holds_text(sheet: Sheet, column: int) -> bool:
     return any(not is_number(row[column]) and not is_missing(row[column]) for _, row in sheet.rows)
 
 
+def _holds_only_text(sheet: Sheet, column: int) -> bool:
+    cells = [row[column] for _, row in sheet.rows]
+    has_digits = any(isinstance(c, Unreadable) or re.search(r"\d", str(c)) for c in cells)
+    return not has_digits and holds_text(sheet, column)
+
+
 def decimal_of(sheet: Sheet, numeric: Sequence[int], options: Mapping[str, Any]) -> str:
     """The user's decimal mark, or else that on which these columns agree."""
     texts = (
@@ -113,6 +119,8 @@ def find_column(sheet: Sheet, role: str, named: Mapping[str, Any], usual: Usual)
         found = [at for at in matching(sheet, names) if at not in taken]
         if role == "year":  # in a wide table, "year (CV)" heads a stratum of that name
             found = [at for at in found if not sheet.header[at].endswith("(CV)")]
+        if role in UNCERTAINTY:  # 'Var' may name a variable
+            found = [at for at in found if not _holds_only_text(sheet, at)]
         if role == "value" and len(found) > 1:
             found = [at for at in found if could_be_estimates(sheet, at)] or found
         if len(found) > 1:
@@ -122,10 +130,9 @@ def find_column(sheet: Sheet, role: str, named: Mapping[str, Any], usual: Usual)
                     f"{sheet.origin}: columns {listed(headings)} could each be the {role}. Give "
                     "them different headings in the table."
                 )
-            likeliest = min(headings, key=lambda h: [*names, simplified(h)].index(simplified(h)))
             raise InputError(
                 f"{sheet.origin}: columns {listed(headings)} could each be the {role}. "
-                f"Name one in `columns`, as in {example(role, likeliest)}."
+                f"Name one in {choice_of(sheet, role, found)}"
             )
         if found:
             return _readable(sheet, found[0])
@@ -135,24 +142,27 @@ def find_column(sheet: Sheet, role: str, named: Mapping[str, Any], usual: Usual)
 def require_column(sheet: Sheet, role: str, named: Mapping[str, Any], usual: Usual) -> int:
     found = find_column(sheet, role, named, usual)
     if found is None:
+        free = [at for at, heading in enumerate(sheet.header) if heading]
         raise InputError(
-            f"{sheet.origin}: no {role} column among {listed(filter(None, sheet.header))}. Call it "
-            f"one of {listed(usual[0][:6])}, or name it in `columns`, as in "
-            f"{example(role, 'its name')}."
+            f"{sheet.origin}: no {role} column among {listed(filter(None, sheet.header))}. Name it "
+            f"in {choice_of(sheet, role, free)}"
         )
     return found
 
 
-def example(key: str, value: Any) -> str:
-    return as_option({key: value})
+def choice_of(sheet: Sheet, role: str, candidates: Sequence[int]) -> str:
+    """The option with a blank, and the sizes that tell columns of estimates apart."""
+    numeric = [at for at in candidates if could_be_estimates(sheet, at) and role == "value"]
+    sizes = typical_sizes(
+        (sheet.header[at], row, number)
+        for at in numeric
+        if at not in matching(sheet, YEAR[0])
+        for row, number in enumerate(numbers_in(sheet, at, sheet.likely_decimal or "."))
+    )
+    return f"{blank('columns', role)}.{f' {with_sizes(sizes)}' * bool(sizes)}"
 
 
-def as_option(value: Any) -> str:
-    """As it would be typed in Python."""
-    return json.dumps(value, ensure_ascii=False)
-
-
-def dated_rows(sheet: Sheet, column: int, notices: list[str]) -> tuple[Sheet, list[int]]:
+def dated_rows(sheet: Sheet, column: int) -> tuple[Sheet, list[int]]:
     """The rows of data and their years. Notes and totals are left out, with a notice."""
     years = [as_year(cells[column]) for _, cells in sheet.rows]
     last = max((at for at, year in enumerate(years) if year is not None), default=len(years))
@@ -176,11 +186,11 @@ def dated_rows(sheet: Sheet, column: int, notices: list[str]) -> tuple[Sheet, li
                 "the row if it is a total or a note. If it gives a unit, move that to the heading, "
                 "as in 'biomass (kg)'."
             )
-    notices += [
-        f"{sheet.origin}: rows {listed(numbers)} hold {kind}, not data, and were left out."
-        for kind, numbers in undated.items()
-        if numbers
-    ]
+    for kind, numbers in undated.items():
+        if numbers:
+            warn(
+                f"{sheet.origin}: rows {listed(numbers)} hold {kind}, not data, and were left out."
+            )
     rows = [row for row, year in zip(sheet.rows, years, strict=True) if year is not None]
     if not rows:
         raise InputError(f"{sheet.origin}: has a header but no rows of data. Add the estimates.")

@@ -1,18 +1,19 @@
 """Signs that a table, though valid, is not what its author meant, or counts fish twice."""
 
 import datetime
-import itertools
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
+from scipy import special
 
 from .._base.errors import listed
-from .columns import as_option, example
-from .headings import is_whole_name, plain, simplified, words
-from .overlaps import excess, find_overlaps
+from .headings import plain, simplified, words
+from .hints import Doubt, Hint, as_option, blank, typical_sizes, with_sizes
+from .overlaps import find_overlaps
 from .table import Table
+from .totals import Cell, counted_twice
 from .uncertainty import HIGHEST_CV, LOWEST_USUAL_CV, is_plausible
 from .units import without_unit
 
@@ -20,11 +21,21 @@ _EARLIEST_SURVEY = 1850
 _PLACEHOLDER = 1e-5  # of its stratum's usual estimate
 
 
-def find_doubts(table: Table, origin: str, is_index: bool = False) -> list[str]:
-    checks = [_cv_scale, _similar_names, _odd_years, _placeholders, sums_of_others]
+def find_doubts(table: Table, origin: str, is_index: bool) -> list[Doubt]:
+    checks = [_cv_scale, _similar_names, _odd_years, _placeholders, _sums_of_others]
     if not is_index:  # whose strata are not added up
-        checks += [surveys_as_areas, quantities_as_areas, nested_classes, redrawn_strata]
-    return [f"{origin}: {message}" for check in checks if (message := check(table))]
+        checks += [_views_as_areas, _quantities_as_areas, _nested_classes, _redrawn_strata]
+    found = filter(None, (check(table) for check in checks))
+    return [(each if isinstance(each, Doubt) else Doubt(each)).at(origin) for each in found]
+
+
+def cells_of(table: Table) -> list[Cell]:
+    return list(zip(table.stratum, table.year.tolist(), table.value, strict=True))
+
+
+def _choice_among(table: Table, names: list[str]) -> str:
+    sizes = typical_sizes(cell for cell in cells_of(table) if cell[0] in names)
+    return f"{blank('where', table.source.stratum_heading)}. {with_sizes(sizes)}"
 
 
 def _cv_scale(table: Table) -> str | None:
@@ -59,14 +70,17 @@ def _similar_names(table: Table) -> str | None:
         spellings.setdefault(key, []).append(name)
     for names in (names for names in spellings.values() if len(names) > 1):
         usual = max(names, key=table.stratum.tolist().count)
-        rename = as_option({name: usual for name in names if name != usual})
+        rename = {"rename": {name: usual for name in names if name != usual}}
         years, counts = np.unique(table.year[np.isin(table.stratum, names)], return_counts=True)
         start = f"strata {listed(names)} differ only by case or spacing or a stray mark"
         if not (shared := years[counts > 1].tolist()):
-            return f"{start}, and are kept apart. If they are one, set `rename` {rename}."
-        return (
+            hint = Hint("If they are one, set <>.", rename)
+            return Doubt(f"{start}, and are kept apart.", f"spelling of {usual}", hint)
+        return Doubt(
             f"{start}, but share {listed(shared, 6)}, so are kept apart. If a row was typed twice, "
-            f"remove it. If they are parts of one stratum, add them up with `rename` {rename}."
+            "leave it out with `exclude`.",
+            f"spelling of {usual}",
+            Hint("If they are parts of one stratum, add them up with <>.", rename),
         )
     return None
 
@@ -96,18 +110,18 @@ def _placeholders(table: Table) -> str | None:
     if not (rows := np.flatnonzero(is_placeholder(table))).size:
         return None
     years = sorted(set(table.year[rows].tolist()))
-    rules: object = {"year": years}
+    rules: list[dict[str, object]] = [{"year": years}]
     if rows.size < (np.isin(table.year, years) & (table.value > 0)).sum():
         rules = [{"stratum": table.stratum[at], "year": int(table.year[at])} for at in rows]
     where = (f"{table.value[at]:g} for {table.stratum[at]} in {table.year[at]}" for at in rows)
-    return (
+    return Doubt(
         f"some estimates are so far below the others that they look like placeholders for no "
-        f"survey, but are fitted: {listed(where, 4)}. Leave them out with `exclude` "
-        f"{as_option(rules)}."
+        f"survey, but are fitted: {listed(where, 4)}.",
+        "placeholders",
+        Hint("Leave them out with <>.", {"exclude": rules}),
     )
 
 
-Cell = tuple[str, int, float]  # stratum, year and estimate
 # Words that tell apart views of one stock, where those of areas tell apart its pieces.
 _VIEWS = (
     r"spring|summer|autumn|fall|winter|(?:q|quarter_?)[1-4]|january|february|march|april|may|june"
@@ -124,39 +138,14 @@ _QUANTITIES = {
 _OVER, _UNDER = "gte?|ge|>=?|≥|over|above", "lte?|le|<=?|≤|under|below"
 _LIMIT = re.compile(rf"(?<![a-z])(?:({_OVER})|{_UNDER})[ _.]*(\d+)")
 _MOST_CHANGE = 10  # of size, between strata that end and those that take their place
+_MOST_CHANGE_OF_ONE = 3  # and between those that a hint would join
 
 
-def sums_of_others(table: Table) -> str | None:
-    cells = list(zip(table.stratum, table.year.tolist(), table.value, strict=True))
-    overlaps = find_overlaps(cells)
-    if not overlaps:
-        return None
-    coarse = [name for overlap in overlaps for name in overlap.coarse]
-    return (
-        f"some strata are sums of others, so the stock would be counted twice: "
-        f"{'; '.join(map(str, overlaps[:4]))}. Leave the sums out with `exclude` "
-        f"{example('stratum', coarse)}.{excess(cells, overlaps)}"
-    )
+def _sums_of_others(table: Table) -> Doubt | None:
+    return counted_twice(cells_of(table), (), "stratum")
 
 
-def beyond_excluded_total(kept: Sequence[Cell], before: Sequence[Cell]) -> str | None:
-    """A total that the user left out still shows whether the other strata overlap."""
-    strata = {name for name, *_ in kept}
-    if not any(map(is_whole_name, {name for name, *_ in before} - strata)):
-        return None
-    cells = [cell for cell in before if cell[0] in strata or is_whole_name(cell[0])]
-    if find_overlaps(kept) or not (overlaps := find_overlaps(cells)):
-        return None
-    if overlaps[-1].whole:
-        return (
-            f"{overlaps[-1]}, so some fish would be counted twice. Leave that out too, with "
-            f"`exclude` {example('stratum', [overlaps[-1].whole, *overlaps[-1].coarse])}."
-        )
-    remark = excess(cells, overlaps)
-    return f"its total was left out.{remark}" if remark else None
-
-
-def nested_classes(table: Table) -> str | None:
+def _nested_classes(table: Table) -> str | None:
     """Names such as GE70 and GE90, the first of which holds the second."""
     limits: dict[tuple[str, bool], dict[int, str]] = {}
     for name in table.strata:
@@ -168,11 +157,12 @@ def nested_classes(table: Table) -> str | None:
         return None
     return (
         f"by their names, one of {listed(nested, 6)} holds another, but they are added up, so "
-        "some fish would be counted twice. Keep classes that do not overlap, with `exclude`."
+        "some fish would be counted twice. List classes that do not overlap in "
+        f"{_choice_among(table, table.strata)}"
     )
 
 
-def quantities_as_areas(table: Table) -> str | None:
+def _quantities_as_areas(table: Table) -> str | None:
     odd = [name for name in table.strata if without_unit(name) in _QUANTITIES]
     if not odd or len(table.strata) == 1:
         return None
@@ -182,9 +172,17 @@ def quantities_as_areas(table: Table) -> str | None:
     )
 
 
-def surveys_as_areas(table: Table) -> str | None:
+def _views_as_areas(table: Table) -> Doubt | None:
+    heading = table.source.stratum_heading
+    if (versions := _in_steady_ratio(table)) and not find_overlaps(cells_of(table)):
+        return Doubt(
+            f"{listed(versions, 6)} stay in a steady ratio with like CVs, as versions of one "
+            "survey do, but are added up as areas, so the stock would be counted more than once. "
+            f"Choose one with {_choice_among(table, versions)}",
+            "views",
+        )
     alike = next(views_of_one_stock(table.strata), None)
-    by_survey = simplified(heading := table.source.stratum_heading) == "survey"
+    by_survey = simplified(heading) == "survey"
     if alike is None and by_survey and table.source.index_heading and len(table.strata) > 1:
         alike = table.strata
     if alike is None:
@@ -192,15 +190,41 @@ def surveys_as_areas(table: Table) -> str | None:
     first, second, *_ = sorted(
         alike, key=lambda name: -np.sum(table.value[table.stratum == name] > 0)
     )
-    others = [name for name in alike if name != first]
     index = {"where": {heading: second}, "rename": {second: first}}
-    return (
+    sizes = typical_sizes(cell for cell in cells_of(table) if cell[0] in alike)
+    return Doubt(
         f"{listed(alike, 6)} look like surveys of one stock, but are added up as areas, so it "
-        f"would be counted twice. Keep one as the biomass survey, with `exclude` "
-        f"{example(heading, others)}. To fit {second!r} as an index, give the same table as an "
-        f"index's `data`, with {as_option(index)}. If they are areas, give them areas' names with "
-        "`rename`."
+        f"would be counted twice. {with_sizes(sizes)} If they are areas, give them areas' names "
+        "with `rename`. If not, only one can be the biomass survey.",
+        "views",
+        Hint(
+            f"To fit {second!r} as an index, give the same table as an index's `data`, with "
+            f"{as_option(index)}. To keep {first!r} as the biomass survey, set <>.",
+            {"exclude": [{heading: [name for name in alike if name != first]}]},
+        ),
+        otherwise=f"Choose with {blank('where', heading)}.",
     )
+
+
+def _in_steady_ratio(table: Table) -> list[str]:
+    """Strata whose errors are one and the same, as those of separate hauls cannot be."""
+    if len(table.strata) == 1 or not (rows := (table.value > 0) & (table.cv > 0)).any():
+        return []
+    frame = table.to_frame()[rows].pivot(index="year", columns="stratum")
+    names = list(frame["value"].columns)
+    values, cvs = np.log(frame["value"].to_numpy()), frame["cv"].to_numpy()
+    for at in range(len(names)):
+        ratios, of_cvs = (np.ma.masked_invalid(x - x[:, [at]]) for x in (values, np.log(cvs)))
+        count, spread = ratios.count(axis=0), ratios.std(axis=0).filled(1)
+        noise = np.ma.masked_invalid(np.log1p(cvs**2) + np.log1p(cvs[:, [at]] ** 2)).mean(axis=0)
+        chance = special.chdtr(np.maximum(count - 1, 1), count * spread**2 / noise.filled(1))
+        is_steady = (count > 4) & (chance < 1e-3 / len(names) ** 2) & (spread**2 < noise / 16)
+        # CVs that were set, and not estimated, say nothing.
+        has_like_cvs = of_cvs.std(axis=0) < np.nanstd(np.log(cvs[:, at])) / 3 - 0.01
+        has_like_cvs &= abs(of_cvs.mean(axis=0)) < 0.2
+        if len(alike := np.flatnonzero(np.ma.filled(is_steady & has_like_cvs, False))) > 1:
+            return [names[each] for each in alike]
+    return []
 
 
 def views_of_one_stock(strata: list[str]) -> Iterator[list[str]]:
@@ -221,7 +245,7 @@ def views_of_one_stock(strata: list[str]) -> Iterator[list[str]]:
         yield strata
 
 
-def redrawn_strata(table: Table) -> str | None:
+def _redrawn_strata(table: Table) -> str | None:
     """The model carries every stratum through all years, so old and new would be added."""
     seen = {name: (table.stratum == name) & (table.value > 0) for name in table.strata}
     surveyed = {
@@ -236,12 +260,30 @@ def redrawn_strata(table: Table) -> str | None:
         old = [name for name, last in ended.items() if last == max(ended.values())]
         before, after = (sum(size[name] for name in names) for names in (old, new))
         if old and 1 / _MOST_CHANGE < before / after < _MOST_CHANGE:
-            whole = min(new, old, key=len)[0]
-            rename = {name: whole for name in itertools.chain(old, new) if name != whole}
-            return (
+            wholes, parts = sorted([new, old], key=len)
+            rename = _joining(wholes, parts, size)
+            sizes = with_sizes({name: size[name] for name in (*old, *new)}, 24)
+            return Doubt(
                 f"a stratum starts as another ends: {listed(new, 6)} in {start}, after "
                 f"{listed(old, 6)} in {ended[old[0]]}. The model carries every stratum through all "
-                "years, so if these are the same ground, it is counted twice. Make them one with "
-                f"`rename` {as_option(rename)}. If they are two surveys, give one as an index."
+                "years, so if these are the same ground, it is counted twice. If they are two "
+                "surveys, give one as an index.",
+                f"redrawn in {start}",
+                *[Hint("Otherwise make them one with <>.", {"rename": rename})] * bool(rename),
+                otherwise="Otherwise give each the name of the stratum that holds its ground, "
+                f"with {blank('rename', *parts[:12])}. {sizes}",
             )
     return None
+
+
+def _joining(wholes: list[str], parts: list[str], size: dict[str, float]) -> dict[str, str]:
+    """Each part with the whole whose name it shares, or nothing unless their sizes agree too."""
+    rename = {}
+    for part in parts:
+        shared = [len(words(part) & words(whole)) for whole in wholes]
+        if shared.count(max(shared)) > 1:
+            return {}
+        rename[part] = wholes[shared.index(max(shared))]
+    ratios = [sum(size[p] for p in parts if rename[p] == whole) / size[whole] for whole in wholes]
+    agree = all(1 / _MOST_CHANGE_OF_ONE < ratio < _MOST_CHANGE_OF_ONE for ratio in ratios)
+    return rename if agree or len(wholes) == 1 else {}

@@ -14,7 +14,6 @@ STRATUM: Usual = (
      "regulatory_area", "management_area", "council_sablefish_management_area"),
     ("survey",),
 )  # fmt: skip
-# Where several are present, a hint offers the one that comes first here.
 VALUE: Usual = (
     ("biomass", "stratum_biomass", "area_biomass", "biomass_t", "biomass_mt", "biomass_tonnes",
      "biomass_kg", "biom", "total_biomass", "estimate", "value", "rpw", "cpue", "rpn"),
@@ -30,6 +29,7 @@ UNCERTAINTY = {
     "variance": ("var", "variance", "varbio"),
 }  # fmt: skip
 NATURAL_SE = ("se_natural", "std_error_for_estimate")  # sdmTMB's and VAST's
+RELATIVE_SE = ("re", "rse", "relative_error")  # a CV, where the table has no other spread
 LOG_VALUE = ("log_est", "log_estimate")
 CAUTION, BETWEEN_CAUTIONS = ("caution",), " | "
 INDEX = ("cpue", "rpw", "rpn", "index", "abundance")
@@ -37,12 +37,12 @@ COUNTS = {
     "hauls": ("hauls", "haul_count", "haulcount", "n_haul", "n_hauls"),
     "hauls_with_catch": ("hauls_with_catch", "catch_count", "catcount", "n_weight"),
 }
-ROLES = ("stratum", "year", "value", *UNCERTAINTY, *COUNTS)
-
-_BOUNDS = {
+BOUNDS = {
     "lower": {"lwr", "lower", "lowerci", "low", "lo", "lci", "lcl", "lb", "l", "min"},
     "upper": {"upr", "upper", "upperci", "high", "hi", "uci", "ucl", "ub", "u", "max"},
 }
+ROLES = ("stratum", "year", "value", *UNCERTAINTY, *BOUNDS, *COUNTS)
+
 _BESIDE_A_BOUND = {"ci", "cl", "conf", "bound", "limit", "biomass", "est", "estimate", "index"}
 _TOTAL_WORDS = {"total", "totals", "subtotal", "overall", "whole", "entire", "coastwide", "sum"}
 _WHOLE_NAMES = re.compile(
@@ -68,10 +68,10 @@ def plain(name: str) -> str:
     return "".join(name.casefold().split())
 
 
-def bound(heading: str) -> str | None:
-    """Which end of an interval it holds, as 'lwr' and 'upper_95' do."""
-    found = words(simplified(heading)) - _BESIDE_A_BOUND
-    return next((end for end, names in _BOUNDS.items() if len(found) == 1 and found <= names), None)
+def bound(heading: str, of: str = "") -> str | None:
+    """Which end of an interval it holds, as 'lwr' and 'upper_95' do, and 'low_SSB' `of` 'SSB'."""
+    found = words(simplified(heading)) - _BESIDE_A_BOUND - words(of)
+    return next((end for end, names in BOUNDS.items() if len(found) == 1 and found <= names), None)
 
 
 def is_log_sd(heading: str) -> bool:

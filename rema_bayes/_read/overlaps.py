@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.errors import listed
-from .headings import is_total_name, is_whole_name
+from .headings import is_total_name
 
 _MOST_MISMATCH = 0.02  # totals from a model, or from rounded parts, are not exact
 _EXACT = 2e-4
@@ -26,14 +26,8 @@ class Overlap(NamedTuple):
     fine: list[str]
     by_numbers: bool = True
     times: int = 1  # that the fine set, which may hold more sums, counts those fish
-    whole: str = ""  # the total that the fine set makes up, if the coarse set is beyond it
 
     def __str__(self) -> str:
-        if self.whole:
-            return (
-                f"{listed(self.fine, 8)} already make up {self.whole!r}, which leaves no room for "
-                f"{listed(self.coarse, 8)}"
-            )
         if not self.by_numbers:
             return f"{self.coarse[0]!r} looks, by its name and size, like a total of the others"
         if self.times > 1:
@@ -59,30 +53,7 @@ def _overlaps(cells: tuple[tuple[str, Hashable, float], ...]) -> list[Overlap]:
         found.append(overlap)
         kept = [at for at, name in enumerate(names) if name not in overlap.coarse]
         names, values = [names[at] for at in kept], values[:, kept]
-    for overlap in found:
-        is_whole = overlap.by_numbers and all(map(is_whole_name, overlap.coarse))
-        if is_whole and set(overlap.fine) < set(names):
-            beyond = [name for name in names if name not in overlap.fine]
-            return [*found, Overlap(beyond, overlap.fine, whole=overlap.coarse[0])]
     return found
-
-
-def excess(cells: Iterable[tuple[str, Hashable, float]], overlaps: list[Overlap]) -> str:
-    """A remark if the series that are left still count the stock more than once."""
-    coarse = {name for overlap in overlaps for name in overlap.coarse}
-    sums: dict[Hashable, list[float]] = {}
-    for name, year, value in (cell for cell in cells if cell[2] > 0):
-        of_year = sums.setdefault(year, [0.0, 0.0])
-        of_year[0] += value * (name not in coarse)
-        of_year[1] += value * (name in overlaps[0].coarse)
-    ratios = [left / total for left, total in sums.values() if total]
-    is_unexplained = overlaps[0].times > 1 or not overlaps[0].by_numbers
-    if not is_unexplained or (ratio := np.median(ratios)) < 1.2:
-        return ""
-    return (
-        f" The rest would still add up to {ratio:.1f} times {listed(overlaps[0].coarse)}, so "
-        "more of them are sums: keep one set of strata with `where`."
-    )
 
 
 def _by_name(values: np.ndarray, names: list[str]) -> Overlap | None:

@@ -6,14 +6,14 @@ Every change gives the table that a new model would have, or else a message name
 
 import itertools
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from .._base.errors import InputError, InputWarning, noting_warnings, warn
-from .columns import CHOSE_ROWS, as_option
+from .._base.errors import InputError, holding_warnings, warn
+from .columns import CHOSE_ROWS
 from .headings import plain
+from .hints import as_option
 from .reshaping import RESHAPING_KEYS
 from .survey import read_table, recorded_options
 from .table import Table
@@ -116,7 +116,8 @@ class Rereader:
                 return self._read_further(data, changes)
             raise further
         if isinstance(afresh, Table):
-            is_other = not afresh.to_frame().equals(further.to_frame())
+            if not (is_other := not afresh.to_frame().equals(further.to_frame())):
+                return self._read_again(data, changes)  # without notices that no longer hold
         else:
             is_other = bool(self.table.source.changes) and bool(changes.keys() & _CUMULATIVE)
             is_other &= not (repeats_them and set(self._keys) & {*_CUMULATIVE} == {"exclude"})
@@ -170,7 +171,7 @@ class Rereader:
 
     def _tried(self, data: Any, steps: Sequence[Options]) -> Table | InputError:
         """With no warnings, since it may not be the table that is used."""
-        with noting_warnings(), warnings.catch_warnings(action="ignore", category=InputWarning):
+        with holding_warnings():
             try:
                 return self._read(data, steps)
             except InputError as error:

@@ -6,12 +6,14 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from .._base.errors import InputError, listed, unknown
-from .columns import Rule, as_option, example, exclude_rows
+from .._base.errors import InputError, listed, unknown, warn
+from .columns import Rule, exclude_rows, select_rows
 from .headings import plain
+from .hints import COUNTED_TWICE, Doubt, Hint
 from .overlaps import find_overlaps
 from .sheet import Sheet
 from .table import GAVE_CVS, SCALED, Record, Source, Table, build_table, check_record
+from .totals import Cell, counted_twice
 from .units import DEFAULT_UNIT, scaled_unit
 
 RESHAPING_KEYS = ("exclude", "rename", "scale", "missing_cv")
@@ -22,11 +24,11 @@ def reshaped(
     source: Source,
     options: Mapping[str, Any],
     need_cv: bool,
-    notices: list[str],
+    dropped: Sequence[Record] = (),
 ) -> Table:
-    """The table, with what was done to it in its source. New doubts are added to `notices`."""
+    """The table, with what was done to it in its source."""
     origin, changes = source.origin, list(source.changes)
-    records = _one_spelling(records, options["rename"], origin, notices)
+    records = _one_spelling(records, options["rename"], origin)
     if "missing_cv" in options:
         lacks = [record.value > 0 and not 0 < record.cv < math.inf for record in records]
         records = [
@@ -35,13 +37,13 @@ def reshaped(
         ]
         changes.append(f"{GAVE_CVS} {options['missing_cv']:g} to {sum(lacks)} with none.")
     if options["sum_over"]:
-        records = summed_over(records, options["sum_over"], origin, need_cv, notices)
+        records = summed_over(records, dropped, options["sum_over"], origin, need_cv)
         summed = f"Added up the estimates, and their variances, over {listed(options['sum_over'])}."
         source = source._replace(reading=(*source.reading, summed))
     if names := _new_names(records, options["rename"], origin):
         for record in records:
             check_record(record, need_cv)
-        records = merged(records, names, origin, notices)
+        records = merged(records, names, origin)
         for new in dict.fromkeys(names.values()):
             old = [name for name in names if names[name] == new]
             added = ", adding estimates and their variances" if len(old) > 1 else ""
@@ -54,11 +56,11 @@ def reshaped(
             source = source._replace(assumed_unit=scaled_unit(source.assumed_unit, scale))
         between = f", from {source.unit} to {unit}" if unit != source.unit else ""
         changes.append(f"{SCALED} {scale:g}{between}.")
-    source = source._replace(notices=(*source.notices, *notices), unit=unit, changes=changes)
+    source = source._replace(unit=unit, changes=changes)
     return build_table(records, need_cv).with_source(**source._asdict())
 
 
-def records_of(table: Table, options: Mapping[str, Any], place: str) -> tuple[list[Record], Source]:
+def records_of(table: Table, place: str) -> tuple[list[Record], Source]:
     """A table that is already read, to be reshaped again."""
     source = table.source._replace(origin=table.source.origin or place)
     rows = zip(table.stratum, table.year.tolist(), table.value, table.cv, strict=True)
@@ -71,23 +73,22 @@ def records_of(table: Table, options: Mapping[str, Any], place: str) -> tuple[li
         )
         for at, row in enumerate(rows)
     ]
-    return excluded(records, source, options["exclude"])
+    return records, source
 
 
 def excluded(
-    records: list[Record], source: Source, rules: Sequence[Rule]
+    records: list[Record], source: Source, rules: Sequence[Rule], where: Rule
 ) -> tuple[list[Record], Source]:
     """By stratum and year, where no column of the file holds them."""
     named = {"stratum": source.stratum_heading, "year": source.year_heading}
     rows = [(at, [record.stratum, record.year]) for at, record in enumerate(records)]
     sheet = Sheet(source.origin, [named["stratum"], named["year"]], rows, changes=source.changes)
-    sheet = exclude_rows(sheet, rules, named)
-    return [records[at] for at, _ in sheet.rows], source._replace(changes=sheet.changes)
+    sheet = exclude_rows(select_rows(sheet, where, named), rules, named)
+    source = source._replace(changes=sheet.changes, reading=(*source.reading, *sheet.reading))
+    return [records[at] for at, _ in sheet.rows], source
 
 
-def _one_spelling(
-    records: list[Record], renamed: Mapping[str, str], origin: str, notices: list[str]
-) -> list[Record]:
+def _one_spelling(records: list[Record], renamed: Mapping[str, str], origin: str) -> list[Record]:
     """Names that differ only by case or spacing, and share no year, are one stratum."""
     spellings: dict[str, list[Record]] = {}
     for record in records:
@@ -99,7 +100,7 @@ def _one_spelling(
         share_no_year = len({(record.year, record.parts) for record in spelling}) == len(spelling)
         if others and share_no_year and not is_settled:
             usual |= dict.fromkeys(others, name)
-            notices.append(
+            warn(
                 f"{origin}: {listed([name, *others])} differ only by case or spacing, and share no "
                 f"year, so were read as one stratum, {name!r}. Spell them alike, or give each its "
                 "own name with `rename`."
@@ -137,10 +138,14 @@ def _added(stratum: str, group: Sequence[Record]) -> Record:
 
 
 def summed_over(
-    records: Sequence[Record], over: Sequence[str], origin: str, need_cv: bool, notices: list[str]
+    records: Sequence[Record],
+    dropped: Sequence[Record],
+    over: Sequence[str],
+    origin: str,
+    need_cv: bool,
 ) -> list[Record]:
     for at, heading in enumerate(over):
-        _refuse_totals_among_parts(records, at, heading, origin)
+        _refuse_totals_among_parts(records, dropped, at, heading, origin)
     parts: dict[tuple[str, int], list[Record]] = {}
     for record in records:
         check_record(record, need_cv)
@@ -156,12 +161,12 @@ def summed_over(
         elif len(group) < most[stratum]:
             fewer.append(f"{stratum} {year}")
     if incomplete:
-        notices.append(
+        warn(
             f"{origin}: the sums for {listed(incomplete, 6)} have a part that is NA, so they are "
             "NA too. Write 0 for a part that was surveyed and not caught."
         )
     if fewer:
-        notices.append(
+        warn(
             f"{origin}: the sums for {listed(fewer, 6)} have fewer parts than other years. Absent "
             "rows count as zero: if they were not surveyed, these sums are too low."
         )
@@ -169,38 +174,36 @@ def summed_over(
 
 
 def _refuse_totals_among_parts(
-    records: Sequence[Record], column: int, heading: str, origin: str
+    records: Sequence[Record], dropped: Sequence[Record], column: int, heading: str, origin: str
 ) -> None:
     """In all strata together, and in each alone, since each may have parts of its own."""
-    ordered = sorted(records, key=lambda record: record.stratum)
-    strata = {name: list(rows) for name, rows in itertools.groupby(ordered, lambda r: r.stratum)}
-    for group in (records, *strata.values()):
-        overlaps = find_overlaps(
+
+    def cells(rows: Sequence[Record], stratum: str | None) -> list[Cell]:
+        return [
             (r.parts[column], (r[:2], r.parts[:column], r.parts[column + 1 :]), r.value)
-            for r in group
-        )
-        if coarse := [name for overlap in overlaps for name in overlap.coarse]:
-            places = [r.place.rpartition("row ")[2] for r in group if r.parts[column] in coarse]
-            raise InputError(
-                f"{origin}, rows {', '.join(places[:6])}: in column {heading!r}, {overlaps[0]}, so "
-                f"their sum would count it twice. Leave it out with `exclude` "
-                f"{example(heading, coarse)}."
-            )
+            for r in rows
+            if stratum in (None, r.stratum)
+        ]
+
+    for stratum in (None, *dict.fromkeys(record.stratum for record in records)):
+        if doubt := counted_twice(cells(records, stratum), cells(dropped, stratum), heading):
+            sums = [name for o in find_overlaps(cells(records, stratum)) for name in o.coarse]
+            if not sums:  # only a total that was left out speaks against adding them
+                return warn(doubt.at(f"{origin}, column {heading!r}"))
+            rows = [r.place.rpartition("row ")[2] for r in records if r.parts[column] in sums]
+            raise InputError(doubt.at(f"{origin}, rows {', '.join(rows[:6])}, column {heading!r}"))
+    return None
 
 
-def merged(
-    records: Iterable[Record], names: Mapping[str, str], origin: str, notices: list[str]
-) -> list[Record]:
+def merged(records: Iterable[Record], names: Mapping[str, str], origin: str) -> list[Record]:
     """Under their new names. Strata that get one name are added up."""
     strata: dict[str, list[Record]] = {}
     for record in records:
         strata.setdefault(names.get(record.stratum, record.stratum), []).append(record)
-    return [
-        row for name, rows in strata.items() for row in _one_stratum(name, rows, origin, notices)
-    ]
+    return [row for name, rows in strata.items() for row in _one_stratum(name, rows, origin)]
 
 
-def _one_stratum(name: str, records: list[Record], origin: str, notices: list[str]) -> list[Record]:
+def _one_stratum(name: str, records: list[Record], origin: str) -> list[Record]:
     years: dict[int, list[Record]] = {record.year: [] for record in records}
     for record in records:
         years[record.year] += [] if math.isnan(record.value) else [record]
@@ -221,13 +224,13 @@ def _one_stratum(name: str, records: list[Record], origin: str, notices: list[st
         sums.append(_added(name, group) if group and not absent else blank)
     if partial:
         where = (f"{year} without {', '.join(absent)}" for year, absent in partial.items())
-        notices.append(
+        warn(
             f"{origin}: {name!r} has no estimate in years when only some of its parts were "
             f"surveyed: {listed(where, 6)}. To use those years, keep the strata apart and group "
             "them in `areas`, or write 0 for a part that was surveyed and not caught."
         )
     elif not beside and _take_turns(years):
-        notices.append(
+        warn(
             f"{origin}: {listed(members)} were never surveyed in one year, so each alone stands "
             f"for all of {name!r}. If they are different ground, keep them apart."
         )
@@ -252,11 +255,12 @@ def _refuse_whole_with_parts(
     if coarse:
         both = [year for year, group in sorted(years.items()) if len(group) > len(coarse)]
         both = [year for year in both if any(record.stratum in coarse for record in years[year])]
-        rule = as_option({"stratum": coarse, "year": both})
-        raise InputError(
-            f"{origin}: {listed(coarse)} is already the total of the others that `rename` would "
-            f"add to it. Leave it out with `exclude` {rule}."
+        doubt = Doubt(
+            f"{listed(coarse)} is already the total of the others that `rename` would add to it.",
+            COUNTED_TWICE,
+            Hint("Leave it out with <>.", {"exclude": [{"stratum": coarse, "year": both}]}),
         )
+        raise InputError(doubt.at(origin))
 
 
 def _is_half(name: str, group: list[Record]) -> bool:

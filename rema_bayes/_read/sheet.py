@@ -180,7 +180,18 @@ def _from_workbook(
     if not found:
         raise _no_header(origin, next(iter(starts.values()), []), wanted)
     rows = starts[found[0]] if len(starts[found[0]]) < _HEADER_WITHIN else book.rows(found[0])
-    return _split(f"{origin}, sheet {found[0]!r}", rows, is_header)
+    origin = f"{origin}, sheet {found[0]!r}"
+    return _split(origin, _without_scratch(origin, rows, is_header), is_header)
+
+
+def _without_scratch(origin: str, rows: list[Row], is_header: IsHeader) -> list[Row]:
+    """In a workbook, cells to the right of the last heading cannot have slipped from a row."""
+    at = _header_at(rows, is_header) or 0
+    width = 1 + max(column for column, name in enumerate(_names(rows[at][1])) if name)
+    if stray := [number for number, cells in rows[at:] if not all(map(is_blank, cells[width:]))]:
+        warn(f"{origin}: rows {listed(stray, 6)} have cells under no heading, which were left out.")
+    body = [(number, cells[:width]) for number, cells in rows[at:]]
+    return rows[:at] + [row for row in body if not all(map(is_blank, row[1]))]
 
 
 def _from_text(text: str, origin: str, is_header: IsHeader, wanted: str) -> Sheet:

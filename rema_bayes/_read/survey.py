@@ -2,30 +2,34 @@
 
 import contextlib
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._base import options as _options
-from .._base.errors import InputError, noting_warnings, warn
+from .._base.errors import InputError, holding_warnings, noting_warnings, warn
 from . import columns as _columns
-from . import long
 from .admb import is_admb_input, read_admb_input
 from .cells import as_name
 from .columns import column_for, exclude_rows, select_rows
-from .doubts import beyond_excluded_total, find_doubts
+from .doubts import find_doubts
 from .finding_units import with_units_in_header
-from .headings import ROLES, YEAR, is_whole_name
+from .headings import ROLES, YEAR
+from .hints import NO_COLUMN, Options, Trials
 from .long import index_as_biomass, read_long
 from .original import Original
+from .overlaps import find_overlaps
 from .reshaping import RESHAPING_KEYS, excluded, records_of, reshaped
 from .sheet import Sheet, open_sheet
+from .synthesis import rows_in_use
 from .table import Record, Source, Table
+from .totals import counted_twice
 from .units import scaled_unit
-from .wide import is_wide, read_wide, unpivoted, without_totals
+from .wide import is_wide, read_wide, unpivoted, with_spread_in_a_column, without_totals
 
 READING_KEYS = (
     "columns", "where", "sum_over", "strata", "sheet", "encoding", "decimal", "cv_unit", "spread",
@@ -37,6 +41,8 @@ _CHOICES = {"decimal": (".", ","), "cv_unit": ("fraction", "percent"), "spread":
 def reading_options(given: Mapping[str, Any], label: str, roles: Sequence[str]) -> dict[str, Any]:
     options = {key: given[key] for key in READING_KEYS if given.get(key) is not None}
     options["columns"] = _options.section(f"{label}: columns", options.get("columns"), roles)
+    if options["columns"].get("stratum") == NO_COLUMN:
+        options["columns"]["stratum"] = False
     options["where"] = _options.section(f"{label}: where", options.get("where"))
     options["exclude"] = _rules(f"{label}: exclude", options.get("exclude", []))
     options["rename"] = _new_names(f"{label}: rename", options.get("rename"))
@@ -115,7 +121,8 @@ def read_survey(
 
     Args:
         columns: headings by role: `stratum`, `year`, `value`, and `cv`, `se`, `variance` or
-            `log_sd`; also `hauls` and `hauls_with_catch`, which are then in the result too.
+            `log_sd`, or else `lower` and `upper` for 95% bounds; also `hauls` and
+            `hauls_with_catch`, which are then in the result too.
         where: rows to keep, as `{heading: value or list of values}`.
         sum_over: heading(s) over which estimates and their variances are added up.
         strata: names for the strata of a wide table, from left to right.
@@ -156,27 +163,107 @@ def read_table(
 ) -> Table:
     options = reading_options(given, label, ROLES) | {"covariates": covariates}
     table, step = _table_from(source, options, need_cv), recorded_options(given, label)
-    if not isinstance(source, Table):
-        return replace(table.with_source(options=[step]), original=Original.of(source))
-    earlier = source.source.options
-    steps = None if earlier is None else [*earlier, step]
-    return replace(table.with_source(options=steps), original=source.original)
+    earlier = source.source.options if isinstance(source, Table) else []
+    table = table.with_source(options=None if earlier is None else [*earlier, step])
+    warn_of_doubts(table, label, source)
+    original = source.original if isinstance(source, Table) else Original.of(source)
+    return replace(table, original=original)
 
 
-def _table_from(source: Any, options: Mapping[str, Any], need_cv: bool) -> Table:
+def warn_of_doubts(table: Table, label: str, source: Any = None) -> None:
+    """Warns of what the table's numbers show, unless the table that it came from showed it."""
+    origin, heading, known = table.source.origin or label, table.source.index_heading, []
+    if isinstance(source, Table):
+        known = find_doubts(source, origin, label.startswith("index"))
+    elif heading and label == "biomass":
+        warn(index_as_biomass(origin, heading))
+    for message in doubts_of_table(table, label, known):
+        warn(message)
+
+
+def _table_from(source: Any, options: Options, need_cv: bool) -> Table:
     label = options["label"]
     if isinstance(source, Table):
-        before = list(zip(source.stratum, source.year.tolist(), source.value, strict=True))
-        known = find_doubts(source, source.source.origin or label, label.startswith("index"))
-        return _finished(*records_of(source, options, label), options, need_cv, [], before, known)
+        return _judged(partial(_reshaped_again, source, need_cv), options)
     if is_admb_input(source, options):
-        notices: list[str] = []
-        records, of_file = read_admb_input(source, options, notices)
-        return _finished(*excluded(records, of_file, options["exclude"]), options, need_cv, notices)
+        with noting_warnings() as on_opening:
+            records, of_file = read_admb_input(source, options)
+        of_file = of_file._replace(notices=on_opening)
+        return _judged(partial(_of_records, records, of_file, need_cv), options)
     with noting_warnings() as on_opening:
-        sheet = open_survey_sheet(source, options, label, need_cv)
+        sheet = open_dated_sheet(source, options, label)
     earlier = source.attrs if isinstance(source, pd.DataFrame) else {}
-    return table_from_sheet(sheet, options, need_cv, on_opening, earlier)
+
+    def parse(options: Options) -> Table:
+        return _of_sheet(
+            chosen_rows(sheet, options, need_cv), options, need_cv, on_opening, earlier
+        )
+
+    return _judged(parse, options)
+
+
+def table_of_rows(
+    sheet: Sheet, options: Options, need_cv: bool, on_opening: Sequence[str]
+) -> Table:
+    """From some of the rows that `chosen_rows` gave for these options."""
+
+    def parse(changed: Options) -> Table:
+        where = {key: v for key, v in changed["where"].items() if options["where"].get(key) != v}
+        rules = [rule for rule in changed["exclude"] if rule not in options["exclude"]]
+        more = {**changed, "where": where, "exclude": rules}
+        rows = chosen_rows(sheet, more, need_cv) if where or rules else sheet
+        return _of_sheet(rows, changed, need_cv, on_opening, {})
+
+    return _judged(parse, options)
+
+
+def _judged(parse: Callable[[Options], Table], options: Options) -> Table:
+    """All that a parse has to say comes out here, with the hints that work."""
+    trials = Trials(partial(_doubts_of, parse), options)
+    try:
+        with holding_warnings() as of_parsing:
+            table = parse(options)
+    except InputError as error:
+        raise InputError(trials.told(error.args[0])) from None
+    notices = list(map(trials.told, of_parsing))
+    for message in notices:
+        warn(message)
+    return table.with_source(notices=(*table.source.notices, *notices))
+
+
+def _doubts_of(parse: Callable[[Options], Table], options: Options) -> list[str]:
+    with holding_warnings() as of_parsing:
+        table = parse(options)
+    return [*of_parsing, *find_doubts(table, "", options["label"].startswith("index"))]
+
+
+def doubts_of_table(table: Table, label: str, known: Sequence[str] = ()) -> list[str]:
+    """Those that its numbers show, so that a saved or reshaped table has them too."""
+    doubts = find_doubts(table, table.source.origin or label, label.startswith("index"))
+    if not (doubts := [doubt for doubt in doubts if doubt not in known]):
+        return []
+    first = (table.source.options or [{}])[0]
+    earlier = reading_options({key: first.get(key) for key in ("where", "exclude")}, label, ())
+
+    def parse(options: Options) -> Table:
+        where = {key: v for key, v in options["where"].items() if earlier["where"].get(key) != v}
+        rules = [rule for rule in options["exclude"] if rule not in earlier["exclude"]]
+        return _reshaped_again(table, False, {**options, "where": where, "exclude": rules})
+
+    told = map(Trials(partial(_doubts_of, parse), earlier).told, doubts)
+    is_renamed = any(step.get("rename") for step in table.source.options or ())
+    further = " These names are those after `rename`, so give the option in `model.replace`."
+    return [message + further * (is_renamed and "` {" in message) for message in told]
+
+
+def _reshaped_again(table: Table, need_cv: bool, options: Options) -> Table:
+    return _of_records(*records_of(table, options["label"]), need_cv, options)
+
+
+def _of_records(records: list[Record], source: Source, need_cv: bool, options: Options) -> Table:
+    chosen, _ = excluded(records, source, (), options["where"])
+    kept, source = excluded(records, source, options["exclude"], options["where"])
+    return _finished(kept, chosen, source, options, need_cv)
 
 
 def open_dated_sheet(source: Any, options: Mapping[str, Any], label: str) -> Sheet:
@@ -194,94 +281,83 @@ def open_dated_sheet(source: Any, options: Mapping[str, Any], label: str) -> She
     return with_units_in_header(sheet)
 
 
-def open_survey_sheet(source: Any, options: Mapping[str, Any], label: str, need_cv: bool) -> Sheet:
-    """The chosen rows of a survey's table."""
-    sheet, named = open_dated_sheet(source, options, label), options["columns"]
-    if not is_wide(sheet, named):
-        sheet = unpivoted(sheet, options, need_cv) or sheet
-    sheet = select_rows(sheet, options["where"], named)
-    later = _rules_by_stratum(sheet, options)
-    return exclude_rows(sheet, [rule for rule in options["exclude"] if rule not in later], named)
-
-
-def _rules_by_stratum(sheet: Sheet, options: Mapping[str, Any]) -> list[Any]:
-    """The rules of `exclude` that must wait until a wide table's strata are read."""
+def chosen_rows(sheet: Sheet, options: Options, need_cv: bool) -> Sheet:
+    """With a row for each estimate, unless it is a report's wide table."""
     named = options["columns"]
-    return [
-        rule
-        for rule in options["exclude"]
-        if any(column_for(sheet, heading, named) is None for heading in rule)
-        and is_wide(sheet, named)
-    ]
+    if not is_wide(sheet, named):
+        sheet = unpivoted(sheet, options, need_cv) or with_spread_in_a_column(sheet, named)
+    where, rules = _by_stratum(sheet, options)
+    sheet = select_rows(sheet, {k: v for k, v in options["where"].items() if k not in where}, named)
+    return exclude_rows(sheet, [rule for rule in options["exclude"] if rule not in rules], named)
 
 
-def table_from_sheet(
+def _by_stratum(sheet: Sheet, options: Options) -> tuple[dict[str, Any], list[Any]]:
+    """What of `where` and of `exclude` must wait until a wide table's strata are read."""
+    if not (options["where"] or options["exclude"]) or not is_wide(sheet, options["columns"]):
+        return {}, []
+
+    def waits(heading: str) -> bool:
+        return column_for(sheet, heading, options["columns"]) is None
+
+    where = {heading: wanted for heading, wanted in options["where"].items() if waits(heading)}
+    return where, [rule for rule in options["exclude"] if any(map(waits, rule))]
+
+
+def _of_sheet(
     sheet: Sheet,
-    options: Mapping[str, Any],
+    options: Options,
     need_cv: bool,
     on_opening: Sequence[str],
-    attributes: Mapping[Any, Any] | None = None,
+    attributes: Mapping[Any, Any],
 ) -> Table:
     """`attributes` are those of the DataFrame that the sheet was made from."""
-    notices: list[str] = []
-    records, source = _records(sheet, options, need_cv, notices)
+    records, source = _records(sheet, options, need_cv)
     source = source._replace(
         origin=sheet.origin,
         notices=on_opening,
         changes=sheet.changes,
         reading=(*source.reading, *sheet.reading),
     )
-    before = records
-    if any(is_whole_name(as_name(cell)) for _, cells in sheet.excluded for cell in cells):
-        with contextlib.suppress(InputError):  # they may have been dropped as unreadable
-            whole = replace(sheet, rows=[*sheet.rows, *sheet.excluded])
-            before, _ = _records(whole, options, False, [])
-    records, source = excluded(records, source, _rules_by_stratum(sheet, options))
+    where, rules = _by_stratum(sheet, options)
+    before, _ = excluded(records, source, (), where)
+    if sheet.excluded:
+        # They may have been dropped as unreadable.
+        with holding_warnings(), contextlib.suppress(InputError):
+            before = [*before, *_records(replace(sheet, rows=[*sheet.excluded]), options, False)[0]]
+    records, source = excluded(records, source, rules, where)
     has_columns_of_strata = is_wide(sheet, options["columns"]) or sheet.pivoted_from
-    if has_columns_of_strata and "strata" not in options and not options["sum_over"]:
-        records = without_totals(records, sheet.origin, notices)
-    if source.index_heading and options["label"] == "biomass":
-        warn(index_as_biomass(sheet.origin, source.index_heading))
-    if attributes and _SOURCE in attributes:
+    is_chosen = "strata" in options or options["sum_over"] or "stratum" in options["where"]
+    if has_columns_of_strata and not is_chosen:
+        parts = without_totals(records, sheet.origin)
+        records, before = parts, before if len(parts) == len(records) else parts
+    if _SOURCE in attributes:
         source = _with_earlier(source, attributes, records, "value" in options["columns"])
-    return _finished(records, source, options, need_cv, notices, [row[:3] for row in before])
+    return _finished(records, before, source, options, need_cv)
 
 
-def _records(
-    sheet: Sheet, options: Mapping[str, Any], need_cv: bool, notices: list[str]
-) -> tuple[list[Record], Source]:
+def _records(sheet: Sheet, options: Options, need_cv: bool) -> tuple[list[Record], Source]:
     year = _columns.require_column(sheet, "year", options["columns"], YEAR)
-    sheet = long.rows_in_use(sheet, year, notices)
-    sheet, years = _columns.dated_rows(sheet, year, notices)
+    sheet, years = _columns.dated_rows(rows_in_use(sheet, year), year)
     if is_wide(sheet, options["columns"]):
-        return read_wide(sheet, years, options, notices)
+        return read_wide(sheet, years, options)
     if "strata" in options and not sheet.pivoted_from:
         raise InputError(
             f"{sheet.origin}: `strata` names the columns of a wide table, and this has one row for "
             "each estimate. Name its stratum column in `columns`, or choose strata with `where`."
         )
-    return read_long(sheet, years, options, need_cv, notices)
+    return read_long(sheet, years, options, need_cv)
 
 
 def _finished(
-    records: list[Record],
-    source: Source,
-    options: Mapping[str, Any],
-    need_cv: bool,
-    notices: list[str],
-    before: Sequence[tuple[str, int, float]] = (),
-    known: Sequence[str] = (),
+    records: list[Record], before: list[Record], source: Source, options: Options, need_cv: bool
 ) -> Table:
-    """`before` has the rows ahead of `exclude`, and `known` what was already warned of."""
-    is_index = options["label"].startswith("index")
-    is_added_up = not is_index and not options["sum_over"]
-    if is_added_up and (doubt := beyond_excluded_total([row[:3] for row in records], before)):
-        notices.append(f"{source.origin}: {doubt}")
-    table = reshaped(records, source, options, need_cv, notices)
-    for notice in notices + find_doubts(table, source.origin, is_index):
-        if notice not in known:
-            warn(notice)
-    return table
+    """`before` has the rows ahead of `exclude`: a total that it dropped still tests the others."""
+    is_added_up = not options["label"].startswith("index") and not options["sum_over"]
+    cells = [row[:3] for row in records]
+    is_tested = is_added_up and len(before) > len(records) and not find_overlaps(cells)
+    if is_tested and (doubt := counted_twice(cells, [row[:3] for row in before], "stratum")):
+        warn(doubt.at(source.origin))
+    return reshaped(records, source, options, need_cv, before)
 
 
 def _with_earlier(

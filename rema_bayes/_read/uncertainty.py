@@ -3,15 +3,16 @@
 import itertools
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.errors import InputError, listed
+from .._base.errors import InputError, listed, warn
 from . import columns, headings
 from .cells import Percent, as_number, is_number
+from .hints import Doubt, Hint
 from .sheet import Sheet
 from .units import unit_of, without_unit
 
@@ -32,6 +33,11 @@ _MOST_LOPSIDED = 0.1  # the difference between an interval's two arms, over the 
 _SPREAD_WORDS = {
     "cv", "se", "sd", "var", "variance", "std", "stdev", "stderr", "err", "error", "sigma",
     "rse", "re", "uncertainty",
+}  # fmt: skip
+
+# A spread with one of these in its heading is not that of the estimates, unless theirs has it too.
+_OTHER_QUANTITIES = {
+    "pop", "population", "abundance", "num", "numbers", "cpue", "depth", "temp", "length", "catch",
 }  # fmt: skip
 
 
@@ -63,13 +69,25 @@ def names_a_spread(heading: str) -> bool:
     return bool(headings.words(heading) & _SPREAD_WORDS)
 
 
+def spreads_of(sheet: Sheet, value: int) -> list[int]:
+    """The columns of spread, but for those whose stem is another column's."""
+    others = (headings.words(name) for name in sheet.header if not names_a_spread(name))
+    of_others = _OTHER_QUANTITIES.union(*others) - headings.words(sheet.header[value])
+    return [
+        at
+        for at, heading in enumerate(sheet.header)
+        if at != value and names_a_spread(heading) and not headings.words(heading) & of_others
+    ]
+
+
 def uncertainty_columns(
     sheet: Sheet, options: Mapping[str, Any], value: int, known: Mapping[str, int]
 ) -> list[Uncertainty]:
     """`known` has the columns, by kind, that the table's layout gives."""
     named = options["columns"]
     found = {k: columns.named_column(sheet, named[k]) for k in headings.UNCERTAINTY if k in named}
-    found = found or dict(known) or _usual_columns(sheet, named, value)
+    if not found and not named.keys() & headings.BOUNDS.keys():
+        found = dict(known) or _usual_columns(sheet, named, value)
     for at in (at for kind, at in found.items() if kind == "se"):
         units = [unit_of(sheet.header[column]) for column in (value, at)]
         if all(units) and units[0] != units[1]:
@@ -105,18 +123,28 @@ def _usual_columns(sheet: Sheet, named: Mapping[str, Any], value: int) -> dict[s
         found["log_sd"], found["se"] = found["se"], natural
     elif found["se"] is None:
         found["se"] = natural
+    if all(at is None for at in found.values()) and not has_rival:
+        found["cv"] = columns.find_column(sheet, "cv", named, [headings.RELATIVE_SE])
     return {kind: at for kind, at in found.items() if at is not None}
 
 
 def read_cvs(
     sheet: Sheet,
+    value: int,
     measures: list[Uncertainty],
     estimates: np.ndarray,
+    strata: Sequence[str],
     options: Mapping[str, Any],
     decimal: str,
-    notices: list[str],
-) -> tuple[np.ndarray, Uncertainty]:
-    """With the column that they are from, as it was understood."""
+) -> tuple[np.ndarray, Uncertainty | None, str]:
+    """With any column that they are from, as it was understood, and their source in words."""
+    bounds = _Bounds.of(sheet, value, estimates, options["columns"], decimal)
+    if not measures and bounds is None:
+        if "missing_cv" in options:
+            return np.full(len(estimates), np.nan), None, "`missing_cv`"
+        raise _no_uncertainty(sheet, value, estimates, decimal)
+    if bounds is not None and not measures:
+        return bounds.as_cvs(sheet, is_named="lower" in options["columns"])
     numbers = {
         at: [as_number(cells[at], sheet.place(row, at), decimal) for row, cells in sheet.rows]
         for at, *_ in measures
@@ -132,8 +160,16 @@ def read_cvs(
         )
 
     is_named = any(kind in options["columns"] for kind in headings.UNCERTAINTY)
-    bounds = _Bounds.of(sheet, estimates, decimal)
     has_witness = len(measures) > 1 or bounds is not None
+    first = measures[0]
+    if (
+        first.kind == "se"
+        and not has_witness
+        and _stays_fixed(numbers[first.column], estimates, strata)
+    ):
+        measures = measures if is_named else [first._replace(kind="log_sd")]
+        warn(_of_fixed_spread(sheet, measures[0]))
+        return cvs(measures)[0], measures[0], _described(sheet, measures[0])
     readings = list(_readings(sheet, measures, options)) if has_witness else [measures]
     allowed = [measures] if is_named else readings
     slack = _rounding(measures, numbers, estimates)
@@ -145,34 +181,49 @@ def read_cvs(
         chosen = bounds.best([(reading, _first_given(cvs(reading))) for reading in sound])
         if not bounds.allow(_first_given(cvs(chosen))):
             better = [reading for reading in readings if bounds.allow(_first_given(cvs(reading)))]
-            notices.append(_against_bounds(sheet, chosen[0], bounds, better))
+            warn(_against_bounds(sheet, chosen[0], bounds, better))
     used, found = chosen[0], _first_given(cvs(chosen))
     is_in_doubt = not is_plausible(found[estimates > 0])
     if bounds is None and len(measures) == 1 and used.kind == "se":
         is_in_doubt |= _may_be_of_the_log(sheet, used, numbers[used.column], found, is_named)
     if is_in_doubt:
-        notices.append(_doubt_of_meaning(sheet, used, found, estimates, decimal, is_named))
-    return found, used
+        warn(_doubt_of_meaning(sheet, used, found, estimates, decimal, is_named))
+    return found, used, _described(sheet, used)
 
 
-def cvs_from_bounds(
-    sheet: Sheet, value: int, estimates: np.ndarray, decimal: str
-) -> tuple[np.ndarray, str]:
-    """For a table with no column of spread. Returns the CVs, and where they are from."""
-    if (bounds := _Bounds.of(sheet, estimates, decimal)) is not None:
-        return bounds.as_cvs(sheet)
-    offers = [
-        offer
-        for at, heading in enumerate(sheet.header)
-        if at != value and names_a_spread(heading)
-        for offer in _offers(sheet, Uncertainty(at, ""), estimates, decimal)
-    ]
-    roles = ", ".join(f"`{kind}` for {meaning}" for kind, meaning in _MEANINGS.items())
-    remedy = " ".join(offers[:4]) or f"Name it in `columns` by what it holds: {roles}."
-    raise InputError(
-        f"{sheet.origin}: no uncertainty column for {sheet.header[value]!r} among "
-        f"{listed(filter(None, sheet.header))}. {remedy}"
+def _stays_fixed(spreads: Sequence[float], estimates: np.ndarray, strata: Sequence[str]) -> bool:
+    """In every stratum, while the estimates move, and at a size that the SD of a log can have."""
+    known, moves = (np.array(spreads) > 0) & (estimates > 0), []
+    for rows in (known & (np.array(strata) == name) for name in set(strata)):
+        if len(own := set(np.array(spreads)[rows])) > 1 or not all(0.03 <= sd <= 1.5 for sd in own):
+            return False
+        moves.append(rows.sum() > 3 and estimates[rows].max() > 1.5 * estimates[rows].min())
+    return any(moves)
+
+
+def _of_fixed_spread(sheet: Sheet, used: Uncertainty) -> Doubt:
+    heading = sheet.header[used.column]
+    return Doubt(
+        f"{sheet.origin}: column {heading!r} stays fixed while the estimate moves, as the SD of "
+        f"the log does and a standard error does not. It is taken as {_MEANINGS[used.kind]}.",
+        "spread",
+        Hint("To settle it as the SD of the log, set <>.", {"columns": {"log_sd": heading}}),
     )
+
+
+def _no_uncertainty(sheet: Sheet, value: int, estimates: np.ndarray, decimal: str) -> InputError:
+    spreads = [Uncertainty(at, "") for at in spreads_of(sheet, value)]
+    offers = [offer for each in spreads for offer in _offers(sheet, each, estimates, decimal)]
+    roles = ", ".join(f"`{kind}` for {meaning}" for kind, meaning in _MEANINGS.items())
+    doubt = Doubt(
+        f"{sheet.origin}: no uncertainty column for {sheet.header[value]!r} among "
+        f"{listed(filter(None, sheet.header))}.",
+        "spread",
+        *offers[:4],
+        otherwise=f"If it has one, name it in `columns` by what it holds: {roles}, or `lower` and "
+        f"`upper` for bounds. If it has none, give every estimate one CV as `missing_cv`.",
+    )
+    return InputError(doubt)
 
 
 def cvs_by_meaning(
@@ -190,21 +241,21 @@ def cvs_by_meaning(
     }
 
 
-def _offers(sheet: Sheet, used: Uncertainty, estimates: np.ndarray, decimal: str) -> Iterator[str]:
+def _offers(sheet: Sheet, used: Uncertainty, estimates: np.ndarray, decimal: str) -> Iterator[Hint]:
     """Each other meaning of a column that gives CVs such as a survey could have."""
     heading = sheet.header[used.column]
     for meaning, cvs in cvs_by_meaning(sheet, used.column, estimates, decimal).items():
         usual = np.median(cvs)
         if meaning == used or not LOWEST_USUAL_CV <= usual <= _HIGHEST_USUAL_CV:
             continue
-        what, steps = _MEANINGS[meaning.kind], []
-        if meaning.kind != used.kind:
-            steps.append(f"`columns` {columns.example(meaning.kind, heading)}")
+        what = _MEANINGS[meaning.kind]
+        change: dict[str, Any] = (
+            {"columns": {meaning.kind: heading}} if meaning.kind != used.kind else {}
+        )
         if meaning.kind == "cv" and meaning.percent != used.percent:
             what = "percentages" if meaning.percent else "fractions"
-            steps.append(f'`cv_unit` to "{"percent" if meaning.percent else "fraction"}"')
-        remedy = " and ".join(steps)
-        yield f"If {heading!r} holds {what}, set {remedy}, for CVs of about {usual:.2g}."
+            change["cv_unit"] = "percent" if meaning.percent else "fraction"
+        yield Hint(f"If {heading!r} holds {what}, set <>, for CVs of about {usual:.2g}.", change)
 
 
 def _doubt_of_meaning(
@@ -217,14 +268,16 @@ def _doubt_of_meaning(
 ) -> str:
     usual = np.median(cvs[(cvs > 0) & (estimates > 0)])
     verdict = "which few surveys achieve" if usual < LOWEST_USUAL_CV else "which no survey has"
-    remedy = " ".join(_offers(sheet, used, estimates, decimal))
-    remedy = remedy or "Check that it is what its name says, in the estimates' own unit."
+    heading, hints = sheet.header[used.column], list(_offers(sheet, used, estimates, decimal))
     if is_plausible(cvs[estimates > 0]):
         verdict = "but may be the SD of the log"
-        remedy += "" if is_named else " If it is right, name it as `se`."
-    return (
-        f"{sheet.origin}: column {sheet.header[used.column]!r} is taken as "
-        f"{_MEANINGS[used.kind]}, for CVs of about {usual:.2g}, {verdict}. {remedy}"
+        hints += [Hint("If it is right, set <>.", {"columns": {"se": heading}})] * (not is_named)
+    return Doubt(
+        f"{sheet.origin}: column {heading!r} is taken as {_MEANINGS[used.kind]}, for CVs of about "
+        f"{usual:.2g}, {verdict}.",
+        "spread",
+        *hints,
+        otherwise="Check that it is what its name says, in the estimates' own unit.",
     )
 
 
@@ -284,15 +337,12 @@ def _clash(
 ) -> InputError:
     row = _first_clash(measures, cvs, slack) or 0
     names = [sheet.header[spread.column] for spread in measures]
-    each = [
-        f"{columns.example(spread.kind, name)} gives {cv:.3g}"
+    hints = [
+        Hint(f"For {cv:.3g}, set <>.", {"columns": {spread.kind: name}})
         for spread, name, cv in zip(measures, names, cvs[:, row], strict=True)
     ]
-    return InputError(
-        f"{sheet.place(sheet.rows[row][0])}: columns {listed(names)} give different CVs. Find out "
-        f"which is right, and correct the other or name the right one in `columns`: "
-        f"{', and '.join(each)}."
-    )
+    text = f"columns {listed(names)} give different CVs. Find out which is right, and name it."
+    return InputError(Doubt(text, "clash", *hints).at(sheet.place(sheet.rows[row][0])))
 
 
 class _Bounds(NamedTuple):
@@ -301,19 +351,31 @@ class _Bounds(NamedTuple):
     lower_ratio: np.ndarray
 
     @classmethod
-    def of(cls, sheet: Sheet, estimates: np.ndarray, decimal: str) -> "_Bounds | None":
-        found = {headings.bound(name): at for at, name in enumerate(sheet.header)}
-        if "lower" not in found or "upper" not in found:
-            return None
-        ends = found["lower"], found["upper"]
+    def of(
+        cls, sheet: Sheet, value: int, estimates: np.ndarray, named: Mapping[str, Any], decimal: str
+    ) -> "_Bounds | None":
+        if is_named := bool(named.keys() & headings.BOUNDS.keys()):
+            ends = [columns.require_column(sheet, end, named, [[]]) for end in headings.BOUNDS]
+        else:  # those that are named for the estimates come last, and so count
+            own = sheet.header[value]
+            each = sorted(enumerate(sheet.header), key=lambda pair: not headings.bound(pair[1]))
+            found = {headings.bound(name, own): at for at, name in each}
+            if not found.keys() >= headings.BOUNDS.keys():
+                return None
+            ends = [found[end] for end in headings.BOUNDS]
         lower, upper = (columns.numbers_in(sheet, at, decimal) for at in ends)
         inside = (estimates > 0) & (lower < estimates) & (estimates < upper)
         if inside.sum() <= 0.8 * ((estimates > 0) & np.isfinite(upper)).sum():
+            if is_named:
+                raise InputError(
+                    f"{sheet.origin}: the estimates do not lie between the `lower` and `upper` "
+                    f"of `columns`, {listed(sheet.header[at] for at in ends)}. Name their own."
+                )
             return None  # they bound something else, such as depth
         centre = np.where(inside, estimates, math.nan)
         return cls([sheet.header[at] for at in ends], upper / centre, lower / centre)
 
-    def as_cvs(self, sheet: Sheet) -> tuple[np.ndarray, str]:
+    def as_cvs(self, sheet: Sheet, is_named: bool) -> tuple[np.ndarray, None, str]:
         """Their shape shows whether they are of a normal or a lognormal."""
         level = self._level() or _level_in(sheet)
         sds = NormalDist().inv_cdf(0.5 + (level or 95) / 200)
@@ -327,18 +389,23 @@ class _Bounds(NamedTuple):
         log_sd = np.minimum(np.log(upper) / sds, 26)
         cvs = {"symmetric": (upper - 1) / sds, "lognormal": np.sqrt(np.expm1(log_sd**2))}
         form = min(lopsided, key=lopsided.__getitem__)
-        is_range = not level and headings.words(self.headings[0]) & {"min"}
-        if lopsided[form] > _MOST_LOPSIDED or is_range:
-            raise InputError(
-                f"{sheet.origin}: has no uncertainty column, and it is not clear what kind of "
-                f"interval {listed(self.headings)} hold. If they are symmetric 95% bounds, add a "
-                "column `se` of (upper - estimate) / 1.96, for CVs of about "
-                f"{np.nanmedian(cvs['symmetric']):.2g}. If they are lognormal, add `log_sd` of "
-                "log(upper / estimate) / 1.96, for CVs of about "
-                f"{np.nanmedian(cvs['lognormal']):.2g}."
-            )
+        is_range = not level and not is_named and headings.words(self.headings[0]) & {"min"}
+        if lopsided[form] > _MOST_LOPSIDED or is_range:  # as a bootstrap's are
+            form = "lopsided"
+            cvs[form] = np.sqrt(np.expm1(np.minimum(np.log(upper / lower) / 2 / sds, 26) ** 2))
+            if not is_named:
+                text = (
+                    f"{sheet.origin}: has no uncertainty column, and it is not clear what kind of "
+                    f"interval {listed(self.headings)} hold."
+                )
+                remedy = (
+                    f"If they are {level or 95:g}% bounds, set <>, for CVs of about "
+                    f"{np.nanmedian(cvs[form]):.2g} from their width on the log scale."
+                )
+                change = {"columns": dict(zip(headings.BOUNDS, self.headings, strict=True))}
+                raise InputError(Doubt(text, "bounds", Hint(remedy, change)))
         known = "as" if level else "assumed to be"
-        return cvs[form], f"{listed(self.headings)}, {known} {form} {level or 95:g}% bounds"
+        return cvs[form], None, f"{listed(self.headings)}, {known} {form} {level or 95:g}% bounds"
 
     def _level(self) -> float | None:
         """In percent, as in lower_90, or in lower_2.5 with upper_97.5."""
@@ -389,17 +456,18 @@ def _level_in(sheet: Sheet) -> float | None:
 def _against_bounds(
     sheet: Sheet, used: Uncertainty, bounds: _Bounds, better: list[list[Uncertainty]]
 ) -> str:
-    heading, remedy = sheet.header[used.column], "Find out what it holds, and name it in `columns`."
+    heading, hints = sheet.header[used.column], []
     if better and better[0][0].percent:
-        remedy = 'They agree with percentages: set `cv_unit` to "percent".'
+        hints = [Hint("They agree with percentages: set <>.", {"cv_unit": "percent"})]
     elif better:
         kind = better[0][0].kind
-        remedy = (
-            f"They agree with {_MEANINGS[kind]}: set `columns` {columns.example(kind, heading)}."
-        )
-    return (
+        hints = [Hint(f"They agree with {_MEANINGS[kind]}: set <>.", {"columns": {kind: heading}})]
+    return Doubt(
         f"{sheet.origin}: column {heading!r} is taken as {_MEANINGS[used.kind]}, but then the "
-        f"bounds in {listed(bounds.headings)} would be far from where they are. {remedy}"
+        f"bounds in {listed(bounds.headings)} would be far from where they are.",
+        "spread",
+        *hints,
+        otherwise="Find out what it holds, and name it in `columns`.",
     )
 
 
@@ -416,7 +484,7 @@ def _may_be_of_the_log(
     return bool(not is_named and is_small and (is_like_sdmtmb or np.median(cvs[rows]) < 0.07))
 
 
-def described(sheet: Sheet, spread: Uncertainty) -> str:
+def _described(sheet: Sheet, spread: Uncertainty) -> str:
     meaning = _MEANINGS[spread.kind].removesuffix(" in the estimates' unit")
     meaning = "percentages" if spread.percent else "" if spread.kind == "cv" else meaning
     return f"{sheet.header[spread.column]!r}{f', as {meaning}' if meaning else ''}"

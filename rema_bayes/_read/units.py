@@ -3,6 +3,7 @@
 import functools
 import math
 import re
+from collections.abc import Mapping
 
 from .headings import simplified, words
 
@@ -29,7 +30,7 @@ _WEIGHTS = {
     "short tons": ("short_tons?", 2000 * _POUND),
     "t": (f"{_times(_THOUSAND, 'kg')}|{_TONNES}", 1.0),
     "kg": ("kgs?|kilos|kilograms?|kilogrammes?", 1e-3),
-    "g": ("g|grams?", 1e-6),
+    "g": ("gr?|grams?", 1e-6),
     "lb": (_POUNDS, _POUND),
 }
 _NUMBERS = {
@@ -41,6 +42,12 @@ _NUMBERS = {
     "thousands": (_THOUSAND, 1e3),
     "numbers": (_COUNTS, 1.0),
 }
+_AREAS = {  # in km²
+    "km²": ("km_?[2²]|sq_?km|km_?sq", 1.0),
+    "m²": ("m_?[2²]|sq_?m", 1e-6),
+    "ha": ("ha|hectares?", 0.01),
+    "nmi²": ("nmi?_?[2²]?|sq_?nmi?", 1.852**2),
+}
 _UNITS = _WEIGHTS | _NUMBERS
 _ANY = "|".join(spellings for spellings, _ in _UNITS.values())
 _EFFORT = "km2?|m2|nmi?2|ha|tow|haul|set|hr|hour|hooks?"
@@ -48,6 +55,7 @@ _AT_THE_END = re.compile(rf"(.+?)_(?:in_)?((?:{_ANY})(?:_?(?:per_)?(?:{_EFFORT})
 _IN_A_SENTENCE = re.compile(
     rf"(?<![a-z0-9])(?!(?:g|{_COUNTS}|x?_?1?_?000)(?![a-z]))({_ANY})(?![a-z0-9])"
 )
+_CANCELLING = re.compile(r" ?(?:\* ?([\w^]+) ?/ ?\1|/ ?([\w^]+) ?\* ?\2)(?![\w^])")  # kg*km2/km2
 _COUNTED = {"abundance", "population", "pop", "number", "numbers", "num", "count", "n", "rpn"}
 DEFAULT_UNIT = "t"
 
@@ -60,6 +68,7 @@ def _key(text: str) -> str:
 @functools.lru_cache(4096)
 def unit_named(text: str) -> str:
     """The usual name of a unit, or nothing if the text has none."""
+    text = _CANCELLING.sub("", text)
     key, text = _key(text), text.strip(" []()")
     if text == "Mt":  # metric tons to some, and a million of them to others
         return "Mt"
@@ -113,13 +122,26 @@ def unit_of(heading: str) -> str:
     return next(filter(None, map(unit_named, texts)), "")
 
 
+def weight_and_area(text: str) -> tuple[str, str]:
+    """Those that it names, as in kg_km2 or kgpm2. Either may be empty."""
+    key = re.sub(
+        r"(?<![a-z])(kg|g|m?t|lbs?)(?:per|p)?(?=k?m[2²]|ha(?![a-z])|nm)", r"\1_", _key(text)
+    )
+
+    def first(units: Mapping[str, tuple[str, float]]) -> str:
+        patterns = {name: rf"(?<![a-z])({form})(?![a-z])" for name, (form, _) in units.items()}
+        return next((name for name, form in patterns.items() if re.search(form, key)), "")
+
+    return first(_WEIGHTS), first(_AREAS)
+
+
 def is_density(unit: str) -> bool:
     return bool(re.search(r"/|\bper\b|-[12]\b", unit))
 
 
 def conversion(unit: str, into: str) -> float:
-    """The factor between two units of weight, or two of numbers, and otherwise NaN."""
-    for units in (_WEIGHTS, _NUMBERS):
+    """The factor between two units of weight, of numbers or of area, and otherwise NaN."""
+    for units in (_WEIGHTS, _NUMBERS, _AREAS):
         if unit in units and into in units:
             return units[unit][1] / units[into][1]
     return math.nan

@@ -11,10 +11,11 @@ from . import columns, headings
 from .cells import as_estimate, as_name, as_number, decimal_mark, is_blank, is_missing, is_number
 from .finding_units import about_unit, read_unit, units_column
 from .headings import STRATUM, UNCERTAINTY, VALUE, YEAR, in_percent, simplified
-from .overlaps import excess, find_overlaps
+from .hints import Doubt, Hint
 from .sheet import Sheet
 from .table import ONLY_STRATUM, Record, Source
-from .uncertainty import as_cv
+from .totals import counting
+from .uncertainty import as_cv, names_a_spread
 from .units import is_unit, unit_of, without_unit
 
 _PAIR = re.compile(r"([\d.][\d.,'’ eE+-]*)\(([^()]*)\)")
@@ -47,7 +48,7 @@ def _has_two_header_rows(sheet: Sheet) -> bool:
 
 
 def read_wide(
-    sheet: Sheet, years: Sequence[int], options: Mapping[str, Any], notices: list[str]
+    sheet: Sheet, years: Sequence[int], options: Mapping[str, Any]
 ) -> tuple[list[Record], Source]:
     if options["sum_over"]:
         raise InputError(
@@ -56,7 +57,7 @@ def read_wide(
     year = columns.require_column(sheet, "year", options["columns"], YEAR)
     found = _column_pairs(sheet, year) if _has_two_header_rows(sheet) else _bracketed(sheet, year)
     if bare := [series.name for series in found if series.kind is None]:
-        notices.append(
+        warn(
             f"{sheet.origin}: columns {listed(bare)} have no CVs, so were taken as totals or notes "
             "and left out."
         )
@@ -91,25 +92,30 @@ def read_wide(
     )
 
 
-def without_totals(records: list[Record], origin: str, notices: list[str]) -> list[Record]:
-    """A wide table often ends in its total."""
-    cells = [record[:3] for record in records]
-    overlaps = find_overlaps(cells)
-    totals = [found.coarse[0] for found in overlaps if len(found.coarse) == 1 and not found.whole]
-    names = dict.fromkeys(record.stratum for record in records)
+def without_totals(records: list[Record], origin: str) -> list[Record]:
+    """A wide table often ends in its total. It is fitted only if the parts fall short of it."""
+    names = list(dict.fromkeys(record.stratum for record in records))
+    found = counting([record[:3] for record in records])
+    if found and found.is_short and len(found.total) == 1:
+        text = f"{origin}: {found}, so it was fitted in their place."
+        hint = Hint("If the stock is only those, set <>.", {"where": {"stratum": found.beyond}})
+        warn(Doubt(text, "short", hint))
+        return [record for record in records if record.stratum in found.total]
+    if found and found.beyond and not (found.is_whole and found.parts):
+        return records  # which leaves the choice to the user
+    overlaps = found.overlaps if found else []
+    totals = [overlap.coarse[0] for overlap in overlaps if len(overlap.coarse) == 1]
     totals += [name for name in names if name.casefold() == "total" and len(names) > 1]
-    remark = excess(cells, overlaps) if overlaps else ""
-    notices += [
-        f"{origin}: {name!r} is the total of other strata, and was left out. If it is a stratum, "
-        f"list all the columns' names in `strata`.{remark}"
-        for name in dict.fromkeys(totals)
-    ]
-    for overlap in (found for found in overlaps if found.whole):
-        totals += overlap.coarse
-        notices.append(
-            f"{origin}: {overlap}, so that was left out as overlapping them. If it lies outside "
-            f"{overlap.whole!r}, give the total a name such as 'Subtotal'."
+    for name in dict.fromkeys(totals):
+        warn(
+            f"{origin}: {name!r} is the total of other strata, and was left out. If it is a "
+            "stratum, list all the columns' names in `strata`."
         )
+    if found and found.beyond:
+        totals += found.beyond
+        rest = {"where": {"stratum": found.parts + found.beyond}}
+        text = f"{origin}: {found}, so that was left out as overlapping them."
+        warn(Doubt(text, "beyond", Hint("If it lies outside the total, set <>.", rest)))
     return [record for record in records if record.stratum not in totals]
 
 
@@ -182,7 +188,7 @@ _SPREADS = {
 }
 
 
-_MEASURE_WORDS = re.compile(r"(?i)^biomass_|_(cv|se|sd|var)$")
+_MEASURE_WORDS = re.compile(r"(?i)^biomass_|_(cv|se|sd|var|[lu]?ci|lwr|upr|lower|upper)$")
 
 
 class _Column(NamedTuple):
@@ -248,7 +254,7 @@ def unpivoted(sheet: Sheet, options: Mapping[str, Any], need_cv: bool) -> Sheet 
     if is_named or "stratum" in named or {*map(headings.simplified, names)} & {*long_headings}:
         return None
     split = _split_headings(sheet, named)
-    strata = _by_stratum(sheet, split)
+    strata = _by_stratum(split)
     values = {*_VALUES, *([without_unit(str(named["value"]))] if "value" in named else [])}
     uncertainties = {
         *_SPREADS,
@@ -258,16 +264,21 @@ def unpivoted(sheet: Sheet, options: Mapping[str, Any], need_cv: bool) -> Sheet 
     paired = [measures for measures in estimated if uncertainties & measures.keys() or not need_cv]
     if len(paired) < (2 if columns.matching(sheet, sorted(_VALUES)) else 1):
         return None
-    if bare := [name for name in sheet.header if headings.simplified(name) in _BARE_SPREADS]:
+    bare = [name for name in sheet.header if headings.simplified(name) in _BARE_SPREADS]
+    if bare and "strata" not in options:
         if len(paired) > 1:
-            warn(
+            text = (
                 f"{sheet.origin}: has columns for each stratum, but only those of the whole, such "
-                f"as {bare[0]!r}, were read. To fit the strata, remove the columns of the whole. "
-                "To fit the whole, name its estimates as `value` in `columns`."
+                f"as {bare[0]!r}, were read. To fit the whole, name its estimates as `value` in "
+                "`columns`."
             )
+            in_order = sorted(measures[min(values & measures.keys())] for measures in estimated)
+            change = {"strata": [column.stratum for column in in_order]}
+            warn(Doubt(text, "whole", Hint("To fit the strata, set <>.", change)))
         return None
     if len(estimated) == 1 and columns.matching(sheet, headings.VALUE[0]):
         return None
+    _refuse_twins(sheet, split)
     for measures in strata.values():
         first = next(iter(measures.values()))
         if measures not in paired and not headings.is_total_name(first.stratum):
@@ -284,21 +295,27 @@ def unpivoted(sheet: Sheet, options: Mapping[str, Any], need_cv: bool) -> Sheet 
     return _long_sheet(sheet, dict(zip(given, (estimated[at] for at in order), strict=True)), split)
 
 
-def _by_stratum(sheet: Sheet, split: list[_Column]) -> dict[str, dict[str, _Column]]:
+def _by_stratum(split: list[_Column]) -> dict[str, dict[str, _Column]]:
     strata: dict[str, dict[str, _Column]] = {}
     for column in split:
-        measures = strata.setdefault(_key(column.stratum), {})
-        first = measures.setdefault(without_unit(column.measure), column)
-        if first is not column:
+        strata.setdefault(_key(column.stratum), {}).setdefault(without_unit(column.measure), column)
+    return strata
+
+
+def _refuse_twins(sheet: Sheet, split: list[_Column]) -> None:
+    strata = _by_stratum(split)
+    for column in split:
+        if (first := strata[_key(column.stratum)][without_unit(column.measure)]) is not column:
             raise InputError(
                 f"{sheet.origin}: columns {sheet.header[first.at]!r} and "
                 f"{sheet.header[column.at]!r} seem to hold the same thing. Rename or remove one."
             )
-    return strata
 
 
 def _long_sheet(sheet: Sheet, strata: dict[str, dict[str, _Column]], split: list[_Column]) -> Sheet:
     kept = sorted(set(range(len(sheet.header))) - {column.at for column in split})
+    if columns.matching(sheet, sorted(_BARE_SPREADS)):  # the columns of the whole
+        kept = [at for at in kept if without_unit(sheet.header[at]) not in _VALUES | _SPREADS]
     measures: dict[str, str] = {}
     for column in sorted(split, key=lambda column: not unit_of(column.measure)):
         measures.setdefault(without_unit(column.measure), column.measure)
@@ -312,3 +329,59 @@ def _long_sheet(sheet: Sheet, strata: dict[str, dict[str, _Column]], split: list
     header = [*(sheet.header[at] for at in kept), "stratum", *measures.values()]
     pivoted = [sheet.header[column.at] for found in strata.values() for column in found.values()]
     return replace(sheet, header=header, rows=rows, pivoted_from=pivoted)
+
+
+def with_spread_in_a_column(sheet: Sheet, named: Mapping[str, Any]) -> Sheet:
+    """Where a column says of each row whether it is an estimate, or that estimate's spread."""
+    values = (
+        columns.called(sheet, named["value"])
+        if "value" in named
+        else columns.matching(sheet, VALUE[0])
+    )
+    own = [
+        at for at in columns.matching(sheet, sorted(_SPREADS)) if not columns.holds_text(sheet, at)
+    ]
+    if len(values) != 1 or own or named.keys() & {*UNCERTAINTY, *headings.BOUNDS}:
+        return sheet
+    for at in set(range(len(sheet.header))) - {*values}:
+        labels = set(columns.cells_of(sheet, at))
+        if (
+            not (pairs := _spreads_among(labels))
+            or len(kinds := {k for _, k in pairs.values()}) > 1
+        ):
+            continue
+        keyed = [
+            (row, tuple(as_name(c) for i, c in enumerate(row[1]) if i not in (at, values[0])))
+            for row in sheet.rows
+        ]
+        spreads = [
+            ((pairs[label][0], key), cells[values[0]])
+            for (_, cells), key in keyed
+            if (label := as_name(cells[at])) in pairs
+        ]
+        by_key, kept = (
+            dict(spreads),
+            [each for each in keyed if as_name(each[0][1][at]) not in pairs],
+        )
+        if len(by_key) < len(spreads) or by_key.keys() - {(as_name(r[1][at]), k) for r, k in kept}:
+            continue  # such as an area called SE, which has no estimate to belong to
+        rows = [(n, [*cells, by_key.get((as_name(cells[at]), key))]) for (n, cells), key in kept]
+        said = f"The rows where {sheet.header[at]} is {listed(pairs)} gave the others' spread."
+        return replace(
+            sheet, header=[*sheet.header, *kinds], rows=rows, reading=(*sheet.reading, said)
+        )
+    return sheet
+
+
+def _spreads_among(labels: set[str]) -> dict[str, tuple[str, str]]:
+    """Each label such as 'Biomass SE', with that of its estimates and its kind."""
+    estimates = {simplified(label): label for label in labels if not names_a_spread(label)}
+    usual = [label for simple, label in estimates.items() if simple in _VALUES | {"mean"}]
+    found = {}
+    for label in labels - set(estimates.values()):
+        for kind, names in UNCERTAINTY.items():
+            for stem, owner in [*estimates.items(), *[("", each) for each in usual[:1]]]:
+                forms = {form.strip("_") for n in names for form in (f"{stem}_{n}", f"{n}_{stem}")}
+                if simplified(label) in forms:
+                    found[label] = owner, kind
+    return found

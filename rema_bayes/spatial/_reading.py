@@ -8,14 +8,16 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._base import options as _options
-from .._base.errors import InputError, listed, noting_warnings, warn
+from .._base.errors import InputError, listed, noting_warnings
 from .._read import columns
 from .._read.cells import as_name, as_number, is_missing, is_number
 from .._read.columns import select_rows
 from .._read.finding_units import units_column, with_units_in_header
 from .._read.headings import YEAR, Usual, simplified, words
+from .._read.hints import as_option, blank
 from .._read.sheet import Row, Sheet, open_sheet
 from .._read.survey import open_dated_sheet, reading_options
+from .._read.units import conversion, weight_and_area
 from ._geometry import DEGREES, KILOMETRES, Grid, Hauls, Places
 from ._table_doubts import refuse_impossible_grid, refuse_impossible_hauls
 
@@ -84,12 +86,9 @@ def open_hauls(given: Any) -> Opened:
     source, options = _source_and_options("hauls", given, HAUL_ROLES)
     sheet = open_dated_sheet(source, options, "hauls")
     sheet = _chosen_hauls(sheet, options)
-    notices: list[str] = []
     year = columns.require_column(sheet, "year", options["columns"], YEAR)
-    sheet, years = columns.dated_rows(sheet, year, notices)
+    sheet, years = columns.dated_rows(sheet, year)
     _refuse_several_species(sheet, options)
-    for notice in notices:
-        warn(notice)
     return Opened(sheet, options, years)
 
 
@@ -130,7 +129,7 @@ def _refuse_several_species(sheet: Sheet, options: Mapping[str, Any]) -> None:
             heading = sheet.header[at]
             raise InputError(
                 f"{sheet.origin}: column {heading!r} holds {listed(names, 4)}. Choose one species "
-                f"with `where` {columns.example(heading, names[0])}."
+                f"with {blank('where', heading)}."
             )
 
 
@@ -268,19 +267,6 @@ def _sorted(table: Table, *keys: np.ndarray) -> Table:
     return table.rows(np.lexsort([*keys, *table.covariates][::-1]))
 
 
-# Each unit's spellings, and its size in kg or km².
-_WEIGHTS = {
-    "kg": ("kgs?|kilograms?", 1),
-    "t": ("m?t|tonnes|tons", 1000),
-    "g": ("gr?|grams?", 0.001),
-    "lb": ("lbs?|pounds", 0.45359237),
-}
-_AREAS = {
-    "km²": ("km_?[2²]|sq_?km|km_?sq", 1),
-    "m²": ("m_?[2²]|sq_?m", 1e-6),
-    "ha": ("ha|hectares?", 0.01),
-    "nmi²": ("nmi?_?[2²]?|sq_?nmi?", 1.852**2),
-}
 _WANTED = {"catch": "kg", "density": "kg/km²", "area_swept": "km²", "cell_area": "km²"}
 _COUNTS = re.compile(
     r"(?<![a-z])(counts?|numbers?|num|no|n|ind|abundance)(?![a-z])|(no|num)p?(km|ha)"
@@ -293,21 +279,6 @@ _NOT_SUPPORTED = (
 )
 
 
-def _units(text: str) -> tuple[str, str]:
-    """The weight and the area that it names, either of which may be empty."""
-    key = re.sub(r"[^a-z0-9²]+", "_", text.casefold())
-    joined = r"(?<![a-z])(kg|g|m?t|lbs?)(?:per|p)?(?=k?m[2²]|ha(?![a-z])|nm)"  # as in kgpm2
-    key = re.sub(joined, r"\1_", key)
-
-    def first(units: Mapping[str, tuple[str, float]]) -> str:
-        for name, (spellings, _) in units.items():
-            if re.search(rf"(?<![a-z])({spellings})(?![a-z])", key):
-                return name
-        return ""
-
-    return first(_WEIGHTS), first(_AREAS)
-
-
 def refuse_other_units(sheet: Sheet, column: int, role: str) -> str:
     """Returns what the column was taken as, for the user to see."""
     heading, wanted = sheet.header[column], _WANTED[role]
@@ -315,17 +286,15 @@ def refuse_other_units(sheet: Sheet, column: int, role: str) -> str:
     is_area = wanted == "km²"
     if not is_area and (at := units_column(sheet, [heading])) is not None:
         text = " ".join([*sorted(set(columns.cells_of(sheet, at)), key="kg".__eq__)[:1], heading])
-    weight, area = _units(text)
+    weight, area = weight_and_area(text)
     is_count = not is_area and not weight and _COUNTS.search(text.casefold())
     if is_count or words(text) & _OTHER_EFFORT:
         raise InputError(f"{start} cannot be the {role}. {_NOT_SUPPORTED}")
     if role == "catch" and area:
-        raise InputError(
-            f"{start} is a density. Set `columns` {columns.example('density', heading)}."
-        )
+        raise InputError(f"{start} is a density. Set `columns` {as_option({'density': heading})}.")
     weight, area = "" if is_area else weight, "" if role == "catch" else area
-    by_area = _AREAS[area or "km²"][1]
-    factor = by_area if is_area else _WEIGHTS[weight or "kg"][1] / by_area
+    by_area = conversion(area or "km²", "km²")
+    factor = by_area if is_area else conversion(weight or "kg", "kg") / by_area
     if factor != 1:
         unit = f"{weight or 'kg'}/{area or 'km²'}" if role == "density" else weight or area
         raise InputError(
@@ -340,13 +309,17 @@ def refuse_without_amounts(sheet: Sheet, has_catch: bool) -> None:
     """With the remedy that the table's own headings point to, if they point to one."""
     start = f"{sheet.origin}: has neither `catch` with `area_swept`, nor `density`."
     for at, heading in enumerate(sheet.header):
-        if all(_units(heading)) or (not has_catch and words(heading) & {"density", "cpue"}):
+        if all(weight_and_area(heading)) or (
+            not has_catch and words(heading) & {"density", "cpue"}
+        ):
             refuse_other_units(sheet, at, "density")
             raise InputError(
                 f"{start} Column {heading!r} looks like a density: if so, set `columns` "
-                f"{columns.example('density', heading)}."
+                f"{as_option({'density': heading})}."
             )
-    has_area = any(_units(name)[1] or words(name) & {"area", "swept"} for name in sheet.header)
+    has_area = any(
+        weight_and_area(name)[1] or words(name) & {"area", "swept"} for name in sheet.header
+    )
     if not has_area and any(words(heading) & _OTHER_EFFORT for heading in sheet.header):
         raise InputError(f"{start} {_NOT_SUPPORTED}")
 

@@ -107,9 +107,9 @@ def test_a_spread_that_no_reading_reconciles():
 def test_stock_synthesis_s_fleets_and_rows_turned_off():
     one = pd.DataFrame(LAYOUTS["SS3"])
     two = pd.concat([one, one.assign(index=4, year=YEAR + 1)], ignore_index=True)
-    with pytest.raises(rb.InputError, match="different surveys") as error:
+    with pytest.raises(rb.InputError, match='different surveys.*`where` {"index": ___}.*; 4: '):
         rb.read_survey(two)
-    np.testing.assert_allclose(rb.read_survey(two, **hinted(error.value, "where"))["value"], EST)
+    np.testing.assert_allclose(rb.read_survey(two, where={"index": 4})["value"], EST)
     with pytest.raises(rb.InputError, match="holds the fleet's number"):
         rb.read_survey(one, columns={"value": "index"})
     one.loc[4], one.loc[0, "year"], one.loc[1, "index"] = [-9999, 1, 1, 1, 1], -2015, -3

@@ -172,8 +172,10 @@ def test_bounds_alone_give_cvs_by_their_shape_and_level():
         {"lower_10": EST * (1 - 1.2816 * CV), "upper_90": EST * (1 + 1.2816 * CV)},
     ):
         np.testing.assert_allclose(rb.read_survey(bare.assign(**bounds))["cv"], CV, rtol=1e-3)
-    with pytest.raises(rb.InputError, match="If they are symmetric.*0.51.*lognormal.*0.37"):
-        rb.read_survey(bare.assign(lower=0.9 * EST, upper=2 * EST))
+    with pytest.raises(rb.InputError, match="not clear what kind of interval") as error:
+        rb.read_survey(lopsided := bare.assign(lower=0.9 * EST, upper=2 * EST))
+    cvs = rb.read_survey(lopsided, **hinted(error.value, "columns"))["cv"]
+    np.testing.assert_allclose(np.log1p(cvs**2), (np.log(2 / 0.9) / 3.92) ** 2, rtol=1e-3)
 
 
 def test_an_overlap_is_found_after_its_total_is_left_out():
@@ -252,4 +254,5 @@ def test_classes_that_overlap_are_not_offered_to_be_added_up():
     table = pd.concat({"male_legal": TABLE[:2], "male_mature": TABLE}, names=["group"])
     with pytest.raises(rb.InputError, match="same fish again") as error:
         rb.read_survey(table.reset_index(0))
-    assert hinted(error.value, "where") == {"where": {"group": "male_mature"}}
+    sizes = "Their mean sizes are male_legal: 1,550; male_mature: 1,533."
+    assert str(error.value).endswith(f'`where` {{"group": ___}}. {sizes}')

@@ -1,0 +1,111 @@
+"""Stock Synthesis's tables of indices, read as its manual has them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from .._base.errors import InputError, listed, warn
+from . import columns, headings
+from .cells import as_name
+from .hints import blank, typical_sizes, with_sizes
+from .sheet import Row, Sheet
+
+
+class SynthesisLayout(NamedTuple):
+    """Stock Synthesis's: year, month, fleet, estimate, and the SD of its log."""
+
+    value: int
+    fleet: int  # often headed "index", but it holds the survey's number
+
+
+def synthesis_layout(sheet: Sheet) -> SynthesisLayout | None:
+    value = columns.matching(sheet, ("obs",)) or columns.matching(sheet, ("est",))
+    fleet = columns.matching(sheet, ("fleet",)) or columns.matching(sheet, ("index",))
+    if len(value) != 1 or len(fleet) != 1:
+        return None
+    if not columns.matching(sheet, ("seas", "month", "se_log")):
+        return None
+    return SynthesisLayout(value[0], fleet[0])
+
+
+def spread_column(sheet: Sheet) -> dict[str, int]:
+    """The SD of the log as it was put in: a report's `SE` also has the extra SD that was fitted."""
+    tiers = ("se_input",), headings.UNCERTAINTY["log_sd"], (*headings.UNCERTAINTY["se"], "err")
+    for names in tiers:
+        if found := columns.matching(sheet, names):
+            return {"log_sd": found[0]}
+    return {}
+
+
+def rows_in_use(sheet: Sheet, year: int) -> Sheet:
+    """As its manual has it. A minus sign turns a row off, and the year -9999 ends the table."""
+    if (found := synthesis_layout(sheet)) is None:
+        return sheet
+    rows = [row for row in sheet.rows if not str(row[1][year]).strip().startswith("-9999")]
+    rows = _without_spans(sheet, rows, year)
+    switches = [year, *columns.matching(sheet, ("use",))]
+    used = [row for row in rows if not any(_is_negative(row[1][at]) for at in switches)]
+    used = [row for row in used if not _is_negative(row[1][found.fleet])] or used
+    if unused := sorted({number for number, _ in rows} - {number for number, _ in used}):
+        warn(
+            f"{sheet.origin}: rows {listed(unused, 6)} have a negative year or fleet or `Use`, "
+            "which Stock Synthesis does not fit, and were left out. If they are real estimates "
+            "that you want, remove the minus sign."
+        )
+    return replace(sheet, rows=used)
+
+
+def _is_negative(cell: Any) -> bool:
+    return re.fullmatch(r"-\d+(\.\d*)?", str(cell).strip()) is not None
+
+
+def _without_spans(sheet: Sheet, rows: list[Row], year: int) -> list[Row]:
+    """A super-period is one observation of several years, with a placeholder for each other."""
+    marks = columns.matching(sheet, ("month", "seas", "suprper"))
+    ends = [
+        at
+        for at, (_, cells) in enumerate(rows)
+        if any(_is_negative(cells[m]) or str(cells[m]).startswith(("beg", "end")) for m in marks)
+    ]
+    if len(ends) % 2:
+        raise InputError(
+            f"{sheet.place(rows[ends[-1]][0])}: its negative month opens a span of years (a "
+            "super-period) that no later row closes. Keep all rows of the span, or none."
+        )
+    spanned: set[int] = set()
+    for first, last in zip(ends[::2], ends[1::2], strict=True):
+        spanned.update(range(first, last + 1))
+        years = " to ".join(as_name(rows[at][1][year]) for at in (first, last))
+        warn(
+            f"{sheet.origin}: rows {rows[first][0]} to {rows[last][0]} are a span of years (a "
+            f"super-period, which a negative month opens and closes): one observation of {years} "
+            "together, and placeholders. It is of no one year, so all were left out. To use it, "
+            "keep only the row that is in use, with the span's middle year and a positive month."
+        )
+    return [row for at, row in enumerate(rows) if at not in spanned]
+
+
+def refuse_misreading(
+    sheet: Sheet, table: SynthesisLayout, value: int, accounted_for: list[Any], years: Sequence[int]
+) -> None:
+    """`accounted_for` are the columns that hold the strata or are summed over."""
+    heading = sheet.header[table.fleet]
+    fleets = list(dict.fromkeys(columns.cells_of(sheet, table.fleet)))
+    if value == table.fleet and all(re.fullmatch(r"-?\d{1,2}", fleet) for fleet in fleets):
+        raise InputError(
+            f"{sheet.origin}: column {heading!r} holds the fleet's number. The estimates are in "
+            f"{sheet.header[table.value]!r}: remove `value` from `columns`."
+        )
+    if value == table.value and len(set(map(headings.plain, fleets))) > 1:
+        if table.fleet in accounted_for:
+            return
+        estimates = columns.numbers_in(sheet, value, sheet.likely_decimal or ".")
+        sizes = typical_sizes(
+            zip(columns.cells_of(sheet, table.fleet), years, estimates, strict=True)
+        )
+        raise InputError(
+            f"{sheet.origin}: column {heading!r} holds fleets {listed(fleets, 6)}, which are "
+            f"different surveys. Choose one with {blank('where', heading)}, "
+            f"and give any other as an index. {with_sizes(sizes)}"
+        )

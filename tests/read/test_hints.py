@@ -1,0 +1,215 @@
+"""A hint leads to the right numbers, and where the numbers cannot decide there is a blank."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from hints import hinted, hints_in
+from hypothesis import given
+from hypothesis import strategies as st
+from stocks import quietly, two_surveys
+
+import rema_bayes as rb
+
+FILES = Path(__file__).parents[1] / "awkward"
+
+
+def read(source, **options):
+    return rb.read_survey(FILES / source if isinstance(source, str) else source, **options)
+
+
+def raw(name):
+    return pd.read_csv(FILES / name)
+
+
+def refusal(source, **options):
+    with pytest.raises(rb.InputError) as error:
+        read(source, **options)
+    return str(error.value)
+
+
+def warned(source, **options):
+    """The table, and its first warning."""
+    with pytest.warns(rb.InputWarning) as caught:
+        table = read(source, **options)
+    return table, str(caught[0].message)
+
+
+def yearly(table):
+    return table.groupby("year")["value"].sum().to_numpy()
+
+
+def test_every_hint_in_the_suite_is_followed(followed_hints):
+    before = len(followed_hints)
+    assert hints_in(refusal("sizes_overlap_after_hint.csv")) == followed_hints[before:] != []
+
+
+def test_each_region_s_depths_are_joined_to_its_own_new_stratum():
+    _, message = warned("depths_joined.csv")
+    table = read("depths_joined.csv", **hinted(message, "rename")).set_index(["stratum", "year"])
+    rows = raw("depths_joined.csv")
+    expected = rows.groupby([rows["strata"].str.split("_").str[0] + "_0_700", "year"])["biomass"]
+    assert table["value"].to_dict() == expected.sum().to_dict()
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        {"West_0_700": "A", "Central_0_700": "B", "East_0_700": "C"},
+        {"West_0_700": "Central_0_700", "Central_0_700": "West_0_700"},  # whose sizes then differ
+    ],
+)
+def test_new_strata_that_cannot_be_paired_are_left_to_the_user(names):
+    _, message = warned(raw("depths_joined.csv").replace(names))
+    assert not hints_in(message)
+    assert '`rename` {"Central_0_500": ___' in message
+
+
+def test_versions_of_one_survey_are_listed_and_stay_a_caution():
+    rows = raw("three_methods_wide.csv")
+    _, message = warned("three_methods_wide.csv")
+    assert (
+        f'{{"stratum": ___}}. Their mean sizes are a: {rows["biomass_mt_a"].mean():,.0f};'
+        in message
+    )
+    fit = quietly(lambda: rb.Model(FILES / "three_methods_wide.csv").fit("map"))
+    assert message in set(fit.cautions()["message"])
+    chosen = read("three_methods_wide.csv", where={"stratum": "b"})
+    np.testing.assert_allclose(chosen[["value", "cv"]], rows[["biomass_mt_b", "cv_b"]])
+
+
+@given(st.integers(0, 9999))
+def test_areas_that_move_together_are_not_versions(seed):
+    """They share a trend and their CVs, but each has errors of its own."""
+    random, years = np.random.default_rng(seed), np.arange(2000, 2008)
+    trend, cv = np.exp(random.normal(7, 0.5, 8)), random.uniform(0.1, 0.4, 8)
+    areas = {
+        name: pd.DataFrame({"year": years, "value": trend * np.exp(random.normal(0, cv)), "cv": cv})
+        for name in "AB"
+    }
+    assert len(read(pd.concat(areas, names=["stratum"]).reset_index(0))) == 16
+
+
+def test_every_hint_for_overlapping_sizes_gives_their_total():
+    name = "sizes_overlap_after_hint.csv"
+    total = raw(name).query("size_group == 'MALE_TOTAL'")["biomass"]
+    by_hand = {"exclude": {"size_group": ["MALE_TOTAL", "MALE_GE85"]}, "sum_over": "size_group"}
+    _, still = warned(name, **by_hand)
+    assert "no room for 'MALE_GE65'" in still
+    for first, message in (({}, refusal(name)), (by_hand, still)):
+        assert len(hints_in(message)) == 2
+        for hint in hints_in(message):
+            np.testing.assert_allclose(yearly(read(name, **first | hint)), total, rtol=1e-4)
+
+
+def test_dropping_a_total_does_not_silence_its_doubt():
+    name = "strata_overlap_after_hint.csv"
+    total = raw(name).query("stratum == 'Stratum_1'")["biomass"]
+    for first in ({}, {"exclude": {"stratum": ["Stratum_1", "Stratum_5"]}}):
+        _, message = warned(name, **first)
+        assert "1.19 times 'Stratum_1'" in message
+        inside, outside = hints_in(message)
+        np.testing.assert_allclose(yearly(read(name, **first | inside)), total, rtol=1e-4)
+        assert read(name, **first | outside)["stratum"].nunique() == 5
+        for hint in (inside, outside):
+            model = quietly(rb.Model, {"data": FILES / name, **first}).replace(biomass=hint)
+            assert model.data()["value"].equals(read(name, **first | hint)["value"])
+            assert "input" not in set(model.fit("map").cautions()["topic"])
+
+
+def test_a_total_is_fitted_where_its_parts_fall_short():
+    name = "total_and_one_part.csv"
+    table, message = warned(name)
+    np.testing.assert_allclose(table[["value", "cv"]], raw(name)[["total", "total.cv"]])
+    np.testing.assert_allclose(read(name, **hinted(message, "where"))["value"], raw(name)["north"])
+    assert "only 27% of it" in warned(name, exclude={"stratum": "total"})[1]
+
+
+@pytest.mark.parametrize("named", [None, {"value": "Reef"}])
+def test_a_fixed_se_is_that_of_the_log(named):
+    table, message = warned("constant_se_is_log.csv", columns=named)
+    for each in (table, read("constant_se_is_log.csv", **hinted(message, "columns"))):
+        np.testing.assert_allclose(np.log1p(each["cv"] ** 2), 0.2**2)
+
+
+def test_a_spread_is_offered_only_for_its_own_estimates():
+    name = "spread_of_another_series.csv"
+    assert '`columns` {"value": ___}. Their mean sizes are spring_total: 24,840;' in refusal(name)
+    assert not hints_in(refusal(name, columns={"value": "spring_total"}))
+    assert set(read(name, columns={"value": "spring_total"}, missing_cv=0.3)["cv"]) == {0.3}
+    table = read(name, **hinted(refusal(name, columns={"value": "mean_total"}), "columns"))
+    np.testing.assert_allclose(table["cv"], raw(name).eval("mean_sigma / mean_total"))
+
+
+def test_areas_under_a_survey_s_heading_with_a_relative_error():
+    name = "relative_error_by_area.csv"
+    table = read(name, **hinted(refusal(name), "columns"))
+    expected = raw(name).sort_values(["survey_abbrev", "year"])[["survey_abbrev", "biomass", "re"]]
+    assert table[["stratum", "value", "cv"]].to_numpy().tolist() == expected.to_numpy().tolist()
+
+
+def test_bounds_are_found_by_their_stem_or_named():
+    rows = raw("bounds_named_for_value.csv")
+    log_sd = np.log(rows["high_SSB"] / rows["SSB"]) / 1.96
+    others = rows.rename(columns={"low_SSB": "a", "high_SSB": "b"}).assign(cv=0.9)
+    for table, named in ((rows, {}), (others, {"lower": "a", "upper": "b"})):
+        cvs = quietly(read, table, columns={"value": "SSB", **named})["cv"]
+        np.testing.assert_allclose(np.log1p(cvs**2), log_sd**2, rtol=1e-3)
+    assert "no upper column" in refusal(others, columns={"value": "SSB", "lower": "a"})
+    assert "do not lie between" in refusal(
+        others, columns={"value": "SSB", "lower": "b", "upper": "a"}
+    )
+
+
+def test_unused_columns_do_not_block():
+    expected = raw("two_units_two_ci.csv")[["biomass_mt", "biomass_mt_cv"]]
+    np.testing.assert_allclose(read("two_units_two_ci.csv")[["value", "cv"]], expected)
+
+
+def test_standard_errors_in_rows_of_their_own():
+    name = "estimate_and_se_in_rows.csv"
+    wide = raw(name).pivot_table("Value", ["Zone", "Time"], "Var")
+    table = read(name, **hinted(refusal(name), "columns"))
+    np.testing.assert_allclose(table["value"], wide["Prey biomass"])
+    np.testing.assert_allclose(table["cv"], wide["Prey biomass SE"] / wide["Prey biomass"])
+
+
+def test_cells_under_no_heading_are_left_out():
+    table, message = warned("scratch_cells.xlsx")
+    rows = list(openpyxl.load_workbook(FILES / "scratch_cells.xlsx").active.values)[1:]
+    assert "rows 11 have cells under no heading" in message
+    np.testing.assert_allclose(table[["year", "value", "cv"]], [row[:3] for row in rows])
+
+
+def test_a_year_and_a_unit_as_r_writes_them():
+    assert read("year_2e3.csv").set_index("year")["value"][2000] == 556.7
+    assert "The unit is kg" in repr(rb.Model(FILES / "vast_unsimplified_unit.csv"))
+
+
+def test_strata_beside_the_columns_of_their_whole_need_no_edit():
+    wide = two_surveys()[0].pivot(index="year", columns="stratum", values=["value", "cv"])
+    wide.columns = [f"{measure}_{name}" for measure, name in wide.columns]
+    wide = wide.assign(value=wide.filter(like="value").sum(axis=1), cv=0.1).reset_index()
+    table = read(wide, **hinted(warned(wide)[1], "strata"))
+    assert table.equals(read(two_surveys()[0]))
+
+
+def test_a_hint_that_another_fault_would_defeat_is_not_given():
+    table = raw("relative_error_by_area.csv")
+    table.loc[3, "biomass"] = -1
+    message = refusal(table)
+    assert not hints_in(message)
+    assert "cannot be negative" in message
+
+
+def test_a_missing_name_from_r_is_not_a_stratum(monkeypatch):
+    table = two_surveys()[0]
+    table.loc[2, "stratum"] = "NA"
+    monkeypatch.setitem(sys.modules, "rpycall", sys)
+    monkeypatch.setattr("rema_bayes._base.from_r.can_call_r", lambda: False)
+    assert '`exclude` list("stratum" = "NA")' in refusal(table)
+    assert len(read(table, exclude={"stratum": "NA"})) == len(table) - 1
+    assert "NA" in set(read(table, rename={"NA": "NA"})["stratum"])
