@@ -8,9 +8,10 @@ from unittest import mock
 
 from rema_bayes._base.errors import InputError, holding_warnings, warn
 from rema_bayes._read import survey
+from rema_bayes._read.options import READING_KEYS
 from rema_bayes._read.table import Table
 
-_OPTION = re.compile(rf'`({"|".join(survey.READING_KEYS)})` (?:to )?(?=["\[{{])')
+_OPTION = re.compile(rf'`({"|".join(READING_KEYS)})` (?:to )?(?=["\[{{])')
 
 
 def hinted(message, option):

@@ -21,16 +21,10 @@ from .._base.progress import Failure, as_finished
 from .._read import columns
 from .._read.cells import as_name
 from .._read.headings import ROLES, YEAR, plain
+from .._read.options import READING_KEYS, reading_options, recorded_options
+from .._read.parsing import chosen_rows, open_dated_sheet
 from .._read.sheet import Sheet
-from .._read.survey import (
-    READING_KEYS,
-    chosen_rows,
-    open_dated_sheet,
-    reading_options,
-    recorded_options,
-    table_of_rows,
-    warn_of_doubts,
-)
+from .._read.survey import table_of_rows, warn_of_doubts
 from .._results.fitted import distinct, fit_problem, record_of
 from .._saving.schema import settings_to_saved
 from .._spec.settings import needs_cv

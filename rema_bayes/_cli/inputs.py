@@ -10,10 +10,10 @@ from .._advice.assessment import Assessment
 from .._api.fit import Fit
 from .._api.model import Model
 from .._base.errors import InputError
+from .._read.options import READING_KEYS
 from .._read.published import refuse_fit_files
 from .._read.reshaping import RESHAPING_KEYS
 from .._read.sheet import read_bytes
-from .._read.survey import READING_KEYS
 from .._results.fitted import record_of
 
 

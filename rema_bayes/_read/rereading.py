@@ -14,8 +14,9 @@ from .._base.errors import InputError, holding_warnings, warn
 from .columns import CHOSE_ROWS
 from .headings import plain
 from .hints import as_option
+from .options import recorded_options
 from .reshaping import RESHAPING_KEYS
-from .survey import read_table, recorded_options
+from .survey import read_table
 from .table import Table
 
 Options = Mapping[str, Any]

@@ -92,26 +92,31 @@ def read_wide(
     )
 
 
-def without_totals(records: list[Record], origin: str) -> list[Record]:
-    """A wide table often ends in its total. It is fitted only if the parts fall short of it."""
+def without_totals(records: list[Record], before: list[Record], origin: str) -> list[Record]:
+    """A wide table often ends in its total. It is fitted only if the parts fall short of it.
+
+    `before` has the rows ahead of `exclude`, since a part that it dropped is still in the total.
+    """
     names = list(dict.fromkeys(record.stratum for record in records))
-    found = counting([record[:3] for record in records])
-    if found and found.is_short and len(found.total) == 1:
+    found = counting([record[:3] for record in before])
+    if found and not (set(found.sums) & set(names) and set(names) - set(found.sums)):
+        return records
+    if found and found.is_short and len(found.total) == 1 and set(found.beyond) <= set(names):
         text = f"{origin}: {found}, so it was fitted in their place."
         hint = Hint("If the stock is only those, set <>.", {"where": {"stratum": found.beyond}})
         warn(Doubt(text, "short", hint))
         return [record for record in records if record.stratum in found.total]
-    if found and found.beyond and not (found.is_whole and found.parts):
+    if found and found.beyond and not (found.is_short or (found.is_whole and found.parts)):
         return records  # which leaves the choice to the user
     overlaps = found.overlaps if found else []
     totals = [overlap.coarse[0] for overlap in overlaps if len(overlap.coarse) == 1]
     totals += [name for name in names if name.casefold() == "total" and len(names) > 1]
-    for name in dict.fromkeys(totals):
+    for name in (name for name in names if name in totals):
         warn(
             f"{origin}: {name!r} is the total of other strata, and was left out. If it is a "
             "stratum, list all the columns' names in `strata`."
         )
-    if found and found.beyond:
+    if found and not found.is_short and set(found.beyond) & set(names):
         totals += found.beyond
         rest = {"where": {"stratum": found.parts + found.beyond}}
         text = f"{origin}: {found}, so that was left out as overlapping them."

@@ -8,9 +8,10 @@ from typing import Any
 
 from .._base import options as _options
 from .._base.errors import InputError, unknown
+from .._read.options import READING_KEYS
 from .._read.rereading import Rereader
 from .._read.sheet import decode, read_bytes
-from .._read.survey import READING_KEYS, read_table
+from .._read.survey import read_table
 from .._read.table import Table
 from .surveys import BIOMASS, BIOMASS_KEYS, INDEX_KEYS, covariate_names, survey_place
 

@@ -10,7 +10,7 @@ import numpy as np
 from .._base import options as _options
 from .._base.errors import InputError, listed, unknown
 from .._read.cells import as_name
-from .._read.survey import READING_KEYS
+from .._read.options import READING_KEYS
 from .._read.table import Source, Table
 from .._read.units import DEFAULT_UNIT, conversion, is_count, unit_named
 from .parameters import (

@@ -15,8 +15,9 @@ from .._read.columns import select_rows
 from .._read.finding_units import units_column, with_units_in_header
 from .._read.headings import YEAR, Usual, simplified, words
 from .._read.hints import as_option, blank
+from .._read.options import reading_options
+from .._read.parsing import open_dated_sheet
 from .._read.sheet import Row, Sheet, open_sheet
-from .._read.survey import open_dated_sheet, reading_options
 from .._read.units import conversion, weight_and_area
 from ._geometry import DEGREES, KILOMETRES, Grid, Hauls, Places
 from ._table_doubts import refuse_impossible_grid, refuse_impossible_hauls

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from stocks import quietly, two_surveys
 
 import rema_bayes as rb
-from rema_bayes._read.survey import READING_KEYS
+from rema_bayes._read.options import READING_KEYS
 from rema_bayes._saving.schema import settings_to_saved
 from rema_bayes._spec.settings import MODEL_KEYS
 from rema_bayes._spec.surveys import INDEX_KEYS

@@ -128,6 +128,15 @@ def test_a_total_is_fitted_where_its_parts_fall_short():
     assert "only 27% of it" in warned(name, exclude={"stratum": "total"})[1]
 
 
+@pytest.mark.parametrize("gone", [["West"], ["West", "East"], ["West", "East", "Central"]])
+def test_a_part_that_is_left_out_does_not_make_a_total_short(gone):
+    wide = two_surveys()[0].pivot(index="year", columns="stratum", values=["value", "cv"])
+    wide["value", "Total"], wide["cv", "Total"] = wide["value"].sum(axis=1), 0.1
+    wide.columns = [f"{measure}_{name}" for measure, name in wide.columns]
+    table = quietly(read, wide.reset_index(), exclude={"stratum": gone})
+    assert set(table["stratum"]) == ({"West", "East", "Central"} - {*gone} or {"Total"})
+
+
 @pytest.mark.parametrize("named", [None, {"value": "Reef"}])
 def test_a_fixed_se_is_that_of_the_log(named):
     table, message = warned("constant_se_is_log.csv", columns=named)

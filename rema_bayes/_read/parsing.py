@@ -1,0 +1,157 @@
+"""From a sheet, or from records, to a table. Its doubts are raised here, and told elsewhere."""
+
+import contextlib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import InputError, holding_warnings, warn
+from . import columns as _columns
+from .columns import column_for, exclude_rows, select_rows
+from .finding_units import with_units_in_header
+from .headings import STRATUM, YEAR
+from .hints import Options
+from .long import read_long
+from .overlaps import find_overlaps
+from .reshaping import excluded, records_of, reshaped
+from .sheet import Sheet, open_sheet
+from .synthesis import rows_in_use
+from .table import Record, Source, Table
+from .totals import counted_twice
+from .units import scaled_unit
+from .wide import is_wide, read_wide, unpivoted, with_spread_in_a_column, without_totals
+
+# The attributes in which a DataFrame from read_survey carries its source on to a model, and the
+# values to which its unit applies.
+SOURCE, VALUES = "rema_bayes source", "rema_bayes values"
+
+
+def reshaped_again(table: Table, need_cv: bool, options: Options) -> Table:
+    return of_records(*records_of(table, options["label"]), need_cv, options)
+
+
+def of_records(records: list[Record], source: Source, need_cv: bool, options: Options) -> Table:
+    chosen, _ = excluded(records, source, (), options["where"])
+    kept, source = excluded(records, source, options["exclude"], options["where"])
+    return _finished(kept, chosen, source, options, need_cv)
+
+
+def open_dated_sheet(source: Any, options: Mapping[str, Any], label: str) -> Sheet:
+    """A table that has a year column."""
+    named = options["columns"]
+    wanted = f"a column named {named.get('year', 'year')!r} (another name can be set in `columns`)"
+    sheet = open_sheet(
+        source,
+        label,
+        lambda header: _columns.has_year(header, named),
+        wanted,
+        options.get("sheet"),
+        options.get("encoding"),
+    )
+    return with_units_in_header(sheet)
+
+
+def chosen_rows(sheet: Sheet, options: Options, need_cv: bool) -> Sheet:
+    """With a row for each estimate, unless it is a report's wide table."""
+    named = options["columns"]
+    if not is_wide(sheet, named):
+        sheet = unpivoted(sheet, options, need_cv) or with_spread_in_a_column(sheet, named)
+    where, rules = _by_stratum(sheet, options)
+    sheet = select_rows(sheet, {k: v for k, v in options["where"].items() if k not in where}, named)
+    return exclude_rows(sheet, [rule for rule in options["exclude"] if rule not in rules], named)
+
+
+def _by_stratum(sheet: Sheet, options: Options) -> tuple[dict[str, Any], list[Any]]:
+    """What of `where` and of `exclude` must wait until a wide table's strata are read."""
+    if not (options["where"] or options["exclude"]) or not is_wide(sheet, options["columns"]):
+        return {}, []
+
+    def waits(heading: str) -> bool:
+        return column_for(sheet, heading, options["columns"]) is None
+
+    where = {heading: wanted for heading, wanted in options["where"].items() if waits(heading)}
+    return where, [rule for rule in options["exclude"] if any(map(waits, rule))]
+
+
+def of_sheet(
+    sheet: Sheet,
+    options: Options,
+    need_cv: bool,
+    on_opening: Sequence[str],
+    attributes: Mapping[Any, Any],
+) -> Table:
+    """`attributes` are those of the DataFrame that the sheet was made from."""
+    records, source = _records(sheet, options, need_cv)
+    source = source._replace(
+        origin=sheet.origin,
+        notices=on_opening,
+        changes=sheet.changes,
+        reading=(*source.reading, *sheet.reading),
+    )
+    where, rules = _by_stratum(sheet, options)
+    before, _ = excluded(records, source, (), where)
+    if sheet.excluded:
+        # They may have been dropped as unreadable.
+        with holding_warnings(), contextlib.suppress(InputError):
+            before = [*before, *_records(replace(sheet, rows=[*sheet.excluded]), options, False)[0]]
+    records, source = excluded(records, source, rules, where)
+    has_columns_of_strata = is_wide(sheet, options["columns"]) or sheet.pivoted_from
+    is_chosen = (
+        "strata" in options
+        or options["sum_over"]
+        or {*map(str.casefold, options["where"])} & {*STRATUM[0]}
+    )
+    if has_columns_of_strata and not is_chosen:
+        parts = without_totals(records, before, sheet.origin)
+        records, before = parts, before if len(parts) == len(records) else parts
+    if SOURCE in attributes:
+        source = _with_earlier(source, attributes, records, "value" in options["columns"])
+    return _finished(records, before, source, options, need_cv)
+
+
+def _records(sheet: Sheet, options: Options, need_cv: bool) -> tuple[list[Record], Source]:
+    year = _columns.require_column(sheet, "year", options["columns"], YEAR)
+    sheet, years = _columns.dated_rows(rows_in_use(sheet, year), year)
+    if is_wide(sheet, options["columns"]):
+        return read_wide(sheet, years, options)
+    if "strata" in options and not sheet.pivoted_from:
+        raise InputError(
+            f"{sheet.origin}: `strata` names the columns of a wide table, and this has one row for "
+            "each estimate. Name its stratum column in `columns`, or choose strata with `where`."
+        )
+    return read_long(sheet, years, options, need_cv)
+
+
+def _finished(
+    records: list[Record], before: list[Record], source: Source, options: Options, need_cv: bool
+) -> Table:
+    """`before` has the rows ahead of `exclude`: a total that it dropped still tests the others."""
+    is_added_up = not options["label"].startswith("index") and not options["sum_over"]
+    cells = [row[:3] for row in records]
+    is_tested = is_added_up and len(before) > len(records) and not find_overlaps(cells)
+    if is_tested and (doubt := counted_twice(cells, [row[:3] for row in before], "stratum")):
+        warn(doubt.at(source.origin))
+    return reshaped(records, source, options, need_cv, before)
+
+
+def _with_earlier(
+    source: Source, attributes: Mapping[Any, Any], records: list[Record], is_confirmed: bool
+) -> Source:
+    first = Source(**attributes[SOURCE])
+    # pandas keeps attributes through arithmetic, so the values may now be in another unit.
+    then = {(stratum, year): value for stratum, year, value in attributes.get(VALUES, ())}
+    ratios = [r.value / then[r[:2]] for r in records if r.value > 0 and then.get(r[:2])]
+    unit = scaled_unit(first.unit, float(np.median(ratios))) if ratios else first.unit
+    reading = (*(first.reading or source.reading[:1]), *source.reading[1:])
+    return source._replace(
+        origin=first.origin or source.origin,
+        notices=(*first.notices, *source.notices),
+        index_heading=source.index_heading or ("" if is_confirmed else first.index_heading),
+        unit=source.unit or (unit if then else ""),
+        changes=(*first.changes, *source.changes),
+        reading=source.reading if is_confirmed else reading,
+        assumed_unit=source.assumed_unit if is_confirmed else first.assumed_unit,
+        unit_hints=first.unit_hints or source.unit_hints,
+    )
