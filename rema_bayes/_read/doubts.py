@@ -6,11 +6,12 @@ import unicodedata
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from .._base.errors import listed
 from .headings import plain, simplified, words
-from .hints import Doubt, Hint, as_option, blank, typical_sizes, with_sizes
+from .hints import COUNTED_TWICE, Doubt, Hint, as_option, blank, typical_sizes, with_sizes
 from .overlaps import find_overlaps
 from .table import Table
 from .totals import Cell, counted_twice
@@ -24,18 +25,13 @@ _PLACEHOLDER = 1e-5  # of its stratum's usual estimate
 def find_doubts(table: Table, origin: str, is_index: bool) -> list[Doubt]:
     checks = [_cv_scale, _similar_names, _odd_years, _placeholders, _sums_of_others]
     if not is_index:  # whose strata are not added up
-        checks += [_views_as_areas, _quantities_as_areas, _nested_classes, _redrawn_strata]
+        checks += [_views_as_areas, _quantities_as_areas, _same_fish, _redrawn_strata]
     found = filter(None, (check(table) for check in checks))
     return [(each if isinstance(each, Doubt) else Doubt(each)).at(origin) for each in found]
 
 
 def cells_of(table: Table) -> list[Cell]:
     return list(zip(table.stratum, table.year.tolist(), table.value, strict=True))
-
-
-def _choice_among(table: Table, names: list[str]) -> str:
-    sizes = typical_sizes(cell for cell in cells_of(table) if cell[0] in names)
-    return f"{blank('where', table.source.stratum_heading)}. {with_sizes(sizes)}"
 
 
 def _cv_scale(table: Table) -> str | None:
@@ -145,21 +141,40 @@ def _sums_of_others(table: Table) -> Doubt | None:
     return counted_twice(cells_of(table), (), "stratum")
 
 
-def _nested_classes(table: Table) -> str | None:
-    """Names such as GE70 and GE90, the first of which holds the second."""
+def _same_fish(table: Table) -> Doubt | None:
+    return of_the_same_fish(table.to_frame(), table.source.stratum_heading)
+
+
+def of_the_same_fish(rows: pd.DataFrame, heading: str) -> Doubt | None:
+    """Series that overlap though no sum shows it. In `rows` each series is a stratum."""
+    cells = list(zip(rows["stratum"], rows["year"], rows["value"], strict=True))
+    sizes = typical_sizes(cells)
+    if len(sizes) == 1 or find_overlaps(cells):
+        return None
+    if nested := _nested_classes(list(sizes)):
+        fault = f"by their names, one of {listed(nested, 6)} holds another"
+        remedy = "List classes that do not overlap in"
+    elif versions := _in_steady_ratio(rows):
+        fault = f"{listed(versions, 6)} stay in a steady ratio with like CVs, as versions of one "
+        fault += "survey do"
+        remedy = "Choose one with"
+    else:
+        return None
+    return Doubt(
+        f"{fault}, but they are added up, so fish would be counted twice. {remedy} "
+        f"{blank('where', heading)}. {with_sizes(sizes)}",
+        COUNTED_TWICE,
+    )
+
+
+def _nested_classes(names: list[str]) -> list[str]:
+    """Such as GE70 and GE90, the first of which holds the second."""
     limits: dict[tuple[str, bool], dict[int, str]] = {}
-    for name in table.strata:
+    for name in names:
         if len(found := list(_LIMIT.finditer(name.casefold()))) == 1:
             key = _LIMIT.sub("", name.casefold()), bool(found[0][1])
             limits.setdefault(key, {})[int(found[0][2])] = name
-    nested = next((list(names.values()) for names in limits.values() if len(names) > 1), None)
-    if nested is None:
-        return None
-    return (
-        f"by their names, one of {listed(nested, 6)} holds another, but they are added up, so "
-        "some fish would be counted twice. List classes that do not overlap in "
-        f"{_choice_among(table, table.strata)}"
-    )
+    return next((list(nested.values()) for nested in limits.values() if len(nested) > 1), [])
 
 
 def _quantities_as_areas(table: Table) -> str | None:
@@ -174,13 +189,6 @@ def _quantities_as_areas(table: Table) -> str | None:
 
 def _views_as_areas(table: Table) -> Doubt | None:
     heading = table.source.stratum_heading
-    if (versions := _in_steady_ratio(table)) and not find_overlaps(cells_of(table)):
-        return Doubt(
-            f"{listed(versions, 6)} stay in a steady ratio with like CVs, as versions of one "
-            "survey do, but are added up as areas, so the stock would be counted more than once. "
-            f"Choose one with {_choice_among(table, versions)}",
-            "views",
-        )
     alike = next(views_of_one_stock(table.strata), None)
     by_survey = simplified(heading) == "survey"
     if alike is None and by_survey and table.source.index_heading and len(table.strata) > 1:
@@ -206,11 +214,11 @@ def _views_as_areas(table: Table) -> Doubt | None:
     )
 
 
-def _in_steady_ratio(table: Table) -> list[str]:
+def _in_steady_ratio(rows: pd.DataFrame) -> list[str]:
     """Strata whose errors are one and the same, as those of separate hauls cannot be."""
-    if len(table.strata) == 1 or not (rows := (table.value > 0) & (table.cv > 0)).any():
+    if (rows := rows[(rows["value"] > 0) & (rows["cv"] > 0)]).empty:
         return []
-    frame = table.to_frame()[rows].pivot(index="year", columns="stratum")
+    frame = rows.pivot(index="year", columns="stratum")
     names = list(frame["value"].columns)
     values, cvs = np.log(frame["value"].to_numpy()), frame["cv"].to_numpy()
     for at in range(len(names)):

@@ -74,7 +74,8 @@ class Trials(NamedTuple):
                 ) from None
             return self._settling(doubt, options, cause.hints[0].change, steps - 1)
         # Which rows are kept has no bearing on what a column of spread holds.
-        chooses_rows = bool(change.keys() & {"where", "exclude", "sum_over", "rename"})
+        changed_keys = {*change, *change.get("columns", ())}
+        chooses_rows = bool(changed_keys & {"where", "exclude", "sum_over", "rename", "stratum"})
         return None if doubt.kind in left or (chooses_rows and COUNTED_TWICE in left) else options
 
     def _spelt(self, options: Options) -> str:

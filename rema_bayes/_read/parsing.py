@@ -17,11 +17,12 @@ from .long import read_long
 from .overlaps import find_overlaps
 from .reshaping import excluded, records_of, reshaped
 from .sheet import Sheet, open_sheet
+from .spread_in_rows import with_spread_in_a_column
 from .synthesis import rows_in_use
 from .table import Record, Source, Table
 from .totals import counted_twice
 from .units import scaled_unit
-from .wide import is_wide, read_wide, unpivoted, with_spread_in_a_column, without_totals
+from .wide import is_wide, read_wide, unpivoted, without_totals
 
 # The attributes in which a DataFrame from read_survey carries its source on to a model, and the
 # values to which its unit applies.
@@ -104,8 +105,7 @@ def of_sheet(
         or {*map(str.casefold, options["where"])} & {*STRATUM[0]}
     )
     if has_columns_of_strata and not is_chosen:
-        parts = without_totals(records, before, sheet.origin)
-        records, before = parts, before if len(parts) == len(records) else parts
+        records = without_totals(records, before, sheet.origin)
     if SOURCE in attributes:
         source = _with_earlier(source, attributes, records, "value" in options["columns"])
     return _finished(records, before, source, options, need_cv)
@@ -131,7 +131,9 @@ def _finished(
     is_added_up = not options["label"].startswith("index") and not options["sum_over"]
     cells = [row[:3] for row in records]
     is_tested = is_added_up and len(before) > len(records) and not find_overlaps(cells)
-    if is_tested and (doubt := counted_twice(cells, [row[:3] for row in before], "stratum")):
+    if is_tested and (
+        doubt := counted_twice(cells, [row[:3] for row in before], source.stratum_heading)
+    ):
         warn(doubt.at(source.origin))
     return reshaped(records, source, options, need_cv, before)
 

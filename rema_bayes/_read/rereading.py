@@ -17,7 +17,7 @@ from .hints import as_option
 from .options import recorded_options
 from .reshaping import RESHAPING_KEYS
 from .survey import read_table
-from .table import Table
+from .table import GAVE_CVS, SCALED, Table
 
 Options = Mapping[str, Any]
 _BY_HEADING = ("where", "columns")  # a second one takes the place of the first
@@ -85,7 +85,9 @@ class Rereader:
         data = self.table.original and self.table.original.unchanged()
         if data is not None and not (is_whole and self._only_reshapes(changes)):
             self._warn_of_dropped_entries(changes)
-            return self._read_further(data, changes)
+            if is_whole or isinstance(error := self._tried(data, self._steps_with(changes)), Table):
+                return self._read_further(data, changes)
+            raise InputError(f"{error} Give `data` again, with a column for each covariate.")
         for key, value in changes.items():
             if not self._only_reshapes({key: value}):
                 raise InputError(
@@ -120,7 +122,10 @@ class Rereader:
             if not (is_other := not afresh.to_frame().equals(further.to_frame())):
                 return self._read_again(data, changes)  # without notices that no longer hold
         else:
-            is_other = bool(self.table.source.changes) and bool(changes.keys() & _CUMULATIVE)
+            chose_rows = (
+                c for c in self.table.source.changes if not c.startswith((SCALED, GAVE_CVS))
+            )
+            is_other = any(chose_rows) and bool(changes.keys() & _CUMULATIVE)
             is_other &= not (repeats_them and set(self._keys) & {*_CUMULATIVE} == {"exclude"})
         if is_other:
             self._warn_that_earlier_stand(list(changes))

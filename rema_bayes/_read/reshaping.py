@@ -6,8 +6,11 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import pandas as pd
+
 from .._base.errors import InputError, listed, unknown, warn
 from .columns import Rule, exclude_rows, select_rows
+from .doubts import of_the_same_fish
 from .headings import plain
 from .hints import COUNTED_TWICE, Doubt, Hint
 from .overlaps import find_overlaps
@@ -192,6 +195,11 @@ def _refuse_totals_among_parts(
                 return warn(doubt.at(f"{origin}, column {heading!r}"))
             rows = [r.place.rpartition("row ")[2] for r in records if r.parts[column] in sums]
             raise InputError(doubt.at(f"{origin}, rows {', '.join(rows[:6])}, column {heading!r}"))
+    rows = pd.DataFrame(cells(records, None), columns=["stratum", "year", "value"])
+    rows = rows.assign(year=pd.factorize(rows["year"])[0], cv=[record.cv for record in records])
+    is_split_evenly = (rows.groupby("year")["value"].nunique() <= 1).all()  # as between sexes
+    if not is_split_evenly and (doubt := of_the_same_fish(rows, heading)):
+        warn(doubt.at(f"{origin}, column {heading!r}"))
     return None
 
 

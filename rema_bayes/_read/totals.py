@@ -121,20 +121,25 @@ def counted_twice(
         inside = f"If {listed(found.beyond, 8)} lie inside it, set <>."
         outside = f"If {listed(found.beyond, 8)} lie outside it, set <>."
         hints = [keeping(inside, found.parts), listing(outside, rest)]
-        if _may_be_a_subtotal(found):
-            kind = kind if own else "unconfirmed subtotal"
-            hints = [keeping(outside, rest), listing(inside, found.parts)] if own else hints
+        if _may_be_a_subtotal(found) and own:
+            for_good = listing("Or, so as not to be asked again, set <>.", rest)
+            hints = [keeping(outside, rest), for_good, listing(inside, found.parts)]
+        elif _may_be_a_subtotal(found):
+            kind, hints = "unconfirmed subtotal", hints[::-1]
     fault = "fish are missing" if found.is_short else "some fish may be counted twice"
     fault = "some series are sums of others, so fish would be counted twice" if own else fault
     sizes = with_sizes(typical_sizes([*cells, *gone]))
     choice = f"List those that make up the stock in {blank('where', heading)}. {sizes}"
+    if len(found.beyond) > 1 and not found.is_whole:  # some may lie inside, and some outside
+        return Doubt(f"{fault}: {found}. {choice}", kind, *hints)
     return Doubt(f"{fault}: {found}.", kind, *hints, otherwise=choice)
 
 
 def _may_be_a_subtotal(found: Counting) -> bool:
-    """A total of everything tends to say so, or to be numbered among its strata, as in VAST."""
+    """A whole tends to say so, unlike 'Gulf total', or to be numbered like its strata."""
     name = found.total[0]
-    return not is_total_name(name) and words(name) != words(found.parts[0])
+    is_of_an_area = "total" in words(name) and not words(name) & words(found.beyond[0])
+    return is_of_an_area or (not is_total_name(name) and words(name) != words(found.parts[0]))
 
 
 def _is_wrong(found: Counting, kept: list[str]) -> bool:

@@ -161,15 +161,12 @@ def read_cvs(
 
     is_named = any(kind in options["columns"] for kind in headings.UNCERTAINTY)
     has_witness = len(measures) > 1 or bounds is not None
-    first = measures[0]
-    if (
-        first.kind == "se"
-        and not has_witness
-        and _stays_fixed(numbers[first.column], estimates, strata)
-    ):
-        measures = measures if is_named else [first._replace(kind="log_sd")]
-        warn(_of_fixed_spread(sheet, measures[0]))
-        return cvs(measures)[0], measures[0], _described(sheet, measures[0])
+    column, kind, _ = measures[0]
+    is_open = kind == "se" and not (is_named or has_witness or unit_of(sheet.header[column]))
+    if is_open and _stays_fixed(numbers[column], estimates, strata):
+        warn(_of_fixed_spread(sheet.header[column]).at(sheet.origin))
+        used = Uncertainty(column, "log_sd")
+        return cvs([used])[0], used, _described(sheet, used)
     readings = list(_readings(sheet, measures, options)) if has_witness else [measures]
     allowed = [measures] if is_named else readings
     slack = _rounding(measures, numbers, estimates)
@@ -201,13 +198,13 @@ def _stays_fixed(spreads: Sequence[float], estimates: np.ndarray, strata: Sequen
     return any(moves)
 
 
-def _of_fixed_spread(sheet: Sheet, used: Uncertainty) -> Doubt:
-    heading = sheet.header[used.column]
+def _of_fixed_spread(heading: str) -> Doubt:
     return Doubt(
-        f"{sheet.origin}: column {heading!r} stays fixed while the estimate moves, as the SD of "
-        f"the log does and a standard error does not. It is taken as {_MEANINGS[used.kind]}.",
+        f"column {heading!r} stays fixed while the estimate moves, so is taken as the SD of the "
+        "log.",
         "spread",
-        Hint("To settle it as the SD of the log, set <>.", {"columns": {"log_sd": heading}}),
+        Hint("To confirm that, set <>.", {"columns": {"log_sd": heading}}),
+        Hint("If it is in the estimates' unit, set <>.", {"columns": {"se": heading}}),
     )
 
 

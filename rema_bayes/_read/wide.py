@@ -15,7 +15,7 @@ from .hints import Doubt, Hint
 from .sheet import Sheet
 from .table import ONLY_STRATUM, Record, Source
 from .totals import counting
-from .uncertainty import as_cv, names_a_spread
+from .uncertainty import as_cv
 from .units import is_unit, unit_of, without_unit
 
 _PAIR = re.compile(r"([\d.][\d.,'’ eE+-]*)\(([^()]*)\)")
@@ -106,8 +106,6 @@ def without_totals(records: list[Record], before: list[Record], origin: str) -> 
         hint = Hint("If the stock is only those, set <>.", {"where": {"stratum": found.beyond}})
         warn(Doubt(text, "short", hint))
         return [record for record in records if record.stratum in found.total]
-    if found and found.beyond and not (found.is_short or (found.is_whole and found.parts)):
-        return records  # which leaves the choice to the user
     overlaps = found.overlaps if found else []
     totals = [overlap.coarse[0] for overlap in overlaps if len(overlap.coarse) == 1]
     totals += [name for name in names if name.casefold() == "total" and len(names) > 1]
@@ -116,7 +114,7 @@ def without_totals(records: list[Record], before: list[Record], origin: str) -> 
             f"{origin}: {name!r} is the total of other strata, and was left out. If it is a "
             "stratum, list all the columns' names in `strata`."
         )
-    if found and not found.is_short and set(found.beyond) & set(names):
+    if found and found.is_whole and found.parts and set(found.beyond) & set(names):
         totals += found.beyond
         rest = {"where": {"stratum": found.parts + found.beyond}}
         text = f"{origin}: {found}, so that was left out as overlapping them."
@@ -266,6 +264,7 @@ def unpivoted(sheet: Sheet, options: Mapping[str, Any], need_cv: bool) -> Sheet 
         *(without_unit(str(named[k])) for k in headings.UNCERTAINTY if k in named),
     }
     estimated = [measures for measures in strata.values() if values & measures.keys()]
+    uncertainties |= {"upr", "upper"}
     paired = [measures for measures in estimated if uncertainties & measures.keys() or not need_cv]
     if len(paired) < (2 if columns.matching(sheet, sorted(_VALUES)) else 1):
         return None
@@ -334,59 +333,3 @@ def _long_sheet(sheet: Sheet, strata: dict[str, dict[str, _Column]], split: list
     header = [*(sheet.header[at] for at in kept), "stratum", *measures.values()]
     pivoted = [sheet.header[column.at] for found in strata.values() for column in found.values()]
     return replace(sheet, header=header, rows=rows, pivoted_from=pivoted)
-
-
-def with_spread_in_a_column(sheet: Sheet, named: Mapping[str, Any]) -> Sheet:
-    """Where a column says of each row whether it is an estimate, or that estimate's spread."""
-    values = (
-        columns.called(sheet, named["value"])
-        if "value" in named
-        else columns.matching(sheet, VALUE[0])
-    )
-    own = [
-        at for at in columns.matching(sheet, sorted(_SPREADS)) if not columns.holds_text(sheet, at)
-    ]
-    if len(values) != 1 or own or named.keys() & {*UNCERTAINTY, *headings.BOUNDS}:
-        return sheet
-    for at in set(range(len(sheet.header))) - {*values}:
-        labels = set(columns.cells_of(sheet, at))
-        if (
-            not (pairs := _spreads_among(labels))
-            or len(kinds := {k for _, k in pairs.values()}) > 1
-        ):
-            continue
-        keyed = [
-            (row, tuple(as_name(c) for i, c in enumerate(row[1]) if i not in (at, values[0])))
-            for row in sheet.rows
-        ]
-        spreads = [
-            ((pairs[label][0], key), cells[values[0]])
-            for (_, cells), key in keyed
-            if (label := as_name(cells[at])) in pairs
-        ]
-        by_key, kept = (
-            dict(spreads),
-            [each for each in keyed if as_name(each[0][1][at]) not in pairs],
-        )
-        if len(by_key) < len(spreads) or by_key.keys() - {(as_name(r[1][at]), k) for r, k in kept}:
-            continue  # such as an area called SE, which has no estimate to belong to
-        rows = [(n, [*cells, by_key.get((as_name(cells[at]), key))]) for (n, cells), key in kept]
-        said = f"The rows where {sheet.header[at]} is {listed(pairs)} gave the others' spread."
-        return replace(
-            sheet, header=[*sheet.header, *kinds], rows=rows, reading=(*sheet.reading, said)
-        )
-    return sheet
-
-
-def _spreads_among(labels: set[str]) -> dict[str, tuple[str, str]]:
-    """Each label such as 'Biomass SE', with that of its estimates and its kind."""
-    estimates = {simplified(label): label for label in labels if not names_a_spread(label)}
-    usual = [label for simple, label in estimates.items() if simple in _VALUES | {"mean"}]
-    found = {}
-    for label in labels - set(estimates.values()):
-        for kind, names in UNCERTAINTY.items():
-            for stem, owner in [*estimates.items(), *[("", each) for each in usual[:1]]]:
-                forms = {form.strip("_") for n in names for form in (f"{stem}_{n}", f"{n}_{stem}")}
-                if simplified(label) in forms:
-                    found[label] = owner, kind
-    return found

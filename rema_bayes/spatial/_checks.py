@@ -26,7 +26,7 @@ from ._problem import SpatialProblem, conditional_at
 from ._stock import stock_of
 
 # Wider than the random walk's, since fields fitted to the hauls pull each chance towards a half.
-_TAIL = 0.025
+TAIL = 0.025
 SKEW = "skew of the residuals"
 _AT_ONCE = 100  # draws
 _LARGEST = 0.01  # of the hauls
@@ -113,7 +113,7 @@ def predictive_check(fit: Fitted, count: int, seed: int) -> pd.DataFrame:
     rows = []
     for group, statistic in parts[0]:
         both = np.hstack([part[group, statistic] for part in parts])
-        tail = _TAIL if group == ALL_STRATA else _TAIL / years
+        tail = TAIL if group == ALL_STRATA else TAIL / years
         rows.append(("fitted", "hauls", group, statistic, *tail_row(both, tail)))
     return pd.DataFrame(rows, columns=COLUMNS)
 

@@ -222,3 +222,56 @@ def test_a_missing_name_from_r_is_not_a_stratum(monkeypatch):
     assert '`exclude` list("stratum" = "NA")' in refusal(table)
     assert len(read(table, exclude={"stratum": "NA"})) == len(table) - 1
     assert "NA" in set(read(table, rename={"NA": "NA"})["stratum"])
+
+
+def stacked(heading, **tables):
+    return pd.concat(tables, names=[heading]).reset_index(0).reset_index(drop=True)
+
+
+ONE = two_surveys()[0].query("stratum == 'West'").drop(columns="stratum")
+
+
+def test_classes_and_versions_that_overlap_are_not_added_up_in_silence():
+    other = two_surveys(1)[0].query("stratum == 'West'").drop(columns="stratum")
+    classes = stacked("size", GE65=ONE, GE95=other)
+    versions = stacked("trial", old=ONE, new=ONE.assign(value=ONE["value"] * 1.08))
+    for table, heading in ((classes, "size"), (versions, "trial")):
+        assert not hints_in(refusal(table))
+        assert f'`where` {{"{heading}": ___}}' in warned(table, sum_over=heading)[1]
+
+
+@pytest.mark.parametrize(("label", "spread"), [("CV (%)", "100 * cv"), ("SE", "cv * value")])
+def test_rows_of_spread_keep_their_label_s_meaning_beside_other_columns(label, spread):
+    rows = {"Biomass": ONE, label: ONE.assign(value=ONE.eval(spread))}
+    table = stacked("statistic", **rows).drop(columns="cv").assign(id=lambda t: t.index)
+    np.testing.assert_allclose(read(table)[["value", "cv"]], ONE[["value", "cv"]])
+
+
+def test_a_fixed_se_that_has_a_unit_or_is_named_is_a_plain_one():
+    table = pd.DataFrame({"year": range(2001, 2007), "biomass_kt": [2, 3, 1.5, 2, 3.3, 1.7]})
+    for each in (read(table.assign(se_kt=0.4)), read(table.assign(se=0.4), columns={"se": "se"})):
+        np.testing.assert_allclose(each["cv"], 0.4 / table["biomass_kt"])
+
+
+def test_an_area_beside_a_subtotal_is_kept_unless_the_user_says_that_it_lies_inside():
+    rows = two_surveys()[0].rename(columns={"stratum": "area"})
+    total = rows.groupby("year", as_index=False)["value"].sum().assign(area="Gulf total", cv=0.1)
+    north = two_surveys(1)[0].query("stratum == 'West'").rename(columns={"stratum": "area"})
+    table = pd.concat([rows, total, north.assign(area="North", value=north["value"] / 20)])
+    wide = table.pivot(index="year", columns="area")
+    wide.columns = [f"{measure}_{name}" for measure, name in wide.columns]
+    expected = {"West", "Central", "East", "North"}
+    assert set(quietly(read, wide.reset_index())["stratum"]) == expected
+    first = {"exclude": {"area": "Gulf total"}}
+    outside, inside = hints_in(warned(table, **first)[1])
+    assert set(read(table, **first | outside)["stratum"]) == expected
+    assert set(read(table, **first | inside)["stratum"]) == expected - {"North"}
+
+
+def test_each_area_s_bounds_give_its_cvs():
+    wide = (
+        two_surveys()[0].eval("lower = value * (1 - 1.96 * cv)").eval("upper = 2 * value - lower")
+    )
+    wide = wide.drop(columns="cv").pivot(index="year", columns="stratum")
+    wide.columns = [f"{name}_{measure}" for measure, name in wide.columns]
+    np.testing.assert_allclose(read(wide.reset_index())["cv"], read(two_surveys()[0])["cv"], 1e-4)

@@ -73,8 +73,8 @@ def test_the_p_star_table_says_which_catches_are_above_max_abc(small, small_mle,
     last = small_mle.biomass().iloc[-1]
     log_sd = np.log(last["upper"] / last["estimate"]) / norm.ppf(0.975)
     fit = small.replace(harvest={"buffer": -np.expm1(norm.ppf(crossing) * log_sd)}).fit("mle")
-    (table,) = p_star_blocks(fit._assessment, fit._fitted)
-    max_abc = fit.harvest()["max_abc"].iloc[-1]
+    (table,) = quietly(p_star_blocks, fit._assessment, fit._fitted)  # of a buffer under 0.25
+    max_abc = quietly(fit.harvest)["max_abc"].iloc[-1]
     expected = [(said, f"{max_abc:,.0f}")] if said else []
     assert re.findall(r"P\* of (\S+) on they are above max ABC, (\S+) t", table.caption) == expected
 
@@ -109,7 +109,7 @@ def test_one_command_makes_the_shortraker_chapter(tmp_path):
     rb.Model.from_toml(old).fit("mle").save(tmp_path / "last.nc")
     flags = ["--method=mle", "--natural-mortality=0.03", "--word", "--out", str(tmp_path)]
     assert main(["fit", str(new), "--previous", str(tmp_path / "last.nc"), *flags]) == 0
-    _, specifications, _, _, _, bridge, *_ = tables_of(tmp_path / "report.docx")
+    specifications, _, _, _, bridge, *_ = tables_of(tmp_path / "report.docx")
     assert specifications[-1] == ["ABC (t)", "702", "702", "647", "647"]
     assert [row[4] for row in bridge[1:]] == ["702", "646", "647"]
 

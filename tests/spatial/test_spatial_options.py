@@ -83,7 +83,7 @@ def test_a_collapsed_field_s_caution_names_its_switch():
     hauls = on_a_shelf(1, 240, sds=((0.7, 0.4), (0, 0)))[0]
     fit = model_of(hauls).fit()
     (caution,) = [message for message in fit.cautions()["message"] if "collapsed" in message]
-    simpler = following(caution, fit.model).fit()
+    simpler = following(caution[caution.index("Or switch") :], fit)
     assert "collapsed" not in repr(simpler)
     assert simpler.objective == pytest.approx(fit.objective, abs=0.01)
 

@@ -439,7 +439,7 @@ def _(figures: findings.SelfTest, finding: Finding, advised: Advised) -> str:
 @_stated.register
 def _(figures: findings.Hauls, finding: Finding, advised: Advised) -> str:
     if not figures.failed:
-        return f"The hauls pass all {figures.checks} predictive checks."
+        return f"None of the {figures.checks} predictive checks is further out than chance allows."
     each = [
         f"{row.statistic}{f' in {row.stratum}' * row.stratum.isdigit()} ({number(row.observed)}, "
         f"where {number(row.lower)} to {number(row.upper)} is expected)"
