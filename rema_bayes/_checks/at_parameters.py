@@ -179,7 +179,9 @@ class ModelAtParameters:
             shape = len(values), len(problem.spec.years) - 1, len(rank)
             last = np.tile(first, (len(values), 1, 1))
             shocks = random.standard_normal(shape)[..., rank]
-            later = problem.onward(self._purpose, values, last, 0, random, shocks).path
+            later = problem.onward(
+                self._purpose, values, last, 0, random, shocks, is_light=True
+            ).path
             walks = np.hstack([last, later])
         else:
             walks = self.simulate_walks(values, first, random)
@@ -204,7 +206,9 @@ class ModelAtParameters:
         problem = self.problem
         arrays = problem.unconstrained(values), problem.padded_states(states)
         kernel = bind(kernels.surveys, (problem.data, order, np.argsort(order)))
-        surveys, log_means = in_batches(kernel, random_keys(len(values), random), *arrays)
+        surveys, log_means = in_batches(
+            kernel, random_keys(len(values), random), *arrays, is_light=True
+        )
         return surveys[:, problem.positions], np.exp(log_means[:, problem.positions])
 
 

@@ -68,17 +68,20 @@ def bind(function: Traceable, fixed: Any, whole_loops: bool = False) -> Kernel:
     return call
 
 
-def in_batches(kernel: Kernel, *arrays: np.ndarray) -> list[np.ndarray]:
-    """A kernel over the first axis of arrays of any length, which needs only one compilation."""
-    count = len(arrays[0])
+def in_batches(kernel: Kernel, *arrays: np.ndarray, is_light: bool = False) -> list[np.ndarray]:
+    """A kernel over the first axis of arrays of any length, which needs only one compilation.
+
+    One that only draws random numbers `is_light`: calling it costs more than its work does.
+    """
+    count, size = len(arrays[0]), _BATCH * (4 if is_light else 1)
 
     def run(start: int) -> tuple[np.ndarray, ...]:
-        chosen = np.minimum(np.arange(start, start + _BATCH), count - 1)
+        chosen = np.minimum(np.arange(start, start + size), count - 1)
         return kernel(*(array[chosen] for array in arrays))
 
     parts = [run(0)]  # which compiles, where an interrupt can reach it
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
-        parts += pool.map(run, range(_BATCH, count, _BATCH))
+        parts += pool.map(run, range(size, count, size))
     return [np.concatenate(batches)[:count] for batches in zip(*parts, strict=True)]
 
 

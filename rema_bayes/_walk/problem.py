@@ -194,6 +194,7 @@ class WalkProblem(Problem):
         known: int,
         random: np.random.Generator,
         shocks: np.ndarray | None = None,
+        is_light: bool = False,
     ) -> Onward:
         """The years after the one at position `known`, and any effects, for each row of `values`.
 
@@ -211,7 +212,8 @@ class WalkProblem(Problem):
             return tuple(array[:, later] for array in kernel(*arguments))
 
         moves = np.zeros((len(values), 1, 1)) if shocks is None else shocks
-        return Onward(*in_batches(of_batch, random_keys(len(values), random), values, last, moves))
+        arrays = random_keys(len(values), random), values, last, moves
+        return Onward(*in_batches(of_batch, *arrays, is_light=is_light))
 
     @property
     def observed(self) -> Rows:
