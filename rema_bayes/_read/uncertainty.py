@@ -4,14 +4,14 @@ import itertools
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.errors import InputError, listed, warn
 from . import columns, headings
-from .cells import Percent, as_number, is_number
+from .bounds import Bounds
+from .cells import Percent, as_number
 from .hints import Doubt, Hint
 from .sheet import Sheet
 from .units import unit_of, without_unit
@@ -22,14 +22,10 @@ _MEANINGS = {
     "se": "a standard error in the estimates' unit",
     "variance": "a variance",
 }
-# How many SDs lie between an estimate and its upper bound: from a 50% to a t interval.
-_FEWEST_SDS, _MOST_SDS = 0.5, 5.0
-_USUAL_SDS = (1.96, 1.645)
 # A bias-corrected estimate moves the ratio of the two scales' SDs, but not by this factor.
 _MOST_BETWEEN_SCALES = 2.0
 # A design-based CV of catches, which cannot be negative, is at most about 1.
 LOWEST_USUAL_CV, _HIGHEST_USUAL_CV, HIGHEST_CV = 0.03, 1.5, 5
-_MOST_LOPSIDED = 0.1  # the difference between an interval's two arms, over the upper one
 _SPREAD_WORDS = {
     "cv", "se", "sd", "var", "variance", "std", "stdev", "stderr", "err", "error", "sigma",
     "rse", "re", "uncertainty",
@@ -138,7 +134,7 @@ def read_cvs(
     decimal: str,
 ) -> tuple[np.ndarray, Uncertainty | None, str]:
     """With any column that they are from, as it was understood, and their source in words."""
-    bounds = _Bounds.of(sheet, value, estimates, options["columns"], decimal)
+    bounds = Bounds.of(sheet, value, estimates, options["columns"], decimal)
     if not measures and bounds is None:
         if "missing_cv" in options:
             return np.full(len(estimates), np.nan), None, "`missing_cv`"
@@ -342,116 +338,8 @@ def _clash(
     return InputError(Doubt(text, "clash", *hints).at(sheet.place(sheet.rows[row][0])))
 
 
-class _Bounds(NamedTuple):
-    headings: list[str]
-    ratio: np.ndarray  # of the upper bound to the estimate, or NaN
-    lower_ratio: np.ndarray
-
-    @classmethod
-    def of(
-        cls, sheet: Sheet, value: int, estimates: np.ndarray, named: Mapping[str, Any], decimal: str
-    ) -> "_Bounds | None":
-        if is_named := bool(named.keys() & headings.BOUNDS.keys()):
-            ends = [columns.require_column(sheet, end, named, [[]]) for end in headings.BOUNDS]
-        else:  # those that are named for the estimates come last, and so count
-            own = sheet.header[value]
-            each = sorted(enumerate(sheet.header), key=lambda pair: not headings.bound(pair[1]))
-            found = {headings.bound(name, own): at for at, name in each}
-            if not found.keys() >= headings.BOUNDS.keys():
-                return None
-            ends = [found[end] for end in headings.BOUNDS]
-        lower, upper = (columns.numbers_in(sheet, at, decimal) for at in ends)
-        inside = (estimates > 0) & (lower < estimates) & (estimates < upper)
-        if inside.sum() <= 0.8 * ((estimates > 0) & np.isfinite(upper)).sum():
-            if is_named:
-                raise InputError(
-                    f"{sheet.origin}: the estimates do not lie between the `lower` and `upper` "
-                    f"of `columns`, {listed(sheet.header[at] for at in ends)}. Name their own."
-                )
-            return None  # they bound something else, such as depth
-        centre = np.where(inside, estimates, math.nan)
-        return cls([sheet.header[at] for at in ends], upper / centre, lower / centre)
-
-    def as_cvs(self, sheet: Sheet, is_named: bool) -> tuple[np.ndarray, None, str]:
-        """Their shape shows whether they are of a normal or a lognormal."""
-        level = self._level() or _level_in(sheet)
-        sds = NormalDist().inv_cdf(0.5 + (level or 95) / 200)
-        upper, lower = self.ratio, np.where(self.lower_ratio > 0, self.lower_ratio, math.nan)
-        arms = {"symmetric": (upper - 1, 1 - lower), "lognormal": (np.log(upper), -np.log(lower))}
-        lopsided = {
-            form: np.nanmedian(np.abs(1 - down / up)) if np.isfinite(lower).any() else math.inf
-            for form, (up, down) in arms.items()
-        }
-        # Rounding spoils a small lower bound, and some are cut off at zero.
-        log_sd = np.minimum(np.log(upper) / sds, 26)
-        cvs = {"symmetric": (upper - 1) / sds, "lognormal": np.sqrt(np.expm1(log_sd**2))}
-        form = min(lopsided, key=lopsided.__getitem__)
-        is_range = not level and not is_named and headings.words(self.headings[0]) & {"min"}
-        if lopsided[form] > _MOST_LOPSIDED or is_range:  # as a bootstrap's are
-            form = "lopsided"
-            cvs[form] = np.sqrt(np.expm1(np.minimum(np.log(upper / lower) / 2 / sds, 26) ** 2))
-            if not is_named:
-                text = (
-                    f"{sheet.origin}: has no uncertainty column, and it is not clear what kind of "
-                    f"interval {listed(self.headings)} hold."
-                )
-                remedy = (
-                    f"If they are {level or 95:g}% bounds, set <>, for CVs of about "
-                    f"{np.nanmedian(cvs[form]):.2g} from their width on the log scale."
-                )
-                change = {"columns": dict(zip(headings.BOUNDS, self.headings, strict=True))}
-                raise InputError(Doubt(text, "bounds", Hint(remedy, change)))
-        known = "as" if level else "assumed to be"
-        return cvs[form], None, f"{listed(self.headings)}, {known} {form} {level or 95:g}% bounds"
-
-    def _level(self) -> float | None:
-        """In percent, as in lower_90, or in lower_2.5 with upper_97.5."""
-        numbers = [re.search(r"\d+(\.\d+)?", heading) for heading in self.headings]
-        low, high = (float(found[0]) if found else math.nan for found in numbers)
-        if low == high and 50 <= high < 100:
-            return high
-        are_tails = low < high and low + high in (1, 100, 1000)
-        return 100 * (high - low) / (high + low) if are_tails else None
-
-    def _sds(self, cvs: np.ndarray) -> np.ndarray:
-        """(form, row): SDs up to the bound, were the interval normal and were it lognormal."""
-        rows = np.isfinite(self.ratio) & (cvs > 1e-12) & (cvs < 1e100)
-        ratio, cvs = self.ratio[rows], cvs[rows]
-        return np.array([(ratio - 1) / cvs, np.log(ratio) / np.sqrt(np.log1p(cvs**2))])
-
-    def allow(self, cvs: np.ndarray) -> bool:
-        sds = self._sds(cvs)
-        return not sds.size or any(_FEWEST_SDS < z < _MOST_SDS for z in np.median(sds, axis=1))
-
-    def _misfit(self, cvs: np.ndarray) -> float:
-        if not (sds := self._sds(cvs)).size:
-            return math.inf
-        return min(np.median(np.abs(np.log(sds / z)), axis=1).min() for z in _USUAL_SDS)
-
-    def best(self, readings: list[tuple[list[Uncertainty], np.ndarray]]) -> list[Uncertainty]:
-        """The likeliest reading, unless the bounds clearly favour another."""
-        allowed = [reading for reading in readings if self.allow(reading[1])] or readings[:1]
-        closest = min(allowed, key=lambda reading: self._misfit(reading[1]))
-        is_clear = 0.02 + 3 * self._misfit(closest[1]) < self._misfit(allowed[0][1])
-        return (closest if is_clear else allowed[0])[0]
-
-
-def _level_in(sheet: Sheet) -> float | None:
-    """Of the bounds, in percent, as a column such as conf_level or a note gives it."""
-    texts = [found for note in sheet.notes for found in re.findall(r"\b(\d\d) ?%", note)]
-    for at, heading in enumerate(sheet.header):
-        is_level = headings.words(heading) & {"conf", "confidence", "level", "ci"}
-        if is_level and not headings.bound(heading):
-            texts += {cell.rstrip("% ") for cell in columns.cells_of(sheet, at) if is_number(cell)}
-    levels = {
-        float(text.replace(",", ".")) for text in texts if re.fullmatch(r"[\d]*[.,]?\d+", text)
-    }
-    levels = {100 * level if level < 1 else level for level in levels}
-    return levels.pop() if len(levels) == 1 and 50 <= min(levels) < 100 else None
-
-
 def _against_bounds(
-    sheet: Sheet, used: Uncertainty, bounds: _Bounds, better: list[list[Uncertainty]]
+    sheet: Sheet, used: Uncertainty, bounds: Bounds, better: list[list[Uncertainty]]
 ) -> str:
     heading, hints = sheet.header[used.column], []
     if better and better[0][0].percent:
