@@ -37,7 +37,7 @@ def following_every_hint():
     read, followed = survey.read_table, []
 
     def follow(message, source, given, *rest):
-        if "this would remain" in message or "give the option in `model.replace`" in message:
+        if "give the option in `model.replace`" in message:
             return
         for hint in () if isinstance(source, Table) else hints_in(message):
             try:

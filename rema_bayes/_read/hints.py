@@ -16,7 +16,7 @@ from .headings import BOUNDS, UNCERTAINTY
 Options = Mapping[str, Any]
 COUNTED_TWICE = "counted twice"  # a doubt that no hint may leave behind
 NO_COLUMN = "none"  # for the stratum: as False, but spelt alike in Python, R and TOML
-_MOST_STEPS = 3  # refusals that one hint may mend in turn
+_MOST_STEPS = 3  # faults that one hint may mend in turn
 
 
 class Hint(NamedTuple):
@@ -46,37 +46,42 @@ class Trials(NamedTuple):
     read: Callable[[Options], Sequence[str]]
     options: Options
 
-    def told(self, doubt: str) -> str:
-        if not isinstance(doubt, Doubt):
+    def told(self, doubt: str, start: Options | None = None, steps: int = _MOST_STEPS) -> str:
+        """`start` has the options that gave the doubt, if they are not the user's own."""
+        if not isinstance(doubt, Doubt) or not steps:
             return doubt
         said, obstacle = [], ""
         for hint in doubt.hints:
             try:
-                if (options := self._settling(doubt, self.options, hint.change)) is not None:
-                    said.append(self._spelt(options).join(hint.text.rsplit("<>", 1)))
+                if settled := self._settling(doubt, start or self.options, hint, steps):
+                    said.append(self._spelt(settled.change).join(settled.text.split("<>", 1)))
             except InputError as error:
-                obstacle = f"No option was found that is enough, since this would remain: {error}"
+                named = " and ".join(f"`{key}`" for key in hint.change)
+                obstacle = obstacle or f"Were that mended with {named}, this would remain: {error}"
         return " ".join(filter(None, [doubt, *(said or [doubt.otherwise, obstacle])]))
 
-    def _settling(
-        self, doubt: Doubt, options: Options, change: Options, steps: int = _MOST_STEPS
-    ) -> Options | None:
-        """The options with the change, and with any sure cure of the refusal that it uncovers."""
-        options = changed(options, change)
-        try:
-            left = {each.kind for each in self.read(options) if isinstance(each, Doubt)}
-        except InputError as error:
-            if isinstance(cause := error.args[0], Doubt) and cause.kind == doubt.kind:
-                return None
-            if not isinstance(cause, Doubt) or len(cause.hints) != 1 or steps == 1:
-                raise InputError(
-                    Trials(self.read, options).told(cause) if steps > 1 else cause
-                ) from None
-            return self._settling(doubt, options, cause.hints[0].change, steps - 1)
+    def _settling(self, doubt: Doubt, options: Options, hint: Hint, steps: int) -> Hint | None:
+        """The hint with all its options, and with the one cure of any fault that it uncovers."""
+        options = changed(options, hint.change)
         # Which rows are kept has no bearing on what a column of spread holds.
-        changed_keys = {*change, *change.get("columns", ())}
-        chooses_rows = bool(changed_keys & {"where", "exclude", "sum_over", "rename", "stratum"})
-        return None if doubt.kind in left or (chooses_rows and COUNTED_TWICE in left) else options
+        keys = {*hint.change, *hint.change.get("columns", ())}
+        chooses_rows = bool(keys & {"where", "exclude", "sum_over", "rename", "stratum"})
+        faults = {doubt.kind, COUNTED_TWICE} if chooses_rows else {doubt.kind}
+        try:
+            left = [d for d in self.read(options) if isinstance(d, Doubt) and d.kind in faults]
+        except InputError as error:
+            left = [cause := error.args[0]]
+            is_curable = isinstance(cause, Doubt) and len(cause.hints) == 1 and "___" not in cause
+            if not is_curable and getattr(cause, "kind", "") not in faults:
+                raise InputError(self.told(cause, options, steps - 1)) from None
+        if not left:
+            return Hint(hint.text, options)
+        if left[0].kind == doubt.kind or len(left[0].hints) != 1 or steps <= 1:
+            return None
+        (cure,) = left[0].hints
+        also = f"{left[0].lstrip(': ')} {cure.text.replace('<>', 'those options')}"
+        text = f"{hint.text} That also settles this: {also}"
+        return self._settling(doubt, options, Hint(text, cure.change), steps - 1)
 
     def _spelt(self, options: Options) -> str:
         """Each changed option is given whole, so that it can take the place of the user's own."""

@@ -219,7 +219,9 @@ def _splits(at: int, heading: str, named: Mapping[str, Any]) -> list[_Column]:
     ]
     # In BIOMASS_MT_CV there is no stratum.
     found = [c for c in found if not is_unit(re.sub(_MEASURE_WORDS, "", c.stratum))]
-    found = [c for c in found if not (unit_of(c.measure) and c.stratum.casefold() == "cv")]
+    # Nor is cv one in biomass_t_cv, or in SE_cv.
+    is_whole = {c: unit_of(c.measure) or simplified(c.measure) in _BARE_SPREADS for c in found}
+    found = [c for c in found if not (is_whole[c] and c.stratum.casefold() == "cv")]
     return list(map(_with_unit_in_measure, found))
 
 
@@ -268,7 +270,8 @@ def unpivoted(sheet: Sheet, options: Mapping[str, Any], need_cv: bool) -> Sheet 
     paired = [measures for measures in estimated if uncertainties & measures.keys() or not need_cv]
     if len(paired) < (2 if columns.matching(sheet, sorted(_VALUES)) else 1):
         return None
-    bare = [name for name in sheet.header if headings.simplified(name) in _BARE_SPREADS]
+    unsplit = (name for at, name in enumerate(sheet.header) if at not in {c.at for c in split})
+    bare = [name for name in unsplit if simplified(name) in _BARE_SPREADS]
     if bare and "strata" not in options:
         if len(paired) > 1:
             text = (
@@ -318,7 +321,9 @@ def _refuse_twins(sheet: Sheet, split: list[_Column]) -> None:
 
 def _long_sheet(sheet: Sheet, strata: dict[str, dict[str, _Column]], split: list[_Column]) -> Sheet:
     kept = sorted(set(range(len(sheet.header))) - {column.at for column in split})
-    if columns.matching(sheet, sorted(_BARE_SPREADS)):  # the columns of the whole
+    if any(
+        simplified(sheet.header[at]) in _BARE_SPREADS for at in kept
+    ):  # the columns of the whole
         kept = [at for at in kept if without_unit(sheet.header[at]) not in _VALUES | _SPREADS]
     measures: dict[str, str] = {}
     for column in sorted(split, key=lambda column: not unit_of(column.measure)):

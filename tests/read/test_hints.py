@@ -1,5 +1,6 @@
 """A hint leads to the right numbers, and where the numbers cannot decide there is a blank."""
 
+import re
 import sys
 from pathlib import Path
 
@@ -275,3 +276,28 @@ def test_each_area_s_bounds_give_its_cvs():
     wide = wide.drop(columns="cv").pivot(index="year", columns="stratum")
     wide.columns = [f"{name}_{measure}" for measure, name in wide.columns]
     np.testing.assert_allclose(read(wide.reset_index())["cv"], read(two_surveys()[0])["cv"], 1e-4)
+
+
+def test_one_hint_mends_repeats_and_the_total_behind_them():
+    depths = stacked("depth", shallow=two_surveys()[0], deep=two_surveys(1)[0])
+    total = depths.groupby(["depth", "year"], as_index=False)["value"].sum()
+    table = pd.concat([depths, total.assign(stratum="Gulf", cv=0.1)])
+    (hint,) = hints_in(refusal(table))
+    assert read(table, **hint).equals(read(depths, sum_over="depth"))
+
+
+def test_an_area_called_se_is_no_standard_error():
+    rows = two_surveys()[0].replace({"West": "NW", "Central": "NE", "East": "SE"})
+    wide = rows.pivot(index="year", columns="stratum")
+    wide.columns = [name + "_cv" * (measure == "cv") for measure, name in wide.columns]
+    assert read(wide.reset_index()).equals(read(rows))
+
+
+def test_a_hint_does_not_make_a_further_choice_for_the_user():
+    table = stacked("species", cod=ONE, ling=ONE).assign(area=lambda t: 41_000.5 + t["year"])
+    table["area"] += table.index / 1000
+    message = refusal(table)
+    assert re.search(
+        'would remain.*`where` {"species": ___}.*If they are parts of the stock', message
+    )
+    assert {"columns": {"stratum": "none"}, "sum_over": "species"} in hints_in(message)
