@@ -31,7 +31,7 @@ class Bounds(NamedTuple):
         cls, sheet: Sheet, value: int, estimates: np.ndarray, named: Mapping[str, Any], decimal: str
     ) -> "Bounds | None":
         if is_named := bool(named.keys() & headings.BOUNDS.keys()):
-            ends = [columns.require_column(sheet, end, named, [[]]) for end in headings.BOUNDS]
+            ends = [columns.require_column(sheet, end, named, [[end]]) for end in headings.BOUNDS]
         else:  # those that are named for the estimates come last, and so count
             own = sheet.header[value]
             each = sorted(enumerate(sheet.header), key=lambda pair: not headings.bound(pair[1]))

@@ -144,8 +144,8 @@ def require_column(sheet: Sheet, role: str, named: Mapping[str, Any], usual: Usu
     if found is None:
         free = [at for at, heading in enumerate(sheet.header) if heading]
         raise InputError(
-            f"{sheet.origin}: no {role} column among {listed(filter(None, sheet.header))}. Name it "
-            f"in {choice_of(sheet, role, free)}"
+            f"{sheet.origin}: no {role} column among {listed(filter(None, sheet.header))}. Its "
+            f"usual headings are {listed(usual[0][:6])}. Name any other in {choice_of(sheet, role, free)}"
         )
     return found
 
@@ -156,7 +156,7 @@ def choice_of(sheet: Sheet, role: str, candidates: Sequence[int]) -> str:
     sizes = typical_sizes(
         (sheet.header[at], row, number)
         for at in numeric
-        if at not in matching(sheet, YEAR[0])
+        if at not in matching(sheet, YEAR[0]) and not words(sheet.header[at]) & {"cv", "var"}
         for row, number in enumerate(numbers_in(sheet, at, sheet.likely_decimal or "."))
     )
     return f"{blank('columns', role)}.{f' {with_sizes(sizes)}' * bool(sizes)}"
