@@ -144,8 +144,9 @@ def require_column(sheet: Sheet, role: str, named: Mapping[str, Any], usual: Usu
     if found is None:
         free = [at for at, heading in enumerate(sheet.header) if heading]
         raise InputError(
-            f"{sheet.origin}: no {role} column among {listed(filter(None, sheet.header))}. Its "
-            f"usual headings are {listed(usual[0][:6])}. Name any other in {choice_of(sheet, role, free)}"
+            f"{sheet.origin}: no {role} column among {listed(filter(None, sheet.header))}. "
+            f"Its usual headings are {listed(usual[0][:6])}. "
+            f"Name any other in {choice_of(sheet, role, free)}"
         )
     return found
 
