@@ -27,6 +27,10 @@ from .basis import BASIS, on_basis, parse_basis
 from .status import as_draws, rate_factor, ratios, reference_positions
 
 Mortality = float | Prior
+ON_NO_SCALE = (
+    "A relative index has no scale, so says how the stock has changed, but not how large it is. "
+    'For catch advice, fit a survey of absolute biomass, and remove unit = "relative".'
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +81,7 @@ class Assessment:
     @property
     def has_mortality(self) -> bool:
         """Whether there is a rate from which to give catch advice."""
-        return all(
+        return not self.stock.is_relative and all(
             fit.stock.rule.f_ofl
             or self.given_mortality.get(label, fit.stock.natural_mortality) is not None
             for label, fit in self.fits.items()
@@ -128,6 +132,8 @@ class Assessment:
 
     def mortality(self, given: Any = None) -> dict[str, Mortality]:
         """Each fit's OFL rate: M, or Tier 4's own. A complex takes `given` by the fits' names."""
+        if self.stock.is_relative:
+            raise InputError(f"{self.stock.name}: has no OFL. {ON_NO_SCALE}")
         by_fit = _by_fit(given, self.fits) if self.is_complex else dict.fromkeys(self.fits, given)
         found = {}
         for label, fit in self.fits.items():
@@ -190,6 +196,8 @@ def complex_of(
     fits: Mapping[str, Fitted], natural_mortality: Any, areas: Any, buffer: Any, name: Any
 ) -> Assessment:
     stocks = {label: fit.stock for label, fit in fits.items()}
+    if relative := [label for label, stock in stocks.items() if stock.is_relative]:
+        raise InputError(f"fits: {listed(relative)} cannot be added to others. {ON_NO_SCALE}")
     kinds = {"nuts" if fit.method == "nuts" else "Laplace" for fit in fits.values()}
     _require_one("fits", "kinds of fit", kinds)
     units = {unit_named(stock.unit) or stock.unit for stock in stocks.values()}

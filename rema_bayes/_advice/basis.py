@@ -70,6 +70,7 @@ def on_basis(problem: WalkProblem, result: Result, weights: Mapping[str, float])
     spec, fuller, columns = problem.spec, in_every_year(problem), columns_of_surveys(problem.spec)
     years = len(spec.years)
     covered = {s.name: membership(spec, list(s.covers.values())) for s in spec.surveys}
+    covered[BIOMASS] = np.eye(len(spec.strata))
 
     def divided(values: np.ndarray, states: np.ndarray) -> np.ndarray:
         """The log of each area's part of total biomass, as (row, year, area)."""

@@ -17,7 +17,7 @@ from .._results.display import number
 from .._results.fitted import MOST_MONTE_CARLO_ERROR, Fitted, draws_to_steady
 from .._spec.harvest_rule import TIER_5_BUFFER
 from .._spec.spec import TOTAL, Spec, Stock
-from .assessment import Assessment, Mortality, median_mortality
+from .assessment import ON_NO_SCALE, Assessment, Mortality, median_mortality
 from .harvest import areas_and_total
 from .survey_doubts import survey_doubts
 
@@ -56,6 +56,7 @@ def _of_fit(fit: Fitted) -> Iterator[Caution]:
         ("input", survey_doubts),
         ("input", _odd_size),
         ("fit", _doubtful_process_errors),
+        ("advice", _no_scale),
         ("advice", _hardly_known),
         ("advice", _lagging),
         ("advice", _changed_advice),
@@ -104,7 +105,9 @@ def odd_size(stock: Stock, log_biomass: np.ndarray, settings: Mapping[str, Any])
     mend = (
         "correct the unit in the table" if source.unit else f"set `scale` {factor:g} under biomass"
     )
-    other = "a relative index, they give no OFL" if is_light else 'counts, set unit = "numbers"'
+    other = (
+        'a relative index, set unit = "relative"' if is_light else 'counts, set unit = "numbers"'
+    )
     yield (
         f"{start} If the estimates are in {likely}, it is {number(size * factor)} t: {mend}. If "
         f'they are {other}. If it is right, set unit = "{stock.unit}".'
@@ -238,6 +241,12 @@ def _outside_interval(assessment: Assessment) -> Iterator[str]:
         )
 
 
+def _no_scale(fit: Fitted) -> Iterator[str]:
+    stock = fit.stock
+    if stock.is_relative and (stock.natural_mortality is not None or stock.rule.f_ofl):
+        yield f"The model has a fishing rate, but gives no OFL. {ON_NO_SCALE}"
+
+
 def _hardly_known(fit: Fitted) -> Iterator[str]:
     stock = fit.stock
     total = fit.result.in_year(len(stock.years) - 1).sums(areas_and_total(stock)[-1:], 0.95)
@@ -289,7 +298,8 @@ def _lagging(fit: Fitted) -> Iterator[str]:
     if not isinstance(spec, Spec) or not _smooths_more(spec):
         return
     survey = spec.surveys[0]
-    fitted = np.exp(fit.result.point()[1])[:, survey.stratum]
+    covered = tables.membership(spec, list(survey.covers.values()))[survey.stratum]
+    fitted = np.exp(fit.result.point()[1]) @ covered.T
     years = np.unique(survey.year)
     if len(years) < 3:
         return

@@ -46,7 +46,7 @@ def status(fit: Fitted, years: Sequence[int], level: float) -> pd.DataFrame:
         lower, upper = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=0)
         overfished = (drawn < OVERFISHED).mean(axis=0)
     else:
-        changes = (np.exp(states) * _deviations(fit)).sum(axis=2)
+        changes = (np.exp(states) * deviations(fit, "status")).sum(axis=2)
         of_reference = changes[:, reference].sum(axis=1, keepdims=True) / totals[reference].sum()
         of_logs = changes / totals - of_reference
         _, sd, lower, upper = lognormal_summary(np.log(estimate), (of_logs**2).sum(axis=0), level)
@@ -57,12 +57,12 @@ def status(fit: Fitted, years: Sequence[int], level: float) -> pd.DataFrame:
     return pd.DataFrame({"year": fit.stock.years, **columns, **ends})
 
 
-def _deviations(fit: Fitted) -> np.ndarray:
+def deviations(fit: Fitted, purpose: str) -> np.ndarray:
     """(direction, year, stratum), whose outer products add up to the states' covariance."""
     estimate = fit.inferred
     assert isinstance(estimate, Estimate)
     by_parameters = estimate.jacobian.times(matrix_root(estimate.covariance).T)
-    return np.vstack([fit.root("status"), by_parameters])[:, : len(fit.stock.years)]
+    return np.vstack([fit.root(purpose), by_parameters])[:, : len(fit.stock.years)]
 
 
 def as_draws(fit: Fitted) -> Draws:

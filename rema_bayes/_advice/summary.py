@@ -4,7 +4,7 @@ import pandas as pd
 
 from .._results import tables
 from .._results.derived import briefly
-from .._results.display import View, percentages, with_interval
+from .._results.display import View, lowered, percentages, with_interval
 from .._results.fitted import Fitted
 from .assessment import Assessment
 from .cautions import cautions, monte_carlo_errors
@@ -21,6 +21,7 @@ def view_of_fit(fit: Fitted) -> View:
     heading = f"Advice{tier}{basis}"
     if not assessment.has_mortality:
         heading = "Biomass (set natural mortality for catch advice)"
+        heading = "Index" if fit.stock.is_relative else heading
     return View(
         f"{fit.title}. {fit.convergence} {_ON_REVIEW}" if fit.convergence else fit.title,
         cautions(assessment),
@@ -53,7 +54,7 @@ def _advice(assessment: Assessment) -> pd.DataFrame:
     table = rounded_harvest(assessment)
     share = "share of catch" if assessment.basis else "share"
     columns = {"area": table["area"], "year": table["year"], share: percentages(table["share"])}
-    columns[f"biomass ({assessment.stock.unit})"] = with_interval(table, "biomass")
+    columns[lowered(assessment.stock.measure)] = with_interval(table, "biomass")
     if assessment.has_mortality:
         columns["OFL"] = table["ofl"]
         columns["max ABC"] = with_interval(table, "max_abc")

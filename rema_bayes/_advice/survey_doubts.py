@@ -7,12 +7,11 @@ import numpy as np
 
 from .._base.errors import listed
 from .._read.doubts import is_placeholder
-from .._read.long import index_as_biomass
 from .._read.survey import doubts_of_table
 from .._results.display import number
 from .._results.fitted import Fitted
 from .._spec.spec import Spec
-from .._spec.surveys import BIOMASS, Survey, survey_place
+from .._spec.surveys import Survey, survey_place
 
 _REAL_PART, _MOST_OF_STOCK = 0.1, 0.5  # shares of the last year's biomass
 _STALE_YEARS, _STALE_SHARE = 10, 0.05
@@ -29,6 +28,11 @@ class _Series(NamedTuple):
     year: np.ndarray
     value: np.ndarray
     cv: np.ndarray
+
+    @property
+    def last_seen(self) -> int:
+        """A sum of strata may have only zeros."""
+        return int(self.year[self.value > 0].max(initial=self.year.min(initial=9999) - 1))
 
 
 def survey_doubts(fit: Fitted) -> Iterator[str]:
@@ -50,12 +54,9 @@ def survey_doubts(fit: Fitted) -> Iterator[str]:
 
 def _from_reading(survey: Survey) -> Iterator[str]:
     source = survey.table.source
-    origin = source.origin or survey_place(survey.name)
-    if source.index_heading and survey.name == BIOMASS:
-        yield index_as_biomass(origin, source.index_heading)
     yield from source.notices
     yield from (notice for _, notice in source.assumptions)
-    yield from doubts_of_table(survey.table, survey_place(survey.name))
+    yield from doubts_of_table(survey.table, survey_place(survey.name), survey.sums)
 
 
 def _series(survey: Survey, years: range, shares: Mapping[str, float]) -> Iterator[_Series]:
@@ -75,7 +76,7 @@ def _keeping_zeros(survey: Survey) -> str:
 
 def _vanished(series: list[_Series]) -> str | None:
     """One zero is common luck in a small stratum, so counts only for most of the stock."""
-    last_seen = {stratum.name: stratum.year[stratum.value > 0][-1] for stratum in series}
+    last_seen = {stratum.name: stratum.last_seen for stratum in series}
     for zeros, least in ((2, _REAL_PART), (1, _MOST_OF_STOCK)):
         gone = [each for each in series if (each.year > last_seen[each.name]).sum() >= zeros]
         if (share := sum(stratum.share for stratum in gone)) >= least:
@@ -158,7 +159,7 @@ def _stale(spec: Spec, shares: Mapping[str, float]) -> str | None:
     last = dict.fromkeys(spec.strata, spec.years[0])
     for survey in filter(spec.is_in_density, spec.surveys):
         for at, covered in enumerate(survey.covers.values()):
-            year = int(survey.year[survey.stratum == at].max())
+            year = int(survey.year[survey.stratum == at].max(initial=0))
             last |= {name: max(last[name], year) for name in covered}
     stale = [name for name, year in last.items() if spec.years[-1] - year >= _STALE_YEARS]
     if (share := sum(shares[name] for name in stale)) < _STALE_SHARE:

@@ -123,7 +123,7 @@ def _table(
     with noting_warnings() as notices:
         records, source = records_of(series, names, origin, spread, label)
     table = build_table(records).with_source(**source._replace(notices=notices)._asdict())
-    warn_of_doubts(table, survey_place(_INDEX if label == _INDEX else "biomass"))
+    warn_of_doubts(table, survey_place(_INDEX if label == _INDEX else "biomass"), {})
     reshaping = {key: settings.pop(key) for key in RESHAPING_KEYS if key in settings}
     return read_table(table, reshaping, label or "biomass") if reshaping else table
 

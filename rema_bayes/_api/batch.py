@@ -27,6 +27,7 @@ from .._read.sheet import Sheet
 from .._read.survey import table_of_rows, warn_of_doubts
 from .._results.fitted import distinct, fit_problem, record_of
 from .._saving.schema import settings_to_saved
+from .._spec.joined import names_by_group
 from .._spec.settings import needs_cv
 from .._spec.spec import TOTAL
 from .._version import __version__
@@ -165,7 +166,7 @@ def _split(source: Any, heading: str, settings: dict[str, Any]) -> dict[str, Mak
         table = table_of_rows(of_stock, renamed, needs_cv(survey), on_opening)
         chosen = given | {"rename": rename, "where": {**options["where"], heading: name}}
         table = table.with_source(options=[recorded_options(chosen, "biomass")])
-        warn_of_doubts(table, "biomass")
+        warn_of_doubts(table, "biomass", names_by_group("biomass.covers", survey.get("covers")))
         return Model(**{**settings, "name": name, "biomass": {**survey, "data": table}})
 
     return {name: partial(make, name) for name in stocks}

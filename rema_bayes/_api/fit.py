@@ -22,6 +22,7 @@ from .._advice.harvest import Split
 from .._advice.specifications import specifications
 from .._advice.status import status
 from .._advice.summary import view_of_complex, view_of_fit
+from .._advice.trend import trend
 from .._base import limits as _limits
 from .._base import options as _options
 from .._base.errors import Caution, InputError, InputWarning, warn
@@ -63,6 +64,45 @@ class GivesAdvice(HoldsAssessment, ABC):
         `interval="marlow"` gives a Laplace fit's total the interval that ADMB gave it.
         """
         return self._assessment.biomass_table(by, level, interval)
+
+    def trend(
+        self,
+        start: int,
+        end: int | None = None,
+        by: str = "total",
+        below: float = 1.0,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """How much biomass has changed between two years, and the chance that it has declined.
+
+        Parameters
+        ----------
+        start : int
+            The earlier year.
+        end : int, optional
+            The later year. The default is the model's last, and a year after that is projected.
+        by : {"total", "area", "stratum"}, default "total"
+            What each row is for.
+        below : float, default 1.0
+            The ratio for `chance_below`. For the chance of a fall of over 30%, give 0.7.
+        level : float, default 0.95
+            The width of the interval.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `lower` and `upper` are biomass in `end` over that in `start`. `per_year` is
+            the mean yearly change, so -0.02 is a fall of 2% a year. `chance_below` is the chance
+            that the true ratio is under `below`.
+
+        Examples
+        --------
+        >>> import rema_bayes as rb
+        >>> rb.example().fit("mle").trend(2012).round(2)
+           start   end  estimate  lower  upper  per_year  chance_below
+        0   2012  2022      0.81   0.67   0.98     -0.02          0.98
+        """
+        return trend(self._assessment, start, end, by, below, level)
 
     def apportionment(self, level: float = 0.95, *, basis: Any = None) -> pd.DataFrame:
         """Each area's share in each year: of biomass, or in a complex of biomass times M.
@@ -415,7 +455,14 @@ def previous_and_steps(fit: Fit, previous: Any) -> tuple[Any, dict[str, Fitted]]
 
 def _on_new_data(previous: Fit, now: Fitted) -> Fit:
     names = [survey.name for survey in record_of(previous).spec("bridge").surveys]
-    tables = {s.name: {"data": s.table} for s in now.spec("bridge").surveys if s.name in names}
+    surveys = {"biomass": now.settings["biomass"], **now.settings["index"]}
+    # `cv`, and the biomass survey's `covers`, say what a table holds, so go with it.
+    tables = {
+        name: {"data": options["data"], "cv": options.get("cv")}
+        for name, options in surveys.items()
+        if name in names
+    }
+    tables["biomass"]["covers"] = now.spec("bridge").surveys[0].sums or None
     years = {"start_year": now.stock.years[0], "end_year": now.stock.years[-1]}
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # this fit has them too
         model = previous.model.replace(biomass=tables.pop("biomass"), index=tables, **years)

@@ -43,7 +43,7 @@ def write_survey(
         wide = survey_table(spec_of(model), survey, by, digits or 2)
     else:
         read = read_table(table, {}, "table")
-        wide = wide_table(read, {name: [name] for name in read.strata}, digits)
+        wide = wide_table(read, {name: [name] for name in read.strata}, digits, {})
     if path is not None:
         (write_workbook if Path(path).suffix.lower() == ".xlsx" else write_csv)(path, wide)
     return wide

@@ -174,7 +174,8 @@ class ModelAtParameters:
         if their steps are normal and independent, and it has no random effects.
         """
         problem, rows = self.problem, self.problem.observed
-        rank = np.argsort(np.argsort(problem.spec.surveys[0].typical_log_value(), kind="stable"))
+        sizes = problem.spec.surveys[0].typical_log_value()[: len(problem.spec.strata)]
+        rank = np.argsort(np.argsort(sizes, kind="stable"))
         if problem.has_plain_steps:
             shape = len(values), len(problem.spec.years) - 1, len(rank)
             last = np.tile(first, (len(values), 1, 1))
@@ -229,7 +230,7 @@ def draw_from_priors(
     spec, model = problem.spec, ModelAtParameters(problem, "prior_predictive")
     count, random = checked_draws(spec, count), np.random.default_rng(_options.seed(seed))
     values, biomass = problem.draw_parameters(random_keys(count, random)), spec.surveys[0]
-    years, levels = len(spec.years), biomass.typical_log_value()
+    years, levels = len(spec.years), biomass.typical_log_value()[: len(spec.strata)]
     states = model.simulate_walks(values, levels, random)
     if not problem.data.has_feedback:  # or a walk could not be moved to another level
         for stratum, level in enumerate(levels):

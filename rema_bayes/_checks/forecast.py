@@ -14,7 +14,7 @@ from .._base.errors import FitWarning, listed, warn
 from .._base.progress import Failure, run_all
 from .._engine.draws import Draws
 from .._results.fitted import fit_problem
-from .._results.tables import Result
+from .._results.tables import Result, membership
 from .._spec.spec import Spec
 from .._spec.surveys import BIOMASS, Survey
 from .._walk import problem_of
@@ -52,10 +52,12 @@ def forecast_check(
     rows = [found.get(at) or {"note": _why_not(biomass, at)} for at in table.index]
     scores = pd.DataFrame(rows, table.index, [*SCORES, "ok", "note"])
     table = table.drop(columns="cv").join(scores.astype(dict.fromkeys(SCORES, float)))
-    table = table.assign(ok=table["ok"].eq(True), place=table["stratum"].map(spec.strata.index))
+    table = table.assign(
+        ok=table["ok"].eq(True), place=table["stratum"].map([*biomass.covers].index)
+    )
     table = table.sort_values(["year", "place"], ignore_index=True).drop(columns="place")
     table.insert(0, "survey", BIOMASS)
-    table.attrs["unit"] = spec.unit
+    table.attrs |= {"unit": spec.unit, "measure": spec.measure}
     if len(doubtful := table[~table["ok"]]):
         where = listed((f"{row.stratum} {row.year}" for row in doubtful.itertuples()), 6)
         warn(
@@ -68,17 +70,23 @@ def forecast_check(
 
 def _why_not(biomass: Survey, source_row: int) -> str:
     if source_row in biomass.source_row:
-        return "Its stratum has no earlier positive estimate to forecast from."
+        which = (
+            "A part of it" if biomass.table.stratum[source_row] in biomass.sums else "Its stratum"
+        )
+        return f"{which} has no earlier positive estimate to forecast from."
     return "This model does not fit zeros, so cannot score one."
 
 
 def _task(spec: Spec, method: str, year: int, seed: int) -> _Task:
     biomass = spec.surveys[0]
     is_positive = biomass.table.value[biomass.source_row] > 0
-    is_founded = np.isin(biomass.stratum, biomass.stratum[is_positive & (biomass.year < year)])
+    founded = biomass.stratum[is_positive & (biomass.year < year)]
+    unfounded = np.setdiff1d(np.arange(len(spec.strata)), founded)
+    covered = membership(spec, list(biomass.covers.values()))[biomass.stratum]
+    is_founded = ~covered[:, unfounded].any(axis=1)
     blanked = replace(spec, surveys=[_blanked(survey, year) for survey in spec.surveys])
     problem = problem_of(blanked, method, "forecast_check").until(year - 1)
-    if (unfounded := np.unique(biomass.stratum[~is_founded])).size:
+    if unfounded.size:
         # One made-up row gives each a level, and with its flat start tells nothing else.
         rows = problem.observed
         dropped = np.isin(rows.strata, unfounded).sum(axis=1) > 0

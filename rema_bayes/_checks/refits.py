@@ -16,6 +16,7 @@ from .._read.table import Table
 from .._results import tables
 from .._results.fitted import fit_problem
 from .._results.tables import Result, membership
+from .._spec.joined import Sums
 from .._spec.spec import Spec, Stock
 from .._walk import problem_of
 from .._walk.problem import WalkProblem
@@ -77,30 +78,34 @@ def retrospective(spec: Spec, peels: int, method: str, executor: Executor | None
     table = pd.concat(parts, ignore_index=True)
     last = table[(table["peel"] > 0) & (table["year"] == table["last_year"])]
     table["mohns_rho"] = last["relative_difference"].mean()
-    table.attrs = {"failures": failures, "unit": spec.unit}
+    table.attrs = {"failures": failures, "unit": spec.unit, "measure": spec.measure}
     return table
 
 
 def jackknife_random_walk(spec: Spec, method: str, executor: Executor | None) -> pd.DataFrame:
     problem, biomass = problem_for_refits(spec, method, "jackknife"), spec.surveys[0]
-    shares = survey_shares(spec, biomass.table)
+    shares = survey_shares(spec, biomass.table, biomass.sums)
     rows = spec.observations()
     of_biomass = rows["year"].where(rows["survey"] == biomass.name).to_numpy()
     tasks = [(problem, of_biomass == year) for year in (None, *shares)]
     return jackknife_table(spec, shares, run_all(refit_without, tasks, executor, "Jackknife"))
 
 
-def survey_shares(stock: Stock, table: Table) -> dict[int, np.ndarray]:
+def survey_shares(stock: Stock, table: Table, sums: Sums | None = None) -> dict[int, np.ndarray]:
     """The survey's own share for each area, in the years in which every stratum was surveyed."""
     if len(stock.areas) < 2:
         raise InputError(
             "jackknife: tests the shares of areas, and this model has one area. Give it more."
         )
-    members, shares = membership(stock), {}
     wide = table.to_frame().pivot(index="year", columns="stratum", values="value")
-    for year, values in wide.reindex(columns=stock.strata).dropna().iterrows():
-        if year in stock.years and values.sum() > 0:
-            shares[year] = members @ values.to_numpy() / values.sum()
+    by_area = pd.concat(
+        [tables.sum_over(wide, s, sums or {}) for s in stock.areas.values()], axis=1
+    )
+    shares = {
+        year: values.to_numpy() / values.sum()
+        for year, values in by_area.dropna().iterrows()
+        if year in stock.years and values.sum() > 0
+    }
     if not shares:
         raise InputError(
             "jackknife: in no year was every stratum surveyed, so there is no share to compare "

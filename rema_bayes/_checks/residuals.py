@@ -95,11 +95,14 @@ def _corrected_for_skew(
 
 
 def _founding_rows(spec: Spec) -> np.ndarray:
-    """The biomass rows up to each stratum's first positive one, before which it has no level."""
+    """The biomass rows up to each stratum's first positive one, before which it has no level.
+
+    A row that sums strata is predicted from those, even if they come later.
+    """
     biomass = spec.surveys[0]
     first = np.full(len(biomass.covers), biomass.year.max())
     np.minimum.at(first, biomass.stratum[biomass.value > 0], biomass.year[biomass.value > 0])
-    is_founding = biomass.year <= first[biomass.stratum]
+    is_founding = (biomass.year <= first[biomass.stratum]) & ~biomass.is_sum
     return np.pad(is_founding, (0, len(spec.is_observed()) - len(is_founding)))
 
 

@@ -145,6 +145,13 @@ def _path(text: str) -> Path:
     return Path(os.path.expanduser(text))  # noqa: PTH111 (it never raises)
 
 
+def _number_or_word(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def _pair(text: str) -> tuple[str, str]:
     key, mark, value = text.partition("=")
     if not mark:
@@ -159,6 +166,9 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
     model.add_argument("--end-year", type=int, metavar="YEAR", help="the year of the advice")
     zeros = _one_of("missing", "constant", "hauls")
     model.add_argument("--zeros", **zeros, help="in the biomass survey")
+    summary = "for a table with none: one CV for every row, or estimated"
+    model.add_argument("--cv", type=_number_or_word, metavar="CV", help=summary)
+    model.add_argument("--unit", metavar="NAME", help="of biomass, or relative if it has no scale")
     model.add_argument("--exclude", **_pairs("HEADING=VALUE"), help="rows to drop")
     summary = "a stratum's new name; those that get one name are added up"
     model.add_argument("--rename", **_pairs("OLD=NEW"), help=summary)

@@ -49,11 +49,10 @@ def changes(options: Namespace) -> dict[str, Any]:
     found: dict[str, Any] = {}
     if options.natural_mortality is not None:
         found["harvest"] = {"natural_mortality": options.natural_mortality}
-    if options.end_year is not None:
-        found["end_year"] = options.end_year
+    found |= given_options(options, ("end_year", "unit"))
     if options.robust:
         found["robust"] = True
-    survey = given_options(options, ("zeros", *RESHAPING_KEYS))
+    survey = given_options(options, ("zeros", "cv", *RESHAPING_KEYS))
     for key, as_option in (("exclude", by_heading), ("rename", dict)):
         if key in survey:
             survey[key] = as_option(survey[key])

@@ -79,6 +79,12 @@ def check_estimate(
 
 
 def _at_boundary(parameter: Parameter, estimate: Estimate, at: int, remedy: str) -> str:
+    if parameter.is_whole_cv and parameter.prior is None and estimate.value[at] < 1e-3:
+        return (
+            f"The estimated CV of {parameter.survey} has collapsed to zero, so biomass follows "
+            'every estimate, with intervals that are too narrow. Fit with method "map" or "nuts", '
+            "or give `cv` a value."
+        )
     if parameter.kind in _COLLAPSED and parameter.prior is None and estimate.value[at] < 1e-3:
         return f"{parameter.label} {_COLLAPSED[parameter.kind]}"
     return (

@@ -121,7 +121,10 @@ class CorrelatedWalks(NamedTuple):
 
     @classmethod
     def of(cls, precision: Array, pull: Array, discount: Array, steps: Steps) -> "CorrelatedWalks":
-        """Without the discount, which would take a second factorisation."""
+        """Without the discount, which would take a second factorisation.
+
+        The surveys' `precision` may be a matrix for each year.
+        """
         slope = jnp.ones_like(pull) if steps.slope is None else steps.slope
         drift = jnp.sum(steps.precision * steps.offset[:, None], axis=-1)
         identity = jnp.eye(pull.shape[1])
@@ -129,7 +132,7 @@ class CorrelatedWalks(NamedTuple):
         def forward(passed: tuple[Array, Array], year: tuple[Array, ...]) -> tuple[tuple, tuple]:
             precision, pull, slope, step_precision = year
             link = slope[:, None] * step_precision
-            lower = jnp.linalg.cholesky(jnp.diag(precision) + passed[0] + link * slope)
+            lower = jnp.linalg.cholesky(_as_matrix(precision) + passed[0] + link * slope)
             root = solve_triangular(lower, identity, lower=True).T
             half_gain, half_mean = root.T @ link, root.T @ (pull + passed[1])
             passed = step_precision - half_gain.T @ half_gain, half_gain.T @ half_mean
@@ -153,6 +156,58 @@ class CorrelatedWalks(NamedTuple):
             return covariance, jnp.sqrt(jnp.diagonal(covariance))
 
         return scan(step, 0 * self.roots[0], (self.roots, self.gains), reverse=True)[1]
+
+
+class WalksInPanels(NamedTuple):
+    """`CorrelatedWalks` for each panel, a set of strata that no term links to any other."""
+
+    walks: CorrelatedWalks  # with a first axis for the panel
+    panels: Array  # (panel, member): strata, or one past the last as padding
+    place: Array  # (stratum,) positions in the flattened panels
+
+    @classmethod
+    def of(
+        cls, precision: Array, pull: Array, steps: Steps, panels: Array, place: Array
+    ) -> "WalksInPanels":
+        """The surveys' `precision` is (year, panel, member, member). Padding needs a unit one."""
+        if steps.precision.ndim == 3:  # the steps are correlated, so there is one panel
+            step_precision = steps.precision[None]
+        else:
+            step_precision = in_panels(steps.precision, panels)[..., None] * jnp.eye(
+                panels.shape[1]
+            )
+        slope = None if steps.slope is None else in_panels(steps.slope, panels)
+        steps = Steps(slope, in_panels(steps.offset, panels), step_precision)
+        each = jax.vmap(CorrelatedWalks.of, (1, 0, None, 0))
+        return cls(each(precision, in_panels(pull, panels), jnp.ones(()), steps), panels, place)
+
+    @property
+    def mean(self) -> Array:
+        return by_stratum(self.walks.mean, self.place)
+
+    def deviation(self, noise: Array) -> Array:
+        noise = in_panels(noise.reshape(-1, len(self.place)), self.panels)
+        return by_stratum(jax.vmap(CorrelatedWalks.deviation)(self.walks, noise), self.place)
+
+    def log_jacobian(self) -> Array:
+        return jax.vmap(CorrelatedWalks.log_jacobian)(self.walks).sum()
+
+    def sd(self) -> Array:
+        return by_stratum(jax.vmap(CorrelatedWalks.sd)(self.walks), self.place)
+
+
+def in_panels(by_year: Array, panels: Array, padding: float = 0.0) -> Array:
+    """From (year, stratum) to (panel, year, member)."""
+    return jnp.pad(by_year, [(0, 0), (0, 1)], constant_values=padding)[:, panels].swapaxes(0, 1)
+
+
+def by_stratum(by_panel: Array, place: Array) -> Array:
+    """From (panel, year, member) to (year, stratum)."""
+    return by_panel.swapaxes(0, 1).reshape(by_panel.shape[1], -1)[:, place]
+
+
+def _as_matrix(precision: Array) -> Array:
+    return jnp.diag(precision) if precision.ndim == 1 else precision
 
 
 def _backwards(gains: Array, additions: Array) -> Array:

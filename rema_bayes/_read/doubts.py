@@ -13,7 +13,8 @@ from .._base.errors import listed
 from .headings import plain, simplified, words
 from .hints import COUNTED_TWICE, Doubt, Hint, as_option, blank, typical_sizes, with_sizes
 from .overlaps import find_overlaps
-from .table import Table
+from .redrawn import lone_total, redrawn_strata
+from .table import Covers, Table
 from .totals import Cell, counted_twice
 from .uncertainty import HIGHEST_CV, LOWEST_USUAL_CV, is_plausible
 from .units import without_unit
@@ -22,12 +23,17 @@ _EARLIEST_SURVEY = 1850
 _PLACEHOLDER = 1e-5  # of its stratum's usual estimate
 
 
-def find_doubts(table: Table, origin: str, is_index: bool) -> list[Doubt]:
-    checks = [_cv_scale, _similar_names, _odd_years, _placeholders, _sums_of_others]
-    if not is_index:  # whose strata are not added up
-        checks += [_views_as_areas, _quantities_as_areas, _same_fish, _redrawn_strata]
-    found = filter(None, (check(table) for check in checks))
-    return [(each if isinstance(each, Doubt) else Doubt(each)).at(origin) for each in found]
+def find_doubts(table: Table, label: str, covers: Covers) -> list[Doubt]:
+    found = [check(table) for check in (_cv_scale, _similar_names, _odd_years, _placeholders)]
+    if label.startswith("index"):  # whose strata are not added up
+        found.append(_sums_of_others(table))
+    else:
+        added_up = table.rows(~np.isin(table.stratum, list(covers)))
+        checks = _sums_of_others, _views_as_areas, _quantities_as_areas, _same_fish
+        found += [check(added_up) for check in checks if added_up.strata]
+        found += [redrawn_strata(table, covers), lone_total(table, covers)]
+    doubts = (each if isinstance(each, Doubt) else Doubt(each) for each in found if each)
+    return [doubt.at(table.source.origin or label) for doubt in doubts]
 
 
 def cells_of(table: Table) -> list[Cell]:
@@ -133,8 +139,6 @@ _QUANTITIES = {
 }  # fmt: skip
 _OVER, _UNDER = "gte?|ge|>=?|≥|over|above", "lte?|le|<=?|≤|under|below"
 _LIMIT = re.compile(rf"(?<![a-z])(?:({_OVER})|{_UNDER})[ _.]*(\d+)")
-_MOST_CHANGE = 10  # of size, between strata that end and those that take their place
-_MOST_CHANGE_OF_ONE = 3  # and between those that a hint would join
 
 
 def _sums_of_others(table: Table) -> Doubt | None:
@@ -251,47 +255,3 @@ def views_of_one_stock(strata: list[str]) -> Iterator[list[str]]:
     }
     if all(seasons.values()) and len({found[1] for found in seasons.values() if found}) > 1:
         yield strata
-
-
-def _redrawn_strata(table: Table) -> str | None:
-    """The model carries every stratum through all years, so old and new would be added."""
-    seen = {name: (table.stratum == name) & (table.value > 0) for name in table.strata}
-    surveyed = {
-        name: table.year[(table.stratum == name) & ~np.isnan(table.value)]
-        for name, rows in seen.items()
-        if rows.any()
-    }
-    size = {name: float(np.median(table.value[seen[name]])) for name in surveyed}
-    for start in sorted({int(years[0]) for years in surveyed.values()})[1:]:
-        new = [name for name, years in surveyed.items() if years[0] == start]
-        ended = {name: years[-1] for name, years in surveyed.items() if years[-1] < start}
-        old = [name for name, last in ended.items() if last == max(ended.values())]
-        before, after = (sum(size[name] for name in names) for names in (old, new))
-        if old and 1 / _MOST_CHANGE < before / after < _MOST_CHANGE:
-            wholes, parts = sorted([new, old], key=len)
-            rename = _joining(wholes, parts, size)
-            sizes = with_sizes({name: size[name] for name in (*old, *new)}, 24)
-            return Doubt(
-                f"a stratum starts as another ends: {listed(new, 6)} in {start}, after "
-                f"{listed(old, 6)} in {ended[old[0]]}. The model carries every stratum through all "
-                "years, so if these are the same ground, it is counted twice. If they are two "
-                "surveys, give one as an index.",
-                f"redrawn in {start}",
-                *[Hint("Otherwise make them one with <>.", {"rename": rename})] * bool(rename),
-                otherwise="Otherwise give each the name of the stratum that holds its ground, "
-                f"with {blank('rename', *parts[:12])}. {sizes}",
-            )
-    return None
-
-
-def _joining(wholes: list[str], parts: list[str], size: dict[str, float]) -> dict[str, str]:
-    """Each part with the whole whose name it shares, or nothing unless their sizes agree too."""
-    rename = {}
-    for part in parts:
-        shared = [len(words(part) & words(whole)) for whole in wholes]
-        if shared.count(max(shared)) > 1:
-            return {}
-        rename[part] = wholes[shared.index(max(shared))]
-    ratios = [sum(size[p] for p in parts if rename[p] == whole) / size[whole] for whole in wholes]
-    agree = all(1 / _MOST_CHANGE_OF_ONE < ratio < _MOST_CHANGE_OF_ONE for ratio in ratios)
-    return rename if agree or len(wholes) == 1 else {}

@@ -65,7 +65,7 @@ class Trials(NamedTuple):
         options = changed(options, hint.change)
         # Which rows are kept has no bearing on what a column of spread holds.
         keys = {*hint.change, *hint.change.get("columns", ())}
-        chooses_rows = bool(keys & {"where", "exclude", "sum_over", "rename", "stratum"})
+        chooses_rows = bool(keys & {"where", "exclude", "sum_over", "rename", "stratum", "covers"})
         faults = {doubt.kind, COUNTED_TWICE} if chooses_rows else {doubt.kind}
         try:
             left = [d for d in self.read(options) if isinstance(d, Doubt) and d.kind in faults]
@@ -86,7 +86,16 @@ class Trials(NamedTuple):
     def _spelt(self, options: Options) -> str:
         """Each changed option is given whole, so that it can take the place of the user's own."""
         words = []
-        for key in ("columns", "where", "exclude", "sum_over", "rename", "cv_unit", "strata"):
+        for key in (
+            "columns",
+            "where",
+            "exclude",
+            "sum_over",
+            "rename",
+            "cv_unit",
+            "strata",
+            "covers",
+        ):
             if key in options and (value := options[key]) != self.options.get(key):
                 value = value[0] if isinstance(value, list) and len(value) == 1 else value
                 if key == "columns":

@@ -62,7 +62,7 @@ def read_long(
         sheet, keys, estimates.tolist(), others, stratum is not None, options["sum_over"]
     )
 
-    cvs, spread, cvs_from = np.full(len(estimates), np.nan), None, "nothing"
+    cvs, spread, cvs_from = np.full(len(estimates), np.nan), None, "no column"
     strata = [key[0] for key in keys]
     if measures or need_cv:
         cvs, spread, cvs_from = read_cvs(
@@ -168,7 +168,8 @@ def index_as_biomass(origin: str, heading: str) -> str:
     how = "naming it as `value` in `columns`" if is_usual else "calling the column 'biomass'"
     return (
         f"{origin}: column {heading!r} looks like a relative index, but is taken as absolute "
-        f"biomass, so any catch advice is wrong. Give it as an index, or confirm it by {how}."
+        f"biomass, so any catch advice is wrong. Give it as an index, or set the model's unit = "
+        f'"relative" if no survey gives a scale. If it is biomass, confirm that by {how}.'
     )
 
 

@@ -36,7 +36,14 @@ def reading_options(given: Mapping[str, Any], label: str, roles: Sequence[str]) 
         options[key] = _options.choice(f"{label}: {key}", options[key], _CHOICES[key])
     for key in options.keys() & {"scale", "missing_cv"}:
         options[key] = _options.number(f"{label}: {key}", options[key], above=0)
-    return {"sum_over": [], "cv_unit": None, "label": label, "covariates": (), **options}
+    return {
+        "sum_over": [],
+        "cv_unit": None,
+        "label": label,
+        "covariates": (),
+        "covers": {},
+        **options,
+    }
 
 
 def recorded_options(given: Mapping[str, Any], label: str) -> dict[str, Any]:

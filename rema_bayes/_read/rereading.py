@@ -17,7 +17,7 @@ from .hints import as_option
 from .options import recorded_options
 from .reshaping import RESHAPING_KEYS
 from .survey import read_table
-from .table import GAVE_CVS, SCALED, Table
+from .table import GAVE_CVS, SCALED, Covers, Table
 
 Options = Mapping[str, Any]
 _BY_HEADING = ("where", "columns")  # a second one takes the place of the first
@@ -30,6 +30,7 @@ class Rereader:
     label: str
     need_cv: bool
     covariates: Sequence[str]
+    covers: Covers | None = None
 
     @property
     def _steps(self) -> Sequence[Options]:
@@ -169,7 +170,7 @@ class Rereader:
 
     def _read(self, data: Any, steps: Sequence[Options]) -> Table:
         for step in steps:
-            data = read_table(data, step, self.label, self.need_cv, self.covariates)
+            data = read_table(data, step, self.label, self.need_cv, self.covariates, self.covers)
         return data
 
     def _read_again(self, data: Any, changes: Options) -> Table:

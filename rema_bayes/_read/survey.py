@@ -13,7 +13,6 @@ from .admb import is_admb_input, read_admb_input
 from .doubts import find_doubts
 from .headings import ROLES
 from .hints import Options, Trials
-from .long import index_as_biomass
 from .options import reading_options, recorded_options
 from .original import Original
 from .parsing import (
@@ -26,7 +25,7 @@ from .parsing import (
     reshaped_again,
 )
 from .sheet import Sheet
-from .table import Source, Table
+from .table import Covers, Source, Table
 
 
 def read_survey(
@@ -92,24 +91,22 @@ def read_table(
     label: str,
     need_cv: bool = True,
     covariates: Sequence[str] = (),
+    covers: Covers | None = None,
 ) -> Table:
-    options = reading_options(given, label, ROLES) | {"covariates": covariates}
+    options = reading_options(given, label, ROLES)
+    options |= {"covariates": covariates, "covers": covers or {}}
     table, step = _table_from(source, options, need_cv), recorded_options(given, label)
     earlier = source.source.options if isinstance(source, Table) else []
     table = table.with_source(options=None if earlier is None else [*earlier, step])
-    warn_of_doubts(table, label, source)
+    warn_of_doubts(table, label, options["covers"], source)
     original = source.original if isinstance(source, Table) else Original.of(source)
     return replace(table, original=original)
 
 
-def warn_of_doubts(table: Table, label: str, source: Any = None) -> None:
+def warn_of_doubts(table: Table, label: str, covers: Covers, source: Any = None) -> None:
     """Warns of what the table's numbers show, unless the table that it came from showed it."""
-    origin, heading, known = table.source.origin or label, table.source.index_heading, []
-    if isinstance(source, Table):
-        known = find_doubts(source, origin, label.startswith("index"))
-    elif heading and label == "biomass":
-        warn(index_as_biomass(origin, heading))
-    for message in doubts_of_table(table, label, known):
+    known = find_doubts(source, label, covers) if isinstance(source, Table) else []
+    for message in doubts_of_table(table, label, covers, known):
         warn(message)
 
 
@@ -170,16 +167,19 @@ def _judged(parse: Callable[[Options], Table], options: Options) -> Table:
 def _doubts_of(parse: Callable[[Options], Table], options: Options) -> list[str]:
     with holding_warnings() as of_parsing:
         table = parse(options)
-    return [*of_parsing, *find_doubts(table, "", options["label"].startswith("index"))]
+    return [*of_parsing, *find_doubts(table, options["label"], options["covers"])]
 
 
-def doubts_of_table(table: Table, label: str, known: Sequence[str] = ()) -> list[str]:
+def doubts_of_table(
+    table: Table, label: str, covers: Covers, known: Sequence[str] = ()
+) -> list[str]:
     """Those that its numbers show, so that a saved or reshaped table has them too."""
-    doubts = find_doubts(table, table.source.origin or label, label.startswith("index"))
+    doubts = find_doubts(table, label, covers)
     if not (doubts := [doubt for doubt in doubts if doubt not in known]):
         return []
     first = (table.source.options or [{}])[0]
     earlier = reading_options({key: first.get(key) for key in ("where", "exclude")}, label, ())
+    earlier["covers"] = covers
 
     def parse(options: Options) -> Table:
         return reshaped_again(table, False, _further(options, earlier))

@@ -16,6 +16,7 @@ from .units import DEFAULT_UNIT
 
 ONLY_STRATUM = "all"
 SCALED, GAVE_CVS = "Multiplied the estimates by", "Gave a CV of"
+Covers = Mapping[str, Sequence[str]]  # names in a table, each with those that it is the sum of
 
 
 class Record(NamedTuple):
@@ -123,7 +124,8 @@ def check_record(record: Record, need_cv: bool) -> None:
             f"{place}: the estimate of {value:g} for {stratum!r} in {year} has no usable CV "
             f"({'missing' if math.isnan(cv) else format(cv, 'g')}). Give a CV, SE or variance "
             "above zero, or write NA for the estimate to leave it out. An estimate from one haul "
-            "with a catch has a CV of about 1: for that, set `missing_cv` to 1."
+            "with a catch has a CV of about 1: for that, set `missing_cv` to 1. If the survey has "
+            'no CVs at all, set its `cv` to "estimated".'
         )
 
 

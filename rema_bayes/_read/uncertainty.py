@@ -210,11 +210,13 @@ def _no_uncertainty(sheet: Sheet, value: int, estimates: np.ndarray, decimal: st
     roles = ", ".join(f"`{kind}` for {meaning}" for kind, meaning in _MEANINGS.items())
     doubt = Doubt(
         f"{sheet.origin}: no uncertainty column for {sheet.header[value]!r} among "
-        f"{listed(filter(None, sheet.header))}.",
+        f"{listed(filter(None, sheet.header))}. If it has none, set that survey's `cv` in the "
+        'model to "estimated", or to one CV for every row. If the model has no survey with a '
+        'scale, set unit = "relative" too.',
         "spread",
         *offers[:4],
         otherwise=f"If it has one, name it in `columns` by what it holds: {roles}, or `lower` and "
-        f"`upper` for bounds. If it has none, give every estimate one CV as `missing_cv`.",
+        "`upper` for bounds.",
     )
     return InputError(doubt)
 

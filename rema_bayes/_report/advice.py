@@ -1,5 +1,6 @@
-"""A report's tables and sentences of advice: specifications, P*, the MLE, bridge and status."""
+"""A report's tables and sentences of advice: specifications, P*, the MLE, bridge, status, trend."""
 
+import contextlib
 import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -11,9 +12,11 @@ from .._advice.bridge import bridge, in_detail
 from .._advice.harvest import WHOLE_FROM, abc, apportion, last_year_advice
 from .._advice.specifications import PREVIOUS, parse_years, specifications
 from .._advice.status import status
+from .._advice.trend import trend
 from .._base.errors import InputError
 from .._results import display
 from .._results.fitted import Fitted
+from .._spec.spec import Spec
 from .blocks import Block, Paragraph, Table, message, side_by_side
 
 _P_STARS = (0.1, 0.2, 0.3, 0.4, 0.45)
@@ -48,11 +51,11 @@ def p_star_blocks(assessment: Assessment, fit: Fitted) -> Iterator[Block]:
 def mle_blocks(fit: Fitted, mle: Fitted | None) -> Iterator[Block]:
     if mle is None:
         return
-    unit, columns = fit.stock.unit, []
+    measure, columns = display.lowered(fit.stock.measure), []
     for name, each in (("posterior", fit), ("MLE", mle)):
         table = last_year_advice(each)
         biomass = display.with_interval(table, "biomass")
-        columns += [(f"biomass ({unit}), {name}", biomass)]
+        columns += [(f"{measure}, {name}", biomass)]
         if table["max_abc"].notna().all():
             columns += [(f"max ABC, {name}", table["max_abc"].tolist())]
     cells = side_by_side([("area", table["area"].tolist()), *columns])
@@ -114,7 +117,7 @@ def bridge_blocks(
 ) -> Iterator[Block]:
     if not steps:
         return
-    year, unit = parse_years(assessment, years)[0], assessment.stock.unit
+    year, measure = parse_years(assessment, years)[0], display.lowered(assessment.stock.measure)
     table = bridge(steps, year)
     if table["max_abc"].min() >= 5 * WHOLE_FROM:  # so that the changes are those of what is shown
         table["change"] = table["max_abc"].round().diff()
@@ -122,7 +125,7 @@ def bridge_blocks(
         "" if pd.isna(change) else f"{'+' * (change > 0)}{display.number(change)} ({relative:+.1%})"
         for change, relative in zip(table["change"], table["relative_change"], strict=True)
     ]
-    names = {"fit": "fit", "step": "step", "biomass": f"biomass ({unit})", "ofl": "OFL"}
+    names = {"fit": "fit", "step": "step", "biomass": measure, "ofl": "OFL"}
     names |= {"max_abc": "max ABC", "change": "change in max ABC"}
     cells = table[list(names)].rename(columns=names)
     yield Table(f"From last time's advice to this, all for {year}.", cells)
@@ -137,10 +140,38 @@ def steps_in_words(steps: Mapping[str, Fitted]) -> Iterator[Block]:
 def status_blocks(fit: Fitted) -> Iterator[Block]:
     if years := fit.stock.rule.reference_years:
         last = status(fit, years, 0.95).iloc[-1]
-        chance = f"{last['chance_overfished']:.0%}"
-        chance = {"0%": "under 1%", "100%": "over 99%"}.get(chance, chance)
+        chance = _as_chance(last["chance_overfished"])
         yield Paragraph(
             f"Biomass in {last['year']:.0f} is {last['estimate']:.2f} times its reference (95% "
             f"interval {last['lower']:.2f} to {last['upper']:.2f}). The chance that the stock is "
             f"overfished, below half of that reference, is {chance}."
         )
+
+
+def trend_blocks(assessment: Assessment) -> Iterator[Block]:
+    """To the last year with data: since the biomass survey before last, and over ten years."""
+    stock, end = assessment.stock, assessment.last_surveyed
+    specs = [fit.stock for fit in assessment.fits.values() if isinstance(fit.stock, Spec)]
+    surveyed = [year for year in stock.years if any(_has_estimate(spec, year) for spec in specs)]
+    starts = {end - 10: "Over the ten years from {}"}
+    starts = dict.fromkeys(surveyed[-2:-1], "From the survey before last, in {},") | starts
+    subject, sentences = "the index" if stock.is_relative else "biomass", []
+    for start, opening in starts.items():
+        with contextlib.suppress(InputError):  # too few years, or ADMB's own estimates
+            change = trend(assessment, start, end, "total", 1.0, 0.95).iloc[0]
+            size, lower, upper = change[["estimate", "lower", "upper"]] - 1
+            sentences.append(
+                f"{opening.format(start)} to {end}, {subject} {'fell' if size < 0 else 'rose'} by "
+                f"{abs(size):.1%} (95% interval of the change: {lower:+.0%} to {upper:+.0%}). The "
+                f"chance that it declined is {_as_chance(change['chance_below'])}."
+            )
+    yield Paragraph(" ".join(sentences).replace(" -", " −"))
+
+
+def _has_estimate(spec: Spec, year: int) -> bool:
+    table = spec.surveys[0].table
+    return bool((table.value[table.year == year] >= 0).any())
+
+
+def _as_chance(chance: float) -> str:
+    return {"0%": "under 1%", "100%": "over 99%"}.get(f"{chance:.0%}", f"{chance:.0%}")

@@ -17,7 +17,6 @@ from .._results import display, tables
 from .._results.fitted import Fitted, ReportParts
 from .._results.tables import survey_table
 from .._saving.schema import settings_to_saved, versions
-from .._spec.parameters import title_of
 from .._spec.spec import Spec
 from .._spec.surveys import BIOMASS
 from .advice import (
@@ -27,6 +26,7 @@ from .advice import (
     specification_blocks,
     status_blocks,
     steps_in_words,
+    trend_blocks,
 )
 from .blocks import Block, Heading, Paragraph, Report, Table, message, side_by_side
 from .figures import figure_blocks
@@ -48,7 +48,7 @@ def report_of(
     doubts += review_cautions(reviewed) if reviewed else ()
     doubts += [message(text, True) for text in (*on_previous, *_cautions_of_steps(fit, steps))]
     on_monte_carlo = f" {_ON_MONTE_CARLO}" if fit.method == "nuts" else ""
-    parameters = _titled(view.tables["Parameters"])
+    parameters = _titled(fit, view.tables["Parameters"])
     title, advice = next(iter(view.tables.items()))
     blocks = [
         Heading("Advice"),
@@ -60,6 +60,7 @@ def report_of(
         *bridge_blocks(assessment, years, steps),
         *steps_in_words(steps),
         *status_blocks(fit),
+        *trend_blocks(assessment),
         Heading("What was read"),
         *(Paragraph(line, for_public=line.replace("`", "")) for line in view.reading),
         Heading("Figures"),
@@ -92,8 +93,9 @@ def _mle_beside(fit: Fitted) -> Fitted | None:
         return None
 
 
-def _titled(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(parameter=table["parameter"].map(title_of)).rename(columns={"se": "SE"})
+def _titled(fit: Fitted, table: pd.DataFrame) -> pd.DataFrame:
+    titles = [parameter.kind_title for parameter in fit.stock.parameters]
+    return table.assign(parameter=titles).rename(columns={"se": "SE"})
 
 
 def _cautions_of_steps(fit: Fitted, steps: Mapping[str, Fitted]) -> Iterator[str]:
@@ -106,20 +108,23 @@ def _cautions_of_steps(fit: Fitted, steps: Mapping[str, Fitted]) -> Iterator[str
 def _structure(fit: Fitted) -> Iterator[Block]:
     """Without the tables that would say nothing."""
     if ((priors := tables.priors(fit.stock, fit.prior_method))["prior"] != "flat").any():
-        yield Table("Priors.", _titled(priors))
+        yield Table("Priors.", _titled(fit, priors))
     for name, table in fit.stock.description().items():
         if name != "Areas" or "strata" not in table or (table["area"] != table["strata"]).any():
             yield Table(f"{name}.", table)
 
 
 def _tables(assessment: Assessment, fit: Fitted) -> Iterator[Block]:
-    stock, unit = fit.stock, fit.stock.unit
+    stock, measure = fit.stock, display.lowered(fit.stock.measure)
     for survey in stock.surveys if isinstance(stock, Spec) else ():
         assert isinstance(stock, Spec)
         table = survey_table(stock, survey.name, "stratum", 2).drop(columns="unit", errors="ignore")
         table.columns = [name.removesuffix(" (CV)") for name in table.columns]
-        what = f"Survey biomass ({unit})" if survey.name == BIOMASS else f"The {survey.name} index"
-        yield Table(f"{what}, with CVs in brackets.", table)
+        what = f"Survey {measure}" if survey.name == BIOMASS else f"The {survey.name} index"
+        if survey.estimates_cv:
+            yield Table(f"{what}.", table.replace(r" \(NA\)$", "", regex=True))
+        else:
+            yield Table(f"{what}, with CVs in brackets.", table)
     total = assessment.biomass_table("total")
     columns = [("year", total["year"].tolist())]
     several = len(stock.areas) > 1
@@ -127,7 +132,7 @@ def _tables(assessment: Assessment, fit: Fitted) -> Iterator[Block]:
         each_year = of_area.set_index("year")["estimate"].reindex(total["year"])
         columns += [(area, each_year.tolist())] * several
     columns.append(("Total", display.with_interval(total, "estimate")))
-    yield Table(f"Fitted biomass ({unit}), with the total's 95% interval.", side_by_side(columns))
+    yield Table(f"Fitted {measure}, with the total's 95% interval.", side_by_side(columns))
     if several:
         shares = apportionment(assessment, 0.95).groupby("area", sort=False)["estimate"]
         each = [(area, display.percentages(of_area)) for area, of_area in shares]

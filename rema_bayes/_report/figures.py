@@ -63,17 +63,17 @@ def _drawn(caption: str, draw: Callable[[], Figure]) -> Block:
 
 
 def _captioned(fit: Fitted, steps: Mapping[str, Fitted], mle: Fitted | None) -> Iterator[Captioned]:
-    stock = fit.stock
+    stock, total = fit.stock, "The index" if fit.stock.is_relative else "Total biomass"
     if mle is None:
-        yield "Total biomass, with its 95% interval.", partial(plot.biomass, fit)
+        yield f"{total}, with its 95% interval.", partial(plot.biomass, fit)
     else:
         yield (
-            "Total biomass from the posterior and by maximum likelihood, with 95% intervals.",
+            f"{total} from the posterior and by maximum likelihood, with 95% intervals.",
             partial(plot.biomass, {"posterior": fit, "MLE": mle}),
         )
     if steps:
         yield (
-            "Total biomass at each step of the bridge. The band is last time's 95% interval.",
+            f"{total} at each step of the bridge. The band is last time's 95% interval.",
             partial(plot.biomass, steps),
         )
     yield from _figures_of_areas(fit)

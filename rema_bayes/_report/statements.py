@@ -69,8 +69,9 @@ def _walk(spec: Spec, span: str) -> str:
     errors = [parameter for parameter in spec.parameters if parameter.kind == "process_error"]
     reverts = any(parameter.kind == "reversion" for parameter in spec.parameters)
     pooled = " that are pooled" * any(error.is_pooled for error in errors)
+    state = "The log of the index" if spec.is_relative else "Log biomass"
     return (
-        f"Log biomass in {counted(len(spec.strata), 'stratum', 'strata')} follows a random walk "
+        f"{state} in {counted(len(spec.strata), 'stratum', 'strata')} follows a random walk "
         f"{span}{', drawn back towards its mean' * reverts}, with "
         f"{counted(len(errors), 'process error', 'process errors')}{pooled}."
     )
@@ -84,7 +85,9 @@ def _survey(spec: Spec, survey: Survey) -> str:
             yield counted(count, "catchability (q)", "catchabilities (q)")
         if survey.covariates:
             yield f"an effect of {' and '.join(survey.covariates)} on q"
-        if "extra_cv" in kinds:
+        if survey.estimates_cv:
+            yield "an estimated CV"
+        elif "extra_cv" in kinds:
             yield f"an extra CV {_FORMS[spec.extra_cv_form]}"
         if survey.weight != 1:
             yield f"a weight of {survey.weight:g}"
@@ -94,10 +97,15 @@ def _survey(spec: Spec, survey: Survey) -> str:
             yield f"its zeros {how[survey.zeros]}"
 
     *most, last = details()
-    kind = "biomass survey" if survey.name == BIOMASS else f"{survey.name} index"
+    first = "survey that sets the scale" if spec.is_relative else "biomass survey"
+    kind = first if survey.name == BIOMASS else f"{survey.name} index"
     return (
         f"The {kind} ({survey.year.min()} to {survey.year.max()}) is fitted with "
         f"{', '.join(most)}{' and ' * bool(most)}{last}."
+    ) + "".join(
+        f" Its estimates for {name} are of the sum of {', '.join(parts[:-1])} and {parts[-1]}."
+        for name, parts in survey.sums.items()
+        if len(parts) > 1
     )
 
 

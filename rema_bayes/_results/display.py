@@ -23,6 +23,11 @@ def number(value: Any) -> str:
     return f"{value:,.0f}" if abs(value) >= 99.95 or value.is_integer() else f"{value:#.3g}"
 
 
+def lowered(title: str) -> str:
+    """For the middle of a sentence. Any unit in it keeps its case."""
+    return title[:1].lower() + title[1:]
+
+
 def percentages(shares: Iterable[float]) -> list[str]:
     return [f"{share:.1%}" for share in shares]
 

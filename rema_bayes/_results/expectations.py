@@ -10,10 +10,10 @@ from .._base import options as _options
 from .._base.errors import InputError
 from .._engine.estimate import Estimate, Summary, linearised, lognormal_summary
 from .._spec.spec import TOTAL, Spec
-from .._spec.surveys import survey_place
+from .._spec.surveys import Survey, survey_place
 from .._walk.problem import WalkProblem
 from .fitted import Fitted
-from .tables import Result, by_year, checked_level
+from .tables import Result, by_year, checked_level, sum_over
 
 EXPECTED = "expected"
 
@@ -95,22 +95,27 @@ def survey_fit(fit: Fitted, name: str | None, by: str, level: float) -> pd.DataF
                 stratum = list(survey.covers).index(survey.table.stratum[at])
                 observed[0, stratum, survey.table.year[at] - spec.years[0]] = 0
         weights = np.eye(expected.is_known.shape[1])[columns_of_surveys(spec)[survey.name]]
-        weights = weights.sum(axis=0, keepdims=True) if summed else weights
+        alone = len(survey.covers) - len(survey.sums)
+        weights = weights[:alone].sum(axis=0, keepdims=True) if summed else weights
         is_unknown = ~expected.is_known @ weights.T > 0
         summary = Summary(*np.where(is_unknown, np.nan, expected.result.sums(weights, level)))
         names = [TOTAL] if summed else list(survey.covers)
         columns = by_year(spec, "stratum", names, summary, "sd_log")
-        seen = _observed_columns(_summed(observed) if summed else observed, level)
+        seen = _observed_columns(_summed(observed, survey) if summed else observed, level)
         tables.append(pd.DataFrame({"survey": survey.name, **columns, **seen}))
     return pd.concat(tables, ignore_index=True)
 
 
-def _summed(observed: np.ndarray) -> np.ndarray:
+def _summed(observed: np.ndarray, survey: Survey) -> np.ndarray:
     """Over strata, in the years in which all were surveyed."""
-    total = observed[0].sum(axis=0)
+    strata = [name for name in survey.covers if name not in survey.sums]
     errors = np.where(observed[0] == 0, 0.0, observed[0] * observed[1:])
+    total, *variances = (
+        sum_over(pd.DataFrame(each.T, columns=list(survey.covers)), strata, survey.sums).to_numpy()
+        for each in (observed[0], *errors**2)
+    )
     with np.errstate(invalid="ignore"):
-        return np.vstack([total, np.sqrt((errors**2).sum(axis=1)) / total])[:, None]
+        return np.vstack([total, np.sqrt(variances) / total])[:, None]
 
 
 def _observed_columns(observed: np.ndarray, level: float) -> dict[str, np.ndarray]:

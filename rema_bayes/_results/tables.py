@@ -13,6 +13,7 @@ from .._engine.draws import Draws
 from .._engine.estimate import Estimate, Summary
 from .._read.table import ONLY_STRATUM, Table
 from .._read.units import DEFAULT_UNIT
+from .._spec.joined import Sums
 from .._spec.parameters import Parameter
 from .._spec.spec import Spec, Stock
 
@@ -87,16 +88,21 @@ def parameters(stock: Stock, result: Result, level: float) -> pd.DataFrame:
     return pd.DataFrame({**parameter_labels(stock), **columns})
 
 
-def biomass(
-    stock: Stock, result: Result, by: str = "total", level: float = 0.95, interval: str = "delta"
-) -> pd.DataFrame:
+def groups_by(stock: Stock, by: Any) -> tuple[str, dict[str, tuple[str, ...]]]:
+    """`by` as it is spelt here, and the strata of each row of such a table."""
     groups: dict[str, dict[str, tuple[str, ...]]] = {
         "total": {"": tuple(stock.strata)},
         "area": stock.areas,
         "stratum": {name: (name,) for name in stock.strata},
     }
-    by, level = _options.choice("by", by, groups), checked_level(level)
-    chosen = groups[by]
+    by = _options.choice("by", by, groups)
+    return by, groups[by]
+
+
+def biomass(
+    stock: Stock, result: Result, by: str = "total", level: float = 0.95, interval: str = "delta"
+) -> pd.DataFrame:
+    (by, chosen), level = groups_by(stock, by), checked_level(level)
     members = membership(stock, list(chosen.values()))
     if _options.choice("interval", interval, ("delta", "marlow")) == "delta":
         summary = result.sums(members, level)
@@ -120,26 +126,35 @@ def survey_table(spec: Spec, name: str, by: str, digits: int | None) -> pd.DataF
     surveys = {survey.name: survey for survey in spec.surveys}
     survey = surveys[_options.choice("survey", name, surveys)]
     columns = {stratum: [stratum] for stratum in survey.covers}
+    strata_alone = [name for name in survey.covers if name not in survey.sums]
     if _options.choice("by", by, ("stratum", "area")) == "area":
         columns = {
-            area: [name for name, covered in survey.covers.items() if set(covered) <= set(strata)]
+            area: [name for name in strata_alone if set(survey.covers[name]) <= set(strata)]
             for area, strata in spec.areas.items()
         }
         columns = {area: strata for area, strata in columns.items() if strata}
         is_summed = any(len(column) > 1 for column in columns.values())
-        spans_areas = sum(map(len, columns.values())) < len(survey.covers)
+        spans_areas = sum(map(len, columns.values())) < len(strata_alone)
         if spans_areas or (is_summed and not survey.summable):
             raise InputError(
                 f'by: the strata of {survey.name!r} cannot be added up by area. Use "stratum", or '
                 "if they can, set summable = true."
             )
     if survey.summable and len(columns) > 1:
-        columns["Total" if "Total" not in columns else "Sum of all"] = list(survey.covers)
-    return wide_table(survey.table, columns, digits)
+        columns["Total" if "Total" not in columns else "Sum of all"] = strata_alone
+    return wide_table(survey.table, columns, digits, survey.sums)
+
+
+def sum_over(by_year: pd.DataFrame, strata: Sequence[str], sums: Sums) -> pd.Series:
+    """Of a survey's columns, in the years in which all these strata were seen, alone or joined."""
+    sizes = {name: len(parts) for name, parts in sums.items() if set(parts) <= set(strata)}
+    sizes |= dict.fromkeys(strata, 1)
+    chosen = by_year.reindex(columns=list(sizes))
+    return chosen.sum(axis=1).where(chosen.notna() @ pd.Series(sizes) == len(strata))
 
 
 def wide_table(
-    survey: Table, columns: Mapping[str, Sequence[str]], digits: int | None
+    survey: Table, columns: Mapping[str, Sequence[str]], digits: int | None, sums: Sums
 ) -> pd.DataFrame:
     """Each column sums some strata, in the years in which all of them were surveyed."""
     frame = survey.to_frame()
@@ -154,8 +169,8 @@ def wide_table(
         decimals = max(digits, math.ceil(-math.log10(frame["cv"].min())))
     wide = {"year": value.index.to_numpy()}
     for name, strata in columns.items():
-        total = value[list(strata)].sum(axis=1, skipna=False)
-        errors = np.sqrt(variance[list(strata)].sum(axis=1, skipna=False))
+        joined = sums if len(strata) > 1 else {}
+        total, errors = sum_over(value, strata, joined), np.sqrt(sum_over(variance, strata, joined))
         cvs = cv[strata[0]] if len(strata) == 1 else errors / total.where(total > 0)
         # The mark keeps a stratum named "area" or "year" from being read as a heading.
         wide["biomass (CV)" if list(columns) == [ONLY_STRATUM] else f"{name} (CV)"] = [

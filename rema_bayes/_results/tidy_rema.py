@@ -38,7 +38,7 @@ def tidy_rema(fit: Fitted, level: float) -> dict[str, pd.DataFrame | str]:
         predicted = _predicted(survey_fit(fit, index.name, "stratum", level), "cpue_pred")
         return named(index, _with_observed(predicted, index, level))
 
-    by_strata = _predicted(sums(biomass.covers), "biomass_pred")
+    by_strata = _predicted(sums({name: [name] for name in spec.strata}), "biomass_pred")
     covered = [
         named(index, _predicted(sums(index.covers), "biomass_pred_cpue_strata"))
         for index in indices
@@ -56,6 +56,9 @@ def tidy_rema(fit: Fitted, level: float) -> dict[str, pd.DataFrame | str]:
         "total_predicted_cpue": total_index,
         "proportion_biomass_by_strata": _shares(by_strata),
     }
+    if biomass.sums:  # apart, since scripts add up the rows of biomass_by_strata
+        joined = _predicted(sums(biomass.sums), "biomass_pred")
+        found["biomass_by_joined_strata"] = _with_observed(joined, biomass, level)
     for table in found.values():
         if isinstance(table, pd.DataFrame):
             table.insert(0, "model_name", spec.name, allow_duplicates=True)

@@ -42,6 +42,8 @@ KINDS = {
     "tweedie_power": Kind(1.05, 2, "shared", {"beta": [2, 2]}, 1.6, 1.05, 2),
     "tweedie_cv": Kind(0, math.inf, "stratum", {"lognormal": [math.log(0.5), 1]}, 0.5, 1e-3, 1e3),
 }
+# With no stated CV beside it, a smaller one too would leave too few digits in the Hessian.
+WHOLE_CV = KINDS["extra_cv"]._replace(floor=1e-4)
 # What stands for a parameter in a survey that does not have it. For other kinds it is 1.
 _ABSENT = {"extra_cv": 0.0}
 
@@ -83,6 +85,7 @@ class Parameter:
     site_shape: tuple[int, ...] | None = None  # where it is an element of a program's own site
     is_pooled: bool = False  # so that its prior is set by process_error_centre and _spread
     years: range = range(10_000)  # in which it applies
+    is_whole_cv: bool = False  # for the extra CV of a survey that states none
 
     @property
     def label(self) -> str:
@@ -90,8 +93,12 @@ class Parameter:
         return self.kind + survey + ("" if self.group == SHARED_GROUP else f" ({self.group})")
 
     @property
+    def kind_title(self) -> str:
+        return "CV" if self.is_whole_cv else title_of(self.kind)
+
+    @property
     def title(self) -> str:
-        return title_of(self.kind) + self.label.removeprefix(self.kind)
+        return self.kind_title + self.label.removeprefix(self.kind)
 
     def prior_under(self, method: str) -> Prior | None:
         kind = self.limits

@@ -12,7 +12,8 @@ from .._read.options import READING_KEYS
 from .._read.rereading import Rereader
 from .._read.sheet import decode, read_bytes
 from .._read.survey import read_table
-from .._read.table import Table
+from .._read.table import Covers, Table
+from .joined import names_by_group
 from .surveys import BIOMASS, BIOMASS_KEYS, INDEX_KEYS, covariate_names, survey_place
 
 MODEL_KEYS = (
@@ -85,12 +86,19 @@ def _read_survey(name: str, given: Any, folder: Path | None) -> Settings:
         return options
     if folder is not None and isinstance(data, str):
         data = folder / Path(data.replace("\\", "/")).expanduser()
-    table = read_table(data, reading, place, needs_cv(options), covariate_names(place, options))
+    table = read_table(data, reading, place, *_needs(name, options))
     return {**options, "data": table}
 
 
 def needs_cv(options: Mapping[str, Any]) -> bool:
-    return str(options.get("dispersion")).casefold() != "estimated"
+    return options.get("cv") is None and str(options.get("dispersion")).casefold() != "estimated"
+
+
+def _needs(name: str, options: Mapping[str, Any]) -> tuple[bool, list[str], Covers]:
+    """What the reader must know of a survey's other settings."""
+    place = survey_place(name)
+    covers = names_by_group(f"{place}.covers", options.get("covers"))
+    return needs_cv(options), covariate_names(place, options), covers
 
 
 def merge_settings(settings: Settings, changes: Mapping[str, Any]) -> Settings:
@@ -126,7 +134,7 @@ def _with_table_varied(name: str, before: Settings | None, options: Settings | N
     place, table, data = survey_place(name), before["data"], options["data"]
     changes = {key: options[key] for key in READING_KEYS if key in options}
     options = {key: value for key, value in options.items() if key not in changes}
-    reader = (place, needs_cv(options), covariate_names(place, options))
+    reader = (place, *_needs(name, options))
     if isinstance(data, Table):
         return {**options, "data": Rereader(data, *reader).with_options(changes)}
     return {**options, "data": Rereader(table, *reader).of_new_data(data, changes)}

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,10 +15,12 @@ from .._priors.families import Prior
 from .._read.cells import as_name
 from .._read.units import DEFAULT_UNIT, is_count
 from .harvest_rule import Rule, parse_harvest
+from .joined import Sums, parse_sums, with_parts
 from .parameters import WALK_KEYS, Parameter, partition, walk_parameters
 from .program import Program, ProgramSites, Quantity, parse_program
 from .settings import Settings
-from .surveys import BIOMASS, Survey, choose_unit, parse_survey, survey_place, what_was_read
+from .surveys import BIOMASS, Survey, parse_survey, survey_place, what_was_read
+from .unit import choose_unit, is_relative
 from .variants import robust_settings
 from .zeros import without_empty_strata
 
@@ -40,6 +42,7 @@ class Stock:
     rule: Rule
     notices: list[str]  # of what was left out or looks wrong, warned of when the model was made
     reading: list[str]  # for each table: its columns, what was summed or left out, and its unit
+    is_relative: bool = field(default=False, kw_only=True)  # so that it has no scale, and no OFL
 
     KIND: ClassVar[str] = ""  # names the kind of model in saved files
 
@@ -47,6 +50,11 @@ class Stock:
     def caution_on_limits(self) -> str:
         """What must be said beside any OFL."""
         return ""
+
+    @property
+    def measure(self) -> str:
+        """What is estimated, as a heading or an axis names it."""
+        return "Index" if self.is_relative else f"Biomass ({self.unit})"
 
     @property
     def strata(self) -> list[str]:
@@ -162,7 +170,7 @@ class Spec(Stock):
         surveys = [
             {
                 "survey": survey.name,
-                "strata": len(survey.covers),
+                "strata": len(survey.covers) - len(survey.sums),
                 "estimates": len(survey.year),
                 "years": f"{survey.year.min()} to {survey.year.max()}",
                 "likelihood": survey.likelihood or "none of the package's",
@@ -191,7 +199,7 @@ class Spec(Stock):
         """(year, stratum): straight lines through the biomass survey's positive estimates."""
         survey = self.surveys[0]
         real = survey.is_positive
-        rows = (real & (survey.stratum == at) for at in range(len(survey.covers)))
+        rows = (real & (survey.stratum == at) for at in range(len(self.strata)))
         lines = [np.interp(self.years, survey.year[row], np.log(survey.value[row])) for row in rows]
         return np.transpose(lines)
 
@@ -243,17 +251,20 @@ def _as_set(settings: Settings) -> Spec:
     notices: list[str] = []
     settings = without_empty_strata(settings, years, notices)
     given = {BIOMASS: settings[BIOMASS], **settings["index"]}
-    strata = settings[BIOMASS]["data"].strata
+    sums = parse_sums(settings[BIOMASS], named_areas(settings.get("areas")))
+    strata = [name for name in settings[BIOMASS]["data"].strata if name not in sums]
     if len(years) * len(strata) > _limits.STATES:
         raise InputError(
             f"model: {len(strata)} strata over {len(years)} years is past the limit of "
             f"{_limits.STATES:,} stratum-years. Check the years, or combine strata."
         )
-    areas = parse_areas(settings.get("areas"), strata)
+    areas = parse_areas(settings.get("areas"), strata, sums)
     surveys = [
-        parse_survey(name, options, areas, years, notices) for name, options in given.items()
+        parse_survey(name, options, areas, sums, years, notices) for name, options in given.items()
     ]
     walk = _options.section("process_error", settings.get("process_error"), WALK_KEYS)
+    if isinstance(walk.get("by"), Mapping):
+        walk["by"] = with_parts("process_error.by", walk["by"], sums)
     area_of = {stratum: area for area, members in areas.items() for stratum in members}
     parameters = walk_parameters(walk, settings.get("reversion"), area_of)
     of_surveys = [parameter for survey in surveys for parameter in survey.parameters]
@@ -264,6 +275,7 @@ def _as_set(settings: Settings) -> Spec:
     unit, on_unit = choose_unit(settings.get("unit"), surveys[0].table.source, notices)
     return Spec(
         **parse_labels_and_harvest({**settings, "unit": unit}),
+        is_relative=is_relative(settings.get("unit")),
         years=years,
         areas=areas,
         parameters=parameters,
@@ -302,8 +314,8 @@ def named_areas(given: Any) -> dict[str, Any]:
     return _options.section("areas", given)
 
 
-def parse_areas(given: Any, strata: list[str]) -> dict[str, tuple[str, ...]]:
-    named = named_areas(given)
+def parse_areas(given: Any, strata: list[str], sums: Sums) -> dict[str, tuple[str, ...]]:
+    named = with_parts("areas", named_areas(given), sums)
     areas = partition("areas", named or {name: [name] for name in strata}, strata, {})
     if TOTAL in areas and len(areas) > 1:
         raise InputError(

@@ -1,4 +1,4 @@
-"""One survey of a model: its options, strata, catchability and unit, and its fitted rows."""
+"""One survey of a model: its options, strata and catchability, and its fitted rows."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -11,11 +11,12 @@ from .._base import options as _options
 from .._base.errors import InputError, listed, unknown
 from .._read.cells import as_name
 from .._read.options import READING_KEYS
-from .._read.table import Source, Table
-from .._read.units import DEFAULT_UNIT, conversion, is_count, unit_named
+from .._read.table import Table
+from .joined import Sums
 from .parameters import (
     PARAMETER_KEYS,
     SHARED_GROUP,
+    WHOLE_CV,
     Parameter,
     parameter_options,
     parse_parameters,
@@ -26,10 +27,11 @@ from .zeros import HAULS, encounter_rates, listed_rows, rows_with_hauls
 BIOMASS = "biomass"
 BIOMASS_KEYS = (
     "data", "likelihood", "dispersion", "zeros", "zero_value", "zero_cv", "weight",
-    "extra_cv", "tweedie_power", "tweedie_cv", *READING_KEYS,
+    "cv", "extra_cv", "tweedie_power", "tweedie_cv", "covers", *READING_KEYS,
 )  # fmt: skip
 LIKELIHOODS = ("lognormal", "student_t", "tweedie")
-INDEX_KEYS = (*BIOMASS_KEYS, "q", "covers", "summable")
+INDEX_KEYS = (*BIOMASS_KEYS, "q", "summable")
+ESTIMATED_CV = "estimated"
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +42,10 @@ class Survey:
     zeros: str  # "missing", "constant", "hauls", or "kept" by a Tweedie
     weight: float
     summable: bool
-    covers: dict[str, tuple[str, ...]]  # its strata, each with the biomass strata that it sums
+    # Its strata, each with the biomass strata that it sums. The biomass survey's start with those.
+    covers: dict[str, tuple[str, ...]]
     parameters: list[Parameter]
-    table: Table  # as it was read
+    table: Table  # as it was read, with any `cv` that stands for its own
     # The rows that are fitted, by year and then stratum, with zeros as the likelihood sees them.
     source_row: np.ndarray
     stratum: np.ndarray  # positions in `covers`
@@ -55,6 +58,27 @@ class Survey:
     def stratum_names(self) -> list[str]:
         names = list(self.covers)
         return [names[at] for at in self.stratum]
+
+    @property
+    def sums(self) -> Sums:
+        """Those of the biomass survey's `covers` that are no stratum of the model."""
+        joined = {name: parts for name, parts in self.covers.items() if parts != (name,)}
+        return joined if self.name == BIOMASS else {}
+
+    @property
+    def is_sum(self) -> np.ndarray:
+        """For each row."""
+        return self.stratum >= len(self.covers) - len(self.sums)
+
+    @property
+    def parts_of_sums(self) -> dict[int, list[int]]:
+        """As `sums`, by positions in `covers`."""
+        position = {name: at for at, name in enumerate(self.covers)}
+        return {position[name]: [position[p] for p in parts] for name, parts in self.sums.items()}
+
+    @property
+    def estimates_cv(self) -> bool:
+        return any(parameter.is_whole_cv for parameter in self.parameters)
 
     @property
     def is_costly(self) -> bool:
@@ -80,7 +104,7 @@ class Survey:
             return np.ones(len(self.year))
         hauls, caught = (column[self.source_row] for column in self.table.counts.values())
         is_kept = is_kept & ~np.isnan(self.value)
-        return encounter_rates(self.stratum, self.value, hauls, caught, is_kept)
+        return encounter_rates(self.stratum, self.value, hauls, caught, is_kept, self.parts_of_sums)
 
     def in_every_year(self, years: range) -> "Survey":
         """With a row for each year and stratum, NaN if unsurveyed, unless it has covariates."""
@@ -95,11 +119,14 @@ class Survey:
         )
 
     def typical_log_value(self, until: float = np.inf) -> np.ndarray:
-        """The mean log of each stratum's positive estimates."""
+        """The mean log of each stratum's positive estimates. A sum with none has its parts'."""
         real = self.is_positive & (self.year <= until)
         strata, size = self.stratum[real], len(self.covers)
         counts = np.bincount(strata, minlength=size)
-        return np.bincount(strata, np.log(self.value[real]), size) / np.maximum(counts, 1)
+        typical = np.bincount(strata, np.log(self.value[real]), size) / np.maximum(counts, 1)
+        for at, parts in self.parts_of_sums.items():
+            typical[at] = typical[at] if counts[at] else np.logaddexp.reduce(typical[parts])
+        return typical
 
 
 def survey_place(name: str) -> str:
@@ -110,10 +137,11 @@ def parse_survey(
     name: str,
     options: Mapping[str, Any],
     areas: Mapping[str, Sequence[str]],
+    sums: Sums,
     years: range,
     notices: list[str],
 ) -> Survey:
-    place, table = survey_place(name), options["data"]
+    place = survey_place(name)
     likelihood = options.get("likelihood", "lognormal")
     likelihood = _options.choice(f"{place}.likelihood", likelihood, LIKELIHOODS)
     dispersion = options.get("dispersion", "cv")
@@ -132,12 +160,14 @@ def parse_survey(
             f'likelihood = "{likelihood}". Remove one of the two.'
         )
     _refuse_idle_keys(place, options, tweedie, estimated, zeros)
+    table = _with_given_cv(place, options, notices)
 
     area_of = {stratum: area for area, strata in areas.items() for stratum in strata}
     covers: dict[str, tuple[str, ...]] = {stratum: (stratum,) for stratum in area_of}
+    covers |= sorted(sums.items(), key=lambda item: [*area_of].index(item[1][0]))
     if name != BIOMASS:
-        covers = _covers(place, options, areas)
-    kinds = ["extra_cv"] * (options.get("extra_cv", False) is not False)
+        covers = _covers(place, options, areas, sums)
+    kinds = ["extra_cv"] * (options.get("extra_cv", False) is not False or estimates_cv(options))
     kinds += ["tweedie_power"] * tweedie + ["tweedie_cv"] * estimated
     area_of_stratum = {
         stratum: area_of[parts[0]] if len({area_of[part] for part in parts}) == 1 else None
@@ -145,9 +175,13 @@ def parse_survey(
     }
     parameters = []
     for kind in kinds:
-        settings = parameter_options(f"{place}.{kind}", options.get(kind))
+        given = None if options.get(kind) is False else options.get(kind)
+        settings = parameter_options(f"{place}.{kind}", given)
         parameters += parse_parameters(f"{place}.{kind}", kind, name, settings, area_of_stratum)
+    if estimates_cv(options):
+        parameters = [_as_whole_cv(place, p) if p.kind == "extra_cv" else p for p in parameters]
 
+    _refuse_strata_without_a_level(place, table, years, sums if name == BIOMASS else {})
     rows = _fitted_rows(place, table, years, zeros == "missing", "zeros" in options, notices)
     if zeros == HAULS:
         likelihood, rows = HAULS, rows_with_hauls(place, table, rows, notices)
@@ -155,7 +189,7 @@ def parse_survey(
     stratum = np.array([position[label] for label in table.stratum[rows]], dtype=int)
     order = np.lexsort((stratum, table.year[rows]))
     rows, stratum = rows[order], stratum[order]
-    value, cv = table.value[rows], table.cv[rows]
+    value, cv = table.value[rows], np.zeros(len(rows)) if estimates_cv(options) else table.cv[rows]
     cv[value == 0] = _options.number(f"{place}.zero_cv", options.get("zero_cv", 1.5), above=0)
     if zeros == "constant":
         constant = options.get("zero_value", 1e-4)
@@ -163,8 +197,8 @@ def parse_survey(
     if not estimated and np.isnan(cv).any():
         at = rows[np.isnan(cv)][0]
         raise InputError(
-            f"{place}: {table.stratum[at]!r} in {table.year[at]} has no CV. Give one, or keep "
-            'likelihood = "tweedie" with dispersion = "estimated".'
+            f"{place}: {table.stratum[at]!r} in {table.year[at]} has no CV. Give one, or set "
+            '`cv`, or keep likelihood = "tweedie" with dispersion = "estimated".'
         )
     covariates = covariates_of(place, options, rows)
     if name != BIOMASS:
@@ -178,6 +212,35 @@ def parse_survey(
     )  # fmt: skip
 
 
+def estimates_cv(options: Mapping[str, Any]) -> bool:
+    return str(options.get("cv")).casefold() == ESTIMATED_CV
+
+
+def _with_given_cv(place: str, options: Mapping[str, Any], notices: list[str]) -> Table:
+    table: Table = options["data"]
+    if "cv" not in options:
+        return table
+    cv = np.nan
+    if not estimates_cv(options):
+        cv = _options.number(f'{place}.cv (such as 0.2, or "estimated")', options["cv"], 0, 5)
+    if (own := table.cv[(table.value > 0) & (table.cv > 0)]).size and (own != cv).any():
+        notices.append(
+            f"{place}: `cv` takes the place of the table's own CVs, of about {np.median(own):.2g}. "
+            "To use those, remove `cv`. Then `extra_cv` widens them, and `missing_cv` fills gaps."
+        )
+    return replace(table, cv=np.where(table.value > 0, cv, np.nan))
+
+
+def _as_whole_cv(place: str, extra_cv: Parameter) -> Parameter:
+    """An estimated CV is an extra CV on stated CVs of zero."""
+    if extra_cv.fixed == 0:
+        raise InputError(
+            f'{place}.extra_cv.fixed: with cv = "estimated" this is the whole CV, so cannot be 0. '
+            "Give a value above zero, or remove it."
+        )
+    return replace(extra_cv, limits=WHOLE_CV, is_whole_cv=True)
+
+
 def _refuse_idle_keys(
     place: str, options: Mapping[str, Any], tweedie: bool, estimated: bool, zeros: str
 ) -> None:
@@ -186,6 +249,7 @@ def _refuse_idle_keys(
         "dispersion": (tweedie, 'likelihood = "tweedie"'),
         "tweedie_power": (tweedie, 'likelihood = "tweedie"'),
         "tweedie_cv": (estimated, 'dispersion = "estimated"'),
+        "cv": (not estimated, 'dispersion = "cv"; an estimated dispersion replaces the CVs'),
         "extra_cv": (not estimated, 'dispersion = "cv"; an estimated dispersion replaces the CVs'),
         "zero_value": (zeros == "constant", 'zeros = "constant"'),
         "zero_cv": (
@@ -201,10 +265,11 @@ def _refuse_idle_keys(
 
 
 def _covers(
-    place: str, options: Mapping[str, Any], areas: Mapping[str, Sequence[str]]
+    place: str, options: Mapping[str, Any], areas: Mapping[str, Sequence[str]], sums: Sums
 ) -> dict[str, tuple[str, ...]]:
     of_index = options["data"].strata
     strata = [stratum for members in areas.values() for stratum in members]
+    areas = {**sums, **areas}
     given = _options.section(f"{place}.covers", options.get("covers"))
     given = {as_name(key): value for key, value in given.items()}
     for name in given:
@@ -222,6 +287,23 @@ def _covers(
     return dict(sorted(covers.items(), key=lambda item: strata.index(item[1][0])))
 
 
+def _refuse_strata_without_a_level(place: str, table: Table, years: range, sums: Sums) -> None:
+    inside = (table.year >= years[0]) & (table.year <= years[-1])
+    positive = set(table.stratum[inside & (table.value > 0)])
+    if not (empty := [name for name in table.strata if name not in (*positive, *sums)]):
+        return
+    start = f"{place}: {listed(empty)} has no positive estimate from {years[0]} to {years[-1]}, so"
+    if wholes := [name for name, parts in sums.items() if set(parts) & set(empty)]:
+        raise InputError(
+            f"{start} nothing says what part of {wholes[0]!r} it is. Remove that sum from "
+            "`covers`, and make it one stratum with its parts by `rename`."
+        )
+    other = f' With zeros = "{HAULS}" it is left out.' if table.counts and positive else ""
+    raise InputError(
+        f"{start} its level cannot be estimated. Remove it, or add it to another stratum.{other}"
+    )
+
+
 def _fitted_rows(
     place: str, table: Table, years: range, drop_zeros: bool, chosen: bool, notices: list[str]
 ) -> np.ndarray:
@@ -231,13 +313,6 @@ def _fitted_rows(
         notices.append(
             f"{place}: estimates for {listed(outside)} are outside {years[0]} to {years[-1]} and "
             "were left out. Change start_year or end_year to use them."
-        )
-    positive = set(table.stratum[inside & (table.value > 0)])
-    if empty := [stratum for stratum in table.strata if stratum not in positive]:
-        other = f' With zeros = "{HAULS}" it is left out.' if table.counts and positive else ""
-        raise InputError(
-            f"{place}: {listed(empty)} has no positive estimate from {years[0]} to {years[-1]}, so "
-            f"its level cannot be estimated. Remove it, or add it to another stratum.{other}"
         )
     zero = inside & (table.value == 0)
     if drop_zeros and zero.any() and not chosen:
@@ -335,42 +410,6 @@ def _in_blocks(
     return found
 
 
-def choose_unit(given: Any, source: Source, notices: list[str]) -> tuple[str, str]:
-    """The unit of biomass, and a sentence on where that is from."""
-    if given is None:
-        return _of_table(source, notices)
-    named, stated = unit_named(_options.text("unit", given)), unit_named(source.unit) or source.unit
-    is_weighed = is_count(stated) and named and not is_count(named)
-    if is_weighed and not source.is_scaled:
-        notices.append(
-            f"unit: is {given!r}, but the biomass table says that it is in {stated}, so that is "
-            f"kept. To convert it, set `scale` under biomass to the weight in {given} of one of "
-            "that unit."
-        )
-        return _of_table(source, notices)
-    if stated and named and named != stated and not is_weighed:
-        factor = conversion(stated, named)
-        convert = f", or convert it with scale = {factor:g} under biomass" if factor > 0 else ""
-        notices.append(
-            f"unit: is {given!r}, but the biomass table says that it is in {stated}, and `unit` "
-            f"converts nothing. Remove `unit`{convert}."
-        )
-    return str(given), f"The unit is {given}, as `unit` says."
-
-
-def _of_table(source: Source, notices: list[str]) -> tuple[str, str]:
-    if source.unit:
-        return source.unit, f"The unit is {source.unit}, from the table."
-    assumed = "tonnes" if source.assumed_unit == DEFAULT_UNIT else source.assumed_unit
-    if source.unit_hints and not source.is_scaled:
-        notices.append(
-            f"{source.origin}: the estimates are taken as {assumed}, but "
-            f"{'; '.join(source.unit_hints[:3])}. Give the model their `unit`, as in unit = "
-            '"kg" or unit = "t", or put it in their heading, as in "biomass (kg)".'
-        )
-    return source.assumed_unit, f"The table names no unit, so {assumed} are assumed."
-
-
 def what_was_read(survey: Survey, on_unit: str) -> str:
     table, source = survey.table, survey.table.source
     is_biomass = survey.name == BIOMASS
@@ -382,6 +421,7 @@ def what_was_read(survey: Survey, on_unit: str) -> str:
         *source.changes,
     ]
     fitted = f"{len(survey.year)} of {len(table.year)} rows are fitted"
-    if is_biomass and len(table.strata) > 1:
-        fitted += f", in {len(table.strata)} strata that are added up"
-    return " ".join([*sentences, f"{fitted}.", *[on_unit] * is_biomass])
+    if is_biomass and (count := len(table.strata) - len(survey.sums)) > 1:
+        fitted += f", in {count} strata that are added up"
+    sums = [f"{name!r} observes the sum of {listed(parts)}." for name, parts in survey.sums.items()]
+    return " ".join([*sentences, f"{fitted}.", *sums, *[on_unit] * is_biomass])

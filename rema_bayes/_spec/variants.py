@@ -13,7 +13,7 @@ from .._base.errors import InputError, listed
 from .._priors.reading import is_prior
 from .._read.cells import as_name
 from .parameters import SHARED_GROUP, Parameter
-from .settings import Settings, needs_cv
+from .settings import Settings
 from .surveys import BIOMASS, Survey
 from .zeros import HAULS
 
@@ -41,10 +41,13 @@ def robust_settings(settings: Settings, parameters: list[Parameter]) -> tuple[Se
             "surveys can neither flatten biomass nor make it chase them."
         )
     surveys = {BIOMASS: settings[BIOMASS], **settings["index"]}
-    has_extra_cv = any(parameter.kind == "extra_cv" for parameter in parameters)
+    own_errors = [p for p in parameters if p.is_whole_cv or p.kind == "tweedie_cv"]
+    has_extra_cv = any(p.kind == "extra_cv" and not p.is_whole_cv for p in parameters)
     form = settings.get("extra_cv_form", "quadrature" if has_extra_cv else "proportional")
     bare = [
-        name for name, options in surveys.items() if "extra_cv" not in options and needs_cv(options)
+        name
+        for name, options in surveys.items()
+        if "extra_cv" not in options and not any(p.survey == name for p in own_errors)
     ]
     for name in bare:
         surveys[name] = {**surveys[name], "extra_cv": {"prior": _EXTRA_CV}}
@@ -88,7 +91,8 @@ def settings_as_of(settings: Settings, spec: Spec, year: Any) -> Settings:
 def _seen_strata(survey: Survey, spec: Spec, year: int) -> list[str]:
     table = survey.table
     inside = (table.year >= spec.years[0]) & (table.year <= year)
-    seen = inside & (table.value > 0)
+    is_sum = np.isin(table.stratum, list(survey.sums))  # which needs no level of its own
+    seen = inside & ((table.value > 0) | (is_sum & (table.value == 0)))
     if survey.zeros == HAULS and seen.any():  # one with only zeros is then left out, with a notice
         seen = inside & (table.value >= 0)
     return list(dict.fromkeys(table.stratum[seen]))
@@ -106,7 +110,8 @@ def _earlier(options: Settings, survey: Survey, spec: Spec, year: int) -> Settin
     if len(seen) == len(survey.covers):
         return options
     if options.get("covers"):
-        options["covers"] = {name: list(survey.covers[name]) for name in seen}
+        covers = survey.sums or survey.covers
+        options["covers"] = {name: list(covers[name]) for name in seen if name in covers} or None
     for kind in {parameter.kind for parameter in survey.parameters}:
         if isinstance(options.get(kind), Mapping):
             groups = {

@@ -1,6 +1,6 @@
 """Zeros with their hauls: the rows that can be fitted, and strata that never had a catch."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from .._base.errors import InputError, listed
 from .._read.cells import as_name
 from .._read.table import Table
+from .joined import names_by_group
 
 HAULS = "hauls"
 _MANY = 1e9  # hauls, which make a row a plain lognormal
@@ -63,20 +64,25 @@ def encounter_rates(
     hauls: np.ndarray,
     caught: np.ndarray,
     is_kept: np.ndarray,
+    parts_of_sums: Mapping[int, Sequence[int]],
 ) -> np.ndarray:
     """For each row, the groups of fish that its hauls would meet if the survey expected 1.
 
     Only the rows that are kept say how large a group is. A positive estimate is of at least one
-    catch, though a model-based index can have none, or no hauls at all.
+    catch, though a model-based index can have none, or no hauls at all. A sum of strata that had no
+    catch takes the size from its parts, since that grows with the ground that a haul stands for.
     """
     is_counted = is_kept & (hauls > 0)
     hauls = np.where(hauls > 0, hauls, _MANY)
     caught = np.minimum(np.maximum(caught, value > 0), np.maximum(hauls - 0.5, hauls / 2))
     groups, biomass = (
-        np.bincount(stratum, np.where(is_counted, column, 0))
+        np.bincount(stratum, np.where(is_counted, column, 0), 1 + max(parts_of_sums, default=0))
         for column in (-np.log1p(-caught / hauls), value)
     )
-    return hauls * np.divide(groups, biomass, out=np.ones(len(groups)), where=biomass > 0)[stratum]
+    rates = np.divide(groups, biomass, out=np.ones(len(groups)), where=biomass > 0)
+    for at, parts in parts_of_sums.items():
+        rates[at] = rates[at] if biomass[at] > 0 else 1 / np.sum(1 / rates[parts])
+    return hauls * rates[stratum]
 
 
 def without_empty_strata(
@@ -112,6 +118,8 @@ def _empty_strata(
     caught, surveyed = (
         set(table.stratum[inside & rows]) for rows in (table.value > 0, table.value == 0)
     )
+    if place == "biomass":
+        surveyed -= names_by_group("biomass.covers", options.get("covers")).keys()
     empty = [name for name in table.strata if name in surveyed - caught] if caught else []
     if empty:
         fate = "count as no biomass, and get no catch" if place == "biomass" else "have no say"

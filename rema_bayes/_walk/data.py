@@ -70,6 +70,9 @@ class Data:
     effect_rows: int = field(default=0, metadata={"static": True})
     has_correlated_steps: bool = field(default=False, metadata={"static": True})
     has_feedback: bool = field(default=False, metadata={"static": True})  # of biomass on its step
+    has_joined_strata: bool = field(
+        default=False, metadata={"static": True}
+    )  # in the biomass survey
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -12,7 +12,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,17 +24,26 @@ from .._engine.draws import Draws, Medians, StateGaussians, end_to_end, precise_
 from .._engine.estimate import Estimate
 from .._engine.sampling import Chain, Target, named_statistics, transitions
 from .._engine.slots import padded
-from .._engine.state_gaussians import CorrelatedWalks, IndependentWalks, Steps
+from .._engine.state_gaussians import (
+    CorrelatedWalks,
+    IndependentWalks,
+    Steps,
+    WalksInPanels,
+    by_stratum,
+    in_panels,
+)
 from .._engine.traced import for_each
 from ..parts._likelihood import log_jacobians
 from .data import Data, likelihoods, row_log_likelihood
 from .effect_scores import blank_table, effects_at, table_about
+from .joined_strata import Ridge, blank_ridge, medians_that_add_up, panels_of, ridge_about
 
 if TYPE_CHECKING:
     from .problem import WalkProblem
 
 _DRAWS_FOR_DRIFT = 50
 _MOST_SKEW = 8  # standard errors, of the share of steps that rise about a half
+Gaussian = IndependentWalks | CorrelatedWalks | WalksInPanels
 
 
 class Whitening(NamedTuple):
@@ -47,9 +56,18 @@ class Whitening(NamedTuple):
     mode: Array  # (slot,): the unconstrained parameters that go with the reference
     links: Array  # (link, stratum): slots of the parameters that move each stratum
     drift: Array  # (link, year, stratum): how they move a state apart from those summed with it
+    coupling: Array  # this and the next four are a `Ridge`
+    members: Array
+    shares: Array
+    neighbours: Array
+    nearness: Array
     effect_basis: Array  # this and the next two are as `blank_table` has them
     ses: Array
     effect_table: Array
+
+    @property
+    def ridge(self) -> Ridge:
+        return Ridge(self.coupling, self.members, self.shares, self.neighbours, self.nearness)
 
 
 def _all_but_walk(data: Data, unconstrained: Array, reference: Array) -> Callable[[Array], Array]:
@@ -79,8 +97,20 @@ def _surveyed(data: Data, unconstrained: Array, reference: Array) -> tuple[Array
     return slope[: data.shape[0]], jnp.maximum(-bend[: data.shape[0]], 1e-12)
 
 
-def _form(data: Data) -> type[IndependentWalks | CorrelatedWalks]:
-    return CorrelatedWalks if data.has_correlated_steps else IndependentWalks
+def _gaussian_given_steps(
+    data: Data, whitening: Whitening, unconstrained: Array, reference: Array
+) -> Callable[[Steps], Gaussian]:
+    slope, precision = _surveyed(data, unconstrained, reference)
+    if not data.has_joined_strata:
+        pull = slope + precision * _aim(whitening, unconstrained)
+        form = CorrelatedWalks if data.has_correlated_steps else IndependentWalks
+        return partial(form.of, precision, pull, whitening.discount)
+    panels, place = panels_of(data)
+    scale = jnp.sqrt(in_panels(precision, panels, 1.0)).swapaxes(0, 1)
+    coupled = whitening.coupling * scale[..., None] * scale[..., None, :]
+    centres = in_panels(reference[: data.shape[0]], panels)
+    pull = slope + by_stratum(jnp.einsum("ypij,pyj->pyi", coupled, centres), place)
+    return partial(WalksInPanels.of, coupled, pull, panels=panels, place=place)
 
 
 def _steps(data: Data, unconstrained: Array, reference: Array) -> Steps:
@@ -116,7 +146,7 @@ def moved_parameters(whitening: Whitening, position: Array) -> Array:
 
 def gaussian_at(
     data: Data, whitening: Whitening, position: Array
-) -> tuple[Array, Array, Array, IndependentWalks | CorrelatedWalks]:
+) -> tuple[Array, Array, Array, Gaussian]:
     """The unconstrained parameters and the effects at a position, the log of their Jacobian, and
     the states' Gaussian given both. A position has the scores of parameters, states and effects.
     """
@@ -129,13 +159,10 @@ def gaussian_at(
         effects, of_effects = effects_at(scores, unconstrained - whitening.mode, *whitening[-3:])
         reference = jnp.vstack([reference[:years], (centres + effects).reshape(-1, data.shape[1])])
         log_jacobian += of_effects
-    slope, precision = _surveyed(data, unconstrained, reference)
-    pull = slope + precision * _aim(whitening, unconstrained)
-    about = reference
+    given_steps, about = _gaussian_given_steps(data, whitening, unconstrained, reference), reference
     # A user's step may curve, and the parameters may have taken the states far from the reference.
     for _ in range(2 if data.has_feedback and not data.is_local else 1):
-        steps = _steps(data, unconstrained, about)
-        gaussian = _form(data).of(precision, pull, whitening.discount, steps)
+        gaussian = given_steps(_steps(data, unconstrained, about))
         about = jnp.vstack([gaussian.mean, reference[years:]])
     return unconstrained, reference[years:], log_jacobian, gaussian
 
@@ -144,10 +171,17 @@ def _of_states(whitening: Whitening, position: Array) -> Array:
     return position[len(whitening.centre) :][: whitening.discount.size]
 
 
+def _onto_ridge(data: Data, whitening: Whitening, states: Array) -> Array:
+    if not data.has_joined_strata:
+        return states
+    return states - whitening.ridge.bend(states - whitening.reference[: len(states)])
+
+
 def unwhiten(data: Data, whitening: Whitening, position: Array) -> tuple[Array, Array, Array]:
     """The unconstrained parameters and states at a position, and the log of the Jacobian."""
     unconstrained, effects, log_jacobian, gaussian = gaussian_at(data, whitening, position)
     states = gaussian.mean + gaussian.deviation(_of_states(whitening, position))
+    states = _onto_ridge(data, whitening, states)
     return unconstrained, jnp.vstack([states, effects]), log_jacobian + gaussian.log_jacobian()
 
 
@@ -179,7 +213,7 @@ def records_of_draws(
         deviation, misfit = (
             gaussian.deviation(_of_states(whitening, vector)) for vector in (position, misfit)
         )
-        states = jnp.vstack([gaussian.mean + deviation, effects])
+        states = jnp.vstack([_onto_ridge(data, whitening, gaussian.mean + deviation), effects])
         for_medians = (a.astype(jnp.float32) for a in (gaussian.sd(), deviation, misfit))
         rows = likelihoods(data, data.terms(unconstrained, states))
         return unconstrained, states, row_log_likelihood(data, rows), *for_medians
@@ -194,18 +228,24 @@ def _link_count(problem: WalkProblem) -> int:
     return padded(max(moved.values(), default=0), 6)
 
 
-def blank_whitening(problem: WalkProblem) -> tuple[np.ndarray, ...]:
+def blank_whitening(problem: WalkProblem) -> tuple[Any, ...]:
     """Of the shapes that `whitening_about` gives, so that compiling need not wait for it."""
     states, count = np.zeros(problem.data.shape), _link_count(problem)
     links = np.zeros((count, states.shape[1]), np.uint32)
     mode = np.zeros(len(problem.data.parameters.free))
     reference, drift = np.zeros(problem.data.latent_shape), np.zeros((count, *states.shape))
-    return reference, states, mode, links, drift, *blank_table(problem.data)
+    return (
+        reference,
+        states,
+        mode,
+        links,
+        drift,
+        *blank_ridge(problem.data),
+        *blank_table(problem.data),
+    )
 
 
-def whitening_about(
-    problem: WalkProblem, rough: Estimate, cvs: np.ndarray
-) -> tuple[np.ndarray, ...]:
+def whitening_about(problem: WalkProblem, rough: Estimate, cvs: np.ndarray) -> tuple[Array, ...]:
     """A `Whitening`, from its reference states on. The rows are fitted with `cvs`."""
     rows, years = problem.data.rows, problem.data.shape[0]
     states = problem.padded_states(rough.log_biomass)[:years]
@@ -238,7 +278,8 @@ def whitening_about(
         links[link], drift[link] = columns[:, link], on_states(apart) / together
     mode = problem.unconstrained(rough.value)
     of_effects = table_about(problem, rough, reference)
-    return reference, discount, mode, links.astype(np.uint32), drift, *of_effects
+    ridge = ridge_about(problem.spec, problem.data, states, information, shares)
+    return reference, discount, mode, links.astype(np.uint32), drift, *ridge, *of_effects
 
 
 def whitened_target(whole: WalkProblem, seed: int) -> Target:
@@ -280,7 +321,7 @@ def whitened_target(whole: WalkProblem, seed: int) -> Target:
             log_biomass=states,
             statistics=named_statistics(statistics),
             log_likelihood=np.where(spec.is_observed(), pointwise, np.nan),
-            known_medians=precise_medians(states, gaussians),
+            known_medians=medians_that_add_up(spec, states, precise_medians(states, gaussians)),
         )
         draws = draws.followed_by(Draws(values, effects)) if effects.size else draws
         return _level_after_the_surveys(whole, draws)

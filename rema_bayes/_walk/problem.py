@@ -247,7 +247,8 @@ class WalkProblem(Problem):
         """Straight lines through those of the biomass survey's rows that this problem has."""
         rows, (years, strata) = self.observed, self.data.shape
         usable = self._usable(rows)
-        direct = usable & (np.arange(len(usable)) < len(self.spec.surveys[0].year))
+        is_alone = ~self.spec.surveys[0].is_sum
+        direct = usable & np.pad(is_alone, (0, len(usable) - len(is_alone)))
         log_value = np.log(np.where(usable, rows.value, 1.0))
         states = np.empty((years, strata))
         for stratum in range(strata):
@@ -283,7 +284,8 @@ def lay_out(
     step_weight[: len(spec.years) - 1] = spec.walk_weight
     panels = _panels(spec)
     place = np.argsort(panels.ravel(), kind="stable")[: len(spec.strata)]
-    return Data(program, parameters, step_weight, rows, panels, place, blocks)
+    data = Data(program, parameters, step_weight, rows, panels, place, blocks)
+    return replace(data, has_joined_strata=bool(spec.surveys[0].sums))
 
 
 def rows_of(spec: Spec, slots: np.ndarray) -> Rows:
@@ -349,8 +351,8 @@ def _panels(spec: Spec) -> np.ndarray:
     width = len(groups[0])
     if width > _limits.STRATA_LINKED_BY_AN_INDEX:
         raise InputError(
-            f"index: its sums link {width} strata, past the limit of "
-            f"{_limits.STRATA_LINKED_BY_AN_INDEX}. Combine biomass strata, or split the index."
+            f"covers: the surveys' sums link {width} strata, past the limit of "
+            f"{_limits.STRATA_LINKED_BY_AN_INDEX}. Combine biomass strata, or split the sums."
         )
     panels: list[list[int]] = []
     for group in groups:

@@ -290,13 +290,10 @@ class UserProblem(WalkProblem):
         survey = self.spec.surveys[0]
         if survey.likelihood:
             (log_means,) = self.describe(values[None, : self.count], states).log_means
-            gaps = (
-                states[survey.year - self.spec.years[0], survey.stratum]
-                - log_means[: len(survey.year)]
-            )
-            states[: len(self.spec.years)] += np.nan_to_num(
-                np.median(gaps[survey.is_positive]), posinf=0, neginf=0
-            )
+            rows = np.flatnonzero(survey.is_positive & ~survey.is_sum)
+            gaps = states[survey.year[rows] - self.spec.years[0], survey.stratum[rows]]
+            gaps -= log_means[rows]
+            states[: len(self.spec.years)] += np.nan_to_num(np.median(gaps), posinf=0, neginf=0)
         return values, states
 
     def explain_failed_start(self) -> None:

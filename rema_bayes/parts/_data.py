@@ -61,8 +61,15 @@ def _log_of_sums(log_biomass: Array, cells: Array, is_member: Array) -> Array:
 
 
 def widened_cv(survey: SurveyData, extra_cv: Numbers) -> Array:
+    is_unstated = isinstance(survey.cv, np.ndarray) and (survey.cv == 0).any()
+    if is_unstated and isinstance(extra_cv, int | float) and extra_cv == 0:
+        raise InputError(
+            f'{survey.name!r} has cv = "estimated", so its whole CV is its extra CV. In the '
+            f'program, give its part extra_cv=parts.by_survey(stock, "extra_cv")["{survey.name}"].'
+        )
     in_quadrature = jnp.sqrt(survey.cv**2 + extra_cv**2)
-    added = extra_cv * jnp.where(survey.extra_cv_form == _PROPORTIONAL, survey.cv, 1.0)
+    is_a_factor = (survey.extra_cv_form == _PROPORTIONAL) & (survey.cv > 0)
+    added = extra_cv * jnp.where(is_a_factor, survey.cv, 1.0)
     return jnp.where(survey.extra_cv_form == _QUADRATURE, in_quadrature, survey.cv + added)
 
 

@@ -88,7 +88,7 @@ def retrospective(table: pd.DataFrame, *, ax: Any = None) -> Figure:
             style: dict[str, Any] = {"linewidth": 1, "markevery": [-1], "markersize": 4}
             (legend[name],) = axes.plot(part["year"], part["estimate"], "o-", color=colour, **style)
     amount_axis(axes, table["estimate"], table["upper"][table["peel"] == 0])
-    return panels.finish("Year", f"Biomass ({table.attrs.get('unit', 't')})", legend)
+    return panels.finish("Year", table.attrs.get("measure", "Biomass"), legend)
 
 
 def forecast_check(tables: Any, *, ax: Any = None) -> Figure:
@@ -113,7 +113,7 @@ def forecast_check(tables: Any, *, ax: Any = None) -> Figure:
         log_ticks(axes.yaxis)
         years = first["year"].unique()
         axes.set_xticks(years[:: -(-len(years) // 5)])
-    return panels.finish("Year", f"Biomass ({first.attrs.get('unit', 't')})", legend)
+    return panels.finish("Year", first.attrs.get("measure", "Biomass"), legend)
 
 
 def jackknife(tables: Any, *, ax: Any = None) -> Figure:

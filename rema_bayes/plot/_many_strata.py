@@ -38,7 +38,7 @@ def _name_rows(axes: Axes, names: Sequence[str]) -> None:
 def areas_in_the_last_year(fit: Fitted, areas: Sequence[str]) -> Figure:
     """Biomass and share of the catch, with a row for each of these areas."""
     assessment, year = Assessment.of(fit), fit.stock.years[-1]
-    titles = [f"Biomass in {year} ({fit.stock.unit})", "Share of the catch"]
+    titles = [f"{fit.stock.measure} in {year}", "Share of the catch"]
     panels = Panels(titles, None, _height(len(areas)) - 0.7)
     tables = assessment.biomass_table("area"), apportionment(assessment, 0.95)
     for axes, table in zip(panels.axes, tables, strict=True):

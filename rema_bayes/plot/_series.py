@@ -53,13 +53,14 @@ def _overlay(
 def biomass(fits: Any, by: str = "total", *, level: float = 0.95, ax: Any = None) -> Figure:
     """Biomass with its interval, for one fit or complex, or a list or dict of fits overlaid."""
     named, by = named_assessments(fits), _options.choice("by", by, ("total", "area", "stratum"))
-    title = f"{next(iter(named))}: total biomass" if len(named) == 1 else "Total biomass"
+    what = "index" if all(fit.stock.is_relative for fit in named.values()) else "biomass"
+    title = f"{next(iter(named))}: total {what}" if len(named) == 1 else f"Total {what}"
     tables = {name: fit.biomass_table(by, level).assign(total=title) for name, fit in named.items()}
     panels, parts, legend = _overlay(tables, named, by, ax)
     for axes, part in zip(panels.axes, parts, strict=True):
         amount_axis(axes, part["estimate"], part["upper"])
-    units = ", ".join(dict.fromkeys(fit.stock.unit for fit in named.values()))
-    return panels.finish("Year", f"Biomass ({units})", legend)
+    measures = ", ".join(dict.fromkeys(fit.stock.measure for fit in named.values()))
+    return panels.finish("Year", measures, legend)
 
 
 def apportionment(fits: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
@@ -75,7 +76,7 @@ def apportionment(fits: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
 
 
 def survey_label(fit: AnyFit, survey: str) -> str:
-    return f"Biomass ({record_of(fit).stock.unit})" if survey == BIOMASS else f"Index: {survey}"
+    return record_of(fit).stock.measure if survey == BIOMASS else f"Index: {survey}"
 
 
 def _observations(axes: Axes, table: pd.DataFrame, level: float = 0.95) -> dict[str, Any]:
@@ -88,9 +89,10 @@ def _observations(axes: Axes, table: pd.DataFrame, level: float = 0.95) -> dict[
         bars = axes.vlines(seen["year"], *ends, color=GREY, linewidth=0.7 * weight)
         legend[f"{level:.0%} from the CV as fitted"] = bars
     if "observed_lower" in seen:
-        ends = seen["observed_lower"], seen["observed_upper"]
-        bars = axes.vlines(seen["year"], *ends, color=DARK, linewidth=1.1 * weight)
-        legend[f"{level:.0%} from the survey's own CV"] = bars
+        if seen["cv"].notna().any():
+            ends = seen["observed_lower"], seen["observed_upper"]
+            bars = axes.vlines(seen["year"], *ends, color=DARK, linewidth=1.1 * weight)
+            legend[f"{level:.0%} from the survey's own CV"] = bars
         highest = seen[["observed_upper", "widened_upper"]].max(axis=1)
         legend |= mark_cut(axes, seen["year"], highest)
     dots: dict[str, Any] = {"color": DARK, "markersize": 1.2 + 1.6 * weight}

@@ -232,7 +232,7 @@ def parse_stock(
     return SpatialStock(
         **parse_labels_and_harvest(settings),
         years=years.estimated,
-        areas=parse_areas({name: [name] for name in names}, names),
+        areas=parse_areas({name: [name] for name in names}, names, {}),
         parameters=list_parameters(settings, forms, [*covariates, *catchability.columns]),
         hauls=years.fitted,
         surveyed=years.surveyed,
@@ -265,7 +265,7 @@ def _areas(given: Any, grid: Grid) -> tuple[list[str], np.ndarray]:
     if not spans:
         labels = [name or ONLY_STRATUM for name in grid.subregion]
         names = sorted(set(labels), key=natural_order)
-        names = list(parse_areas(given, names))
+        names = list(parse_areas(given, names, {}))
         inside = np.array(labels, dtype=object) == np.array(names, dtype=object)[:, None]
     else:
         names = list(spans)

@@ -49,6 +49,7 @@ OF_A_SURVEY = {
     "zeros": ("constant", "missing", None),
     "zero_value": (0.1, None),
     "zero_cv": (2, None),
+    "cv": (0.3, "estimated", None),
     "weight": (0.5, 2, None),
     "extra_cv": (True, False, {"by": "stratum"}, None),
     "tweedie_power": ({"fixed": 1.5}, None),

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from jax.test_util import check_grads
 
+import rema_bayes as rb
 from rema_bayes._engine.state_gaussians import accumulate, information, sum_of_logs
 from rema_bayes._results.fitted import record_of
 from rema_bayes._walk import problem_of
@@ -30,8 +31,10 @@ def test_a_sum_of_logs_by_products_has_the_plain_value_and_slope(log_size):
     np.testing.assert_allclose(slopes, 1 / values, rtol=1e-12)
 
 
-def test_the_jacobian_equals_the_dense_determinant_with_a_summed_index(thornyhead, thornyhead_mle):
-    problem, rough = problem_of(thornyhead._stock, "nuts"), record_of(thornyhead_mle).result
+@pytest.mark.parametrize("is_joined", [False, True])
+def test_the_jacobian_equals_the_dense_determinant_with_summed_strata(thornyhead, is_joined):
+    model = rb.example("goa_thornyhead/joined") if is_joined else thornyhead
+    problem, rough = problem_of(model._stock, "nuts"), record_of(model.fit("mle")).result
     centre, states_at_mode = (
         problem.unconstrained(rough.value),
         problem.padded_states(rough.log_biomass),

@@ -75,7 +75,8 @@ def quietly() -> Iterator[None]:
 def review_of(fit: Fitted, findings: dict[str, Finding]) -> Review:
     advice = last_year_advice(fit)
     column = advised(advice)
-    return Review(findings, Advised(column, float(advice[column].iloc[-1]), fit.stock.unit))
+    amount = float(advice[column].iloc[-1])
+    return Review(findings, Advised(column, amount, fit.stock.unit, fit.stock.is_relative))
 
 
 def _review(fit: Fitted, thorough: bool) -> Review:

@@ -150,7 +150,8 @@ class OfData:
         scatter = self._scatter
         worst = max(scatter, key=lambda misfit: misfit.severity)
         if not np.isfinite(worst.limit) or worst.limit <= 0:
-            return Finding(DoesNotApply("too few estimates"))
+            is_estimated = all(survey.estimates_cv for survey in self._spec.surveys)
+            return Finding(DoesNotApply("estimated cv" if is_estimated else "too few estimates"))
         failed = [_to_blame(of_survey, scatter) for of_survey in _by_survey(_failed(scatter))]
         return _of_ratio(Scatter(failed, worst, self._without_wild), worst)
 
@@ -222,7 +223,8 @@ class OfData:
         index, biomass, year = misfit.group.survey, self._spec.surveys[0], misfit.year or 0
         names = index.covers if misfit.group.stratum == ALL_STRATA else [misfit.group.stratum]
         covered = [stratum for name in names for stratum in index.covers[name]]
-        years = np.unique(biomass.year[np.isin(biomass.stratum_names, covered)])
+        touching = [name for name, parts in biomass.covers.items() if set(parts) & set(covered)]
+        years = np.unique(biomass.year[np.isin(biomass.stratum_names, touching)])
         edges = [index.year.min(), index.year.max() + 1]
         edges += [parameter.years.start for parameter in index.parameters]
         start = max(edge for edge in edges if edge <= year)

@@ -33,6 +33,7 @@ _REASONS = {
     "one survey": "there is one survey.",
     "no overlap": "the surveys share too few years to be compared.",
     "too few estimates": "there are too few estimates.",
+    "estimated cv": "the CVs are estimated from the scatter itself.",
     "no priors": "this fit has no priors.",
     "is the mle": "this is the maximum likelihood fit. A thorough review holds it against NUTS.",
     "same fit": "the model sets all its own priors, so maximum likelihood gives this same fit. A "
@@ -64,10 +65,13 @@ class Advised(NamedTuple):
     column: str  # "max_abc", or "biomass" where there is no harvest rule
     amount: float
     unit: str
+    is_relative: bool = False
 
     @property
     def name(self) -> str:
-        return "max ABC" if self.column == "max_abc" else "biomass"
+        if self.column == "max_abc":
+            return "max ABC"
+        return "the index" if self.is_relative else "biomass"
 
     def after(self, effect: Effect) -> str:
         text = f"{self.name} is {number(self.amount * (1 + effect.total))} {self.unit}"

@@ -1,0 +1,134 @@
+"""Strata that take the place of others, and which of them are the same ground.
+
+The model carries every stratum through all years, so old and new would be added up.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .._base.errors import listed
+from .headings import is_total_name, is_whole_name, words
+from .hints import Doubt, Hint, blank, with_sizes
+from .table import Covers, Table
+
+_MOST_CHANGE = 10  # of size, between strata that end and those that take their place
+_MOST_CHANGE_OF_ONE = 3  # and between those that a hint would join
+_RANGE = re.compile(r"(\d+)\D{1,4}?(\d+)\D*$")  # of depths, as in "West (0-500 m)"
+
+
+def _years_and_sizes(table: Table) -> tuple[dict[str, np.ndarray], dict[str, float]]:
+    years, sizes = {}, {}
+    for name in table.strata:
+        own = (table.stratum == name) & ~np.isnan(table.value)
+        if (positive := table.value[own & (table.value > 0)]).size:
+            years[name], sizes[name] = table.year[own], float(np.median(positive))
+    return years, sizes
+
+
+def redrawn_strata(table: Table, covers: Covers) -> Doubt | None:
+    years, size = _years_and_sizes(table)
+    for start in sorted({int(surveyed[0]) for surveyed in years.values()})[1:]:
+        ended = {name: surveyed[-1] for name, surveyed in years.items() if surveyed[-1] < start}
+        new = [name for name, surveyed in years.items() if surveyed[0] == start]
+        old = [name for name, last in ended.items() if last == max(ended.values())]
+        settled = _settled(table, covers, [*old, *new])
+        old, new = ([name for name in names if name not in settled] for names in (old, new))
+        before, after = (sum(size[name] for name in names) for names in (old, new))
+        if not (old and new and 1 / _MOST_CHANGE < before / after < _MOST_CHANGE):
+            continue
+        # A part may have been missed by the last survey of the old design, or the first of the new.
+        later = [name for name, surveyed in years.items() if surveyed[0] >= start]
+        wholes, parts = sorted([new, old], key=len)
+        sums = _by_ranges(new, list(ended), size) or _by_ranges(old, later, size)
+        if not sums and not all(_RANGE.search(name) for name in (*old, *new)):
+            sums = _by_names(wholes, parts, size)
+        return Doubt(
+            f"a stratum starts as another ends: {listed(new, 6)} in {start}, after "
+            f"{listed(old, 6)} in {ended[old[0]]}. The model carries every stratum through all "
+            "years, so if these are the same ground, it is counted twice. If they are two "
+            "surveys, give one as an index.",
+            f"redrawn in {start}",
+            *_hints(sums),
+            otherwise="Otherwise list the parts of each sum in the biomass survey's "
+            f"{blank('covers', *wholes[:12])}, or give each the name of the stratum that holds its "
+            f"ground with {blank('rename', *parts[:12])}. "
+            f"{with_sizes({name: size[name] for name in (*old, *new)}, 24)}",
+        )
+    return None
+
+
+def _settled(table: Table, covers: Covers, names: Sequence[str]) -> set[str]:
+    """Those that `covers` accounts for. One that it gives by an area may hold any of them."""
+    parts = {part for name in names for part in covers.get(name, ())}
+    is_by_area = not parts <= set(table.strata) - set(covers)
+    return {*names} if is_by_area else {*covers, *parts}
+
+
+def _hints(sums: Covers) -> list[Hint]:
+    rename = {"rename": {part: whole for whole, parts in sums.items() for part in parts}}
+    if all(len(parts) == 1 for parts in sums.values()):
+        return [Hint("Otherwise make them one with <>.", rename)] * bool(sums)
+    keeping = "Otherwise, to keep every survey and stratum, give the model's biomass survey <>."
+    return [Hint(keeping, {"covers": sums}), Hint("Or make them one in all years with <>.", rename)]
+
+
+def _by_ranges(wholes: Sequence[str], others: Sequence[str], size: Mapping[str, float]) -> Covers:
+    """Each whole with those whose depths make up its own, or nothing."""
+    ranges = {
+        name: (int(found[1]), int(found[2]))
+        for name in (*wholes, *others)
+        if (found := _RANGE.search(name))
+    }
+    if not ranges.keys() >= {*wholes}:
+        return {}
+    sums: dict[str, list[str]] = {whole: [] for whole in wholes}
+    for part in sorted((name for name in others if name in ranges), key=ranges.__getitem__):
+        holders = [whole for whole in wholes if ranges[part][0] in range(*ranges[whole])]
+        if whole := _most_alike(part, holders):
+            sums[whole].append(part)
+    for whole, parts in sums.items():
+        edges = [ranges[whole][0], *(edge for p in parts for edge in ranges[p]), ranges[whole][1]]
+        if not parts or not {*np.diff(edges)[::2]} <= {0, 1}:
+            return {}
+    return sums if _sizes_agree(sums, size) else {}
+
+
+def _by_names(wholes: Sequence[str], parts: Sequence[str], size: Mapping[str, float]) -> Covers:
+    """Each whole with the parts whose name it shares, or nothing unless their sizes agree too."""
+    homes = {part: _most_alike(part, wholes) for part in parts}
+    sums = {whole: [part for part in parts if homes[part] == whole] for whole in wholes}
+    return sums if all(homes.values()) and _sizes_agree(sums, size) else {}
+
+
+def _most_alike(name: str, others: Sequence[str]) -> str | None:
+    """The one that shares most words with it, unless there is a tie."""
+    shared = [len(words(name) & words(other)) for other in others]
+    best = [other for other, count in zip(others, shared, strict=True) if count == max(shared)]
+    return best[0] if len(best) == 1 else None
+
+
+def _sizes_agree(sums: Covers, size: Mapping[str, float]) -> bool:
+    """With only one sum, no part can have gone to the wrong one."""
+    ratios = [sum(map(size.__getitem__, parts)) / size[whole] for whole, parts in sums.items()]
+    return len(sums) == 1 or all(1 / _MOST_CHANGE_OF_ONE < r < _MOST_CHANGE_OF_ONE for r in ratios)
+
+
+def lone_total(table: Table, covers: Covers) -> Doubt | None:
+    """One that is given only in years without its parts, so that no sum can show it."""
+    years, _ = _years_and_sizes(table)
+    for name in (name for name in years if is_total_name(name) and name not in covers):
+        others = [other for other in years if other != name and other not in covers]
+        of_others = {year for other in others for year in years[other].tolist()}
+        is_among_them = of_others and min(of_others) < years[name][0] < max(of_others)
+        if is_among_them and not of_others & set(years[name].tolist()):
+            text = "If it is their sum, give the model's biomass survey <>."
+            return Doubt(
+                f"{name!r} is given only in {listed(years[name].tolist(), 6)}, when the other "
+                "strata are not. It is added to them in every year, so fish may be counted twice.",
+                f"lone {name}",
+                *[Hint(text, {"covers": {name: others}})] * is_whole_name(name),
+                otherwise=f"List its parts in the biomass survey's {blank('covers', name)}.",
+            )
+    return None

@@ -1,0 +1,84 @@
+"""Rows of the biomass survey that observe a sum of strata, as when its design has changed."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._base import options as _options
+from .._base.errors import InputError, listed, unknown
+from .._read.cells import as_name
+from .._read.hints import as_option
+from .._read.table import Table
+
+Sums = Mapping[str, tuple[str, ...]]  # by its name in the table, the strata that each adds up
+_PLACE = "biomass.covers"
+
+
+def names_by_group(place: str, given: Any) -> dict[str, list[str]]:
+    return {
+        as_name(group): list(map(as_name, _options.one_or_more(f"{place}.{group}", names)))
+        for group, names in _options.section(place, given).items()
+    }
+
+
+def parse_sums(options: Mapping[str, Any], areas: Mapping[str, Any]) -> Sums:
+    """From the biomass survey's `covers`, whose parts may be strata, areas or other sums."""
+    table: Table = options["data"]
+    if not (given := names_by_group(_PLACE, options.get("covers"))):
+        return {}
+    for name in given:
+        if name not in table.strata:
+            raise unknown(_PLACE, "stratum", name, table.strata)
+    strata = [name for name in table.strata if name not in given]
+    of_areas = names_by_group("areas", areas)
+
+    def strata_in(name: str, within: tuple[str, ...]) -> list[str]:
+        if name in strata:
+            return [name]
+        if name not in given and name not in of_areas:
+            raise InputError(
+                f"{unknown(f'{_PLACE}.{within[0]}', 'stratum', name, strata)} A part must have a "
+                "row of its own in some year, or nothing says how the sum is divided. If it has "
+                f"none, keep {within[0]!r} as one stratum."
+            )
+        parts = [] if name in within else [*given.get(name, ())]
+        parts += of_areas.get(name, []) if name not in within and parts in ([], [name]) else []
+        return [stratum for part in parts for stratum in strata_in(part, (*within, name))]
+
+    sums = {
+        name: tuple(dict.fromkeys(strata_in(name, ()))) for name in table.strata if name in given
+    }
+    if empty := [name for name, parts in sums.items() if not parts]:
+        raise InputError(f"{_PLACE}: {listed(empty)} covers only itself. List the strata in it.")
+    _refuse_overlaps(table, sums)
+    return sums
+
+
+def _refuse_overlaps(table: Table, sums: Sums) -> None:
+    holders: dict[tuple[str, int], str] = {}
+    clashes: dict[tuple[str, str], list[int]] = {}
+    surveyed = ~np.isnan(table.value)
+    for name, year in zip(table.stratum[surveyed], table.year[surveyed].tolist(), strict=True):
+        others = {holders.setdefault((part, year), name) for part in sums.get(name, [name])}
+        for other in sorted(others - {name}):
+            part, whole = sorted([name, other], key=lambda each: len(sums.get(each, ())))
+            clashes.setdefault((whole, part), []).append(year)
+    for (whole, part), years in clashes.items():
+        raise InputError(
+            f"{_PLACE}: {whole!r} holds {'some of ' * (part in sums)}{part!r}, and both have an "
+            f"estimate for {listed(years, 6)}, so the same hauls would count twice. Keep the one "
+            "or the other in each year. If all its parts have estimates then, leave it out with "
+            f"`exclude` {as_option({'stratum': whole, 'year': years})}."
+        )
+
+
+def with_parts(place: str, groups: Mapping[str, Any], sums: Sums) -> dict[str, Sequence[str]]:
+    """Groups of strata, in which a sum stands for its parts. One that is only a sum may go."""
+    named = names_by_group(place, groups)
+    listed_alone = {name for names in named.values() for name in names}
+    return {
+        group: [part for name in names for part in sums.get(name, [name])]
+        for group, names in named.items()
+        if not all(name in sums and set(sums[name]) <= listed_alone for name in names)
+    }

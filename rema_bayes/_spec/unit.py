@@ -1,0 +1,52 @@
+"""The unit of a model's biomass, or its lack of one."""
+
+from typing import Any
+
+from .._base import options as _options
+from .._read.long import index_as_biomass
+from .._read.table import Source
+from .._read.units import DEFAULT_UNIT, conversion, is_count, unit_named
+
+
+def is_relative(unit: Any) -> bool:
+    return str(unit).casefold() == "relative"
+
+
+def choose_unit(given: Any, source: Source, notices: list[str]) -> tuple[str, str]:
+    """The unit of biomass, and a sentence on where that is from."""
+    if is_relative(given):
+        return "index units", "They are a relative index, as `unit` says, so give no OFL."
+    if source.index_heading:
+        notices.append(index_as_biomass(source.origin or "biomass", source.index_heading))
+    if given is None:
+        return _of_table(source, notices)
+    named, stated = unit_named(_options.text("unit", given)), unit_named(source.unit) or source.unit
+    is_weighed = is_count(stated) and named and not is_count(named)
+    if is_weighed and not source.is_scaled:
+        notices.append(
+            f"unit: is {given!r}, but the biomass table says that it is in {stated}, so that is "
+            f"kept. To convert it, set `scale` under biomass to the weight in {given} of one of "
+            "that unit."
+        )
+        return _of_table(source, notices)
+    if stated and named and named != stated and not is_weighed:
+        factor = conversion(stated, named)
+        convert = f", or convert it with scale = {factor:g} under biomass" if factor > 0 else ""
+        notices.append(
+            f"unit: is {given!r}, but the biomass table says that it is in {stated}, and `unit` "
+            f"converts nothing. Remove `unit`{convert}."
+        )
+    return str(given), f"The unit is {given}, as `unit` says."
+
+
+def _of_table(source: Source, notices: list[str]) -> tuple[str, str]:
+    if source.unit:
+        return source.unit, f"The unit is {source.unit}, from the table."
+    assumed = "tonnes" if source.assumed_unit == DEFAULT_UNIT else source.assumed_unit
+    if source.unit_hints and not source.is_scaled:
+        notices.append(
+            f"{source.origin}: the estimates are taken as {assumed}, but "
+            f"{'; '.join(source.unit_hints[:3])}. Give the model their `unit`, as in unit = "
+            '"kg" or unit = "t", or put it in their heading, as in "biomass (kg)".'
+        )
+    return source.assumed_unit, f"The table names no unit, so {assumed} are assumed."
