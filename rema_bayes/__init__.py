@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from ._api.admb import admb_outside, read_admb
     from ._api.batch import fit_many
     from ._api.compare import compare
-    from ._api.fit import Complex, Fit
+    from ._api.complex import Complex, Tier6
+    from ._api.fit import Fit
     from ._api.load import load
     from ._api.model import Model, example
     from ._api.write_survey import write_survey
@@ -36,6 +37,7 @@ __all__ = [
     "InputError",
     "InputWarning",
     "Model",
+    "Tier6",
     "admb_outside",
     "compare",
     "compare_forecasts",
@@ -51,9 +53,10 @@ __all__ = [
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
-    "Complex": "_api.fit",
+    "Complex": "_api.complex",
     "Fit": "_api.fit",
     "Model": "_api.model",
+    "Tier6": "_api.complex",
     "admb_outside": "_api.admb",
     "compare": "_api.compare",
     "compare_forecasts": "_checks.ranking",

@@ -63,6 +63,8 @@ def test_a_page_s_examples_run_and_its_links_lead_somewhere(page, user_s_folder)
         assert language in ("python", "toml", "sh") or page.name == "from-r.md"  # see test_from_r
         if language == "python":
             exec(code, names)
+        elif language == "toml" and "[members." in code:
+            assert code in Path("models/reef_complex/complex.toml").read_text(encoding="utf-8")
         elif language == "toml":
             Path("model.toml").write_text(code)
             assert rb.Model.from_toml("model.toml").fit("map").ok
@@ -77,8 +79,10 @@ def test_a_page_s_examples_run_and_its_links_lead_somewhere(page, user_s_folder)
             assert f"# {anchor.replace('-', ' ')}\n" in headings
 
 
-def test_the_examples_in_docstrings_run():
-    results = doctest.testmod(inspect.getmodule(rb.Fit))
+@pytest.mark.parametrize("documented", [rb.Fit, rb.Complex, rb.plot.catch])
+def test_the_examples_in_docstrings_run(documented, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    results = doctest.testmod(inspect.getmodule(documented))
     assert (results.failed, results.attempted > 0) == (0, True)
 
 

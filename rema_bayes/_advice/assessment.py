@@ -10,23 +10,29 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from .._base import options as _options
-from .._base.errors import InputError, listed, unknown
+from .._base.errors import InputError, unknown
 from .._engine.draws import Draws, Medians
 from .._engine.estimate import Estimate
-from .._priors.density import quantiles
-from .._priors.families import Prior
-from .._read.units import unit_named
 from .._results import tables
-from .._results.fitted import Fitted, named_records
+from .._results.fitted import Fitted, by_distinct_names, given_fits, record_of
 from .._results.projection import projected
 from .._results.tables import Result
-from .._spec.harvest_rule import Rule, parse_buffer, parse_mortality
-from .._spec.parameters import partition
-from .._spec.spec import Stock, named_areas
+from .._spec.harvest_rule import TIER_5_BUFFER, parse_buffer, parse_mortality
+from .._spec.spec import Stock
+from .._spec.tier_6 import CatchRule
 from .basis import BASIS, on_basis, parse_basis
-from .status import as_draws, rate_factor, ratios, reference_positions
+from .catch_areas import CatchAreas
+from .crab import CrabRule
+from .mortality import (
+    Mortality,
+    drawn_mortality,
+    draws_of_states,
+    median_mortality,
+    times_factors,
+    times_mortality,
+)
+from .status import as_draws
 
-Mortality = float | Prior
 ON_NO_SCALE = (
     "A relative index has no scale, so says how the stock has changed, but not how large it is. "
     'For catch advice, fit a survey of absolute biomass, and remove unit = "relative".'
@@ -40,6 +46,9 @@ class Assessment:
     order: Sequence[int] | None = None  # of a complex: its strata among those of its fits
     given_mortality: Mapping[str, Any] = field(default_factory=dict)  # in place of the models'
     keeps_each_buffer: bool = False  # for each fit of a complex, as Tier 4 rates need
+    tier_6: Mapping[str, CatchRule] = field(default_factory=dict)  # members with no survey
+    tier_6_buffer: float = TIER_5_BUFFER
+    areas_of_complex: CatchAreas | None = None
 
     @classmethod
     def of(cls, fit: Fitted) -> "Assessment":
@@ -48,6 +57,29 @@ class Assessment:
     @property
     def is_complex(self) -> bool:
         return self.order is not None
+
+    @property
+    def method(self) -> str:
+        return " and ".join(dict.fromkeys(fit.method for fit in self.fits.values()))
+
+    def catch_areas(self, stock: Stock, split: Any = None) -> CatchAreas:
+        """Over the strata of `stock`. A `split` takes the place of one fit's own."""
+        if self.areas_of_complex is not None:
+            return self.areas_of_complex.divided(split)
+        return CatchAreas.of(stock).divided(stock.rule.split if split is None else split)
+
+    @property
+    def only_fit(self) -> Fitted | None:
+        """None for a complex."""
+        return None if self.is_complex else next(iter(self.fits.values()))
+
+    def member(self, label: str) -> "Assessment":
+        """One of the fits alone, with any natural mortality and buffer that the complex gave it."""
+        fit = self.fits[label]
+        stock = replace(fit.stock, buffer=1 - self.abc_fractions()[label])
+        if label in self.given_mortality:
+            stock = replace(stock, natural_mortality=parse_mortality(self.given_mortality[label]))
+        return Assessment.of(replace(fit, stock=stock))
 
     def with_basis(self, basis: Any) -> "Assessment":
         if basis is None:
@@ -96,8 +128,7 @@ class Assessment:
     def biomass_table(self, by: str, level: float = 0.95, interval: str = "delta") -> pd.DataFrame:
         """As users see it, wherever it is shown: with any years of zeros, which are not fitted."""
         table = tables.biomass(self.stock, self.biomass, by, level, interval)
-        fit = next(iter(self.fits.values()))
-        if fit.spatial and not self.is_complex:
+        if (fit := self.only_fit) and fit.spatial:
             return fit.spatial.finish_biomass(fit, table, by)
         return table
 
@@ -130,11 +161,18 @@ class Assessment:
         buffer = self.stock.buffer if buffer is None else parse_buffer(buffer)
         return dict.fromkeys(self.fits, 1 - buffer)
 
+    def tier_6_fraction(self, buffer: Any = None) -> float:
+        return 1 - (self.tier_6_buffer if buffer is None else parse_buffer(buffer))
+
     def mortality(self, given: Any = None) -> dict[str, Mortality]:
         """Each fit's OFL rate: M, or Tier 4's own. A complex takes `given` by the fits' names."""
         if self.stock.is_relative:
             raise InputError(f"{self.stock.name}: has no OFL. {ON_NO_SCALE}")
-        by_fit = _by_fit(given, self.fits) if self.is_complex else dict.fromkeys(self.fits, given)
+        by_fit = (
+            mortality_by_fit(given, self.fits)
+            if self.is_complex
+            else dict.fromkeys(self.fits, given)
+        )
         found = {}
         for label, fit in self.fits.items():
             if fit.stock.rule.f_ofl and by_fit.get(label) is not None:
@@ -167,12 +205,12 @@ class Assessment:
         if not fit.stock.rule.reference_years:
             return times_mortality(self.catch_weights, that_year, rate, 0, factor)
         # The rate slopes with biomass, so it is as uncertain as biomass is.
-        reference = reference_positions(fit, fit.stock.rule.reference_years)
-        draws = self._draws.part(slice(len(fit.stock.years)))
-        drawn = rate_factor(ratios(draws.pooled()[1], reference)[:, year])
-        estimate = rate_factor(ratios(draws.point()[1], reference)[year])
-        at_full_rate = times_mortality(self._on_basis(self._draws), that_year, rate, 0, factor)
-        return times_factors(at_full_rate, drawn, float(estimate))
+        rule, draws = CrabRule.of(fit.stock), self._draws.part(slice(len(fit.stock.years)))
+        totals, estimates = (np.exp(s[1]).sum(axis=-1) for s in (draws.pooled(), draws.point()))
+        drawn = rule.in_year(totals, year, drawn_mortality(rate, len(totals))).caught
+        estimate = rule.in_year(estimates, year, median_mortality(rate)).caught
+        biomass = times_mortality(self._on_basis(self._draws), that_year, 1.0, 0, factor)
+        return times_factors(biomass, drawn, float(estimate))
 
     @cached_property
     def _draws(self) -> Draws:
@@ -192,81 +230,12 @@ class Assessment:
         return parts[0] if self.order is None else side_by_side(parts, self.order)
 
 
-def complex_of(
-    fits: Mapping[str, Fitted], natural_mortality: Any, areas: Any, buffer: Any, name: Any
-) -> Assessment:
-    stocks = {label: fit.stock for label, fit in fits.items()}
-    if relative := [label for label, stock in stocks.items() if stock.is_relative]:
-        raise InputError(f"fits: {listed(relative)} cannot be added to others. {ON_NO_SCALE}")
-    kinds = {"nuts" if fit.method == "nuts" else "Laplace" for fit in fits.values()}
-    _require_one("fits", "kinds of fit", kinds)
-    units = {unit_named(stock.unit) or stock.unit for stock in stocks.values()}
-    _require_one("fits", "units", units, "Convert their tables to one with `scale`.")
-    if apart := [
-        n for n, s in stocks.items() if s.rule.reference_years or parse_basis(s, s.rule.basis)
-    ]:
-        raise InputError(
-            f"fits: {listed(apart)} sets reference_years or basis, which a complex cannot add up. "
-            "Remove that from its model, or advise on it alone."
-        )
-    if gapped := [n for n, s in stocks.items() if s.years[-1] - s.years[0] >= len(s.years)]:
-        raise InputError(
-            f"fits: {listed(gapped)} has no estimate between its surveys. Give its "
-            "spatial.index(fit) to rb.Model, and use that fit."
-        )
-    keeps_each_buffer = buffer is None and any(stock.rule.f_ofl for stock in stocks.values())
-    if buffer is None and not keeps_each_buffer:
-        _require_one("buffer", "buffers", {stock.buffer for stock in stocks.values()})
-    if len({stock.years[-1] for stock in stocks.values()}) > 1:
-        raise InputError(
-            f"fits: they end in {listed(stock.years[-1] for stock in stocks.values())}, so the "
-            "advice would be for an old year. Give their models the same end_year."
-        )
-    first = next(iter(stocks.values()))
-    whole = Stock(
-        name=_options.text("name", name),
-        unit=first.unit,
-        years=range(max(stock.years[0] for stock in stocks.values()), first.years[-1] + 1),
-        areas=_joined_areas(stocks, areas),
-        parameters=[],
-        natural_mortality=None,
-        buffer=first.buffer if buffer is None else parse_buffer(buffer),
-        rule=Rule(),
-        notices=[],
-        reading=[f"{label}: {line}" for label, stock in stocks.items() for line in stock.reading],
-    )
-    strata = [f"{label}: {name}" for label, stock in stocks.items() for name in stock.strata]
-    order = [strata.index(stratum) for stratum in whole.strata]
-    return Assessment(whole, fits, order, _by_fit(natural_mortality, fits), keeps_each_buffer)
-
-
-def _joined_areas(stocks: Mapping[str, Stock], areas: Any) -> dict[str, tuple[str, ...]]:
-    areas_of_fits = list(dict.fromkeys(area for stock in stocks.values() for area in stock.areas))
-    given = named_areas(areas) or {area: [area] for area in areas_of_fits}
-    return {
-        name: tuple(
-            f"{label}: {stratum}"
-            for label, stock in stocks.items()
-            for area in members
-            for stratum in stock.areas.get(area, ())
-        )
-        for name, members in partition("areas", given, areas_of_fits, {}).items()
-    }
-
-
-def _by_fit(natural_mortality: Any, fits: Mapping[str, Fitted]) -> dict[str, Any]:
-    given = _options.section("natural_mortality (by the fits' names)", natural_mortality)
-    for label in given:
+def mortality_by_fit(given: Any, fits: Mapping[str, Fitted]) -> dict[str, Any]:
+    by_fit = _options.section("natural_mortality (by the fits' names)", given)
+    for label in by_fit:
         if label not in fits:
             raise unknown("natural_mortality", "fit", label, fits)
-    return given
-
-
-def _require_one(place: str, what: str, found: set[Any], remedy: str = "Use one for all.") -> None:
-    if len(found) > 1:
-        raise InputError(
-            f"{place}: the fits have different {what}: {listed(sorted(found))}. {remedy}"
-        )
+    return by_fit
 
 
 class HoldsAssessment:
@@ -275,61 +244,15 @@ class HoldsAssessment:
     _assessment: Assessment
 
 
+def assessment_of(held: Any) -> Assessment:
+    held = held._assessment if isinstance(held, HoldsAssessment) else held
+    return held if isinstance(held, Assessment) else Assessment.of(record_of(held))
+
+
 def named_assessments(given: Any) -> dict[str, Assessment]:
-    """Of one fit or complex, or of a list or dict of fits."""
-    if isinstance(given, HoldsAssessment):
-        assessment = given._assessment
-        return {assessment.stock.name: assessment}
-    return {name: Assessment.of(fit) for name, fit in named_records(given).items()}
-
-
-_QUANTILES = 2001
-NEGLIGIBLE = 1e-50
-
-
-def times_mortality(
-    result: Result, years: slice, mortality: float | Prior, stream: int = 0, factor: float = 1.0
-) -> Result:
-    """Some years' biomass times M, which is independent of it. `stream` tells stocks' Ms apart.
-
-    The estimates take the median of M, so that doubt about it earns no catch.
-    """
-    if isinstance(result, Estimate):
-        log_mortality = _log_quantiles(mortality, _QUANTILES) + np.log(factor)
-        return Estimate.of_states(
-            result.log_biomass[years] + np.median(log_mortality),
-            result.state_covariance()[years] + log_mortality.var(),
-        )
-    states = result.pooled()[1][:, years]
-    log_mortality = _log_quantiles(mortality, len(states)) + np.log(factor)
-    np.random.default_rng(stream).shuffle(log_mortality)
-    median, errors = result.medians.in_years(years)
-    medians = Medians(median + np.log(factor * median_mortality(mortality)), errors)
-    return _of_states(states + log_mortality[:, None, None], medians)
-
-
-def times_factors(result: Result, drawn: np.ndarray, estimate: float) -> Draws:
-    """One year's draws times a factor on each. Zero is taken as negligible, to keep logarithms."""
-    assert isinstance(result, Draws)
-    log_drawn, log_estimate = (np.log(np.maximum(f, NEGLIGIBLE**2)) for f in (drawn, estimate))
-    medians = result.medians._replace(log_biomass=result.medians.log_biomass + log_estimate)
-    return _of_states(result.pooled()[1] + log_drawn[:, None, None], medians)
-
-
-def median_mortality(mortality: float | Prior) -> float:
-    if not isinstance(mortality, Prior):
-        return float(mortality)
-    return float(np.exp(_log_quantiles(mortality, 1)[0]))
-
-
-def _log_quantiles(mortality: float | Prior, count: int) -> np.ndarray:
-    if not isinstance(mortality, Prior):
-        return np.full(count, np.log(mortality))
-    return np.log(quantiles(mortality, (np.arange(count) + 0.5) / count))
-
-
-def _of_states(states: np.ndarray, medians: Medians) -> Draws:
-    return Draws(np.zeros((1, len(states), 0)), states[None], known_medians=medians)
+    """Of one fit or complex, or of a list or dict of them."""
+    found = given_fits(given, HoldsAssessment, Assessment)
+    return by_distinct_names(given, {key: assessment_of(each) for key, each in found.items()})
 
 
 def side_by_side(results: Sequence[Result], order: Sequence[int]) -> Result:
@@ -345,7 +268,7 @@ def side_by_side(results: Sequence[Result], order: Sequence[int]) -> Result:
     paired = [part[random.permutation(count) % len(part)] for part in parts]
     medians = _joined([result.medians for result in results if isinstance(result, Draws)])
     medians = Medians(*(array[..., order] for array in medians))
-    return _of_states(np.concatenate(paired, axis=2)[..., order], medians)
+    return draws_of_states(np.concatenate(paired, axis=2)[..., order], medians)
 
 
 def _joined(parts: Sequence[Medians]) -> Medians:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import Caution, FitWarning, warn
+from .._base.errors import Caution, FitWarning, listed, warn
 from .._engine.draws import Draws
 from .._engine.estimate import Estimate
 from .._priors.families import Prior
@@ -15,10 +15,13 @@ from .._read.units import conversion
 from .._results import tables
 from .._results.display import number
 from .._results.fitted import MOST_MONTE_CARLO_ERROR, Fitted, draws_to_steady
-from .._spec.harvest_rule import TIER_5_BUFFER
+from .._spec.harvest_rule import TIER_5_BUFFER, Season
 from .._spec.spec import TOTAL, Spec, Stock
-from .assessment import ON_NO_SCALE, Assessment, Mortality, median_mortality
+from .assessment import ON_NO_SCALE, Assessment
+from .catches import doubts_about_catches
+from .crab import CrabRule
 from .harvest import areas_and_total
+from .mortality import Mortality, median_mortality
 from .survey_doubts import survey_doubts
 
 # In a fit's provenance, when it was made by a release whose advice was the median of the total.
@@ -29,6 +32,7 @@ _WIDEST_INTERVAL = 1000  # its upper end over its lower
 # In tonnes. Few stocks outweigh Bering Sea pollock, and a few tonnes is more often thousands.
 _HEAVIEST_STOCK, _LIGHTEST_STOCK, _LIGHTEST_IF_ASSUMED = 1.2e7, 1, 10
 _LEAST_MORTALITY, _MOST_MORTALITY = 0.005, 1.0
+_USUAL_SEASON = Season(3 / 12, 4 / 12)
 
 
 def cautions(assessment: Assessment) -> list[Caution]:
@@ -37,6 +41,8 @@ def cautions(assessment: Assessment) -> list[Caution]:
         for label, fit in assessment.fits.items()
         for topic, message in _of_fit(fit)
     ]
+    found += [Caution("input", message) for message in doubts_about_catches(assessment)]
+    found += [Caution("input", message) for message in _of_tier_6(assessment)]
     on_advice = [*_monte_carlo_error(assessment), *_outside_interval(assessment)]
     on_advice += _idle_mortality(assessment)
     if assessment.has_mortality:
@@ -142,10 +148,50 @@ def _on_limits(
         for message in (
             fit.stock.caution_on_limits,
             *_of_mortality(fit, mortality[label]),
+            *_of_crab(fit, median_mortality(mortality[label])),
             *_above_the_maximum(fit.stock, fractions[label]),
         )
         if message
     ]
+
+
+def _of_crab(fit: Fitted, mortality: float) -> Iterator[str]:
+    stock = fit.stock
+    if not stock.rule.reference_years:
+        return
+    rule, totals = CrabRule.of(stock), np.exp(fit.result.point()[1]).sum(axis=1)
+    if rule.season is None:
+        ours = rule.in_year(totals, -1, mortality)
+        theirs = rule._replace(season=_USUAL_SEASON).in_year(totals, -1, mortality)
+        gap = ours.caught / theirs.caught - 1 if theirs.caught else math.inf * bool(ours.caught)
+        ofl = number(float(totals[-1] * theirs.caught))
+        size = f" This OFL is {abs(gap):.0%} too {'high' if gap > 0 else 'low'}."
+        yield (
+            "The crab rule is applied to biomass at the survey, but the Council's is on biomass at "
+            "mating, after the catch. With a fishery 3 months after the survey and mating 4 months "
+            f"later, the OFL for {stock.years[-1]} would be {ofl} "
+            f"{stock.unit}, and biomass {theirs.ratio:.2f} of its reference, not {ours.ratio:.2f}."
+            f"{size * math.isfinite(gap)} For the Council's rule, give this stock's own timing, as "
+            "in harvest.season = { to_fishery = 0.25, to_mating = 0.333 }."
+        )
+    elif gaps := [stock.years[at] for at in rule.reference if np.isnan(rule.catches[at])]:
+        yield (
+            f"The reference years {listed(gaps, 6)} have no catch on record, so are taken to have "
+            "had none. If they had, the reference is too high and the OFL may be too low. Give "
+            "their catches, or zeros, in harvest.catch."
+        )
+
+
+def _of_tier_6(assessment: Assessment) -> Iterator[str]:
+    for label, member in assessment.tier_6.items():
+        yield from (f"{label}: {notice}" for notice in member.catches.source.notices)
+    areas = assessment.catch_areas(assessment.catch_stock) if assessment.tier_6 else None
+    if areas and (alone := np.array(areas.names)[~areas.weights.any(axis=1)].tolist()):
+        yield (
+            f"Tier 6 catches for {listed(alone)} are in no area that has a survey, so the advice "
+            "has a row for them. If they belong in another area, give the catches a column `area` "
+            "with its name, or use `rename`."
+        )
 
 
 def _idle_mortality(assessment: Assessment) -> list[str]:
@@ -197,30 +243,32 @@ def _of_mortality(fit: Fitted, mortality: Mortality) -> Iterator[str]:
         )
 
 
-def monte_carlo_errors(assessment: Assessment) -> np.ndarray | None:
-    """Relative to the last year's advice, for each area and then the total."""
+def monte_carlo_errors(assessment: Assessment) -> dict[str, float] | None:
+    """Relative to the last year's advice, for each area that has a survey and then the total."""
     result, stock = assessment.biomass, assessment.stock
     if assessment.has_mortality:
         result, stock = assessment.catch_weights, assessment.catch_stock
     if not isinstance(result, Draws):
         return None
     last = result.medians.in_years(slice(-1, None))
-    return last.relative_errors(areas_and_total(stock))[0]
+    names, weights, _ = assessment.catch_areas(stock).with_total()
+    is_fitted = weights.any(axis=1)
+    errors = last.relative_errors(weights[is_fitted])[0].tolist()
+    return dict(zip(np.array(names)[is_fitted].tolist(), errors, strict=True))
 
 
 def _monte_carlo_error(assessment: Assessment) -> Iterator[str]:
     errors = monte_carlo_errors(assessment)
-    if errors is None or errors.max() <= MOST_MONTE_CARLO_ERROR:
+    if errors is None or max(errors.values()) <= MOST_MONTE_CARLO_ERROR:
         return
-    worst = -1 if errors[-1] > MOST_MONTE_CARLO_ERROR else int(errors.argmax())
-    area = [*assessment.stock.areas, TOTAL][worst]
+    area = TOTAL if errors[TOTAL] > MOST_MONTE_CARLO_ERROR else max(errors, key=errors.__getitem__)
     draws = max(fit.result.log_biomass.shape[1] for fit in assessment.fits.values())
-    needed = draws_to_steady(draws, errors.max())
+    needed = draws_to_steady(draws, max(errors.values()))
     remedy = f"Fit again with draws={1000 * math.ceil(needed / 1000)}"
     if any(fit.provenance.get(EARLIER_RULE) for fit in assessment.fits.values()):
         remedy = "Fit the model again"
     yield (
-        f"The Monte Carlo error of the advice for {area!r} is {errors[worst]:.1%}, so another seed "
+        f"The Monte Carlo error of the advice for {area!r} is {errors[area]:.1%}, so another seed "
         f"would move it by about that much. {remedy}."
     )
 

@@ -1,43 +1,22 @@
 """Catch limits, the division of a total between areas, and P*."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._base import options as _options
-from .._base.errors import InputError, listed, unknown
-from .._read.cells import as_name
 from .._results import tables
 from .._results.fitted import Fitted
 from .._results.tables import Result
 from .._spec.spec import TOTAL, Stock
-from .assessment import NEGLIGIBLE, Assessment, Mortality
+from .assessment import Assessment
+from .catch_areas import CatchAreas
+from .mortality import NEGLIGIBLE, Mortality
 
 Split = Mapping[str, Mapping[str, float]]
-
-
-def split_areas(areas: Sequence[str], split: Any) -> tuple[list[str], np.ndarray, np.ndarray]:
-    """Each row's name, area (a position, -1 for the total) and fraction of that area."""
-    given = {as_name(area): parts for area, parts in _options.section("split", split).items()}
-    for area in given:
-        if area not in areas:
-            raise unknown("split", "area", area, areas)
-    rows = []
-    for at, area in enumerate(areas):
-        parts = _options.section(f"split.{area}", given.get(area, {area: 1.0}))
-        fractions = [_options.number(f"split.{area}.{n}", f, 0, 1 + 1e-9) for n, f in parts.items()]
-        if not math.isclose(sum(fractions), 1, abs_tol=1e-6):
-            raise InputError(
-                f"split.{area}: its fractions add up to {sum(fractions):g}. Make them add up to 1."
-            )
-        rows += [(name, at, f / sum(fractions)) for name, f in zip(parts, fractions, strict=True)]
-    names, positions, shares = zip(*rows, (TOTAL, -1, 1.0), strict=True)
-    if given and len(set(names)) < len(names):
-        raise InputError(f"split: the rows would be {listed(names)}. Give each part its own name.")
-    return list(names), np.array(positions), np.array(shares)
 
 
 def whole_numbers(parts_then_total: np.ndarray) -> np.ndarray:
@@ -63,24 +42,29 @@ def harvest(
 ) -> pd.DataFrame:
     stock = assessment.stock
     at, level = tables.year_position(stock, year), tables.checked_level(level)
-    names, positions, fractions = split_areas(list(stock.areas), split)
+    areas = assessment.catch_areas(assessment.catch_stock, split).with_total()
     kept = assessment.abc_fractions(buffer)
-    ofl = _by_area(assessment.catch_stock, assessment.limits(mortality, at), level)
+    ofl = _by_area(areas, assessment.limits(mortality, at), level)
     max_abc = ofl * next(iter(kept.values()))
     if len(set(kept.values())) > 1:
-        max_abc = _by_area(stock, assessment.limits(mortality, at, kept), level)
-    biomass = _by_area(stock, assessment.biomass.in_year(at), level)
+        max_abc = _by_area(areas, assessment.limits(mortality, at, kept), level)
+    of_biomass = assessment.catch_areas(stock, split).with_total()
+    amounts = {
+        "biomass": _by_area(of_biomass, assessment.biomass.in_year(at), level),
+        "ofl": ofl + areas.tier_6.sum(axis=1),
+        "max_abc": max_abc + assessment.tier_6_fraction(buffer) * areas.tier_6.sum(axis=1),
+    }
     estimates: dict[str, np.ndarray] = {}
     intervals: dict[str, np.ndarray] = {}
-    for name, values in {"biomass": biomass, "ofl": ofl, "max_abc": max_abc}.items():
-        estimate, *ends = _or_zero(values[:, positions] * fractions)
+    for name, values in amounts.items():
+        estimate, *ends = _or_zero(values)
         if _options.flag("whole_tonnes", whole_tonnes):
             estimate, ends = whole_numbers(estimate), list(np.round(ends))
         estimates[name] = estimate
         intervals |= {f"{name}_lower": ends[0], f"{name}_upper": ends[1]}
-    share = (max_abc[0] / max_abc[0, -1])[positions] * fractions
+    share = amounts["max_abc"][0] / amounts["max_abc"][0, -1]
     return pd.DataFrame(
-        {"area": names, "year": stock.years[at], **estimates, **intervals, "share": share}
+        {"area": areas.names, "year": stock.years[at], **estimates, **intervals, "share": share}
     )
 
 
@@ -94,10 +78,12 @@ def areas_and_total(stock: Stock) -> np.ndarray:
     return np.vstack([members, members.sum(axis=0)])
 
 
-def _by_area(stock: Stock, result: Result, level: float) -> np.ndarray:
-    """Estimates and interval ends, (3, area + 1)."""
-    sums = result.sums(areas_and_total(stock), level)
-    return np.concatenate([sums.estimate, sums.lower, sums.upper])
+def _by_area(areas: CatchAreas, result: Result, level: float) -> np.ndarray:
+    """Estimates and interval ends, (3, area). Zero for an area that only Tier 6 members have."""
+    found, is_fitted = np.zeros((3, len(areas.names))), areas.weights.any(axis=1)
+    sums = result.sums(areas.weights[is_fitted], level)
+    found[:, is_fitted] = np.concatenate([sums.estimate, sums.lower, sums.upper])
+    return found
 
 
 def _mortality_or_one(assessment: Assessment) -> Mapping[str, Mortality]:
@@ -114,9 +100,15 @@ def rounded_harvest(assessment: Assessment) -> pd.DataFrame:
 
 
 def last_year_advice(fit: Fitted, level: float = 0.95, year: int | None = None) -> pd.DataFrame:
+    """By the model's own areas, none of them split."""
+    return advice_in(Assessment.of(fit), year, level, {})
+
+
+def advice_in(
+    assessment: Assessment, year: int | None = None, level: float = 0.95, split: Split | None = None
+) -> pd.DataFrame:
     """The harvest table, with no catch where the model has no natural mortality."""
-    assessment = Assessment.of(fit)
-    table = harvest(assessment, _mortality_or_one(assessment), year, level=level)
+    table = harvest(assessment, _mortality_or_one(assessment), year, split=split, level=level)
     if assessment.has_mortality:
         return table
     return table.assign(**{name: np.nan for name in table if name.startswith(("ofl", "max_abc"))})
@@ -136,10 +128,17 @@ def apportion(
 ) -> pd.DataFrame:
     stock = assessment.stock
     total, at = _options.number("total", total, above=0), tables.year_position(stock, year)
-    names, positions, fractions = split_areas(list(stock.areas), split)
-    weights = assessment.catch_weights.in_year(at)
-    shares = weights.shares(tables.membership(assessment.catch_stock), tables.checked_level(level))
-    share, _, lower, upper = (np.append(values, 1.0)[positions] * fractions for values in shares)
+    whole = assessment.catch_areas(assessment.catch_stock, {})
+    shares = assessment.catch_weights.in_year(at).shares(whole.weights, tables.checked_level(level))
+    by_area = np.concatenate([shares.estimate, shares.lower, shares.upper])
+    if assessment.tier_6:
+        max_abc = harvest(assessment, assessment.mortality(), year)["max_abc"].iloc[-1]
+        of_tier_6 = assessment.tier_6_fraction() * whole.tier_6.sum(axis=1) / max_abc
+        by_area = (1 - of_tier_6.sum()) * by_area + of_tier_6
+    # The fractions of a split are taken as known, so they scale an area's interval too.
+    split = stock.rule.split if split is None else split
+    areas = whole._replace(weights=by_area.T).divided(split)
+    names, (share, lower, upper) = [*areas.names, TOTAL], np.vstack([areas.weights, np.ones(3)]).T
     catch, ends = total * share, total * np.stack([lower, upper])
     if _options.flag("whole_tonnes", whole_tonnes):
         catch, ends = whole_numbers(catch), np.round(ends)
@@ -152,8 +151,14 @@ def overfishing_chance(
 ) -> pd.DataFrame:
     catches = [_options.number("catch", c, above=0) for c in _options.one_or_more("catch", catch)]
     at = tables.year_position(assessment.stock, year)
-    chance = assessment.limits(mortality, at).chance_below(0, np.array(catches))
+    beyond_tier_6 = np.maximum(np.array(catches) - _tier_6_ofl(assessment), NEGLIGIBLE)
+    chance = assessment.limits(mortality, at).chance_below(0, beyond_tier_6)
     return pd.DataFrame({"year": assessment.stock.years[at], "catch": catches, "chance": chance})
+
+
+def _tier_6_ofl(assessment: Assessment) -> float:
+    """It has no distribution, so is taken as known."""
+    return sum(sum(member.ofl.values()) for member in assessment.tier_6.values())
 
 
 def abc(
@@ -172,6 +177,7 @@ def abc(
     # A sum's median rises above the OFL as its strata grow uncertain, which must earn no catch.
     estimate = limits.sums(everything, 0.5).estimate.item()
     catch = np.array([*map(quantile, chances)]) * min(1, estimate / quantile(0.5))
-    catch, ofl = _or_zero(catch), _or_zero(np.array(estimate)).item()
+    known = _tier_6_ofl(assessment)
+    catch, ofl = _or_zero(catch) + known, _or_zero(np.array(estimate)).item() + known
     columns = {"p_star": chances, "abc": catch, "ofl": ofl, "buffer": 1 - catch / (ofl or np.nan)}
     return pd.DataFrame({"year": stock.years[at], **columns})

@@ -12,11 +12,14 @@ from .._base.errors import InputError, listed, warn
 from .._read.published import contradictions_in, read_published
 from .._results.display import number
 from .._spec.harvest_rule import parse_mortality
-from .assessment import Assessment, Mortality, median_mortality
+from .assessment import Assessment
+from .catches import OVERFISHING, STATUS, status_rows
+from .crab import CrabRule
 from .harvest import harvest
-from .status import rate_factor, ratios, reference_positions
+from .mortality import Mortality, median_mortality
 
 PREVIOUS = "previous "  # starts the headings of last time's columns
+WEIGHTED_M = "M (biomass-weighted)"
 
 
 def usual_years(assessment: Assessment) -> list[int]:
@@ -53,15 +56,19 @@ def specifications(
             )
         before = _columns(previous[0], previous[1], [year - 1 for year in years], None)
     elif previous is not None:
-        before = read_published(previous, list(now[years[0]]))
+        # A complex's table may give one figure where its members' differ.
+        rows = [name.partition(": ")[0] for name in now[years[0]] if not name.startswith("M: ")]
+        before = read_published(previous, [*now[years[0]], *rows, STATUS, OVERFISHING])
         doubts = [doubt for column in before.items() for doubt in contradictions_in(*column)]
         if min(before) >= years[0]:
             doubts.append(f"its years, {listed(before)}, are not earlier")
         if doubts:
             warn(f"previous: {'; '.join(doubts)}. Check the table against what was published.")
+    _add_status(assessment, now, before)
     columns = {f"{PREVIOUS}{year}": figures for year, figures in before.items()}
     columns |= {str(year): figures for year, figures in now.items()}
-    quantities = dict.fromkeys(itertools.chain(*now.values(), *before.values()))
+    quantities = list(dict.fromkeys(itertools.chain(*now.values(), *before.values())))
+    quantities.sort(key=_place)
     table = {
         heading: [figures.get(name, np.nan) for name in quantities]
         for heading, figures in columns.items()
@@ -69,9 +76,25 @@ def specifications(
     return pd.DataFrame({"quantity": list(quantities), **table})
 
 
+def _place(quantity: str) -> int:
+    """So that a row which only last time has stands among those of its kind."""
+    starts = "M", "Tier", "Biomass", "B", "F_OFL", "max F", "F_ABC", "OFL", "max ABC", "ABC"
+    return next((at for at, start in enumerate(starts) if quantity.startswith(start)), len(starts))
+
+
+def _add_status(assessment: Assessment, *tables: dict[int, dict[str, Any]]) -> None:
+    """Only where there are catches. What a published table says of it stands."""
+    catches = assessment.stock.rule.catches
+    for table in tables:
+        found = status_rows(catches, list(table)) if catches else {}
+        for year, figures in table.items():
+            given = {name: figures.pop(name) for name in (STATUS, OVERFISHING) if name in figures}
+            figures |= found[year] | given if catches else {}
+
+
 def _columns(
     assessment: Assessment, mortality: Mapping[str, Mortality], years: list[int], abc: Any
-) -> dict[int, dict[str, float]]:
+) -> dict[int, dict[str, Any]]:
     assessment, unit = assessment.until(years[-1]), assessment.stock.unit
     found = {}
     for year, chosen in zip(years, _chosen(assessment, abc, len(years)), strict=True):
@@ -81,10 +104,9 @@ def _columns(
             label: _rates(assessment, label, mortality[label], taken[label], year)
             for label in assessment.fits
         }
-        rows = _by_group(each)
-        first = {name: value for name, value in rows.items() if name.startswith(("M", "Tier"))}
+        rows = _by_group(each | {label: {"Tier": 6} for label in assessment.tier_6})
         found[year] = {
-            **first,
+            **({} if "M" in rows else {WEIGHTED_M: _weighted_mortality(assessment, each, year)}),
             f"Biomass ({unit})": total["biomass"],
             **rows,
             f"OFL ({unit})": total["ofl"],
@@ -92,6 +114,35 @@ def _columns(
             f"ABC ({unit})": catch,
         }
     return found
+
+
+def _weighted_mortality(
+    assessment: Assessment, rates: Mapping[str, Mapping[str, float]], year: int
+) -> float:
+    """Of the members that have an M."""
+    given = {label: each["M"] for label, each in rates.items() if not np.isnan(each["M"])}
+    fits = (assessment.fits[label] for label in given)
+    biomass = [np.exp(fit.result.point()[1][fit.stock.years.index(year)]).sum() for fit in fits]
+    return float(np.average(list(given.values()), weights=biomass))
+
+
+def abc_by_member(assessment: Assessment, year: int) -> pd.DataFrame:
+    """The recommended ABC, with a row for each area and a column for each member."""
+    assessment, mortality = assessment.until(year), assessment.mortality()
+    advice, chosen = harvest(assessment, mortality, year), assessment.stock.rule.abc
+    max_abc = advice["max_abc"].iloc[-1]
+    catch, taken = _recommended(assessment, mortality, year, chosen, max_abc)
+    if not assessment.is_complex:
+        return pd.DataFrame({"": catch * advice["share"].to_numpy()}, advice["area"])[:-1]
+    areas, kept = assessment.catch_areas(assessment.stock), assessment.abc_fractions()
+    at, fractions = assessment.stock.years.index(year), {n: kept[n] * taken[n] for n in kept}
+    by_stratum = np.exp(assessment.limits(mortality, at, fractions).point()[1][0])
+    members = np.repeat(list(kept), [len(fit.stock.strata) for fit in assessment.fits.values()])
+    members = members[list(assessment.order or ())]
+    columns = {label: areas.weights @ (by_stratum * (members == label)) for label in kept}
+    of_tier_6 = assessment.tier_6_fraction() * (1 if chosen is None else catch / max_abc)
+    columns |= dict(zip(assessment.tier_6, of_tier_6 * areas.tier_6.T, strict=True))
+    return pd.DataFrame(columns, areas.names)
 
 
 def _recommended(
@@ -146,21 +197,25 @@ def _rates(
     if stock.rule.f_ofl:  # which leaves M no part but to be shown
         natural = None if given is None else parse_mortality(given)
     rows = {"M": np.nan if natural is None else median_mortality(natural), "Tier": stock.rule.tier}
-    if stock.rule.reference_years:
-        states = fit.result.point()[1]
-        reference = reference_positions(fit, stock.rule.reference_years)
-        ratio = ratios(states, reference)[stock.years.index(year)]
-        rows |= {f"B_ref ({stock.unit})": np.exp(states[reference]).sum(axis=1).mean()}
-        rows |= {"B / B_ref": ratio}
-        f_ofl *= float(rate_factor(ratio))
-    return rows | {"F_OFL": f_ofl, "max F_ABC": kept * f_ofl, "F_ABC": taken * kept * f_ofl}
+    if not stock.rule.reference_years:
+        return rows | {"F_OFL": f_ofl, "max F_ABC": kept * f_ofl, "F_ABC": taken * kept * f_ofl}
+    rule, totals = CrabRule.of(stock), np.exp(fit.result.point()[1]).sum(axis=1)
+    outcome = rule.in_year(totals, stock.years.index(year), f_ofl)
+    rows |= {f"Biomass at mating ({stock.unit})": float(outcome.biomass)} if rule.season else {}
+    return rows | {
+        f"B_ref ({stock.unit})": float(outcome.reference),
+        "B / B_ref": float(outcome.ratio),
+        "F_OFL": float(outcome.rate),
+        "max F_ABC": rule.rate_for(float(outcome.rate), kept),
+        "F_ABC": rule.rate_for(float(outcome.rate), taken * kept),
+    }
 
 
 def _by_group(each: Mapping[str, Mapping[str, float]]) -> dict[str, float]:
     """One row where a complex's groups agree, and otherwise one for each."""
     rows: dict[str, float] = {}
     for name in next(iter(each.values())):
-        values = {label: figures[name] for label, figures in each.items()}
+        values = {label: figures[name] for label, figures in each.items() if name in figures}
         agree = len({f"{value:.9g}" for value in values.values()}) == 1
         rows |= {name if agree else f"{name}: {label}": value for label, value in values.items()}
     return rows

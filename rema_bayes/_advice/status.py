@@ -1,48 +1,32 @@
-"""Biomass against its mean in reference years, and the fishing rate that slopes with it."""
+"""Biomass against its mean in reference years."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from .._base.errors import InputError, listed
 from .._engine.draws import Draws
 from .._engine.estimate import Estimate, lognormal_summary, matrix_root
 from .._results.fitted import Fitted
 from .._results.tables import checked_level
+from .crab import CrabRule
+from .mortality import drawn_mortality, median_mortality
 
 OVERFISHED = 0.5
-_CLOSED, _INTERCEPT = 0.25, 0.1
 _DRAWS = 10_000
 
 
-def rate_factor(ratio: np.ndarray) -> np.ndarray:
-    """F_OFL over M, at this ratio of biomass to its reference."""
-    return np.where(ratio > _CLOSED, np.minimum((ratio - _INTERCEPT) / (1 - _INTERCEPT), 1), 0.0)
-
-
-def reference_positions(fit: Fitted, years: Sequence[int]) -> list[int]:
-    if outside := [year for year in years if year not in fit.stock.years]:
-        raise InputError(
-            f"reference_years: {listed(outside, 6)} are outside the model's years, "
-            f"{fit.stock.years[0]} to {fit.stock.years[-1]}. Choose others, or change start_year."
-        )
-    return [fit.stock.years.index(year) for year in years]
-
-
-def ratios(states: np.ndarray, reference: Sequence[int]) -> np.ndarray:
-    """Of each year's total to the reference years' mean, from states (..., year, stratum)."""
-    totals = np.exp(states).sum(axis=-1)
-    return totals / totals[..., reference].mean(axis=-1, keepdims=True)
-
-
 def status(fit: Fitted, years: Sequence[int], level: float) -> pd.DataFrame:
-    reference, level = reference_positions(fit, years), checked_level(level)
-    states = fit.result.point()[1]
-    totals, estimate = np.exp(states).sum(axis=1), ratios(states, reference)
-    if isinstance(fit.result, Draws):
-        drawn = ratios(fit.result.pooled()[1], reference)
+    rule, level = CrabRule.of(fit.stock, years), checked_level(level)
+    reference, states = rule.reference, fit.result.point()[1]
+    mortality = fit.stock.natural_mortality or 1.0  # only a season uses it, and that has one
+    totals, mean = _judged(fit, rule, states, median_mortality(mortality))
+    estimate = totals / mean
+    if isinstance(fit.result, Draws) or rule.season:
+        drawn = as_draws(fit).pooled()[1][:, : len(states)]
+        drawn = np.divide(*_judged(fit, rule, drawn, drawn_mortality(mortality, len(drawn))))
         lower, upper = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=0)
         overfished = (drawn < OVERFISHED).mean(axis=0)
     else:
@@ -52,9 +36,25 @@ def status(fit: Fitted, years: Sequence[int], level: float) -> pd.DataFrame:
         _, sd, lower, upper = lognormal_summary(np.log(estimate), (of_logs**2).sum(axis=0), level)
         scores = np.log(OVERFISHED / estimate) / np.maximum(sd, 1e-300)
         overfished = ndtr(scores)
-    columns = {"biomass": totals, "reference": totals[reference].mean(), "estimate": estimate}
+    columns = {"biomass": totals, "reference": mean.item(), "estimate": estimate}
     ends = {"lower": lower, "upper": upper, "chance_overfished": overfished}
     return pd.DataFrame({"year": fit.stock.years, **columns, **ends})
+
+
+def _judged(
+    fit: Fitted, rule: CrabRule, states: np.ndarray, mortality: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each year's biomass and its reference, from states (..., year, stratum).
+
+    From the last survey on, a year whose catch has no record is taken to have its OFL caught.
+    """
+    totals = np.exp(states).sum(axis=-1)
+    judged = rule.after_recorded_catches(totals, mortality)
+    reference = judged[..., rule.reference].mean(axis=-1, keepdims=True)
+    for at, year in enumerate(fit.stock.years if rule.season else ()):
+        if year >= fit.stock.last_surveyed and np.isnan(rule.catches[at]):
+            judged[..., at] = rule.in_year(totals, at, mortality).biomass
+    return judged, reference
 
 
 def deviations(fit: Fitted, purpose: str) -> np.ndarray:

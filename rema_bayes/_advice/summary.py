@@ -42,10 +42,14 @@ def _status(fit: Fitted) -> pd.DataFrame:
 
 def view_of_complex(assessment: Assessment) -> View:
     return View(
-        f"{assessment.stock.name}: {', '.join(assessment.fits)}",
+        f"{assessment.stock.name}: {', '.join([*assessment.fits, *assessment.tier_6])}",
         cautions(assessment),
         assessment.stock.reading,
-        {"Advice": _advice(assessment) if assessment.has_mortality else pd.DataFrame()},
+        {
+            "Advice, with 95% intervals" if assessment.has_mortality else "Biomass": _advice(
+                assessment
+            )
+        },
     )
 
 
@@ -59,5 +63,5 @@ def _advice(assessment: Assessment) -> pd.DataFrame:
         columns["OFL"] = table["ofl"]
         columns["max ABC"] = with_interval(table, "max_abc")
     if (errors := monte_carlo_errors(assessment)) is not None:
-        columns["Monte Carlo error"] = [f"{error:.2%}" for error in errors]
+        columns["Monte Carlo error"] = [f"{errors.get(area, 0):.2%}" for area in table["area"]]
     return pd.DataFrame(columns).iloc[-1 if len(table) == 2 else 0 :]

@@ -1,6 +1,5 @@
-"""What users hold: one fit, by any method, or a complex of several."""
+"""What users hold: one fit, by any method, and all that it shares with a complex."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
@@ -10,33 +9,31 @@ from typing import Any
 import pandas as pd
 
 from .._advice import harvest
-from .._advice.assessment import Assessment, HoldsAssessment, complex_of, named_assessments
-from .._advice.bridge import what_changed
+from .._advice.assessment import Assessment, HoldsAssessment, named_assessments
+from .._advice.catches import exploitation
 from .._advice.cautions import (
     cautions,
     mortality_with_warnings,
     warn_if_unsound,
-    warn_of_idle_mortality,
 )
 from .._advice.harvest import Split
 from .._advice.specifications import specifications
 from .._advice.status import status
-from .._advice.summary import view_of_complex, view_of_fit
+from .._advice.summary import view_of_fit
 from .._advice.trend import trend
 from .._base import limits as _limits
 from .._base import options as _options
-from .._base.errors import Caution, InputError, InputWarning, warn
+from .._base.errors import Caution, InputError
 from .._base.files import FilePath
 from .._engine.diagnostics import Check
 from .._results import display, tables
 from .._results.derived import derived
 from .._results.display import View
-from .._results.fitted import Fitted, HoldsFitted, named_records, record_of
+from .._results.fitted import Fitted, HoldsFitted
 from .._results.projection import projected
 from .._results.tables import Result
 from .._spec.harvest_rule import parse_reference_years
 from .._spec.program import LostProgram, parse_program
-from .._spec.spec import Spec
 from .base_model import BaseModel
 
 
@@ -102,6 +99,8 @@ class GivesAdvice(HoldsAssessment, ABC):
            start   end  estimate  lower  upper  per_year  chance_below
         0   2012  2022      0.81   0.67   0.98     -0.02          0.98
         """
+        for fit in self._assessment.fits.values():  # an error that is at zero narrows the interval
+            fit.warn_of_failures()
         return trend(self._assessment, start, end, by, below, level)
 
     def apportionment(self, level: float = 0.95, *, basis: Any = None) -> pd.DataFrame:
@@ -155,7 +154,8 @@ class GivesAdvice(HoldsAssessment, ABC):
             year: the default is the model's last. A later one is projected.
             buffer: the default is the model's, or 0.25.
             basis: how the catch is shared between areas, as for `apportionment`.
-            split: areas to divide again, as `{"EGOA": {"WYAK": 0.4, "SEO": 0.6}}`.
+            split: areas to divide again, as `{"EGOA": {"WYAK": 0.4, "SEO": 0.6}}`. The default is
+                the model's. In a complex it acts after each member's own.
             whole_tonnes: round so that the areas still add up to the total.
         """
         mortality = mortality_with_warnings(self._assessment, natural_mortality, buffer)
@@ -196,6 +196,67 @@ class GivesAdvice(HoldsAssessment, ABC):
         """
         mortality = mortality_with_warnings(self._assessment, natural_mortality)
         return harvest.abc(self._assessment.until(year), mortality, p_star, year)
+
+    def exploitation(self, by: str = "total", level: float = 0.95) -> pd.DataFrame:
+        """The fraction of biomass that was caught in each year, from the model's `harvest.catch`.
+
+        Parameters
+        ----------
+        by : {"total", "area"}, default "total"
+            What each row is for. Catches in the parts of a split area count towards that area.
+        level : float, default 0.95
+            The width of the interval, which is that of biomass: catches are taken as known.
+
+        Returns
+        -------
+        DataFrame
+            `year`, `catch`, and catch over biomass as `estimate`, `lower` and `upper`. By area, it
+            starts with `area`. Only the model's years that have a catch are given.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import rema_bayes as rb
+        >>> catch = pd.DataFrame({"year": [2020, 2021], "catch": [460, 274]})
+        >>> fit = rb.example().replace(harvest={"catch": catch}).fit("mle")
+        >>> fit.exploitation()["estimate"].round(3).tolist()
+        [0.006, 0.004]
+        """
+        return exploitation(self._assessment, by, level)
+
+    def report(
+        self,
+        path: FilePath,
+        thorough: bool = False,
+        *,
+        years: int | Sequence[int] | None = None,
+        previous: Any = None,
+        review: bool = True,
+    ) -> None:
+        """Write the review, advice, figures and tables, for Word or as one web page.
+
+        Parameters
+        ----------
+        path : str or Path
+            It is for Word if this ends in ".docx". That is for the public: it holds no code, and
+            the review is its appendix.
+        thorough : bool, default False
+            As for `review`.
+        years, previous : optional
+            As for `specifications`. Given last time's fit or complex, the report also has a bridge
+            from it, for which last time's model is fitted to this time's data.
+        review : bool, default True
+            Whether to include the review.
+
+        Examples
+        --------
+        >>> import rema_bayes as rb
+        >>> rb.example().fit("mle").report("chapter.docx", review=False)
+        """
+        from .._report import write_report
+        from .last_time import last_time
+
+        write_report(self._assessment, [path], years, last_time(self, previous), thorough, review)
 
 
 class Fit(GivesAdvice, HoldsFitted):
@@ -395,7 +456,7 @@ class Fit(GivesAdvice, HoldsFitted):
         """Each year's biomass over its mean in the reference years, and the chance of under half.
 
         `reference_years` holds years or spans, as in `["1980-1984", "1990-1997"]`. The default is
-        the model's `harvest.reference_years`.
+        the model's `harvest.reference_years`. With `harvest.season`, biomass is that at mating.
         """
         years = self._fitted.stock.rule.reference_years
         if reference_years is None and not years:
@@ -403,28 +464,6 @@ class Fit(GivesAdvice, HoldsFitted):
         if reference_years is not None:
             years = parse_reference_years("reference_years", reference_years)
         return status(self._fitted, years, level)
-
-    def report(
-        self,
-        path: FilePath,
-        thorough: bool = False,
-        *,
-        years: int | Sequence[int] | None = None,
-        previous: Any = None,
-        review: bool = True,
-    ) -> None:
-        """Write the review, advice, figures and tables, for Word or as one web page.
-
-        It is for Word if `path` ends in .docx. That is for the public: it holds no code, and the
-        review is its appendix. `review=False` leaves the review out. `thorough` is as for `review`.
-
-        `years` and `previous` are as for `specifications`. Given last time's fit, the report also
-        has a bridge from it, for which last time's model is fitted to this time's data.
-        """
-        from .._report import write_report
-
-        previous, steps = previous_and_steps(self, previous)
-        write_report(self._fitted, [path], years, previous, steps, thorough, review)
 
     def _view(self) -> display.View:
         return view_of_fit(self._fitted)
@@ -434,62 +473,3 @@ def as_fit(model: BaseModel, record: Fitted) -> Fit:
     fit = Fit.__new__(Fit)
     fit._hold(model, record)
     return fit
-
-
-def previous_and_steps(fit: Fit, previous: Any) -> tuple[Any, dict[str, Fitted]]:
-    """What `specifications` takes, and the fits of a bridge from last time's to this."""
-    if not isinstance(previous, Fit):
-        return previous, {}
-    before, now = record_of(previous), record_of(fit)
-    steps = {"last time": before, "this time": now}
-    is_walk = isinstance(before.stock, Spec) and isinstance(now.stock, Spec)
-    if is_walk and {"data", "model"} <= set(what_changed(before, now)):
-        try:
-            between = record_of(_on_new_data(previous, now))
-            steps = {"last time": before, "last time's model, new data": between, "this time": now}
-        except InputError as error:
-            warn(f"bridge: last time's model cannot take the new data, so has no step. {error}")
-    assessment = Assessment.of(before)
-    return (assessment, assessment.mortality()), steps
-
-
-def _on_new_data(previous: Fit, now: Fitted) -> Fit:
-    names = [survey.name for survey in record_of(previous).spec("bridge").surveys]
-    surveys = {"biomass": now.settings["biomass"], **now.settings["index"]}
-    # `cv`, and the biomass survey's `covers`, say what a table holds, so go with it.
-    tables = {
-        name: {"data": options["data"], "cv": options.get("cv")}
-        for name, options in surveys.items()
-        if name in names
-    }
-    tables["biomass"]["covers"] = now.spec("bridge").surveys[0].sums or None
-    years = {"start_year": now.stock.years[0], "end_year": now.stock.years[-1]}
-    with warnings.catch_warnings(action="ignore", category=InputWarning):  # this fit has them too
-        model = previous.model.replace(biomass=tables.pop("biomass"), index=tables, **years)
-    return model.fit(previous.method, previous.seed or 0)
-
-
-class Complex(GivesAdvice):
-    """The sum of several fits, each with its own natural mortality, in the years that all cover.
-
-    Args:
-        fits: a list of fits, or a dict of them by name. They are taken as independent.
-        natural_mortality: a number or distribution for each, by name. The default is each model's.
-        areas: management areas as `{name: [the fits' areas]}`. The default joins areas by name.
-        buffer: the default is the models', which must then agree.
-    """
-
-    def __init__(
-        self,
-        fits: Sequence[Fit] | Mapping[str, Fit],
-        natural_mortality: Mapping[str, Any] | None = None,
-        *,
-        areas: Mapping[str, Sequence[str]] | None = None,
-        buffer: float | None = None,
-        name: str = "complex",
-    ) -> None:
-        self._assessment = complex_of(named_records(fits), natural_mortality, areas, buffer, name)
-        warn_of_idle_mortality(self._assessment)
-
-    def _view(self) -> View:
-        return view_of_complex(self._assessment)

@@ -3,26 +3,48 @@
 from collections.abc import Mapping
 from typing import Any
 
+from .._base.errors import InputError, holding_warnings
 from .._base.files import FilePath
 from .._saving import netcdf, schema
 from .._spec.settings import merged
 from .base_model import BaseModel
+from .complex import Complex, Tier6
 from .fit import Fit, as_fit
 from .model import Model
 
 
-def load(path: FilePath) -> Fit:
-    """Read a fit that `Fit.save` wrote, by this version or an earlier one."""
+def load(path: FilePath) -> Any:
+    """Read a `Fit` or `Complex` that `save` wrote, by this version or an earlier one."""
     return load_with(path, {})
 
 
-def load_with(path: FilePath, changes: Mapping[str, Any]) -> Fit:
+def load_with(path: FilePath, changes: Mapping[str, Any]) -> Fit | Complex:
     """With changes to settings that the results do not depend on, such as natural mortality."""
     with netcdf.opened(path) as tree:
-        kind: type[BaseModel] = Model
-        if tree.attrs["model_kind"] == "spatial":
-            from .. import spatial
+        if tree.attrs["model_kind"] != "complex":
+            return _fit_from(tree, changes)
+        if not changes:
+            return _complex_from(tree)
+    raise InputError(f"{path}: is a complex, whose members each have their own natural mortality.")
 
-            kind = spatial.Model
-        model = kind._of_settings(merged(schema.settings_from_saved(tree, kind._TABLES), changes))
-        return as_fit(model, schema.fit_from_saved(tree, model._stock))
+
+def _fit_from(tree: Any, changes: Mapping[str, Any]) -> Fit:
+    kind: type[BaseModel] = Model
+    if tree.attrs["model_kind"] == "spatial":
+        from .. import spatial
+
+        kind = spatial.Model
+    model = kind._of_settings(merged(schema.settings_from_saved(tree, kind._TABLES), changes))
+    return as_fit(model, schema.fit_from_saved(tree, model._stock))
+
+
+def _complex_from(tree: Any) -> Complex:
+    options = schema.settings_from_saved(tree, ())
+    with holding_warnings():  # they were given when it was made, and are among its cautions
+        members: dict[str, Any] = {
+            saved["name"]: _fit_from(tree[saved["group"]], {})
+            if "group" in saved
+            else Tier6(saved["catch"], saved["years"], saved["statistic"])
+            for saved in options.pop("members")
+        }
+        return Complex(members, **options)

@@ -275,5 +275,7 @@ def example(name: str = "goa_thornyhead/22.2.c") -> Model:
     package = Path(__file__).parents[1]
     # A wheel holds the models inside the package, and a checkout beside it.
     folder = next(filter(Path.is_dir, (package / "_models", package.parent / "models")))
-    files = {f"{file.parent.name}/{file.stem}": file for file in sorted(folder.glob("*/*.toml"))}
+    files = {
+        f"{file.parent.name}/{file.stem}": file for file in sorted(folder.glob("goa_*/*.toml"))
+    }
     return Model.from_toml(files[_options.choice("example", name, files)])

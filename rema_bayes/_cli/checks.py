@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .. import plot
+from .._api.complex import Complex, ComplexModel
 from .._api.fit import Fit
 from .._base.errors import InputError
 from .._results.display import caution_text, text_table
@@ -96,6 +97,11 @@ _FILES = {f"{name}.csv": start for name, start in _HEADINGS.items()} | pictures(
 def write_checks(options: Namespace) -> int:
     path = options.inputs[0]
     source = inputs.opened(path, options)
+    if isinstance(source, Complex | ComplexModel):
+        raise InputError(
+            f"{path}: is a complex. `fit` reviews every member. For the other checks, give one "
+            "member's model file."
+        )
     if isinstance(source, Fit) and record_of(source).spatial:
         raise InputError(
             f"{path}: is a spatial fit. Its checks are in the report that `index` wrote beside it."
@@ -119,7 +125,7 @@ def _write_each(folder: Folder, fit: Fit, options: Namespace) -> None:
         folder.figure("predictive_check", plot.predictive_check(tails))
     record, cautions = record_of(fit), map(caution_text, fit.cautions()["message"])
     print(record.title, *cautions, *record.stock.reading, sep="\n\n")
-    write_review(folder, record, options.thorough)
+    write_review(folder, fit, options.thorough)
     for check in (_SLOWER[key] for key in dict.fromkeys(options.also)):
         folder.table(check.name, table := check.run(fit, seed))
         folder.figure(check.name, check.draw(table))

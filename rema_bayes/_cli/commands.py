@@ -6,15 +6,16 @@ from typing import Any
 
 import pandas as pd
 
-from .._advice.assessment import Assessment
+from .._advice.assessment import assessment_of
 from .._advice.bridge import bridge
 from .._advice.harvest import rounded_harvest
 from .._advice.specifications import parse_years, specifications
-from .._api.fit import Fit, previous_and_steps
+from .._api.complex import Complex, ComplexModel, by_member
+from .._api.fit import Fit
+from .._api.last_time import last_time
 from .._api.model import fit_without_warnings
 from .._base.errors import InputError, warn
 from .._results.display import caution_text, text_table
-from .._results.fitted import record_of
 from . import inputs
 from .outputs import FILES_OF_ANY_FIT, Folder, folder_for, pictures, report_names, write_review
 
@@ -27,6 +28,7 @@ _FIT_FILES = {
     "biomass_by_stratum.csv": "stratum,year,estimate,sd_log",
     "apportionment.csv": "area,year,estimate,se",
     "harvest.csv": "area,year,biomass,ofl",
+    "exploitation.csv": "year,catch,estimate",
     "survey_fit.csv": "survey,stratum,year,estimate",
     "priors.csv": "parameter,survey,group,prior",
     "review.csv": "check,passed,finding",
@@ -41,50 +43,54 @@ def fit(options: Namespace) -> int:
     model = inputs.model_from(options.inputs[0], options)
     previous = inputs.previous(options, options.out or Path(f"{options.inputs[0].stem}_results"))
     with folder_for(options, options.inputs[0].stem, _FIT_FILES, [model]) as folder:
-        result = fit_without_warnings(model, options.method, options.seed)
+        result: Fit | Complex
+        if isinstance(model, ComplexModel):
+            result = model.fit(options.method, options.seed)
+        else:
+            result = fit_without_warnings(model, options.method, options.seed)
         print(result, flush=True)
         _write_fit(folder, result, previous, options)
     if not result.ok:
-        warn(
-            f"{model.name}: failed a diagnostic. See the warning above before using these results."
-        )
+        name = assessment_of(result).stock.name
+        warn(f"{name}: failed a diagnostic. See the warning above before using these results.")
     return 0
 
 
-def _write_fit(folder: Folder, result: Fit, previous: Any, options: Namespace) -> None:
+def _write_fit(folder: Folder, result: Fit | Complex, previous: Any, options: Namespace) -> None:
     result.save(folder.file("fit.nc"))
     tables = {
-        "parameters": result.parameters(),
+        "parameters": by_member(result, Fit.parameters),
         "biomass": result.biomass(),
         "biomass_by_area": result.biomass("area"),
         "biomass_by_stratum": result.biomass("stratum"),
         "apportionment": result.apportionment(),
-        "survey_fit": result.survey_fit(),
-        "diagnostics": result.diagnostics(),
+        "survey_fit": by_member(result, Fit.survey_fit),
+        "diagnostics": by_member(result, Fit.diagnostics),
         "cautions": result.cautions(),
-        "priors": result.model.priors(options.method),
+        "priors": by_member(result, lambda fit: fit.model.priors(options.method)),
     }
-    if (assessment := Assessment.of(record_of(result))).has_mortality:
+    if (assessment := assessment_of(result)).has_mortality:
         tables["harvest"] = rounded_harvest(assessment)
-    previous, steps = previous_and_steps(result, previous)
-    years = parse_years(assessment, options.first_year)
-    is_asked = previous is not None or options.first_year is not None
+    if assessment.stock.rule.catches:
+        tables["exploitation"] = result.exploitation()
+    before, years = last_time(result, previous), parse_years(assessment, options.first_year)
+    is_asked = before.figures is not None or options.first_year is not None
     if is_asked or (assessment.has_mortality and options.word):
-        mortality = assessment.mortality()
-        tables["specifications"] = specifications(assessment, mortality, years, previous, None)
-        print(f"\nSpecifications\n{text_table(tables['specifications'])}")
-    if steps:
-        tables["bridge"] = bridge(steps, years[0])
+        table = specifications(assessment, assessment.mortality(), years, before.figures, None)
+        tables["specifications"] = table
+        print(f"\nSpecifications\n{text_table(table)}")
+    if before.steps:
+        tables["bridge"] = bridge(before.steps, years[0])
         print(f"\nBridge\n{text_table(tables['bridge'])}")
     for name, table in tables.items():
         folder.table(name, table)
     if not options.no_review and (options.thorough or report_names(options)):
-        write_review(folder, record_of(result), options.thorough)
+        write_review(folder, result, options.thorough)
     if paths := [folder.file(name) for name in report_names(options)]:
         from .._report import write_report
 
         reviewing = options.thorough, not options.no_review
-        write_report(record_of(result), paths, options.first_year, previous, steps, *reviewing)
+        write_report(assessment, paths, options.first_year, before, *reviewing)
 
 
 def check(options: Namespace) -> int:
@@ -102,7 +108,7 @@ def compare(options: Namespace) -> int:
     return 0
 
 
-def _write_comparison(folder: Folder, fits: list[Fit], options: Namespace) -> None:
+def _write_comparison(folder: Folder, fits: list[Fit | Complex], options: Namespace) -> None:
     from .. import plot
     from .._api.compare import compare
 
@@ -118,7 +124,7 @@ def _write_comparison(folder: Folder, fits: list[Fit], options: Namespace) -> No
     for name, result in zip(summary["fit"], fits, strict=True):
         for message in result.cautions()["message"]:
             print(caution_text(f"{name}: {message}"), end="\n\n")
-        print(f"{name}:", *record_of(result).stock.reading, end="\n\n")
+        print(f"{name}:", *assessment_of(result).stock.reading, end="\n\n")
     brief = summary.drop(columns=["note", *summary.filter(regex="^share ")])
     print(text_table(brief.dropna(axis=1, how="all")))
     if summary["year"].nunique() > 1:

@@ -6,15 +6,16 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from .._advice.assessment import Assessment
+from .._advice.assessment import assessment_of
+from .._api.complex import Complex, ComplexModel
 from .._api.fit import Fit
 from .._api.model import Model
-from .._base.errors import InputError
+from .._base.errors import InputError, holding_warnings
 from .._read.options import READING_KEYS
 from .._read.published import refuse_fit_files
 from .._read.reshaping import RESHAPING_KEYS
 from .._read.sheet import read_bytes
-from .._results.fitted import record_of
+from .._spec.settings import read_model_file
 
 
 def expanded(paths: list[Path]) -> list[Path]:
@@ -66,10 +67,16 @@ def refuse_idle(path: Path, given: dict[str, Any], remedy: str) -> None:
         raise InputError(f"{path}: --{flag.replace('_', '-')} has no effect on this file. {remedy}")
 
 
-def model_from(path: Path, options: Namespace) -> Model:
+def model_from(path: Path, options: Namespace) -> Model | ComplexModel:
     table_options, settings, suffix = reading(options), changes(options), path.suffix.lower()
     if suffix == ".toml":
         refuse_idle(path, table_options, "Set it under [biomass] in the file.")
+        if _has_members(path):
+            for_all: dict[str, Any] = {
+                key: settings.pop(key) for key in ("end_year", "robust") if key in settings
+            }
+            refuse_idle(path, settings, "Set it in each member's own model.")
+            return ComplexModel.from_toml(path, for_all)
         model = Model.from_toml(path)
         return model.replace(**settings) if settings else model
     if suffix == ".nc":
@@ -86,7 +93,12 @@ def model_from(path: Path, options: Namespace) -> Model:
     return Model(survey, name=path.stem, **settings)
 
 
-def opened(path: Path, options: Namespace) -> Model | Fit:
+def _has_members(path: Path) -> bool:
+    with holding_warnings():  # which are given when it is read for use
+        return "members" in read_model_file(path)
+
+
+def opened(path: Path, options: Namespace) -> Model | ComplexModel | Fit | Complex:
     if path.suffix.lower() != ".nc":
         return model_from(path, options)
     from .._api.load import load_with
@@ -97,7 +109,7 @@ def opened(path: Path, options: Namespace) -> Model | Fit:
     return load_with(path, {"harvest": harvest} if harvest else {})
 
 
-def previous(options: Namespace, folder: Path) -> Fit | Path | None:
+def previous(options: Namespace, folder: Path) -> Fit | Complex | Path | None:
     """Last time's fit keeps its own natural mortality, if it has one."""
     if options.previous is None:
         return None
@@ -113,12 +125,12 @@ def previous(options: Namespace, folder: Path) -> Fit | Path | None:
     from .._api.load import load_with
 
     fit = load_with(options.previous, {})
-    if Assessment.of(record_of(fit)).has_mortality:
+    if (assessment := assessment_of(fit)).has_mortality or assessment.stock.is_relative:
         return fit
     if options.natural_mortality is None:
         raise InputError(f"{options.previous}: has no natural mortality. Give --natural-mortality.")
     return load_with(options.previous, {"harvest": changes(options)["harvest"]})
 
 
-def fitted(source: Model | Fit, options: Namespace) -> Fit:
-    return source if isinstance(source, Fit) else source.fit(options.method, options.seed)
+def fitted(source: Model | ComplexModel | Fit | Complex, options: Namespace) -> Any:
+    return source if isinstance(source, Fit | Complex) else source.fit(options.method, options.seed)

@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from .._api.complex import Complex, ComplexModel, Tier6, by_member, fits_in
+from .._api.fit import GivesAdvice
 from .._base.errors import InputError
 from .._base.files import replacing, write_csv, write_text
-from .._results.fitted import Fitted
+from .._results.fitted import record_of
 from .._saving.schema import model_digest
 from .inputs import expanded
 from .staging import Stage, staging
@@ -104,7 +106,7 @@ def folder_for(
     options: Namespace, name: str, marks: dict[str, str], sources: Sequence[Any]
 ) -> Iterator[Folder]:
     """`sources` are the models or fits whose results it is for. An error leaves it as it was."""
-    models = [getattr(source, "model", source)._settings for source in sources]
+    models = [settings for source in sources for settings in _settings_in(source)]
     files = [str(path.resolve()) for path in expanded(options.inputs)]
     owner = Owner(files, list(map(model_digest, models)) or files)
     path = options.out or Path(f"{name}_results")
@@ -113,18 +115,27 @@ def folder_for(
         folder.finish()
 
 
-def write_review(folder: Folder, fit: Fitted, thorough: bool) -> None:
+def _settings_in(source: Any) -> list[Mapping[str, Any]]:
+    """Of a model or a fit, or of those among a complex's members."""
+    members = source.members.values() if isinstance(source, Complex | ComplexModel) else [source]
+    return [
+        getattr(each, "model", each)._settings for each in members if not isinstance(each, Tier6)
+    ]
+
+
+def write_review(folder: Folder, result: GivesAdvice, thorough: bool) -> None:
     from .._checks.review import review
     from .._checks.review.wording import QUESTIONS, advice_on, answer_to
 
-    folder.table("review", (reviewed := review(fit, thorough)).table())
-    print("\nReview")
-    for check, finding in reviewed.findings.items():
-        answer = f"{answer_to(finding)}. " * finding.checked
-        advice = advice_on(finding, fit.settings)
-        print(
-            f"{QUESTIONS[check]} {answer}{reviewed.sentences(check)} {advice}".strip(), flush=True
-        )
+    folder.table("review", by_member(result, lambda fit: fit.review(thorough)))
+    for name, member in fits_in(result).items():
+        print(f"\nReview of {name}" if name else "\nReview")
+        reviewed = review(fit := record_of(member), thorough)
+        for check, finding in reviewed.findings.items():
+            answer = f"{answer_to(finding)}. " * finding.checked
+            advice = advice_on(finding, fit.settings)
+            line = f"{QUESTIONS[check]} {answer}{reviewed.sentences(check)} {advice}"
+            print(line.strip(), flush=True)
 
 
 def report_names(options: Namespace) -> list[str]:

@@ -7,6 +7,8 @@ from typing import Any
 import pandas as pd
 
 from .. import spatial
+from .._advice.assessment import Assessment
+from .._advice.bridge import LastTime
 from .._api.fit import Fit
 from .._base.errors import InputError, unknown, warn
 from .._checks.review import review_of
@@ -65,12 +67,12 @@ def _write_results(folder: Folder, fit: Fit, options: Namespace) -> None:
         from .._report import write_report
 
         _announce(f"Writing {' and '.join(names)}")
+        paths = [folder.file(name) for name in names]
         write_report(
-            record,
-            [folder.file(name) for name in names],
+            Assessment.of(record),
+            paths,
             None,
-            None,
-            {},
+            LastTime(),
             is_reviewed=not options.no_review,
         )
 

@@ -10,12 +10,13 @@ from typing import Any
 import pandas as pd
 
 from .._base.errors import InputError, unknown
-from .cells import as_name, as_number, as_year, decimal_mark, is_number
+from .cells import as_name, as_number, as_year, decimal_mark, is_missing, is_number
 from .headings import simplified
 from .sheet import open_sheet
 from .units import unit_of
 
 _OTHER_NAMES = {"naturalmortality": "m", "naturalmortalityrate": "m", "maximumabc": "maxabc"}
+_AMOUNTS = ("biomass", "ofl", "maxabc", "abc")
 _LAYOUT = "the quantities, such as OFL, in its first column, and a column for each year"
 
 
@@ -37,9 +38,13 @@ def read_published(source: Any, quantities: Sequence[str]) -> dict[int, dict[str
         raise InputError(f"{sheet.origin}: expected last time's fit, or a table with {_LAYOUT}.")
     years, label = dict(list(years.items())[-2:]), max(min(years) - 1, 0)
     label = label if not as_name(grid[0][0]) and label == 1 else 0  # after R's or pandas' row names
-    rows = [row for row in grid[1:] if not re.match("status|overfish|appro", _key(row[label]))]
-    cells = ((f"{sheet.origin}, {as_name(row[label])!r}", row[at]) for row in rows for at in years)
-    decimal, known = decimal_mark(cells, "."), {_key(name): name for name in quantities}
+    rows = [row for row in grid[1:] if not _is_left_out(row[label], [row[at] for at in years])]
+    cells = (
+        (f"{sheet.origin}, {as_name(row[label])!r}", _figure(row[at]))
+        for row in rows
+        for at in years
+    )
+    decimal, known = decimal_mark(cells, "."), {_key(name): name for name in reversed(quantities)}
     found: dict[int, dict[str, Any]] = {year: {} for year in years.values()}
     for row in rows:
         given = as_name(row[label])
@@ -48,10 +53,23 @@ def read_published(source: Any, quantities: Sequence[str]) -> dict[int, dict[str
         if unit_of(given) not in ("", unit_of(name)):
             raise InputError(f"{sheet.origin}: {given!r} is not in this fit's unit. Convert it.")
         for at, year in years.items():
-            is_text = name.startswith("Tier") and row[at] and not is_number(row[at])
-            place = f"{sheet.origin}, {given!r} in {year}"
-            found[year][name] = as_name(row[at]) if is_text else as_number(row[at], place, decimal)
+            cell, place = _figure(row[at]), f"{sheet.origin}, {given!r} in {year}"
+            # A tier may be "5/6", and a complex's rates "various". A catch must be a number.
+            is_text = not is_number(cell) and (name == "Overfishing" or not is_missing(cell))
+            is_text &= _key(name) not in _AMOUNTS
+            found[year][name] = as_name(cell) if is_text else as_number(cell, place, decimal)
     return found
+
+
+def _is_left_out(label: Any, cells: Sequence[Any]) -> bool:
+    """A banner such as "As determined last year for:", or a status that Tier 5 cannot have."""
+    is_banner = not as_name(label) and not any(map(is_number, cells))
+    return is_banner or bool(re.match("overfished|appro|as(determ|estim|spec|rec)", _key(label)))
+
+
+def _figure(cell: Any) -> Any:
+    """Of "F = M = 0.04", or "0.75M = 0.03"."""
+    return cell.rpartition("=")[2] if isinstance(cell, str) else cell
 
 
 def refuse_fit_files(path: str | os.PathLike[str]) -> None:
@@ -81,7 +99,7 @@ def _years(cells: Sequence[Any]) -> dict[int, int]:
 
 def _is_header(names: list[str]) -> bool:
     # A row's figures may look like years.
-    is_row = _key(names[0]) in ("biomass", "ofl", "maxabc", "abc")
+    is_row = _key(names[0]) in (*_AMOUNTS, "status")
     return (bool(_years(names)) and not is_row) or "year" in map(simplified, names)
 
 

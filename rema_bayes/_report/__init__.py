@@ -1,25 +1,25 @@
-"""A fit's report: one description, written as a web page or for Word."""
+"""The report of a fit or a complex: one description, written as a web page or for Word."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from .._advice.assessment import Assessment
+from .._advice.bridge import LastTime
 from .._base import options as _options
 from .._base.errors import InputError
 from .._base.files import FilePath
 from .._base.progress import waiting
 from .._checks.review import review
-from .._results.fitted import Fitted
 from .blocks import write_page
 from .contents import report_of
 
 
 def write_report(
-    fit: Fitted,
+    assessment: Assessment,
     paths: Sequence[FilePath],
     years: Any,
-    previous: Any,
-    steps: Mapping[str, Fitted],
+    last_time: LastTime,
     thorough: bool = False,
     is_reviewed: bool = True,
 ) -> None:
@@ -31,9 +31,10 @@ def write_report(
                 f"{path}: a report is for Word or the web. End its name in .docx or .html."
             )
     with waiting("Writing the report"):
-        report = report_of(
-            fit, years, previous, steps, review(fit, thorough) if is_reviewed else None
-        )
+        reviews = {
+            label: review(fit, thorough) for label, fit in assessment.fits.items() if is_reviewed
+        }
+        report = report_of(assessment, years, last_time, reviews)
     for path in paths:
         if Path(path).suffix.lower() == ".docx":
             from .word import write_word

@@ -1,59 +1,63 @@
-"""A report's tables and sentences of advice: specifications, P*, the MLE, bridge, status, trend."""
+"""A report's tables and sentences of advice: P*, the MLE, bridge, status, trend."""
 
 import contextlib
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
 from .._advice.assessment import Assessment
-from .._advice.bridge import bridge, in_detail
-from .._advice.harvest import WHOLE_FROM, abc, apportion, last_year_advice
-from .._advice.specifications import PREVIOUS, parse_years, specifications
+from .._advice.bridge import LastTime, bridge
+from .._advice.changes import what_changed
+from .._advice.harvest import WHOLE_FROM, abc, advice_in
+from .._advice.specifications import parse_years
 from .._advice.status import status
 from .._advice.trend import trend
 from .._base.errors import InputError
 from .._results import display
-from .._results.fitted import Fitted
 from .._spec.spec import Spec
-from .blocks import Block, Paragraph, Table, message, side_by_side
+from .blocks import Block, Paragraph, Table, side_by_side
 
 _P_STARS = (0.1, 0.2, 0.3, 0.4, 0.45)
 
 
-def p_star_blocks(assessment: Assessment, fit: Fitted) -> Iterator[Block]:
-    if not assessment.has_mortality or fit.spatial or fit.method == "admb":
+def p_star_blocks(assessment: Assessment) -> Iterator[Block]:
+    fits, unit = assessment.fits.values(), assessment.stock.unit
+    if not assessment.has_mortality or any(fit.spatial or fit.method == "admb" for fit in fits):
         return
-    (rate,) = (mortality := assessment.mortality()).values()
+    mortality = assessment.mortality()
     table = abc(assessment, mortality, _P_STARS, None)
     columns = {
         "P*": [f"{chance:g}" for chance in _P_STARS],
-        f"catch ({fit.stock.unit})": table["abc"],
+        f"catch ({unit})": table["abc"],
         "below the OFL by": [f"{buffer:.0%}".replace("nan%", "") for buffer in table["buffer"]],
     }
     caption = (
         f"Catches for {table['year'][0]} whose chance of exceeding the true OFL is at most P*."
     )
-    if isinstance(rate, float):
+    if all(isinstance(rate, float) for rate in mortality.values()):
         caption += " The fishing rate is taken as known."
-    max_abc = last_year_advice(fit)["max_abc"].iloc[-1]
+    caption += (
+        " So is the OFL of Tier 6." if assessment.tier_6 and caption.endswith("known.") else ""
+    )
+    max_abc = advice_in(assessment)["max_abc"].iloc[-1]
     if is_over := [
         chance for chance, catch in zip(_P_STARS, table["abc"], strict=True) if catch > max_abc
     ]:
         caption += (
             f" From a P* of {is_over[0]:g} on they are above max ABC, {display.number(max_abc)} "
-            f"{fit.stock.unit}, which an ABC may not exceed."
+            f"{unit}, which an ABC may not exceed."
         )
     yield Table(caption, pd.DataFrame(columns))
 
 
-def mle_blocks(fit: Fitted, mle: Fitted | None) -> Iterator[Block]:
+def mle_blocks(assessment: Assessment, mle: Assessment | None) -> Iterator[Block]:
     if mle is None:
         return
-    measure, columns = display.lowered(fit.stock.measure), []
-    for name, each in (("posterior", fit), ("MLE", mle)):
-        table = last_year_advice(each)
+    measure, columns = display.lowered(assessment.stock.measure), []
+    for name, each in (("posterior", assessment), ("MLE", mle)):
+        table = advice_in(each)
         biomass = display.with_interval(table, "biomass")
         columns += [(f"{measure}, {name}", biomass)]
         if table["max_abc"].notna().all():
@@ -66,56 +70,8 @@ def mle_blocks(fit: Fitted, mle: Fitted | None) -> Iterator[Block]:
     )
 
 
-def specification_blocks(assessment: Assessment, years: Any, previous: Any) -> Iterator[Block]:
-    is_asked = years is not None or previous is not None or assessment.stock.rule.abc
-    if not (assessment.has_mortality or is_asked):
-        return
-    try:
-        table = specifications(assessment, assessment.mortality(), years, previous, None)
-    except InputError as error:
-        if is_asked:
-            raise
-        yield message(f"There is no table of specifications. {error}")
-        return
-    this_time = [name for name in table.columns[1:] if not name.startswith(PREVIOUS)]
-    catches = table.set_index("quantity").loc[f"ABC ({assessment.stock.unit})", this_time]
-    is_catch = table["quantity"].str.endswith(f"({assessment.stock.unit})")
-    for name in table.columns[1:]:
-        table[name] = [
-            display.number(value)
-            if catch or not isinstance(value, float)
-            else f"{value:.4g}".replace("nan", "")
-            for value, catch in zip(table[name], is_catch, strict=True)
-        ]
-    if previous is not None:
-        table = table.rename(columns={name: _whose_year(name) for name in table.columns[1:]})
-    yield Table("Harvest specifications.", table, ends_in_total=True, has_symbols=True)
-    if len(assessment.stock.areas) > 1 and catches.min() > 0:
-        by_area = _by_area(assessment, catches)
-        yield Table("The recommended ABC by area.", by_area, ends_in_total=True)
-
-
-def _whose_year(heading: str) -> str:
-    whose = "Last" if heading.startswith(PREVIOUS) else "This"
-    return f"{whose} time, for {heading.removeprefix(PREVIOUS)}"
-
-
-def _by_area(assessment: Assessment, catches: pd.Series) -> pd.DataFrame:
-    longer, unit = assessment.until(int(catches.index[-1])), assessment.stock.unit
-    parts = {
-        year: apportion(longer, catch, int(year), None, bool(catch >= WHOLE_FROM), 0.95)
-        for year, catch in catches.items()
-    }
-    first = next(iter(parts.values()))
-    columns = {"area": first["area"], "share": display.percentages(first["share"])}
-    columns |= {f"ABC for {year} ({unit})": part["catch"] for year, part in parts.items()}
-    return pd.DataFrame(columns)
-
-
-def bridge_blocks(
-    assessment: Assessment, years: Any, steps: Mapping[str, Fitted]
-) -> Iterator[Block]:
-    if not steps:
+def bridge_blocks(assessment: Assessment, years: Any, last_time: LastTime) -> Iterator[Block]:
+    if not (steps := last_time.steps):
         return
     year, measure = parse_years(assessment, years)[0], display.lowered(assessment.stock.measure)
     table = bridge(steps, year)
@@ -125,26 +81,31 @@ def bridge_blocks(
         "" if pd.isna(change) else f"{'+' * (change > 0)}{display.number(change)} ({relative:+.1%})"
         for change, relative in zip(table["change"], table["relative_change"], strict=True)
     ]
-    names = {"fit": "fit", "step": "step", "biomass": measure, "ofl": "OFL"}
-    names |= {"max_abc": "max ABC", "change": "change in max ABC"}
-    cells = table[list(names)].rename(columns=names)
+    names = {"fit": "fit", "step": "step", "biomass": measure}
+    if table["max_abc"].notna().all():
+        names |= {"ofl": "OFL", "max_abc": "max ABC", "change": "change in max ABC"}
+    cells = table[list({**names, "change": ""})].rename(columns=names)
     yield Table(f"From last time's advice to this, all for {year}.", cells)
-
-
-def steps_in_words(steps: Mapping[str, Fitted]) -> Iterator[Block]:
+    if last_time.why_skipped:
+        text = (
+            "Last time's model could not be fitted to the new data, so the bridge cannot say how "
+            "much of the change is from the data and how much from the model."
+        )
+        yield Paragraph(f"{text} {last_time.why_skipped}", for_public=text)
     for (_, before), (name, after) in itertools.pairwise(steps.items()):
-        if details := in_detail(before, after):
-            yield Paragraph(f"The step to “{name}” {'; '.join(details)}.")
+        if phrases := [phrase for each in what_changed(before, after).values() for phrase in each]:
+            yield Paragraph(f"The step to “{name}” {'; '.join(phrases)}.")
 
 
-def status_blocks(fit: Fitted) -> Iterator[Block]:
-    if years := fit.stock.rule.reference_years:
+def status_blocks(assessment: Assessment) -> Iterator[Block]:
+    if (fit := assessment.only_fit) and (years := fit.stock.rule.reference_years):
+        when = " at mating, after the catch," * bool(fit.stock.rule.season)
         last = status(fit, years, 0.95).iloc[-1]
         chance = _as_chance(last["chance_overfished"])
         yield Paragraph(
-            f"Biomass in {last['year']:.0f} is {last['estimate']:.2f} times its reference (95% "
-            f"interval {last['lower']:.2f} to {last['upper']:.2f}). The chance that the stock is "
-            f"overfished, below half of that reference, is {chance}."
+            f"Biomass{when} in {last['year']:.0f} is {last['estimate']:.2f} times its reference "
+            f"(95% interval {last['lower']:.2f} to {last['upper']:.2f}). The chance that the stock "
+            f"is overfished, below half of that reference, is {chance}."
         )
 
 

@@ -19,6 +19,7 @@ SUBSCRIPT = re.compile(r"(?<=\b[FB])_(OFL|ABC|ref)\b")
 class Heading(NamedTuple):
     text: str
     for_public: str | None = None  # what Word has in its place
+    level: int = 1
 
 
 class Paragraph(NamedTuple):

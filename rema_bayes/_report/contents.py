@@ -1,20 +1,26 @@
 """What a report says: cautions, the review and the advice, then figures, tables and the model."""
 
+import contextlib
+import itertools
 import json
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from .._advice.assessment import Assessment
+from .._advice.bridge import LastTime
 from .._advice.cautions import cautions
 from .._advice.harvest import apportionment
-from .._advice.summary import view_of_fit
-from .._base.errors import InputError, noting_warnings
+from .._advice.summary import view_of_complex, view_of_fit
+from .._base.errors import InputError, holding_warnings, noting_warnings
 from .._checks.review import Review
 from .._checks.review.of_method import mle_beside
 from .._results import display, tables
-from .._results.fitted import Fitted, ReportParts
+from .._results.derived import briefly
+from .._results.display import View
+from .._results.fitted import METHOD_NAMES, Fitted, ReportParts
 from .._results.tables import survey_table
 from .._saving.schema import settings_to_saved, versions
 from .._spec.spec import Spec
@@ -23,74 +29,149 @@ from .advice import (
     bridge_blocks,
     mle_blocks,
     p_star_blocks,
-    specification_blocks,
     status_blocks,
-    steps_in_words,
     trend_blocks,
 )
 from .blocks import Block, Heading, Paragraph, Report, Table, message, side_by_side
-from .figures import figure_blocks
+from .catches import catch_blocks
+from .figures import drawn, fit_figures, shares_caption, stock_figures
 from .public import without_code
 from .reviewed import review_blocks, review_cautions
+from .specifications import Specified, specification_blocks, specification_table
 from .statements import diagnostic, model_statement, rule_statement
 
 _ON_MONTE_CARLO = "The Monte Carlo error is how far another seed would move the estimate."
 
 
 def report_of(
-    fit: Fitted, years: Any, previous: Any, steps: Mapping[str, Fitted], reviewed: Review | None
+    assessment: Assessment, years: Any, last_time: LastTime, reviews: Mapping[str, Review]
 ) -> Report:
-    view, assessment, mle = view_of_fit(fit), Assessment.of(fit), _mle_beside(fit)
+    fit, mle = assessment.only_fit, _mle_beside(assessment)
+    view = view_of_fit(fit) if fit else view_of_complex(assessment)
     with noting_warnings() as on_previous:
-        specified = list(specification_blocks(assessment, years, previous))
-    extra = fit.spatial.report_parts(fit) if fit.spatial else ReportParts("", {}, {})
+        specified, why_not = _specified(assessment, years, last_time.figures)
     doubts = [message(doubt.message, is_caution=True) for doubt in view.cautions]
-    doubts += review_cautions(reviewed) if reviewed else ()
-    doubts += [message(text, True) for text in (*on_previous, *_cautions_of_steps(fit, steps))]
-    on_monte_carlo = f" {_ON_MONTE_CARLO}" if fit.method == "nuts" else ""
-    parameters = _titled(fit, view.tables["Parameters"])
-    title, advice = next(iter(view.tables.items()))
+    doubts += review_cautions(assessment, reviews)
+    doubts += [message(text, True) for text in (*on_previous, *_cautions_of_steps(last_time))]
+    on_monte_carlo = f" {_ON_MONTE_CARLO}" if assessment.method == "nuts" else ""
+    extra = _parts_of_its_kind(fit)
     blocks = [
         Heading("Advice"),
         Paragraph((rule_statement(assessment) + on_monte_carlo).strip()),
-        *specified,
-        Table(f"{title}, in the model's last year.", advice, ends_in_total=True),
-        *p_star_blocks(assessment, fit),
-        *mle_blocks(fit, mle),
-        *bridge_blocks(assessment, years, steps),
-        *steps_in_words(steps),
-        *status_blocks(fit),
+        *(specification_blocks(assessment, specified) if specified else [message(why_not)]),
+        _last_year(view),
+        *p_star_blocks(assessment),
+        *mle_blocks(assessment, mle),
+        *bridge_blocks(assessment, years, last_time),
+        *status_blocks(assessment),
         *trend_blocks(assessment),
+        *catch_blocks(assessment, specified),
         Heading("What was read"),
         *(Paragraph(line, for_public=line.replace("`", "")) for line in view.reading),
         Heading("Figures"),
-        *figure_blocks(fit, steps, mle, extra.figures),
+        *(drawn(caption, draw) for caption, draw in extra.figures.items()),
+        *stock_figures(assessment, last_time.steps, mle),
+        *(fit_figures(fit) if fit else ()),
         Heading("Tables"),
         *(Table(caption, table) for caption, table in extra.tables.items()),
-        *_tables(assessment, fit),
-        Heading("Model"),
-        Paragraph(model_statement(fit, extra.statement)),
-        *(Paragraph(diagnostic(c), for_public=diagnostic(c, without_code)) for c in fit.checks),
-        Table("Parameters, with standard errors and 95% intervals.", parameters),
-        Table("Derived quantities, likewise.", view.tables["Derived quantities"]),
-        *_structure(fit),
+        *(_survey_tables(fit) if fit else ()),
+        *_biomass_tables(assessment),
     ]
-    saved, _ = settings_to_saved(fit.settings, quiet=True)
-    settings = json.dumps(json.loads(saved), indent=2, ensure_ascii=False)
+    if fit:
+        blocks += [Heading("Model"), *_model_blocks(fit, extra.statement)]
+    for label in () if fit else assessment.fits:
+        blocks += _member_blocks(assessment, label, specified, last_time)
+    kept = [block for block in blocks if len(block.cells if isinstance(block, Table) else block[0])]
+    subtitle = f"{fit.title}. {fit.convergence}".strip() if fit else _members_in_brief(assessment)
+    of_review = list(review_blocks(assessment, reviews))
+    return Report(
+        assessment.stock.name,
+        subtitle,
+        doubts,
+        of_review,
+        kept,
+        *_settings_and_versions(assessment),
+    )
+
+
+def _specified(assessment: Assessment, years: Any, previous: Any) -> tuple[Specified | None, str]:
+    """Or else why there are none, unless there is no catch advice at all."""
+    is_asked = years is not None or previous is not None or assessment.stock.rule.abc
+    try:
+        is_wanted = assessment.has_mortality or is_asked
+        return Specified.of(assessment, years, previous) if is_wanted else None, ""
+    except InputError as error:
+        if is_asked:
+            raise
+        return None, f"There is no table of specifications. {error}"
+
+
+def _last_year(view: View) -> Table:
+    title, advice = next(iter(view.tables.items()))
+    if "OFL" in advice:  # which is set for the whole stock
+        advice = advice.assign(OFL=advice["OFL"].where(advice.index == advice.index[-1]))
+    return Table(f"{title}, in the model's last year.", advice, ends_in_total=True)
+
+
+def _parts_of_its_kind(fit: Fitted | None) -> ReportParts:
+    return fit.spatial.report_parts(fit) if fit and fit.spatial else ReportParts("", {}, {})
+
+
+def _model_blocks(fit: Fitted, statement: str) -> Iterator[Block]:
+    yield Paragraph(model_statement(fit, statement))
+    yield from (
+        Paragraph(diagnostic(c), for_public=diagnostic(c, without_code)) for c in fit.checks
+    )
+    parameters = _titled(fit, tables.parameters(fit.stock, fit.result, 0.95))
+    yield Table("Parameters, with standard errors and 95% intervals.", parameters)
+    yield Table("Derived quantities, likewise.", briefly(fit))
+    yield from _structure(fit)
+
+
+def _member_blocks(
+    assessment: Assessment, label: str, specified: Specified | None, last_time: LastTime
+) -> Iterator[Block]:
+    member, fit = assessment.member(label), assessment.fits[label]
+    yield Heading(f"Member: {label}")
+    yield Paragraph(rule_statement(member))
+    if specified:
+        before, previous = last_time.steps.get("last time"), None
+        if before and label in before.fits:
+            previous = before.member(label), before.member(label).mortality()
+        with holding_warnings():  # those on last time's are given for the whole
+            table = Specified.of(member, list(specified.ofl), previous).table
+        yield specification_table(member, table, f"Harvest specifications for {label}.")
+    yield from _model_blocks(fit, _parts_of_its_kind(fit).statement)
+    yield from fit_figures(fit)
+    yield from _survey_tables(fit)
+    yield from itertools.islice(_biomass_tables(member), 1)
+
+
+def _members_in_brief(assessment: Assessment) -> str:
+    methods = " and ".join(dict.fromkeys(METHOD_NAMES[f.method] for f in assessment.fits.values()))
+    return f"A complex of {', '.join([*assessment.fits, *assessment.tier_6])}: {methods}."
+
+
+def _settings_and_versions(assessment: Assessment) -> tuple[str, str]:
+    saved = {
+        label: json.loads(settings_to_saved(fit.settings, quiet=True)[0])
+        for label, fit in assessment.fits.items()
+    }
+    label, fit = next(iter(assessment.fits.items()))
+    settings = saved if assessment.is_complex else saved[label]
     used = fit.provenance.get("versions") or versions()
     seed = f" Seed {fit.provenance['seed']}." if "seed" in fit.provenance else ""
     made_with = f"Made with {', '.join(map(' '.join, used.items()))}.{seed}"
-    kept = [block for block in blocks if len(block.cells if isinstance(block, Table) else block[0])]
-    subtitle = f"{fit.title}. {fit.convergence}".strip()
-    of_review = review_blocks(fit, reviewed) if reviewed else []
-    return Report(fit.stock.name, subtitle, doubts, of_review, kept, settings, made_with)
+    return json.dumps(settings, indent=2, ensure_ascii=False), made_with
 
 
-def _mle_beside(fit: Fitted) -> Fitted | None:
-    try:
-        return mle_beside(fit) if fit.method in ("map", "nuts") else None
-    except InputError:  # as for a model of hauls, or a program that was not saved
-        return None
+def _mle_beside(assessment: Assessment) -> Assessment | None:
+    fits = {}
+    for label, fit in assessment.fits.items():
+        with contextlib.suppress(InputError):  # as for a model of hauls, or a program not saved
+            if fit.method in ("map", "nuts") and (mle := mle_beside(fit)):
+                fits[label] = mle
+    return replace(assessment, fits=fits) if len(fits) == len(assessment.fits) else None
 
 
 def _titled(fit: Fitted, table: pd.DataFrame) -> pd.DataFrame:
@@ -98,9 +179,9 @@ def _titled(fit: Fitted, table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(parameter=titles).rename(columns={"se": "SE"})
 
 
-def _cautions_of_steps(fit: Fitted, steps: Mapping[str, Fitted]) -> Iterator[str]:
-    for name, step in steps.items():
-        for topic, text in cautions(Assessment.of(step)) if step is not fit else ():
+def _cautions_of_steps(last_time: LastTime) -> Iterator[str]:
+    for name, step in list(last_time.steps.items())[:-1]:
+        for topic, text in cautions(step):
             if topic != "input":
                 yield f"In the bridge, {name}: {text}"
 
@@ -114,7 +195,7 @@ def _structure(fit: Fitted) -> Iterator[Block]:
             yield Table(f"{name}.", table)
 
 
-def _tables(assessment: Assessment, fit: Fitted) -> Iterator[Block]:
+def _survey_tables(fit: Fitted) -> Iterator[Block]:
     stock, measure = fit.stock, display.lowered(fit.stock.measure)
     for survey in stock.surveys if isinstance(stock, Spec) else ():
         assert isinstance(stock, Spec)
@@ -125,6 +206,10 @@ def _tables(assessment: Assessment, fit: Fitted) -> Iterator[Block]:
             yield Table(f"{what}.", table.replace(r" \(NA\)$", "", regex=True))
         else:
             yield Table(f"{what}, with CVs in brackets.", table)
+
+
+def _biomass_tables(assessment: Assessment) -> Iterator[Block]:
+    stock, measure = assessment.stock, display.lowered(assessment.stock.measure)
     total = assessment.biomass_table("total")
     columns = [("year", total["year"].tolist())]
     several = len(stock.areas) > 1
@@ -137,4 +222,4 @@ def _tables(assessment: Assessment, fit: Fitted) -> Iterator[Block]:
         shares = apportionment(assessment, 0.95).groupby("area", sort=False)["estimate"]
         each = [(area, display.percentages(of_area)) for area, of_area in shares]
         years = "year", list(stock.years)
-        yield Table("Each area's share of the catch.", side_by_side([years, *each]))
+        yield Table(f"{shares_caption(assessment)}.", side_by_side([years, *each]))

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .. import plot
+from .._advice.assessment import Assessment
 from .._base.errors import FitWarning, InputError
 from .._checks.predictive import predictive_check
 from .._checks.residuals import ALL_STRATA
@@ -33,25 +34,36 @@ _MOST_PANELS = 24  # of one figure, which is shrunk to fit its page
 Captioned = tuple[str, Callable[[], Figure]]
 
 
-def figure_blocks(
-    fit: Fitted,
-    steps: Mapping[str, Fitted],
-    mle: Fitted | None,
-    first: Mapping[str, Callable[[], Figure]],
+def stock_figures(
+    assessment: Assessment, steps: Mapping[str, Assessment], mle: Assessment | None
 ) -> Iterator[Block]:
-    """`first` are any that the kind of model adds, by caption."""
-    for caption, draw in (*first.items(), *_captioned(fit, steps, mle)):
-        yield _drawn(caption, draw)
+    """Of biomass and shares, which a complex has as a fit does."""
+    for caption, draw in (
+        *_figures_of_total(assessment, steps, mle),
+        *_figures_of_areas(assessment),
+    ):
+        yield drawn(caption, draw)
+
+
+def fit_figures(fit: Fitted) -> Iterator[Block]:
+    """Of a random walk beside its surveys."""
+    if not isinstance(stock := fit.stock, Spec) or fit.method == "admb":
+        return
+    figures = [f for s in stock.surveys for f in _figures_of_survey(fit, s.name, list(s.covers))]
+    figures += _figures_of_residuals(fit, stock)
+    figures += _figure_of_predictive_checks(fit, stock)
+    figures += _figure_of_priors(fit) if fit.method == "nuts" else ()
+    yield from (drawn(caption, draw) for caption, draw in figures)
 
 
 def sensitivity_blocks(fit: Fitted, table: pd.DataFrame | None) -> Iterator[Block]:
     if table is not None:
         shown = table[table["area"] == TOTAL] if len(fit.stock.areas) > _MOST_PANELS else table
         caption = "How other priors would change the advice, by Laplace fits."
-        yield _drawn(caption, partial(plot.prior_sensitivity, shown))
+        yield drawn(caption, partial(plot.prior_sensitivity, shown))
 
 
-def _drawn(caption: str, draw: Callable[[], Figure]) -> Block:
+def drawn(caption: str, draw: Callable[[], Figure]) -> Block:
     """A figure, or else why a user's program cannot have it."""
     try:
         with warnings.catch_warnings(action="ignore", category=FitWarning):
@@ -62,8 +74,10 @@ def _drawn(caption: str, draw: Callable[[], Figure]) -> Block:
     return Picture(caption, as_png(figure, _DOTS_AN_INCH), (float(width), float(height)))
 
 
-def _captioned(fit: Fitted, steps: Mapping[str, Fitted], mle: Fitted | None) -> Iterator[Captioned]:
-    stock, total = fit.stock, "The index" if fit.stock.is_relative else "Total biomass"
+def _figures_of_total(
+    fit: Assessment, steps: Mapping[str, Assessment], mle: Assessment | None
+) -> Iterator[Captioned]:
+    total = "The index" if fit.stock.is_relative else "Total biomass"
     if mle is None:
         yield f"{total}, with its 95% interval.", partial(plot.biomass, fit)
     else:
@@ -76,15 +90,6 @@ def _captioned(fit: Fitted, steps: Mapping[str, Fitted], mle: Fitted | None) -> 
             f"{total} at each step of the bridge. The band is last time's 95% interval.",
             partial(plot.biomass, steps),
         )
-    yield from _figures_of_areas(fit)
-    if not isinstance(stock, Spec) or fit.method == "admb":
-        return
-    for survey in stock.surveys:
-        yield from _figures_of_survey(fit, survey.name, list(survey.covers))
-    yield from _figures_of_residuals(fit, stock)
-    yield from _figure_of_predictive_checks(fit, stock)
-    if fit.method == "nuts":
-        yield from _figure_of_priors(fit)
 
 
 def _figure_of_predictive_checks(fit: Fitted, spec: Spec) -> Iterator[Captioned]:
@@ -121,7 +126,7 @@ def _pages(names: list[str], size: int) -> Iterator[tuple[str, list[str]]]:
         yield ", continued" * bool(first), names[first : first + size]
 
 
-def _figures_of_areas(fit: Fitted) -> Iterator[Captioned]:
+def _figures_of_areas(fit: Assessment) -> Iterator[Captioned]:
     if len(areas := list(fit.stock.areas)) > _MOST_PANELS:
         for continued, some in _pages(areas, ROWS_A_PAGE):
             yield (
@@ -130,10 +135,11 @@ def _figures_of_areas(fit: Fitted) -> Iterator[Captioned]:
             )
     elif len(areas) > 1:
         yield "Biomass by area, with 95% intervals.", partial(plot.biomass, fit, "area")
-        yield (
-            "Each area's share of the catch, with 95% intervals.",
-            partial(plot.apportionment, fit),
-        )
+        yield f"{shares_caption(fit)}, with 95% intervals.", partial(plot.apportionment, fit)
+
+
+def shares_caption(assessment: Assessment) -> str:
+    return "Each area's share of the catch" + ", without Tier 6" * bool(assessment.tier_6)
 
 
 def _figures_of_survey(fit: Fitted, survey: str, strata: list[str]) -> Iterator[Captioned]:

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterator
 
-from .._advice.assessment import Assessment, median_mortality
+from .._advice.assessment import Assessment
+from .._advice.mortality import median_mortality
 from .._engine.diagnostics import Check
 from .._results.fitted import Fitted
+from .._spec.harvest_rule import parse_split
 from .._spec.program import program_name
 from .._spec.spec import Spec
 from .._spec.surveys import BIOMASS, Survey
@@ -110,12 +112,22 @@ def _survey(spec: Spec, survey: Survey) -> str:
 
 
 def rule_statement(assessment: Assessment) -> str:
+    if assessment.is_complex:
+        return _rule_of_complex(assessment)
     stock, sentences = assessment.stock, []
     if assessment.has_mortality:
         (rate,) = assessment.mortality().values()
         mortality = f"a natural mortality of {getattr(rate, 'label', rate)}"
         if stock.rule.f_ofl:
             ofl = f"Tier 4: the OFL is biomass times an F35% of {median_mortality(rate):g}"
+        elif season := stock.rule.season:
+            years = stock.rule.reference_years
+            ofl = (
+                f"Tier 4: the OFL is the catch at a fishing rate equal to {mortality}, cut back "
+                f"when biomass at mating would be below its mean in {len(years)} years from "
+                f"{years[0]} to {years[-1]}. The fishery is {12 * season.to_fishery:.2g} months "
+                f"after the survey, and mating {12 * season.to_mating:.2g} months after that"
+            )
         elif years := stock.rule.reference_years:
             ofl = (
                 f"Tier 4: the OFL is biomass times {mortality}, cut back when biomass is below its "
@@ -130,4 +142,18 @@ def rule_statement(assessment: Assessment) -> str:
             for name, weight in assessment.basis.items()
         ]
         sentences.append(f"The areas' shares of catch are based {' and '.join(parts)}.")
+    for area, split in parse_split(stock.rule.split, list(stock.areas)).items():
+        if len(split) > 1:
+            each = " and ".join(f"{name} ({100 * share:.4g}%)" for name, share in split.items())
+            sentences.append(f"The catch of {area} is divided between {each}.")
+    return " ".join(sentences)
+
+
+def _rule_of_complex(assessment: Assessment) -> str:
+    sentences = ["The advice is the sum of the members', each by the rule in its own section."]
+    sentences += [
+        f"The member {label} is in Tier 6, and has no survey: its OFL is {member.description}, and "
+        f"max ABC is {100 * assessment.tier_6_fraction():.3g}% of that."
+        for label, member in assessment.tier_6.items()
+    ]
     return " ".join(sentences)

@@ -1,5 +1,6 @@
 """A report as a Word document, in Word's own styles, so that an author can edit it."""
 
+import datetime
 import io
 import re
 from collections.abc import Iterator, Sequence
@@ -36,7 +37,7 @@ def write_word(report: Report, path: FilePath) -> None:
     document.add_paragraph(_text(report.subtitle))
     for count, block in report.for_the_public():
         if isinstance(block, Heading):
-            document.add_heading(block.text, 1)
+            document.add_heading(_text(block.text), block.level)
         elif isinstance(block, Paragraph):
             paragraph = document.add_paragraph()
             paragraph.add_run("Caution. " * block.is_caution).bold = True
@@ -61,11 +62,13 @@ def _new_document(title: str) -> Any:
     document = docx.Document()
     properties, section = document.core_properties, document.sections[0]
     properties.title, properties.author, properties.comments = title[:255], "", MARK
+    properties.created = properties.modified = datetime.datetime.now(datetime.UTC)
+    _leave_compatibility_mode(document)
     section.left_margin = section.right_margin = Inches(1)
     for name, size in (("Normal", 11), ("Caption", 10)):
         font = document.styles[name].font
         font.name, font.size = "Times New Roman", Pt(size)
-    for name in ("Title", "Heading 1", "Caption"):
+    for name in ("Title", "Heading 1", "Heading 2", "Caption"):
         document.styles[name].font.color.rgb = RGBColor(0, 0, 0)
     document.styles["Caption"].font.bold = False
     cell = document.styles.add_style(_CELL_STYLE, 1)
@@ -76,6 +79,12 @@ def _new_document(title: str) -> Any:
     footer.alignment = WD_ALIGN_PARAGRAPH.CENTER
     _add_field(footer, "PAGE", "1")
     return document
+
+
+def _leave_compatibility_mode(document: Any) -> None:
+    """The library's template is of an old version of Word."""
+    (setting,) = document.settings.element.xpath('//w:compatSetting[@w:name="compatibilityMode"]')
+    setting.set(qn("w:val"), "15")
 
 
 def _add_field(paragraph: Any, code: str, shown: str) -> None:

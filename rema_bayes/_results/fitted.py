@@ -234,23 +234,32 @@ def record_of(fit: AnyFit) -> Fitted:
 
 
 def named_records(fits: Any) -> dict[str, Fitted]:
-    """Fits by distinct names: their keys, or else their models' names, with methods if need be."""
+    return by_distinct_names(fits, {key: record_of(fit) for key, fit in given_fits(fits).items()})
+
+
+def given_fits(fits: Any, *other_kinds: type) -> dict[Any, Any]:
+    """By key or position, from one fit, or a list or dict of them."""
     each = fits if isinstance(fits, Iterable) and not isinstance(fits, str) else [fits]
     given = dict(fits.items() if isinstance(fits, Mapping) else enumerate(each))
     # What read_admb returns for a report stands for ADMB's own estimates.
     given = {key: getattr(fit, "estimates", None) or fit for key, fit in given.items()}
-    if not given or not all(isinstance(fit, AnyFit) for fit in given.values()):
+    kinds = HoldsFitted, Fitted, *other_kinds
+    if not given or not all(isinstance(fit, kinds) for fit in given.values()):
         found = listed(type(fit).__name__ for fit in given.values()) or "none"
         raise InputError(
             f"fits: expected a list or dict of results of model.fit(), but found {found}."
         )
-    given = {key: record_of(fit) for key, fit in given.items()}
+    return given
+
+
+def by_distinct_names(fits: Any, found: Mapping[Any, Any]) -> dict[str, Any]:
+    """The keys of `fits` if it has any, or else the models' names, with methods if need be."""
     if isinstance(fits, Mapping):
-        return {str(name): fit for name, fit in given.items()}
-    names = [fit.stock.name for fit in given.values()]
-    if len(set(names)) < len(names) and len({fit.method for fit in given.values()}) > 1:
-        names = [f"{fit.stock.name} ({fit.method})" for fit in given.values()]
-    return dict(zip(distinct(names), given.values(), strict=True))
+        return {str(name): fit for name, fit in found.items()}
+    names = [fit.stock.name for fit in found.values()]
+    if len(set(names)) < len(names) and len({fit.method for fit in found.values()}) > 1:
+        names = [f"{fit.stock.name} ({fit.method})" for fit in found.values()]
+    return dict(zip(distinct(names), found.values(), strict=True))
 
 
 def distinct(names: Sequence[str]) -> list[str]:

@@ -14,14 +14,21 @@ from .._base.files import FilePath, replacing
 from .._results.fitted import Fitted
 from .checksum import verify_checksum, with_checksum
 from .groups import Group
-from .schema import FORMAT_VERSION, MODEL_KINDS, fit_to_saved
+from .schema import FORMAT_VERSION, MODEL_KINDS, complex_to_saved, fit_to_saved
 
 _FIRST_WITH_CHECKSUM = 7  # of the formats
 _NO_COORDINATE = "This is a netCDF dimension but not a netCDF variable."
 
 
 def save(fit: Fitted, path: FilePath) -> None:
-    content = to_netcdf(*fit_to_saved(fit))
+    _write_file(to_netcdf(*fit_to_saved(fit)), path)
+
+
+def save_complex(members: Mapping[str, Any], options: Mapping[str, Any], path: FilePath) -> None:
+    _write_file(to_netcdf(*complex_to_saved(members, options)), path)
+
+
+def _write_file(content: memoryview, path: FilePath) -> None:
     with replacing(path) as temporary:
         temporary.write_bytes(with_checksum(content))
 
@@ -79,10 +86,19 @@ def to_netcdf(attributes: Mapping[str, Any], groups: Mapping[str, Group]) -> mem
     # HDF5 does not recover from a full disk, so it writes to memory and Python to the file.
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", track_order=True) as file:
-        file.attrs.update(attributes)
-        for name, dataset in groups.items():
-            _write_group(file.create_group(name, track_order=True), dataset)
+        _write_tree(file, attributes, groups)
     return buffer.getbuffer()
+
+
+def _write_tree(root: h5py.Group, attributes: Mapping[str, Any], groups: Mapping[str, Any]) -> None:
+    """Each of `groups` is a `Group`, or the attributes and groups of another tree."""
+    root.attrs.update(attributes)
+    for name, content in groups.items():
+        group = root.create_group(name, track_order=True)
+        if isinstance(content, Group):
+            _write_group(group, content)
+        else:
+            _write_tree(group, *content)
 
 
 def _write_group(group: h5py.Group, dataset: Group) -> None:

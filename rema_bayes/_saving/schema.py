@@ -24,12 +24,14 @@ from .._engine.estimate import Estimate, Intervals, SparseRows
 from .._engine.sampling import SamplerSettings
 from .._priors.families import UNSAVEABLE
 from .._priors.reading import parse_custom
+from .._read.catches import Catches, CatchSource
 from .._read.cells import as_name
 from .._read.table import Source
 from .._results.fitted import Fitted
 from .._results.tables import priors
 from .._spec.program import Element, LostProgram, ProgramSites, Quantity, program_name
 from .._spec.spec import Spec, Stock
+from .._spec.tier_6 import CatchRule
 from .._version import __version__
 from ..parts._likelihood import log_jacobians
 from . import program_results
@@ -46,8 +48,8 @@ from .groups import (
     variable_name,
 )
 
-FORMAT_VERSION = 7
-MODEL_KINDS = ("random_walk", "spatial")
+FORMAT_VERSION = 8
+MODEL_KINDS = ("random_walk", "spatial", "complex")
 _TABLE, _PROGRAM = "saved table", "name of the program"
 _NUMBERED = {"covariate_": "covariates", "catchability_": "catchability"}  # columns, as below
 _POSITIONS = {"lat": "lat", "lon": "lon", "x": "x", "y": "y"}
@@ -64,7 +66,10 @@ _COLUMNS = {
     "Hauls": _POSITIONS | {"year": "year", "catch": "catch", "area_swept": "area_swept"},
     "Grid": _POSITIONS | {"cell_area": "cell_area", "subregion": "subregion"},
     "Knots": {"east": "east", "north": "north"},
-}
+    "Catches": {
+        "year": "year", "area": "area", "catch": "catch", "ofl": "ofl", "abc": "abc", "tac": "tac",
+    },
+}  # fmt: skip
 _SOURCE = {
     "origin": "origin", "notices": "notices", "index_heading": "index_heading",
     "assumptions": "assumptions", "unit": "unit", "changes": "changes",
@@ -72,6 +77,9 @@ _SOURCE = {
     "covariates": "covariates", "reading": "reading", "spread_heading": "spread_heading",
     "assumed_unit": "assumed_unit", "unit_hints": "unit_hints", "options": "options",
 }  # fmt: skip
+_CATCH_SOURCE = {"unit": "unit", "reading": "reading", "notices": "notices", "options": "options"}
+_SOURCES = {"Table": _SOURCE, "Catches": _CATCH_SOURCE}
+_TIER_6 = {"catch": "catches", "years": "years", "statistic": "statistic"}
 _DIAGNOSTICS = {"check": "check", "value": "value", "passed": "passed", "advice": "advice"}
 _SAMPLER = {
     "draws": "draws",
@@ -133,6 +141,23 @@ def fit_to_saved(fit: Fitted) -> tuple[dict[str, Any], dict[str, Group]]:
     return attributes, datasets
 
 
+def complex_to_saved(
+    members: Mapping[str, Fitted | CatchRule], options: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Each fit is a group that holds what its own file would, as `fit_to_saved` gives it."""
+    listed: list[dict[str, Any]] = []
+    groups: dict[str, Any] = {}
+    for at, (name, member) in enumerate(members.items()):
+        if isinstance(member, CatchRule):
+            listed.append({"name": name, **_saved(member, _TIER_6)})
+        else:
+            listed.append({"name": name, "group": f"member_{at}"})
+            groups[f"member_{at}"] = fit_to_saved(member)
+    settings, tables = settings_to_saved({**options, "members": listed})
+    attributes = {"rema_bayes_format": FORMAT_VERSION, "model_kind": "complex", "model": settings}
+    return attributes, groups | {name: _table_group(table) for name, table in tables.items()}
+
+
 def fit_from_saved(tree: Any, stock: Stock) -> Fitted:
     """`stock` is what the saved settings describe."""
     provenance, saved = json.loads(tree.attrs["provenance"]), {}
@@ -165,7 +190,7 @@ def settings_to_saved(
             return {_PROGRAM: program_name(settings["program"])}
         if kind := getattr(value, "SAVED_AS", None):
             tables[group := f"table_{len(tables)}"] = _columns_of(value, kind)
-            source = {"source": _saved(value.source, _SOURCE)} if kind == "Table" else {}
+            source = {"source": _saved(value.source, _SOURCES[kind])} if kind in _SOURCES else {}
             return {_TABLE: group, "kind": kind, **source}
         if hasattr(value, "log_prob"):
             prior = parse_custom("prior", value, -math.inf, math.inf)
@@ -197,7 +222,7 @@ def _columns_of(table: Any, kind: str) -> pd.DataFrame:
 
 def settings_from_saved(tree: Any, classes: Iterable[Any]) -> dict[str, Any]:
     """`classes` are those of the tables that this kind of model holds."""
-    by_kind = {table.SAVED_AS: table for table in classes}
+    by_kind = {table.SAVED_AS: table for table in (*classes, Catches)}
 
     def restored(value: dict[str, Any]) -> Any:
         if not isinstance(value.get(_TABLE), str) or value[_TABLE] not in tree.children:
@@ -207,7 +232,9 @@ def settings_from_saved(tree: Any, classes: Iterable[Any]) -> dict[str, Any]:
         for prefix, attribute in _NUMBERED.items():
             if count := sum(name.startswith(prefix) for name in columns):
                 fields[attribute] = tuple(columns[f"{prefix}{at}"] for at in range(count))
-        if "source" in value:
+        if value["kind"] == "Catches":
+            fields["source"] = CatchSource(**_restored(value["source"], _CATCH_SOURCE))
+        elif "source" in value:
             fields["source"] = Source(**_restored({"options": None} | value["source"], _SOURCE))
         return by_kind[value["kind"]](**fields)
 

@@ -2,36 +2,79 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base import options as _options
-from .._base.errors import InputError, warn
+from .._base.errors import InputError, listed, unknown, warn
 from .._priors.density import quantiles
 from .._priors.families import Prior
 from .._priors.reading import parse_prior
+from .._read.catches import Catches, read_catches
+from .._read.cells import as_name
 
 TIER_5_BUFFER = 0.25
-_KEYS = ("natural_mortality", "buffer", "f_ofl", "f_abc", "reference_years", "basis", "abc")
+_KEYS = (
+    "natural_mortality", "buffer", "f_ofl", "f_abc", "reference_years", "season", "basis", "split",
+    "abc", "catch",
+)  # fmt: skip
+
+
+class Season(NamedTuple):
+    """A crab's year."""
+
+    to_fishery: float  # years from the survey
+    to_mating: float  # years from the fishery
+    discards: float = 0.0  # the share of biomass that they kill
 
 
 class Rule(NamedTuple):
     """What goes beyond Tier 5, in which the OFL is natural mortality times biomass."""
 
     f_ofl: float | None = None  # Tier 4 for groundfish, whose F_ABC is held as the buffer
-    reference_years: tuple[int, ...] = ()  # Tier 4 for crab and scallops
+    reference_years: tuple[int, ...] = ()  # Tier 4 for crab
     basis: Any = None
     abc: float | None = None
+    season: Season | None = None
+    split: Any = None
+    catches: Catches | None = None
+
+    @property
+    def reading(self) -> list[str]:
+        return [self.catches.source.reading] if self.catches else []
 
     @property
     def tier(self) -> int:
         return 4 if self.f_ofl or self.reference_years else 5
 
 
-def parse_harvest(given: Any) -> dict[str, Any]:
-    """The fields of a `Stock`."""
+def with_catches_read(settings: Mapping[str, Any], folder: Path | None = None) -> dict[str, Any]:
+    harvest = settings.get("harvest")
+    if not isinstance(harvest, Mapping) or harvest.get("catch") is None:
+        return dict(settings)
+    catches = read_catches("harvest.catch", harvest["catch"], folder)
+    return {**settings, "harvest": {**harvest, "catch": catches}}
+
+
+def warn_of_dropped_catch_options(before: Any, after: Any) -> None:
+    """From the `harvest` of a model, and of a change to it."""
+    old, new = (
+        each.get("catch") if isinstance(each, Mapping) else None for each in (before, after)
+    )
+    if isinstance(old, Catches) and new is not None and not isinstance(new, Catches):
+        kept = new if isinstance(new, Mapping) else ()
+        if lost := [f"`{key}`" for key in old.source.options if key not in kept]:
+            warn(
+                f"harvest.catch: the new table is read without the earlier {' and '.join(lost)}. "
+                "Give that again beside `data`, or None to confirm this."
+            )
+
+
+def parse_harvest(given: Any, unit: str | None) -> dict[str, Any]:
+    """The fields of a `Stock`, whose biomass is in `unit` if it has a scale."""
     options = _options.section("harvest", given, _KEYS)
     mortality, f_ofl = options.get("natural_mortality"), None
     buffer = options.get("buffer", TIER_5_BUFFER)
@@ -41,7 +84,13 @@ def parse_harvest(given: Any) -> dict[str, Any]:
         f_ofl = _options.number("harvest.f_ofl (F35%, such as 0.08)", options.get("f_ofl"), 0, 3)
         f_abc = _options.number("harvest.f_abc (F40%, below f_ofl)", options.get("f_abc"), 0, f_ofl)
         buffer = 1 - f_abc / f_ofl
-    rule = Rule(f_ofl, basis=options.get("basis"))
+    rule = Rule(
+        f_ofl, basis=options.get("basis"), split=options.get("split"), catches=options.get("catch")
+    )
+    if rule.catches and unit:
+        rule.catches.require_unit("harvest.catch", unit)
+    if "season" in options:
+        rule = rule._replace(season=_parse_season(options))
     if "reference_years" in options:
         years = parse_reference_years("harvest.reference_years", options["reference_years"])
         rule = rule._replace(reference_years=years)
@@ -52,6 +101,42 @@ def parse_harvest(given: Any) -> dict[str, Any]:
         "buffer": parse_buffer(buffer),
         "rule": rule,
     }
+
+
+def _parse_season(harvest: Mapping[str, Any]) -> Season:
+    if lacking := [key for key in ("reference_years", "natural_mortality") if key not in harvest]:
+        raise InputError(f"harvest.season: is for crab, and needs {lacking[0]} too. Add that.")
+    given = {"discards": 0} | _options.section("harvest.season", harvest["season"], Season._fields)
+
+    def fraction(key: str, meaning: str, most: float) -> float:
+        return _options.number(f"harvest.season.{key} ({meaning})", given.get(key), -1e-300, most)
+
+    return Season(
+        fraction("to_fishery", "in years, so 0.25 for three months", 1),
+        fraction("to_mating", "in years, from the fishery", 1),
+        fraction("discards", "a share of biomass, such as 0.001", 0.5),
+    )
+
+
+def parse_split(split: Any, areas: Sequence[str]) -> dict[str, dict[str, float]]:
+    """Each area's parts, with their fractions. One that is not split is its own only part."""
+    given = {as_name(area): parts for area, parts in _options.section("split", split).items()}
+    for area in given:
+        if area not in areas:
+            raise unknown("split", "area", area, areas)
+    found = {}
+    for area in areas:
+        parts = _options.section(f"split.{area}", given.get(area, {area: 1.0}))
+        parts = {n: _options.number(f"split.{area}.{n}", f, 0, 1 + 1e-9) for n, f in parts.items()}
+        if not math.isclose(total := sum(parts.values()), 1, abs_tol=1e-6):
+            raise InputError(
+                f"split.{area}: its fractions add up to {total:g}. Make them add up to 1."
+            )
+        found[area] = {name: fraction / total for name, fraction in parts.items()}
+    names = [*(name for parts in found.values() for name in parts), "total"]
+    if given and len(set(names)) < len(names):
+        raise InputError(f"split: the rows would be {listed(names)}. Give each part its own name.")
+    return found
 
 
 def parse_reference_years(place: str, given: Any) -> tuple[int, ...]:

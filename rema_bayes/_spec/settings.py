@@ -13,6 +13,7 @@ from .._read.rereading import Rereader
 from .._read.sheet import decode, read_bytes
 from .._read.survey import read_table
 from .._read.table import Covers, Table
+from .harvest_rule import warn_of_dropped_catch_options, with_catches_read
 from .joined import names_by_group
 from .surveys import BIOMASS, BIOMASS_KEYS, INDEX_KEYS, covariate_names, survey_place
 
@@ -21,11 +22,26 @@ MODEL_KEYS = (
     "process_error", "reversion", "robust", "biomass", "index", "harvest", "program",
 )  # fmt: skip
 # A change to one of these replaces it whole; other tables of options are merged key by key.
-_REPLACED_WHOLE = {"areas", "by", "prior", "fixed", "covers", "natural_mortality", "basis"}
+_REPLACED_WHOLE = {
+    "areas",
+    "by",
+    "prior",
+    "fixed",
+    "covers",
+    "natural_mortality",
+    "basis",
+    "split",
+    "catch",
+}
 Settings = dict[str, Any]
 
 
 def _model_section(given: Mapping[str, Any]) -> Settings:
+    if "members" in given:
+        raise InputError(
+            "model: has members, so is a complex. Give its file to `rema-bayes fit`, or in Python "
+            "give the members' fits to rb.Complex."
+        )
     for key, value in _options.section("model", given).items():
         if key in BIOMASS_KEYS and key not in (*MODEL_KEYS, "data"):
             raise InputError(
@@ -48,7 +64,7 @@ def read_settings(given: Mapping[str, Any], folder: Path | None = None) -> Setti
         if name in (BIOMASS, ""):
             raise InputError(f"index: {name!r} cannot name an index. Choose another name.")
     settings["index"] = {name: _read_survey(name, index, folder) for name, index in indices.items()}
-    return copied(settings)
+    return copied(with_catches_read(settings, folder))
 
 
 def copied(value: Any) -> Any:
@@ -104,6 +120,7 @@ def _needs(name: str, options: Mapping[str, Any]) -> tuple[bool, list[str], Cove
 def merge_settings(settings: Settings, changes: Mapping[str, Any]) -> Settings:
     _model_section(changes)
     changes = dict(changes)
+    warn_of_dropped_catch_options(settings.get("harvest"), changes.get("harvest"))
     if BIOMASS in changes:
         changes[BIOMASS] = _as_options(changes[BIOMASS])
     if changes.get("index") is not None:

@@ -14,13 +14,13 @@ from .._base.errors import InputError
 from .._priors.families import Prior
 from .._read.cells import as_name
 from .._read.units import DEFAULT_UNIT, is_count
-from .harvest_rule import Rule, parse_harvest
+from .harvest_rule import Rule, parse_harvest, parse_split
 from .joined import Sums, parse_sums, with_parts
 from .parameters import WALK_KEYS, Parameter, partition, walk_parameters
 from .program import Program, ProgramSites, Quantity, parse_program
 from .settings import Settings
 from .surveys import BIOMASS, Survey, parse_survey, survey_place, what_was_read
-from .unit import choose_unit, is_relative
+from .unit import INDEX_UNITS, choose_unit, is_relative
 from .variants import robust_settings
 from .zeros import without_empty_strata
 
@@ -273,8 +273,10 @@ def _as_set(settings: Settings) -> Spec:
         "extra_cv_form", settings.get("extra_cv_form", "quadrature"), EXTRA_CV_FORMS
     )
     unit, on_unit = choose_unit(settings.get("unit"), surveys[0].table.source, notices)
+    labelled = parse_labels_and_harvest({**settings, "unit": unit})
+    parse_split(labelled["rule"].split, list(areas))  # so that a wrong one is refused at once
     return Spec(
-        **parse_labels_and_harvest({**settings, "unit": unit}),
+        **labelled,
         is_relative=is_relative(settings.get("unit")),
         years=years,
         areas=areas,
@@ -283,17 +285,15 @@ def _as_set(settings: Settings) -> Spec:
         walk_weight=_options.number("process_error.weight", walk.get("weight", 1.0), above=0),
         extra_cv_form=form,
         notices=notices,
-        reading=[what_was_read(survey, on_unit) for survey in surveys],
+        reading=[what_was_read(survey, on_unit) for survey in surveys] + labelled["rule"].reading,
         program=parse_program(settings.get("program")),
     )
 
 
 def parse_labels_and_harvest(settings: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        "name": _options.text("name", settings.get("name", "model")),
-        "unit": _options.text("unit", settings.get("unit", DEFAULT_UNIT)),
-        **parse_harvest(settings.get("harvest")),
-    }
+    unit = _options.text("unit", settings.get("unit", DEFAULT_UNIT))
+    harvest = parse_harvest(settings.get("harvest"), None if unit == INDEX_UNITS else unit)
+    return {"name": _options.text("name", settings.get("name", "model")), "unit": unit, **harvest}
 
 
 def parse_years(settings: Mapping[str, Any], first: int, last: int) -> range:

@@ -7,6 +7,8 @@ from .._read.long import index_as_biomass
 from .._read.table import Source
 from .._read.units import DEFAULT_UNIT, conversion, is_count, unit_named
 
+INDEX_UNITS = "index units"
+
 
 def is_relative(unit: Any) -> bool:
     return str(unit).casefold() == "relative"
@@ -15,7 +17,7 @@ def is_relative(unit: Any) -> bool:
 def choose_unit(given: Any, source: Source, notices: list[str]) -> tuple[str, str]:
     """The unit of biomass, and a sentence on where that is from."""
     if is_relative(given):
-        return "index units", "They are a relative index, as `unit` says, so give no OFL."
+        return INDEX_UNITS, "They are a relative index, as `unit` says, so give no OFL."
     if source.index_heading:
         notices.append(index_as_biomass(source.origin or "biomass", source.index_heading))
     if given is None:

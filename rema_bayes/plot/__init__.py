@@ -3,6 +3,7 @@
 `ax` is one axes, or a list or array of them with at least one for each panel.
 """
 
+from ._catches import catch
 from ._checks import (
     cross_check,
     forecast_check,
@@ -20,6 +21,7 @@ from ._series import apportionment, biomass, predictive, surveys
 __all__ = [
     "apportionment",
     "biomass",
+    "catch",
     "cross_check",
     "forecast_check",
     "jackknife",

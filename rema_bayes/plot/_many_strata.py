@@ -35,10 +35,10 @@ def _name_rows(axes: Axes, names: Sequence[str]) -> None:
     axes.set_ylim(len(names) - 0.5, -0.5)
 
 
-def areas_in_the_last_year(fit: Fitted, areas: Sequence[str]) -> Figure:
+def areas_in_the_last_year(assessment: Assessment, areas: Sequence[str]) -> Figure:
     """Biomass and share of the catch, with a row for each of these areas."""
-    assessment, year = Assessment.of(fit), fit.stock.years[-1]
-    titles = [f"{fit.stock.measure} in {year}", "Share of the catch"]
+    year = assessment.stock.years[-1]
+    titles = [f"{assessment.stock.measure} in {year}", "Share of the catch"]
     panels = Panels(titles, None, _height(len(areas)) - 0.7)
     tables = assessment.biomass_table("area"), apportionment(assessment, 0.95)
     for axes, table in zip(panels.axes, tables, strict=True):

@@ -17,6 +17,7 @@ from .._read.columns import CHOSE_ROWS
 from .._read.survey import read_table
 from .._results.fitted import SpatialMethods, fit_problem, record_of
 from .._results.tables import Result
+from .._spec.harvest_rule import warn_of_dropped_catch_options, with_catches_read
 from .._spec.settings import copied, merged
 from ._catchability import parse_catchability
 from ._cautions import spatial_cautions, with_zeros_and_doubts
@@ -79,7 +80,7 @@ class Model(BaseModel):
         covariates = parse_covariates(settings.get("covariates"))
         catchability = parse_covariates(list(parse_catchability(settings.get("catchability"))))
         tables, self._opened = read_tables(settings, covariates, catchability, notices, reading)
-        settings |= {**tables, "covariates": covariates}
+        settings = with_catches_read({**settings, **tables, "covariates": covariates})
         self._stock = parse_stock(settings, placed, list(reading.values()))
         self._settings = {**settings, _PLACED: Knots(*self._stock.knots.T), _NOTICES: notices}
         self._settings[_READING] = reading
@@ -99,6 +100,7 @@ class Model(BaseModel):
             if isinstance(changes.get(key), Mapping):  # so the other predictor keeps its form
                 current[key] = dict(zip(PREDICTORS, getattr(self._stock.forms, key), strict=True))
         settings = merged(current, changes)
+        warn_of_dropped_catch_options(current.get("harvest"), changes.get("harvest"))
         kept = [key for key in TABLES if key not in changes]
         for key in TABLES.keys() & changes.keys():
             self._warn_of_dropped_options(key, changes[key])

@@ -101,7 +101,8 @@ def test_sound_stocks_have_no_caution(small_nuts, thornyhead_mle, thornyhead_nut
 
 @pytest.mark.parametrize("case", CASES)
 def test_a_doubt_leads_the_report_of_a_saved_fit(case, tmp_path, monkeypatch):
-    monkeypatch.setattr("rema_bayes._report.figures._captioned", lambda *_: ())
+    for figures in ("stock_figures", "fit_figures"):
+        monkeypatch.setattr(f"rema_bayes._report.contents.{figures}", lambda *_: ())
     monkeypatch.setattr("rema_bayes._report.review", lambda *_: None)
     settings, topic, words = CASES[case]
     fitted(**settings).save(tmp_path / "fit.nc")
@@ -209,4 +210,4 @@ def test_a_buffer_that_passes_the_tier_s_maximum_is_a_caution(small, rule, buffe
 def test_a_model_s_small_buffer_is_a_caution_unless_it_is_crab(small):
     model = small.replace(harvest={"buffer": 0.1})
     assert "the catch at 0.75 M" in repr(model.fit("mle"))
-    assert model.replace(harvest={"reference_years": "1990-2005"}).fit("mle").cautions().empty
+    assert "buffer:" not in repr(model.replace(harvest={"reference_years": "1990-2005"}).fit("mle"))

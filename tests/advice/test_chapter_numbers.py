@@ -178,11 +178,15 @@ def test_tier_4_rates_alone_and_in_a_complex(small, small_mle):
         fit.harvest(0.1)
 
 
+without_a_season = pytest.mark.filterwarnings("ignore:.*The crab rule is applied to biomass at")
+
+
 def falling(to):
     table = one_stratum(cv=0.1)
     return table.assign(value=np.interp(table["year"], [2000, 2015], [1000, 1000 * to]))
 
 
+@without_a_season
 @pytest.mark.parametrize("method", ["mle", "nuts"])
 @pytest.mark.parametrize("to", [1.3, 0.55, 0.2])
 def test_the_sloping_rule(to, method):
@@ -213,6 +217,7 @@ def test_the_sloping_rule(to, method):
     np.testing.assert_allclose(ends, np.quantile(limits, [0.025, 0.975]), 0.03)
 
 
+@without_a_season
 def test_the_sloping_rule_does_not_move_the_shares(by_area):
     fit = by_area.replace(harvest={"basis": BLEND, "reference_years": "1990-1999"}).fit("mle")
     np.testing.assert_allclose(fit.harvest()["share"], fit.apportion(1)["share"])

@@ -60,7 +60,9 @@ def test_word_has_what_the_page_has(tmp_path):
     assert [row[2] for row in by_area[1:]] == [
         f"{each:,.0f}" for each in fit.harvest(whole_tonnes=True)["max_abc"]
     ]
-    assert "The step to “this time” drops the parameters extra_cv of biomass." in styled("Normal")
+    assert "The step to “this time” drops the parameters extra CV of biomass; " in " ".join(
+        styled("Normal")
+    )
     assert [row[0] for row in advice[1:]] == [*NAMES, "total"]
     assert [row[1] for row in bridge[1:]] == ["", "new data", "new model and new method"]
     assert "Passed. The data determine every parameter." in styled("Normal")
@@ -73,7 +75,7 @@ def test_the_p_star_table_says_which_catches_are_above_max_abc(small, small_mle,
     last = small_mle.biomass().iloc[-1]
     log_sd = np.log(last["upper"] / last["estimate"]) / norm.ppf(0.975)
     fit = small.replace(harvest={"buffer": -np.expm1(norm.ppf(crossing) * log_sd)}).fit("mle")
-    (table,) = quietly(p_star_blocks, fit._assessment, fit._fitted)  # of a buffer under 0.25
+    (table,) = quietly(p_star_blocks, fit._assessment)  # of a buffer under 0.25
     max_abc = quietly(fit.harvest)["max_abc"].iloc[-1]
     expected = [(said, f"{max_abc:,.0f}")] if said else []
     assert re.findall(r"P\* of (\S+) on they are above max ABC, (\S+) t", table.caption) == expected

@@ -1,0 +1,252 @@
+"""Several stocks that are managed as one."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import pandas as pd
+
+from .._advice.cautions import warn_of_idle_mortality
+from .._advice.complex import complex_of
+from .._advice.summary import view_of_complex
+from .._base import options as _options
+from .._base.errors import InputError
+from .._base.files import FilePath
+from .._read.catches import read_catches
+from .._results.display import View, number
+from .._results.fitted import distinct, given_fits, named_records, record_of
+from .._spec.harvest_rule import with_catches_read
+from .._spec.settings import Settings, copied, read_model_file, read_settings
+from .._spec.tier_6 import CatchRule
+from .fit import Fit, GivesAdvice
+from .model import Model, fit_without_warnings
+
+
+class Tier6:
+    """A member of a `Complex` that has catches and no survey.
+
+    Its OFL is the mean or the largest catch of chosen years, area by area, and its max ABC is 75%
+    of that.
+
+    Parameters
+    ----------
+    catch : DataFrame, str or dict
+        A table with `year`, `catch` and perhaps `area`, in the unit of the complex's biomass. As
+        for `harvest.catch`, it may be a file's name, or a dict of `data` and reading options.
+    years : str or list
+        The years whose catches count, as in `"2013-2016"`.
+    statistic : {"mean", "max"}, default "mean"
+        Which of their catches is the OFL.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import rema_bayes as rb
+    >>> catch = pd.DataFrame({"year": [2019, 2020, 2021], "catch": [80, 120, 100]})
+    >>> rb.Tier6(catch, "2019-2021", "max")
+    Tier 6: an OFL of 120, the largest catch of 2019 to 2021
+    """
+
+    def __init__(self, catch: Any, years: Any, statistic: str = "mean") -> None:
+        self._rule = CatchRule.of(catch, years, statistic)
+
+    def __repr__(self) -> str:
+        return f"Tier 6: an OFL of {number(sum(self._rule.ofl.values()))}, {self._rule.description}"
+
+
+class Complex(GivesAdvice):
+    """Several stocks that are fitted apart and managed together, in the years that all cover.
+
+    Parameters
+    ----------
+    fits : list or dict
+        The members: fits, which are taken as independent, and any `Tier6`. A dict names them.
+    natural_mortality : dict, optional
+        A number or distribution for each fit, by name. The default is each model's.
+    areas : dict or list, optional
+        Management areas, as `{name: [the members' areas, or parts of those]}`. A list only sets
+        their order. The default joins areas by name, after each member's own `harvest.split`.
+    buffer : float, optional
+        For every member. The default is the models', which must then agree.
+    name : str, default "complex"
+        What tables, figures and reports call it.
+    harvest : dict, optional
+        The whole complex's `catch`, and an `abc` below its maximum, as in a model's `harvest`.
+
+    Examples
+    --------
+    >>> import rema_bayes as rb
+    >>> fit = rb.example().fit("mle")
+    >>> both = rb.Complex({"slow": fit, "fast": fit}, {"slow": 0.03, "fast": 0.09})
+    >>> round(both.harvest()["ofl"].iloc[-1] / fit.harvest(0.03)["ofl"].iloc[-1], 6).item()
+    4.0
+    """
+
+    def __init__(
+        self,
+        fits: Sequence[Fit | Tier6] | Mapping[str, Fit | Tier6],
+        natural_mortality: Mapping[str, Any] | None = None,
+        *,
+        areas: Mapping[str, Sequence[str]] | Sequence[str] | None = None,
+        buffer: float | None = None,
+        name: str = "complex",
+        harvest: Mapping[str, Any] | None = None,
+    ) -> None:
+        harvest = _options.section("harvest", harvest, ("catch", "abc"))
+        options = {"natural_mortality": natural_mortality, "areas": areas, "buffer": buffer}
+        self._options = copied(with_catches_read({**options, "name": name, "harvest": harvest}))
+        self._members = _by_name(fits)
+        self._assessment = complex_of(
+            {name: record_of(fit) for name, fit in self._fits.items()},
+            {name: m._rule for name, m in self._members.items() if isinstance(m, Tier6)},
+            self._options,
+        )
+        warn_of_idle_mortality(self._assessment)
+
+    @property
+    def members(self) -> dict[str, Any]:
+        """Each member's `Fit` or `Tier6`, by name."""
+        return dict(self._members)
+
+    @property
+    def ok(self) -> bool:
+        """Whether every member's fit passed every diagnostic."""
+        return all(fit.ok for fit in self._assessment.fits.values())
+
+    @property
+    def _fits(self) -> dict[str, Fit]:
+        return {name: fit for name, fit in self._members.items() if isinstance(fit, Fit)}
+
+    def review(self, thorough: bool = False) -> pd.DataFrame:
+        """Ask a reviewer's questions of each member that has a survey.
+
+        Parameters
+        ----------
+        thorough : bool, default False
+            Add the questions that take many refits.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `Fit.review`, after a first column `member`. Each change and its
+            `abc_change` are of that member alone.
+
+        Examples
+        --------
+        >>> import rema_bayes as rb
+        >>> rb.Complex({"thornyhead": rb.example().fit("mle")}).review().iloc[0, :2].tolist()
+        ['thornyhead', 'convergence']
+        """
+        return by_member(self, lambda fit: fit.review(thorough))
+
+    def save(self, path: FilePath) -> None:
+        """Write every member's data, model and results to one netCDF file, which `load` reads.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file, usually ending in ".nc".
+
+        Examples
+        --------
+        >>> import rema_bayes as rb
+        >>> rb.Complex({"thornyhead": rb.example().fit("mle")}).save("complex.nc")
+        >>> list(rb.load("complex.nc").members)
+        ['thornyhead']
+        """
+        from .._saving.netcdf import save_complex
+
+        members: dict[str, Any] = {**self._assessment.fits, **self._assessment.tier_6}
+        save_complex({name: members[name] for name in self._members}, self._options, path)
+
+    def _view(self) -> View:
+        return view_of_complex(self._assessment)
+
+    def _with_fits(self, fits: Mapping[str, Fit]) -> "Complex":
+        return Complex(self._members | dict(fits), **self._options)
+
+
+def _by_name(members: Any) -> dict[str, Any]:
+    given = given_fits(members, Tier6)
+    fits = {key: member for key, member in given.items() if not isinstance(member, Tier6)}
+    if not fits:
+        raise InputError("fits: has only Tier 6 members. Give a complex at least one fit.")
+    if isinstance(members, Mapping):
+        return {str(name): member for name, member in given.items()}
+    names = dict(zip(fits, named_records(list(fits.values())), strict=True))
+    return dict(
+        zip(distinct([names.get(key, "tier 6") for key in given]), given.values(), strict=True)
+    )
+
+
+def fits_in(result: GivesAdvice) -> dict[str, Fit]:
+    """A complex's by name. A fit is its own only member, and has no name."""
+    if isinstance(result, Complex):
+        return result._fits
+    assert isinstance(result, Fit)
+    return {"": result}
+
+
+def by_member(result: GivesAdvice, table_of: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
+    """A fit's table, or a complex's members' with a first column `member`."""
+    if isinstance(result, Fit):
+        return table_of(result)
+    tables = {name: table_of(fit) for name, fit in fits_in(result).items()}
+    return pd.concat(tables, names=["member"]).reset_index(0).reset_index(drop=True)
+
+
+class ComplexModel(NamedTuple):
+    """A model file with members, ready to be fitted."""
+
+    members: Mapping[str, Model | Tier6]
+    options: Settings  # the keywords of `Complex`
+
+    @classmethod
+    def from_toml(cls, path: Path, changes: Mapping[str, Any]) -> Self:
+        """`changes` are to every member's model."""
+        try:
+            keys = "name", "end_year", "areas", "harvest", "members"
+            given = _options.section("complex", read_model_file(path), keys)
+            harvest = _options.section("harvest", given.get("harvest"), ("catch", "abc", "buffer"))
+            options = {"name": given["name"], "areas": given.get("areas")}
+            options |= {"buffer": harvest.pop("buffer", None), "harvest": harvest}
+            changes = {key: given[key] for key in given.keys() & {"end_year"}} | dict(changes)
+            members = {
+                name: _member(name, settings, path.parent, changes)
+                for name, settings in _options.section("members", given["members"]).items()
+            }
+            return cls(members, with_catches_read(options, path.parent))
+        except InputError as error:
+            raise InputError(f"{path.name}: {error}") from None
+
+    def fit(self, method: str, seed: int) -> Complex:
+        """With no warnings, since the members' failures are among its cautions."""
+        fits = {
+            name: fit_without_warnings(member, method, seed)
+            if isinstance(member, Model)
+            else member
+            for name, member in self.members.items()
+        }
+        return Complex(fits, **self.options)
+
+
+def _member(name: str, given: Any, folder: Path, changes: Mapping[str, Any]) -> Model | Tier6:
+    settings = _options.section(place := f"members.{name}", given)
+    try:
+        if "catch" in settings:
+            settings = _options.section("Tier 6", settings, ("catch", "years", "statistic"))
+            catch = read_catches("catch", settings["catch"], folder)
+            return Tier6(catch, settings.get("years"), settings.get("statistic", "mean"))
+        if "model" in settings:
+            file = _options.text("model", _options.section("member", settings, ["model"])["model"])
+            model = Model.from_toml(folder / Path(file.replace("\\", "/")).expanduser())
+        elif "biomass" in settings:
+            model = Model(**read_settings({"name": name, **settings}, folder))
+        else:
+            raise InputError(
+                'give it model = "its_file.toml", or the keys of a model, or for Tier 6 its '
+                "`catch` and `years`."
+            )
+        return model.replace(**changes) if changes else model
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

@@ -1,0 +1,54 @@
+"""From last time's assessment to this, by way of last time's model on the new data."""
+
+import warnings
+from typing import Any
+
+from .._advice.assessment import assessment_of
+from .._advice.bridge import LastTime
+from .._advice.changes import what_changed
+from .._base.errors import InputError, InputWarning, warn
+from .._results.fitted import Fitted, record_of
+from .complex import Complex, fits_in
+from .fit import Fit, GivesAdvice
+
+
+def last_time(result: GivesAdvice, previous: Any) -> LastTime:
+    if not isinstance(previous, GivesAdvice):
+        return LastTime(previous)
+    before, now = assessment_of(previous), assessment_of(result)
+    steps, why_skipped = {"last time": before}, ""
+    changes = what_changed(before, now).keys()
+    if "data" in changes and changes & {"model", "members", "harvest rule"}:
+        try:
+            steps["last time's model, new data"] = assessment_of(_on_new_data(previous, result))
+        except InputError as error:
+            why_skipped = str(error)
+            warn(f"bridge: last time's model cannot take the new data, so has no step. {error}")
+    has_advice = before.has_mortality or now.has_mortality
+    figures = (before, before.mortality()) if has_advice else None
+    return LastTime(figures, steps | {"this time": now}, why_skipped)
+
+
+def _on_new_data(previous: GivesAdvice, result: GivesAdvice) -> GivesAdvice:
+    old, new = fits_in(previous), fits_in(result)
+    if lost := [name for name in old if name not in new]:
+        raise InputError(f"There are no new data for {' and '.join(lost) or 'it alone'}.")
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # this fit has them too
+        fits = {name: _refitted(fit, record_of(new[name])) for name, fit in old.items()}
+        return previous._with_fits(fits) if isinstance(previous, Complex) else fits[""]
+
+
+def _refitted(previous: Fit, now: Fitted) -> Fit:
+    names = [survey.name for survey in record_of(previous).spec("bridge").surveys]
+    sums = now.spec("bridge").surveys[0].sums
+    surveys = {"biomass": now.settings["biomass"], **now.settings["index"]}
+    # `cv`, and the biomass survey's `covers`, say what a table holds, so go with it.
+    tables = {
+        name: {"data": options["data"], "cv": options.get("cv")}
+        for name, options in surveys.items()
+        if name in names
+    }
+    biomass = tables.pop("biomass") | {"covers": sums or None}
+    years = {"start_year": now.stock.years[0], "end_year": now.stock.years[-1]}
+    model = previous.model.replace(biomass=biomass, index=tables, **years)
+    return model.fit(previous.method, previous.seed or 0)
