@@ -29,6 +29,7 @@ def what_changed(before: Assessment, after: Assessment) -> dict[str, list[str]]:
         members = ({*each.fits, *each.tier_6} for each in (before, after))
         found["members"] += _added_and_dropped("the members", *members)
         found["harvest rule"] += _differences(_of_complex(before), _of_complex(after))
+    owners: dict[tuple[str, str], list[str]] = {}
     for label, (old_label, new_label) in pairs.items():
         (old,), (new,) = (
             before.member(old_label).fits.values(),
@@ -41,7 +42,10 @@ def what_changed(before: Assessment, after: Assessment) -> dict[str, list[str]]:
             "harvest rule": _differences(_rule(old), _rule(new)),
         }
         for kind, phrases in of_member.items():
-            found[kind] += [f"{phrase} ({label})" if label else phrase for phrase in phrases]
+            for phrase in phrases:
+                owners.setdefault((kind, phrase), []).append(label)
+    for (kind, phrase), labels in owners.items():
+        found[kind].append(f"{phrase} ({', '.join(labels)})" if any(labels) else phrase)
     return {kind: phrases for kind, phrases in found.items() if phrases}
 
 
@@ -85,7 +89,7 @@ def _of_data(before: Fitted, after: Fitted) -> Iterator[str]:
     for survey in (name for name in tables[1]["survey"].unique() if name in {*tables[0]["survey"]}):
         old, new = (table[table["survey"] == survey] for table in tables)
         whose = f"{_survey_name(survey)}'s"
-        yield from _added_and_dropped(f"{whose} years", old["year"], new["year"])
+        yield from _added_and_dropped(f"{whose} data of", old["year"], new["year"])
         yield from _added_and_dropped(f"{whose} strata", old["stratum"], new["stratum"])
         keys = ["stratum", "year"]
         cells = (

@@ -103,13 +103,12 @@ def test_sound_stocks_have_no_caution(small_nuts, thornyhead_mle, thornyhead_nut
 def test_a_doubt_leads_the_report_of_a_saved_fit(case, tmp_path, monkeypatch):
     for figures in ("stock_figures", "fit_figures"):
         monkeypatch.setattr(f"rema_bayes._report.contents.{figures}", lambda *_: ())
-    monkeypatch.setattr("rema_bayes._report.review", lambda *_: None)
     settings, topic, words = CASES[case]
     fitted(**settings).save(tmp_path / "fit.nc")
     fit = rb.load(tmp_path / "fit.nc")
     (found,) = [row for row in fit.cautions().itertuples() if re.search(words, row.message)]
     assert found.topic == topic
-    fit.report(tmp_path / "report.html")
+    fit.report(tmp_path / "report.html", review=False)
     report = (tmp_path / "report.html").read_text(encoding="utf-8")
     both = rb.Complex({"sound": fitted(end_year=fit.biomass()["year"].max()), "doubtful": fit})
     for page in (report, repr(fit), fit._repr_html_(), repr(both)):

@@ -168,7 +168,7 @@ def test_the_bridge_names_joined_strata_and_a_step_that_it_skipped(thornyhead, t
     text = " ".join(each.text for each in docx.Document(tmp_path / "a.docx").paragraphs)
     for phrase in (
         "Last time's model could not be fitted to the new data",
-        "drops the biomass survey's years 1990, 1993, 1996, 2001",
+        "drops the biomass survey's data of 1990, 1993, 1996, 2001",
         "adds the biomass survey's strata CGOA (0-700 m), EGOA (0-700 m), WGOA (0-700 m)",
         "adds the parameters process error;",
         "changes natural mortality from 0.03 to 0.04",

@@ -70,7 +70,15 @@ def test_files_of_every_format_still_open(file):
 
 @pytest.mark.parametrize(
     "name",
-    ["format1_mle", "format1_map", "format1_spatial", "format3_map", "format5_map", "format6_map"],
+    [
+        "format1_mle",
+        "format1_map",
+        "format1_spatial",
+        "format3_map",
+        "format5_map",
+        "format6_map",
+        "format8_map",
+    ],
 )
 def test_their_models_refit_to_the_same_objective(name):
     fit = rb.load(SAVED / f"{name}.nc")
