@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.errors import InputError, listed
+from .._read.catch_totals import ANY_AREA
 from .._results.tables import membership
 from .._spec.harvest_rule import parse_split
 from .._spec.parameters import partition
 from .._spec.spec import TOTAL, Stock, named_areas
-from .._spec.tier_6 import ANY_AREA, CatchRule
+from .._spec.tier_6 import CatchRule
 
 
 class CatchAreas(NamedTuple):

@@ -1,13 +1,16 @@
 """Catches beside the fit: the exploitation rate, and whether overfishing occurred."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from .._base import options as _options
 from .._base.errors import InputError, listed
+from .._read.catch_totals import ANY_AREA
 from .._read.catches import Catches
+from .._results.display import number
+from .._results.tables import by_year, checked_level
 from .._spec.harvest_rule import parse_split
 from .assessment import Assessment
 
@@ -28,19 +31,43 @@ def catches_of(assessment: Assessment, purpose: str) -> Catches:
 def exploitation(assessment: Assessment, by: str, level: float) -> pd.DataFrame:
     catches, keys = catches_of(assessment, "exploitation"), ["year"]
     if (by := _options.choice("by", by, ("total", "area"))) == "area":
-        rows, keys = _in_the_model_s_areas(assessment, catches), ["area", "year"]
+        (rows, biomass), keys = _by_area(assessment, catches, level), ["area", "year"]
     else:
-        rows = catches.of_stock().reset_index()
-    table = assessment.biomass_table(by, level).merge(rows.dropna(subset="catch"), on=keys)
+        rows, biomass = catches.of_stock().reset_index(), assessment.biomass_table(by, level)
+    table = biomass.merge(rows.dropna(subset="catch"), on=keys)
     ends = {"estimate": "estimate", "lower": "upper", "upper": "lower"}
     rates = {name: table["catch"] / table[of_biomass] for name, of_biomass in ends.items()}
     return table[[*keys, "catch"]].assign(**rates)
 
 
-def _in_the_model_s_areas(assessment: Assessment, catches: Catches) -> pd.DataFrame:
-    """A part of an area counts towards it, as does an area towards the one that it is joined in."""
-    if (rows := catches.of_areas()).empty:
+def _by_area(
+    assessment: Assessment, catches: Catches, level: float
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Catches and biomass, in the model's areas or else in those for which it sets a catch."""
+    rows, stock = catches.of_areas(), assessment.stock
+    if (rows := rows[rows["area"] != ANY_AREA]).empty:
         raise InputError('by: the catches are not by area. Use "total", or add a column `area`.')
+    names, weights, _ = assessment.catch_areas(stock)
+    folded, homes = rows["area"].str.casefold(), _homes(assessment)
+    if folded.isin(homes).all():
+        biomass = assessment.biomass_table("area", level)
+    elif folded.isin(managed := {name.casefold(): name for name in names}).all():
+        homes, is_fitted = managed, weights.any(axis=1)
+        fitted = np.array(names)[is_fitted].tolist()
+        summary = assessment.biomass.sums(weights[is_fitted], checked_level(level))
+        biomass = pd.DataFrame(by_year(stock, "area", fitted, summary, "sd_log"))
+    else:
+        raise InputError(
+            f"by: the catches' areas {listed(rows['area'][~folded.isin(homes)].unique())} are not "
+            f"among the model's, {listed(stock.areas)}. If they lie within those, give them those "
+            'names with `rename`, under harvest.catch. Otherwise use "total".'
+        )
+    by_area = rows.assign(area=folded.map(homes)).groupby(["area", "year"])["catch"]
+    return by_area.agg(lambda each: each.sum(skipna=False)).reset_index(), biomass
+
+
+def _homes(assessment: Assessment) -> dict[str, str]:
+    """The model's area for each name of a stratum, an area or a part of one, in lower case."""
     stock = assessment.stock
     area_of = {stratum: area for area, strata in stock.areas.items() for stratum in strata}
     homes: dict[str, str] = {}
@@ -50,13 +77,7 @@ def _in_the_model_s_areas(assessment: Assessment, catches: Catches) -> pd.DataFr
             strata = fit.stock.areas[area]
             homes |= dict.fromkeys([*strata, area, *parts], area_of[prefix + strata[0]])
     homes |= {area: area for area in stock.areas}
-    if strays := [name for name in rows["area"].unique() if name not in homes]:
-        raise InputError(
-            f"by: the catches' areas {listed(strays)} are not among the model's, "
-            f"{listed(stock.areas)}. Give them those names with `rename`, under harvest.catch."
-        )
-    by_area = rows.assign(area=rows["area"].map(homes)).groupby(["area", "year"])["catch"]
-    return by_area.agg(lambda each: each.sum(skipna=False)).reset_index()
+    return {name.casefold(): home for name, home in homes.items()}
 
 
 def overfishing(catches: Catches, year: int, is_complete: bool = True) -> str:
@@ -65,6 +86,16 @@ def overfishing(catches: Catches, year: int, is_complete: bool = True) -> str:
     if catch > ofl:
         return "Yes"
     return "No" if catch <= ofl and is_complete else "n/a"
+
+
+def areas_over_their_ofl(catches: Catches, years: Sequence[int]) -> Iterator[str]:
+    """A sentence for each area that had an OFL of its own, and exceeded it."""
+    rows = catches.of_areas()
+    for row in rows[rows["year"].isin(years) & (rows["catch"] > rows["ofl"])].itertuples():
+        yield (
+            f"In {row.year} the catch in {row.area}, {number(row.catch)}, exceeded that area's own "
+            f"OFL of {number(row.ofl)}, whatever is said of the whole stock."
+        )
 
 
 def status_rows(catches: Catches, years: list[int]) -> dict[int, dict[str, object]]:
@@ -91,6 +122,7 @@ def doubts_about_catches(assessment: Assessment) -> Iterator[str]:
             )
         return
     yield from catches.source.notices
+    yield from areas_over_their_ofl(catches, np.unique(catches.year)[-_YEARS_BEHIND:].tolist())
     if assessment.stock.is_relative:
         return
     rates = exploitation(assessment, "total", 0.95)

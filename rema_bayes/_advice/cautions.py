@@ -180,11 +180,20 @@ def _of_crab(fit: Fitted, mortality: float) -> Iterator[str]:
             "had none. If they had, the reference is too high and the OFL may be too low. Give "
             "their catches, or zeros, in harvest.catch."
         )
+    if rule.season:
+        at_fishery = totals * np.exp(-mortality * rule.season.to_fishery)
+        if emptied := np.array(stock.years)[rule.catches >= at_fishery].tolist():
+            yield (
+                f"The catch of {listed(emptied, 6)} is more than the biomass at the fishery, so "
+                "none is taken to be left at mating. In a reference year that lowers B_ref, and "
+                "flatters the stock's status. Check the catch's unit, and that it is of the same "
+                "crab as the survey."
+            )
 
 
 def _of_tier_6(assessment: Assessment) -> Iterator[str]:
     for label, member in assessment.tier_6.items():
-        yield from (f"{label}: {notice}" for notice in member.catches.source.notices)
+        yield from (f"{label}: {notice}" for notice in member.notices)
     areas = assessment.catch_areas(assessment.catch_stock) if assessment.tier_6 else None
     if areas and (alone := np.array(areas.names)[~areas.weights.any(axis=1)].tolist()):
         yield (

@@ -8,7 +8,8 @@ import pandas as pd
 
 from .._base import options as _options
 from .._base.errors import InputError, listed
-from .._read.catches import AMOUNTS, LIMITS, WHOLE_STOCK, Catches, CatchSource
+from .._read.catch_totals import LIMITS, WHOLE_STOCK
+from .._read.catches import Catches, CatchSource
 from .._read.units import unit_named
 from .._results.fitted import Fitted
 from .._spec.harvest_rule import TIER_5_BUFFER, parse_buffer, parse_harvest
@@ -123,8 +124,16 @@ def _catches_of_members(stocks: Mapping[str, Stock], has_tier_6: bool) -> Catche
     rows = rows[rows["year"].isin(set.intersection(*(set(table["year"]) for table in tables)))]
     if not all((table["area"] != WHOLE_STOCK).any() for table in tables):
         rows = rows[rows["area"] == WHOLE_STOCK]
-    by_area = rows.groupby(["year", "area"], sort=False)[list(AMOUNTS)]
-    summed, notices = by_area.agg(lambda each: each.sum(skipna=False)).reset_index(), []
+    by_area = rows.groupby(["year", "area"], sort=False)
+    summed = by_area[["catch", *LIMITS]].agg(lambda each: each.sum(skipna=False))
+    is_repeated, notices = (by_area["ofl"].count() > 1) & (by_area["ofl"].nunique() == 1), []
+    summed.loc[is_repeated, list(LIMITS)] = np.nan
+    if is_repeated.any():
+        notices.append(
+            "The members' catch tables have the same OFL, which may be each one's or the whole "
+            "complex's, so it is not used. Give the complex its own harvest.catch."
+        )
+    summed = summed.reset_index()
     if has_tier_6:
         summed[list(LIMITS)] = np.nan
         notices.append(

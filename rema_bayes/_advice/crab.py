@@ -91,4 +91,4 @@ class CrabRule(NamedTuple):
         if self.season is None:
             return fraction * rate
         discards = self.season.discards
-        return max(-float(np.log1p(discards - fraction * (discards - np.expm1(-rate)))), 0.0)
+        return max(0.0, -float(np.log1p(discards - fraction * (discards - np.expm1(-rate)))))

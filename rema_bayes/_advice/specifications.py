@@ -89,6 +89,8 @@ def _add_status(assessment: Assessment, *tables: dict[int, dict[str, Any]]) -> N
         found = status_rows(catches, list(table)) if catches else {}
         for year, figures in table.items():
             given = {name: figures.pop(name) for name in (STATUS, OVERFISHING) if name in figures}
+            if isinstance(given.get(STATUS), float) and given[STATUS].is_integer():
+                given[STATUS] = int(given[STATUS])
             figures |= found[year] | given if catches else {}
 
 
@@ -140,8 +142,8 @@ def abc_by_member(assessment: Assessment, year: int) -> pd.DataFrame:
     members = np.repeat(list(kept), [len(fit.stock.strata) for fit in assessment.fits.values()])
     members = members[list(assessment.order or ())]
     columns = {label: areas.weights @ (by_stratum * (members == label)) for label in kept}
-    of_tier_6 = assessment.tier_6_fraction() * (1 if chosen is None else catch / max_abc)
-    columns |= dict(zip(assessment.tier_6, of_tier_6 * areas.tier_6.T, strict=True))
+    for label, ofl in zip(assessment.tier_6, areas.tier_6.T, strict=True):
+        columns[label] = assessment.tier_6_fraction() * taken[label] * ofl
     return pd.DataFrame(columns, areas.names)
 
 
@@ -152,17 +154,29 @@ def _recommended(
     chosen: float | None,
     max_abc: float,
 ) -> tuple[float, dict[str, float]]:
-    """The ABC, and the fraction of its own maximum that each fit takes."""
-    if chosen is not None:
-        return chosen, dict.fromkeys(assessment.fits, _fraction("abc", chosen, max_abc, year))
-    catch, taken = max_abc, dict.fromkeys(assessment.fits, float(max_abc > 0))
+    """The ABC, and the fraction of its own maximum that each member takes.
+
+    A member with its own `abc` keeps it. The others share what is left of one that is chosen.
+    """
+    taken, fixed, free = {}, 0.0, max_abc
     for label, fit in assessment.fits.items():
-        if (own := fit.stock.rule.abc) is not None:
+        is_overridden = chosen is not None and not assessment.is_complex
+        if (own := fit.stock.rule.abc) is not None and not is_overridden:
             member, buffer = Assessment.of(fit), 1 - assessment.abc_fractions()[label]
             table = harvest(member, {fit.stock.name: mortality[label]}, year, buffer)
             most = table["max_abc"].iloc[-1]
-            catch, taken[label] = catch - most + own, _fraction(f"{label}: abc", own, most, year)
-    return catch, taken
+            taken[label] = _fraction(f"{label}: abc", own, most, year)
+            fixed, free = fixed + own, free - most
+    of_others = float(max_abc > 0)
+    if chosen is not None:
+        if taken and not fixed <= chosen <= max(round(fixed + free), (fixed + free) * 1.001):
+            raise InputError(
+                f"abc: {listed(taken)} has its own `abc`, so the complex's for {year} must be from "
+                f"{number(fixed)} to {number(fixed + free)}. Change one or the other."
+            )
+        of_others = _fraction("abc", chosen - fixed, max(free, 1e-300), year)
+    labels = [*assessment.fits, *assessment.tier_6]
+    return fixed + free if chosen is None else chosen, dict.fromkeys(labels, of_others) | taken
 
 
 def _fraction(place: str, catch: float, max_abc: float, year: int) -> float:

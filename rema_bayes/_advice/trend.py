@@ -26,7 +26,7 @@ def trend(
             f"begin in {stock.years[0]}. Give one of those."
         )
     first, level = stock.years.index(int(start)), tables.checked_level(level)
-    below = _options.number("below (a ratio: 0.7 for a fall of 30%)", below, above=0)
+    below = _options.number("below (a ratio: 0.7 for a fall of 30%)", below, 0, 10)
     by, groups = tables.groups_by(stock, by)
     members, result = tables.membership(stock, list(groups.values())), assessment.biomass
 

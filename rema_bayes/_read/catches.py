@@ -9,31 +9,29 @@ import numpy as np
 import pandas as pd
 
 from .._base import options as _options
-from .._base.errors import InputError, listed, noting_warnings, unknown, warn
+from .._base.errors import InputError, listed, noting_warnings, warn
 from . import columns, headings
-from .cells import as_name, as_number
+from .catch_totals import AMOUNTS, LIMITS, WHOLE_STOCK, added_up, with_whole_stock
+from .cells import as_number
 from .finding_units import read_unit
 from .hints import as_option, blank
 from .options import reading_options
-from .overlaps import find_overlaps
 from .parsing import open_dated_sheet
 from .sheet import Sheet
 from .units import conversion, scaled_unit, unit_named, unit_of
 
-LIMITS = ("ofl", "abc", "tac")
-AMOUNTS = ("catch", *LIMITS)
-WHOLE_STOCK = ""  # in place of an area's name
 _KEYS = (
     "columns", "where", "exclude", "rename", "sum_over", "scale", "sheet", "encoding", "decimal",
 )  # fmt: skip
 _USUAL: dict[str, headings.Usual] = {
     "area": ((*headings.STRATUM[1], "fmp_subarea"), headings.STRATUM[0]),
     "catch": (("catch", "total_catch", "catches"), ("total", "tons", "tonnes", "weight_posted")),
-    "ofl": (("ofl", "overfishing_limit"),),
+    "ofl": (("ofl", "overfishing_limit", "overfishing_level"),),
     "abc": (("abc",),),
     "tac": (("tac",),),
 }
-_CLOSE = 0.02  # between a total and the sum of its rounded parts
+_MORE_CATCH = {"total", "discard", "discards", "discarded", "bycatch"}  # words in other headings
+_MOST_RATIO = 50  # of catch to a limit, beyond which they are in different units
 
 
 class CatchSource(NamedTuple):
@@ -97,14 +95,18 @@ def read_catches(place: str, given: Any, folder: Path | None = None) -> Catches:
         sheet = columns.select_rows(sheet, options["where"], options["columns"])
         sheet = columns.exclude_rows(sheet, options["exclude"], options["columns"])
         rows, used = _rows(sheet, options)
-        rows, on_totals = _with_whole_stock(sheet.origin, _renamed(sheet.origin, rows, options))
+        heading = sheet.header[used["area"]] if "area" in used else "area"
+        rows, on_totals = with_whole_stock(sheet.origin, rows, options["rename"], heading)
+        _warn_of_other_catches(sheet, used, options)
     scale = options.get("scale", 1)
     rows[list(AMOUNTS)] *= scale
     origin = f" from {sheet.origin}" * (sheet.origin != place)
     taken = "; ".join(f"{role} from {sheet.header[at]!r}" for role, at in used.items())
     sentences = [f"Read the catches{origin}: {taken}.", *sheet.reading, *sheet.changes, *on_totals]
     sentences += [f"Multiplied them by {scale:g}."] * (scale != 1)
-    unit = scaled_unit(read_unit(sheet, [sheet.header[used["catch"]]]), scale)
+    headed = [sheet.header[used[role]] for role in AMOUNTS if role in used]
+    unit = read_unit(sheet, headed[:1]) or next(filter(None, map(unit_of, headed)), "")
+    unit = scaled_unit(unit, scale)
     return Catches.of(rows, CatchSource(unit, " ".join(sentences), notices, list(given)))
 
 
@@ -120,8 +122,6 @@ def _rows(sheet: Sheet, options: Mapping[str, Any]) -> tuple[pd.DataFrame, dict[
         if at is not None and at not in summed:
             used[role] = at
     amounts = {role: at for role, at in used.items() if role in AMOUNTS}
-    if len(units := {unit_of(sheet.header[at]) for at in amounts.values()} - {""}) > 1:
-        raise InputError(f"{sheet.origin}: has amounts in {listed(sorted(units))}. Use one unit.")
     decimal = columns.decimal_of(sheet, list(amounts.values()), options)
     rows = pd.DataFrame({"year": years, "area": WHOLE_STOCK} | dict.fromkeys(AMOUNTS, np.nan))
     for role, at in amounts.items():
@@ -129,7 +129,46 @@ def _rows(sheet: Sheet, options: Mapping[str, Any]) -> tuple[pd.DataFrame, dict[
     if "area" in used:
         rows["area"] = columns.cells_of(sheet, used["area"])
     _refuse_repeats(sheet, rows, summed, [year, *used.values()])
-    return _added_up(rows, lambda limits: limits.drop_duplicates().sum(min_count=1)), used
+    rows = _in_one_unit(sheet, rows, amounts)
+    return added_up(sheet.origin, rows, ["year", "area"]), used
+
+
+def _in_one_unit(sheet: Sheet, rows: pd.DataFrame, amounts: Mapping[str, int]) -> pd.DataFrame:
+    """That of the first column to name one. A column that names none is taken to be in it."""
+    units = {role: unit_of(sheet.header[at]) for role, at in amounts.items()}
+    first = next(filter(None, units.values()), "")
+    for role, unit in units.items():
+        rows[role] *= conversion(unit, first) if unit not in ("", first) else 1
+        if unit not in ("", first) and np.isnan(conversion(unit, first)):
+            raise InputError(f"{sheet.origin}: has amounts in {first} and {unit}. Use one unit.")
+        catch, limit = rows["catch"].max(), rows[role].max()
+        # A catch may be tiny beside its limit, so that counts only if one of them has no unit.
+        is_tiny = bool(unit) != bool(units["catch"]) and 0 < 4 * _MOST_RATIO * catch < limit
+        if catch > _MOST_RATIO * limit > 0 or is_tiny:
+            raise InputError(
+                f"{sheet.origin}: catches reach {catch:g} and {sheet.header[amounts[role]]!r} "
+                f"{limit:g}, so they are not in one unit. Give each heading its unit, as in "
+                "'catch (kg)' and 'OFL (t)'."
+            )
+    return rows
+
+
+def _warn_of_other_catches(
+    sheet: Sheet, used: Mapping[str, int], options: Mapping[str, Any]
+) -> None:
+    others = [
+        heading
+        for at, heading in enumerate(sheet.header)
+        if at not in used.values()
+        and headings.words(heading) & _MORE_CATCH
+        and columns.could_be_estimates(sheet, at)
+    ]
+    if others and "catch" not in options["columns"]:
+        warn(
+            f"{sheet.origin}: the catch is from {sheet.header[used['catch']]!r}, and "
+            f"{listed(others)} is not used. An OFL is of all catch, discards too. Name the column "
+            f"that holds all of it: {blank('columns', 'catch')}."
+        )
 
 
 def _amount(cell: Any, place: str, decimal: str) -> float:
@@ -162,77 +201,3 @@ def _refuse_repeats(sheet: Sheet, rows: pd.DataFrame, summed: list[int], used: l
     raise InputError(
         f"{sheet.origin}, rows {numbers}: {rows['year'][first[0]]} is repeated. {remedy}"
     )
-
-
-def _added_up(rows: pd.DataFrame, of_limits: Any) -> pd.DataFrame:
-    """By year and area. A sum of catches is not known if one of them is not."""
-    how = {"catch": lambda catches: catches.sum(skipna=False)} | dict.fromkeys(LIMITS, of_limits)
-    return rows.groupby(["year", "area"], sort=False).agg(how).reset_index()
-
-
-def _renamed(origin: str, rows: pd.DataFrame, options: Mapping[str, Any]) -> pd.DataFrame:
-    for old in options["rename"].keys() - set(rows["area"]):
-        raise unknown(f"{origin}: rename", "area", old, rows["area"])
-    return rows.assign(new_name=rows["area"].map(lambda name: options["rename"].get(name, name)))
-
-
-def _with_whole_stock(origin: str, rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """Also says, in sentences, what was taken to be of the whole stock."""
-    total = _total_among(origin, rows)
-    areas = rows[~rows["area"].isin([total, WHOLE_STOCK])].copy()
-    given = rows.drop(index=areas.index).groupby("year")[list(AMOUNTS)].first()
-    said = [f"{total!r} is the whole stock."] * bool(total)
-    by_year = areas.groupby("year")
-    summed = by_year[list(LIMITS)].sum(min_count=1)
-    summed["catch"] = by_year["catch"].agg(lambda catches: catches.sum(skipna=False))
-    # A limit that is repeated in each area's row, or stands in only one, is the whole stock's.
-    has_areas = by_year.size().max() > 1
-    for limit in [name for name in LIMITS if has_areas and by_year[name].nunique().max() == 1]:
-        summed[limit], areas[limit] = by_year[limit].first(), np.nan
-        said.append(f"Each year's one {limit.upper()} is that of the whole stock.")
-    whole = given.combine_first(summed).rename_axis("year").sort_index()
-    if len(apart := whole.index[(whole["catch"] - summed["catch"]).abs() > _slack(whole["catch"])]):
-        warn(
-            f"{origin}: in {listed(apart, 6)} the areas' catches do not add up to the total, which "
-            "is used for the whole stock. Check those years."
-        )
-    has_some = by_year["catch"].count().reindex(whole.index) > 0
-    if len(gaps := whole.index[whole["catch"].isna() & has_some]):
-        warn(
-            f"{origin}: in {listed(gaps, 6)} an area's catch is missing, so the stock's is not "
-            "known. Write 0 if nothing was caught, or add a row for the total."
-        )
-    areas = _added_up(areas.assign(area=areas["new_name"]), lambda each: each.sum(min_count=1))
-    return pd.concat([whole.reset_index().assign(area=WHOLE_STOCK), areas], ignore_index=True), said
-
-
-def _slack(total: pd.Series) -> pd.Series:
-    return _CLOSE * total + 2 * (total % 1 == 0)
-
-
-def _total_among(origin: str, rows: pd.DataFrame) -> str:
-    """The name of the area that is the sum of the others, if there is one."""
-    wide = rows[rows["area"] != WHOLE_STOCK].pivot(index="year", columns="area", values="catch")
-
-    def is_total(name: str) -> bool:
-        gaps = (2 * wide[name] - wide.sum(axis=1)).abs().dropna()
-        rounding = 0.002 * wide[name].dropna() + wide.shape[1] / 2 * (wide.fillna(0) % 1 == 0).all(
-            axis=None
-        )
-        is_sum = wide.shape[1] > 2 and (gaps <= rounding).all()
-        # Chance can make a sum of a year or two, but would not give that row alone the OFL.
-        has_the_ofl = set(rows["area"][rows["ofl"].notna()]) == {name}
-        is_enough = has_the_ofl or headings.is_total_name(name) or len(gaps) > 2
-        return (
-            headings.is_whole_name(name) or (has_the_ofl and gaps.empty) or (is_sum and is_enough)
-        )
-
-    total = next(filter(is_total, map(as_name, wide.columns)), WHOLE_STOCK)
-    others = rows[~rows["area"].isin([total, WHOLE_STOCK])]
-    cells = zip(others["area"], others["year"], others["catch"], strict=True)
-    if overlaps := find_overlaps(cells):
-        raise InputError(
-            f"{origin}: {overlaps[0]}, so catches would be counted twice. Leave that out with "
-            "`exclude`, under the heading of the areas."
-        )
-    return total

@@ -11,7 +11,7 @@ from . import columns, headings
 from .cells import as_estimate, as_name, as_number, decimal_mark, is_blank, is_missing, is_number
 from .finding_units import about_unit, read_unit, units_column
 from .headings import STRATUM, UNCERTAINTY, VALUE, YEAR, in_percent, simplified
-from .hints import Doubt, Hint
+from .hints import Doubt, Hint, as_option
 from .sheet import Sheet
 from .table import ONLY_STRATUM, Record, Source
 from .totals import counting
@@ -109,7 +109,15 @@ def without_totals(records: list[Record], before: list[Record], origin: str) -> 
     overlaps = found.overlaps if found else []
     totals = [overlap.coarse[0] for overlap in overlaps if len(overlap.coarse) == 1]
     totals += [name for name in names if name.casefold() == "total" and len(names) > 1]
+    years_of_parts = {record.year for record in records if record.stratum not in totals}
     for name in (name for name in names if name in totals):
+        if alone := sorted({r.year for r in records if r.stratum == name} - years_of_parts):
+            others = {"stratum": name, "year": sorted(years_of_parts)}
+            warn(
+                f"{origin}: only {name!r} has an estimate for {listed(alone, 6)}, and leaving it "
+                f"out loses that survey. To keep it, set `strata` {as_option(names)} and `exclude` "
+                f"{as_option(others)}, and list the strata that it adds up in `covers`."
+            )
         warn(
             f"{origin}: {name!r} is the total of other strata, and was left out. If it is a "
             "stratum, list all the columns' names in `strata`."

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._advice.assessment import Assessment
-from .._advice.catches import exploitation, overfishing
-from .._read.catches import AMOUNTS, Catches
+from .._advice.catches import areas_over_their_ofl, exploitation, overfishing
+from .._read.catch_totals import AMOUNTS
+from .._read.catches import Catches
 from .._results import display
 from ..plot._catches import catch
 from .blocks import Block, Heading, Paragraph, Table
@@ -23,7 +24,9 @@ def catch_blocks(assessment: Assessment, specified: Specified | None) -> Iterato
         return
     yield Heading("Catches")
     if specified:
-        yield Paragraph(_on_overfishing(assessment, catches, min(specified.ofl) - 2))
+        year = min(specified.ofl) - 2
+        of_areas = areas_over_their_ofl(catches, [year])
+        yield Paragraph(" ".join([_on_overfishing(assessment, catches, year), *of_areas]))
         yield _summary_by_year(assessment, catches, specified)
         if len(specified.abc_by_area.index) > 2:
             yield _summary_by_area(assessment, catches, specified)

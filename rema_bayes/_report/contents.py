@@ -13,6 +13,7 @@ from .._advice.assessment import Assessment
 from .._advice.bridge import LastTime
 from .._advice.cautions import cautions
 from .._advice.harvest import apportionment
+from .._advice.specifications import abc_by_member
 from .._advice.summary import view_of_complex, view_of_fit
 from .._base.errors import InputError, holding_warnings, noting_warnings
 from .._checks.review import Review
@@ -138,8 +139,11 @@ def _member_blocks(
         before, previous = last_time.steps.get("last time"), None
         if before and label in before.fits:
             previous = before.member(label), before.member(label).mortality()
+        years, abc = list(specified.ofl), None
+        if assessment.stock.rule.abc is not None:
+            abc = [abc_by_member(assessment, year)[label].sum() for year in years]
         with holding_warnings():  # those on last time's are given for the whole
-            table = Specified.of(member, list(specified.ofl), previous).table
+            table = Specified.of(member, years, previous, abc).table
         yield specification_table(member, table, f"Harvest specifications for {label}.")
     yield from _model_blocks(fit, _parts_of_its_kind(fit).statement)
     yield from fit_figures(fit)

@@ -21,8 +21,8 @@ class Specified(NamedTuple):
     abc_by_area: pd.DataFrame  # (area and then the total, year), rounded so that it adds up
 
     @classmethod
-    def of(cls, assessment: Assessment, years: Any, previous: Any) -> "Specified":
-        table = specifications(assessment, assessment.mortality(), years, previous, None)
+    def of(cls, assessment: Assessment, years: Any, previous: Any, abc: Any = None) -> "Specified":
+        table = specifications(assessment, assessment.mortality(), years, previous, abc)
         table = table.set_index("quantity")
         this_time = [int(name) for name in table if not name.startswith(PREVIOUS)]
         ofl = {

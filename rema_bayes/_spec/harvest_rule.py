@@ -109,7 +109,9 @@ def _parse_season(harvest: Mapping[str, Any]) -> Season:
     given = {"discards": 0} | _options.section("harvest.season", harvest["season"], Season._fields)
 
     def fraction(key: str, meaning: str, most: float) -> float:
-        return _options.number(f"harvest.season.{key} ({meaning})", given.get(key), -1e-300, most)
+        if given.get(key) == 0:
+            return 0.0
+        return _options.number(f"harvest.season.{key} ({meaning})", given.get(key), 0, most)
 
     return Season(
         fraction("to_fishery", "in years, so 0.25 for three months", 1),

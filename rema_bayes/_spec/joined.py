@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base import options as _options
-from .._base.errors import InputError, listed, unknown
+from .._base.errors import InputError, listed, unknown, warn
 from .._read.cells import as_name
 from .._read.hints import as_option
 from .._read.table import Table
@@ -29,7 +29,10 @@ def parse_sums(options: Mapping[str, Any], areas: Mapping[str, Any]) -> Sums:
         return {}
     for name in given:
         if name not in table.strata:
-            raise unknown(_PLACE, "stratum", name, table.strata)
+            raise InputError(
+                f"{unknown(_PLACE, 'stratum', name, table.strata)} If its rows have been left out, "
+                "remove it from `covers` too."
+            )
     strata = [name for name in table.strata if name not in given]
     of_areas = names_by_group("areas", areas)
 
@@ -52,6 +55,12 @@ def parse_sums(options: Mapping[str, Any], areas: Mapping[str, Any]) -> Sums:
     if empty := [name for name, parts in sums.items() if not parts]:
         raise InputError(f"{_PLACE}: {listed(empty)} covers only itself. List the strata in it.")
     _refuse_overlaps(table, sums)
+    for name in (name for name in sums if name.casefold() in ("total", "all")):
+        if others := [stratum for stratum in strata if stratum not in sums[name]]:
+            warn(
+                f"{_PLACE}: {name!r} is taken to leave out {listed(others)}. If it is the total of "
+                "the whole stock, add that to its parts. If not, `rename` it."
+            )
     return sums
 
 
@@ -68,9 +77,21 @@ def _refuse_overlaps(table: Table, sums: Sums) -> None:
         raise InputError(
             f"{_PLACE}: {whole!r} holds {'some of ' * (part in sums)}{part!r}, and both have an "
             f"estimate for {listed(years, 6)}, so the same hauls would count twice. Keep the one "
-            "or the other in each year. If all its parts have estimates then, leave it out with "
-            f"`exclude` {as_option({'stratum': whole, 'year': years})}."
+            f"or the other in each year. {_remedy(table, whole, sums[whole], years)}"
         )
+
+
+def _remedy(table: Table, whole: str, parts: Sequence[str], years: list[int]) -> str:
+    of_parts = np.isin(table.stratum, parts) & np.isin(table.year, years)
+    if (table.value[of_parts] == 0).all():
+        rows = {"stratum": list(dict.fromkeys(table.stratum[of_parts])), "year": years}
+        return f"If the parts' zeros only hold their places, set `exclude` {as_option(rows)}."
+    is_left = (table.stratum == whole) & ~np.isin(table.year, years)
+    return (
+        "If all its parts have estimates then, leave it out with `exclude` "
+        f"{as_option({'stratum': whole, 'year': years})}"
+        f"{'' if is_left.any() else ', and remove it from `covers`'}."
+    )
 
 
 def with_parts(place: str, groups: Mapping[str, Any], sums: Sums) -> dict[str, Sequence[str]]:

@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from .._base import options as _options
-from .._base.errors import InputError, listed
+from .._base.errors import InputError, listed, warn
+from .._read.catch_totals import ANY_AREA, is_apart
 from .._read.catches import Catches, read_catches
 from .harvest_rule import parse_reference_years
-
-ANY_AREA = "not by area"
 
 
 class CatchRule(NamedTuple):
@@ -24,12 +23,38 @@ class CatchRule(NamedTuple):
             parse_reference_years("Tier 6 years", years),
             _options.choice("Tier 6 statistic", statistic, ("mean", "max")),
         )
-        if gaps := sorted(set(rule.years) - set(rule._by_area().dropna().index)):
+        whole = rule.catches.of_stock()["catch"].reindex(rule.years)
+        by_area = rule._by_area().reindex(rule.years)
+        if gaps := list(whole.index[whole.isna()]):
             raise InputError(
                 f"Tier 6 years: the table has no whole catch for {listed(gaps, 6)}. Add it, as 0 "
                 "if nothing was caught, or leave those years out."
             )
+        summed = by_area.sum(axis=1, skipna=False)
+        if gaps := list(whole.index[summed.isna() | is_apart(whole, summed)]):
+            raise InputError(
+                f"Tier 6 catch: the OFL is set area by area, but in {listed(gaps, 6)} the areas do "
+                "not make up the total. Complete them, or keep only the total's rows with `where`."
+            )
+        for notice in rule.notices[len(rule.catches.source.notices) :]:
+            warn(notice)
         return rule
+
+    @property
+    def notices(self) -> list[str]:
+        """Of the table, and of how the rule meets it."""
+        areas = self.catches.of_areas()
+        areas = areas[areas["year"].isin(self.years)].groupby("area")["year"]
+        # One area's last year comes before another's first.
+        ended = areas.max()[areas.max() < areas.min().max()].index
+        if self.statistic != "max" or ended.empty:
+            return list(self.catches.source.notices)
+        return [
+            *self.catches.source.notices,
+            f"Tier 6 catch: {listed(ended)} ends before {areas.min().idxmax()!r} starts. If an "
+            "area was divided or renamed, its largest catch counts twice in the OFL. Give the old "
+            "and the new one name with `rename`.",
+        ]
 
     def _by_area(self) -> pd.DataFrame:
         """(year, area). An area with no row in a year had no catch then."""

@@ -1,5 +1,9 @@
 """Tables of catches, the exploitation rate, and the status of a stock."""
 
+import ast
+import io
+import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +12,7 @@ import pytest
 from stocks import AREAS
 
 import rema_bayes as rb
+from rema_bayes._read.catches import read_catches
 
 pytestmark = pytest.mark.quick
 PASTED = Path(__file__).parents[1] / "awkward" / "pasted_specifications.csv"
@@ -110,3 +115,112 @@ def test_last_time_s_table_as_authors_paste_it(with_catch, small_mle):
     assert table["previous 2022"].tolist() == table["previous 2023"].tolist() == expected
     status = status_of(with_catch(BY_AREA.assign(ofl=605)), 2023, PASTED)
     assert status.to_numpy().tolist() == [[2020, 2021, 2021, 2022], ["No", "n/a", "Yes", "n/a"]]
+
+
+def table(rows, header="year,area,catch,OFL"):
+    return pd.read_csv(io.StringIO("\n".join([header, *rows.split()])))
+
+
+def whole_stock(given, year=2020):
+    """Its catch and OFL."""
+    return read_catches("catch", given).of_stock().loc[year, ["catch", "ofl"]].tolist()
+
+
+def test_limits_are_added_or_shared_year_by_year():
+    mixed = table(
+        "2019,W,100,200 2019,C,410,600 2019,E,200,400 2020,W,310,1200 2020,C,650,1200 "
+        "2020,E,400,1200"
+    )
+    assert [whole_stock(mixed, year) for year in (2019, 2020)] == [[710, 1200], [1360, 1200]]
+    with pytest.warns(rb.InputWarning, match="ABC is above the OFL"):
+        swapped = table("2020,800,750,1000", "year,catch,OFL,ABC")
+        assert np.isnan(whole_stock(swapped)[1])
+    assert whole_stock(table("2020,W,650,1000 2020,E,400,1000 2020,,3,")) == [1053, 1000]
+
+
+@pytest.mark.parametrize(
+    "ofl", [(800, 800, 400), (800, np.nan, 400)], ids=["repeated", "merged cell"]
+)
+def test_a_limit_of_only_some_areas_is_unknown_until_they_are_joined(ofl):
+    rows = table("2020,W,410,0 2020,C,650,0 2020,E,300,0").assign(OFL=ofl)
+    for given in (rows, {"data": rows, "sum_over": "area"}):
+        with pytest.warns(rb.InputWarning, match="may or may not share it"):
+            assert np.isnan(whole_stock(given)[1])
+    assert whole_stock({"data": rows, "rename": {"W": "W/C", "C": "W/C"}}) == [1360, 1200]
+
+
+@pytest.mark.parametrize("years", [1, 2, 4])
+def test_a_subtotal_s_hint_keeps_its_limit(years):
+    rows = table(
+        " ".join(
+            f"{2020 - at},W,{150 + 41 * at}, {2020 - at},C,{450 - 97 * at}, "
+            f"{2020 - at},W/C,{600 - 56 * at},800 {2020 - at},E,{270 + 63 * at},400"
+            for at in range(years)
+        )
+    )
+    with warnings.catch_warnings(action="error"), pytest.raises(Exception, match="W/C") as said:
+        whole_stock(rows)
+    exclude = ast.literal_eval(re.search(r"`exclude` (\{.*?\})", str(said.value))[1])
+    assert whole_stock({"data": rows, "exclude": exclude}) == [870, 1200]
+
+
+def test_one_year_s_total_is_known_by_its_limits_too():
+    rows = table("2020,W,150,200 2020,C,450,600 2020,E,310,400 2020,GOA,910,1200")
+    assert whole_stock(rows) == [910, 1200]
+
+
+def test_catches_and_limits_are_in_one_unit():
+    for header, row in (("Catch,OFL (kt)", "600,1.0"), ("Catch (kg),OFL", "600000,1000")):
+        with pytest.raises(rb.InputError, match="not in one unit"):
+            whole_stock(table(f"2020,{row}", f"year,{header}"))
+    named = table("2020,600000,1.0", "year,Catch (kg),Overfishing level (kt)")
+    assert whole_stock({"data": named, "scale": 0.001}) == pytest.approx([600, 1000])
+
+
+def test_catch_that_may_be_left_out_is_named(with_catch):
+    rows = table("2020,800,400,1200,1000", "year,catch,discard,total,OFL")
+    with pytest.warns(rb.InputWarning, match="'discard', 'total' is not used"):
+        whole_stock(rows)
+    assert whole_stock({"data": rows, "columns": {"catch": "total"}}) == [1200, 1000]
+    with pytest.warns(rb.InputWarning, match="no row for 2020"):
+        whole_stock(BY_AREA.drop(index=5))
+    over = with_catch(BY_AREA.assign(ofl=[110, 500, 600] * 3))
+    assert "2021 the catch in West, 130, exceeded that area's own" in " ".join(repr(over).split())
+
+
+def test_tier_6_is_told_of_areas_that_change_or_fall_short():
+    rows = table("2019,W,10, 2019,E,100, 2020,W,10, 2020,N,55, 2020,S,35,")
+    with pytest.warns(rb.InputWarning, match="'E' ends before"):
+        rb.Tier6(rows, "2019-2020", "max")
+    joined = rb.Tier6({"data": rows, "rename": {"N": "E", "S": "E"}}, "2019-2020", "max")
+    assert "an OFL of 110," in repr(joined)
+    rows = table("2019,W,10, 2019,E,100, 2019,Total,110, 2020,Total,90,")
+    with pytest.raises(rb.InputError, match="in 2020 the areas do not make up the total"):
+        rb.Tier6(rows, "2019-2020")
+    assert "an OFL of 100," in repr(
+        rb.Tier6({"data": rows, "where": {"area": "Total"}}, "2019-2020")
+    )
+
+
+def test_a_complex_s_abc_leaves_a_member_its_own(small, small_mle):
+    members = {"a": small.replace(harvest={"abc": 100}).fit("mle"), "b": small_mle}
+    most = small_mle.harvest()["max_abc"].iloc[-1]
+    both = rb.Complex(members, harvest={"abc": 100 + most / 2})
+    rates = both.specifications().set_index("quantity").iloc[:, -1]
+    fractions = rates[["F_ABC: a", "F_ABC: b"]] / rates["max F_ABC"]
+    assert list(fractions) == pytest.approx([100 / most, 0.5])
+    with pytest.raises(rb.InputError, match="'a' has its own `abc`"):
+        both.specifications(abc=110 + most)
+
+
+def test_a_complex_s_catches_by_its_management_areas(with_catch):
+    fit = with_catch(BY_AREA.assign(ofl=700), split={"East": {"N": 0.25, "S": 0.75}})
+    areas = {"north": [*(area for area in AREAS if area != "East"), "N"], "south": ["S"]}
+    catch = table("2021,North,300, 2021,South,90,")
+    rates = rb.Complex([fit], areas=areas, harvest={"catch": catch}).exploitation("area")
+    biomass = fit.biomass("area").query("year == 2021").set_index("area")["estimate"]
+    south = 0.75 * biomass["East"]
+    assert list(rates["estimate"]) == pytest.approx([300 / (biomass.sum() - south), 90 / south])
+    twice = rb.Complex({"a": fit, "b": fit})
+    assert set(status_of(twice).loc["Overfishing"]) == {"n/a"}
+    assert "have the same OFL" in " ".join(repr(twice).split())

@@ -80,3 +80,8 @@ def test_an_uncertain_m_passes_through_the_rule_and_a_file(tmp_path):
 def test_a_season_needs_the_crab_rule():
     with pytest.raises(rb.InputError, match="season: is for crab, and needs reference_years"):
         crab(1000, reference_years=None)
+
+
+def test_a_catch_that_leaves_no_crab_is_doubted():
+    said = crab(400, catch=NO_CATCH.assign(catch=980)).cautions()["message"]
+    assert said.str.contains("more than the biomass at the fishery").any()

@@ -253,3 +253,33 @@ def test_the_bridge_gives_last_time_s_model_the_new_design(tmp_path):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert f"{last_total(same):,.0f}" in page
     assert "for Both are of the sum of Shallow and Deep" in page
+
+
+def test_placeholder_zeros_give_way_to_their_sum_and_a_short_total_is_doubted():
+    table = redesigned("once")
+    zeros = pd.DataFrame({"stratum": BOTH["Both"], "year": 2009, "value": 0, "cv": np.nan})
+    with pytest.raises(rb.InputError, match="only hold their places") as refusal:
+        quietly(model_of, pd.concat([table, zeros]))
+    exclude = json.loads(re.search(r"`exclude` (\{.*\})", str(refusal.value))[1])
+    mended = model_of(pd.concat([table, zeros]), exclude=exclude)
+    assert last_total(mended.fit("mle")) == pytest.approx(last_total(model_of(table).fit("mle")))
+    named = table.replace({"stratum": {"Both": "Total"}})
+    with pytest.warns(rb.InputWarning, match="'Total' is taken to leave out 'Bay'"):
+        rb.Model({"data": named, "covers": {"Total": BOTH["Both"]}})
+
+
+def test_a_wide_table_s_year_of_only_a_total_can_be_kept(tmp_path):
+    table = redesigned("once").query("stratum != 'Bay'").replace({"stratum": {"Both": "Total"}})
+    covers = {"Total": BOTH["Both"]}
+    long = rb.Model({"data": table, "covers": covers})
+    rb.write_survey(long, tmp_path / "survey.csv", by="area")
+    with pytest.warns(rb.InputWarning) as said:
+        rb.Model(tmp_path / "survey.csv")
+    hint = next(str(w.message) for w in said if "loses that survey" in str(w.message))
+    strata, exclude = map(
+        json.loads, re.search(r"`strata` (.*) and `exclude` (.*\})", hint).groups()
+    )
+    options = {"strata": strata, "exclude": exclude, "covers": covers}
+    wide = rb.Model({"data": tmp_path / "survey.csv", **options})
+    found, expected = (m.data().set_index(["stratum", "year"])["value"] for m in (wide, long))
+    assert found.to_dict() == pytest.approx(expected.to_dict(), abs=0.5)
