@@ -7,6 +7,9 @@ import pandas as pd
 
 import rema_bayes as rb
 
+# Relative, against R rema's tables. Other columns have 0.1%.
+TIDY_TOLERANCES = dict.fromkeys(["estimate", "sd_log_pred", "pred_lci", "pred_uci"], 0.005)
+TIDY_TOLERANCES |= dict.fromkeys(["std_err", "lci", "uci"], 0.02)
 AREAS = ("West", "Central", "East")
 ADMB_REPORT = (
     "yrs_srv\n2000 2002\nsrv_est\n10 20\nsrv_sd\n0.1 0.2\nyrs\n2000 2001 2002\n"

@@ -60,7 +60,7 @@ def run_command(line):
 def test_a_page_s_examples_run_and_its_links_lead_somewhere(page, user_s_folder):
     text, names = page.read_text(encoding="utf-8"), {}
     for _, language, code in re.findall(r"(?ms)^(```+)(\w*)\n(.*?)^\1$", text):
-        assert language in ("python", "toml", "sh") or page.name == "from-r.md"  # see test_from_r
+        assert language in ("python", "toml", "sh") or page.name == "from-r.md"  # see tests/r
         if language == "python":
             exec(code, names)
         elif language == "toml" and "[members." in code:

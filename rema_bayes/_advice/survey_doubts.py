@@ -41,7 +41,7 @@ def survey_doubts(fit: Fitted) -> Iterator[str]:
     last = np.exp(fit.result.point()[1][-1])
     shares = dict(zip(spec.strata, last / last.sum(), strict=True))
     for survey in spec.surveys:
-        yield from _from_reading(survey)
+        yield from said_on_reading(survey)
         series = list(_series(survey, spec.years, shares))
         doubts = [_unit_slip(series), _copied_rows(series)]
         widened = any(p.kind == "extra_cv" and p.fixed != 0 for p in survey.parameters)
@@ -52,7 +52,7 @@ def survey_doubts(fit: Fitted) -> Iterator[str]:
     yield from filter(None, (_stale(spec, shares), _few_surveys(spec), _same_table_twice(spec)))
 
 
-def _from_reading(survey: Survey) -> Iterator[str]:
+def said_on_reading(survey: Survey) -> Iterator[str]:
     source = survey.table.source
     yield from source.notices
     yield from (notice for _, notice in source.assumptions)

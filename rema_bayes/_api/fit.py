@@ -23,8 +23,9 @@ from .._advice.summary import view_of_fit
 from .._advice.trend import trend
 from .._base import limits as _limits
 from .._base import options as _options
-from .._base.errors import Caution, InputError
+from .._base.errors import Caution, FitWarning, InputError, warn
 from .._base.files import FilePath
+from .._base.from_r import is_in_r
 from .._engine.diagnostics import Check
 from .._results import display, tables
 from .._results.derived import derived
@@ -382,8 +383,10 @@ class Fit(GivesAdvice, HoldsFitted):
 
         As in R, a sentence stands in for a table that this model does not have.
         """
-        from .._results.tidy_rema import tidy_rema
+        from .._results.tidy_rema import misread_by_r, tidy_rema
 
+        if is_in_r() and (doubt := misread_by_r(self._fitted.spec("tidy_rema"))):
+            warn(doubt, FitWarning)
         return tidy_rema(self._fitted, level)
 
     def residuals(self, seed: int = 0) -> pd.DataFrame:

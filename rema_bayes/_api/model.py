@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._advice.basis import parse_basis
 from .._advice.cautions import odd_size
+from .._advice.survey_doubts import said_on_reading
 from .._base import options as _options
 from .._base.errors import FitWarning, InputError, noting_warnings, warn
 from .._base.files import FilePath
@@ -165,6 +166,7 @@ class Model(BaseModel):
         record_of(fit).warn_of_failures()
         if is_in_r():  # whose scripts go on to tidy_rema(), and may never print the fit
             known = {*record_of(fit).failures, *record_of(fit).stock.notices}
+            known.update(*map(said_on_reading, self._stock.surveys))
             for message in (text for text in fit.cautions()["message"] if text not in known):
                 warn(f"{self.name}: {message}", FitWarning)
         return fit

@@ -167,7 +167,7 @@ def is_report(text: str) -> bool:
 
 
 def read_report(text: str, origin: str) -> Contents:
-    blocks = _blocks(text, origin)
+    blocks = read_blocks(text, origin)
 
     def block(name: str) -> list[list[float]]:
         if not blocks.get(name):
@@ -218,7 +218,7 @@ def read_report(text: str, origin: str) -> Contents:
     )
 
 
-def _blocks(text: str, origin: str) -> dict[str, list[list[float]]]:
+def read_blocks(text: str, origin: str) -> dict[str, list[list[float]]]:
     found: list[tuple[str, list[list[float]]]] = [("", [])]
     for number, line in enumerate(text.split("\n"), 1):
         words = line.partition("#")[0].split() if line.lstrip().startswith("#") else line.split()

@@ -100,18 +100,41 @@ def _name_in_r(parameter: Parameter) -> str:
     return _NAMES.get(parameter.kind, parameter.kind)
 
 
-def _parameters(spec: Spec, fit: Fitted, level: float) -> pd.DataFrame:
-    surveys = ["", *(survey.name for survey in spec.surveys)]
-
-    def place(at: int) -> tuple[int, int, str]:
-        parameter = spec.parameters[at]
-        if parameter.kind not in _ORDER:
-            return len(_ORDER), 0, ""
-        first = min(map(str.casefold, parameter.strata), default="")
-        return _ORDER.index(parameter.kind), surveys.index(parameter.survey), first
-
+def parameters_in_r(fit: Fitted, level: float) -> pd.DataFrame:
+    """By R's names and in its order of kinds. The index is each one's position in the model."""
+    spec = fit.spec("tidy_rema")
     summary = dict(
         zip(("estimate", "std_err", "lci", "uci"), fit.result.parameters(level), strict=True)
     )
     table = pd.DataFrame({"parameter": list(map(_name_in_r, spec.parameters)), **summary})
-    return table.iloc[sorted(range(len(table)), key=place)].copy()
+    return table.iloc[sorted(table.index, key=lambda at: _kind_place(spec, at))].copy()
+
+
+def _kind_place(spec: Spec, at: int) -> tuple[int, int]:
+    parameter, surveys = spec.parameters[at], ["", *(survey.name for survey in spec.surveys)]
+    if parameter.kind not in _ORDER:
+        return len(_ORDER), 0
+    return _ORDER.index(parameter.kind), surveys.index(parameter.survey)
+
+
+def _parameters(spec: Spec, fit: Fitted, level: float) -> pd.DataFrame:
+    """Within a kind they go by their first stratum, as R's usual pointers have them."""
+
+    def place(at: int) -> tuple[tuple[int, int], str]:
+        strata = spec.parameters[at].strata if spec.parameters[at].kind in _ORDER else ()
+        return _kind_place(spec, at), min(map(str.casefold, strata), default="")
+
+    table = parameters_in_r(fit, level)
+    return table.loc[sorted(table.index, key=place)]
+
+
+def misread_by_r(spec: Spec) -> str:
+    """Why R rema's tidy_extra_cv() would get these tables wrong, if it would."""
+    extra = [p for p in spec.parameters if p.kind == "extra_cv" and not p.is_whole_cv]
+    if not extra or spec.extra_cv_form == "additive":
+        return ""
+    return (
+        "tidy_rema: do not give these tables to rema::tidy_extra_cv(). It adds the extra CV, but "
+        f'this model\'s extra_cv_form is "{spec.extra_cv_form}", so its CVs would be too large. '
+        "Use `total_cv` of fit.survey_fit(), or the R package remabayes."
+    )
