@@ -57,11 +57,17 @@ environment_for <- function(source) {
   file.path(tools::R_user_dir("remabayes", "cache"), substr(tools::md5sum(sums), 1, 8))
 }
 
+# Whether it ran. On Linux, R's own library path can make one Python load the library of another.
+run_python <- function(python, arguments, ...) {
+  without_r <- if (.Platform$OS.type == "unix") "LD_LIBRARY_PATH=" else character()
+  system2(python, arguments, env = without_r, ...) == 0
+}
+
 find_python <- function() {
   names <- c("python3.13", "python3.12", "python3.11", "python3", "python", "py")
-  trial <- "import ensurepip, sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))"
+  trial <- "import ensurepip, ssl, sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))"
   works <- function(python) {
-    nzchar(python) && system2(python, c("-c", shQuote(trial)), stdout = FALSE, stderr = FALSE) == 0
+    nzchar(python) && run_python(python, c("-c", shQuote(trial)), stdout = FALSE, stderr = FALSE)
   }
   Find(works, Sys.which(names))
 }
@@ -70,8 +76,8 @@ install_environment <- function(base, folder, source) {
   message("Setting up Python for remabayes in ", folder, ". This is done once, and takes minutes.")
   program <- if (.Platform$OS.type == "windows") "Scripts/python.exe" else "bin/python"
   installing <- c("-m", "pip", "install", "--quiet", "--disable-pip-version-check", shQuote(source))
-  if (system2(base, c("-m", "venv", "--clear", shQuote(folder))) != 0 ||
-        system2(file.path(folder, program), installing) != 0) {
+  if (!run_python(base, c("-m", "venv", "--clear", shQuote(folder))) ||
+        !run_python(file.path(folder, program), installing)) {
     refuse("Python's packages could not be installed. Check the connection, and try again.")
   }
   file.create(file.path(folder, "complete"))
