@@ -73,9 +73,9 @@ def __getattr__(name: str) -> Any:
     if name in ("parts", "plot", "spatial"):
         return importlib.import_module(f".{name}", __name__)
     if name not in _HOMES:
-        raise AttributeError(f"rema_bayes has no {name!r}. It has {', '.join(__all__)}.")
+        raise AttributeError(f"rema_bayes has no {name!r}. It has {', '.join(__dir__())}.")
     return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return sorted([*__all__, "spatial"])  # not in __all__, or `import *` would load it
