@@ -44,6 +44,22 @@ _TWO_SURVEY_FAULT = Check(
 
 @dataclass(frozen=True)
 class AdmbFile:
+    """What `read_admb` found in a file.
+
+    Attributes
+    ----------
+    model : Model
+        The file's data and settings, ready to be fitted.
+    estimates : Fit or None
+        ADMB's own estimates of biomass, which `compare` takes. They give biomass and catch advice,
+        but refuse `trend` and the checks, such as `residuals`. It is None for an input file, or if
+        you changed the data with an option such as `exclude` or `scale`.
+
+    See Also
+    --------
+    read_admb
+    """
+
     model: Model
     estimates: Fit | None  # ADMB's own, if the file was a report
 
@@ -57,17 +73,36 @@ def read_admb(
     spread: str | None = None,
     **settings: Any,
 ) -> AdmbFile:
-    """Read an ADMB report (rwout.rep) or input file (.dat).
+    """Read an ADMB report (rwout.rep) or input file (.dat) as a model.
 
-    The result has the `model`, and for a report ADMB's own `estimates`, which `compare` takes.
+    What the file does not say is assumed, with a warning.
 
-    Args:
-        strata, index_strata: names for the columns, from left to right. The index is "longline".
-        stock: which stock of a file that holds several, counting from 1.
-        spread: "cv" or "se", for what an input file holds. Where its two surveys differ, give
-            each its own, as in `biomass={"spread": "se"}`.
-        settings: what the file does not say, as for `Model.replace`. `exclude`, `rename` and
-            `scale` are for the biomass survey.
+    Parameters
+    ----------
+    path : str or Path
+        The file.
+    strata, index_strata : list of str, optional
+        Names for the columns of the biomass survey and of the index, from left to right. The index
+        is called "longline".
+    stock : int, optional
+        Which stock of a file that holds several, counting from 1.
+    spread : {"cv", "se"}, optional
+        What an input file holds. By default they are taken as SEs if their mean is over 5, as ADMB
+        does, with a warning. Where its two surveys differ, give each its own, as in
+        `biomass={"spread": "se"}`.
+    **settings
+        What the file does not say, as for `Model.replace`. `exclude`, `rename` and `scale` are for
+        the biomass survey.
+
+    Returns
+    -------
+    AdmbFile
+        Its `model` is a `Model`. For a report, its `estimates` are ADMB's own, as a `Fit` that
+        `compare` takes. They are None for an input file, or if you changed the data.
+
+    See Also
+    --------
+    read_survey, compare, admb_outside
     """
     origin = Path(path).name
     with noting_warnings() as notices:
@@ -214,10 +249,24 @@ def _estimates(contents: Contents, model: Model, names: list[str]) -> Fit | None
 
 
 def admb_outside(model: Model) -> Fit:
-    """The fit that the faulty ADMB program would give. It is invalid for advice.
+    """Give the fit that the faulty ADMB program would give. It is invalid for advice.
 
     That program predicted the index outside its separable function, so found the states from the
     biomass survey alone.
+
+    Parameters
+    ----------
+    model : Model
+        It must have an index, and no program of your own.
+
+    Returns
+    -------
+    Fit
+        It comes with a warning, and its `ok` is always false.
+
+    See Also
+    --------
+    Model.admb_check, read_admb
     """
     spec = spec_of(model) if isinstance(model, Model) else None
     fit = as_fit(model, faulty_fit(spec, "mle"))

@@ -29,11 +29,45 @@ class BaseModel(ABC):
 
     @property
     def name(self) -> str:
-        """What tables, figures and reports call this model."""
+        """What tables, figures and reports call this model.
+
+        Returns
+        -------
+        str
+            Its setting `name`.
+
+        See Also
+        --------
+        replace
+        """
         return self._stock.name
 
     def priors(self, method: str = "nuts") -> pd.DataFrame:
-        """Each parameter's prior under a method, and whether it is a default."""
+        """List each parameter's prior under a method, and whether it is a default.
+
+        Parameters
+        ----------
+        method : {"nuts", "map", "mle"}, default "nuts"
+            "nuts" and "map" have the same priors. "mle" leaves out the defaults, except in a
+            `program` of your own.
+
+        Returns
+        -------
+        DataFrame
+            - `parameter`, `survey`, `group`: the parameter, as in `Fit.parameters`.
+            - `prior`: its distribution in words, or "flat", or the value at which it is fixed.
+            - `source`: "default", "user" or "program".
+
+        See Also
+        --------
+        rema_bayes.plot.priors, rema_bayes.Model.prior_sensitivity
+
+        Examples
+        --------
+        >>> import rema_bayes as rb
+        >>> [rb.example().priors(method)["prior"].iloc[-1] for method in ("nuts", "mle")]
+        ['halfnormal(0.5)', 'flat']
+        """
         return tables.priors(self._with_parameters("priors"), _options.method(method))
 
     def _doubts(self) -> list[str]:

@@ -57,12 +57,51 @@ def fit_many(
 ) -> pd.DataFrame:
     """Fit many stocks, and give each one's last year by area, or the reason that it failed.
 
-    Args:
-        models: a list or dict of models or model files, or with `split_by` one survey table.
-        split_by: the table's column that tells the stocks apart.
-        settings: changes to every model, as for `Model.replace`.
-        out: a folder in which each fit is saved as it finishes. A rerun skips those unchanged.
-        executor: where to run, such as a Dask client's `get_executor()`.
+    Parameters
+    ----------
+    models : list, dict, DataFrame or str
+        A list or dict of models or model files, or with `split_by` one survey table.
+    method : {"nuts", "mle", "map"}, default "nuts"
+        As for `Model.fit`.
+    seed : int, default 0
+        Sets the random numbers, so that the result can be repeated.
+    split_by : str, optional
+        The table's column that tells the stocks apart.
+    settings : dict, optional
+        Changes to every model, as for `Model.replace`.
+    out : str or Path, optional
+        A folder in which each fit is saved as it finishes. A rerun skips those whose model, data,
+        method and seed are unchanged. By default nothing is saved.
+    executor : concurrent.futures.Executor, optional
+        Where to run the fits, such as a Dask client's `get_executor()`. It changes no result. The
+        default is threads on this computer.
+
+    Returns
+    -------
+    DataFrame
+        A row for each area of each stock, and one for its "total":
+
+        - `stock`: its name.
+        - `status`: "fitted", "kept" from an earlier run, or "failed".
+        - `ok`: whether it was fitted and passed every diagnostic.
+        - `area`, `year`, `biomass`, `ofl`, `max_abc`, their intervals, and `share`: as in
+          `Fit.harvest`, but with no `split`. The limits are NaN with no natural mortality.
+        - `file`: the name of its saved fit in `out`.
+        - `message`: its cautions, or why it failed.
+        - `read`: how its tables were read.
+
+    See Also
+    --------
+    Complex : Stocks that are managed as one.
+    compare : Several fits of one stock.
+
+    Examples
+    --------
+    >>> import rema_bayes as rb
+    >>> table = rb.fit_many({"thornyhead": rb.example()}, "mle")
+    >>> total = table.iloc[-1]
+    >>> total["stock"], total["status"], round(total["max_abc"])
+    ('thornyhead', 'fitted', 1611)
     """
     method, seed = _options.method(method), _options.seed(seed)
     settings = _options.section("settings", settings)

@@ -24,16 +24,60 @@ def compare(
     interval: str = "delta",
     level: float = 0.95,
 ) -> pd.DataFrame:
-    """One table of several fits, of any methods, with a first column `fit`.
+    """Set several fits side by side in one table. They may be by any methods.
 
-    Args:
-        fits: a list of fits or complexes, or a dict of them by name.
-        what: "summary" (the last year's advice, with AIC for mle and the expected log predictive
-            density for NUTS), "parameters", "biomass", "apportionment", "harvest", or "bridge":
-            what each fit changes from the one before it.
-        year: sets all fits side by side in this year, projecting those that end earlier. The
-            summary then has each one's `change`. A bridge takes the latest last year by default.
-        by, interval: for "biomass", as in `Fit.biomass`.
+    Parameters
+    ----------
+    fits : list or dict
+        Fits or complexes. A dict names them.
+    what : str, default "summary"
+        "summary" gives the last year's advice, and ranks the fits. "bridge" gives what each fit
+        changes from the one before it. "parameters", "biomass", "apportionment" and "harvest" give
+        the tables of those names.
+    year : int, optional
+        Sets all fits side by side in this year, projecting those that end earlier. The summary then
+        has each one's `change`. A bridge takes the latest last year by default.
+    by : {"total", "area", "stratum"}, default "total"
+        For "biomass", as in `Fit.biomass`.
+    interval : {"delta", "marlow"}, default "delta"
+        For "biomass" and the summary, as in `Fit.biomass`.
+    level : float, default 0.95
+        The width of the interval: 0.95 gives a 95% interval.
+
+    Returns
+    -------
+    DataFrame
+        It starts with each fit's name, `fit`, and its `method`. A summary then has those of these
+        that apply:
+
+        - `ok`, `cautions`: whether its diagnostics passed, and its number of cautions.
+        - `year`, `biomass`, `lower`, `upper`: total biomass and its interval.
+        - `ofl`, `max_abc`: for the whole stock, or NaN with no natural mortality.
+        - A column for each area's share, such as "share WGOA".
+        - `change`, `relative_change`: max ABC less that of the row above, in the unit of biomass
+          and as a fraction. They are of biomass if any fit has no max ABC.
+        - `objective`, `aic`, `delta_aic`: for `mle`. The best fit has a `delta_aic` of 0.
+        - `elpd`: for NUTS, the expected log predictive density. Higher is better.
+        - `delta_elpd`, `delta_elpd_se`, `rows_scored`: that score less the best fit's, its SE, and
+          the number of survey estimates that the fits share, on which it is based. Laplace fits
+          have these if their data differ.
+        - `note`: why a fit is not ranked, or how it was.
+
+        A bridge has `step`, which says whether the data or the model is new; then `year`,
+        `biomass`, `ofl`, `max_abc`, `change` and `relative_change`.
+
+    See Also
+    --------
+    compare_forecasts, rema_bayes.plot.biomass
+
+    Examples
+    --------
+    >>> import rema_bayes as rb
+    >>> fit = rb.example().fit("mle")
+    >>> before = rb.example().as_of(2019).fit("mle")
+    >>> bridge = rb.compare({"2019": before, "2022": fit}, "bridge")
+    >>> [round(catch) for catch in bridge["max_abc"]]
+    [1990, 1611]
     """
     given = named_assessments(fits)
     named = {name: each.until(year) for name, each in given.items()}

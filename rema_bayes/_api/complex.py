@@ -38,6 +38,10 @@ class Tier6:
     statistic : {"mean", "max"}, default "mean"
         Which of their catches is the OFL.
 
+    See Also
+    --------
+    Complex
+
     Examples
     --------
     >>> import pandas as pd
@@ -57,6 +61,10 @@ class Tier6:
 class Complex(GivesAdvice):
     """Several stocks that are fitted apart and managed together, in the years that all cover.
 
+    It has the same calls for advice as a `Fit`, and `load` and `compare` take it. Its fits must end
+    in one year, and be all by NUTS or all by Laplace. They may be of Tier 5 or of groundfish
+    Tier 4. Its ABC adds up each fit's `harvest.abc`, or else its maximum.
+
     Parameters
     ----------
     fits : list or dict
@@ -72,6 +80,11 @@ class Complex(GivesAdvice):
         What tables, figures and reports call it.
     harvest : dict, optional
         The whole complex's `catch`, and an `abc` below its maximum, as in a model's `harvest`.
+
+    See Also
+    --------
+    Tier6 : A member that has catches and no survey.
+    fit_many : Stocks that are managed apart.
 
     Examples
     --------
@@ -105,12 +118,33 @@ class Complex(GivesAdvice):
 
     @property
     def members(self) -> dict[str, Any]:
-        """Each member's `Fit` or `Tier6`, by name."""
+        """The members of the complex.
+
+        Returns
+        -------
+        dict
+            Each member's `Fit` or `Tier6`, by name.
+
+        See Also
+        --------
+        Fit, Tier6
+        """
         return dict(self._members)
 
     @property
     def ok(self) -> bool:
-        """Whether every member's fit passed every diagnostic."""
+        """Whether every member's fit passed every diagnostic.
+
+        Returns
+        -------
+        bool
+            True if the method of fitting worked for all. It does not say that the models fit.
+
+        See Also
+        --------
+        Fit.cautions : Every doubt about the input, the fits and the advice.
+        review : Whether each model fits its data.
+        """
         return all(fit.ok for fit in self._assessment.fits.values())
 
     @property
@@ -131,6 +165,11 @@ class Complex(GivesAdvice):
             The columns of `Fit.review`, after a first column `member`. Each change and its
             `abc_change` are of that member alone.
 
+        See Also
+        --------
+        Fit.review : Whether one model fits its data.
+        Fit.cautions : Every doubt about the input, the fits and the advice.
+
         Examples
         --------
         >>> import rema_bayes as rb
@@ -146,6 +185,10 @@ class Complex(GivesAdvice):
         ----------
         path : str or Path
             The file, usually ending in ".nc".
+
+        See Also
+        --------
+        load, Fit.report
 
         Examples
         --------

@@ -14,7 +14,29 @@ from .model import Model
 
 
 def load(path: FilePath) -> Any:
-    """Read a `Fit` or `Complex` that `save` wrote, by this version or an earlier one."""
+    """Read a `Fit` or `Complex` that `save` wrote, by this version or an earlier one.
+
+    Parameters
+    ----------
+    path : str or Path
+        The saved file, such as "fit.nc".
+
+    Returns
+    -------
+    Fit or Complex
+        Whichever was saved, with its model and data. Nothing is fitted again.
+
+    See Also
+    --------
+    Fit.save, Complex.save
+
+    Examples
+    --------
+    >>> import rema_bayes as rb
+    >>> rb.example().fit("mle").save("last_time.nc")
+    >>> round(rb.load("last_time.nc").harvest()["ofl"].iloc[-1])
+    2148
+    """
     return load_with(path, {})
 
 

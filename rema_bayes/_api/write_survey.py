@@ -22,14 +22,42 @@ def write_survey(
     survey: str = "biomass",
     by: str = "stratum",
 ) -> pd.DataFrame:
-    """A survey with a row for each year and cells such as "4,756 (0.48)".
+    """Lay out a survey for a report, with a row for each year and cells such as "4,756 (0.48)".
 
-    Args:
-        table: a survey's table, or a model or fit. Theirs is in the model's order, with a total.
-        path: a workbook (.xlsx) or CSV file to write, which `read_survey` reads back.
-        digits: the decimals of every CV, and the least figures of an estimate. The default is 2
-            for a model, and no rounding for a table.
-        survey, by: for a model: which survey, and whether by "stratum" or by "area".
+    Parameters
+    ----------
+    table : DataFrame, str, Model or Fit
+        A survey's table, or a model or fit. Theirs is in the model's order, with a total if its
+        strata can be added up. A spatial model or fit is refused.
+    path : str or Path, optional
+        A workbook (.xlsx) or CSV file to write, which `read_survey` reads back. By default nothing
+        is written.
+    digits : int, optional
+        The decimals of every CV, and the least figures of an estimate. The default is 2 for a
+        model, and no rounding for a table.
+    survey : str, default "biomass"
+        For a model or fit: which survey.
+    by : {"stratum", "area"}, default "stratum"
+        For a model or fit: what each column is for.
+
+    Returns
+    -------
+    DataFrame
+        `year`, and a column of text for each stratum or area, which holds the estimate and its CV.
+        A sum is given only in years in which all its strata were surveyed. If the table names a
+        unit other than tonnes, that is in a column `unit`.
+
+    See Also
+    --------
+    read_survey, Model.data
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import rema_bayes as rb
+    >>> trawl = pd.DataFrame({"year": [2019, 2021], "biomass": [4756, 5210], "cv": [0.481, 0.25]})
+    >>> rb.write_survey(trawl, digits=2)["biomass (CV)"].tolist()
+    ['4,756 (0.48)', '5,210 (0.25)']
     """
     digits = None if digits is None else _options.whole("digits", digits, 1, 17)
     if path is not None and Path(path).suffix.lower() in (".docx", ".doc", ".xls", ".pdf", ".rds"):

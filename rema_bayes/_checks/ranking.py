@@ -198,11 +198,27 @@ def _is_table_of_forecasts(table: Any) -> bool:
 
 
 def compare_forecasts(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """Score tables from `Model.forecast_check`, by name, on the forecasts that all of them made.
+    """Rank models by their forecasts, using only the forecasts that all of them made.
 
-    Each `delta` is the model's mean less the first model's, with the SE of that difference. A
-    higher `log_score` is better, and so is a lower `error`, the mean absolute error of the log.
-    Tables of many stocks may be joined, with a column `stock`.
+    Parameters
+    ----------
+    tables : dict
+        Tables from `Model.forecast_check`, by name. The first is the one that the others are
+        compared with. Tables of many stocks may be joined, with a column `stock`.
+
+    Returns
+    -------
+    DataFrame
+        - `model`, `forecasts`: its name, and the number of forecasts that were scored.
+        - `log_score`: their mean log score. Higher is better.
+        - `error`: the mean absolute error of the log. Lower is better.
+        - `coverage`: the fraction of 95% intervals that held what was observed.
+        - `delta_log_score`, `delta_error`: the model's mean less the first model's.
+        - `delta_log_score_se`, `delta_error_se`: the SEs of those differences.
+
+    See Also
+    --------
+    Model.forecast_check, compare
     """
     if not (
         isinstance(tables, Mapping) and tables and all(map(_is_table_of_forecasts, tables.values()))

@@ -47,25 +47,59 @@ def read_survey(
 ) -> pd.DataFrame:
     """Read survey estimates from CSV, TSV, xlsx, R's .rds or a DataFrame.
 
-    Returns a table of `stratum`, `year`, `value` and `cv`. No option is needed for an
-    ordinary file; an ambiguous one raises an `InputError` that names the option to set.
+    No option is needed for an ordinary file. An ambiguous one raises an `InputError` that names the
+    option to set. A model takes the same options, beside a survey's `data`.
 
-    Args:
-        columns: headings by role: `stratum`, `year`, `value`, and `cv`, `se`, `variance` or
-            `log_sd`, or else `lower` and `upper` for 95% bounds; also `hauls` and
-            `hauls_with_catch`, which are then in the result too.
-        where: rows to keep, as `{heading: value or list of values}`.
-        sum_over: heading(s) over which estimates and their variances are added up.
-        strata: names for the strata of a wide table, from left to right.
-        sheet: the sheet of a workbook.
-        encoding: the code page of a text file that is not Unicode.
-        decimal: "." or ",".
-        cv_unit: "fraction" or "percent".
-        spread: "cv" or "se", for what an ADMB input file holds.
-        exclude: rows to drop, given as for `where`, or a list of such rules.
-        rename: `{old: new}` for strata. Those that get one name are added up.
-        scale: a factor on the estimates, such as 0.001 from kg to tonnes.
-        missing_cv: the CV of a positive estimate that has none, as when one haul caught it.
+    Parameters
+    ----------
+    source : str, Path or DataFrame
+        The table, usually with a row for each stratum and year.
+    columns : dict, optional
+        Headings by role: `stratum`, `year`, `value`, and `cv`, `se`, `variance` or `log_sd`, or
+        else `lower` and `upper` for 95% bounds; also `hauls` and `hauls_with_catch`, which are then
+        in the result too. By default the usual headings are recognised.
+    where : dict, optional
+        The rows to keep, as `{heading: value or list of values}`.
+    sum_over : str or list of str, optional
+        Headings over which estimates and their variances are added up.
+    strata : list of str, optional
+        Names for the strata of a wide table, from left to right.
+    sheet : str, optional
+        The sheet of a workbook.
+    encoding : str, optional
+        The code page of a text file that is not Unicode. The default is cp1252, with a warning.
+    decimal : {".", ","}, optional
+        The decimal mark. By default it is found from the table.
+    cv_unit : {"fraction", "percent"}, optional
+        Whether a CV of a quarter is written as 0.25 or as 25.
+    spread : {"cv", "se"}, optional
+        What an ADMB input file holds.
+    exclude : dict or list of dict, optional
+        Rows to drop, given as for `where`, or a list of such rules.
+    rename : dict, optional
+        `{old: new}` for strata. Those that get one name are added up.
+    scale : float, optional
+        A factor on the estimates, such as 0.001 from kg to tonnes. Nothing else converts units.
+    missing_cv : float, optional
+        The CV of a positive estimate that has none, as when one haul caught it.
+
+    Returns
+    -------
+    DataFrame
+        `stratum`, `year`, the estimate as `value`, in the table's unit times any `scale`, and its
+        `cv` as a fraction. Any counts are in `hauls` and `hauls_with_catch`.
+
+    See Also
+    --------
+    Model, write_survey, read_admb
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import rema_bayes as rb
+    >>> trawl = pd.DataFrame({"year": [2019, 2021], "biomass": [4000, 5000], "se": [1000, 1500]})
+    >>> rb.read_survey(trawl)["cv"].round(2).tolist()
+    [0.25, 0.3]
     """
     given = {"columns": columns, "where": where, "sum_over": sum_over, "strata": strata}
     given |= {"sheet": sheet, "encoding": encoding, "decimal": decimal, "cv_unit": cv_unit}

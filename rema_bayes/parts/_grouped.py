@@ -24,9 +24,26 @@ _CHANCES = np.linspace(0, 1, 2001)[1::2]
 
 
 def by_stratum(stock: StockData, name: str) -> Array:
-    """Sample "process_error", "reversion" or "level" as the model's settings have it.
+    """Sample a parameter of the strata, with the groups and priors of the model's settings.
 
-    Gives its value for each stratum.
+    In a program of your own these priors count in every method, so `mle` has the defaults too.
+
+    Parameters
+    ----------
+    stock : StockData
+        The stock's data, which the program was given.
+    name : {"process_error", "reversion", "level"}
+        Which parameter. The last two need a model that sets `reversion`. A level is in the unit of
+        biomass, and is not its log.
+
+    Returns
+    -------
+    array
+        Its value for each stratum, in the order of `stock.strata`.
+
+    See Also
+    --------
+    by_survey, random_walk
     """
     name = _options.choice("by_stratum", name, _OF_STRATA)
     if name not in stock.groups:
@@ -59,11 +76,27 @@ def _pooled(stock: StockData) -> Array:
 
 
 def by_survey(stock: StockData, name: str) -> dict[str, Array]:
-    """Sample "q", "extra_cv", "tweedie_power" or "tweedie_cv" as the model's settings have it.
+    """Sample a parameter of the surveys, with the groups and priors of the model's settings.
 
-    Gives its value for each row of each survey, by the survey's name. Where a survey has no such
-    parameter, the extra CV is 0 and the others are 1. "q_slope" has one value for each column of
-    the survey's `covariates`.
+    In a program of your own these priors count in every method, so `mle` has the defaults too.
+
+    Parameters
+    ----------
+    stock : StockData
+        The stock's data, which the program was given.
+    name : {"q", "q_slope", "extra_cv", "tweedie_power", "tweedie_cv"}
+        Which parameter.
+
+    Returns
+    -------
+    dict
+        By the survey's name, its value for each row of that survey. Where a survey has no such
+        parameter, the extra CV is 0 and the others are 1. "q_slope" has one value for each column
+        of the survey's `covariates`.
+
+    See Also
+    --------
+    by_stratum, lognormal
     """
     name = _options.choice("by_survey", name, _OF_SURVEYS)
     if name == "q_slope" and name not in stock.groups:

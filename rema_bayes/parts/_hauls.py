@@ -24,6 +24,24 @@ def hauls(survey: SurveyData, log_mean: Array, extra_cv: Numbers = 0) -> Array:
 
     An estimate is zero when none of its hauls meets a group of fish, which is likelier the lower
     `log_mean` is, and the fewer the hauls.
+
+    Parameters
+    ----------
+    survey : SurveyData
+        One of the program's surveys, such as `stock.surveys["biomass"]`.
+    log_mean : array
+        The log of the expected value of each row, zeros included.
+    extra_cv : float or array, default 0
+        Widens each row's CV, in the model's `extra_cv_form`. One number, or one for each row.
+
+    Returns
+    -------
+    array
+        The site's value, with one element for each row: in a fit, the survey's own estimates.
+
+    See Also
+    --------
+    lognormal, tweedie
     """
     check_rows("hauls", survey, log_mean=log_mean, extra_cv=extra_cv)
     if survey.likelihood != Hauls.NAME:

@@ -17,8 +17,26 @@ from ._likelihood import Likelihood, Prediction, check_rows, observe
 def lognormal(survey: SurveyData, log_mean: Array, extra_cv: Numbers = 0) -> Array:
     """Observe a survey, in a site of its name, with `log(value) ~ Normal(log_mean, sd)`.
 
-    `sd` follows from each row's CV, widened by `extra_cv` in the model's `extra_cv_form`. The
+    `sd` follows from each row's CV, widened by `extra_cv`: it is `sqrt(log(1 + cv**2))`. The
     density is multiplied by the survey's weight.
+
+    Parameters
+    ----------
+    survey : SurveyData
+        One of the program's surveys, such as `stock.surveys["biomass"]`.
+    log_mean : array
+        The mean of the log of each row, such as `survey.log_covered(log_biomass)` plus log q.
+    extra_cv : float or array, default 0
+        Widens each row's CV, in the model's `extra_cv_form`. One number, or one for each row.
+
+    Returns
+    -------
+    array
+        The site's value, with one element for each row: in a fit, the survey's own estimates.
+
+    See Also
+    --------
+    student_t, hauls, tweedie
     """
     check_rows("lognormal", survey, log_mean=log_mean, extra_cv=extra_cv)
     return observe(survey, Lognormal(log_mean, widened_cv(survey, extra_cv)))

@@ -22,7 +22,28 @@ _WEIGHTS /= _WEIGHTS.sum()
 
 
 def student_t(survey: SurveyData, log_mean: Array, extra_cv: Numbers = 0) -> Array:
-    """Observe a survey as `lognormal` does, but with `log(value) ~ StudentT(4, log_mean, sd)`."""
+    """Observe a survey as `lognormal` does, but with `log(value) ~ StudentT(4, log_mean, sd)`.
+
+    Its fat tails keep one wild estimate from dragging biomass after it.
+
+    Parameters
+    ----------
+    survey : SurveyData
+        One of the program's surveys, such as `stock.surveys["biomass"]`.
+    log_mean : array
+        The centre of the log of each row, such as `survey.log_covered(log_biomass)` plus log q.
+    extra_cv : float or array, default 0
+        Widens each row's CV, in the model's `extra_cv_form`. One number, or one for each row.
+
+    Returns
+    -------
+    array
+        The site's value, with one element for each row: in a fit, the survey's own estimates.
+
+    See Also
+    --------
+    lognormal
+    """
     check_rows("student_t", survey, log_mean=log_mean, extra_cv=extra_cv)
     return observe(survey, StudentT(log_mean, widened_cv(survey, extra_cv)))
 

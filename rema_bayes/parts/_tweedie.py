@@ -30,11 +30,28 @@ def tweedie(
 ) -> Array:
     """Observe a survey, in a site of its name, with Tweedie errors about `exp(log_mean)`.
 
-    Args:
-        power: between 1 and 2.
-        extra_cv: widens each row's CV, in the model's `extra_cv_form`.
-        tweedie_cv: replaces the rows' CVs by a constant dispersion, given as the CV at the
-            stratum's typical value. Only then do zeros pull biomass down.
+    Parameters
+    ----------
+    survey : SurveyData
+        One of the program's surveys, such as `stock.surveys["biomass"]`.
+    log_mean : array
+        The log of the expected value of each row.
+    power : float or array
+        The Tweedie's power, between 1 and 2.
+    extra_cv : float or array, default 0
+        Widens each row's CV, in the model's `extra_cv_form`. One number, or one for each row.
+    tweedie_cv : float or array, optional
+        Replaces the rows' CVs by a constant dispersion, given as the CV at the stratum's typical
+        value. Only then do zeros pull biomass down. It cannot be given with `extra_cv`.
+
+    Returns
+    -------
+    array
+        The site's value, with one element for each row: in a fit, the survey's own estimates.
+
+    See Also
+    --------
+    lognormal, hauls
     """
     check_rows(
         "tweedie", survey, log_mean=log_mean, power=power, extra_cv=extra_cv, tweedie_cv=tweedie_cv

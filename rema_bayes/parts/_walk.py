@@ -31,13 +31,40 @@ class Onward(NamedTuple):
 
 
 def random_walk(stock: StockData, step: Step, first: dist.Distribution | None = None) -> Array:
-    """Sample the site `log_biomass`, of shape (year, stratum).
+    """Sample log biomass as a random walk, in the site `log_biomass`.
 
-    Args:
-        step: the distribution of a year's change. It may be scalar, by stratum, by year and
-            stratum (with one row fewer than the years), or multivariate over strata. It may also
-            be a function from last year's log biomass, by stratum, to such a distribution.
-        first: the distribution of the first year's log biomass. The default is flat.
+    Parameters
+    ----------
+    stock : StockData
+        The stock's data, which the program was given.
+    step : distribution or function
+        The distribution of a year's change in log biomass. It may be scalar, by stratum, by year
+        and stratum (with one row fewer than the years), or multivariate over strata. It may also be
+        a function from last year's log biomass, by stratum, to such a distribution.
+    first : distribution, optional
+        The distribution of the first year's log biomass, scalar or by stratum. The default is flat.
+
+    Returns
+    -------
+    array
+        Log biomass, of shape (year, stratum).
+
+    See Also
+    --------
+    by_stratum, lognormal
+
+    Examples
+    --------
+    >>> import numpyro.distributions as dist
+    >>> import rema_bayes as rb
+    >>> def program(stock):
+    ...     step = dist.Normal(0, rb.parts.by_stratum(stock, "process_error"))
+    ...     log_biomass = rb.parts.random_walk(stock, step)
+    ...     trawl = stock.surveys["biomass"]
+    ...     rb.parts.lognormal(trawl, trawl.log_covered(log_biomass))
+    >>> model = rb.example("goa_thornyhead/22.3").replace(program=program)
+    >>> round(model.fit("mle").biomass()["estimate"].iloc[-1])
+    81056
     """
     if not isinstance(stock, StockData):
         raise InputError("random_walk: takes the program's stock first, and then the step.")
@@ -56,8 +83,24 @@ def random_walk(stock: StockData, step: Step, first: dist.Distribution | None = 
 def random_effect(name: str, distribution: dist.Distribution) -> Array:
     """Sample a site as `numpyro.sample` does, in plates too, but as a random effect.
 
-    `mle` and `map` integrate it out with log biomass, and it does not count in AIC. Use it for
-    many values whose spread is estimated, such as an effect of each year.
+    `mle` and `map` integrate it out with log biomass, and it does not count in AIC. Use it for many
+    values whose spread is estimated, such as an effect of each year.
+
+    Parameters
+    ----------
+    name : str
+        The name of the site.
+    distribution : distribution
+        Its NumPyro distribution, such as `dist.Normal(0, sd)`.
+
+    Returns
+    -------
+    array
+        Its values, in the shape of the distribution and of any plates.
+
+    See Also
+    --------
+    rema_bayes.Fit.derived : Their estimates.
     """
     if not isinstance(name, str) or not isinstance(distribution, dist.Distribution):
         raise InputError(

@@ -1,6 +1,10 @@
 """Figures. Each function returns its matplotlib figure, and draws in `ax` if that is given.
 
-`ax` is one axes, or a list or array of them with at least one for each panel.
+`ax` is one axes, or a list or array of them with at least one for each panel. Only `trace` and
+`pairs`, which ArviZ draws, do not take it. To keep a figure, use `figure.savefig("name.png")`.
+
+Figures are 6.5 inches wide, to fit a page. Open circles mark projected years, and a triangle an
+error bar that runs off the top.
 """
 
 from ._catches import catch

@@ -12,20 +12,25 @@ from ._canvas import BLUE, DARK, GREY, RED, Panels, amount_axis, band, percent_a
 
 
 def catch(fit: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
-    """Each year's catch against its ABC and OFL, and the exploitation rate with its interval.
+    """Draw each year's catch against its ABC and OFL, and the exploitation rate with its interval.
 
     Parameters
     ----------
     fit : Fit or Complex
         Its `harvest.catch` has the catches, and any limits that were set.
     level : float, default 0.95
-        The width of the interval.
+        The width of the interval: 0.95 gives a 95% interval.
     ax : two axes, optional
         Where to draw. The default is a new figure.
 
     Returns
     -------
     Figure
+        Catches in the upper panel, and catch over biomass in the lower.
+
+    See Also
+    --------
+    rema_bayes.Fit.exploitation : Its numbers.
 
     Examples
     --------
@@ -33,6 +38,8 @@ def catch(fit: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
     >>> import rema_bayes as rb
     >>> catch = pd.DataFrame({"year": [2020, 2021], "catch": [460, 274], "ofl": [2688, 2604]})
     >>> figure = rb.plot.catch(rb.example().replace(harvest={"catch": catch}).fit("mle"))
+    >>> [round(bar.get_height()) for bar in figure.axes[0].patches]
+    [460, 274]
     """
     assessment, *others = named_assessments(fit).values()
     if others:

@@ -42,9 +42,25 @@ _FITS = {
 
 
 def predictive_check(table: pd.DataFrame, states: str | None = None, *, ax: Any = None) -> Figure:
-    """The tail probabilities from `fit.predictive_check()`. Either end is a misfit.
+    """Draw the tail probabilities of a predictive check. Either end is a misfit.
 
-    `states` is "new" or "fitted". The default is "new", where the table has both.
+    Parameters
+    ----------
+    table : DataFrame
+        From `fit.predictive_check()`.
+    states : {"new", "fitted"}, optional
+        Which rows to draw. The default is "new", where the table has both.
+    ax : Axes or list of Axes, optional
+        Where to draw, with at least one for each panel. The default is a new figure.
+
+    Returns
+    -------
+    Figure
+        A panel for each statistic, and a row for each survey and stratum. Crosses mark failures.
+
+    See Also
+    --------
+    rema_bayes.Fit.predictive_check
     """
     require_table(table, "fit.predictive_check()", "states", "statistic", "p_value")
     states = states or ("new" if (table["states"] == "new").any() else "fitted")
@@ -75,7 +91,24 @@ def predictive_check(table: pd.DataFrame, states: str | None = None, *, ax: Any 
 
 
 def retrospective(table: pd.DataFrame, *, ax: Any = None) -> Figure:
-    """Total biomass from each peel of `model.retrospective()`."""
+    """Draw total biomass from each peel of a retrospective.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `model.retrospective()`.
+    ax : Axes or list of Axes, optional
+        Where to draw, with at least one for each panel. The default is a new figure.
+
+    Returns
+    -------
+    Figure
+        A line for each peel, over the full fit and its interval. The title gives Mohn's rho.
+
+    See Also
+    --------
+    rema_bayes.Model.retrospective
+    """
     require_table(table, "model.retrospective()", "peel", "mohns_rho")
     panels = Panels([f"Retrospective: Mohn's rho {table['mohns_rho'].iloc[0]:.3f}"], ax)
     axes, legend = panels.axes[0], {}
@@ -92,7 +125,24 @@ def retrospective(table: pd.DataFrame, *, ax: Any = None) -> Figure:
 
 
 def forecast_check(tables: Any, *, ax: Any = None) -> Figure:
-    """Each forecast beside what was observed, from `model.forecast_check()` or a dict of those."""
+    """Draw each forecast, with its 95% interval, beside what was observed.
+
+    Parameters
+    ----------
+    tables : DataFrame or dict
+        From `model.forecast_check()`, or a dict of those by name.
+    ax : Axes or list of Axes, optional
+        Where to draw, with at least one for each panel. The default is a new figure.
+
+    Returns
+    -------
+    Figure
+        A panel for each stratum, on a log scale.
+
+    See Also
+    --------
+    rema_bayes.Model.forecast_check, rema_bayes.compare_forecasts
+    """
     named = tables if isinstance(tables, dict) else {"forecast, with its 95% interval": tables}
     for table in named.values() or [None]:
         require_table(table, "model.forecast_check()", "stratum", "predicted", "log_score")
@@ -117,7 +167,24 @@ def forecast_check(tables: Any, *, ax: Any = None) -> Figure:
 
 
 def jackknife(tables: Any, *, ax: Any = None) -> Figure:
-    """Shares predicted for each left-out year, from `model.jackknife()` or a dict of its tables."""
+    """Draw the shares that are predicted for each left-out year, beside the survey's own.
+
+    Parameters
+    ----------
+    tables : DataFrame or dict
+        From `model.jackknife()`, or a dict of those by name.
+    ax : Axes or list of Axes, optional
+        Where to draw, with at least one for each panel. The default is a new figure.
+
+    Returns
+    -------
+    Figure
+        A panel for each area. The bars reach one SE to each side.
+
+    See Also
+    --------
+    rema_bayes.Model.jackknife
+    """
     named = tables if isinstance(tables, dict) else {"model without that year, ± 1 SE": tables}
     for table in named.values():
         require_table(table, "model.jackknife()", "survey_share", "abs_diff")
@@ -141,7 +208,24 @@ def jackknife(tables: Any, *, ax: Any = None) -> Figure:
 
 
 def self_test(table: pd.DataFrame, *, ax: Any = None) -> Figure:
-    """Errors and coverage from `fit.self_test()`."""
+    """Draw the errors and the coverage that a self-test found.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `fit.self_test()`.
+    ax : Axes or list of Axes, optional
+        Where to draw, with at least one for each panel. The default is a new figure.
+
+    Returns
+    -------
+    Figure
+        Two panels: the relative errors' median and quartiles, and the coverage of the intervals.
+
+    See Also
+    --------
+    rema_bayes.Fit.self_test
+    """
     require_table(table, "fit.self_test()", "bias", "coverage")
     titles = ["Error: median and quartiles", "Coverage of intervals"]
     panels = Panels(titles, ax, rows_height(len(table)) - 0.9)
@@ -163,7 +247,24 @@ def self_test(table: pd.DataFrame, *, ax: Any = None) -> Figure:
 
 
 def prior_sensitivity(table: pd.DataFrame, *, ax: Any = None) -> Figure:
-    """The change in each area's advice from `model.prior_sensitivity()`."""
+    """Draw the change in each area's biomass and advice under other priors.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `model.prior_sensitivity()`.
+    ax : Axes or list of Axes, optional
+        Where to draw, with at least one for each panel. The default is a new figure.
+
+    Returns
+    -------
+    Figure
+        A panel for each area and the total, with a bar for each alternative's `change`.
+
+    See Also
+    --------
+    rema_bayes.Model.prior_sensitivity
+    """
     require_table(table, "model.prior_sensitivity()", "priors", "change")
     names = list(table["priors"].unique())[1:]
     titles = [
@@ -183,7 +284,24 @@ def prior_sensitivity(table: pd.DataFrame, *, ax: Any = None) -> Figure:
 
 
 def cross_check(table: pd.DataFrame, *, ax: Any = None) -> Figure:
-    """Differences from NUTS, from `model.laplace_check()` or `model.admb_check()`."""
+    """Draw how far the Laplace fits are from NUTS.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `model.laplace_check()` or `model.admb_check()`.
+    ax : Axes or list of Axes, optional
+        Where to draw, with at least one for each panel. The default is a new figure.
+
+    Returns
+    -------
+    Figure
+        A row for each quantity, in posterior SDs. A ring marks one that does not agree.
+
+    See Also
+    --------
+    rema_bayes.Model.laplace_check, rema_bayes.Model.admb_check
+    """
     require_table(table, "model.laplace_check()", "difference_in_sds", "verdict")
     quantities = table["quantity"].str.removesuffix(BY_MLE)
     table = table.assign(quantity=quantities.str.replace(r"(differ most):.*", r"\1", regex=True))
@@ -213,7 +331,27 @@ def informative_residuals(fit: AnyFit, seed: int) -> pd.DataFrame:
 
 
 def residuals(fit: AnyFit, *, seed: int = 0, ax: Any = None) -> Figure:
-    """Residuals by year, with a panel for each stratum of each survey. A spatial fit's are maps."""
+    """Draw the residuals by year, or for a spatial fit as maps.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit whose residuals are drawn.
+    seed : int, default 0
+        As for `Fit.residuals`.
+    ax : Axes or list of Axes, optional
+        Where to draw, with at least one for each panel. The default is a new figure.
+
+    Returns
+    -------
+    Figure
+        A panel for each stratum of each survey, whose band should hold 95% of the residuals. A
+        spatial fit has a map for each year.
+
+    See Also
+    --------
+    rema_bayes.Fit.residuals, qq
+    """
     if spatial := (record := record_of(fit)).spatial:
         return spatial.residual_figure(record, spatial.residuals(record, seed), ax)
     table, spec = informative_residuals(fit, seed), record_of(fit).spec("residuals")
@@ -238,7 +376,27 @@ def residuals(fit: AnyFit, *, seed: int = 0, ax: Any = None) -> Figure:
 
 
 def qq(fit: AnyFit, *, seed: int = 0, ax: Any = None) -> Figure:
-    """Each survey's residuals against the standard normal, with a pointwise 95% band."""
+    """Draw each survey's residuals against the standard normal, with a pointwise 95% band.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit whose residuals are drawn.
+    seed : int, default 0
+        As for `Fit.residuals`.
+    ax : Axes or list of Axes, optional
+        Where to draw, with at least one for each panel. The default is a new figure.
+
+    Returns
+    -------
+    Figure
+        A panel for each survey, or one for a spatial fit's hauls. A right model's are near the
+        line.
+
+    See Also
+    --------
+    rema_bayes.Fit.sdnr, residuals
+    """
     if spatial := (record := record_of(fit)).spatial:
         return qq_figure({"hauls": spatial.residuals(record, seed)["residual"]}, ax)
     table = informative_residuals(fit, seed)

@@ -39,7 +39,26 @@ def _estimated(fit: Fitted) -> list[int]:
 
 
 def parameters(fits: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
-    """Estimates and intervals of one fit or several, with a panel for each parameter."""
+    """Draw the parameters' estimates and intervals, for one fit or several.
+
+    Parameters
+    ----------
+    fits : Fit, list or dict
+        One fit, or several to compare. A dict names them.
+    level : float, default 0.95
+        The width of the interval: 0.95 gives a 95% interval.
+    ax : Axes or list of Axes, optional
+        Where to draw, with at least one for each panel. The default is a new figure.
+
+    Returns
+    -------
+    Figure
+        A panel for each parameter.
+
+    See Also
+    --------
+    rema_bayes.Fit.parameters : Its numbers.
+    """
     named, found = named_records(fits), {}  # type: ignore[var-annotated]
     for at, fit in enumerate(named.values()):
         rows = tables.parameters(fit.stock, fit.result, level).itertuples()
@@ -59,7 +78,24 @@ def parameters(fits: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
 
 
 def priors(fit: AnyFit, *, ax: Any = None) -> Figure:
-    """Each parameter's prior against its posterior, as densities on the log scale."""
+    """Draw each parameter's prior against its posterior, to show how much the data have said.
+
+    Parameters
+    ----------
+    fit : Fit
+        For a Laplace fit, its Gaussian approximation stands for the posterior.
+    ax : Axes or list of Axes, optional
+        Where to draw, with at least one for each panel. The default is a new figure.
+
+    Returns
+    -------
+    Figure
+        A panel for each estimated parameter. A positive one's densities are on the log scale.
+
+    See Also
+    --------
+    rema_bayes.Model.priors, prior_sensitivity
+    """
     return priors_figure(record_of(fit), _estimated(record_of(fit)), ax)
 
 
@@ -121,7 +157,25 @@ def _through_arviz(figure: Figure) -> Figure:
 
 
 def trace(fit: AnyFit, parameters: Any = None) -> Figure:
-    """The chains of the named parameters, or of the first eight, drawn by ArviZ."""
+    """Draw the chains of a NUTS fit, by ArviZ, to show whether they agree.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit by "nuts".
+    parameters : str or list of str, optional
+        The names of those to draw. An unknown name lists those that there are. The default is the
+        first eight that are estimated.
+
+    Returns
+    -------
+    Figure
+        A row for each parameter, with its density and its draws in order.
+
+    See Also
+    --------
+    pairs, rema_bayes.Fit.diagnostics
+    """
     data = _chains(record_of(fit), parameters)
     size = (WIDTH, 1.4 * len(data["posterior"].data_vars) + 0.4)
     if is_first_series():
@@ -133,7 +187,25 @@ def trace(fit: AnyFit, parameters: Any = None) -> Figure:
 
 
 def pairs(fit: AnyFit, parameters: Any = None) -> Figure:
-    """The named parameters, or the first eight, against one another, drawn by ArviZ."""
+    """Draw the parameters of a NUTS fit against one another, by ArviZ.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit by "nuts".
+    parameters : list of str, optional
+        The names of two or more. An unknown name lists those that there are. The default is the
+        first eight that are estimated.
+
+    Returns
+    -------
+    Figure
+        A panel of draws for each pair, with any divergences marked.
+
+    See Also
+    --------
+    trace, rema_bayes.Fit.to_arviz
+    """
     data = _chains(record_of(fit), parameters)
     count = len(data["posterior"].data_vars)
     if count < 2:

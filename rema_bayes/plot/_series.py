@@ -51,7 +51,36 @@ def _overlay(
 
 
 def biomass(fits: Any, by: str = "total", *, level: float = 0.95, ax: Any = None) -> Figure:
-    """Biomass with its interval, for one fit or complex, or a list or dict of fits overlaid."""
+    """Draw biomass in each year with its interval, for one fit or complex, or several overlaid.
+
+    Parameters
+    ----------
+    fits : Fit, Complex, list or dict
+        One, or several to overlay. A dict names them.
+    by : {"total", "area", "stratum"}, default "total"
+        What each panel is for.
+    level : float, default 0.95
+        The width of the interval: 0.95 gives a 95% interval.
+    ax : Axes or list of Axes, optional
+        Where to draw, with at least one for each panel. The default is a new figure.
+
+    Returns
+    -------
+    Figure
+        Open circles mark projected years. Of three or more fits, only the first has its interval.
+
+    See Also
+    --------
+    rema_bayes.Fit.biomass : Its numbers.
+    surveys : The fit beside the survey's estimates.
+
+    Examples
+    --------
+    >>> import rema_bayes as rb
+    >>> figure = rb.plot.biomass(rb.example().fit("mle"), by="area")
+    >>> [round(axes.lines[0].get_ydata()[-1]) for axes in figure.axes]  # in the last year
+    [15198, 33022, 23371]
+    """
     named, by = named_assessments(fits), _options.choice("by", by, ("total", "area", "stratum"))
     what = "index" if all(fit.stock.is_relative for fit in named.values()) else "biomass"
     title = f"{next(iter(named))}: total {what}" if len(named) == 1 else f"Total {what}"
@@ -64,7 +93,26 @@ def biomass(fits: Any, by: str = "total", *, level: float = 0.95, ax: Any = None
 
 
 def apportionment(fits: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
-    """Each area's share through time, for one fit or complex, or several fits overlaid."""
+    """Draw each area's share through time, for one fit or complex, or several overlaid.
+
+    Parameters
+    ----------
+    fits : Fit, Complex, list or dict
+        One, or several to overlay. A dict names them.
+    level : float, default 0.95
+        The width of the interval: 0.95 gives a 95% interval.
+    ax : Axes or list of Axes, optional
+        Where to draw, with at least one for each panel. The default is a new figure.
+
+    Returns
+    -------
+    Figure
+        A panel for each area. The shares are on the model's own `harvest.basis`.
+
+    See Also
+    --------
+    rema_bayes.Fit.apportionment : Its numbers.
+    """
     named = named_assessments(fits)
     tables = {name: harvest.apportionment(assessment, level) for name, assessment in named.items()}
     panels, parts, legend = _overlay(tables, named, "area", ax)
@@ -112,10 +160,39 @@ def _observations(axes: Axes, table: pd.DataFrame, level: float = 0.95) -> dict[
 def surveys(
     fit: Any, survey: str = BIOMASS, by: str = "stratum", *, level: float = 0.95, ax: Any = None
 ) -> Figure:
-    """A survey's estimates, and the fit to them of one model or of a list or dict of fits.
+    """Draw a survey's estimates, and the fit to them of one model or of several.
 
-    Dark bars are from the survey's own CVs. Grey bars are from the CVs as the (first) model fitted
-    them, with any extra CV.
+    A spatial fit is refused.
+
+    Parameters
+    ----------
+    fit : Fit, list or dict
+        One fit, or several to overlay. A dict names them.
+    survey : str, default "biomass"
+        "biomass", or the name of an index.
+    by : {"stratum", "total"}, default "stratum"
+        What each panel is for. An index has a total only if it is `summable`.
+    level : float, default 0.95
+        The width of the interval: 0.95 gives a 95% interval.
+    ax : Axes or list of Axes, optional
+        Where to draw, with at least one for each panel. The default is a new figure.
+
+    Returns
+    -------
+    Figure
+        Dark bars are from the survey's own CVs. Grey bars are from the CVs as the (first) model
+        fitted them, with any extra CV. A cross marks a zero.
+
+    See Also
+    --------
+    rema_bayes.Fit.survey_fit : Its numbers.
+
+    Examples
+    --------
+    >>> import rema_bayes as rb
+    >>> figure = rb.plot.surveys(rb.example().fit("mle"), "longline")
+    >>> len(figure.axes)  # a panel for each of its strata
+    3
     """
     return surveys_figure(fit, survey, by, level, ax)
 
@@ -160,9 +237,34 @@ def predictive(
     seed: int = 0,
     ax: Any = None,
 ) -> Figure:
-    """A survey's estimates among replicates: new surveys of the fitted biomass, or from the prior.
+    """Draw a survey's estimates among simulated ones, from the fitted biomass or from the priors.
 
-    The fitted biomass has bent towards the data, so `fit.review()` is the harder test.
+    The fitted biomass has bent towards the data, so `fit.review()` is the harder test. A spatial
+    fit is refused.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to simulate from.
+    survey : str, default "biomass"
+        "biomass", or the name of an index.
+    prior : bool, default False
+        Simulate new stocks from the priors, in place of new surveys of the fitted biomass.
+    level : float, default 0.95
+        The fraction of the simulated surveys that the pale bars hold. The darker ones hold half.
+    seed : int, default 0
+        Sets the random numbers, so that the result can be repeated.
+    ax : Axes or list of Axes, optional
+        Where to draw, with at least one for each panel. The default is a new figure.
+
+    Returns
+    -------
+    Figure
+        A panel for each stratum.
+
+    See Also
+    --------
+    rema_bayes.Fit.predictive_check, rema_bayes.Model.prior_predictive
     """
     model = ModelAtParameters.for_check(record_of(fit), "predictive")
     tail = (1 - checked_level(level)) / 2

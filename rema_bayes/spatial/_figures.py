@@ -102,7 +102,28 @@ _DARKEST_RESIDUAL = 3
 
 
 def plot_index(fit: Fit, by: str = "total", *, level: float = 0.95, ax: Any = None) -> Figure:
-    """The index beside the design-based estimate, with their intervals, `by` "total" or "area"."""
+    """Draw the index beside the design-based estimate, with their intervals.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of `spatial.Model`.
+    by : {"total", "area"}, default "total"
+        What each panel is for.
+    level : float, default 0.95
+        The width of the interval: 0.95 gives a 95% interval.
+    ax : Axes or list of Axes, optional
+        Where to draw, with at least one for each panel. The default is a new figure.
+
+    Returns
+    -------
+    Figure
+        Biomass in tonnes, by year.
+
+    See Also
+    --------
+    index : Its numbers.
+    """
     record = spatial_record(fit)
     return index_figure(record, _options.choice("by", by, ("total", "area")), level, ax)
 
@@ -129,7 +150,26 @@ def index_figure(fit: Fitted, by: str, level: float = 0.95, ax: Any = None) -> F
 
 
 def plot_density(fit: Fit, years: int | Sequence[int] | None = None, *, ax: Any = None) -> Figure:
-    """A map of expected density for each of the given years, or for the last."""
+    """Draw a map of expected density for each of the given years, or for the last.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of `spatial.Model`.
+    years : int or list of int, optional
+        The default is the model's last.
+    ax : Axes or list of Axes, optional
+        Where to draw, with at least one for each panel. The default is a new figure.
+
+    Returns
+    -------
+    Figure
+        A panel for each year, coloured by kg/km² on a log scale.
+
+    See Also
+    --------
+    density : Its numbers.
+    """
     record = spatial_record(fit)
     return density_figure(record, density_table(record, years), ax)
 
@@ -161,9 +201,26 @@ def residual_figure(fit: Fitted, table: pd.DataFrame, ax: Any = None) -> Figure:
 
 
 def density(fit: Fit, years: int | Sequence[int] | None = None) -> pd.DataFrame:
-    """Each cell's expected density in kg/km², in the given years or the last.
+    """Give each grid cell's expected density in kg/km², in the given years or the last.
 
     For a NUTS fit it is the Laplace approximation at the parameters' medians.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of `spatial.Model`.
+    years : int or list of int, optional
+        The default is the model's last.
+
+    Returns
+    -------
+    DataFrame
+        A row for each `year` and cell, with the `area` that it lies in, its position (`lat` and
+        `lon`, or `x` and `y`), its size as `area_km2`, and its `density` in kg/km².
+
+    See Also
+    --------
+    plot_density, index
     """
     return density_table(spatial_record(fit), years)
 

@@ -26,10 +26,32 @@ _COLUMNS = (
 
 
 def index(fit: Fit, by: str = "area", level: float = 0.95) -> pd.DataFrame:
-    """Biomass in tonnes and its CV in each surveyed year, as `rb.Model` takes them.
+    """Give biomass in tonnes and its CV in each surveyed year, as `rb.Model` takes them.
 
-    `by` is "area" or "total". Beside it are the design-based estimate from the same hauls, their
-    counts for `zeros = "hauls"`, and any `caution`, which `rb.Model` passes on.
+    It warns if the fit is smoothed over time, since a random walk would then smooth it twice.
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit of `spatial.Model`.
+    by : {"area", "total"}, default "area"
+        What each row is for.
+    level : float, default 0.95
+        The width of the interval: 0.95 gives a 95% interval.
+
+    Returns
+    -------
+    DataFrame
+        - `area`, unless `by` is "total"; and `year`.
+        - `biomass`, `cv`, `lower`, `upper`: the index in tonnes, with its CV and interval.
+        - `design_based`, `design_based_cv`: the estimate from the same hauls that needs no model,
+          which is their mean density times the area, and its CV.
+        - `hauls`, `hauls_with_catch`: their counts, for `zeros = "hauls"`.
+        - `caution`: any doubt about the row, which `rb.Model` passes on.
+
+    See Also
+    --------
+    plot_index, rema_bayes.Model
     """
     record = spatial_record(fit)
     table = index_table(record, _options.choice("by", by, ("area", "total")), level)

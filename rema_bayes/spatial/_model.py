@@ -37,18 +37,73 @@ _READING = "what was read"
 
 
 class Model(BaseModel):
-    """A Poisson-link delta model of single hauls, with fields in space and time.
+    """A model of single hauls in space and time, which gives a survey index and maps.
 
-    Args:
-        hauls: a table of `year`, `lat` and `lon` (or `x` and `y` in km), and `catch_kg` and
-            `area_swept_km2` (or `density` in kg/km²).
-        grid: the surveyed region, as a table of the same positions, `area_km2` and maybe
-            `subregion`.
-        settings: `covariates` (columns of both tables), `catchability` (of the hauls alone),
-            `catches`, `temporal`, `spatial`, `spatiotemporal`, `anisotropy`,
-            `zero_years`, `areas` (as `{name: [western, eastern edge]}`), `knots`, `mesh`,
-            `name`, `start_year`, `end_year`, `harvest`, and any parameter's `prior` or `fixed`.
-            For an index, set `temporal` and `spatiotemporal` to "independent".
+    It is a Poisson-link delta model, with one predictor for numbers and one for weight. Each has
+    fields, which are random surfaces on which nearby places are alike. For an index, set `temporal`
+    and `spatiotemporal` to "independent". Those two and `spatial` also take a pair, for numbers and
+    weight.
+
+    Parameters
+    ----------
+    hauls : DataFrame, str or dict
+        A table of `year`, `lat` and `lon` in degrees (or `x` and `y` in km), and `catch_kg` and
+        `area_swept_km2` (or `density` in kg/km²). Empty hauls must be there, as 0. A dict has the
+        table as `data`, beside the reading options `columns`, `where`, `sheet`, `encoding` and
+        `decimal`.
+    grid : DataFrame, str or dict
+        The surveyed region, as a table of cells with the same kind of positions, `area_km2` and
+        maybe `subregion`. It takes the same options.
+    covariates : list of str, optional
+        Numeric columns of both tables. Each has a straight-line effect on log numbers and on log
+        weight.
+    catchability : list of str or dict, optional
+        Columns of the hauls alone, such as vessel or day. The index is calculated for the mean of a
+        number, and for the commonest class. Or say for which, as in
+        `{"vessel": "Ocean", "day": 180}`.
+    catches : {"gamma", "lognormal"}, default "gamma"
+        The distribution of a catch that is not zero.
+    temporal : {"random_walk", "independent", "constant"}, default "random_walk"
+        How the overall level changes between years.
+    spatial : {"on", "off"}, default "on"
+        Whether there is a lasting pattern in space.
+    spatiotemporal : {"random_walk", "independent", "off"}, default "random_walk"
+        How the pattern changes between years.
+    anisotropy : bool, default True
+        Whether patches may be longer one way than another.
+    zero_years : list of int, optional
+        Years in which no haul caught any, and that is real. Such a year is otherwise refused.
+    areas : dict, optional
+        Each area's edges in longitude or `x`, as `{name: [western, eastern edge]}`. The default is
+        the grid's `subregion`, or else one area.
+    knots : int, default 200
+        The number of places at which a field is held, from 4 to 1,500. Twice as many take up to
+        eight times as long.
+    mesh : {"hauls", "grid"}, optional
+        What the knots are spread over. The default is "hauls" if anything is independent, and
+        otherwise "grid".
+    name : str, default "spatial model"
+        What tables, figures and reports call it.
+    start_year, end_year, harvest : optional
+        As for `rema_bayes.Model`. Take an OFL from the random walk of its `index`, though: spatial
+        biomass is a mean, which grows with uncertainty.
+    range : dict, optional
+        The distance in km at which a field's correlation is 0.14. This and each parameter below is
+        estimated, and takes a `prior` or `fixed`, as in `{"fixed": {"numbers": 100}}`.
+    spatial_sd : dict, optional
+        The SD of the lasting pattern, on the log scale.
+    spatiotemporal_sd : dict, optional
+        The SD of each year's pattern, or of its yearly steps, on the log scale.
+    temporal_sd : dict, optional
+        The SD of the overall level's yearly steps, on the log scale.
+    catch_cv : dict, optional
+        The CV of a catch that is not zero.
+    anisotropy_ratio, anisotropy_skew : dict, optional
+        How patches are stretched and turned. Round ones have a ratio of 1 and a skew of 0.
+
+    See Also
+    --------
+    index, plot_density, rema_bayes.Model
     """
 
     _TABLES = (Hauls, Grid, Knots)
@@ -94,7 +149,23 @@ class Model(BaseModel):
         return cls.__new__(cls)._adopt({**settings, _PLACED: None}, settings[_PLACED])
 
     def replace(self, **changes: Any) -> Self:
-        """A variant. Dicts of options are merged into the model's own, and None removes one."""
+        """Make a variant of the model, with the changes that you name and every other setting kept.
+
+        Parameters
+        ----------
+        **changes
+            Any keywords of `spatial.Model`. Dicts of options are merged into the model's own, and
+            None removes one. A new table is read with only the options that come with it.
+
+        Returns
+        -------
+        Model
+            A new spatial model. This one is unchanged.
+
+        See Also
+        --------
+        rema_bayes.compare
+        """
         current = {**self._settings, _PLACED: None}
         for key in ("temporal", "spatial", "spatiotemporal"):
             if isinstance(changes.get(key), Mapping):  # so the other predictor keeps its form
@@ -134,7 +205,27 @@ class Model(BaseModel):
             )
 
     def fit(self, method: str = "mle", seed: int = 0, **sampler: Any) -> Fit:
-        """Fit by "mle" or "map", or a small model by "nuts", with the random walk's options."""
+        """Fit the model to its hauls. A failed diagnostic warns and says what to do.
+
+        Parameters
+        ----------
+        method : {"mle", "map", "nuts"}, default "mle"
+            "mle" is maximum likelihood. "map" adds default priors, and suits small surveys better.
+            "nuts" is for a small model, of at most 600 knots times years.
+        seed : int, default 0
+            The seed for NUTS.
+        **sampler
+            For NUTS: `draws`, `warmup`, `chains` and `target_accept`, as in `rema_bayes.Model.fit`.
+
+        Returns
+        -------
+        Fit
+            Its biomass is in tonnes. Each method that refuses a spatial fit says so.
+
+        See Also
+        --------
+        index, rema_bayes.Fit.predictive_check
+        """
         fit = fit_without_warnings(self, method, seed, **sampler)
         record_of(fit).warn_of_failures()
         return fit
@@ -144,7 +235,35 @@ class Model(BaseModel):
     ) -> pd.DataFrame:
         """Leave out each year's hauls, and compare the fitted shares with the survey's own.
 
-        `survey` is the design-based biomass table, with this model's areas as its strata.
+        A model with independent years is refused, since a year that is left out has no estimate.
+
+        Parameters
+        ----------
+        survey : DataFrame or str
+            The design-based biomass table, with this model's areas as its strata.
+        method : {"mle", "map"}, default "mle"
+            How each refit is made.
+        executor : concurrent.futures.Executor, optional
+            Where to run the fits. It changes no result. By default they run one after another.
+
+        Returns
+        -------
+        DataFrame
+            A row for each area and year that was left out:
+
+            - `area`, `year`: which share it is.
+            - `survey_share`: the area's share of that year's survey, from 0 to 1.
+            - `estimate`, `se`, `cv`: its share from the fit without that year, with its SE and CV.
+            - `abs_diff`: the distance between the two shares. Smaller is better.
+            - `cv_ratio`: `cv` over the same CV from the fit to all data.
+            - `quantile`: the normal probability of `(estimate - survey_share) / se`.
+            - `se_independent`: the SE if the areas were independent lognormals.
+
+            A refit that fails gives a warning, and its year has no estimate.
+
+        See Also
+        --------
+        rema_bayes.Model.jackknife, rema_bayes.plot.jackknife
         """
         stock, table = self._stock, read_table(survey, {}, "survey")
         if stock.forms.needs_hauls:
