@@ -12,6 +12,7 @@ root_doc = "docs/index"
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 nb_execution_mode = "off"  # the tests run them, and they are stored with their output
 default_role, autodoc_typehints, autodoc_member_order = "code", "none", "bysource"
+napoleon_google_docstring, napoleon_use_rtype = False, False
 html_theme, html_math_renderer, html_show_copyright = "furo", "mathml", False
 
 
