@@ -5,6 +5,8 @@ import inspect
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import hauls
@@ -14,7 +16,10 @@ from quick_mode import shorten
 from stocks import ADMB_REPORT, two_surveys
 
 import rema_bayes as rb
+from rema_bayes._api.admb import AdmbFile
 from rema_bayes._cli import main
+from rema_bayes._spec.settings import MODEL_KEYS
+from rema_bayes.spatial._stock import KEYS as SPATIAL_KEYS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
@@ -79,11 +84,80 @@ def test_a_page_s_examples_run_and_its_links_lead_somewhere(page, user_s_folder)
             assert f"# {anchor.replace('-', ' ')}\n" in headings
 
 
-@pytest.mark.parametrize("documented", [rb.Fit, rb.Complex, rb.plot.catch])
-def test_the_examples_in_docstrings_run(documented, tmp_path, monkeypatch):
+def public_calls(owner, prefix=""):
+    """Each class, function, method and property that `dir` leads to, with its dotted name."""
+    for name in dir(rb) if owner is rb else getattr(owner, "__all__", dir(owner)):
+        if name.startswith("_"):
+            continue
+        member = getattr(owner, name)
+        if not inspect.ismodule(member):
+            yield prefix + name, member.fget if isinstance(member, property) else member
+        if inspect.ismodule(member) or (inspect.isclass(member) and not is_error(member)):
+            yield from public_calls(member, f"{prefix}{name}.")
+
+
+def is_error(call):
+    return inspect.isclass(call) and issubclass(call, Exception)
+
+
+CALLS = dict(public_calls(rb)) | dict(public_calls(AdmbFile, "AdmbFile."))  # from read_admb
+# A method that two classes share is tested once.
+DISTINCT = [pytest.param(call, id=name) for call, name in {c: n for n, c in CALLS.items()}.items()]
+WITH_EXAMPLES = [each for each in DISTINCT if ">>>" in (each.values[0].__doc__ or "")]
+KEYS = {rb.Model: MODEL_KEYS, rb.spatial.Model: SPATIAL_KEYS}  # which they take as **settings
+
+
+def described(call, heading):
+    """What a section of the docstring lists with a description beneath it."""
+    _, *parts = re.split(r"(?m)^(.+)\n-{3,}\n", inspect.getdoc(call))
+    section = dict(zip(parts[::2], parts[1::2], strict=True)).get(heading, "")
+    entries = re.findall(r"(?m)^\**(\w.*?)(?: : .*)?\n {4}\S", section)
+    return {name for entry in entries for name in entry.split(", ")}
+
+
+@pytest.mark.parametrize("call", DISTINCT)
+def test_a_docstring_describes_each_parameter_and_what_is_returned(call):
+    assert call.__doc__ and "Args:" not in call.__doc__
+    if is_error(call) or call is rb.Fit:  # users do not make these
+        return
+    signature = inspect.signature(call)
+    assert described(call, "Parameters") == set(KEYS.get(call, signature.parameters)) - {"self"}
+    if not inspect.isclass(call):
+        assert bool(described(call, "Returns")) == (signature.return_annotation is not None)
+
+
+@pytest.mark.parametrize("call", WITH_EXAMPLES)
+def test_a_docstring_s_example_gives_what_it_shows(call, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    results = doctest.testmod(inspect.getmodule(documented))
-    assert (results.failed, results.attempted > 0) == (0, True)
+    example = doctest.DocTestParser().get_doctest(call.__doc__, {}, call.__name__, None, 0)
+    assert any(step.want for step in example.examples)
+    assert doctest.DocTestRunner(verbose=False).run(example).failed == 0
+
+
+def test_the_site_s_reference_has_every_public_call_once():
+    listed, module = [], ""
+    text = (ROOT / "docs" / "api.rst").read_text(encoding="utf-8")
+    for directive, name in re.findall(r"(?m)^\.\. (currentmodule|auto\w+):: ([\w.]+)", text):
+        if directive == "currentmodule":
+            module = f"{name}.".removeprefix("rema_bayes.")
+        elif directive != "automodule":
+            listed.append(module + name)
+    shared = {name for name in CALLS if name.startswith("Complex.") and is_also_a_fit_s(name)}
+    assert sorted(listed) == sorted(CALLS.keys() - shared)
+
+
+def is_also_a_fit_s(name):
+    return CALLS[name] is CALLS.get(name.replace("Complex.", "Fit."))
+
+
+def test_spatial_is_listed_but_not_imported_until_it_is_used():
+    with pytest.raises(AttributeError, match="read_survey, spatial, write_survey"):
+        rb.spacial  # noqa: B018
+    code = (
+        "import sys, rema_bayes; from rema_bayes import *; "
+        "assert 'spatial' in dir(rema_bayes) and 'rema_bayes.spatial' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")  # the kernel's own sockets
