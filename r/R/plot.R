@@ -106,6 +106,7 @@ shares_plot <- function(table, xlab, is_comparison) {
   )
   ggplot(long, aes(.data$year, .data$value, fill = .data$name)) +
     ggplot2::geom_col(width = 1, na.rm = TRUE) +
+    ggplot2::scale_x_continuous(breaks = seq(max(table$year), min(table$year), by = -3)) +
     labs(x = xlab, y = "Share of biomass", fill = NULL) +
     if (is_comparison) ggplot2::facet_wrap(~model_name)
 }

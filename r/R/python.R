@@ -60,7 +60,7 @@ environment_for <- function(source) {
 # Whether it ran. On Linux, R's own library path can make one Python load the library of another.
 run_python <- function(python, arguments, ...) {
   without_r <- if (.Platform$OS.type == "unix") "LD_LIBRARY_PATH=" else character()
-  system2(python, arguments, env = without_r, ...) == 0
+  suppressWarnings(system2(python, arguments, env = without_r, ...)) == 0
 }
 
 find_python <- function() {

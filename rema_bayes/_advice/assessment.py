@@ -128,9 +128,7 @@ class Assessment:
     def biomass_table(self, by: str, level: float = 0.95, interval: str = "delta") -> pd.DataFrame:
         """As users see it, wherever it is shown: with any years of zeros, which are not fitted."""
         table = tables.biomass(self.stock, self.biomass, by, level, interval)
-        if (fit := self.only_fit) and fit.spatial:
-            return fit.spatial.finish_biomass(fit, table, by)
-        return table
+        return fit.kind.finish_biomass(fit, table, by) if (fit := self.only_fit) else table
 
     @cached_property
     def catch_weights(self) -> Result:
@@ -146,13 +144,13 @@ class Assessment:
         (fit,) = self.fits.values()
         if not self.basis:
             return draws.part(slice(len(fit.stock.years))) if draws else fit.result
-        if draws and draws is not fit.inferred:  # from a Laplace fit, whose estimates stand
+        if draws and draws is not fit.raw_result:  # from a Laplace fit, whose estimates stand
             found = on_basis(fit.problem(BASIS), draws, self.basis)
             assert isinstance(found, Draws)
             return found.with_exact_medians(self.catch_weights.point()[1])
-        if BASIS in fit.saved and self.stock.rule.basis == fit.stock.rule.basis:
-            return fit.saved[BASIS].part(slice(len(fit.stock.years)))
-        return on_basis(fit.problem(BASIS), fit.inferred, self.basis)
+        if fit.stored.basis is not None and self.stock.rule.basis == fit.stock.rule.basis:
+            return fit.stored.basis.part(slice(len(fit.stock.years)))
+        return on_basis(fit.problem(BASIS), fit.raw_result, self.basis)
 
     def abc_fractions(self, buffer: Any = None) -> dict[str, float]:
         """Each fit's max ABC over its OFL."""

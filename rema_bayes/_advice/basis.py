@@ -14,7 +14,7 @@ from .._engine.estimate import Estimate, linearised
 from .._priors.density import slope
 from .._results.expectations import columns_of_surveys, in_every_year, log_expected
 from .._results.tables import Result, membership
-from .._spec.spec import Spec, Stock
+from .._spec.spec import Stock
 from .._spec.surveys import BIOMASS, Survey, survey_place
 from .._walk.problem import WalkProblem
 
@@ -25,7 +25,7 @@ def parse_basis(stock: Stock, given: Any) -> dict[str, float]:
     """Each survey's weight, or nothing for biomass alone."""
     if given is None:
         return {}
-    surveys = {s.name: s for s in stock.surveys} if isinstance(stock, Spec) else {}
+    surveys = {s.name: s for s in stock.surveys}
     named = given if isinstance(given, Mapping) else {_options.text("basis", given): 1}
     weights = {}
     for name, weight in named.items():
@@ -35,12 +35,11 @@ def parse_basis(stock: Stock, given: Any) -> dict[str, float]:
     if not math.isclose(total := sum(weights.values()), 1, abs_tol=1e-6):
         raise InputError(f"basis: its weights add up to {total:g}. Make them add up to 1.")
     for name in weights.keys() - {BIOMASS}:
-        assert isinstance(stock, Spec)
         _check_index(stock, surveys[name])
     return {} if set(weights) == {BIOMASS} else {n: w / total for n, w in weights.items()}
 
 
-def _check_index(spec: Spec, index: Survey) -> None:
+def _check_index(spec: Stock, index: Survey) -> None:
     place = f"basis: {survey_place(index.name)}"
     touched = membership(spec) @ membership(spec, list(index.covers.values())).T > 0
     if absent := list(itertools.compress(spec.areas, ~touched.any(axis=1))):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from .._base.errors import Caution, FitWarning, listed, warn
 from .._engine.draws import Draws
 from .._engine.estimate import Estimate
 from .._priors.families import Prior
-from .._read.table import Source
 from .._read.units import conversion
 from .._results import tables
 from .._results.display import number
@@ -22,7 +21,6 @@ from .catches import doubts_about_catches
 from .crab import CrabRule
 from .harvest import areas_and_total
 from .mortality import Mortality, median_mortality
-from .survey_doubts import survey_doubts
 
 # In a fit's provenance, when it was made by a release whose advice was the median of the total.
 EARLIER_RULE = "advised_by_median_of_total"
@@ -59,16 +57,14 @@ def _of_fit(fit: Fitted) -> Iterator[Caution]:
     finders: list[tuple[str, Callable[[Fitted], Iterable[str]]]] = [
         ("fit", lambda fit: fit.failures),
         ("input", lambda fit: fit.stock.notices),
-        ("input", survey_doubts),
-        ("input", _odd_size),
+        ("input", fit.kind.doubts_about_input),
         ("fit", _doubtful_process_errors),
         ("advice", _no_scale),
         ("advice", _hardly_known),
-        ("advice", _lagging),
         ("advice", _changed_advice),
     ]
     yield from (Caution(topic, message) for topic, find in finders for message in find(fit))
-    yield from fit.spatial.cautions(fit) if fit.spatial else ()
+    yield from fit.kind.cautions(fit)
 
 
 def _doubtful_process_errors(fit: Fitted) -> Iterator[str]:
@@ -89,23 +85,29 @@ def _doubtful_process_errors(fit: Fitted) -> Iterator[str]:
             )
 
 
-def _odd_size(fit: Fitted) -> Iterator[str]:
-    return odd_size(fit.stock, fit.result.point()[1], fit.settings)
+class OddSize(NamedTuple):
+    size: float
+    is_light: bool  # or else too heavy
+    sentence: str
 
 
-def odd_size(stock: Stock, log_biomass: np.ndarray, settings: Mapping[str, Any]) -> Iterator[str]:
-    source = stock.surveys[0].table.source if isinstance(stock, Spec) else Source(unit=stock.unit)
+def find_odd_size(stock: Stock, log_biomass: np.ndarray, is_unit_assumed: bool) -> OddSize | None:
+    """A stock too light or too heavy to be in the unit that it is taken to be in."""
     size = float(np.median(np.exp(log_biomass).sum(axis=1)))
     tonnes = size * conversion(stock.unit, "t")  # NaN for counts
-    is_light = tonnes < (_LIGHTEST_STOCK if source.unit else _LIGHTEST_IF_ASSUMED)
-    if "unit" in settings or source.index_heading or not (is_light or tonnes > _HEAVIEST_STOCK):
+    is_light = tonnes < (_LIGHTEST_IF_ASSUMED if is_unit_assumed else _LIGHTEST_STOCK)
+    if not (is_light or tonnes > _HEAVIEST_STOCK):
+        return None
+    why = "which is very little to survey" if is_light else "more than almost any in the world"
+    return OddSize(size, is_light, f"The stock is about {number(size)} {stock.unit}, {why}.")
+
+
+def odd_size(stock: Spec, log_biomass: np.ndarray, settings: Mapping[str, Any]) -> Iterator[str]:
+    source = stock.surveys[0].table.source
+    odd = find_odd_size(stock, log_biomass, is_unit_assumed=not source.unit)
+    if "unit" in settings or source.index_heading or odd is None:
         return
-    start = f"The stock is about {number(size)} {stock.unit}, "
-    start += "which is very little to survey." if is_light else "more than almost any in the world."
-    if not isinstance(stock, Spec):
-        likely = "kg/m², which is a million times less" if is_light else "g/km², or numbers"
-        yield f"{start} Check that the densities are in kg/km², and not in {likely}."
-        return
+    size, is_light, start = odd
     likely = "kt" if is_light else "kg" if size < 1000 * _HEAVIEST_STOCK else "g"
     factor = conversion(likely, "t")
     mend = (
@@ -349,10 +351,9 @@ def _changed_advice(fit: Fitted) -> Iterator[str]:
 _LOW = 0.75  # of the fit in the last survey's year, or two surveys before
 
 
-def _lagging(fit: Fitted) -> Iterator[str]:
+def lagging(fit: Fitted) -> Iterator[str]:
     """For the variants that smooth more than the default, when the last surveys are low."""
-    spec = fit.stock
-    if not isinstance(spec, Spec) or not _smooths_more(spec):
+    if not _smooths_more(spec := fit.surveyed_stock):
         return
     survey = spec.surveys[0]
     covered = tables.membership(spec, list(survey.covers.values()))[survey.stratum]

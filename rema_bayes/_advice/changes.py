@@ -78,13 +78,18 @@ def _survey_name(name: str) -> str:
     return "the biomass survey" if name == BIOMASS else f"the {name} index"
 
 
-def _of_data(before: Fitted, after: Fitted) -> Iterator[str]:
+def _of_data(before: Fitted, after: Fitted) -> Iterable[str]:
+    is_one_kind = before.stock.KIND == after.stock.KIND
+    if is_one_kind and (changes := after.kind.changes_to_data(before, after)) is not None:
+        return changes
+    tables = (fit.stock.observations() for fit in (before, after))
+    old, new = (table.sort_values(list(table.columns), ignore_index=True) for table in tables)
+    years = list(_added_and_dropped("the data of", old["year"], new["year"]))
+    return years or ["revises the data"] * (not old.equals(new))
+
+
+def changes_to_surveys(before: Fitted, after: Fitted) -> Iterator[str]:
     tables = [fit.stock.observations() for fit in (before, after)]
-    if not all(isinstance(fit.stock, Spec) for fit in (before, after)):
-        old, new = (t.sort_values(list(t.columns), ignore_index=True) for t in tables)
-        years = list(_added_and_dropped("the data of", old["year"], new["year"]))
-        yield from years or ["revises the data"] * (not old.equals(new))
-        return
     yield from _added_and_dropped("the index", *(table["survey"] for table in tables))
     for survey in (name for name in tables[1]["survey"].unique() if name in {*tables[0]["survey"]}):
         old, new = (table[table["survey"] == survey] for table in tables)
@@ -132,8 +137,11 @@ def _structure(fit: Fitted, strata: set[str]) -> Facts:
         prior = parameter.prior.label if parameter.prior else "the default"
         facts[f"the prior of {name}"] = "pooled" if parameter.is_pooled else prior
         facts[f"the strata of {name}"] = ", ".join(sorted(strata & set(parameter.strata)))
-    if not isinstance(stock, Spec):
-        return facts
+    return facts | fit.kind.facts(fit, strata)
+
+
+def facts_of_walk(stock: Spec, strata: set[str]) -> dict[str, Any]:
+    facts: dict[str, Any] = {}
     facts["the weight of the random walk"] = stock.walk_weight
     facts["the form of the extra CV"] = stock.extra_cv_form
     facts["the program"] = program_name(stock.program) if stock.program else "the built-in one"

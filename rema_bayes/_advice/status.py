@@ -59,7 +59,7 @@ def _judged(
 
 def deviations(fit: Fitted, purpose: str) -> np.ndarray:
     """(direction, year, stratum), whose outer products add up to the states' covariance."""
-    estimate = fit.inferred
+    estimate = fit.raw_result
     assert isinstance(estimate, Estimate)
     by_parameters = estimate.jacobian.times(matrix_root(estimate.covariance).T)
     return np.vstack([fit.root(purpose), by_parameters])[:, : len(fit.stock.years)]
@@ -67,8 +67,8 @@ def deviations(fit: Fitted, purpose: str) -> np.ndarray:
 
 def as_draws(fit: Fitted) -> Draws:
     """As inference has them: those of NUTS, or draws from a Laplace fit that keep its estimates."""
-    if isinstance(fit.inferred, Draws):
-        return fit.inferred
-    states = fit.inferred.log_biomass
+    if isinstance(fit.raw_result, Draws):
+        return fit.raw_result
+    states = fit.raw_result.log_biomass
     draws = fit.drawn("status", (1, min(_DRAWS, 10**7 // states.size)), np.random.default_rng(0))
     return draws.with_exact_medians(states)

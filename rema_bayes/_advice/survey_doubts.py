@@ -36,9 +36,7 @@ class _Series(NamedTuple):
 
 
 def survey_doubts(fit: Fitted) -> Iterator[str]:
-    if not isinstance(spec := fit.stock, Spec):
-        return
-    last = np.exp(fit.result.point()[1][-1])
+    spec, last = fit.surveyed_stock, np.exp(fit.result.point()[1][-1])
     shares = dict(zip(spec.strata, last / last.sum(), strict=True))
     for survey in spec.surveys:
         yield from said_on_reading(survey)

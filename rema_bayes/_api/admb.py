@@ -29,6 +29,7 @@ from .._read.table import Table, build_table
 from .._results.fitted import record_of
 from .._spec.settings import copied, merge_settings
 from .._spec.surveys import survey_place
+from .base_model import from_settings, settings_of
 from .fit import Fit, as_fit
 from .model import Model, spec_of
 
@@ -205,7 +206,7 @@ def _estimates(contents: Contents, model: Model, names: list[str]) -> Fit | None
         return None
     changes = {"start_year": contents.start_year, "end_year": contents.end_year}
     renamed = {"name": f"{model.name} (ADMB)", "program": None}
-    model = Model._of_settings(merge_settings(model._settings, changes | renamed))
+    model = from_settings(Model, merge_settings(settings_of(model), changes | renamed))
     order = [names.index(name) for name in spec_of(model).strata]
     covariance = contents.sd_log_biomass[:, order, None] ** 2 * np.eye(len(order))
     count = len(spec_of(model).parameters)

@@ -1,20 +1,19 @@
 """What the random walk and the spatial model have in common."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import pandas as pd
 
 from .._base import options as _options
 from .._base.errors import Caution, InputError
 from .._results import display, tables
-from .._results.fitted import SpatialMethods
+from .._results.fitted import ModelKind
 from .._spec.spec import Stock
 
 
 class BaseModel(ABC):
-    _TABLES: ClassVar[tuple[type, ...]]  # the classes of the tables in its settings
-    _SPATIAL: ClassVar[SpatialMethods | None] = None
+    _KIND: ClassVar[ModelKind]
     _settings: dict[str, Any]
     _stock: Stock
 
@@ -57,3 +56,23 @@ class BaseModel(ABC):
 
     def _repr_html_(self) -> str:
         return self._view().html()
+
+
+AnyModel = TypeVar("AnyModel", bound=BaseModel)
+
+
+def settings_of(model: BaseModel) -> dict[str, Any]:
+    return model._settings
+
+
+def description_of(model: BaseModel) -> Stock:
+    return model._stock
+
+
+def kind_of(model: BaseModel | type[BaseModel]) -> ModelKind:
+    return model._KIND
+
+
+def from_settings(model_class: type[AnyModel], settings: dict[str, Any]) -> AnyModel:
+    """Make a model from settings whose tables are already read, with no warnings."""
+    return model_class._of_settings(settings)

@@ -33,6 +33,7 @@ from .._spec.spec import TOTAL
 from .._version import __version__
 from .._walk import problem_of
 from .._walk.problem import WalkProblem
+from .base_model import settings_of
 from .fit import Fit, as_fit
 from .load import load
 from .model import Model, spec_of
@@ -90,7 +91,7 @@ def fit_many(
         if isinstance(outcome, Failure):
             rows[name] = _failed(outcome.reason)
             continue
-        fit = as_fit(model, replace(outcome, stock=problem.spec, as_fitted=problem))
+        fit = as_fit(model, replace(outcome, stock=problem.spec, fitted_problem=problem))
         try:
             if file is not None:
                 fit.save(file)
@@ -178,7 +179,7 @@ def _labels(sheet: Sheet) -> set[str]:
 
 def _file_name(name: str, model: Model, problem: WalkProblem, seed: int) -> str:
     """Safe on every system, and different whenever the fit would be."""
-    settings, tables = settings_to_saved(model._settings, quiet=True)
+    settings, tables = settings_to_saved(settings_of(model), quiet=True)
     families = [p.prior and p.prior.family.key for p in spec_of(model).parameters]
     content = [table.to_numpy().tolist() for table in tables.values()]
     about = (name, settings, content, families, problem.method, seed, __version__)

@@ -97,7 +97,7 @@ class Complex(GivesAdvice):
         self._options = copied(with_catches_read({**options, "name": name, "harvest": harvest}))
         self._members = _by_name(fits)
         self._assessment = complex_of(
-            {name: record_of(fit) for name, fit in self._fits.items()},
+            {name: record_of(fit) for name, fit in fits_in(self).items()},
             {name: m._rule for name, m in self._members.items() if isinstance(m, Tier6)},
             self._options,
         )
@@ -112,10 +112,6 @@ class Complex(GivesAdvice):
     def ok(self) -> bool:
         """Whether every member's fit passed every diagnostic."""
         return all(fit.ok for fit in self._assessment.fits.values())
-
-    @property
-    def _fits(self) -> dict[str, Fit]:
-        return {name: fit for name, fit in self._members.items() if isinstance(fit, Fit)}
 
     def review(self, thorough: bool = False) -> pd.DataFrame:
         """Ask a reviewer's questions of each member that has a survey.
@@ -182,7 +178,7 @@ def _by_name(members: Any) -> dict[str, Any]:
 def fits_in(result: GivesAdvice) -> dict[str, Fit]:
     """A complex's by name. A fit is its own only member, and has no name."""
     if isinstance(result, Complex):
-        return result._fits
+        return {name: fit for name, fit in result.members.items() if isinstance(fit, Fit)}
     assert isinstance(result, Fit)
     return {"": result}
 

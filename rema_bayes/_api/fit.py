@@ -35,7 +35,7 @@ from .._results.projection import projected
 from .._results.tables import Result
 from .._spec.harvest_rule import parse_reference_years
 from .._spec.program import LostProgram, parse_program
-from .base_model import BaseModel
+from .base_model import BaseModel, description_of, kind_of, settings_of
 
 
 class GivesAdvice(HoldsAssessment, ABC):
@@ -271,12 +271,14 @@ class Fit(GivesAdvice, HoldsFitted):
         checks: Sequence[Check],
         provenance: Mapping[str, Any] | None = None,
     ) -> None:
-        record = Fitted(model._stock, method, result, result, list(checks), dict(provenance or {}))
+        record = Fitted(
+            description_of(model), method, result, result, list(checks), dict(provenance or {})
+        )
         self._hold(model, record)
 
     def _hold(self, model: BaseModel, fit: Fitted) -> None:
         self._model = model
-        self._fitted = replace(fit, settings=model._settings, spatial=model._SPATIAL)
+        self._fitted = replace(fit, settings=settings_of(model), kind=kind_of(model))
         self._assessment = Assessment.of(self._fitted)
 
     @property
@@ -396,11 +398,7 @@ class Fit(GivesAdvice, HoldsFitted):
         Tweedie's zeros over their share of the distribution. A spatial fit gives each haul's
         randomised quantile residual.
         """
-        if self._fitted.spatial:
-            return self._fitted.spatial.residuals(self._fitted, seed)
-        from .._checks.residuals import residuals
-
-        return residuals(self._fitted, seed).drop(columns="informative")
+        return self._fitted.kind.residuals(self._fitted, seed)
 
     def sdnr(self, seed: int = 0) -> pd.DataFrame:
         """The SD of the residuals by survey and stratum, beside the range that chance allows."""
@@ -414,11 +412,7 @@ class Fit(GivesAdvice, HoldsFitted):
         Trust the rows whose `states` are "new": those that reuse the fitted states flatter it.
         A spatial fit checks its hauls' zeros and largest catches.
         """
-        if self._fitted.spatial:
-            return self._fitted.spatial.predictive_check(self._fitted, draws, seed)
-        from .._checks.predictive import predictive_check
-
-        return predictive_check(self._fitted, draws, seed)
+        return self._fitted.kind.predictive_check(self._fitted, draws, seed)
 
     def loo(self) -> pd.DataFrame:
         """Each observation's leave-one-out log density, with states integrated out. For NUTS."""

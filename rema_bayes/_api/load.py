@@ -7,7 +7,7 @@ from .._base.errors import InputError, holding_warnings
 from .._base.files import FilePath
 from .._saving import netcdf, schema
 from .._spec.settings import merged
-from .base_model import BaseModel
+from .base_model import BaseModel, description_of, from_settings, kind_of
 from .complex import Complex, Tier6
 from .fit import Fit, as_fit
 from .model import Model
@@ -29,13 +29,14 @@ def load_with(path: FilePath, changes: Mapping[str, Any]) -> Fit | Complex:
 
 
 def _fit_from(tree: Any, changes: Mapping[str, Any]) -> Fit:
-    kind: type[BaseModel] = Model
+    model_class: type[BaseModel] = Model
     if tree.attrs["model_kind"] == "spatial":
         from .. import spatial
 
-        kind = spatial.Model
-    model = kind._of_settings(merged(schema.settings_from_saved(tree, kind._TABLES), changes))
-    return as_fit(model, schema.fit_from_saved(tree, model._stock))
+        model_class = spatial.Model
+    settings = schema.settings_from_saved(tree, kind_of(model_class).TABLES)
+    model = from_settings(model_class, merged(settings, changes))
+    return as_fit(model, schema.fit_from_saved(tree, description_of(model)))
 
 
 def _complex_from(tree: Any) -> Complex:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import pandas as pd
 
@@ -16,7 +16,6 @@ from .._base.errors import FitWarning, InputError, noting_warnings, warn
 from .._base.files import FilePath
 from .._base.from_r import is_in_r
 from .._checks.cross_check import LAPLACE, against_nuts, faulty_fit, laplace_check
-from .._read.table import Table
 from .._results.fitted import FAULTY_METHOD, fit_problem, named_records, record_of
 from .._results.tables import parameter_labels
 from .._spec.parameters import GIVEN_PARAMETERS
@@ -27,8 +26,9 @@ from .._spec.variants import settings_as_of
 from .._walk import problem_of
 from ..parts._data import stock_data
 from ..parts._program import rema
-from .base_model import BaseModel
+from .base_model import BaseModel, description_of
 from .fit import Fit, as_fit
+from .random_walk import RandomWalk
 
 
 class Model(BaseModel):
@@ -40,7 +40,7 @@ class Model(BaseModel):
     function of your own, made from `rema_bayes.parts`, to fit in place of the built-in one.
     """
 
-    _TABLES = (Table,)
+    _KIND = RandomWalk()
     _stock: Spec
 
     def __init__(self, biomass: Any = None, **settings: Any) -> None:
@@ -255,7 +255,7 @@ class Model(BaseModel):
 
 
 def spec_of(model: Model) -> Spec:
-    return model._stock
+    return cast(Spec, description_of(model))
 
 
 def give_notices(stock: Stock, known: Sequence[str] = ()) -> None:
@@ -269,7 +269,7 @@ def fit_without_warnings(
 ) -> Fit:
     problem = problem_of(spec_of(model), _options.method(method))
     fitted = fit_problem(problem, seed, sampler, quiet=False, is_for_advice=True)
-    return as_fit(model, replace(fitted, as_fitted=problem))
+    return as_fit(model, replace(fitted, fitted_problem=problem))
 
 
 def example(name: str = "goa_thornyhead/22.2.c") -> Model:

@@ -115,7 +115,7 @@ def _forecast(task: _Task) -> dict[int, dict[str, Any]] | Failure:
         return Failure(failed["gradient"])
     verdict = {"ok": not failed, "note": " ".join(failed.values())}
 
-    mixtures = predictions(task.problem, refit.inferred, list(task.rows))
+    mixtures = predictions(task.problem, refit.raw_result, list(task.rows))
     likelihood = task.problem.spec.surveys[0].likelihood
     each = zip(task.rows.items(), mixtures, strict=True)
     return {row: scored(likelihood, mixture, value) | verdict for (row, value), mixture in each}

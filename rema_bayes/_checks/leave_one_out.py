@@ -25,7 +25,7 @@ _MOST_REFITS = 6
 
 
 def leave_one_out(fit: Fitted) -> pd.DataFrame:
-    spec, result = fit.spec("loo"), fit.inferred
+    spec, result = fit.spec("loo"), fit.raw_result
     if not isinstance(result, Draws):
         raise InputError(
             'loo: needs a posterior. Fit with method "nuts", or compare Laplace fits by AIC.'
@@ -64,10 +64,10 @@ def leave_one_out(fit: Fitted) -> pd.DataFrame:
 def densities_of_values(fit: Fitted) -> np.ndarray:
     """Of each observation's value, or NaN. Laplace takes the parameters at their estimates."""
     spec, found = fit.spec("loo"), np.full(len(fit.spec("loo").is_observed()), np.nan)
-    if isinstance(fit.inferred, Draws):
+    if isinstance(fit.raw_result, Draws):
         found[spec.is_observed()] = leave_one_out(fit)["elpd"]
     else:
-        values, states = fit.inferred.point()
+        values, states = fit.raw_result.point()
         model = ModelAtParameters.for_check(fit, "loo")
         plain = model.judge_one(kernels.predictive_densities, values, states)[1][0]
         found = np.where(spec.is_observed() & ~spec.sets_its_own_q(), plain, np.nan)
@@ -76,7 +76,7 @@ def densities_of_values(fit: Fitted) -> np.ndarray:
 
 def _refit(task: tuple[WalkProblem, np.ndarray]) -> Result | Failure:
     refit = fit_problem(task[0].without(task[1]))
-    return refit.inferred if refit.ok else Failure(refit.failures[0])
+    return refit.raw_result if refit.ok else Failure(refit.failures[0])
 
 
 def _densities(model: ModelAtParameters, draws: Draws) -> np.ndarray:

@@ -24,7 +24,7 @@ COLUMNS = [
 
 def predictive_check(fit: Fitted, count: int, seed: int) -> pd.DataFrame:
     model = ModelAtParameters.for_check(fit, "predictive_check")
-    spec, result = model.problem.spec, fit.inferred
+    spec, result = model.problem.spec, fit.raw_result
     count = checked_draws(spec, count, least=100)
     random = np.random.default_rng(_options.seed(seed))
     if isinstance(result, Draws):

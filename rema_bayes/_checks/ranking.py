@@ -36,7 +36,7 @@ def ranking(fits: Fits) -> pd.DataFrame:
     for name, fit in fits.items():
         if fit.method == "mle":
             rows[name] |= {"objective": fit.objective, "aic": fit.aic, "delta_aic": np.nan}
-        if why := _why_never_ranked(fit):
+        if why := fit.kind.why_never_ranked(fit):
             rows[name]["note"] = f"not ranked: {why}"
         else:
             peers.setdefault((fit.stock.KIND, fit.method), {})[name] = fit
@@ -62,7 +62,9 @@ def _without_aic(fits: Fits) -> Cells:
 
 def _where_data_differ(fits: Fits) -> Cells:
     """Laplace fits leave out rows only then, since AIC cannot rank them."""
-    runnable = {name: fit for name, fit in fits.items() if fit.can_be_refitted and not fit.spatial}
+    runnable = {
+        name: fit for name, fit in fits.items() if fit.can_be_refitted and fit.stock.surveys
+    }
     rivals, _ = _comparable(runnable, by_aic=False)
     if len({frozenset(_rows(fits[name].spec("compare"))) for name in rivals}) > 1:
         yield from _behind_the_best(
@@ -113,13 +115,8 @@ def _rows(spec: Spec) -> dict[Row, tuple[int, Survey]]:
     return found
 
 
-def _differences(fit: Fitted, other: Fitted, by_aic: bool) -> list[str]:
-    """All that keeps two fits' scores from being on one scale."""
-    if fit.spatial:
-        mine, theirs = fit.stock.basis_of_aic, other.stock.basis_of_aic
-        return [key for key in mine if mine[key] != theirs[key]]
-    differs = _ways_to_differ(fit.spec("compare"), other.spec("compare"), by_aic)
-    return [reason for reason, applies in differs.items() if applies]
+def differences_of_walks(spec: Spec, other: Spec, by_aic: bool) -> list[str]:
+    return [reason for reason, applies in _ways_to_differ(spec, other, by_aic).items() if applies]
 
 
 def _ways_to_differ(spec: Spec, other: Spec, by_aic: bool) -> dict[str, bool]:
@@ -152,31 +149,28 @@ def _zero_cv(survey: Survey) -> set[float]:
 def _comparable(fits: Fits, by_aic: bool) -> tuple[list[str], Cells]:
     """The largest set that can be ranked together, and why each of the others is not in it."""
     like = (
-        [name for name, fit in fits.items() if not _differences(fit, first, by_aic)]
+        [name for name, fit in fits.items() if not fit.kind.differences(fit, first, by_aic)]
         for first in fits.values()
     )
     ranked, notes = max(like, key=len, default=[]), {}
     for name in fits.keys() - ranked:
-        reasons = _differences(fits[name], fits[ranked[0]], by_aic)
+        reasons = fits[name].kind.differences(fits[name], fits[ranked[0]], by_aic)
         notes[name] = f"differs from {ranked[0]} in its {'; and its '.join(reasons)}"
     if len(ranked) == 1:
-        alike = (
-            "the same hauls and `temporal`" if fits[ranked[0]].spatial else "like data and weights"
-        )
+        alike = fits[ranked[0]].kind.NEEDED_TO_RANK
         notes[ranked.pop()] = f"no other fit by its method has {alike}"
     return ranked, ((name, {"note": f"not ranked: {note}"}) for name, note in notes.items())
 
 
-def _why_never_ranked(fit: Fitted) -> str:
-    if not isinstance(fit.stock, Spec):
-        return "" if fit.method == "mle" else "its data are hauls, so it needs mle, for AIC"
-    if sites := [*fit.stock.direct_sites, *fit.stock.auxiliary_sites]:
+def why_walk_is_never_ranked(fit: Fitted) -> str:
+    spec = fit.surveyed_stock
+    if sites := [*spec.direct_sites, *spec.auxiliary_sites]:
         return f"its program adds {listed(sites)} to the density directly, on a scale of its own"
-    if fit.method == "mle" and fit.stock.penalties:
-        return f"its program's {listed(fit.stock.penalties)} is a prior, and part of the objective"
-    if not fit.stock.surveys[0].likelihood:
+    if fit.method == "mle" and spec.penalties:
+        return f"its program's {listed(spec.penalties)} is a prior, and part of the objective"
+    if not spec.surveys[0].likelihood:
         return "its program does not observe the biomass survey"
-    if fit.method == "nuts" and isinstance(fit.stock.program, LostProgram):
+    if fit.method == "nuts" and isinstance(spec.program, LostProgram):
         return "leaving out rows needs its program, which a saved fit does not hold"
     return _NEVER_RANKED.get(fit.method, "")
 
@@ -184,10 +178,8 @@ def _why_never_ranked(fit: Fitted) -> str:
 def _aic_of_values(fit: Fitted) -> float:
     """A lognormal's objective is of the logs of the values, as R's is, and a Tweedie's is not."""
     assert fit.aic is not None
-    if not isinstance(spec := fit.stock, Spec):
-        return fit.aic
-    weights = np.concatenate([np.full(len(survey.year), survey.weight) for survey in spec.surveys])
-    return fit.aic - 2 * weights @ log_jacobians(spec)
+    weights = [survey.weight for survey in fit.stock.surveys for _ in survey.year]
+    return fit.aic - 2 * float(weights @ log_jacobians(fit.stock))
 
 
 _KEYS = ["stock", "stratum", "year", "observed"]

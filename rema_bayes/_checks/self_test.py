@@ -39,7 +39,7 @@ def self_test(
     model, spec = ModelAtParameters.for_check(fit, "self_test"), fit.spec("self_test")
     count, level = checked_draws(spec, count, 2, "replicates"), checked_level(level)
     random = np.random.default_rng(_options.seed(seed))
-    estimates, fitted_states = fit.inferred.point()
+    estimates, fitted_states = fit.raw_result.point()
     values = np.tile(estimates, (count, 1))
     states = model.simulate_walks(values, fitted_states[0], random)
     problem = fit.problem("self_test", fit.laplace_method)

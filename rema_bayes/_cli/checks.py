@@ -102,7 +102,7 @@ def write_checks(options: Namespace) -> int:
             f"{path}: is a complex. `fit` reviews every member. For the other checks, give one "
             "member's model file."
         )
-    if isinstance(source, Fit) and record_of(source).spatial:
+    if isinstance(source, Fit) and record_of(source).stock.KIND == "spatial":
         raise InputError(
             f"{path}: is a spatial fit. Its checks are in the report that `index` wrote beside it."
         )

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from .._api.base_model import settings_of
 from .._api.complex import Complex, ComplexModel, Tier6, by_member, fits_in
 from .._api.fit import GivesAdvice
 from .._base.errors import InputError
@@ -119,7 +120,7 @@ def _settings_in(source: Any) -> list[Mapping[str, Any]]:
     """Of a model or a fit, or of those among a complex's members."""
     members = source.members.values() if isinstance(source, Complex | ComplexModel) else [source]
     return [
-        getattr(each, "model", each)._settings for each in members if not isinstance(each, Tier6)
+        settings_of(getattr(each, "model", each)) for each in members if not isinstance(each, Tier6)
     ]
 
 

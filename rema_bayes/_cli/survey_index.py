@@ -11,7 +11,6 @@ from .._advice.assessment import Assessment
 from .._advice.bridge import LastTime
 from .._api.fit import Fit
 from .._base.errors import InputError, unknown, warn
-from .._checks.review import review_of
 from .._results.display import caution_text, text_table
 from .._results.fitted import record_of
 from ..plot._checks import qq_figure
@@ -92,7 +91,7 @@ def _write_checks(folder: Folder, fit: Fit, found: Findings, seed: int) -> pd.Da
     folder.figure("qq", qq_figure({"hauls": found.residuals["residual"]}, None))
     folder.table("predictive_check", found.tails)
     cautions = fit.cautions()
-    for caution in review_of(record_of(fit), review_of_hauls(record_of(fit), seed)).cautions():
+    for caution in review_of_hauls(record_of(fit), seed=seed).cautions():
         cautions.loc[len(cautions)] = list(caution)
     folder.table("cautions", cautions)
     return cautions

@@ -24,7 +24,8 @@ _P_STARS = (0.1, 0.2, 0.3, 0.4, 0.45)
 
 def p_star_blocks(assessment: Assessment) -> Iterator[Block]:
     fits, unit = assessment.fits.values(), assessment.stock.unit
-    if not assessment.has_mortality or any(fit.spatial or fit.method == "admb" for fit in fits):
+    is_offered = all(fit.kind.REPORTS_P_STAR and fit.method != "admb" for fit in fits)
+    if not (assessment.has_mortality and is_offered):
         return
     mortality = assessment.mortality()
     table = abc(assessment, mortality, _P_STARS, None)
@@ -112,7 +113,7 @@ def status_blocks(assessment: Assessment) -> Iterator[Block]:
 def trend_blocks(assessment: Assessment) -> Iterator[Block]:
     """To the last year with data: since the biomass survey before last, and over ten years."""
     stock, end = assessment.stock, assessment.last_surveyed
-    specs = [fit.stock for fit in assessment.fits.values() if isinstance(fit.stock, Spec)]
+    specs = [fit.surveyed_stock for fit in assessment.fits.values() if fit.stock.surveys]
     surveyed = [year for year in stock.years if any(_has_estimate(spec, year) for spec in specs)]
     starts = {end - 10: "Over the ten years from {}"}
     starts = dict.fromkeys(surveyed[-2:-1], "From the survey before last, in {},") | starts

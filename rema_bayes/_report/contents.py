@@ -24,7 +24,6 @@ from .._results.display import View
 from .._results.fitted import METHOD_NAMES, Fitted, ReportParts
 from .._results.tables import survey_table
 from .._saving.schema import settings_to_saved, versions
-from .._spec.spec import Spec
 from .._spec.surveys import BIOMASS
 from .advice import (
     bridge_blocks,
@@ -115,7 +114,7 @@ def _last_year(view: View) -> Table:
 
 
 def _parts_of_its_kind(fit: Fitted | None) -> ReportParts:
-    return fit.spatial.report_parts(fit) if fit and fit.spatial else ReportParts("", {}, {})
+    return fit.kind.report_parts(fit) if fit else ReportParts("", {}, {})
 
 
 def _model_blocks(fit: Fitted, statement: str) -> Iterator[Block]:
@@ -201,9 +200,10 @@ def _structure(fit: Fitted) -> Iterator[Block]:
 
 def _survey_tables(fit: Fitted) -> Iterator[Block]:
     stock, measure = fit.stock, display.lowered(fit.stock.measure)
-    for survey in stock.surveys if isinstance(stock, Spec) else ():
-        assert isinstance(stock, Spec)
-        table = survey_table(stock, survey.name, "stratum", 2).drop(columns="unit", errors="ignore")
+    for survey in stock.surveys:
+        table = survey_table(fit.surveyed_stock, survey.name, "stratum", 2).drop(
+            columns="unit", errors="ignore"
+        )
         table.columns = [name.removesuffix(" (CV)") for name in table.columns]
         what = f"Survey {measure}" if survey.name == BIOMASS else f"The {survey.name} index"
         if survey.estimates_cv:

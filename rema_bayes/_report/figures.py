@@ -47,8 +47,9 @@ def stock_figures(
 
 def fit_figures(fit: Fitted) -> Iterator[Block]:
     """Of a random walk beside its surveys."""
-    if not isinstance(stock := fit.stock, Spec) or fit.method == "admb":
+    if not fit.stock.surveys or fit.method == "admb":
         return
+    stock = fit.surveyed_stock
     figures = [f for s in stock.surveys for f in _figures_of_survey(fit, s.name, list(s.covers))]
     figures += _figures_of_residuals(fit, stock)
     figures += _figure_of_predictive_checks(fit, stock)

@@ -52,16 +52,16 @@ def diagnostic(check: Check, reworded: Callable[[str], str] = str) -> str:
     return f"Passed. {_PASSED.get(check.check, check.check).format(check.value)}"
 
 
-def model_statement(fit: Fitted, of_spatial: str = "") -> str:
-    """`of_spatial` stands in for the sentences on a random walk and its surveys."""
-    stock = fit.stock
-    span = f"from {stock.years[0]} to {stock.years[-1]}"
-    if not isinstance(stock, Spec):
-        sentences = [of_spatial]
-    elif stock.program is not None:
-        sentences = [f"Biomass {span} is from the NumPyro program {program_name(stock.program)}."]
-    else:
-        sentences = [_walk(stock, span), *(_survey(stock, survey) for survey in stock.surveys)]
+def walk_statement(spec: Spec) -> str:
+    span = f"from {spec.years[0]} to {spec.years[-1]}"
+    if spec.program is not None:
+        return f"Biomass {span} is from the NumPyro program {program_name(spec.program)}."
+    return " ".join([_walk(spec, span), *(_survey(spec, survey) for survey in spec.surveys)])
+
+
+def model_statement(fit: Fitted, of_its_kind: str) -> str:
+    """The sentences on the model, followed by those on its projection and its method."""
+    stock, sentences = fit.stock, [of_its_kind]
     if stock.last_surveyed < stock.years[-1]:
         sentences.append(f"Years after {stock.last_surveyed} have no data, and are projected.")
     return " ".join([*sentences, _METHODS.get(fit.method, "")]).strip()

@@ -10,7 +10,7 @@ from .._engine.estimate import Intervals, intervals_of
 from .fitted import Fitted
 from .tables import checked_level
 
-DERIVED, DRAWS = "derived", "draws"
+DERIVED = "derived"
 
 
 def derived_draws(fit: Fitted, draws: Draws) -> np.ndarray:
@@ -21,13 +21,13 @@ def derived_draws(fit: Fitted, draws: Draws) -> np.ndarray:
 
 def derived_of(fit: Fitted) -> np.ndarray | Intervals:
     """Draws from NUTS, and from Laplace the delta method's intervals."""
-    if DERIVED not in fit.known:
-        if isinstance(result := fit.inferred, Draws):
-            fit.known[DERIVED] = derived_draws(fit, result)
+    if fit.memo.derived is None:
+        if isinstance(result := fit.raw_result, Draws):
+            fit.memo.derived = derived_draws(fit, result)
         else:
             describe, root = fit.problem(DERIVED).describe, fit.root(DERIVED)
-            fit.known[DERIVED] = intervals_of(lambda *at: describe(*at).derived, result, root)
-    return fit.known[DERIVED]
+            fit.memo.derived = intervals_of(lambda *at: describe(*at).derived, result, root)
+    return fit.memo.derived
 
 
 def reported_draws(fit: Fitted, inferred: Draws) -> tuple[Draws, Any]:
@@ -35,7 +35,7 @@ def reported_draws(fit: Fitted, inferred: Draws) -> tuple[Draws, Any]:
     if isinstance(fit.result, Draws):
         return fit.result, derived_of(fit) if fit.stock.quantities else None
     quantities = derived_draws(fit, inferred) if fit.stock.quantities else None
-    return fit.any_problem("to_arviz").reported(inferred), quantities
+    return fit.kind.problem(fit, "to_arviz").reported(inferred), quantities
 
 
 def derived(fit: Fitted, level: float) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """What the program expects of each survey in every year, and the observations beside that."""
 
 import contextlib
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,17 +12,10 @@ from .._spec.spec import TOTAL, Spec
 from .._spec.surveys import Survey, survey_place
 from .._walk.problem import WalkProblem
 from .fitted import Fitted
-from .tables import Result, by_year, checked_level, sum_over
+from .stored import Expected
+from .tables import by_year, checked_level, sum_over
 
 EXPECTED = "expected"
-
-
-class Expected(NamedTuple):
-    """Its columns are the strata of each survey in turn."""
-
-    result: Result  # with the logs of expected values in place of log biomass
-    is_known: np.ndarray  # (year, column): a covariate, for one, is known only where surveyed
-    cvs: np.ndarray  # with which each observation is fitted
 
 
 def columns_of_surveys(spec: Spec) -> dict[str, np.ndarray]:
@@ -51,13 +43,13 @@ def log_expected(problem: WalkProblem, values: np.ndarray, states: np.ndarray) -
 
 
 def expected_of(fit: Fitted, purpose: str) -> Expected:
-    if EXPECTED not in fit.known:
-        fit.known[EXPECTED] = _expected(fit, fit.problem(purpose))
-    return fit.known[EXPECTED]
+    if fit.memo.expected is None:
+        fit.memo.expected = _expected(fit, fit.problem(purpose))
+    return fit.memo.expected
 
 
 def _expected(fit: Fitted, problem: WalkProblem) -> Expected:
-    result, fuller = fit.inferred, in_every_year(problem)
+    result, fuller = fit.raw_result, in_every_year(problem)
     values, states = result.point()
     is_known = np.isfinite(log_expected(fuller, values[None], states)[0])
     cvs = fuller.describe(values[None], states).cvs[0, ~np.isnan(fuller.observed.value)]

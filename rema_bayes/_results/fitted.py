@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from .._base import options as _options
 from .._base.errors import Caution, FitWarning, InputError, listed, warn
 from .._engine.diagnostics import Check, check_draws, namer
 from .._engine.draws import Draws
-from .._engine.estimate import Estimate
+from .._engine.estimate import Estimate, Intervals
 from .._engine.problem import Problem
 from .._engine.sampling import plan_attempts, sample
 from .._spec.parameters import GIVEN_PARAMETERS
@@ -21,6 +21,7 @@ from .._spec.program import LostProgram, program_name
 from .._spec.spec import Spec, Stock
 from .._walk import problem_of
 from .._walk.problem import WalkProblem
+from .stored import Expected, StoredResults
 from .tables import Result
 
 
@@ -30,20 +31,80 @@ class ReportParts(NamedTuple):
     tables: dict[str, pd.DataFrame]
 
 
-class SpatialMethods(NamedTuple):
-    """What the spatial model does in its own way, for the layers below it. Most take the fit."""
+class ModelKind:
+    """All that one kind of model does in its own way, for the layers below it.
 
-    problem: Callable[..., Problem]  # of the stock and a method
-    cautions: Callable[..., Iterable[Caution]]
-    finish_biomass: Callable[..., pd.DataFrame]  # the table that users get
-    residuals: Callable[..., pd.DataFrame]
-    residual_figure: Callable[..., Any]
-    predictive_check: Callable[..., pd.DataFrame]
-    review: Callable[..., dict[str, Any]]  # the `Finding` of each check that applies to it
-    report_parts: Callable[..., ReportParts]
+    There are two: `_api/random_walk.py` and `spatial/_kind.py`. A fit gets its kind with its model.
+    The refits that checks make have this plain one, and give only tables and advice.
+    """
+
+    TABLES: tuple[type, ...] = ()  # the classes of the tables in its settings
+    NEEDED_TO_RANK = ""  # what two fits must share, in words
+    REPORTS_P_STAR = True
+
+    def problem(self, fit: "Fitted", purpose: str) -> Problem:
+        """What was fitted, ready to be run again at given parameters."""
+        return fit.problem(purpose)
+
+    def finish_biomass(self, fit: "Fitted", table: pd.DataFrame, by: str) -> pd.DataFrame:
+        """Turn the table of fitted biomass into the one that users get."""
+        return table
+
+    def doubts_about_input(self, fit: "Fitted") -> Iterable[str]:
+        raise NotImplementedError
+
+    def cautions(self, fit: "Fitted") -> Iterable[Caution]:
+        """Any beyond those on its input, and those that every kind has."""
+        raise NotImplementedError
+
+    def residuals(self, fit: "Fitted", seed: int) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def residuals_by_source(self, fit: "Fitted", seed: int) -> Mapping[str, pd.Series]:
+        """The residuals that should be standard normal, for each panel of a quantile plot."""
+        raise NotImplementedError
+
+    def residual_figure(self, fit: "Fitted", seed: int, ax: Any) -> Any:
+        raise NotImplementedError
+
+    def predictive_check(self, fit: "Fitted", draws: int, seed: int) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def review(self, fit: "Fitted", thorough: bool) -> Any:
+        """Its `Review`, with a finding for every question."""
+        raise NotImplementedError
+
+    def why_never_ranked(self, fit: "Fitted") -> str:
+        """Why no score can compare this fit with another, or nothing if one can."""
+        raise NotImplementedError
+
+    def differences(self, fit: "Fitted", other: "Fitted", by_aic: bool) -> list[str]:
+        """All that keeps the scores of two fits of this kind from being on one scale."""
+        raise NotImplementedError
+
+    def facts(self, fit: "Fitted", strata: set[str]) -> dict[str, Any]:
+        """Its structure in these strata, beyond its parameters, as a bridge names it."""
+        return {}
+
+    def changes_to_data(self, before: "Fitted", after: "Fitted") -> Iterable[str] | None:
+        """In a bridge's words, for two fits of this kind. None if it has no more than the years."""
+        return None
+
+    def report_parts(self, fit: "Fitted") -> ReportParts:
+        raise NotImplementedError
 
 
-ROOT = "root"
+@dataclass
+class Memo:
+    """What has been computed from one fit, so that it is computed once."""
+
+    expected: Expected | None
+    derived: np.ndarray | Intervals | None
+    mle: "Fitted | None" = None  # of the same model
+    reviews: dict[bool, Any] = field(default_factory=dict)  # by whether it is thorough
+    predictive_findings: dict[int, Any] = field(default_factory=dict)  # of hauls, by seed
+
+
 MOST_MONTE_CARLO_ERROR = 0.01
 _MOST_NUMBERS = 5e6  # to which a fit may grow unasked
 FAULTY_METHOD = "admb_outside"
@@ -61,19 +122,17 @@ class Fitted:
     stock: Stock  # for a user's program, with the program's parameters
     method: str
     result: Result
-    inferred: Result  # the same, in the terms of its problem
+    raw_result: Result  # before it is put in users' terms, and with any random effects
     checks: list[Check]
     provenance: dict[str, Any]  # seed, sampler settings, package versions
     settings: dict[str, Any] = field(default_factory=dict)
-    as_fitted: WalkProblem | None = None  # which a program that is edited later cannot change
-    # What is already known: from a projection, or from a file in place of its program.
-    saved: Mapping[str, Any] = field(default_factory=dict)
-    spatial: SpatialMethods | None = None
+    fitted_problem: WalkProblem | None = None  # which a later edit of its program cannot change
+    stored: StoredResults = field(default_factory=StoredResults)
+    kind: ModelKind = field(default_factory=ModelKind)
 
     @cached_property
-    def known(self) -> dict[str, Any]:
-        """Results that come from running the program again, once they have been found."""
-        return dict(self.saved)
+    def memo(self) -> Memo:
+        return Memo(self.stored.expected, self.stored.derived)
 
     @property
     def prior_method(self) -> str:
@@ -94,7 +153,7 @@ class Fitted:
         """A file holds no code: no program, and no prior of the user's own class."""
         is_lost = isinstance(self.settings.get("program"), LostProgram)
         is_whole = all(not p.prior or p.prior.is_usable for p in self.stock.parameters)
-        return self.as_fitted is not None or (is_whole and not is_lost)
+        return self.fitted_problem is not None or (is_whole and not is_lost)
 
     @property
     def failures(self) -> list[str]:
@@ -133,7 +192,13 @@ class Fitted:
         for advice in self.failures:
             warn(f"{self.stock.name}: {advice}", FitWarning)
 
+    @property
+    def surveyed_stock(self) -> Spec:
+        """For code that only the random walk reaches. Users' calls go through `spec`."""
+        return cast(Spec, self.stock)
+
     def spec(self, purpose: str) -> Spec:
+        """Its description, or a refusal of `purpose` unless this package fitted a random walk."""
         if not isinstance(self.stock, Spec) or self.method == "admb":
             raise InputError(
                 f"{purpose}: needs a fit of the random-walk model by this package. "
@@ -143,35 +208,30 @@ class Fitted:
 
     def problem(self, purpose: str, method: str = GIVEN_PARAMETERS) -> WalkProblem:
         """What was fitted, ready to be run again."""
-        if self.as_fitted is not None:
-            return self.as_fitted.with_method(method)
+        if self.fitted_problem is not None:
+            return self.fitted_problem.with_method(method)
         return problem_of(self.spec(purpose), method, purpose)
-
-    def any_problem(self, purpose: str) -> Problem:
-        if self.spatial:
-            return self.spatial.problem(self.stock, GIVEN_PARAMETERS)
-        return self.problem(purpose)
 
     def root(self, purpose: str) -> np.ndarray:
         """Of a Laplace fit's states given its parameters: (direction, year, stratum)."""
-        if ROOT in self.known:
-            return self.known[ROOT]
-        values, states = self.inferred.point()
+        if self.stored.root is not None:
+            return self.stored.root
+        values, states = self.raw_result.point()
         return self.problem(purpose).conditional(values, states).root()[:, : len(states)]
 
     def directions(self, problem: WalkProblem) -> np.ndarray:
         """As `root`, or fewer that are right among the states that any one row sees."""
-        if problem.data.is_local and isinstance(self.inferred, Estimate):
-            return self.inferred.directions_within_years()
+        if problem.data.is_local and isinstance(self.raw_result, Estimate):
+            return self.raw_result.directions_within_years()
         return self.root("directions")
 
     def drawn(self, purpose: str, shape: tuple[int, int], random: np.random.Generator) -> Draws:
         """As inference has them: those of NUTS, or (chain, draw) from a Laplace fit."""
-        if isinstance(estimate := self.inferred, Draws):
+        if isinstance(estimate := self.raw_result, Draws):
             return estimate
         values, shifts = estimate.draw_parameters(math.prod(shape), random)
-        if (root := self.known.get(ROOT)) is None:
-            shifts += self.any_problem(purpose).deviations(estimate, len(values), random)
+        if (root := self.stored.root) is None:
+            shifts += self.kind.problem(self, purpose).deviations(estimate, len(values), random)
         else:
             shifts += np.tensordot(random.standard_normal((len(values), len(root))), root, 1)
         arrays = values, estimate.log_biomass + shifts

@@ -30,7 +30,7 @@ def log_priors_of_parameters(fit: Fitted, values: np.ndarray) -> dict[int, np.nd
 def log_priors_of_sites(fit: Fitted, inferred: Draws) -> dict[str, np.ndarray]:
     """For a user's program, by site, as (chain, draw). A file before format 7 has none."""
     if not fit.can_be_refitted:
-        return fit.saved.get(LOG_PRIORS, {})
+        return dict(fit.stored.log_priors or {})
     problem = fit.problem(LOG_PRIORS)
     assert isinstance(problem, UserProblem)
     densities = problem.log_priors(*inferred.pooled())

@@ -1,7 +1,7 @@
 """A fit carried past its model's last year by running its program on, with no refit."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +10,10 @@ from .._base import options as _options
 from .._base.errors import InputError
 from .._engine.draws import Draws
 from .._engine.estimate import Estimate, SparseRows, linearised
-from .._spec.spec import Spec
 from .._walk.problem import WalkProblem
 from ..parts._walk import Onward
-from .fitted import ROOT, Fitted
-from .tables import Result
+from .fitted import Fitted
+from .stored import StoredProjection, StoredResults
 
 PROJECTION = "projection"
 SCENARIO = "scenario"  # in a fit's provenance, if its program now says something else of the past
@@ -30,23 +29,17 @@ def projected(fit: Fitted, year: Any, program: Any = None) -> Fitted:
     year = _options.whole("year", year, stock.years[0], stock.years[0] + _limits.YEARS)
     if year <= stock.years[-1]:
         return fit
-    stock.explain_missing_year(year)
-    if not isinstance(stock, Spec):
-        raise InputError(
-            f"{stock.name}: ends in {stock.years[-1]}, and a spatial model cannot be projected "
-            f"afterwards. Fit model.replace(end_year={year})."
-        )
-    years, saved = range(stock.years[0], year + 1), fit.saved.get(PROJECTION)
-    if saved and program is None and len(years) <= len(saved.result.point()[1]):
-        return saved.until(len(years), fit)
+    stock.check_projection(year)
+    years, stored = range(stock.years[0], year + 1), fit.stored.projection
+    if stored and program is None and len(years) <= len(stored.result.point()[1]):
+        return _from_stored(fit, stored, years)
     problem = replace(fit, method="mle").problem(PROJECTION)  # ADMB's estimates are projected too
-    longer, known = problem.extended(PROJECTION, years, program=program), {}
+    longer, root = problem.extended(PROJECTION, years, program=program), None
     result: Any
-    if isinstance(fit.inferred, Draws):
-        result = _draws(longer, fit.inferred, len(stock.years))
+    if isinstance(fit.raw_result, Draws):
+        result = _draws(longer, fit.raw_result, len(stock.years))
     else:
-        result, root = _estimate(longer, fit.inferred, len(stock.years), fit.directions(problem))
-        known = {} if root is None else {ROOT: root}
+        result, root = _estimate(longer, fit.raw_result, len(stock.years), fit.directions(problem))
     if not np.isfinite(result.log_biomass).all():
         lost = ~np.isfinite(result.log_biomass).all(axis=(-1, -2))
         raise InputError(
@@ -58,24 +51,18 @@ def projected(fit: Fitted, year: Any, program: Any = None) -> Fitted:
         fit,
         stock=longer.spec,
         result=longer.reported(result),
-        inferred=result,
+        raw_result=result,
         provenance=fit.provenance | {SCENARIO: True} if is_scenario else fit.provenance,
-        as_fitted=longer,
-        saved=known,
+        fitted_problem=longer,
+        stored=StoredResults(root=root),
     )
 
 
-class SavedProjection(NamedTuple):
-    """What a file holds of a program's next few years."""
-
-    result: Result
-    known: dict[str, Any]
-
-    def until(self, years: int, fit: Fitted) -> Fitted:
-        result = self.result.part(slice(years))
-        stock = replace(fit.stock, years=range(fit.stock.years[0], fit.stock.years[0] + years))
-        known = {name: a[:, :years] if name == ROOT else a for name, a in self.known.items()}
-        return replace(fit, stock=stock, result=result, inferred=result, saved=known)
+def _from_stored(fit: Fitted, projection: StoredProjection, years: range) -> Fitted:
+    result = projection.result.part(slice(len(years)))
+    root = None if projection.root is None else projection.root[:, : len(years)]
+    stock, stored = replace(fit.stock, years=years), StoredResults(root, basis=projection.basis)
+    return replace(fit, stock=stock, result=result, raw_result=result, stored=stored)
 
 
 def _last(longer: WalkProblem, states: np.ndarray, years: int, length: int) -> np.ndarray:

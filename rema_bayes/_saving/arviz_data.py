@@ -10,7 +10,7 @@ from .._base import options as _options
 from .._base.arviz import container
 from .._checks.at_parameters import ModelAtParameters, draw_from_priors, posterior_draws
 from .._engine.draws import Draws
-from .._results.derived import DRAWS, reported_draws
+from .._results.derived import reported_draws
 from .._results.fitted import Fitted
 from .._results.log_priors import log_priors_of_parameters, log_priors_of_sites
 from .._results.tables import membership
@@ -22,13 +22,13 @@ from .schema import result_groups
 
 def to_arviz(fit: Fitted, predictive: bool, seed: int) -> Any:
     stock, datasets, inferred = fit.stock, result_groups(fit), posterior_draws(fit, seed)
-    draws, quantities = fit.saved.get(DRAWS) or reported_draws(fit, inferred)
-    inferred = draws if DRAWS in fit.saved else inferred
+    draws, quantities = fit.stored.approximation or reported_draws(fit, inferred)
+    inferred = draws if fit.stored.approximation else inferred
     if datasets.pop("laplace", None) is not None:
         datasets["posterior"] = groups.sample_group(stock, draws.value, draws.log_biomass)
     if stock.quantities:
         datasets["posterior"] = groups.with_derived(datasets["posterior"], stock, quantities)
-    limits, assessment = None, Assessment.of(replace(fit, result=draws, inferred=inferred))
+    limits, assessment = None, Assessment.of(replace(fit, result=draws, raw_result=inferred))
     if assessment.has_mortality:
         by_stratum = assessment.limits(assessment.mortality(), len(stock.years) - 1).log_biomass
         limits = np.exp(by_stratum) @ membership(assessment.catch_stock).T

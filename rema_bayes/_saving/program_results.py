@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from .._advice.assessment import Assessment
-from .._advice.basis import BASIS
 from .._base.errors import InputError
 from .._checks.at_parameters import posterior_draws
 from .._engine.draws import Draws, Medians
 from .._engine.estimate import Estimate, Intervals, SparseRows
-from .._results.derived import DERIVED, DRAWS, derived_of, reported_draws
-from .._results.expectations import EXPECTED, Expected, columns_of_surveys, expected_of
-from .._results.fitted import ROOT, Fitted
-from .._results.log_priors import LOG_PRIORS, log_priors_of_sites
-from .._results.projection import PROJECTION, SavedProjection, projected
+from .._results.derived import derived_of, reported_draws
+from .._results.expectations import columns_of_surveys, expected_of
+from .._results.fitted import Fitted
+from .._results.log_priors import log_priors_of_sites
+from .._results.projection import projected
+from .._results.stored import Approximation, Expected, StoredProjection, StoredResults
 from .._results.tables import Result
 from .._spec.spec import Spec
 from .groups import Group, medians_variables, site_priors_group, table_from
@@ -28,7 +28,8 @@ _STATES = ("year", "stratum")
 
 
 def to_saved(fit: Fitted) -> dict[str, Group]:
-    if DRAWS not in fit.saved and EXPECTED in fit.saved and isinstance(fit.result, Estimate):
+    approximation = fit.stored.approximation
+    if not approximation and fit.stored.expected and isinstance(fit.result, Estimate):
         return {"expected": Group(_expected(fit), {})}  # it came from a format that had no more
     longer, years = fit, len(fit.stock.years)
     with contextlib.suppress(InputError):  # not every program can be projected
@@ -38,11 +39,11 @@ def to_saved(fit: Fitted) -> dict[str, Group]:
         found["projection"] = _logs(longer.result.part(slice(years, None)))
     if (assessment := Assessment.of(longer)).basis:
         found["basis"] = _logs(assessment.catch_weights)
-    inferred = fit.saved[DRAWS][0] if DRAWS in fit.saved else posterior_draws(fit)
+    inferred = approximation.draws if approximation else posterior_draws(fit)
     if by_site := log_priors_of_sites(fit, inferred):
         found["log_prior"] = dict(site_priors_group(by_site).variables)
     if isinstance(fit.result, Estimate):
-        draws, quantities = fit.saved.get(DRAWS) or reported_draws(fit, inferred)
+        draws, quantities = approximation or reported_draws(fit, inferred)
         states = draws.log_biomass.astype(np.float32)
         found["approximation"] = {
             "root": (("direction", *_STATES), longer.root("save")[:, : len(longer.stock.years)]),
@@ -60,31 +61,31 @@ def to_saved(fit: Fitted) -> dict[str, Group]:
     return {name: Group(variables, {}) for name, variables in found.items()}
 
 
-def from_saved(tree: Any, spec: Spec, result: Result) -> dict[str, Any]:
+def from_saved(tree: Any, spec: Spec, result: Result) -> StoredResults:
     if "expectations" in tree.children:
-        return {EXPECTED: _from_rows(spec, pd.DataFrame(table_from(tree["expectations"])))}
-    names = ("expected", "projection", "basis", "approximation", "derived")
-    expected, projection, basis, approximation, derived = (
+        rows = pd.DataFrame(table_from(tree["expectations"]))
+        return StoredResults(expected=_from_rows(spec, rows))
+    names = ("expected", "projection", "basis", "approximation", "derived", "log_prior")
+    expected, projection, basis, gaussian, derived, log_priors = (
         table_from(tree[name]) if name in tree.children else {} for name in names
     )
-    found: dict[str, Any] = {}
-    found[EXPECTED] = Expected(_with_logs(result, expected), expected["is_known"], expected["cv"])
-    of_all_years: dict[str, Any] = {BASIS: _with_logs(result, basis)} if basis else {}
-    if approximation:
-        of_all_years[ROOT] = approximation["root"]
-        found[ROOT] = approximation["root"][:, : len(spec.years)]
-        draws = Draws(approximation["values"], approximation["log_biomass"].astype(float))
-        found[DRAWS] = draws, derived.get("draws")
-    if "log_prior" in tree.children:
-        found[LOG_PRIORS] = table_from(tree["log_prior"])
+    root, weights = gaussian.get("root"), _with_logs(result, basis) if basis else None
+    stored = StoredResults(
+        root=None if root is None else root[:, : len(spec.years)],
+        expected=Expected(_with_logs(result, expected), expected["is_known"], expected["cv"]),
+        derived=derived.get("draws"),
+        basis=weights,
+        log_priors=log_priors,
+    )
     if "se" in derived:
-        found[DERIVED] = Intervals(derived["se"], derived["by_score"])
-    elif derived:
-        found[DERIVED] = derived["draws"]
+        stored = stored._replace(derived=Intervals(derived["se"], derived["by_score"]))
+    if gaussian:
+        draws = Draws(gaussian["values"], gaussian["log_biomass"].astype(float))
+        stored = stored._replace(approximation=Approximation(draws, derived.get("draws")))
     if projection:
         longer = result.followed_by(_with_logs(result, projection))
-        found[PROJECTION] = SavedProjection(longer, of_all_years)
-    return of_all_years | found
+        stored = stored._replace(projection=StoredProjection(longer, root, weights))
+    return stored
 
 
 def _expected(fit: Fitted) -> dict[str, tuple]:

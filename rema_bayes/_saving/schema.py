@@ -10,7 +10,7 @@ import math
 import platform
 from collections.abc import Iterable, Mapping
 from importlib import metadata
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,9 @@ from .._read.catches import Catches, CatchSource
 from .._read.cells import as_name
 from .._read.table import Source
 from .._results.fitted import Fitted
+from .._results.stored import StoredResults
 from .._results.tables import priors
+from .._spec.as_read import AS_READ, AsRead
 from .._spec.program import Element, LostProgram, ProgramSites, Quantity, program_name
 from .._spec.spec import Spec, Stock
 from .._spec.tier_6 import CatchRule
@@ -79,6 +81,7 @@ _SOURCE = {
 }  # fmt: skip
 _CATCH_SOURCE = {"unit": "unit", "reading": "reading", "notices": "notices", "options": "options"}
 _SOURCES = {"Table": _SOURCE, "Catches": _CATCH_SOURCE}
+_AS_READ = {"placed knots": "knots", "notices from reading": "notices", "what was read": "reading"}
 _TIER_6 = {"catch": "catches", "years": "years", "statistic": "statistic"}
 _DIAGNOSTICS = {"check": "check", "value": "value", "passed": "passed", "advice": "advice"}
 _SAMPLER = {
@@ -126,7 +129,7 @@ def fit_to_saved(fit: Fitted) -> tuple[dict[str, Any], dict[str, Group]]:
         datasets["medians"] = Group(medians, state_coordinates(fit.stock))
     if "sampler" in provenance:
         provenance["sampler"] = _saved(provenance["sampler"], _SAMPLER)
-    if isinstance(fit.stock, Spec) and (sites := fit.stock.sites):
+    if sites := fit.stock.sites:
         elements = [_as_list(element, _ELEMENT) for element in sites.elements]
         quantities = [_as_list(quantity, _QUANTITY) for quantity in sites.quantities]
         provenance["program"] = [elements, *_as_list(sites, _SITES[1:]), quantities]
@@ -160,23 +163,23 @@ def complex_to_saved(
 
 def fit_from_saved(tree: Any, stock: Stock) -> Fitted:
     """`stock` is what the saved settings describe."""
-    provenance, saved = json.loads(tree.attrs["provenance"]), {}
+    provenance, stored = json.loads(tree.attrs["provenance"]), StoredResults()
     if "posterior" in tree.children and "medians" not in tree.children:  # format 1
         provenance[EARLIER_RULE] = True
     if "sampler" in provenance:
         provenance["sampler"] = SamplerSettings(**_restored(provenance["sampler"], _SAMPLER))
-    if (program := provenance.pop("program", None)) and isinstance(stock, Spec):
+    if program := provenance.pop("program", None):
         sites = dict(zip(_SITES, program, strict=False))
         sites["elements"] = [Element(**dict(zip(_ELEMENT, e, strict=True))) for e in program[0]]
         quantities = program[len(_SITES)] if len(program) > len(_SITES) else []
         sites["quantities"] = [Quantity(**dict(zip(_QUANTITY, q, strict=True))) for q in quantities]
-        stock = stock.with_sites(ProgramSites(**sites))
+        stock = spec = cast(Spec, stock).with_sites(ProgramSites(**sites))
     result = _draws_from(stock, tree) if "posterior" in tree.children else _estimate_from(tree)
-    if program and isinstance(stock, Spec):
-        saved = program_results.from_saved(tree, stock, result)
+    if program:
+        stored = program_results.from_saved(tree, spec, result)
     rows = pd.DataFrame(table_from(tree["diagnostics"])).to_dict("records")
     checks = [Check(**_restored(row, _DIAGNOSTICS)) for row in rows]
-    return Fitted(stock, tree.attrs["method"], result, result, checks, provenance, saved=saved)
+    return Fitted(stock, tree.attrs["method"], result, result, checks, provenance, stored=stored)
 
 
 def settings_to_saved(
@@ -210,7 +213,9 @@ def settings_to_saved(
             return [plain(item) for item in value]
         return value
 
-    return json.dumps(plain(settings), default=float), tables
+    flat = {key: value for key, value in settings.items() if key != AS_READ}
+    flat |= _saved(settings[AS_READ], _AS_READ) if AS_READ in settings else {}
+    return json.dumps(plain(flat), default=float), tables
 
 
 def _columns_of(table: Any, kind: str) -> pd.DataFrame:
@@ -241,13 +246,16 @@ def settings_from_saved(tree: Any, classes: Iterable[Any]) -> dict[str, Any]:
     settings = json.loads(tree.attrs["model"], object_hook=restored)
     if "program" in settings:
         settings["program"] = LostProgram(str(settings["program"][_PROGRAM]))
+    if as_read := {name: settings.pop(name) for name in _AS_READ if name in settings}:
+        settings[AS_READ] = AsRead(**_restored(as_read, _AS_READ))
     return settings
 
 
 def model_digest(settings: Mapping[str, Any]) -> str:
     """The same for two models whose fits would be, whatever their names and harvest rules."""
-    ignored = ("name", "harvest", "what was read")
-    fitted = {key: value for key, value in settings.items() if key not in ignored}
+    fitted = {key: value for key, value in settings.items() if key not in ("name", "harvest")}
+    if AS_READ in fitted:
+        fitted[AS_READ] = fitted[AS_READ]._replace(reading={})
     text, tables = settings_to_saved(fitted, quiet=True)
     plain = json.loads(text, object_hook=lambda value: value.get(_TABLE, value))
     content = [table.to_numpy().tolist() for table in tables.values()]
@@ -312,7 +320,7 @@ def _draws_from(stock: Stock, tree: Any) -> Draws:
         saved = table_from(tree["medians"].to_dataset().sel(state_coordinates(stock)))
         medians = Medians(saved["log_biomass"], saved["errors"])
     pointwise = tree["log_likelihood"][OBSERVED].to_numpy()
-    if int(tree.attrs["rema_bayes_format"]) < 6 and isinstance(stock, Spec):
+    if int(tree.attrs["rema_bayes_format"]) < 6 and stock.surveys:
         pointwise = pointwise + log_jacobians(stock)
     return Draws(values, states, table_from(tree["sample_stats"]), pointwise, medians)
 

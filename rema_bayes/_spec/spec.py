@@ -43,6 +43,10 @@ class Stock:
     notices: list[str]  # of what was left out or looks wrong, warned of when the model was made
     reading: list[str]  # for each table: its columns, what was summed or left out, and its unit
     is_relative: bool = field(default=False, kw_only=True)  # so that it has no scale, and no OFL
+    surveys: list[Survey] = field(
+        default_factory=list, kw_only=True
+    )  # with a row for each estimate
+    sites: ProgramSites | None = field(default=None, kw_only=True)  # of a user's program, once run
 
     KIND: ClassVar[str] = ""  # names the kind of model in saved files
 
@@ -78,17 +82,15 @@ class Stock:
         )
 
     @property
-    def basis_of_aic(self) -> dict[str, Any]:
-        """For a model that has no rows of surveys: what must be the same for AIC to rank it."""
-        return {}
-
-    @property
     def last_surveyed(self) -> int:
         """Later years are projected."""
         return int(self.observations()["year"].max())
 
     def explain_missing_year(self, year: int) -> None:
         """Raises an error if another end_year would not give this year an estimate."""
+
+    def check_projection(self, year: int) -> None:
+        """Raises an error if a fit cannot be carried on to this year without being made again."""
 
     def observations(self) -> pd.DataFrame:
         """The fitted rows, with their values in the column `observed`."""
@@ -102,11 +104,9 @@ class Stock:
 @dataclass(frozen=True, eq=False)
 class Spec(Stock):
     years: range
-    surveys: list[Survey]
     walk_weight: float
     extra_cv_form: str
     program: Program | None = None  # the user's, in place of the built-in one
-    sites: ProgramSites | None = None  # of that program, once it has been run
     robust: Sequence[str] = ()  # what that variant added, in sentences
 
     KIND = "random_walk"

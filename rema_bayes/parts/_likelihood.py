@@ -15,7 +15,7 @@ from scipy.special import ndtr, ndtri
 
 from .._base.arrays import Array, Numbers
 from .._base.errors import InputError
-from .._spec.spec import Spec
+from .._spec.spec import Stock
 from ._data import SurveyData
 
 _SCORES = np.linspace(-6, 6, 121)
@@ -133,10 +133,11 @@ def normal_score(chance: float) -> float:
     return float(ndtri(np.clip(chance, 1e-15, 1 - 1e-15)))
 
 
-def log_jacobians(spec: Spec) -> np.ndarray:
-    """For each observation, what turns its log density into that of the value itself."""
+def log_jacobians(spec: Stock) -> np.ndarray:
+    """For each row of the surveys, what turns its log density into that of the value itself."""
     return np.concatenate(
-        [
+        [np.zeros(0)]
+        + [
             -np.log(np.where(survey.value > 0, survey.value, 1.0))
             if Likelihood.BY_NAME[survey.likelihood].IS_OF_LOGS
             else np.zeros(len(survey.value))

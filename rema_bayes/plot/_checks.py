@@ -12,7 +12,7 @@ from scipy import special
 from .._base import options as _options
 from .._checks.cross_check import BY_MLE, LAPLACE, MLE
 from .._checks.residuals import residuals as one_step_residuals
-from .._results.fitted import FAULTY_METHOD, AnyFit, record_of
+from .._results.fitted import FAULTY_METHOD, AnyFit, Fitted, record_of
 from .._spec.parameters import title_of
 from ._canvas import (
     BLUE,
@@ -214,9 +214,12 @@ def informative_residuals(fit: AnyFit, seed: int) -> pd.DataFrame:
 
 def residuals(fit: AnyFit, *, seed: int = 0, ax: Any = None) -> Figure:
     """Residuals by year, with a panel for each stratum of each survey. A spatial fit's are maps."""
-    if spatial := (record := record_of(fit)).spatial:
-        return spatial.residual_figure(record, spatial.residuals(record, seed), ax)
-    table, spec = informative_residuals(fit, seed), record_of(fit).spec("residuals")
+    record = record_of(fit)
+    return record.kind.residual_figure(record, seed, ax)
+
+
+def residuals_by_year(fit: Fitted, seed: int, ax: Any) -> Figure:
+    table, spec = informative_residuals(fit, seed), fit.spec("residuals")
     series = [
         (survey.name, stratum)
         for survey in spec.surveys
@@ -239,11 +242,14 @@ def residuals(fit: AnyFit, *, seed: int = 0, ax: Any = None) -> Figure:
 
 def qq(fit: AnyFit, *, seed: int = 0, ax: Any = None) -> Figure:
     """Each survey's residuals against the standard normal, with a pointwise 95% band."""
-    if spatial := (record := record_of(fit)).spatial:
-        return qq_figure({"hauls": spatial.residuals(record, seed)["residual"]}, ax)
+    record = record_of(fit)
+    return qq_figure(record.kind.residuals_by_source(record, seed), ax)
+
+
+def residuals_by_survey(fit: Fitted, seed: int) -> dict[str, pd.Series]:
     table = informative_residuals(fit, seed)
-    names = [survey.name for survey in record_of(fit).spec("qq").surveys if survey.likelihood]
-    return qq_figure({name: table["residual"][table["survey"] == name] for name in names}, ax)
+    names = [survey.name for survey in fit.spec("qq").surveys if survey.likelihood]
+    return {name: table["residual"][table["survey"] == name] for name in names}
 
 
 def qq_figure(by_name: Mapping[str, pd.Series], ax: Any) -> Figure:

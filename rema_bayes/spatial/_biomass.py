@@ -1,26 +1,28 @@
 """From log density at the knots to biomass by area, in years with hauls and without."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
 from ._factors import times
-from ._geometry import KG_PER_TONNE
-from ._glmm import by_block
+from ._geometry import KG_PER_TONNE, Interpolation
+from ._glmm import Data, by_block
 from ._marginal import Conditional
-
-if TYPE_CHECKING:
-    from ._problem import SpatialProblem
+from ._stock import SpatialStock
 
 
 class Biomass:
-    def __init__(self, problem: SpatialProblem) -> None:
-        stock, (near, weights) = problem.spec, problem.cells
-        cells, knots = len(near), len(problem.data.knots)
+    def __init__(
+        self,
+        stock: SpatialStock,
+        data: Data,
+        block_years: np.ndarray,
+        to_cells: Interpolation,
+        cell_covariates: np.ndarray,
+    ) -> None:
+        near, weights = to_cells
+        cells, knots = len(near), len(data.knots)
 
         def by_cell(columns: np.ndarray, values: np.ndarray, width: int) -> sparse.csr_array:
             rows = np.repeat(np.arange(cells), columns.size // cells)
@@ -31,8 +33,8 @@ class Biomass:
         self._to_variances = by_cell(*pairs, knots**2)
         sizes = stock.grid.cell_area / KG_PER_TONNE
         self._to_areas = by_cell(stock.area_of_cell, sizes, len(stock.areas)).T
-        self._years, self._blocks = np.array(stock.years), problem.block_years
-        self._data, self._covariates = problem.data, problem.cell_covariates
+        self._years, self._blocks = np.array(stock.years), block_years
+        self._data, self._covariates = data, cell_covariates
 
     def _effects(self, unconstrained: np.ndarray) -> np.ndarray:
         """Of the covariates, on each cell's log density."""

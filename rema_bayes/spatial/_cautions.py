@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from .._advice.cautions import find_odd_size
 from .._base.errors import Caution, listed
 from .._read.survey import with_doubts
 from .._results.fitted import Fitted
@@ -47,6 +48,12 @@ def spatial_cautions(fit: Fitted) -> Iterator[Caution]:
         "advice": [_few_catches(stock, plain), _far_apart(fit), SMOOTHED * stock.forms.smooths],
     }
     return (Caution(topic, text) for topic, texts in found.items() for text in texts if text)
+
+
+def odd_size(fit: Fitted) -> Iterator[str]:
+    if odd := find_odd_size(fit.stock, fit.result.point()[1], is_unit_assumed=False):
+        likely = "kg/m², which is a million times less" if odd.is_light else "g/km², or numbers"
+        yield f"{odd.sentence} Check that the densities are in kg/km², and not in {likely}."
 
 
 def with_zeros_and_doubts(fit: Fitted, table: pd.DataFrame, by: str) -> pd.DataFrame:

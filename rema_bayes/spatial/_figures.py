@@ -21,7 +21,6 @@ from .._results.fitted import Fitted
 from .._results.tables import year_position
 from .._spec.parameters import GIVEN_PARAMETERS
 from ..plot._canvas import BLUE, DARK, RED, Panels, amount_axis, mark_cut, with_separators
-from ._biomass import Biomass
 from ._geometry import DEGREES, Grid, Places, Projection, in_km
 from ._index import index_table
 from ._problem import SpatialProblem, conditional_at
@@ -174,7 +173,7 @@ def density_table(fit: Fitted, years: int | Sequence[int] | None) -> pd.DataFram
     chosen = dict.fromkeys(year_position(stock, year) for year in asked)
     problem, areas = SpatialProblem.of(stock, GIVEN_PARAMETERS), stock.strata
     with waiting("Finding the densities"):
-        found = Biomass(problem).densities(conditional_at(problem, fit.result.point()[0])[0])
+        found = problem.biomass().densities(conditional_at(problem, fit.result.point()[0])[0])
     cells = {
         "area": [areas[at] for at in stock.area_of_cell],
         **stock.grid.positions,

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import pandas as pd
 
-from .._api.base_model import BaseModel
+from .._api.base_model import BaseModel, description_of
 from .._api.fit import Fit, as_fit
 from .._base import options as _options
 from .._base.errors import InputError, listed, warn
@@ -15,25 +15,19 @@ from .._checks.refits import jackknife_table, survey_shares, usable
 from .._engine.estimate import Estimate
 from .._read.columns import CHOSE_ROWS
 from .._read.survey import read_table
-from .._results.fitted import SpatialMethods, fit_problem, record_of
+from .._results.fitted import fit_problem, record_of
 from .._results.tables import Result
+from .._spec.as_read import AS_READ, AsRead
 from .._spec.harvest_rule import warn_of_dropped_catch_options, with_catches_read
 from .._spec.settings import copied, merged
 from ._catchability import parse_catchability
-from ._cautions import spatial_cautions, with_zeros_and_doubts
-from ._checks import predictive_check, residuals
-from ._figures import residual_figure
-from ._geometry import Grid, Hauls, Knots
+from ._geometry import Knots
+from ._kind import SpatialKind
 from ._parameters import PREDICTORS
 from ._problem import Optimum, SpatialProblem, fit_laplace
 from ._reading import READING_KEYS, TABLES, read_tables, with_columns
-from ._report import report_parts
-from ._review import review_of_hauls
 from ._stock import KEYS, SpatialStock, parse_stock
 from ._table_doubts import parse_covariates
-
-_PLACED, _NOTICES = "placed knots", "notices from reading"
-_READING = "what was read"
 
 
 class Model(BaseModel):
@@ -51,28 +45,16 @@ class Model(BaseModel):
             For an index, set `temporal` and `spatiotemporal` to "independent".
     """
 
-    _TABLES = (Hauls, Grid, Knots)
-    _SPATIAL = SpatialMethods(
-        problem=SpatialProblem.of,
-        cautions=spatial_cautions,
-        finish_biomass=with_zeros_and_doubts,
-        residuals=residuals,
-        residual_figure=residual_figure,
-        predictive_check=predictive_check,
-        review=review_of_hauls,
-        report_parts=report_parts,
-    )
+    _KIND = SpatialKind()
     _stock: SpatialStock
 
     def __init__(self, hauls: Any, grid: Any, **settings: Any) -> None:
         self._adopt({"hauls": hauls, "grid": grid, **settings}, announce=True)
 
-    def _adopt(
-        self, given: dict[str, Any], placed: Knots | None = None, announce: bool = False
-    ) -> Self:
-        notices = dict(given.get(_NOTICES, {}))
-        reading = dict(given.get(_READING, {}))
-        given = {**given, _NOTICES: None, _READING: None}
+    def _adopt(self, given: dict[str, Any], announce: bool = False) -> Self:
+        as_read = given.get(AS_READ, AsRead())
+        notices, reading = dict(as_read.notices), dict(as_read.reading)
+        given = {**given, AS_READ: None}
         settings = {
             "name": "spatial model",
             **copied(_options.section("model", _options.section("model", given), KEYS)),
@@ -81,9 +63,11 @@ class Model(BaseModel):
         catchability = parse_covariates(list(parse_catchability(settings.get("catchability"))))
         tables, self._opened = read_tables(settings, covariates, catchability, notices, reading)
         settings = with_catches_read({**settings, **tables, "covariates": covariates})
-        self._stock = parse_stock(settings, placed, list(reading.values()))
-        self._settings = {**settings, _PLACED: Knots(*self._stock.knots.T), _NOTICES: notices}
-        self._settings[_READING] = reading
+        self._stock = parse_stock(settings, as_read.knots, list(reading.values()))
+        self._settings = {
+            **settings,
+            AS_READ: AsRead(Knots(*self._stock.knots.T), notices, reading),
+        }
         for notice in self._stock.notices if announce else ():
             warn(notice)
         self._stock.notices.extend(notice for of_table in notices.values() for notice in of_table)
@@ -91,11 +75,11 @@ class Model(BaseModel):
 
     @classmethod
     def _of_settings(cls, settings: dict[str, Any]) -> Self:
-        return cls.__new__(cls)._adopt({**settings, _PLACED: None}, settings[_PLACED])
+        return cls.__new__(cls)._adopt(settings)
 
     def replace(self, **changes: Any) -> Self:
         """A variant. Dicts of options are merged into the model's own, and None removes one."""
-        current = {**self._settings, _PLACED: None}
+        current = {**self._settings, AS_READ: self._settings[AS_READ]._replace(knots=None)}
         for key in ("temporal", "spatial", "spatiotemporal"):
             if isinstance(changes.get(key), Mapping):  # so the other predictor keeps its form
                 current[key] = dict(zip(PREDICTORS, getattr(self._stock.forms, key), strict=True))
@@ -125,7 +109,7 @@ class Model(BaseModel):
         """A new table takes only the options that come with it."""
         options = self._opened[key].options if key in self._opened else {}
         dropped = [name for name in READING_KEYS if options.get(name)]
-        if key not in self._opened and CHOSE_ROWS in self._settings[_READING].get(key, ""):
+        if key not in self._opened and CHOSE_ROWS in self._settings[AS_READ].reading.get(key, ""):
             dropped = ["where"]  # all that a saved fit tells of them
         if dropped := [n for n in dropped if not isinstance(given, Mapping) or n not in given]:
             warn(
@@ -170,7 +154,7 @@ class Model(BaseModel):
 
 def fit_without_warnings(model: Model, method: str, seed: int, **sampler: Any) -> Fit:
     given = _options.section("fit", sampler, ("draws", "warmup", "chains", "target_accept"))
-    problem = SpatialProblem.of(model._stock, _options.method(method))
+    problem = SpatialProblem.of(cast(SpatialStock, description_of(model)), _options.method(method))
     return as_fit(model, fit_problem(problem, seed, given, quiet=False))
 
 

@@ -1,8 +1,7 @@
 """Sampling a small spatial model's posterior, whitened about its Laplace fit."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,13 +11,10 @@ from jax.scipy.linalg import block_diag, solve_triangular
 from .._base.arrays import Array, scan
 from .._engine.compiled import bind
 from .._engine.draws import Draws
-from .._engine.sampling import Target, named_statistics, transitions
+from .._engine.sampling import named_statistics, transitions
 from ._biomass import Biomass
 from ._glmm import Data, Timing, at_hauls, by_block, catches, fields, negative_log_joint
 from ._marginal import Marginal, made_positive
-
-if TYPE_CHECKING:
-    from ._problem import Optimum, SpatialProblem
 
 
 class GaussianHauls(NamedTuple):
@@ -110,40 +106,50 @@ def advance(data: Data, centre: Array, root: Array, *arrays: Array) -> tuple[Arr
     return transitions(energy, record, *chain)
 
 
-def whitened_fields(problem: SpatialProblem, rough: Optimum, seed: int) -> Target:
-    biomass = Biomass(problem)
-    hauls = _gaussian_hauls(problem, rough)
-    stretch = bind(advance, problem.data)
+def whitened_kernel(
+    data: Data, unconstrained: np.ndarray, mode: np.ndarray
+) -> Callable[..., tuple[np.ndarray, ...]]:
+    """What advances a chain, with the fields standardised about this Laplace fit."""
+    hauls, stretch = _gaussian_hauls(data, unconstrained, mode), bind(advance, data)
 
     def kernel(centre: np.ndarray, root: np.ndarray, *chain: np.ndarray) -> tuple[np.ndarray, ...]:
         return stretch(centre, root, *hauls, *chain)
 
-    def collect(statistics: np.ndarray, unconstrained: np.ndarray, *records: np.ndarray) -> Draws:
-        (fields, roots, pointwise), random = records, np.random.default_rng(seed)
-        log_biomass = [
-            [
-                biomass.of_draw(biomass.fill_years(field, root, random), parameters)
-                for field, root, parameters in zip(*chain, strict=True)
-            ]
-            for chain in zip(fields, roots, unconstrained, strict=True)
+    return kernel
+
+
+def collect_draws(
+    biomass: Biomass,
+    to_values: Callable[[np.ndarray], np.ndarray],
+    seed: int,
+    statistics: np.ndarray,
+    unconstrained: np.ndarray,
+    *records: np.ndarray,
+) -> Draws:
+    """Turn what the chains recorded into draws of the parameters and of each area's biomass."""
+    (fields, roots, pointwise), random = records, np.random.default_rng(seed)
+    log_biomass = [
+        [
+            biomass.of_draw(biomass.fill_years(field, root, random), parameters)
+            for field, root, parameters in zip(*chain, strict=True)
         ]
-        values = problem.natural(unconstrained)[..., : problem.count] / problem.units
-        return Draws(values, np.array(log_biomass), named_statistics(statistics), pointwise)
+        for chain in zip(fields, roots, unconstrained, strict=True)
+    ]
+    values = to_values(unconstrained)
+    return Draws(values, np.array(log_biomass), named_statistics(statistics), pointwise)
 
-    return problem.target_around(rough.estimate, rough.mode.size, kernel, collect)
 
-
-def _gaussian_hauls(problem: SpatialProblem, rough: Optimum) -> GaussianHauls:
-    marginal, slots, step = Marginal(problem.data), problem.data.slots.slopes.ravel(), 1e-5
-    _, gradient, curvature = marginal.hauls(rough.unconstrained, rough.mode)
+def _gaussian_hauls(data: Data, unconstrained: np.ndarray, mode: np.ndarray) -> GaussianHauls:
+    marginal, slots, step = Marginal(data), data.slots.slopes.ravel(), 1e-5
+    _, gradient, curvature = marginal.hauls(unconstrained, mode)
     within = np.array(list(marginal.within(made_positive(curvature))))
 
     def by_block(states: np.ndarray) -> np.ndarray:
         return states[: within[..., 0].size].reshape(len(within), -1)
 
     by_slopes = np.zeros((*within.shape[:2], len(slots)))
-    for at, move in enumerate(step * np.eye(len(rough.unconstrained))[slots]):
-        moved = marginal.hauls(rough.unconstrained + move, rough.mode)[1]
+    for at, move in enumerate(step * np.eye(len(unconstrained))[slots]):
+        moved = marginal.hauls(unconstrained + move, mode)[1]
         by_slopes[..., at] = by_block(gradient - moved) / step
-    pull = (within @ by_block(rough.mode)[..., None])[..., 0] - by_block(gradient)
-    return GaussianHauls(within, pull - by_slopes @ rough.unconstrained[slots], by_slopes)
+    pull = (within @ by_block(mode)[..., None])[..., 0] - by_block(gradient)
+    return GaussianHauls(within, pull - by_slopes @ unconstrained[slots], by_slopes)

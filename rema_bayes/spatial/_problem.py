@@ -1,6 +1,7 @@
 """A spatial model made ready for one method, and fitted with the engine's optimiser."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from ._factors import Factor
 from ._geometry import Interpolation
 from ._glmm import CatchFamily, Data, Slots, Timing, by_block
 from ._marginal import Conditional, Marginal
-from ._nuts import whitened_fields
+from ._nuts import collect_draws, whitened_kernel
 from ._parameters import CONSTANT, INDEPENDENT, KINDS, PREDICTORS, RANDOM_WALK
 from ._stock import SpatialStock
 
@@ -99,11 +100,22 @@ class SpatialProblem(Problem):
                 f"method: NUTS would take hours on {knots} knots in {blocks} years. "
                 f'Its limit is {_limits.KNOT_YEARS_FOR_NUTS} knot-years. Use fewer knots, or "map".'
             )
-        return whitened_fields(self, fit_laplace(self), seed)
+        rough = fit_laplace(self)
+
+        def reported_values(unconstrained: np.ndarray) -> np.ndarray:
+            return self.natural(unconstrained)[..., : self.count] / self.units
+
+        kernel = whitened_kernel(self.data, rough.unconstrained, rough.mode)
+        collect = partial(collect_draws, self.biomass(), reported_values, seed)
+        return self.target_around(rough.estimate, rough.mode.size, kernel, collect)
+
+    def biomass(self) -> Biomass:
+        """What turns the fields into each area's biomass."""
+        return Biomass(self.spec, self.data, self.block_years, self.cells, self.cell_covariates)
 
     def deviations(self, estimate: Estimate, count: int, random: np.random.Generator) -> np.ndarray:
         """Of log biomass by area, which is taken as linear in the states."""
-        (found, factor), biomass = conditional_at(self, estimate.value), Biomass(self)
+        (found, factor), biomass = conditional_at(self, estimate.value), self.biomass()
         states = factor.deviations(count, random)
         log_densities = by_block(states, self.data.timing, len(self.data.knots)).sum(axis=2)
         root = np.linalg.cholesky(found.of_new_year)
@@ -187,7 +199,7 @@ def _threads(problem: SpatialProblem) -> threadpool_limits:
 def fit_laplace(
     problem: SpatialProblem, near: Optimum | None = None, quiet: bool = False
 ) -> Optimum:
-    marginal, biomass, free = Marginal(problem.data), Biomass(problem), problem.free
+    marginal, biomass, free = Marginal(problem.data), problem.biomass(), problem.free
     unconstrained, first = (near.unconstrained.copy(), near.mode) if near else problem.start()
     shape = len(problem.spec.years), len(problem.spec.areas)
 

@@ -7,8 +7,9 @@ import pandas as pd
 
 from .._advice.harvest import last_year_advice
 from .._checks.residuals import ALL_STRATA
-from .._checks.review.findings import Finding, Hauls, Variant
-from .._checks.review.subject import effect_between
+from .._checks.review import Review, all_but_convergence, review_of
+from .._checks.review.findings import DoesNotApply, Finding, Hauls, Unanswered, Variant
+from .._checks.review.subject import effect_between, is_stalled
 from .._results.fitted import Fitted, fit_problem
 from ._checks import SKEW, TAIL, predictive_check
 from ._parameters import GAMMA, LOGNORMAL
@@ -17,10 +18,14 @@ from ._report import REPLICATES, findings
 from ._stock import stock_of
 
 
-def review_of_hauls(fit: Fitted, seed: int = 0) -> dict[str, Finding]:
-    if (key := f"review of hauls, seed {seed}") not in fit.known:
-        fit.known[key] = _with_remedy(fit, findings(fit, seed).tails, seed)
-    return {"predictive": fit.known[key]}
+def review_of_hauls(fit: Fitted, thorough: bool = False, seed: int = 0) -> Review:
+    """Of the questions on the data, only the predictive check applies to hauls."""
+    by_seed = fit.memo.predictive_findings
+    if seed not in by_seed:
+        unanswered = Finding(Unanswered("stalled"))
+        by_seed[seed] = unanswered if is_stalled(fit) else _with_remedy(fit, seed)
+    others = all_but_convergence(fit, thorough, DoesNotApply("hauls"))
+    return review_of(fit, others | {"predictive": by_seed[seed]})
 
 
 def _finding(tails: pd.DataFrame) -> Finding:
@@ -33,8 +38,9 @@ def _finding(tails: pd.DataFrame) -> Finding:
     return Finding(Hauls(len(tails), failed), len(failed), 0)
 
 
-def _with_remedy(fit: Fitted, tails: pd.DataFrame, seed: int) -> Finding:
+def _with_remedy(fit: Fitted, seed: int) -> Finding:
     """Catches of the wrong skew may suit the other family."""
+    tails = findings(fit, seed).tails
     stock, skew = stock_of(fit), tails[tails["statistic"] == SKEW].iloc[0]
     other = LOGNORMAL if skew["p_value"] < 0.5 else GAMMA
     if (
@@ -45,7 +51,7 @@ def _with_remedy(fit: Fitted, tails: pd.DataFrame, seed: int) -> Finding:
     ):
         return _finding(tails)
     varied = replace(stock, forms=stock.forms._replace(catches=other))
-    trial = replace(fit_problem(SpatialProblem.of(varied, fit.laplace_method)), spatial=fit.spatial)
+    trial = replace(fit_problem(SpatialProblem.of(varied, fit.laplace_method)), kind=fit.kind)
     if not trial.ok or not _finding(predictive_check(trial, REPLICATES, seed)).passed:
         return _finding(tails)._replace(tried=1)
     effect = effect_between(last_year_advice(fit), last_year_advice(trial))

@@ -158,6 +158,13 @@ class SpatialStock(Stock):
                 f"{listed(self.years)}, or give spatial.index(fit) to rb.Model."
             )
 
+    def check_projection(self, year: int) -> None:
+        self.explain_missing_year(year)
+        raise InputError(
+            f"{self.name}: ends in {self.years[-1]}, and a spatial model cannot be projected "
+            f"afterwards. Fit model.replace(end_year={year})."
+        )
+
     def in_km(self, places: Places) -> np.ndarray:
         return in_km(places, self.grid)
 

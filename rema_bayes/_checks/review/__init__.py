@@ -13,7 +13,7 @@ from ..._base import options as _options
 from ..._base.errors import Caution, FitWarning, InputWarning, noting_warnings
 from ..._base.from_r import spelt
 from ..._results.fitted import FAULTY_METHOD, Fitted
-from .findings import DoesNotApply, Finding, Unanswered
+from .findings import Finding, Unanswered
 from .of_method import convergence
 from .subject import Subject, advised, is_stalled
 from .trials import OF_DATA, Examined, Trials
@@ -56,11 +56,14 @@ class Review(NamedTuple):
 
 
 def review(fit: Fitted, thorough: bool) -> Review:
-    key = f"review, thorough: {_options.flag('thorough', thorough)}"
-    if key not in fit.known:
+    if (thorough := _options.flag("thorough", thorough)) not in fit.memo.reviews:
         with quietly():
-            fit.known[key] = _review(fit, thorough)
-    return fit.known[key]
+            if fit.method in ("admb", FAULTY_METHOD):
+                reviewed = review_of(fit, all_but_convergence(fit, thorough, Unanswered("admb")))
+            else:
+                reviewed = fit.kind.review(fit, thorough)
+        fit.memo.reviews[thorough] = reviewed
+    return fit.memo.reviews[thorough]
 
 
 @contextlib.contextmanager
@@ -79,24 +82,23 @@ def review_of(fit: Fitted, findings: dict[str, Finding]) -> Review:
     return Review(findings, Advised(column, amount, fit.stock.unit, fit.stock.is_relative))
 
 
-def _review(fit: Fitted, thorough: bool) -> Review:
-    checks = [check for check in QUESTIONS if thorough or check not in _THOROUGH]
+def _checks_asked(thorough: bool) -> list[str]:
+    return [check for check in QUESTIONS if thorough or check not in _THOROUGH]
 
-    def all_but_convergence(figures: object) -> dict[str, Finding]:
-        return dict.fromkeys(checks, Finding(figures)) | {"convergence": convergence(fit)}
 
-    if fit.method in ("admb", FAULTY_METHOD):
-        return review_of(fit, all_but_convergence(Unanswered("admb")))
-    if fit.spatial:
-        of_hauls = {"predictive": Finding(Unanswered("stalled"))}
-        of_hauls = of_hauls if is_stalled(fit) else fit.spatial.review(fit)
-        return review_of(fit, all_but_convergence(DoesNotApply("hauls")) | of_hauls)
+def all_but_convergence(fit: Fitted, thorough: bool, figures: object) -> dict[str, Finding]:
+    """The same finding for every other check, where none of them can be run."""
+    findings = dict.fromkeys(_checks_asked(thorough), Finding(figures))
+    return findings | {"convergence": convergence(fit)}
+
+
+def review_of_surveys(fit: Fitted, thorough: bool) -> Review:
     examined = Examined(Subject(fit), thorough)
     trials = Trials(examined, thorough)
     if is_stalled(fit):
-        findings = all_but_convergence(Unanswered("stalled"))
+        findings = all_but_convergence(fit, thorough, Unanswered("stalled"))
     else:
-        findings = {check: examined.finding(check) for check in checks}
+        findings = {check: examined.finding(check) for check in _checks_asked(thorough)}
     for check in [check for check, found in findings.items() if found.failed]:
         findings[check] = trials.with_remedy(check)
     reviewed = review_of(fit, _with_rivals(findings, trials))

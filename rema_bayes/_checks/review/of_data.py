@@ -56,7 +56,7 @@ class OfData:
     @cached_property
     def _point(self) -> tuple[np.ndarray, np.ndarray]:
         twin = self._subject.twin
-        return (self._subject.fit if is_stalled(twin) else twin).inferred.point()
+        return (self._subject.fit if is_stalled(twin) else twin).raw_result.point()
 
     @cached_property
     def _replicates(self) -> Replicates:
@@ -69,7 +69,7 @@ class OfData:
         One step of Newton's method stands in for a refit without each.
         """
         whole, last = self._problem.conditional(*self._point), len(self._spec.years) - 1
-        twin = self._subject.twin.inferred
+        twin = self._subject.twin.raw_result
         assert isinstance(twin, Estimate)
 
         def pull(row: int) -> float:
@@ -95,7 +95,7 @@ class OfData:
         if (without := self._subject.without(row)) is None:
             return None
         survey, span = next(pair for pair in self._spec.spans().items() if row < pair[1].stop)
-        sds = self._replicates.wildness(row, without.inferred.point()[0])
+        sds = self._replicates.wildness(row, without.raw_result.point()[0])
         limit = self._replicates.wildest_by_chance(row)
         suspect = Suspect(
             survey=survey.name,
@@ -127,7 +127,7 @@ class OfData:
     def _tamed(self) -> Replicates:
         if (wild := self._set_aside) is None:
             return self._replicates
-        return Replicates(self._without(wild.row), *wild.without.inferred.point())
+        return Replicates(self._without(wild.row), *wild.without.raw_result.point())
 
     @cached_property
     def _scatter(self) -> list[Misfit]:

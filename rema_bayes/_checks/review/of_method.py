@@ -47,9 +47,9 @@ def mle_beside(posterior: Fitted) -> Fitted | None:
     """The maximum likelihood fit of the same model, if it is another fit and one is found."""
     if posterior.method == "mle" or (posterior.method == "map" and _has_no_defaults(posterior)):
         return None
-    if "mle" not in posterior.known:
-        posterior.known["mle"] = fit_problem(posterior.problem("review", "mle"))
-    return None if is_stalled(mle := posterior.known["mle"]) else mle
+    if posterior.memo.mle is None:
+        posterior.memo.mle = fit_problem(posterior.problem("review", "mle"))
+    return None if is_stalled(mle := posterior.memo.mle) else mle
 
 
 def _has_no_defaults(fit: Fitted) -> bool:

@@ -46,7 +46,7 @@ class Subject:
         try:
             settings = read_settings(merge_settings(self.fit.settings, change))
             problem = problem_of(parse_spec(settings), method)
-            fit = replace(fit_problem(problem), settings=settings, as_fitted=problem)
+            fit = replace(fit_problem(problem), settings=settings, fitted_problem=problem)
         except InputError:
             return None
         return Subject(fit) if fit.ok else None
