@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN = .venv/bin
 
-.PHONY: demo quick test lint docs r notebooks
+.PHONY: demo quick test slow lint docs r notebooks
 
 demo: .venv/installed
 	$(BIN)/rema-bayes fit models/goa_thornyhead/22.2.c.toml --out demo_results
@@ -10,7 +10,10 @@ quick: .venv/installed-dev
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile -m quick
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m "not slow"
+
+slow: .venv/installed-dev
+	$(BIN)/python -m pytest -n 2 --dist loadfile -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

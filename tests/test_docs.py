@@ -1,11 +1,14 @@
 """Every example in the manual and the notebooks runs."""
 
 import doctest
+import importlib
 import inspect
 import re
 import shlex
 import shutil
+import sys
 from pathlib import Path
+from unittest import mock
 
 import hauls
 import pandas as pd
@@ -48,8 +51,9 @@ def user_s_folder(tmp_path, monkeypatch):
 
 
 def run_command(line):
-    if line.startswith("python -m benchmarks."):  # too slow to run here
-        assert (ROOT / f"{line.split()[2].replace('.', '/')}.py").is_file()
+    if line.startswith("python -m benchmarks."):  # too slow to run, but it must still import
+        with mock.patch.object(sys, "path", [str(ROOT), *sys.path]):
+            importlib.import_module(line.split()[2])
     elif not line.startswith(SET_UP):
         program, *arguments = shlex.split(line, comments=True)
         assert (program, main(arguments)) == ("rema-bayes", 0)

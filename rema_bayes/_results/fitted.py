@@ -202,7 +202,8 @@ class Fitted:
         if not isinstance(self.stock, Spec) or self.method == "admb":
             raise InputError(
                 f"{purpose}: needs a fit of the random-walk model by this package. "
-                "Call it on the result of Model(...).fit()."
+                "Call it on the result of rb.Model(...).fit(). From a model of hauls, make that "
+                "with rb.Model(spatial.index(fit))."
             )
         return self.stock
 

@@ -19,11 +19,15 @@ def texts(figure):
     return [text.get_text().replace(r"\$", "$") for text in figure.findobj(Text)]
 
 
+def names_missing_from(figure):
+    shown = "".join(texts(figure)).replace("∕", "/").replace("\n", " ")
+    return [name for name in AWKWARD if name not in shown]
+
+
 @pytest.fixture(scope="module")
 def awkward():
     model = two_survey_model(strata=AWKWARD)
-    model = model.replace(name="<script>$", process_error={"by": "stratum"})
-    return quietly(model.fit, draws=100, warmup=100, chains=2)
+    return quietly(model.replace(name="<script>$", process_error={"by": "stratum"}).fit, "map")
 
 
 def test_lines_are_the_table_s_numbers(small_mle):
@@ -84,19 +88,28 @@ def test_projected_years_and_cut_bars_are_marked_on_overlaid_fits(small):
         plot.residuals,
         plot.parameters,
         plot.priors,
-        plot.trace,
-        plot.pairs,
         lambda fit: plot.biomass([fit, fit], "stratum"),
         lambda fit: plot.predictive_check(fit.predictive_check(100)),
         lambda fit: plot.jackknife(fit.model.jackknife("map")),
         lambda fit: plot.self_test(fit.self_test(5)),
         lambda fit: plot.prior_sensitivity(fit.model.prior_sensitivity(method="map")),
-        lambda fit: plot.cross_check(quietly(fit.model.laplace_check)),
     ],
 )
 def test_names_stay_text_in_figures(awkward, draw):
-    shown = "".join(texts(draw(awkward))).replace("∕", "/").replace("\n", " ")
-    assert [name for name in AWKWARD if name not in shown] == []
+    assert names_missing_from(draw(awkward)) == []
+
+
+@pytest.mark.slow
+def test_names_stay_text_in_figures_of_draws(awkward):
+    fit = quietly(awkward.model.fit, draws=100, warmup=100, chains=2)
+    comparison = quietly(fit.model.laplace_check)
+    for figure in (
+        plot.priors(fit),
+        plot.trace(fit),
+        plot.pairs(fit),
+        plot.cross_check(comparison),
+    ):
+        assert names_missing_from(figure) == []
 
 
 @pytest.mark.quick
