@@ -18,10 +18,10 @@ from .harvest_rule import Rule, parse_harvest, parse_split
 from .joined import Sums, parse_sums, with_parts
 from .parameters import WALK_KEYS, Parameter, partition, walk_parameters
 from .program import Program, ProgramSites, Quantity, parse_program
+from .robust import robust_settings
 from .settings import Settings
 from .surveys import BIOMASS, Survey, parse_survey, survey_place, what_was_read
 from .unit import INDEX_UNITS, choose_unit, is_relative
-from .variants import robust_settings
 from .zeros import without_empty_strata
 
 TOTAL = "total"

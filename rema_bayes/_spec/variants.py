@@ -1,73 +1,18 @@
-"""Settings made from a model's own: the robust variant, and the model as of an earlier year."""
+"""Settings made from a model's own: the model as of an earlier year."""
 
-from __future__ import annotations
-
-import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._base import options as _options
 from .._base.errors import InputError, listed
-from .._priors.reading import is_prior
 from .._read.cells import as_name
 from .parameters import SHARED_GROUP, Parameter
 from .settings import Settings
+from .spec import Spec
 from .surveys import BIOMASS, Survey
 from .zeros import HAULS
-
-if TYPE_CHECKING:
-    from .spec import Spec
-
-_PROCESS_ERROR = {"lognormal": [math.log(0.2), 0.5]}
-_EXTRA_CV = {"halfnormal": 1.0}
-
-
-def robust_settings(settings: Settings, parameters: list[Parameter]) -> tuple[Settings, list[str]]:
-    """The settings of the variant, and in sentences what it adds to a model of these parameters."""
-    if settings.get("program") is not None:
-        raise InputError(
-            "robust: changes the built-in model, and a program holds its own parameters and "
-            "priors. Remove one of the two."
-        )
-    walk = _options.section("process_error", settings.get("process_error"))
-    errors = [p for p in parameters if p.kind == "process_error" and p.fixed is None]
-    added = []
-    if (prior := _filled(walk.get("prior"), [p.group for p in errors])) is not None:
-        walk = {**walk, "prior": prior}
-        added.append(
-            "Process errors have a firmer prior, with 95% from 0.075 to 0.53, so that a few noisy "
-            "surveys can neither flatten biomass nor make it chase them."
-        )
-    surveys = {BIOMASS: settings[BIOMASS], **settings["index"]}
-    own_errors = [p for p in parameters if p.is_whole_cv or p.kind == "tweedie_cv"]
-    has_extra_cv = any(p.kind == "extra_cv" and not p.is_whole_cv for p in parameters)
-    form = settings.get("extra_cv_form", "quadrature" if has_extra_cv else "proportional")
-    bare = [
-        name
-        for name, options in surveys.items()
-        if "extra_cv" not in options and not any(p.survey == name for p in own_errors)
-    ]
-    for name in bare:
-        surveys[name] = {**surveys[name], "extra_cv": {"prior": _EXTRA_CV}}
-        how = "multiplied by 1 +" if form.casefold() == "proportional" else "widened by"
-        added.append(
-            f"The CVs of the {name} survey are {how} extra_cv, since stated CVs are often too "
-            "small."
-        )
-    changes = {"process_error": walk, "extra_cv_form": form, BIOMASS: surveys.pop(BIOMASS)}
-    return {**settings, **changes, "index": surveys}, added or ["Nothing: you have set it all."]
-
-
-def _filled(given: Any, groups: list[str]) -> Mapping[str, Any] | None:
-    """A prior for those groups that have none, or None if all have."""
-    if given is None:
-        return _PROCESS_ERROR if groups else None
-    if is_prior(given):
-        return None
-    by_group = {as_name(name): prior for name, prior in given.items() if prior is not None}
-    return dict.fromkeys(groups, _PROCESS_ERROR) | by_group if set(groups) - set(by_group) else None
 
 
 def settings_as_of(settings: Settings, spec: Spec, year: Any) -> Settings:
