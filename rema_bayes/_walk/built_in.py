@@ -13,6 +13,7 @@ import numpyro
 from .._base.arrays import Array, as_key
 from .._base.errors import InputError
 from .._engine.compiled import Kernel, bind, in_batches
+from .._engine.sampling import Target
 from .._engine.slots import (
     ONE_SLOT,
     ZERO_SLOT,
@@ -31,6 +32,7 @@ from ..parts._grouped import Pooling
 from ..parts._program import rema
 from ..parts._walk import Onward
 from .data import Block, Data
+from .nuts import whitened_target
 from .problem import WalkProblem, in_padded_blocks, lay_out, linked_strata, rows_of, with_more_rows
 from .terms import Site, Terms, run, terms_of, walk_onward
 
@@ -185,6 +187,9 @@ class BuiltInProblem(WalkProblem):
     def padded(self) -> PaddedProgram:
         assert isinstance(self.data.program, PaddedProgram)
         return self.data.program
+
+    def target(self, seed: int) -> Target:
+        return whitened_target(self, seed)
 
     def with_method(self, method: str) -> Self:
         return self.of(self.spec, method)

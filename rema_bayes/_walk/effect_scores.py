@@ -5,19 +5,13 @@ that Gaussian at every step would take twenty times as long as the step. So it i
 along each parameter's axis, in directions that stay uncorrelated, and the changes are added up.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import jax.numpy as jnp
 import numpy as np
 
 from .._base.arrays import Array
 from .._engine.estimate import Estimate
 from .data import Data
-
-if TYPE_CHECKING:
-    from .problem import WalkProblem
+from .problem import WalkProblem
 
 _SPACING, _EACH_SIDE = 0.5, 7
 _KNOTS = _SPACING * np.arange(-_EACH_SIDE, _EACH_SIDE + 1)  # whose sinh is in SEs, out to 16

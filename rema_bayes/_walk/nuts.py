@@ -5,14 +5,12 @@ The sampler moves their standardised form. The Jacobian is included, so the post
 however rough the approximation.
 """
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -37,9 +35,7 @@ from ..parts._likelihood import log_jacobians
 from .data import Data, likelihoods, row_log_likelihood
 from .effect_scores import blank_table, effects_at, table_about
 from .joined_strata import Ridge, blank_ridge, medians_that_add_up, panels_of, ridge_about
-
-if TYPE_CHECKING:
-    from .problem import WalkProblem
+from .problem import WalkProblem
 
 _DRAWS_FOR_DRIFT = 50
 _MOST_SKEW = 8  # standard errors, of the share of steps that rise about a half

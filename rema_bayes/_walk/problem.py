@@ -22,7 +22,6 @@ from .._engine.optimise import (
     plan_moves,
 )
 from .._engine.problem import Problem
-from .._engine.sampling import Target
 from .._engine.slots import Parameters, padded
 from .._spec.parameters import Parameter
 from .._spec.spec import Spec
@@ -30,7 +29,6 @@ from .._spec.surveys import Survey
 from ..parts._data import survey_data
 from ..parts._walk import Onward
 from .data import Block, CompiledProgram, Data, Description, Rows, describe
-from .nuts import whitened_target
 
 _MODERATE = 4.0  # on the log scale
 
@@ -158,9 +156,6 @@ class WalkProblem(Problem):
             conditional_covariance=best.detail.covariance(years),
             jacobian=replace(jacobian, values=jacobian.values * units[jacobian.columns])[:years],
         )
-
-    def target(self, seed: int) -> Target:
-        return whitened_target(self, seed)
 
     def numbers_per_draw(self) -> int:
         return self.length * len(self.spec.strata) + len(self.positions)

@@ -17,6 +17,7 @@ from .._engine.compiled import Kernel, bind, in_batches
 from .._engine.diagnostics import Check
 from .._engine.estimate import ESTIMATED, FIXED, Estimate, SparseRows, intervals_of
 from .._engine.problem import AnyResult
+from .._engine.sampling import Target
 from .._engine.slots import Parameters
 from .._engine.traced import TracedFunction, depends_on, for_each
 from .._priors.density import log_density, slope, to_unconstrained
@@ -25,6 +26,7 @@ from .._spec.parameters import Parameter
 from .._spec.spec import Spec
 from ..parts._grouped import POOLED_SCORES
 from .data import Block, Data, Description, Rows
+from .nuts import whitened_target
 from .probing import plain_effects, units_of
 from .problem import WalkProblem, lay_out, rows_of, with_more_rows
 from .sites import with_other_priors
@@ -145,6 +147,9 @@ class UserProblem(WalkProblem):
     def digest(self) -> bytes:
         terms = self.program.terms
         return terms.operations.digest.encode() + b"".join(a.tobytes() for a in terms.arrays)
+
+    def target(self, seed: int) -> Target:
+        return whitened_target(self, seed)
 
     def with_method(self, method: str) -> Self:
         return replace(self, method=method)
