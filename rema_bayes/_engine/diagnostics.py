@@ -12,25 +12,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._spec.parameters import Parameter
-from .._spec.spec import Stock
 from .draws import Draws
 from .estimate import BOUNDARY, ESTIMATED, UNDETERMINED, Estimate
 
 STEEPEST_GRADIENT = 1e-3
-_COLLAPSED = {
-    "process_error": (
-        "has collapsed to zero, so its biomass is a flat line with intervals that are too narrow. "
-        'Share it between strata (by = "shared"), or fit with method "map" or "nuts".'
-    ),
-    "reversion": (
-        "has collapsed to zero, so each year's biomass is drawn afresh about its level. Remove it, "
-        'or fit with method "map" or "nuts".'
-    ),
-    "extra_cv": (
-        'has collapsed to zero: the stated CVs suffice. Remove it, share it (by = "shared"), or '
-        'fit with method "map" or "nuts".'
-    ),
-}
 
 
 class Check(NamedTuple):
@@ -44,33 +29,47 @@ class Check(NamedTuple):
         return cls(check, float(value), bool(passed), "" if passed else advice)
 
 
+class Wording(NamedTuple):
+    """What the checks of an optimum say that depends on the model."""
+
+    states: str  # their name, for a search that has no parameter to blame
+    if_stalled: str  # what else to try after checking the data, as the end of a sentence
+    if_undetermined: str  # this and the next are whole sentences
+    if_at_boundary: str
+    # Of a parameter at its boundary and its value: a message in place of the usual one, or "".
+    explain_boundary: Callable[[Parameter, float], str] = lambda parameter, value: ""
+
+
+def suggest_more_prior(method: str) -> str:
+    """Say how to give a parameter more prior information than it has under this method."""
+    return 'fit with method "map" or "nuts"' if method == "mle" else "give it a firmer prior"
+
+
 def check_estimate(
-    estimate: Estimate, parameters: Sequence[Parameter], method: str, can_share: bool = True
+    estimate: Estimate, parameters: Sequence[Parameter], wording: Wording
 ) -> list[Check]:
+    """Check that the search reached an optimum that is well determined and inside the limits."""
+
     def with_status(status: int) -> list[int]:
         return np.flatnonzero(estimate.status == status).tolist()
 
-    remedy = 'fit with method "map" or "nuts"' if method == "mle" else "give it a firmer prior"
-    share = 'Share it between strata (by = "shared"), fix it, or ' if can_share else "Fix it, or "
-    hold = "share or fix" if can_share else "fix"
-    if is_program := all(parameter.site_shape is not None for parameter in parameters):
-        share = "In the program, "
-        remedy = 'give it a firmer prior, centre and scale what it multiplies, or fit by "nuts"'
     is_free = np.isin(estimate.status, (ESTIMATED, UNDETERMINED))
     slopes = np.abs(np.where(is_free, estimate.gradient, 0))
     steepest = slopes.max(initial=0) if np.isfinite(estimate.objective) else np.nan
-    worst = parameters[int(slopes.argmax())].label if parameters else "log biomass"
+    worst = parameters[int(slopes.argmax())].label if parameters else wording.states
     stalled = (
         f"The search stopped short of an optimum in {worst}, so do not use these estimates. Check "
-        f"the data for slips, {'' if is_program else f'{hold} that parameter, '}or {remedy}."
+        f"the data for slips, {wording.if_stalled}"
     )
     flat = [parameters[at].label for at in with_status(UNDETERMINED)]
     unknown = (
         f"The data do not determine {', '.join(flat)}, so the intervals leave out that doubt. "
-        f"{share}{remedy}."
+        + wording.if_undetermined
     )
-    at_limit = f"{'Fix or share it' if can_share else 'Fix it'}, or {remedy}."
-    bounded = [_at_boundary(parameters[at], estimate, at, at_limit) for at in with_status(BOUNDARY)]
+    bounded = [
+        _describe_boundary(parameters[at], estimate.value[at], wording)
+        for at in with_status(BOUNDARY)
+    ]
     return [
         Check.of("gradient", steepest, steepest < STEEPEST_GRADIENT, stalled),
         Check.of("hessian", len(flat), not flat, unknown),
@@ -78,18 +77,10 @@ def check_estimate(
     ]
 
 
-def _at_boundary(parameter: Parameter, estimate: Estimate, at: int, remedy: str) -> str:
-    if parameter.is_whole_cv and parameter.prior is None and estimate.value[at] < 1e-3:
-        return (
-            f"The estimated CV of {parameter.survey} has collapsed to zero, so biomass follows "
-            'every estimate, with intervals that are too narrow. Fit with method "map" or "nuts", '
-            "or give `cv` a value."
-        )
-    if parameter.kind in _COLLAPSED and parameter.prior is None and estimate.value[at] < 1e-3:
-        return f"{parameter.label} {_COLLAPSED[parameter.kind]}"
-    return (
-        f"{parameter.label} is at its boundary, {estimate.value[at]:.3g}, and is treated as known. "
-        + remedy
+def _describe_boundary(parameter: Parameter, value: float, wording: Wording) -> str:
+    return wording.explain_boundary(parameter, value) or (
+        f"{parameter.label} is at its boundary, {value:.3g}, and is treated as known. "
+        + wording.if_at_boundary
     )
 
 
@@ -97,16 +88,6 @@ _MOST_R_HAT = 1.01
 _LEAST_ESS = 400
 _LEAST_ENERGY_FRACTION = 0.3
 _AT_ONCE = 16
-
-
-def namer(stock: Stock) -> Callable[[int], str]:
-    def name(column: int) -> str:
-        if column < len(stock.parameters):
-            return stock.parameters[column].label
-        year, stratum = divmod(column - len(stock.parameters), len(stock.strata))
-        return f"biomass of {stock.strata[stratum]} in {stock.years[year]}"
-
-    return name
 
 
 def mixing(draws: np.ndarray) -> np.ndarray:
@@ -157,14 +138,18 @@ def _ess(values: np.ndarray) -> np.ndarray:
     return chains * length / np.maximum(time, 1 / np.log10(chains * length))
 
 
-def check_draws(draws: Draws, name: Callable[[int], str]) -> list[Check]:
+def check_draws(draws: Draws, name: Callable[[int], str], simpler: str) -> list[Check]:
+    """Check that the chains agree, mix well, and reach all of the posterior.
+
+    `name` gives the name of a column: the parameters come first, and then the flattened states.
+    `simpler` says how to make the model easier to sample, as the end of a sentence.
+    """
     chains, length = draws.value.shape[:2]
     monitored = np.concatenate([draws.value, draws.log_biomass.reshape(chains, length, -1)], axis=2)
     varying = np.ptp(draws.value, axis=(0, 1)) > 0  # fixed parameters have nothing to diagnose
     columns = np.flatnonzero(np.append(varying, np.ones(draws.log_biomass[0, 0].size)))
     r_hat, bulk, tail = mixing(monitored[..., columns])
     more = f"Fit again with draws={2 * max(length, 500)}"
-    simpler = "share the parameter between strata or give it a firmer prior"
     worst = int(np.nan_to_num(r_hat, nan=np.inf).argmax())
     checks = [
         Check.of(

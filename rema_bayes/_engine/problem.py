@@ -11,7 +11,7 @@ from .._base.arrays import Array
 from .._priors.density import to_natural, to_unconstrained
 from .._spec.spec import Stock
 from .compiled import Kernel
-from .diagnostics import Check, check_estimate
+from .diagnostics import Check
 from .draws import Draws
 from .estimate import Estimate, SparseRows
 from .optimise import Point
@@ -79,11 +79,12 @@ class Problem(ABC):
     def numbers_per_draw(self) -> int:
         """That NUTS would store."""
 
+    @abstractmethod
+    def checks(self, estimate: Estimate) -> list[Check]:
+        """Of a reported Laplace fit, with remedies in the model's own words."""
+
     def reported(self, result: AnyResult) -> AnyResult:
         return result
-
-    def checks(self, estimate: Estimate) -> list[Check]:
-        return check_estimate(estimate, self.spec.parameters, self.method)
 
     @property
     def count(self) -> int:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._base import options as _options
 from .._base.errors import Caution, FitWarning, InputError, listed, warn
-from .._engine.diagnostics import Check, check_draws, namer
+from .._engine.diagnostics import Check
 from .._engine.draws import Draws
 from .._engine.estimate import Estimate
 from .._engine.problem import Problem
@@ -21,6 +21,7 @@ from .._spec.program import LostProgram, program_name
 from .._spec.spec import Spec, Stock
 from .._walk import problem_of
 from .._walk.problem import WalkProblem
+from .chain_checks import check_chains
 from .tables import Result
 
 
@@ -199,7 +200,7 @@ def fit_problem(
         return Fitted(stock, method, estimate, inferred, problem.checks(estimate), {})
 
     def check(draws: Draws) -> list[Check]:
-        return check_draws(problem.reported(draws), namer(stock))
+        return check_chains(problem.reported(draws), stock)
 
     def draws_needed(draws: Draws) -> int:
         """To steady the last total. A run of zeros leaves it so vague that this can be many."""

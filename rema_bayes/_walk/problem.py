@@ -11,6 +11,7 @@ from .._base import limits as _limits
 from .._base.arrays import random_keys
 from .._base.errors import InputError, listed
 from .._engine.compiled import Kernel, bind, in_batches
+from .._engine.diagnostics import Check, check_estimate
 from .._engine.estimate import Estimate
 from .._engine.marginal import Conditional, Marginal
 from .._engine.optimise import (
@@ -29,6 +30,7 @@ from .._spec.surveys import Survey
 from ..parts._data import survey_data
 from ..parts._walk import Onward
 from .data import Block, CompiledProgram, Data, Description, Rows, describe
+from .remedies import word_remedies
 
 _MODERATE = 4.0  # on the log scale
 
@@ -156,6 +158,10 @@ class WalkProblem(Problem):
             conditional_covariance=best.detail.covariance(years),
             jacobian=replace(jacobian, values=jacobian.values * units[jacobian.columns])[:years],
         )
+
+    def checks(self, estimate: Estimate) -> list[Check]:
+        parameters = self.spec.parameters
+        return check_estimate(estimate, parameters, word_remedies(parameters, self.method))
 
     def numbers_per_draw(self) -> int:
         return self.length * len(self.spec.strata) + len(self.positions)

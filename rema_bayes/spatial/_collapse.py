@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.diagnostics import Check, check_estimate
+from .._engine.diagnostics import Check, Wording, check_estimate, suggest_more_prior
 from .._engine.estimate import BOUNDARY, FIXED, UNDETERMINED, Estimate
 from .._results.tables import Result
 from .._spec.parameters import Parameter
@@ -106,12 +106,23 @@ def coarse_knots(stock: SpatialStock, result: Result) -> str:
     )
 
 
+def _word_remedies(method: str) -> Wording:
+    """Word the remedies for failed checks. None suggests sharing, as the random walk's do."""
+    remedy = suggest_more_prior(method)
+    return Wording(
+        states="log biomass",
+        if_stalled=f"fix that parameter, or {remedy}.",
+        if_undetermined=f"Fix it, or {remedy}.",
+        if_at_boundary=f"Fix it, or {remedy}.",
+    )
+
+
 def spatial_checks(estimate: Estimate, stock: SpatialStock, method: str) -> list[Check]:
     """What has a caution fails no check, but is still counted in the checks' values."""
     status = estimate.status.copy()
     status[list(_doubts(stock, estimate))] = FIXED
     every, others = (
-        check_estimate(version, stock.parameters, method, can_share=False)
+        check_estimate(version, stock.parameters, _word_remedies(method))
         for version in (estimate, replace(estimate, status=status))
     )
     checks = [

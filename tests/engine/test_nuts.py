@@ -60,7 +60,7 @@ def test_each_diagnostic_catches_its_fault(fault):
         "energy": energy.cumsum(axis=1) if fault == "energy" else energy,
         "diverging": (energy > 3) & (fault == "divergences"),
     }
-    checks = check_draws(Draws(np.ones((4, 1000, 1)), states, statistics), str)
+    checks = check_draws(Draws(np.ones((4, 1000, 1)), states, statistics), str, "simplify it")
     failed = {check.check for check in checks if not check.passed} - {"ess_bulk", "ess_tail"}
     assert failed == {fault} - {None}
 
