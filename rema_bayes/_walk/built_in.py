@@ -151,14 +151,14 @@ def _survey(data: Data, block: Block, extra_cv_form: Array) -> SurveyData:
     )
 
 
-def _onward(both: tuple[PaddedProgram, Data], *batches: Array) -> Onward:
-    program, data = both
+def _onward(program_and_data: tuple[PaddedProgram, Data], *batches: Array) -> Onward:
+    program, data = program_and_data
 
-    def one(key: Array, unconstrained: Array, last: Array, *arguments: Array) -> Onward:
+    def simulate_one(key: Array, unconstrained: Array, last: Array, *arguments: Array) -> Onward:
         values = natural_values(data.parameters, unconstrained)
         return walk_onward(partial(program.run, data, values), key, last[0], *arguments)
 
-    return jax.vmap(one)(*batches)
+    return jax.vmap(simulate_one)(*batches)
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,17 +221,20 @@ class BuiltInProblem(WalkProblem):
     def draw_parameters(self, keys: np.ndarray) -> np.ndarray:
         """The program as users see it samples the parameters that are constants here."""
         stock, states = stock_data(self.spec), self.spec.rough_log_biomass()
-        free = [self.spec.parameters[slot].kind for slot in self.free]
+        free_kinds = [self.spec.parameters[slot].kind for slot in self.free]
 
         def draw(key: Array) -> tuple[Array]:
-            fresh = iter(jax.random.split(as_key(key), len(KINDS) + 1))
+            site_keys = iter(jax.random.split(as_key(key), len(KINDS) + 1))
 
             def choose(site: Site) -> Array:
-                return states if site["name"] == STATES else site["fn"].sample(next(fresh))
+                return states if site["name"] == STATES else site["fn"].sample(next(site_keys))
 
             sites = run(_unchecked, stock, choose, ("sample", "deterministic"))
-            each = [sites[kind]["value"][free[:at].count(kind)] for at, kind in enumerate(free)]
-            return (jnp.array(each, dtype=float),)
+            drawn = [
+                sites[kind]["value"][free_kinds[:at].count(kind)]
+                for at, kind in enumerate(free_kinds)
+            ]
+            return (jnp.array(drawn, dtype=float),)
 
         values = np.tile(self.data.parameters.fixed[: self.count], (len(keys), 1))
         (values[:, self.free],) = in_batches(bind(for_each, traced(draw, keys[0])), keys)
@@ -249,8 +252,8 @@ class BuiltInProblem(WalkProblem):
             fixed=self.natural(self.start()[0]),
             priors={family: table * used for family, table in parameters.priors.items()},
         )
-        fewer = replace(self, data=replace(self.data, parameters=held))
-        return fewer.keeping(kept)
+        with_held = replace(self, data=replace(self.data, parameters=held))
+        return with_held.keeping(kept)
 
     def start(self) -> tuple[np.ndarray, np.ndarray]:
         """They come from the data, so have its unit."""
@@ -282,13 +285,13 @@ class BuiltInProblem(WalkProblem):
         group_of = {at: set(group) for group in linked_strata(self.spec) for at in group}
         position = {name: at for at, name in enumerate(self.spec.strata)}
         covers = {survey.name: survey.covers for survey in self.spec.surveys}
-        reached = []
+        strata_of_parameters = []
         for slot in self.free:
             parameter = self.spec.parameters[slot]
             covered = covers.get(parameter.survey, {})
             names = [covered.get(name, [name])[0] for name in parameter.strata]
-            reached.append(set().union(*(group_of[position[name]] for name in names)))
-        return reached
+            strata_of_parameters.append(set().union(*(group_of[position[name]] for name in names)))
+        return strata_of_parameters
 
 
 def _slots(spec: Spec, kind: str, size: int) -> tuple[np.ndarray, np.ndarray]:

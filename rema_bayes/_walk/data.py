@@ -109,13 +109,15 @@ class Data:
 
 def likelihoods(data: Data, terms: Terms, log_mean: Array | None = None) -> list[Likelihood]:
     """Of each block of rows: as the program has it, or moved to `log_mean` (..., row)."""
-    found = []
-    for block, (at_states, *rest) in zip(data.blocks, terms.surveys, strict=True):
+    of_blocks = []
+    for block, (at_states, *other_arguments) in zip(data.blocks, terms.surveys, strict=True):
         # Or XLA would work out each row's derivatives again for every stratum that the row sums.
         at_states = jax.lax.optimization_barrier(at_states)
-        likelihood = Likelihood.BY_NAME[block.likelihood](at_states, *rest)
-        found.append(likelihood if log_mean is None else likelihood.at(log_mean[..., block.rows]))
-    return found
+        likelihood = Likelihood.BY_NAME[block.likelihood](at_states, *other_arguments)
+        of_blocks.append(
+            likelihood if log_mean is None else likelihood.at(log_mean[..., block.rows])
+        )
+    return of_blocks
 
 
 def log_means(terms: Terms) -> Array:
@@ -125,8 +127,10 @@ def log_means(terms: Terms) -> Array:
 def row_log_likelihood(data: Data, of_blocks: list[Likelihood]) -> Array:
     """Each row's own log density, without its survey's weight."""
     pairs = zip(data.blocks, of_blocks, strict=True)
-    each = [likelihood.log_prob(data.rows.value[block.rows]) for block, likelihood in pairs]
-    return jnp.concatenate(each, axis=-1)
+    log_densities = [
+        likelihood.log_prob(data.rows.value[block.rows]) for block, likelihood in pairs
+    ]
+    return jnp.concatenate(log_densities, axis=-1)
 
 
 class Description(NamedTuple):
@@ -142,7 +146,7 @@ class Description(NamedTuple):
 
 
 def describe(data: Data, unconstrained: Array, states: Array) -> Description:
-    def one(unconstrained: Array, states: Array) -> Description:
+    def describe_one(unconstrained: Array, states: Array) -> Description:
         terms = data.terms(unconstrained, states)
         cvs = jnp.concatenate([arguments[1] for arguments in terms.surveys])
         precision = terms.step_precision
@@ -151,4 +155,4 @@ def describe(data: Data, unconstrained: Array, states: Array) -> Description:
         of_effects = terms.derived, terms.effect_centres
         return Description(terms.values, log_means(terms), cvs, steps, terms.other, *of_effects)
 
-    return for_each(one, unconstrained, states)
+    return for_each(describe_one, unconstrained, states)

@@ -38,34 +38,40 @@ def table_about(problem: WalkProblem, rough: Estimate, reference: np.ndarray) ->
     basis, ses, table = blank_table(problem.data)
     years = problem.data.shape[0]
 
-    def gaussian(values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    def find_gaussian(values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """The effects' mean less their centres, and their precision."""
-        found = problem.conditional(values, rough.log_biomass)
-        if not np.isfinite(found.objective):
+        conditional = problem.conditional(values, rough.log_biomass)
+        if not np.isfinite(conditional.objective):
             return None
-        root = found.root_for_rows()[:, years:].reshape(-1, len(basis))
+        root = conditional.root_for_rows()[:, years:].reshape(-1, len(basis))
         centres = problem.describe(values[None], reference).effect_centres[0]
-        return found.mode[years:].ravel() - centres, np.linalg.pinv(root.T @ root, 0, True)
+        return conditional.mode[years:].ravel() - centres, np.linalg.pinv(root.T @ root, 0, True)
 
-    if not basis.size or not np.isfinite(rough.objective) or not (middle := gaussian(rough.value)):
+    if (
+        not basis.size
+        or not np.isfinite(rough.objective)
+        or not (at_mode := find_gaussian(rough.value))
+    ):
         return basis, ses, table
     variances = np.diag(rough.covariance)
     ses[: len(variances)] = np.sqrt(np.where(variances > 0, np.minimum(variances, 4), 1))
-    along = [[middle] * len(_KNOTS) for _ in ses]
-    for found, axis in zip(along, np.diag(ses[: len(variances)]), strict=False):
+    along_axes = [[at_mode] * len(_KNOTS) for _ in ses]
+    for at_knots, axis in zip(along_axes, np.diag(ses[: len(variances)]), strict=False):
         for knot in np.argsort(np.abs(_KNOTS))[1:]:  # outwards, so a failure takes its neighbour's
-            nearer = found[knot - int(np.sign(_KNOTS[knot]))]
-            found[knot] = gaussian(rough.value + np.sinh(_KNOTS[knot]) * axis) or nearer
+            nearer = at_knots[knot - int(np.sign(_KNOTS[knot]))]
+            at_knots[knot] = find_gaussian(rough.value + np.sinh(_KNOTS[knot]) * axis) or nearer
 
-    changes = [at[_EACH_SIDE + 2][1] - at[_EACH_SIDE - 2][1] for at in along]
-    basis = _uncorrelated(middle[1], changes)
+    changes = [at[_EACH_SIDE + 2][1] - at[_EACH_SIDE - 2][1] for at in along_axes]
+    basis = _uncorrelated(at_mode[1], changes)
 
-    def in_basis(mean: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    def express_in_basis(mean: np.ndarray, precision: np.ndarray) -> np.ndarray:
         log_sd = -np.log(np.abs(np.sum(basis * (precision @ basis), axis=0))) / 2
         return np.stack([np.linalg.solve(basis, mean) / np.exp(log_sd), log_sd])
 
-    table = np.array([[in_basis(*at) for at in found] for found in along]) - in_basis(*middle)
-    table[0] += in_basis(*middle)
+    table = np.array(
+        [[express_in_basis(*at) for at in at_knots] for at_knots in along_axes]
+    ) - express_in_basis(*at_mode)
+    table[0] += express_in_basis(*at_mode)
     return basis, ses, np.nan_to_num(table, posinf=0, neginf=0)
 
 

@@ -39,8 +39,12 @@ class Ridge(NamedTuple):
 
 def panels_of(data: Data) -> tuple[Array, Array]:
     """The strata that are standardised together, and each stratum's place among them."""
-    every = np.arange(data.shape[1])
-    return (every[None], every) if data.has_correlated_steps else (data.panels, data.panel_place)
+    all_strata = np.arange(data.shape[1])
+    return (
+        (all_strata[None], all_strata)
+        if data.has_correlated_steps
+        else (data.panels, data.panel_place)
+    )
 
 
 def blank_ridge(data: Data) -> Ridge:

@@ -69,16 +69,19 @@ class Whitening(NamedTuple):
 def _all_but_walk(data: Data, unconstrained: Array, reference: Array) -> Callable[[Array], Array]:
     """The log density of the states and effects, with the surveys' made quick or tame."""
 
-    def at_reference(block: int) -> Array:
+    def find_reference_log_mean(block: int) -> Array:
         return data.terms(unconstrained, reference).surveys[block][0]
 
-    def log_density(states: Array) -> Array:
+    def compute_log_density(states: Array) -> Array:
         terms = data.terms(unconstrained, states)
-        each = enumerate(likelihoods(data, terms))
-        quick = [of_block.approximation(partial(at_reference, at)) for at, of_block in each]
-        return terms.other + jnp.sum(data.rows.weight * row_log_likelihood(data, quick))
+        numbered = enumerate(likelihoods(data, terms))
+        approximations = [
+            of_block.approximation(partial(find_reference_log_mean, at))
+            for at, of_block in numbered
+        ]
+        return terms.other + jnp.sum(data.rows.weight * row_log_likelihood(data, approximations))
 
-    return log_density
+    return compute_log_density
 
 
 def _as_one(data: Data) -> Array:
@@ -110,21 +113,21 @@ def _gaussian_given_steps(
 
 
 def _steps(data: Data, unconstrained: Array, reference: Array) -> Steps:
-    def with_last_year(array: Array) -> Array:
+    def pad_last_year(array: Array) -> Array:
         return jnp.concatenate([array, jnp.zeros((1, *array.shape[1:]))])
 
     terms = data.terms(unconstrained, reference)
     offset = terms.step_mean
-    precision = with_last_year((terms.step_precision.T * data.step_weight).T)
+    precision = pad_last_year((terms.step_precision.T * data.step_weight).T)
     if not data.has_feedback:
-        return Steps(None, with_last_year(offset), precision)
+        return Steps(None, pad_last_year(offset), precision)
 
-    def step_mean(states: Array) -> Array:
+    def compute_step_mean(states: Array) -> Array:
         return data.terms(unconstrained, states).step_mean
 
-    _, feedback = jax.jvp(step_mean, (reference,), (_as_one(data),))
+    _, feedback = jax.jvp(compute_step_mean, (reference,), (_as_one(data),))
     offset -= feedback * reference[: data.shape[0] - 1]
-    return Steps(1 + with_last_year(feedback), with_last_year(offset), precision)
+    return Steps(1 + pad_last_year(feedback), pad_last_year(offset), precision)
 
 
 def _aim(whitening: Whitening, unconstrained: Array) -> Array:
@@ -199,12 +202,12 @@ def advance(data: Data, *arrays: Array) -> tuple[Array, ...]:
 
 
 def records_of_draws(
-    both: tuple[Data, tuple], positions: Array, misfits: Array
+    data_and_whitening: tuple[Data, tuple], positions: Array, misfits: Array
 ) -> tuple[Array, ...]:
     """What is kept of each draw. It compiles while the sampler does, and skips warm-up."""
-    data, whitening = both[0], Whitening(*both[1])
+    data, whitening = data_and_whitening[0], Whitening(*data_and_whitening[1])
 
-    def one(position: Array, misfit: Array) -> tuple[Array, ...]:
+    def record_one(position: Array, misfit: Array) -> tuple[Array, ...]:
         unconstrained, effects, _, gaussian = gaussian_at(data, whitening, position)
         deviation, misfit = (
             gaussian.deviation(_of_states(whitening, vector)) for vector in (position, misfit)
@@ -214,7 +217,7 @@ def records_of_draws(
         rows = likelihoods(data, data.terms(unconstrained, states))
         return unconstrained, states, row_log_likelihood(data, rows), *for_medians
 
-    return for_each(one, positions, misfits)
+    return for_each(record_one, positions, misfits)
 
 
 def _link_count(problem: WalkProblem) -> int:
@@ -254,15 +257,15 @@ def whitening_about(problem: WalkProblem, rough: Estimate, cvs: np.ndarray) -> t
     information[problem.positions] = problem.observed.weight / variances
     shares = covered / total[:, None]
 
-    def on_states(factors: np.ndarray | float) -> np.ndarray:
+    def sum_onto_states(factors: np.ndarray | float) -> np.ndarray:
         summed = np.zeros(states.shape)
         np.add.at(summed, cells, information[:, None] * shares * factors)
         return summed
 
     # Strata that move together feel an index as their share of it, but one alone as its square.
     # Without that discount a small stratum looks better known than it is, and mixes slowly.
-    together = on_states(1.0) + 1e-12
-    discount = (on_states(shares) + 1e-12) / together
+    together = sum_onto_states(1.0) + 1e-12
+    discount = (sum_onto_states(shares) + 1e-12) / together
 
     # Strata in one sum are moved by the same parameters, so their links match.
     slopes, columns = rough.jacobian.values, rough.jacobian.columns
@@ -271,7 +274,7 @@ def whitening_about(problem: WalkProblem, rough: Estimate, cvs: np.ndarray) -> t
     for link in range(min(count, columns.shape[1])):
         of_rows = slopes[..., link][cells]
         apart = of_rows - (shares * of_rows).sum(axis=1, keepdims=True)
-        links[link], drift[link] = columns[:, link], on_states(apart) / together
+        links[link], drift[link] = columns[:, link], sum_onto_states(apart) / together
     mode = problem.unconstrained(rough.value)
     of_effects = table_about(problem, rough, reference)
     ridge = ridge_about(problem.spec, problem.data, states, information, shares)
@@ -281,7 +284,7 @@ def whitening_about(problem: WalkProblem, rough: Estimate, cvs: np.ndarray) -> t
 def whitened_target(whole: WalkProblem, seed: int) -> Target:
     spec, years = whole.spec, len(whole.spec.years)
     problem = whole.for_sampling()
-    slots, sampled = len(problem.data.parameters.free), problem.data.shape[0]
+    slots, sampled_years = len(problem.data.parameters.free), problem.data.shape[0]
     blank = np.zeros(slots), np.zeros((slots, slots)), *blank_whitening(problem)
     chain = Chain(np.random.SeedSequence(0), slots + math.prod(problem.data.latent_shape))
     start_compiling(advance, problem.data, *blank, *chain.examples())
@@ -290,26 +293,30 @@ def whitened_target(whole: WalkProblem, seed: int) -> Target:
     if not np.isfinite(rough.objective):  # no mode was found, so the data will have to do
         rough = replace(rough, log_biomass=whole.start()[1][: whole.length])
     cvs = whole.describe(rough.value[None], rough.log_biomass).cvs[0]
-    about = whitening_about(problem, rough, cvs)
+    expansion = whitening_about(problem, rough, cvs)
     stretch = bind(advance, problem.data, whole_loops=True)
 
-    def kernel(centre: np.ndarray, root: np.ndarray, *chain: np.ndarray) -> tuple[np.ndarray, ...]:
-        return stretch(centre, root, *about, *chain)
+    def run_stretch(
+        centre: np.ndarray, root: np.ndarray, *chain: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        return stretch(centre, root, *expansion, *chain)
 
-    def unwhitened(centre: np.ndarray, root: np.ndarray, *records: np.ndarray) -> list[np.ndarray]:
-        of_batch = bind(records_of_draws, (problem.data, (centre, root, *about)))
-        found = in_batches(of_batch, *(array.reshape(-1, array.shape[-1]) for array in records))
-        return [array.reshape(*records[0].shape[:2], *array.shape[1:]) for array in found]
+    def unwhiten_records(
+        centre: np.ndarray, root: np.ndarray, *records: np.ndarray
+    ) -> list[np.ndarray]:
+        of_batch = bind(records_of_draws, (problem.data, (centre, root, *expansion)))
+        of_draws = in_batches(of_batch, *(array.reshape(-1, array.shape[-1]) for array in records))
+        return [array.reshape(*records[0].shape[:2], *array.shape[1:]) for array in of_draws]
 
     def collect(statistics: np.ndarray, _: np.ndarray, *records: np.ndarray) -> Draws:
-        unconstrained, states, pointwise, *of_gaussians = unwhitened(
+        unconstrained, states, pointwise, *of_gaussians = unwhiten_records(
             target.centre, target.root, *records
         )
         values = problem.natural(unconstrained)[..., : problem.count]
-        effects = states[:, :, sampled:]
-        states = np.ascontiguousarray(states[:, :, : min(years, sampled)])
+        effects = states[:, :, sampled_years:]
+        states = np.ascontiguousarray(states[:, :, : min(years, sampled_years)])
         gaussians = StateGaussians(*(array[:, :, :years] for array in of_gaussians))
-        if sampled < years:
+        if sampled_years < years:
             states, gaussians = _to_last_year(whole, values, states, gaussians, seed)
         pointwise = pointwise[..., problem.positions] + log_jacobians(spec)
         draws = Draws(
@@ -322,10 +329,12 @@ def whitened_target(whole: WalkProblem, seed: int) -> Target:
         draws = draws.followed_by(Draws(values, effects)) if effects.size else draws
         return _level_after_the_surveys(whole, draws)
 
-    target = problem.target_around(rough, math.prod(problem.data.latent_shape), kernel, collect)
+    target = problem.target_around(
+        rough, math.prod(problem.data.latent_shape), run_stretch, collect
+    )
     # Both are compiled before the chains' threads start, which an interrupt cannot reach.
-    unwhitened(target.centre, target.root, *np.zeros((2, 1, 1, target.size)))
-    kernel(target.centre, target.root, *chain.examples())
+    unwhiten_records(target.centre, target.root, *np.zeros((2, 1, 1, target.size)))
+    run_stretch(target.centre, target.root, *chain.examples())
     return target
 
 
@@ -359,12 +368,12 @@ def _to_last_year(
     seed: int,
 ) -> tuple[np.ndarray, StateGaussians]:
     last, random = end_to_end(states)[:, -1:], np.random.default_rng([seed, 1])
-    found = problem.onward("fit", end_to_end(values), last, states.shape[2] - 1, random)
-    drawn, path, slope, variance = (a.reshape(*states.shape[:2], *a.shape[1:]) for a in found)
+    onward = problem.onward("fit", end_to_end(values), last, states.shape[2] - 1, random)
+    drawn, path, slope, variance = (a.reshape(*states.shape[:2], *a.shape[1:]) for a in onward)
     sd, deviation, misfit = (slope * array[:, :, -1:] for array in gaussians)
     later = drawn, np.sqrt(sd**2 + variance), deviation + drawn - path, misfit
-    states, *rest = (
+    states, *of_gaussians = (
         np.concatenate([a, b.astype(a.dtype)], axis=2)
         for a, b in zip((states, *gaussians), later, strict=True)
     )
-    return states, StateGaussians(*rest)
+    return states, StateGaussians(*of_gaussians)

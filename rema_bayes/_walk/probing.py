@@ -16,10 +16,10 @@ _MANY = 8  # elements of a site: more than a handful of coefficients
 Describe = Callable[[np.ndarray], Description]  # of a batch of parameters
 
 
-def _effects_on_data(found: Description) -> np.ndarray:
+def _effects_on_data(description: Description) -> np.ndarray:
     """(row of the batch, number): all that the surveys and the steps are given."""
-    steps = found.steps.reshape(len(found.steps), -1)
-    return np.hstack([found.log_means, np.log(np.maximum(found.cvs, 1e-300)), steps])
+    steps = description.steps.reshape(len(description.steps), -1)
+    return np.hstack([description.log_means, np.log(np.maximum(description.cvs, 1e-300)), steps])
 
 
 def units_of(describe: Describe, start: np.ndarray, is_unbounded: np.ndarray) -> np.ndarray:
@@ -31,11 +31,13 @@ def units_of(describe: Describe, start: np.ndarray, is_unbounded: np.ndarray) ->
     if not len(chosen):
         return units
     moves = (_SIZES[:, None, None] * np.eye(len(start))[chosen]).reshape(-1, len(start))
-    found = describe(start + np.vstack([0 * start, moves, -moves]))
+    description = describe(start + np.vstack([0 * start, moves, -moves]))
     with np.errstate(all="ignore"):
-        effects, (ahead, behind) = _effects_on_data(found), np.split(found.other[1:], 2)
+        effects, (ahead, behind) = _effects_on_data(description), np.split(description.other[1:], 2)
         change = np.abs(effects[1 : 1 + len(moves)] - effects[0])[:, np.isfinite(effects[0])]
-        is_mild = (change.max(axis=1) <= 1) & (np.abs(ahead + behind - 2 * found.other[0]) <= 1)
+        is_mild = (change.max(axis=1) <= 1) & (
+            np.abs(ahead + behind - 2 * description.other[0]) <= 1
+        )
     mild = np.cumprod(is_mild.reshape(len(_SIZES), -1), axis=0).sum(axis=0)
     largest = _SIZES[mild - 1]
     is_odd = (mild > 0) & (mild < len(_SIZES)) & ((largest < 0.01) | (largest > 10))
@@ -48,7 +50,7 @@ def plain_effects(describe: Describe, start: np.ndarray, program: UserProgram) -
     families: dict[str, list[str]] = {}  # a loop may make a site for each element
     for name in (places := program.parameter_places):
         families.setdefault(re.sub(r"\d+", "", name), []).append(name)
-    found = []
+    effect_names = []
     for names in families.values():
         elements = np.concatenate([places[name].ravel() for name in names])
         if len(elements) < 2 or names == [POOLED_SCORES]:
@@ -57,8 +59,8 @@ def plain_effects(describe: Describe, start: np.ndarray, program: UserProgram) -
         is_hierarchical = any(program.latent[name].is_hierarchical for name in names)
         is_yearly = _is_yearly(shape, program.stock)
         if is_hierarchical or is_yearly or _is_scaled(describe, start, elements):
-            found.append(names[0])
-    return found
+            effect_names.append(names[0])
+    return effect_names
 
 
 def _is_yearly(shape: tuple[int, ...], stock: StockData) -> bool:

@@ -127,20 +127,22 @@ class WalkProblem(Problem):
         marginal, free = Marginal(self.data, inner), self.free
         (start, first_states), units = self.start(), self.units()[free]
 
-        def objective(position: np.ndarray, states: np.ndarray) -> Point:
+        def evaluate_objective(position: np.ndarray, states: np.ndarray) -> Point:
             unconstrained = start.copy()
             unconstrained[free] = position / units
-            found = marginal(unconstrained, states)
-            if not np.isfinite(found.objective) and states is not first_states:
-                found = marginal(unconstrained, first_states)
-            gain, slope = self.tilt(unconstrained, found.mode)
-            gradient = (found.gradient + slope)[free] / units
-            return Point(position, found.objective + gain, gradient, found.mode, found)
+            conditional = marginal(unconstrained, states)
+            if not np.isfinite(conditional.objective) and states is not first_states:
+                conditional = marginal(unconstrained, first_states)
+            gain, slope = self.tilt(unconstrained, conditional.mode)
+            gradient = (conditional.gradient + slope)[free] / units
+            return Point(
+                position, conditional.objective + gain, gradient, conditional.mode, conditional
+            )
 
         lower, upper = (ends[free] for ends in self.limits())
         plan = plan_moves(self.strata_moved(), self.data.shape[1])
-        minimiser = Minimiser(objective, plan, lower, upper)
-        first = objective(start[free] * units, first_states)
+        minimiser = Minimiser(evaluate_objective, plan, lower, upper)
+        first = evaluate_objective(start[free] * units, first_states)
         if not np.isfinite(first.value):
             self.explain_failed_start()
         best = find_optimum(minimiser, first)
@@ -179,20 +181,25 @@ class WalkProblem(Problem):
         states = np.broadcast_to(states, (len(values), *states.shape[-2:]))
         kernel = bind(describe, self.data)
 
-        def of_batch(values: np.ndarray, states: np.ndarray) -> Description:
-            found = Description(*kernel(self.unconstrained(values), self.padded_states(states)))
-            log_means, cvs = found.log_means[:, self.positions], found.cvs[:, self.positions]
-            steps = found.steps[:, : len(self.spec.years) - 1]
-            return found._replace(log_means=log_means, cvs=cvs, steps=steps)
+        def describe_batch(values: np.ndarray, states: np.ndarray) -> Description:
+            description = Description(
+                *kernel(self.unconstrained(values), self.padded_states(states))
+            )
+            log_means, cvs = (
+                description.log_means[:, self.positions],
+                description.cvs[:, self.positions],
+            )
+            steps = description.steps[:, : len(self.spec.years) - 1]
+            return description._replace(log_means=log_means, cvs=cvs, steps=steps)
 
-        return Description(*in_batches(of_batch, values, states))
+        return Description(*in_batches(describe_batch, values, states))
 
     def onward(
         self,
         purpose: str,
         values: np.ndarray,
         last: np.ndarray,
-        known: int,
+        last_known: int,
         random: np.random.Generator,
         shocks: np.ndarray | None = None,
         is_light: bool = False,
@@ -202,19 +209,28 @@ class WalkProblem(Problem):
         `last` has that year's log biomass and then the effects, as (row, 1 + effect row, stratum).
         `shocks`, shaped as the result, move the path. With `known` at -1 all is drawn anew.
         """
-        kernel, later = self._onward_kernel(purpose, known < 0), slice(known + 1, self.length)
+        kernel, later = (
+            self._onward_kernel(purpose, last_known < 0),
+            slice(last_known + 1, self.length),
+        )
 
-        def of_batch(
+        def simulate_batch(
             keys: np.ndarray, values: np.ndarray, last: np.ndarray, moves: np.ndarray
         ) -> tuple[np.ndarray, ...]:
-            padded = np.zeros((len(keys), *self.data.latent_shape))
-            padded[:, later] = moves
-            arguments = keys, self.unconstrained(values), last, np.full(len(keys), known), padded
+            padded_shocks = np.zeros((len(keys), *self.data.latent_shape))
+            padded_shocks[:, later] = moves
+            arguments = (
+                keys,
+                self.unconstrained(values),
+                last,
+                np.full(len(keys), last_known),
+                padded_shocks,
+            )
             return tuple(array[:, later] for array in kernel(*arguments))
 
         moves = np.zeros((len(values), 1, 1)) if shocks is None else shocks
         arrays = random_keys(len(values), random), values, last, moves
-        return Onward(*in_batches(of_batch, *arrays, is_light=is_light))
+        return Onward(*in_batches(simulate_batch, *arrays, is_light=is_light))
 
     @property
     def observed(self) -> Rows:
@@ -310,10 +326,10 @@ def _covariates(spec: Spec) -> np.ndarray:
     columns = [
         (span, values) for s, span in spec.spans().items() for values in s.covariates.values()
     ]
-    found = np.zeros((len(spec.is_observed()), len(columns)))
+    covariates = np.zeros((len(spec.is_observed()), len(columns)))
     for at, (span, values) in enumerate(columns):
-        found[span, at] = values
-    return found
+        covariates[span, at] = values
+    return covariates
 
 
 def in_padded_blocks(spec: Spec, rows: Rows) -> tuple[Rows, tuple[Block, ...], np.ndarray]:

@@ -38,10 +38,10 @@ class Latent(NamedTuple):
 
     def extends(self, other: "Latent") -> bool:
         """Whether it can stand for the other. Only a random effect's arrays may run on further."""
-        mine, theirs = self.start.shape, other.start.shape
-        if self.is_effect and other.is_effect and len(mine) == len(theirs):
-            return bool(np.greater_equal(mine, theirs).all())
-        return self.is_effect == other.is_effect and mine == theirs
+        shape, other_shape = self.start.shape, other.start.shape
+        if self.is_effect and other.is_effect and len(shape) == len(other_shape):
+            return bool(np.greater_equal(shape, other_shape).all())
+        return self.is_effect == other.is_effect and shape == other_shape
 
 
 def find_sites(
@@ -54,7 +54,7 @@ def find_sites(
     latent: dict[str, Latent] = {}
     random = np.random.default_rng(0)
 
-    def at_start(site: Site) -> Array:
+    def choose_start(site: Site) -> Array:
         _check(site)
         if site["name"] == STATES:
             return jnp.asarray(states)
@@ -65,7 +65,7 @@ def find_sites(
         latent[site["name"]] = Latent(start, support, IS_EFFECT in site["infer"])
         return jnp.asarray(transform(latent[site["name"]].start))
 
-    def elsewhere(site: Site) -> Array:
+    def choose_elsewhere(site: Site) -> Array:
         if site["name"] == STATES:
             return jnp.asarray(states + _SHOVE * random.random(states.shape))
         start, support, *_ = latent[site["name"]]
@@ -77,13 +77,13 @@ def find_sites(
         moved = start + _SHOVE * random.uniform(0.5, 1, start.shape)
         return jnp.asarray(biject_to(support or site["fn"].support)(moved))
 
-    first = run(program, stock, at_start, ("sample", "deterministic"))
+    first = run(program, stock, choose_start, ("sample", "deterministic"))
     if not first.get(STATES, {}).get("is_latent"):
         raise InputError(
             f"samples no site {STATES!r}. Add {STATES} = parts.random_walk(stock, step), with a "
             "step such as dist.Normal(0, process_error)."
         )
-    second = run(program, stock, elsewhere)
+    second = run(program, stock, choose_elsewhere)
     elements = [
         element
         for name, site in latent.items()
@@ -130,12 +130,14 @@ def _spread_differs(site: Site, moved: Site) -> bool:
 
 
 def quantities_of(sites: Mapping[str, Site], stock: StockData) -> list[Quantity]:
-    found = []
+    quantities = []
     for name, site in sites.items():
         if site["type"] == "deterministic" or IS_EFFECT in site["infer"]:
             shape, is_effect = np.shape(site["value"]), site["type"] == "sample"
-            found.append(Quantity(name, shape, _axes(site, shape, stock, guess=True), is_effect))
-    return found
+            quantities.append(
+                Quantity(name, shape, _axes(site, shape, stock, guess=True), is_effect)
+            )
+    return quantities
 
 
 def is_linked(prior: dist.Distribution) -> bool:
@@ -223,10 +225,10 @@ def _centre(site: Site, transform: Any) -> np.ndarray:
         guesses = [lambda: prior.icdf(0.5), lambda: prior.mean]
     for guess in guesses:
         try:
-            found = np.asarray(transform.inv(np.broadcast_to(guess(), shape)), dtype=float)
+            centre = np.asarray(transform.inv(np.broadcast_to(guess(), shape)), dtype=float)
         except (NotImplementedError, ImportError):
             continue
-        return np.where(np.isfinite(found), found, 0.0)
+        return np.where(np.isfinite(centre), centre, 0.0)
     return np.zeros(transform.inverse_shape(shape))
 
 
@@ -257,7 +259,11 @@ def _axes(
     site: Site, shape: tuple[int, ...], stock: StockData, guess: bool = False
 ) -> list[list[str]]:
     """With `guess`, an axis as long as the years, the steps or the strata is taken to be that."""
-    known: Mapping[str, Any] = {"stratum": stock.strata, "area": stock.areas, "year": stock.years}
+    labels_by_plate: Mapping[str, Any] = {
+        "stratum": stock.strata,
+        "area": stock.areas,
+        "year": stock.years,
+    }
     usual = [stock.years, stock.strata, stock.years[1:]] * guess
     axes = [
         next((names for names in usual if len(names) == size > 1), range(size)) for size in shape
@@ -265,7 +271,9 @@ def _axes(
     if guess and shape == (len(stock.years), len(stock.strata)):
         axes = [stock.years, stock.strata]
     for plate in site["cond_indep_stack"] if site["type"] == "sample" else ():
-        names = known.get({"strata": "stratum"}.get(plate.name, plate.name.removesuffix("s")), ())
+        names = labels_by_plate.get(
+            {"strata": "stratum"}.get(plate.name, plate.name.removesuffix("s")), ()
+        )
         if len(names) == plate.size:
             axes[plate.dim - site["fn"].event_dim] = names
     return [list(map(str, axis)) for axis in axes]
@@ -304,9 +312,11 @@ class _OtherPriors(Messenger):
     def process_message(self, site: Site) -> None:
         if site["type"] == "sample" and (priors := self._priors.get(site["name"])):
             family, shape = FAMILIES[priors[0].family.key], site["fn"].shape()
-            each = [(p.low, p.high) if family.spans_the_range else p.arguments for p in priors]
+            by_element = [
+                (p.low, p.high) if family.spans_the_range else p.arguments for p in priors
+            ]
             kind = dist.Uniform if family.spans_the_range else family.distribution
-            arguments = np.transpose(each).reshape(-1, *shape)
+            arguments = np.transpose(by_element).reshape(-1, *shape)
             site["fn"] = kind(*arguments).to_event(site["fn"].event_dim)
 
 

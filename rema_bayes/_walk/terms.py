@@ -100,31 +100,31 @@ def terms_of(
 ) -> Terms:
     """`weight` is that of the first year's density, beyond any that the program gives it."""
 
-    def arguments(survey: SurveyData) -> tuple[Array, ...]:
+    def read_arguments(survey: SurveyData) -> tuple[Array, ...]:
         site = sites.get(survey.name)
-        found = site["fn"].arguments() if site and is_observed_by_a_part(site, survey) else (0, 1)
-        return tuple(jnp.broadcast_to(jnp.asarray(a, float), survey.value.shape) for a in found)
+        given = site["fn"].arguments() if site and is_observed_by_a_part(site, survey) else (0, 1)
+        return tuple(jnp.broadcast_to(jnp.asarray(a, float), survey.value.shape) for a in given)
 
     states, scale = sites[STATES]["value"], sites[STATES]["scale"]
     walk: RandomWalk = sites[STATES]["fn"]
     steps = walk.log_prob_by_year(states)
     steps = steps if scale is stock.walk_weight else steps * scale / stock.walk_weight
     other += weight * scale * walk.log_prob_of_start(states)
-    surveys = tuple(map(arguments, stock.surveys.values()))
+    surveys = tuple(map(read_arguments, stock.surveys.values()))
     step_mean, step_precision = walk.by_year(states, nearest_gaussian)
-    none = jnp.zeros(0)
-    return Terms(values, other, steps, surveys, step_mean, step_precision, none, none)
+    empty = jnp.zeros(0)
+    return Terms(values, other, steps, surveys, step_mean, step_precision, empty, empty)
 
 
 def walk_onward(
     run_with: Callable[[Callable[[Site], Array]], object], key: Array, *arguments: Array
 ) -> Onward:
     """`RandomWalk.onward` of the walk in a program, which `run_with` runs."""
-    found: list[Onward] = []
+    walks: list[Onward] = []
 
-    def states(site: Site) -> Array:
-        found.append(site["fn"].onward(as_key(key), *arguments))
-        return found[0].drawn
+    def draw_states(site: Site) -> Array:
+        walks.append(site["fn"].onward(as_key(key), *arguments))
+        return walks[0].drawn
 
-    run_with(states)
-    return found[0]
+    run_with(draw_states)
+    return walks[0]

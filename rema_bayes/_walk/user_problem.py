@@ -69,11 +69,11 @@ def _densities_of_sites(data: Data, unconstrained: Array, states: Array) -> tupl
     program = data.program
     assert isinstance(program, TracedProgram)
 
-    def one(unconstrained: Array, states: Array) -> tuple[Array, ...]:
+    def evaluate_one(unconstrained: Array, states: Array) -> tuple[Array, ...]:
         terms, densities, _ = program.run(data, unconstrained, states)
         return terms.values, *(densities[site] for site in sorted(densities))
 
-    return for_each(one, unconstrained, states)
+    return for_each(evaluate_one, unconstrained, states)
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,47 +186,56 @@ class UserProblem(WalkProblem):
         self.program.require_unchanged(purpose)
         spec = replace(self.program.spec, program=program or self.program.function)
         try:
-            more = self._unscaled(with_more_rows(spec, years, every_year), self.method)
-            more.program.refuse_short_arrays()
+            longer = self._unscaled(with_more_rows(spec, years, every_year), self.method)
+            longer.program.refuse_short_arrays()
         except InputError as error:
             raise InputError(
                 f"{purpose}: the program cannot be run to {years[-1]}. If an array that it uses is "
                 f"too short for the new years, give it a value for each. The cause: {error}"
             ) from None
-        more = replace(more, carried=self._places_in(more.program, purpose))._in_units(self._units)
-        if program is None and not more.agrees_with(self):
+        longer = replace(longer, carried=self._places_in(longer.program, purpose))._in_units(
+            self._units
+        )
+        if program is None and not longer.agrees_with(self):
             raise InputError(
                 f"{purpose}: with more years the program says something else of the fitted ones, "
                 "as when it centres by stock.years.mean(). Use a fixed year there, or fit "
                 f"model.replace(end_year={years[-1]})."
             )
-        return more
+        return longer
 
     def _places_in(self, other: UserProgram, purpose: str) -> np.ndarray:
         """Of these effects among the other's, whose arrays may run on further."""
-        mine, theirs = self.program.latent, other.latent
-        if list(mine) != list(theirs) or not all(theirs[name].extends(mine[name]) for name in mine):
+        own_sites, other_sites = self.program.latent, other.latent
+        if list(own_sites) != list(other_sites) or not all(
+            other_sites[name].extends(own_sites[name]) for name in own_sites
+        ):
             before, now = (
-                {name: s.start.shape for name, s in each.items()} for each in (mine, theirs)
+                {name: s.start.shape for name, s in sites.items()}
+                for sites in (own_sites, other_sites)
             )
             raise InputError(
                 f"{purpose}: the fit has the sites {before}, but the program would now have {now}. "
                 "A scenario needs the same sites in the same order, and one that has a value for "
                 "each year must be a parts.random_effect."
             )
-        each = (
-            places[tuple(map(slice, mine[name].start.shape))].ravel()
+        of_sites = (
+            places[tuple(map(slice, own_sites[name].start.shape))].ravel()
             for name, places in other.effect_places.items()
         )
-        return np.concatenate([np.zeros(0, int), *each])
+        return np.concatenate([np.zeros(0, int), *of_sites])
 
     def agrees_with(self, shorter: WalkProblem) -> bool:
         values, states = (start + 0.1 for start in shorter.start())
         values, years = values[None, : self.count], len(shorter.spec.years)
         states[years:] += np.random.default_rng(0).uniform(0, 0.1, states[years:].shape)
-        more = np.pad(states[:years], [(0, len(self.spec.years) - years), (0, 0)], mode="edge")
+        longer_states = np.pad(
+            states[:years], [(0, len(self.spec.years) - years), (0, 0)], mode="edge"
+        )
         before = shorter.describe(values, states)
-        after = self.describe(values, np.vstack([more, self.carried_effects(states[years:])]))
+        after = self.describe(
+            values, np.vstack([longer_states, self.carried_effects(states[years:])])
+        )
         is_same = partial(np.allclose, equal_nan=True)
         log_means, steps = (
             after.log_means[:, ~np.isnan(self.observed.value)],
@@ -238,15 +247,15 @@ class UserProblem(WalkProblem):
         if self.carried is None:
             return rows
         start, batch = self._with_effects(np.zeros((0, rows.shape[-1]))), rows.shape[:-2]
-        found = np.tile(start.ravel(), (*batch, 1))
+        all_effects = np.tile(start.ravel(), (*batch, 1))
         effects = rows.reshape(*batch, math.prod(rows.shape[-2:]))
-        found[..., self.carried] = effects[..., : len(self.carried)]
-        return found.reshape(*batch, *start.shape)
+        all_effects[..., self.carried] = effects[..., : len(self.carried)]
+        return all_effects.reshape(*batch, *start.shape)
 
     def _onward_kernel(self, purpose: str, is_new: bool) -> Kernel:
         carried = np.zeros(0) if self.carried is None else self.carried
-        is_known = np.isin(np.arange(len(self.program.effects_at_start)), carried)
-        kernel = bind(for_each, self.program.traced_onward(purpose, None if is_new else is_known))
+        is_carried = np.isin(np.arange(len(self.program.effects_at_start)), carried)
+        kernel = bind(for_each, self.program.traced_onward(purpose, None if is_new else is_carried))
         return lambda keys, unconstrained, *rest: kernel(keys, unconstrained * self._units, *rest)
 
     def draw_parameters(self, keys: np.ndarray) -> np.ndarray:
@@ -323,9 +332,9 @@ class UserProblem(WalkProblem):
         return [set(range(len(self.spec.strata)))] * self.count
 
     def reported_values(self, values: np.ndarray, states: np.ndarray) -> np.ndarray:
-        found = self.describe(values, states).values
+        natural = self.describe(values, states).values
         fixed = np.array([parameter.fixed for parameter in self.spec.parameters], dtype=float)
-        return np.where(np.isnan(fixed), found, fixed)
+        return np.where(np.isnan(fixed), natural, fixed)
 
     def reported(self, result: AnyResult) -> AnyResult:
         years = slice(len(self.spec.years))

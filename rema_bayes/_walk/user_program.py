@@ -78,13 +78,13 @@ class UserProgram:
     @property
     def start(self) -> np.ndarray:
         """It has one idle element if there are no parameters."""
-        each = [self.latent[name].start.ravel() for name in self.parameter_places]
-        return np.concatenate(each or [np.zeros(1)])
+        pieces = [self.latent[name].start.ravel() for name in self.parameter_places]
+        return np.concatenate(pieces or [np.zeros(1)])
 
     @property
     def effects_at_start(self) -> np.ndarray:
-        each = (self.latent[n].start.ravel() / unit for n, unit in self.effect_units.items())
-        return np.concatenate([np.zeros(0), *each])
+        pieces = (self.latent[n].start.ravel() / unit for n, unit in self.effect_units.items())
+        return np.concatenate([np.zeros(0), *pieces])
 
     def sites_at(
         self,
@@ -120,38 +120,40 @@ class UserProgram:
         centres = _joined(centre_of(sites[name]) / unit for name, unit in self.effect_units.items())
         return terms._replace(derived=derived, effect_centres=centres), others
 
-    def traced_onward(self, purpose: str, is_known: np.ndarray | None) -> TracedFunction:
+    def traced_onward(self, purpose: str, is_carried: np.ndarray | None) -> TracedFunction:
         """`RandomWalk.onward`, with the effects that are not known drawn, or shocked, first."""
         years, strata = len(self.stock.years), len(self.stock.strata)
 
-        def walk(is_drawn: bool, key: Array, unconstrained: Array, *arguments: Array) -> Onward:
-            last, known, shocks = arguments
+        def run_walk(is_drawn: bool, key: Array, unconstrained: Array, *arguments: Array) -> Onward:
+            last, last_known, shocks = arguments
             effects, effect_shocks = jnp.ravel(last[1:]), shocks[years:].ravel()
 
-            def effect(site: Site) -> Array:
+            def choose_effect(site: Site) -> Array:
                 nonlocal effects
                 at = self.effect_places[site["name"]]
-                fresh = (
+                site_key = (
                     jax.random.fold_in(as_key(key), years + int(at.flat[0])) if is_drawn else None
                 )
-                is_old = np.zeros(at.shape, bool) if is_known is None else is_known[at]
-                piece = self._filled(site, last[1:].ravel()[at], is_old, fresh, effect_shocks[at])
+                is_old = np.zeros(at.shape, bool) if is_carried is None else is_carried[at]
+                piece = self._filled(
+                    site, last[1:].ravel()[at], is_old, site_key, effect_shocks[at]
+                )
                 effects = effects.at[at].set(piece)
                 return piece
 
-            run_with = partial(self.sites_at, unconstrained, effect)
-            states = walk_onward(run_with, key, last[0], known, shocks[:years])
+            run_with = partial(self.sites_at, unconstrained, choose_effect)
+            states = walk_onward(run_with, key, last[0], last_known, shocks[:years])
             return Onward(*(jnp.vstack([a, effects.reshape(last[1:].shape)]) for a in states))
 
-        def onward(*arguments: Array) -> Onward:
-            drawn = walk(True, *arguments)
-            if not self.effect_places or is_known is None:
+        def simulate(*arguments: Array) -> Onward:
+            drawn = run_walk(True, *arguments)
+            if not self.effect_places or is_carried is None:
                 return drawn
-            return walk(False, *arguments)._replace(drawn=drawn.drawn)
+            return run_walk(False, *arguments)._replace(drawn=drawn.drawn)
 
         rows = math.ceil(len(self.effects_at_start) / strata)
         last, shocks = (np.zeros((count + rows, strata)) for count in (1, years))
-        return self._traced_later(purpose, onward, self.start, last, np.array(0), shocks)
+        return self._traced_later(purpose, simulate, self.start, last, np.array(0), shocks)
 
     def _filled(
         self, site: Site, given: Array, is_old: np.ndarray, key: Array | None, shocks: Array
@@ -163,19 +165,19 @@ class UserProgram:
         if key is not None and not (is_old.any() and is_linked(site["fn"])):
             return jnp.where(is_old, given, transform.inv(site["fn"].sample(key)) / unit)
 
-        def with_new(new: Array) -> Array:
+        def insert_new(new: Array) -> Array:
             return jnp.asarray(given).at[np.nonzero(~is_old)].set(new)
 
-        def energy(new: Array) -> Array:
-            value = transform(piece := unit * with_new(new))
+        def compute_energy(new: Array) -> Array:
+            value = transform(piece := unit * insert_new(new))
             log_jacobian = transform.log_abs_det_jacobian(piece, value).sum()
             return -site["fn"].log_prob(value).sum() - log_jacobian
 
         new = given[~is_old]
-        lower = jnp.linalg.cholesky(jax.hessian(energy)(new))
+        lower = jnp.linalg.cholesky(jax.hessian(compute_energy)(new))
         noise = shocks[~is_old] if key is None else jax.random.normal(key, new.shape)
-        centre = new - cho_solve((lower, True), jax.grad(energy)(new))
-        return with_new(centre + solve_triangular(lower.T, noise))
+        centre = new - cho_solve((lower, True), jax.grad(compute_energy)(new))
+        return insert_new(centre + solve_triangular(lower.T, noise))
 
     def traced_priors(self, purpose: str) -> TracedFunction:
         """Draws parameters, and the log density of what else bears on them alone.
@@ -308,7 +310,7 @@ def _unread(spec: Spec, stock: StockData, likelihoods: Mapping[str, Sequence[Any
     """A parameter that every model has counts only if it was given more than a grouping."""
     assert isinstance(stock.groups, NotedGroups)
     asked = stock.groups.asked
-    found = [
+    unread = [
         f"{p.kind}{f' of {p.survey}' * bool(p.survey)}"
         for p in spec.parameters
         if p.kind not in asked
@@ -318,8 +320,8 @@ def _unread(spec: Spec, stock: StockData, likelihoods: Mapping[str, Sequence[Any
     for survey in spec.surveys:
         wanted = survey.likelihood, survey.estimates_dispersion
         if survey.likelihood != "lognormal" and likelihoods.get(survey.name, wanted) != wanted:
-            found.append(f"the {survey.likelihood} likelihood of {survey.name}")
-    return list(dict.fromkeys(found))
+            unread.append(f"the {survey.likelihood} likelihood of {survey.name}")
+    return list(dict.fromkeys(unread))
 
 
 @contextlib.contextmanager
