@@ -169,7 +169,7 @@ class Benchmark:
             truth = walks(random, [f"s{at}" for at in range(strata)], range(2024 - years, 2024))
             model = quietly(rb.Model, survey(random, truth, every=2))
             problem = problem_of(model._stock, "mle")
-            marginal, start = Marginal(problem.data), problem.start()
+            marginal, start = Marginal(problem.data), problem.choose_start()
             fit = median(seconds(with_tables, model) for _ in range(5))
             gradient = median(seconds(marginal, *start) for _ in range(21))
             tracemalloc.start()

@@ -182,7 +182,7 @@ def _file_name(name: str, model: Model, problem: WalkProblem, seed: int) -> str:
     families = [p.prior and p.prior.family.key for p in spec_of(model).parameters]
     content = [table.to_numpy().tolist() for table in tables.values()]
     about = (name, settings, content, families, problem.method, seed, __version__)
-    digest = hashlib.sha256(repr(about).encode() + problem.digest())
+    digest = hashlib.sha256(repr(about).encode() + problem.compute_digest())
     stem = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:60] or "stock"
     return f"{stem}-{digest.hexdigest()[:12]}.nc"
 

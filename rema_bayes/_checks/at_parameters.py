@@ -101,7 +101,7 @@ class ModelAtParameters:
                 each = map(partial(self.judge_one, kernel), values, starts, surveys)
                 scores, judged = zip(*each, strict=True)
                 return np.array(scores), list(map(np.array, zip(*judged, strict=True)))
-            arrays = problem.unconstrained(values), problem.padded_states(starts)
+            arrays = problem.unconstrained(values), problem.pad_states(starts)
             is_found, gradients, *found = in_batches(
                 self._judge_batch(kernel), *arrays, self._padded(surveys)
             )
@@ -138,7 +138,7 @@ class ModelAtParameters:
         """The gradient of the Laplace objective, and what `judge_rows` gives, for one row."""
         problem = self.problem
         data = problem.data if surveys is None else problem.data.with_values(self._padded(surveys))
-        found = Marginal(data)(problem.unconstrained(values), problem.padded_states(start))
+        found = Marginal(data)(problem.unconstrained(values), problem.pad_states(start))
         if not (is_found := np.isfinite(found.objective)):
             found = replace(found, packed=np.nan * found.packed)
         judged = bind(kernel, data)(*self.about_mode(values, found))
@@ -155,7 +155,9 @@ class ModelAtParameters:
         """New walks and effects for each row of `values`, from the first year's log biomass."""
         last = np.zeros((len(values), 1 + self.problem.data.effect_rows, first.shape[-1]))
         last[:, 0] = first
-        walks = np.array(self.problem.onward(self._purpose, values, last, -1, random).drawn)
+        walks = np.array(
+            self.problem.simulate_forward(self._purpose, values, last, -1, random).drawn
+        )
         if (lost := ~np.isfinite(walks).all(axis=(1, 2))).any():
             message = (
                 f"{self._purpose}: {lost.sum()} of {len(lost)} simulated stocks are not numbers"
@@ -180,7 +182,7 @@ class ModelAtParameters:
             shape = len(values), len(problem.spec.years) - 1, len(rank)
             last = np.tile(first, (len(values), 1, 1))
             shocks = random.standard_normal(shape)[..., rank]
-            later = problem.onward(
+            later = problem.simulate_forward(
                 self._purpose, values, last, 0, random, shocks, is_light=True
             ).path
             walks = np.hstack([last, later])
@@ -205,7 +207,7 @@ class ModelAtParameters:
     ) -> tuple[np.ndarray, np.ndarray]:
         """`order` is that in which each survey's padded rows take their random numbers."""
         problem = self.problem
-        arrays = problem.unconstrained(values), problem.padded_states(states)
+        arrays = problem.unconstrained(values), problem.pad_states(states)
         kernel = bind(kernels.surveys, (problem.data, order, np.argsort(order)))
         surveys, log_means = in_batches(
             kernel, random_keys(len(values), random), *arrays, is_light=True
@@ -237,4 +239,4 @@ def draw_from_priors(
             surveyed = states[:, biomass.year[biomass.stratum == stratum] - spec.years[0], stratum]
             states[:, :years, stratum] += level - surveyed.mean(axis=1, keepdims=True)
     surveys = model.simulate_surveys(values, states, random)
-    return problem.reported_values(values, states), states[:, :years], surveys
+    return problem.report_values(values, states), states[:, :years], surveys

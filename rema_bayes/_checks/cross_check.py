@@ -145,7 +145,7 @@ def faulty_fit(spec: Spec | None, method: str) -> Fitted:
         )
     problem = problem_of(spec, method)
     is_biomass = np.arange(len(problem.positions)) < len(spec.surveys[0].year)
-    inner = problem.with_rows(weight=problem.observed.weight * is_biomass)
+    inner = problem.replace_rows(weight=problem.observed.weight * is_biomass)
     estimate = problem.optimum(inner.data)
     checks = [_INVALID, *problem.checks(estimate)]
     return Fitted(spec, FAULTY_METHOD, estimate, estimate, checks, {})

@@ -85,14 +85,14 @@ def _task(spec: Spec, method: str, year: int, seed: int) -> _Task:
     covered = membership(spec, list(biomass.covers.values()))[biomass.stratum]
     is_founded = ~covered[:, unfounded].any(axis=1)
     blanked = replace(spec, surveys=[_blanked(survey, year) for survey in spec.surveys])
-    problem = problem_of(blanked, method, "forecast_check").until(year - 1)
+    problem = problem_of(blanked, method, "forecast_check").rewind_to(year - 1)
     if unfounded.size:
         # One made-up row gives each a level, and with its flat start tells nothing else.
         rows = problem.observed
         dropped = np.isin(rows.strata, unfounded).sum(axis=1) > 0
         made_up = [np.flatnonzero(biomass.stratum == stratum)[-1] for stratum in unfounded]
         rows.weight[made_up], dropped[made_up] = 1, False
-        problem = problem.with_rows(weight=rows.weight).without(dropped)
+        problem = problem.replace_rows(weight=rows.weight).drop_rows(dropped)
     scored_rows = np.flatnonzero(is_founded & (biomass.year == year)).tolist()
     return _Task(problem, {row: biomass.value[row] for row in scored_rows}, seed)
 

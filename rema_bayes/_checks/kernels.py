@@ -14,7 +14,7 @@ import numpy as np
 
 from .._base.arrays import Array, as_key
 from .._engine.traced import for_each
-from .._walk.data import Data, likelihoods, log_means, row_log_likelihood
+from .._walk.data import Data, build_likelihoods, compute_row_log_likelihood, gather_log_means
 from .._walk.terms import Terms
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
@@ -27,15 +27,15 @@ def surveys(
     data, order, inverse = fixed
 
     def one(key: Array, unconstrained: Array, states: Array) -> tuple[Array, Array]:
-        terms = data.terms(unconstrained, states)
-        of_blocks, drawn = likelihoods(data, terms), []
+        terms = data.compute_terms(unconstrained, states)
+        of_blocks, drawn = build_likelihoods(data, terms), []
         each = zip(
             data.blocks, of_blocks, jax.random.split(as_key(key), len(of_blocks)), strict=True
         )
         for block, likelihood, fresh in each:
             in_order = (a[order[block.rows] - block.start] for a in likelihood.arguments())
             drawn.append(type(likelihood)(*in_order).sample(fresh))
-        return jnp.concatenate(drawn)[inverse], log_means(terms)
+        return jnp.concatenate(drawn)[inverse], gather_log_means(terms)
 
     return for_each(one, keys, unconstrained, states)
 
@@ -44,7 +44,7 @@ def _moments(data: Data, unconstrained: Array, mode: Array, root: Array) -> tupl
     """The variance of each row's log mean, and its mean less its value at the mode."""
 
     def at(states: Array) -> Array:
-        return log_means(data.terms(unconstrained, states))
+        return gather_log_means(data.compute_terms(unconstrained, states))
 
     def along(direction: Array) -> tuple[Array, Array]:
         def slope(states: Array) -> Array:
@@ -57,22 +57,26 @@ def _moments(data: Data, unconstrained: Array, mode: Array, root: Array) -> tupl
 
 
 def row_moments(data: Data, unconstrained: Array, mode: Array, root: Array) -> tuple[Array, ...]:
-    terms = data.terms(unconstrained, mode)
+    terms = data.compute_terms(unconstrained, mode)
     most = max(map(len, terms.surveys))
     arguments = [
         jnp.pad(jnp.stack(survey), [(0, most - len(survey)), (0, 0)]) for survey in terms.surveys
     ]
-    return log_means(terms), *_moments(data, unconstrained, mode, root), jnp.hstack(arguments)
+    return (
+        gather_log_means(terms),
+        *_moments(data, unconstrained, mode, root),
+        jnp.hstack(arguments),
+    )
 
 
 def _cavities(data: Data, terms: Terms, variance: Array) -> tuple[Array, Array]:
     """The Gaussian of each row's log mean with the row's own pull taken out of it again."""
 
     def weighted(log_mean: Array) -> Array:
-        moved = likelihoods(data, terms, log_mean)
-        return jnp.sum(data.rows.weight * row_log_likelihood(data, moved))
+        moved = build_likelihoods(data, terms, log_mean)
+        return jnp.sum(data.rows.weight * compute_row_log_likelihood(data, moved))
 
-    log_mean = log_means(terms)
+    log_mean = gather_log_means(terms)
     pull, bend = jax.jvp(jax.grad(weighted), (log_mean,), (jnp.ones_like(log_mean),))
     remaining = 1 + variance * bend
     # Nothing remains when the row is all that is known of its stratum.
@@ -82,9 +86,9 @@ def _cavities(data: Data, terms: Terms, variance: Array) -> tuple[Array, Array]:
 
 def left_out(data: Data, unconstrained: Array, mode: Array, root: Array) -> tuple[Array, ...]:
     """Each row's log as the other rows predict it, the CV there, and its variance."""
-    terms = data.terms(unconstrained, mode)
+    terms = data.compute_terms(unconstrained, mode)
     centre, spread = _cavities(data, terms, _moments(data, unconstrained, mode, root)[0])
-    predicted = likelihoods(data, terms, centre)
+    predicted = build_likelihoods(data, terms, centre)
     centres, cvs = zip(*((found.log_centre, found.cv) for found in predicted), strict=True)
     return jnp.concatenate(centres), jnp.concatenate(cvs), spread
 
@@ -96,14 +100,14 @@ def predictive_densities(
 
     The quadrature is centred where the row and its cavity meet, however narrow either is.
     """
-    terms = data.terms(unconstrained, mode)
+    terms = data.compute_terms(unconstrained, mode)
     variance, offset = _moments(data, unconstrained, mode, root)
     centre, spread = _cavities(data, terms, variance)
     nodes = _NODES[:, None]
-    points = log_means(terms) + jnp.sqrt(variance) * nodes
+    points = gather_log_means(terms) + jnp.sqrt(variance) * nodes
     log_weights = jnp.log(_WEIGHTS[:, None] * jnp.sqrt(variance / spread / (2 * math.pi)))
     log_weights += nodes**2 / 2 - (points - centre - offset) ** 2 / (2 * spread)
-    log_densities = row_log_likelihood(data, likelihoods(data, terms, points))
+    log_densities = compute_row_log_likelihood(data, build_likelihoods(data, terms, points))
     plain, weighted = (
         jax.nn.logsumexp(log_weights + w * log_densities, axis=0) for w in (1, data.rows.weight)
     )

@@ -75,7 +75,7 @@ def densities_of_values(fit: Fitted) -> np.ndarray:
 
 
 def _refit(task: tuple[WalkProblem, np.ndarray]) -> Result | Failure:
-    refit = fit_problem(task[0].without(task[1]))
+    refit = fit_problem(task[0].drop_rows(task[1]))
     return refit.inferred if refit.ok else Failure(refit.failures[0])
 
 

@@ -37,7 +37,7 @@ def usable(result: Result, checks: Sequence[Check]) -> Result | Failure:
 
 def refit_without(task: tuple[WalkProblem, np.ndarray]) -> Result | Failure:
     problem, dropped = task
-    refit = fit_problem(problem.without(dropped) if dropped.any() else problem)
+    refit = fit_problem(problem.drop_rows(dropped) if dropped.any() else problem)
     return usable(refit.result, refit.checks)
 
 
@@ -53,7 +53,7 @@ def report_failures(place: str, labels: Sequence[Any], results: Sequence[Any]) -
 
 
 def _peel(task: tuple[WalkProblem, int]) -> Result | Failure:
-    refit = fit_problem(task[0].until(task[1]))
+    refit = fit_problem(task[0].rewind_to(task[1]))
     return usable(refit.result, refit.checks)
 
 

@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 from .._base import options as _options
 from .._results.fitted import Fitted
 from .._spec.spec import Spec
-from .._walk.problem import WalkProblem, linked_strata
+from .._walk.problem import WalkProblem, group_linked_strata
 from ..parts._likelihood import Likelihood, Prediction, normal_score
 from .at_parameters import ModelAtParameters
 
@@ -37,7 +37,7 @@ def residuals(fit: Fitted, seed: int, purpose: str = "residuals") -> pd.DataFram
         if likelihood.IS_NORMAL_IN_LOGS and rows.is_member[at].sum() > 1:
             sd = np.sqrt(variance + np.log1p(arguments[1] ** 2) / rows.weight[at])
             seen = founding | (np.arange(len(found)) <= at)
-            so_far = problem.with_rows(weight=rows.weight * seen)
+            so_far = problem.replace_rows(weight=rows.weight * seen)
             objective = partial(_objective_with, so_far, values, states, at)
             found[at] = _corrected_for_skew(found[at], mean, sd, objective)
     table = spec.observations()[["survey", "stratum", "year"]].assign(
@@ -55,13 +55,13 @@ def _predictions(
     """
     problem, rows = model.problem, model.problem.observed
     set_of_stratum = np.zeros(len(problem.spec.strata), int)
-    for at, strata in enumerate(linked_strata(problem.spec) if problem.data.is_local else ()):
+    for at, strata in enumerate(group_linked_strata(problem.spec) if problem.data.is_local else ()):
         set_of_stratum[strata] = at
     judged = np.flatnonzero(~founding & problem.spec.is_observed())
     sets = pd.Series(set_of_stratum[rows.strata[judged, 0]])
     turns, seen, predicted = sets.groupby(sets).cumcount().to_numpy(), founding.copy(), {}
     for turn in np.unique(turns):
-        fitted = problem.with_rows(weight=rows.weight * seen).conditional(values, states)
+        fitted = problem.replace_rows(weight=rows.weight * seen).conditional(values, states)
         moments, states = model.moments(values, fitted), fitted.mode
         for at in judged[turns == turn].tolist():
             predicted[at] = [moment[..., problem.positions[at]] for moment in moments], states
@@ -75,7 +75,7 @@ def _objective_with(
     """The Laplace objective, had the row at this position had another value."""
     observed = problem.observed.value
     observed[at] = np.exp(log_value)
-    return problem.with_rows(value=observed).conditional(values, states).objective
+    return problem.replace_rows(value=observed).conditional(values, states).objective
 
 
 def _corrected_for_skew(

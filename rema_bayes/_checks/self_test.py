@@ -19,7 +19,7 @@ def _refit(task: tuple[WalkProblem, np.ndarray, float]) -> np.ndarray | Failure:
     """Estimate, lower end, upper end and whether at a boundary, for each quantity."""
     problem, simulated, level = task
     simulated = np.where(problem.spec.is_observed(), simulated, problem.observed.value)
-    refit = fit_problem(problem.with_rows(value=simulated))
+    refit = fit_problem(problem.replace_rows(value=simulated))
     if isinstance(result := usable(refit.result, refit.checks), Failure):
         return result
     assert isinstance(result, Estimate)
@@ -50,7 +50,7 @@ def self_test(
 
     areas = np.exp(states[:, len(spec.years) - 1]) @ membership(spec).T
     total = areas.sum(axis=1, keepdims=True)
-    truth = np.hstack([problem.reported_values(values, states), total, areas / total])
+    truth = np.hstack([problem.report_values(values, states), total, areas / total])
     kept = [at for at, refit in enumerate(found) if not isinstance(refit, Failure)]
     refits = np.array([found[at] for at in kept] or [np.full((4, truth.shape[1]), np.nan)])
     (estimate, lower, upper, bounded), truth = refits.swapaxes(0, 1), truth[kept or [0]]

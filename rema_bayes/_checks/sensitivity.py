@@ -85,7 +85,7 @@ def usual_alternatives(problem: WalkProblem) -> Iterator[tuple[str, WalkProblem]
                 _moved(p, *_CHANGES[name]) if p.kind == kind and p in movable else p
                 for p in spec.parameters
             ]
-            yield f"{kind} {name}", problem.with_priors(parameters)
+            yield f"{kind} {name}", problem.replace_priors(parameters)
 
 
 def _has_a_prior_to_move(parameter: Parameter, method: str) -> bool:

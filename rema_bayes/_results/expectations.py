@@ -33,7 +33,7 @@ def columns_of_surveys(spec: Spec) -> dict[str, np.ndarray]:
 
 def in_every_year(problem: WalkProblem) -> WalkProblem:
     with contextlib.suppress(InputError):  # a program may be tied to the rows that it was given
-        fuller = problem.extended(EXPECTED, problem.spec.years, every_year=True)
+        fuller = problem.extend(EXPECTED, problem.spec.years, every_year=True)
         if fuller.spec.quantities == problem.spec.quantities:  # an effect of each row would move
             return fuller
     return problem

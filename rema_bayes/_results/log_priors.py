@@ -33,5 +33,5 @@ def log_priors_of_sites(fit: Fitted, inferred: Draws) -> dict[str, np.ndarray]:
         return fit.saved.get(LOG_PRIORS, {})
     problem = fit.problem(LOG_PRIORS)
     assert isinstance(problem, UserProblem)
-    densities = problem.log_priors(*inferred.pooled())
+    densities = problem.compute_log_priors(*inferred.pooled())
     return {site: each.reshape(inferred.value.shape[:2]) for site, each in densities.items()}

@@ -40,7 +40,7 @@ def projected(fit: Fitted, year: Any, program: Any = None) -> Fitted:
     if saved and program is None and len(years) <= len(saved.result.point()[1]):
         return saved.until(len(years), fit)
     problem = replace(fit, method="mle").problem(PROJECTION)  # ADMB's estimates are projected too
-    longer, known = problem.extended(PROJECTION, years, program=program), {}
+    longer, known = problem.extend(PROJECTION, years, program=program), {}
     result: Any
     if isinstance(fit.inferred, Draws):
         result = _draws(longer, fit.inferred, len(stock.years))
@@ -80,7 +80,7 @@ class SavedProjection(NamedTuple):
 
 def _last(longer: WalkProblem, states: np.ndarray, years: int, length: int) -> np.ndarray:
     """From a batch of the fit's states, of `length` rows: its last year, and its effects."""
-    effects = longer.carried_effects(states[:, years:length])
+    effects = longer.carry_effects(states[:, years:length])
     return np.hstack([states[:, years - 1 : years], effects])
 
 
@@ -91,12 +91,12 @@ def _estimate(
     (length, strata), ahead = estimate.log_biomass.shape, longer.length - years
     is_unknown, usable = np.isnan(estimate.value).any(), estimate
     if is_unknown:  # ADMB's report has no parameters, so gives no intervals in later years
-        usable = replace(estimate, value=longer.natural(longer.start()[0])[: longer.count])
+        usable = replace(estimate, value=longer.natural(longer.choose_start()[0])[: longer.count])
 
     def onward(values: np.ndarray, states: np.ndarray) -> Onward:
         last, random = _last(longer, states, years, length), np.random.default_rng(0)
         shocks = states[:, length:] if states.shape[1] > length else None
-        return longer.onward(PROJECTION, values, last, years - 1, random, shocks)
+        return longer.simulate_forward(PROJECTION, values, last, years - 1, random, shocks)
 
     def path(values: np.ndarray, states: np.ndarray) -> np.ndarray:
         return np.asarray(onward(values, states).path)
@@ -134,7 +134,7 @@ def _draws(longer: WalkProblem, draws: Draws, years: int) -> Draws:
     """
     (values, states), shape = draws.pooled(), draws.log_biomass.shape
     last, ahead = _last(longer, states, years, shape[2]), len(longer.spec.years) - years
-    found = longer.onward(PROJECTION, values, last, years - 1, np.random.default_rng(0))
+    found = longer.simulate_forward(PROJECTION, values, last, years - 1, np.random.default_rng(0))
     later = Draws(draws.value, np.reshape(found.drawn, (*shape[:2], -1, shape[3])))
     noise = (found.drawn - found.path)[:, :ahead]
     bias = np.abs(noise.mean(axis=0)) * np.sqrt(len(noise)) / noise.std(axis=0)

@@ -11,4 +11,4 @@ def problem_of(spec: Spec, method: str, purpose: str = "fit") -> WalkProblem:
     """The one place that chooses between the two."""
     if isinstance(spec.program, LostProgram):
         raise spec.program.error(purpose)
-    return (BuiltInProblem if spec.program is None else UserProblem).of(spec, method)
+    return (BuiltInProblem if spec.program is None else UserProblem).build(spec, method)

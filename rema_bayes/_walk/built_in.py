@@ -32,9 +32,16 @@ from ..parts._grouped import Pooling
 from ..parts._program import rema
 from ..parts._walk import Onward
 from .data import Block, Data
-from .nuts import whitened_target
-from .problem import WalkProblem, in_padded_blocks, lay_out, linked_strata, rows_of, with_more_rows
-from .terms import Site, Terms, run, terms_of, walk_onward
+from .nuts import build_target
+from .problem import (
+    WalkProblem,
+    extend_spec,
+    group_linked_strata,
+    lay_out,
+    pad_into_blocks,
+    stack_rows,
+)
+from .terms import Site, Terms, collect_terms, run, simulate_walk_forward
 
 # Stocks with and without an index or an extra CV share code.
 _USUAL_KINDS = ("process_error", "q", "extra_cv")
@@ -56,15 +63,15 @@ class PaddedProgram:
 
     IS_LOCAL: ClassVar[bool] = True
 
-    def terms(self, data: Data, unconstrained: Array, states: Array) -> Terms:
+    def compute_terms(self, data: Data, unconstrained: Array, states: Array) -> Terms:
         values = natural_values(data.parameters, unconstrained)
         stock, sites = self.run(data, values, lambda _: states)
         priors = UnconstrainedPrior(data.parameters).log_prob(unconstrained)
         if self.pooled is not None:  # the density is their scores', since their own has no mode
-            pooling = self._pooling(values)
+            pooling = self._build_pooling(values)
             scores = self.pooled * pooling.to_log_errors().inv(unconstrained)
             priors += jnp.sum(self.pooled * pooling.scores().log_prob(scores))
-        return terms_of(sites, stock, values, priors, data.step_weight[0])
+        return collect_terms(sites, stock, values, priors, data.step_weight[0])
 
     def run(
         self, data: Data, values: Array, choose: Callable[[Site], Array]
@@ -84,52 +91,58 @@ class PaddedProgram:
             years=np.arange(years),
             strata=list(map(str, range(strata))),
             areas={},
-            surveys={block.name: _survey(data, block, self.extra_cv_form) for block in data.blocks},
+            surveys={
+                block.name: _build_survey(data, block, self.extra_cv_form) for block in data.blocks
+            },
             walk_weight=1.0,
             first_log_biomass=np.zeros(strata),
             groups=groups,
         )
-        return stock, run(_unchecked, stock, choose)
+        return stock, run(_run_unchecked, stock, choose)
 
-    def from_sampler(self, data: Data, mode: Array, moved: Array) -> tuple[Array, Array]:
+    def map_from_sampler(self, data: Data, mode: Array, moved: Array) -> tuple[Array, Array]:
         """Pooled process errors close in on their centre as its spread shrinks, and a level is
         less and less known as reversion weakens. Rough scales for such funnels cost only speed.
         """
         log_jacobian = jnp.zeros(())
         if self.pooled is not None:
-            pooling = self._pooling(natural_values(data.parameters, moved))
+            pooling = self._build_pooling(natural_values(data.parameters, moved))
             from_data = jnp.sqrt(pooling.spread**2 + _USUAL_SE**2)
             scores = pooling.to_log_errors().inv(mode) * (pooling.spread / from_data) ** 2
             scores += (moved - mode) / from_data
             moved = jnp.where(self.pooled > 0, pooling.to_log_errors()(scores), moved)
             log_jacobian -= self.pooled.sum() * jnp.log(from_data)
         if "level" in self.kinds:
-            slots = self._of_strata(jnp.arange(len(mode)), "level")
-            stretch = self._level_sd(data, moved) / self._level_sd(data, mode)
+            slots = self._select_by_stratum(jnp.arange(len(mode)), "level")
+            stretch = self._approximate_level_sd(data, moved) / self._approximate_level_sd(
+                data, mode
+            )
             moved = jnp.asarray(moved).at[slots].set(mode[slots] + stretch * (moved - mode)[slots])
             log_jacobian += jnp.sum(data.parameters.free[slots] * jnp.log(stretch))
         return moved, log_jacobian
 
-    def _of_strata(self, values: Array, kind: str) -> Array:
+    def _select_by_stratum(self, values: Array, kind: str) -> Array:
         return values[self.stratum_slots[:, self.kinds.index(kind)]]
 
-    def _pooling(self, values: Array) -> Pooling:
+    def _build_pooling(self, values: Array) -> Pooling:
         kinds = ("process_error_centre", "process_error_spread")
-        return Pooling(*(self._of_strata(values, kind)[0] for kind in kinds))
+        return Pooling(*(self._select_by_stratum(values, kind)[0] for kind in kinds))
 
-    def _level_sd(self, data: Data, unconstrained: Array) -> Array:
+    def _approximate_level_sd(self, data: Data, unconstrained: Array) -> Array:
         values = natural_values(data.parameters, unconstrained)
-        phi, error = (self._of_strata(values, kind) for kind in ("reversion", "process_error"))
+        phi, error = (
+            self._select_by_stratum(values, kind) for kind in ("reversion", "process_error")
+        )
         steps = jnp.max(data.rows.year * (data.rows.weight > 0))
         return jnp.sqrt(error**2 / (1 - phi**2 + steps * (1 - phi) ** 2) + _SURVEY_VARIANCE)
 
 
-def _unchecked(stock: StockData) -> None:
+def _run_unchecked(stock: StockData) -> None:
     with numpyro.validation_enabled(False):
         rema(stock)
 
 
-def _survey(data: Data, block: Block, extra_cv_form: Array) -> SurveyData:
+def _build_survey(data: Data, block: Block, extra_cv_form: Array) -> SurveyData:
     rows, span = data.rows, block.rows
     return SurveyData(
         name=block.name,
@@ -151,12 +164,14 @@ def _survey(data: Data, block: Block, extra_cv_form: Array) -> SurveyData:
     )
 
 
-def _onward(program_and_data: tuple[PaddedProgram, Data], *batches: Array) -> Onward:
+def _simulate_batch_forward(
+    program_and_data: tuple[PaddedProgram, Data], *batches: Array
+) -> Onward:
     program, data = program_and_data
 
     def simulate_one(key: Array, unconstrained: Array, last: Array, *arguments: Array) -> Onward:
         values = natural_values(data.parameters, unconstrained)
-        return walk_onward(partial(program.run, data, values), key, last[0], *arguments)
+        return simulate_walk_forward(partial(program.run, data, values), key, last[0], *arguments)
 
     return jax.vmap(simulate_one)(*batches)
 
@@ -164,13 +179,13 @@ def _onward(program_and_data: tuple[PaddedProgram, Data], *batches: Array) -> On
 @dataclass(frozen=True, eq=False)
 class BuiltInProblem(WalkProblem):
     @classmethod
-    def of(cls, spec: Spec, method: str) -> Self:
+    def build(cls, spec: Spec, method: str) -> Self:
         by_row = sorted(p.kind for p in spec.parameters if p.kind != "q_slope")
         kinds = tuple(dict.fromkeys([*_USUAL_KINDS, *by_row]))
         parameters = lay_out_parameters(spec.parameters, method)
         size = len(parameters.free)
-        of_strata, of_rows = zip(*(_slots(spec, kind, size) for kind in kinds), strict=True)
-        rows, blocks, positions = in_padded_blocks(spec, rows_of(spec, np.transpose(of_rows)))
+        of_strata, of_rows = zip(*(_assign_slots(spec, kind, size) for kind in kinds), strict=True)
+        rows, blocks, positions = pad_into_blocks(spec, stack_rows(spec, np.transpose(of_rows)))
         pooled = np.zeros(size)
         pooled[: len(spec.parameters)] = [parameter.is_pooled for parameter in spec.parameters]
         program = PaddedProgram(
@@ -189,15 +204,15 @@ class BuiltInProblem(WalkProblem):
         return self.data.program
 
     def target(self, seed: int) -> Target:
-        return whitened_target(self, seed)
+        return build_target(self, seed)
 
     def with_method(self, method: str) -> Self:
-        return self.of(self.spec, method)
+        return self.build(self.spec, method)
 
-    def with_priors(self, parameters: Sequence[Parameter]) -> Self:
-        return self.of(replace(self.spec, parameters=list(parameters)), self.method)
+    def replace_priors(self, parameters: Sequence[Parameter]) -> Self:
+        return self.build(replace(self.spec, parameters=list(parameters)), self.method)
 
-    def extended(
+    def extend(
         self, purpose: str, years: range, every_year: bool = False, program: Any = None
     ) -> Self:
         if program is not None:
@@ -205,9 +220,9 @@ class BuiltInProblem(WalkProblem):
                 "program: a scenario needs a fit of a program with the same sites. First fit "
                 "model.replace(program=model.program), or your own."
             )
-        return self.of(with_more_rows(self.spec, years, every_year), self.method)
+        return self.build(extend_spec(self.spec, years, every_year), self.method)
 
-    def for_sampling(self) -> Self:
+    def trim_for_sampling(self) -> Self:
         """Years after the data are drawn afterwards, so a later end_year reuses the sampler."""
         spec = self.spec
         last = spec.last_surveyed if spec.walk_weight == 1 else spec.years[-1]
@@ -215,8 +230,8 @@ class BuiltInProblem(WalkProblem):
         steps = self.data.step_weight[: -(-needed // _YEARS_STEP) * _YEARS_STEP - 1]
         return replace(self, data=replace(self.data, step_weight=steps))
 
-    def _onward_kernel(self, purpose: str, is_new: bool) -> Kernel:
-        return bind(_onward, (self.padded, self.data))
+    def _bind_forward_kernel(self, purpose: str, is_new: bool) -> Kernel:
+        return bind(_simulate_batch_forward, (self.padded, self.data))
 
     def draw_parameters(self, keys: np.ndarray) -> np.ndarray:
         """The program as users see it samples the parameters that are constants here."""
@@ -229,7 +244,7 @@ class BuiltInProblem(WalkProblem):
             def choose(site: Site) -> Array:
                 return states if site["name"] == STATES else site["fn"].sample(next(site_keys))
 
-            sites = run(_unchecked, stock, choose, ("sample", "deterministic"))
+            sites = run(_run_unchecked, stock, choose, ("sample", "deterministic"))
             drawn = [
                 sites[kind]["value"][free_kinds[:at].count(kind)]
                 for at, kind in enumerate(free_kinds)
@@ -240,7 +255,7 @@ class BuiltInProblem(WalkProblem):
         (values[:, self.free],) = in_batches(bind(for_each, traced(draw, keys[0])), keys)
         return values
 
-    def without(self, dropped: np.ndarray) -> Self:
+    def drop_rows(self, dropped: np.ndarray) -> Self:
         """Survey parameters left with none are held."""
         rows, parameters = self.observed, self.data.parameters
         kept = ~dropped & (rows.weight > 0)
@@ -249,16 +264,16 @@ class BuiltInProblem(WalkProblem):
         used[self.padded.slope_slots] = rows.covariates[kept].any(axis=0)
         held = parameters._replace(
             free=parameters.free & used,
-            fixed=self.natural(self.start()[0]),
+            fixed=self.natural(self.choose_start()[0]),
             priors={family: table * used for family, table in parameters.priors.items()},
         )
         with_held = replace(self, data=replace(self.data, parameters=held))
-        return with_held.keeping(kept)
+        return with_held.keep_rows(kept)
 
-    def start(self) -> tuple[np.ndarray, np.ndarray]:
+    def choose_start(self) -> tuple[np.ndarray, np.ndarray]:
         """They come from the data, so have its unit."""
-        rows, states = self.observed, self.rough_states()
-        usable, (free, _, low, high, _) = self._usable(rows), self.data.parameters
+        rows, states = self.observed, self.interpolate_states()
+        usable, (free, _, low, high, _) = self._mark_usable_rows(rows), self.data.parameters
         covered = (rows.is_member * np.exp(states[rows.year[:, None], rows.strata])).sum(axis=1)
         log_ratio = np.log(np.where(usable, rows.value / covered, 1.0))
         q_slots = rows.slots[:, self.padded.kinds.index("q")]
@@ -274,15 +289,15 @@ class BuiltInProblem(WalkProblem):
         unconstrained = to_unconstrained(values, low, high)
         return np.where(free & np.isfinite(unconstrained), unconstrained, 0.0), states
 
-    def units(self) -> np.ndarray:
+    def choose_units(self) -> np.ndarray:
         rows, units = self.observed, np.ones(len(self.data.parameters.free))
         for slot, column in zip(self.padded.slope_slots, rows.covariates.T, strict=False):
             if np.isinf(self.data.parameters.low[slot]):
                 units[slot] = np.abs(column[rows.weight > 0]).max(initial=0) or 1.0
         return units
 
-    def strata_moved(self) -> list[set[int]]:
-        group_of = {at: set(group) for group in linked_strata(self.spec) for at in group}
+    def list_strata_moved(self) -> list[set[int]]:
+        group_of = {at: set(group) for group in group_linked_strata(self.spec) for at in group}
         position = {name: at for at, name in enumerate(self.spec.strata)}
         covers = {survey.name: survey.covers for survey in self.spec.surveys}
         strata_of_parameters = []
@@ -294,7 +309,7 @@ class BuiltInProblem(WalkProblem):
         return strata_of_parameters
 
 
-def _slots(spec: Spec, kind: str, size: int) -> tuple[np.ndarray, np.ndarray]:
+def _assign_slots(spec: Spec, kind: str, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Of each stratum's and each observation's parameter of one kind."""
     absent = (ONE_SLOT if absent_value(kind) else ZERO_SLOT) % size
     # Unsigned, so that compiled code need not allow for negative positions.

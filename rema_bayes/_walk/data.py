@@ -48,9 +48,9 @@ class CompiledProgram(Protocol):
 
     IS_LOCAL: ClassVar[bool]
 
-    def terms(self, data: "Data", unconstrained: Array, states: Array) -> Terms: ...
+    def compute_terms(self, data: "Data", unconstrained: Array, states: Array) -> Terms: ...
 
-    def from_sampler(self, data: "Data", mode: Array, moved: Array) -> tuple[Array, Array]:
+    def map_from_sampler(self, data: "Data", mode: Array, moved: Array) -> tuple[Array, Array]:
         """Unconstrained parameters from those that NUTS moves, and the log of the Jacobian."""
 
 
@@ -89,9 +89,9 @@ class Data:
     def with_values(self, value: Array) -> "Data":
         return replace(self, rows=self.rows._replace(value=cast(np.ndarray, value)))
 
-    def terms(self, unconstrained: Array, states: Array) -> Terms:
+    def compute_terms(self, unconstrained: Array, states: Array) -> Terms:
         """A program's trace has the rates of all its rows, and a refit only those that it keeps."""
-        terms = self.program.terms(self, unconstrained, states)
+        terms = self.program.compute_terms(self, unconstrained, states)
         surveys = (
             (*arguments[:-1], self.rows.encounter_rate[block.rows])
             if Likelihood.BY_NAME[block.likelihood].COUNTS_HAULS
@@ -102,12 +102,14 @@ class Data:
 
     @jax.jit  # traced once, however many derivatives are taken
     def negative_log_joint(self, states: Array, unconstrained: Array) -> Array:
-        terms = self.terms(unconstrained, states)
-        surveys = jnp.sum(self.rows.weight * row_log_likelihood(self, likelihoods(self, terms)))
+        terms = self.compute_terms(unconstrained, states)
+        surveys = jnp.sum(
+            self.rows.weight * compute_row_log_likelihood(self, build_likelihoods(self, terms))
+        )
         return -(terms.other + jnp.sum(self.step_weight * terms.steps) + surveys)
 
 
-def likelihoods(data: Data, terms: Terms, log_mean: Array | None = None) -> list[Likelihood]:
+def build_likelihoods(data: Data, terms: Terms, log_mean: Array | None = None) -> list[Likelihood]:
     """Of each block of rows: as the program has it, or moved to `log_mean` (..., row)."""
     of_blocks = []
     for block, (at_states, *other_arguments) in zip(data.blocks, terms.surveys, strict=True):
@@ -120,11 +122,11 @@ def likelihoods(data: Data, terms: Terms, log_mean: Array | None = None) -> list
     return of_blocks
 
 
-def log_means(terms: Terms) -> Array:
+def gather_log_means(terms: Terms) -> Array:
     return jnp.concatenate([arguments[0] for arguments in terms.surveys])
 
 
-def row_log_likelihood(data: Data, of_blocks: list[Likelihood]) -> Array:
+def compute_row_log_likelihood(data: Data, of_blocks: list[Likelihood]) -> Array:
     """Each row's own log density, without its survey's weight."""
     pairs = zip(data.blocks, of_blocks, strict=True)
     log_densities = [
@@ -147,12 +149,14 @@ class Description(NamedTuple):
 
 def describe(data: Data, unconstrained: Array, states: Array) -> Description:
     def describe_one(unconstrained: Array, states: Array) -> Description:
-        terms = data.terms(unconstrained, states)
+        terms = data.compute_terms(unconstrained, states)
         cvs = jnp.concatenate([arguments[1] for arguments in terms.surveys])
         precision = terms.step_precision
         precision = precision if precision.ndim == 2 else jnp.diagonal(precision, 0, 1, 2)
         steps = jnp.hstack([terms.step_mean, jnp.log(precision)])
         of_effects = terms.derived, terms.effect_centres
-        return Description(terms.values, log_means(terms), cvs, steps, terms.other, *of_effects)
+        return Description(
+            terms.values, gather_log_means(terms), cvs, steps, terms.other, *of_effects
+        )
 
     return for_each(describe_one, unconstrained, states)

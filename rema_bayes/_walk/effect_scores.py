@@ -17,7 +17,7 @@ _SPACING, _EACH_SIDE = 0.5, 7
 _KNOTS = _SPACING * np.arange(-_EACH_SIDE, _EACH_SIDE + 1)  # whose sinh is in SEs, out to 16
 
 
-def effects_at(
+def unwhiten_effects(
     scores: Array, moved: Array, basis: Array, ses: Array, table: Array
 ) -> tuple[Array, Array]:
     """Less their priors' centres, with the log Jacobian, at parameters `moved` from the mode."""
@@ -27,15 +27,15 @@ def effects_at(
     return jnp.sum(basis * jnp.exp(log_sd) * (shift + scores), axis=1), log_sd.sum()
 
 
-def blank_table(data: Data) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def make_blank_table(data: Data) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The basis (effect, direction); the SEs; and (parameter, knot, shift or log SD, direction)."""
     count, slots = data.effect_rows * data.shape[1], len(data.parameters.free)
     return np.eye(count), np.ones(slots), np.zeros((slots, len(_KNOTS), 2, count))
 
 
-def table_about(problem: WalkProblem, rough: Estimate, reference: np.ndarray) -> tuple:
+def tabulate_effects(problem: WalkProblem, rough: Estimate, reference: np.ndarray) -> tuple:
     """As `blank_table`. The priors' centres are taken at the states and effects of `reference`."""
-    basis, ses, table = blank_table(problem.data)
+    basis, ses, table = make_blank_table(problem.data)
     years = problem.data.shape[0]
 
     def find_gaussian(values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
@@ -62,7 +62,7 @@ def table_about(problem: WalkProblem, rough: Estimate, reference: np.ndarray) ->
             at_knots[knot] = find_gaussian(rough.value + np.sinh(_KNOTS[knot]) * axis) or nearer
 
     changes = [at[_EACH_SIDE + 2][1] - at[_EACH_SIDE - 2][1] for at in along_axes]
-    basis = _uncorrelated(at_mode[1], changes)
+    basis = _find_uncorrelated_basis(at_mode[1], changes)
 
     def express_in_basis(mean: np.ndarray, precision: np.ndarray) -> np.ndarray:
         log_sd = -np.log(np.abs(np.sum(basis * (precision @ basis), axis=0))) / 2
@@ -75,7 +75,7 @@ def table_about(problem: WalkProblem, rough: Estimate, reference: np.ndarray) ->
     return basis, ses, np.nan_to_num(table, posinf=0, neginf=0)
 
 
-def _uncorrelated(precision: np.ndarray, changes: list[np.ndarray]) -> np.ndarray:
+def _find_uncorrelated_basis(precision: np.ndarray, changes: list[np.ndarray]) -> np.ndarray:
     """Directions that are so under this precision, and under the largest of the changes to it."""
     sizes, vectors = np.linalg.eigh(precision)
     root = vectors / np.sqrt(np.abs(sizes))

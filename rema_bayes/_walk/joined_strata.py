@@ -25,7 +25,7 @@ class Ridge(NamedTuple):
     neighbours: Array  # (2, year, stratum): the stratum's surveyed years before and after
     nearness: Array  # the weight of each in a straight line between them
 
-    def bend(self, deviations: Array) -> Array:
+    def measure_bend(self, deviations: Array) -> Array:
         """How far each sum is above its linear form, from the states less the reference.
 
         It depends only on differences within a sum, and moves all of it, so has no Jacobian.
@@ -37,7 +37,7 @@ class Ridge(NamedTuple):
         return jnp.sum(self.nearness * excess[self.neighbours, strata], axis=0)
 
 
-def panels_of(data: Data) -> tuple[Array, Array]:
+def choose_panels(data: Data) -> tuple[Array, Array]:
     """The strata that are standardised together, and each stratum's place among them."""
     all_strata = np.arange(data.shape[1])
     return (
@@ -47,40 +47,40 @@ def panels_of(data: Data) -> tuple[Array, Array]:
     )
 
 
-def blank_ridge(data: Data) -> Ridge:
+def make_blank_ridge(data: Data) -> Ridge:
     years, strata = data.shape if data.has_joined_strata else (0, 0)
-    panels, width = np.shape(panels_of(data)[0])
+    panels, width = np.shape(choose_panels(data)[0])
     members = np.zeros((years, strata, data.rows.strata.shape[1]), np.uint32)
     neighbours = np.zeros((2, years, strata), np.uint32)
     coupling = np.zeros((years, panels, width, width))
     return Ridge(coupling, members, 0.0 * members, neighbours, 0.0 * neighbours)
 
 
-def ridge_about(
+def build_ridge(
     spec: Spec, data: Data, states: np.ndarray, information: np.ndarray, shares: np.ndarray
 ) -> Ridge:
     """`information` is each padded row's about its log mean, and `shares` are its members'."""
     if not data.has_joined_strata:
-        return blank_ridge(data)
-    rows, (panels, place) = data.rows, panels_of(data)
-    precision = 1e-12 * np.eye(np.shape(panels)[1]) + blank_ridge(data).coupling
+        return make_blank_ridge(data)
+    rows, (panels, place) = data.rows, choose_panels(data)
+    precision = 1e-12 * np.eye(np.shape(panels)[1]) + make_blank_ridge(data).coupling
     panel, member = np.divmod(np.asarray(place)[rows.strata], np.shape(panels)[1])
     cells = rows.year[:, None, None], panel[..., None], member[..., None], member[:, None]
     np.add.at(precision, cells, information[:, None, None] * shares[..., None] * shares[:, None])
     scale = np.sqrt(precision.sum(axis=-1))
 
-    members, of_members = (np.array(array) for array in blank_ridge(data)[1:3])
+    members, of_members = (np.array(array) for array in make_blank_ridge(data)[1:3])
     members[:], of_members[..., 0] = np.arange(data.shape[1])[:, None], 1
-    for year, parts in _joined_rows(spec):
+    for year, parts in _list_joined_rows(spec):
         members[year, parts, : len(parts)] = parts
         of_members[year, parts, : len(parts)] = np.exp(
             states[year, parts] - np.logaddexp.reduce(states[year, parts])
         )
     coupling = precision / scale[..., None] / scale[..., None, :]
-    return Ridge(coupling, members, of_members, *_between_surveys(spec, len(states)))
+    return Ridge(coupling, members, of_members, *_interpolate_between_surveys(spec, len(states)))
 
 
-def _joined_rows(spec: Spec) -> list[tuple[int, list[int]]]:
+def _list_joined_rows(spec: Spec) -> list[tuple[int, list[int]]]:
     """The position of each one's year, and of its strata."""
     survey = spec.surveys[0]
     rows = zip(survey.year.tolist(), survey.stratum.tolist(), strict=True)
@@ -88,7 +88,7 @@ def _joined_rows(spec: Spec) -> list[tuple[int, list[int]]]:
     return [(year - spec.years[0], parts[at]) for year, at in rows if at in parts]
 
 
-def _between_surveys(spec: Spec, years: int) -> tuple[np.ndarray, np.ndarray]:
+def _interpolate_between_surveys(spec: Spec, years: int) -> tuple[np.ndarray, np.ndarray]:
     """A `Ridge`'s `neighbours` and `nearness`. Before a first survey, or after a last, it holds."""
     survey, shape = spec.surveys[0], (2, years, len(spec.strata))
     neighbours, nearness = np.zeros(shape, np.uint32), np.zeros(shape)
@@ -101,14 +101,14 @@ def _between_surveys(spec: Spec, years: int) -> tuple[np.ndarray, np.ndarray]:
     return neighbours, nearness
 
 
-def medians_that_add_up(spec: Spec, states: np.ndarray, precise: Medians) -> Medians:
+def scale_medians_to_sums(spec: Spec, states: np.ndarray, precise: Medians) -> Medians:
     """The parts of a sum are scaled so that their estimates add up to its own median.
 
     Their medians would sink as the split grew less certain, though the survey has seen the sum.
     The factor is found only in surveyed years, so that skipping a survey earns no catch.
     `states` are draws (chain, draw, year, stratum). The Gaussians behind `precise` miss the bend.
     """
-    if not (rows := _joined_rows(spec)):
+    if not (rows := _list_joined_rows(spec)):
         return precise
     plain, is_joined = medians_of_draws(states), np.zeros(len(spec.strata), bool)
     plain_rows = np.vstack([plain.log_biomass[None], plain.errors])
@@ -120,7 +120,7 @@ def medians_that_add_up(spec: Spec, states: np.ndarray, precise: Medians) -> Med
         shares = np.exp(plain.log_biomass[year, parts] - of_medians)
         factors[0, year, parts] = whole.log_biomass - of_medians
         factors[1:, year, parts] = whole.errors - plain.errors[:, year, parts] @ shares[:, None]
-    neighbours, nearness = _between_surveys(spec, states.shape[2])
+    neighbours, nearness = _interpolate_between_surveys(spec, states.shape[2])
     scaled = plain_rows + (nearness * factors[:, neighbours, np.arange(len(is_joined))]).sum(axis=1)
     return Medians(
         np.where(is_joined, scaled[0], precise.log_biomass),

@@ -32,9 +32,15 @@ from .._engine.state_gaussians import (
 )
 from .._engine.traced import for_each
 from ..parts._likelihood import log_jacobians
-from .data import Data, likelihoods, row_log_likelihood
-from .effect_scores import blank_table, effects_at, table_about
-from .joined_strata import Ridge, blank_ridge, medians_that_add_up, panels_of, ridge_about
+from .data import Data, build_likelihoods, compute_row_log_likelihood
+from .effect_scores import make_blank_table, tabulate_effects, unwhiten_effects
+from .joined_strata import (
+    Ridge,
+    build_ridge,
+    choose_panels,
+    make_blank_ridge,
+    scale_medians_to_sums,
+)
 from .problem import WalkProblem
 
 _DRAWS_FOR_DRIFT = 50
@@ -66,45 +72,49 @@ class Whitening(NamedTuple):
         return Ridge(self.coupling, self.members, self.shares, self.neighbours, self.nearness)
 
 
-def _all_but_walk(data: Data, unconstrained: Array, reference: Array) -> Callable[[Array], Array]:
+def _build_density_without_walk(
+    data: Data, unconstrained: Array, reference: Array
+) -> Callable[[Array], Array]:
     """The log density of the states and effects, with the surveys' made quick or tame."""
 
     def find_reference_log_mean(block: int) -> Array:
-        return data.terms(unconstrained, reference).surveys[block][0]
+        return data.compute_terms(unconstrained, reference).surveys[block][0]
 
     def compute_log_density(states: Array) -> Array:
-        terms = data.terms(unconstrained, states)
-        numbered = enumerate(likelihoods(data, terms))
+        terms = data.compute_terms(unconstrained, states)
+        numbered = enumerate(build_likelihoods(data, terms))
         approximations = [
             of_block.approximation(partial(find_reference_log_mean, at))
             for at, of_block in numbered
         ]
-        return terms.other + jnp.sum(data.rows.weight * row_log_likelihood(data, approximations))
+        return terms.other + jnp.sum(
+            data.rows.weight * compute_row_log_likelihood(data, approximations)
+        )
 
     return compute_log_density
 
 
-def _as_one(data: Data) -> Array:
+def _make_common_move(data: Data) -> Array:
     """The move of all states together, and of no effect."""
     return jnp.pad(jnp.ones(data.shape), [(0, data.effect_rows), (0, 0)])
 
 
-def _surveyed(data: Data, unconstrained: Array, reference: Array) -> tuple[Array, Array]:
+def _expand_surveys(data: Data, unconstrained: Array, reference: Array) -> tuple[Array, Array]:
     """The slope and curvature, for each state, of all but the walk, when all states move as one."""
-    log_density = _all_but_walk(data, unconstrained, reference)
-    slope, bend = jax.jvp(jax.grad(log_density), (reference,), (_as_one(data),))
+    log_density = _build_density_without_walk(data, unconstrained, reference)
+    slope, bend = jax.jvp(jax.grad(log_density), (reference,), (_make_common_move(data),))
     return slope[: data.shape[0]], jnp.maximum(-bend[: data.shape[0]], 1e-12)
 
 
-def _gaussian_given_steps(
+def _prepare_gaussian(
     data: Data, whitening: Whitening, unconstrained: Array, reference: Array
 ) -> Callable[[Steps], Gaussian]:
-    slope, precision = _surveyed(data, unconstrained, reference)
+    slope, precision = _expand_surveys(data, unconstrained, reference)
     if not data.has_joined_strata:
-        pull = slope + precision * _aim(whitening, unconstrained)
+        pull = slope + precision * _shift_reference(whitening, unconstrained)
         form = CorrelatedWalks if data.has_correlated_steps else IndependentWalks
         return partial(form.of, precision, pull, whitening.discount)
-    panels, place = panels_of(data)
+    panels, place = choose_panels(data)
     scale = jnp.sqrt(in_panels(precision, panels, 1.0)).swapaxes(0, 1)
     coupled = whitening.coupling * scale[..., None] * scale[..., None, :]
     centres = in_panels(reference[: data.shape[0]], panels)
@@ -112,25 +122,25 @@ def _gaussian_given_steps(
     return partial(WalksInPanels.of, coupled, pull, panels=panels, place=place)
 
 
-def _steps(data: Data, unconstrained: Array, reference: Array) -> Steps:
+def _linearise_steps(data: Data, unconstrained: Array, reference: Array) -> Steps:
     def pad_last_year(array: Array) -> Array:
         return jnp.concatenate([array, jnp.zeros((1, *array.shape[1:]))])
 
-    terms = data.terms(unconstrained, reference)
+    terms = data.compute_terms(unconstrained, reference)
     offset = terms.step_mean
     precision = pad_last_year((terms.step_precision.T * data.step_weight).T)
     if not data.has_feedback:
         return Steps(None, pad_last_year(offset), precision)
 
     def compute_step_mean(states: Array) -> Array:
-        return data.terms(unconstrained, states).step_mean
+        return data.compute_terms(unconstrained, states).step_mean
 
-    _, feedback = jax.jvp(compute_step_mean, (reference,), (_as_one(data),))
+    _, feedback = jax.jvp(compute_step_mean, (reference,), (_make_common_move(data),))
     offset -= feedback * reference[: data.shape[0] - 1]
     return Steps(1 + pad_last_year(feedback), pad_last_year(offset), precision)
 
 
-def _aim(whitening: Whitening, unconstrained: Array) -> Array:
+def _shift_reference(whitening: Whitening, unconstrained: Array) -> Array:
     """The reference, with the movement that is lost by splitting an index between its strata."""
     moved = unconstrained - whitening.mode
     # The drift is a slope at the mode, and states level off as a variance nears zero.
@@ -139,52 +149,54 @@ def _aim(whitening: Whitening, unconstrained: Array) -> Array:
     return whitening.reference[: len(drift)] + drift
 
 
-def moved_parameters(whitening: Whitening, position: Array) -> Array:
+def unwhiten_parameters(whitening: Whitening, position: Array) -> Array:
     return whitening.centre + jnp.sum(whitening.root * position[: len(whitening.centre)], axis=1)
 
 
-def gaussian_at(
+def approximate_states(
     data: Data, whitening: Whitening, position: Array
 ) -> tuple[Array, Array, Array, Gaussian]:
     """The unconstrained parameters and the effects at a position, the log of their Jacobian, and
     the states' Gaussian given both. A position has the scores of parameters, states and effects.
     """
-    moved = moved_parameters(whitening, position)
+    moved = unwhiten_parameters(whitening, position)
     reference, years = whitening.reference, data.shape[0]
-    unconstrained, log_jacobian = data.program.from_sampler(data, whitening.mode, moved)
+    unconstrained, log_jacobian = data.program.map_from_sampler(data, whitening.mode, moved)
     if data.effect_rows:
         scores = position[-reference[years:].size :]
-        centres = data.terms(unconstrained, reference).effect_centres
-        effects, of_effects = effects_at(scores, unconstrained - whitening.mode, *whitening[-3:])
+        centres = data.compute_terms(unconstrained, reference).effect_centres
+        effects, of_effects = unwhiten_effects(
+            scores, unconstrained - whitening.mode, *whitening[-3:]
+        )
         reference = jnp.vstack([reference[:years], (centres + effects).reshape(-1, data.shape[1])])
         log_jacobian += of_effects
-    given_steps, about = _gaussian_given_steps(data, whitening, unconstrained, reference), reference
+    given_steps, about = _prepare_gaussian(data, whitening, unconstrained, reference), reference
     # A user's step may curve, and the parameters may have taken the states far from the reference.
     for _ in range(2 if data.has_feedback and not data.is_local else 1):
-        gaussian = given_steps(_steps(data, unconstrained, about))
+        gaussian = given_steps(_linearise_steps(data, unconstrained, about))
         about = jnp.vstack([gaussian.mean, reference[years:]])
     return unconstrained, reference[years:], log_jacobian, gaussian
 
 
-def _of_states(whitening: Whitening, position: Array) -> Array:
+def _select_state_scores(whitening: Whitening, position: Array) -> Array:
     return position[len(whitening.centre) :][: whitening.discount.size]
 
 
-def _onto_ridge(data: Data, whitening: Whitening, states: Array) -> Array:
+def _bend_onto_ridge(data: Data, whitening: Whitening, states: Array) -> Array:
     if not data.has_joined_strata:
         return states
-    return states - whitening.ridge.bend(states - whitening.reference[: len(states)])
+    return states - whitening.ridge.measure_bend(states - whitening.reference[: len(states)])
 
 
 def unwhiten(data: Data, whitening: Whitening, position: Array) -> tuple[Array, Array, Array]:
     """The unconstrained parameters and states at a position, and the log of the Jacobian."""
-    unconstrained, effects, log_jacobian, gaussian = gaussian_at(data, whitening, position)
-    states = gaussian.mean + gaussian.deviation(_of_states(whitening, position))
-    states = _onto_ridge(data, whitening, states)
+    unconstrained, effects, log_jacobian, gaussian = approximate_states(data, whitening, position)
+    states = gaussian.mean + gaussian.deviation(_select_state_scores(whitening, position))
+    states = _bend_onto_ridge(data, whitening, states)
     return unconstrained, jnp.vstack([states, effects]), log_jacobian + gaussian.log_jacobian()
 
 
-def potential(data: Data, whitening: Whitening, position: Array) -> Array:
+def compute_potential(data: Data, whitening: Whitening, position: Array) -> Array:
     unconstrained, states, log_jacobian = unwhiten(data, whitening, position)
     idle = jnp.where(data.parameters.free, 0.0, position[: len(whitening.centre)])
     return data.negative_log_joint(states, unconstrained) - log_jacobian + jnp.sum(idle**2) / 2
@@ -196,40 +208,41 @@ def advance(data: Data, *arrays: Array) -> tuple[Array, ...]:
     chain = arrays[len(Whitening._fields) :]
 
     def record(position: Array, gradient: Array) -> tuple[Array, ...]:
-        return moved_parameters(whitening, position), position, position - gradient
+        return unwhiten_parameters(whitening, position), position, position - gradient
 
-    return transitions(partial(potential, data, whitening), record, *chain)
+    return transitions(partial(compute_potential, data, whitening), record, *chain)
 
 
-def records_of_draws(
+def record_draws(
     data_and_whitening: tuple[Data, tuple], positions: Array, misfits: Array
 ) -> tuple[Array, ...]:
     """What is kept of each draw. It compiles while the sampler does, and skips warm-up."""
     data, whitening = data_and_whitening[0], Whitening(*data_and_whitening[1])
 
     def record_one(position: Array, misfit: Array) -> tuple[Array, ...]:
-        unconstrained, effects, _, gaussian = gaussian_at(data, whitening, position)
+        unconstrained, effects, _, gaussian = approximate_states(data, whitening, position)
         deviation, misfit = (
-            gaussian.deviation(_of_states(whitening, vector)) for vector in (position, misfit)
+            gaussian.deviation(_select_state_scores(whitening, vector))
+            for vector in (position, misfit)
         )
-        states = jnp.vstack([_onto_ridge(data, whitening, gaussian.mean + deviation), effects])
+        states = jnp.vstack([_bend_onto_ridge(data, whitening, gaussian.mean + deviation), effects])
         for_medians = (a.astype(jnp.float32) for a in (gaussian.sd(), deviation, misfit))
-        rows = likelihoods(data, data.terms(unconstrained, states))
-        return unconstrained, states, row_log_likelihood(data, rows), *for_medians
+        rows = build_likelihoods(data, data.compute_terms(unconstrained, states))
+        return unconstrained, states, compute_row_log_likelihood(data, rows), *for_medians
 
     return for_each(record_one, positions, misfits)
 
 
-def _link_count(problem: WalkProblem) -> int:
+def _count_links(problem: WalkProblem) -> int:
     if problem.data.rows.strata.shape[1] == 1:
         return 0
-    moved = Counter(stratum for strata in problem.strata_moved() for stratum in strata)
+    moved = Counter(stratum for strata in problem.list_strata_moved() for stratum in strata)
     return padded(max(moved.values(), default=0), 6)
 
 
-def blank_whitening(problem: WalkProblem) -> tuple[Any, ...]:
+def make_blank_whitening(problem: WalkProblem) -> tuple[Any, ...]:
     """Of the shapes that `whitening_about` gives, so that compiling need not wait for it."""
-    states, count = np.zeros(problem.data.shape), _link_count(problem)
+    states, count = np.zeros(problem.data.shape), _count_links(problem)
     links = np.zeros((count, states.shape[1]), np.uint32)
     mode = np.zeros(len(problem.data.parameters.free))
     reference, drift = np.zeros(problem.data.latent_shape), np.zeros((count, *states.shape))
@@ -239,17 +252,17 @@ def blank_whitening(problem: WalkProblem) -> tuple[Any, ...]:
         mode,
         links,
         drift,
-        *blank_ridge(problem.data),
-        *blank_table(problem.data),
+        *make_blank_ridge(problem.data),
+        *make_blank_table(problem.data),
     )
 
 
-def whitening_about(problem: WalkProblem, rough: Estimate, cvs: np.ndarray) -> tuple[Array, ...]:
+def build_whitening(problem: WalkProblem, rough: Estimate, cvs: np.ndarray) -> tuple[Array, ...]:
     """A `Whitening`, from its reference states on. The rows are fitted with `cvs`."""
     rows, years = problem.data.rows, problem.data.shape[0]
-    states = problem.padded_states(rough.log_biomass)[:years]
+    states = problem.pad_states(rough.log_biomass)[:years]
     # At their centre the effects' density curves downwards, whatever their tails.
-    reference = np.vstack([states, problem.start()[1][years:]])
+    reference = np.vstack([states, problem.choose_start()[1][years:]])
     cells = rows.year[:, None], rows.strata
     covered = rows.is_member * np.exp(states[cells])
     total, information = covered.sum(axis=1), np.zeros(len(covered))
@@ -269,31 +282,31 @@ def whitening_about(problem: WalkProblem, rough: Estimate, cvs: np.ndarray) -> t
 
     # Strata in one sum are moved by the same parameters, so their links match.
     slopes, columns = rough.jacobian.values, rough.jacobian.columns
-    count = _link_count(problem)
+    count = _count_links(problem)
     links, drift = np.zeros((count, len(columns)), dtype=int), np.zeros((count, *states.shape))
     for link in range(min(count, columns.shape[1])):
         of_rows = slopes[..., link][cells]
         apart = of_rows - (shares * of_rows).sum(axis=1, keepdims=True)
         links[link], drift[link] = columns[:, link], sum_onto_states(apart) / together
     mode = problem.unconstrained(rough.value)
-    of_effects = table_about(problem, rough, reference)
-    ridge = ridge_about(problem.spec, problem.data, states, information, shares)
+    of_effects = tabulate_effects(problem, rough, reference)
+    ridge = build_ridge(problem.spec, problem.data, states, information, shares)
     return reference, discount, mode, links.astype(np.uint32), drift, *ridge, *of_effects
 
 
-def whitened_target(whole: WalkProblem, seed: int) -> Target:
+def build_target(whole: WalkProblem, seed: int) -> Target:
     spec, years = whole.spec, len(whole.spec.years)
-    problem = whole.for_sampling()
+    problem = whole.trim_for_sampling()
     slots, sampled_years = len(problem.data.parameters.free), problem.data.shape[0]
-    blank = np.zeros(slots), np.zeros((slots, slots)), *blank_whitening(problem)
+    blank = np.zeros(slots), np.zeros((slots, slots)), *make_blank_whitening(problem)
     chain = Chain(np.random.SeedSequence(0), slots + math.prod(problem.data.latent_shape))
     start_compiling(advance, problem.data, *blank, *chain.examples())
 
     rough = whole.optimum()
     if not np.isfinite(rough.objective):  # no mode was found, so the data will have to do
-        rough = replace(rough, log_biomass=whole.start()[1][: whole.length])
+        rough = replace(rough, log_biomass=whole.choose_start()[1][: whole.length])
     cvs = whole.describe(rough.value[None], rough.log_biomass).cvs[0]
-    expansion = whitening_about(problem, rough, cvs)
+    expansion = build_whitening(problem, rough, cvs)
     stretch = bind(advance, problem.data, whole_loops=True)
 
     def run_stretch(
@@ -304,7 +317,7 @@ def whitened_target(whole: WalkProblem, seed: int) -> Target:
     def unwhiten_records(
         centre: np.ndarray, root: np.ndarray, *records: np.ndarray
     ) -> list[np.ndarray]:
-        of_batch = bind(records_of_draws, (problem.data, (centre, root, *expansion)))
+        of_batch = bind(record_draws, (problem.data, (centre, root, *expansion)))
         of_draws = in_batches(of_batch, *(array.reshape(-1, array.shape[-1]) for array in records))
         return [array.reshape(*records[0].shape[:2], *array.shape[1:]) for array in of_draws]
 
@@ -317,17 +330,17 @@ def whitened_target(whole: WalkProblem, seed: int) -> Target:
         states = np.ascontiguousarray(states[:, :, : min(years, sampled_years)])
         gaussians = StateGaussians(*(array[:, :, :years] for array in of_gaussians))
         if sampled_years < years:
-            states, gaussians = _to_last_year(whole, values, states, gaussians, seed)
+            states, gaussians = _simulate_to_last_year(whole, values, states, gaussians, seed)
         pointwise = pointwise[..., problem.positions] + log_jacobians(spec)
         draws = Draws(
             value=values,
             log_biomass=states,
             statistics=named_statistics(statistics),
             log_likelihood=np.where(spec.is_observed(), pointwise, np.nan),
-            known_medians=medians_that_add_up(spec, states, precise_medians(states, gaussians)),
+            known_medians=scale_medians_to_sums(spec, states, precise_medians(states, gaussians)),
         )
         draws = draws.followed_by(Draws(values, effects)) if effects.size else draws
-        return _level_after_the_surveys(whole, draws)
+        return _hold_medians_after_surveys(whole, draws)
 
     target = problem.target_around(
         rough, math.prod(problem.data.latent_shape), run_stretch, collect
@@ -338,7 +351,7 @@ def whitened_target(whole: WalkProblem, seed: int) -> Target:
     return target
 
 
-def _level_after_the_surveys(problem: WalkProblem, draws: Draws) -> Draws:
+def _hold_medians_after_surveys(problem: WalkProblem, draws: Draws) -> Draws:
     """A walk with no drift keeps its last surveyed medians, as it does in a projection.
 
     Monte Carlo error would otherwise give each later year advice of its own.
@@ -360,7 +373,7 @@ def _level_after_the_surveys(problem: WalkProblem, draws: Draws) -> Draws:
     return replace(draws, known_medians=Medians(median, errors))
 
 
-def _to_last_year(
+def _simulate_to_last_year(
     problem: WalkProblem,
     values: np.ndarray,
     states: np.ndarray,
@@ -368,7 +381,7 @@ def _to_last_year(
     seed: int,
 ) -> tuple[np.ndarray, StateGaussians]:
     last, random = end_to_end(states)[:, -1:], np.random.default_rng([seed, 1])
-    onward = problem.onward("fit", end_to_end(values), last, states.shape[2] - 1, random)
+    onward = problem.simulate_forward("fit", end_to_end(values), last, states.shape[2] - 1, random)
     drawn, path, slope, variance = (a.reshape(*states.shape[:2], *a.shape[1:]) for a in onward)
     sd, deviation, misfit = (slope * array[:, :, -1:] for array in gaussians)
     later = drawn, np.sqrt(sd**2 + variance), deviation + drawn - path, misfit

@@ -16,13 +16,13 @@ _MANY = 8  # elements of a site: more than a handful of coefficients
 Describe = Callable[[np.ndarray], Description]  # of a batch of parameters
 
 
-def _effects_on_data(description: Description) -> np.ndarray:
+def _stack_effects_on_data(description: Description) -> np.ndarray:
     """(row of the batch, number): all that the surveys and the steps are given."""
     steps = description.steps.reshape(len(description.steps), -1)
     return np.hstack([description.log_means, np.log(np.maximum(description.cvs, 1e-300)), steps])
 
 
-def units_of(describe: Describe, start: np.ndarray, is_unbounded: np.ndarray) -> np.ndarray:
+def probe_units(describe: Describe, start: np.ndarray, is_unbounded: np.ndarray) -> np.ndarray:
     """For each parameter, a move that matters without being wild. It is 1 unless far from that.
 
     A parameter may be in tonnes, and the optimiser and sampler take steps of about one.
@@ -33,7 +33,10 @@ def units_of(describe: Describe, start: np.ndarray, is_unbounded: np.ndarray) ->
     moves = (_SIZES[:, None, None] * np.eye(len(start))[chosen]).reshape(-1, len(start))
     description = describe(start + np.vstack([0 * start, moves, -moves]))
     with np.errstate(all="ignore"):
-        effects, (ahead, behind) = _effects_on_data(description), np.split(description.other[1:], 2)
+        effects, (ahead, behind) = (
+            _stack_effects_on_data(description),
+            np.split(description.other[1:], 2),
+        )
         change = np.abs(effects[1 : 1 + len(moves)] - effects[0])[:, np.isfinite(effects[0])]
         is_mild = (change.max(axis=1) <= 1) & (
             np.abs(ahead + behind - 2 * description.other[0]) <= 1
@@ -45,7 +48,9 @@ def units_of(describe: Describe, start: np.ndarray, is_unbounded: np.ndarray) ->
     return units
 
 
-def plain_effects(describe: Describe, start: np.ndarray, program: UserProgram) -> list[str]:
+def find_undeclared_effects(
+    describe: Describe, start: np.ndarray, program: UserProgram
+) -> list[str]:
     """The sites that act as random effects, but are sampled as parameters."""
     families: dict[str, list[str]] = {}  # a loop may make a site for each element
     for name in (places := program.parameter_places):
@@ -73,19 +78,23 @@ def _is_yearly(shape: tuple[int, ...], stock: StockData) -> bool:
 def _is_scaled(describe: Describe, start: np.ndarray, elements: np.ndarray) -> bool:
     """Whether another parameter multiplies them, and either does nothing else or they are many."""
     point = start + np.random.default_rng(0).uniform(0.2, 0.4, len(start))
-    is_element, usual = np.isin(np.arange(len(point)), elements), _slopes(describe, point)
-    if _has_pure_scale(usual, _slopes(describe, np.where(is_element, 0, point)), is_element):
+    is_element, usual = np.isin(np.arange(len(point)), elements), _measure_slopes(describe, point)
+    if _has_pure_scale(
+        usual, _measure_slopes(describe, np.where(is_element, 0, point)), is_element
+    ):
         return True
     if len(elements) < _MANY:
         return False
-    others_moved = _slopes(describe, np.where(is_element, point, point + 0.3))
+    others_moved = _measure_slopes(describe, np.where(is_element, point, point + 0.3))
     return _is_stretched(usual[:, elements].ravel(), others_moved[:, elements].ravel())
 
 
-def _slopes(describe: Describe, point: np.ndarray) -> np.ndarray:
+def _measure_slopes(describe: Describe, point: np.ndarray) -> np.ndarray:
     """(number, parameter), of the effects on the data."""
     moves = 1e-4 * np.eye(len(point))
-    ahead, behind = np.split(_effects_on_data(describe(point + np.vstack([moves, -moves]))), 2)
+    ahead, behind = np.split(
+        _stack_effects_on_data(describe(point + np.vstack([moves, -moves]))), 2
+    )
     return np.nan_to_num(ahead - behind, posinf=0, neginf=0).T
 
 

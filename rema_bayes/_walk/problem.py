@@ -50,11 +50,11 @@ class WalkProblem(Problem):
     def with_method(self, method: str) -> Self: ...
 
     @abstractmethod
-    def with_priors(self, parameters: Sequence[Parameter]) -> Self:
+    def replace_priors(self, parameters: Sequence[Parameter]) -> Self:
         """`parameters` are the spec's, some with another named prior."""
 
     @abstractmethod
-    def extended(
+    def extend(
         self, purpose: str, years: range, every_year: bool = False, program: Any = None
     ) -> Self:
         """The same model over more years, or with a row of each survey in every year.
@@ -63,15 +63,15 @@ class WalkProblem(Problem):
         """
 
     @abstractmethod
-    def without(self, dropped: np.ndarray) -> Self:
+    def drop_rows(self, dropped: np.ndarray) -> Self:
         """The model without some observations."""
 
     @abstractmethod
-    def start(self) -> tuple[np.ndarray, np.ndarray]:
+    def choose_start(self) -> tuple[np.ndarray, np.ndarray]:
         """Unconstrained parameters, and states."""
 
     @abstractmethod
-    def strata_moved(self) -> list[set[int]]:
+    def list_strata_moved(self) -> list[set[int]]:
         """For each free parameter, the strata whose states it moves."""
 
     @abstractmethod
@@ -79,7 +79,7 @@ class WalkProblem(Problem):
         """From their priors, by running the program. Those with flat priors suit the data."""
 
     @abstractmethod
-    def _onward_kernel(self, purpose: str, is_new: bool) -> Kernel:
+    def _bind_forward_kernel(self, purpose: str, is_new: bool) -> Kernel:
         """Of batches of keys, unconstrained parameters, and what `RandomWalk.onward` takes."""
 
     @property
@@ -92,7 +92,9 @@ class WalkProblem(Problem):
         """Whether the strata's steps are normal and independent, and are all that is latent."""
         return True
 
-    def tilt(self, unconstrained: np.ndarray, states: np.ndarray) -> tuple[float, Any]:
+    def compute_prior_adjustment(
+        self, unconstrained: np.ndarray, states: np.ndarray
+    ) -> tuple[float, Any]:
         """What the objective gains beyond its compiled code, and the gradient of that."""
         return 0.0, 0.0
 
@@ -100,32 +102,32 @@ class WalkProblem(Problem):
         """Whether it says the same of the years and rows of the problem that it extends."""
         return True
 
-    def carried_effects(self, rows: np.ndarray) -> np.ndarray:
+    def carry_effects(self, rows: np.ndarray) -> np.ndarray:
         """Those of the problem that this one extends, in their places among this one's."""
         return rows
 
-    def for_sampling(self) -> Self:
+    def trim_for_sampling(self) -> Self:
         """With any years left out that NUTS need not move."""
         return self
 
-    def units(self) -> np.ndarray:
+    def choose_units(self) -> np.ndarray:
         """By slot, the factor that brings a parameter to a size of about one for the optimiser."""
         return np.ones(len(self.data.parameters.free))
 
     def explain_failed_start(self) -> None:
         """Raises an error if the model is why the density is not finite at the start."""
 
-    def reported_values(self, values: np.ndarray, states: np.ndarray) -> np.ndarray:
+    def report_values(self, values: np.ndarray, states: np.ndarray) -> np.ndarray:
         return values
 
-    def digest(self) -> bytes:
+    def compute_digest(self) -> bytes:
         """Of whatever the fit depends on that the settings do not show."""
         return b""
 
     def optimum(self, inner: Data | None = None) -> Estimate:
         """`inner`, if given, is the part of the data that the states are allowed to see."""
         marginal, free = Marginal(self.data, inner), self.free
-        (start, first_states), units = self.start(), self.units()[free]
+        (start, first_states), units = self.choose_start(), self.choose_units()[free]
 
         def evaluate_objective(position: np.ndarray, states: np.ndarray) -> Point:
             unconstrained = start.copy()
@@ -133,14 +135,14 @@ class WalkProblem(Problem):
             conditional = marginal(unconstrained, states)
             if not np.isfinite(conditional.objective) and states is not first_states:
                 conditional = marginal(unconstrained, first_states)
-            gain, slope = self.tilt(unconstrained, conditional.mode)
+            gain, slope = self.compute_prior_adjustment(unconstrained, conditional.mode)
             gradient = (conditional.gradient + slope)[free] / units
             return Point(
                 position, conditional.objective + gain, gradient, conditional.mode, conditional
             )
 
         lower, upper = (ends[free] for ends in self.limits())
-        plan = plan_moves(self.strata_moved(), self.data.shape[1])
+        plan = plan_moves(self.list_strata_moved(), self.data.shape[1])
         minimiser = Minimiser(evaluate_objective, plan, lower, upper)
         first = evaluate_objective(start[free] * units, first_states)
         if not np.isfinite(first.value):
@@ -170,7 +172,7 @@ class WalkProblem(Problem):
 
     def conditional(self, values: np.ndarray, start: np.ndarray) -> Conditional:
         """The states' Gaussian. A fit keeps only its covariance within each year."""
-        return Marginal(self.data)(self.unconstrained(values), self.padded_states(start))
+        return Marginal(self.data)(self.unconstrained(values), self.pad_states(start))
 
     def deviations(self, estimate: Estimate, count: int, random: np.random.Generator) -> np.ndarray:
         drawn = self.conditional(*estimate.point()).deviations(count, random)
@@ -182,9 +184,7 @@ class WalkProblem(Problem):
         kernel = bind(describe, self.data)
 
         def describe_batch(values: np.ndarray, states: np.ndarray) -> Description:
-            description = Description(
-                *kernel(self.unconstrained(values), self.padded_states(states))
-            )
+            description = Description(*kernel(self.unconstrained(values), self.pad_states(states)))
             log_means, cvs = (
                 description.log_means[:, self.positions],
                 description.cvs[:, self.positions],
@@ -194,7 +194,7 @@ class WalkProblem(Problem):
 
         return Description(*in_batches(describe_batch, values, states))
 
-    def onward(
+    def simulate_forward(
         self,
         purpose: str,
         values: np.ndarray,
@@ -210,7 +210,7 @@ class WalkProblem(Problem):
         `shocks`, shaped as the result, move the path. With `known` at -1 all is drawn anew.
         """
         kernel, later = (
-            self._onward_kernel(purpose, last_known < 0),
+            self._bind_forward_kernel(purpose, last_known < 0),
             slice(last_known + 1, self.length),
         )
 
@@ -237,33 +237,37 @@ class WalkProblem(Problem):
         """The rows without padding, in the order of `spec.observations()`."""
         return Rows(*(column[self.positions] for column in self.data.rows))
 
-    def padded_states(self, log_biomass: np.ndarray) -> np.ndarray:
+    def pad_states(self, log_biomass: np.ndarray) -> np.ndarray:
         """States of shape (..., year, stratum), with the last year repeated as padding."""
         years = np.minimum(np.arange(self.data.latent_shape[0]), log_biomass.shape[-2] - 1)
         return log_biomass[..., years, :]
 
-    def with_rows(self, **columns: np.ndarray) -> Self:
+    def replace_rows(self, **columns: np.ndarray) -> Self:
         changed = {name: getattr(self.data.rows, name).copy() for name in columns}
         for name, column in columns.items():
             changed[name][self.positions] = column
         return replace(self, data=replace(self.data, rows=self.data.rows._replace(**changed)))
 
-    def keeping(self, is_kept: np.ndarray) -> Self:
+    def keep_rows(self, is_kept: np.ndarray) -> Self:
         weight = self.observed.weight * is_kept
-        return self.with_rows(weight=weight, encounter_rate=self.spec.encounter_rates(weight > 0))
+        return self.replace_rows(
+            weight=weight, encounter_rate=self.spec.encounter_rates(weight > 0)
+        )
 
-    def until(self, year: int) -> Self:
+    def rewind_to(self, year: int) -> Self:
         """The model as it stood in a year: no later row or step has any say."""
         rows, last = self.observed, year - self.spec.years[0]
         typical = [s.typical_log_value(year)[s.stratum] for s in self.spec.surveys]
-        fewer = self.without(rows.year > last).with_rows(typical_log_value=np.concatenate(typical))
+        fewer = self.drop_rows(rows.year > last).replace_rows(
+            typical_log_value=np.concatenate(typical)
+        )
         steps = np.where(np.arange(self.data.shape[0] - 1) < last, self.data.step_weight, 1.0)
         return replace(fewer, data=replace(fewer.data, step_weight=steps))
 
-    def rough_states(self) -> np.ndarray:
+    def interpolate_states(self) -> np.ndarray:
         """Straight lines through those of the biomass survey's rows that this problem has."""
         rows, (years, strata) = self.observed, self.data.shape
-        usable = self._usable(rows)
+        usable = self._mark_usable_rows(rows)
         is_alone = ~self.spec.surveys[0].is_sum
         direct = usable & np.pad(is_alone, (0, len(usable) - len(is_alone)))
         log_value = np.log(np.where(usable, rows.value, 1.0))
@@ -278,12 +282,12 @@ class WalkProblem(Problem):
             states[:, stratum] = np.interp(range(years), rows.year[surveyed], log_value[surveyed])
         return states
 
-    def _usable(self, rows: Rows) -> np.ndarray:
+    def _mark_usable_rows(self, rows: Rows) -> np.ndarray:
         real = np.concatenate([survey.is_positive for survey in self.spec.surveys])
         return real & (rows.value > 0) & (rows.weight > 0)
 
 
-def with_more_rows(spec: Spec, years: range, every_year: bool) -> Spec:
+def extend_spec(spec: Spec, years: range, every_year: bool) -> Spec:
     surveys = [survey.in_every_year(years) if every_year else survey for survey in spec.surveys]
     return replace(spec, years=years, surveys=surveys)
 
@@ -299,13 +303,13 @@ def lay_out(
     """`years` is at least the model's."""
     step_weight = np.ones(years - 1)
     step_weight[: len(spec.years) - 1] = spec.walk_weight
-    panels = _panels(spec)
+    panels = _pack_panels(spec)
     place = np.argsort(panels.ravel(), kind="stable")[: len(spec.strata)]
     data = Data(program, parameters, step_weight, rows, panels, place, blocks)
     return replace(data, has_joined_strata=bool(spec.surveys[0].sums))
 
 
-def rows_of(spec: Spec, slots: np.ndarray) -> Rows:
+def stack_rows(spec: Spec, slots: np.ndarray) -> Rows:
     width = max(len(names) for survey in spec.surveys for names in survey.covers.values())
     surveys = [survey_data(spec, survey, width) for survey in spec.surveys]
     return Rows(
@@ -318,11 +322,11 @@ def rows_of(spec: Spec, slots: np.ndarray) -> Rows:
         typical_log_value=np.concatenate([survey.typical_log_value for survey in surveys]),
         encounter_rate=np.concatenate([survey.encounter_rate for survey in surveys]),
         slots=slots,
-        covariates=_covariates(spec),
+        covariates=_stack_covariates(spec),
     )
 
 
-def _covariates(spec: Spec) -> np.ndarray:
+def _stack_covariates(spec: Spec) -> np.ndarray:
     columns = [
         (span, values) for s, span in spec.spans().items() for values in s.covariates.values()
     ]
@@ -332,7 +336,7 @@ def _covariates(spec: Spec) -> np.ndarray:
     return covariates
 
 
-def in_padded_blocks(spec: Spec, rows: Rows) -> tuple[Rows, tuple[Block, ...], np.ndarray]:
+def pad_into_blocks(spec: Spec, rows: Rows) -> tuple[Rows, tuple[Block, ...], np.ndarray]:
     """Surveys with one likelihood are joined, and the program sees each block as one survey.
 
     Also gives the position of each observation among the padded rows.
@@ -357,14 +361,14 @@ def in_padded_blocks(spec: Spec, rows: Rows) -> tuple[Rows, tuple[Block, ...], n
     return chosen._replace(weight=weight), tuple(blocks), positions
 
 
-def linked_strata(spec: Spec) -> list[list[int]]:
+def group_linked_strata(spec: Spec) -> list[list[int]]:
     position = {name: at for at, name in enumerate(spec.strata)}
     sums = (names for survey in spec.surveys for names in survey.covers.values())
     return linked_groups(len(position), ([position[name] for name in names] for names in sums))
 
 
-def _panels(spec: Spec) -> np.ndarray:
-    groups = sorted(linked_strata(spec), key=len, reverse=True)
+def _pack_panels(spec: Spec) -> np.ndarray:
+    groups = sorted(group_linked_strata(spec), key=len, reverse=True)
     width = len(groups[0])
     if width > _limits.STRATA_LINKED_BY_AN_INDEX:
         raise InputError(

@@ -33,7 +33,7 @@ class Latent(NamedTuple):
     is_effect: bool
     is_hierarchical: bool = False  # whether its prior's spread depends on other sites
 
-    def transform(self, site: Site) -> Any:
+    def build_transform(self, site: Site) -> Any:
         return biject_to(self.true_support or site["fn"].support)
 
     def extends(self, other: "Latent") -> bool:
@@ -55,13 +55,13 @@ def find_sites(
     random = np.random.default_rng(0)
 
     def choose_start(site: Site) -> Array:
-        _check(site)
+        _check_site(site)
         if site["name"] == STATES:
             return jnp.asarray(states)
-        support = _true_support(site)
+        support = _find_true_support(site)
         transform = biject_to(support or site["fn"].support)
-        start = _centre(site, transform)
-        start += _NUDGE * random.uniform(0.5, 1, start.shape) * np.minimum(spread_of(site), 1)
+        start = _choose_start(site, transform)
+        start += _NUDGE * random.uniform(0.5, 1, start.shape) * np.minimum(measure_spread(site), 1)
         latent[site["name"]] = Latent(start, support, IS_EFFECT in site["infer"])
         return jnp.asarray(transform(latent[site["name"]].start))
 
@@ -69,7 +69,7 @@ def find_sites(
         if site["name"] == STATES:
             return jnp.asarray(states + _SHOVE * random.random(states.shape))
         start, support, *_ = latent[site["name"]]
-        if support and not _same_bounds(support, _true_support(site) or constraints.real):
+        if support and not _have_same_bounds(support, _find_true_support(site) or constraints.real):
             raise InputError(
                 f"the bounds of {site['name']!r} are transformed from other parameters, and "
                 "NumPyro loses them. Sample the untransformed value, and transform it yourself."
@@ -88,14 +88,14 @@ def find_sites(
         element
         for name, site in latent.items()
         if not site.is_effect
-        for element in _elements(first[name], second[name], site.true_support, stock)
+        for element in _list_elements(first[name], second[name], site.true_support, stock)
     ]
     for name, site in latent.items():
         latent[name] = site._replace(is_hierarchical=_spread_differs(first[name], second[name]))
     return latent, elements, first
 
 
-def centre_of(site: Site) -> Array:
+def find_centre(site: Site) -> Array:
     """Where a site's values gather as its spread shrinks, on the unconstrained scale."""
     transform, centre = biject_to(site["fn"].support), jnp.zeros(())
     with contextlib.suppress(NotImplementedError):
@@ -104,9 +104,9 @@ def centre_of(site: Site) -> Array:
     return jnp.broadcast_to(jnp.where(jnp.isfinite(centre), centre, 0), shape)
 
 
-def spread_of(site: Site) -> np.ndarray:
+def measure_spread(site: Site) -> np.ndarray:
     """The SD of a site whose values have no limits, and otherwise 1."""
-    prior, one = _unwrapped(site["fn"]), np.ones(())
+    prior, one = _unwrap(site["fn"]), np.ones(())
     if prior.support not in (constraints.real, constraints.real_vector):
         return one
     try:
@@ -119,7 +119,7 @@ def _spread_differs(site: Site, moved: Site) -> bool:
     """A prior that other sites only shift is not hierarchical."""
     if isinstance(site["fn"], GroupPriors):
         return False
-    priors = [_unwrapped(version["fn"]) for version in (site, moved)]
+    priors = [_unwrap(version["fn"]) for version in (site, moved)]
     before, after = (prior.log_prob(site["value"]) for prior in priors)
     if np.array_equal(before, after, equal_nan=True):
         return False
@@ -129,41 +129,41 @@ def _spread_differs(site: Site, moved: Site) -> bool:
         return True
 
 
-def quantities_of(sites: Mapping[str, Site], stock: StockData) -> list[Quantity]:
+def list_quantities(sites: Mapping[str, Site], stock: StockData) -> list[Quantity]:
     quantities = []
     for name, site in sites.items():
         if site["type"] == "deterministic" or IS_EFFECT in site["infer"]:
             shape, is_effect = np.shape(site["value"]), site["type"] == "sample"
             quantities.append(
-                Quantity(name, shape, _axes(site, shape, stock, guess=True), is_effect)
+                Quantity(name, shape, _label_axes(site, shape, stock, guess=True), is_effect)
             )
     return quantities
 
 
 def is_linked(prior: dist.Distribution) -> bool:
     """Whether its elements are drawn together, as those of a walk are."""
-    return bool(_unwrapped(prior).event_shape)
+    return bool(_unwrap(prior).event_shape)
 
 
 def steps_are_normal(states: Site) -> bool:
     walk = states["fn"]
     step = walk.step if walk.step_after is None else walk.step_after(states["value"][0])
-    return isinstance(_unwrapped(step), dist.Normal)
+    return isinstance(_unwrap(step), dist.Normal)
 
 
-def mask_of(prior: dist.Distribution) -> Any:
+def read_mask(prior: dist.Distribution) -> Any:
     """True for each element whose density counts."""
     if isinstance(prior, dist.MaskedDistribution):
-        return prior._mask & mask_of(prior.base_dist)
-    return mask_of(prior.base_dist) if isinstance(prior, dist.ExpandedDistribution) else True
+        return prior._mask & read_mask(prior.base_dist)
+    return read_mask(prior.base_dist) if isinstance(prior, dist.ExpandedDistribution) else True
 
 
-def _check(site: Site) -> None:
+def _check_site(site: Site) -> None:
     name, prior = site["name"], site["fn"]
     is_walk = isinstance(prior, RandomWalk)
     if (name == STATES) != is_walk or (is_walk and site["cond_indep_stack"]):
         raise InputError(
-            f"the site {name!r}, of shape {_shape(site)}, cannot be used: {STATES!r} must come "
+            f"the site {name!r}, of shape {_read_shape(site)}, cannot be used: {STATES!r} must come "
             "from parts.random_walk(stock, step), outside any plate, scope or mask, so that it has "
             "a row for each year and a column for each stratum. For more terms, use numpyro.factor."
         )
@@ -176,38 +176,38 @@ def _check(site: Site) -> None:
         )
 
 
-def _shape(site: Site) -> tuple[int, ...]:
+def _read_shape(site: Site) -> tuple[int, ...]:
     return tuple(site["fn"].shape(site["kwargs"]["sample_shape"]))
 
 
-def _unwrapped(prior: dist.Distribution) -> dist.Distribution:
+def _unwrap(prior: dist.Distribution) -> dist.Distribution:
     while isinstance(prior, dist.Independent | dist.ExpandedDistribution):
         prior = prior.base_dist
     return prior
 
 
-def _bounds(support: Any) -> tuple[Any, Any]:
+def _read_bounds(support: Any) -> tuple[Any, Any]:
     while isinstance(support, constraints.independent):
         support = support.base_constraint
     if hasattr(support, "cseq"):  # one for each element
-        return tuple(np.transpose([_bounds(part) for part in support.cseq]))
+        return tuple(np.transpose([_read_bounds(part) for part in support.cseq]))
     return getattr(support, "lower_bound", -math.inf), getattr(support, "upper_bound", math.inf)
 
 
-def _same(first: Sequence[Numbers], second: Sequence[Numbers]) -> bool:
+def _are_equal(first: Sequence[Numbers], second: Sequence[Numbers]) -> bool:
     return all(np.array_equal(a, b) for a, b in zip(first, second, strict=True))
 
 
-def _same_bounds(support: Any, other: Any) -> bool:
-    return _same(_bounds(support), _bounds(other))
+def _have_same_bounds(support: Any, other: Any) -> bool:
+    return _are_equal(_read_bounds(support), _read_bounds(other))
 
 
-def _true_support(site: Site) -> Any:
-    prior = _unwrapped(site["fn"])
+def _find_true_support(site: Site) -> Any:
+    prior = _unwrap(site["fn"])
     is_transformed = type(prior) in (dist.TransformedDistribution, dist.FoldedDistribution)
     if not is_transformed or prior.event_shape:
         return None
-    (low, high), stated = true_range(site["name"], prior), _bounds(prior.support)
+    (low, high), stated = true_range(site["name"], prior), _read_bounds(prior.support)
     if np.allclose((low, high), (np.min(stated[0]), np.max(stated[1])), atol=1e-12):
         return None
     if math.isfinite(high - low):
@@ -215,10 +215,10 @@ def _true_support(site: Site) -> Any:
     return constraints.greater_than(low) if math.isfinite(low) else constraints.less_than(high)
 
 
-def _centre(site: Site, transform: Any) -> np.ndarray:
+def _choose_start(site: Site, transform: Any) -> np.ndarray:
     """The prior's median, or else its mean, or else zero, on the unconstrained scale."""
-    prior, shape = _unwrapped(site["fn"]), _shape(site)
-    prior = _unwrapped(prior.base_dist) if isinstance(prior, dist.MaskedDistribution) else prior
+    prior, shape = _unwrap(site["fn"]), _read_shape(site)
+    prior = _unwrap(prior.base_dist) if isinstance(prior, dist.MaskedDistribution) else prior
     if isinstance(prior, GroupPriors):
         guesses: list[Callable[[], Any]] = [lambda: prior.groups.typical]
     else:
@@ -232,30 +232,30 @@ def _centre(site: Site, transform: Any) -> np.ndarray:
     return np.zeros(transform.inverse_shape(shape))
 
 
-def _elements(site: Site, moved: Site, support: Any, stock: StockData) -> Iterator[Element]:
-    shape, prior = _shape(site), _unwrapped(site["fn"])
-    low, high = (np.broadcast_to(end, shape) for end in _bounds(support or prior.support))
-    if not support and not _same_bounds(prior.support, _unwrapped(moved["fn"]).support):
+def _list_elements(site: Site, moved: Site, support: Any, stock: StockData) -> Iterator[Element]:
+    shape, prior = _read_shape(site), _unwrap(site["fn"])
+    low, high = (np.broadcast_to(end, shape) for end in _read_bounds(support or prior.support))
+    if not support and not _have_same_bounds(prior.support, _unwrap(moved["fn"]).support):
         low, high = np.full(shape, -math.inf), np.full(shape, math.inf)
     high = np.where(np.isfinite(low), high, math.inf)  # an upper limit alone has no scale of ours
     value, other = np.asarray(site["value"]), np.asarray(moved["value"])
-    for at, (survey, group) in zip(np.ndindex(shape), _names(site, stock), strict=True):
+    for at, (survey, group) in zip(np.ndindex(shape), _name_elements(site, stock), strict=True):
         is_constant = math.isclose(value[at], other[at], rel_tol=1e-13, abs_tol=1e-300)
-        label, named = _prior(prior, _unwrapped(moved["fn"]), shape, at)
+        label, named = _describe_prior(prior, _unwrap(moved["fn"]), shape, at)
         fixed = float(value[at]) if is_constant else None
         ends = float(low[at]), float(high[at])
         yield Element(site["name"], shape, survey, group, *ends, label, named, fixed)
 
 
-def _names(site: Site, stock: StockData) -> list[tuple[str, str]]:
+def _name_elements(site: Site, stock: StockData) -> list[tuple[str, str]]:
     """Each element's survey and group. A plate called stratum, area or year names its elements."""
     if isinstance(site["fn"], GroupPriors):
         return [(parameter.survey, parameter.group) for parameter in site["fn"].groups.estimated]
-    axes = _axes(site, _shape(site), stock)
+    axes = _label_axes(site, _read_shape(site), stock)
     return [("", ", ".join(labels) or SHARED_GROUP) for labels in itertools.product(*axes)]
 
 
-def _axes(
+def _label_axes(
     site: Site, shape: tuple[int, ...], stock: StockData, guess: bool = False
 ) -> list[list[str]]:
     """With `guess`, an axis as long as the years, the steps or the strata is taken to be that."""
@@ -279,7 +279,7 @@ def _axes(
     return [list(map(str, axis)) for axis in axes]
 
 
-def _prior(
+def _describe_prior(
     prior: dist.Distribution, moved: dist.Distribution, shape: tuple[int, ...], at: tuple[int, ...]
 ) -> tuple[str, Mapping[str, list[float]] | None]:
     """One element's prior as it is shown, and as a model file would give it, if one can."""
@@ -287,15 +287,15 @@ def _prior(
         if (of_group := prior.priors[at[0]]) is None:
             return "", None
         return of_group.label, of_group.setting if of_group.arguments else None
-    if isinstance(prior, dist.MaskedDistribution) and not np.any(mask_of(prior)):
+    if isinstance(prior, dist.MaskedDistribution) and not np.any(read_mask(prior)):
         return "", None
     if isinstance(prior, dist.ImproperUniform):
-        is_real = _same_bounds(prior.support, constraints.real)
+        is_real = _have_same_bounds(prior.support, constraints.real)
         return "" if is_real else "flat within its range", None
     family = family_of(prior)
     fields = FAMILIES[family].arguments if family else prior.arg_constraints
     first, second = ([getattr(version, name, 0) for name in fields] for version in (prior, moved))
-    if not _same(first, second):
+    if not _are_equal(first, second):
         return f"{type(prior).__name__}, given other sites", None
     if prior.event_shape or not fields:
         return type(prior).__name__, None
@@ -320,7 +320,7 @@ class _OtherPriors(Messenger):
             site["fn"] = kind(*arguments).to_event(site["fn"].event_dim)
 
 
-def with_other_priors(
+def run_with_other_priors(
     program: Callable[..., Any], priors: Mapping[str, Sequence[Any]], stock: StockData
 ) -> None:
     """`priors` has a named prior for each element of some sites. One between limits is flat."""

@@ -78,12 +78,12 @@ def is_observed_by_a_part(site: Site | None, survey: SurveyData) -> bool:
     )
 
 
-def log_density(site: Site) -> Array:
+def compute_log_density(site: Site) -> Array:
     scale = 1.0 if site["scale"] is None else site["scale"]
     return jnp.sum(scale * site["fn"].log_prob(site["value"]))
 
 
-def other_sites(sites: Mapping[str, Site], stock: StockData) -> dict[str, Site]:
+def select_other_sites(sites: Mapping[str, Site], stock: StockData) -> dict[str, Site]:
     """All but the walk, and the surveys that are observed by parts."""
     surveys = [
         name for name, s in stock.surveys.items() if is_observed_by_a_part(sites.get(name), s)
@@ -95,7 +95,7 @@ def other_sites(sites: Mapping[str, Site], stock: StockData) -> dict[str, Site]:
     }
 
 
-def terms_of(
+def collect_terms(
     sites: Mapping[str, Site], stock: StockData, values: Array, other: Array, weight: Numbers = 1.0
 ) -> Terms:
     """`weight` is that of the first year's density, beyond any that the program gives it."""
@@ -116,7 +116,7 @@ def terms_of(
     return Terms(values, other, steps, surveys, step_mean, step_precision, empty, empty)
 
 
-def walk_onward(
+def simulate_walk_forward(
     run_with: Callable[[Callable[[Site], Array]], object], key: Array, *arguments: Array
 ) -> Onward:
     """`RandomWalk.onward` of the walk in a program, which `run_with` runs."""

@@ -26,12 +26,12 @@ from .._spec.parameters import Parameter
 from .._spec.spec import Spec
 from ..parts._grouped import POOLED_SCORES
 from .data import Block, Data, Description, Rows
-from .nuts import whitened_target
-from .probing import plain_effects, units_of
-from .problem import WalkProblem, lay_out, rows_of, with_more_rows
-from .sites import with_other_priors
+from .nuts import build_target
+from .probing import find_undeclared_effects, probe_units
+from .problem import WalkProblem, extend_spec, lay_out, stack_rows
+from .sites import run_with_other_priors
 from .terms import Terms
-from .user_program import UserProgram, user_program
+from .user_program import UserProgram, trace_program
 
 _STEP = 1e-5
 _CANDIDATES, _FEWEST_EFFECTIVE = 100_000, 100  # draws from priors that other sites reshape
@@ -45,7 +45,7 @@ class TracedProgram:
 
     IS_LOCAL: ClassVar[bool] = False
 
-    def terms(self, data: Data, unconstrained: Array, states: Array) -> Terms:
+    def compute_terms(self, data: Data, unconstrained: Array, states: Array) -> Terms:
         terms, _, idle = self.run(data, unconstrained, states)
         # Effects fill whole rows. Those left over are standard normal, and integrate to one.
         other = terms.other + dist.Normal().log_prob(idle).sum()
@@ -60,11 +60,11 @@ class TracedProgram:
         terms, densities = self.function(unconstrained * self.units, states[:years], effects)
         return terms, densities, idle
 
-    def from_sampler(self, data: Data, mode: Array, moved: Array) -> tuple[Array, Array]:
+    def map_from_sampler(self, data: Data, mode: Array, moved: Array) -> tuple[Array, Array]:
         return moved, jnp.zeros(())
 
 
-def _densities_of_sites(data: Data, unconstrained: Array, states: Array) -> tuple[Array, ...]:
+def _compute_site_densities(data: Data, unconstrained: Array, states: Array) -> tuple[Array, ...]:
     """For batches: the parameters' values, then each site's log density in order of name."""
     program = data.program
     assert isinstance(program, TracedProgram)
@@ -87,18 +87,18 @@ class UserProblem(WalkProblem):
     other_priors: Mapping[int, Prior] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, spec: Spec, method: str) -> Self:
-        problem = cls._unscaled(spec, method)
+    def build(cls, spec: Spec, method: str) -> Self:
+        problem = cls._build_unscaled(spec, method)
         program, is_unbounded = problem.program, np.zeros(problem.count, dtype=bool)
         bounded = {element.site for element in program.sites.elements if element.low > -math.inf}
         for name, places in program.parameter_places.items():
             is_unbounded[places] = name not in bounded
-        units = units_of(problem._at_start, program.start[: problem.count], is_unbounded)
-        return problem._in_units(units) if problem.count else problem
+        units = probe_units(problem.describe_at_start, program.start[: problem.count], is_unbounded)
+        return problem.rescale(units) if problem.count else problem
 
     @classmethod
-    def _unscaled(cls, spec: Spec, method: str) -> Self:
-        program = user_program(spec)
+    def _build_unscaled(cls, spec: Spec, method: str) -> Self:
+        program = trace_program(spec)
         spec, count = spec.with_sites(program.sites), program.sites.estimated
         free, unbounded = np.arange(max(count, 1)) < count, np.full(max(count, 1), math.inf)
         parameters = Parameters(free, np.zeros(len(free)), -unbounded, unbounded, {})
@@ -106,7 +106,7 @@ class UserProblem(WalkProblem):
             Block(s.name, s.likelihood, s.estimates_dispersion, span.start, span.stop)
             for s, span in spec.spans().items()
         )
-        rows = rows_of(spec, np.zeros((blocks[-1].stop, 0), dtype=int))
+        rows = stack_rows(spec, np.zeros((blocks[-1].stop, 0), dtype=int))
         compiled = TracedProgram(program.terms, np.ones(len(free)))
         data = replace(
             lay_out(spec, compiled, parameters, rows, blocks, len(spec.years)),
@@ -121,50 +121,52 @@ class UserProblem(WalkProblem):
         assert isinstance(self.data.program, TracedProgram)
         return self.data.program.units
 
-    def _in_units(self, units: np.ndarray) -> Self:
+    def rescale(self, units: np.ndarray) -> Self:
         compiled = TracedProgram(self.program.terms, units)
         return replace(self, data=replace(self.data, program=compiled))
 
-    def _with_effects(self, states: np.ndarray) -> np.ndarray:
+    def _append_starting_effects(self, states: np.ndarray) -> np.ndarray:
         effects = np.zeros((self.data.effect_rows, states.shape[1]))
         effects.flat[: len(self.program.effects_at_start)] = self.program.effects_at_start
         return np.vstack([states, effects])
 
-    def _at_start(self, values: np.ndarray) -> Description:
-        return self.describe(values, self._with_effects(self.spec.rough_log_biomass()))
+    def describe_at_start(self, values: np.ndarray) -> Description:
+        return self.describe(values, self._append_starting_effects(self.spec.rough_log_biomass()))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """JAX's record of a program cannot be sent to another process, so is made again there."""
         terms = self.program.terms
         changes = self.data.rows, self.data.step_weight, self.other_priors
         as_traced = terms.operations.digest, terms.arrays
-        return _remade, (self.program.spec, self.method, changes, *as_traced)
+        return _rebuild_problem, (self.program.spec, self.method, changes, *as_traced)
 
     @property
     def count(self) -> int:
         return self.program.sites.estimated
 
-    def digest(self) -> bytes:
+    def compute_digest(self) -> bytes:
         terms = self.program.terms
         return terms.operations.digest.encode() + b"".join(a.tobytes() for a in terms.arrays)
 
     def target(self, seed: int) -> Target:
-        return whitened_target(self, seed)
+        return build_target(self, seed)
 
     def with_method(self, method: str) -> Self:
         return replace(self, method=method)
 
-    def with_priors(self, parameters: Sequence[Parameter]) -> Self:
+    def replace_priors(self, parameters: Sequence[Parameter]) -> Self:
         pairs = enumerate(zip(parameters, self.spec.parameters, strict=True))
         changed = {at: new.prior for at, (new, old) in pairs if new != old and new.prior}
         if self.method != "nuts":  # which spares compiling the program again for each prior
             return replace(self, other_priors=changed)
         sites = {parameters[at].kind for at in changed}
         priors = {site: [p.prior for p in parameters if p.kind == site] for site in sites}
-        program = partial(with_other_priors, self.program.function, priors)
-        return self.of(replace(self.program.spec, program=program), self.method)
+        program = partial(run_with_other_priors, self.program.function, priors)
+        return self.build(replace(self.program.spec, program=program), self.method)
 
-    def tilt(self, unconstrained: np.ndarray, states: np.ndarray) -> tuple[float, Any]:
+    def compute_prior_adjustment(
+        self, unconstrained: np.ndarray, states: np.ndarray
+    ) -> tuple[float, Any]:
         if not self.other_priors:
             return 0.0, 0.0
         moves = _STEP * np.eye(self.count)
@@ -180,20 +182,20 @@ class UserProblem(WalkProblem):
     def has_plain_steps(self) -> bool:
         return self.program.has_normal_steps and not self.data.effect_rows
 
-    def extended(
+    def extend(
         self, purpose: str, years: range, every_year: bool = False, program: Any = None
     ) -> Self:
         self.program.require_unchanged(purpose)
         spec = replace(self.program.spec, program=program or self.program.function)
         try:
-            longer = self._unscaled(with_more_rows(spec, years, every_year), self.method)
+            longer = self._build_unscaled(extend_spec(spec, years, every_year), self.method)
             longer.program.refuse_short_arrays()
         except InputError as error:
             raise InputError(
                 f"{purpose}: the program cannot be run to {years[-1]}. If an array that it uses is "
                 f"too short for the new years, give it a value for each. The cause: {error}"
             ) from None
-        longer = replace(longer, carried=self._places_in(longer.program, purpose))._in_units(
+        longer = replace(longer, carried=self._locate_effects_in(longer.program, purpose)).rescale(
             self._units
         )
         if program is None and not longer.agrees_with(self):
@@ -204,7 +206,7 @@ class UserProblem(WalkProblem):
             )
         return longer
 
-    def _places_in(self, other: UserProgram, purpose: str) -> np.ndarray:
+    def _locate_effects_in(self, other: UserProgram, purpose: str) -> np.ndarray:
         """Of these effects among the other's, whose arrays may run on further."""
         own_sites, other_sites = self.program.latent, other.latent
         if list(own_sites) != list(other_sites) or not all(
@@ -226,7 +228,7 @@ class UserProblem(WalkProblem):
         return np.concatenate([np.zeros(0, int), *of_sites])
 
     def agrees_with(self, shorter: WalkProblem) -> bool:
-        values, states = (start + 0.1 for start in shorter.start())
+        values, states = (start + 0.1 for start in shorter.choose_start())
         values, years = values[None, : self.count], len(shorter.spec.years)
         states[years:] += np.random.default_rng(0).uniform(0, 0.1, states[years:].shape)
         longer_states = np.pad(
@@ -234,7 +236,7 @@ class UserProblem(WalkProblem):
         )
         before = shorter.describe(values, states)
         after = self.describe(
-            values, np.vstack([longer_states, self.carried_effects(states[years:])])
+            values, np.vstack([longer_states, self.carry_effects(states[years:])])
         )
         is_same = partial(np.allclose, equal_nan=True)
         log_means, steps = (
@@ -243,24 +245,24 @@ class UserProblem(WalkProblem):
         )
         return is_same(before.log_means, log_means) and is_same(before.steps, steps)
 
-    def carried_effects(self, rows: np.ndarray) -> np.ndarray:
+    def carry_effects(self, rows: np.ndarray) -> np.ndarray:
         if self.carried is None:
             return rows
-        start, batch = self._with_effects(np.zeros((0, rows.shape[-1]))), rows.shape[:-2]
+        start, batch = self._append_starting_effects(np.zeros((0, rows.shape[-1]))), rows.shape[:-2]
         all_effects = np.tile(start.ravel(), (*batch, 1))
         effects = rows.reshape(*batch, math.prod(rows.shape[-2:]))
         all_effects[..., self.carried] = effects[..., : len(self.carried)]
         return all_effects.reshape(*batch, *start.shape)
 
-    def _onward_kernel(self, purpose: str, is_new: bool) -> Kernel:
+    def _bind_forward_kernel(self, purpose: str, is_new: bool) -> Kernel:
         carried = np.zeros(0) if self.carried is None else self.carried
         is_carried = np.isin(np.arange(len(self.program.effects_at_start)), carried)
-        kernel = bind(for_each, self.program.traced_onward(purpose, None if is_new else is_carried))
+        kernel = bind(for_each, self.program.trace_forward(purpose, None if is_new else is_carried))
         return lambda keys, unconstrained, *rest: kernel(keys, unconstrained * self._units, *rest)
 
     def draw_parameters(self, keys: np.ndarray) -> np.ndarray:
         """Sites that bear on the parameters alone are part of the prior, so draws are weighed."""
-        kernel = bind(for_each, self.program.traced_priors("prior_predictive"))
+        kernel = bind(for_each, self.program.trace_priors("prior_predictive"))
         estimates = self.unconstrained(self.optimum().value) * self._units
 
         def draw(keys: np.ndarray) -> list[np.ndarray]:
@@ -280,27 +282,30 @@ class UserProblem(WalkProblem):
             drawn = drawn[random.choice(len(drawn), len(keys), p=weights / weights.sum())]
         return (drawn / self._units)[:, : self.count]
 
-    def log_priors(self, values: np.ndarray, states: np.ndarray) -> dict[str, np.ndarray]:
+    def compute_log_priors(self, values: np.ndarray, states: np.ndarray) -> dict[str, np.ndarray]:
         """Of each site that is a prior, for each row of `values` and `states`."""
         sites, names = self.program.sites, sorted(self.program.terms.shapes()[1])
         chosen = {element.site for element in sites.elements if element.prior} - {POOLED_SCORES}
         chosen |= {*sites.auxiliary, *sites.penalties} - {*sites.direct}
         if not chosen & {*names}:
             return {}
-        arrays = self.unconstrained(values), self.padded_states(states)
-        reported, *densities = in_batches(bind(_densities_of_sites, self.data), *arrays)
+        arrays = self.unconstrained(values), self.pad_states(states)
+        reported, *densities = in_batches(bind(_compute_site_densities, self.data), *arrays)
         by_site = {name: d for name, d in zip(names, densities, strict=True) if name in chosen}
         for at, element in enumerate(sites.elements):
             if element.site in by_site and not element.prior:  # it is flat in its logarithm
                 by_site[element.site] += np.log(slope(reported[:, at], element.low, element.high))
         return by_site
 
-    def without(self, dropped: np.ndarray) -> Self:
-        return self.keeping(~dropped)
+    def drop_rows(self, dropped: np.ndarray) -> Self:
+        return self.keep_rows(~dropped)
 
-    def start(self) -> tuple[np.ndarray, np.ndarray]:
+    def choose_start(self) -> tuple[np.ndarray, np.ndarray]:
         """The states follow the biomass survey, moved by any catchability that it starts with."""
-        values, states = self.program.start / self._units, self._with_effects(self.rough_states())
+        values, states = (
+            self.program.start / self._units,
+            self._append_starting_effects(self.interpolate_states()),
+        )
         survey = self.spec.surveys[0]
         if survey.likelihood:
             (log_means,) = self.describe(values[None, : self.count], states).log_means
@@ -315,7 +320,9 @@ class UserProblem(WalkProblem):
 
     def checks(self, estimate: Estimate) -> list[Check]:
         checks = super().checks(estimate)
-        if plain := plain_effects(self._at_start, self.start()[0][: self.count], self.program):
+        if plain := find_undeclared_effects(
+            self.describe_at_start, self.choose_start()[0][: self.count], self.program
+        ):
             advice = (
                 f"{listed(plain)} acts as a random effect, but is sampled as parameters. So it was "
                 "maximised over and not integrated out, which makes its SD and the advice wrong. "
@@ -328,10 +335,10 @@ class UserProblem(WalkProblem):
         unbounded = np.full(len(self.data.parameters.free), math.inf)
         return -unbounded, unbounded
 
-    def strata_moved(self) -> list[set[int]]:
+    def list_strata_moved(self) -> list[set[int]]:
         return [set(range(len(self.spec.strata)))] * self.count
 
-    def reported_values(self, values: np.ndarray, states: np.ndarray) -> np.ndarray:
+    def report_values(self, values: np.ndarray, states: np.ndarray) -> np.ndarray:
         natural = self.describe(values, states).values
         fixed = np.array([parameter.fixed for parameter in self.spec.parameters], dtype=float)
         return np.where(np.isnan(fixed), natural, fixed)
@@ -339,19 +346,19 @@ class UserProblem(WalkProblem):
     def reported(self, result: AnyResult) -> AnyResult:
         years = slice(len(self.spec.years))
         if isinstance(result, Estimate):
-            return self._reported_estimate(result).part(years)
-        values = self.reported_values(*result.pooled())
+            return self._report_estimate(result).part(years)
+        values = self.report_values(*result.pooled())
         by_chain = values.reshape(*result.value.shape[:2], values.shape[1])
         return replace(result.part(years), value=by_chain)
 
-    def _reported_estimate(self, estimate: Estimate) -> Estimate:
+    def _report_estimate(self, estimate: Estimate) -> Estimate:
         """By the delta method, which changes nothing for a site whose elements are free."""
         parameters = self.spec.parameters
         low = np.array([parameter.limits.low for parameter in parameters])
         high = np.array([parameter.limits.high for parameter in parameters])
         moves = _STEP * np.eye(self.count)
         points = estimate.value + np.vstack([np.zeros(self.count), moves, -moves])
-        values = self.reported_values(points, estimate.log_biomass)
+        values = self.report_values(points, estimate.log_biomass)
         ahead, behind = np.split(to_unconstrained(values[1:], low, high), 2)
         with np.errstate(invalid="ignore"):
             slopes = np.nan_to_num((ahead - behind).T / (2 * _STEP), posinf=0, neginf=0)
@@ -364,7 +371,7 @@ class UserProblem(WalkProblem):
         directions = np.zeros((0, *estimate.log_biomass.shape))
         if depends_on(self.program.terms, 1, 2)[0].values and np.isfinite(estimate.objective):
             directions = self.conditional(*estimate.point()).root()
-        intervals = intervals_of(self.reported_values, estimate, directions) if parameters else None
+        intervals = intervals_of(self.report_values, estimate, directions) if parameters else None
         return replace(
             estimate,
             value=values[0],
@@ -378,10 +385,10 @@ class UserProblem(WalkProblem):
         )
 
 
-def _remade(
+def _rebuild_problem(
     spec: Spec, method: str, changes: tuple[Rows, Array, Any], digest: str, arrays: Any
 ) -> UserProblem:
-    problem = UserProblem.of(spec, method)
+    problem = UserProblem.build(spec, method)
     terms = problem.program.terms
     sent = replace(terms, arrays=arrays, operations=replace(terms.operations, digest=digest))
     problem.program.require_unchanged("executor", sent)

@@ -24,23 +24,23 @@ from ..parts._data import NotedGroups, StockData, stock_data
 from ..parts._walk import Onward
 from .sites import (
     Latent,
-    centre_of,
+    find_centre,
     find_sites,
     is_linked,
-    mask_of,
-    quantities_of,
-    spread_of,
+    list_quantities,
+    measure_spread,
+    read_mask,
     steps_are_normal,
 )
 from .terms import (
     Site,
     Terms,
+    collect_terms,
+    compute_log_density,
     is_observed_by_a_part,
-    log_density,
-    other_sites,
     run,
-    terms_of,
-    walk_onward,
+    select_other_sites,
+    simulate_walk_forward,
 )
 
 _WIDE = 10  # an SD of a random effect, above which it is moved in SDs
@@ -69,11 +69,13 @@ class UserProgram:
 
     @cached_property
     def parameter_places(self) -> dict[str, np.ndarray]:
-        return _places({name: site for name, site in self.latent.items() if not site.is_effect})
+        return _assign_places(
+            {name: site for name, site in self.latent.items() if not site.is_effect}
+        )
 
     @cached_property
     def effect_places(self) -> dict[str, np.ndarray]:
-        return _places({name: site for name, site in self.latent.items() if site.is_effect})
+        return _assign_places({name: site for name, site in self.latent.items() if site.is_effect})
 
     @property
     def start(self) -> np.ndarray:
@@ -86,7 +88,7 @@ class UserProgram:
         pieces = (self.latent[n].start.ravel() / unit for n, unit in self.effect_units.items())
         return np.concatenate([np.zeros(0), *pieces])
 
-    def sites_at(
+    def run_at(
         self,
         unconstrained: Array,
         effects: Array | Callable[[Site], Array],
@@ -98,11 +100,14 @@ class UserProgram:
         def choose(site: Site) -> Array:
             if (name := site["name"]) == STATES:
                 return states(site)
-            unit, transform = self.effect_units.get(name, 1.0), self.latent[name].transform(site)
+            unit, transform = (
+                self.effect_units.get(name, 1.0),
+                self.latent[name].build_transform(site),
+            )
             vector = effects if self.latent[name].is_effect else unconstrained
-            piece = unit * (vector(site) if callable(vector) else _piece(vector, places[name]))
+            piece = unit * (vector(site) if callable(vector) else _take_piece(vector, places[name]))
             value = transform(piece)
-            weight = mask_of(site["fn"]) * (1.0 if site["scale"] is None else site["scale"])
+            weight = read_mask(site["fn"]) * (1.0 if site["scale"] is None else site["scale"])
             jacobian = jnp.sum(weight * transform.log_abs_det_jacobian(piece, value))
             jacobians.append(jacobian + piece.size * math.log(unit))
             return value
@@ -110,17 +115,22 @@ class UserProgram:
         sites = run(self.function, self.stock, choose, ("sample", "deterministic"))
         return sites, sum(jacobians, jnp.zeros(()))
 
-    def terms_at(self, unconstrained: Array, states: Array, effects: Array) -> tuple[Terms, dict]:
+    def compute_terms(
+        self, unconstrained: Array, states: Array, effects: Array
+    ) -> tuple[Terms, dict]:
         """With the log density of each site that is not the walk or a survey's part."""
-        sites, jacobian = self.sites_at(unconstrained, effects, lambda _: states)
-        others = {name: log_density(site) for name, site in other_sites(sites, self.stock).items()}
-        values = _joined(sites[name]["value"] for name in self.parameter_places)
-        terms = terms_of(sites, self.stock, values, sum(others.values(), jacobian))
-        derived = _joined(sites[quantity.name]["value"] for quantity in self.sites.quantities)
-        centres = _joined(centre_of(sites[name]) / unit for name, unit in self.effect_units.items())
+        sites, jacobian = self.run_at(unconstrained, effects, lambda _: states)
+        others = {
+            name: compute_log_density(site)
+            for name, site in select_other_sites(sites, self.stock).items()
+        }
+        values = _join(sites[name]["value"] for name in self.parameter_places)
+        terms = collect_terms(sites, self.stock, values, sum(others.values(), jacobian))
+        derived = _join(sites[quantity.name]["value"] for quantity in self.sites.quantities)
+        centres = _join(find_centre(sites[name]) / unit for name, unit in self.effect_units.items())
         return terms._replace(derived=derived, effect_centres=centres), others
 
-    def traced_onward(self, purpose: str, is_carried: np.ndarray | None) -> TracedFunction:
+    def trace_forward(self, purpose: str, is_carried: np.ndarray | None) -> TracedFunction:
         """`RandomWalk.onward`, with the effects that are not known drawn, or shocked, first."""
         years, strata = len(self.stock.years), len(self.stock.strata)
 
@@ -135,14 +145,14 @@ class UserProgram:
                     jax.random.fold_in(as_key(key), years + int(at.flat[0])) if is_drawn else None
                 )
                 is_old = np.zeros(at.shape, bool) if is_carried is None else is_carried[at]
-                piece = self._filled(
+                piece = self._fill_effect(
                     site, last[1:].ravel()[at], is_old, site_key, effect_shocks[at]
                 )
                 effects = effects.at[at].set(piece)
                 return piece
 
-            run_with = partial(self.sites_at, unconstrained, choose_effect)
-            states = walk_onward(run_with, key, last[0], last_known, shocks[:years])
+            run_with = partial(self.run_at, unconstrained, choose_effect)
+            states = simulate_walk_forward(run_with, key, last[0], last_known, shocks[:years])
             return Onward(*(jnp.vstack([a, effects.reshape(last[1:].shape)]) for a in states))
 
         def simulate(*arguments: Array) -> Onward:
@@ -153,15 +163,18 @@ class UserProgram:
 
         rows = math.ceil(len(self.effects_at_start) / strata)
         last, shocks = (np.zeros((count + rows, strata)) for count in (1, years))
-        return self._traced_later(purpose, simulate, self.start, last, np.array(0), shocks)
+        return self._trace_after_fit(purpose, simulate, self.start, last, np.array(0), shocks)
 
-    def _filled(
+    def _fill_effect(
         self, site: Site, given: Array, is_old: np.ndarray, key: Array | None, shocks: Array
     ) -> Array:
         """An effect's new elements given its old; as a Gaussian, where they are linked."""
         if is_old.all():
             return given
-        unit, transform = self.effect_units[site["name"]], self.latent[site["name"]].transform(site)
+        unit, transform = (
+            self.effect_units[site["name"]],
+            self.latent[site["name"]].build_transform(site),
+        )
         if key is not None and not (is_old.any() and is_linked(site["fn"])):
             return jnp.where(is_old, given, transform.inv(site["fn"].sample(key)) / unit)
 
@@ -179,7 +192,7 @@ class UserProgram:
         centre = new - cho_solve((lower, True), jax.grad(compute_energy)(new))
         return insert_new(centre + solve_triangular(lower.T, noise))
 
-    def traced_priors(self, purpose: str) -> TracedFunction:
+    def trace_priors(self, purpose: str) -> TracedFunction:
         """Draws parameters, and the log density of what else bears on them alone.
 
         It takes a key, and the values for parameters whose priors are flat.
@@ -192,31 +205,31 @@ class UserProgram:
             def choose(site: Site) -> Array:
                 if (name := site["name"]) == STATES:
                     return jnp.asarray(states)
-                transform = self.latent[name].transform(site)
+                transform = self.latent[name].build_transform(site)
                 piece = otherwise[places[name]] if name in places else self.latent[name].start
                 with contextlib.suppress(NotImplementedError):
                     value = site["fn"].sample(next(keys), site["kwargs"]["sample_shape"])
-                    piece = transform.inv(value) if np.any(mask_of(site["fn"])) else piece
+                    piece = transform.inv(value) if np.any(read_mask(site["fn"])) else piece
                 if name in places:
                     drawn[0] = jnp.asarray(drawn[0]).at[places[name]].set(piece)
                 return transform(piece)
 
             sites = run(self.function, self.stock, choose)
             extra = {*self.sites.auxiliary, *self.sites.penalties} - {*self.sites.direct}
-            densities = (log_density(sites[name]) for name in sorted(extra & sites.keys()))
+            densities = (compute_log_density(sites[name]) for name in sorted(extra & sites.keys()))
             return drawn[0], sum(densities, jnp.zeros(()))
 
-        return self._traced_later(purpose, draw, self.start)
+        return self._trace_after_fit(purpose, draw, self.start)
 
-    def _traced_later(
+    def _trace_after_fit(
         self, purpose: str, function: Callable[..., Any], *examples: Array
     ) -> TracedFunction:
         self.require_unchanged(purpose)
-        with _in_users_terms(self.spec):
+        with _translate_errors(self.spec):
             return traced(function, np.zeros(2, np.uint32), *examples)
 
     def require_unchanged(self, purpose: str, now: TracedFunction | None = None) -> None:
-        if not self.terms.is_same(now or user_program(self.spec).terms):
+        if not self.terms.is_same(now or trace_program(self.spec).terms):
             raise InputError(
                 f"{purpose}: the program {program_name(self.function)!r}, or something that it "
                 "uses, has changed since this fit. Fit the model again."
@@ -227,20 +240,20 @@ class UserProgram:
         from jax.experimental import checkify  # so that no other work depends on it
 
         point = self.start, self.spec.rough_log_biomass(), self.effects_at_start
-        with _in_users_terms(self.spec):
+        with _translate_errors(self.spec):
             checked = checkify.checkify(lambda *at: self.terms(*at)[0], checkify.index_checks)
             if message := jax.jit(lambda *at: checked(*at)[0])(*point).get():
                 raise InputError(f"it reads past the end of an array ({message.strip(' .')}).")
 
     def explain_failed_start(self) -> None:
         """Raises if some site's density is not finite where fitting begins."""
-        with _in_users_terms(self.spec), warnings.catch_warnings(action="ignore"):
+        with _translate_errors(self.spec), warnings.catch_warnings(action="ignore"):
             states = jnp.asarray(self.spec.rough_log_biomass())
-            sites, _ = self.sites_at(self.start, self.effects_at_start, lambda _: states)
+            sites, _ = self.run_at(self.start, self.effects_at_start, lambda _: states)
             if broken := [
                 name
                 for name, site in sites.items()
-                if site["type"] == "sample" and not np.isfinite(log_density(site))
+                if site["type"] == "sample" and not np.isfinite(compute_log_density(site))
             ]:
                 raise InputError(
                     f"the density of {listed(broken)} is not finite at the start, where each "
@@ -250,7 +263,7 @@ class UserProgram:
                 )
 
 
-def _places(sites: Mapping[str, Latent]) -> dict[str, np.ndarray]:
+def _assign_places(sites: Mapping[str, Latent]) -> dict[str, np.ndarray]:
     """For each site, the positions of its elements in one vector of them all."""
     ends = np.cumsum([site.start.size for site in sites.values()], dtype=int)
     return {
@@ -259,24 +272,28 @@ def _places(sites: Mapping[str, Latent]) -> dict[str, np.ndarray]:
     }
 
 
-def _joined(arrays: Iterable[Array]) -> Array:
+def _join(arrays: Iterable[Array]) -> Array:
     return jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, arrays)])
 
 
-def _piece(vector: Array, places: np.ndarray) -> Array:
+def _take_piece(vector: Array, places: np.ndarray) -> Array:
     return vector[int(places.flat[0]) : int(places.flat[-1]) + 1].reshape(places.shape)
 
 
-def user_program(spec: Spec) -> UserProgram:
+def trace_program(spec: Spec) -> UserProgram:
     stock, states = stock_data(spec), spec.rough_log_biomass()
     assert callable(spec.program)
-    with _in_users_terms(spec):
+    with _translate_errors(spec):
         latent, elements, sites = find_sites(spec.program, stock, states)
-        units = {name: _unit_of(sites[name]) for name in latent if latent[name].is_effect}
+        units = {
+            name: _choose_effect_unit(sites[name]) for name in latent if latent[name].is_effect
+        }
         estimated = sum(site.start.size for site in latent.values() if not site.is_effect)
-        summary = ProgramSites(elements, estimated, {}, (), (), (), (), quantities_of(sites, stock))
+        summary = ProgramSites(
+            elements, estimated, {}, (), (), (), (), list_quantities(sites, stock)
+        )
         untraced = UserProgram(spec, stock, latent, units, summary, None)  # type: ignore[arg-type]
-        function = traced(untraced.terms_at, untraced.start, states, untraced.effects_at_start)
+        function = traced(untraced.compute_terms, untraced.start, states, untraced.effects_at_start)
         has_normal_steps = steps_are_normal(sites[STATES])
     on_states, on_either = depends_on(function, 1)[1], depends_on(function, 1, 2)[1]
     factors = [name for name in on_either if isinstance(sites[name]["fn"], dist.Unit)]
@@ -291,7 +308,7 @@ def user_program(spec: Spec) -> UserProgram:
         direct=[name for name in on_either if (on_states if name in latent else on_either)[name]],
         auxiliary=[name for name in observed if not on_either[name]],
         penalties=factors + ["first"] * (sites[STATES]["fn"].start is not None),
-        unread=_unread(spec, stock, likelihoods),
+        unread=_list_unread_settings(spec, stock, likelihoods),
     )
     if not summary.likelihoods and not summary.direct:
         raise InputError(
@@ -301,12 +318,14 @@ def user_program(spec: Spec) -> UserProgram:
     return replace(untraced, sites=summary, terms=function, has_normal_steps=has_normal_steps)
 
 
-def _unit_of(effect: Site) -> float:
-    width = float(spread_of(effect).max())
+def _choose_effect_unit(effect: Site) -> float:
+    width = float(measure_spread(effect).max())
     return width if width > _WIDE else 1.0
 
 
-def _unread(spec: Spec, stock: StockData, likelihoods: Mapping[str, Sequence[Any]]) -> list[str]:
+def _list_unread_settings(
+    spec: Spec, stock: StockData, likelihoods: Mapping[str, Sequence[Any]]
+) -> list[str]:
     """A parameter that every model has counts only if it was given more than a grouping."""
     assert isinstance(stock.groups, NotedGroups)
     asked = stock.groups.asked
@@ -325,13 +344,13 @@ def _unread(spec: Spec, stock: StockData, likelihoods: Mapping[str, Sequence[Any
 
 
 @contextlib.contextmanager
-def _in_users_terms(spec: Spec) -> Iterator[None]:
+def _translate_errors(spec: Spec) -> Iterator[None]:
     assert spec.program is not None
     try:
         with jax.enable_x64(True):
             yield
     except Exception as error:  # the user's own code may raise anything
-        place = f"program {program_name(spec.program)!r}{_line(spec.program, error)}"
+        place = f"program {program_name(spec.program)!r}{_locate_error(spec.program, error)}"
         if isinstance(error, InputError):
             raise InputError(f"{place}: {error}") from None
         is_tracing = isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError)
@@ -339,7 +358,7 @@ def _in_users_terms(spec: Spec) -> Iterator[None]:
         raise InputError(f"{place}: {cause}. Correct that, and fit again.") from error
 
 
-def _line(program: Any, error: BaseException) -> str:
+def _locate_error(program: Any, error: BaseException) -> str:
     code = getattr(getattr(program, "func", program), "__code__", None)
     frames = traceback.extract_tb(error.__traceback__)
     in_program = [frame for frame in frames if code and frame.filename == code.co_filename]

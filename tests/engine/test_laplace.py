@@ -37,7 +37,7 @@ def test_a_linear_model_equals_the_kalman_smoother():
 
 def test_the_banded_hessian_equals_the_dense_one(thornyhead):
     problem = problem_of(thornyhead._stock, "mle")
-    parameters, start = problem.start()
+    parameters, start = problem.choose_start()
     found = Marginal(problem.data)(parameters, start)
     with jax.enable_x64(True):
         data = jax.tree.map(jnp.asarray, problem.data)
@@ -58,7 +58,7 @@ def test_gradients_equal_finite_differences(thornyhead, likelihood):
         else rb.Model({"data": one_stratum(), "likelihood": likelihood})
     )
     problem = problem_of(model._stock, "map")
-    parameters, start = problem.start()
+    parameters, start = problem.choose_start()
     marginal, step = Marginal(problem.data), 1e-4
     differences = [
         marginal(parameters + move, start).objective - marginal(parameters - move, start).objective

@@ -176,7 +176,7 @@ def test_a_survey_that_is_never_observed_is_a_caution_and_has_no_say(small):
 
 
 def test_a_refit_can_be_sent_to_another_process(plain):
-    problem = problem_of(plain._stock, "map").until(2015)
+    problem = problem_of(plain._stock, "map").rewind_to(2015)
     expected, found = (
         fit_problem(each).result for each in (problem, pickle.loads(pickle.dumps(problem)))
     )

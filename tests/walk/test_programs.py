@@ -118,7 +118,7 @@ def linked_in_one_year(stock):
 )
 def test_every_program_gets_its_exact_hessian_and_gradient(small, program, is_banded):
     problem = problem_of(small.replace(program=program)._stock, "map")
-    (start, states), marginal = problem.start(), Marginal(problem.data)
+    (start, states), marginal = problem.choose_start(), Marginal(problem.data)
     marginal(start, states)
     found = marginal(point := start - 0.3, states)
     assert (found.packed.ndim == 4) == is_banded
@@ -199,7 +199,9 @@ def test_a_derivative_of_the_user_s_own_is_never_taken_from_a_cache():
     problems = [
         problem_of(rb.Model(one_stratum(), program=program_with(s))._stock, "map") for s in (1, 2)
     ]
-    first, second = (Marginal(problem.data)(*problem.start()).gradient for problem in problems)
+    first, second = (
+        Marginal(problem.data)(*problem.choose_start()).gradient for problem in problems
+    )
     assert abs(first - second) > 0.1
 
 

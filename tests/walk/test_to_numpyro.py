@@ -57,7 +57,7 @@ def test_the_padded_density_is_that_of_the_program(thornyhead, small):
         unpadded = problem.data.step_weight[: len(problem.spec.years) - 1]
         problem = replace(problem, data=replace(problem.data, step_weight=unpadded))
         parameters, states = (
-            start + random.normal(0, 0.2, start.shape) for start in problem.start()
+            start + random.normal(0, 0.2, start.shape) for start in problem.choose_start()
         )
         kinds = np.array([p.kind if p.fixed is None else "" for p in problem.spec.parameters])
         sites = {kind: parameters[: len(kinds)][kinds == kind] for kind in set(kinds) - {""}}

@@ -10,7 +10,7 @@ import rema_bayes as rb
 from rema_bayes._engine.state_gaussians import accumulate, information, sum_of_logs
 from rema_bayes._results.fitted import record_of
 from rema_bayes._walk import problem_of
-from rema_bayes._walk.nuts import Whitening, unwhiten, whitening_about
+from rema_bayes._walk.nuts import Whitening, build_whitening, unwhiten
 
 
 @pytest.mark.parametrize(
@@ -37,10 +37,10 @@ def test_the_jacobian_equals_the_dense_determinant_with_summed_strata(thornyhead
     problem, rough = problem_of(model._stock, "nuts"), record_of(model.fit("mle")).result
     centre, states_at_mode = (
         problem.unconstrained(rough.value),
-        problem.padded_states(rough.log_biomass),
+        problem.pad_states(rough.log_biomass),
     )
     whitening = Whitening(
-        centre, np.eye(len(centre)), *whitening_about(problem, rough, problem.observed.cv)
+        centre, np.eye(len(centre)), *build_whitening(problem, rough, problem.observed.cv)
     )
     assert np.abs(whitening.drift).max() > 0.01
 

@@ -111,7 +111,7 @@ class OfData:
 
     def _without(self, row: int) -> WalkProblem:
         weights = self._problem.observed.weight
-        return self._problem.with_rows(weight=weights * (np.arange(len(weights)) != row))
+        return self._problem.replace_rows(weight=weights * (np.arange(len(weights)) != row))
 
     @cached_property
     def _set_aside(self) -> _Refitted | None:
@@ -204,7 +204,7 @@ class OfData:
         weights = problem.observed.weight.copy()
         for survey, span in self._spec.spans().items():
             weights[span] *= survey is index or survey not in blamed
-        every = Replicates(problem.with_rows(weight=weights), *self._point).disagreement()
+        every = Replicates(problem.replace_rows(weight=weights), *self._point).disagreement()
         return [misfit for misfit in every if misfit.group.survey is index and misfit.severity > 0]
 
     def _dated(self, misfit: Misfit, every: Sequence[Misfit]) -> Misfit:

@@ -53,7 +53,7 @@ class Subject:
 
     def without(self, row: int) -> Fitted | None:
         try:
-            fit = fit_problem(self.problem.without(np.arange(len(self.problem.positions)) == row))
+            fit = fit_problem(self.problem.drop_rows(np.arange(len(self.problem.positions)) == row))
         except InputError:  # as when it is its stratum's only estimate
             return None
         return None if is_stalled(fit) else fit
