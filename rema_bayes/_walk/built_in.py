@@ -53,7 +53,10 @@ _SURVEY_VARIANCE = 0.01  # of the mean of a stratum's log estimates
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class PaddedProgram:
-    """Its parameters reach the program as constants, and their priors are added in one piece."""
+    """This is the built-in program as compiled code has it.
+
+    Its parameters reach the program as constants, and their priors are added in one piece.
+    """
 
     stratum_slots: Array  # (stratum, kind)
     slope_slots: Array  # (slope,)
@@ -64,6 +67,7 @@ class PaddedProgram:
     IS_LOCAL: ClassVar[bool] = True
 
     def compute_terms(self, data: Data, unconstrained: Array, states: Array) -> Terms:
+        """Compute the terms of the density, as `CompiledProgram.compute_terms` describes."""
         values = natural_values(data.parameters, unconstrained)
         stock, sites = self.run(data, values, lambda _: states)
         priors = UnconstrainedPrior(data.parameters).log_prob(unconstrained)
@@ -76,6 +80,24 @@ class PaddedProgram:
     def run(
         self, data: Data, values: Array, choose: Callable[[Site], Array]
     ) -> tuple[StockData, dict[str, Site]]:
+        """Run the built-in program on padded data, with its parameters as constants.
+
+        Parameters
+        ----------
+        data
+            The program and its observations, as compiled code has them.
+        values : (slot,)
+            The parameters on their own scales.
+        choose
+            A function from the walk's site to log biomass (year, stratum).
+
+        Returns
+        -------
+        stock
+            The padded stock that the program was given, with one survey for each block.
+        sites
+            The program's sample sites, by name.
+        """
         years, strata = data.shape
         groups = {
             kind: Groups(
@@ -101,8 +123,11 @@ class PaddedProgram:
         return stock, run(_run_unchecked, stock, choose)
 
     def map_from_sampler(self, data: Data, mode: Array, moved: Array) -> tuple[Array, Array]:
-        """Pooled process errors close in on their centre as its spread shrinks, and a level is
-        less and less known as reversion weakens. Rough scales for such funnels cost only speed.
+        """Rescale the parameters whose spread depends on others, so that NUTS meets no funnel.
+
+        Pooled process errors close in on their centre as its spread shrinks, and a level is less
+        and less known as reversion weakens. Rough scales for such funnels cost only speed. The
+        arguments and results are those of `CompiledProgram.map_from_sampler`.
         """
         log_jacobian = jnp.zeros(())
         if self.pooled is not None:
@@ -122,13 +147,29 @@ class PaddedProgram:
         return moved, log_jacobian
 
     def _select_by_stratum(self, values: Array, kind: str) -> Array:
+        """Select each stratum's parameter of one kind, as (stratum,), from values (slot,)."""
         return values[self.stratum_slots[:, self.kinds.index(kind)]]
 
     def _build_pooling(self, values: Array) -> Pooling:
+        """Build the pooling of process errors from the parameters' own values (slot,)."""
         kinds = ("process_error_centre", "process_error_spread")
         return Pooling(*(self._select_by_stratum(values, kind)[0] for kind in kinds))
 
     def _approximate_level_sd(self, data: Data, unconstrained: Array) -> Array:
+        """Approximate how well the data determine the level to which each stratum reverts.
+
+        Parameters
+        ----------
+        data
+            The program and its observations, as compiled code has them.
+        unconstrained : (slot,)
+            The parameters on the unconstrained scale.
+
+        Returns
+        -------
+        array (stratum,)
+            A rough SD of the log of each level.
+        """
         values = natural_values(data.parameters, unconstrained)
         phi, error = (
             self._select_by_stratum(values, kind) for kind in ("reversion", "process_error")
@@ -138,11 +179,28 @@ class PaddedProgram:
 
 
 def _run_unchecked(stock: StockData) -> None:
+    """Run the built-in program without NumPyro's checks of arguments and values."""
     with numpyro.validation_enabled(False):
         rema(stock)
 
 
 def _build_survey(data: Data, block: Block, extra_cv_form: Array) -> SurveyData:
+    """Present one block of padded rows to the program as a survey.
+
+    Parameters
+    ----------
+    data
+        The program and its observations, as compiled code has them.
+    block
+        The rows to present.
+    extra_cv_form : scalar
+        The position in `EXTRA_CV_FORMS` of the way that an extra CV is added.
+
+    Returns
+    -------
+    SurveyData
+        The survey. Its weight is 1, since each row's weight is applied afterwards.
+    """
     rows, span = data.rows, block.rows
     return SurveyData(
         name=block.name,
@@ -167,6 +225,20 @@ def _build_survey(data: Data, block: Block, extra_cv_form: Array) -> SurveyData:
 def _simulate_batch_forward(
     program_and_data: tuple[PaddedProgram, Data], *batches: Array
 ) -> Onward:
+    """Simulate the built-in program's walk forward, once for each draw of a batch.
+
+    Parameters
+    ----------
+    program_and_data
+        The arguments that are the same for all draws.
+    *batches
+        The arrays that `WalkProblem._bind_forward_kernel` lists.
+
+    Returns
+    -------
+    Onward
+        Arrays of shape (draw, year, stratum).
+    """
     program, data = program_and_data
 
     def simulate_one(key: Array, unconstrained: Array, last: Array, *arguments: Array) -> Onward:
@@ -178,8 +250,27 @@ def _simulate_batch_forward(
 
 @dataclass(frozen=True, eq=False)
 class BuiltInProblem(WalkProblem):
+    """This is the built-in model made ready to fit, with padded years, rows and parameters.
+
+    `WalkProblem` gives the arguments and results of the methods that this class overrides.
+    """
+
     @classmethod
     def build(cls, spec: Spec, method: str) -> Self:
+        """Lay out a model's parameters and observations in padded arrays.
+
+        Parameters
+        ----------
+        spec
+            The model.
+        method
+            The method of fitting, which decides the default priors.
+
+        Returns
+        -------
+        BuiltInProblem
+            The problem.
+        """
         by_row = sorted(p.kind for p in spec.parameters if p.kind != "q_slope")
         kinds = tuple(dict.fromkeys([*_USUAL_KINDS, *by_row]))
         parameters = lay_out_parameters(spec.parameters, method)
@@ -215,6 +306,7 @@ class BuiltInProblem(WalkProblem):
     def extend(
         self, purpose: str, years: range, every_year: bool = False, program: Any = None
     ) -> Self:
+        """Build the model again over more years or rows. It refuses another `program`."""
         if program is not None:
             raise InputError(
                 "program: a scenario needs a fit of a program with the same sites. First fit "
@@ -223,7 +315,10 @@ class BuiltInProblem(WalkProblem):
         return self.build(extend_spec(self.spec, years, every_year), self.method)
 
     def trim_for_sampling(self) -> Self:
-        """Years after the data are drawn afterwards, so a later end_year reuses the sampler."""
+        """Leave out the years after the data, so that a later end_year reuses the sampler.
+
+        They are drawn afterwards. A weighted walk keeps all the model's years.
+        """
         spec = self.spec
         last = spec.last_surveyed if spec.walk_weight == 1 else spec.years[-1]
         needed = last - spec.years[0] + 1
@@ -234,7 +329,7 @@ class BuiltInProblem(WalkProblem):
         return bind(_simulate_batch_forward, (self.padded, self.data))
 
     def draw_parameters(self, keys: np.ndarray) -> np.ndarray:
-        """The program as users see it samples the parameters that are constants here."""
+        """Draw from the priors by running the program as users see it, which samples them."""
         stock, states = stock_data(self.spec), self.spec.rough_log_biomass()
         free_kinds = [self.spec.parameters[slot].kind for slot in self.free]
 
@@ -256,7 +351,7 @@ class BuiltInProblem(WalkProblem):
         return values
 
     def drop_rows(self, dropped: np.ndarray) -> Self:
-        """Survey parameters left with none are held."""
+        """Drop some observations, and hold any survey parameter that is left with none."""
         rows, parameters = self.observed, self.data.parameters
         kept = ~dropped & (rows.weight > 0)
         used = np.zeros_like(parameters.free)
@@ -271,7 +366,7 @@ class BuiltInProblem(WalkProblem):
         return with_held.keep_rows(kept)
 
     def choose_start(self) -> tuple[np.ndarray, np.ndarray]:
-        """They come from the data, so have its unit."""
+        """Start the states, catchabilities and levels from the data, so that they have its unit."""
         rows, states = self.observed, self.interpolate_states()
         usable, (free, _, low, high, _) = self._mark_usable_rows(rows), self.data.parameters
         covered = (rows.is_member * np.exp(states[rows.year[:, None], rows.strata])).sum(axis=1)
@@ -290,6 +385,7 @@ class BuiltInProblem(WalkProblem):
         return np.where(free & np.isfinite(unconstrained), unconstrained, 0.0), states
 
     def choose_units(self) -> np.ndarray:
+        """Scale each unbounded slope by its covariate's largest size, and nothing else."""
         rows, units = self.observed, np.ones(len(self.data.parameters.free))
         for slot, column in zip(self.padded.slope_slots, rows.covariates.T, strict=False):
             if np.isinf(self.data.parameters.low[slot]):
@@ -297,6 +393,7 @@ class BuiltInProblem(WalkProblem):
         return units
 
     def list_strata_moved(self) -> list[set[int]]:
+        """List each free parameter's own strata, with all that a survey's sum links to them."""
         group_of = {at: set(group) for group in group_linked_strata(self.spec) for at in group}
         position = {name: at for at, name in enumerate(self.spec.strata)}
         covers = {survey.name: survey.covers for survey in self.spec.surveys}
@@ -310,7 +407,25 @@ class BuiltInProblem(WalkProblem):
 
 
 def _assign_slots(spec: Spec, kind: str, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Of each stratum's and each observation's parameter of one kind."""
+    """Find the slot of each stratum's and each observation's parameter of one kind.
+
+    Parameters
+    ----------
+    spec
+        The model.
+    kind
+        The kind of parameter, such as "q".
+    size
+        The number of slots. Where there is no such parameter, one of the last two stands in, since
+        they hold the constants 0 and 1.
+
+    Returns
+    -------
+    of_strata : (stratum,)
+        Each stratum's slot.
+    of_rows : (observation,)
+        Each observation's slot.
+    """
     absent = (ONE_SLOT if absent_value(kind) else ZERO_SLOT) % size
     # Unsigned, so that compiled code need not allow for negative positions.
     slots = np.append(np.arange(len(spec.parameters)), absent).astype(np.uint32)

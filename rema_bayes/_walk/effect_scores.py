@@ -20,7 +20,24 @@ _KNOTS = _SPACING * np.arange(-_EACH_SIDE, _EACH_SIDE + 1)  # whose sinh is in S
 def unwhiten_effects(
     scores: Array, moved: Array, basis: Array, ses: Array, table: Array
 ) -> tuple[Array, Array]:
-    """Less their priors' centres, with the log Jacobian, at parameters `moved` from the mode."""
+    """Turn the scores that NUTS moves into random effects, less their priors' centres.
+
+    Parameters
+    ----------
+    scores : (direction,)
+        The standardised effects.
+    moved : (slot,)
+        The unconstrained parameters less their mode.
+    basis, ses, table
+        The arrays that `make_blank_table` describes.
+
+    Returns
+    -------
+    effects : (effect,)
+        The effects less their centres.
+    log_jacobian : scalar
+        The log Jacobian of this map, apart from the basis's, which is constant.
+    """
     place = jnp.clip(jnp.arcsinh(moved / ses), _KNOTS[0], _KNOTS[-1])
     weights = jnp.maximum(0, 1 - jnp.abs(place[:, None] - _KNOTS) / _SPACING)
     shift, log_sd = jnp.sum(weights[..., None, None] * table, axis=(0, 1))
@@ -28,18 +45,48 @@ def unwhiten_effects(
 
 
 def make_blank_table(data: Data) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The basis (effect, direction); the SEs; and (parameter, knot, shift or log SD, direction)."""
+    """Make a table that leaves the effects as they are, in the shapes that any table has.
+
+    Parameters
+    ----------
+    data
+        The program and its observations, as compiled code has them.
+
+    Returns
+    -------
+    basis : (effect, direction)
+        The directions in which the effects are moved. There are as many as effects.
+    ses : (slot,)
+        The parameters' standard errors, in which the knots are placed.
+    table : (slot, knot, 2, direction)
+        What each parameter adds, at each knot, to each direction's shift and to its log SD.
+    """
     count, slots = data.effect_rows * data.shape[1], len(data.parameters.free)
     return np.eye(count), np.ones(slots), np.zeros((slots, len(_KNOTS), 2, count))
 
 
 def tabulate_effects(problem: WalkProblem, rough: Estimate, reference: np.ndarray) -> tuple:
-    """As `blank_table`. The priors' centres are taken at the states and effects of `reference`."""
+    """Tabulate how the effects' Gaussian changes as each parameter moves from its estimate.
+
+    Parameters
+    ----------
+    problem
+        The problem that NUTS samples.
+    rough
+        Its Laplace fit, as inference has it.
+    reference : (year + effect row, stratum)
+        The states and effects at which the priors' centres are taken.
+
+    Returns
+    -------
+    basis, ses, table
+        As `make_blank_table` describes them. They stay blank if there are no effects or no mode.
+    """
     basis, ses, table = make_blank_table(problem.data)
     years = problem.data.shape[0]
 
     def find_gaussian(values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-        """The effects' mean less their centres, and their precision."""
+        """Find the effects' mean less their centres, and their precision; None if that fails."""
         conditional = problem.conditional(values, rough.log_biomass)
         if not np.isfinite(conditional.objective):
             return None
@@ -65,6 +112,7 @@ def tabulate_effects(problem: WalkProblem, rough: Estimate, reference: np.ndarra
     basis = _find_uncorrelated_basis(at_mode[1], changes)
 
     def express_in_basis(mean: np.ndarray, precision: np.ndarray) -> np.ndarray:
+        """Give a Gaussian's mean in SDs, and its log SD, along the basis, as (2, direction)."""
         log_sd = -np.log(np.abs(np.sum(basis * (precision @ basis), axis=0))) / 2
         return np.stack([np.linalg.solve(basis, mean) / np.exp(log_sd), log_sd])
 
@@ -76,7 +124,20 @@ def tabulate_effects(problem: WalkProblem, rough: Estimate, reference: np.ndarra
 
 
 def _find_uncorrelated_basis(precision: np.ndarray, changes: list[np.ndarray]) -> np.ndarray:
-    """Directions that are so under this precision, and under the largest of the changes to it."""
+    """Find directions that are uncorrelated under a precision, and nearly so as it changes.
+
+    Parameters
+    ----------
+    precision : (effect, effect)
+        The effects' precision at the mode.
+    changes
+        For each slot, how the precision (effect, effect) changes along it. The largest count most.
+
+    Returns
+    -------
+    array (effect, direction)
+        The directions, each with an SD of one at the mode.
+    """
     sizes, vectors = np.linalg.eigh(precision)
     root = vectors / np.sqrt(np.abs(sizes))
     standardised = [root.T @ change @ root for change in changes]

@@ -16,7 +16,10 @@ from .data import Data
 
 
 class Ridge(NamedTuple):
-    """All are empty for a model with no such sums."""
+    """This describes the ridge along which joined strata lie.
+
+    Its arrays are empty for a model with no such sums.
+    """
 
     # (year, panel, member, member): the surveys' precision, over its row sums' geometric mean
     coupling: Array
@@ -26,9 +29,19 @@ class Ridge(NamedTuple):
     nearness: Array  # the weight of each in a straight line between them
 
     def measure_bend(self, deviations: Array) -> Array:
-        """How far each sum is above its linear form, from the states less the reference.
+        """Measure how far each sum of strata lies above its linear approximation.
 
-        It depends only on differences within a sum, and moves all of it, so has no Jacobian.
+        This depends only on differences within a sum, and moves all of it, so has no Jacobian.
+
+        Parameters
+        ----------
+        deviations : (year, stratum)
+            Log biomass less the reference states.
+
+        Returns
+        -------
+        array (year, stratum)
+            The excess on the log scale, interpolated between each stratum's surveyed years.
         """
         years, strata = np.indices(deviations.shape)
         of_members = deviations[years[..., None], self.members]
@@ -38,7 +51,20 @@ class Ridge(NamedTuple):
 
 
 def choose_panels(data: Data) -> tuple[Array, Array]:
-    """The strata that are standardised together, and each stratum's place among them."""
+    """Choose the sets of strata that are standardised together.
+
+    Parameters
+    ----------
+    data
+        The program and its observations, as compiled code has them.
+
+    Returns
+    -------
+    panels : (panel, member)
+        Positions of strata. Correlated steps put them all in one panel.
+    place : (stratum,)
+        Each stratum's position in the flattened panels.
+    """
     all_strata = np.arange(data.shape[1])
     return (
         (all_strata[None], all_strata)
@@ -48,6 +74,7 @@ def choose_panels(data: Data) -> tuple[Array, Array]:
 
 
 def make_blank_ridge(data: Data) -> Ridge:
+    """Make a ridge of zeros in the shapes that `build_ridge` gives for this data."""
     years, strata = data.shape if data.has_joined_strata else (0, 0)
     panels, width = np.shape(choose_panels(data)[0])
     members = np.zeros((years, strata, data.rows.strata.shape[1]), np.uint32)
@@ -59,7 +86,26 @@ def make_blank_ridge(data: Data) -> Ridge:
 def build_ridge(
     spec: Spec, data: Data, states: np.ndarray, information: np.ndarray, shares: np.ndarray
 ) -> Ridge:
-    """`information` is each padded row's about its log mean, and `shares` are its members'."""
+    """Describe the ridge of the joined strata near some reference states.
+
+    Parameters
+    ----------
+    spec
+        The model.
+    data
+        The program and its observations, as compiled code has them.
+    states : (year, stratum)
+        The reference log biomass.
+    information : (row,)
+        Each padded row's precision about its log mean.
+    shares : (row, member)
+        Each member's share of the biomass that the row sums.
+
+    Returns
+    -------
+    Ridge
+        The ridge, which is empty if no strata are joined.
+    """
     if not data.has_joined_strata:
         return make_blank_ridge(data)
     rows, (panels, place) = data.rows, choose_panels(data)
@@ -81,7 +127,7 @@ def build_ridge(
 
 
 def _list_joined_rows(spec: Spec) -> list[tuple[int, list[int]]]:
-    """The position of each one's year, and of its strata."""
+    """List the positions of the year and the strata of each sum in the biomass survey."""
     survey = spec.surveys[0]
     rows = zip(survey.year.tolist(), survey.stratum.tolist(), strict=True)
     parts = survey.parts_of_sums
@@ -89,7 +135,24 @@ def _list_joined_rows(spec: Spec) -> list[tuple[int, list[int]]]:
 
 
 def _interpolate_between_surveys(spec: Spec, years: int) -> tuple[np.ndarray, np.ndarray]:
-    """A `Ridge`'s `neighbours` and `nearness`. Before a first survey, or after a last, it holds."""
+    """Find the weights that draw straight lines between each stratum's surveyed years.
+
+    Before a first survey, and after a last, the line is level.
+
+    Parameters
+    ----------
+    spec
+        The model.
+    years
+        The number of years to cover.
+
+    Returns
+    -------
+    neighbours : (2, year, stratum)
+        The positions of the surveyed years before and after.
+    nearness : (2, year, stratum)
+        The weight of each.
+    """
     survey, shape = spec.surveys[0], (2, years, len(spec.strata))
     neighbours, nearness = np.zeros(shape, np.uint32), np.zeros(shape)
     for at, name in enumerate(spec.strata):
@@ -102,11 +165,24 @@ def _interpolate_between_surveys(spec: Spec, years: int) -> tuple[np.ndarray, np
 
 
 def scale_medians_to_sums(spec: Spec, states: np.ndarray, precise: Medians) -> Medians:
-    """The parts of a sum are scaled so that their estimates add up to its own median.
+    """Scale the medians of joined strata so that they add up to the median of their sum.
 
-    Their medians would sink as the split grew less certain, though the survey has seen the sum.
-    The factor is found only in surveyed years, so that skipping a survey earns no catch.
-    `states` are draws (chain, draw, year, stratum). The Gaussians behind `precise` miss the bend.
+    Their medians would sink as the split grew less certain, though the survey has seen the sum. The
+    factor is found only in surveyed years, so that skipping a survey earns no catch.
+
+    Parameters
+    ----------
+    spec
+        The model.
+    states : (chain, draw, year, stratum)
+        The draws of log biomass.
+    precise
+        Medians from the draws' Gaussians. These miss the bend, so serve only for the other strata.
+
+    Returns
+    -------
+    Medians
+        The medians (year, stratum) of all strata, with their Monte Carlo errors.
     """
     if not (rows := _list_joined_rows(spec)):
         return precise

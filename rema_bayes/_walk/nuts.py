@@ -49,7 +49,7 @@ Gaussian = IndependentWalks | CorrelatedWalks | WalksInPanels
 
 
 class Whitening(NamedTuple):
-    """Where the density is expanded, and how the parameters are standardised."""
+    """This says where the density is expanded, and how the parameters are standardised."""
 
     centre: Array  # (slot,) unconstrained parameters
     root: Array  # (slot, slot): a square root of their covariance, zero for constants
@@ -63,7 +63,7 @@ class Whitening(NamedTuple):
     shares: Array
     neighbours: Array
     nearness: Array
-    effect_basis: Array  # this and the next two are as `blank_table` has them
+    effect_basis: Array  # this and the next two are as `make_blank_table` has them
     ses: Array
     effect_table: Array
 
@@ -75,7 +75,24 @@ class Whitening(NamedTuple):
 def _build_density_without_walk(
     data: Data, unconstrained: Array, reference: Array
 ) -> Callable[[Array], Array]:
-    """The log density of the states and effects, with the surveys' made quick or tame."""
+    """Build the log density of all but the walk's steps, as a function of the states.
+
+    Each survey's likelihood is replaced by its quicker or tamer approximation.
+
+    Parameters
+    ----------
+    data
+        The program and its observations, as compiled code has them.
+    unconstrained : (slot,)
+        The parameters on the unconstrained scale.
+    reference : (year + effect row, stratum)
+        The states and effects about which to expand.
+
+    Returns
+    -------
+    callable
+        A function from states (year + effect row, stratum) to one number.
+    """
 
     def find_reference_log_mean(block: int) -> Array:
         return data.compute_terms(unconstrained, reference).surveys[block][0]
@@ -95,12 +112,29 @@ def _build_density_without_walk(
 
 
 def _make_common_move(data: Data) -> Array:
-    """The move of all states together, and of no effect."""
+    """Make the direction (year + effect row, stratum) that moves every state and no effect."""
     return jnp.pad(jnp.ones(data.shape), [(0, data.effect_rows), (0, 0)])
 
 
 def _expand_surveys(data: Data, unconstrained: Array, reference: Array) -> tuple[Array, Array]:
-    """The slope and curvature, for each state, of all but the walk, when all states move as one."""
+    """Expand the log density of all but the walk's steps to second order in the states.
+
+    Parameters
+    ----------
+    data
+        The program and its observations, as compiled code has them.
+    unconstrained : (slot,)
+        The parameters on the unconstrained scale.
+    reference : (year + effect row, stratum)
+        The states and effects about which to expand.
+
+    Returns
+    -------
+    slope : (year, stratum)
+        The gradient at the reference.
+    precision : (year, stratum)
+        How fast each slope falls when all states move as one. It is kept positive.
+    """
     log_density = _build_density_without_walk(data, unconstrained, reference)
     slope, bend = jax.jvp(jax.grad(log_density), (reference,), (_make_common_move(data),))
     return slope[: data.shape[0]], jnp.maximum(-bend[: data.shape[0]], 1e-12)
@@ -109,6 +143,24 @@ def _expand_surveys(data: Data, unconstrained: Array, reference: Array) -> tuple
 def _prepare_gaussian(
     data: Data, whitening: Whitening, unconstrained: Array, reference: Array
 ) -> Callable[[Steps], Gaussian]:
+    """Work out the surveys' part of the states' Gaussian, which the walk's steps complete.
+
+    Parameters
+    ----------
+    data
+        The program and its observations, as compiled code has them.
+    whitening
+        How the posterior is standardised.
+    unconstrained : (slot,)
+        The parameters on the unconstrained scale.
+    reference : (year + effect row, stratum)
+        The states and effects about which to expand.
+
+    Returns
+    -------
+    callable
+        A function from `Steps` to the Gaussian of log biomass (year, stratum).
+    """
     slope, precision = _expand_surveys(data, unconstrained, reference)
     if not data.has_joined_strata:
         pull = slope + precision * _shift_reference(whitening, unconstrained)
@@ -123,6 +175,24 @@ def _prepare_gaussian(
 
 
 def _linearise_steps(data: Data, unconstrained: Array, reference: Array) -> Steps:
+    """Approximate each step of the walk by a Gaussian whose mean is linear in the state.
+
+    Parameters
+    ----------
+    data
+        The program and its observations, as compiled code has them.
+    unconstrained : (slot,)
+        The parameters on the unconstrained scale.
+    reference : (year + effect row, stratum)
+        The states and effects about which to expand.
+
+    Returns
+    -------
+    Steps
+        Arrays (year, stratum), or for correlated steps a precision (year, stratum, stratum). Next
+        year's mean is `slope * state + offset`. The last year has no step, so zero precision.
+    """
+
     def pad_last_year(array: Array) -> Array:
         return jnp.concatenate([array, jnp.zeros((1, *array.shape[1:]))])
 
@@ -141,7 +211,20 @@ def _linearise_steps(data: Data, unconstrained: Array, reference: Array) -> Step
 
 
 def _shift_reference(whitening: Whitening, unconstrained: Array) -> Array:
-    """The reference, with the movement that is lost by splitting an index between its strata."""
+    """Add to the reference states the movement that is lost by splitting a summed index.
+
+    Parameters
+    ----------
+    whitening
+        How the posterior is standardised.
+    unconstrained : (slot,)
+        The parameters on the unconstrained scale.
+
+    Returns
+    -------
+    array (year, stratum)
+        The log biomass about which the surveys' pull is taken.
+    """
     moved = unconstrained - whitening.mode
     # The drift is a slope at the mode, and states level off as a variance nears zero.
     moved *= jax.lax.rsqrt(1 + moved**2)
@@ -150,14 +233,47 @@ def _shift_reference(whitening: Whitening, unconstrained: Array) -> Array:
 
 
 def unwhiten_parameters(whitening: Whitening, position: Array) -> Array:
+    """Undo the scaling of the parameters by their centre and the root of their covariance.
+
+    Parameters
+    ----------
+    whitening
+        How the posterior is standardised.
+    position : (coordinate,)
+        The scores of the parameters, then of the states, then of any effects.
+
+    Returns
+    -------
+    array (slot,)
+        The parameters as NUTS moves them, before `CompiledProgram.map_from_sampler`.
+    """
     return whitening.centre + jnp.sum(whitening.root * position[: len(whitening.centre)], axis=1)
 
 
 def approximate_states(
     data: Data, whitening: Whitening, position: Array
 ) -> tuple[Array, Array, Array, Gaussian]:
-    """The unconstrained parameters and the effects at a position, the log of their Jacobian, and
-    the states' Gaussian given both. A position has the scores of parameters, states and effects.
+    """Find the parameters and effects at a position, and the states' Gaussian given both.
+
+    Parameters
+    ----------
+    data
+        The program and its observations, as compiled code has them.
+    whitening
+        How the posterior is standardised.
+    position : (coordinate,)
+        The scores of the parameters, then of the states, then of any effects.
+
+    Returns
+    -------
+    unconstrained : (slot,)
+        The parameters on the unconstrained scale.
+    effects : (effect row, stratum)
+        The random effects.
+    log_jacobian : scalar
+        The log Jacobian of those two, up to a constant.
+    gaussian
+        The Gaussian that approximates log biomass (year, stratum).
     """
     moved = unwhiten_parameters(whitening, position)
     reference, years = whitening.reference, data.shape[0]
@@ -179,17 +295,38 @@ def approximate_states(
 
 
 def _select_state_scores(whitening: Whitening, position: Array) -> Array:
+    """Select the scores of log biomass from a position, as a vector of year * stratum."""
     return position[len(whitening.centre) :][: whitening.discount.size]
 
 
 def _bend_onto_ridge(data: Data, whitening: Whitening, states: Array) -> Array:
+    """Bend log biomass (year, stratum) onto the ridge of the joined strata, if there are any."""
     if not data.has_joined_strata:
         return states
     return states - whitening.ridge.measure_bend(states - whitening.reference[: len(states)])
 
 
 def unwhiten(data: Data, whitening: Whitening, position: Array) -> tuple[Array, Array, Array]:
-    """The unconstrained parameters and states at a position, and the log of the Jacobian."""
+    """Turn a position of the sampler into the model's parameters and states.
+
+    Parameters
+    ----------
+    data
+        The program and its observations, as compiled code has them.
+    whitening
+        How the posterior is standardised.
+    position : (coordinate,)
+        The scores of the parameters, then of the states, then of any effects.
+
+    Returns
+    -------
+    unconstrained : (slot,)
+        The parameters on the unconstrained scale.
+    states : (year + effect row, stratum)
+        Log biomass, then any random effects.
+    log_jacobian : scalar
+        The log Jacobian of the whole map, up to a constant.
+    """
     unconstrained, effects, log_jacobian, gaussian = approximate_states(data, whitening, position)
     states = gaussian.mean + gaussian.deviation(_select_state_scores(whitening, position))
     states = _bend_onto_ridge(data, whitening, states)
@@ -197,13 +334,44 @@ def unwhiten(data: Data, whitening: Whitening, position: Array) -> tuple[Array, 
 
 
 def compute_potential(data: Data, whitening: Whitening, position: Array) -> Array:
+    """Compute the negative log density of the posterior that NUTS samples.
+
+    Parameters
+    ----------
+    data
+        The program and its observations, as compiled code has them.
+    whitening
+        How the posterior is standardised.
+    position : (coordinate,)
+        The scores of the parameters, then of the states, then of any effects.
+
+    Returns
+    -------
+    scalar
+        The potential energy. Slots that hold constants are given a standard normal.
+    """
     unconstrained, states, log_jacobian = unwhiten(data, whitening, position)
     idle = jnp.where(data.parameters.free, 0.0, position[: len(whitening.centre)])
     return data.negative_log_joint(states, unconstrained) - log_jacobian + jnp.sum(idle**2) / 2
 
 
 def advance(data: Data, *arrays: Array) -> tuple[Array, ...]:
-    """A stretch of one chain. The arrays are a `Whitening`'s, and then a `Chain`'s."""
+    """Run one chain for a stretch of draws.
+
+    Parameters
+    ----------
+    data
+        The program and its observations, as compiled code has them.
+    *arrays
+        The fields of a `Whitening`, and then the arrays that `Chain.examples` shows.
+
+    Returns
+    -------
+    tuple
+        The chain's new place and tuning. Then, for each draw: its statistics, its moved parameters
+        (draw, slot), its position (draw, coordinate), and that position less the potential's
+        gradient.
+    """
     whitening = Whitening(*arrays[: len(Whitening._fields)])
     chain = arrays[len(Whitening._fields) :]
 
@@ -216,7 +384,30 @@ def advance(data: Data, *arrays: Array) -> tuple[Array, ...]:
 def record_draws(
     data_and_whitening: tuple[Data, tuple], positions: Array, misfits: Array
 ) -> tuple[Array, ...]:
-    """What is kept of each draw. It compiles while the sampler does, and skips warm-up."""
+    """Turn a batch of positions into what a fit keeps of each draw.
+
+    This is apart from `advance` so that it compiles while the sampler does, and skips warm-up.
+
+    Parameters
+    ----------
+    data_and_whitening
+        The data, and the fields of a `Whitening`.
+    positions : (draw, coordinate)
+        The sampler's positions.
+    misfits : (draw, coordinate)
+        Each position less the potential's gradient, which is zero for a standard normal.
+
+    Returns
+    -------
+    unconstrained : (draw, slot)
+        The parameters on the unconstrained scale.
+    states : (draw, year + effect row, stratum)
+        Log biomass, then any random effects.
+    log_likelihood : (draw, row)
+        Each padded row's log density.
+    sd, deviation, misfit : (draw, year, stratum)
+        The fields of `StateGaussians`, in single precision.
+    """
     data, whitening = data_and_whitening[0], Whitening(*data_and_whitening[1])
 
     def record_one(position: Array, misfit: Array) -> tuple[Array, ...]:
@@ -234,6 +425,7 @@ def record_draws(
 
 
 def _count_links(problem: WalkProblem) -> int:
+    """Count the most parameters that move one stratum, padded; zero if no row is a sum."""
     if problem.data.rows.strata.shape[1] == 1:
         return 0
     moved = Counter(stratum for strata in problem.list_strata_moved() for stratum in strata)
@@ -241,7 +433,7 @@ def _count_links(problem: WalkProblem) -> int:
 
 
 def make_blank_whitening(problem: WalkProblem) -> tuple[Any, ...]:
-    """Of the shapes that `whitening_about` gives, so that compiling need not wait for it."""
+    """Make arrays of the shapes that `build_whitening` gives, so that compiling can start."""
     states, count = np.zeros(problem.data.shape), _count_links(problem)
     links = np.zeros((count, states.shape[1]), np.uint32)
     mode = np.zeros(len(problem.data.parameters.free))
@@ -258,7 +450,22 @@ def make_blank_whitening(problem: WalkProblem) -> tuple[Any, ...]:
 
 
 def build_whitening(problem: WalkProblem, rough: Estimate, cvs: np.ndarray) -> tuple[Array, ...]:
-    """A `Whitening`, from its reference states on. The rows are fitted with `cvs`."""
+    """Work out from a Laplace fit how the states and effects are to be standardised.
+
+    Parameters
+    ----------
+    problem
+        The problem that NUTS samples.
+    rough
+        Its Laplace fit, as inference has it.
+    cvs : (observation,)
+        The CVs with which the observations are fitted.
+
+    Returns
+    -------
+    tuple
+        The fields of a `Whitening`, from `reference` on.
+    """
     rows, years = problem.data.rows, problem.data.shape[0]
     states = problem.pad_states(rough.log_biomass)[:years]
     # At their centre the effects' density curves downwards, whatever their tails.
@@ -271,6 +478,7 @@ def build_whitening(problem: WalkProblem, rough: Estimate, cvs: np.ndarray) -> t
     shares = covered / total[:, None]
 
     def sum_onto_states(factors: np.ndarray | float) -> np.ndarray:
+        """Share out the rows' information, times factors (row, member), as (year, stratum)."""
         summed = np.zeros(states.shape)
         np.add.at(summed, cells, information[:, None] * shares * factors)
         return summed
@@ -295,6 +503,20 @@ def build_whitening(problem: WalkProblem, rough: Estimate, cvs: np.ndarray) -> t
 
 
 def build_target(whole: WalkProblem, seed: int) -> Target:
+    """Make a problem's posterior ready for NUTS, standardised about its Laplace fit.
+
+    Parameters
+    ----------
+    whole
+        The problem with all its years. Those that NUTS leaves out are simulated afterwards.
+    seed
+        The seed for simulating those years.
+
+    Returns
+    -------
+    Target
+        The compiled sampler, with the function that turns its records into `Draws`.
+    """
     spec, years = whole.spec, len(whole.spec.years)
     problem = whole.trim_for_sampling()
     slots, sampled_years = len(problem.data.parameters.free), problem.data.shape[0]
@@ -317,11 +539,13 @@ def build_target(whole: WalkProblem, seed: int) -> Target:
     def unwhiten_records(
         centre: np.ndarray, root: np.ndarray, *records: np.ndarray
     ) -> list[np.ndarray]:
+        """Apply `record_draws` to positions and misfits of shape (chain, draw, coordinate)."""
         of_batch = bind(record_draws, (problem.data, (centre, root, *expansion)))
         of_draws = in_batches(of_batch, *(array.reshape(-1, array.shape[-1]) for array in records))
         return [array.reshape(*records[0].shape[:2], *array.shape[1:]) for array in of_draws]
 
     def collect(statistics: np.ndarray, _: np.ndarray, *records: np.ndarray) -> Draws:
+        """Turn what `advance` recorded, each (chain, draw, ...), into the draws of all years."""
         unconstrained, states, pointwise, *of_gaussians = unwhiten_records(
             target.centre, target.root, *records
         )
@@ -352,9 +576,22 @@ def build_target(whole: WalkProblem, seed: int) -> Target:
 
 
 def _hold_medians_after_surveys(problem: WalkProblem, draws: Draws) -> Draws:
-    """A walk with no drift keeps its last surveyed medians, as it does in a projection.
+    """Keep the last surveyed median in later years, for each stratum whose walk has no drift.
 
-    Monte Carlo error would otherwise give each later year advice of its own.
+    A projection does the same. Monte Carlo error would otherwise give each later year advice of its
+    own.
+
+    Parameters
+    ----------
+    problem
+        The problem with all its years.
+    draws
+        Its draws, with states (chain, draw, year + effect row, stratum).
+
+    Returns
+    -------
+    Draws
+        The same draws, with those medians and their errors replaced.
     """
     spec = problem.spec
     last, years = spec.last_surveyed - spec.years[0], len(spec.years)
@@ -380,6 +617,28 @@ def _simulate_to_last_year(
     gaussians: StateGaussians,
     seed: int,
 ) -> tuple[np.ndarray, StateGaussians]:
+    """Continue each draw through the last years, which NUTS did not sample.
+
+    Parameters
+    ----------
+    problem
+        The problem with all its years.
+    values : (chain, draw, parameter)
+        The parameters as inference has them.
+    states : (chain, draw, sampled year, stratum)
+        The draws of log biomass.
+    gaussians
+        The Gaussians behind those draws, in the same shape.
+    seed
+        The seed of the fit.
+
+    Returns
+    -------
+    states : (chain, draw, year, stratum)
+        Log biomass in all the model's years.
+    gaussians
+        The Gaussians, continued likewise.
+    """
     last, random = end_to_end(states)[:, -1:], np.random.default_rng([seed, 1])
     onward = problem.simulate_forward("fit", end_to_end(values), last, states.shape[2] - 1, random)
     drawn, path, slope, variance = (a.reshape(*states.shape[:2], *a.shape[1:]) for a in onward)

@@ -17,15 +17,29 @@ Describe = Callable[[np.ndarray], Description]  # of a batch of parameters
 
 
 def _stack_effects_on_data(description: Description) -> np.ndarray:
-    """(row of the batch, number): all that the surveys and the steps are given."""
+    """Stack all that the surveys and the steps are given, as an array (draw, number)."""
     steps = description.steps.reshape(len(description.steps), -1)
     return np.hstack([description.log_means, np.log(np.maximum(description.cvs, 1e-300)), steps])
 
 
 def probe_units(describe: Describe, start: np.ndarray, is_unbounded: np.ndarray) -> np.ndarray:
-    """For each parameter, a move that matters without being wild. It is 1 unless far from that.
+    """Find for each parameter a move that matters without being wild.
 
     A parameter may be in tonnes, and the optimiser and sampler take steps of about one.
+
+    Parameters
+    ----------
+    describe
+        A function from parameters (draw, parameter) to what the program says of them.
+    start : (parameter,)
+        The unconstrained parameters at which fitting starts.
+    is_unbounded : (parameter,)
+        True for the parameters to probe. The others keep a unit of 1.
+
+    Returns
+    -------
+    array (parameter,)
+        Each parameter's unit. It is 1 unless the right move is far from that.
     """
     units, chosen = np.ones(len(start)), np.flatnonzero(is_unbounded)
     if not len(chosen):
@@ -51,7 +65,22 @@ def probe_units(describe: Describe, start: np.ndarray, is_unbounded: np.ndarray)
 def find_undeclared_effects(
     describe: Describe, start: np.ndarray, program: UserProgram
 ) -> list[str]:
-    """The sites that act as random effects, but are sampled as parameters."""
+    """Find the sites that act as random effects, but are sampled as parameters.
+
+    Parameters
+    ----------
+    describe
+        A function from parameters (draw, parameter) to what the program says of them.
+    start : (parameter,)
+        The unconstrained parameters at which fitting starts.
+    program
+        The user's program.
+
+    Returns
+    -------
+    list of str
+        The sites' names. Of those that differ only by a number, the first stands for all.
+    """
     families: dict[str, list[str]] = {}  # a loop may make a site for each element
     for name in (places := program.parameter_places):
         families.setdefault(re.sub(r"\d+", "", name), []).append(name)
@@ -69,6 +98,20 @@ def find_undeclared_effects(
 
 
 def _is_yearly(shape: tuple[int, ...], stock: StockData) -> bool:
+    """Tell whether a site seems to have a value for each year, step or row of a survey.
+
+    Parameters
+    ----------
+    shape
+        The site's shape. A short axis, or one as long as the strata, does not count.
+    stock
+        The data that the program is given.
+
+    Returns
+    -------
+    bool
+        Whether it does.
+    """
     sizes = {len(stock.years), len(stock.years) - 1}
     for survey in stock.surveys.values():
         sizes |= {len(survey.year), len(set(survey.year.tolist()))}
@@ -76,7 +119,22 @@ def _is_yearly(shape: tuple[int, ...], stock: StockData) -> bool:
 
 
 def _is_scaled(describe: Describe, start: np.ndarray, elements: np.ndarray) -> bool:
-    """Whether another parameter multiplies them, and either does nothing else or they are many."""
+    """Tell whether another parameter multiplies a site's elements, as an SD does scores.
+
+    Parameters
+    ----------
+    describe
+        A function from parameters (draw, parameter) to what the program says of them.
+    start : (parameter,)
+        The unconstrained parameters at which fitting starts.
+    elements : (element,)
+        The positions of the site's elements among the parameters.
+
+    Returns
+    -------
+    bool
+        True if one does, and either it does nothing else or the elements are many.
+    """
     point = start + np.random.default_rng(0).uniform(0.2, 0.4, len(start))
     is_element, usual = np.isin(np.arange(len(point)), elements), _measure_slopes(describe, point)
     if _has_pure_scale(
@@ -90,7 +148,20 @@ def _is_scaled(describe: Describe, start: np.ndarray, elements: np.ndarray) -> b
 
 
 def _measure_slopes(describe: Describe, point: np.ndarray) -> np.ndarray:
-    """(number, parameter), of the effects on the data."""
+    """Measure how each parameter changes what the surveys and the steps are given.
+
+    Parameters
+    ----------
+    describe
+        A function from parameters (draw, parameter) to what the program says of them.
+    point : (parameter,)
+        The unconstrained parameters at which to measure.
+
+    Returns
+    -------
+    array (number, parameter)
+        Central differences. They are only compared, so are not divided by the step.
+    """
     moves = 1e-4 * np.eye(len(point))
     ahead, behind = np.split(
         _stack_effects_on_data(describe(point + np.vstack([moves, -moves]))), 2
@@ -99,7 +170,22 @@ def _measure_slopes(describe: Describe, point: np.ndarray) -> np.ndarray:
 
 
 def _has_pure_scale(usual: np.ndarray, at_zero: np.ndarray, is_element: np.ndarray) -> bool:
-    """Another parameter does only what the elements can, and nothing when they are zero."""
+    """Tell whether a parameter does only what some elements can, and nothing if they are zero.
+
+    Parameters
+    ----------
+    usual : (number, parameter)
+        The slopes at an ordinary point.
+    at_zero : (number, parameter)
+        The slopes with the elements set to zero.
+    is_element : (parameter,)
+        True for the elements.
+
+    Returns
+    -------
+    bool
+        Whether any other parameter is such a scale.
+    """
     left = usual - usual[:, is_element] @ np.linalg.lstsq(usual[:, is_element], usual)[0]
     size = partial(np.linalg.norm, axis=0)
     is_scale = (size(left) < 1e-4 * size(usual)) & (size(at_zero) < 1e-6 * size(usual))
@@ -107,6 +193,7 @@ def _has_pure_scale(usual: np.ndarray, at_zero: np.ndarray, is_element: np.ndarr
 
 
 def _is_stretched(before: np.ndarray, after: np.ndarray) -> bool:
+    """Tell whether two vectors point the same way but differ in length."""
     is_parallel = np.allclose(
         after * np.linalg.norm(before), before * np.linalg.norm(after), 1e-4, 1e-6
     )

@@ -37,9 +37,11 @@ _MODERATE = 4.0  # on the log scale
 
 @dataclass(frozen=True, eq=False)
 class WalkProblem(Problem):
-    """Parameters are as inference has them, and states are (..., year, stratum).
+    """This is a model of log biomass as a random walk, made ready for one method.
 
-    Any random effects follow the states' years as more rows, until `reported` takes them off.
+    `values` are the parameters as inference has them: on their own scales for the built-in program,
+    and unconstrained for a user's. States are (..., year, stratum). Any random effects follow the
+    states' years as more rows, until `reported` takes them off.
     """
 
     spec: Spec
@@ -47,89 +49,226 @@ class WalkProblem(Problem):
     positions: np.ndarray  # of the observations among the padded rows
 
     @abstractmethod
-    def with_method(self, method: str) -> Self: ...
+    def with_method(self, method: str) -> Self:
+        """Make the same model ready for another method of fitting."""
 
     @abstractmethod
     def replace_priors(self, parameters: Sequence[Parameter]) -> Self:
-        """`parameters` are the spec's, some with another named prior."""
+        """Make the same problem with other priors.
+
+        Parameters
+        ----------
+        parameters
+            All the spec's parameters, in order, some of them with another named prior.
+
+        Returns
+        -------
+        WalkProblem
+            The problem under those priors.
+        """
 
     @abstractmethod
     def extend(
         self, purpose: str, years: range, every_year: bool = False, program: Any = None
     ) -> Self:
-        """The same model over more years, or with a row of each survey in every year.
+        """Make the same model over more years, or with a row of each survey in every year.
 
-        Another `program` with the same sites gives a scenario.
+        Parameters
+        ----------
+        purpose
+            What the user asked for, to name in any error.
+        years
+            All the years of the new problem.
+        every_year
+            Whether to add a row, with no value, for each year and stratum that a survey missed. A
+            survey with covariates gains none.
+        program
+            Another program with the same sites, which gives a scenario.
+
+        Returns
+        -------
+        WalkProblem
+            The extended problem.
         """
 
     @abstractmethod
     def drop_rows(self, dropped: np.ndarray) -> Self:
-        """The model without some observations."""
+        """Make the same problem without some observations, by giving them no weight.
+
+        Parameters
+        ----------
+        dropped : (observation,)
+            True for each observation to leave out.
+
+        Returns
+        -------
+        WalkProblem
+            A problem of the same shapes, so that compiled code is reused.
+        """
 
     @abstractmethod
     def choose_start(self) -> tuple[np.ndarray, np.ndarray]:
-        """Unconstrained parameters, and states."""
+        """Choose the parameters and states from which the search for the optimum starts.
+
+        Returns
+        -------
+        unconstrained : (slot,)
+            The parameters on the unconstrained scale.
+        states : (year + effect row, stratum)
+            Log biomass in the padded years, then any random effects.
+        """
 
     @abstractmethod
     def list_strata_moved(self) -> list[set[int]]:
-        """For each free parameter, the strata whose states it moves."""
+        """List, for each free parameter, the positions of the strata whose states it moves."""
 
     @abstractmethod
     def draw_parameters(self, keys: np.ndarray) -> np.ndarray:
-        """From their priors, by running the program. Those with flat priors suit the data."""
+        """Draw parameters from their priors, by running the program.
+
+        Those with flat priors take values that suit the data.
+
+        Parameters
+        ----------
+        keys : (draw, 2)
+            One random key for each draw.
+
+        Returns
+        -------
+        array (draw, parameter)
+            The parameters as inference has them.
+        """
 
     @abstractmethod
     def _bind_forward_kernel(self, purpose: str, is_new: bool) -> Kernel:
-        """Of batches of keys, unconstrained parameters, and what `RandomWalk.onward` takes."""
+        """Make the compiled function that simulates a batch of walks forward.
+
+        Parameters
+        ----------
+        purpose
+            What the user asked for, to name in any error.
+        is_new
+            Whether all is drawn anew, so that no fitted random effect is kept.
+
+        Returns
+        -------
+        Kernel
+            It takes keys (draw, 2), unconstrained parameters (draw, slot), the last known states
+            (draw, 1 + effect row, stratum), their year's position (draw,) and shocks (draw, year +
+            effect row, stratum). It gives the arrays of an `Onward`, shaped as the shocks are.
+        """
 
     @property
     def length(self) -> int:
-        """Of its states without padding: the years, and the rows of effects."""
+        """This is the number of rows of states without padding: years, then rows of effects."""
         return len(self.spec.years) + self.data.effect_rows
 
     @property
     def has_plain_steps(self) -> bool:
-        """Whether the strata's steps are normal and independent, and are all that is latent."""
+        """This is true if the steps are normal and independent, and are all that is latent."""
         return True
 
     def compute_prior_adjustment(
         self, unconstrained: np.ndarray, states: np.ndarray
     ) -> tuple[float, Any]:
-        """What the objective gains beyond its compiled code, and the gradient of that."""
+        """Compute what replaced priors add to the objective, outside its compiled code.
+
+        Parameters
+        ----------
+        unconstrained : (slot,)
+            The parameters on the unconstrained scale.
+        states : (year + effect row, stratum)
+            Log biomass, then any random effects.
+
+        Returns
+        -------
+        gain
+            The amount to add to the objective. It is zero unless priors were replaced.
+        gradient : (slot,)
+            Its gradient by the unconstrained parameters, or a plain zero.
+        """
         return 0.0, 0.0
 
     def agrees_with(self, shorter: "WalkProblem") -> bool:
-        """Whether it says the same of the years and rows of the problem that it extends."""
+        """Tell whether extending a problem has left its own years and rows as they were.
+
+        Parameters
+        ----------
+        shorter
+            The problem that this one extends.
+
+        Returns
+        -------
+        bool
+            Whether both give the same log means and steps there.
+        """
         return True
 
     def carry_effects(self, rows: np.ndarray) -> np.ndarray:
-        """Those of the problem that this one extends, in their places among this one's."""
+        """Put the random effects of the problem that this one extends in their places here.
+
+        Parameters
+        ----------
+        rows : (..., effect row, stratum)
+            The effects of the shorter problem.
+
+        Returns
+        -------
+        array (..., effect row, stratum)
+            This problem's rows of effects, which may be more. New effects are at their start.
+        """
         return rows
 
     def trim_for_sampling(self) -> Self:
-        """With any years left out that NUTS need not move."""
+        """Make the same problem without any last years that NUTS need not move."""
         return self
 
     def choose_units(self) -> np.ndarray:
-        """By slot, the factor that brings a parameter to a size of about one for the optimiser."""
+        """Choose the factors (slot,) that bring each parameter near one for the optimiser."""
         return np.ones(len(self.data.parameters.free))
 
     def explain_failed_start(self) -> None:
-        """Raises an error if the model is why the density is not finite at the start."""
+        """Raise an error if the model is why the density is not finite at the start."""
 
     def report_values(self, values: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Turn parameters as inference has them into the values that the user sees.
+
+        Parameters
+        ----------
+        values : (draw, parameter)
+            The parameters as inference has them.
+        states : ([draw,] year + effect row, stratum)
+            Each draw's own states, or the same for all. They need no padding.
+
+        Returns
+        -------
+        array (draw, reported parameter)
+            One column for each of `spec.parameters`, on its own scale.
+        """
         return values
 
     def compute_digest(self) -> bytes:
-        """Of whatever the fit depends on that the settings do not show."""
+        """Give bytes that identify whatever the fit depends on but the settings do not show."""
         return b""
 
     def optimum(self, inner: Data | None = None) -> Estimate:
-        """`inner`, if given, is the part of the data that the states are allowed to see."""
+        """Maximise the marginal likelihood, with the states integrated out by Laplace's method.
+
+        Parameters
+        ----------
+        inner
+            If given, the part of the data that the states are allowed to see.
+
+        Returns
+        -------
+        Estimate
+            The parameters and the states (`length`, stratum), with their uncertainty.
+        """
         marginal, free = Marginal(self.data, inner), self.free
         (start, first_states), units = self.choose_start(), self.choose_units()[free]
 
         def evaluate_objective(position: np.ndarray, states: np.ndarray) -> Point:
+            """Evaluate the free parameters times their units, searching from these states."""
             unconstrained = start.copy()
             unconstrained[free] = position / units
             conditional = marginal(unconstrained, states)
@@ -164,22 +303,68 @@ class WalkProblem(Problem):
         )
 
     def checks(self, estimate: Estimate) -> list[Check]:
+        """Check a reported Laplace fit, and give a remedy for each check that fails."""
         parameters = self.spec.parameters
         return check_estimate(estimate, parameters, word_remedies(parameters, self.method))
 
     def numbers_per_draw(self) -> int:
+        """Count the states and pointwise log likelihoods that NUTS would store for a draw."""
         return self.length * len(self.spec.strata) + len(self.positions)
 
     def conditional(self, values: np.ndarray, start: np.ndarray) -> Conditional:
-        """The states' Gaussian. A fit keeps only its covariance within each year."""
+        """Find the Gaussian that approximates the states, given the parameters.
+
+        It must be found again because a fit keeps only its covariance within each year.
+
+        Parameters
+        ----------
+        values : (parameter,)
+            The parameters as inference has them.
+        start : (year + effect row, stratum)
+            The states from which to search for the mode. They need no padding.
+
+        Returns
+        -------
+        Conditional
+            The Gaussian, over the padded years and any effects.
+        """
         return Marginal(self.data)(self.unconstrained(values), self.pad_states(start))
 
     def deviations(self, estimate: Estimate, count: int, random: np.random.Generator) -> np.ndarray:
+        """Draw the states less their mode, given the estimated parameters.
+
+        Parameters
+        ----------
+        estimate
+            A Laplace fit, as inference has it.
+        count
+            The number of draws.
+        random
+            The source of random numbers.
+
+        Returns
+        -------
+        array (count, year + effect row, stratum)
+            The deviations, in as many rows as `estimate.log_biomass` has.
+        """
         drawn = self.conditional(*estimate.point()).deviations(count, random)
         return drawn[:, : len(estimate.log_biomass)]
 
     def describe(self, values: np.ndarray, states: np.ndarray) -> Description:
-        """For each row of `values`, with its own states or with the same for all."""
+        """Run the program at each draw of the parameters, and say what it predicts.
+
+        Parameters
+        ----------
+        values : (draw, parameter)
+            The parameters as inference has them.
+        states : ([draw,] year + effect row, stratum)
+            Each draw's own states, or the same for all. They need no padding.
+
+        Returns
+        -------
+        Description
+            Its log means and CVs are (draw, observation), and its steps have no padding years.
+        """
         states = np.broadcast_to(states, (len(values), *states.shape[-2:]))
         kernel = bind(describe, self.data)
 
@@ -204,10 +389,29 @@ class WalkProblem(Problem):
         shocks: np.ndarray | None = None,
         is_light: bool = False,
     ) -> Onward:
-        """The years after the one at position `known`, and any effects, for each row of `values`.
+        """Simulate log biomass after a given year, once for each draw of the parameters.
 
-        `last` has that year's log biomass and then the effects, as (row, 1 + effect row, stratum).
-        `shocks`, shaped as the result, move the path. With `known` at -1 all is drawn anew.
+        Parameters
+        ----------
+        purpose
+            What the user asked for, to name in any error.
+        values : (draw, parameter)
+            The parameters as inference has them.
+        last : (draw, 1 + effect row, stratum)
+            Log biomass in the last known year, then any random effects.
+        last_known
+            The position of that year among the model's. At -1 all is drawn anew.
+        random
+            The source of random numbers.
+        shocks : (draw, later year + effect row, stratum)
+            If given, these move the result's `path`. They are in SDs.
+        is_light
+            Whether each draw is so little work that larger batches pay.
+
+        Returns
+        -------
+        Onward
+            Arrays of shape (draw, later year + effect row, stratum).
         """
         kernel, later = (
             self._bind_forward_kernel(purpose, last_known < 0),
@@ -234,28 +438,74 @@ class WalkProblem(Problem):
 
     @property
     def observed(self) -> Rows:
-        """The rows without padding, in the order of `spec.observations()`."""
+        """These are the rows without padding, in the order of `spec.observations()`."""
         return Rows(*(column[self.positions] for column in self.data.rows))
 
     def pad_states(self, log_biomass: np.ndarray) -> np.ndarray:
-        """States of shape (..., year, stratum), with the last year repeated as padding."""
+        """Bring states to the number of rows that compiled code takes.
+
+        Parameters
+        ----------
+        log_biomass : (..., any number of years, stratum)
+            The states. The last row is repeated as padding, and rows to spare are cut off.
+
+        Returns
+        -------
+        array (..., year + effect row, stratum)
+            The states, whose last two axes are `data.latent_shape`.
+        """
         years = np.minimum(np.arange(self.data.latent_shape[0]), log_biomass.shape[-2] - 1)
         return log_biomass[..., years, :]
 
     def replace_rows(self, **columns: np.ndarray) -> Self:
+        """Make the same problem with other values in some columns of its observations.
+
+        Parameters
+        ----------
+        **columns : (observation, ...)
+            The new values without padding, by the name of their field in `Rows`.
+
+        Returns
+        -------
+        WalkProblem
+            The changed problem.
+        """
         changed = {name: getattr(self.data.rows, name).copy() for name in columns}
         for name, column in columns.items():
             changed[name][self.positions] = column
         return replace(self, data=replace(self.data, rows=self.data.rows._replace(**changed)))
 
     def keep_rows(self, is_kept: np.ndarray) -> Self:
+        """Give weight only to some observations, and work out encounter rates from those alone.
+
+        Parameters
+        ----------
+        is_kept : (observation,)
+            True for each observation that keeps its weight.
+
+        Returns
+        -------
+        WalkProblem
+            The changed problem. Unlike `drop_rows`, this never holds a parameter.
+        """
         weight = self.observed.weight * is_kept
         return self.replace_rows(
             weight=weight, encounter_rate=self.spec.encounter_rates(weight > 0)
         )
 
     def rewind_to(self, year: int) -> Self:
-        """The model as it stood in a year: no later row or step has any say."""
+        """Make the problem as it stood in a year, so that no later row or step has any say.
+
+        Parameters
+        ----------
+        year
+            The last calendar year whose observations count.
+
+        Returns
+        -------
+        WalkProblem
+            A problem of the same shapes, whose later years only project.
+        """
         rows, last = self.observed, year - self.spec.years[0]
         typical = [s.typical_log_value(year)[s.stratum] for s in self.spec.surveys]
         fewer = self.drop_rows(rows.year > last).replace_rows(
@@ -265,7 +515,15 @@ class WalkProblem(Problem):
         return replace(fewer, data=replace(fewer.data, step_weight=steps))
 
     def interpolate_states(self) -> np.ndarray:
-        """Straight lines through those of the biomass survey's rows that this problem has."""
+        """Guess log biomass by straight lines through the biomass survey's log estimates.
+
+        Only positive estimates that have weight, and are of a single stratum, are used.
+
+        Returns
+        -------
+        array (year, stratum)
+            Log biomass in the padded years.
+        """
         rows, (years, strata) = self.observed, self.data.shape
         usable = self._mark_usable_rows(rows)
         is_alone = ~self.spec.surveys[0].is_sum
@@ -283,11 +541,28 @@ class WalkProblem(Problem):
         return states
 
     def _mark_usable_rows(self, rows: Rows) -> np.ndarray:
+        """Mark the observations that are positive and have weight, as an array (observation,)."""
         real = np.concatenate([survey.is_positive for survey in self.spec.surveys])
         return real & (rows.value > 0) & (rows.weight > 0)
 
 
 def extend_spec(spec: Spec, years: range, every_year: bool) -> Spec:
+    """Copy a model's description with other years, and perhaps with more rows.
+
+    Parameters
+    ----------
+    spec
+        The model.
+    years
+        All the years of the copy.
+    every_year
+        Whether each survey without covariates gets a row for every year and stratum.
+
+    Returns
+    -------
+    Spec
+        The copy.
+    """
     surveys = [survey.in_every_year(years) if every_year else survey for survey in spec.surveys]
     return replace(spec, years=years, surveys=surveys)
 
@@ -300,7 +575,28 @@ def lay_out(
     blocks: tuple[Block, ...],
     years: int,
 ) -> Data:
-    """`years` is at least the model's."""
+    """Assemble all that compiled code is given for one fit.
+
+    Parameters
+    ----------
+    spec
+        The model.
+    program
+        The program, as compiled code has it.
+    parameters
+        The slots of the parameters.
+    rows
+        The observations, with any padding.
+    blocks
+        The runs of `rows` that the program observes as surveys.
+    years
+        The number of years with padding, which is at least the model's.
+
+    Returns
+    -------
+    Data
+        The data, with no random effects, correlated steps or feedback. The caller sets those.
+    """
     step_weight = np.ones(years - 1)
     step_weight[: len(spec.years) - 1] = spec.walk_weight
     panels = _pack_panels(spec)
@@ -310,6 +606,20 @@ def lay_out(
 
 
 def stack_rows(spec: Spec, slots: np.ndarray) -> Rows:
+    """Stack the observations of all surveys into one set of columns.
+
+    Parameters
+    ----------
+    spec
+        The model.
+    slots : (observation, kind)
+        The slot of each observation's parameter of each kind.
+
+    Returns
+    -------
+    Rows
+        The rows without padding. A missing CV is given as 1.
+    """
     width = max(len(names) for survey in spec.surveys for names in survey.covers.values())
     surveys = [survey_data(spec, survey, width) for survey in spec.surveys]
     return Rows(
@@ -327,6 +637,7 @@ def stack_rows(spec: Spec, slots: np.ndarray) -> Rows:
 
 
 def _stack_covariates(spec: Spec) -> np.ndarray:
+    """Stack all covariates as (observation, slope), with zeros in other surveys' rows."""
     columns = [
         (span, values) for s, span in spec.spans().items() for values in s.covariates.values()
     ]
@@ -337,9 +648,25 @@ def _stack_covariates(spec: Spec) -> np.ndarray:
 
 
 def pad_into_blocks(spec: Spec, rows: Rows) -> tuple[Rows, tuple[Block, ...], np.ndarray]:
-    """Surveys with one likelihood are joined, and the program sees each block as one survey.
+    """Join the surveys that have the same likelihood into blocks, and pad each block.
 
-    Also gives the position of each observation among the padded rows.
+    The program sees each block as one survey, so the number of surveys does not change its code.
+
+    Parameters
+    ----------
+    spec
+        The model.
+    rows
+        The observations without padding, from `stack_rows`.
+
+    Returns
+    -------
+    rows
+        The rows in the order of the blocks. Padding has no weight.
+    blocks
+        Each block's likelihood and extent.
+    positions : (observation,)
+        The position of each observation among the padded rows.
     """
     alike: dict[tuple[str, bool], list[Survey]] = {}
     for survey in spec.surveys:
@@ -362,12 +689,25 @@ def pad_into_blocks(spec: Spec, rows: Rows) -> tuple[Rows, tuple[Block, ...], np
 
 
 def group_linked_strata(spec: Spec) -> list[list[int]]:
+    """Group the positions of the strata that surveys' sums link, directly or through others."""
     position = {name: at for at, name in enumerate(spec.strata)}
     sums = (names for survey in spec.surveys for names in survey.covers.values())
     return linked_groups(len(position), ([position[name] for name in names] for names in sums))
 
 
 def _pack_panels(spec: Spec) -> np.ndarray:
+    """Pack the groups of linked strata into panels as wide as the largest group.
+
+    Parameters
+    ----------
+    spec
+        The model.
+
+    Returns
+    -------
+    array (panel, member)
+        Positions of strata, with one past the last as padding.
+    """
     groups = sorted(group_linked_strata(spec), key=len, reverse=True)
     width = len(groups[0])
     if width > _limits.STRATA_LINKED_BY_AN_INDEX:

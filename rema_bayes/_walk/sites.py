@@ -28,16 +28,30 @@ _NUDGE, _SHOVE = 1e-3, 0.3
 
 
 class Latent(NamedTuple):
+    """This is what is kept of one latent site of a user's program."""
+
     start: np.ndarray  # unconstrained
     true_support: Any  # where NumPyro states a wider one; otherwise None
     is_effect: bool
     is_hierarchical: bool = False  # whether its prior's spread depends on other sites
 
     def build_transform(self, site: Site) -> Any:
+        """Build the map from unconstrained numbers to the values that the site allows."""
         return biject_to(self.true_support or site["fn"].support)
 
     def extends(self, other: "Latent") -> bool:
-        """Whether it can stand for the other. Only a random effect's arrays may run on further."""
+        """Tell whether this site can stand for another, when a program runs over more years.
+
+        Parameters
+        ----------
+        other
+            The same site in the shorter program.
+
+        Returns
+        -------
+        bool
+            True if both are of one sort and shape. Only a random effect's axes may be longer.
+        """
         shape, other_shape = self.start.shape, other.start.shape
         if self.is_effect and other.is_effect and len(shape) == len(other_shape):
             return bool(np.greater_equal(shape, other_shape).all())
@@ -47,9 +61,27 @@ class Latent(NamedTuple):
 def find_sites(
     program: Callable[..., Any], stock: StockData, states: np.ndarray
 ) -> tuple[dict[str, Latent], list[Element], dict[str, Site]]:
-    """The latent sites, their elements, and all sites at the start.
+    """Run a user's program to find its latent sites and where each should start.
 
     What differs in a second run, at other values, depends on parameters or on biomass.
+
+    Parameters
+    ----------
+    program
+        A NumPyro function of the stock.
+    stock
+        The data that the program is given.
+    states : (year, stratum)
+        A rough log biomass to run it with.
+
+    Returns
+    -------
+    latent
+        The parameters and random effects, by the name of their site.
+    elements
+        One for each number in the parameters' sites.
+    sites
+        All sample and deterministic sites at the start, by name.
     """
     latent: dict[str, Latent] = {}
     random = np.random.default_rng(0)
@@ -96,7 +128,19 @@ def find_sites(
 
 
 def find_centre(site: Site) -> Array:
-    """Where a site's values gather as its spread shrinks, on the unconstrained scale."""
+    """Find where a site's values gather as its spread shrinks.
+
+    Parameters
+    ----------
+    site
+        A sample site that has its value.
+
+    Returns
+    -------
+    array
+        Its mean on the unconstrained scale, in the unconstrained shape. It is zero where there is
+        no finite mean.
+    """
     transform, centre = biject_to(site["fn"].support), jnp.zeros(())
     with contextlib.suppress(NotImplementedError):
         centre = transform.inv(jnp.broadcast_to(site["fn"].mean, jnp.shape(site["value"])))
@@ -105,7 +149,18 @@ def find_centre(site: Site) -> Array:
 
 
 def measure_spread(site: Site) -> np.ndarray:
-    """The SD of a site whose values have no limits, and otherwise 1."""
+    """Measure the SD of a site whose values have no limits.
+
+    Parameters
+    ----------
+    site
+        A sample site.
+
+    Returns
+    -------
+    array
+        SDs that broadcast to its shape. They are 1 if it has limits, or no finite variance.
+    """
     prior, one = _unwrap(site["fn"]), np.ones(())
     if prior.support not in (constraints.real, constraints.real_vector):
         return one
@@ -116,7 +171,20 @@ def measure_spread(site: Site) -> np.ndarray:
 
 
 def _spread_differs(site: Site, moved: Site) -> bool:
-    """A prior that other sites only shift is not hierarchical."""
+    """Tell whether the spread of a site's prior depends on other sites.
+
+    A prior that other sites only shift is not hierarchical.
+
+    Parameters
+    ----------
+    site, moved
+        The site at the start, and in a run at other values.
+
+    Returns
+    -------
+    bool
+        Whether the variance differs. Where none is defined, any change in the density counts.
+    """
     if isinstance(site["fn"], GroupPriors):
         return False
     priors = [_unwrap(version["fn"]) for version in (site, moved)]
@@ -130,6 +198,20 @@ def _spread_differs(site: Site, moved: Site) -> bool:
 
 
 def list_quantities(sites: Mapping[str, Site], stock: StockData) -> list[Quantity]:
+    """List the deterministic sites and random effects, which a fit reports beside parameters.
+
+    Parameters
+    ----------
+    sites
+        The sites of one run of the program, by name.
+    stock
+        The data that the program is given.
+
+    Returns
+    -------
+    list of Quantity
+        Each one's name, shape and labels.
+    """
     quantities = []
     for name, site in sites.items():
         if site["type"] == "deterministic" or IS_EFFECT in site["infer"]:
@@ -141,31 +223,34 @@ def list_quantities(sites: Mapping[str, Site], stock: StockData) -> list[Quantit
 
 
 def is_linked(prior: dist.Distribution) -> bool:
-    """Whether its elements are drawn together, as those of a walk are."""
+    """Tell whether a distribution's elements are drawn together, as those of a walk are."""
     return bool(_unwrap(prior).event_shape)
 
 
 def steps_are_normal(states: Site) -> bool:
+    """Tell whether the steps at the walk's site are independent normals."""
     walk = states["fn"]
     step = walk.step if walk.step_after is None else walk.step_after(states["value"][0])
     return isinstance(_unwrap(step), dist.Normal)
 
 
 def read_mask(prior: dist.Distribution) -> Any:
-    """True for each element whose density counts."""
+    """Read which elements of a distribution count in the density: a mask, or True for all."""
     if isinstance(prior, dist.MaskedDistribution):
         return prior._mask & read_mask(prior.base_dist)
     return read_mask(prior.base_dist) if isinstance(prior, dist.ExpandedDistribution) else True
 
 
 def _check_site(site: Site) -> None:
+    """Raise an error if a latent site is discrete, has a reserved name, or misuses the walk."""
     name, prior = site["name"], site["fn"]
     is_walk = isinstance(prior, RandomWalk)
     if (name == STATES) != is_walk or (is_walk and site["cond_indep_stack"]):
         raise InputError(
-            f"the site {name!r}, of shape {_read_shape(site)}, cannot be used: {STATES!r} must come "
-            "from parts.random_walk(stock, step), outside any plate, scope or mask, so that it has "
-            "a row for each year and a column for each stratum. For more terms, use numpyro.factor."
+            f"the site {name!r}, of shape {_read_shape(site)}, cannot be used: {STATES!r} must "
+            "come from parts.random_walk(stock, step), outside any plate, scope or mask, so that "
+            "it has a row for each year and a column for each stratum. For more terms, use "
+            "numpyro.factor."
         )
     if name in RESERVED:
         raise InputError(f"the name {name!r} is taken by a fit's own results. Rename that site.")
@@ -177,16 +262,19 @@ def _check_site(site: Site) -> None:
 
 
 def _read_shape(site: Site) -> tuple[int, ...]:
+    """Read the shape of the value that a sample site will take."""
     return tuple(site["fn"].shape(site["kwargs"]["sample_shape"]))
 
 
 def _unwrap(prior: dist.Distribution) -> dist.Distribution:
+    """Strip from a distribution the wrappers that only change its shape."""
     while isinstance(prior, dist.Independent | dist.ExpandedDistribution):
         prior = prior.base_dist
     return prior
 
 
 def _read_bounds(support: Any) -> tuple[Any, Any]:
+    """Read the lower and upper limits of a support, which are infinite where it has none."""
     while isinstance(support, constraints.independent):
         support = support.base_constraint
     if hasattr(support, "cseq"):  # one for each element
@@ -195,14 +283,28 @@ def _read_bounds(support: Any) -> tuple[Any, Any]:
 
 
 def _are_equal(first: Sequence[Numbers], second: Sequence[Numbers]) -> bool:
+    """Tell whether two sequences of arrays are equal, pair by pair."""
     return all(np.array_equal(a, b) for a, b in zip(first, second, strict=True))
 
 
 def _have_same_bounds(support: Any, other: Any) -> bool:
+    """Tell whether two supports have the same limits."""
     return _are_equal(_read_bounds(support), _read_bounds(other))
 
 
 def _find_true_support(site: Site) -> Any:
+    """Find the range of a transformed or folded prior, where NumPyro states a wider one.
+
+    Parameters
+    ----------
+    site
+        A sample site.
+
+    Returns
+    -------
+    constraint or None
+        The true support, or None if the stated one serves.
+    """
     prior = _unwrap(site["fn"])
     is_transformed = type(prior) in (dist.TransformedDistribution, dist.FoldedDistribution)
     if not is_transformed or prior.event_shape:
@@ -216,7 +318,20 @@ def _find_true_support(site: Site) -> Any:
 
 
 def _choose_start(site: Site, transform: Any) -> np.ndarray:
-    """The prior's median, or else its mean, or else zero, on the unconstrained scale."""
+    """Choose where a site starts: its prior's median, or else its mean, or else zero.
+
+    Parameters
+    ----------
+    site
+        A sample site. The model's own grouped parameters start at their typical values.
+    transform
+        The map from unconstrained numbers to the site's values.
+
+    Returns
+    -------
+    array
+        The start on the unconstrained scale, in the unconstrained shape.
+    """
     prior, shape = _unwrap(site["fn"]), _read_shape(site)
     prior = _unwrap(prior.base_dist) if isinstance(prior, dist.MaskedDistribution) else prior
     if isinstance(prior, GroupPriors):
@@ -233,6 +348,22 @@ def _choose_start(site: Site, transform: Any) -> np.ndarray:
 
 
 def _list_elements(site: Site, moved: Site, support: Any, stock: StockData) -> Iterator[Element]:
+    """Describe each number in a parameter's site: its name, limits, prior and any fixed value.
+
+    Parameters
+    ----------
+    site, moved
+        The site at the start, and in a run at other values.
+    support
+        Its true support, or None if the stated one serves.
+    stock
+        The data that the program is given.
+
+    Returns
+    -------
+    iterator of Element
+        One for each number, in the order of the flattened site.
+    """
     shape, prior = _read_shape(site), _unwrap(site["fn"])
     low, high = (np.broadcast_to(end, shape) for end in _read_bounds(support or prior.support))
     if not support and not _have_same_bounds(prior.support, _unwrap(moved["fn"]).support):
@@ -248,7 +379,22 @@ def _list_elements(site: Site, moved: Site, support: Any, stock: StockData) -> I
 
 
 def _name_elements(site: Site, stock: StockData) -> list[tuple[str, str]]:
-    """Each element's survey and group. A plate called stratum, area or year names its elements."""
+    """Name the survey and group of each number in a site.
+
+    A plate called stratum, area or year names its elements.
+
+    Parameters
+    ----------
+    site
+        A sample site.
+    stock
+        The data that the program is given.
+
+    Returns
+    -------
+    list of (str, str)
+        The survey, which may be empty, and the group, in the order of the flattened site.
+    """
     if isinstance(site["fn"], GroupPriors):
         return [(parameter.survey, parameter.group) for parameter in site["fn"].groups.estimated]
     axes = _label_axes(site, _read_shape(site), stock)
@@ -258,7 +404,24 @@ def _name_elements(site: Site, stock: StockData) -> list[tuple[str, str]]:
 def _label_axes(
     site: Site, shape: tuple[int, ...], stock: StockData, guess: bool = False
 ) -> list[list[str]]:
-    """With `guess`, an axis as long as the years, the steps or the strata is taken to be that."""
+    """Label the positions along each axis of a site, by its plates or else by number.
+
+    Parameters
+    ----------
+    site
+        A sample or deterministic site.
+    shape
+        The shape of its value.
+    stock
+        The data that the program is given.
+    guess
+        Whether an axis as long as the years, the steps or the strata is taken to be that.
+
+    Returns
+    -------
+    list of list of str
+        The labels of each axis.
+    """
     labels_by_plate: Mapping[str, Any] = {
         "stratum": stock.strata,
         "area": stock.areas,
@@ -282,7 +445,26 @@ def _label_axes(
 def _describe_prior(
     prior: dist.Distribution, moved: dist.Distribution, shape: tuple[int, ...], at: tuple[int, ...]
 ) -> tuple[str, Mapping[str, list[float]] | None]:
-    """One element's prior as it is shown, and as a model file would give it, if one can."""
+    """Describe the prior of one number in a site.
+
+    Parameters
+    ----------
+    prior
+        The site's distribution at the start, without wrappers.
+    moved
+        The same in a run at other values.
+    shape
+        The site's shape.
+    at
+        The index of the number.
+
+    Returns
+    -------
+    label
+        The prior as it is shown, or "" if there is none to show.
+    setting
+        The prior as a model file would give it, or None if none can.
+    """
     if isinstance(prior, GroupPriors):
         if (of_group := prior.priors[at[0]]) is None:
             return "", None
@@ -305,6 +487,8 @@ def _describe_prior(
 
 
 class _OtherPriors(Messenger):
+    """This handler swaps the distributions of some sites for named priors."""
+
     def __init__(self, priors: Mapping[str, Sequence[Any]]) -> None:
         super().__init__()
         self._priors = priors
@@ -323,6 +507,16 @@ class _OtherPriors(Messenger):
 def run_with_other_priors(
     program: Callable[..., Any], priors: Mapping[str, Sequence[Any]], stock: StockData
 ) -> None:
-    """`priors` has a named prior for each element of some sites. One between limits is flat."""
+    """Run a user's program with other priors at some of its sites.
+
+    Parameters
+    ----------
+    program
+        A NumPyro function of the stock.
+    priors
+        By site, a named prior for each of its elements. One between limits is flat.
+    stock
+        The data that the program is given.
+    """
     with _OtherPriors(priors):
         program(stock)

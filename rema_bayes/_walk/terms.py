@@ -21,7 +21,7 @@ _one_at_a_time = threading.RLock()
 
 
 class Terms(NamedTuple):
-    """A program's log density at some parameters and states, before any weights."""
+    """These are the terms of a program's log density, before any weights are applied."""
 
     values: Array  # of the parameters, on their own scales
     other: Array  # the log density of their priors, the first year, and any site without a part
@@ -35,6 +35,8 @@ class Terms(NamedTuple):
 
 
 class _Supply(Messenger):
+    """This handler gives each latent site its value, and refuses sites that cannot be fitted."""
+
     def __init__(self, program: Callable[..., Any], choose: Callable[[Site], Array]) -> None:
         super().__init__(program)
         self._choose = choose
@@ -60,14 +62,46 @@ def run(
     choose: Callable[[Site], Array],
     kinds: tuple[str, ...] = ("sample",),
 ) -> dict[str, Site]:
-    """The program's sites, with `choose` giving each latent one its value."""
+    """Run a program once with chosen values for its latent sites, and record its sites.
+
+    Parameters
+    ----------
+    program
+        A NumPyro function of the stock.
+    stock
+        The data that the program is given.
+    choose
+        A function from a latent site to the value that it is to take.
+    kinds
+        The types of site to keep.
+
+    Returns
+    -------
+    dict
+        The sites by name, in the order in which the program reached them.
+    """
     with _one_at_a_time:
         sites = handlers.trace(_Supply(program, choose)).get_trace(stock)
     return {name: site for name, site in sites.items() if site["type"] in kinds}
 
 
 def is_observed_by_a_part(site: Site | None, survey: SurveyData) -> bool:
-    """With its own data and weight, so that refits can change them."""
+    """Tell whether a site observes a survey through one of the likelihoods in `parts`.
+
+    It must use the survey's own values and weight, so that refits can change them.
+
+    Parameters
+    ----------
+    site
+        The site that has the survey's name, or None if there is none.
+    survey
+        The survey as the program was given it.
+
+    Returns
+    -------
+    bool
+        Whether it does.
+    """
     return (
         site is not None
         and site["type"] == "sample"
@@ -79,12 +113,26 @@ def is_observed_by_a_part(site: Site | None, survey: SurveyData) -> bool:
 
 
 def compute_log_density(site: Site) -> Array:
+    """Compute a site's log density at its value, times its scale and summed to one number."""
     scale = 1.0 if site["scale"] is None else site["scale"]
     return jnp.sum(scale * site["fn"].log_prob(site["value"]))
 
 
 def select_other_sites(sites: Mapping[str, Site], stock: StockData) -> dict[str, Site]:
-    """All but the walk, and the surveys that are observed by parts."""
+    """Select the sample sites that are neither the walk nor a survey observed by a part.
+
+    Parameters
+    ----------
+    sites
+        The sites of one run of the program, by name.
+    stock
+        The data that the program is given.
+
+    Returns
+    -------
+    dict
+        By name, the priors, random effects, factors and directly observed sites.
+    """
     surveys = [
         name for name, s in stock.surveys.items() if is_observed_by_a_part(sites.get(name), s)
     ]
@@ -98,7 +146,27 @@ def select_other_sites(sites: Mapping[str, Site], stock: StockData) -> dict[str,
 def collect_terms(
     sites: Mapping[str, Site], stock: StockData, values: Array, other: Array, weight: Numbers = 1.0
 ) -> Terms:
-    """`weight` is that of the first year's density, beyond any that the program gives it."""
+    """Sort the sites of one run of a program into the terms of its log density.
+
+    Parameters
+    ----------
+    sites
+        The sites of one run of the program, by name.
+    stock
+        The data that the program is given.
+    values
+        The parameters on their own scales, as one vector. It is passed on unchanged.
+    other : scalar
+        The log density of all but the walk and the surveys that parts observe.
+    weight
+        The weight of the first year's density, beyond any that the program gives it.
+
+    Returns
+    -------
+    Terms
+        The terms, with the first year's density added to `other`. `derived` and `effect_centres`
+        are empty.
+    """
 
     def read_arguments(survey: SurveyData) -> tuple[Array, ...]:
         site = sites.get(survey.name)
@@ -119,7 +187,23 @@ def collect_terms(
 def simulate_walk_forward(
     run_with: Callable[[Callable[[Site], Array]], object], key: Array, *arguments: Array
 ) -> Onward:
-    """`RandomWalk.onward` of the walk in a program, which `run_with` runs."""
+    """Simulate log biomass after a given year, from the random walk inside a program.
+
+    Parameters
+    ----------
+    run_with
+        A function that runs the program. It takes a function from the walk's site to its value.
+    key : (2,)
+        A random key.
+    *arguments
+        The rest of what `RandomWalk.onward` takes: the last known log biomass (stratum,), the
+        position of its year, and shocks (year, stratum).
+
+    Returns
+    -------
+    Onward
+        Arrays of shape (year, stratum).
+    """
     walks: list[Onward] = []
 
     def draw_states(site: Site) -> Array:

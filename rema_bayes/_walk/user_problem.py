@@ -40,12 +40,15 @@ _CANDIDATES, _FEWEST_EFFECTIVE = 100_000, 100  # draws from priors that other si
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class TracedProgram:
+    """This is a user's program as compiled code has it: JAX's record of its operations."""
+
     function: TracedFunction
     units: np.ndarray  # in which each parameter is moved
 
     IS_LOCAL: ClassVar[bool] = False
 
     def compute_terms(self, data: Data, unconstrained: Array, states: Array) -> Terms:
+        """Compute the terms of the density, as `CompiledProgram.compute_terms` describes."""
         terms, _, idle = self.run(data, unconstrained, states)
         # Effects fill whole rows. Those left over are standard normal, and integrate to one.
         other = terms.other + dist.Normal().log_prob(idle).sum()
@@ -54,18 +57,54 @@ class TracedProgram:
         )
 
     def run(self, data: Data, unconstrained: Array, states: Array) -> tuple[Terms, dict, Array]:
-        """The terms, each other site's log density, and the states that hold no effect."""
+        """Evaluate the traced program at given parameters and states.
+
+        Parameters
+        ----------
+        data
+            The program and its observations, as compiled code has them.
+        unconstrained : (slot,)
+            The parameters on the unconstrained scale, in their `units`.
+        states : (year + effect row, stratum)
+            Log biomass, then any random effects.
+
+        Returns
+        -------
+        terms
+            The program's terms.
+        densities
+            By name, the log density of each site that is not the walk or a survey's part.
+        idle : (cell,)
+            The cells at the end of the rows of effects that hold no effect.
+        """
         years, count = data.shape[0], self.function.operations.jaxpr.invars[2].aval.size
         effects, idle = jnp.split(jnp.ravel(states[years:]), [count])
         terms, densities = self.function(unconstrained * self.units, states[:years], effects)
         return terms, densities, idle
 
     def map_from_sampler(self, data: Data, mode: Array, moved: Array) -> tuple[Array, Array]:
+        """Leave the parameters as NUTS moved them, with a log Jacobian of zero."""
         return moved, jnp.zeros(())
 
 
 def _compute_site_densities(data: Data, unconstrained: Array, states: Array) -> tuple[Array, ...]:
-    """For batches: the parameters' values, then each site's log density in order of name."""
+    """Compute the log density of each of a user's own sites, for a batch of draws.
+
+    Parameters
+    ----------
+    data
+        The data, whose program is a `TracedProgram`.
+    unconstrained : (draw, slot)
+        The parameters on the unconstrained scale.
+    states : (draw, year + effect row, stratum)
+        Log biomass, then any random effects.
+
+    Returns
+    -------
+    tuple
+        The parameters on their own scales (draw, element). Then, in order of name, the log density
+        (draw,) of each site that is not the walk or a survey's part.
+    """
     program = data.program
     assert isinstance(program, TracedProgram)
 
@@ -78,7 +117,11 @@ def _compute_site_densities(data: Data, unconstrained: Array, states: Array) -> 
 
 @dataclass(frozen=True, eq=False)
 class UserProblem(WalkProblem):
-    """Its parameters are moved on NumPyro's unconstrained scale, and nothing is padded."""
+    """This is a user's program made ready to fit.
+
+    Its parameters are moved on NumPyro's unconstrained scale, and nothing is padded. `WalkProblem`
+    gives the arguments and results of the methods that this class overrides.
+    """
 
     program: UserProgram = field(repr=False)
     # Where it extends another problem: the position of each of that one's effects among these.
@@ -88,6 +131,20 @@ class UserProblem(WalkProblem):
 
     @classmethod
     def build(cls, spec: Spec, method: str) -> Self:
+        """Trace a user's program, and choose the unit in which each parameter is moved.
+
+        Parameters
+        ----------
+        spec
+            The model, which has a program.
+        method
+            The method of fitting.
+
+        Returns
+        -------
+        UserProblem
+            The problem, whose own spec has the program's parameters.
+        """
         problem = cls._build_unscaled(spec, method)
         program, is_unbounded = problem.program, np.zeros(problem.count, dtype=bool)
         bounded = {element.site for element in program.sites.elements if element.low > -math.inf}
@@ -98,6 +155,7 @@ class UserProblem(WalkProblem):
 
     @classmethod
     def _build_unscaled(cls, spec: Spec, method: str) -> Self:
+        """Trace a user's program and lay out its data, with a unit of 1 for every parameter."""
         program = trace_program(spec)
         spec, count = spec.with_sites(program.sites), program.sites.estimated
         free, unbounded = np.arange(max(count, 1)) < count, np.full(max(count, 1), math.inf)
@@ -122,19 +180,44 @@ class UserProblem(WalkProblem):
         return self.data.program.units
 
     def rescale(self, units: np.ndarray) -> Self:
+        """Make the same problem with its parameters moved in other units.
+
+        Parameters
+        ----------
+        units : (slot,)
+            What each parameter is multiplied by to reach NumPyro's unconstrained scale.
+
+        Returns
+        -------
+        UserProblem
+            The problem with these units in place of its own.
+        """
         compiled = TracedProgram(self.program.terms, units)
         return replace(self, data=replace(self.data, program=compiled))
 
     def _append_starting_effects(self, states: np.ndarray) -> np.ndarray:
+        """Append the rows of random effects, at their start, to log biomass (year, stratum)."""
         effects = np.zeros((self.data.effect_rows, states.shape[1]))
         effects.flat[: len(self.program.effects_at_start)] = self.program.effects_at_start
         return np.vstack([states, effects])
 
     def describe_at_start(self, values: np.ndarray) -> Description:
+        """Run the program at given parameters, with rough biomass and the effects at their start.
+
+        Parameters
+        ----------
+        values : (draw, parameter)
+            The parameters as inference has them.
+
+        Returns
+        -------
+        Description
+            What the program says for each draw.
+        """
         return self.describe(values, self._append_starting_effects(self.spec.rough_log_biomass()))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """JAX's record of a program cannot be sent to another process, so is made again there."""
+        """Pickle the means to trace the program again, since JAX's record cannot be sent."""
         terms = self.program.terms
         changes = self.data.rows, self.data.step_weight, self.other_priors
         as_traced = terms.operations.digest, terms.arrays
@@ -142,9 +225,11 @@ class UserProblem(WalkProblem):
 
     @property
     def count(self) -> int:
+        """This is the number of unconstrained parameters, which may be fewer than are reported."""
         return self.program.sites.estimated
 
     def compute_digest(self) -> bytes:
+        """Identify the traced program by its operations and the arrays that it uses."""
         terms = self.program.terms
         return terms.operations.digest.encode() + b"".join(a.tobytes() for a in terms.arrays)
 
@@ -155,6 +240,7 @@ class UserProblem(WalkProblem):
         return replace(self, method=method)
 
     def replace_priors(self, parameters: Sequence[Parameter]) -> Self:
+        """Change some priors: inside the program for NUTS, and otherwise outside compiled code."""
         pairs = enumerate(zip(parameters, self.spec.parameters, strict=True))
         changed = {at: new.prior for at, (new, old) in pairs if new != old and new.prior}
         if self.method != "nuts":  # which spares compiling the program again for each prior
@@ -167,6 +253,7 @@ class UserProblem(WalkProblem):
     def compute_prior_adjustment(
         self, unconstrained: np.ndarray, states: np.ndarray
     ) -> tuple[float, Any]:
+        """Compute the old log priors less the new, with a gradient by central differences."""
         if not self.other_priors:
             return 0.0, 0.0
         moves = _STEP * np.eye(self.count)
@@ -185,6 +272,7 @@ class UserProblem(WalkProblem):
     def extend(
         self, purpose: str, years: range, every_year: bool = False, program: Any = None
     ) -> Self:
+        """Trace the program again over more years or rows, and check that it still agrees."""
         self.program.require_unchanged(purpose)
         spec = replace(self.program.spec, program=program or self.program.function)
         try:
@@ -207,7 +295,20 @@ class UserProblem(WalkProblem):
         return longer
 
     def _locate_effects_in(self, other: UserProgram, purpose: str) -> np.ndarray:
-        """Of these effects among the other's, whose arrays may run on further."""
+        """Find this problem's random effects among those of a longer program.
+
+        Parameters
+        ----------
+        other
+            The longer program. It is an error if its sites do not match these.
+        purpose
+            What the user asked for, to name in any error.
+
+        Returns
+        -------
+        array (effect,)
+            The position of each of these effects in the other's vector of effects.
+        """
         own_sites, other_sites = self.program.latent, other.latent
         if list(own_sites) != list(other_sites) or not all(
             other_sites[name].extends(own_sites[name]) for name in own_sites
@@ -228,6 +329,7 @@ class UserProblem(WalkProblem):
         return np.concatenate([np.zeros(0, int), *of_sites])
 
     def agrees_with(self, shorter: WalkProblem) -> bool:
+        """Compare both problems' log means and steps, at a point a little away from the start."""
         values, states = (start + 0.1 for start in shorter.choose_start())
         values, years = values[None, : self.count], len(shorter.spec.years)
         states[years:] += np.random.default_rng(0).uniform(0, 0.1, states[years:].shape)
@@ -246,6 +348,7 @@ class UserProblem(WalkProblem):
         return is_same(before.log_means, log_means) and is_same(before.steps, steps)
 
     def carry_effects(self, rows: np.ndarray) -> np.ndarray:
+        """Copy the shorter problem's effects to their places, and leave the rest at their start."""
         if self.carried is None:
             return rows
         start, batch = self._append_starting_effects(np.zeros((0, rows.shape[-1]))), rows.shape[:-2]
@@ -255,13 +358,14 @@ class UserProblem(WalkProblem):
         return all_effects.reshape(*batch, *start.shape)
 
     def _bind_forward_kernel(self, purpose: str, is_new: bool) -> Kernel:
+        """Trace and bind the forward simulation, which keeps the effects that were carried."""
         carried = np.zeros(0) if self.carried is None else self.carried
         is_carried = np.isin(np.arange(len(self.program.effects_at_start)), carried)
         kernel = bind(for_each, self.program.trace_forward(purpose, None if is_new else is_carried))
         return lambda keys, unconstrained, *rest: kernel(keys, unconstrained * self._units, *rest)
 
     def draw_parameters(self, keys: np.ndarray) -> np.ndarray:
-        """Sites that bear on the parameters alone are part of the prior, so draws are weighed."""
+        """Draw from the priors, weighing the draws by any sites that bear on parameters alone."""
         kernel = bind(for_each, self.program.trace_priors("prior_predictive"))
         estimates = self.unconstrained(self.optimum().value) * self._units
 
@@ -283,7 +387,20 @@ class UserProblem(WalkProblem):
         return (drawn / self._units)[:, : self.count]
 
     def compute_log_priors(self, values: np.ndarray, states: np.ndarray) -> dict[str, np.ndarray]:
-        """Of each site that is a prior, for each row of `values` and `states`."""
+        """Compute the log density of each site that acts as a prior, for each draw.
+
+        Parameters
+        ----------
+        values : (draw, parameter)
+            The parameters as inference has them.
+        states : (draw, year + effect row, stratum)
+            Log biomass, then any random effects.
+
+        Returns
+        -------
+        dict
+            By site, an array (draw,). It is empty if the program has no priors.
+        """
         sites, names = self.program.sites, sorted(self.program.terms.shapes()[1])
         chosen = {element.site for element in sites.elements if element.prior} - {POOLED_SCORES}
         chosen |= {*sites.auxiliary, *sites.penalties} - {*sites.direct}
@@ -301,7 +418,7 @@ class UserProblem(WalkProblem):
         return self.keep_rows(~dropped)
 
     def choose_start(self) -> tuple[np.ndarray, np.ndarray]:
-        """The states follow the biomass survey, moved by any catchability that it starts with."""
+        """Start the states at the biomass survey, moved by any catchability that it starts with."""
         values, states = (
             self.program.start / self._units,
             self._append_starting_effects(self.interpolate_states()),
@@ -319,6 +436,7 @@ class UserProblem(WalkProblem):
         self.program.explain_failed_start()
 
     def checks(self, estimate: Estimate) -> list[Check]:
+        """Check a Laplace fit, and also that no random effect was sampled as parameters."""
         checks = super().checks(estimate)
         if plain := find_undeclared_effects(
             self.describe_at_start, self.choose_start()[0][: self.count], self.program
@@ -332,18 +450,33 @@ class UserProblem(WalkProblem):
         return checks
 
     def limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """Give the optimiser no limits: lower and upper ends (slot,) that are all infinite."""
         unbounded = np.full(len(self.data.parameters.free), math.inf)
         return -unbounded, unbounded
 
     def list_strata_moved(self) -> list[set[int]]:
+        """List every stratum for every parameter, since a user's program may link any of them."""
         return [set(range(len(self.spec.strata)))] * self.count
 
     def report_values(self, values: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """Run the program to get the values of its parameters' sites, with constants exact."""
         natural = self.describe(values, states).values
         fixed = np.array([parameter.fixed for parameter in self.spec.parameters], dtype=float)
         return np.where(np.isnan(fixed), natural, fixed)
 
     def reported(self, result: AnyResult) -> AnyResult:
+        """Put a result in the user's terms.
+
+        Parameters
+        ----------
+        result
+            An `Estimate` or `Draws`, as inference has it.
+
+        Returns
+        -------
+        Estimate or Draws
+            The same with the sites' own values as parameters, and without the rows of effects.
+        """
         years = slice(len(self.spec.years))
         if isinstance(result, Estimate):
             return self._report_estimate(result).part(years)
@@ -352,7 +485,20 @@ class UserProblem(WalkProblem):
         return replace(result.part(years), value=by_chain)
 
     def _report_estimate(self, estimate: Estimate) -> Estimate:
-        """By the delta method, which changes nothing for a site whose elements are free."""
+        """Carry a Laplace fit over to the values of the program's sites, by the delta method.
+
+        This changes nothing for a site whose elements are free.
+
+        Parameters
+        ----------
+        estimate
+            The fit, as inference has it.
+
+        Returns
+        -------
+        Estimate
+            The fit with one parameter for each of `spec.parameters`. The rows of effects remain.
+        """
         parameters = self.spec.parameters
         low = np.array([parameter.limits.low for parameter in parameters])
         high = np.array([parameter.limits.high for parameter in parameters])
@@ -388,6 +534,26 @@ class UserProblem(WalkProblem):
 def _rebuild_problem(
     spec: Spec, method: str, changes: tuple[Rows, Array, Any], digest: str, arrays: Any
 ) -> UserProblem:
+    """Make a pickled problem again, and refuse it if its program now traces differently.
+
+    Parameters
+    ----------
+    spec
+        The model as the user gave it.
+    method
+        The method of fitting.
+    changes
+        The rows, the steps' weights (year - 1,) and the other priors, which a refit may change.
+    digest
+        The digest of the original trace's operations.
+    arrays
+        The arrays that the original trace used.
+
+    Returns
+    -------
+    UserProblem
+        The problem as it was sent.
+    """
     problem = UserProblem.build(spec, method)
     terms = problem.program.terms
     sent = replace(terms, arrays=arrays, operations=replace(terms.operations, digest=digest))

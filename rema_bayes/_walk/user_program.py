@@ -52,7 +52,10 @@ _TRACING_HINT = (
 
 @dataclass(frozen=True, eq=False)
 class UserProgram:
-    """Its parameters, and its effects, are each one vector on NumPyro's unconstrained scale."""
+    """This is a user's program with its trace, and with what running it has shown.
+
+    Its parameters, and its effects, are each one vector on NumPyro's unconstrained scale.
+    """
 
     spec: Spec  # as the model has it
     stock: StockData
@@ -69,22 +72,25 @@ class UserProgram:
 
     @cached_property
     def parameter_places(self) -> dict[str, np.ndarray]:
+        """These are, by site, the positions of its numbers in the vector of parameters."""
         return _assign_places(
             {name: site for name, site in self.latent.items() if not site.is_effect}
         )
 
     @cached_property
     def effect_places(self) -> dict[str, np.ndarray]:
+        """These are, by site, the positions of its numbers in the vector of effects."""
         return _assign_places({name: site for name, site in self.latent.items() if site.is_effect})
 
     @property
     def start(self) -> np.ndarray:
-        """It has one idle element if there are no parameters."""
+        """This is the starting vector of parameters, with one idle element if there are none."""
         pieces = [self.latent[name].start.ravel() for name in self.parameter_places]
         return np.concatenate(pieces or [np.zeros(1)])
 
     @property
     def effects_at_start(self) -> np.ndarray:
+        """This is the starting vector of effects, in their `effect_units`."""
         pieces = (self.latent[n].start.ravel() / unit for n, unit in self.effect_units.items())
         return np.concatenate([np.zeros(0), *pieces])
 
@@ -94,7 +100,24 @@ class UserProgram:
         effects: Array | Callable[[Site], Array],
         states: Callable[[Site], Array],
     ) -> tuple[dict[str, Site], Array]:
-        """The sites, and the log of the Jacobian that makes priors unconstrained densities."""
+        """Run the program at given parameters, effects and states.
+
+        Parameters
+        ----------
+        unconstrained : (slot,)
+            The parameters on NumPyro's unconstrained scale.
+        effects : (effect,)
+            The random effects in their units, or a function from an effect's site to its piece.
+        states
+            A function from the walk's site to log biomass (year, stratum).
+
+        Returns
+        -------
+        sites
+            The sample and deterministic sites, by name.
+        log_jacobian : scalar
+            What makes the priors into densities of the unconstrained vectors.
+        """
         places, jacobians = self.parameter_places | self.effect_places, []
 
         def choose(site: Site) -> Array:
@@ -118,7 +141,24 @@ class UserProgram:
     def compute_terms(
         self, unconstrained: Array, states: Array, effects: Array
     ) -> tuple[Terms, dict]:
-        """With the log density of each site that is not the walk or a survey's part."""
+        """Compute the terms of the program's log density. This is the function that is traced.
+
+        Parameters
+        ----------
+        unconstrained : (slot,)
+            The parameters on NumPyro's unconstrained scale.
+        states : (year, stratum)
+            Log biomass.
+        effects : (effect,)
+            The random effects, unconstrained and in their units.
+
+        Returns
+        -------
+        terms
+            The terms, with the derived quantities and the effects' centres.
+        densities
+            By name, the log density of each site that is not the walk or a survey's part.
+        """
         sites, jacobian = self.run_at(unconstrained, effects, lambda _: states)
         others = {
             name: compute_log_density(site)
@@ -131,10 +171,26 @@ class UserProgram:
         return terms._replace(derived=derived, effect_centres=centres), others
 
     def trace_forward(self, purpose: str, is_carried: np.ndarray | None) -> TracedFunction:
-        """`RandomWalk.onward`, with the effects that are not known drawn, or shocked, first."""
+        """Trace the simulation of the walk after a given year, with new effects filled in first.
+
+        Parameters
+        ----------
+        purpose
+            What the user asked for, to name in any error.
+        is_carried : (effect,)
+            True for each effect that keeps its fitted value. With None all are drawn anew.
+
+        Returns
+        -------
+        TracedFunction
+            It takes a key, the parameters (slot,), the last known states (1 + effect row, stratum),
+            their year's position, and shocks (year + effect row, stratum). It gives an `Onward` of
+            arrays shaped as the shocks are.
+        """
         years, strata = len(self.stock.years), len(self.stock.strata)
 
         def run_walk(is_drawn: bool, key: Array, unconstrained: Array, *arguments: Array) -> Onward:
+            """Simulate once, with the new effects drawn at random or else moved by the shocks."""
             last, last_known, shocks = arguments
             effects, effect_shocks = jnp.ravel(last[1:]), shocks[years:].ravel()
 
@@ -168,7 +224,29 @@ class UserProgram:
     def _fill_effect(
         self, site: Site, given: Array, is_old: np.ndarray, key: Array | None, shocks: Array
     ) -> Array:
-        """An effect's new elements given its old; as a Gaussian, where they are linked."""
+        """Fill in a random effect's new elements, given its old ones.
+
+        They come from the prior, or from a Gaussian near it if they are shocked or linked to old
+        ones. All arrays have the site's unconstrained shape.
+
+        Parameters
+        ----------
+        site
+            The effect's site.
+        given
+            Its elements, unconstrained and in its unit.
+        is_old
+            True for the elements to keep.
+        key
+            A random key, or None to use `shocks` in place of random numbers.
+        shocks
+            Standard normal scores for the new elements.
+
+        Returns
+        -------
+        array
+            `given`, with the new elements replaced.
+        """
         if is_old.all():
             return given
         unit, transform = (
@@ -193,9 +271,19 @@ class UserProgram:
         return insert_new(centre + solve_triangular(lower.T, noise))
 
     def trace_priors(self, purpose: str) -> TracedFunction:
-        """Draws parameters, and the log density of what else bears on them alone.
+        """Trace a function that draws the parameters from their priors.
 
-        It takes a key, and the values for parameters whose priors are flat.
+        Parameters
+        ----------
+        purpose
+            What the user asked for, to name in any error.
+
+        Returns
+        -------
+        TracedFunction
+            It takes a key, and unconstrained values (slot,) for parameters whose priors are flat.
+            It gives the unconstrained draw (slot,), and the log density of any other sites that
+            bear on the parameters alone.
         """
         places, states = self.parameter_places, self.spec.rough_log_biomass()
 
@@ -224,11 +312,36 @@ class UserProgram:
     def _trace_after_fit(
         self, purpose: str, function: Callable[..., Any], *examples: Array
     ) -> TracedFunction:
+        """Trace a function that runs the program, once sure that the program has not changed.
+
+        Parameters
+        ----------
+        purpose
+            What the user asked for, to name in any error.
+        function
+            The function, whose first argument is a random key.
+        *examples
+            Arrays of the shapes of its other arguments.
+
+        Returns
+        -------
+        TracedFunction
+            Its trace.
+        """
         self.require_unchanged(purpose)
         with _translate_errors(self.spec):
             return traced(function, np.zeros(2, np.uint32), *examples)
 
     def require_unchanged(self, purpose: str, now: TracedFunction | None = None) -> None:
+        """Raise an error if the program, or anything it uses, has changed since it was traced.
+
+        Parameters
+        ----------
+        purpose
+            What the user asked for, to name in any error.
+        now
+            The trace to compare with. By default the program is traced again.
+        """
         if not self.terms.is_same(now or trace_program(self.spec).terms):
             raise InputError(
                 f"{purpose}: the program {program_name(self.function)!r}, or something that it "
@@ -236,7 +349,10 @@ class UserProgram:
             )
 
     def refuse_short_arrays(self) -> None:
-        """Past the end of an array JAX repeats its last element, without a word."""
+        """Raise an error if the program reads past the end of an array.
+
+        JAX would repeat the last element there, without a word.
+        """
         from jax.experimental import checkify  # so that no other work depends on it
 
         point = self.start, self.spec.rough_log_biomass(), self.effects_at_start
@@ -246,7 +362,7 @@ class UserProgram:
                 raise InputError(f"it reads past the end of an array ({message.strip(' .')}).")
 
     def explain_failed_start(self) -> None:
-        """Raises if some site's density is not finite where fitting begins."""
+        """Raise an error that names any site whose density is not finite where fitting begins."""
         with _translate_errors(self.spec), warnings.catch_warnings(action="ignore"):
             states = jnp.asarray(self.spec.rough_log_biomass())
             sites, _ = self.run_at(self.start, self.effects_at_start, lambda _: states)
@@ -264,7 +380,18 @@ class UserProgram:
 
 
 def _assign_places(sites: Mapping[str, Latent]) -> dict[str, np.ndarray]:
-    """For each site, the positions of its elements in one vector of them all."""
+    """Give each site's numbers their positions in one vector of them all.
+
+    Parameters
+    ----------
+    sites
+        Latent sites by name, in the order that the vector has them.
+
+    Returns
+    -------
+    dict
+        By name, positions in the site's unconstrained shape.
+    """
     ends = np.cumsum([site.start.size for site in sites.values()], dtype=int)
     return {
         name: np.arange(end - site.start.size, end).reshape(site.start.shape)
@@ -273,14 +400,28 @@ def _assign_places(sites: Mapping[str, Latent]) -> dict[str, np.ndarray]:
 
 
 def _join(arrays: Iterable[Array]) -> Array:
+    """Flatten any number of arrays and join them end to end."""
     return jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, arrays)])
 
 
 def _take_piece(vector: Array, places: np.ndarray) -> Array:
+    """Take a run of adjacent positions from a vector, in the shape of those positions."""
     return vector[int(places.flat[0]) : int(places.flat[-1]) + 1].reshape(places.shape)
 
 
 def trace_program(spec: Spec) -> UserProgram:
+    """Check and trace a user's program, and sort its sites by the part that each plays.
+
+    Parameters
+    ----------
+    spec
+        The model, which has a program.
+
+    Returns
+    -------
+    UserProgram
+        The program with its trace. Any mistake in it is raised as an `InputError`.
+    """
     stock, states = stock_data(spec), spec.rough_log_biomass()
     assert callable(spec.program)
     with _translate_errors(spec):
@@ -319,6 +460,7 @@ def trace_program(spec: Spec) -> UserProgram:
 
 
 def _choose_effect_unit(effect: Site) -> float:
+    """Choose the unit in which a random effect is moved: its SD if that is wide, or else 1."""
     width = float(measure_spread(effect).max())
     return width if width > _WIDE else 1.0
 
@@ -326,7 +468,24 @@ def _choose_effect_unit(effect: Site) -> float:
 def _list_unread_settings(
     spec: Spec, stock: StockData, likelihoods: Mapping[str, Sequence[Any]]
 ) -> list[str]:
-    """A parameter that every model has counts only if it was given more than a grouping."""
+    """List the model's settings that a user's program never asks for.
+
+    A parameter that every model has counts only if it was given more than a grouping.
+
+    Parameters
+    ----------
+    spec
+        The model.
+    stock
+        The stock that the program was run with, which has noted what it asked for.
+    likelihoods
+        By survey, the name of the likelihood that the program used, and whether it sets the CVs.
+
+    Returns
+    -------
+    list of str
+        The settings, in words for a message.
+    """
     assert isinstance(stock.groups, NotedGroups)
     asked = stock.groups.asked
     unread = [
@@ -345,6 +504,7 @@ def _list_unread_settings(
 
 @contextlib.contextmanager
 def _translate_errors(spec: Spec) -> Iterator[None]:
+    """Run a block in double precision, and raise its errors as mistakes in the user's program."""
     assert spec.program is not None
     try:
         with jax.enable_x64(True):
@@ -359,6 +519,7 @@ def _translate_errors(spec: Spec) -> Iterator[None]:
 
 
 def _locate_error(program: Any, error: BaseException) -> str:
+    """Say where in the program's file an error arose, as words for a message, or give ""."""
     code = getattr(getattr(program, "func", program), "__code__", None)
     frames = traceback.extract_tb(error.__traceback__)
     in_program = [frame for frame in frames if code and frame.filename == code.co_filename]
