@@ -34,7 +34,7 @@ def projected(fit: Fitted, year: Any, program: Any = None) -> Fitted:
     if stored and program is None and len(years) <= len(stored.result.point()[1]):
         return _from_stored(fit, stored, years)
     problem = replace(fit, method="mle").problem(PROJECTION)  # ADMB's estimates are projected too
-    longer, root = problem.extended(PROJECTION, years, program=program), None
+    longer, root = problem.extend(PROJECTION, years, program=program), None
     result: Any
     if isinstance(fit.raw_result, Draws):
         result = _draws(longer, fit.raw_result, len(stock.years))
@@ -67,7 +67,7 @@ def _from_stored(fit: Fitted, projection: StoredProjection, years: range) -> Fit
 
 def _last(longer: WalkProblem, states: np.ndarray, years: int, length: int) -> np.ndarray:
     """From a batch of the fit's states, of `length` rows: its last year, and its effects."""
-    effects = longer.carried_effects(states[:, years:length])
+    effects = longer.carry_effects(states[:, years:length])
     return np.hstack([states[:, years - 1 : years], effects])
 
 
@@ -78,12 +78,12 @@ def _estimate(
     (length, strata), ahead = estimate.log_biomass.shape, longer.length - years
     is_unknown, usable = np.isnan(estimate.value).any(), estimate
     if is_unknown:  # ADMB's report has no parameters, so gives no intervals in later years
-        usable = replace(estimate, value=longer.natural(longer.start()[0])[: longer.count])
+        usable = replace(estimate, value=longer.natural(longer.choose_start()[0])[: longer.count])
 
     def onward(values: np.ndarray, states: np.ndarray) -> Onward:
         last, random = _last(longer, states, years, length), np.random.default_rng(0)
         shocks = states[:, length:] if states.shape[1] > length else None
-        return longer.onward(PROJECTION, values, last, years - 1, random, shocks)
+        return longer.simulate_forward(PROJECTION, values, last, years - 1, random, shocks)
 
     def path(values: np.ndarray, states: np.ndarray) -> np.ndarray:
         return np.asarray(onward(values, states).path)
@@ -121,7 +121,7 @@ def _draws(longer: WalkProblem, draws: Draws, years: int) -> Draws:
     """
     (values, states), shape = draws.pooled(), draws.log_biomass.shape
     last, ahead = _last(longer, states, years, shape[2]), len(longer.spec.years) - years
-    found = longer.onward(PROJECTION, values, last, years - 1, np.random.default_rng(0))
+    found = longer.simulate_forward(PROJECTION, values, last, years - 1, np.random.default_rng(0))
     later = Draws(draws.value, np.reshape(found.drawn, (*shape[:2], -1, shape[3])))
     noise = (found.drawn - found.path)[:, :ahead]
     bias = np.abs(noise.mean(axis=0)) * np.sqrt(len(noise)) / noise.std(axis=0)
