@@ -158,8 +158,9 @@ class Complex(GivesAdvice):
     def _view(self) -> View:
         return view_of_complex(self._assessment)
 
-    def _with_fits(self, fits: Mapping[str, Fit]) -> "Complex":
-        return Complex(self._members | dict(fits), **self._options)
+    def _with_each_fit(self, change: Callable[[str, Any], Any]) -> "Complex":
+        fits = {name: change(name, fit) for name, fit in fits_in(self).items()}
+        return Complex(self._members | fits, **self._options)
 
 
 def _by_name(members: Any) -> dict[str, Any]:

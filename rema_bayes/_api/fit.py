@@ -1,10 +1,10 @@
 """What users hold: one fit, by any method, and all that it shares with a complex."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -36,9 +36,10 @@ from .._results.tables import Result
 from .._spec.harvest_rule import parse_reference_years
 from .._spec.program import LostProgram, parse_program
 from .base_model import BaseModel, description_of, kind_of, settings_of
+from .last_time import Refittable, last_time
 
 
-class GivesAdvice(HoldsAssessment, ABC):
+class GivesAdvice(Refittable):
     @abstractmethod
     def _view(self) -> View: ...
 
@@ -255,7 +256,6 @@ class GivesAdvice(HoldsAssessment, ABC):
         >>> rb.example().fit("mle").report("chapter.docx", review=False)
         """
         from .._report import write_report
-        from .last_time import last_time
 
         write_report(self._assessment, [path], years, last_time(self, previous), thorough, review)
 
@@ -464,6 +464,9 @@ class Fit(GivesAdvice, HoldsFitted):
 
     def _view(self) -> display.View:
         return view_of_fit(self._fitted)
+
+    def _with_each_fit(self, change: Callable[[str, Any], Any]) -> "Fit":
+        return cast(Fit, change("", self))
 
 
 def as_fit(model: BaseModel, record: Fitted) -> Fit:

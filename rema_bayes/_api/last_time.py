@@ -1,26 +1,34 @@
 """From last time's assessment to this, by way of last time's model on the new data."""
 
 import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
-from .._advice.assessment import assessment_of
+from .._advice.assessment import Assessment, HoldsAssessment, assessment_of
 from .._advice.bridge import LastTime
 from .._advice.changes import what_changed
 from .._base.errors import InputError, InputWarning, warn
 from .._results.fitted import Fitted, record_of
-from .complex import Complex, fits_in
-from .fit import Fit, GivesAdvice
 
 
-def last_time(result: GivesAdvice, previous: Any) -> LastTime:
-    if not isinstance(previous, GivesAdvice):
+class Refittable(HoldsAssessment, ABC):
+    """A fit or a complex, which can stand for last time's assessment."""
+
+    @abstractmethod
+    def _with_each_fit(self, change: Callable[[str, Any], Any]) -> "Refittable":
+        """The same, with `change(name, fit)` in place of each `Fit`. A lone fit has no name."""
+
+
+def last_time(result: HoldsAssessment, previous: Any) -> LastTime:
+    if not isinstance(previous, Refittable):
         return LastTime(previous)
     before, now = assessment_of(previous), assessment_of(result)
     steps, why_skipped = {"last time": before}, ""
     changes = what_changed(before, now).keys()
     if "data" in changes and changes & {"model", "members", "harvest rule"}:
         try:
-            steps["last time's model, new data"] = assessment_of(_on_new_data(previous, result))
+            steps["last time's model, new data"] = assessment_of(_on_new_data(previous, now))
         except InputError as error:
             why_skipped = str(error)
             warn(f"bridge: last time's model cannot take the new data, so has no step. {error}")
@@ -29,16 +37,19 @@ def last_time(result: GivesAdvice, previous: Any) -> LastTime:
     return LastTime(figures, steps | {"this time": now}, why_skipped)
 
 
-def _on_new_data(previous: GivesAdvice, result: GivesAdvice) -> GivesAdvice:
-    old, new = fits_in(previous), fits_in(result)
+def _on_new_data(previous: Refittable, now: Assessment) -> Refittable:
+    old, new = (
+        {"": each.only_fit} if each.only_fit else each.fits
+        for each in (assessment_of(previous), now)
+    )
     if lost := [name for name in old if name not in new]:
         raise InputError(f"There are no new data for {' and '.join(lost) or 'it alone'}.")
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # this fit has them too
-        fits = {name: _refitted(fit, record_of(new[name])) for name, fit in old.items()}
-        return previous._with_fits(fits) if isinstance(previous, Complex) else fits[""]
+        return previous._with_each_fit(lambda name, fit: _refitted(fit, new[name]))
 
 
-def _refitted(previous: Fit, now: Fitted) -> Fit:
+def _refitted(previous: Any, now: Fitted) -> Any:
+    """Last time's `Fit`, made again on this time's tables."""
     names = [survey.name for survey in record_of(previous).spec("bridge").surveys]
     sums = now.spec("bridge").surveys[0].sums
     surveys = {"biomass": now.settings["biomass"], **now.settings["index"]}

@@ -97,7 +97,7 @@ class ModelAtParameters:
         surveys = np.tile(problem.observed.value, (count, 1)) if surveys is None else surveys
         starts = np.broadcast_to(starts, (count, *starts.shape[-2:]))
         with waiting("Checking each draw"):
-            if not problem.data.is_local:  # it may need the dense Hessian, too large to batch
+            if not problem.is_built_in:  # it may need the dense Hessian, too large to batch
                 each = map(partial(self.judge_one, kernel), values, starts, surveys)
                 scores, judged = zip(*each, strict=True)
                 return np.array(scores), list(map(np.array, zip(*judged, strict=True)))

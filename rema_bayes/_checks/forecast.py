@@ -146,7 +146,7 @@ def predictions(problem: WalkProblem, result: Result, rows: list[int]) -> list[M
         return drawn
     # Draws of the states are too few in the tails, so their Gaussian stands in where it is right.
     smooth = _given_parameters(model, result.thinned(_DRAWS)[0], result.point()[1], rows)
-    is_exact = problem.data.is_local and not any(each.HAS_FAT_TAILS for each in likelihoods)
+    is_exact = problem.is_built_in and not any(each.HAS_FAT_TAILS for each in likelihoods)
     if is_exact or likelihoods[0].MOST_PREDICTIONS:
         return smooth
     return [a if _has_moments_of(a, b.mean) else b for a, b in zip(smooth, drawn, strict=True)]

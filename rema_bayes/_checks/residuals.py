@@ -55,7 +55,7 @@ def _predictions(
     """
     problem, rows = model.problem, model.problem.observed
     set_of_stratum = np.zeros(len(problem.spec.strata), int)
-    for at, strata in enumerate(group_linked_strata(problem.spec) if problem.data.is_local else ()):
+    for at, strata in enumerate(group_linked_strata(problem.spec) if problem.is_built_in else ()):
         set_of_stratum[strata] = at
     judged = np.flatnonzero(~founding & problem.spec.is_observed())
     sets = pd.Series(set_of_stratum[rows.strata[judged, 0]])

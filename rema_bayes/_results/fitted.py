@@ -223,7 +223,7 @@ class Fitted:
 
     def directions(self, problem: WalkProblem) -> np.ndarray:
         """As `root`, or fewer that are right among the states that any one row sees."""
-        if problem.data.is_local and isinstance(self.raw_result, Estimate):
+        if problem.is_built_in and isinstance(self.raw_result, Estimate):
             return self.raw_result.directions_within_years()
         return self.root("directions")
 

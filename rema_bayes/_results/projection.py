@@ -88,7 +88,7 @@ def _estimate(
     def path(values: np.ndarray, states: np.ndarray) -> np.ndarray:
         return np.asarray(onward(values, states).path)
 
-    if longer.data.is_local:  # so that each stratum's steps only add to its own variance
+    if longer.is_built_in:  # so that each stratum's steps only add to its own variance
         (later, _), root = linearised(path, usable, directions), None
         (variance,) = onward(usable.value[None], usable.log_biomass[None]).variance
         covariance = later.conditional_covariance.dense() + variance[..., None] * np.eye(strata)

@@ -164,6 +164,11 @@ class WalkProblem(Problem):
         return len(self.spec.years) + self.data.effect_rows
 
     @property
+    def is_built_in(self) -> bool:
+        """This is true for the built-in program, whose form is known, and false for a user's."""
+        return self.spec.program is None
+
+    @property
     def has_plain_steps(self) -> bool:
         """This is true if the steps are normal and independent, and are all that is latent."""
         return True
