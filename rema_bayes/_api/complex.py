@@ -110,7 +110,7 @@ class Complex(GivesAdvice):
         self._options = copied(with_catches_read({**options, "name": name, "harvest": harvest}))
         self._members = _by_name(fits)
         self._assessment = complex_of(
-            {name: record_of(fit) for name, fit in self._fits.items()},
+            {name: record_of(fit) for name, fit in fits_in(self).items()},
             {name: m._rule for name, m in self._members.items() if isinstance(m, Tier6)},
             self._options,
         )
@@ -146,10 +146,6 @@ class Complex(GivesAdvice):
         review : Whether each model fits its data.
         """
         return all(fit.ok for fit in self._assessment.fits.values())
-
-    @property
-    def _fits(self) -> dict[str, Fit]:
-        return {name: fit for name, fit in self._members.items() if isinstance(fit, Fit)}
 
     def review(self, thorough: bool = False) -> pd.DataFrame:
         """Ask a reviewer's questions of each member that has a survey.
@@ -205,8 +201,9 @@ class Complex(GivesAdvice):
     def _view(self) -> View:
         return view_of_complex(self._assessment)
 
-    def _with_fits(self, fits: Mapping[str, Fit]) -> "Complex":
-        return Complex(self._members | dict(fits), **self._options)
+    def _with_each_fit(self, change: Callable[[str, Any], Any]) -> "Complex":
+        fits = {name: change(name, fit) for name, fit in fits_in(self).items()}
+        return Complex(self._members | fits, **self._options)
 
 
 def _by_name(members: Any) -> dict[str, Any]:
@@ -225,7 +222,7 @@ def _by_name(members: Any) -> dict[str, Any]:
 def fits_in(result: GivesAdvice) -> dict[str, Fit]:
     """A complex's by name. A fit is its own only member, and has no name."""
     if isinstance(result, Complex):
-        return result._fits
+        return {name: fit for name, fit in result.members.items() if isinstance(fit, Fit)}
     assert isinstance(result, Fit)
     return {"": result}
 

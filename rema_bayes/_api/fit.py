@@ -1,10 +1,10 @@
 """What users hold: one fit, by any method, and all that it shares with a complex."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -35,10 +35,11 @@ from .._results.projection import projected
 from .._results.tables import Result
 from .._spec.harvest_rule import parse_reference_years
 from .._spec.program import LostProgram, parse_program
-from .base_model import BaseModel
+from .base_model import BaseModel, description_of, kind_of, settings_of
+from .last_time import Refittable, last_time
 
 
-class GivesAdvice(HoldsAssessment, ABC):
+class GivesAdvice(Refittable):
     @abstractmethod
     def _view(self) -> View: ...
 
@@ -565,7 +566,6 @@ class GivesAdvice(HoldsAssessment, ABC):
         True
         """
         from .._report import write_report
-        from .last_time import last_time
 
         write_report(self._assessment, [path], years, last_time(self, previous), thorough, review)
 
@@ -598,12 +598,14 @@ class Fit(GivesAdvice, HoldsFitted):
         checks: Sequence[Check],
         provenance: Mapping[str, Any] | None = None,
     ) -> None:
-        record = Fitted(model._stock, method, result, result, list(checks), dict(provenance or {}))
+        record = Fitted(
+            description_of(model), method, result, result, list(checks), dict(provenance or {})
+        )
         self._hold(model, record)
 
     def _hold(self, model: BaseModel, fit: Fitted) -> None:
         self._model = model
-        self._fitted = replace(fit, settings=model._settings, spatial=model._SPATIAL)
+        self._fitted = replace(fit, settings=settings_of(model), kind=kind_of(model))
         self._assessment = Assessment.of(self._fitted)
 
     @property
@@ -1000,11 +1002,7 @@ class Fit(GivesAdvice, HoldsFitted):
         --------
         sdnr, rema_bayes.plot.residuals, rema_bayes.plot.qq
         """
-        if self._fitted.spatial:
-            return self._fitted.spatial.residuals(self._fitted, seed)
-        from .._checks.residuals import residuals
-
-        return residuals(self._fitted, seed).drop(columns="informative")
+        return self._fitted.kind.residuals(self._fitted, seed)
 
     def sdnr(self, seed: int = 0) -> pd.DataFrame:
         """Give the SD of the residuals by survey and stratum, beside the range that chance allows.
@@ -1067,11 +1065,7 @@ class Fit(GivesAdvice, HoldsFitted):
         --------
         review, rema_bayes.plot.predictive_check
         """
-        if self._fitted.spatial:
-            return self._fitted.spatial.predictive_check(self._fitted, draws, seed)
-        from .._checks.predictive import predictive_check
-
-        return predictive_check(self._fitted, draws, seed)
+        return self._fitted.kind.predictive_check(self._fitted, draws, seed)
 
     def loo(self) -> pd.DataFrame:
         """Score how well each survey estimate is predicted from all the others (leave-one-out).
@@ -1249,6 +1243,9 @@ class Fit(GivesAdvice, HoldsFitted):
 
     def _view(self) -> display.View:
         return view_of_fit(self._fitted)
+
+    def _with_each_fit(self, change: Callable[[str, Any], Any]) -> "Fit":
+        return cast(Fit, change("", self))
 
 
 def as_fit(model: BaseModel, record: Fitted) -> Fit:

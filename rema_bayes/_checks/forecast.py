@@ -85,14 +85,14 @@ def _task(spec: Spec, method: str, year: int, seed: int) -> _Task:
     covered = membership(spec, list(biomass.covers.values()))[biomass.stratum]
     is_founded = ~covered[:, unfounded].any(axis=1)
     blanked = replace(spec, surveys=[_blanked(survey, year) for survey in spec.surveys])
-    problem = problem_of(blanked, method, "forecast_check").until(year - 1)
+    problem = problem_of(blanked, method, "forecast_check").rewind_to(year - 1)
     if unfounded.size:
         # One made-up row gives each a level, and with its flat start tells nothing else.
         rows = problem.observed
         dropped = np.isin(rows.strata, unfounded).sum(axis=1) > 0
         made_up = [np.flatnonzero(biomass.stratum == stratum)[-1] for stratum in unfounded]
         rows.weight[made_up], dropped[made_up] = 1, False
-        problem = problem.with_rows(weight=rows.weight).without(dropped)
+        problem = problem.replace_rows(weight=rows.weight).drop_rows(dropped)
     scored_rows = np.flatnonzero(is_founded & (biomass.year == year)).tolist()
     return _Task(problem, {row: biomass.value[row] for row in scored_rows}, seed)
 
@@ -115,7 +115,7 @@ def _forecast(task: _Task) -> dict[int, dict[str, Any]] | Failure:
         return Failure(failed["gradient"])
     verdict = {"ok": not failed, "note": " ".join(failed.values())}
 
-    mixtures = predictions(task.problem, refit.inferred, list(task.rows))
+    mixtures = predictions(task.problem, refit.raw_result, list(task.rows))
     likelihood = task.problem.spec.surveys[0].likelihood
     each = zip(task.rows.items(), mixtures, strict=True)
     return {row: scored(likelihood, mixture, value) | verdict for (row, value), mixture in each}
@@ -146,7 +146,7 @@ def predictions(problem: WalkProblem, result: Result, rows: list[int]) -> list[M
         return drawn
     # Draws of the states are too few in the tails, so their Gaussian stands in where it is right.
     smooth = _given_parameters(model, result.thinned(_DRAWS)[0], result.point()[1], rows)
-    is_exact = problem.data.is_local and not any(each.HAS_FAT_TAILS for each in likelihoods)
+    is_exact = problem.is_built_in and not any(each.HAS_FAT_TAILS for each in likelihoods)
     if is_exact or likelihoods[0].MOST_PREDICTIONS:
         return smooth
     return [a if _has_moments_of(a, b.mean) else b for a, b in zip(smooth, drawn, strict=True)]

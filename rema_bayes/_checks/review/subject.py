@@ -46,14 +46,14 @@ class Subject:
         try:
             settings = read_settings(merge_settings(self.fit.settings, change))
             problem = problem_of(parse_spec(settings), method)
-            fit = replace(fit_problem(problem), settings=settings, as_fitted=problem)
+            fit = replace(fit_problem(problem), settings=settings, fitted_problem=problem)
         except InputError:
             return None
         return Subject(fit) if fit.ok else None
 
     def without(self, row: int) -> Fitted | None:
         try:
-            fit = fit_problem(self.problem.without(np.arange(len(self.problem.positions)) == row))
+            fit = fit_problem(self.problem.drop_rows(np.arange(len(self.problem.positions)) == row))
         except InputError:  # as when it is its stratum's only estimate
             return None
         return None if is_stalled(fit) else fit
