@@ -145,9 +145,9 @@ class Assessment:
         if not self.basis:
             return draws.part(slice(len(fit.stock.years))) if draws else fit.result
         if draws and draws is not fit.raw_result:  # from a Laplace fit, whose estimates stand
-            found = on_basis(fit.problem(BASIS), draws, self.basis)
-            assert isinstance(found, Draws)
-            return found.with_exact_medians(self.catch_weights.point()[1])
+            weighted = on_basis(fit.problem(BASIS), draws, self.basis)
+            assert isinstance(weighted, Draws)
+            return weighted.with_exact_medians(self.catch_weights.point()[1])
         if fit.stored.basis is not None and self.stock.rule.basis == fit.stock.rule.basis:
             return fit.stored.basis.part(slice(len(fit.stock.years)))
         return on_basis(fit.problem(BASIS), fit.raw_result, self.basis)
@@ -171,7 +171,7 @@ class Assessment:
             if self.is_complex
             else dict.fromkeys(self.fits, given)
         )
-        found = {}
+        rate_by_fit = {}
         for label, fit in self.fits.items():
             if fit.stock.rule.f_ofl and by_fit.get(label) is not None:
                 raise InputError(
@@ -185,8 +185,8 @@ class Assessment:
                     f"{fit.stock.name}: advice needs natural mortality. Pass natural_mortality, "
                     "or set it under [harvest] in the model."
                 )
-            found[label] = parse_mortality(rate)
-        return found
+            rate_by_fit[label] = parse_mortality(rate)
+        return rate_by_fit
 
     def limits(
         self,
@@ -249,8 +249,8 @@ def assessment_of(held: Any) -> Assessment:
 
 def named_assessments(given: Any) -> dict[str, Assessment]:
     """Of one fit or complex, or of a list or dict of them."""
-    found = given_fits(given, HoldsAssessment, Assessment)
-    return by_distinct_names(given, {key: assessment_of(each) for key, each in found.items()})
+    fits_by_key = given_fits(given, HoldsAssessment, Assessment)
+    return by_distinct_names(given, {key: assessment_of(each) for key, each in fits_by_key.items()})
 
 
 def side_by_side(results: Sequence[Result], order: Sequence[int]) -> Result:

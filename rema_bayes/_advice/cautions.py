@@ -34,18 +34,20 @@ _USUAL_SEASON = Season(3 / 12, 4 / 12)
 
 
 def cautions(assessment: Assessment) -> list[Caution]:
-    found = [
+    of_fits_and_data = [
         Caution(topic, _labelled(assessment, label, message))
         for label, fit in assessment.fits.items()
         for topic, message in _of_fit(fit)
     ]
-    found += [Caution("input", message) for message in doubts_about_catches(assessment)]
-    found += [Caution("input", message) for message in _of_tier_6(assessment)]
+    of_fits_and_data += [Caution("input", message) for message in doubts_about_catches(assessment)]
+    of_fits_and_data += [Caution("input", message) for message in _of_tier_6(assessment)]
     on_advice = [*_monte_carlo_error(assessment), *_outside_interval(assessment)]
     on_advice += _idle_mortality(assessment)
     if assessment.has_mortality:
         on_advice += _on_limits(assessment, assessment.mortality())
-    return list(dict.fromkeys([*found, *(Caution("advice", message) for message in on_advice)]))
+    return list(
+        dict.fromkeys([*of_fits_and_data, *(Caution("advice", message) for message in on_advice)])
+    )
 
 
 def _labelled(assessment: Assessment, label: str, message: str) -> str:

@@ -22,13 +22,13 @@ _MOST_NAMED = 12
 
 def what_changed(before: Assessment, after: Assessment) -> dict[str, list[str]]:
     """Each kind of change that there was, with phrases such as "adds the index longline"."""
-    found: dict[str, list[str]] = {kind: [] for kind in _KINDS}
+    phrases_by_kind: dict[str, list[str]] = {kind: [] for kind in _KINDS}
     pairs = {"": (next(iter(before.fits)), next(iter(after.fits)))}
     if before.is_complex or after.is_complex:
         pairs = {label: (label, label) for label in after.fits if label in before.fits}
         members = ({*each.fits, *each.tier_6} for each in (before, after))
-        found["members"] += _added_and_dropped("the members", *members)
-        found["harvest rule"] += _differences(_of_complex(before), _of_complex(after))
+        phrases_by_kind["members"] += _added_and_dropped("the members", *members)
+        phrases_by_kind["harvest rule"] += _differences(_of_complex(before), _of_complex(after))
     owners: dict[tuple[str, str], list[str]] = {}
     for label, (old_label, new_label) in pairs.items():
         (old,), (new,) = (
@@ -45,8 +45,8 @@ def what_changed(before: Assessment, after: Assessment) -> dict[str, list[str]]:
             for phrase in phrases:
                 owners.setdefault((kind, phrase), []).append(label)
     for (kind, phrase), labels in owners.items():
-        found[kind].append(f"{phrase} ({', '.join(labels)})" if any(labels) else phrase)
-    return {kind: phrases for kind, phrases in found.items() if phrases}
+        phrases_by_kind[kind].append(f"{phrase} ({', '.join(labels)})" if any(labels) else phrase)
+    return {kind: phrases for kind, phrases in phrases_by_kind.items() if phrases}
 
 
 def _named(items: Iterable[Any]) -> str:

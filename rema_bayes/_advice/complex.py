@@ -143,8 +143,10 @@ def _catches_of_members(stocks: Mapping[str, Stock], has_tier_6: bool) -> Catche
     return Catches.of(summed, CatchSource("", "The catches are the sum of the members'.", notices))
 
 
-def _require_one(place: str, what: str, found: set[Any], remedy: str = "Use one for all.") -> None:
-    if len(found) > 1:
+def _require_one(
+    place: str, what: str, choices: set[Any], remedy: str = "Use one for all."
+) -> None:
+    if len(choices) > 1:
         raise InputError(
-            f"{place}: the fits have different {what}: {listed(sorted(found))}. {remedy}"
+            f"{place}: the fits have different {what}: {listed(sorted(choices))}. {remedy}"
         )

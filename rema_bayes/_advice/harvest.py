@@ -80,10 +80,10 @@ def areas_and_total(stock: Stock) -> np.ndarray:
 
 def _by_area(areas: CatchAreas, result: Result, level: float) -> np.ndarray:
     """Estimates and interval ends, (3, area). Zero for an area that only Tier 6 members have."""
-    found, is_fitted = np.zeros((3, len(areas.names))), areas.weights.any(axis=1)
+    figures, is_fitted = np.zeros((3, len(areas.names))), areas.weights.any(axis=1)
     sums = result.sums(areas.weights[is_fitted], level)
-    found[:, is_fitted] = np.concatenate([sums.estimate, sums.lower, sums.upper])
-    return found
+    figures[:, is_fitted] = np.concatenate([sums.estimate, sums.lower, sums.upper])
+    return figures
 
 
 def _mortality_or_one(assessment: Assessment) -> Mapping[str, Mortality]:
@@ -177,7 +177,7 @@ def abc(
     # A sum's median rises above the OFL as its strata grow uncertain, which must earn no catch.
     estimate = limits.sums(everything, 0.5).estimate.item()
     catch = np.array([*map(quantile, chances)]) * min(1, estimate / quantile(0.5))
-    known = _tier_6_ofl(assessment)
-    catch, ofl = _or_zero(catch) + known, _or_zero(np.array(estimate)).item() + known
+    tier_6_ofl = _tier_6_ofl(assessment)
+    catch, ofl = _or_zero(catch) + tier_6_ofl, _or_zero(np.array(estimate)).item() + tier_6_ofl
     columns = {"p_star": chances, "abc": catch, "ofl": ofl, "buffer": 1 - catch / (ofl or np.nan)}
     return pd.DataFrame({"year": stock.years[at], **columns})

@@ -86,19 +86,19 @@ def _add_status(assessment: Assessment, *tables: dict[int, dict[str, Any]]) -> N
     """Only where there are catches. What a published table says of it stands."""
     catches = assessment.stock.rule.catches
     for table in tables:
-        found = status_rows(catches, list(table)) if catches else {}
+        status_by_year = status_rows(catches, list(table)) if catches else {}
         for year, figures in table.items():
             given = {name: figures.pop(name) for name in (STATUS, OVERFISHING) if name in figures}
             if isinstance(given.get(STATUS), float) and given[STATUS].is_integer():
                 given[STATUS] = int(given[STATUS])
-            figures |= found[year] | given if catches else {}
+            figures |= status_by_year[year] | given if catches else {}
 
 
 def _columns(
     assessment: Assessment, mortality: Mapping[str, Mortality], years: list[int], abc: Any
 ) -> dict[int, dict[str, Any]]:
     assessment, unit = assessment.until(years[-1]), assessment.stock.unit
-    found = {}
+    columns_by_year = {}
     for year, chosen in zip(years, _chosen(assessment, abc, len(years)), strict=True):
         total = harvest(assessment, mortality, year).iloc[-1]
         catch, taken = _recommended(assessment, mortality, year, chosen, total["max_abc"])
@@ -107,7 +107,7 @@ def _columns(
             for label in assessment.fits
         }
         rows = _by_group(each | {label: {"Tier": 6} for label in assessment.tier_6})
-        found[year] = {
+        columns_by_year[year] = {
             **({} if "M" in rows else {WEIGHTED_M: _weighted_mortality(assessment, each, year)}),
             f"Biomass ({unit})": total["biomass"],
             **rows,
@@ -115,7 +115,7 @@ def _columns(
             f"max ABC ({unit})": total["max_abc"],
             f"ABC ({unit})": catch,
         }
-    return found
+    return columns_by_year
 
 
 def _weighted_mortality(

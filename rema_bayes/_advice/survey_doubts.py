@@ -118,7 +118,7 @@ def _tiny_cv(series: list[_Series]) -> str | None:
 
 def _unit_slip(series: list[_Series]) -> str | None:
     """Patchy stocks swing by a hundredfold, but their CVs show it."""
-    found = []
+    slips = []
     for stratum in series:
         positive = stratum.value > 0
         logs = np.log(stratum.value[positive])
@@ -127,29 +127,29 @@ def _unit_slip(series: list[_Series]) -> str | None:
         jumps = np.abs(np.diff(logs)) > np.log(_SLIP_FACTOR)
         for at in np.flatnonzero(jumps & ~(np.fmax(cvs[:-1], cvs[1:]) > 0.7)):
             before, after = (f"{number(np.exp(logs[i]))} in {years[i]}" for i in (at, at + 1))
-            found.append(f"{stratum.name} from {before} to {after}")
-    if not found:
+            slips.append(f"{stratum.name} from {before} to {after}")
+    if not slips:
         return None
     return (
         f"an estimate changes over {_SLIP_FACTOR}-fold between surveys, far more than the CVs "
-        f"allow: {listed(found, 4)}. If the unit changed, as from tonnes to kilograms, correct it."
+        f"allow: {listed(slips, 4)}. If the unit changed, as from tonnes to kilograms, correct it."
     )
 
 
 def _copied_rows(series: list[_Series]) -> str | None:
     """Two rows with one value of four or more digits, and one CV, do not arise by chance."""
     first: dict[tuple[float, float], str] = {}
-    found = []
+    copies = []
     for stratum in series:
         for year, value, cv in zip(stratum.year, stratum.value, stratum.cv, strict=True):
             place = f"{stratum.name} {year}"
             if float(f"{value:.3g}") != value and first.setdefault((value, cv), place) != place:
-                found.append(f"{place} as {first[value, cv]}")
-    if not found:
+                copies.append(f"{place} as {first[value, cv]}")
+    if not copies:
         return None
     return (
-        f"some rows have the same estimate and CV as another: {listed(found, 4)}. A copy counts as "
-        "a new survey. If it fills a gap, remove it: the model bridges gaps itself."
+        f"some rows have the same estimate and CV as another: {listed(copies, 4)}. A copy counts "
+        "as a new survey. If it fills a gap, remove it: the model bridges gaps itself."
     )
 
 

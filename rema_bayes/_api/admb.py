@@ -157,9 +157,9 @@ def _index_settings(
     options: dict[str, Any] = {"data": _table(index, index_names, origin, spread, of_user, _INDEX)}
     options |= {"q": {"by": "shared"}} if contents.q_count == 1 else {}
     options |= {} if contents.index_weight is None else {"weight": contents.index_weight}
-    found = {"index": {_INDEX: options}}
+    index_settings = {"index": {_INDEX: options}}
     if "covers" in _options.section(f"index.{_INDEX}", of_user) or set(index_names) <= set(names):
-        return found
+        return index_settings
     size, remainder = divmod(len(names), count)
     if remainder:
         raise InputError(
@@ -176,7 +176,7 @@ def _index_settings(
         "index `covers`."
     )
     assumptions.append((f"index.{_INDEX}.covers", notice))
-    return found | ({"areas": options["covers"]} if size > 1 else {})
+    return index_settings | ({"areas": options["covers"]} if size > 1 else {})
 
 
 def _assumptions(contents: Contents, origin: str) -> Iterator[tuple[str, str]]:

@@ -102,18 +102,20 @@ def load(path: str, harvest: Any) -> Any:
 def tables(fitted: Fit, level: float) -> dict[str, Any]:
     """R rema's, and what widening their CVs needs."""
     record = record_of(fitted)
-    spec, found = record.spec("tidy_rema"), tidy_rema(record, level)
+    spec, rema_tables = record.spec("tidy_rema"), tidy_rema(record, level)
     in_order = parameters_in_r(record, level).assign(model_name=spec.name)
     is_fixed = [parameter.fixed is not None for parameter in spec.parameters]
     in_order.loc[np.array(is_fixed)[in_order.index], ["std_err", "lci", "uci"]] = np.nan
-    found["parameter_estimates"] = in_order[["model_name", *in_order.columns.drop("model_name")]]
+    rema_tables["parameter_estimates"] = in_order[
+        ["model_name", *in_order.columns.drop("model_name")]
+    ]
     extra_cvs: dict[str, dict[str, float]] = {}
     for parameter, value in zip(spec.parameters, record.result.point()[0], strict=True):
         if parameter.kind == "extra_cv":
             table = "biomass_by_strata" if parameter.survey == "biomass" else "cpue_by_strata"
             prefix = f"{parameter.survey}: " * (len(spec.surveys) > 2 and table[0] == "c")
             extra_cvs.setdefault(table, {}).update({prefix + s: value for s in parameter.strata})
-    return {"tables": found, "extra_cvs": extra_cvs, "form": spec.extra_cv_form}
+    return {"tables": rema_tables, "extra_cvs": extra_cvs, "form": spec.extra_cv_form}
 
 
 def widened(rows: Mapping[str, Any], form: str, level: float) -> pd.DataFrame:
@@ -152,7 +154,7 @@ def admb_blocks(path: str) -> dict[str, list[list[float]]]:
 def admb_surveys(path: str) -> dict[str, pd.DataFrame]:
     """With each stratum as the number of its column, and NaN where it had no survey."""
     contents = read_report(decode(read_bytes(Path(path)), Path(path).name), Path(path).name)
-    found = {}
+    tables_by_survey = {}
     for name, series in (("biomass", contents.biomass), ("cpue", contents.index)):
         if series is not None:
             years, count = series.values.shape
@@ -160,7 +162,7 @@ def admb_surveys(path: str) -> dict[str, pd.DataFrame]:
             value, cv = np.where(value < 0, np.nan, value), np.where(value < 0, np.nan, cv)
             logs = np.log(np.where(value > 0, value, np.nan))
             _, sd, lower, upper = lognormal_summary(logs, np.log1p(cv**2), 0.95)
-            found[name] = pd.DataFrame(
+            tables_by_survey[name] = pd.DataFrame(
                 {
                     "column": np.repeat(np.arange(count) + 1, years),
                     "year": np.tile(series.years, count),
@@ -168,4 +170,4 @@ def admb_surveys(path: str) -> dict[str, pd.DataFrame]:
                     **{"obs_lci": lower, "obs_uci": upper},
                 }
             )
-    return found
+    return tables_by_survey

@@ -43,9 +43,9 @@ def _complex_from(tree: Any) -> Complex:
     options = schema.settings_from_saved(tree, ())
     with holding_warnings():  # they were given when it was made, and are among its cautions
         members: dict[str, Any] = {
-            saved["name"]: _fit_from(tree[saved["group"]], {})
-            if "group" in saved
-            else Tier6(saved["catch"], saved["years"], saved["statistic"])
-            for saved in options.pop("members")
+            member["name"]: _fit_from(tree[member["group"]], {})
+            if "group" in member
+            else Tier6(member["catch"], member["years"], member["statistic"])
+            for member in options.pop("members")
         }
         return Complex(members, **options)

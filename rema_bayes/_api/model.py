@@ -165,9 +165,9 @@ class Model(BaseModel):
         give_notices(record_of(fit).stock, known=self._stock.notices)  # those on its program
         record_of(fit).warn_of_failures()
         if is_in_r():  # whose scripts go on to tidy_rema(), and may never print the fit
-            known = {*record_of(fit).failures, *record_of(fit).stock.notices}
-            known.update(*map(said_on_reading, self._stock.surveys))
-            for message in (text for text in fit.cautions()["message"] if text not in known):
+            already_said = {*record_of(fit).failures, *record_of(fit).stock.notices}
+            already_said.update(*map(said_on_reading, self._stock.surveys))
+            for message in (text for text in fit.cautions()["message"] if text not in already_said):
                 warn(f"{self.name}: {message}", FitWarning)
         return fit
 

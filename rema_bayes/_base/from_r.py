@@ -96,16 +96,16 @@ def spelt(message: str) -> str:
     return re.sub(r"\b(model|fit|rb)\.(?=\w+\()", r"\1$", message)
 
 
-def _token(found: re.Match[str]) -> str:
-    if found.string[found.start() :].startswith("[{"):
+def _token(match: re.Match[str]) -> str:
+    if match.string[match.start() :].startswith("[{"):
         return "list("
-    return ")" if found[0] in "}]" else _WORDS.get(found[0].lower(), found[0])
+    return ")" if match[0] in "}]" else _WORDS.get(match[0].lower(), match[0])
 
 
 def _closing(text: str, start: int) -> int | None:
     depth = 0
-    for found in re.finditer(rf"{_TEXT}|[][{{}}]", text[start:]):
-        depth += (found[0] in "{[") - (found[0] in "}]")
+    for token in re.finditer(rf"{_TEXT}|[][{{}}]", text[start:]):
+        depth += (token[0] in "{[") - (token[0] in "}]")
         if depth == 0:
-            return start + found.end()
+            return start + token.end()
     return None

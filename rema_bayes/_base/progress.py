@@ -111,5 +111,5 @@ def run_all(
     label: str,
     threads: int = _MOST_THREADS,
 ) -> list[Any]:
-    found = dict(as_finished(work, tasks, executor, label, threads))
-    return [found[at] for at in range(len(tasks))]
+    results_by_task = dict(as_finished(work, tasks, executor, label, threads))
+    return [results_by_task[at] for at in range(len(tasks))]

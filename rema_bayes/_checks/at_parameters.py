@@ -68,9 +68,9 @@ class ModelAtParameters:
             )
         return cls(fit.problem(purpose), purpose)
 
-    def about_mode(self, values: np.ndarray, found: Conditional) -> tuple[np.ndarray, ...]:
+    def about_mode(self, values: np.ndarray, conditional: Conditional) -> tuple[np.ndarray, ...]:
         """The arguments of the kernels that judge rows."""
-        return self.problem.unconstrained(values), found.mode, found.root_for_rows()
+        return self.problem.unconstrained(values), conditional.mode, conditional.root_for_rows()
 
     def judge_rows(
         self,
@@ -102,10 +102,12 @@ class ModelAtParameters:
                 scores, judged = zip(*each, strict=True)
                 return np.array(scores), list(map(np.array, zip(*judged, strict=True)))
             arrays = problem.unconstrained(values), problem.pad_states(starts)
-            is_found, gradients, *found = in_batches(
+            is_found, gradients, *judged_rows = in_batches(
                 self._judge_batch(kernel), *arrays, self._padded(surveys)
             )
-        by_row = [np.where(is_found, array[..., problem.positions].T, np.nan).T for array in found]
+        by_row = [
+            np.where(is_found, array[..., problem.positions].T, np.nan).T for array in judged_rows
+        ]
         return gradients[:, problem.free], by_row
 
     def _padded(self, surveys: np.ndarray) -> np.ndarray:
@@ -138,16 +140,16 @@ class ModelAtParameters:
         """The gradient of the Laplace objective, and what `judge_rows` gives, for one row."""
         problem = self.problem
         data = problem.data if surveys is None else problem.data.with_values(self._padded(surveys))
-        found = Marginal(data)(problem.unconstrained(values), problem.pad_states(start))
-        if not (is_found := np.isfinite(found.objective)):
-            found = replace(found, packed=np.nan * found.packed)
-        judged = bind(kernel, data)(*self.about_mode(values, found))
+        conditional = Marginal(data)(problem.unconstrained(values), problem.pad_states(start))
+        if not (is_found := np.isfinite(conditional.objective)):
+            conditional = replace(conditional, packed=np.nan * conditional.packed)
+        judged = bind(kernel, data)(*self.about_mode(values, conditional))
         by_row = [np.where(is_found, array[..., problem.positions], np.nan) for array in judged]
-        return found.gradient[problem.free], by_row
+        return conditional.gradient[problem.free], by_row
 
-    def moments(self, values: np.ndarray, found: Conditional) -> RowMoments:
+    def moments(self, values: np.ndarray, conditional: Conditional) -> RowMoments:
         kernel = bind(kernels.row_moments, self.problem.data)
-        return RowMoments(*kernel(*self.about_mode(values, found)))
+        return RowMoments(*kernel(*self.about_mode(values, conditional)))
 
     def simulate_walks(
         self, values: np.ndarray, first: np.ndarray, random: np.random.Generator

@@ -43,13 +43,13 @@ def forecast_check(
     tasks = {year: _task(spec, method, year, seed) for year in years}
     possible = {year: task for year, task in tasks.items() if task.rows}
     outcomes = run_all(_forecast, list(possible.values()), executor, "Forecasts")
-    found: dict[int, dict[str, Any]] = {}
+    cells_by_row: dict[int, dict[str, Any]] = {}
     for task, outcome in zip(possible.values(), outcomes, strict=True):
         if isinstance(outcome, Failure):
             outcome = {row: {"note": f"The fit failed. {outcome.reason}"} for row in task.rows}
-        found |= {int(biomass.source_row[row]): cells for row, cells in outcome.items()}
+        cells_by_row |= {int(biomass.source_row[row]): cells for row, cells in outcome.items()}
     table = table[table["year"].isin(years)]
-    rows = [found.get(at) or {"note": _why_not(biomass, at)} for at in table.index]
+    rows = [cells_by_row.get(at) or {"note": _why_not(biomass, at)} for at in table.index]
     scores = pd.DataFrame(rows, table.index, [*SCORES, "ok", "note"])
     table = table.drop(columns="cv").join(scores.astype(dict.fromkeys(SCORES, float)))
     table = table.assign(
@@ -161,9 +161,13 @@ def _given_parameters(
     model: ModelAtParameters, values: np.ndarray, states: np.ndarray, rows: list[int]
 ) -> list[Mixture]:
     at_mode, variance, offset, arguments = model.judge_rows(kernels.row_moments, values, states)
-    found = np.isfinite(at_mode).any(axis=1)
+    has_mode = np.isfinite(at_mode).any(axis=1)
     return [
-        Mixture((at_mode + offset)[found, row], variance[found, row], arguments[found, :, row].T)
+        Mixture(
+            (at_mode + offset)[has_mode, row],
+            variance[has_mode, row],
+            arguments[has_mode, :, row].T,
+        )
         for row in rows
     ]
 

@@ -89,7 +89,9 @@ def left_out(data: Data, unconstrained: Array, mode: Array, root: Array) -> tupl
     terms = data.compute_terms(unconstrained, mode)
     centre, spread = _cavities(data, terms, _moments(data, unconstrained, mode, root)[0])
     predicted = build_likelihoods(data, terms, centre)
-    centres, cvs = zip(*((found.log_centre, found.cv) for found in predicted), strict=True)
+    centres, cvs = zip(
+        *((prediction.log_centre, prediction.cv) for prediction in predicted), strict=True
+    )
     return jnp.concatenate(centres), jnp.concatenate(cvs), spread
 
 

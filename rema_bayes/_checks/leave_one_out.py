@@ -63,15 +63,15 @@ def leave_one_out(fit: Fitted) -> pd.DataFrame:
 
 def densities_of_values(fit: Fitted) -> np.ndarray:
     """Of each observation's value, or NaN. Laplace takes the parameters at their estimates."""
-    spec, found = fit.spec("loo"), np.full(len(fit.spec("loo").is_observed()), np.nan)
+    spec, log_densities = fit.spec("loo"), np.full(len(fit.spec("loo").is_observed()), np.nan)
     if isinstance(fit.raw_result, Draws):
-        found[spec.is_observed()] = leave_one_out(fit)["elpd"]
+        log_densities[spec.is_observed()] = leave_one_out(fit)["elpd"]
     else:
         values, states = fit.raw_result.point()
         model = ModelAtParameters.for_check(fit, "loo")
         plain = model.judge_one(kernels.predictive_densities, values, states)[1][0]
-        found = np.where(spec.is_observed() & ~spec.sets_its_own_q(), plain, np.nan)
-    return found + log_jacobians(spec)
+        log_densities = np.where(spec.is_observed() & ~spec.sets_its_own_q(), plain, np.nan)
+    return log_densities + log_jacobians(spec)
 
 
 def _refit(task: tuple[WalkProblem, np.ndarray]) -> Result | Failure:
@@ -82,5 +82,7 @@ def _refit(task: tuple[WalkProblem, np.ndarray]) -> Result | Failure:
 def _densities(model: ModelAtParameters, draws: Draws) -> np.ndarray:
     """Of each row given the others, as (without or with its weight, row, parameters' draw)."""
     values, states = draws.thinned(min(_DRAWS, draws.log_biomass[..., 0, 0].size))
-    found = np.array(model.judge_rows(kernels.predictive_densities, values, states.mean(axis=0)))
-    return found[:, np.isfinite(found[0]).any(axis=1)].transpose(0, 2, 1)
+    densities = np.array(
+        model.judge_rows(kernels.predictive_densities, values, states.mean(axis=0))
+    )
+    return densities[:, np.isfinite(densities[0]).any(axis=1)].transpose(0, 2, 1)

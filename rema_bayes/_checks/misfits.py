@@ -120,13 +120,13 @@ class Replicates:
 
     @cached_property
     def _groups(self) -> list[Group]:
-        found = []
+        groups = []
         for survey, span in self._spec.spans().items():
             rows = np.r_[span]
-            found.append(Group(survey, ALL_STRATA, rows))
+            groups.append(Group(survey, ALL_STRATA, rows))
             for at, stratum in enumerate(survey.covers if len(survey.covers) > 1 else ()):
-                found.append(Group(survey, stratum, rows[survey.stratum == at]))
-        return found
+                groups.append(Group(survey, stratum, rows[survey.stratum == at]))
+        return groups
 
     def _members(self, group: Group) -> np.ndarray:
         return np.bincount(group.rows, minlength=len(self._years))

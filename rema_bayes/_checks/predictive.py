@@ -86,10 +86,10 @@ def _tails(spec: Spec, residuals: np.ndarray, zeros: np.ndarray) -> Iterator[tup
         strata = pd.factorize(observations["stratum"].iloc[in_group])[0]
         order = np.argsort(strata, kind="stable")
         rows, years = in_group[order], observations["year"].to_numpy()
-        found = _statistics(residuals[..., rows], strata[order], years[rows])
+        statistics = _statistics(residuals[..., rows], strata[order], years[rows])
         if Likelihood.BY_NAME[surveys[survey].likelihood].GIVES_ZEROS:
-            found["zeros"] = zeros[..., in_group].sum(axis=-1).astype(float)
-        for statistic, both in found.items():
+            statistics["zeros"] = zeros[..., in_group].sum(axis=-1).astype(float)
+        for statistic, both in statistics.items():
             if (usable := both[:, np.isfinite(both).all(axis=0)]).size:
                 # Among many strata some tail is small by chance, so each must be smaller to fail.
                 among = 1 if stratum == ALL_STRATA else len(surveys[survey].covers)

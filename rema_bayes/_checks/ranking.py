@@ -88,8 +88,10 @@ def _by_left_out_rows(fits: Fits) -> Cells:
 def _behind_the_best(fits: Fits, densities: Mapping[str, np.ndarray]) -> Cells:
     """On the rows that all of them score."""
     by_row = {
-        name: pd.Series({row: found[at] for row, (at, _) in _rows(fits[name].spec("loo")).items()})
-        for name, found in densities.items()
+        name: pd.Series(
+            {row: log_densities[at] for row, (at, _) in _rows(fits[name].spec("loo")).items()}
+        )
+        for name, log_densities in densities.items()
     }
     shared = pd.DataFrame(by_row).dropna()
     behind = shared.sub(shared[shared.sum().idxmax()], axis=0) if len(shared) else shared
@@ -106,13 +108,15 @@ def _behind_the_best(fits: Fits, densities: Mapping[str, np.ndarray]) -> Cells:
 
 def _rows(spec: Spec) -> dict[Row, tuple[int, Survey]]:
     """Those that are observed, each with its position and its survey, whose name may differ."""
-    found: dict[Row, tuple[int, Survey]] = {}
+    observed_rows: dict[Row, tuple[int, Survey]] = {}
     for survey, span in spec.spans().items():
         cells = zip(survey.stratum_names, survey.year.tolist(), survey.value.tolist(), strict=True)
         for at, cell in enumerate(cells if survey.likelihood else (), span.start):
-            row = next((*cell, count) for count in itertools.count() if (*cell, count) not in found)
-            found[row] = at, survey
-    return found
+            row = next(
+                (*cell, count) for count in itertools.count() if (*cell, count) not in observed_rows
+            )
+            observed_rows[row] = at, survey
+    return observed_rows
 
 
 def differences_of_walks(spec: Spec, other: Spec, by_aic: bool) -> list[str]:

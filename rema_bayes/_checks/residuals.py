@@ -26,22 +26,22 @@ def residuals(fit: Fitted, seed: int, purpose: str = "residuals") -> pd.DataFram
     spec, rows = problem.spec, problem.observed
     likelihoods = [Likelihood.BY_NAME[s.likelihood] for s in spec.surveys for _ in s.year]
     founding = _founding_rows(spec)
-    found = np.zeros(len(founding))
+    row_residuals = np.zeros(len(founding))
     predicted = _predictions(model, values, states, founding)
     for at in sorted(predicted):
         (at_mode, variance, offset, arguments), states = predicted[at]
         likelihood = likelihoods[at]
         mean = float(at_mode + offset)
         prediction = Prediction(mean, float(variance), rows.value[at], rows.weight[at])
-        found[at] = likelihood.residual(prediction, arguments.tolist(), random.random)
+        row_residuals[at] = likelihood.residual(prediction, arguments.tolist(), random.random)
         if likelihood.IS_NORMAL_IN_LOGS and rows.is_member[at].sum() > 1:
             sd = np.sqrt(variance + np.log1p(arguments[1] ** 2) / rows.weight[at])
-            seen = founding | (np.arange(len(found)) <= at)
+            seen = founding | (np.arange(len(row_residuals)) <= at)
             so_far = problem.replace_rows(weight=rows.weight * seen)
             objective = partial(_objective_with, so_far, values, states, at)
-            found[at] = _corrected_for_skew(found[at], mean, sd, objective)
+            row_residuals[at] = _corrected_for_skew(row_residuals[at], mean, sd, objective)
     table = spec.observations()[["survey", "stratum", "year"]].assign(
-        residual=found, informative=~founding & ~spec.sets_its_own_q()
+        residual=row_residuals, informative=~founding & ~spec.sets_its_own_q()
     )
     return table[spec.is_observed()].reset_index(drop=True)
 
@@ -119,14 +119,16 @@ def survey_groups(observations: pd.DataFrame) -> Iterator[tuple[str, str, np.nda
 def sdnr(table: pd.DataFrame) -> pd.DataFrame:
     table, rows = table[table["informative"]], []
     for survey, stratum, in_group in survey_groups(table):
-        found = table["residual"].iloc[in_group]
+        group_residuals = table["residual"].iloc[in_group]
         peers = table["stratum"][table["survey"] == survey].nunique()
         tail = _FALSE_ALARMS / 2 / (1 if stratum == ALL_STRATA else peers)
         spare = len(in_group) - 1 or np.nan
         lower, upper = np.sqrt(special.chdtri(spare, [1 - tail, tail]) / spare)
-        spread = found.std()
+        spread = group_residuals.std()
         passed = not (spread < lower or spread > upper)  # as it does where there are too few
-        rows.append((survey, stratum, len(in_group), found.mean(), spread, lower, upper, passed))
+        rows.append(
+            (survey, stratum, len(in_group), group_residuals.mean(), spread, lower, upper, passed)
+        )
     return pd.DataFrame(
         rows, columns=["survey", "stratum", "count", "mean", "sdnr", "lower", "upper", "passed"]
     )

@@ -29,8 +29,8 @@ def _refit(task: tuple[WalkProblem, np.ndarray, float]) -> np.ndarray | Failure:
         last.sums(members.sum(axis=0)[None], level),
         last.shares(members, level),
     )
-    found = np.hstack([np.reshape(summary, (4, -1))[[0, 2, 3]] for summary in summaries])
-    return np.vstack([found, np.pad(result.status == BOUNDARY, (0, 1 + len(members)))])
+    estimates = np.hstack([np.reshape(summary, (4, -1))[[0, 2, 3]] for summary in summaries])
+    return np.vstack([estimates, np.pad(result.status == BOUNDARY, (0, 1 + len(members)))])
 
 
 def self_test(
@@ -45,14 +45,14 @@ def self_test(
     problem = fit.problem("self_test", fit.laplace_method)
     surveys = model.simulate_surveys(values, states, random)
     tasks = [(problem, simulated, level) for simulated in surveys]
-    found = run_all(_refit, tasks, executor, "Self-test")
-    failures = report_failures("self_test", range(1, count + 1), found)
+    outcomes = run_all(_refit, tasks, executor, "Self-test")
+    failures = report_failures("self_test", range(1, count + 1), outcomes)
 
     areas = np.exp(states[:, len(spec.years) - 1]) @ membership(spec).T
     total = areas.sum(axis=1, keepdims=True)
     truth = np.hstack([problem.report_values(values, states), total, areas / total])
-    kept = [at for at, refit in enumerate(found) if not isinstance(refit, Failure)]
-    refits = np.array([found[at] for at in kept] or [np.full((4, truth.shape[1]), np.nan)])
+    kept = [at for at, refit in enumerate(outcomes) if not isinstance(refit, Failure)]
+    refits = np.array([outcomes[at] for at in kept] or [np.full((4, truth.shape[1]), np.nan)])
     (estimate, lower, upper, bounded), truth = refits.swapaxes(0, 1), truth[kept or [0]]
     with np.errstate(invalid="ignore"):  # a fixed extra CV may be zero
         errors = np.quantile(estimate / truth - 1, [0.5, 0.25, 0.75], axis=0)

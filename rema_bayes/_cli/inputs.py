@@ -20,11 +20,11 @@ from .._spec.settings import read_model_file
 
 def expanded(paths: list[Path]) -> list[Path]:
     """Windows' shells leave wildcards to the program."""
-    found = []
+    files = []
     for path in paths:
         matches = [] if path.exists() else sorted(glob.glob(str(path)))  # noqa: PTH207
-        found += [Path(name) for name in matches] or [path]
-    return found
+        files += [Path(name) for name in matches] or [path]
+    return files
 
 
 def given_options(options: Namespace, keys: Iterable[str]) -> dict[str, Any]:
@@ -47,17 +47,17 @@ def reading(options: Namespace) -> dict[str, Any]:
 
 
 def changes(options: Namespace) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+    settings: dict[str, Any] = {}
     if options.natural_mortality is not None:
-        found["harvest"] = {"natural_mortality": options.natural_mortality}
-    found |= given_options(options, ("end_year", "unit"))
+        settings["harvest"] = {"natural_mortality": options.natural_mortality}
+    settings |= given_options(options, ("end_year", "unit"))
     if options.robust:
-        found["robust"] = True
+        settings["robust"] = True
     survey = given_options(options, ("zeros", "cv", *RESHAPING_KEYS))
     for key, as_option in (("exclude", by_heading), ("rename", dict)):
         if key in survey:
             survey[key] = as_option(survey[key])
-    return found | ({"biomass": survey} if survey else {})
+    return settings | ({"biomass": survey} if survey else {})
 
 
 def refuse_idle(path: Path, given: dict[str, Any], remedy: str) -> None:

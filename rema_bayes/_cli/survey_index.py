@@ -58,10 +58,10 @@ def _write_results(folder: Folder, fit: Fit, options: Namespace) -> None:
     folder.table("diagnostics", fit.diagnostics())
 
     _announce("Checking the fit")
-    found = findings(record, options.seed)
-    cautions = _write_checks(folder, fit, found, options.seed)
+    check_results = findings(record, options.seed)
+    cautions = _write_checks(folder, fit, check_results, options.seed)
     _announce("Drawing the maps")
-    _write_figures(folder, fit, found.density)
+    _write_figures(folder, fit, check_results.density)
     if names := report_names(options):
         from .._report import write_report
 
@@ -84,12 +84,12 @@ def _announce(step: str) -> None:
     print(f"{step}...", file=sys.stderr, flush=True)
 
 
-def _write_checks(folder: Folder, fit: Fit, found: Findings, seed: int) -> pd.DataFrame:
+def _write_checks(folder: Folder, fit: Fit, check_results: Findings, seed: int) -> pd.DataFrame:
     """Returns the cautions, with those of the predictive check."""
-    folder.table("residuals", found.residuals)
-    folder.figure("residuals", residual_figure(record_of(fit), found.residuals))
-    folder.figure("qq", qq_figure({"hauls": found.residuals["residual"]}, None))
-    folder.table("predictive_check", found.tails)
+    folder.table("residuals", check_results.residuals)
+    folder.figure("residuals", residual_figure(record_of(fit), check_results.residuals))
+    folder.figure("qq", qq_figure({"hauls": check_results.residuals["residual"]}, None))
+    folder.table("predictive_check", check_results.tails)
     cautions = fit.cautions()
     for caution in review_of_hauls(record_of(fit), seed=seed).cautions():
         cautions.loc[len(cautions)] = list(caution)

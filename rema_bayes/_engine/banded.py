@@ -106,11 +106,11 @@ def _invert(matrices: Array) -> tuple[Array, Array]:
     if width > _UNROLLED_UP_TO:
         matrices, pivots = scan(sweep, matrices, jnp.arange(width))
         return -matrices, pivots
-    found = []
+    each_pivot = []
     for at in range(width):
         matrices, pivot = sweep(matrices, at)
-        found.append(pivot)
-    return -matrices, jnp.stack(found)
+        each_pivot.append(pivot)
+    return -matrices, jnp.stack(each_pivot)
 
 
 def factorise(data: Density, hessian: Hessian, damping: Numbers = 0.0) -> Factor:

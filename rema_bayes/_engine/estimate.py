@@ -104,8 +104,8 @@ class Intervals(NamedTuple):
     def of(cls, function: Callable[[np.ndarray], np.ndarray], directions: int) -> "Intervals":
         """`function` takes batches of standard normal coordinates, and gives the quantities."""
         moves = _STEP * np.eye(directions)
-        found = function(np.vstack([np.zeros((1, directions)), moves, -moves]))
-        slopes = np.subtract(*np.split(found[1:], 2)).T / (2 * _STEP)
+        quantities = function(np.vstack([np.zeros((1, directions)), moves, -moves]))
+        slopes = np.subtract(*np.split(quantities[1:], 2)).T / (2 * _STEP)
         se, each = np.linalg.norm(slopes, axis=1), np.arange(len(slopes))
         steepest = slopes / np.where(se > 0, se, 1)[:, None]
         along = np.array([function(score * steepest)[each, each] for score in _SCORES])
@@ -156,8 +156,8 @@ class Estimate:
         return cls(**{**fields, **widened})
 
     def parameters(self, level: float) -> Summary:
-        known = np.isin(self.status, (ESTIMATED, FIXED))
-        sd = np.where(known, np.sqrt(np.diagonal(self.covariance)), np.nan)
+        has_sd = np.isin(self.status, (ESTIMATED, FIXED))
+        sd = np.where(has_sd, np.sqrt(np.diagonal(self.covariance)), np.nan)
         centre = to_unconstrained(self.value, self.low, self.high)
         ends = [
             to_natural(centre + sign * normal_quantile(level) * sd, self.low, self.high)
@@ -165,8 +165,8 @@ class Estimate:
         ]
         se = sd * np.abs(slope(self.value, self.low, self.high))
         if self.intervals is not None:
-            found = self.intervals.summary(level, self.low, self.high)
-            se, *ends = (np.where(known, column, np.nan) for column in found[1:])
+            summary = self.intervals.summary(level, self.low, self.high)
+            se, *ends = (np.where(has_sd, column, np.nan) for column in summary[1:])
         lower, upper = (np.where(self.status == FIXED, self.value, end) for end in ends)
         return Summary(self.value, se, lower, upper)
 

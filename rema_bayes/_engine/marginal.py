@@ -200,10 +200,10 @@ class _Banded(Conditional):
     def _coloured(self, noise: np.ndarray) -> np.ndarray:
         inverses = self.packed[..., self.data.panels.shape[1] : -1]
         step_precision = self.packed[..., -1:]
-        found = np.linalg.cholesky(inverses) @ noise
-        for year in reversed(range(len(found) - 1)):
-            found[year] += inverses[year] @ (step_precision[year] * found[year + 1])
-        return _by_stratum(self.data, found)
+        deviations = np.linalg.cholesky(inverses) @ noise
+        for year in reversed(range(len(deviations) - 1)):
+            deviations[year] += inverses[year] @ (step_precision[year] * deviations[year + 1])
+        return _by_stratum(self.data, deviations)
 
 
 def _by_stratum(data: Density, panels: np.ndarray) -> np.ndarray:
@@ -226,9 +226,9 @@ class _Bordered(_Banded):
 
     def covariance(self, years: int) -> SparseRows:
         given_effects = super().covariance(self.data.shape[0]).dense()
-        found = np.einsum("kta,ktb->tab", self.border, self.border)
-        found[: len(given_effects)] += given_effects
-        return SparseRows.of(found[:years])
+        covariances = np.einsum("kta,ktb->tab", self.border, self.border)
+        covariances[: len(given_effects)] += given_effects
+        return SparseRows.of(covariances[:years])
 
     def deviations(self, count: int, random: np.random.Generator) -> np.ndarray:
         of_effects = np.tensordot(random.standard_normal((count, len(self.border))), self.border, 1)
@@ -284,10 +284,10 @@ class Marginal:
 
     def __call__(self, unconstrained: np.ndarray, start: np.ndarray) -> Conditional:
         if not self._is_dense:
-            numbers, *found = self._banded(unconstrained, start)
+            numbers, *arrays = self._banded(unconstrained, start)
             if not numbers[-1]:
                 kind: Any = _Bordered if self._data.effect_rows else _Banded
-                return kind(self._data, float(numbers[-2]), numbers[:-2], *found)
+                return kind(self._data, float(numbers[-2]), numbers[:-2], *arrays)
             self._is_dense = True
         numbers, mode, packed = self._dense(unconstrained, start)
         return _Dense(self._data, float(numbers[-2]), numbers[:-2], mode, packed)

@@ -98,8 +98,8 @@ class Minimiser:
             if not active.any() or not np.isfinite(point.value):
                 break
             if hessian is None:
-                found = self.differentiate(point, 1e-4, central=False)
-                hessian, self.jacobian = np.nan_to_num(found[0]), found[1].without_nan()
+                derivatives = self.differentiate(point, 1e-4, central=False)
+                hessian, self.jacobian = np.nan_to_num(derivatives[0]), derivatives[1].without_nan()
                 age, last_gain = 0, np.inf
             step = _newton_step(hessian, point.gradient, active)
             gain = -point.gradient @ step / 2
@@ -140,8 +140,8 @@ class Minimiser:
             change = (ahead.states - behind.states) / span
             np.copyto(slopes, change[..., None], where=move[plan.links] & plan.is_link)
         columns = np.where(plan.related, columns, 0.0)
-        known = plan.related.astype(int) + plan.related.T
-        hessian = (columns + columns.T) / np.maximum(known, 1)
+        times_measured = plan.related.astype(int) + plan.related.T
+        hessian = (columns + columns.T) / np.maximum(times_measured, 1)
         return hessian, SparseRows(slopes, plan.links, len(at.position))
 
     def is_held(self, point: Point) -> np.ndarray:

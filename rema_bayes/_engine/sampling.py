@@ -160,14 +160,16 @@ def sample(
             records = run(attempt.draws, 0.0)
         draws = target.collect(*records)
         checks = check(draws)
-        if all(found.passed for found in checks):
+        if all(diagnostic.passed for diagnostic in checks):
             break
-    if (more := draws_needed(draws) - attempt.draws) > 0 and all(found.passed for found in checks):
+    if (more := draws_needed(draws) - attempt.draws) > 0 and all(
+        diagnostic.passed for diagnostic in checks
+    ):
         with progress_bar("Sampling on, for steadier advice", attempt.chains * more, quiet) as bar:
             later = _run_chains(target, chains, bar.update, more, 0.0)
         longer = target.collect(*map(np.hstack, zip(records, later, strict=True)))
         of_longer = check(longer)
-        if all(found.passed for found in of_longer):
+        if all(diagnostic.passed for diagnostic in of_longer):
             return longer, of_longer, attempt._replace(draws=attempt.draws + more)
     return draws, checks, attempt
 
@@ -186,22 +188,22 @@ def _run_chains(
 
     with ThreadPoolExecutor(min(len(chains), os.cpu_count() or 1)) as pool:
         try:
-            found = list(pool.map(lambda c: c.run(kernel, count, accept, report_or_stop), chains))
+            runs = list(pool.map(lambda c: c.run(kernel, count, accept, report_or_stop), chains))
         finally:
             stop.set()
-    return [np.stack(parts) for parts in zip(*found, strict=True)]
+    return [np.stack(parts) for parts in zip(*runs, strict=True)]
 
 
 def _rescale(target: Target, chains: list[Chain], unconstrained: np.ndarray) -> None:
     """Blend the spread that the chains have found into the Laplace fit's, and restart them."""
     free, among_free = target.free, np.ix_(target.free, target.free)
-    found = unconstrained[:, unconstrained.shape[1] // 3 :, free]
-    found = found.reshape(found.shape[0] * found.shape[1], len(free))
+    late_draws = unconstrained[:, unconstrained.shape[1] // 3 :, free]
+    late_draws = late_draws.reshape(late_draws.shape[0] * late_draws.shape[1], len(free))
     centre, root = target.centre.copy(), target.root.copy()
     if len(free):
-        trust = len(found) / (len(found) + 20 * len(free))
-        spread = trust * np.cov(found.T) + (1 - trust) * root[among_free] @ root[among_free].T
-        centre[free], root[among_free] = found.mean(axis=0), np.linalg.cholesky(spread)
+        trust = len(late_draws) / (len(late_draws) + 20 * len(free))
+        spread = trust * np.cov(late_draws.T) + (1 - trust) * root[among_free] @ root[among_free].T
+        centre[free], root[among_free] = late_draws.mean(axis=0), np.linalg.cholesky(spread)
     for chain, last in zip(chains, unconstrained[:, -1], strict=True):
         position = chain.position.copy()
         position[free] = np.linalg.solve(root[among_free], (last - centre)[free])

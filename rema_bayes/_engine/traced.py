@@ -40,8 +40,8 @@ class TracedFunction:
     operations: Operations = field(metadata={"static": True})
 
     def __call__(self, *arguments: Array) -> Any:
-        found = jax.core.eval_jaxpr(self.operations.jaxpr, self.arrays, *arguments)
-        return self.operations.outputs.unflatten(found)
+        flat_outputs = jax.core.eval_jaxpr(self.operations.jaxpr, self.arrays, *arguments)
+        return self.operations.outputs.unflatten(flat_outputs)
 
     def shapes(self) -> Any:
         avals = (outvar.aval for outvar in self.operations.jaxpr.outvars)

@@ -52,8 +52,10 @@ def log_density(prior: Prior, value: np.ndarray) -> np.ndarray:
     """On the parameter's own scale."""
     unconstrained = to_unconstrained(value, np.array(prior.low), np.array(prior.high))
     with jax.enable_x64(True):
-        found = prior_log_prob(prior.family, prior.arguments, unconstrained, prior.low, prior.high)
-    return np.asarray(found) - np.log(slope(value, prior.low, prior.high))
+        log_prob = prior_log_prob(
+            prior.family, prior.arguments, unconstrained, prior.low, prior.high
+        )
+    return np.asarray(log_prob) - np.log(slope(value, prior.low, prior.high))
 
 
 def on_its_own_scale(unconstrained: Array, low: Numbers, high: Numbers) -> tuple[Array, Array]:
@@ -88,8 +90,8 @@ def tabulated(prior: Prior) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         grid = np.linspace(*ends, _POINTS)
         # The grid's ends round onto the prior's bounds, which NumPyro would warn of.
         with jax.enable_x64(True), warnings.catch_warnings(action="ignore"):
-            found = prior_log_prob(prior.family, prior.arguments, grid, prior.low, prior.high)
-        log_density = np.nan_to_num(np.asarray(found), nan=-np.inf, neginf=-np.inf)
+            log_prob = prior_log_prob(prior.family, prior.arguments, grid, prior.low, prior.high)
+        log_density = np.nan_to_num(np.asarray(log_prob), nan=-np.inf, neginf=-np.inf)
         weighty = np.flatnonzero(log_density > log_density.max() - 25)
         ends = grid[max(weighty[0] - 1, 0)], grid[min(weighty[-1] + 1, _POINTS - 1)]
     density = np.exp(log_density - log_density.max())

@@ -102,11 +102,11 @@ def parse_custom(place: str, given: Any, low: float, high: float) -> Prior:
         return Prior(family, (), low, high, _label(description), {"numpyro": description})
 
 
-def _placeholder(saved: Mapping[str, Any], low: float, high: float) -> Prior:
+def _placeholder(description: Mapping[str, Any], low: float, high: float) -> Prior:
     """A saved fit's prior of the user's own class: enough for its tables, not for a refit."""
-    high = high if saved.get("high", 1e308) >= 1e308 else min(high, saved["high"])
-    low = max(low, saved.get("low", low))
-    return Prior(Family(UNSAVEABLE), (), low, high, saved["numpyro"], dict(saved))
+    high = high if description.get("high", 1e308) >= 1e308 else min(high, description["high"])
+    low = max(low, description.get("low", low))
+    return Prior(Family(UNSAVEABLE), (), low, high, description["numpyro"], dict(description))
 
 
 def _rebuilt(place: str, description: Any) -> Any:

@@ -69,10 +69,10 @@ class _Stream:
         return self._numbers[self.at - count : self.at]
 
     def whole(self, count: int, what: str, most: int = 9999) -> np.ndarray:
-        found = self.take(count, what)
-        if not ((found >= 1) & (found <= most) & (found == np.round(found))).all():
+        numbers = self.take(count, what)
+        if not ((numbers >= 1) & (numbers <= most) & (numbers == np.round(numbers))).all():
             raise _Mismatch(f"{what} should be whole, from 1 to {most}")
-        return found.astype(int)
+        return numbers.astype(int)
 
     def count(self, what: str) -> int:
         return int(self.whole(1, f"the number of {what}")[0])
@@ -175,10 +175,10 @@ def read_report(text: str, origin: str) -> Contents:
         return blocks[name]
 
     def years(name: str) -> np.ndarray:
-        found = np.concatenate(block(name))
-        if not are_years(found):
+        numbers = np.concatenate(block(name))
+        if not are_years(numbers):
             raise InputError(f"{origin}, block {name!r}: is not a list of rising years. {_CUT}")
-        return found.astype(int)
+        return numbers.astype(int)
 
     def matrix(name: str, count: int, width: int | None = None) -> np.ndarray:
         rows = block(name)
@@ -219,19 +219,19 @@ def read_report(text: str, origin: str) -> Contents:
 
 
 def read_blocks(text: str, origin: str) -> dict[str, list[list[float]]]:
-    found: list[tuple[str, list[list[float]]]] = [("", [])]
+    named_blocks: list[tuple[str, list[list[float]]]] = [("", [])]
     for number, line in enumerate(text.split("\n"), 1):
         words = line.partition("#")[0].split() if line.lstrip().startswith("#") else line.split()
         try:
-            found[-1][1].extend([list(map(as_float, words))] if words else [])
+            named_blocks[-1][1].extend([list(map(as_float, words))] if words else [])
         except ValueError:
             if len(words) > 1 or not words[0][0].isalpha():
                 raise InputError(
                     f"{origin}, line {number}: is neither a block's name nor numbers. {_CUT}"
                 ) from None
-            found.append((words[0], []))
+            named_blocks.append((words[0], []))
     blocks: dict[str, list[list[float]]] = {}
-    for name, rows in found:
+    for name, rows in named_blocks:
         if repr(blocks.setdefault(name, rows)) != repr(rows):
             raise InputError(
                 f"{origin}: has two different blocks named {name!r}, as if it held several stocks "

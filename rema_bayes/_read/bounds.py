@@ -35,10 +35,10 @@ class Bounds(NamedTuple):
         else:  # those that are named for the estimates come last, and so count
             own = sheet.header[value]
             each = sorted(enumerate(sheet.header), key=lambda pair: not headings.bound(pair[1]))
-            found = {headings.bound(name, own): at for at, name in each}
-            if not found.keys() >= headings.BOUNDS.keys():
+            column_by_end = {headings.bound(name, own): at for at, name in each}
+            if not column_by_end.keys() >= headings.BOUNDS.keys():
                 return None
-            ends = [found[end] for end in headings.BOUNDS]
+            ends = [column_by_end[end] for end in headings.BOUNDS]
         lower, upper = (columns.numbers_in(sheet, at, decimal) for at in ends)
         inside = (estimates > 0) & (lower < estimates) & (estimates < upper)
         if inside.sum() <= 0.8 * ((estimates > 0) & np.isfinite(upper)).sum():
@@ -80,13 +80,17 @@ class Bounds(NamedTuple):
                 )
                 change = {"columns": dict(zip(headings.BOUNDS, self.headings, strict=True))}
                 raise InputError(Doubt(text, "bounds", Hint(remedy, change)))
-        known = "as" if level else "assumed to be"
-        return cvs[form], None, f"{listed(self.headings)}, {known} {form} {level or 95:g}% bounds"
+        taken_as = "as" if level else "assumed to be"
+        return (
+            cvs[form],
+            None,
+            f"{listed(self.headings)}, {taken_as} {form} {level or 95:g}% bounds",
+        )
 
     def _level(self) -> float | None:
         """In percent, as in lower_90, or in lower_2.5 with upper_97.5."""
         numbers = [re.search(r"\d+(\.\d+)?", heading) for heading in self.headings]
-        low, high = (float(found[0]) if found else math.nan for found in numbers)
+        low, high = (float(matches[0]) if matches else math.nan for matches in numbers)
         if low == high and 50 <= high < 100:
             return high
         are_tails = low < high and low + high in (1, 100, 1000)
@@ -117,7 +121,7 @@ class Bounds(NamedTuple):
 
 def _level_in(sheet: Sheet) -> float | None:
     """Of the bounds, in percent, as a column such as conf_level or a note gives it."""
-    texts = [found for note in sheet.notes for found in re.findall(r"\b(\d\d) ?%", note)]
+    texts = [percent for note in sheet.notes for percent in re.findall(r"\b(\d\d) ?%", note)]
     for at, heading in enumerate(sheet.header):
         is_level = headings.words(heading) & {"conf", "confidence", "level", "ci"}
         if is_level and not headings.bound(heading):

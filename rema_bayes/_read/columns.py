@@ -50,24 +50,26 @@ def called(sheet: Sheet, name: Any) -> list[int]:
     """The columns with this heading: as it is spelt, or in any case, or with a unit added."""
     for form in (str, str.casefold, _before_unit):
         wanted = form(as_name(name))
-        if found := [at for at, heading in enumerate(sheet.header) if form(heading) == wanted]:
-            return found
+        if positions := [at for at, heading in enumerate(sheet.header) if form(heading) == wanted]:
+            return positions
     return []
 
 
 def named_column(sheet: Sheet, name: Any) -> int:
-    name, found = as_name(name), called(sheet, name)
-    if len(found) > 1:
-        raise InputError(f"{sheet.origin}: {len(found)} columns are named {name!r}. Rename one.")
-    if not found:
+    name, positions = as_name(name), called(sheet, name)
+    if len(positions) > 1:
+        raise InputError(
+            f"{sheet.origin}: {len(positions)} columns are named {name!r}. Rename one."
+        )
+    if not positions:
         raise unknown(sheet.origin, "column", name, filter(None, sheet.header))
-    return _readable(sheet, found[0])
+    return _readable(sheet, positions[0])
 
 
 def matching(sheet: Sheet, names: Sequence[str]) -> list[int]:
     for form in (simplified, without_unit):
-        if found := [at for at, heading in enumerate(sheet.header) if form(heading) in names]:
-            return found
+        if positions := [at for at, heading in enumerate(sheet.header) if form(heading) in names]:
+            return positions
     return []
 
 
@@ -98,11 +100,11 @@ def decimal_of(sheet: Sheet, numeric: Sequence[int], options: Mapping[str, Any])
 
 def numbers_in(sheet: Sheet, column: int, decimal: str) -> np.ndarray:
     """For a column that is only compared with others: NaN wherever a cell is not a number."""
-    found = np.full(len(sheet.rows), np.nan)
+    numbers = np.full(len(sheet.rows), np.nan)
     for at, (_, cells) in enumerate(sheet.rows):
         with contextlib.suppress(InputError):
-            found[at] = as_number(cells[column], "", decimal, coded=False)
-    return found
+            numbers[at] = as_number(cells[column], "", decimal, coded=False)
+    return numbers
 
 
 def could_be_estimates(sheet: Sheet, column: int) -> bool:
@@ -116,15 +118,15 @@ def find_column(sheet: Sheet, role: str, named: Mapping[str, Any], usual: Usual)
         return named_column(sheet, named[role])
     taken = [named_column(sheet, name) for name in named.values() if name is not False]
     for names in usual:
-        found = [at for at in matching(sheet, names) if at not in taken]
+        candidates = [at for at in matching(sheet, names) if at not in taken]
         if role == "year":  # in a wide table, "year (CV)" heads a stratum of that name
-            found = [at for at in found if not sheet.header[at].endswith("(CV)")]
+            candidates = [at for at in candidates if not sheet.header[at].endswith("(CV)")]
         if role in UNCERTAINTY:  # 'Var' may name a variable
-            found = [at for at in found if not _holds_only_text(sheet, at)]
-        if role == "value" and len(found) > 1:
-            found = [at for at in found if could_be_estimates(sheet, at)] or found
-        if len(found) > 1:
-            headings = [sheet.header[at] for at in found]
+            candidates = [at for at in candidates if not _holds_only_text(sheet, at)]
+        if role == "value" and len(candidates) > 1:
+            candidates = [at for at in candidates if could_be_estimates(sheet, at)] or candidates
+        if len(candidates) > 1:
+            headings = [sheet.header[at] for at in candidates]
             if len(set(headings)) < len(headings):
                 raise InputError(
                     f"{sheet.origin}: columns {listed(headings)} could each be the {role}. Give "
@@ -132,23 +134,23 @@ def find_column(sheet: Sheet, role: str, named: Mapping[str, Any], usual: Usual)
                 )
             raise InputError(
                 f"{sheet.origin}: columns {listed(headings)} could each be the {role}. "
-                f"Name one in {choice_of(sheet, role, found)}"
+                f"Name one in {choice_of(sheet, role, candidates)}"
             )
-        if found:
-            return _readable(sheet, found[0])
+        if candidates:
+            return _readable(sheet, candidates[0])
     return None
 
 
 def require_column(sheet: Sheet, role: str, named: Mapping[str, Any], usual: Usual) -> int:
-    found = find_column(sheet, role, named, usual)
-    if found is None:
+    column = find_column(sheet, role, named, usual)
+    if column is None:
         free = [at for at, heading in enumerate(sheet.header) if heading]
         raise InputError(
             f"{sheet.origin}: no {role} column among {listed(filter(None, sheet.header))}. "
             f"Its usual headings are {listed(usual[0][:6])}. "
             f"Name any other in {choice_of(sheet, role, free)}"
         )
-    return found
+    return column
 
 
 def choice_of(sheet: Sheet, role: str, candidates: Sequence[int]) -> str:

@@ -24,15 +24,15 @@ _PLACEHOLDER = 1e-5  # of its stratum's usual estimate
 
 
 def find_doubts(table: Table, label: str, covers: Covers) -> list[Doubt]:
-    found = [check(table) for check in (_cv_scale, _similar_names, _odd_years, _placeholders)]
+    messages = [check(table) for check in (_cv_scale, _similar_names, _odd_years, _placeholders)]
     if label.startswith("index"):  # whose strata are not added up
-        found.append(_sums_of_others(table))
+        messages.append(_sums_of_others(table))
     else:
         added_up = table.rows(~np.isin(table.stratum, list(covers)))
         checks = _sums_of_others, _views_as_areas, _quantities_as_areas, _same_fish
-        found += [check(added_up) for check in checks if added_up.strata]
-        found += [redrawn_strata(table, covers), lone_total(table, covers)]
-    doubts = (each if isinstance(each, Doubt) else Doubt(each) for each in found if each)
+        messages += [check(added_up) for check in checks if added_up.strata]
+        messages += [redrawn_strata(table, covers), lone_total(table, covers)]
+    doubts = (each if isinstance(each, Doubt) else Doubt(each) for each in messages if each)
     return [doubt.at(table.source.origin or label) for doubt in doubts]
 
 
@@ -100,12 +100,12 @@ def _odd_years(table: Table) -> str | None:
 
 def is_placeholder(table: Table) -> np.ndarray:
     """VAST, for one, writes a tiny number for a year that had no survey."""
-    found = np.zeros(len(table.value), dtype=bool)
+    is_tiny = np.zeros(len(table.value), dtype=bool)
     for name in table.strata:
         positive = (table.stratum == name) & (table.value > 0)
         if (values := table.value[positive]).size and values.min() < _PLACEHOLDER * values.max():
-            found |= positive & (table.value < _PLACEHOLDER * np.quantile(values, 0.75))
-    return found
+            is_tiny |= positive & (table.value < _PLACEHOLDER * np.quantile(values, 0.75))
+    return is_tiny
 
 
 def _placeholders(table: Table) -> str | None:
@@ -175,9 +175,9 @@ def _nested_classes(names: list[str]) -> list[str]:
     """Such as GE70 and GE90, the first of which holds the second."""
     limits: dict[tuple[str, bool], dict[int, str]] = {}
     for name in names:
-        if len(found := list(_LIMIT.finditer(name.casefold()))) == 1:
-            key = _LIMIT.sub("", name.casefold()), bool(found[0][1])
-            limits.setdefault(key, {})[int(found[0][2])] = name
+        if len(matches := list(_LIMIT.finditer(name.casefold()))) == 1:
+            key = _LIMIT.sub("", name.casefold()), bool(matches[0][1])
+            limits.setdefault(key, {})[int(matches[0][2])] = name
     return next((list(nested.values()) for nested in limits.values() if len(nested) > 1), [])
 
 
@@ -253,5 +253,5 @@ def views_of_one_stock(strata: list[str]) -> Iterator[list[str]]:
     seasons = {
         name: re.search(rf"(?<![a-z])({_VIEWS[0]})(?![a-z])", simplified(name)) for name in strata
     }
-    if all(seasons.values()) and len({found[1] for found in seasons.values() if found}) > 1:
+    if all(seasons.values()) and len({match[1] for match in seasons.values() if match}) > 1:
         yield strata

@@ -51,20 +51,20 @@ def units_column(sheet: Sheet, value_headings: Sequence[str] = ()) -> int | None
 
 def read_unit(sheet: Sheet, value_headings: Sequence[str]) -> str:
     """The one unit that the estimates' headings, a column of units or a title gives, or nothing."""
-    found = {unit_of(heading): f"column {heading!r}" for heading in value_headings}
+    place_by_unit = {unit_of(heading): f"column {heading!r}" for heading in value_headings}
     if (column := units_column(sheet, value_headings)) is not None:
         for number, cells in reversed(sheet.rows):
             name = "" if is_missing(cells[column]) else as_name(cells[column])
-            found[unit_named(name) or name] = f"row {number}"
-    found.pop("", None)
-    if len(found) > 1:
-        each = listed(f"{unit} in {place}" for unit, place in found.items())
+            place_by_unit[unit_named(name) or name] = f"row {number}"
+    place_by_unit.pop("", None)
+    if len(place_by_unit) > 1:
+        each = listed(f"{unit} in {place}" for unit, place in place_by_unit.items())
         raise InputError(
             f"{sheet.origin}: the estimates are in different units: {each}. Convert them to one, "
             "or choose one unit's rows with `where`."
         )
     titles = (title for title in sheet.above_header if title.rstrip(".: ").endswith((")", "]")))
-    return next(iter(found), "") or next(filter(None, map(unit_of, titles)), "")
+    return next(iter(place_by_unit), "") or next(filter(None, map(unit_of, titles)), "")
 
 
 def about_unit(sheet: Sheet, value_headings: Sequence[str], strata: set[str]) -> dict[str, Any]:
@@ -80,7 +80,7 @@ def about_unit(sheet: Sheet, value_headings: Sequence[str], strata: set[str]) ->
 def _constants(sheet: Sheet) -> dict[str, str]:
     """By heading, the columns that say one thing of the whole table."""
     cells = {name: set(columns.cells_of(sheet, at)) for at, name in enumerate(sheet.header)}
-    return {name: found.pop() for name, found in cells.items() if len(found) == 1}
+    return {name: values.pop() for name, values in cells.items() if len(values) == 1}
 
 
 def _hints(sheet: Sheet, value_headings: Sequence[str], strata: set[str]) -> Iterator[str]:

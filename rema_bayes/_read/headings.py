@@ -70,13 +70,17 @@ def plain(name: str) -> str:
 
 def bound(heading: str, of: str = "") -> str | None:
     """Which end of an interval it holds, as 'lwr' and 'upper_95' do, and 'low_SSB' `of` 'SSB'."""
-    found = words(simplified(heading)) - _BESIDE_A_BOUND - words(of)
-    return next((end for end, names in BOUNDS.items() if len(found) == 1 and found <= names), None)
+    own_words = words(simplified(heading)) - _BESIDE_A_BOUND - words(of)
+    return next(
+        (end for end, names in BOUNDS.items() if len(own_words) == 1 and own_words <= names), None
+    )
 
 
 def is_log_sd(heading: str) -> bool:
-    found = words(heading)
-    has_both = bool(found & {"log", "ln"} and found & {"se", "sd", "error", "stderr"})
+    heading_words = words(heading)
+    has_both = bool(
+        heading_words & {"log", "ln"} and heading_words & {"se", "sd", "error", "stderr"}
+    )
     return has_both or simplified(heading) in UNCERTAINTY["log_sd"]
 
 

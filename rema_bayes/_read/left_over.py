@@ -47,12 +47,12 @@ class Parsed(NamedTuple):
 
 
 def doubts_of(parsed: Parsed) -> Iterator[Doubt]:
-    found = [*_cautions(parsed), *_unused_labels(parsed), *_changing_survey(parsed)]
-    found += _other_estimates(parsed) if "value" not in parsed.given else ()
+    doubts = [*_cautions(parsed), *_unused_labels(parsed), *_changing_survey(parsed)]
+    doubts += _other_estimates(parsed) if "value" not in parsed.given else ()
     if parsed.spread and not parsed.given & headings.UNCERTAINTY.keys():
         for check in (_other_uncertainties, _sd_among_hauls, _spread_of_another):
-            found += check(parsed, parsed.spread)
-    return (doubt.at(parsed.sheet.origin) for doubt in (*found, *_logarithms(parsed)))
+            doubts += check(parsed, parsed.spread)
+    return (doubt.at(parsed.sheet.origin) for doubt in (*doubts, *_logarithms(parsed)))
 
 
 def _naming(text: str, role: str, heading: str) -> Hint:
@@ -117,17 +117,19 @@ def _other_uncertainties(parsed: Parsed, used: Uncertainty) -> Iterator[Doubt]:
     for at in (at for at in spreads_of(parsed.sheet, parsed.value) if at in parsed.unused):
         heading = parsed.heading(at)
         implied = cvs_by_meaning(parsed.sheet, at, parsed.estimates, parsed.decimal)
-        found = {meaning: np.median(each) for meaning, each in implied.items()}
+        median_cvs = {meaning: np.median(each) for meaning, each in implied.items()}
         words = headings.words(heading)
         kind = next((k for k, names in headings.UNCERTAINTY.items() if words & {*names}), "se")
         meaning = Uncertainty(at, "log_sd" if headings.is_log_sd(heading) else kind)
-        if found and not any(abs(cv - usual) < 0.05 * usual for cv in found.values()):
+        if median_cvs and not any(abs(cv - usual) < 0.05 * usual for cv in median_cvs.values()):
             yield Doubt(
                 f"the CVs, of about {usual:.2g}, are from {own!r}, but {heading!r} looks like "
                 "their uncertainty too. Name the right one.",
                 "other spread",
                 _naming("To keep them, set <>.", used.kind, own),
-                _naming(f"For CVs of about {found[meaning]:.2g}, set <>.", meaning.kind, heading),
+                _naming(
+                    f"For CVs of about {median_cvs[meaning]:.2g}, set <>.", meaning.kind, heading
+                ),
             )
 
 

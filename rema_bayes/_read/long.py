@@ -96,7 +96,7 @@ def read_long(
         extra = (as_number(cells[at], sheet.place(number, at), decimal, False) for at in covariates)
         place = sheet.place(number)
         records.append(Record(name, when, estimate, cv, place, (*parts,), (*extra,), (*hauls,)))
-    errors = [sheet.header[found.column] for found in measures if found.kind == "se"]
+    errors = [sheet.header[measure.column] for measure in measures if measure.kind == "se"]
     unit = about_unit(sheet, [heading, *filter(unit_of, errors)], {key[0] for key in keys})
     return records, Source(
         index_heading=heading if _suggests_an_index(heading, unit.get("unit", ""), named) else "",
@@ -116,8 +116,8 @@ def _count_columns(sheet: Sheet, named: Mapping[str, Any]) -> list[int]:
             columns.require_column(sheet, role, named, [usual])
             for role, usual in headings.COUNTS.items()
         ]
-    found = [columns.matching(sheet, usual) for usual in headings.COUNTS.values()]
-    return [each[0] for each in found] if all(len(each) == 1 for each in found) else []
+    candidates = [columns.matching(sheet, usual) for usual in headings.COUNTS.values()]
+    return [each[0] for each in candidates] if all(len(each) == 1 for each in candidates) else []
 
 
 def _columns_used(sheet: Sheet, value: int, cvs_from: str, stratum: int | None) -> str:
@@ -182,10 +182,10 @@ def _stratum_column(
     usual = [
         [name for name in tier if name not in gone] for tier in columns.stratum_headings(sheet)
     ]
-    found = columns.find_column(sheet, "stratum", named, usual)
-    if found is None or "stratum" in named or not _holds_measurements(sheet, found, years):
-        return found
-    heading, names = sheet.header[found], dict.fromkeys(columns.cells_of(sheet, found))
+    column = columns.find_column(sheet, "stratum", named, usual)
+    if column is None or "stratum" in named or not _holds_measurements(sheet, column, years):
+        return column
+    heading, names = sheet.header[column], dict.fromkeys(columns.cells_of(sheet, column))
     doubt = Doubt(
         f"{sheet.origin}: column {heading!r} would name the strata, but holds {listed(names, 4)}, "
         "which look like measurements.",

@@ -48,12 +48,12 @@ def _overlaps(cells: tuple[tuple[str, Hashable, float], ...]) -> list[Overlap]:
         rows.setdefault(year, {})[name] = value
     names = list(dict.fromkeys(name for row in rows.values() for name in row))
     values = np.array([[row.get(name, math.nan) for name in names] for row in rows.values()])
-    found = []
+    overlaps = []
     while len(names) > 1 and (overlap := _by_numbers(values, names) or _by_name(values, names)):
-        found.append(overlap)
+        overlaps.append(overlap)
         kept = [at for at, name in enumerate(names) if name not in overlap.coarse]
         names, values = [names[at] for at in kept], values[:, kept]
-    return found
+    return overlaps
 
 
 def _by_name(values: np.ndarray, names: list[str]) -> Overlap | None:
@@ -71,8 +71,8 @@ def _by_numbers(values: np.ndarray, names: list[str]) -> Overlap | None:
     largest_first = np.argsort(-np.nanmean(values, axis=0))
     # Each candidate has a sign for every series: 1 and -1 for the two sides, and 0 if on neither.
     total_of_all = np.where(np.arange(len(names)) == largest_first[0], 1, -1)
-    if len(names) > _MOST_SEARCHED and (found := _partition(values, names, largest_first)):
-        return found
+    if len(names) > _MOST_SEARCHED and (overlap := _partition(values, names, largest_first)):
+        return overlap
     candidates = (total_of_all, *_nearly_balanced(values, largest_first[:_MOST_SEARCHED]))
     balanced = [signs for signs in candidates if _balances(values, signs)]
     if not balanced:

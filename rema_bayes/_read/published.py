@@ -44,11 +44,14 @@ def read_published(source: Any, quantities: Sequence[str]) -> dict[int, dict[str
         for row in rows
         for at in years
     )
-    decimal, known = decimal_mark(cells, "."), {_key(name): name for name in reversed(quantities)}
-    found: dict[int, dict[str, Any]] = {year: {} for year in years.values()}
+    decimal, quantity_by_key = (
+        decimal_mark(cells, "."),
+        {_key(name): name for name in reversed(quantities)},
+    )
+    figures_by_year: dict[int, dict[str, Any]] = {year: {} for year in years.values()}
     for row in rows:
         given = as_name(row[label])
-        if (name := known.get(_key(given))) is None:
+        if (name := quantity_by_key.get(_key(given))) is None:
             raise unknown(sheet.origin, "quantity", given, quantities)
         if unit_of(given) not in ("", unit_of(name)):
             raise InputError(f"{sheet.origin}: {given!r} is not in this fit's unit. Convert it.")
@@ -57,8 +60,10 @@ def read_published(source: Any, quantities: Sequence[str]) -> dict[int, dict[str
             # A tier may be "5/6", and a complex's rates "various". A catch must be a number.
             is_text = not is_number(cell) and (name == "Overfishing" or not is_missing(cell))
             is_text &= _key(name) not in _AMOUNTS
-            found[year][name] = as_name(cell) if is_text else as_number(cell, place, decimal)
-    return found
+            figures_by_year[year][name] = (
+                as_name(cell) if is_text else as_number(cell, place, decimal)
+            )
+    return figures_by_year
 
 
 def _is_left_out(label: Any, cells: Sequence[Any]) -> bool:

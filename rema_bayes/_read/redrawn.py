@@ -77,9 +77,9 @@ def _hints(sums: Covers) -> list[Hint]:
 def _by_ranges(wholes: Sequence[str], others: Sequence[str], size: Mapping[str, float]) -> Covers:
     """Each whole with those whose depths make up its own, or nothing."""
     ranges = {
-        name: (int(found[1]), int(found[2]))
+        name: (int(depths[1]), int(depths[2]))
         for name in (*wholes, *others)
-        if (found := _RANGE.search(name))
+        if (depths := _RANGE.search(name))
     }
     if not ranges.keys() >= {*wholes}:
         return {}

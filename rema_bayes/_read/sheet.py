@@ -174,13 +174,21 @@ def _from_workbook(
     book = Workbook(content, origin)
     titles = book.titles if name is None else [_options.choice(origin, name, book.titles, "sheet")]
     starts = {title: book.rows(title, _HEADER_WITHIN) for title in titles}
-    found = [title for title, rows in starts.items() if _header_at(rows, is_header) is not None]
-    if len(found) > 1:
-        raise InputError(f"{origin}: sheets {listed(found)} each hold a table. Set `sheet` to one.")
-    if not found:
+    table_titles = [
+        title for title, rows in starts.items() if _header_at(rows, is_header) is not None
+    ]
+    if len(table_titles) > 1:
+        raise InputError(
+            f"{origin}: sheets {listed(table_titles)} each hold a table. Set `sheet` to one."
+        )
+    if not table_titles:
         raise _no_header(origin, next(iter(starts.values()), []), wanted)
-    rows = starts[found[0]] if len(starts[found[0]]) < _HEADER_WITHIN else book.rows(found[0])
-    origin = f"{origin}, sheet {found[0]!r}"
+    rows = (
+        starts[table_titles[0]]
+        if len(starts[table_titles[0]]) < _HEADER_WITHIN
+        else book.rows(table_titles[0])
+    )
+    origin = f"{origin}, sheet {table_titles[0]!r}"
     return _split(origin, _without_scratch(origin, rows, is_header), is_header)
 
 
@@ -242,15 +250,15 @@ def _names(cells: Iterable[Any]) -> list[str]:
 
 def _header_at(rows: list[Row], is_header: IsHeader) -> int | None:
     """The last of the first run of header-like rows: a title may mention the year too."""
-    found = None
+    header_row = None
     for at, (_, cells) in enumerate(rows[:_HEADER_WITHIN]):
         names = _names(cells) if len(cells) > 1 else []
-        is_dated = found is not None and any(re.fullmatch(r"(19|20)\d\d", n) for n in names)
+        is_dated = header_row is not None and any(re.fullmatch(r"(19|20)\d\d", n) for n in names)
         if sum(map(bool, names)) > 1 and is_header(names) and not is_dated:
-            found = at
-        elif found is not None:
+            header_row = at
+        elif header_row is not None:
             break
-    return found
+    return header_row
 
 
 def _no_header(origin: str, rows: list[Row], wanted: str) -> InputError:

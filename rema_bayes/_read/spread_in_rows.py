@@ -55,15 +55,15 @@ def _owners(labels: list[str]) -> dict[str, tuple[str, str]]:
     """Each label such as 'Biomass SE', with that of its estimates and a heading for its column."""
     spreads = list(filter(names_a_spread, labels))
     estimates = {without_unit(label): label for label in labels if spreads and label not in spreads}
-    found: dict[str, tuple[str, str]] = {}
+    owner_by_label: dict[str, tuple[str, str]] = {}
     for label in sorted(spreads, key=lambda label: -len(simplified(label))):
         # A bare 'SE' belongs to the one kind of estimate that has no spread of its own.
-        taken = {owner for owner, _ in found.values()}
+        taken = {owner for owner, _ in owner_by_label.values()}
         free = [each for stem, each in estimates.items() if stem in _USUAL and each not in taken]
         stems = estimates | ({"": free[0]} if len(free) == 1 else {})
         for kind, names in UNCERTAINTY.items():
             for stem, owner in stems.items():
                 forms = {form.strip("_") for n in names for form in (f"{stem}_{n}", f"{n}_{stem}")}
                 if without_unit(label) in forms and unit_of(label) in ("", unit_of(owner)):
-                    found[label] = owner, kind + " (%)" * in_percent(label, None)
-    return found
+                    owner_by_label[label] = owner, kind + " (%)" * in_percent(label, None)
+    return owner_by_label

@@ -105,8 +105,8 @@ def read_table(
 
 def warn_of_doubts(table: Table, label: str, covers: Covers, source: Any = None) -> None:
     """Warns of what the table's numbers show, unless the table that it came from showed it."""
-    known = find_doubts(source, label, covers) if isinstance(source, Table) else []
-    for message in doubts_of_table(table, label, covers, known):
+    source_doubts = find_doubts(source, label, covers) if isinstance(source, Table) else []
+    for message in doubts_of_table(table, label, covers, source_doubts):
         warn(message)
 
 
@@ -171,11 +171,11 @@ def _doubts_of(parse: Callable[[Options], Table], options: Options) -> list[str]
 
 
 def doubts_of_table(
-    table: Table, label: str, covers: Covers, known: Sequence[str] = ()
+    table: Table, label: str, covers: Covers, already_said: Sequence[str] = ()
 ) -> list[str]:
     """Those that its numbers show, so that a saved or reshaped table has them too."""
     doubts = find_doubts(table, label, covers)
-    if not (doubts := [doubt for doubt in doubts if doubt not in known]):
+    if not (doubts := [doubt for doubt in doubts if doubt not in already_said]):
         return []
     first = (table.source.options or [{}])[0]
     earlier = reading_options({key: first.get(key) for key in ("where", "exclude")}, label, ())

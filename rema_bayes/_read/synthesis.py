@@ -33,20 +33,20 @@ def spread_column(sheet: Sheet) -> dict[str, int]:
     """The SD of the log as it was put in: a report's `SE` also has the extra SD that was fitted."""
     tiers = ("se_input",), headings.UNCERTAINTY["log_sd"], (*headings.UNCERTAINTY["se"], "err")
     for names in tiers:
-        if found := columns.matching(sheet, names):
-            return {"log_sd": found[0]}
+        if positions := columns.matching(sheet, names):
+            return {"log_sd": positions[0]}
     return {}
 
 
 def rows_in_use(sheet: Sheet, year: int) -> Sheet:
     """As its manual has it. A minus sign turns a row off, and the year -9999 ends the table."""
-    if (found := synthesis_layout(sheet)) is None:
+    if (layout := synthesis_layout(sheet)) is None:
         return sheet
     rows = [row for row in sheet.rows if not str(row[1][year]).strip().startswith("-9999")]
     rows = _without_spans(sheet, rows, year)
     switches = [year, *columns.matching(sheet, ("use",))]
     used = [row for row in rows if not any(_is_negative(row[1][at]) for at in switches)]
-    used = [row for row in used if not _is_negative(row[1][found.fleet])] or used
+    used = [row for row in used if not _is_negative(row[1][layout.fleet])] or used
     if unused := sorted({number for number, _ in rows} - {number for number, _ in used}):
         warn(
             f"{sheet.origin}: rows {listed(unused, 6)} have a negative year or fleet or `Use`, "

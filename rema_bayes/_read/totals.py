@@ -92,10 +92,10 @@ def counted_twice(
     kept = list(dict.fromkeys(name for name, *_ in cells))
     gone = [cell for cell in dropped if cell[0] not in kept]
     own = counting(cells)
-    found = counting([*cells, *gone]) if gone else own
-    if found is None or not _is_wrong(found, kept):
-        found = own
-    if found is None:
+    tally = counting([*cells, *gone]) if gone else own
+    if tally is None or not _is_wrong(tally, kept):
+        tally = own
+    if tally is None:
         return None
 
     def keeping(text: str, names: list[str]) -> Hint:
@@ -106,46 +106,46 @@ def counted_twice(
     def listing(text: str, names: list[str]) -> Hint:
         return Hint(text, {"where": {heading: names}, **(also or {})})
 
-    rest = [name for name in kept if name not in found.sums]
-    total = listing(f"To fit {listed(found.total)} alone, set <>.", found.total)
+    rest = [name for name in kept if name not in tally.sums]
+    total = listing(f"To fit {listed(tally.total)} alone, set <>.", tally.total)
     kind = COUNTED_TWICE
-    if found.is_short:
+    if tally.is_short:
         hints = [total, listing("If the rest is no part of the stock, set <>.", rest)]
-    elif not found.beyond:
+    elif not tally.beyond:
         hints = [keeping("Leave the sums out with <>.", rest)]
-    elif not found.parts:
+    elif not tally.parts:
         hints = [total, listing("If the rest do not overlap each other, set <>.", rest)]
-    elif found.is_whole:
-        hints = [keeping("To keep those that add up to it, set <>.", found.parts), total]
+    elif tally.is_whole:
+        hints = [keeping("To keep those that add up to it, set <>.", tally.parts), total]
     else:
-        inside = f"If {listed(found.beyond, 8)} lie inside it, set <>."
-        outside = f"If {listed(found.beyond, 8)} lie outside it, set <>."
-        hints = [keeping(inside, found.parts), listing(outside, rest)]
-        if _may_be_a_subtotal(found) and own:
+        inside = f"If {listed(tally.beyond, 8)} lie inside it, set <>."
+        outside = f"If {listed(tally.beyond, 8)} lie outside it, set <>."
+        hints = [keeping(inside, tally.parts), listing(outside, rest)]
+        if _may_be_a_subtotal(tally) and own:
             for_good = listing("Or, so as not to be asked again, set <>.", rest)
-            hints = [keeping(outside, rest), for_good, listing(inside, found.parts)]
-        elif _may_be_a_subtotal(found):
+            hints = [keeping(outside, rest), for_good, listing(inside, tally.parts)]
+        elif _may_be_a_subtotal(tally):
             kind, hints = "unconfirmed subtotal", hints[::-1]
-    fault = "fish are missing" if found.is_short else "some fish may be counted twice"
+    fault = "fish are missing" if tally.is_short else "some fish may be counted twice"
     fault = "some series are sums of others, so fish would be counted twice" if own else fault
     sizes = with_sizes(typical_sizes([*cells, *gone]))
     choice = f"List those that make up the stock in {blank('where', heading)}. {sizes}"
-    if len(found.beyond) > 1 and not found.is_whole:  # some may lie inside, and some outside
-        return Doubt(f"{fault}: {found}. {choice}", kind, *hints)
-    return Doubt(f"{fault}: {found}.", kind, *hints, otherwise=choice)
+    if len(tally.beyond) > 1 and not tally.is_whole:  # some may lie inside, and some outside
+        return Doubt(f"{fault}: {tally}. {choice}", kind, *hints)
+    return Doubt(f"{fault}: {tally}.", kind, *hints, otherwise=choice)
 
 
-def _may_be_a_subtotal(found: Counting) -> bool:
+def _may_be_a_subtotal(tally: Counting) -> bool:
     """A whole tends to say so, unlike 'Gulf total', or to be numbered like its strata."""
-    name = found.total[0]
-    is_of_an_area = "total" in words(name) and not words(name) & words(found.beyond[0])
-    return is_of_an_area or (not is_total_name(name) and words(name) != words(found.parts[0]))
+    name = tally.total[0]
+    is_of_an_area = "total" in words(name) and not words(name) & words(tally.beyond[0])
+    return is_of_an_area or (not is_total_name(name) and words(name) != words(tally.parts[0]))
 
 
-def _is_wrong(found: Counting, kept: list[str]) -> bool:
+def _is_wrong(tally: Counting, kept: list[str]) -> bool:
     """A user who also leaves out some of the parts has chosen a part of the stock."""
-    if found.is_short:
-        return set(found.beyond) <= set(kept) and is_total_name(found.total[0])
-    has_all = set(found.parts or found.beyond) <= set(kept) or set(found.total) <= set(kept)
-    is_unproven = not found.parts and set(found.total) <= set(kept)
-    return has_all and bool(set(found.beyond) & set(kept)) and not (is_unproven and len(kept) == 1)
+    if tally.is_short:
+        return set(tally.beyond) <= set(kept) and is_total_name(tally.total[0])
+    has_all = set(tally.parts or tally.beyond) <= set(kept) or set(tally.total) <= set(kept)
+    is_unproven = not tally.parts and set(tally.total) <= set(kept)
+    return has_all and bool(set(tally.beyond) & set(kept)) and not (is_unproven and len(kept) == 1)

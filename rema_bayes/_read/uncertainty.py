@@ -81,10 +81,12 @@ def uncertainty_columns(
 ) -> list[Uncertainty]:
     """`known` has the columns, by kind, that the table's layout gives."""
     named = options["columns"]
-    found = {k: columns.named_column(sheet, named[k]) for k in headings.UNCERTAINTY if k in named}
-    if not found and not named.keys() & headings.BOUNDS.keys():
-        found = dict(known) or _usual_columns(sheet, named, value)
-    for at in (at for kind, at in found.items() if kind == "se"):
+    column_by_kind = {
+        k: columns.named_column(sheet, named[k]) for k in headings.UNCERTAINTY if k in named
+    }
+    if not column_by_kind and not named.keys() & headings.BOUNDS.keys():
+        column_by_kind = dict(known) or _usual_columns(sheet, named, value)
+    for at in (at for kind, at in column_by_kind.items() if kind == "se"):
         units = [unit_of(sheet.header[column]) for column in (value, at)]
         if all(units) and units[0] != units[1]:
             raise InputError(
@@ -92,7 +94,7 @@ def uncertainty_columns(
                 f"{sheet.header[at]!r} in {units[1]}. Give both in one unit."
             )
     measures = []
-    for kind, at in found.items():
+    for kind, at in column_by_kind.items():
         is_relative = kind == "se" and headings.in_percent(sheet.header[at], None)  # as in SE (%)
         percent = kind == "cv" and headings.in_percent(sheet.header[at], options["cv_unit"])
         measures.append(Uncertainty(at, "cv" if is_relative else kind, percent or is_relative))
@@ -107,21 +109,21 @@ def _usual_columns(sheet: Sheet, named: Mapping[str, Any], value: int) -> dict[s
     stems |= {"biomass"} if "biomass" in heading.casefold() else set()
     # Beside two kinds of estimate, a bare 'cv' could belong to either.
     has_rival = set(columns.matching(sheet, headings.VALUE[0])) - {value}
-    found = {}
+    column_by_kind = {}
     for kind, words in headings.UNCERTAINTY.items():
         tied = [name for s in sorted(stems) for w in words for name in (f"{s}_{w}", f"{w}_{s}")]
         tiers = [tied] if has_rival else [tied, words]
-        found[kind] = columns.find_column(sheet, kind, named, tiers)
+        column_by_kind[kind] = columns.find_column(sheet, kind, named, tiers)
     natural = columns.find_column(sheet, "se", named, [headings.NATURAL_SE])
     # What sdmTMB calls an SE is that of the log.
     is_log = natural is not None or columns.matching(sheet, headings.LOG_VALUE)
-    if is_log and found["log_sd"] is None:
-        found["log_sd"], found["se"] = found["se"], natural
-    elif found["se"] is None:
-        found["se"] = natural
-    if all(at is None for at in found.values()) and not has_rival:
-        found["cv"] = columns.find_column(sheet, "cv", named, [headings.RELATIVE_SE])
-    return {kind: at for kind, at in found.items() if at is not None}
+    if is_log and column_by_kind["log_sd"] is None:
+        column_by_kind["log_sd"], column_by_kind["se"] = column_by_kind["se"], natural
+    elif column_by_kind["se"] is None:
+        column_by_kind["se"] = natural
+    if all(at is None for at in column_by_kind.values()) and not has_rival:
+        column_by_kind["cv"] = columns.find_column(sheet, "cv", named, [headings.RELATIVE_SE])
+    return {kind: at for kind, at in column_by_kind.items() if at is not None}
 
 
 def read_cvs(
@@ -175,19 +177,19 @@ def read_cvs(
         if not bounds.allow(_first_given(cvs(chosen))):
             better = [reading for reading in readings if bounds.allow(_first_given(cvs(reading)))]
             warn(_against_bounds(sheet, chosen[0], bounds, better))
-    used, found = chosen[0], _first_given(cvs(chosen))
-    is_in_doubt = not is_plausible(found[estimates > 0])
+    used, chosen_cvs = chosen[0], _first_given(cvs(chosen))
+    is_in_doubt = not is_plausible(chosen_cvs[estimates > 0])
     if bounds is None and len(measures) == 1 and used.kind == "se":
-        is_in_doubt |= _may_be_of_the_log(sheet, used, numbers[used.column], found, is_named)
+        is_in_doubt |= _may_be_of_the_log(sheet, used, numbers[used.column], chosen_cvs, is_named)
     if is_in_doubt:
-        warn(_doubt_of_meaning(sheet, used, found, estimates, decimal, is_named))
-    return found, used, _described(sheet, used)
+        warn(_doubt_of_meaning(sheet, used, chosen_cvs, estimates, decimal, is_named))
+    return chosen_cvs, used, _described(sheet, used)
 
 
 def _stays_fixed(spreads: Sequence[float], estimates: np.ndarray, strata: Sequence[str]) -> bool:
     """In every stratum, while the estimates move, and at a size that the SD of a log can have."""
-    known, moves = (np.array(spreads) > 0) & (estimates > 0), []
-    for rows in (known & (np.array(strata) == name) for name in set(strata)):
+    is_positive, moves = (np.array(spreads) > 0) & (estimates > 0), []
+    for rows in (is_positive & (np.array(strata) == name) for name in set(strata)):
         if len(own := set(np.array(spreads)[rows])) > 1 or not all(0.03 <= sd <= 1.5 for sd in own):
             return False
         moves.append(rows.sum() > 3 and estimates[rows].max() > 1.5 * estimates[rows].min())

@@ -91,14 +91,18 @@ def is_unit(text: str) -> bool:
 
 def unit_mentioned(text: str) -> str:
     """The first unit in a title, a note or a name."""
-    found = _IN_A_SENTENCE.search(_key(text))
-    return unit_named(found[1]) if found else ""
+    match = _IN_A_SENTENCE.search(_key(text))
+    return unit_named(match[1]) if match else ""
 
 
 def assumed_unit(heading: str) -> str:
     """For estimates that have none."""
-    found = words(heading)
-    return "numbers" if found & _COUNTED and not found & {"biomass", "weight"} else DEFAULT_UNIT
+    heading_words = words(heading)
+    return (
+        "numbers"
+        if heading_words & _COUNTED and not heading_words & {"biomass", "weight"}
+        else DEFAULT_UNIT
+    )
 
 
 def is_count(unit: str) -> bool:

@@ -55,26 +55,30 @@ def read_wide(
             f"{sheet.origin}: `sum_over` needs a table with one row for each estimate."
         )
     year = columns.require_column(sheet, "year", options["columns"], YEAR)
-    found = _column_pairs(sheet, year) if _has_two_header_rows(sheet) else _bracketed(sheet, year)
-    if bare := [series.name for series in found if series.kind is None]:
+    all_series = (
+        _column_pairs(sheet, year) if _has_two_header_rows(sheet) else _bracketed(sheet, year)
+    )
+    if bare := [series.name for series in all_series if series.kind is None]:
         warn(
             f"{sheet.origin}: columns {listed(bare)} have no CVs, so were taken as totals or notes "
             "and left out."
         )
-    found = [series for series in found if series.kind]
-    names = stratum_names(sheet, [series.name for series in found], options.get("strata"))
-    found = [series._replace(name=name) for series, name in zip(found, names, strict=True)]
+    all_series = [series for series in all_series if series.kind]
+    names = stratum_names(sheet, [series.name for series in all_series], options.get("strata"))
+    all_series = [
+        series._replace(name=name) for series, name in zip(all_series, names, strict=True)
+    ]
     decimal = options.get("decimal") or decimal_mark(
         (
             (sheet.place(number, series.column), cell)
-            for series in found
+            for series in all_series
             for (number, _), pair in zip(sheet.rows, series.cells, strict=True)
             for cell in pair
         ),
         sheet.likely_decimal,
     )
     records = []
-    for series in found:
+    for series in all_series:
         percent = in_percent(series.percent_hint, options["cv_unit"])
         for (number, _), when, (value, spread) in zip(sheet.rows, years, series.cells, strict=True):
             if is_blank(value) and not is_number(spread):
@@ -83,8 +87,8 @@ def read_wide(
             estimate = as_estimate(value, place, decimal)
             cv = as_cv(str(series.kind), as_number(spread, place, decimal), estimate, percent)
             records.append(Record(series.name, when, estimate, cv, place))
-    value_headings = [sheet.header[series.column] for series in found]
-    kinds = " or ".join(dict.fromkeys(f"{str(series.kind).upper()}s" for series in found))
+    value_headings = [sheet.header[series.column] for series in all_series]
+    kinds = " or ".join(dict.fromkeys(f"{str(series.kind).upper()}s" for series in all_series))
     return records, Source(
         year_heading=sheet.header[year],
         reading=[f"estimates with their {kinds} for {listed(names, 6)}."],
@@ -98,15 +102,15 @@ def without_totals(records: list[Record], before: list[Record], origin: str) -> 
     `before` has the rows ahead of `exclude`, since a part that it dropped is still in the total.
     """
     names = list(dict.fromkeys(record.stratum for record in records))
-    found = counting([record[:3] for record in before])
-    if found and not (set(found.sums) & set(names) and set(names) - set(found.sums)):
+    tally = counting([record[:3] for record in before])
+    if tally and not (set(tally.sums) & set(names) and set(names) - set(tally.sums)):
         return records
-    if found and found.is_short and len(found.total) == 1 and set(found.beyond) <= set(names):
-        text = f"{origin}: {found}, so it was fitted in their place."
-        hint = Hint("If the stock is only those, set <>.", {"where": {"stratum": found.beyond}})
+    if tally and tally.is_short and len(tally.total) == 1 and set(tally.beyond) <= set(names):
+        text = f"{origin}: {tally}, so it was fitted in their place."
+        hint = Hint("If the stock is only those, set <>.", {"where": {"stratum": tally.beyond}})
         warn(Doubt(text, "short", hint))
-        return [record for record in records if record.stratum in found.total]
-    overlaps = found.overlaps if found else []
+        return [record for record in records if record.stratum in tally.total]
+    overlaps = tally.overlaps if tally else []
     totals = [overlap.coarse[0] for overlap in overlaps if len(overlap.coarse) == 1]
     totals += [name for name in names if name.casefold() == "total" and len(names) > 1]
     years_of_parts = {record.year for record in records if record.stratum not in totals}
@@ -122,17 +126,17 @@ def without_totals(records: list[Record], before: list[Record], origin: str) -> 
             f"{origin}: {name!r} is the total of other strata, and was left out. If it is a "
             "stratum, list all the columns' names in `strata`."
         )
-    if found and found.is_whole and found.parts and set(found.beyond) & set(names):
-        totals += found.beyond
-        rest = {"where": {"stratum": found.parts + found.beyond}}
-        text = f"{origin}: {found}, so that was left out as overlapping them."
+    if tally and tally.is_whole and tally.parts and set(tally.beyond) & set(names):
+        totals += tally.beyond
+        rest = {"where": {"stratum": tally.parts + tally.beyond}}
+        text = f"{origin}: {tally}, so that was left out as overlapping them."
         warn(Doubt(text, "beyond", Hint("If it lies outside the total, set <>.", rest)))
     return [record for record in records if record.stratum not in totals]
 
 
 def _column_pairs(sheet: Sheet, year: int) -> list[_Series]:
     estimates = columns.matching(sheet, VALUE[0])
-    found = []
+    all_series = []
     for start, stop in zip(estimates, [*estimates[1:], len(sheet.header)], strict=True):
         name = next(filter(None, sheet.above_header[start:stop]), "")
         spreads = (
@@ -142,12 +146,12 @@ def _column_pairs(sheet: Sheet, year: int) -> list[_Series]:
         )
         kind, spread = next((pair for pair in spreads if start < pair[1] < stop), (None, year))
         cells = [(row[start], row[spread]) for _, row in sheet.rows]
-        found.append(_Series(name, start, kind, sheet.header[spread], cells))
-    return found
+        all_series.append(_Series(name, start, kind, sheet.header[spread], cells))
+    return all_series
 
 
 def _bracketed(sheet: Sheet, year: int) -> list[_Series]:
-    found, notes = [], " ".join(sheet.notes)
+    all_series, notes = [], " ".join(sheet.notes)
     names_ses = re.search(r"(?i)standard errors?|\bSEs?\b", notes)
     usual = "se" if names_ses and not re.search(r"(?i)\bCVs?\b|of variation", notes) else "cv"
     for at, heading in enumerate(sheet.header):
@@ -164,8 +168,8 @@ def _bracketed(sheet: Sheet, year: int) -> list[_Series]:
         marked = _MARKED.fullmatch(heading)
         name, kind, hint = marked.groups() if marked else (heading, usual, "")
         name = ONLY_STRATUM if marked and without_unit(name) in VALUE[0] else name
-        found.append(_Series(name, at, kind.lower() if any(pairs) else None, hint, cells))
-    return found
+        all_series.append(_Series(name, at, kind.lower() if any(pairs) else None, hint, cells))
+    return all_series
 
 
 def stratum_names(sheet: Sheet, names: list[str], strata: Sequence[str] | None) -> list[str]:
@@ -215,22 +219,22 @@ def _key(stratum: str) -> str:
 
 def _splits(at: int, heading: str, named: Mapping[str, Any]) -> list[_Column]:
     """At each measure that starts the heading, the longest first, and then at each that ends it."""
-    known = {*_VALUES, *_SPREADS, *headings.LOG_VALUE, "lwr", "upr", "lower", "upper"}
-    known |= {without_unit(str(name)) for role, name in named.items() if role != "year"}
+    measure_names = {*_VALUES, *_SPREADS, *headings.LOG_VALUE, "lwr", "upr", "lower", "upper"}
+    measure_names |= {without_unit(str(name)) for role, name in named.items() if role != "year"}
     gaps = re.finditer(r"[_ .:]+(?![^(\[]*[)\]])(?![(\[])", heading)
     halves = [(heading[: gap.start()], heading[gap.end() :]) for gap in gaps]
     each = (*reversed(halves), *((after, before) for before, after in halves))
-    found = [
+    splits = [
         _Column(at, measure, name)
         for measure, name in each
-        if name and without_unit(measure) in known
+        if name and without_unit(measure) in measure_names
     ]
     # In BIOMASS_MT_CV there is no stratum.
-    found = [c for c in found if not is_unit(re.sub(_MEASURE_WORDS, "", c.stratum))]
+    splits = [c for c in splits if not is_unit(re.sub(_MEASURE_WORDS, "", c.stratum))]
     # Nor is cv one in biomass_t_cv, or in SE_cv.
-    is_whole = {c: unit_of(c.measure) or simplified(c.measure) in _BARE_SPREADS for c in found}
-    found = [c for c in found if not (is_whole[c] and c.stratum.casefold() == "cv")]
-    return list(map(_with_unit_in_measure, found))
+    is_whole = {c: unit_of(c.measure) or simplified(c.measure) in _BARE_SPREADS for c in splits}
+    splits = [c for c in splits if not (is_whole[c] and c.stratum.casefold() == "cv")]
+    return list(map(_with_unit_in_measure, splits))
 
 
 def _with_unit_in_measure(column: _Column) -> _Column:
@@ -245,17 +249,17 @@ def _split_headings(sheet: Sheet, named: Mapping[str, Any]) -> list[_Column]:
     """biomass_SE is the biomass of a stratum called SE, if other headings name that stratum."""
     ways = [_splits(at, heading, named) for at, heading in enumerate(sheet.header)]
     counts = Counter(key for way in ways for key in {_key(column.stratum) for column in way})
-    has_plain_value, found = bool(columns.matching(sheet, sorted(_VALUES))), []
+    has_plain_value, split_columns = bool(columns.matching(sheet, sorted(_VALUES))), []
     for at, (heading, splits) in enumerate(zip(sheet.header, ways, strict=True)):
         best = max(splits, key=lambda column: counts[_key(column.stratum)] > 1, default=None)
         if headings.simplified(heading) in _SPREADS and best is not None:
-            found += [best] * (counts[_key(best.stratum)] > 1 and not has_plain_value)
+            split_columns += [best] * (counts[_key(best.stratum)] > 1 and not has_plain_value)
         elif best is not None:
-            found.append(best)
+            split_columns.append(best)
         elif counts[_key(name := re.sub(r"\s*[(\[].*", "", heading))] and not has_plain_value:
             # As West is, beside West_cv.
-            found.append(_Column(at, f"biomass{heading.removeprefix(name)}", name))
-    return found
+            split_columns.append(_Column(at, f"biomass{heading.removeprefix(name)}", name))
+    return split_columns
 
 
 def unpivoted(sheet: Sheet, options: Mapping[str, Any], need_cv: bool) -> Sheet | None:
@@ -344,5 +348,7 @@ def _long_sheet(sheet: Sheet, strata: dict[str, dict[str, _Column]], split: list
             if not all(map(is_missing, numbers)):
                 rows.append((f"{number} (stratum {name!r})", [*shared, name, *numbers]))
     header = [*(sheet.header[at] for at in kept), "stratum", *measures.values()]
-    pivoted = [sheet.header[column.at] for found in strata.values() for column in found.values()]
+    pivoted = [
+        sheet.header[column.at] for of_stratum in strata.values() for column in of_stratum.values()
+    ]
     return replace(sheet, header=header, rows=rows, pivoted_from=pivoted)

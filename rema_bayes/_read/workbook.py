@@ -82,16 +82,16 @@ class Workbook:
         all_zero = self._awaits_calculation and all(
             result and result[1] == b"0" for _, result in formulas
         )
-        found: dict[int, dict[int, Unreadable]] = {}
+        cells_by_row: dict[int, dict[int, Unreadable]] = {}
         for tag, result in formulas:
             if all_zero or result is None or (not result[1] and b"str" not in tag):
                 (cell,) = (name.decode() for name in re.findall(rb"""\br=["'](\w+)""", tag))
                 row, column = coordinate_to_tuple(cell)
-                found.setdefault(row, {})[column] = Unreadable(
+                cells_by_row.setdefault(row, {})[column] = Unreadable(
                     f"the formula in {cell} has no stored result. Open {self._origin} in Excel and "
                     "save it, or write the number."
                 )
-        return found
+        return cells_by_row
 
 
 def _spread_merged_names(rows: dict[int, list[Any]], xml: bytes) -> None:

@@ -156,12 +156,12 @@ def _members_in_brief(assessment: Assessment) -> str:
 
 
 def _settings_and_versions(assessment: Assessment) -> tuple[str, str]:
-    saved = {
+    settings_by_fit = {
         label: json.loads(settings_to_saved(fit.settings, quiet=True)[0])
         for label, fit in assessment.fits.items()
     }
     label, fit = next(iter(assessment.fits.items()))
-    settings = saved if assessment.is_complex else saved[label]
+    settings = settings_by_fit if assessment.is_complex else settings_by_fit[label]
     used = fit.provenance.get("versions") or versions()
     seed = f" Seed {fit.provenance['seed']}." if "seed" in fit.provenance else ""
     made_with = f"Made with {', '.join(map(' '.join, used.items()))}.{seed}"

@@ -15,8 +15,8 @@ DERIVED = "derived"
 
 def derived_draws(fit: Fitted, draws: Draws) -> np.ndarray:
     """(chain, draw, element), from draws as inference has them."""
-    found = fit.problem(DERIVED).describe(*draws.pooled()).derived
-    return found.reshape(*draws.value.shape[:2], -1)
+    quantities = fit.problem(DERIVED).describe(*draws.pooled()).derived
+    return quantities.reshape(*draws.value.shape[:2], -1)
 
 
 def derived_of(fit: Fitted) -> np.ndarray | Intervals:
@@ -30,20 +30,22 @@ def derived_of(fit: Fitted) -> np.ndarray | Intervals:
     return fit.memo.derived
 
 
-def reported_draws(fit: Fitted, inferred: Draws) -> tuple[Draws, Any]:
+def reported_draws(fit: Fitted, raw_draws: Draws) -> tuple[Draws, Any]:
     """The fit's own draws, or these from its Gaussian, and those of any quantities."""
     if isinstance(fit.result, Draws):
         return fit.result, derived_of(fit) if fit.stock.quantities else None
-    quantities = derived_draws(fit, inferred) if fit.stock.quantities else None
-    return fit.kind.problem(fit, "to_arviz").reported(inferred), quantities
+    quantities = derived_draws(fit, raw_draws) if fit.stock.quantities else None
+    return fit.kind.problem(fit, "to_arviz").reported(raw_draws), quantities
 
 
 def derived(fit: Fitted, level: float) -> pd.DataFrame:
     level, columns = checked_level(level), ["estimate", "se", "lower", "upper"]
     labels = [(each.name, group) for each in fit.stock.quantities for group in each.groups]
-    found = derived_of(fit) if labels else np.zeros((1, 2, 0))
+    quantities = derived_of(fit) if labels else np.zeros((1, 2, 0))
     summary = (
-        found.summary(level) if isinstance(found, Intervals) else summary_of_draws(found, level)
+        quantities.summary(level)
+        if isinstance(quantities, Intervals)
+        else summary_of_draws(quantities, level)
     )
     table = pd.DataFrame(labels, columns=["quantity", "group"], dtype=str)
     return table.assign(**dict(zip(columns, summary, strict=True)))

@@ -36,10 +36,10 @@ def log_expected(problem: WalkProblem, values: np.ndarray, states: np.ndarray) -
     spec, columns = problem.spec, columns_of_surveys(problem.spec)
     years = np.concatenate([survey.year - spec.years[0] for survey in spec.surveys])
     strata = np.concatenate([columns[survey.name][survey.stratum] for survey in spec.surveys])
-    found = np.full((len(values), len(spec.years), sum(map(len, columns.values()))), np.nan)
+    expected_logs = np.full((len(values), len(spec.years), sum(map(len, columns.values()))), np.nan)
     log_means = problem.describe(values, states).log_means
-    found[:, years, strata] = np.where(spec.is_observed(), log_means, np.nan)
-    return found
+    expected_logs[:, years, strata] = np.where(spec.is_observed(), log_means, np.nan)
+    return expected_logs
 
 
 def expected_of(fit: Fitted, purpose: str) -> Expected:

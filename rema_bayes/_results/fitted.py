@@ -257,8 +257,8 @@ def fit_problem(
     stock, method, seed = problem.spec, problem.method, _options.seed(seed)
     attempts = plan_attempts(method, sampler or {}, problem.numbers_per_draw())
     if method != "nuts":
-        estimate = problem.reported(inferred := problem.optimum())
-        return Fitted(stock, method, estimate, inferred, problem.checks(estimate), {})
+        estimate = problem.reported(optimum := problem.optimum())
+        return Fitted(stock, method, estimate, optimum, problem.checks(estimate), {})
 
     def check(draws: Draws) -> list[Check]:
         return check_chains(problem.reported(draws), stock)
@@ -307,28 +307,28 @@ def given_fits(fits: Any, *other_kinds: type) -> dict[Any, Any]:
     given = {key: getattr(fit, "estimates", None) or fit for key, fit in given.items()}
     kinds = HoldsFitted, Fitted, *other_kinds
     if not given or not all(isinstance(fit, kinds) for fit in given.values()):
-        found = listed(type(fit).__name__ for fit in given.values()) or "none"
+        type_names = listed(type(fit).__name__ for fit in given.values()) or "none"
         raise InputError(
-            f"fits: expected a list or dict of results of model.fit(), but found {found}."
+            f"fits: expected a list or dict of results of model.fit(), but found {type_names}."
         )
     return given
 
 
-def by_distinct_names(fits: Any, found: Mapping[Any, Any]) -> dict[str, Any]:
+def by_distinct_names(fits: Any, fits_by_key: Mapping[Any, Any]) -> dict[str, Any]:
     """The keys of `fits` if it has any, or else the models' names, with methods if need be."""
     if isinstance(fits, Mapping):
-        return {str(name): fit for name, fit in found.items()}
-    names = [fit.stock.name for fit in found.values()]
-    if len(set(names)) < len(names) and len({fit.method for fit in found.values()}) > 1:
-        names = [f"{fit.stock.name} ({fit.method})" for fit in found.values()]
-    return dict(zip(distinct(names), found.values(), strict=True))
+        return {str(name): fit for name, fit in fits_by_key.items()}
+    names = [fit.stock.name for fit in fits_by_key.values()]
+    if len(set(names)) < len(names) and len({fit.method for fit in fits_by_key.values()}) > 1:
+        names = [f"{fit.stock.name} ({fit.method})" for fit in fits_by_key.values()]
+    return dict(zip(distinct(names), fits_by_key.values(), strict=True))
 
 
 def distinct(names: Sequence[str]) -> list[str]:
-    found: list[str] = []
+    labels: list[str] = []
     for name in names:
         label, count = name, 1
-        while label in found:
+        while label in labels:
             label = f"{name} #{(count := count + 1)}"
-        found.append(label)
-    return found
+        labels.append(label)
+    return labels

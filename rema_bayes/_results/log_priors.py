@@ -27,11 +27,11 @@ def log_priors_of_parameters(fit: Fitted, values: np.ndarray) -> dict[int, np.nd
     return densities
 
 
-def log_priors_of_sites(fit: Fitted, inferred: Draws) -> dict[str, np.ndarray]:
+def log_priors_of_sites(fit: Fitted, raw_draws: Draws) -> dict[str, np.ndarray]:
     """For a user's program, by site, as (chain, draw). A file before format 7 has none."""
     if not fit.can_be_refitted:
         return dict(fit.stored.log_priors or {})
     problem = fit.problem(LOG_PRIORS)
     assert isinstance(problem, UserProblem)
-    densities = problem.compute_log_priors(*inferred.pooled())
-    return {site: each.reshape(inferred.value.shape[:2]) for site, each in densities.items()}
+    densities = problem.compute_log_priors(*raw_draws.pooled())
+    return {site: each.reshape(raw_draws.value.shape[:2]) for site, each in densities.items()}

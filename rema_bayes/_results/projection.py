@@ -121,14 +121,16 @@ def _draws(longer: WalkProblem, draws: Draws, years: int) -> Draws:
     """
     (values, states), shape = draws.pooled(), draws.log_biomass.shape
     last, ahead = _last(longer, states, years, shape[2]), len(longer.spec.years) - years
-    found = longer.simulate_forward(PROJECTION, values, last, years - 1, np.random.default_rng(0))
-    later = Draws(draws.value, np.reshape(found.drawn, (*shape[:2], -1, shape[3])))
-    noise = (found.drawn - found.path)[:, :ahead]
+    simulated = longer.simulate_forward(
+        PROJECTION, values, last, years - 1, np.random.default_rng(0)
+    )
+    later = Draws(draws.value, np.reshape(simulated.drawn, (*shape[:2], -1, shape[3])))
+    noise = (simulated.drawn - simulated.path)[:, :ahead]
     bias = np.abs(noise.mean(axis=0)) * np.sqrt(len(noise)) / noise.std(axis=0)
     fitted = draws.part(slice(years))
     if bias.max() < _MOST_BIAS + np.log10(bias.size):
         median, errors = later.medians
-        growth = np.median(found.path[:, :ahead], axis=0) - np.median(last[:, 0], axis=0)
+        growth = np.median(simulated.path[:, :ahead], axis=0) - np.median(last[:, 0], axis=0)
         median[:ahead] = fitted.medians.log_biomass[-1] + growth
         errors[:, :ahead] = fitted.medians.errors[:, -1:]
     return fitted.followed_by(later)

@@ -47,7 +47,7 @@ def tidy_rema(fit: Fitted, level: float) -> dict[str, pd.DataFrame | str]:
     total_index: pd.DataFrame | str = _NOT_SUMMED if indices else _NO_INDEX
     if summable := [index.name for index in indices if index.summable]:
         total_index = _total(survey_fit(fit, summable[0], "total", level), "tot_cpue_pred")
-    found: dict[str, pd.DataFrame | str] = {
+    rema_tables: dict[str, pd.DataFrame | str] = {
         "parameter_estimates": _parameters(spec, fit, level),
         "biomass_by_strata": _with_observed(by_strata, biomass, level),
         "cpue_by_strata": pd.concat(map(of_index, indices)) if indices else _NO_INDEX,
@@ -58,12 +58,12 @@ def tidy_rema(fit: Fitted, level: float) -> dict[str, pd.DataFrame | str]:
     }
     if biomass.sums:  # apart, since scripts add up the rows of biomass_by_strata
         joined = _predicted(sums(biomass.sums), "biomass_pred")
-        found["biomass_by_joined_strata"] = _with_observed(joined, biomass, level)
-    for table in found.values():
+        rema_tables["biomass_by_joined_strata"] = _with_observed(joined, biomass, level)
+    for table in rema_tables.values():
         if isinstance(table, pd.DataFrame):
             table.insert(0, "model_name", spec.name, allow_duplicates=True)
             table.index = pd.RangeIndex(len(table))
-    return found
+    return rema_tables
 
 
 def _predicted(table: pd.DataFrame, variable: str) -> pd.DataFrame:

@@ -34,31 +34,31 @@ def to_saved(fit: Fitted) -> dict[str, Group]:
     longer, years = fit, len(fit.stock.years)
     with contextlib.suppress(InputError):  # not every program can be projected
         longer = projected(fit, fit.stock.last_surveyed + _YEARS_AHEAD)
-    found = {"expected": _expected(fit)}
+    groups = {"expected": _expected(fit)}
     if longer is not fit:
-        found["projection"] = _logs(longer.result.part(slice(years, None)))
+        groups["projection"] = _logs(longer.result.part(slice(years, None)))
     if (assessment := Assessment.of(longer)).basis:
-        found["basis"] = _logs(assessment.catch_weights)
+        groups["basis"] = _logs(assessment.catch_weights)
     inferred = approximation.draws if approximation else posterior_draws(fit)
     if by_site := log_priors_of_sites(fit, inferred):
-        found["log_prior"] = dict(site_priors_group(by_site).variables)
+        groups["log_prior"] = dict(site_priors_group(by_site).variables)
     if isinstance(fit.result, Estimate):
         draws, quantities = approximation or reported_draws(fit, inferred)
         states = draws.log_biomass.astype(np.float32)
-        found["approximation"] = {
+        groups["approximation"] = {
             "root": (("direction", *_STATES), longer.root("save")[:, : len(longer.stock.years)]),
             "values": (("chain", "draw", "parameter"), draws.value),
             "log_biomass": (("chain", "draw", "fitted_year", "stratum"), states),
         }
     if fit.stock.quantities and isinstance(derived := derived_of(fit), Intervals):
-        found["derived"] = {
+        groups["derived"] = {
             "se": (("element",), derived.se),
             "by_score": (("score", "element"), derived.by_score),
             "draws": (("chain", "draw", "element"), quantities.astype(np.float32)),
         }
     elif fit.stock.quantities:
-        found["derived"] = {"draws": (("chain", "draw", "element"), derived)}
-    return {name: Group(variables, {}) for name, variables in found.items()}
+        groups["derived"] = {"draws": (("chain", "draw", "element"), derived)}
+    return {name: Group(variables, {}) for name, variables in groups.items()}
 
 
 def from_saved(tree: Any, spec: Spec, result: Result) -> StoredResults:
@@ -99,11 +99,11 @@ def _logs(result: Result) -> dict[str, tuple]:
     if isinstance(result, Draws):
         draws = ("chain", "draw", *_STATES), result.log_biomass.astype(np.float32)
         return medians_variables(result.medians) | {"draws": draws}
-    found: dict[str, tuple] = {"log_biomass": (_STATES, result.log_biomass)}
-    found["covariance"] = (*_STATES, "other_stratum"), result.conditional_covariance.dense()
+    variables: dict[str, tuple] = {"log_biomass": (_STATES, result.log_biomass)}
+    variables["covariance"] = (*_STATES, "other_stratum"), result.conditional_covariance.dense()
     if len(result.value):
-        found["jacobian"] = (*_STATES, "parameter"), result.jacobian.dense()
-    return found
+        variables["jacobian"] = (*_STATES, "parameter"), result.jacobian.dense()
+    return variables
 
 
 def _with_logs(result: Result, saved: Mapping[str, np.ndarray]) -> Result:
@@ -127,14 +127,14 @@ def _from_rows(spec: Spec, table: pd.DataFrame) -> Expected:
     columns, covers = columns_of_surveys(spec), {s.name: list(s.covers) for s in spec.surveys}
     logs = np.zeros((len(spec.years), sum(map(len, columns.values()))))
     is_known, covariance = logs != 0, np.zeros((*logs.shape, logs.shape[1]))
-    for (survey, year), found in table.groupby(["survey", "year"]):
-        rows, at = found[~found["is_total"]], year - spec.years[0]
+    for (survey, year), survey_year in table.groupby(["survey", "year"]):
+        rows, at = survey_year[~survey_year["is_total"]], year - spec.years[0]
         where = columns[survey][[covers[survey].index(name) for name in rows["stratum"]]]
         logs[at, where], is_known[at, where] = np.log(rows["estimate"]), True
         sd, correlation = rows["sd_log"].to_numpy(), 0.0
         parts = sd * rows["estimate"].to_numpy() / rows["estimate"].sum()
-        if len(found) > len(rows) > 1:
-            total = found.loc[found["is_total"], "sd_log"].item()
+        if len(survey_year) > len(rows) > 1:
+            total = survey_year.loc[survey_year["is_total"], "sd_log"].item()
             correlation = (total**2 - parts @ parts) / (parts.sum() ** 2 - parts @ parts)
         correlations = correlation + (1 - correlation) * np.eye(len(sd))
         covariance[at, where[:, None], where] = np.outer(sd, sd) * correlations

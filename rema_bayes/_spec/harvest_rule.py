@@ -126,7 +126,7 @@ def parse_split(split: Any, areas: Sequence[str]) -> dict[str, dict[str, float]]
     for area in given:
         if area not in areas:
             raise unknown("split", "area", area, areas)
-    found = {}
+    fractions_by_area = {}
     for area in areas:
         parts = _options.section(f"split.{area}", given.get(area, {area: 1.0}))
         parts = {n: _options.number(f"split.{area}.{n}", f, 0, 1 + 1e-9) for n, f in parts.items()}
@@ -134,11 +134,11 @@ def parse_split(split: Any, areas: Sequence[str]) -> dict[str, dict[str, float]]
             raise InputError(
                 f"split.{area}: its fractions add up to {total:g}. Make them add up to 1."
             )
-        found[area] = {name: fraction / total for name, fraction in parts.items()}
-    names = [*(name for parts in found.values() for name in parts), "total"]
+        fractions_by_area[area] = {name: fraction / total for name, fraction in parts.items()}
+    names = [*(name for parts in fractions_by_area.values() for name in parts), "total"]
     if given and len(set(names)) < len(names):
         raise InputError(f"split: the rows would be {listed(names)}. Give each part its own name.")
-    return found
+    return fractions_by_area
 
 
 def parse_reference_years(place: str, given: Any) -> tuple[int, ...]:

@@ -201,7 +201,7 @@ def resolve_names(
     place: str, names: Any, strata: Sequence[str], areas: Mapping[str, Sequence[str]]
 ) -> list[str]:
     """The strata meant by a list of strata and areas."""
-    found: list[str] = []
+    members: list[str] = []
     for name in map(as_name, _options.one_or_more(place, names)):
         if name in strata and list(areas.get(name, [name])) != [name]:
             raise InputError(
@@ -210,8 +210,8 @@ def resolve_names(
             )
         if name not in strata and name not in areas:
             raise unknown(place, "stratum or area" if areas else "stratum", name, [*strata, *areas])
-        found += areas.get(name, [name])
-    return list(dict.fromkeys(found))
+        members += areas.get(name, [name])
+    return list(dict.fromkeys(members))
 
 
 def partition(

@@ -341,14 +341,14 @@ def covariates_of(
 ) -> dict[str, np.ndarray]:
     """Each one's value in the fitted rows."""
     table: Table = options["data"]
-    read, found = dict(zip(table.source.covariates, table.covariates, strict=True)), {}
+    read, values_by_name = dict(zip(table.source.covariates, table.covariates, strict=True)), {}
     for name in covariate_names(place, options):
         if name not in read:
             raise InputError(
                 f"{place}.q.covariates: {name!r} was not read with the table. Give `data` again, "
                 "with a row for each estimate and that column."
             )
-        found[name] = column = read[name][rows]
+        values_by_name[name] = column = read[name][rows]
         if (gaps := rows[~np.isfinite(column)]).size:
             where = listed_rows(table, gaps)
             raise InputError(
@@ -360,7 +360,7 @@ def covariates_of(
                 f"{place}.q.covariates: {name!r} is the same in every row, so its effect cannot be "
                 "told from q. Remove it."
             )
-    return found
+    return values_by_name
 
 
 def catchabilities(
@@ -394,7 +394,7 @@ def _in_blocks(
     breaks = sorted({_options.whole(place, y, 0, 9999) for y in _options.one_or_more(place, given)})
     if any(parameter.fixed is not None for parameter in parameters):
         raise InputError(f"{place}: a fixed q cannot change. Remove `fixed`, or `breaks`.")
-    found = []
+    by_block = []
     for start, stop in itertools.pairwise([0, *breaks, 10_000]):
         years = range(start, stop)
         span = f"from {start}" if start else f"before {stop}"
@@ -402,12 +402,12 @@ def _in_blocks(
         seen = {stratum for stratum, year in rows if year in years}
         if not seen:
             raise InputError(f"{place}: the index has no estimate {span}. Remove that break.")
-        found += [
+        by_block += [
             replace(p, group=span if p.group == SHARED_GROUP else f"{p.group}, {span}", years=years)
             for p in parameters
             if seen & set(p.strata)
         ]
-    return found
+    return by_block
 
 
 def what_was_read(survey: Survey, on_unit: str) -> str:

@@ -136,19 +136,19 @@ def _covering_only(
 ) -> list[str]:
     covers = index["covers"] if isinstance(index.get("covers"), Mapping) else {}
     covers = {as_name(name): parts for name, parts in covers.items()}
-    found = [name for name in index["data"].strata if not _pruned(covers.get(name, name), gone)]
-    if found:
+    dropped = [name for name in index["data"].strata if not _pruned(covers.get(name, name), gone)]
+    if dropped:
         notices.append(
-            f"{place}: {listed(found, 6)} cover only strata with no catch, and were left out too."
+            f"{place}: {listed(dropped, 6)} cover only strata with no catch, and were left out too."
         )
-    return found
+    return dropped
 
 
 def _without(options: Mapping[str, Any], strata: Collection[str], gone: set[str]) -> dict[str, Any]:
     table, names = options["data"], {*gone, *strata}
     by_name = {key: _pruned(options[key], names) for key in options.keys() & _NAMING_STRATA}
-    found = {**options, **by_name, "data": table.rows(~np.isin(table.stratum, list(strata)))}
-    return {key: value for key, value in found.items() if value is not None}
+    reduced = {**options, **by_name, "data": table.rows(~np.isin(table.stratum, list(strata)))}
+    return {key: value for key, value in reduced.items() if value is not None}
 
 
 def _pruned(given: Any, gone: Collection[str]) -> Any:

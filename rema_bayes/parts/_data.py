@@ -190,14 +190,14 @@ def positions_of(
     of_kind = [(at, parameter) for at, parameter in enumerate(parameters) if parameter.kind == kind]
 
     def of(survey: str, strata: Iterable[str], years: Iterable[int]) -> np.ndarray:
-        found: dict[str, list[tuple[int, range]]] = {}
+        blocks_by_stratum: dict[str, list[tuple[int, range]]] = {}
         for at, parameter in of_kind:
             for stratum in parameter.strata if parameter.survey == survey else ():
-                found.setdefault(stratum, []).append((at, parameter.years))
+                blocks_by_stratum.setdefault(stratum, []).append((at, parameter.years))
 
         def position(stratum: str, year: int) -> int:
             """A block of years in which it was not surveyed has the block's before."""
-            blocks = found.get(stratum, [(len(parameters), range(0))])
+            blocks = blocks_by_stratum.get(stratum, [(len(parameters), range(0))])
             return next((at for at, span in blocks[::-1] if span.start <= year), blocks[0][0])
 
         return np.array([position(*cell) for cell in zip(strata, years, strict=False)])

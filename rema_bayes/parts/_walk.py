@@ -94,8 +94,8 @@ class RandomWalk(dist.Distribution):
         """Of the change into each year after the first."""
 
         def of_change(step: dist.Distribution, change: Array) -> Array:
-            found = step.log_prob(change)
-            return found if step.event_shape else found.sum(axis=-1)
+            log_density = step.log_prob(change)
+            return log_density if step.event_shape else log_density.sum(axis=-1)
 
         return self.by_year(states, of_change)
 
@@ -133,8 +133,8 @@ class RandomWalk(dist.Distribution):
         def in_year(year: Array, before: Array, measure: Callable[..., Any]) -> Any:
             step = self._checked(self.step if self.step_after is None else self.step_after(before))
             rows = count if _varies_by_year(step) else 1
-            found = measure(step, jnp.zeros((rows, strata)))
-            return jax.tree.map(lambda array: array[year % rows], found)
+            measured = measure(step, jnp.zeros((rows, strata)))
+            return jax.tree.map(lambda array: array[year % rows], measured)
 
         def advance(before: Onward, year: Array) -> tuple[Onward, Onward]:
             def draw(step: dist.Distribution, like: Array) -> Array:

@@ -40,14 +40,16 @@ def _estimated(fit: Fitted) -> list[int]:
 
 def parameters(fits: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
     """Estimates and intervals of one fit or several, with a panel for each parameter."""
-    named, found = named_records(fits), {}  # type: ignore[var-annotated]
+    named, rows_by_title = named_records(fits), {}  # type: ignore[var-annotated]
     for at, fit in enumerate(named.values()):
         rows = tables.parameters(fit.stock, fit.result, level).itertuples()
         for parameter, row in zip(fit.stock.parameters, rows, strict=True):
-            found.setdefault(parameter.title, []).append((at, row))
-    panels = Panels(list(found), ax, height=0.9 + 0.2 * len(named) if len(found) > 1 else 2)
+            rows_by_title.setdefault(parameter.title, []).append((at, row))
+    panels = Panels(
+        list(rows_by_title), ax, height=0.9 + 0.2 * len(named) if len(rows_by_title) > 1 else 2
+    )
     legend = {}
-    for axes, rows in zip(panels.axes, found.values(), strict=True):
+    for axes, rows in zip(panels.axes, rows_by_title.values(), strict=True):
         for at, row in rows:
             colour = line_style(at)["color"]
             axes.hlines(at, row.lower, row.upper, color=colour)

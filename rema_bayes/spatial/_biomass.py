@@ -49,37 +49,42 @@ class Biomass:
             onward = gone / gap
             yield at, onward, gone * (1 - onward)
 
-    def _yearly(self, found: Conditional) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _yearly(self, conditional: Conditional) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each cell's expected density in kg/km², and the covariance of its log at the knots."""
-        mean = by_block(found.mean, self._data.timing, len(self._data.knots)).sum(axis=1)
-        effects = self._effects(found.unconstrained)
+        mean = by_block(conditional.mean, self._data.timing, len(self._data.knots)).sum(axis=1)
+        effects = self._effects(conditional.unconstrained)
         for at, onward, noise in self._places():
-            centre, covariance = mean[at], found.of_blocks[at] + noise * found.of_new_year
+            centre, covariance = (
+                mean[at],
+                conditional.of_blocks[at] + noise * conditional.of_new_year,
+            )
             if onward:
                 centre = centre + onward * (mean[at + 1] - centre)
-                covariance += onward * (found.of_blocks[at + 1] - found.of_blocks[at])
-                covariance -= onward * (1 - onward) * found.of_steps[at]
+                covariance += onward * (conditional.of_blocks[at + 1] - conditional.of_blocks[at])
+                covariance -= onward * (1 - onward) * conditional.of_steps[at]
             variance = self._to_variances @ covariance.ravel()
             # To first order, as in TMB. With exp(variance / 2), the cells where nothing was ever
             # caught, and so nothing is known of weight, would outweigh all the rest.
             yield np.exp(self._to_cells @ centre + effects) * (1 + variance / 2), covariance
 
-    def densities(self, found: Conditional) -> np.ndarray:
-        return np.array([density for density, _ in self._yearly(found)])
+    def densities(self, conditional: Conditional) -> np.ndarray:
+        return np.array([density for density, _ in self._yearly(conditional)])
 
-    def log_means(self, found: Conditional) -> np.ndarray:
+    def log_means(self, conditional: Conditional) -> np.ndarray:
         """Of shape (year, area)."""
         with np.errstate(all="ignore"):
-            return np.log(self._to_areas @ self.densities(found).T).T
+            return np.log(self._to_areas @ self.densities(conditional).T).T
 
     def slopes(self, density: np.ndarray) -> np.ndarray:
         """Of each area's log biomass by log density at the knots."""
         slopes = (self._to_areas.multiply(density) @ self._to_cells).toarray()
         return slopes / slopes.sum(axis=1, keepdims=True)
 
-    def covariances(self, found: Conditional) -> np.ndarray:
+    def covariances(self, conditional: Conditional) -> np.ndarray:
         """Of log biomass between areas within each year, by the delta method."""
-        parts = ((self.slopes(density), covariance) for density, covariance in self._yearly(found))
+        parts = (
+            (self.slopes(density), covariance) for density, covariance in self._yearly(conditional)
+        )
         return np.array([times(slopes, covariance) @ slopes.T for slopes, covariance in parts])
 
     def of_draw(self, log_density: np.ndarray, unconstrained: np.ndarray) -> np.ndarray:

@@ -33,21 +33,23 @@ def parse_catchability(given: Any) -> dict[str, Any]:
 
 
 def catchability_of(hauls: Hauls, references: Mapping[str, Any]) -> Catchability:
-    found = Catchability({}, [])
+    effects = Catchability({}, [])
     for (name, reference), values in zip(references.items(), hauls.catchability, strict=True):
         if len(set(values.tolist())) == 1:
             raise InputError(f"catchability: {name!r} is the same in every haul. Remove it.")
         if _holds_classes(name, values, reference):
             labels = np.array([as_name(value) for value in values.tolist()])
             usual, *others = _classes(name, labels, reference)
-            found.columns.update({f"{name}: {other}": 1.0 * (labels == other) for other in others})
-            found.references.append(f"the class {usual!r} of {name!r}")
+            effects.columns.update(
+                {f"{name}: {other}": 1.0 * (labels == other) for other in others}
+            )
+            effects.references.append(f"the class {usual!r} of {name!r}")
         else:
             at = values.mean() if reference is None else reference
             at = _options.number(f"catchability.{name}", at)
-            found.columns[name] = values - at
-            found.references.append(f"{name!r} at {at:.4g}{', its mean' * (reference is None)}")
-    return found
+            effects.columns[name] = values - at
+            effects.references.append(f"{name!r} at {at:.4g}{', its mean' * (reference is None)}")
+    return effects
 
 
 def _holds_classes(name: str, values: np.ndarray, reference: Any) -> bool:

@@ -33,7 +33,7 @@ _ON_FAR_APART = (
 def spatial_cautions(fit: Fitted) -> Iterator[Caution]:
     stock = stock_of(fit)
     plain = stock.design_based("area")
-    found = {
+    texts_by_topic = {
         "input": [
             _zero_years(stock),
             _unsurveyed(plain),
@@ -47,7 +47,9 @@ def spatial_cautions(fit: Fitted) -> Iterator[Caution]:
         ],
         "advice": [_few_catches(stock, plain), _far_apart(fit), SMOOTHED * stock.forms.smooths],
     }
-    return (Caution(topic, text) for topic, texts in found.items() for text in texts if text)
+    return (
+        Caution(topic, text) for topic, texts in texts_by_topic.items() for text in texts if text
+    )
 
 
 def odd_size(fit: Fitted) -> Iterator[str]:

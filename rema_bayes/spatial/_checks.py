@@ -74,11 +74,11 @@ def _score(tail: np.ndarray) -> np.ndarray:
 
 def _drawer(fit: Fitted) -> Callable[[int, np.random.Generator], Expected]:
     problem = SpatialProblem.of(stock_of(fit), GIVEN_PARAMETERS)
-    found, factor = conditional_at(problem, fit.result.point()[0])
-    kernel = bind(expected_catches, (problem.data, found.unconstrained))
+    conditional, factor = conditional_at(problem, fit.result.point()[0])
+    kernel = bind(expected_catches, (problem.data, conditional.unconstrained))
 
     def draw(count: int, random: np.random.Generator) -> Expected:
-        chance, mean, cv = in_batches(kernel, found.mean + factor.deviations(count, random))
+        chance, mean, cv = in_batches(kernel, conditional.mean + factor.deviations(count, random))
         return Expected(chance, mean, cv, problem.data.family)
 
     return draw

@@ -44,21 +44,21 @@ def _doubts(stock: SpatialStock, estimate: Estimate) -> dict[int, str]:
         for parameter, sd, _ in each
         if parameter.kind in _FIELDS and sd >= _NEGLIGIBLE_SD
     }
-    found = {}
+    doubts = {}
     for at, (parameter, value, status) in enumerate(each):
         least = 10 * _NEGLIGIBLE_SD if status == UNDETERMINED else _NEGLIGIBLE_SD
         if parameter.kind in _MEANINGS and status != FIXED and value < least:
             meaning = _MEANINGS[parameter.kind]
-            found[at] = f"{parameter.label} has collapsed to zero: the hauls show {meaning}. "
+            doubts[at] = f"{parameter.label} has collapsed to zero: the hauls show {meaning}. "
         elif parameter.kind in _SHAPES and status in (BOUNDARY, UNDETERMINED):
             has_field = parameter.group in with_fields or (
                 parameter.kind != "range" and with_fields
             )
             meaning = _shape(parameter.kind, value, stock.knots)
-            found[at] = (
+            doubts[at] = (
                 f"{parameter.label} has no usable estimate: {meaning}. " if has_field else ""
             )
-    return found
+    return doubts
 
 
 def _shape(kind: str, value: float, knots: np.ndarray) -> str:
@@ -71,8 +71,8 @@ def _shape(kind: str, value: float, knots: np.ndarray) -> str:
 
 def collapse_caution(stock: SpatialStock, result: Result) -> str:
     doubts = _doubts(stock, result) if isinstance(result, Estimate) else {}
-    found = "".join(doubts.values())
-    return found and found + _USABLE + _switches(stock, [stock.parameters[at] for at in doubts])
+    message = "".join(doubts.values())
+    return message and message + _USABLE + _switches(stock, [stock.parameters[at] for at in doubts])
 
 
 def _switches(stock: SpatialStock, doubtful: list[Parameter]) -> str:

@@ -31,9 +31,11 @@ def design_based(table: pd.DataFrame, by: str) -> pd.DataFrame:
 def _total(by_area: pd.DataFrame) -> pd.DataFrame:
     """A small part of the region that has no estimate takes the mean density of the rest."""
     is_known = by_area["tonnes"].notna()
-    known = by_area["all_km2"].where(is_known, 0).groupby("year").sum()
+    estimated_km2 = by_area["all_km2"].where(is_known, 0).groupby("year").sum()
     table = by_area.assign(km2=by_area["km2"].where(is_known, 0)).groupby("year").sum()
-    factor = (table["all_km2"] / known).where(known >= (1 - _MOST_FILLED_IN) * table["all_km2"])
+    factor = (table["all_km2"] / estimated_km2).where(
+        estimated_km2 >= (1 - _MOST_FILLED_IN) * table["all_km2"]
+    )
     return table.assign(tonnes=table["tonnes"] * factor, variance=table["variance"] * factor**2)
 
 

@@ -173,13 +173,13 @@ def density_table(fit: Fitted, years: int | Sequence[int] | None) -> pd.DataFram
     chosen = dict.fromkeys(year_position(stock, year) for year in asked)
     problem, areas = SpatialProblem.of(stock, GIVEN_PARAMETERS), stock.strata
     with waiting("Finding the densities"):
-        found = problem.biomass().densities(conditional_at(problem, fit.result.point()[0])[0])
+        densities = problem.biomass().densities(conditional_at(problem, fit.result.point()[0])[0])
     cells = {
         "area": [areas[at] for at in stock.area_of_cell],
         **stock.grid.positions,
         "area_km2": stock.grid.cell_area,
     }
     parts = [
-        pd.DataFrame({"year": stock.years[at], **cells, "density": found[at]}) for at in chosen
+        pd.DataFrame({"year": stock.years[at], **cells, "density": densities[at]}) for at in chosen
     ]
     return pd.concat(parts, ignore_index=True)

@@ -124,8 +124,8 @@ class Marginal:
         """The hauls' part of each block of the Hessian."""
         size, parts = 2 * len(self._data.knots), curvature[..., None, None] * self._pairs
         for rows in self._rows:
-            found = np.bincount(self._cells[rows].ravel(), parts[rows].ravel(), size**2)
-            yield found.reshape(size, size)
+            block = np.bincount(self._cells[rows].ravel(), parts[rows].ravel(), size**2)
+            yield block.reshape(size, size)
 
     def __call__(self, unconstrained: np.ndarray, start: np.ndarray) -> Conditional | None:
         new_year, *precisions = self._fields(unconstrained)

@@ -50,8 +50,8 @@ def _walking(
         return _eliminated(block[0] + passed[0], block[1] + passed[1], step * block[2])
 
     def backward(later: Array, block: tuple[Array, ...]) -> tuple[Array, Array]:
-        found = _given_parent(later, *block)
-        return found, found
+        states = _given_parent(later, *block)
+        return states, states
 
     zero, stiffness = jnp.zeros_like(pull[0]), jnp.append(1 / timing.gaps, 0.0)
     lowers, links, half_means = scan(forward, (first, zero), (within, pull, stiffness))[1]

@@ -115,11 +115,11 @@ class SpatialProblem(Problem):
 
     def deviations(self, estimate: Estimate, count: int, random: np.random.Generator) -> np.ndarray:
         """Of log biomass by area, which is taken as linear in the states."""
-        (found, factor), biomass = conditional_at(self, estimate.value), self.biomass()
+        (conditional, factor), biomass = conditional_at(self, estimate.value), self.biomass()
         states = factor.deviations(count, random)
         log_densities = by_block(states, self.data.timing, len(self.data.knots)).sum(axis=2)
-        root = np.linalg.cholesky(found.of_new_year)
-        slopes = np.array([biomass.slopes(density) for density in biomass.densities(found)])
+        root = np.linalg.cholesky(conditional.of_new_year)
+        slopes = np.array([biomass.slopes(density) for density in biomass.densities(conditional)])
         draws = (biomass.fill_years(field, root, random) for field in log_densities)
         return np.array([np.einsum("tak,tk->ta", slopes, draw) for draw in draws])
 
@@ -150,13 +150,13 @@ class SpatialProblem(Problem):
 
 
 def _slots(stock: SpatialStock) -> Slots:
-    found = {(p.kind, p.group): slot for slot, p in enumerate(stock.parameters)}
+    slot_by_key = {(p.kind, p.group): slot for slot, p in enumerate(stock.parameters)}
 
     def of(kind: str) -> int | list[int]:
         absent = ONE_SLOT if kind in ("range", "anisotropy_ratio") else ZERO_SLOT
         if kind in KINDS and KINDS[kind].default_by == "shared":
-            return found.get((kind, "all"), absent)
-        return [found.get((kind, name), absent) for name in PREDICTORS]
+            return slot_by_key.get((kind, "all"), absent)
+        return [slot_by_key.get((kind, name), absent) for name in PREDICTORS]
 
     slopes = np.array([of(name) for name in stock.slopes], dtype=int).reshape(-1, 2)
     return Slots._make([*(np.array(of(kind)) for kind in Slots._fields[:-1]), slopes])
@@ -207,12 +207,20 @@ def fit_laplace(
     def objective(position: np.ndarray, states: np.ndarray) -> Point:
         unconstrained[free] = position
         guess = states.ravel()[: first.size]
-        found = marginal(unconstrained, guess) or marginal(unconstrained, first)
+        conditional = marginal(unconstrained, guess) or marginal(unconstrained, first)
         bar.update()
-        if found is None:
+        if conditional is None:
             return Point(position, np.nan, np.nan * position, np.zeros_like(states), None)
-        states = np.append(found.mode, np.nan_to_num(biomass.log_means(found), posinf=0, neginf=0))
-        return Point(position, found.objective, found.gradient[free], states[:, None], found)
+        states = np.append(
+            conditional.mode, np.nan_to_num(biomass.log_means(conditional), posinf=0, neginf=0)
+        )
+        return Point(
+            position,
+            conditional.objective,
+            conditional.gradient[free],
+            states[:, None],
+            conditional,
+        )
 
     lower, upper = (ends[free] for ends in problem.limits())
     minimiser = Minimiser(objective, plan_moves([{0}] * len(free), 1), lower, upper)
@@ -257,7 +265,7 @@ def conditional_at(problem: SpatialProblem, values: np.ndarray) -> tuple[Conditi
     """The states' Gaussian at a fit's parameters. Fits do not keep it, because of its size."""
     marginal = Marginal(problem.data)
     with _threads(problem):
-        found = marginal(problem.unconstrained(values * problem.units), problem.start()[1])
-    if found is None or marginal.factor is None:
+        conditional = marginal(problem.unconstrained(values * problem.units), problem.start()[1])
+    if conditional is None or marginal.factor is None:
         raise InputError(f"{problem.spec.name}: the fields could not be found. Fit it again.")
-    return found, marginal.factor
+    return conditional, marginal.factor

@@ -184,11 +184,11 @@ def read_hauls(
     amounts = ["density"] if is_density else ["catch", "area_swept"]
     if not all(map(table.has, amounts)):
         refuse_without_amounts(table.sheet, table.has("catch"))
-    found, reading = _numbers(table, [*axes, *amounts], covariates)
+    fields, reading = _numbers(table, [*axes, *amounts], covariates)
     if is_density:
-        found |= {"catch": found.pop("density"), "area_swept": np.ones(len(table.years))}
+        fields |= {"catch": fields.pop("density"), "area_swept": np.ones(len(table.years))}
     of_gear = tuple(_numbers_or_classes(table, name) for name in catchability)
-    hauls = Hauls(year=np.array(table.years), catchability=of_gear, **found)
+    hauls = Hauls(year=np.array(table.years), catchability=of_gear, **fields)
     hauls = _sorted(hauls, hauls.year, hauls.north, hauls.east, hauls.catch, hauls.area_swept)
     refuse_impossible_hauls(table.sheet.origin, hauls)
     return hauls, f"Read {len(hauls.year):,} hauls{reading}"
@@ -213,8 +213,8 @@ def read_grid(table: Opened, axes: tuple[str, str], covariates: Sequence[str]) -
     if at is not None and "" in names:
         place = sheet.place(sheet.rows[names.index("")][0], at)
         raise InputError(f"{place}: no subregion's name. Fill in every row.")
-    found, reading = _numbers(table, [*axes, "cell_area"], covariates)
-    grid = Grid(subregion=np.array(names, dtype=object), **found)
+    fields, reading = _numbers(table, [*axes, "cell_area"], covariates)
+    grid = Grid(subregion=np.array(names, dtype=object), **fields)
     grid = _sorted(grid, grid.north, grid.east, grid.cell_area, np.array(names))
     refuse_impossible_grid(sheet.origin, grid)
     return grid, f"Read {len(names):,} cells{reading}"
@@ -225,7 +225,9 @@ def _numbers(
 ) -> tuple[dict[str, Any], str]:
     """The columns by role, and the end of a sentence on where they are from."""
     sheet, named = table.sheet, table.options["columns"]
-    found = {role: columns.require_column(sheet, role, named, _USUAL[role]) for role in roles}
+    column_by_role = {
+        role: columns.require_column(sheet, role, named, _USUAL[role]) for role in roles
+    }
     try:
         others = [columns.named_column(sheet, name) for name in covariates]
     except InputError as error:
@@ -233,15 +235,17 @@ def _numbers(
             f"{error} A covariate must be a column of both tables. For one that only hauls have, "
             "use `catchability`."
         ) from None
-    decimal = columns.decimal_of(sheet, [*found.values(), *others], table.options)
+    decimal = columns.decimal_of(sheet, [*column_by_role.values(), *others], table.options)
     units = [
-        refuse_other_units(sheet, at, role) for role, at in found.items() if role not in _POSITIONS
+        refuse_other_units(sheet, at, role)
+        for role, at in column_by_role.items()
+        if role not in _POSITIONS
     ]
-    places = " and ".join(repr(sheet.header[found[role]]) for role in roles[:2])
+    places = " and ".join(repr(sheet.header[column_by_role[role]]) for role in roles[:2])
     origin = f" from {sheet.origin}" * (sheet.origin not in ("hauls", "grid"))
     reading = " ".join([f"{origin}: positions from {places}; {'; '.join(units)}.", *sheet.reading])
     return {
-        **{role: _column(sheet, at, role, decimal) for role, at in found.items()},
+        **{role: _column(sheet, at, role, decimal) for role, at in column_by_role.items()},
         "covariates": tuple(_column(sheet, at, "covariate", decimal) for at in others),
     }, reading
 
@@ -302,8 +306,8 @@ def refuse_other_units(sheet: Sheet, column: int, role: str) -> str:
             f"{start} seems to be in another unit, {unit}. Multiply it by {factor:,.7g} to get "
             f"{wanted}, and put that unit in its name."
         )
-    known = "in" if (area if is_area else weight) else "assumed to be"
-    return f"{role.replace('_', ' ')} from {heading!r}, {known} {wanted}"
+    taken_as = "in" if (area if is_area else weight) else "assumed to be"
+    return f"{role.replace('_', ' ')} from {heading!r}, {taken_as} {wanted}"
 
 
 def refuse_without_amounts(sheet: Sheet, has_catch: bool) -> None:

@@ -208,10 +208,10 @@ def refuse_redundant(
     """Only hauls with a catch say anything of weight, so they must tell the effects apart."""
     is_caught, columns = hauls.catch > 0, {**covariates, **of_gear}
     groups = hauls.year[is_caught] * forms.needs_hauls
-    known = 1.0 * (groups[:, None] == np.unique(groups))
+    design = 1.0 * (groups[:, None] == np.unique(groups))
     for at, (name, at_hauls) in enumerate(columns.items()):
         column = (at_hauls[is_caught] - at_hauls.mean()) / at_hauls.std()
-        if (column - known @ np.linalg.lstsq(known, column)[0]).std() < 1e-4:
+        if (column - design @ np.linalg.lstsq(design, column)[0]).std() < 1e-4:
             causes = [listed(list(columns)[:at])] * bool(at) + ["the year"] * forms.needs_hauls
             why = f"follows from {' and '.join(causes)}"
             if not causes or not np.ptp(column):
@@ -222,4 +222,4 @@ def refuse_redundant(
                 "be estimated. Remove it from "
                 f"`{key}`{', or join that class to another' * (name not in covariates)}."
             )
-        known = np.c_[known, column]
+        design = np.c_[design, column]

@@ -34,24 +34,24 @@ class Review(NamedTuple):
         rows = [
             {
                 "check": check,
-                "passed": found.passed,
+                "passed": finding.passed,
                 "finding": self.sentences(check),
-                "advice": spelt(advice_on(found)),
-                "checked": found.checked,
-                "value": float(found.value),
-                "limit": float(found.limit),
-                "abc_change": found.offered.effect.total if found.offered else math.nan,
+                "advice": spelt(advice_on(finding)),
+                "checked": finding.checked,
+                "value": float(finding.value),
+                "limit": float(finding.limit),
+                "abc_change": finding.offered.effect.total if finding.offered else math.nan,
             }
-            for check, found in self.findings.items()
+            for check, finding in self.findings.items()
         ]
         return pd.DataFrame(rows)
 
     def cautions(self) -> list[Caution]:
         """A failed diagnostic is already one of the fit's."""
         return [
-            Caution("fit", f"{self.sentences(check)} {advice_on(found)}")
-            for check, found in self.findings.items()
-            if found.failed and check != "convergence"
+            Caution("fit", f"{self.sentences(check)} {advice_on(finding)}")
+            for check, finding in self.findings.items()
+            if finding.failed and check != "convergence"
         ]
 
 
@@ -99,7 +99,7 @@ def review_of_surveys(fit: Fitted, thorough: bool) -> Review:
         findings = all_but_convergence(fit, thorough, Unanswered("stalled"))
     else:
         findings = {check: examined.finding(check) for check in _checks_asked(thorough)}
-    for check in [check for check, found in findings.items() if found.failed]:
+    for check in [check for check, finding in findings.items() if finding.failed]:
         findings[check] = trials.with_remedy(check)
     reviewed = review_of(fit, _with_rivals(findings, trials))
     return reviewed._replace(sensitivity=examined.of_method.sensitivity)
@@ -108,8 +108,10 @@ def review_of_surveys(fit: Fitted, thorough: bool) -> Review:
 def _with_rivals(findings: dict[str, Finding], trials: Trials) -> dict[str, Finding]:
     """Where two changes each mend a failure, the reader must see the advice under both."""
     failed = {check: findings[check] for check in OF_DATA if findings[check].failed}
-    for check, found in failed.items():
-        others = [each.offered for each in failed.values() if each.offered and each is not found]
-        rivals = [other for other in others if other != found.remedy and trials.mends(other, check)]
-        findings[check] = found._replace(also_mended_by=rivals)
+    for check, finding in failed.items():
+        others = [each.offered for each in failed.values() if each.offered and each is not finding]
+        rivals = [
+            other for other in others if other != finding.remedy and trials.mends(other, check)
+        ]
+        findings[check] = finding._replace(also_mended_by=rivals)
     return findings

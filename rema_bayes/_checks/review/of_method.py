@@ -83,15 +83,15 @@ class OfMethod:
             return Finding(DoesNotApply("no priors"))
         others = dict(usual_alternatives(self._subject.problem))
         fits = run_all(fit_problem, list(others.values()), None, "Priors", threads=1)
-        found = {
+        fits_by_prior = {
             name: fit
             for name, fit in zip(others, fits, strict=True)
             if not isinstance(fit, Failure) and not is_stalled(fit)
         }
-        if not found:
+        if not fits_by_prior:
             return Finding(Unanswered("no refit"))
-        self._under_priors = dict(found)
-        changes = {name: self._subject.effect_of(fit).total for name, fit in found.items()}
+        self._under_priors = dict(fits_by_prior)
+        changes = {name: self._subject.effect_of(fit).total for name, fit in fits_by_prior.items()}
         worst = max(changes, key=lambda name: abs(changes[name]))
         (kind, _, how), change = worst.rpartition(" "), changes[worst]
         limit = _most_change(change, self._subject.twin)
