@@ -165,6 +165,7 @@ def test_spatial_is_listed_but_not_imported_until_it_is_used():
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")  # the kernel's own sockets
 @pytest.mark.parametrize("file", NOTEBOOKS)
+@pytest.mark.slow
 def test_a_notebook_is_stored_with_its_output_and_runs(file, tmp_path):
     nbclient, nbformat = map(pytest.importorskip, ("nbclient", "nbformat"))
     notebook = nbformat.read(file, as_version=4)

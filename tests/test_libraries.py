@@ -44,10 +44,12 @@ def run(script, folder):
 
 
 @pytest.mark.parametrize("order", ORDERS, ids=" ".join)
+@pytest.mark.slow
 def test_every_order_of_imports_works(order, tmp_path):
     assert "Truncated" in run(f"import {', '.join(order)}{USE}", tmp_path)
 
 
+@pytest.mark.slow
 def test_the_readme_s_example_runs_after_arviz(tmp_path):
     for name, value, table in zip(
         ("trawl", "longline"), ("biomass", "cpue"), two_surveys(), strict=True
@@ -73,6 +75,7 @@ def test_fits_do_not_use_what_jax_has_marked_for_deletion(monkeypatch):
     np.testing.assert_allclose(*(fit.biomass()["estimate"] for fit in fits), rtol=0.03)
 
 
+@pytest.mark.slow
 def test_a_fit_needs_no_experimental_part_of_jax(tmp_path):
     script = """
 import sys, jax.experimental, numpyro

@@ -33,6 +33,7 @@ def command(folder, *arguments):
     return status, (folder / "log.txt").read_text("cp1252")
 
 
+@pytest.mark.slow
 def test_the_readme_s_fit_in_a_folder_with_spaces_and_accents(tmp_path):
     shutil.copytree(MODELS, folder := tmp_path / "Relevés d'été")
     status, printed = command(folder, "fit", "goa_thornyhead/22.2.c.toml", "--word")

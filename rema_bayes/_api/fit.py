@@ -1203,8 +1203,7 @@ class Fit(GivesAdvice, HoldsFitted):
         """Compare each year's biomass with its mean in the reference years.
 
         With `harvest.season`, biomass is that at mating. From the last survey on, a year with no
-        recorded catch is then taken to have its OFL caught. A spatial fit by `mle` or `map` is
-        refused, unless it has a season.
+        recorded catch is then taken to have its OFL caught.
 
         Parameters
         ----------

@@ -108,7 +108,7 @@ def is_placeholder(table: Table) -> np.ndarray:
     return is_tiny
 
 
-def _placeholders(table: Table) -> str | None:
+def _placeholders(table: Table) -> Doubt | None:
     if not (rows := np.flatnonzero(is_placeholder(table))).size:
         return None
     years = sorted(set(table.year[rows].tolist()))

@@ -43,7 +43,10 @@ def choose_unit(given: Any, source: Source, notices: list[str]) -> tuple[str, st
 
 def _of_table(source: Source, notices: list[str]) -> tuple[str, str]:
     if source.unit:
-        return source.unit, f"The unit is {source.unit}, from the table."
+        return (
+            source.unit,
+            f"The unit is {source.unit}, from the table{' and `scale`' * source.is_scaled}.",
+        )
     assumed = "tonnes" if source.assumed_unit == DEFAULT_UNIT else source.assumed_unit
     if source.unit_hints and not source.is_scaled:
         notices.append(

@@ -67,6 +67,7 @@ def test_without_a_season_a_caution_gives_the_gap_and_its_remedy_closes_it():
     assert mended.fit("mle").harvest()["ofl"].iloc[-1] == pytest.approx(134.65, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_an_uncertain_m_passes_through_the_rule_and_a_file(tmp_path):
     crab(2000, "nuts", natural_mortality={"lognormal": [np.log(0.18), 0.2]}).save(tmp_path / "a.nc")
     total = (loaded := rb.load(tmp_path / "a.nc")).harvest().iloc[-1]

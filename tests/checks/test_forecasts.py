@@ -62,6 +62,7 @@ def scaled_by_its_data(stock):
         ({"program": scaled_by_its_data}, "mle"),
     ],
 )
+@pytest.mark.slow
 def test_nothing_from_the_scored_year_or_later_reaches_the_fit(settings, method):
     tables = two_surveys()
     changed = [

@@ -227,6 +227,7 @@ def test_what_does_not_apply_passes_unchecked():
     [{}, {"reversion": True}, {"program": rb.example().program}],
     ids=["plain", "reverting", "program"],
 )
+@pytest.mark.slow
 def test_the_order_and_names_of_strata_and_rows_change_no_figure(settings):
     trawl, longline = two_surveys()
     trawl["cv"] /= 2

@@ -126,6 +126,7 @@ def test_code_that_calls_lapack_runs_from_disk_in_a_new_process(tmp_path):
         assert list(map(float, found.split())) == [2, 0, 1, 3]
 
 
+@pytest.mark.slow
 def test_a_long_loop_of_fits_does_not_grow():
     def held_after(seeds):
         for seed in seeds:

@@ -134,6 +134,7 @@ def test_arviz_gets_areas_advice_and_each_survey_apart(thornyhead_nuts):
 
 @pytest.mark.quick
 @pytest.mark.filterwarnings("ignore::UserWarning")  # ArviZ's own, on Pareto k
+@pytest.mark.slow
 def test_arviz_s_usual_calls_run(small_nuts):
     az, data = arviz(), small_nuts.to_arviz(predictive=True)
     pit = az.loo_pit(data, y="observed") if is_first_series() else az.loo_pit(data)["biomass"]

@@ -63,6 +63,7 @@ def right():
     )
 
 
+@pytest.mark.slow
 def test_an_edited_copy_is_sampled_and_jax_s_own_cache_does_no_harm(run, right, tmp_path):
     edit(tmp_path, *EDIT)
     script = START + "sys.path.append(pathlib.Path('a path, not text')); show('nuts')"
@@ -74,6 +75,7 @@ def test_an_edited_copy_is_sampled_and_jax_s_own_cache_does_no_harm(run, right, 
         assert float(run("-c", script, **settings)) == pytest.approx(right / 2, rel=0.01)
 
 
+@pytest.mark.slow
 def test_an_edit_that_was_undone_leaves_no_trace(run, right, tmp_path):
     def command():
         run("-m", "rema_bayes", "fit", "model.toml", "--method=mle", "--no-report")
@@ -96,6 +98,7 @@ def test_an_edit_that_was_undone_leaves_no_trace(run, right, tmp_path):
     assert command() == pytest.approx(right / 2)
 
 
+@pytest.mark.slow
 def test_a_drift_in_the_built_in_step_shows_in_every_method_s_projections(run, tmp_path):
     edit(tmp_path, "stock, dist.Normal(0, process_error)", "stock, dist.Normal(0.1, process_error)")
     script = START + (
@@ -120,6 +123,7 @@ def test_a_cache_in_the_home_folder_is_read(tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows cannot interrupt one process")
+@pytest.mark.slow
 def test_an_interrupt_while_compiling_costs_no_speed_later(monkeypatch, caplog):
     def interrupted(child, seconds):
         child._processes[-1].send_signal(signal.SIGINT)

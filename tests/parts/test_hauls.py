@@ -25,6 +25,7 @@ def last(fit):
     return fit.biomass()["estimate"].iloc[-1]
 
 
+@pytest.mark.slow
 def test_the_posterior_is_a_grid_filter_s():
     assert (TABLE["biomass"].tail(3) == 0).all()
     fit = model_of().fit()
@@ -93,6 +94,7 @@ def test_a_forecast_s_chance_of_zero_is_the_integral():
     )
 
 
+@pytest.mark.slow
 def test_it_combines_with_the_rest(tmp_path):
     random = np.random.default_rng(1)
     trawl, longline = (

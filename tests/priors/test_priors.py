@@ -49,6 +49,7 @@ PRIORS = {
 
 
 @pytest.mark.parametrize("name", PRIORS)
+@pytest.mark.slow
 def test_a_prior_has_its_true_support_before_and_after_saving(name):
     given, exact = PRIORS[name]
     prior, chances = parse_prior("prior", given, 0, np.inf), np.array([0.01, 0.5, 0.99])
@@ -58,6 +59,7 @@ def test_a_prior_has_its_true_support_before_and_after_saving(name):
         np.testing.assert_allclose(quantiles(version, chances), exact.ppf(chances), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_transformed_uniform_fits_and_saves_as_the_log_uniform(tmp_path):
     built, named = (
         rb.Model(one_stratum(), process_error={"prior": prior})

@@ -6,6 +6,7 @@ import pytest
 from r_programs import ROOT, blocks_of_the_page, write_surveys
 from stocks import TIDY_TOLERANCES
 
+pytestmark = pytest.mark.slow
 PUBLISHED = ROOT / "tests" / "published"
 THORNYHEAD = """
     library(remabayes)

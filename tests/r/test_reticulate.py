@@ -3,6 +3,8 @@
 import pytest
 from r_programs import has_in_r, write_surveys
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def surveys(tmp_path):

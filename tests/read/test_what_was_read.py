@@ -26,7 +26,8 @@ def warned(make, words):
 
 def test_it_is_said_wherever_a_fit_is_shown(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("rema_bayes._report.figures._captioned", lambda *_: ())
+    for figures in ("stock_figures", "fit_figures"):
+        monkeypatch.setattr(f"rema_bayes._report.contents.{figures}", lambda *_: ())
     parts = {(name, depth): TABLE for name in ("<cod>", "ling") for depth in ("in", "out")}
     table = pd.concat(parts, names=["species", "depth"]).reset_index([0, 1])
     table.assign(se=table.pop("cv") * table["biomass"]).to_csv("trawl.csv", index=False)

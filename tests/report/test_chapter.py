@@ -103,6 +103,7 @@ def test_the_table_by_area(thornyhead):
 
 @needs_shared
 @pytest.mark.filterwarnings("ignore::rema_bayes.InputWarning")
+@pytest.mark.slow
 def test_one_command_makes_the_shortraker_chapter(tmp_path):
     old, new = (
         FOLDER / "reference" / f"goa_shortraker_{n}" / "model.toml"

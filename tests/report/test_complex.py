@@ -156,6 +156,7 @@ def test_the_chapter_of_a_complex(tmp_path):
     assert 'w:val="15"' in settings.partition('w:name="compatibilityMode"')[2][:90]
 
 
+@pytest.mark.slow
 def test_the_bridge_names_joined_strata_and_a_step_that_it_skipped(thornyhead, tmp_path):
     regions = ("WGOA", "CGOA", "EGOA")
     names = {f"{a} ({d} m)": f"{a} (0-700 m)" for a in regions for d in ("0-500", "501-700")}

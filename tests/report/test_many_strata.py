@@ -8,6 +8,7 @@ import pytest
 from stocks import quietly, survey, walks
 
 import rema_bayes as rb
+from rema_bayes._advice.assessment import assessment_of
 from rema_bayes._results.fitted import record_of
 from rema_bayes.plot._many_strata import areas_in_the_last_year, survey_sketches
 
@@ -32,6 +33,7 @@ def test_a_projection_equals_a_refit_and_needs_no_array_of_all_pairs_of_states(f
     np.testing.assert_allclose(projected.biomass(), refit.biomass(), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_word_file_has_few_figures_that_fit_a_page_unshrunk(fit, tmp_path):
     quietly(fit.report, tmp_path / "report.docx")
     document = docx.Document(tmp_path / "report.docx")
@@ -42,7 +44,7 @@ def test_the_word_file_has_few_figures_that_fit_a_page_unshrunk(fit, tmp_path):
 
 
 def test_the_compact_figures_draw_the_tables_numbers(fit):
-    dots = areas_in_the_last_year(record_of(fit), NAMES).axes[0].lines[0].get_xdata()
+    dots = areas_in_the_last_year(assessment_of(fit), NAMES).axes[0].lines[0].get_xdata()
     np.testing.assert_allclose(dots, fit.harvest()["biomass"][:-1])
     table = fit.survey_fit()
     (axes,) = survey_sketches(record_of(fit), table, NAMES[:1]).axes

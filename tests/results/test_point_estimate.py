@@ -40,6 +40,7 @@ def test_a_sparse_total_equals_the_exact_sum_of_medians():
 
 @needs_shared
 @pytest.mark.parametrize("species", [30330, 21110])
+@pytest.mark.slow
 def test_so_do_those_of_real_stocks(species):
     assert_exact_on_every_seed(forecast_stocks("gulf_of_alaska")[species], 2024)
 
@@ -130,6 +131,7 @@ def test_an_old_file_keeps_its_medians_and_says_what_it_gave(tmp_path):
 
 
 @pytest.mark.parametrize("is_a_program", [False, True])
+@pytest.mark.slow
 def test_a_plain_walk_gives_every_year_after_the_surveys_the_same_advice(small, is_a_program):
     model = small.replace(end_year=2026, program=small.program if is_a_program else None)
     fit = model.fit(seed=1)

@@ -59,7 +59,7 @@ def test_a_numpyro_prior_is_saved_without_pickle(small, tmp_path):
 def test_files_of_every_format_still_open(file):
     expected = pd.read_csv(file.with_suffix(".csv"), keep_default_na=False)
     fit = rb.load(file)
-    found = quietly(fit.harvest)
+    found = quietly(fit.harvest)[expected.columns]  # a later release may have more
     if file.stem == "format1_nuts":  # its estimates were of the earlier rule; its intervals stand
         assert fit.biomass()["median"].iloc[-1] == pytest.approx(expected["biomass"].iloc[-1], 1e-9)
         found, expected = (

@@ -49,6 +49,7 @@ DOUBTS = {
 
 
 @pytest.mark.parametrize("case", DOUBTS)
+@pytest.mark.slow
 def test_a_doubt_reaches_the_advice_by_every_route(case, tmp_path):
     settings, phrases = DOUBTS[case]
     fit = fitted(**settings)
@@ -62,6 +63,7 @@ def test_a_doubt_reaches_the_advice_by_every_route(case, tmp_path):
         assert any(phrase in each for phrase in phrases.split("|"))
 
 
+@pytest.mark.slow
 def test_a_stray_haul_is_no_survey_even_where_that_is_usual():
     is_stray = HAULS[IS_SOUTH].groupby("year").cumcount().reindex(HAULS.index) == 0
     index = spatial.index(fitted(HAULS[~IS_SOUTH | (HAULS["year"] < 2005) | is_stray]))

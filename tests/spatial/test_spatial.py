@@ -47,6 +47,7 @@ def test_corrected_biomass_is_the_posterior_mean(model):
     np.testing.assert_allclose(ours["sd_log"], np.log(totals).std(["chain", "draw"]), rtol=0.07)
 
 
+@pytest.mark.slow
 def test_true_shares_are_covered():
     covered = []
     for seed in range(8):
@@ -75,6 +76,7 @@ def test_a_constant_temporal_effect_is_a_walk_that_stays_put(model):
     assert constant.objective == pytest.approx(still.objective, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_it_stands_beside_a_random_walk(model, fit):
     survey = TRUTH.loc[[2001, 2003, 2006]].rename_axis("year").reset_index()
     survey = survey.melt("year", var_name="stratum").assign(cv=0.2)
@@ -170,3 +172,10 @@ def test_the_core_does_not_import_it():
     )
     assert "rema_bayes._engine" in done.stdout
     assert "rema_bayes.spatial" not in done.stdout
+
+
+def test_a_laplace_fit_has_a_status_against_reference_years(fit):
+    biomass = fit.biomass().set_index("year")["estimate"]
+    status = fit.status("2001-2003").set_index("year")
+    np.testing.assert_allclose(status["estimate"], biomass / biomass.loc[2001:2003].mean())
+    assert status["estimate"].between(status["lower"], status["upper"]).all()

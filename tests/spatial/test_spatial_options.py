@@ -29,6 +29,7 @@ def with_gear():
     return model_of(GEAR, catchability={"vessel": True, "day": 180}, **OPTIONS).fit()
 
 
+@pytest.mark.slow
 def test_the_skew_check_leads_to_a_lognormal_that_aic_prefers_and_that_finds_the_truth():
     gamma = model_of().fit()
     found = gamma.review().set_index("check").loc["predictive"]
@@ -45,6 +46,7 @@ def test_the_skew_check_leads_to_a_lognormal_that_aic_prefers_and_that_finds_the
     assert (abs(np.log(index["biomass"] / TRUTH.sum(axis=1).to_numpy())) < 3 * index["cv"]).all()
 
 
+@pytest.mark.slow
 def test_catchability_is_estimated_and_held_at_its_stated_reference(with_gear):
     slopes = with_gear.parameters().groupby("parameter")["estimate"].sum()
     unchanged = with_gear.model.replace(hauls=GEAR.assign(catch_kg=HAULS["catch_kg"])).fit()
@@ -67,6 +69,7 @@ def test_what_is_off_has_no_parameter(with_gear):
         model_of(spatial="off", spatiotemporal="off", range={"fixed": 50})
 
 
+@pytest.mark.slow
 def test_with_no_fields_it_is_a_regression_whose_index_is_near_the_mean_density():
     fit = spatial.Model(
         HAULS, GRID, knots=4, temporal="independent", spatial="off", spatiotemporal="off"
@@ -103,6 +106,7 @@ def test_an_index_that_stays_a_third_too_high_is_a_caution(with_gear):
     assert spatial.index(fit)["caution"].str.contains("far from the design-based").all()
 
 
+@pytest.mark.slow
 def test_the_command_fits_them_all_and_its_saved_fit_refits(with_gear, tmp_path):
     GEAR.assign(vessel="F/V " + GEAR["vessel"].astype(str)).to_csv(tmp_path / "h.csv", index=False)
     GRID.to_csv(tmp_path / "g.csv", index=False)
@@ -118,6 +122,7 @@ def test_the_command_fits_them_all_and_its_saved_fit_refits(with_gear, tmp_path)
     assert "day" not in repr(loaded.model.replace(catchability=["vessel"]))
 
 
+@pytest.mark.slow
 def test_by_nuts_they_give_laplace_s_mean():
     model = model_of(
         GEAR.iloc[::3], knots=6, catchability="vessel", spatial=["on", "off"], **OPTIONS

@@ -86,6 +86,7 @@ def effects_apart(stock, name, temporal, spatiotemporal, lasting):
 @pytest.mark.parametrize(
     ("temporal", "spatiotemporal", "options"), [(*form, {}) for form in FORMS] + SWITCHES
 )
+@pytest.mark.slow
 def test_the_objective_equals_a_dense_laplace_with_every_effect_apart(
     temporal, spatiotemporal, options
 ):
@@ -147,6 +148,7 @@ def test_gradients_equal_finite_differences(temporal, spatiotemporal):
 
 
 @pytest.mark.parametrize("temporal", [("independent",) * 2, ("random_walk", "constant")])
+@pytest.mark.slow
 def test_with_independent_fields_laplace_gives_the_posterior_s_mean_and_spread(temporal):
     model = known_model(temporal, INDEX["spatiotemporal"])
     fit, sampled = model.fit(), quietly(model.fit, "nuts", draws=1000)

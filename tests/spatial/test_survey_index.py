@@ -33,6 +33,7 @@ def messages(fit):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_cod_agrees_with_sdmtmb():
     folder, depth = FOLDER / "subregions", ["log_depth", "log_depth_squared"]
     tables = folder / "cod_hauls.csv", folder / "cod_grid.csv"
@@ -46,6 +47,7 @@ def test_cod_agrees_with_sdmtmb():
     assert fit.cautions().empty
 
 
+@pytest.mark.slow
 def test_simulated_surveys_give_back_their_index_and_depth_effect():
     covered, errors, passed = [], [], []
     for seed in range(12):

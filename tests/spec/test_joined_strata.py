@@ -67,6 +67,7 @@ def test_mle_matches_a_dense_laplace_calculation(year, objective, biomass):
 
 
 @pytest.mark.parametrize("year", [2021, 2013])
+@pytest.mark.slow
 def test_nuts_converges_on_the_joined_thornyhead(year):
     nuts, mode = (joined_thornyhead(year).fit(method) for method in ("nuts", "map"))
     assert nuts.ok
@@ -87,6 +88,7 @@ def filtered_by_particles(table, sd, count=400_000):
     return states
 
 
+@pytest.mark.slow
 def test_nuts_follows_a_long_ridge_as_a_particle_filter_does():
     fit = long_joined().fit()
     assert fit.ok
@@ -99,6 +101,7 @@ def test_nuts_follows_a_long_ridge_as_a_particle_filter_does():
         assert ours == pytest.approx(theirs, abs=within)
 
 
+@pytest.mark.slow
 def test_advice_neither_sinks_with_a_vague_split_nor_rises_without_surveys():
     parts = {"A": 2150, "B": 2380, "C": 2490, "D": 2980}
     early = [(part, 1996, size, 0.1) for part, size in parts.items()]
@@ -183,6 +186,7 @@ def test_a_sum_that_only_caught_nothing_pulls_its_parts_down():
     assert quietly(dropped.review)["checked"].any()
 
 
+@pytest.mark.slow
 def test_a_program_takes_sums_by_nuts(tmp_path):
     model = model_of(redesigned())
     built_in, fit = model.fit("map"), model.replace(program=model.program).fit()

@@ -59,6 +59,7 @@ def test_reversion_gives_the_dense_likelihood_and_recovers_its_parameters():
     )
 
 
+@pytest.mark.slow
 def test_its_posterior_agrees_with_quadrature():
     table = one_stratum(every=2)
     y, ones = np.log(table["value"].to_numpy()), np.ones(len(table))
@@ -81,6 +82,7 @@ def test_its_posterior_agrees_with_quadrature():
     assert_same_mean(posterior["process_error"][..., 0], density.sum(axis=1) @ errors)
 
 
+@pytest.mark.slow
 def test_pooling_s_posterior_agrees_with_quadrature():
     random = np.random.default_rng(1)
     table = survey(random, walks(random, process_error=np.array([0.1, 0.2, 0.4])), every=2)
@@ -159,6 +161,7 @@ def everything(tmp_path_factory):
 
 
 @pytest.mark.parametrize("method", ["mle", "nuts"])
+@pytest.mark.slow
 def test_all_options_together_are_recovered_checked_saved_and_reported(
     everything, method, tmp_path, monkeypatch
 ):

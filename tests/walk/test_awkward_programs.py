@@ -55,6 +55,7 @@ def test_a_helper_edited_inside_scan_is_fitted_as_it_now_is(monkeypatch):
     assert fit(awkward.lagged).objective == pytest.approx(fit(unrolled).objective)
 
 
+@pytest.mark.slow
 def test_so_is_one_inside_custom_jvp():
     factor = [1.0]
     scaled = jax.custom_jvp(lambda x: factor[0] * x)
@@ -78,6 +79,7 @@ def test_so_is_one_inside_custom_jvp():
         ({"biomass": {"likelihood": "student_t"}}, "student_t"),
     ],
 )
+@pytest.mark.slow
 def test_a_setting_that_the_program_never_reads_is_a_caution(settings, named):
     with pytest.warns(rb.InputWarning, match=named):
         found = fit(awkward.flat, **settings)
@@ -85,6 +87,7 @@ def test_a_setting_that_the_program_never_reads_is_a_caution(settings, named):
 
 
 @pytest.mark.parametrize("method", ["map", "nuts"])
+@pytest.mark.slow
 def test_a_parameter_in_tonnes(method):
     precision = 1 / 2e5**2 + 1 / 1e4**2
     found = fit(awkward.in_tonnes, method)
@@ -95,6 +98,7 @@ def test_a_parameter_in_tonnes(method):
     assert size["estimate"] == pytest.approx(mode, abs=tolerance)
 
 
+@pytest.mark.slow
 def test_intervals_stay_inside_a_support():
     def correlated(stock):
         root = numpyro.sample("root", dist.LKJCholesky(3))
@@ -139,6 +143,7 @@ def test_an_observation_of_parameters_alone_is_part_of_the_prior():
     assert rate.std() == pytest.approx(0.05, rel=0.1)
 
 
+@pytest.mark.slow
 def test_replicates_that_are_not_numbers_are_counted_aloud():
     found = quietly(fit, awkward.harvested)
     with pytest.warns(rb.FitWarning, match="of 200 simulated stocks"):

@@ -103,6 +103,7 @@ def by_stratum(fit, column):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_laplace_and_its_projection_equal_the_dense_gaussian(name):
     dense = CASES[name][1]
 
@@ -137,6 +138,7 @@ def by_quadrature(dense):
 
 
 @pytest.mark.parametrize("name", ["year_effects", "scaled_year_effects", "wandering_trend"])
+@pytest.mark.slow
 def test_nuts_passes_unaided_and_agrees_with_quadrature(name):
     # One fit's SDs have a Monte Carlo error of 2%, too much for 111 of them to be within 6%.
     fits, (mean, sd) = [model(name).fit(seed=s) for s in (0, 1)], by_quadrature(CASES[name][1])
@@ -148,6 +150,7 @@ def test_nuts_passes_unaided_and_agrees_with_quadrature(name):
     np.testing.assert_allclose(drawn.std(axis=0), sd, rtol=0.06)
 
 
+@pytest.mark.slow
 def test_the_schaefer_model_agrees_with_jags():
     schaefer, catches = gallery.load("schaefer"), gallery.load("schaefer", "CATCHES")
     fit = quietly(gallery.load("schaefer", "albacore")().fit)

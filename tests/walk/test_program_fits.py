@@ -45,6 +45,7 @@ def test_a_check_equals_that_of_the_built_in_model(plain, small, check):
     pd.testing.assert_frame_equal(found, expected, check_exact=False, rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_so_do_those_that_simulate(plain_nuts, small_nuts):
     found, expected = (fit.predictive_check(400) for fit in (plain_nuts, small_nuts))
     np.testing.assert_allclose(found["p_value"], expected["p_value"], atol=4 * np.sqrt(0.5 / 400))
@@ -55,6 +56,7 @@ def test_so_do_those_that_simulate(plain_nuts, small_nuts):
     assert table["coverage"].between(0.85, 1).all()
 
 
+@pytest.mark.slow
 def test_the_right_program_is_ranked_first_and_recovers_its_effect():
     warm = LONGLINE.assign(
         value=LONGLINE["value"] * np.exp(0.4 * programs.WARMTH[LONGLINE["year"] - 1990])
@@ -122,6 +124,7 @@ def test_a_loaded_fit_gives_its_results_and_asks_for_its_program(plain, method, 
     assert rb.compare([loaded, fit])["ofl"].nunique() == 1
 
 
+@pytest.mark.slow
 def test_every_figure_is_drawn(plain_nuts, tmp_path):
     for name in ("surveys", "predictive", "residuals", "qq", "parameters", "priors", "trace"):
         assert getattr(rb.plot, name)(plain_nuts).axes[0].has_data()
@@ -183,6 +186,7 @@ def test_a_refit_can_be_sent_to_another_process(plain):
     assert found.objective == expected.objective
 
 
+@pytest.mark.slow
 def test_a_batch_refits_when_a_program_s_array_changes(small, tmp_path, monkeypatch):
     models = [small.replace(program=programs.warm_water)]
     statuses = [rb.fit_many(models, "map", out=tmp_path)["status"][0] for _ in range(2)]

@@ -83,6 +83,7 @@ def test_correlated_walks_give_the_dense_gaussian_objective():
     )
 
 
+@pytest.mark.slow
 def test_and_a_posterior_that_agrees_with_quadrature():
     fit = rb.Model(TOGETHER, program=programs.correlated).fit()
     logs, correlations = np.meshgrid(np.linspace(-3, -0.5, 40), (np.arange(40) + 0.5) / 40 * 0.95)
@@ -116,6 +117,7 @@ def linked_in_one_year(stock):
         (linked_in_one_year, False),
     ],
 )
+@pytest.mark.slow
 def test_every_program_gets_its_exact_hessian_and_gradient(small, program, is_banded):
     problem = problem_of(small.replace(program=program)._stock, "map")
     (start, states), marginal = problem.choose_start(), Marginal(problem.data)

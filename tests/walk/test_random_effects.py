@@ -117,6 +117,7 @@ def test_the_laplace_check_covers_the_effects():
     assert table["agrees"].all()
 
 
+@pytest.mark.filterwarnings("ignore:.*The crab rule is applied to biomass at the survey")
 def test_a_loaded_fit_gives_every_table_that_needs_no_refit(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = rb.load(tmp_path / "fit.nc")
@@ -134,6 +135,8 @@ def test_a_loaded_fit_gives_every_table_that_needs_no_refit(fit, tmp_path):
         loaded.project(2025)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*The crab rule is applied to biomass at the survey")
 def test_a_projection_is_saved_and_serves_the_specifications(fit, tmp_path):
     later = fit.project(2024)
     later.save(tmp_path / "later.nc")
@@ -176,6 +179,7 @@ def plain(scale, count=4):
         (lambda trawl, sd: np.sin(trawl.year[:, None] / np.arange(1, 5)) @ plain(1), False),
     ],
 )
+@pytest.mark.slow
 def test_an_effect_sampled_plainly_is_a_caution_but_coefficients_are_not(shift, is_effect):
     cautions = " ".join(with_shift(shift).cautions()["message"])
     assert ("'shift'" in cautions and "parts.random_effect" in cautions) == is_effect

@@ -33,6 +33,7 @@ VARIED = {
 
 
 @pytest.mark.parametrize("program", [None, programs.fat_tails, programs.lagged])
+@pytest.mark.slow
 def test_plain_nuts_gives_the_same_posterior(program):
     model = SHORT.replace(program=program)
     with jax.enable_x64(True):
@@ -86,6 +87,7 @@ def test_the_sites_are_named_and_unpadded(thornyhead):
     assert set(parents["longline"]) == {"q", "extra_cv", "log_biomass"}
 
 
+@pytest.mark.slow
 def test_svi_finds_the_biomass_in_single_precision(small):
     varied = small.replace(**VARIED)
     model = varied.to_numpyro()
