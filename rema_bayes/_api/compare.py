@@ -12,7 +12,7 @@ from .._base import options as _options
 from .._checks.ranking import ranking
 from .._results import tables
 from .._results.tables import year_position
-from .fit import GivesAdvice
+from .gives_advice import GivesAdvice
 
 
 def compare(

@@ -18,7 +18,8 @@ from .._results.fitted import distinct, given_fits, named_records, record_of
 from .._spec.harvest_rule import with_catches_read
 from .._spec.settings import Settings, copied, read_model_file, read_settings
 from .._spec.tier_6 import CatchRule
-from .fit import Fit, GivesAdvice
+from .fit import Fit
+from .gives_advice import GivesAdvice
 from .model import Model, fit_without_warnings
 
 
