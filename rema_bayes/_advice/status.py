@@ -24,8 +24,8 @@ def status(fit: Fitted, years: Sequence[int], level: float) -> pd.DataFrame:
     mortality = fit.stock.natural_mortality or 1.0  # only a season uses it, and that has one
     totals, mean = _judged(fit, rule, states, median_mortality(mortality))
     estimate = totals / mean
-    # The delta method needs a rule that is smooth, and the covariance of a walk's years.
-    if isinstance(fit.result, Draws) or rule.season or not fit.stock.surveys:
+    # The delta method needs a rule that is smooth, and the covariance between years.
+    if isinstance(fit.result, Draws) or rule.season or not fit.kind.HAS_COVARIANCE_OF_YEARS:
         drawn = as_draws(fit).pooled()[1][:, : len(states)]
         drawn = np.divide(*_judged(fit, rule, drawn, drawn_mortality(mortality, len(drawn))))
         lower, upper = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=0)

@@ -29,9 +29,9 @@ from .._read.table import Table, build_table
 from .._results.fitted import record_of
 from .._spec.settings import copied, merge_settings
 from .._spec.surveys import survey_place
-from .base_model import from_settings, settings_of
+from .base_model import from_settings, settings_of, stock_of_model
 from .fit import Fit, as_fit
-from .model import Model, spec_of
+from .model import Model
 
 _INDEX = "longline"
 _TWO_SURVEY_FAULT = Check(
@@ -143,7 +143,7 @@ def read_admb(
     table = biomass.with_source(notices=notices, assumptions=assumptions)
     combined = merge_settings(of_file | {"biomass": {"data": table}}, settings)
     model = Model(**combined)
-    for _, notice in spec_of(model).surveys[0].table.source.assumptions:
+    for _, notice in stock_of_model(model).surveys[0].table.source.assumptions:
         warn(notice)
     # ADMB's own estimates are of the data as they stood.
     return AdmbFile(model, None if biomass.source.changes else _estimates(contents, model, names))
@@ -237,14 +237,14 @@ def _assumptions(contents: Contents, origin: str) -> Iterator[tuple[str, str]]:
 def _estimates(contents: Contents, model: Model, names: list[str]) -> Fit | None:
     if contents.log_biomass is None or contents.sd_log_biomass is None:
         return None
-    if set(spec_of(model).strata) != set(names):
+    if set(stock_of_model(model).strata) != set(names):
         return None
     changes = {"start_year": contents.start_year, "end_year": contents.end_year}
     renamed = {"name": f"{model.name} (ADMB)", "program": None}
     model = from_settings(Model, merge_settings(settings_of(model), changes | renamed))
-    order = [names.index(name) for name in spec_of(model).strata]
+    order = [names.index(name) for name in stock_of_model(model).strata]
     covariance = contents.sd_log_biomass[:, order, None] ** 2 * np.eye(len(order))
-    count = len(spec_of(model).parameters)
+    count = len(stock_of_model(model).parameters)
     estimate = Estimate.of_states(contents.log_biomass[:, order], covariance, count)
     return Fit(model, "admb", estimate, [_TWO_SURVEY_FAULT] * (contents.index is not None))
 
@@ -269,7 +269,7 @@ def admb_outside(model: Model) -> Fit:
     --------
     Model.admb_check, read_admb
     """
-    spec = spec_of(model) if isinstance(model, Model) else None
+    spec = stock_of_model(model) if isinstance(model, Model) else None
     fit = as_fit(model, faulty_fit(spec, "mle"))
     record_of(fit).warn_of_failures()
     return fit

@@ -1,7 +1,7 @@
 """What the random walk and the spatial model have in common."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import pandas as pd
 
@@ -11,11 +11,13 @@ from .._results import display, tables
 from .._results.fitted import ModelKind
 from .._spec.spec import Stock
 
+AnyStock = TypeVar("AnyStock", bound=Stock)
 
-class BaseModel(ABC):
+
+class BaseModel(ABC, Generic[AnyStock]):
     _KIND: ClassVar[ModelKind]
     _settings: dict[str, Any]
-    _stock: Stock
+    _stock: AnyStock
 
     @classmethod
     @abstractmethod
@@ -74,7 +76,8 @@ class BaseModel(ABC):
 
     def _view(self) -> display.View:
         title = f"{self.name}: {self._stock.years[0]} to {self._stock.years[-1]}"
-        stock, priors = self._stock, {}
+        stock: Stock = self._stock
+        priors = {}
         try:
             stock = self._with_parameters("priors")
         except InputError as error:
@@ -99,7 +102,7 @@ def settings_of(model: BaseModel) -> dict[str, Any]:
     return model._settings
 
 
-def description_of(model: BaseModel) -> Stock:
+def stock_of_model(model: BaseModel[AnyStock]) -> AnyStock:
     return model._stock
 
 

@@ -33,10 +33,10 @@ from .._spec.spec import TOTAL
 from .._version import __version__
 from .._walk import problem_of
 from .._walk.problem import WalkProblem
-from .base_model import settings_of
+from .base_model import settings_of, stock_of_model
 from .fit import Fit, as_fit
 from .load import load
-from .model import Model, spec_of
+from .model import Model
 
 Maker = Callable[[], Model]
 _COLUMNS = [
@@ -114,7 +114,7 @@ def fit_many(
             # Each stock's warnings are among its cautions, and so in its message.
             with warnings.catch_warnings(action="ignore", category=InputWarning):
                 model = make()
-            problem = problem_of(spec_of(model), method)
+            problem = problem_of(stock_of_model(model), method)
             file = None
             if out is not None:
                 file = Path(out).expanduser() / _file_name(name, model, problem, seed)
@@ -219,7 +219,7 @@ def _labels(sheet: Sheet) -> set[str]:
 def _file_name(name: str, model: Model, problem: WalkProblem, seed: int) -> str:
     """Safe on every system, and different whenever the fit would be."""
     settings, tables = settings_to_saved(settings_of(model), quiet=True)
-    families = [p.prior and p.prior.family.key for p in spec_of(model).parameters]
+    families = [p.prior and p.prior.family.key for p in stock_of_model(model).parameters]
     content = [table.to_numpy().tolist() for table in tables.values()]
     about = (name, settings, content, families, problem.method, seed, __version__)
     digest = hashlib.sha256(repr(about).encode() + problem.compute_digest())

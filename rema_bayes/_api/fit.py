@@ -23,7 +23,7 @@ from .._results.projection import projected
 from .._results.tables import Result
 from .._spec.harvest_rule import parse_reference_years
 from .._spec.program import LostProgram, parse_program
-from .base_model import BaseModel, description_of, kind_of, settings_of
+from .base_model import BaseModel, kind_of, settings_of, stock_of_model
 from .gives_advice import GivesAdvice
 
 
@@ -56,7 +56,7 @@ class Fit(GivesAdvice, HoldsFitted):
         provenance: Mapping[str, Any] | None = None,
     ) -> None:
         record = Fitted(
-            description_of(model), method, result, result, list(checks), dict(provenance or {})
+            stock_of_model(model), method, result, result, list(checks), dict(provenance or {})
         )
         self._hold(model, record)
 

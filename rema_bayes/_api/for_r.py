@@ -18,9 +18,10 @@ from .._read.sheet import decode, read_bytes
 from .._results.fitted import record_of
 from .._results.tidy_rema import parameters_in_r, tidy_rema
 from .._spec.parameters import Parameter
+from .base_model import stock_of_model
 from .fit import Fit
 from .load import load_with
-from .model import Model, fit_without_warnings, spec_of
+from .model import Model, fit_without_warnings
 
 # R rema's objective has a Normal(10, 1000) on each stratum's first log biomass.
 _FIRST_YEAR = math.log(1000 * math.sqrt(2 * math.pi))
@@ -58,7 +59,7 @@ def fit(model: Model, method: str, seed: int, sampler: Any, path: str) -> dict[s
     """Saves the fit at `path`, and gives the parts of it that R scripts read."""
     fitted = fit_without_warnings(model, method, seed, sampler or {})
     fitted.save(path)
-    record, spec = record_of(fitted), spec_of(model)
+    record, spec = record_of(fitted), stock_of_model(model)
     states = record.result.point()[1]
     return {
         "fit": fitted,

@@ -7,7 +7,7 @@ from .._base.errors import InputError, holding_warnings
 from .._base.files import FilePath
 from .._saving import netcdf, schema
 from .._spec.settings import merged
-from .base_model import BaseModel, description_of, from_settings, kind_of
+from .base_model import BaseModel, from_settings, kind_of, stock_of_model
 from .complex import Complex, Tier6
 from .fit import Fit, as_fit
 from .model import Model
@@ -58,7 +58,7 @@ def _fit_from(tree: Any, changes: Mapping[str, Any]) -> Fit:
         model_class = spatial.Model
     settings = schema.settings_from_saved(tree, kind_of(model_class).TABLES)
     model = from_settings(model_class, merged(settings, changes))
-    return as_fit(model, schema.fit_from_saved(tree, description_of(model)))
+    return as_fit(model, schema.fit_from_saved(tree, stock_of_model(model)))
 
 
 def _complex_from(tree: Any) -> Complex:

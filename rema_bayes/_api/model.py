@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import pandas as pd
 
@@ -26,12 +26,12 @@ from .._spec.variants import settings_as_of
 from .._walk import problem_of
 from ..parts._data import stock_data
 from ..parts._program import rema
-from .base_model import BaseModel, description_of
+from .base_model import BaseModel, stock_of_model
 from .fit import Fit, as_fit
 from .random_walk import RandomWalk
 
 
-class Model(BaseModel):
+class Model(BaseModel[Spec]):
     """A random walk on log biomass, fitted to a biomass survey and any number of indices.
 
     The keywords are the keys of the model file. Only `biomass` is needed. A misspelt key, or one
@@ -143,7 +143,6 @@ class Model(BaseModel):
     """
 
     _KIND = RandomWalk()
-    _stock: Spec
 
     def __init__(self, biomass: Any = None, **settings: Any) -> None:
         self._adopt(read_settings({"biomass": biomass, **settings}))
@@ -170,11 +169,13 @@ class Model(BaseModel):
 
     def _doubts(self) -> list[str]:
         stock = self._stock
-        return [*stock.notices, *odd_size(stock, stock.rough_log_biomass(), self._settings)]
+        on_tables = [doubt for survey in stock.surveys for doubt in said_on_reading(survey)]
+        on_size = odd_size(stock, stock.rough_log_biomass(), self._settings)
+        return list(dict.fromkeys([*stock.notices, *on_tables, *on_size]))
 
     def _variant(self, settings: Settings) -> Self:
         model = self._of_settings(settings)
-        give_notices(spec_of(model), known=self._stock.notices)
+        give_notices(stock_of_model(model), already_given=self._stock.notices)
         return model
 
     @classmethod
@@ -433,7 +434,9 @@ class Model(BaseModel):
             "target_accept": target_accept,
         }
         fit = fit_without_warnings(self, method, seed, sampler)
-        give_notices(record_of(fit).stock, known=self._stock.notices)  # those on its program
+        give_notices(
+            record_of(fit).stock, already_given=self._stock.notices
+        )  # those on its program
         record_of(fit).warn_of_failures()
         if is_in_r():  # whose scripts go on to tidy_rema(), and may never print the fit
             already_said = {*record_of(fit).failures, *record_of(fit).stock.notices}
@@ -699,20 +702,16 @@ class Model(BaseModel):
         return against_nuts(named_records(fits), record_of(self.fit("nuts", seed)))
 
 
-def spec_of(model: Model) -> Spec:
-    return cast(Spec, description_of(model))
-
-
-def give_notices(stock: Stock, known: Sequence[str] = ()) -> None:
+def give_notices(stock: Stock, already_given: Sequence[str] = ()) -> None:
     for notice in stock.notices:
-        if notice not in known:
+        if notice not in already_given:
             warn(notice)
 
 
 def fit_without_warnings(
     model: Model, method: str, seed: int = 0, sampler: Mapping[str, Any] | None = None
 ) -> Fit:
-    problem = problem_of(spec_of(model), _options.method(method))
+    problem = problem_of(stock_of_model(model), _options.method(method))
     fitted = fit_problem(problem, seed, sampler, quiet=False, is_for_advice=True)
     return as_fit(model, replace(fitted, fitted_problem=problem))
 

@@ -19,6 +19,10 @@ class RandomWalk(ModelKind):
     TABLES = (Table,)
     NEEDED_TO_RANK = "like data and weights"
 
+    def survey_years(self, fit: Fitted) -> set[int]:
+        table = fit.surveyed_stock.surveys[0].table
+        return set(table.year[table.value >= 0].tolist())
+
     def doubts_about_input(self, fit: Fitted) -> Iterator[str]:
         yield from survey_doubts(fit)
         yield from odd_size(fit.surveyed_stock, fit.result.point()[1], fit.settings)
@@ -68,6 +72,6 @@ class RandomWalk(ModelKind):
         return changes_to_surveys(before, after)
 
     def report_parts(self, fit: Fitted) -> ReportParts:
-        from .._report.statements import walk_statement
+        from .._report.surveys import report_parts
 
-        return ReportParts(walk_statement(fit.surveyed_stock), {}, {})
+        return report_parts(fit)

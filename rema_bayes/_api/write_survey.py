@@ -10,8 +10,9 @@ from .._base.errors import InputError
 from .._base.files import FilePath, write_csv, write_workbook
 from .._read.survey import read_table
 from .._results.tables import survey_table, wide_table
+from .base_model import stock_of_model
 from .fit import Fit
-from .model import Model, spec_of
+from .model import Model
 
 
 def write_survey(
@@ -65,10 +66,12 @@ def write_survey(
             f"{path}: a survey is written as a workbook or CSV. End it in .xlsx or .csv."
         )
     if isinstance(model := table.model if isinstance(table, Fit) else table, Model):
-        origins = [each.table.source.origin.split(", sheet")[0] for each in spec_of(model).surveys]
+        origins = [
+            each.table.source.origin.split(", sheet")[0] for each in stock_of_model(model).surveys
+        ]
         if path is not None and Path(path).name in origins and Path(path).expanduser().exists():
             raise InputError(f"{path}: has the name of the model's own data. Choose another.")
-        wide = survey_table(spec_of(model), survey, by, digits or 2)
+        wide = survey_table(stock_of_model(model), survey, by, digits or 2)
     else:
         read = read_table(table, {}, "table")
         wide = wide_table(read, {name: [name] for name in read.strata}, digits, {})

@@ -63,7 +63,9 @@ def _without_aic(fits: Fits) -> Cells:
 def _where_data_differ(fits: Fits) -> Cells:
     """Laplace fits leave out rows only then, since AIC cannot rank them."""
     runnable = {
-        name: fit for name, fit in fits.items() if fit.can_be_refitted and fit.stock.surveys
+        name: fit
+        for name, fit in fits.items()
+        if fit.can_be_refitted and fit.kind.CAN_LEAVE_ROWS_OUT
     }
     rivals, _ = _comparable(runnable, by_aic=False)
     if len({frozenset(_rows(fits[name].spec("compare"))) for name in rivals}) > 1:

@@ -16,7 +16,6 @@ from .._advice.status import status
 from .._advice.trend import trend
 from .._base.errors import InputError
 from .._results import display
-from .._spec.spec import Spec
 from .blocks import Block, Paragraph, Table, side_by_side
 
 _P_STARS = (0.1, 0.2, 0.3, 0.4, 0.45)
@@ -113,8 +112,8 @@ def status_blocks(assessment: Assessment) -> Iterator[Block]:
 def trend_blocks(assessment: Assessment) -> Iterator[Block]:
     """To the last year with data: since the biomass survey before last, and over ten years."""
     stock, end = assessment.stock, assessment.last_surveyed
-    specs = [fit.surveyed_stock for fit in assessment.fits.values() if fit.stock.surveys]
-    surveyed = [year for year in stock.years if any(_has_estimate(spec, year) for spec in specs)]
+    of_any_fit = {year for fit in assessment.fits.values() for year in fit.kind.survey_years(fit)}
+    surveyed = [year for year in stock.years if year in of_any_fit]
     starts = {end - 10: "Over the ten years from {}"}
     starts = dict.fromkeys(surveyed[-2:-1], "From the survey before last, in {},") | starts
     subject, sentences = "the index" if stock.is_relative else "biomass", []
@@ -128,11 +127,6 @@ def trend_blocks(assessment: Assessment) -> Iterator[Block]:
                 f"chance that it declined is {_as_chance(change['chance_below'])}."
             )
     yield Paragraph(" ".join(sentences).replace(" -", " −"))
-
-
-def _has_estimate(spec: Spec, year: int) -> bool:
-    table = spec.surveys[0].table
-    return bool((table.value[table.year == year] >= 0).any())
 
 
 def _as_chance(chance: float) -> str:

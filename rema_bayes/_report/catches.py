@@ -13,7 +13,7 @@ from .._read.catches import Catches
 from .._results import display
 from ..plot._catches import catch
 from .blocks import Block, Heading, Paragraph, Table
-from .figures import drawn
+from .figures import picture
 from .specifications import Specified
 
 _HEADINGS = {"ofl": "OFL", "abc": "ABC", "tac": "TAC", "catch": "catch"}
@@ -33,7 +33,7 @@ def catch_blocks(assessment: Assessment, specified: Specified | None) -> Iterato
     caption = "Catches with the limits that were set for them, and the exploitation rate."
     if assessment.tier_6:
         caption += " Tier 6 members have no biomass, so any catch of theirs overstates that rate."
-    yield drawn(caption, partial(catch, assessment))
+    yield picture(caption, partial(catch, assessment))
     rates = exploitation(assessment, "total", 0.95)
     factor, name = (1, "over the index") if assessment.stock.is_relative else (100, "% of biomass")
     rates[["estimate", "lower", "upper"]] *= factor

@@ -13,7 +13,6 @@ from .._advice.assessment import Assessment
 from .._advice.bridge import LastTime
 from .._advice.cautions import cautions
 from .._advice.harvest import apportionment
-from .._advice.specifications import abc_by_member
 from .._advice.summary import view_of_complex, view_of_fit
 from .._base.errors import InputError, holding_warnings, noting_warnings
 from .._checks.review import Review
@@ -22,9 +21,7 @@ from .._results import display, tables
 from .._results.derived import briefly
 from .._results.display import View
 from .._results.fitted import METHOD_NAMES, Fitted, ReportParts
-from .._results.tables import survey_table
 from .._saving.schema import settings_to_saved, versions
-from .._spec.surveys import BIOMASS
 from .advice import (
     bridge_blocks,
     mle_blocks,
@@ -34,7 +31,7 @@ from .advice import (
 )
 from .blocks import Block, Heading, Paragraph, Report, Table, message, side_by_side
 from .catches import catch_blocks
-from .figures import drawn, fit_figures, shares_caption, stock_figures
+from .figures import pictures, shares_caption, stock_figures
 from .public import without_code
 from .reviewed import review_blocks, review_cautions
 from .specifications import Specified, specification_blocks, specification_table
@@ -54,7 +51,7 @@ def report_of(
     doubts += review_cautions(assessment, reviews)
     doubts += [message(text, True) for text in (*on_previous, *_cautions_of_steps(last_time))]
     on_monte_carlo = f" {_ON_MONTE_CARLO}" if assessment.method == "nuts" else ""
-    extra = _parts_of_its_kind(fit)
+    parts = fit.kind.report_parts(fit) if fit else ReportParts("", {})
     blocks = [
         Heading("Advice"),
         Paragraph((rule_statement(assessment) + on_monte_carlo).strip()),
@@ -69,16 +66,15 @@ def report_of(
         Heading("What was read"),
         *(Paragraph(line, for_public=line.replace("`", "")) for line in view.reading),
         Heading("Figures"),
-        *(drawn(caption, draw) for caption, draw in extra.figures.items()),
+        *pictures(parts.figures_before_biomass),
         *stock_figures(assessment, last_time.steps, mle),
-        *(fit_figures(fit) if fit else ()),
+        *pictures(parts.figures_after_biomass),
         Heading("Tables"),
-        *(Table(caption, table) for caption, table in extra.tables.items()),
-        *(_survey_tables(fit) if fit else ()),
+        *(Table(caption, table) for caption, table in parts.tables.items()),
         *_biomass_tables(assessment),
     ]
     if fit:
-        blocks += [Heading("Model"), *_model_blocks(fit, extra.statement)]
+        blocks += [Heading("Model"), *_model_blocks(fit, parts.statement)]
     for label in () if fit else assessment.fits:
         blocks += _member_blocks(assessment, label, specified, last_time)
     kept = [block for block in blocks if len(block.cells if isinstance(block, Table) else block[0])]
@@ -113,10 +109,6 @@ def _last_year(view: View) -> Table:
     return Table(f"{title}, in the model's last year.", advice, ends_in_total=True)
 
 
-def _parts_of_its_kind(fit: Fitted | None) -> ReportParts:
-    return fit.kind.report_parts(fit) if fit else ReportParts("", {}, {})
-
-
 def _model_blocks(fit: Fitted, statement: str) -> Iterator[Block]:
     yield Paragraph(model_statement(fit, statement))
     yield from (
@@ -140,13 +132,14 @@ def _member_blocks(
             previous = before.member(label), before.member(label).mortality()
         years, abc = list(specified.ofl), None
         if assessment.stock.rule.abc is not None:
-            abc = [abc_by_member(assessment, year)[label].sum() for year in years]
+            abc = [by_member[label].sum() for by_member in specified.abc_by_member.values()]
         with holding_warnings():  # those on last time's are given for the whole
             table = Specified.of(member, years, previous, abc).table
         yield specification_table(member, table, f"Harvest specifications for {label}.")
-    yield from _model_blocks(fit, _parts_of_its_kind(fit).statement)
-    yield from fit_figures(fit)
-    yield from _survey_tables(fit)
+    parts = fit.kind.report_parts(fit)
+    yield from _model_blocks(fit, parts.statement)
+    yield from pictures([*parts.figures_before_biomass, *parts.figures_after_biomass])
+    yield from (Table(caption, table) for caption, table in parts.tables.items())
     yield from itertools.islice(_biomass_tables(member), 1)
 
 
@@ -196,20 +189,6 @@ def _structure(fit: Fitted) -> Iterator[Block]:
     for name, table in fit.stock.description().items():
         if name != "Areas" or "strata" not in table or (table["area"] != table["strata"]).any():
             yield Table(f"{name}.", table)
-
-
-def _survey_tables(fit: Fitted) -> Iterator[Block]:
-    stock, measure = fit.stock, display.lowered(fit.stock.measure)
-    for survey in stock.surveys:
-        table = survey_table(fit.surveyed_stock, survey.name, "stratum", 2).drop(
-            columns="unit", errors="ignore"
-        )
-        table.columns = [name.removesuffix(" (CV)") for name in table.columns]
-        what = f"Survey {measure}" if survey.name == BIOMASS else f"The {survey.name} index"
-        if survey.estimates_cv:
-            yield Table(f"{what}.", table.replace(r" \(NA\)$", "", regex=True))
-        else:
-            yield Table(f"{what}, with CVs in brackets.", table)
 
 
 def _biomass_tables(assessment: Assessment) -> Iterator[Block]:

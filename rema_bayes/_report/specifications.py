@@ -19,6 +19,7 @@ class Specified(NamedTuple):
     table: pd.DataFrame  # by quantity
     ofl: dict[int, float]  # by year
     abc_by_area: pd.DataFrame  # (area and then the total, year), rounded so that it adds up
+    abc_by_member: dict[int, pd.DataFrame]  # by year: (area, member), not rounded
 
     @classmethod
     def of(cls, assessment: Assessment, years: Any, previous: Any, abc: Any = None) -> "Specified":
@@ -28,8 +29,9 @@ class Specified(NamedTuple):
         ofl = {
             year: float(table[str(year)][f"OFL ({assessment.stock.unit})"]) for year in this_time
         }
-        by_area = {year: _with_total(abc_by_member(assessment, year).sum(axis=1)) for year in ofl}
-        return cls(table, ofl, pd.DataFrame(by_area))
+        by_member = {year: abc_by_member(assessment, year) for year in ofl}
+        by_area = {year: _with_total(abc.sum(axis=1)) for year, abc in by_member.items()}
+        return cls(table, ofl, pd.DataFrame(by_area), by_member)
 
 
 def _with_total(catches: pd.Series) -> pd.Series:
@@ -45,7 +47,7 @@ def specification_blocks(assessment: Assessment, specified: Specified) -> Iterat
         yield _members(assessment, specified, year)
     by_area = specified.abc_by_area
     if len(by_area) > 2 and by_area.iloc[-1].min() > 0:
-        exact = abc_by_member(assessment, year)
+        exact = specified.abc_by_member[year]
         shares = display.percentages([*exact.sum(axis=1) / exact.sum(axis=None), 1])
         columns = [("area", list(by_area.index)), ("share", shares)]
         columns += [(f"ABC for {each} ({unit})", by_area[each].tolist()) for each in by_area]
@@ -88,7 +90,7 @@ def _whose_year(heading: str) -> str:
 
 
 def _members(assessment: Assessment, specified: Specified, year: int) -> Table:
-    unit, abc = assessment.stock.unit, abc_by_member(assessment, year).sum()
+    unit, abc = assessment.stock.unit, specified.abc_by_member[year].sum()
     rates = ["Tier", "M", "F_OFL"]
     amounts = [f"{name} ({unit})" for name in ("Biomass", "OFL", "max ABC", "ABC")]
     rows = {}

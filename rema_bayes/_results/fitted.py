@@ -25,11 +25,16 @@ from .chain_checks import check_chains
 from .stored import Expected, StoredResults
 from .tables import Result
 
+Captioned = tuple[str, Callable[[], Any]]  # a caption, and the function that draws its figure
+
 
 class ReportParts(NamedTuple):
+    """What a report shows of one kind of model, around the biomass that every kind has."""
+
     statement: str  # of the model
-    figures: Mapping[str, Callable[[], Any]]  # by caption
-    tables: dict[str, pd.DataFrame]
+    tables: Mapping[str, pd.DataFrame]  # by caption
+    figures_before_biomass: Sequence[Captioned] = ()
+    figures_after_biomass: Sequence[Captioned] = ()
 
 
 class ModelKind:
@@ -42,6 +47,8 @@ class ModelKind:
     TABLES: tuple[type, ...] = ()  # the classes of the tables in its settings
     NEEDED_TO_RANK = ""  # what two fits must share, in words
     REPORTS_P_STAR = True
+    CAN_LEAVE_ROWS_OUT = True  # and so can be ranked by how well each row is predicted
+    HAS_COVARIANCE_OF_YEARS = True  # in a Laplace fit. Otherwise `Fitted.drawn` stands in for it
 
     def problem(self, fit: "Fitted", purpose: str) -> Problem:
         """What was fitted, ready to be run again at given parameters."""
@@ -50,6 +57,10 @@ class ModelKind:
     def finish_biomass(self, fit: "Fitted", table: pd.DataFrame, by: str) -> pd.DataFrame:
         """Turn the table of fitted biomass into the one that users get."""
         return table
+
+    def survey_years(self, fit: "Fitted") -> set[int]:
+        """The years of the survey that sets the stock's size, even if it caught nothing."""
+        raise NotImplementedError
 
     def doubts_about_input(self, fit: "Fitted") -> Iterable[str]:
         raise NotImplementedError

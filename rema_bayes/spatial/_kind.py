@@ -24,12 +24,17 @@ class SpatialKind(ModelKind):
     TABLES = (Hauls, Grid, Knots)
     NEEDED_TO_RANK = "the same hauls and `temporal`"
     REPORTS_P_STAR = False
+    CAN_LEAVE_ROWS_OUT = False
+    HAS_COVARIANCE_OF_YEARS = False
 
     def problem(self, fit: Fitted, purpose: str) -> Problem:
         return SpatialProblem.of(stock_of(fit), GIVEN_PARAMETERS)
 
     def finish_biomass(self, fit: Fitted, table: pd.DataFrame, by: str) -> pd.DataFrame:
         return with_zeros_and_doubts(fit, table, by)
+
+    def survey_years(self, fit: Fitted) -> set[int]:
+        return set(stock_of(fit).surveyed.year.tolist())
 
     def doubts_about_input(self, fit: Fitted) -> Iterator[str]:
         return odd_size(fit)

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import pandas as pd
 
-from .._api.base_model import BaseModel, description_of
+from .._api.base_model import BaseModel, stock_of_model
 from .._api.fit import Fit, as_fit
 from .._base import options as _options
 from .._base.errors import InputError, listed, warn
@@ -30,7 +30,7 @@ from ._stock import KEYS, SpatialStock, parse_stock
 from ._table_doubts import parse_covariates
 
 
-class Model(BaseModel):
+class Model(BaseModel[SpatialStock]):
     """A model of single hauls in space and time, which gives a survey index and maps.
 
     It is a Poisson-link delta model, with one predictor for numbers and one for weight. Each has
@@ -101,7 +101,6 @@ class Model(BaseModel):
     """
 
     _KIND = SpatialKind()
-    _stock: SpatialStock
 
     def __init__(self, hauls: Any, grid: Any, **settings: Any) -> None:
         self._adopt({"hauls": hauls, "grid": grid, **settings}, announce=True)
@@ -273,7 +272,7 @@ class Model(BaseModel):
 
 def fit_without_warnings(model: Model, method: str, seed: int, **sampler: Any) -> Fit:
     given = _options.section("fit", sampler, ("draws", "warmup", "chains", "target_accept"))
-    problem = SpatialProblem.of(cast(SpatialStock, description_of(model)), _options.method(method))
+    problem = SpatialProblem.of(stock_of_model(model), _options.method(method))
     return as_fit(model, fit_problem(problem, seed, given, quiet=False))
 
 

@@ -68,7 +68,7 @@ def report_parts(fit: Fitted) -> ReportParts:
         "The hauls beside 95% of surveys simulated from the fit: all years together, and any year "
         "that failed."
     ] = tails[is_shown].drop(columns=["states", "survey"]).rename(columns={"stratum": "year"})
-    return ReportParts(_statement(stock), figures, tables)
+    return ReportParts(_statement(stock), tables, figures_before_biomass=list(figures.items()))
 
 
 def _statement(stock: SpatialStock) -> str:

@@ -101,7 +101,7 @@ def test_sound_stocks_have_no_caution(small_nuts, thornyhead_mle, thornyhead_nut
 
 @pytest.mark.parametrize("case", CASES)
 def test_a_doubt_leads_the_report_of_a_saved_fit(case, tmp_path, monkeypatch):
-    for figures in ("stock_figures", "fit_figures"):
+    for figures in ("stock_figures", "pictures"):
         monkeypatch.setattr(f"rema_bayes._report.contents.{figures}", lambda *_: ())
     settings, topic, words = CASES[case]
     fitted(**settings).save(tmp_path / "fit.nc")

@@ -26,7 +26,7 @@ def warned(make, words):
 
 def test_it_is_said_wherever_a_fit_is_shown(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    for figures in ("stock_figures", "fit_figures"):
+    for figures in ("stock_figures", "pictures"):
         monkeypatch.setattr(f"rema_bayes._report.contents.{figures}", lambda *_: ())
     parts = {(name, depth): TABLE for name in ("<cod>", "ling") for depth in ("in", "out")}
     table = pd.concat(parts, names=["species", "depth"]).reset_index([0, 1])
