@@ -34,7 +34,7 @@ def advice(fall, seed):
         yield {
             "model": name,
             "over the truth": fit.biomass()["estimate"].iloc[-1] / truth.iloc[-1].sum(),
-            "cautioned": fit.cautions()["message"].str.contains("lags a real fall").any(),
+            "cautioned": fit.cautions()["message"].str.contains("lags behind a real").any(),
         }
 
 

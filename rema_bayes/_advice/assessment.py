@@ -34,7 +34,7 @@ from .mortality import (
 from .status import as_draws
 
 ON_NO_SCALE = (
-    "A relative index has no scale, so says how the stock has changed, but not how large it is. "
+    "A relative index has no scale: it shows how the stock has changed, but not how large it is. "
     'For catch advice, fit a survey of absolute biomass, and remove unit = "relative".'
 )
 
@@ -85,7 +85,9 @@ class Assessment:
         if basis is None:
             return self
         if self.is_complex and basis != "biomass":
-            raise InputError("basis: a complex is apportioned on biomass times M. Remove `basis`.")
+            raise InputError(
+                "basis: a complex's catch is always apportioned by biomass times M. Remove `basis`."
+            )
         return replace(self, stock=replace(self.stock, rule=self.stock.rule._replace(basis=basis)))
 
     def until(self, year: int | None) -> "Assessment":
@@ -175,8 +177,8 @@ class Assessment:
         for label, fit in self.fits.items():
             if fit.stock.rule.f_ofl and by_fit.get(label) is not None:
                 raise InputError(
-                    f"{fit.stock.name}: its OFL is from f_ofl, so natural_mortality has no effect. "
-                    "Remove one of the two."
+                    f"{fit.stock.name}: this model's OFL comes from its f_ofl, so "
+                    "natural_mortality has no effect. Remove one of the two."
                 )
             rates = by_fit.get(label), self.given_mortality.get(label), fit.stock.natural_mortality
             rate = next((rate for rate in (fit.stock.rule.f_ofl, *rates) if rate is not None), None)

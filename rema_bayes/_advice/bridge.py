@@ -23,7 +23,10 @@ class LastTime(NamedTuple):
 
 def bridge(steps: Mapping[str, Assessment], year: int | None) -> pd.DataFrame:
     if len(units := {step.stock.unit for step in steps.values()}) > 1:
-        raise InputError(f"fits: are in {listed(sorted(units))}. Convert them to one with `scale`.")
+        raise InputError(
+            f"fits: the fits are in different units, {listed(sorted(units))}. Convert their tables "
+            "to one unit with `scale`."
+        )
     year = max(step.stock.years[-1] for step in steps.values()) if year is None else year
     totals = [advice_in(step.until(year), year).iloc[-1] for step in steps.values()]
     table = pd.DataFrame(totals)[["year", "biomass", "ofl", "max_abc"]].reset_index(drop=True)

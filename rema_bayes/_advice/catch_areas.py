@@ -89,8 +89,8 @@ def _joined(
         if not any({area, *parts[area]} <= set(members) for members in joined.values()):
             whole = [label for label, areas in holders.items() if area in areas]
             raise InputError(
-                f"split: {listed(whole)} has {area!r} whole, but another member divides it into "
-                f"{listed(parts[area])}. Give every member a `split` of that area, or Tier 6 "
-                "catches by its parts. Or join the parts again in `areas`."
+                f"split: {listed(whole)} treats {area!r} as one area, but another member divides "
+                f"it into {listed(parts[area])}. Give every member a `split` of that area, and "
+                "give any Tier 6 catches for each part. Or use `areas` to join the parts again."
             )
     return joined

@@ -46,7 +46,10 @@ def _by_area(
     """Catches and biomass, in the model's areas or else in those for which it sets a catch."""
     rows, stock = catches.of_areas(), assessment.stock
     if (rows := rows[rows["area"] != ANY_AREA]).empty:
-        raise InputError('by: the catches are not by area. Use "total", or add a column `area`.')
+        raise InputError(
+            'by: the catches are not by area. Use by="total", or add a column `area` to the '
+            "catches."
+        )
     names, weights, _ = assessment.catch_areas(stock)
     folded, homes = rows["area"].str.casefold(), _homes(assessment)
     if folded.isin(homes).all():
@@ -59,8 +62,9 @@ def _by_area(
     else:
         raise InputError(
             f"by: the catches' areas {listed(rows['area'][~folded.isin(homes)].unique())} are not "
-            f"among the model's, {listed(stock.areas)}. If they lie within those, give them those "
-            'names with `rename`, under harvest.catch. Otherwise use "total".'
+            f"among the model's, {listed(stock.areas)}. If each lies within one of the model's "
+            "areas, give it that area's name with `rename`, under harvest.catch. Otherwise use "
+            'by="total".'
         )
     by_area = rows.assign(area=folded.map(homes)).groupby(["area", "year"])["catch"]
     return by_area.agg(lambda each: each.sum(skipna=False)).reset_index(), biomass
@@ -94,7 +98,8 @@ def areas_over_their_ofl(catches: Catches, years: Sequence[int]) -> Iterator[str
     for row in rows[rows["year"].isin(years) & (rows["catch"] > rows["ofl"])].itertuples():
         yield (
             f"In {row.year} the catch in {row.area}, {number(row.catch)}, exceeded that area's own "
-            f"OFL of {number(row.ofl)}, whatever is said of the whole stock."
+            f"OFL of {number(row.ofl)}. The finding on overfishing for the whole stock does not "
+            "take this into account."
         )
 
 
@@ -117,8 +122,9 @@ def doubts_about_catches(assessment: Assessment) -> Iterator[str]:
         if any(tables.values()):
             without = [label for label, table in tables.items() if table is None]
             yield (
-                f"{listed(without)} has no catches, so the complex has none. Give it a "
-                "harvest.catch too, or give one to the complex."
+                f"{listed(without)} has no table of catches, so the members' catches cannot be "
+                "added up. Give that member a harvest.catch too, or give one to the complex "
+                "itself."
             )
         return
     yield from catches.source.notices
@@ -128,8 +134,12 @@ def doubts_about_catches(assessment: Assessment) -> Iterator[str]:
     rates = exploitation(assessment, "total", 0.95)
     if len(years := rates["year"][rates["estimate"] > 1]):
         yield (
-            f"The catch of {listed(years, 6)} is more than the whole biomass. It is taken to be in "
-            f"{assessment.stock.unit}: if it is not, set `scale` under harvest.catch."
+            f"The catch of {listed(years, 6)} is more than the whole biomass. Catches are taken to "
+            f"be in {assessment.stock.unit}. If they are in another unit, set `scale` under "
+            "harvest.catch."
         )
     if rates.empty and not np.isnan(catches.catch).all():
-        yield "No year of the catches is among the model's. Give their years in four digits."
+        yield (
+            "None of the years in the catch table is a year of the model. Write the years with "
+            "four digits."
+        )

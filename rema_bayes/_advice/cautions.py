@@ -77,13 +77,15 @@ def _doubtful_process_errors(fit: Fitted) -> Iterator[str]:
             continue
         if value > _WILD_PROCESS_ERROR:
             yield (
-                f"{parameter.label} is {value:.2g}, far above that of real stocks, so biomass "
-                "follows every survey. Look for slips, or zeros replaced by a tiny constant."
+                f"{parameter.label} is {value:.2g}, far above that of real stocks, so the fitted "
+                "biomass follows every survey estimate. Look for mistakes in the table, or for "
+                "zeros that were replaced by a tiny constant."
             )
         elif upper > _VAGUE_RATIO * lower:
             yield (
-                f"{parameter.label} is barely determined, so its biomass intervals may be too "
-                'narrow. Share it between strata (by = "shared"), or fit with method "nuts".'
+                f"{parameter.label} is barely determined by the data, so the intervals of biomass "
+                'may be too narrow. Fit with method "nuts", or use one value for all strata by '
+                'setting process_error = { by = "shared" }.'
             )
 
 
@@ -113,14 +115,17 @@ def odd_size(stock: Spec, log_biomass: np.ndarray, settings: Mapping[str, Any]) 
     likely = "kt" if is_light else "kg" if size < 1000 * _HEAVIEST_STOCK else "g"
     factor = conversion(likely, "t")
     mend = (
-        "correct the unit in the table" if source.unit else f"set `scale` {factor:g} under biomass"
+        "correct the unit in the table"
+        if source.unit
+        else f"set `scale` to {factor:g} under [biomass]"
     )
     other = (
         'a relative index, set unit = "relative"' if is_light else 'counts, set unit = "numbers"'
     )
     yield (
-        f"{start} If the estimates are in {likely}, it is {number(size * factor)} t: {mend}. If "
-        f'they are {other}. If it is right, set unit = "{stock.unit}".'
+        f"{start} If the estimates are really in {likely}, the stock is {number(size * factor)} t: "
+        f'{mend}. If they are {other}. If that size is right, set unit = "{stock.unit}" to confirm '
+        "it."
     )
 
 
@@ -169,29 +174,34 @@ def _of_crab(fit: Fitted, mortality: float) -> Iterator[str]:
         theirs = rule._replace(season=_USUAL_SEASON).in_year(totals, -1, mortality)
         gap = ours.caught / theirs.caught - 1 if theirs.caught else math.inf * bool(ours.caught)
         ofl = number(float(totals[-1] * theirs.caught))
-        size = f" This OFL is {abs(gap):.0%} too {'high' if gap > 0 else 'low'}."
+        size = (
+            f" With that timing, the OFL given here is {abs(gap):.0%} too "
+            f"{'high' if gap > 0 else 'low'}."
+        )
         yield (
-            "The crab rule is applied to biomass at the survey, but the Council's is on biomass at "
-            "mating, after the catch. With a fishery 3 months after the survey and mating 4 months "
-            f"later, the OFL for {stock.years[-1]} would be {ofl} "
-            f"{stock.unit}, and biomass {theirs.ratio:.2f} of its reference, not {ours.ratio:.2f}."
-            f"{size * math.isfinite(gap)} For the Council's rule, give this stock's own timing, as "
-            "in harvest.season = { to_fishery = 0.25, to_mating = 0.333 }."
+            "No fishing season is set, so the crab rule is applied to biomass at the time of the "
+            "survey. The Council applies it to biomass at mating, after the catch. With a fishery "
+            f"3 months after the survey and mating 4 months later, the OFL for {stock.years[-1]} "
+            f"would be {ofl} {stock.unit}. Biomass would be {theirs.ratio:.2f} times its reference "
+            f"level, and not {ours.ratio:.2f} times.{size * math.isfinite(gap)} For the Council's "
+            "rule, give this stock's own timing, as in harvest.season = { to_fishery = 0.25, "
+            "to_mating = 0.333 }."
         )
     elif gaps := [stock.years[at] for at in rule.reference if np.isnan(rule.catches[at])]:
         yield (
-            f"The reference years {listed(gaps, 6)} have no catch on record, so are taken to have "
-            "had none. If they had, the reference is too high and the OFL may be too low. Give "
-            "their catches, or zeros, in harvest.catch."
+            f"The reference years {listed(gaps, 6)} have no catch on record, so their catch is "
+            "taken to be zero. If there was a catch, the reference biomass is too high, and the "
+            "OFL may be too low. Give their catches, or zeros, in harvest.catch."
         )
     if rule.season:
         at_fishery = totals * np.exp(-mortality * rule.season.to_fishery)
         if emptied := np.array(stock.years)[rule.catches >= at_fishery].tolist():
             yield (
-                f"The catch of {listed(emptied, 6)} is more than the biomass at the fishery, so "
-                "none is taken to be left at mating. In a reference year that lowers B_ref, and "
-                "flatters the stock's status. Check the catch's unit, and that it is of the same "
-                "crab as the survey."
+                f"The catch of {listed(emptied, 6)} is more than the biomass at the time of the "
+                "fishery, so no biomass is taken to be left at mating. In a reference year, this "
+                "lowers the reference biomass (B_ref), and makes the stock look healthier than it "
+                "is. Check the unit of the catch, and that the catch and the survey are of the "
+                "same crab."
             )
 
 
@@ -201,17 +211,18 @@ def _of_tier_6(assessment: Assessment) -> Iterator[str]:
     areas = assessment.catch_areas(assessment.catch_stock) if assessment.tier_6 else None
     if areas and (alone := np.array(areas.names)[~areas.weights.any(axis=1)].tolist()):
         yield (
-            f"Tier 6 catches for {listed(alone)} are in no area that has a survey, so the advice "
-            "has a row for them. If they belong in another area, give the catches a column `area` "
-            "with its name, or use `rename`."
+            f"Tier 6 catches for {listed(alone)} are not in any area that has a survey, so the "
+            "advice gives them a row of their own. If they belong in another area, give the "
+            "catches a column `area` with its name, or use `rename`."
         )
 
 
 def _idle_mortality(assessment: Assessment) -> list[str]:
     return [
-        f"{label}: natural_mortality is only shown in the specifications, since the OFL of this "
-        f"Tier 4 member is from its f_ofl, {fit.stock.rule.f_ofl:g}. Leave it out of the complex's "
-        "natural_mortality, or for an OFL from M remove f_ofl and f_abc from its model."
+        f"{label}: natural_mortality does not affect the OFL of this Tier 4 member, which comes "
+        f"from its f_ofl of {fit.stock.rule.f_ofl:g}. It is only shown in the specifications. "
+        "Leave this member out of the complex's natural_mortality. Or, for an OFL based on M, "
+        "remove f_ofl and f_abc from the member's model."
         for label, fit in assessment.fits.items()
         if fit.stock.rule.f_ofl and label in assessment.given_mortality
     ]
@@ -229,9 +240,9 @@ def _above_the_maximum(stock: Stock, fraction: float) -> Iterator[str]:
         return
     limit = f"f_abc (F40%) of {most * stock.rule.f_ofl:.4g}" if stock.rule.f_ofl else "0.75 M"
     yield (
-        f"buffer: {1 - fraction:.3g} puts max ABC {fraction / most - 1:.1%} above the most that "
-        f"Tier {stock.rule.tier} allows for groundfish, which is the catch at {limit}. Remove "
-        "`buffer` to get that maximum, unless this stock is managed under another rule."
+        f"buffer: a buffer of {1 - fraction:.3g} puts max ABC {fraction / most - 1:.1%} above the "
+        f"most that Tier {stock.rule.tier} allows for groundfish, which is the catch at {limit}. "
+        "Remove `buffer` to get that maximum, unless this stock is managed under another rule."
     )
 
 
@@ -244,15 +255,15 @@ def _of_mortality(fit: Fitted, mortality: Mortality) -> Iterator[str]:
         )
     elif rate < _LEAST_MORTALITY:
         yield (
-            f"natural_mortality: {rate:.3g} a year would have fish live a thousand years. Give the "
-            "rate for a year as a fraction, such as 0.03."
+            f"natural_mortality: {rate:.3g} a year would mean that fish live for a thousand years. "
+            "Give the yearly rate as a fraction, such as 0.03."
         )
     is_laplace = isinstance(fit.result, Estimate)
     if is_laplace and isinstance(mortality, Prior) and mortality.family.key != "lognormal":
         yield (
-            f"natural_mortality: a Laplace fit takes {mortality.label} as a "
-            "lognormal with its median and spread, so intervals and P* are rough. Use method "
-            '"nuts" for its shape.'
+            f"natural_mortality: a fit by mle or map approximates {mortality.label} by a lognormal "
+            "with the same median and spread, so its intervals and P* are rough. To use the exact "
+            'distribution, fit with method "nuts".'
         )
 
 
@@ -281,8 +292,8 @@ def _monte_carlo_error(assessment: Assessment) -> Iterator[str]:
     if any(fit.provenance.get(EARLIER_RULE) for fit in assessment.fits.values()):
         remedy = "Fit the model again"
     yield (
-        f"The Monte Carlo error of the advice for {area!r} is {errors[area]:.1%}, so another seed "
-        f"would move it by about that much. {remedy}."
+        f"The Monte Carlo error of the advice for {area!r} is {errors[area]:.1%}, so running NUTS "
+        f"with another seed would change the advice by about that much. {remedy}."
     )
 
 
@@ -296,16 +307,17 @@ def _outside_interval(assessment: Assessment) -> Iterator[str]:
         at = below[-1]
         yield (
             f"The estimate for {[*stock.areas, TOTAL][at]!r}, {number(estimate[at])} {stock.unit}, "
-            "is below its own 95% interval: among so many uncertain strata, some are almost sure "
-            "to be far above their medians. The advice is then cautious. To narrow the gap, "
-            "combine strata or share their process error."
+            "is below its own 95% interval. This can happen when many uncertain strata are added "
+            "up: the estimate is the sum of their medians, but some of them are almost sure to be "
+            "far above their medians. The advice therefore errs on the low side. To narrow the "
+            "gap, combine strata, or give them one shared process error."
         )
 
 
 def _no_scale(fit: Fitted) -> Iterator[str]:
     stock = fit.stock
     if stock.is_relative and (stock.natural_mortality is not None or stock.rule.f_ofl):
-        yield f"The model has a fishing rate, but gives no OFL. {ON_NO_SCALE}"
+        yield f"The model has a natural mortality or f_ofl, but gives no OFL. {ON_NO_SCALE}"
 
 
 def _hardly_known(fit: Fitted) -> Iterator[str]:
@@ -314,8 +326,9 @@ def _hardly_known(fit: Fitted) -> Iterator[str]:
     if (upper := total.upper.item()) > _WIDEST_INTERVAL * (lower := total.lower.item()):
         yield (
             f"The 95% interval of the total in {stock.years[-1]} runs from {number(lower)} to "
-            f"{number(upper)} {stock.unit}, so the advice is little more than a guess. Give it for "
-            "a year nearer the last survey, or try an extra CV or one process error for all strata."
+            f"{number(upper)} {stock.unit}, so the advice is little more than a guess. Give advice "
+            "for a year nearer the last survey, or try an extra CV or one process error for all "
+            "strata."
         )
 
 
@@ -343,10 +356,11 @@ def _changed_advice(fit: Fitted) -> Iterator[str]:
         shares = zip(stock.areas, before / before[-1], now / now[-1], strict=False)
         figures += [f"a share for {area} of {old:.1%} (now {new:.1%})" for area, old, new in shares]
     yield (
-        f"The release that made this fit gave, for {stock.years[-1]}, {', '.join(figures)}. It "
-        "took the median of the total, which rises as strata grow uncertain, and mean shares. "
-        "Advice is now from the sum of the strata's medians. If the earlier figures were "
-        "published, say so: the earlier total is the column `median` of biomass()."
+        f"An earlier version of rema_bayes made this fit. For {stock.years[-1]} it gave "
+        f"{', '.join(figures)}. That version used mean shares, and the median of the total, which "
+        "rises as strata grow uncertain. Advice is now from the sum of the strata's medians. If "
+        "the earlier figures were published, explain this change in your assessment. The earlier "
+        "total is the column `median` of biomass()."
     )
 
 
@@ -369,10 +383,11 @@ def lagging(fit: Fitted) -> Iterator[str]:
     if observed > min(now, _LOW * max(now, before)):
         return
     yield (
-        f"The survey of {years[-1]} found {number(observed)} {spec.unit}, below the "
-        f"{number(now)} fitted for the same strata, and {number(before)} for {years[-3]}. This "
-        "variant smooths more than the default, so it lags a real fall. If other signs point to "
-        "one, compare with the default model, and advise from the lower."
+        f"The survey of {years[-1]} found {number(observed)} {spec.unit}. For the same strata, the "
+        f"fit gives {number(now)} {spec.unit} in that year, and {number(before)} {spec.unit} in "
+        f"{years[-3]}. This variant smooths more than the default model, so it lags behind a real "
+        "decline. If other evidence points to a decline, fit the default model too, and use the "
+        "lower advice."
     )
 
 

@@ -67,27 +67,32 @@ def complex_of(
 
 def _refuse_unlike(fits: Mapping[str, Fitted], stocks: Mapping[str, Stock]) -> None:
     if relative := [label for label, stock in stocks.items() if stock.is_relative]:
-        raise InputError(f"fits: {listed(relative)} cannot be added to others. {ON_NO_SCALE}")
+        raise InputError(
+            f"fits: {listed(relative)} cannot be added to the other members. {ON_NO_SCALE}"
+        )
     kinds = {"nuts" if fit.method == "nuts" else "Laplace" for fit in fits.values()}
     _require_one("fits", "kinds of fit", kinds)
     units = {unit_named(stock.unit) or stock.unit for stock in stocks.values()}
-    _require_one("fits", "units", units, "Convert their tables to one with `scale`.")
+    _require_one("fits", "units", units, "Convert their tables to one unit with `scale`.")
     if apart := [
         n for n, s in stocks.items() if s.rule.reference_years or parse_basis(s, s.rule.basis)
     ]:
         raise InputError(
-            f"fits: {listed(apart)} sets reference_years or basis, which a complex cannot add up. "
-            "Remove that from its model, or advise on it alone."
+            f"fits: {listed(apart)} sets reference_years or basis, which a complex cannot use. "
+            "Remove that setting from the member's model, or give advice for that stock on its "
+            "own."
         )
     if gapped := [n for n, s in stocks.items() if s.years[-1] - s.years[0] >= len(s.years)]:
         raise InputError(
-            f"fits: {listed(gapped)} has no estimate between its surveys. Give its "
-            "spatial.index(fit) to rb.Model, and use that fit."
+            f"fits: {listed(gapped)} has no estimate for the years between its surveys. Fit a "
+            "random walk to its index, with rb.Model(spatial.index(fit)), and put that fit in the "
+            "complex."
         )
     if len({stock.years[-1] for stock in stocks.values()}) > 1:
         raise InputError(
-            f"fits: they end in {listed(stock.years[-1] for stock in stocks.values())}, so the "
-            "advice would be for an old year. Give their models the same end_year."
+            "fits: the members end in different years, "
+            f"{listed(stock.years[-1] for stock in stocks.values())}, so the advice would be for "
+            "an old year. Give their models the same end_year."
         )
 
 
@@ -130,21 +135,22 @@ def _catches_of_members(stocks: Mapping[str, Stock], has_tier_6: bool) -> Catche
     summed.loc[is_repeated, list(LIMITS)] = np.nan
     if is_repeated.any():
         notices.append(
-            "The members' catch tables have the same OFL, which may be each one's or the whole "
-            "complex's, so it is not used. Give the complex its own harvest.catch."
+            "The members' catch tables have the same OFL, which could be either each member's or "
+            "the whole complex's. It is therefore not used. Give the complex its own "
+            "harvest.catch."
         )
     summed = summed.reset_index()
     if has_tier_6:
         summed[list(LIMITS)] = np.nan
         notices.append(
-            "The complex's catches are those of its members with surveys, so cannot show whether "
+            "The complex's catches leave out its Tier 6 members, so they cannot show whether "
             "overfishing occurred. Give the complex its own harvest.catch, with each year's OFL."
         )
     return Catches.of(summed, CatchSource("", "The catches are the sum of the members'.", notices))
 
 
 def _require_one(
-    place: str, what: str, choices: set[Any], remedy: str = "Use one for all."
+    place: str, what: str, choices: set[Any], remedy: str = "Use the same one for every member."
 ) -> None:
     if len(choices) > 1:
         raise InputError(

@@ -44,7 +44,7 @@ class CrabRule(NamedTuple):
         if outside := [year for year in years if year not in stock.years]:
             raise InputError(
                 f"reference_years: {listed(outside, 6)} are outside the model's years, "
-                f"{stock.years[0]} to {stock.years[-1]}. Choose others, or change start_year."
+                f"{stock.years[0]} to {stock.years[-1]}. Choose other years, or change start_year."
             )
         catches = np.full(len(stock.years), np.nan)
         if stock.rule.catches is not None:

@@ -45,14 +45,15 @@ def specifications(
     if isinstance(previous, tuple):
         if previous[0].stock.unit != assessment.stock.unit:
             raise InputError(
-                f"previous: is in {previous[0].stock.unit}, and this fit in "
+                f"previous: the previous fit is in {previous[0].stock.unit}, but this fit is in "
                 f"{assessment.stock.unit}. Convert one table with `scale`."
             )
         surveyed = previous[0].last_surveyed
         if surveyed >= max(assessment.last_surveyed, years[0] - 1):
             warn(
-                f"previous: has surveys up to {surveyed}, as this fit has, so it cannot be what "
-                f"was advised for {years[0] - 1}. Check that it is last time's, and not a draft."
+                f"previous: that fit has surveys up to {surveyed}, as this one has, so it cannot "
+                f"have given the advice for {years[0] - 1}. Check that it is the previous "
+                "assessment, and not a draft of this one."
             )
         before = _columns(previous[0], previous[1], [year - 1 for year in years], None)
     elif previous is not None:
@@ -61,7 +62,7 @@ def specifications(
         before = read_published(previous, [*now[years[0]], *rows, STATUS, OVERFISHING])
         doubts = [doubt for column in before.items() for doubt in contradictions_in(*column)]
         if min(before) >= years[0]:
-            doubts.append(f"its years, {listed(before)}, are not earlier")
+            doubts.append(f"its years, {listed(before)}, are not earlier than this assessment's")
         if doubts:
             warn(f"previous: {'; '.join(doubts)}. Check the table against what was published.")
     _add_status(assessment, now, before)
@@ -171,8 +172,9 @@ def _recommended(
     if chosen is not None:
         if taken and not fixed <= chosen <= max(round(fixed + free), (fixed + free) * 1.001):
             raise InputError(
-                f"abc: {listed(taken)} has its own `abc`, so the complex's for {year} must be from "
-                f"{number(fixed)} to {number(fixed + free)}. Change one or the other."
+                f"abc: {listed(taken)} has its own `abc`, so the complex's ABC for {year} must be "
+                f"from {number(fixed)} to {number(fixed + free)}. Change the complex's `abc` or "
+                "the member's."
             )
         of_others = _fraction("abc", chosen - fixed, max(free, 1e-300), year)
     labels = [*assessment.fits, *assessment.tier_6]

@@ -45,7 +45,10 @@ def survey_doubts(fit: Fitted) -> Iterator[str]:
         widened = any(p.kind == "extra_cv" and p.fixed != 0 for p in survey.parameters)
         doubts += [] if survey.estimates_dispersion or widened else [_tiny_cv(series)]
         if survey.ignores_zeros and (doubt := _vanished(series) or _often_zero(series)):
-            doubts.append(f"{doubt} To count the zeros, set {_keeping_zeros(survey)}.")
+            doubts.append(
+                f"{doubt} To include the zeros in the fit, give this survey "
+                f"{_keeping_zeros(survey)}."
+            )
         yield from (f"{survey_place(survey.name)}: {doubt}" for doubt in doubts if doubt)
     yield from filter(None, (_stale(spec, shares), _few_surveys(spec), _same_table_twice(spec)))
 
@@ -80,9 +83,9 @@ def _vanished(series: list[_Series]) -> str | None:
         if (share := sum(stratum.share for stratum in gone)) >= least:
             where = ", ".join(f"{each.name!r} after {last_seen[each.name]}" for each in gone[:6])
             return (
-                f"the survey caught nothing in {where}{' and others' * (len(gone) > 6)}, but this "
-                f"model learns nothing from zeros, so {share:.0%} of the biomass rests on earlier "
-                "surveys, and is too high."
+                f"the survey caught nothing in {where}{' and others' * (len(gone) > 6)}. This "
+                f"model ignores zeros, so {share:.0%} of the biomass rests on earlier surveys, and "
+                "is too high."
             )
     return None
 
@@ -93,8 +96,8 @@ def _often_zero(series: list[_Series]) -> str | None:
         return None
     return (
         f"a third or more of the surveys of {listed((stratum.name for stratum in often), 6)} are "
-        f"zero, but this model learns nothing from zeros, so {share:.0%} of the biomass is fitted "
-        "to the good years alone, and is too high."
+        f"zero. This model ignores zeros, so {share:.0%} of the biomass is fitted only to the "
+        "years with a catch, and is too high."
     )
 
 
@@ -111,8 +114,9 @@ def _tiny_cv(series: list[_Series]) -> str | None:
         return None
     where = listed((f"{cv:.2g} for {name} in {year}" for cv, name, year in tiny), 4)
     return (
-        f"a CV far below the usual {usual:.2g} pins the fit to one row: {where}. Correct it if it "
-        "is a slip. If it is right, set extra_cv = true to allow for error that it leaves out."
+        f"a CV is far below this survey's usual {usual:.2g}: {where}. The fit is forced through "
+        "such an estimate. Correct the CV if it is a mistake. If it is right, give this survey "
+        "extra_cv = true, to allow for error that its CVs leave out."
     )
 
 
@@ -131,8 +135,9 @@ def _unit_slip(series: list[_Series]) -> str | None:
     if not slips:
         return None
     return (
-        f"an estimate changes over {_SLIP_FACTOR}-fold between surveys, far more than the CVs "
-        f"allow: {listed(slips, 4)}. If the unit changed, as from tonnes to kilograms, correct it."
+        f"an estimate changes more than {_SLIP_FACTOR}-fold between surveys, far more than the CVs "
+        f"allow: {listed(slips, 4)}. If the unit changed, as from tonnes to kilograms, convert the "
+        "rows to one unit."
     )
 
 
@@ -144,12 +149,13 @@ def _copied_rows(series: list[_Series]) -> str | None:
         for year, value, cv in zip(stratum.year, stratum.value, stratum.cv, strict=True):
             place = f"{stratum.name} {year}"
             if float(f"{value:.3g}") != value and first.setdefault((value, cv), place) != place:
-                copies.append(f"{place} as {first[value, cv]}")
+                copies.append(f"{place} is the same as {first[value, cv]}")
     if not copies:
         return None
     return (
-        f"some rows have the same estimate and CV as another: {listed(copies, 4)}. A copy counts "
-        "as a new survey. If it fills a gap, remove it: the model bridges gaps itself."
+        f"some rows have the same estimate and CV as another: {listed(copies, 4)}. The fit counts "
+        "each copy as a separate survey. If a row was copied to fill a year with no survey, remove "
+        "it: the model estimates such years itself."
     )
 
 
@@ -162,11 +168,12 @@ def _stale(spec: Spec, shares: Mapping[str, float]) -> str | None:
     stale = [name for name, year in last.items() if spec.years[-1] - year >= _STALE_YEARS]
     if (share := sum(shares[name] for name in stale)) < _STALE_SHARE:
         return None
+    where = listed((f"{name}, last in {last[name]}" for name in stale), 6)
     return (
         f"{share:.0%} of the biomass in {spec.years[-1]} is carried forward from surveys "
-        f"{_STALE_YEARS} or more years before: "
-        f"{listed((f'{name}, last in {last[name]}' for name in stale), 6)}. Add any later surveys, "
-        "or allow for it with a larger buffer, or with abc(p_star), which uses the whole interval."
+        f"{_STALE_YEARS} or more years before: {where}. Add any later surveys. If there are none, "
+        "consider an ABC below the maximum. The P* catch from abc(p_star) allows for this "
+        "uncertainty, but use it only if it is below max ABC."
     )
 
 
@@ -176,8 +183,8 @@ def _few_surveys(spec: Spec) -> str | None:
     if len(years) >= _FEWEST_SURVEYS or not estimated:
         return None
     return (
-        f"The only surveys are of {listed(years)}, too few to show how fast biomass changes. Add "
-        "more, or fix process_error at the value of a similar stock."
+        f"The only surveys are those of {listed(years)}, which are too few to show how fast "
+        "biomass changes. Add more surveys, or fix process_error at the value for a similar stock."
     )
 
 
@@ -188,7 +195,7 @@ def _same_table_twice(spec: Spec) -> str | None:
         if (first := seen.setdefault(content, survey.name)) != survey.name:
             return (
                 f"{survey_place(survey.name)}: has the same estimates as {survey_place(first)}, so "
-                "they count twice and the intervals are too narrow. Give it its own table, or "
-                "remove it."
+                "the fit counts them twice, and its intervals are too narrow. Give this survey its "
+                "own table, or remove it from the model."
             )
     return None

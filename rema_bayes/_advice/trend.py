@@ -22,8 +22,8 @@ def trend(
     last = tables.year_position(stock, end)
     if _options.whole("start (a year)", start, 0, 9999) not in stock.years[:last]:
         raise InputError(
-            f"start: {start} is not among the model's years before {stock.years[last]}, which "
-            f"begin in {stock.years[0]}. Give one of those."
+            f"start: {start} must be a year of the model that is before {stock.years[last]}. The "
+            f"model's years begin in {stock.years[0]}."
         )
     first, level = stock.years.index(int(start)), tables.checked_level(level)
     below = _options.number("below (a ratio: 0.7 for a fall of 30%)", below, 0, 10)

@@ -38,8 +38,8 @@ _TWO_SURVEY_FAULT = Check(
     "valid_for_advice",
     0.0,
     False,
-    "These come from the two-survey ADMB program, which until 2022 had a fault that kept the index "
-    "from moving biomass. Refit the model before giving advice.",
+    "These estimates come from the two-survey ADMB program, which until 2022 had a fault that kept "
+    "the index from affecting biomass. Refit the model before giving advice.",
 )
 
 
@@ -118,8 +118,9 @@ def read_admb(
     biomass = _table(contents.biomass, names, origin, spread, settings.get("biomass"), label)
     if set(biomass.strata) != set(names):
         raise InputError(
-            f"{origin}: its strata go by position, so `exclude` and `rename` cannot change them "
-            "here. Name them with `strata`, or reshape the table that model.data() gives."
+            f"{origin}: an ADMB file identifies its strata by position, so `exclude` and `rename` "
+            "cannot change them. To name them, use `strata`. For other changes, edit the table "
+            "that model.data() gives, and make a model from that."
         )
     of_file: dict[str, Any] = {
         "name": Path(path).stem,
@@ -137,7 +138,7 @@ def read_admb(
             contents, names, index_strata, origin, spread, settings, assumptions
         )
     elif contents.index is not None:
-        notices.append(f"{origin}: the index has a weight of 0, so was left out.")
+        notices.append(f"{origin}: the index has a weight of 0, so it was left out.")
         warn(notices[-1])
     notices += biomass.source.notices
     table = biomass.with_source(notices=notices, assumptions=assumptions)
@@ -198,9 +199,9 @@ def _index_settings(
     size, remainder = divmod(len(names), count)
     if remainder:
         raise InputError(
-            f"{origin}: does not say which of its {len(names)} strata the {count} index strata "
-            "cover. Pass "
-            f'index={{"{_INDEX}": {{"covers": {{"{index_names[0]}": ["{names[0]}"], ...}}}}}}.'
+            f"{origin}: the file does not say which of its {len(names)} strata the {count} index "
+            f'strata cover. Pass index={{"{_INDEX}": {{"covers": {{"{index_names[0]}": '
+            f'["{names[0]}"], ...}}}}}}.'
         )
     options["covers"] = {
         name: names[at * size : (at + 1) * size] for at, name in enumerate(index_names)
@@ -217,8 +218,8 @@ def _index_settings(
 def _assumptions(contents: Contents, origin: str) -> Iterator[tuple[str, str]]:
     def notice(assumed: str, example: str) -> str:
         return (
-            f"{origin}: does not hold the whole model, so this one has {assumed}. To confirm or "
-            f"change that, pass the setting, as in {example}."
+            f"{origin}: the file does not record all of the model's settings, so this model "
+            f"assumes {assumed}. To confirm or change that, pass the setting, as in {example}."
         )
 
     if contents.process_error_groups is None and contents.biomass.values.shape[1] > 1:

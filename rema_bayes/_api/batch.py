@@ -157,8 +157,8 @@ def _listed(models: Any, settings: dict[str, Any]) -> dict[str, Maker]:
     is_one = isinstance(models, str | os.PathLike | pd.DataFrame | Model)
     if is_one or not hasattr(models, "__iter__"):
         raise InputError(
-            "models: expected a list or dict of models or model files. For one table, set "
-            "`split_by`."
+            "models: expected a list or dict of models or model files. To fit each stock in one "
+            "table, set `split_by` to the column of stock names."
         )
     given = list(models.values() if isinstance(models, Mapping) else models)
     if not given:
@@ -194,7 +194,10 @@ def _split(source: Any, heading: str, settings: dict[str, Any]) -> dict[str, Mak
     stocks: dict[str, list[Any]] = {}
     for number, cells in sheet.rows:
         if not (name := as_name(cells[column])):
-            raise InputError(f"{sheet.place(number, column)}: no stock's name. Fill in every row.")
+            raise InputError(
+                f"{sheet.place(number, column)}: the stock's name is missing. Fill it in on every "
+                "row."
+            )
         stocks.setdefault(name, []).append((number, cells))
 
     def make(name: str) -> Model:

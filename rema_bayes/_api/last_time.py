@@ -31,7 +31,10 @@ def last_time(result: HoldsAssessment, previous: Any) -> LastTime:
             steps["last time's model, new data"] = assessment_of(_on_new_data(previous, now))
         except InputError as error:
             why_skipped = str(error)
-            warn(f"bridge: last time's model cannot take the new data, so has no step. {error}")
+            warn(
+                "bridge: last time's model cannot be fitted to the new data, so that step is left "
+                f"out of the bridge. {error}"
+            )
     has_advice = before.has_mortality or now.has_mortality
     figures = (before, before.mortality()) if has_advice else None
     return LastTime(figures, steps | {"this time": now}, why_skipped)

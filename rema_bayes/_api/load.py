@@ -47,7 +47,10 @@ def load_with(path: FilePath, changes: Mapping[str, Any]) -> Fit | Complex:
             return _fit_from(tree, changes)
         if not changes:
             return _complex_from(tree)
-    raise InputError(f"{path}: is a complex, whose members each have their own natural mortality.")
+    raise InputError(
+        f"{path}: this file holds a complex, whose members each have their own natural mortality. "
+        "Leave natural mortality out."
+    )
 
 
 def _fit_from(tree: Any, changes: Mapping[str, Any]) -> Fit:

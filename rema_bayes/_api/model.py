@@ -434,9 +434,8 @@ class Model(BaseModel[Spec]):
             "target_accept": target_accept,
         }
         fit = fit_without_warnings(self, method, seed, sampler)
-        give_notices(
-            record_of(fit).stock, already_given=self._stock.notices
-        )  # those on its program
+        # Running a user's program may have added notices.
+        give_notices(record_of(fit).stock, already_given=self._stock.notices)
         record_of(fit).warn_of_failures()
         if is_in_r():  # whose scripts go on to tidy_rema(), and may never print the fit
             already_said = {*record_of(fit).failures, *record_of(fit).stock.notices}

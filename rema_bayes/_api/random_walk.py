@@ -17,7 +17,7 @@ class RandomWalk(ModelKind):
     """The built-in program or a user's, fitted to tables of surveys."""
 
     TABLES = (Table,)
-    NEEDED_TO_RANK = "like data and weights"
+    NEEDED_TO_RANK = "the same data and weights"
 
     def survey_years(self, fit: Fitted) -> set[int]:
         table = fit.surveyed_stock.surveys[0].table

@@ -10,7 +10,7 @@ from .._base.errors import InputError
 from .._base.files import FilePath, write_csv, write_workbook
 from .._read.survey import read_table
 from .._results.tables import survey_table, wide_table
-from .base_model import stock_of_model
+from .base_model import BaseModel, stock_of_model
 from .fit import Fit
 from .model import Model
 
@@ -63,15 +63,22 @@ def write_survey(
     digits = None if digits is None else _options.whole("digits", digits, 1, 17)
     if path is not None and Path(path).suffix.lower() in (".docx", ".doc", ".xls", ".pdf", ".rds"):
         raise InputError(
-            f"{path}: a survey is written as a workbook or CSV. End it in .xlsx or .csv."
+            f"{path}: a survey is written as a workbook or CSV. End the file name in .xlsx or .csv."
         )
     if isinstance(model := table.model if isinstance(table, Fit) else table, Model):
-        origins = [
-            each.table.source.origin.split(", sheet")[0] for each in stock_of_model(model).surveys
-        ]
+        spec = stock_of_model(model)
+        origins = [each.table.source.origin.split(", sheet")[0] for each in spec.surveys]
         if path is not None and Path(path).name in origins and Path(path).expanduser().exists():
-            raise InputError(f"{path}: has the name of the model's own data. Choose another.")
-        wide = survey_table(stock_of_model(model), survey, by, digits or 2)
+            raise InputError(
+                f"{path}: this is the name of the model's own data file, which would be "
+                "overwritten. Choose another name."
+            )
+        wide = survey_table(spec, survey, by, digits or 2)
+    elif isinstance(model, BaseModel):
+        raise InputError(
+            "write_survey: a spatial model has hauls, and no table of survey estimates. To write "
+            "its index, give spatial.index(fit) in its place."
+        )
     else:
         read = read_table(table, {}, "table")
         wide = wide_table(read, {name: [name] for name in read.strata}, digits, {})

@@ -37,17 +37,18 @@ def require_parts(spec: Spec, purpose: str) -> None:
     """Checks drop, predict and simulate rows, which they can do only for the package's parts."""
     if spec.direct_sites:
         raise InputError(
-            f"{purpose}: cannot handle {listed(spec.direct_sites)}, which the program adds to "
-            "the density directly and which depends on biomass or a random effect. The fit does "
-            "count it. To run this check, observe surveys with parts.lognormal or parts.tweedie, "
-            "and nothing else."
+            f"{purpose}: this check cannot handle {listed(spec.direct_sites)}. The program adds "
+            "that term to the log density directly, and it depends on biomass or a random effect. "
+            "The fit itself does include it. To run this check, observe surveys only with "
+            "parts.lognormal or parts.tweedie."
         )
     if not spec.surveys[0].likelihood:
         raise InputError(f"{purpose}: needs the survey 'biomass'. Observe it in the program.")
     if spec.auxiliary_sites:
         warn(
-            f"{purpose}: takes {listed(spec.auxiliary_sites)}, which the program observes "
-            "directly, as part of the prior. It is not checked, simulated or left out.",
+            f"{purpose}: the program observes {listed(spec.auxiliary_sites)} directly, so this "
+            "check treats that as part of the prior. Those data are never checked, simulated or "
+            "left out.",
             FitWarning,
         )
 
@@ -63,8 +64,8 @@ class ModelAtParameters:
         require_parts(fit.spec(purpose), purpose)
         if fit.provenance.get(SCENARIO):
             raise InputError(
-                f"{purpose}: a scenario's program was never fitted. Check the fit that it came "
-                "from."
+                f"{purpose}: this is a scenario, whose program was projected but never fitted. Run "
+                "the check on the fit that it was projected from."
             )
         return cls(fit.problem(purpose), purpose)
 
@@ -162,11 +163,14 @@ class ModelAtParameters:
         )
         if (lost := ~np.isfinite(walks).all(axis=(1, 2))).any():
             message = (
-                f"{self._purpose}: {lost.sum()} of {len(lost)} simulated stocks are not numbers"
+                f"{self._purpose}: {lost.sum()} of {len(lost)} simulated stocks have a biomass "
+                "that is not a number (NaN)"
             )
             if lost.all():
                 raise InputError(f"{message}. {ON_LOST_PATHS}")
-            warn(f"{message}, so what follows is of the rest. {ON_LOST_PATHS}", FitWarning)
+            warn(
+                f"{message}, so the results use only the other stocks. {ON_LOST_PATHS}", FitWarning
+            )
         return walks
 
     def simulate_stocks(

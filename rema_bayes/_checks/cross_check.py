@@ -133,15 +133,15 @@ _INVALID = Check(
     0.0,
     False,
     "INVALID FOR ADVICE. This reproduces a fault of the ADMB program, in which the index never "
-    "moves biomass. Use model.fit() for an assessment.",
+    "affects biomass. Use model.fit() for an assessment.",
 )
 
 
 def faulty_fit(spec: Spec | None, method: str) -> Fitted:
     if spec is None or len(spec.surveys) < 2 or spec.program is not None:
         raise InputError(
-            "admb_outside: the fault was in how the built-in model fitted an index. Give a Model "
-            "that has one, and no program of your own."
+            "admb_outside: the fault was in how the built-in model fitted an index. Use a Model "
+            "that has an index, and no program of your own."
         )
     problem = problem_of(spec, method)
     is_biomass = np.arange(len(problem.positions)) < len(spec.surveys[0].year)

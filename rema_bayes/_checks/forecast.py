@@ -74,7 +74,7 @@ def _why_not(biomass: Survey, source_row: int) -> str:
             "A part of it" if biomass.table.stratum[source_row] in biomass.sums else "Its stratum"
         )
         return f"{which} has no earlier positive estimate to forecast from."
-    return "This model does not fit zeros, so cannot score one."
+    return "This model does not fit zeros, so it cannot score a forecast of a zero."
 
 
 def _task(spec: Spec, method: str, year: int, seed: int) -> _Task:

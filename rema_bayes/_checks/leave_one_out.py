@@ -53,8 +53,9 @@ def leave_one_out(fit: Fitted) -> pd.DataFrame:
     if len(doubtful := table[rough & ~refitted]):
         where = [f"{row.survey} {row.stratum} {row.year}" for row in doubtful.itertuples()]
         warn(
-            f"{spec.name}: {listed(where, 6)} move the parameters so much (Pareto k over "
-            f"{_MOST_PARETO_K}) that their leave-one-out densities are rough. Look for outliers.",
+            f"{spec.name}: the leave-one-out scores of {listed(where, 6)} are rough, because those "
+            f"estimates strongly affect the parameters (Pareto k over {_MOST_PARETO_K}). Check "
+            "whether they are outliers.",
             FitWarning,
         )
     table = table.assign(elpd=elpd, pareto_k=pareto_k, refitted=refitted)

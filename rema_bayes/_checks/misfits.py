@@ -71,6 +71,12 @@ class Misfit(NamedTuple):
     is_borderline: bool
     year: int | None = None  # of a change in catchability
 
+    def as_factors(self) -> tuple[float, float]:
+        """The ratio and its limit. Half counts as a factor of two, so that larger is worse."""
+        if self.limit < 1:
+            return float(1 / self.size), float(1 / self.limit)
+        return float(self.size), float(self.limit)
+
 
 class Replicates:
     """Arrays are (stock, row). The first stock is the real one."""

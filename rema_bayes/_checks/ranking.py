@@ -141,7 +141,7 @@ def _ways_to_differ(spec: Spec, other: Spec, by_aic: bool) -> dict[str, bool]:
         "weights": any(a != b for a, b in weights),
         "years, each of which counts when the random walk has a weight": weighted_years,
         "treatment of zeros": any(a.zeros != b.zeros for a, b in with_zeros),
-        'dispersion ("cv" is told each row\'s CV, which gives its zeros away)': dispersions,
+        'dispersion ("cv" is told each row\'s CV, which reveals which rows are zero)': dispersions,
         "zero_cv, which sets the chance of each zero": zero_cvs,
         "priors, which are part of the objective": by_aic and spec.user_priors != other.user_priors,
     }
@@ -171,7 +171,10 @@ def _comparable(fits: Fits, by_aic: bool) -> tuple[list[str], Cells]:
 def why_walk_is_never_ranked(fit: Fitted) -> str:
     spec = fit.surveyed_stock
     if sites := [*spec.direct_sites, *spec.auxiliary_sites]:
-        return f"its program adds {listed(sites)} to the density directly, on a scale of its own"
+        return (
+            f"its program adds {listed(sites)} to the density directly, so its score is not "
+            "comparable"
+        )
     if fit.method == "mle" and spec.penalties:
         return f"its program's {listed(spec.penalties)} is a prior, and part of the objective"
     if not spec.surveys[0].likelihood:
@@ -251,7 +254,10 @@ def compare_forecasts(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 def _scores(name: str, table: pd.DataFrame) -> pd.DataFrame:
     table = table.assign(stock=table.get("stock", "")).set_index(_KEYS, drop=False)
     if table.index.has_duplicates:
-        raise InputError(f"compare_forecasts: {name!r} repeats a row. Add a column `stock`.")
+        raise InputError(
+            f"compare_forecasts: {name!r} has the same forecast twice. If it holds several stocks, "
+            "add a column `stock` that names them."
+        )
     ratio = (table["observed"] / table["predicted"]).replace([0, np.inf], np.nan)
     covered = table["observed"].between(table["lower"], table["upper"])
     return pd.DataFrame(

@@ -46,7 +46,8 @@ def report_failures(place: str, labels: Sequence[Any], results: Sequence[Any]) -
     if failed:
         warn(
             f"{place}: {len(failed)} of {len(results)} refits failed and are left out: "
-            f"{listed(failed, 6)}. The first because: {next(iter(failed.values())).reason}",
+            f"{listed(failed, 6)}. The first failed for this reason: "
+            f"{next(iter(failed.values())).reason}",
             FitWarning,
         )
     return len(failed)
@@ -95,7 +96,8 @@ def survey_shares(stock: Stock, table: Table, sums: Sums | None = None) -> dict[
     """The survey's own share for each area, in the years in which every stratum was surveyed."""
     if len(stock.areas) < 2:
         raise InputError(
-            "jackknife: tests the shares of areas, and this model has one area. Give it more."
+            "jackknife: this check tests each area's share of the stock, but the model has only "
+            "one area. Use `areas` to divide its strata into several."
         )
     wide = table.to_frame().pivot(index="year", columns="stratum", values="value")
     by_area = pd.concat(

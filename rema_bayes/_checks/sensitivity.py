@@ -75,8 +75,9 @@ def usual_alternatives(problem: WalkProblem) -> Iterator[tuple[str, WalkProblem]
     movable = [p for p in movable if p.kind not in stuck]
     if stuck and not movable:
         raise InputError(
-            "prior_sensitivity: none of the program's priors is of a family that can be varied for "
-            'you. Write the variants, and pass alternatives={"wider": {"program": wider_program}}.'
+            "prior_sensitivity: none of the program's priors is of a kind that can be varied "
+            "automatically. Write a copy of the program with other priors, and pass "
+            'alternatives={"wider": {"program": wider_program}}.'
         )
     for kind, first in {parameter.kind: parameter for parameter in movable}.items():
         is_scale = (first.limits.low, first.limits.high) == (0, math.inf)

@@ -24,7 +24,10 @@ def write_report(
     is_reviewed: bool = True,
 ) -> None:
     if not _options.flag("review", is_reviewed) and thorough:
-        raise InputError("thorough: is for the review, which is left out. Remove one of the two.")
+        raise InputError(
+            "thorough: this asks for a thorough review, but the review is turned off. Remove one "
+            "of the two options."
+        )
     for path in paths:
         if Path(path).suffix.lower() in (".doc", ".pdf", ".odt", ".rtf", ".xlsx"):
             raise InputError(

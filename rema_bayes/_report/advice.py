@@ -39,7 +39,9 @@ def p_star_blocks(assessment: Assessment) -> Iterator[Block]:
     if all(isinstance(rate, float) for rate in mortality.values()):
         caption += " The fishing rate is taken as known."
     caption += (
-        " So is the OFL of Tier 6." if assessment.tier_6 and caption.endswith("known.") else ""
+        " The OFL of Tier 6 members is also taken as known."
+        if assessment.tier_6 and caption.endswith("known.")
+        else ""
     )
     max_abc = advice_in(assessment)["max_abc"].iloc[-1]
     if is_over := [

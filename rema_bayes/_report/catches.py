@@ -32,7 +32,9 @@ def catch_blocks(assessment: Assessment, specified: Specified | None) -> Iterato
             yield _summary_by_area(assessment, catches, specified)
     caption = "Catches with the limits that were set for them, and the exploitation rate."
     if assessment.tier_6:
-        caption += " Tier 6 members have no biomass, so any catch of theirs overstates that rate."
+        caption += (
+            " Tier 6 members have no biomass, so any catch of theirs makes that rate too high."
+        )
     yield picture(caption, partial(catch, assessment))
     rates = exploitation(assessment, "total", 0.95)
     factor, name = (1, "over the index") if assessment.stock.is_relative else (100, "% of biomass")

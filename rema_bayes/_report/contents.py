@@ -37,7 +37,10 @@ from .reviewed import review_blocks, review_cautions
 from .specifications import Specified, specification_blocks, specification_table
 from .statements import diagnostic, model_statement, rule_statement
 
-_ON_MONTE_CARLO = "The Monte Carlo error is how far another seed would move the estimate."
+_ON_MONTE_CARLO = (
+    "The Monte Carlo error is how much the estimate would change if the sampler were run again "
+    "with other random numbers."
+)
 
 
 def report_of(
@@ -116,7 +119,7 @@ def _model_blocks(fit: Fitted, statement: str) -> Iterator[Block]:
     )
     parameters = _titled(fit, tables.parameters(fit.stock, fit.result, 0.95))
     yield Table("Parameters, with standard errors and 95% intervals.", parameters)
-    yield Table("Derived quantities, likewise.", briefly(fit))
+    yield Table("Derived quantities, with standard errors and 95% intervals.", briefly(fit))
     yield from _structure(fit)
 
 

@@ -21,7 +21,7 @@ _LIKELIHOODS = {"hauls": "lognormal", "student_t": "Student-t", "tweedie": "Twee
 _FORMS = {
     "quadrature": "added to its CVs in quadrature",
     "additive": "added to its CVs",
-    "proportional": "that multiplies its CVs by one plus itself",
+    "proportional": "that is proportional to its CVs",
 }
 _PASSED = {
     "gradient": "The search reached an optimum: the steepest slope there is {:.1g}, under 0.001.",
@@ -35,8 +35,14 @@ _PASSED = {
 }
 # Of a spatial fit.
 _EXCUSED = {
-    "hessian": "The data determine every parameter but some of the fields': see the cautions.",
-    "boundary": "The only parameters at a limit are some of the fields': see the cautions.",
+    "hessian": (
+        "The data determine every parameter, except some that describe the spatial fields: see the "
+        "cautions."
+    ),
+    "boundary": (
+        "The only parameters at a limit are some that describe the spatial fields: see the "
+        "cautions."
+    ),
 }
 
 
@@ -150,7 +156,9 @@ def rule_statement(assessment: Assessment) -> str:
 
 
 def _rule_of_complex(assessment: Assessment) -> str:
-    sentences = ["The advice is the sum of the members', each by the rule in its own section."]
+    sentences = [
+        "The advice is the sum of the members' advice. Each member's section gives its rule."
+    ]
     sentences += [
         f"The member {label} is in Tier 6, and has no survey: its OFL is {member.description}, and "
         f"max ABC is {100 * assessment.tier_6_fraction():.3g}% of that."

@@ -72,8 +72,8 @@ def survey_fit(fit: Fitted, name: str | None, by: str, level: float) -> pd.DataF
         surveys = [survey for survey in surveys if survey.name == name]
         if not surveys:
             raise InputError(
-                f"{survey_place(name)}: its strata may be on different scales, so are not summed. "
-                "If they can be added up, set summable = true."
+                f"{survey_place(name)}: its strata may be on different scales, so they are not "
+                "summed. If they can be added up, give this index summable = true."
             )
     tables, expected = [], expected_of(fit, "survey_fit")
     for survey in surveys:

@@ -213,9 +213,9 @@ class Fitted:
         """Its description, or a refusal of `purpose` unless this package fitted a random walk."""
         if not isinstance(self.stock, Spec) or self.method == "admb":
             raise InputError(
-                f"{purpose}: needs a fit of the random-walk model by this package. "
-                "Call it on the result of rb.Model(...).fit(). From a model of hauls, make that "
-                "with rb.Model(spatial.index(fit))."
+                f"{purpose}: this needs a fit of the random-walk model by this package, which "
+                "rb.Model(...).fit() gives. For a spatial model, fit a random walk to its index "
+                "with rb.Model(spatial.index(fit)).fit()."
             )
         return self.stock
 

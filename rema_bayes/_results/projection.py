@@ -43,8 +43,8 @@ def projected(fit: Fitted, year: Any, program: Any = None) -> Fitted:
     if not np.isfinite(result.log_biomass).all():
         lost = ~np.isfinite(result.log_biomass).all(axis=(-1, -2))
         raise InputError(
-            f"{PROJECTION}: {np.mean(lost):.0%} of the paths to {year} are not numbers. "
-            f"{ON_LOST_PATHS}"
+            f"{PROJECTION}: {np.mean(lost):.0%} of the stocks simulated to {year} have a biomass "
+            f"that is not a number (NaN). {ON_LOST_PATHS}"
         )
     is_scenario = program is not None and not longer.agrees_with(problem)
     return replace(

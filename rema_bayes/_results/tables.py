@@ -137,8 +137,8 @@ def survey_table(spec: Spec, name: str, by: str, digits: int | None) -> pd.DataF
         spans_areas = sum(map(len, columns.values())) < len(strata_alone)
         if spans_areas or (is_summed and not survey.summable):
             raise InputError(
-                f'by: the strata of {survey.name!r} cannot be added up by area. Use "stratum", or '
-                "if they can, set summable = true."
+                f'by: the strata of {survey.name!r} cannot be added up by area. Use by="stratum". '
+                "Or, if they are on one scale, give this index summable = true."
             )
     if survey.summable and len(columns) > 1:
         columns["Total" if "Total" not in columns else "Sum of all"] = strata_alone

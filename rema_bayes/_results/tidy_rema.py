@@ -14,7 +14,7 @@ from .expectations import survey_fit
 from .fitted import Fitted
 
 _NO_INDEX = "This model has no index."
-_NOT_SUMMED = "The index is not summed. If it can be, set summable = TRUE."
+_NOT_SUMMED = "The index is not summed. If its strata can be added up, set summable = TRUE."
 _SAME_STRATA = "No index has fewer strata than the biomass survey: see biomass_by_strata."
 _NAMES = {"q": "scaling_parameter_q", "tweedie_power": "tweedie_p"}
 _ORDER = ("process_error", "q", "tweedie_power", "extra_cv")

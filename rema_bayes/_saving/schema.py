@@ -199,8 +199,8 @@ def settings_to_saved(
             prior = parse_custom("prior", value, -math.inf, math.inf)
             if prior.family.key.startswith(UNSAVEABLE) and not quiet:
                 warn(
-                    f"prior: {prior.label} is a class of your own, so only its name is saved. The "
-                    "results are whole, but give the prior again before refitting."
+                    f"prior: {prior.label} is a class of your own, so only its name is saved. All "
+                    "results are saved, but give the prior again before refitting."
                 )
             return prior.setting
         if isinstance(value, Mapping):

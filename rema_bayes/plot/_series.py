@@ -209,7 +209,9 @@ def surveys_figure(
     tables = {name: survey_fit(record, survey, by, level) for name, record in fits.items()}
     first, everything = next(iter(tables.values())), pd.concat(tables.values())
     if len({fit.stock.unit for fit in fits.values()}) > 1:
-        raise InputError("plot.surveys: the fits are in different units. Draw them apart.")
+        raise InputError(
+            "plot.surveys: the fits are in different units. Draw each in a figure of its own."
+        )
     panels = Panels(strata := list(only or everything["stratum"].unique()), ax)
     legend: dict[str, Any] = {}
     for axes, stratum in zip(panels.axes, strata, strict=True):

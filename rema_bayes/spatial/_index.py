@@ -81,8 +81,9 @@ def with_design_based(fit: Fitted, by: str, level: float = 0.95) -> pd.DataFrame
 
 
 SMOOTHED = (
-    "This index is smoothed over time, so a random walk would smooth it twice and be far too sure. "
-    'For a random walk, fit the hauls with temporal and spatiotemporal both "independent".'
+    "This index is smoothed over time, so a random walk would smooth it twice and give intervals "
+    "that are far too narrow. For a random walk, fit the hauls with temporal and spatiotemporal "
+    'both "independent".'
 )
 LEAVE_OUT = "For a random walk, leave such rows of the index out, with `exclude`."
 FEW_CATCHES = (
@@ -98,15 +99,19 @@ _PARTLY_SURVEYED = (
     "design-based estimate fill them in from elsewhere."
 )
 _FAR_APART = (
-    "The index is far from the design-based estimate, so its level rests on the model. Compare the "
-    "advice from both."
+    "The index is far from the design-based estimate, so its level depends on the model's "
+    "assumptions. Compare the advice from both."
 )
 _NO_ZEROS = (
-    "Every haul of this year caught some. If empty hauls were left out of the table, the index is "
-    "too high: add them, and fit the hauls again."
+    "Every haul of this year caught the species. If empty hauls were left out of the table, the "
+    "index is too high: add them, and fit the hauls again."
 )
-_ON_GRID = "The spatial fit has a caution on its tables or covariates. See it before going on."
-_COARSE = "The knots are too far apart for the patches of fish. Fit the hauls with more."
+_ON_GRID = (
+    "The spatial fit has a caution on its tables or covariates. Read it before you use this index."
+)
+_COARSE = (
+    "The knots are too far apart for the patches of fish. Fit the hauls again with more knots."
+)
 _FAILED = "The spatial fit failed a diagnostic. See its cautions before using this index."
 _LASTINGLY, _WIDELY, _VERY_WIDELY = 1.25, 1.5, 2.0  # times as large, either way
 _FEWEST_CATCHES = 10  # in a year
@@ -127,7 +132,7 @@ def cautions_by_row(fit: Fitted, table: pd.DataFrame, total: pd.DataFrame) -> li
         _FAR_APART: is_total_far | is_far_apart(table, False) | bool(lasting_ratio(total)),
         _COARSE: bool(coarse_knots(stock, fit.result)),
         _NO_ZEROS: year.isin(stock.years_without_zeros),
-        f"Few or no hauls caught any, so {FEW_CATCHES}": has_few_catches(stock, table),
+        f"Few or no hauls caught the species, so {FEW_CATCHES}": has_few_catches(stock, table),
         **{on_zero_year(stock, zero_year): year == zero_year for zero_year in stock.zero_years},
     }
     applies = pd.DataFrame(doubts)
@@ -167,9 +172,9 @@ def has_few_catches(stock: SpatialStock, table: pd.DataFrame) -> pd.Series:
 def on_zero_year(stock: SpatialStock, year: int) -> str:
     most = most_unseen(stock.surveyed, stock.grid, year)
     return (
-        f"No haul of {year} caught any, which puts the whole stock then under about "
-        f'{number(most)} t. For a random walk to count that, set zeros = "hauls", and check that '
-        "its biomass for that year is not far higher."
+        f"No haul of {year} caught the species, which suggests that the whole stock was then under "
+        f"about {number(most)} t. For a random walk to use that year, give its biomass survey "
+        'zeros = "hauls", and check that its fitted biomass for that year is not far higher.'
     )
 
 

@@ -261,7 +261,10 @@ class Model(BaseModel[SpatialStock]):
             )
         shares = {y: s for y, s in survey_shares(stock, table).items() if y in stock.hauls.year}
         if not shares:
-            raise InputError("survey: has no complete year in which there are hauls. Check both.")
+            raise InputError(
+                "survey: there is no year with both hauls and an estimate for every stratum. Check "
+                "the years in both tables."
+            )
         method = _options.choice("method", method, ("mle", "map"))
         problem = SpatialProblem.of(stock, method)
         whole = fit_laplace(problem)

@@ -85,12 +85,15 @@ def _statement(stock: SpatialStock) -> str:
     ):
         has = ["a lasting pattern in space"] * (lasting != OFF)
         has += [f"a pattern that {_THROUGH_TIME[yearly]}"] if yearly != OFF else []
-        patterns.append(f"That of {name} has {', and '.join(has) or 'no pattern in space'}.")
+        patterns.append(
+            f"The predictor for {name} has {', and '.join(has) or 'no pattern in space'}."
+        )
+    directions = " The patterns are alike in all directions." * (not stock.forms.anisotropy)
     return (
-        f"Biomass from {stock.years[0]} to {stock.years[-1]} is from a spatial delta-"
-        f"{stock.forms.catches} model of {len(stock.hauls.year):,} hauls, with predictors for "
-        f"numbers and weight on {len(stock.knots)} knots. {levels}. {' '.join(patterns)}{effects}"
-        f"{' Patches are round.' * (not stock.forms.anisotropy)}"
+        f"Biomass from {stock.years[0]} to {stock.years[-1]} is from a spatial "
+        f"delta-{stock.forms.catches} model of {len(stock.hauls.year):,} hauls, with predictors "
+        f"for numbers and weight on {len(stock.knots)} knots. {levels}. "
+        f"{' '.join(patterns)}{effects}{directions}"
     )
 
 

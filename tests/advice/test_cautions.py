@@ -47,7 +47,7 @@ CASES = {
     "often zero": (
         {"biomass": {"data": changed("value", TRAWL["year"] % 4 == 2, 0), "zeros": "missing"}},
         "input",
-        "good years alone",
+        "only to the years with a catch",
     ),
     "stale": (
         {"biomass": TRAWL.query("stratum != 'East' or year < 2006")},
@@ -63,13 +63,13 @@ CASES = {
     "copied": (
         {"biomass": changed(["value", "cv"], [14, 15], [4321, 0.2])},
         "input",
-        "West 2020 as West 2018",
+        "West 2020 is the same as West 2018",
     ),
     "twice": ({"index": TRAWL}, "input", "same estimates as biomass"),
     "two surveys": (
         {"biomass": TRAWL.query("year > 2016")},
         "input",
-        "only surveys are of 2018, 2020",
+        "only surveys are those of 2018, 2020",
     ),
     "percent CVs": ({"biomass": TRAWL.assign(cv=100 * TRAWL["cv"])}, "input", "cv_unit"),
     "hardly known": (
@@ -122,10 +122,10 @@ def test_the_remedies_clear_their_cautions():
     ignoring, counting = (
         fitted(biomass={"data": VANISHED, **zeros}) for zeros in ({"zeros": "missing"}, COUNT_ZEROS)
     )
-    assert "nothing from zeros" not in repr(counting)
+    assert "ignores zeros" not in repr(counting)
     assert counting.harvest()["ofl"].iloc[-1] < ignoring.harvest()["ofl"].iloc[-1] / 2
     tiny = {"data": changed("cv", 15, 0.002), "extra_cv": True}
-    assert "pins the fit" not in repr(fitted(biomass=tiny))
+    assert "forced through" not in repr(fitted(biomass=tiny))
 
 
 def test_a_mortality_passed_to_a_call_is_judged_too(small_mle):
@@ -186,9 +186,9 @@ def test_commands_and_batches_lead_with_cautions(tmp_path, monkeypatch, capsys):
         ("batch cod.csv --split-by species", "kept"),
     ):
         assert main([*command.split(), "--method", "mle"]) == 0
-        assert "pins the fit" in capsys.readouterr().out.split(first_table)[0]
-    assert "pins the fit" in pd.read_csv("cod_results/cautions.csv")["message"][0]
-    assert "pins the fit" in pd.read_csv("batch_results/summary.csv")["message"][0]
+        assert "forced through" in capsys.readouterr().out.split(first_table)[0]
+    assert "forced through" in pd.read_csv("cod_results/cautions.csv")["message"][0]
+    assert "forced through" in pd.read_csv("batch_results/summary.csv")["message"][0]
 
 
 @pytest.mark.parametrize(
@@ -210,3 +210,12 @@ def test_a_model_s_small_buffer_is_a_caution_unless_it_is_crab(small):
     model = small.replace(harvest={"buffer": 0.1})
     assert "the catch at 0.75 M" in repr(model.fit("mle"))
     assert "buffer:" not in repr(model.replace(harvest={"reference_years": "1990-2005"}).fit("mle"))
+
+
+def test_a_printed_model_shows_a_doubt_about_its_table_until_the_hint_is_followed():
+    total = TRAWL.groupby("year", as_index=False).agg(value=("value", "sum"), cv=("cv", "min"))
+    table = pd.concat([TRAWL, total.assign(stratum="Total")])
+    with pytest.warns(rb.InputWarning, match="Total") as caught:
+        model = rb.Model(table)
+    assert str(caught[0].message) in " ".join(repr(model).split())
+    assert "WARNING" not in repr(rb.Model({"data": table, "exclude": {"stratum": "Total"}}))

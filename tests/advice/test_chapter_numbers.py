@@ -256,7 +256,7 @@ def test_a_complex_recommends_each_member_s_own_abc(small, small_mle):
 
 def test_a_tier_4_member_s_natural_mortality_is_shown_and_said_to_set_no_catch(small):
     fit = small.replace(harvest={"f_ofl": 0.08, "f_abc": 0.06}).fit("mle")
-    with pytest.warns(rb.InputWarning, match="four: natural_mortality is only shown"):
+    with pytest.warns(rb.InputWarning, match="four: natural_mortality does not affect"):
         alone = rb.Complex({"four": fit}, {"four": 0.2})
     table = alone.specifications().set_index("quantity")["2022"]
     assert table[["M", "F_OFL"]].tolist() == [0.2, 0.08]

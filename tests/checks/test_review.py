@@ -245,6 +245,17 @@ def test_the_borderline_range_holds_the_true_limit():
     assert 0.9 < np.mean([limit.is_close_to(1 - 0.016) for limit in limits]) < 0.995
 
 
+@pytest.mark.parametrize("name", ["goa_thornyhead/22.2.c", "goa_thornyhead/22.1.b"])
+def test_a_finding_states_the_value_and_the_limit_that_are_beside_it(name):
+    review = rb.example(name).fit("map").review().set_index("check")
+    stated = r"([\d.]+)(?: times| SDs|\. Chance)(?!.*lower by a factor).*? up to (\d+\.\d+)"
+    for row in review.loc[["errors", "predictive", "surveys"]].itertuples():
+        value, limit = map(float, re.search(stated, row.finding).groups())
+        rounding = 0.05 if row.Index == "predictive" else 0.005
+        assert (value, limit) == pytest.approx((row.value, row.limit), abs=rounding)
+        assert value != limit and (value < limit) == row.passed
+
+
 def test_thornyhead_s_late_disagreement_is_borderline_and_gets_no_break(thornyhead_nuts):
     found = findings(thornyhead_nuts)["surveys"]
     assert (found.is_borderline, found.figures.surveys_beside_break) == (True, 1)

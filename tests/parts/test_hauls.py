@@ -59,7 +59,8 @@ def test_more_empty_hauls_say_more():
     dropped = rb.Model({"data": TABLE, "zeros": "missing"}).fit("map")
     assert last(model_of().fit("map")) < 0.5 * last(model_of(few).fit("map")) < 0.5 * last(dropped)
     assert (
-        'is too high. To count the zeros, set zeros = "hauls"' in dropped.cautions()["message"][0]
+        'is too high. To include the zeros in the fit, give this survey zeros = "hauls"'
+        in dropped.cautions()["message"][0]
     )
     with pytest.warns(rb.InputWarning, match='zeros = "hauls" to count them.*advice is too high'):
         rb.Model(TABLE)

@@ -138,7 +138,7 @@ def test_what_cannot_be_honoured_is_named_and_a_doubt_is_one_warning(run_r):
         stopifnot(length(unique(compared$output$total_predicted_biomass$model_name)) == 2)
         """
     )
-    assert printed.count("a CV far below") == 1
+    assert printed.count("a CV is far below") == 1
 
 
 def test_the_manual_s_r_code_runs(run_r, tmp_path):

@@ -24,7 +24,7 @@ def test_a_document_shows_a_fit_s_cautions(run_r, tmp_path):
     (tmp_path / "chapter.Rmd").write_text(f"---\ntitle: Ours\n---\n```{{r}}{chunk}\n```\n")
     run_r('rmarkdown::render("chapter.Rmd", rmarkdown::html_document(mathjax = NULL))')
     page = (tmp_path / "chapter.html").read_text(encoding="utf-8")
-    for part in ("Warning: model: biomass: a CV far below", "max ABC (t)"):
+    for part in ("Warning: model: biomass: a CV is far below", "max ABC (t)"):
         assert part in " ".join(page.replace("##", "").split())
 
 

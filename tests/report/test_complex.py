@@ -165,7 +165,7 @@ def test_the_bridge_names_joined_strata_and_a_step_that_it_skipped(thornyhead, t
     joined = quietly(thornyhead.replace, biomass={"rename": names}, areas=areas, **changes)
     with pytest.warns(rb.InputWarning) as caught:
         joined.fit("mle").report(tmp_path / "a.docx", previous=thornyhead.fit("mle"), review=False)
-    assert any("has no step" in str(each.message) for each in caught)
+    assert any("that step is left out" in str(each.message) for each in caught)
     text = " ".join(each.text for each in docx.Document(tmp_path / "a.docx").paragraphs)
     for phrase in (
         "Last time's model could not be fitted to the new data",

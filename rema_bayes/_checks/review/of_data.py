@@ -254,11 +254,7 @@ class OfData:
 
 
 def _of_ratio(figures: Scatter | Disagreement, misfit: Misfit) -> Finding:
-    """Half as much counts as a factor of two, so that a larger value is always worse."""
-    value, limit = misfit.size, misfit.limit
-    if limit < 1:
-        value, limit = 1 / value, 1 / limit
-    return Finding(figures, float(value), float(limit), bool(misfit.is_borderline))
+    return Finding(figures, *misfit.as_factors(), bool(misfit.is_borderline))
 
 
 def _of_suspect(figures: object, suspect: Suspect) -> Finding:

@@ -17,45 +17,51 @@ from .of_data import SURVEYS_BESIDE_A_BREAK
 
 QUESTIONS = {
     "convergence": "Did the fit pass its diagnostics?",
-    "errors": "Does each survey scatter as much as its CVs say?",
-    "predictive": "Is each single estimate, and the count of zeros, within chance?",
+    "errors": "Does each survey scatter as much as its CVs say it should?",
+    "predictive": "Could chance explain each single estimate, and the number of zeros?",
     "surveys": "Does each index keep in step with the biomass survey?",
-    "influence": "Are the estimates that the advice leans on in line with the others?",
-    "priors": "Do other priors move the advice little, beside its own uncertainty?",
-    "mle": "Is maximum likelihood's advice near the posterior's, beside that uncertainty?",
-    "retrospective": "Do new data revise past estimates no more than chance would?",
-    "forecasts": "Do forecasts of the last surveys hold them as often as they should?",
-    "self_test": "In simulated stocks, does the interval of biomass usually hold the truth?",
+    "influence": "Do the estimates that most affect the advice agree with the others?",
+    "priors": "Would other priors give similar advice, allowing for its uncertainty?",
+    "mle": "Do maximum likelihood and the posterior give similar advice?",
+    "retrospective": "Have new data revised past estimates by no more than chance could explain?",
+    "forecasts": "Do the last surveys fall inside their forecasts as often as they should?",
+    "self_test": "In simulated stocks, does the interval of biomass usually contain the truth?",
 }
+_MOST_DECIMALS = 4
+_THOROUGH = "A thorough review compares it with a fit by NUTS."
 _REASONS = {
     "admb": "these are ADMB's estimates, and not a fit by this package.",
-    "hauls": "this is a model of hauls.",
-    "one survey": "there is one survey.",
-    "no overlap": "the surveys share too few years to be compared.",
-    "too few estimates": "there are too few estimates.",
-    "estimated cv": "the CVs are estimated from the scatter itself.",
+    "hauls": "this is a spatial model of hauls, and the question is for the random walk.",
+    "one survey": "the model has only one survey.",
+    "no overlap": "the surveys have too few years in common to be compared.",
+    "too few estimates": "there are too few survey estimates to judge.",
+    "estimated cv": "the CVs are estimated from the scatter, so they always agree with it.",
     "no priors": "this fit has no priors.",
-    "is the mle": "this is the maximum likelihood fit. A thorough review holds it against NUTS.",
-    "same fit": "the model sets all its own priors, so maximum likelihood gives this same fit. A "
-    "thorough review holds it against NUTS.",
-    "stalled": "the search for the estimates stopped short.",
-    "no refit": "none of the refits that it needs could be made.",
-    "other method": "the other method did not converge.",
-    "lost program": "it needs the model's program, and a saved fit holds no code.",
-    "error": "this model or fit does not allow it.",
+    "is the mle": f"this is the maximum likelihood fit. {_THOROUGH}",
+    "same fit": "the model sets all its own priors, so maximum likelihood gives this same fit. "
+    + _THOROUGH,
+    "stalled": "the search for the best estimates did not converge.",
+    "no refit": "this question needs the model to be fitted again, and every such fit failed.",
+    "other method": "the fit by the other method did not converge.",
+    "lost program": "this question needs the model's program, which a saved fit does not include.",
+    "error": "this check cannot be run on this model or fit.",
 }
 _WITHHELD = {
-    "either": "the data cannot choose between the two that pass.",
-    "last years": "it would raise the catch by discounting the last estimates, which may be right.",
-    "unconfirmed fall": "it would raise the catch while an index shows a fall that no biomass "
-    "survey has yet tested.",
-    "borderline": "it would raise the catch on borderline evidence.",
+    "either": "two different changes pass this check, and the data cannot choose between them.",
+    "last years": "the one that passes would raise the catch by giving less weight to the latest "
+    "estimates, which may be right.",
+    "unconfirmed fall": "the one that passes would raise the catch, while an index shows a decline "
+    "that no biomass survey has yet been able to check.",
+    "borderline": "the one that passes would raise the catch, and the evidence for it is "
+    "borderline.",
 }
 _LEFT_TO = {
-    "errors": "The survey's wide scatter may explain it, so it is left to the question on CVs.",
-    "influence": "It moves the advice, so it is left to the question on what the advice leans on.",
-    "predictive": "It is wild but moves the advice little, so it is left to the question on "
-    "single estimates.",
+    "errors": "The wide scatter of the whole survey may explain that estimate, so see the question "
+    "on CVs.",
+    "influence": "That estimate changes the advice, so see the question on the estimates that most "
+    "affect the advice.",
+    "predictive": "That estimate is an outlier, but changes the advice little, so see the question "
+    "on single estimates.",
 }
 
 
@@ -74,13 +80,13 @@ class Advised(NamedTuple):
         return "the index" if self.is_relative else "biomass"
 
     def after(self, effect: Effect) -> str:
-        text = f"{self.name} is {number(self.amount * (1 + effect.total))} {self.unit}"
+        text = f"{self.name} would be {number(self.amount * (1 + effect.total))} {self.unit}"
         if abs(effect.of_area) <= abs(effect.total) + 0.05:
             return f"{text} ({_moved(effect.total)})"
         return f"{text} ({_moved(effect.total)}; in {effect.area}, {_moved(effect.of_area)})"
 
     def as_fitted(self) -> str:
-        return f"{self.name} is {number(self.amount)} {self.unit}, as fitted"
+        return f"{self.name} stays at {number(self.amount)} {self.unit}"
 
 
 def answer_to(finding: Finding) -> str:
@@ -92,18 +98,20 @@ def answer_to(finding: Finding) -> str:
 def sentences_on(finding: Finding, advised: Advised) -> str:
     sentences = [_stated(finding.figures, finding, advised)]
     if finding.is_borderline and finding.checked:
-        sentences.append("This is borderline, as it lies within simulation error of its limit.")
+        sentences.append("This result is borderline: more simulations could change the answer.")
     sentences += _readings(finding, advised)
     for other in finding.also_mended_by:
-        start = "It also passes" if finding.remedy else "It passes, as another question does,"
-        sentences.append(f"{start} {_with(other)}, and {advised.after(other.effect)}.")
+        sentences.append(
+            f"This check {'also ' * bool(finding.remedy)}passes {_with(other)}, which is offered "
+            f"for another question. Then {advised.after(other.effect)}."
+        )
     return " ".join(sentences)
 
 
 def advice_on(finding: Finding, settings: Mapping[str, Any] | None = None) -> str:
-    """Any change that is offered ends it, after its first colon.
+    """What to do about a finding. Any change that is offered comes last, after the first colon.
 
-    That is in Python, or with the model's `settings` for a model file and the command line.
+    The change is written in Python or, given the model's `settings`, as lines of a model file.
     """
     match finding.figures:
         case findings.Unanswered("lost program"):
@@ -119,13 +127,13 @@ def advice_on(finding: Finding, settings: Mapping[str, Any] | None = None) -> st
         return f"Fit with the default priors: {how}"
     action = "Make this change"
     if isinstance(finding.figures, findings.Oddest | findings.Leaning):
-        action = "Check that row, and only if it is a slip leave it out"
+        action = "Check that row, and only if it is a mistake leave it out"
     elif _has_a_break(remedy):
-        action = "Only with outside evidence, such as a change of gear, make this change"
+        action = "Make this change only if you have outside evidence, such as a change of gear"
     if remedy.needs_map:
-        action += ', and then fit by "map", since maximum likelihood gives no sound fit'
+        action += '. Then fit by "map", since maximum likelihood fails a diagnostic'
     if settings is None:
-        return f"{action}: {as_python(remedy.change)}"
+        return f"{action}. This line returns a new model for you to fit: {as_python(remedy.change)}"
     return f"{action}. {as_model_file(remedy.change, settings)}"
 
 
@@ -133,25 +141,27 @@ def _why_none(finding: Finding) -> str:
     if finding.withheld:
         return f"No change is offered, since {_WITHHELD[finding.withheld]}"
     if finding.also_mended_by:
-        return "The change that is offered for another question mends this too."
+        return "The change that is offered for another question fixes this too."
     if finding.tried == 1:
-        return "One change was tried, but it gave no sound fit that passes."
+        return "One change to the model was tried, but it failed this check or a diagnostic."
     if finding.tried:
-        return f"{finding.tried} changes were tried, but none gave a sound fit that passes."
+        return f"{finding.tried} changes were tried, but each failed this check or a diagnostic."
     return "No change is offered."
 
 
 def _without_remedy(finding: Finding) -> str:
     match finding.figures:
         case findings.Convergence(messages=messages):
-            return " ".join(["These hints are untried.", *messages])
+            return " ".join(
+                ["The following suggestions have not been tested on this model.", *messages]
+            )
         case findings.Hauls():
-            return "Look for slips among the hauls with extreme residuals."
+            return "Look for mistakes among the hauls with extreme residuals."
         case findings.Oddest() | findings.Leaning():
-            return "Check that row for a slip, and report the advice with it and without it."
+            return "Check that row for a mistake, and report the advice with it and without it."
     if finding.readings or finding.withheld:
-        return "Report the advice under each reading, and ask those who run the surveys."
-    return "Report this misfit beside the advice."
+        return "Report the advice under each explanation, and ask those who run the surveys."
+    return "Report this lack of fit with the advice."
 
 
 def _readings(finding: Finding, advised: Advised) -> Iterator[str]:
@@ -161,18 +171,18 @@ def _readings(finding: Finding, advised: Advised) -> Iterator[str]:
         yield from _of_either_survey(finding, advised)
     elif isinstance(finding.figures, findings.Oddest | findings.Leaning):
         if finding.failed:  # the advice without it is already stated
-            yield f"If it is no slip, {advised.as_fitted()}."
+            yield f"If that estimate is right, {advised.as_fitted()}."
         if finding.withheld == "last years":
             yield "No later survey has yet shown whether the stock itself has changed."
     elif remedy and finding.withheld in ("either", "last years"):
-        yield "The data cannot tell this from a real change in the stock."
-        yield f"If it is noise, then {_with(remedy)}, {advised.after(remedy.effect)}."
+        yield "The data cannot say whether this is survey error or a real change in the stock."
+        yield _supposing("If it is survey error", remedy, advised)
         if walk := finding.readings.get("walk"):
-            yield f"If the stock has changed, then {_with(walk)}, {advised.after(walk.effect)}."
+            yield _supposing("If the stock has changed", walk, advised)
         else:
             yield f"If the stock has changed, {advised.as_fitted()}, and the fit may lag behind it."
     elif remedy:
-        yield f"This passes {_with(remedy)}, and {advised.after(remedy.effect)}."
+        yield f"This check passes {_with(remedy)}. Then {advised.after(remedy.effect)}."
 
 
 def _of_either_survey(finding: Finding, advised: Advised) -> Iterator[str]:
@@ -184,16 +194,21 @@ def _of_either_survey(finding: Finding, advised: Advised) -> Iterator[str]:
     }
     for blamed, start in supposing.items():
         if variant := finding.readings.get(blamed):
-            yield f"{start}, then {_with(variant)}, {advised.after(variant.effect)}."
+            yield _supposing(start, variant, advised)
         else:
-            yield f"{start}, there is no sound fit from which to advise."
+            yield f"{start}, no advice can be given, since that fit fails a diagnostic."
     if finding.remedy and _has_a_break(finding.remedy):
-        yield "A new catchability needs outside evidence, such as a change of gear."
+        yield "A change in catchability needs outside evidence, such as a change of gear."
     elif (count := finding.figures.surveys_beside_break) in range(SURVEYS_BESIDE_A_BREAK):
         yield (
-            f"A new catchability from {finding.figures.worst.year} cannot be supported: it needs "
-            f"{SURVEYS_BESIDE_A_BREAK} biomass surveys on each side, and one side has {count}."
+            f"A change in catchability in {finding.figures.worst.year} cannot be estimated: that "
+            f"needs {SURVEYS_BESIDE_A_BREAK} biomass surveys before the change and "
+            f"{SURVEYS_BESIDE_A_BREAK} after it, and one of those periods has {count}."
         )
+
+
+def _supposing(start: str, variant: Variant, advised: Advised) -> str:
+    return f"{start}, {advised.after(variant.effect)}, from a fit {_with(variant)}."
 
 
 def _has_a_break(variant: Variant) -> bool:
@@ -219,7 +234,7 @@ def _option_in_words(key: str, value: Any, where: str) -> str:
     if key == "weight":
         return f"a weight of {value:.2g}{where}"
     if key in ("zeros", "likelihood"):
-        return f"zeros counted{where}"
+        return f"the zeros{where} included in the fit"
     if key == "catches":
         return f"{value} catches"
     if key == "robust":
@@ -229,7 +244,7 @@ def _option_in_words(key: str, value: Any, where: str) -> str:
         return f"{'an' if value else 'no'} {title}{where}"
     if "breaks" in value:
         each = " in each stratum" * ("by" in value)
-        return f"a new {title}{where}{each} from {' and '.join(map(str, value['breaks']))}"
+        return f"a new {title}{where}{each} from {' and '.join(map(str, value['breaks']))} on"
     if isinstance(by := value.get("by"), Mapping):
         return f"a separate {title}{where} in {' and '.join(by['noisy'])}"
     if by:
@@ -244,7 +259,7 @@ def _title(kind: str) -> str:
 
 def _moved(change: float) -> str:
     if abs(change) < 0.005:
-        return "within 1%"
+        return "almost unchanged"
     if change >= 2:
         return f"{number(1 + change)} times as much"
     return f"{abs(change):.0%} {'higher' if change > 0 else 'lower'}"
@@ -265,8 +280,8 @@ def _estimate(suspect: Suspect) -> str:
     return f"the {suspect.year} estimate of {_name(suspect.survey)}{place}"
 
 
-def _sentence(text: str) -> str:
-    return f"{text[0].upper()}{text[1:]}."
+def _capitalised(text: str) -> str:
+    return text[0].upper() + text[1:]
 
 
 @singledispatch
@@ -299,9 +314,27 @@ def _(figures: findings.Convergence, finding: Finding, advised: Advised) -> str:
     if figures.method != "nuts":
         return "The search converged, and no parameter is undetermined or at a limit."
     return (
-        f"The sampler converged. R-hat is at most {values['r_hat']:.3f}, and every figure rests on "
-        f"at least {min(values['ess_bulk'], values['ess_tail']):,.0f} effective draws."
+        f"The sampler converged. R-hat is at most {values['r_hat']:.3f}, and every estimate rests "
+        f"on at least {min(values['ess_bulk'], values['ess_tail']):,.0f} effective draws."
     )
+
+
+def _against_chance(misfit: Misfit) -> str:
+    """Ends a sentence on a ratio. It gives the review's `value` and `limit`, which are factors."""
+    factor, limit = _told_apart(*misfit.as_factors(), decimals=2)
+    lower = f", which is lower by a factor of {factor}" * bool(misfit.limit < 1)
+    return f"{lower}. Chance could explain a factor of up to {limit}."
+
+
+def _ratio(misfit: Misfit) -> str:
+    return f"{misfit.size:.2f}" if misfit.limit < 1 else _told_apart(*misfit.as_factors(), 2)[0]
+
+
+def _told_apart(value: float, limit: float, decimals: int) -> tuple[str, str]:
+    """Both as text, with more decimals if rounding would hide which is the larger."""
+    while decimals < _MOST_DECIMALS and round(value, decimals) == round(limit, decimals):
+        decimals += 1
+    return f"{value:.{decimals}f}", f"{limit:.{decimals}f}"
 
 
 def _scattering(misfit: Misfit) -> str:
@@ -309,56 +342,69 @@ def _scattering(misfit: Misfit) -> str:
     is_fitted = any(
         p.kind in ("extra_cv", "tweedie_cv") and p.fixed is None for p in survey.parameters
     )
-    cvs = "CVs" + " as fitted" * is_fitted + " and weight" * (survey.weight != 1)
-    return f"{'only ' * bool(misfit.size < 0.95)}{misfit.size:.2f} times as much as its {cvs} say"
+    cvs = "fitted " * is_fitted + "CVs" + " and weight" * (survey.weight != 1)
+    only = "only " * bool(misfit.size < 0.95)
+    return f"scatters {only}{_ratio(misfit)} times as much as its {cvs} say it should"
 
 
 def _too_scattered(misfits: Sequence[Misfit]) -> str:
     """Of one survey. Its whole may take the blame for its strata, and not be past its own limit."""
     worst, *others = misfits
-    text = f"{_place(worst.group)} scatters {_scattering(worst)}"
-    if worst.severity > 1:
-        text += f", where chance allows {worst.limit:.2f}"
-    also = f" It also fails in {' and '.join(m.group.stratum for m in others)}." * bool(others)
-    return _sentence(text) + also
+    text = f"{_capitalised(_place(worst.group))} {_scattering(worst)}"
+    text += _against_chance(worst) if worst.severity > 1 else "."
+    strata = " and ".join(misfit.group.stratum for misfit in others)
+    return text + f" This survey also fails in {strata}." * bool(others)
 
 
 def _set_aside(suspect: Suspect | None) -> str:
-    return (
-        f" This leaves aside {_estimate(suspect)}, which is far from the others." if suspect else ""
-    )
+    if suspect is None:
+        return ""
+    return f" This was measured without {_estimate(suspect)}, which is far from the others."
 
 
 @_stated.register
 def _(figures: findings.Scatter, finding: Finding, advised: Advised) -> str:
     worst = figures.worst
     text = " ".join(map(_too_scattered, figures.failed)) or (
-        f"All scatter is within chance. Nearest to its limit is that of {_place(worst.group)}, at "
-        f"a factor of {worst.size:.2f} where chance allows {worst.limit:.2f}."
+        f"All scatter is within chance. The nearest to failing is {_place(worst.group)}, which "
+        f"{_scattering(worst)}{_against_chance(worst)}"
     )
     return text + _set_aside(figures.without)
 
 
 def _disagreeing(misfit: Misfit, figures: findings.Disagreement) -> str:
     others = "the biomass survey" if figures.is_one_index else "the other surveys"
-    when = f"from {misfit.year} on as before" if misfit.year else "as its catchability implies"
+    when = (
+        f"from {misfit.year} on as it was before" if misfit.year else "as its catchability implies"
+    )
     return (
-        f"{_place(misfit.group)}, set against {others}, is {misfit.size:.2f} times as "
-        f"high {when}, where chance allows {misfit.limit:.2f}"
+        f"Relative to {others}, {_place(misfit.group)} is {_ratio(misfit)} times as high "
+        f"{when}{_against_chance(misfit)}"
     )
 
 
 @_stated.register
 def _(figures: findings.Disagreement, finding: Finding, advised: Advised) -> str:
-    text = " ".join(_sentence(_disagreeing(misfit, figures)) for misfit in figures.failed)
-    text = text or f"Nearest to its limit, {_disagreeing(figures.worst, figures)}."
+    text = " ".join(_disagreeing(misfit, figures) for misfit in figures.failed) or (
+        "The surveys agree within chance, and this is the nearest to failing. "
+        + _disagreeing(figures.worst, figures)
+    )
     return text + _set_aside(figures.without)
 
 
 def _how_far(suspect: Suspect) -> str:
+    """Ends a sentence on an estimate."""
+    sds, limit = _told_apart(abs(suspect.sds), suspect.limit, decimals=1)
     return (
-        f"is {abs(suspect.sds):.1f} SDs {'above' if suspect.sds > 0 else 'below'} what the others "
-        f"predict, where chance allows {suspect.limit:.1f}"
+        f"is {sds} SDs {'above' if suspect.sds > 0 else 'below'} what the other estimates predict. "
+        f"Chance could explain up to {limit} SDs."
+    )
+
+
+def _outlier(suspect: Suspect, advised: Advised) -> str:
+    return (
+        f"{_capitalised(_estimate(suspect))} {_how_far(suspect)} Without that estimate, "
+        f"{advised.after(suspect.effect)}."
     )
 
 
@@ -366,28 +412,32 @@ def _how_far(suspect: Suspect) -> str:
 def _(figures: findings.Oddest, finding: Finding, advised: Advised) -> str:
     suspect = figures.suspect
     if finding.failed:
-        start = _sentence(f"{_estimate(suspect)} {_how_far(suspect)}")
-        return f"{start} Without it, {advised.after(suspect.effect)}."
-    return f"The oddest, {_estimate(suspect)}, {_how_far(suspect)}."
+        return _outlier(suspect, advised)
+    return f"The most unusual value is {_estimate(suspect)}, which {_how_far(suspect)}"
 
 
 @_stated.register
 def _(figures: findings.Zeros, finding: Finding, advised: Advised) -> str:
     misfit = figures.misfit
-    return _sentence(
-        f"{_place(misfit.group)} has {figures.zeros} zeros, where the model expects "
-        f"{misfit.size:.1f}, and chance allows {misfit.limit:.1f}"
+    return (
+        f"{_capitalised(_place(misfit.group))} has {figures.zeros} zeros, but the model expects "
+        f"{misfit.size:.1f}. Chance could explain up to {misfit.limit:.1f}."
     )
 
 
 @_stated.register
 def _(figures: findings.Leaning, finding: Finding, advised: Advised) -> str:
     judged, most = figures
-    text = f"The advice leans most on {_estimate(most)}. Without it, {advised.after(most.effect)}."
+    text = (
+        f"The advice depends most on {_estimate(most)}. Without it, {advised.after(most.effect)}."
+    )
     if judged == most:
-        return f"{text} That estimate {_how_far(most)}."
-    wild = _sentence(f"{_estimate(judged)} {_how_far(judged)}")
-    return f"{wild} Without it, {advised.after(judged.effect)}. {text}"
+        return f"{text} That estimate {_how_far(most)}"
+    return f"{_outlier(judged, advised)} {text}"
+
+
+def _within(finding: Finding) -> str:
+    return f"A change of up to {finding.limit:.0%} passes."
 
 
 @_stated.register
@@ -395,21 +445,23 @@ def _(figures: findings.Priors, finding: Finding, advised: Advised) -> str:
     how = "made wider" if figures.how == "wider" else figures.how
     name = _title(figures.kind)
     return (
-        f"Of {figures.alternatives} changes to the priors, the one that matters most has that of "
-        f"{'the ' * (name != figures.kind)}{name} {how}. Then {advised.name} is "
-        f"{_moved(figures.change)}, where {finding.limit:.0%} is allowed."
+        f"{figures.alternatives} changes to the priors were tried. The advice moves most when the "
+        f"prior on {'the ' * (name != figures.kind)}{name} is {how}: {advised.name} is then "
+        f"{_moved(figures.change)}. {_within(finding)}"
     )
 
 
 @_stated.register
 def _(figures: findings.AgainstMle, finding: Finding, advised: Advised) -> str:
-    method = "the Laplace approximation, with the same priors," * figures.has_same_priors
+    method = "the Laplace approximation with the same priors" * figures.has_same_priors
+    method = method or "maximum likelihood"
     text = (
-        f"Beside the posterior's, {advised.name} by {method or 'maximum likelihood'} is "
-        f"{_moved(figures.change)}, where {finding.limit:.0%} is allowed."
+        f"Compared with the posterior, {advised.name} by {method} is {_moved(figures.change)}. "
+        f"{_within(finding)}"
     )
     if figures.at_limits:
-        text += f" It puts {listed((p.title for p in figures.at_limits), 3)} at a limit."
+        titles = listed((parameter.title for parameter in figures.at_limits), 3)
+        text += f" That method estimates {titles} at the limit of its range."
     return text
 
 
@@ -417,16 +469,19 @@ def _(figures: findings.AgainstMle, finding: Finding, advised: Advised) -> str:
 def _(figures: findings.Retrospective, finding: Finding, advised: Advised) -> str:
     peels, rho = figures
     return (
-        f"Without its last 1 to {peels} years, the model ended on average {abs(rho):.0%} "
-        f"{'above' if rho > 0 else 'below'} what it now says (Mohn's rho {rho:.2f})."
+        f"The model was refitted without its last 1 to {peels} years of data. On average, the "
+        f"last biomass of each refit is {abs(rho):.0%} {'above' if rho > 0 else 'below'} the "
+        f"present estimate for that year (Mohn's rho {rho:.2f}). A difference of up to "
+        f"{finding.limit:.0%} passes."
     )
 
 
 @_stated.register
 def _(figures: findings.Forecasts, finding: Finding, advised: Advised) -> str:
     return (
-        f"Of {figures.forecasts} forecasts of the last {figures.surveys} surveys, {figures.misses} "
-        f"missed their 95% intervals, where {figures.forecasts / 20:.1f} should, and chance allows "
+        f"The last {figures.surveys} surveys were each forecast from earlier data. Of their "
+        f"{figures.forecasts} estimates, {figures.misses} fell outside the 95% interval, and "
+        f"{figures.forecasts / 20:.1f} were expected to. Chance could explain up to "
         f"{finding.limit:.0f}."
     )
 
@@ -434,22 +489,23 @@ def _(figures: findings.Forecasts, finding: Finding, advised: Advised) -> str:
 @_stated.register
 def _(figures: findings.SelfTest, finding: Finding, advised: Advised) -> str:
     return (
-        f"In {figures.replicates} simulated stocks, the last biomass was off by a median of "
-        f"{figures.bias:+.0%}. Its 95% interval held the truth in {figures.coverage:.0%}, where "
-        f"{1 - finding.limit:.0%} is needed."
+        f"In {figures.replicates} simulated stocks, the median error in the last year's biomass "
+        f"was {figures.bias:+.0%}. Its 95% interval missed the true biomass in "
+        f"{1 - figures.coverage:.0%} of the stocks. Up to {finding.limit:.0%} passes."
     )
 
 
 @_stated.register
 def _(figures: findings.Hauls, finding: Finding, advised: Advised) -> str:
     if not figures.failed:
-        return f"None of the {figures.checks} predictive checks is further out than chance allows."
+        return f"Chance could explain the results of all {figures.checks} predictive checks."
     each = [
         f"{row.statistic}{f' in {row.stratum}' * row.stratum.isdigit()} ({number(row.observed)}, "
         f"where {number(row.lower)} to {number(row.upper)} is expected)"
         for row in figures.failed
     ]
     return (
-        f"The hauls differ from surveys simulated from the fit, in: {'; '.join(each[:6])}"
-        f"{'; and others' * (len(each) > 6)}. So the index and its CVs may be off."
+        "The real hauls differ from hauls simulated from the fit in these ways: "
+        f"{'; '.join(each[:6])}{'; and others' * (len(each) > 6)}. So the index and its CVs may be "
+        "wrong."
     )
