@@ -28,8 +28,9 @@ def replacing(target: FilePath) -> Iterator[Path]:
     except OSError as error:
         raise OSError(
             error.errno,
-            f"{target}: could not be written ({error.strerror or error}). Any earlier file is "
-            "unchanged. Close it in other programs, free some space, or choose another place.",
+            f"{target}: could not be written ({error.strerror or error}). Any earlier file of that "
+            "name is unchanged. Close the file if another program has it open, free some disk "
+            "space, or choose another folder.",
         ) from None
     finally:
         with contextlib.suppress(OSError):

@@ -14,7 +14,7 @@ METHODS = ("nuts", "mle", "map")
 def _not(given: Any, place: str, expected: str) -> InputError:
     hint = ""
     if is_in_r() and str(given) in ("True", "nan", "NA", str(R_NA)):  # as NA arrives
-        hint = " If it was NA, leave it out, or give NULL."
+        hint = " If it was NA, leave the option out or give NULL."
     elif is_in_r() and (isinstance(given, list) or "pairs" in expected):
         hint = " A vector loses its names on the way from R: write list(a = 1), not c(a = 1)."
     return InputError(f"{place}: expected {expected}, not {given!r}.{hint}")

@@ -98,9 +98,9 @@ def _refuse_forking(executor: Executor | None) -> None:
     is_started = getattr(bridge, "backends_are_initialized", lambda: "jax" in sys.modules)()
     if is_started and context is not None and context.get_start_method() == "fork":
         raise InputError(
-            "executor: this ProcessPoolExecutor forks, and would hang after an earlier fit. Leave "
-            "`executor` out, which uses threads, or make it with "
-            'mp_context=multiprocessing.get_context("spawn").'
+            "executor: this ProcessPoolExecutor starts its workers by forking, and such workers "
+            "hang once a model has been fitted in this session. Leave `executor` out to use "
+            'threads, or create the executor with mp_context=multiprocessing.get_context("spawn").'
         )
 
 

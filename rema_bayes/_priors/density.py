@@ -81,7 +81,8 @@ def tabulated(prior: Prior) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A grid on the unconstrained scale, with the prior's density and distribution function."""
     if not prior.is_usable:
         raise InputError(
-            f"{prior.label}: a saved fit cannot hold a prior of your own class. Give it again."
+            f"{prior.label}: this prior is a Python class of your own, which a saved fit cannot "
+            "hold. Give the prior again."
         )
     ends = (-36.0, 36.0) if np.isfinite(prior.high) else (-120.0, 120.0)
     if prior.low == -np.inf:

@@ -52,16 +52,17 @@ def parse_prior(place: str, given: Any, low: float, high: float) -> Prior:
     else:
         raise InputError(
             f"{place}: expected one prior, such as {{ lognormal = [-1.6, 1.0] }}, or a NumPyro "
-            f"distribution, not {given!r}. Families: {', '.join(FAMILIES)}."
+            f"distribution, not {given!r}. The priors that can be named are {', '.join(FAMILIES)}."
         )
     if not prior.low < prior.high:
         raise InputError(
             f"{place}: {prior.label} gives no weight to this parameter's range, {low:g} to "
-            f"{high:g}. Choose a prior that does."
+            f"{high:g}. Choose a prior that allows values in that range."
         )
     if prior.low == -math.inf and prior.high < math.inf:
         raise InputError(
-            f"{place}: {prior.label} has only an upper limit. Give it a lower one too."
+            f"{place}: {prior.label} has only an upper limit, which is not supported. Give the "
+            "prior a lower limit too."
         )
     return prior
 
@@ -75,8 +76,9 @@ def parse_custom(place: str, given: Any, low: float, high: float) -> Prior:
             given = _rebuilt(place, given["numpyro"])
         if isinstance(given, dist.Delta) and not is_saved:
             raise InputError(
-                f"{place}: a Delta prior allows one value, so leaves nothing to estimate. Give "
-                "it as `fixed` in place of `prior`, or for natural mortality as a plain number."
+                f"{place}: a Delta prior allows only one value, which leaves nothing to estimate. "
+                "Give that value as `fixed` in place of `prior`. For natural mortality, give it as "
+                "a plain number."
             )
         if not isinstance(given, dist.Distribution) or given.shape() or given.is_discrete:
             raise InputError(
@@ -113,7 +115,9 @@ def _rebuilt(place: str, description: Any) -> Any:
     try:
         return _build(description)
     except (KeyError, TypeError, ValueError, AssertionError, AttributeError) as error:
-        raise InputError(f"{place}: this NumPyro prior cannot be rebuilt ({error!r}).") from None
+        raise InputError(
+            f"{place}: this NumPyro prior cannot be rebuilt from its saved description ({error!r})."
+        ) from None
 
 
 def _faithful_description(prior: Any, low: float, high: float) -> Any:
@@ -258,7 +262,8 @@ def refuse_gaps(place: str, prior: Any, low: float, high: float) -> None:
     if len(edges) or not usable.any():
         near = f" near {points[edges[0]]:.3g}" if len(edges) else ""
         raise InputError(
-            f"{place}: the density of {type(prior).__name__} drops to zero{near}, inside the range "
-            f"{low:g} to {high:g} that it declares. Use a prior without gaps, such as a "
-            "TruncatedNormal, or in a class of your own set `support` to its true range."
+            f"{place}: the density of {type(prior).__name__} drops to zero{near}, inside its "
+            f"stated range of {low:g} to {high:g}, and a fit cannot cross such a gap. Use a prior "
+            "without gaps, such as a TruncatedNormal. If the class is your own, set its `support` "
+            "to its true range."
         )

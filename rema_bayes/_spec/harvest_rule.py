@@ -69,7 +69,8 @@ def warn_of_dropped_catch_options(before: Any, after: Any) -> None:
         if lost := [f"`{key}`" for key in old.source.options if key not in kept]:
             warn(
                 f"harvest.catch: the new table is read without the earlier {' and '.join(lost)}. "
-                "Give that again beside `data`, or None to confirm this."
+                "To keep an option, give it again beside `data` in harvest.catch. To confirm that "
+                "it is not wanted, give it there as None."
             )
 
 
@@ -80,7 +81,11 @@ def parse_harvest(given: Any, unit: str | None) -> dict[str, Any]:
     buffer = options.get("buffer", TIER_5_BUFFER)
     if "f_ofl" in options or "f_abc" in options:
         if clash := [key for key in ("buffer", "reference_years") if key in options]:
-            raise InputError(f"harvest.{clash[0]}: has no place beside f_ofl and f_abc. Remove it.")
+            raise InputError(
+                f"harvest.{clash[0]}: cannot be used together with f_ofl and f_abc, which already "
+                f"set the OFL and the maximum ABC. Under [harvest], remove either `{clash[0]}` or "
+                "those two rates."
+            )
         f_ofl = _options.number("harvest.f_ofl (F35%, such as 0.08)", options.get("f_ofl"), 0, 3)
         f_abc = _options.number("harvest.f_abc (F40%, below f_ofl)", options.get("f_abc"), 0, f_ofl)
         buffer = 1 - f_abc / f_ofl
@@ -105,7 +110,10 @@ def parse_harvest(given: Any, unit: str | None) -> dict[str, Any]:
 
 def _parse_season(harvest: Mapping[str, Any]) -> Season:
     if lacking := [key for key in ("reference_years", "natural_mortality") if key not in harvest]:
-        raise InputError(f"harvest.season: is for crab, and needs {lacking[0]} too. Add that.")
+        raise InputError(
+            "harvest.season: a season is used only in the Tier 4 rule for crab, which needs "
+            f"{lacking[0]} too. Under [harvest], add `{lacking[0]}` or remove `season`."
+        )
     given = {"discards": 0} | _options.section("harvest.season", harvest["season"], Season._fields)
 
     def fraction(key: str, meaning: str, most: float) -> float:
@@ -114,9 +122,13 @@ def _parse_season(harvest: Mapping[str, Any]) -> Season:
         return _options.number(f"harvest.season.{key} ({meaning})", given.get(key), 0, most)
 
     return Season(
-        fraction("to_fishery", "in years, so 0.25 for three months", 1),
-        fraction("to_mating", "in years, from the fishery", 1),
-        fraction("discards", "a share of biomass, such as 0.001", 0.5),
+        fraction(
+            "to_fishery",
+            "the time from the survey to the fishery, in years, so 0.25 for three months",
+            1,
+        ),
+        fraction("to_mating", "the time from the fishery to mating, in years", 1),
+        fraction("discards", "the share of biomass that discards kill, such as 0.001", 0.5),
     )
 
 
@@ -132,12 +144,16 @@ def parse_split(split: Any, areas: Sequence[str]) -> dict[str, dict[str, float]]
         parts = {n: _options.number(f"split.{area}.{n}", f, 0, 1 + 1e-9) for n, f in parts.items()}
         if not math.isclose(total := sum(parts.values()), 1, abs_tol=1e-6):
             raise InputError(
-                f"split.{area}: its fractions add up to {total:g}. Make them add up to 1."
+                f"split.{area}: the fractions of this area's parts add up to {total:g}. Make them "
+                "add up to 1."
             )
         fractions_by_area[area] = {name: fraction / total for name, fraction in parts.items()}
     names = [*(name for parts in fractions_by_area.values() for name in parts), "total"]
     if given and len(set(names)) < len(names):
-        raise InputError(f"split: the rows would be {listed(names)}. Give each part its own name.")
+        raise InputError(
+            f"split: the rows of the advice would be {listed(names)}, in which a name is repeated. "
+            "Give each part a name that no other part or area has, and that is not 'total'."
+        )
     return fractions_by_area
 
 
@@ -155,8 +171,9 @@ def parse_reference_years(place: str, given: Any) -> tuple[int, ...]:
     first, last = min(years), max(years)
     if len(years) == 2 < last - first and not any(isinstance(item, str) for item in items):
         warn(
-            f"{place}: is just the two years {first} and {last}. For all from one to the other, "
-            f'write "{first}-{last}". For just those two, put each in quotes.'
+            f"{place}: this means just the two years {first} and {last}, and not the years between "
+            f'them. For the whole period, write "{first}-{last}". To confirm that you mean only '
+            "those two years, put each in quotes."
         )
     return tuple(sorted(years))
 
@@ -168,8 +185,10 @@ def parse_mortality(given: Any) -> float | Prior:
         prior = parse_prior("natural_mortality", given, 0, math.inf)
         if (median := quantiles(prior, np.array([0.5]))[0]) >= 1:
             raise InputError(
-                f"natural_mortality: {prior.label} has a median of {median:.3g} a year, so the OFL "
-                "would exceed the biomass. A lognormal takes the log of the median: -3.5 for 0.03."
+                f"natural_mortality: the prior {prior.label} has a median of {median:.3g} a year, "
+                "so the OFL would exceed the biomass. Check the prior's numbers. The first number "
+                "of a lognormal is the log of the median, so write -3.5 for a median of 0.03 a "
+                "year."
             )
         return prior
     return _options.number("natural_mortality (a rate per year, such as 0.03)", given, 0, 3)

@@ -30,8 +30,8 @@ def parse_sums(options: Mapping[str, Any], areas: Mapping[str, Any]) -> Sums:
     for name in given:
         if name not in table.strata:
             raise InputError(
-                f"{unknown(_PLACE, 'stratum', name, table.strata)} If its rows have been left out, "
-                "remove it from `covers` too."
+                f"{unknown(_PLACE, 'stratum', name, table.strata)} If you have left the rows of "
+                f"{name!r} out of the table, remove it from `covers` too."
             )
     strata = [name for name in table.strata if name not in given]
     of_areas = names_by_group("areas", areas)
@@ -40,10 +40,12 @@ def parse_sums(options: Mapping[str, Any], areas: Mapping[str, Any]) -> Sums:
         if name in strata:
             return [name]
         if name not in given and name not in of_areas:
+            place = f"{_PLACE}.{within[0]}"
             raise InputError(
-                f"{unknown(f'{_PLACE}.{within[0]}', 'stratum', name, strata)} A part must have a "
-                "row of its own in some year, or nothing says how the sum is divided. If it has "
-                f"none, keep {within[0]!r} as one stratum."
+                f"{unknown(place, 'stratum', name, strata)} Each part of a sum must have a row of "
+                "its own in at least one year, or the model cannot tell how the sum is divided. If "
+                f"{name!r} has no such row, remove {within[0]!r} from `covers`, so that it is "
+                "fitted as one stratum."
             )
         parts = [] if name in within else [*given.get(name, ())]
         parts += of_areas.get(name, []) if name not in within and parts in ([], [name]) else []
@@ -53,13 +55,17 @@ def parse_sums(options: Mapping[str, Any], areas: Mapping[str, Any]) -> Sums:
         name: tuple(dict.fromkeys(strata_in(name, ()))) for name in table.strata if name in given
     }
     if empty := [name for name, parts in sums.items() if not parts]:
-        raise InputError(f"{_PLACE}: {listed(empty)} covers only itself. List the strata in it.")
+        raise InputError(
+            f"{_PLACE}: {listed(empty)} covers only itself. In `covers`, list the strata that it "
+            "is the sum of."
+        )
     _refuse_overlaps(table, sums)
     for name in (name for name in sums if name.casefold() in ("total", "all")):
         if others := [stratum for stratum in strata if stratum not in sums[name]]:
             warn(
-                f"{_PLACE}: {name!r} is taken to leave out {listed(others)}. If it is the total of "
-                "the whole stock, add that to its parts. If not, `rename` it."
+                f"{_PLACE}: {name!r} is taken to leave out {listed(others)}, although its name "
+                "suggests a total. If it is the total of the whole stock, list every stratum for "
+                "it in `covers`. If not, give it another name with `rename` under [biomass]."
             )
     return sums
 
@@ -75,9 +81,9 @@ def _refuse_overlaps(table: Table, sums: Sums) -> None:
             clashes.setdefault((whole, part), []).append(year)
     for (whole, part), years in clashes.items():
         raise InputError(
-            f"{_PLACE}: {whole!r} holds {'some of ' * (part in sums)}{part!r}, and both have an "
-            f"estimate for {listed(years, 6)}, so the same hauls would count twice. Keep the one "
-            f"or the other in each year. {_remedy(table, whole, sums[whole], years)}"
+            f"{_PLACE}: {whole!r} includes {'some of ' * (part in sums)}{part!r}, and both have an "
+            f"estimate for {listed(years, 6)}, so the same hauls would count twice. In each year, "
+            f"keep either the sum or its parts. {_remedy(table, whole, sums[whole], years)}"
         )
 
 
@@ -85,12 +91,16 @@ def _remedy(table: Table, whole: str, parts: Sequence[str], years: list[int]) ->
     of_parts = np.isin(table.stratum, parts) & np.isin(table.year, years)
     if (table.value[of_parts] == 0).all():
         rows = {"stratum": list(dict.fromkeys(table.stratum[of_parts])), "year": years}
-        return f"If the parts' zeros only hold their places, set `exclude` {as_option(rows)}."
+        return (
+            "If the parts' zeros are only placeholders, leave them out under [biomass] with "
+            f"`exclude` {as_option(rows)}."
+        )
+    of_sum = {"stratum": whole, "year": years}
     is_left = (table.stratum == whole) & ~np.isin(table.year, years)
     return (
-        "If all its parts have estimates then, leave it out with `exclude` "
-        f"{as_option({'stratum': whole, 'year': years})}"
-        f"{'' if is_left.any() else ', and remove it from `covers`'}."
+        f"If every part of {whole!r} has an estimate in those years, leave the sum out under "
+        "[biomass] with `exclude` "
+        f"{as_option(of_sum)}{'' if is_left.any() else ', and remove it from `covers`'}."
     )
 
 

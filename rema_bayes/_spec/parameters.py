@@ -112,8 +112,9 @@ class Parameter:
         prior = self.prior_under(method)
         if prior and not prior.is_usable:
             raise InputError(
-                f"{self.label}: its prior, {prior.label}, is a class of your own, which a saved "
-                "fit cannot hold. Give it again with model.replace(...) before refitting."
+                f"{self.label}: its prior, {prior.label}, is a Python class of your own, which a "
+                "saved fit cannot hold. Give the prior again with model.replace(...) before "
+                "refitting."
             )
         return prior
 
@@ -134,8 +135,8 @@ def parse_parameters(
     if is_for_all and (name := lost_name("fixed")) in groups:
         raise InputError(
             f"{place}.fixed: a vector loses its names on the way from R, so this would fix every "
-            f'group. Write fixed = list("{name}" = {fixed:g}), or for all groups leave the name '
-            "out."
+            f'group. To fix only {name!r}, write fixed = list("{name}" = {fixed:g}). To fix every '
+            "group, give the number without a name."
         )
     priors = by_group(f"{place}.prior", prior, is_prior(prior), groups)
     values = by_group(f"{place}.fixed", fixed, not isinstance(fixed, Mapping), groups)
@@ -158,8 +159,10 @@ def parameter_options(
 ) -> dict[str, Any]:
     """`true` asks for a parameter with its defaults."""
     if type(given) in (int, float):
+        key = place.rpartition(".")[2]
         raise InputError(
-            f"{place}: to hold it at {given}, write {{ fixed = {given} }}. To estimate it, write "
+            f"{place}: a plain number is not accepted here. To fix this parameter at {given}, "
+            f"write {key} = {{ fixed = {given} }}. To estimate it, write {key} = "
             + ('{ by = "shared" }.' if "by" in keys else "true.")
         )
     return _options.section(place, None if given is True else given, keys)
@@ -191,8 +194,8 @@ def _groups(place: str, by: Any, area_of: Mapping[str, str | None]) -> dict[str,
         return {stratum: (stratum,) for stratum in area_of}
     if spanning := [stratum for stratum, area in area_of.items() if area is None]:
         raise InputError(
-            f"{place}: {listed(spanning)} cover more than one area, so cannot be grouped by area. "
-            'Use "stratum", "shared" or named groups.'
+            f"{place}: {listed(spanning)} cover more than one area, so they cannot be grouped by "
+            f'area. Set {place} to "stratum" or "shared", or name your own groups.'
         )
     return {area: tuple(strata) for area, strata in areas.items()}
 
@@ -227,12 +230,15 @@ def partition(
         for stratum in members:
             if owner.setdefault(stratum, label) != label:
                 raise InputError(
-                    f"{place}: {stratum!r} is in both {owner[stratum]!r} and {label!r}. Keep it in "
-                    "one."
+                    f"{place}: the stratum {stratum!r} is in both {owner[stratum]!r} and "
+                    f"{label!r}. A stratum can be in only one of them, so remove it from the "
+                    "other."
                 )
     if left := [stratum for stratum in strata if stratum not in owner]:
         raise InputError(
-            f"{place}: {listed(left)} belong nowhere. Add each to one of {listed(groups)}."
+            f"{place}: every stratum must be listed, but {listed(left)} "
+            f"{'is' if len(left) == 1 else 'are'} missing. Add each missing stratum to one of "
+            f"{listed(groups)}."
         )
     return groups
 
@@ -263,11 +269,15 @@ def _process_errors(walk: Mapping[str, Any], area_of: Mapping[str, str]) -> list
         return errors
     place = "process_error.pooled"
     if not is_prior(walk.get("prior")):
-        raise InputError(f"{place}: the groups share one prior, for their centre. Give just one.")
+        raise InputError(
+            f"{place}: pooled process errors share one prior, which is for the value that they "
+            "scatter about. Under [process_error], give one `prior` and not one for each group."
+        )
     if all(p.fixed is not None for p in errors) or len(errors) == 1 < len(area_of):
         raise InputError(
-            f"{place}: has no effect on one shared or fixed process error. Remove it, or estimate "
-            'them by = "stratum".'
+            f"{place}: has no effect when there is one shared process error, or when all are "
+            'fixed. Under [process_error], either remove `pooled`, or set by = "stratum" with no '
+            "`fixed`."
         )
     spread = parameter_options(place, pooled, _ONE_VALUE)
     pooling = [

@@ -24,8 +24,9 @@ class LostProgram:
 
     def error(self, purpose: str) -> InputError:
         return InputError(
-            f"{purpose}: needs the program {self.name!r}, and a saved fit never holds code. Define "
-            "it again, and fit fit.model.replace(program=your_function)."
+            f"{purpose}: needs the program {self.name!r}, but a saved fit never holds code. Define "
+            "that function again, give it to the model with "
+            "fit.model.replace(program=your_function), and fit that model."
         )
 
 

@@ -20,8 +20,8 @@ def robust_settings(settings: Settings, parameters: list[Parameter]) -> tuple[Se
     """The settings of the variant, and in sentences what it adds to a model of these parameters."""
     if settings.get("program") is not None:
         raise InputError(
-            "robust: changes the built-in model, and a program holds its own parameters and "
-            "priors. Remove one of the two."
+            "robust: this option changes the built-in model, so it cannot be used with a program, "
+            "which sets its own parameters and priors. Remove either `robust` or `program`."
         )
     walk = _options.section("process_error", settings.get("process_error"))
     errors = [p for p in parameters if p.kind == "process_error" and p.fixed is None]
@@ -29,8 +29,9 @@ def robust_settings(settings: Settings, parameters: list[Parameter]) -> tuple[Se
     if (prior := _filled(walk.get("prior"), [p.group for p in errors])) is not None:
         walk = {**walk, "prior": prior}
         added.append(
-            "Process errors have a firmer prior, with 95% from 0.075 to 0.53, so that a few noisy "
-            "surveys can neither flatten biomass nor make it chase them."
+            "Process errors have a firmer prior, with a 95% interval from 0.075 to 0.53, so that a "
+            "few noisy surveys can neither flatten the biomass trend nor make it follow their "
+            "noise."
         )
     surveys = {BIOMASS: settings[BIOMASS], **settings["index"]}
     own_errors = [p for p in parameters if p.is_whole_cv or p.kind == "tweedie_cv"]
@@ -49,7 +50,9 @@ def robust_settings(settings: Settings, parameters: list[Parameter]) -> tuple[Se
             "small."
         )
     changes = {"process_error": walk, "extra_cv_form": form, BIOMASS: surveys.pop(BIOMASS)}
-    return {**settings, **changes, "index": surveys}, added or ["Nothing: you have set it all."]
+    return {**settings, **changes, "index": surveys}, added or [
+        "Nothing is added, because the model already sets everything that this variant would."
+    ]
 
 
 def _filled(given: Any, groups: list[str]) -> Mapping[str, Any] | None:

@@ -39,8 +39,9 @@ Settings = dict[str, Any]
 def _model_section(given: Mapping[str, Any]) -> Settings:
     if "members" in given:
         raise InputError(
-            "model: has members, so is a complex. Give its file to `rema-bayes fit`, or in Python "
-            "give the members' fits to rb.Complex."
+            "model: these settings have `members`, so they describe a complex and not a single "
+            "stock. Give the file to `rema-bayes fit`, or in Python fit each member and give the "
+            "fits to rb.Complex."
         )
     for key, value in _options.section("model", given).items():
         if key in BIOMASS_KEYS and key not in (*MODEL_KEYS, "data"):
@@ -56,7 +57,8 @@ def read_settings(given: Mapping[str, Any], folder: Path | None = None) -> Setti
     settings = _model_section(given)
     if BIOMASS not in settings:
         raise InputError(
-            'model: no biomass survey. Add [biomass] with data = "file.csv", or pass biomass=.'
+            "model: there is no biomass survey. In a model file, add a [biomass] section with data "
+            '= "file.csv". In a call to Model, give the survey\'s table as `biomass`.'
         )
     settings[BIOMASS] = _read_survey(BIOMASS, settings[BIOMASS], folder)
     indices = _options.section("index", _named_indices(settings.get("index")))
@@ -89,15 +91,18 @@ def _read_survey(name: str, given: Any, folder: Path | None) -> Settings:
     of_model = (*MODEL_KEYS[:5], "reversion", "robust")
     if misplaced := [key for key in of_model if key in (_as_options(given) or ())]:
         raise InputError(
-            f"{place}.{misplaced[0]}: belongs to the whole model. Give it to Model beside the "
-            "surveys, or in a model file move it above the first [section]."
+            f"{place}.{misplaced[0]}: this setting belongs to the whole model, and not to one "
+            "survey. In a model file, move it above the first [section]. In a call to Model, give "
+            "it as an argument of its own."
         )
     keys = BIOMASS_KEYS if name == BIOMASS else INDEX_KEYS
     options = _options.section(place, _as_options(given), keys)
     reading = {key: options.pop(key) for key in READING_KEYS if key in options}
     data = options.get("data")
     if data is None:
-        raise InputError(f'{place}: no table. Add data = "file.csv".')
+        raise InputError(
+            f'{place}: this survey has no table. Under [{place}], add data = "file.csv".'
+        )
     if isinstance(data, Table) and not reading:
         return options
     if folder is not None and isinstance(data, str):
@@ -187,12 +192,13 @@ def read_model_file(path: Path) -> Settings:
         given = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            f'{path.name}: not valid TOML: {error}. Text needs straight quotes ("), decimals a '
-            "point, and paths forward slashes (/)."
+            f'{path.name}: not valid TOML: {error}. Check that text is in straight quotes ("), '
+            "that numbers have a decimal point and not a comma, and that paths use forward slashes "
+            "(/)."
         ) from None
     if "program" in given:
         raise InputError(
-            f"{path.name}: program: a model file never runs code. Remove it, and in Python use "
-            "Model.from_toml(...).replace(program=your_function)."
+            f"{path.name}: program: a model file never runs code. Remove `program` from the file, "
+            "and in Python use Model.from_toml(...).replace(program=your_function)."
         )
     return {"name": path.stem, **given}

@@ -116,8 +116,9 @@ class Spec(Stock):
         if not is_count(self.unit):
             return ""
         return (
-            f"The estimates are in {self.unit}, so the OFL and ABC are too, and are not tonnes. "
-            'For tonnes, set `scale` to the tonnes that one of that unit weighs, and unit = "t".'
+            f"The survey's estimates are in {self.unit}, so the OFL and ABC are also in "
+            f"{self.unit}, and are not tonnes. To get tonnes, set `scale` under [biomass] to the "
+            'weight in tonnes that an estimate of 1 stands for, and set the model\'s unit = "t".'
         )
 
     @property
@@ -147,8 +148,9 @@ class Spec(Stock):
         if sites.unread:
             notices.append(
                 f"program: the model sets {', '.join(sites.unread)}, but the program never reads "
-                "that, so it has no effect. Use it in the program, with parts.by_stratum, "
-                "parts.by_survey or the part of that likelihood, or remove it from the model."
+                "that setting, so it has no effect on the fit. Either remove the setting from the "
+                "model, or use it in the program: a parameter through parts.by_stratum or "
+                "parts.by_survey, and a likelihood through the part of the same name."
             )
         for survey in self.surveys:
             likelihood, estimates_dispersion = sites.likelihoods.get(survey.name, ("", False))
@@ -160,9 +162,9 @@ class Spec(Stock):
             if not likelihood and survey.name not in (*sites.direct, *sites.auxiliary):
                 notices.append(
                     f"{survey_place(survey.name)}: the program observes no site called "
-                    f"{survey.name!r}, so this survey has no say in the fit unless another site "
-                    "uses it. Observe it with parts.lognormal or parts.tweedie, give your own site "
-                    "its name, or remove it from the model."
+                    f"{survey.name!r}, so this survey has no effect on the fit unless another site "
+                    "uses its data. Observe the survey with parts.lognormal or parts.tweedie, or "
+                    f"name your own site {survey.name!r}, or remove the survey from the model."
                 )
         return replace(self, parameters=parameters, surveys=surveys, notices=notices, sites=sites)
 
@@ -255,8 +257,9 @@ def _as_set(settings: Settings) -> Spec:
     strata = [name for name in settings[BIOMASS]["data"].strata if name not in sums]
     if len(years) * len(strata) > _limits.STATES:
         raise InputError(
-            f"model: {len(strata)} strata over {len(years)} years is past the limit of "
-            f"{_limits.STATES:,} stratum-years. Check the years, or combine strata."
+            f"model: {len(strata)} strata over {len(years)} years is more than the limit of "
+            f"{_limits.STATES:,} stratum-years (strata times years). Check start_year, end_year "
+            "and the years in the tables, or combine strata."
         )
     areas = parse_areas(settings.get("areas"), strata, sums)
     surveys = [
@@ -301,8 +304,8 @@ def parse_years(settings: Mapping[str, Any], first: int, last: int) -> range:
     end = _options.whole("end_year", settings.get("end_year", last), 0, 9999)
     if not 0 <= end - start < _limits.YEARS:
         raise InputError(
-            f"model: would run from {start} to {end}, but must span 1 to {_limits.YEARS} years. "
-            "Check start_year, end_year and the tables' years."
+            f"model: the years would run from {start} to {end}, but a model must span 1 to "
+            f"{_limits.YEARS} years. Check start_year, end_year and the years in the tables."
         )
     return range(start, end + 1)
 
@@ -319,7 +322,8 @@ def parse_areas(given: Any, strata: list[str], sums: Sums) -> dict[str, tuple[st
     areas = partition("areas", named or {name: [name] for name in strata}, strata, {})
     if TOTAL in areas and len(areas) > 1:
         raise InputError(
-            f"areas: {TOTAL!r} is the name of the sum of all areas in every table. Rename that "
-            "area or stratum, or remove it if it is the sum."
+            f"areas: no area can be called {TOTAL!r}, because the results use that name for the "
+            "sum of all areas. Rename that area or stratum. If its rows are the sum of the other "
+            "strata, leave them out with `exclude` under [biomass]."
         )
     return areas

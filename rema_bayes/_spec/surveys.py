@@ -149,15 +149,17 @@ def parse_survey(
     tweedie, estimated = likelihood == "tweedie", dispersion == "estimated"
     if str(options.get("zeros")).casefold() == "tweedie":
         raise InputError(
-            f'{place}.zeros: to keep zeros, remove `zeros` and set likelihood = "tweedie".'
+            f'{place}.zeros: "tweedie" is a likelihood, and not a value of `zeros`. To keep the '
+            f'zeros with a Tweedie, remove `zeros` and set likelihood = "tweedie" under [{place}].'
         )
     zeros = "kept" if tweedie else "missing"
     if "zeros" in options:
         zeros = _options.choice(f"{place}.zeros", options["zeros"], ("missing", "constant", HAULS))
     if zeros == HAULS and likelihood != "lognormal":
         raise InputError(
-            f'{place}.zeros: "hauls" takes positive estimates as lognormal, so cannot go with '
-            f'likelihood = "{likelihood}". Remove one of the two.'
+            f'{place}.zeros: zeros = "hauls" treats positive estimates as lognormal, so it cannot '
+            f'go with likelihood = "{likelihood}". Under [{place}], remove either `zeros` or '
+            "`likelihood`."
         )
     _refuse_idle_keys(place, options, tweedie, estimated, zeros)
     table = _with_given_cv(place, options, notices)
@@ -197,8 +199,9 @@ def parse_survey(
     if not estimated and np.isnan(cv).any():
         at = rows[np.isnan(cv)][0]
         raise InputError(
-            f"{place}: {table.stratum[at]!r} in {table.year[at]} has no CV. Give one, or set "
-            '`cv`, or keep likelihood = "tweedie" with dispersion = "estimated".'
+            f"{place}: {table.stratum[at]!r} in {table.year[at]} has no CV. Add its CV to the "
+            f"table. Or, under [{place}], either set `cv` to one CV for every row, or use "
+            'likelihood = "tweedie" with dispersion = "estimated", which needs no CVs.'
         )
     covariates = covariates_of(place, options, rows)
     if name != BIOMASS:
@@ -225,8 +228,9 @@ def _with_given_cv(place: str, options: Mapping[str, Any], notices: list[str]) -
         cv = _options.number(f'{place}.cv (such as 0.2, or "estimated")', options["cv"], 0, 5)
     if (own := table.cv[(table.value > 0) & (table.cv > 0)]).size and (own != cv).any():
         notices.append(
-            f"{place}: `cv` takes the place of the table's own CVs, of about {np.median(own):.2g}. "
-            "To use those, remove `cv`. Then `extra_cv` widens them, and `missing_cv` fills gaps."
+            f"{place}: `cv` takes the place of the table's own CVs, which are about "
+            f"{np.median(own):.2g}. To use the table's CVs, remove `cv` from [{place}]. You can "
+            "then widen them with `extra_cv`, and fill in any that are missing with `missing_cv`."
         )
     return replace(table, cv=np.where(table.value > 0, cv, np.nan))
 
@@ -235,8 +239,9 @@ def _as_whole_cv(place: str, extra_cv: Parameter) -> Parameter:
     """An estimated CV is an extra CV on stated CVs of zero."""
     if extra_cv.fixed == 0:
         raise InputError(
-            f'{place}.extra_cv.fixed: with cv = "estimated" this is the whole CV, so cannot be 0. '
-            "Give a value above zero, or remove it."
+            f'{place}.extra_cv.fixed: with cv = "estimated", the extra CV is the survey\'s whole '
+            "CV, so it cannot be 0. Give `fixed` a value above zero, or remove `fixed` to estimate "
+            "the CV."
         )
     return replace(extra_cv, limits=WHOLE_CV, is_whole_cv=True)
 
@@ -260,7 +265,8 @@ def _refuse_idle_keys(
     for key, (applies, condition) in needs.items():
         if options.get(key, False) is not False and not applies:
             raise InputError(
-                f"{place}.{key}: has no effect here. Remove it, or use it with {condition}."
+                f"{place}.{key}: has no effect with this survey's other settings. Under [{place}], "
+                f"remove `{key}`, or use it with {condition}."
             )
 
 
@@ -279,8 +285,10 @@ def _covers(
     for name in of_index:
         if name not in given and name not in strata and name not in areas:
             raise InputError(
-                f"{unknown(place, 'stratum or area', name, [*strata, *areas])} Set `rename`, or "
-                f'say what it measures, as in covers = {{ "{name}" = ["{strata[0]}"] }}.'
+                f"{unknown(place, 'stratum or area', name, [*strata, *areas])} If {name!r} is "
+                f"another name for one of these, change it with `rename` under [{place}]. "
+                "Otherwise, list there the biomass strata that it measures, as in covers = { "
+                f'"{name}" = ["{strata[0]}"] }}.'
             )
         parts = resolve_names(f"{place}.covers.{name}", given.get(name, name), strata, areas)
         covers[name] = tuple(sorted(parts, key=strata.index))
@@ -295,12 +303,18 @@ def _refuse_strata_without_a_level(place: str, table: Table, years: range, sums:
     start = f"{place}: {listed(empty)} has no positive estimate from {years[0]} to {years[-1]}, so"
     if wholes := [name for name, parts in sums.items() if set(parts) & set(empty)]:
         raise InputError(
-            f"{start} nothing says what part of {wholes[0]!r} it is. Remove that sum from "
-            "`covers`, and make it one stratum with its parts by `rename`."
+            f"{start} its share of the sum {wholes[0]!r} cannot be estimated. Under [{place}], "
+            f"remove {wholes[0]!r} from `covers`, and use `rename` to give that sum and its parts "
+            "one name, so that they are fitted as one stratum."
         )
-    other = f' With zeros = "{HAULS}" it is left out.' if table.counts and positive else ""
+    other = (
+        f' Or set zeros = "{HAULS}" there, which leaves out a stratum whose estimates are all zero.'
+        if table.counts and positive
+        else ""
+    )
     raise InputError(
-        f"{start} its level cannot be estimated. Remove it, or add it to another stratum.{other}"
+        f"{start} its level cannot be estimated. Under [{place}], leave it out with `exclude`, or "
+        f"add it to another stratum with `rename`.{other}"
     )
 
 
@@ -317,12 +331,15 @@ def _fitted_rows(
     zero = inside & (table.value == 0)
     if drop_zeros and zero.any() and not chosen:
         where = listed_rows(table, np.flatnonzero(zero))
-        remedy = 'zeros = "constant" or likelihood = "tweedie" to keep them'
+        remedy = 'To keep them, set zeros = "constant" or likelihood = "tweedie" there.'
         if table.counts:
-            remedy = f'zeros = "{HAULS}" to count them, without which the advice is too high'
+            remedy = (
+                f'Set zeros = "{HAULS}" there to count them. If they are not counted, the advice '
+                "is too high."
+            )
         notices.append(
-            f"{place}: the zeros in {where} were treated as missing. Set zeros = "
-            f'"missing" to confirm that, or {remedy}.'
+            f"{place}: the zeros in {where} were treated as missing. To confirm that, set zeros = "
+            f'"missing" under [{place}]. {remedy}'
         )
     return np.flatnonzero(present & inside & ~(zero & drop_zeros))
 
@@ -345,20 +362,22 @@ def covariates_of(
     for name in covariate_names(place, options):
         if name not in read:
             raise InputError(
-                f"{place}.q.covariates: {name!r} was not read with the table. Give `data` again, "
-                "with a row for each estimate and that column."
+                f"{place}.q.covariates: the column {name!r} was not read with the table. Give this "
+                "index's `data` again, as a table that has a row for each estimate and includes "
+                "that column."
             )
         values_by_name[name] = column = read[name][rows]
         if (gaps := rows[~np.isfinite(column)]).size:
             where = listed_rows(table, gaps)
             raise InputError(
-                f"{place}.q.covariates: {name!r} has no single value for {where}. Fill it in, or "
-                "drop those rows with `exclude`."
+                f"{place}.q.covariates: {name!r} has no single value for {where}. Give each of "
+                "those estimates one value in that column, or leave them out with `exclude` under "
+                f"[{place}]."
             )
         if np.ptp(column) == 0:
             raise InputError(
                 f"{place}.q.covariates: {name!r} is the same in every row, so its effect cannot be "
-                "told from q. Remove it."
+                "separated from q itself. Remove it from `covariates`."
             )
     return values_by_name
 
@@ -378,7 +397,10 @@ def catchabilities(
         parameters = _in_blocks(f"{place}.q.breaks", parameters, q["breaks"], rows)
     if not names:
         if "slope" in q:
-            raise InputError(f"{place}.q.slope: has no effect without `covariates`. Remove it.")
+            raise InputError(
+                f"{place}.q.slope: has no effect without `covariates`. In {place}.q, either add "
+                "`covariates` or remove `slope`."
+            )
         return parameters
     slope = parameter_options(f"{place}.q.slope", q.get("slope"), ("prior", "fixed"))
     slopes = parse_parameters(
@@ -393,7 +415,10 @@ def _in_blocks(
     """A break is the first year of a new q."""
     breaks = sorted({_options.whole(place, y, 0, 9999) for y in _options.one_or_more(place, given)})
     if any(parameter.fixed is not None for parameter in parameters):
-        raise InputError(f"{place}: a fixed q cannot change. Remove `fixed`, or `breaks`.")
+        raise InputError(
+            f"{place}: a fixed q cannot change between years. Remove either `fixed` or `breaks` "
+            "from this index's `q`."
+        )
     by_block = []
     for start, stop in itertools.pairwise([0, *breaks, 10_000]):
         years = range(start, stop)
@@ -401,7 +426,10 @@ def _in_blocks(
         span += f" to {stop - 1}" if start and stop < 10_000 else ""
         seen = {stratum for stratum, year in rows if year in years}
         if not seen:
-            raise InputError(f"{place}: the index has no estimate {span}. Remove that break.")
+            raise InputError(
+                f"{place}: the index has no estimate {span}, so no q can be estimated for those "
+                "years. Remove the break that starts or ends them."
+            )
         by_block += [
             replace(p, group=span if p.group == SHARED_GROUP else f"{p.group}, {span}", years=years)
             for p in parameters

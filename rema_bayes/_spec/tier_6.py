@@ -27,14 +27,16 @@ class CatchRule(NamedTuple):
         by_area = rule._by_area().reindex(rule.years)
         if gaps := list(whole.index[whole.isna()]):
             raise InputError(
-                f"Tier 6 years: the table has no whole catch for {listed(gaps, 6)}. Add it, as 0 "
-                "if nothing was caught, or leave those years out."
+                f"Tier 6 years: the table has no catch of the whole stock for {listed(gaps, 6)}. "
+                "Add the catch of each such year, as 0 if nothing was caught, or leave those years "
+                "out of `years`."
             )
         summed = by_area.sum(axis=1, skipna=False)
         if gaps := list(whole.index[summed.isna() | is_apart(whole, summed)]):
             raise InputError(
-                f"Tier 6 catch: the OFL is set area by area, but in {listed(gaps, 6)} the areas do "
-                "not make up the total. Complete them, or keep only the total's rows with `where`."
+                f"Tier 6 catch: the OFL is set area by area, but in {listed(gaps, 6)} the areas' "
+                "catches do not add up to the total. Add the catches that are missing, or keep "
+                "only the rows of the total with `where`."
             )
         for notice in rule.notices[len(rule.catches.source.notices) :]:
             warn(notice)
@@ -51,9 +53,10 @@ class CatchRule(NamedTuple):
             return list(self.catches.source.notices)
         return [
             *self.catches.source.notices,
-            f"Tier 6 catch: {listed(ended)} ends before {areas.min().idxmax()!r} starts. If an "
-            "area was divided or renamed, its largest catch counts twice in the OFL. Give the old "
-            "and the new one name with `rename`.",
+            f"Tier 6 catch: the catch of {listed(ended)} ends before that of "
+            f"{areas.min().idxmax()!r} starts. The OFL adds up each area's largest catch, so an "
+            "area that was divided or renamed counts twice. If that happened, give the old and the "
+            "new areas the same name with `rename`.",
         ]
 
     def _by_area(self) -> pd.DataFrame:

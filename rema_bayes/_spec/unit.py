@@ -17,7 +17,10 @@ def is_relative(unit: Any) -> bool:
 def choose_unit(given: Any, source: Source, notices: list[str]) -> tuple[str, str]:
     """The unit of biomass, and a sentence on where that is from."""
     if is_relative(given):
-        return INDEX_UNITS, "They are a relative index, as `unit` says, so give no OFL."
+        return (
+            INDEX_UNITS,
+            "The estimates are a relative index, as `unit` says, so they give no OFL.",
+        )
     if source.index_heading:
         notices.append(index_as_biomass(source.origin or "biomass", source.index_heading))
     if given is None:
@@ -26,17 +29,21 @@ def choose_unit(given: Any, source: Source, notices: list[str]) -> tuple[str, st
     is_weighed = is_count(stated) and named and not is_count(named)
     if is_weighed and not source.is_scaled:
         notices.append(
-            f"unit: is {given!r}, but the biomass table says that it is in {stated}, so that is "
-            f"kept. To convert it, set `scale` under biomass to the weight in {given} of one of "
-            "that unit."
+            f"unit: is {given!r}, but the biomass table says that its estimates are in {stated}, "
+            f"so the results stay in {stated}. To convert them, set `scale` under [biomass] to the "
+            f"weight in {given} that an estimate of 1 stands for."
         )
         return _of_table(source, notices)
     if stated and named and named != stated and not is_weighed:
         factor = conversion(stated, named)
-        convert = f", or convert it with scale = {factor:g} under biomass" if factor > 0 else ""
+        convert = (
+            f", or convert the estimates with scale = {factor:g} under [biomass]"
+            if factor > 0
+            else ""
+        )
         notices.append(
-            f"unit: is {given!r}, but the biomass table says that it is in {stated}, and `unit` "
-            f"converts nothing. Remove `unit`{convert}."
+            f"unit: is {given!r}, but the biomass table says that its estimates are in {stated}. "
+            f"The setting `unit` is only a label and converts nothing. Remove `unit`{convert}."
         )
     return str(given), f"The unit is {given}, as `unit` says."
 
@@ -51,7 +58,7 @@ def _of_table(source: Source, notices: list[str]) -> tuple[str, str]:
     if source.unit_hints and not source.is_scaled:
         notices.append(
             f"{source.origin}: the estimates are taken as {assumed}, but "
-            f"{'; '.join(source.unit_hints[:3])}. Give the model their `unit`, as in unit = "
-            '"kg" or unit = "t", or put it in their heading, as in "biomass (kg)".'
+            f"{'; '.join(source.unit_hints[:3])}. State their unit in the model's `unit`, as in "
+            'unit = "kg" or unit = "t", or in the heading of their column, as in "biomass (kg)".'
         )
     return source.assumed_unit, f"The table names no unit, so {assumed} are assumed."

@@ -27,33 +27,39 @@ def rows_with_hauls(place: str, table: Table, rows: np.ndarray, notices: list[st
     """Those of `rows` whose zero, if they are one, is of hauls that caught nothing."""
     if not table.counts:
         raise InputError(
-            f'{place}.zeros: "hauls" needs each estimate\'s number of hauls, and of hauls with a '
-            "catch. Add the columns `hauls` and `hauls_with_catch`, or name them in `columns`."
+            f'{place}.zeros: "hauls" needs the number of hauls behind each estimate, and the '
+            "number of those hauls that had a catch. Add the columns `hauls` and "
+            "`hauls_with_catch` to the table. If it has them under other headings, name those in "
+            f"`columns` under [{place}]."
         )
     hauls, caught = (column[rows] for column in table.counts.values())
     if (wrong := rows[~((caught >= 0) & (caught <= hauls) & (hauls < np.inf))]).size:
         raise InputError(
             f"{place}: the counts of hauls for {listed_rows(table, wrong)} are missing or "
-            "negative, or have more hauls with a catch than hauls. Correct them, or `exclude` "
-            "those rows."
+            "negative, or have more hauls with a catch than hauls in all. Correct the counts, or "
+            f"leave those rows out with `exclude` under [{place}]."
         )
     is_zero = table.value[rows] == 0
     for is_left_out, why in (
-        (is_zero & (caught > 0), "had hauls with a catch, so were rounded"),
+        (
+            is_zero & (caught > 0),
+            "had hauls with a catch, so they must be small estimates that were rounded",
+        ),
         (is_zero & (hauls == 0), "had no hauls"),
     ):
         if is_left_out.any():
             notices.append(
-                f"{place}: the zeros in {listed_rows(table, rows[is_left_out])} {why}, and were "
-                "left out. Give their true estimates if you have them."
+                f"{place}: the zeros in {listed_rows(table, rows[is_left_out])} {why}. They were "
+                "left out of the fit. If you have the true estimates, put them in the table."
             )
     rows = rows[~is_zero | ((caught == 0) & (hauls > 0))]
     first = table.year[rows][table.value[rows] > 0].min()
     if early := sorted({year for year in table.year[rows].tolist() if year < first}):
         notices.append(
-            f"{place}: the species was first recorded in {first}. The zeros of {listed(early, 6)} "
-            "are fitted, but often mean that nobody identified it, and then invent a rise. If so, "
-            f"set start_year = {first}."
+            f"{place}: the species was first recorded in {first}, and the zeros of "
+            f"{listed(early, 6)} are fitted as real zeros. Such early zeros often mean that nobody "
+            "identified the species, and the fit then shows a rise that did not happen. If so, set "
+            f"start_year = {first}."
         )
     return rows
 
@@ -122,11 +128,15 @@ def _empty_strata(
         surveyed -= names_by_group("biomass.covers", options.get("covers")).keys()
     empty = [name for name in table.strata if name in surveyed - caught] if caught else []
     if empty:
-        fate = "count as no biomass, and get no catch" if place == "biomass" else "have no say"
+        fate = (
+            "they count as having no biomass, and get no share of the catch"
+            if place == "biomass"
+            else "this index tells the fit nothing about them"
+        )
         notices.append(
-            f"{place}: no haul ever caught any in {listed(empty, 6)}, so nothing scales their "
-            f"zeros. They are left out of the model: they {fate}. To count their hauls, add them "
-            "to a neighbour with `rename`."
+            f"{place}: no haul ever caught the species in {listed(empty, 6)}. With no catch, the "
+            f"level of such strata cannot be estimated, so they are left out: {fate}. To count "
+            f"their hauls, add them to a neighbouring stratum with `rename` under [{place}]."
         )
     return empty
 
@@ -139,7 +149,8 @@ def _covering_only(
     dropped = [name for name in index["data"].strata if not _pruned(covers.get(name, name), gone)]
     if dropped:
         notices.append(
-            f"{place}: {listed(dropped, 6)} cover only strata with no catch, and were left out too."
+            f"{place}: this index's strata {listed(dropped, 6)} were left out too, because they "
+            "cover only strata in which the biomass survey never caught the species."
         )
     return dropped
 

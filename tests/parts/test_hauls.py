@@ -62,7 +62,9 @@ def test_more_empty_hauls_say_more():
         'is too high. To include the zeros in the fit, give this survey zeros = "hauls"'
         in dropped.cautions()["message"][0]
     )
-    with pytest.warns(rb.InputWarning, match='zeros = "hauls" to count them.*advice is too high'):
+    with pytest.warns(
+        rb.InputWarning, match='zeros = "hauls" there to count them.*advice is too high'
+    ):
         rb.Model(TABLE)
 
 
@@ -153,14 +155,16 @@ def test_the_survey_program_s_tables_are_read_and_their_counts_add_up(older):
 
 def test_a_zero_with_a_catch_was_rounded_and_is_left_out():
     table = TABLE.assign(hauls_with_catch=TABLE["hauls_with_catch"] + (TABLE["year"] == 2020))
-    with pytest.warns(rb.InputWarning, match="'all 2020' had hauls with a catch, so were rounded"):
+    with pytest.warns(
+        rb.InputWarning, match="'all 2020' had hauls with a catch, so .* were rounded"
+    ):
         model = model_of(table)
     assert model.fit("map").objective == model_of(TABLE.query("year != 2020")).fit("map").objective
 
 
 def test_zeros_before_the_first_record_are_a_caution():
     table = TABLE.assign(year=YEARS[::-1])
-    with pytest.warns(rb.InputWarning, match="nobody identified it.*set start_year = "):
+    with pytest.warns(rb.InputWarning, match="nobody identified the species.*set start_year = "):
         model_of(table)
 
 
@@ -171,7 +175,9 @@ def test_a_stratum_with_no_catch_is_left_out_with_all_that_names_it(tmp_path):
         "areas": {"West": ["A", "B"], "East": ["C"]},
         "process_error": {"by": "area", "fixed": {"East": 0.2}},
     }
-    with pytest.warns(rb.InputWarning, match="no haul ever caught any in 'B', 'C'.*get no catch"):
+    with pytest.warns(
+        rb.InputWarning, match="no haul ever caught the species in 'B', 'C'.*no share of the catch"
+    ):
         model = model_of(table, **settings)
     model.fit("map").save(tmp_path / "fit.nc")
     fit = rb.load(tmp_path / "fit.nc")
@@ -188,7 +194,7 @@ def test_a_stratum_with_no_catch_is_left_out_with_all_that_names_it(tmp_path):
         ({"data": TABLE.drop(columns="hauls")}, "Add the columns `hauls`"),
         ({"data": TABLE.assign(hauls=2)}, "more hauls with a catch than hauls"),
         ({"data": TABLE.assign(hauls=np.nan)}, "are missing"),
-        ({"data": TABLE, "likelihood": "tweedie"}, "Remove one of the two"),
+        ({"data": TABLE, "likelihood": "tweedie"}, "remove either `zeros` or `likelihood`"),
         ({"data": TABLE, "zero_cv": 2}, "has no effect"),
     ],
 )

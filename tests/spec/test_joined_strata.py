@@ -200,9 +200,12 @@ def test_a_program_takes_sums_by_nuts(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda t: pd.concat([t, t.head(1).assign(year=2015)]), "'Both' holds 'Shallow'.* 2015"),
+        (lambda t: pd.concat([t, t.head(1).assign(year=2015)]), "'Both' includes 'Shallow'.* 2015"),
         (lambda t: t[t["stratum"] != "Deep"], "'Deep'.* must have a row of its own"),
-        (lambda t: t.assign(value=t["value"] * (t["stratum"] != "Deep")), "what part of 'Both'"),
+        (
+            lambda t: t.assign(value=t["value"] * (t["stratum"] != "Deep")),
+            "share of the sum 'Both'",
+        ),
     ],
 )
 def test_refusals_name_the_sum_and_its_part(change, message):
@@ -262,7 +265,7 @@ def test_the_bridge_gives_last_time_s_model_the_new_design(tmp_path):
 def test_placeholder_zeros_give_way_to_their_sum_and_a_short_total_is_doubted():
     table = redesigned("once")
     zeros = pd.DataFrame({"stratum": BOTH["Both"], "year": 2009, "value": 0, "cv": np.nan})
-    with pytest.raises(rb.InputError, match="only hold their places") as refusal:
+    with pytest.raises(rb.InputError, match="only placeholders") as refusal:
         quietly(model_of, pd.concat([table, zeros]))
     exclude = json.loads(re.search(r"`exclude` (\{.*\})", str(refusal.value))[1])
     mended = model_of(pd.concat([table, zeros]), exclude=exclude)

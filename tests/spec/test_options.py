@@ -228,14 +228,17 @@ def test_blocks_of_q_are_separate_indices_and_a_covariate_s_unit_does_not_matter
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"process_error": {"pooled": True}}, "no effect on one shared"),
-        ({"reversion": 0.8}, "fixed = 0.8"),
+        ({"process_error": {"pooled": True}}, "no effect when there is one shared"),
+        ({"reversion": 0.8}, "reversion = { fixed = 0.8 }"),
         ({"reversion": {"fixed": 1}}, "below 1"),
         ({"index": {"longline": {"q": {"breaks": [2030]}}}}, "no estimate from 2030"),
         ({"index": {"longline": {"q": {"breaks": 2000, "fixed": 1}}}}, "a fixed q cannot change"),
-        ({"index": {"longline": {"q": {"covariates": "warmth"}}}}, "Give `data` again"),
+        (
+            {"index": {"longline": {"q": {"covariates": "warmth"}}}},
+            "Give `data` again",
+        ),
         ({"index": {"longline": {"q": {"slope": {"fixed": 1}}}}}, "without `covariates`"),
-        ({"robust": True, "program": print}, "Remove one of the two"),
+        ({"robust": True, "program": print}, "Remove either `robust` or `program`"),
     ],
 )
 def test_options_that_cannot_be_meant_are_refused(small, changes, message):
