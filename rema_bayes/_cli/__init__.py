@@ -13,7 +13,7 @@ from typing import Any
 from .._base.errors import FitWarning, InputError, InputWarning
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
-_ON_INTERRUPT = "rema-bayes: interrupted. Earlier results are whole."
+_ON_INTERRUPT = "rema-bayes: interrupted. Any results of earlier runs are intact."
 _START_UP = 2.0  # seconds, for the imports before this and for coarse file times
 
 
@@ -52,8 +52,12 @@ def main(arguments: Sequence[str] | None = None, started: float | None = None) -
     parser = build_parser()
     options, extra = parser.parse_known_args(arguments)
     if extra:
-        wanted = "an option that has no flag" if extra[0].startswith("-") else "a second survey"
-        hint = f". For {wanted}, give a model file (.toml)" * (options.command != "index")
+        wanted = (
+            "set an option that has no flag"
+            if extra[0].startswith("-")
+            else "fit more than one survey"
+        )
+        hint = f". To {wanted}, give a model file (.toml)" * (options.command != "index")
         parser.error(f"unrecognized arguments: {' '.join(extra)}{hint}")
     from .._engine import disk_cache
     from . import commands

@@ -32,28 +32,49 @@ def build_parser() -> argparse.ArgumentParser:
     fit = command("fit", "fit a model, and write its tables and report", _INPUT, False)
     _add_report_options(fit)
     _add_thorough(fit)
-    summary = "for the report: last time's saved fit (.nc), or its published figures as a table"
+    summary = (
+        "the previous assessment, to compare with this one: its saved fit (.nc), or a table of its "
+        "published figures"
+    )
     fit.add_argument("--previous", type=_path, metavar="FILE", help=summary)
     fit.add_argument(
-        "--first-year", type=int, metavar="YEAR", help="the first of the two years to specify"
+        "--first-year",
+        type=int,
+        metavar="YEAR",
+        help="the first of the two years for which the specifications give an OFL and ABC",
     )
     check = command(
-        "check", "review a fit against its data", f"a saved fit (.nc), or {_INPUT}", False
+        "check", "check how well a model fits its data", f"a saved fit (.nc), or {_INPUT}", False
     )
     _add_thorough(check)
-    summary = "a slower check whose table and figure to add; may be repeated"
+    summary = (
+        "also run this slower check, and write its table and figure; repeat the flag for more than "
+        "one"
+    )
     check.add_argument("--also", action="append", default=[], **_one_of(*_SLOWER), help=summary)
     compare = command(
-        "compare", "set several fits side by side", f"each a saved fit (.nc), or {_INPUT}", True
+        "compare",
+        "compare the biomass, apportionment and advice of several fits",
+        f"the fits to compare; each is a saved fit (.nc), {_INPUT}",
+        True,
     )
-    compare.add_argument("--year", type=int, help="compare them all in this year")
+    compare.add_argument(
+        "--year",
+        type=int,
+        help="the year in which to compare the fits (default: each fit's last year)",
+    )
     batch = command(
-        "batch", "fit many stocks; a rerun skips those finished", "model files, or one table", True
+        "batch",
+        "fit many stocks; if run again, it skips the stocks that are already fitted",
+        "a model file (.toml) for each stock, or one table of all stocks with --split-by",
+        True,
     )
     batch.add_argument(
-        "--split-by", metavar="COLUMN", help="the table's column that names the stock"
+        "--split-by",
+        metavar="COLUMN",
+        help="the heading of the column that names the stock, in a table of several stocks",
     )
-    summary = "make a survey index, maps and a report from single hauls"
+    summary = "make a survey index, maps and a report from the catches of individual hauls"
     _add_index_options(
         commands.add_parser("index", help=summary, description=summary, allow_abbrev=False)
     )
@@ -62,12 +83,33 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_run_options(parser: argparse.ArgumentParser, method: str, folder: str) -> None:
     methods = _one_of("nuts", "mle", "map")
-    parser.add_argument("--method", **methods, default=method, help=f"default: {method}")
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
     parser.add_argument(
-        "--out", type=_path, metavar="DIR", help=f"default: {folder}, in this folder"
+        "--method",
+        **methods,
+        default=method,
+        help=(
+            "how to fit: nuts samples the posterior, mle is maximum likelihood, and map finds the "
+            f"best values under the priors (default: {method})"
+        ),
     )
-    parser.add_argument("--overwrite", action="store_true", help="replace another model's results")
+    parser.add_argument(
+        "--seed",
+        type=int,
+        default=0,
+        metavar="N",
+        help="the seed of the random numbers (default: 0)",
+    )
+    parser.add_argument(
+        "--out",
+        type=_path,
+        metavar="DIR",
+        help=f"the folder for the results (default: {folder}, in the current folder)",
+    )
+    parser.add_argument(
+        "--overwrite",
+        action="store_true",
+        help="replace the results in the folder even if they are of another model",
+    )
 
 
 def _add_thorough(parser: argparse.ArgumentParser) -> None:
@@ -78,57 +120,132 @@ def _add_thorough(parser: argparse.ArgumentParser) -> None:
 def _add_report_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--no-report", action="store_true", help="do not write report.html")
     parser.add_argument("--word", action="store_true", help="also write report.docx")
-    parser.add_argument("--no-review", action="store_true", help="leave the review out")
+    parser.add_argument(
+        "--no-review",
+        action="store_true",
+        help="skip the review of how well the model fits its data",
+    )
 
 
 def _add_index_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("hauls", metavar="HAULS", type=_path, help="a table with a row a haul")
-    parser.add_argument("grid", metavar="GRID", type=_path, help="a table of the region's cells")
+    parser.add_argument(
+        "hauls",
+        metavar="HAULS",
+        type=_path,
+        help="a table with one row for each haul, including the empty hauls",
+    )
+    parser.add_argument(
+        "grid",
+        metavar="GRID",
+        type=_path,
+        help="a table with one row for each cell of a grid that covers the survey region",
+    )
     _add_run_options(parser, "mle", "HAULS_index_results")
     _add_report_options(parser)
     model = parser.add_argument_group("the model")
     several: dict[str, Any] = {"nargs": "+", "action": "extend"}
-    model.add_argument("--covariates", metavar="HEADING", help="of both tables", **several)
-    model.add_argument("--knots", type=int, metavar="N", help="default: 200")
-    summary = "default: the grid's subregion"
+    model.add_argument(
+        "--covariates",
+        metavar="HEADING",
+        help="columns that affect density, such as depth; each must be in both tables",
+        **several,
+    )
+    model.add_argument(
+        "--knots",
+        type=int,
+        metavar="N",
+        help="the number of places at which the spatial patterns are estimated (default: 200)",
+    )
+    summary = (
+        "each area's name, and its western and eastern longitude or x, as in West=-170:-159 "
+        "(default: the grid's subregion column)"
+    )
     model.add_argument("--areas", type=_pair, metavar="NAME=WEST:EAST", help=summary, **several)
     model.add_argument(
-        "--zero-years", type=int, metavar="YEAR", help="in which no haul caught any", **several
+        "--zero-years",
+        type=int,
+        metavar="YEAR",
+        help="years in which the survey really caught none of the species",
+        **several,
     )
     model.add_argument(
-        "--catchability", metavar="HEADING[=REFERENCE]", help="of the hauls alone", **several
+        "--catchability",
+        metavar="HEADING[=REFERENCE]",
+        help=(
+            "columns of the hauls that affect the catch but not density, such as vessel; the index "
+            "is calculated for the REFERENCE value, by default the mean or the most common class"
+        ),
+        **several,
     )
-    model.add_argument("--catches", **_one_of("gamma", "lognormal"), help="default: gamma")
-    for flag, forms in (
-        ("--temporal", ("independent", "random_walk", "constant")),
-        ("--spatiotemporal", ("independent", "random_walk", "off")),
-        ("--spatial", ("on", "off")),
+    model.add_argument(
+        "--catches",
+        **_one_of("gamma", "lognormal"),
+        help="the distribution of catches above zero (default: gamma)",
+    )
+    for flag, meaning, forms in (
+        (
+            "--temporal",
+            "how the overall level changes between years",
+            ("independent", "random_walk", "constant"),
+        ),
+        (
+            "--spatiotemporal",
+            "how the spatial pattern changes between years",
+            ("independent", "random_walk", "off"),
+        ),
+        (
+            "--spatial",
+            "whether there is a spatial pattern that is the same in all years",
+            ("on", "off"),
+        ),
     ):
         model.add_argument(
             flag,
             type=lambda text: text.split(",") if "," in text else text.lower(),
             default=None if flag == "--spatial" else forms[0],
             metavar="FORM",
-            help=f"{', '.join(forms)} (the first is the default); or NUMBERS,WEIGHT",
+            help=(
+                f"{meaning}: {', '.join(forms)} (default: {forms[0]}); to set numbers of fish and "
+                "their weight separately, give two forms with a comma between them"
+            ),
         )
     model.add_argument(
         "--no-anisotropy",
         dest="anisotropy",
         action="store_false",
         default=None,
-        help="round patches",
+        help="assume that patches of fish are round, and not longer in one direction",
     )
     tables = parser.add_argument_group("reading the tables, needed only when a message asks")
     for flag, metavar, summary in (
-        ("--columns", "ROLE=HEADING", "such as density=CPUE, for each table that has the role"),
-        ("--grid-columns", "ROLE=HEADING", "where the grid's heading differs"),
-        ("--where", "HEADING=VALUE", "hauls to keep"),
-        ("--grid-where", "HEADING=VALUE", "cells to keep"),
+        (
+            "--columns",
+            "ROLE=HEADING",
+            "the heading of the column that has this role, as in density=CPUE; it applies to each "
+            "table that has the role",
+        ),
+        (
+            "--grid-columns",
+            "ROLE=HEADING",
+            "the same for the grid alone, if its heading differs from that of the hauls",
+        ),
+        ("--where", "HEADING=VALUE", "keep only the hauls that have this value in this column"),
+        (
+            "--grid-where",
+            "HEADING=VALUE",
+            "keep only the grid's cells that have this value in this column",
+        ),
     ):
         tables.add_argument(flag, **_pairs(metavar), help=summary)
-    for flag in ("--sheet", "--grid-sheet", "--encoding"):
-        tables.add_argument(flag, metavar="NAME")
-    tables.add_argument("--decimal", choices=(".", ","), metavar="MARK")
+    for flag, table in (("--sheet", "hauls"), ("--grid-sheet", "grid")):
+        tables.add_argument(flag, metavar="NAME", help=f"the workbook's sheet with the {table}")
+    _add_text_options(tables)
+
+
+def _add_text_options(group: Any) -> None:
+    group.add_argument("--encoding", metavar="NAME", help="the text encoding, such as cp1252")
+    summary = "the decimal mark: a point or a comma"
+    group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help=summary)
 
 
 def _one_of(*choices: str) -> dict[str, Any]:
@@ -161,27 +278,93 @@ def _pair(text: str) -> tuple[str, str]:
 
 def _add_model_options(parser: argparse.ArgumentParser) -> None:
     model = parser.add_argument_group("changes to the model")
-    model.add_argument("--natural-mortality", type=float, metavar="M", help="gives catch advice")
-    model.add_argument("--robust", action="store_true", help="the variant that forecasts best")
-    model.add_argument("--end-year", type=int, metavar="YEAR", help="the year of the advice")
+    model.add_argument(
+        "--natural-mortality",
+        type=float,
+        metavar="M",
+        help="the rate of natural mortality per year, which is needed for an OFL and ABC",
+    )
+    model.add_argument(
+        "--robust",
+        action="store_true",
+        help=(
+            "use the variant that forecast best in tests: it estimates extra survey error, and has "
+            "a firmer prior on process error"
+        ),
+    )
+    model.add_argument(
+        "--end-year",
+        type=int,
+        metavar="YEAR",
+        help="the last year to estimate; years after the last survey are projected",
+    )
     zeros = _one_of("missing", "constant", "hauls")
-    model.add_argument("--zeros", **zeros, help="in the biomass survey")
-    summary = "for a table with none: one CV for every row, or estimated"
+    model.add_argument(
+        "--zeros",
+        **zeros,
+        help=(
+            "how to treat estimates of zero in the biomass survey: leave them out (missing), "
+            "replace them with a small value (constant), or fit them using their numbers of hauls "
+            "(hauls)"
+        ),
+    )
+    summary = "for a table with no CVs: one CV for every row, such as 0.2, or the word estimated"
     model.add_argument("--cv", type=_number_or_word, metavar="CV", help=summary)
-    model.add_argument("--unit", metavar="NAME", help="of biomass, or relative if it has no scale")
-    model.add_argument("--exclude", **_pairs("HEADING=VALUE"), help="rows to drop")
-    summary = "a stratum's new name; those that get one name are added up"
+    model.add_argument(
+        "--unit",
+        metavar="NAME",
+        help=(
+            "the unit of biomass, such as t or kg, which is only a label and converts nothing; or "
+            "the word relative, for an index that does not measure absolute biomass"
+        ),
+    )
+    model.add_argument(
+        "--exclude",
+        **_pairs("HEADING=VALUE"),
+        help="leave out the rows that have this value in this column, as in year=1984",
+    )
+    summary = "give a stratum a new name; strata that get the same name are added up"
     model.add_argument("--rename", **_pairs("OLD=NEW"), help=summary)
-    model.add_argument("--scale", type=float, metavar="FACTOR", help="multiplies the estimates")
-    model.add_argument("--missing-cv", type=float, metavar="CV", help="for estimates with none")
+    model.add_argument(
+        "--scale",
+        type=float,
+        metavar="FACTOR",
+        help="multiply the estimates by this factor, such as 0.001 to convert kg to t",
+    )
+    model.add_argument(
+        "--missing-cv",
+        type=float,
+        metavar="CV",
+        help="the CV to use for any positive estimate that has no CV",
+    )
     table = parser.add_argument_group("reading a table, needed only when a message asks")
-    table.add_argument("--columns", **_pairs("ROLE=HEADING"), help="such as value=RPW")
-    table.add_argument("--where", **_pairs("HEADING=VALUE"), help="rows to keep")
-    table.add_argument("--sum-over", action="append", metavar="HEADING", help="rows to add up")
-    summary = "once for each column of a wide or ADMB table"
+    table.add_argument(
+        "--columns",
+        **_pairs("ROLE=HEADING"),
+        help="the heading of the column that has this role, as in value=RPW",
+    )
+    table.add_argument(
+        "--where",
+        **_pairs("HEADING=VALUE"),
+        help="keep only the rows that have this value in this column, as in species=dusky",
+    )
+    table.add_argument(
+        "--sum-over",
+        action="append",
+        metavar="HEADING",
+        help="add up the estimates, and their variances, over this column, such as depth",
+    )
+    summary = (
+        "the name of a stratum in a wide table or an ADMB file; repeat the flag for each stratum, "
+        "from left to right"
+    )
     table.add_argument("--strata", action="append", metavar="NAME", help=summary)
-    table.add_argument("--sheet", metavar="NAME")
-    table.add_argument("--encoding", metavar="NAME")
-    table.add_argument("--decimal", choices=(".", ","), metavar="MARK")
-    table.add_argument("--cv-unit", **_one_of("fraction", "percent"))
-    table.add_argument("--spread", **_one_of("cv", "se"), help="in an ADMB file")
+    table.add_argument("--sheet", metavar="NAME", help="the sheet of the workbook to read")
+    _add_text_options(table)
+    summary = "whether the table's CVs are fractions (0.2) or percentages (20)"
+    table.add_argument("--cv-unit", **_one_of("fraction", "percent"), help=summary)
+    table.add_argument(
+        "--spread",
+        **_one_of("cv", "se"),
+        help="whether an ADMB file gives the estimates' CVs or their standard errors",
+    )

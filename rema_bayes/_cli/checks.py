@@ -31,7 +31,8 @@ _SLOWER = {
     "forecast": _SlowerCheck(
         "forecast_check",
         "survey,stratum,year,observed",
-        "Forecasts: about 95% of what was observed should lie from lower to upper",
+        "Forecasts: about 95% of the observed estimates should lie between the columns lower and "
+        "upper",
         lambda fit, seed: fit.model.forecast_check(5, record_of(fit).prior_method, seed),
         plot.forecast_check,
         lambda table: table.drop(columns=["survey", "note"]),
@@ -39,14 +40,15 @@ _SLOWER = {
     "self-test": _SlowerCheck(
         "self_test",
         "quantity,true,bias",
-        "Self-test: bias should be near 0, and coverage near nominal",
+        "Self-test: bias should be near 0, and coverage should be near the column nominal",
         lambda fit, seed: fit.self_test(seed=seed),
         plot.self_test,
     ),
     "retrospective": _SlowerCheck(
         "retrospective",
         "peel,last_year",
-        "Retrospective: Mohn's rho is near 0 unless new data keep revising one way",
+        "Retrospective: Mohn's rho is near 0 unless new data keep revising past estimates in the "
+        "same direction",
         lambda fit, _: fit.model.retrospective(method=record_of(fit).laplace_method),
         plot.retrospective,
         lambda table: table[table["year"] == table["last_year"]],
@@ -54,7 +56,8 @@ _SLOWER = {
     "jackknife": _SlowerCheck(
         "jackknife",
         "area,year,survey_share",
-        "Jackknife: the mean miss of a left-out survey's share, and the share's mean CV",
+        "Jackknife: abs_diff is the mean gap between an area's share in a survey that was left out "
+        "and its predicted share, and cv is the mean CV of the predicted share",
         lambda fit, _: fit.model.jackknife(record_of(fit).laplace_method),
         plot.jackknife,
         lambda table: table.groupby("area", sort=False)[["abs_diff", "cv"]].mean().reset_index(),
@@ -62,7 +65,7 @@ _SLOWER = {
     "priors": _SlowerCheck(
         "prior_sensitivity",
         "priors,area,year",
-        "Prior sensitivity: the relative change in total biomass",
+        "Prior sensitivity: the relative change in total biomass when each prior is changed",
         lambda fit, seed: fit.model.prior_sensitivity(
             None, "nuts" if fit.method == "nuts" else "map", seed
         ),
@@ -72,14 +75,14 @@ _SLOWER = {
     "laplace": _SlowerCheck(
         "laplace_check",
         "fit,quantity,estimate",
-        "Laplace against NUTS",
+        "The Laplace approximation, compared with NUTS",
         lambda fit, seed: fit.model.laplace_check(seed),
         plot.cross_check,
     ),
     "admb": _SlowerCheck(
         "admb_check",
         "fit,quantity,estimate",
-        "The faulty ADMB objective and Laplace, against NUTS",
+        "The faulty ADMB objective and the correct Laplace approximation, each compared with NUTS",
         lambda fit, seed: fit.model.admb_check(seed),
         plot.cross_check,
     ),
@@ -99,12 +102,13 @@ def write_checks(options: Namespace) -> int:
     source = inputs.opened(path, options)
     if isinstance(source, Complex | ComplexModel):
         raise InputError(
-            f"{path}: is a complex. `fit` reviews every member. For the other checks, give one "
-            "member's model file."
+            f"{path}: is a complex, and `rema-bayes check` takes a single stock. Give it one "
+            "member's model file. To review every member at once, use `rema-bayes fit`."
         )
     if isinstance(source, Fit) and record_of(source).stock.KIND == "spatial":
         raise InputError(
-            f"{path}: is a spatial fit. Its checks are in the report that `index` wrote beside it."
+            f"{path}: is a spatial fit, which `rema-bayes check` does not take. Its checks are in "
+            "the results that `rema-bayes index` wrote to the same folder."
         )
     stem = path.stem
     if path.name == "fit.nc":  # as is every fit that a command saves, so its folder tells it apart

@@ -39,7 +39,10 @@ _COMPARISONS = ("summary", "parameters", "biomass", "apportionment", "bridge")
 
 def fit(options: Namespace) -> int:
     if options.thorough and options.no_review:
-        raise InputError("--thorough: is for the review, which --no-review leaves out. Remove one.")
+        raise InputError(
+            "--thorough: adds checks to the review, but --no-review leaves the review out. Remove "
+            "one of the two flags."
+        )
     model = inputs.model_from(options.inputs[0], options)
     previous = inputs.previous(options, options.out or Path(f"{options.inputs[0].stem}_results"))
     with folder_for(options, options.inputs[0].stem, _FIT_FILES, [model]) as folder:
@@ -52,7 +55,10 @@ def fit(options: Namespace) -> int:
         _write_fit(folder, result, previous, options)
     if not result.ok:
         name = assessment_of(result).stock.name
-        warn(f"{name}: failed a diagnostic. See the warning above before using these results.")
+        warn(
+            f"{name}: the fit failed a diagnostic. Read the warning above before using these "
+            "results."
+        )
     return 0
 
 
@@ -128,7 +134,7 @@ def _write_comparison(folder: Folder, fits: list[Fit | Complex], options: Namesp
     brief = summary.drop(columns=["note", *summary.filter(regex="^share ")])
     print(text_table(brief.dropna(axis=1, how="all")))
     if summary["year"].nunique() > 1:
-        print("The fits end in different years. To compare them in one, give --year.")
+        print("The fits end in different years. To compare them all in the same year, give --year.")
     for row in summary[summary["note"] != ""].itertuples():
         print(f"{row.fit} is {row.note}.")
 
@@ -138,15 +144,21 @@ def batch(options: Namespace) -> int:
 
     paths, settings = inputs.expanded(options.inputs), inputs.changes(options)
     if options.split_by is None:
-        remedy = "It is for one table with --split-by."
+        remedy = (
+            "With batch, this flag applies only to a single table that is given with --split-by."
+        )
         inputs.refuse_idle(paths[0], inputs.reading(options), remedy)
         if tables := [path.name for path in paths if path.suffix.lower() != ".toml"]:
             raise InputError(
-                f"{tables[0]}: is not a model file. For a table of several stocks, give --split-by "
-                "COLUMN."
+                f"{tables[0]}: is not a model file (.toml). If it is a table of several stocks, "
+                "give --split-by COLUMN, where COLUMN is the heading of the column that names the "
+                "stock."
             )
     elif len(paths) > 1:
-        raise InputError("--split-by: takes one table. Give one file.")
+        raise InputError(
+            f"--split-by: divides one table into stocks, but {len(paths)} files were given. Give "
+            "one file."
+        )
     else:
         settings["biomass"] = settings.get("biomass", {}) | inputs.reading(options)
     models = paths if options.split_by is None else paths[0]

@@ -70,24 +70,25 @@ def refuse_idle(path: Path, given: dict[str, Any], remedy: str) -> None:
 def model_from(path: Path, options: Namespace) -> Model | ComplexModel:
     table_options, settings, suffix = reading(options), changes(options), path.suffix.lower()
     if suffix == ".toml":
-        refuse_idle(path, table_options, "Set it under [biomass] in the file.")
+        refuse_idle(path, table_options, "Set that option under [biomass] in the model file.")
         if _has_members(path):
             for_all: dict[str, Any] = {
                 key: settings.pop(key) for key in ("end_year", "robust") if key in settings
             }
-            refuse_idle(path, settings, "Set it in each member's own model.")
+            refuse_idle(path, settings, "Set that option in each member's own model file.")
             return ComplexModel.from_toml(path, for_all)
         model = Model.from_toml(path)
         return model.replace(**settings) if settings else model
     if suffix == ".nc":
         raise InputError(
-            f"{path.name}: is a saved fit. Give it to check or compare, or fit its model file."
+            f"{path.name}: is a saved fit, and this command needs a model file or a survey table. "
+            "To use the saved fit, give it to `rema-bayes check` or `rema-bayes compare`."
         )
     if suffix in (".rep", ".dat"):
         from .._api.admb import read_admb
 
         strata, spread = (table_options.pop(key, None) for key in ("strata", "spread"))
-        refuse_idle(path, table_options, "Remove it.")
+        refuse_idle(path, table_options, "Remove that flag.")
         return read_admb(path, strata, spread=spread, **settings).model
     survey = {"data": path, **table_options, **settings.pop("biomass", {})}
     return Model(survey, name=path.stem, **settings)
@@ -105,7 +106,12 @@ def opened(path: Path, options: Namespace) -> Model | ComplexModel | Fit | Compl
 
     settings = changes(options)
     harvest = settings.pop("harvest", None)
-    refuse_idle(path, reading(options) | settings, "Give the model file instead.")
+    refuse_idle(
+        path,
+        reading(options) | settings,
+        "Only natural mortality can be changed in a saved fit. For any other change, give the "
+        "model file instead.",
+    )
     return load_with(path, {"harvest": harvest} if harvest else {})
 
 
@@ -119,8 +125,8 @@ def previous(options: Namespace, folder: Path) -> Fit | Complex | Path | None:
         return options.previous
     if options.previous.resolve() == (folder / "fit.nc").resolve():
         raise InputError(
-            f"--previous: {options.previous} would be replaced by this fit. Copy it elsewhere, "
-            "such as to last_time.nc, and give that."
+            f"--previous: {options.previous} would be replaced by the new fit. Copy it to another "
+            "name, such as last_time.nc, and give the copy to --previous."
         )
     from .._api.load import load_with
 
@@ -128,7 +134,10 @@ def previous(options: Namespace, folder: Path) -> Fit | Complex | Path | None:
     if (assessment := assessment_of(fit)).has_mortality or assessment.stock.is_relative:
         return fit
     if options.natural_mortality is None:
-        raise InputError(f"{options.previous}: has no natural mortality. Give --natural-mortality.")
+        raise InputError(
+            f"{options.previous}: this earlier fit has no natural mortality, so its OFL and ABC "
+            "cannot be calculated. Give --natural-mortality, which will apply to both fits."
+        )
     return load_with(options.previous, {"harvest": changes(options)["harvest"]})
 
 

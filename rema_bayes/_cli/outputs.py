@@ -56,7 +56,7 @@ class Folder:
         if self._keeps_earlier and list(earlier.files) != list(owner.files):
             raise InputError(
                 f"{path}: holds the results of another model, from {', '.join(earlier.files)}. "
-                "Choose another folder with --out, or replace them with --overwrite."
+                "Choose another folder with --out, or replace those results with --overwrite."
             )
 
     def _earlier_files(self) -> list[str]:
@@ -64,8 +64,9 @@ class Folder:
         for name in present:
             if self._marks[name].encode() not in _start_of(self.path / name):
                 raise InputError(
-                    f"{self.path / name}: was not written by this command, or was edited since, "
-                    "and would be overwritten. Move it, or choose another folder with --out."
+                    f"{self.path / name}: this file would be overwritten, but it was not written "
+                    "by this command, or has been edited since. Move the file, or choose another "
+                    "folder with --out."
                 )
         return present
 
@@ -97,8 +98,8 @@ class Folder:
         stale = [] if aside else sorted(set(earlier) - set(written))
         if stale:
             print(
-                f"Removed, as they were of an earlier run: {', '.join(stale)}. Use --out to keep "
-                "runs."
+                "Removed these files of an earlier run, which this run does not write: "
+                f"{', '.join(stale)}. To keep every run, give each its own folder with --out."
             )
 
 

@@ -68,8 +68,8 @@ def staging(folder: Path) -> Iterator[Stage]:
         ) from None
     except OSError as error:
         raise InputError(
-            f"{folder}: cannot be made a folder of results ({error.strerror}). Choose another with "
-            "--out."
+            f"{folder}: cannot be used as the folder for results ({error.strerror}). Choose "
+            "another folder with --out."
         ) from None
     try:
         stage.clear()

@@ -45,7 +45,10 @@ def write_index(options: Namespace) -> int:
         fit = fit_without_warnings(model, options.method, options.seed)
         _write_results(folder, fit, options)
     if not fit.ok:
-        warn(f"{model.name}: failed a diagnostic. See the warning above before using this index.")
+        warn(
+            f"{model.name}: the fit failed a diagnostic. Read the warning above before using this "
+            "index."
+        )
     return 0
 
 

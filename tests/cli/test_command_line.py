@@ -88,4 +88,6 @@ def test_saved_fits_keep_their_checks_apart_and_take_a_mortality(small_mle, monk
 def test_a_rerun_says_what_it_removed(capsys):
     command = ["fit", "trawl.csv", "--method", "map", "--no-report"]
     assert main([*command, "--natural-mortality", "0.1"]) == main(command) == 0
-    assert "of an earlier run: harvest.csv" in capsys.readouterr().out
+    assert (
+        "of an earlier run, which this run does not write: harvest.csv" in capsys.readouterr().out
+    )
