@@ -1,8 +1,8 @@
-"""The Hessian of the states: tridiagonal in time, with a small dense panel in each year.
+"""The Hessian of the states: tridiagonal in time, with a small dense panel in each period.
 
-It is held as the curvature within each year, of shape (year, panel, member, member), plus the
-precision of the step from each state to the next year's, of shape (year, panel, member). Keeping
-the two apart loses no digits when a process error near zero makes that precision huge.
+It is held as the curvature within each period, of shape (period, panel, member, member), plus the
+precision of the step from each state to the next period's, of shape (period, panel, member).
+Keeping the two apart loses no digits when a step's SD near zero makes that precision huge.
 """
 
 from collections.abc import Callable
@@ -21,11 +21,11 @@ _ROUNDING = 1e-9
 
 class Hessian(NamedTuple):
     within: Array
-    step_precision: Array  # zero in the last year
+    step_precision: Array  # zero in the last period
 
 
 class Factor(NamedTuple):
-    inverses: Array  # of the pivot of each year
+    inverses: Array  # of the pivot of each period
     step_precision: Array
     log_determinant: Array  # NaN unless the Hessian is positive definite
 
@@ -45,18 +45,18 @@ def from_panels(data: Density, panels: Array) -> Array:
 def probe_hessian(data: Density, times: Callable[[Array], Array]) -> Hessian:
     """The Hessian from a few of its products with vectors, however many states there are.
 
-    Moving one member in all years changes no step, so shows the curvature within years. Moving
-    every third year shows the precision of the steps to the years on either side.
+    Moving one member in all periods changes no step, so shows the curvature within periods. Moving
+    every third period shows the precision of the steps to the periods on either side.
     """
-    years, strata = data.shape
+    periods, series = data.shape
     width = data.panels.shape[1]
-    phase = jnp.arange(years)[:, None] % 3
+    phase = jnp.arange(periods)[:, None] % 3
     members = [data.panel_place % width == member for member in range(width)]
     probes = [
-        jnp.broadcast_to(probe, (years, strata)) for probe in (*members, phase == 0, phase == 1)
+        jnp.broadcast_to(probe, (periods, series)) for probe in (*members, phase == 0, phase == 1)
     ]
     products = to_panels(data, jax.vmap(times)(jnp.stack(probes).astype(float)))
-    padding = (data.panels == strata)[..., None] * jnp.eye(width)
+    padding = (data.panels == series)[..., None] * jnp.eye(width)
     phase = phase[:-1, :, None]
     first, second = products[-2], products[-1]
     step_precision = -jnp.where(
@@ -116,10 +116,10 @@ def _invert(matrices: Array) -> tuple[Array, Array]:
 def factorise(data: Density, hessian: Hessian, damping: Numbers = 0.0) -> Factor:
     identity = jnp.eye(hessian.within.shape[-1])
 
-    def eliminate(inherited: Array, year: Hessian) -> tuple[Array, tuple[Array, Array]]:
-        information = year.within + inherited + damping * identity
-        inverse, pivots = _invert(information + year.step_precision[..., None] * identity)
-        passed = year.step_precision[..., None] * _product(inverse, information)
+    def eliminate(inherited: Array, period: Hessian) -> tuple[Array, tuple[Array, Array]]:
+        information = period.within + inherited + damping * identity
+        inverse, pivots = _invert(information + period.step_precision[..., None] * identity)
+        passed = period.step_precision[..., None] * _product(inverse, information)
         return (passed + passed.mT) / 2, (inverse, pivots)
 
     _, (inverses, pivots) = scan(eliminate, jnp.zeros_like(hessian.within[0]), hessian)
@@ -132,13 +132,13 @@ def blank_factor(data: Density) -> Factor:
 
 
 def solve(data: Density, factor: Factor, states: Array) -> Array:
-    def forward(passed: Array, year: tuple[Array, ...]) -> tuple[Array, Array]:
-        inverse, step_precision, right_side = year
+    def forward(passed: Array, period: tuple[Array, ...]) -> tuple[Array, Array]:
+        inverse, step_precision, right_side = period
         partial = _apply(inverse, right_side + passed)
         return step_precision * partial, partial
 
-    def backward(later: Array, year: tuple[Array, ...]) -> tuple[Array, Array]:
-        inverse, step_precision, partial = year
+    def backward(later: Array, period: tuple[Array, ...]) -> tuple[Array, Array]:
+        inverse, step_precision, partial = period
         solved = partial + _apply(inverse, step_precision * later)
         return solved, solved
 
@@ -151,8 +151,8 @@ def solve(data: Density, factor: Factor, states: Array) -> Array:
 def covariances(data: Density, factor: Factor) -> tuple[Hessian, tuple[Array, ...]]:
     """The covariance that matches each part of the Hessian, and all that `Conditional` needs."""
 
-    def backward(later: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
-        inverse, gain = year
+    def backward(later: Array, period: tuple[Array, Array]) -> tuple[Array, Array]:
+        inverse, gain = period
         covariance = inverse + _product(_product(gain, later), gain.mT)
         return covariance, covariance
 

@@ -19,21 +19,21 @@ from .problem import Density
 
 class Hessian(NamedTuple):
     states: banded.Hessian
-    columns: Array  # (effect, year and then effect row, stratum)
+    columns: Array  # (effect, period and then effect row, series)
 
 
 class Factor(NamedTuple):
     states: banded.Factor
-    # (direction, year and then effect row, stratum): what the effects add to the covariance, as
+    # (direction, period and then effect row, series): what the effects add to the covariance, as
     # outer products.
     border: Array
     log_determinant: Array
 
 
 def unit_effects(data: Density) -> Array:
-    """(effect, year and then effect row, stratum): a one at each effect in turn."""
-    (years, strata), count = data.shape, data.effect_rows * data.shape[1]
-    return jnp.eye(count, years * strata + count, years * strata).reshape(count, -1, strata)
+    """(effect, period and then effect row, series): a one at each effect in turn."""
+    (periods, series), count = data.shape, data.effect_rows * data.shape[1]
+    return jnp.eye(count, periods * series + count, periods * series).reshape(count, -1, series)
 
 
 def _of_states(data: Density, times: Callable[[Array], Array]) -> Callable[[Array], Array]:
@@ -50,9 +50,9 @@ def is_mistaken(data: Density, hessian: Hessian, times: Callable[[Array], Array]
 
 
 def factorise(data: Density, hessian: Hessian, damping: Numbers = 0.0) -> Factor:
-    years, count = data.shape[0], len(hessian.columns)
+    periods, count = data.shape[0], len(hessian.columns)
     states = banded.factorise(data, hessian.states, damping)
-    followed = jax.vmap(partial(banded.solve, data, states))(hessian.columns[:, :years])
+    followed = jax.vmap(partial(banded.solve, data, states))(hessian.columns[:, :periods])
     moves = unit_effects(data) - jnp.pad(followed, [(0, 0), (0, data.effect_rows), (0, 0)])
     precision = moves.reshape(count, -1) @ hessian.columns.reshape(count, -1).T
     lower = jnp.linalg.cholesky(precision + damping * jnp.eye(count))
@@ -71,12 +71,12 @@ def solve(data: Density, factor: Factor, vector: Array) -> Array:
 
 
 def covariances(data: Density, factor: Factor) -> tuple[Hessian, tuple[Array, ...]]:
-    years, count = data.shape[0], len(factor.border)
+    periods, count = data.shape[0], len(factor.border)
     (within, steps), packed = banded.covariances(data, factor.states)
-    added = banded.to_panels(data, factor.border[:, :years])
+    added = banded.to_panels(data, factor.border[:, :periods])
     within += jnp.einsum("ktpi,ktpj->tpij", added, added)
     steps += ((jnp.roll(added, -1, axis=1) - added) ** 2).sum(axis=0)
-    columns = jnp.tensordot(factor.border[:, years:].reshape(count, count).T, factor.border, 1)
+    columns = jnp.tensordot(factor.border[:, periods:].reshape(count, count).T, factor.border, 1)
     # An effect's link to a state stands twice in the Hessian, and once in its column.
-    columns = columns.at[:, :years].multiply(2)
+    columns = columns.at[:, :periods].multiply(2)
     return Hessian(banded.Hessian(within, steps), columns), (*packed, factor.border)

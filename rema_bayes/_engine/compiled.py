@@ -119,7 +119,7 @@ _KEEP_BARRIERS: dict[str, Any] = {"xla_disable_hlo_passes": "cse_barrier_expande
 _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=10000000"
 _SECONDS_TO_WAIT = 30  # for the child, before this process compiles too
 _SECONDS_TO_LIVE = 600  # for a child whose parent was killed
-_LABEL = "Compiling this shape of model"
+_LABEL = "Compiling the model"
 
 
 class Compilation:
@@ -161,8 +161,8 @@ class Compilation:
         """The slower code is not stored, or it would be found in place of the faster for good."""
         self._key = self._child = None
         logging.getLogger("rema_bayes").warning(
-            "rema_bayes: could not compile the sampler in a second process, so it will run at half "
-            "speed. The results are as good. The cause: %s",
+            "rema_bayes: could not compile the sampler in a second process, so sampling will run "
+            "at about half speed. The results are just as accurate. The cause: %s",
             error,
         )
 
@@ -242,10 +242,10 @@ class _Child:
     def result(self) -> bytes:
         if (status := self._processes[-1].poll()) is None:
             self._processes[-1].kill()
-            raise RuntimeError("it seems to be stuck, and was ended")
+            raise RuntimeError("the second process seemed to be stuck, and was ended")
         if status != 0:
             lines = (self._folder / "log").read_text(errors="replace").strip().splitlines()
-            raise RuntimeError(lines[-1] if lines else "it ended with no message")
+            raise RuntimeError(lines[-1] if lines else "the second process ended with no message")
         return (self._folder / "code").read_bytes()
 
 

@@ -33,16 +33,20 @@ class Wording(NamedTuple):
     """What the checks of an optimum say that depends on the model."""
 
     states: str  # their name, for a search that has no parameter to blame
-    if_stalled: str  # what else to try after checking the data, as the end of a sentence
-    if_undetermined: str  # this and the next are whole sentences
+    if_stalled: str  # what to try after checking the data. This and the next two are sentences
+    if_undetermined: str
     if_at_boundary: str
-    # Of a parameter at its boundary and its value: a message in place of the usual one, or "".
-    explain_boundary: Callable[[Parameter, float], str] = lambda parameter, value: ""
+    # Of a parameter at its boundary and its value: a problem and a remedy in place of the usual.
+    explain_boundary: Callable[[Parameter, float], tuple[str, str] | None] = lambda *_: None
 
 
 def suggest_more_prior(method: str) -> str:
     """Say how to give a parameter more prior information than it has under this method."""
-    return 'fit with method "map" or "nuts"' if method == "mle" else "give it a firmer prior"
+    return (
+        'fit with method "map" or "nuts"'
+        if method == "mle"
+        else "give the parameter a firmer prior"
+    )
 
 
 def check_estimate(
@@ -58,30 +62,33 @@ def check_estimate(
     steepest = slopes.max(initial=0) if np.isfinite(estimate.objective) else np.nan
     worst = parameters[int(slopes.argmax())].label if parameters else wording.states
     stalled = (
-        f"The search stopped short of an optimum in {worst}, so do not use these estimates. Check "
-        f"the data for slips, {wording.if_stalled}"
+        f"The search for the best fit stopped short of an optimum in {worst}, so do not use these "
+        f"estimates. Check the data for errors. {wording.if_stalled}"
     )
     flat = [parameters[at].label for at in with_status(UNDETERMINED)]
     unknown = (
-        f"The data do not determine {', '.join(flat)}, so the intervals leave out that doubt. "
-        + wording.if_undetermined
+        f"The data do not determine {', '.join(flat)}. The intervals leave out that uncertainty, "
+        "so they may be too narrow. " + wording.if_undetermined
     )
-    bounded = [
-        _describe_boundary(parameters[at], estimate.value[at], wording)
-        for at in with_status(BOUNDARY)
-    ]
+    bounded = [(parameters[at], estimate.value[at]) for at in with_status(BOUNDARY)]
     return [
         Check.of("gradient", steepest, steepest < STEEPEST_GRADIENT, stalled),
         Check.of("hessian", len(flat), not flat, unknown),
-        Check.of("boundary", len(bounded), not bounded, " ".join(bounded)),
+        Check.of("boundary", len(bounded), not bounded, _describe_boundaries(bounded, wording)),
     ]
 
 
-def _describe_boundary(parameter: Parameter, value: float, wording: Wording) -> str:
-    return wording.explain_boundary(parameter, value) or (
-        f"{parameter.label} is at its boundary, {value:.3g}, and is treated as known. "
-        + wording.if_at_boundary
-    )
+def _describe_boundaries(bounded: Sequence[tuple[Parameter, float]], wording: Wording) -> str:
+    """Describe each parameter at its boundary, and give each remedy once."""
+    problems_by_remedy: dict[str, list[str]] = {}
+    for parameter, value in bounded:
+        problem, remedy = wording.explain_boundary(parameter, value) or (
+            f"{parameter.label} is at its boundary, {value:.3g}, and is treated as known exactly, "
+            "so the intervals leave out its uncertainty.",
+            wording.if_at_boundary,
+        )
+        problems_by_remedy.setdefault(remedy, []).append(problem)
+    return " ".join(" ".join([*each, remedy]) for remedy, each in problems_by_remedy.items())
 
 
 _MOST_R_HAT = 1.01
@@ -145,23 +152,26 @@ def check_draws(draws: Draws, name: Callable[[int], str], simpler: str) -> list[
     `simpler` says how to make the model easier to sample, as the end of a sentence.
     """
     chains, length = draws.value.shape[:2]
-    monitored = np.concatenate([draws.value, draws.log_biomass.reshape(chains, length, -1)], axis=2)
+    monitored = np.concatenate([draws.value, draws.states.reshape(chains, length, -1)], axis=2)
     varying = np.ptp(draws.value, axis=(0, 1)) > 0  # fixed parameters have nothing to diagnose
-    columns = np.flatnonzero(np.append(varying, np.ones(draws.log_biomass[0, 0].size)))
+    columns = np.flatnonzero(np.append(varying, np.ones(draws.states[0, 0].size)))
     r_hat, bulk, tail = mixing(monitored[..., columns])
     more = f"Fit again with draws={2 * max(length, 500)}"
     worst = int(np.nan_to_num(r_hat, nan=np.inf).argmax())
     checks = [
         Check.of(
             "r_hat", r_hat[worst], r_hat[worst] < _MOST_R_HAT,
-            f"The chains disagree about {name(columns[worst])} (R-hat {r_hat[worst]:.3f}, above "
-            f"{_MOST_R_HAT}). {more}; if that fails, {simpler}.",
+            f"The chains disagree about {name(columns[worst])} (R-hat is {r_hat[worst]:.3f}, and "
+            f"should be under {_MOST_R_HAT}). {more}; if the chains still disagree, {simpler}.",
         )
     ]  # fmt: skip
-    for kind, sizes in (("bulk", np.nan_to_num(bulk)), ("tail", np.nan_to_num(tail))):
+    for kind, of_kind, sizes in (
+        ("bulk", "estimate", np.nan_to_num(bulk)),
+        ("tail", "interval", np.nan_to_num(tail)),
+    ):
         advice = (
-            f"The {kind} of {name(columns[sizes.argmin()])} rests on {sizes.min():.0f} effective "
-            f"draws, under {_LEAST_ESS}. {more}."
+            f"The {of_kind} of {name(columns[sizes.argmin()])} rests on only {sizes.min():.0f} "
+            f"effective draws, and needs at least {_LEAST_ESS} to be reliable. {more}."
         )
         checks.append(Check.of(f"ess_{kind}", sizes.min(), sizes.min() >= _LEAST_ESS, advice))
     divergences, energy = draws.statistics["diverging"].sum(), draws.statistics["energy"]
@@ -171,12 +181,14 @@ def check_draws(draws: Draws, name: Callable[[int], str], simpler: str) -> list[
         *checks,
         Check.of(
             "divergences", divergences, divergences == 0,
-            f"{divergences} transitions diverged, so part of the posterior may be missed. Fit "
-            f"again with target_accept=0.999; if that fails, {simpler}.",
+            f"{divergences} of the sampler's transitions diverged, so the draws may miss part of "
+            "the posterior. Fit again with target_accept=0.999; if some transitions still diverge, "
+            f"{simpler}.",
         ),
         Check.of(
             "energy", fraction, fraction > _LEAST_ENERGY_FRACTION,
-            f"The chains reach the tails too slowly (E-BFMI {fraction:.2f}, under "
-            f"{_LEAST_ENERGY_FRACTION}). {more}, and {simpler}.",
+            f"The chains reach the tails of the posterior too slowly (E-BFMI is {fraction:.2f}, "
+            f"and should be over {_LEAST_ENERGY_FRACTION}), so the intervals may be unreliable. "
+            f"{more}, and {simpler}.",
         ),
     ]  # fmt: skip

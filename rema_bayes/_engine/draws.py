@@ -1,6 +1,6 @@
 """The result of sampling, and its summaries.
 
-The median of an uncertain state's draws is too noisy to set a catch limit. Given the parameters
+The median of an uncertain state's draws is too noisy to base a decision on. Given the parameters
 the state is nearly Gaussian, so most of that noise can be averaged away.
 """
 
@@ -24,31 +24,31 @@ _SMALL_STEP = 0.01
 
 
 class Medians(NamedTuple):
-    log_biomass: np.ndarray  # (year, stratum)
-    # (batch, year, stratum): each batch of draws' part in the error. Their squares add up to its
+    states: np.ndarray  # (period, series)
+    # (batch, period, series): each batch of draws' part in the error. Their squares add up to its
     # variance, for a state or for any weighted sum of states.
     errors: np.ndarray
 
-    def in_years(self, years: slice) -> "Medians":
-        return Medians(self.log_biomass[years], self.errors[:, years])
+    def in_periods(self, periods: slice) -> "Medians":
+        return Medians(self.states[periods], self.errors[:, periods])
 
     def relative_errors(self, weights: np.ndarray) -> np.ndarray:
-        """Of the sums of medians with `weights` (sum, stratum), as (year, sum)."""
-        biomass = np.exp(self.log_biomass)
-        return np.linalg.norm(self.errors * biomass @ weights.T, axis=0) / (biomass @ weights.T)
+        """Of the sums of medians with `weights` (sum, series), as (period, sum)."""
+        values = np.exp(self.states)
+        return np.linalg.norm(self.errors * values @ weights.T, axis=0) / (values @ weights.T)
 
 
 class StateGaussians(NamedTuple):
     """For each draw, the Gaussian by which the sampler standardised its states."""
 
-    sd: np.ndarray  # all are (chain, draw, year, stratum)
+    sd: np.ndarray  # all are (chain, draw, period, series)
     deviation: np.ndarray  # of the draw from the Gaussian's mean
     # The slope of the log posterior less that of the Gaussian, times the Gaussian's covariance.
     misfit: np.ndarray
 
 
 def medians_of_draws(states: np.ndarray) -> Medians:
-    """The plain medians of draws (chain, draw, year, stratum)."""
+    """The plain medians of draws (chain, draw, period, series)."""
     chains, length, *shape = states.shape
     draws = states.reshape(chains * length, -1).T
     top = draws.max(axis=1)  # so that a random effect, which is no logarithm, cannot overflow
@@ -134,18 +134,18 @@ def summary_of_draws(values: np.ndarray, level: float) -> Summary:
 @dataclass(frozen=True, eq=False)
 class Draws:
     value: np.ndarray  # (chain, draw, parameter)
-    log_biomass: np.ndarray  # (chain, draw, year, stratum)
+    states: np.ndarray  # (chain, draw, period, series)
     statistics: dict[str, np.ndarray] = field(default_factory=dict)  # each (chain, draw)
     log_likelihood: np.ndarray | None = None  # (chain, draw, observation), of the values
-    known_medians: Medians | None = None  # better than those of the draws alone
+    refined_medians: Medians | None = None  # better than those of the draws alone
 
     @cached_property
     def medians(self) -> Medians:
-        return self.known_medians or medians_of_draws(self.log_biomass)
+        return self.refined_medians or medians_of_draws(self.states)
 
     def pooled(self) -> tuple[np.ndarray, np.ndarray]:
         """Parameters and states, with the chains end to end."""
-        return end_to_end(self.value), end_to_end(self.log_biomass)
+        return end_to_end(self.value), end_to_end(self.states)
 
     def thinned(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Parameters and states of `count` draws, evenly spaced."""
@@ -157,41 +157,41 @@ class Draws:
         return summary_of_draws(self.value, level)
 
     def sums(self, weights: np.ndarray, level: float) -> Summary:
-        """As `Estimate.sums`. The estimate is the sum of the strata's medians.
+        """As `Estimate.sums`. The estimate is the sum of the series' medians.
 
-        The median of a sum would rise as its parts grew uncertain, so skipping surveys would pay.
+        The median of a sum would rise as its parts grew uncertain, and so reward a lack of data.
         """
-        states = end_to_end(self.log_biomass)
-        draws, estimate = np.exp(states) @ weights.T, np.exp(self.medians.log_biomass) @ weights.T
+        states = end_to_end(self.states)
+        draws, estimate = np.exp(states) @ weights.T, np.exp(self.medians.states) @ weights.T
         return Summary(estimate, np.log(draws).std(axis=0, ddof=1), *_interval(draws, level))
 
     def median_of_sums(self, weights: np.ndarray) -> np.ndarray:
-        return np.median(np.exp(end_to_end(self.log_biomass)) @ weights.T, axis=0)
+        return np.median(np.exp(end_to_end(self.states)) @ weights.T, axis=0)
 
     def shares(self, members: np.ndarray, level: float) -> Summary:
         """The estimates are the ratios of those of `sums`."""
 
-        def of(log_biomass: np.ndarray) -> np.ndarray:
-            areas = np.exp(log_biomass) @ members.T
-            return areas / areas.sum(axis=-1, keepdims=True)
+        def of(states: np.ndarray) -> np.ndarray:
+            sums = np.exp(states) @ members.T
+            return sums / sums.sum(axis=-1, keepdims=True)
 
-        draws = of(end_to_end(self.log_biomass))
+        draws = of(end_to_end(self.states))
         spread = draws.std(axis=0, ddof=1)
-        return Summary(of(self.medians.log_biomass), spread, *_interval(draws, level))
+        return Summary(of(self.medians.states), spread, *_interval(draws, level))
 
     def point(self) -> tuple[np.ndarray, np.ndarray]:
-        """The estimates of the parameters and of log biomass."""
-        return np.median(end_to_end(self.value), axis=0), self.medians.log_biomass
+        """The estimates of the parameters and of the states."""
+        return np.median(end_to_end(self.value), axis=0), self.medians.states
 
-    def in_year(self, year: int) -> "Draws":
-        return self.part(slice(year, year + 1))
+    def in_period(self, period: int) -> "Draws":
+        return self.part(slice(period, period + 1))
 
-    def part(self, years: slice) -> "Draws":
-        medians = self.medians.in_years(years)
-        return replace(self, log_biomass=self.log_biomass[..., years, :], known_medians=medians)
+    def part(self, periods: slice) -> "Draws":
+        medians = self.medians.in_periods(periods)
+        return replace(self, states=self.states[..., periods, :], refined_medians=medians)
 
     def with_exact_medians(self, states: np.ndarray) -> "Draws":
-        return replace(self, known_medians=Medians(states, np.zeros((1, *states.shape))))
+        return replace(self, refined_medians=Medians(states, np.zeros((1, *states.shape))))
 
     def mapped(self, function: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> "Draws":
         """Draws whose states are `function` of batches of these parameters and states."""
@@ -199,15 +199,15 @@ class Draws:
         errors = np.vstack([0 * errors[:1], errors])
         centre, *moved = function(np.tile(values, (len(errors), 1)), states + errors)
         drawn = function(*self.pooled()).reshape(*self.value.shape[:2], *centre.shape)
-        return Draws(self.value, drawn, known_medians=Medians(centre, np.array(moved) - centre))
+        return Draws(self.value, drawn, refined_medians=Medians(centre, np.array(moved) - centre))
 
     def followed_by(self, later: Any) -> "Draws":
-        """With the years of other draws."""
+        """With the periods of other draws."""
         pairs = zip(self.medians, later.medians, strict=True)
         medians = Medians(*(np.concatenate(both, -2) for both in pairs))
-        states = np.concatenate([self.log_biomass, later.log_biomass], axis=2)
-        return replace(self, log_biomass=states, known_medians=medians)
+        states = np.concatenate([self.states, later.states], axis=2)
+        return replace(self, states=states, refined_medians=medians)
 
-    def chance_below(self, year: int, totals: np.ndarray) -> np.ndarray:
-        draws = np.exp(end_to_end(self.log_biomass)[:, year]).sum(axis=1)
+    def chance_below(self, period: int, totals: np.ndarray) -> np.ndarray:
+        draws = np.exp(end_to_end(self.states)[:, period]).sum(axis=1)
         return (draws[:, None] < totals).mean(axis=0)

@@ -1,7 +1,7 @@
 """The result of a Laplace fit, and its summaries by the delta method.
 
-A stratum depends on few others and on few parameters, so a fit's size need not grow with the
-square of its strata. SciPy's sparse matrices have no axis for years, and are slow to import.
+A series depends on few others and on few parameters, so a fit's size need not grow with the
+square of their number. SciPy's sparse matrices have no axis for periods, and are slow to import.
 """
 
 from collections.abc import Callable
@@ -22,7 +22,7 @@ def columns_of(pattern: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class SparseRows:
-    values: np.ndarray  # (year, row, link)
+    values: np.ndarray  # (period, row, link)
     columns: np.ndarray  # (row, link), none twice in a row
     width: int
 
@@ -36,11 +36,11 @@ class SparseRows:
         dense[:, np.arange(len(self.columns))[:, None], self.columns] = self.values
         return dense
 
-    def __getitem__(self, years: slice) -> "SparseRows":
-        return replace(self, values=self.values[years])
+    def __getitem__(self, periods: slice) -> "SparseRows":
+        return replace(self, values=self.values[periods])
 
     def times(self, vectors: np.ndarray) -> np.ndarray:
-        """(..., year, row), from `vectors` of shape (..., column)."""
+        """(..., period, row), from `vectors` of shape (..., column)."""
         return np.einsum("trl,...rl->...tr", self.values, vectors[..., self.columns])
 
     def without_nan(self) -> "SparseRows":
@@ -135,9 +135,9 @@ class Estimate:
     gradient: np.ndarray
     covariance: np.ndarray  # (parameter, parameter), on the unconstrained scale
     objective: float
-    log_biomass: np.ndarray  # (year, stratum)
-    conditional_covariance: SparseRows  # (year, stratum, stratum), given the parameters
-    jacobian: SparseRows  # (year, stratum, parameter)
+    states: np.ndarray  # (period, series)
+    conditional_covariance: SparseRows  # (period, series, series), given the parameters
+    jacobian: SparseRows  # (period, series, parameter)
     intervals: Intervals | None = None  # of the parameters, where `low` and `high` would not do
 
     @classmethod
@@ -171,40 +171,40 @@ class Estimate:
         return Summary(self.value, se, lower, upper)
 
     def _variance(self, by_states: np.ndarray) -> np.ndarray:
-        """Of quantities with these derivatives: (year, quantity, stratum)."""
+        """Of quantities with these derivatives: (period, quantity, series)."""
         total = by_states @ self.jacobian.dense()
         given = (by_states @ self.conditional_covariance.dense() * by_states).sum(axis=-1)
         return given + (total @ self.covariance * total).sum(axis=-1)
 
-    def _by_years(self, quantities: int, summarise: Callable[["Estimate"], Summary]) -> Summary:
-        """A few years at a time, since each quantity has a derivative by each stratum."""
-        years, strata = self.log_biomass.shape
-        step = max(1, _DERIVATIVES_AT_ONCE // max(1, quantities * strata))
-        parts = [summarise(self.part(slice(at, at + step))) for at in range(0, years, step)]
+    def _by_periods(self, quantities: int, summarise: Callable[["Estimate"], Summary]) -> Summary:
+        """A few periods at a time, since each quantity has a derivative by each series."""
+        periods, series = self.states.shape
+        step = max(1, _DERIVATIVES_AT_ONCE // max(1, quantities * series))
+        parts = [summarise(self.part(slice(at, at + step))) for at in range(0, periods, step)]
         return Summary(*map(np.concatenate, zip(*parts, strict=True)))
 
     def sums(self, weights: np.ndarray, level: float) -> Summary:
-        """Sums of biomass with `weights` (sum, stratum), of shape (year, sum)."""
+        """Sums of the states' exponentials with `weights` (sum, series), of shape (period, sum)."""
 
         def summarise(some: Estimate) -> Summary:
-            by_states = weights * np.exp(some.log_biomass)[:, None, :]
+            by_states = weights * np.exp(some.states)[:, None, :]
             total = by_states.sum(axis=-1, keepdims=True)
             variance = some._variance(by_states / total)
             return lognormal_summary(np.log(total[..., 0]), variance, level)
 
-        return self._by_years(len(weights), summarise)
+        return self._by_periods(len(weights), summarise)
 
     def shares(self, members: np.ndarray, level: float) -> Summary:
-        """Each area's share of the total, for `members` (area, stratum), as (year, area)."""
+        """Each group's share of the total, for `members` (group, series), as (period, group)."""
 
         def summarise(some: Estimate) -> Summary:
-            parts = np.exp(some.log_biomass - some.log_biomass.max(axis=1, keepdims=True))
+            parts = np.exp(some.states - some.states.max(axis=1, keepdims=True))
             parts /= parts.sum(axis=1, keepdims=True)
             share = np.minimum(parts @ members.T, 1.0)
             by_states = (members - share[..., None]) * parts[:, None, :]
             return share_summary(share, some._variance(by_states), level)
 
-        return self._by_years(len(members), summarise)
+        return self._by_periods(len(members), summarise)
 
     def draw_parameters(
         self, count: int, random: np.random.Generator
@@ -216,61 +216,59 @@ class Estimate:
         return np.where(self.status == FIXED, self.value, drawn), self.jacobian.times(moves)
 
     def point(self) -> tuple[np.ndarray, np.ndarray]:
-        """The estimates of the parameters and of log biomass."""
-        return self.value, self.log_biomass
+        """The estimates of the parameters and of the states."""
+        return self.value, self.states
 
-    def in_year(self, year: int) -> "Estimate":
-        return self.part(slice(year, year + 1))
+    def in_period(self, period: int) -> "Estimate":
+        return self.part(slice(period, period + 1))
 
-    def part(self, years: slice) -> "Estimate":
-        names = ("log_biomass", "conditional_covariance", "jacobian")
-        return replace(self, **{name: getattr(self, name)[years] for name in names})
+    def part(self, periods: slice) -> "Estimate":
+        names = ("states", "conditional_covariance", "jacobian")
+        return replace(self, **{name: getattr(self, name)[periods] for name in names})
 
     def followed_by(self, later: Any) -> "Estimate":
-        """With the years of another estimate, which has the same parameters or none."""
+        """With the periods of another estimate, which has the same parameters or none."""
         missing = [(0, 0), (0, 0), (0, len(self.value) - len(later.value))]
         covariances = [both.conditional_covariance.dense() for both in (self, later)]
         jacobians = [self.jacobian.dense(), np.pad(later.jacobian.dense(), missing)]
         return replace(
             self,
-            log_biomass=np.vstack([self.log_biomass, later.log_biomass]),
+            states=np.vstack([self.states, later.states]),
             conditional_covariance=SparseRows.of(np.vstack(covariances)),
             jacobian=SparseRows.of(np.vstack(jacobians)),
         )
 
-    def chance_below(self, year: int, totals: np.ndarray) -> np.ndarray:
-        total = self.sums(np.ones((1, self.log_biomass.shape[1])), 0.95)
-        normal = NormalDist(np.log(total.estimate[year, 0]), total.spread[year, 0])
+    def chance_below(self, period: int, totals: np.ndarray) -> np.ndarray:
+        total = self.sums(np.ones((1, self.states.shape[1])), 0.95)
+        normal = NormalDist(np.log(total.estimate[period, 0]), total.spread[period, 0])
         return np.array([normal.cdf(np.log(value)) for value in totals])
 
     def state_covariance(self) -> np.ndarray:
-        """Between strata within each year, with the parameters' uncertainty."""
+        """Between series within each period, with the parameters' uncertainty."""
         jacobian = self.jacobian.dense()
         return self.conditional_covariance.dense() + jacobian @ self.covariance @ jacobian.mT
 
-    def directions_within_years(self) -> np.ndarray:
-        """(direction, year, stratum): a root of each year's covariance, given the parameters."""
+    def directions_within_periods(self) -> np.ndarray:
+        """(direction, period, series): a root of each period's covariance, given the parameters."""
         return np.moveaxis(matrix_root(self.conditional_covariance.dense()), -1, 0)
 
     @classmethod
-    def of_states(
-        cls, log_biomass: np.ndarray, covariance: np.ndarray, count: int = 0
-    ) -> "Estimate":
+    def of_states(cls, states: np.ndarray, covariance: np.ndarray, count: int = 0) -> "Estimate":
         """States and their covariance, with `count` parameters of which nothing is known."""
         unknown, status = np.full(count, np.nan), np.full(count, UNDETERMINED)
-        jacobian = SparseRows.of(np.zeros((*log_biomass.shape, count)))
+        jacobian = SparseRows.of(np.zeros((*states.shape, count)))
         return cls(
             value=unknown, low=unknown, high=unknown, status=status, gradient=unknown,
-            covariance=np.zeros((count, count)), objective=np.nan, log_biomass=log_biomass,
+            covariance=np.zeros((count, count)), objective=np.nan, states=states,
             conditional_covariance=SparseRows.of(covariance), jacobian=jacobian,
         )  # fmt: skip
 
     def marlow_total(self, level: float) -> Summary:
-        """The total as ADMB gave it, with strata taken as independent lognormals."""
-        variance = self._variance(np.eye(self.log_biomass.shape[1])[None])
-        mean = np.exp(self.log_biomass + variance / 2)
+        """The total as ADMB gave it, with series taken as independent lognormals."""
+        variance = self._variance(np.eye(self.states.shape[1])[None])
+        mean = np.exp(self.states + variance / 2)
         spread = np.log1p((mean**2 * np.expm1(variance)).sum(axis=1) / mean.sum(axis=1) ** 2)
-        total = np.log(np.exp(self.log_biomass).sum(axis=1))
+        total = np.log(np.exp(self.states).sum(axis=1))
         return lognormal_summary(total[:, None], spread[:, None], level)
 
 
@@ -282,11 +280,11 @@ def linearised(
     """An estimate whose states are `function` of batches of this one's, and its own directions.
 
     The outer products of `directions` add up to the states' covariance given the parameters. They
-    may have more years than the estimate, for unknowns whose mean is zero.
+    may have more periods than the estimate, for unknowns whose mean is zero.
     """
-    count, extra = len(estimate.value), directions.shape[1] - len(estimate.log_biomass)
+    count, extra = len(estimate.value), directions.shape[1] - len(estimate.states)
     padding = [(0, extra), (0, 0)]
-    states = np.pad(estimate.log_biomass, padding)
+    states = np.pad(estimate.states, padding)
     centre = to_unconstrained(estimate.value, estimate.low, estimate.high)
 
     def slopes_along(by_values: np.ndarray, by_states: np.ndarray) -> np.ndarray:
@@ -306,7 +304,7 @@ def linearised(
     given, jacobian = np.split(np.moveaxis(slopes, 0, -1), [len(directions)], -1)
     moved = replace(
         estimate,
-        log_biomass=at_estimate,
+        states=at_estimate,
         conditional_covariance=SparseRows.of(given @ given.mT),
         jacobian=SparseRows.of(jacobian),
     )
@@ -324,7 +322,7 @@ def intervals_of(
     shifts[: len(directions)] = directions
 
     def at(scores: np.ndarray) -> np.ndarray:
-        states = estimate.log_biomass + np.tensordot(scores, shifts, 1)
+        states = estimate.states + np.tensordot(scores, shifts, 1)
         return function(estimate.value + scores @ moves, states)
 
     return Intervals.of(at, len(moves))

@@ -50,7 +50,7 @@ def _derivatives(
 
 
 def _find_mode(form: ModuleType, data: Density, unconstrained: Array, start: Array) -> _Search:
-    """Newton's method, damped where summed strata make the Hessian indefinite."""
+    """Newton's method, damped where summed series make the Hessian indefinite."""
 
     def iterate(search: _Search) -> _Search:
         trial = search.states + search.step
@@ -133,9 +133,10 @@ def _evaluate(
 def conditionals(
     data: Density, unconstrained: Array, starts: Array, values: Array
 ) -> tuple[Array, ...]:
-    """For a local density and a batch of parameters, each with its own survey values.
+    """For a local density and a batch of parameters, each with its own observations.
 
-    Whether each mode was found; the gradient; the mode; the covariances within each year's panels.
+    It gives whether each mode was found, the gradient, the mode, and the covariances within each
+    period's panels.
     """
 
     def one(unconstrained: Array, start: Array, value: Array) -> tuple[Array, ...]:
@@ -150,20 +151,20 @@ class Conditional(ABC):
     data: Density
     objective: float  # NaN if the mode was not found
     gradient: np.ndarray
-    mode: np.ndarray  # (padded year, stratum)
+    mode: np.ndarray  # (padded period, series)
     packed: np.ndarray
 
     @abstractmethod
-    def covariance(self, years: int) -> SparseRows:
-        """Between strata within each year: (year, stratum, stratum)."""
+    def covariance(self, periods: int) -> SparseRows:
+        """Between series within each period: (period, series, series)."""
 
     @abstractmethod
     def deviations(self, count: int, random: np.random.Generator) -> np.ndarray:
-        """Draws of the states less their mode: (draw, padded year, stratum)."""
+        """Draws of the states less their mode: (draw, padded period, series)."""
 
     @abstractmethod
     def root(self) -> np.ndarray:
-        """(direction, padded year, stratum), whose outer products add up to the covariance."""
+        """(direction, padded period, series), whose outer products add up to the covariance."""
 
     def root_for_rows(self) -> np.ndarray:
         """As `root`, or fewer directions that are right among the states of any one row."""
@@ -173,13 +174,13 @@ class Conditional(ABC):
 class _Banded(Conditional):
     @property
     def _panels(self) -> np.ndarray:
-        """Covariances of shape (year, panel, member, member)."""
+        """Covariances of shape (period, panel, member, member)."""
         return self.packed[..., : self.data.panels.shape[1]]
 
-    def covariance(self, years: int) -> SparseRows:
+    def covariance(self, periods: int) -> SparseRows:
         panel, member = np.divmod(self.data.panel_place, self.data.panels.shape[1])
         columns = columns_of(panel == panel[:, None])
-        values = self._panels[:years, panel[:, None], member[:, None], member[columns]]
+        values = self._panels[:periods, panel[:, None], member[:, None], member[columns]]
         together = panel[columns] == panel[:, None]
         return SparseRows(np.where(together, values, 0.0), columns, len(panel))
 
@@ -191,30 +192,32 @@ class _Banded(Conditional):
         return self._coloured(np.eye(math.prod(shape)).reshape(*shape, -1))
 
     def root_for_rows(self) -> np.ndarray:
-        """A row lies in one panel. Under a local density it also lies in one year."""
+        """A row lies in one panel. Under a local density it also lies in one period."""
         if self.data.is_local:
-            return root_within_years(self.data, self._panels)
-        years, _, width = self.packed.shape[:3]
-        return self._coloured(np.eye(years * width).reshape(years, 1, width, -1))
+            return root_within_periods(self.data, self._panels)
+        periods, _, width = self.packed.shape[:3]
+        return self._coloured(np.eye(periods * width).reshape(periods, 1, width, -1))
 
     def _coloured(self, noise: np.ndarray) -> np.ndarray:
         inverses = self.packed[..., self.data.panels.shape[1] : -1]
         step_precision = self.packed[..., -1:]
         deviations = np.linalg.cholesky(inverses) @ noise
-        for year in reversed(range(len(deviations) - 1)):
-            deviations[year] += inverses[year] @ (step_precision[year] * deviations[year + 1])
-        return _by_stratum(self.data, deviations)
+        for period in reversed(range(len(deviations) - 1)):
+            deviations[period] += inverses[period] @ (
+                step_precision[period] * deviations[period + 1]
+            )
+        return _by_series(self.data, deviations)
 
 
-def _by_stratum(data: Density, panels: np.ndarray) -> np.ndarray:
-    """From (..., year, panel, member, direction) to (..., direction, year, stratum)."""
+def _by_series(data: Density, panels: np.ndarray) -> np.ndarray:
+    """From (..., period, panel, member, direction) to (..., direction, period, series)."""
     flat = panels.reshape(*panels.shape[:-3], -1, panels.shape[-1])
     return np.moveaxis(flat[..., data.panel_place, :], -1, -3)
 
 
-def root_within_years(data: Density, covariances: np.ndarray) -> np.ndarray:
+def root_within_periods(data: Density, covariances: np.ndarray) -> np.ndarray:
     is_scalar = covariances.shape[-1] == 1
-    return _by_stratum(data, np.sqrt(covariances) if is_scalar else np.linalg.cholesky(covariances))
+    return _by_series(data, np.sqrt(covariances) if is_scalar else np.linalg.cholesky(covariances))
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,11 +227,11 @@ class _Bordered(_Banded):
     def _with_effects(self, given_effects: np.ndarray) -> np.ndarray:
         return np.pad(given_effects, [(0, 0), (0, self.data.effect_rows), (0, 0)])
 
-    def covariance(self, years: int) -> SparseRows:
+    def covariance(self, periods: int) -> SparseRows:
         given_effects = super().covariance(self.data.shape[0]).dense()
         covariances = np.einsum("kta,ktb->tab", self.border, self.border)
         covariances[: len(given_effects)] += given_effects
-        return SparseRows.of(covariances[:years])
+        return SparseRows.of(covariances[:periods])
 
     def deviations(self, count: int, random: np.random.Generator) -> np.ndarray:
         of_effects = np.tensordot(random.standard_normal((count, len(self.border))), self.border, 1)
@@ -251,8 +254,8 @@ class _Dense(Conditional):
     def root(self) -> np.ndarray:
         return self._root
 
-    def covariance(self, years: int) -> SparseRows:
-        return SparseRows.of(np.einsum("kta,ktb->tab", self._root, self._root)[:years])
+    def covariance(self, periods: int) -> SparseRows:
+        return SparseRows.of(np.einsum("kta,ktb->tab", self._root, self._root)[:periods])
 
     def deviations(self, count: int, random: np.random.Generator) -> np.ndarray:
         return np.tensordot(random.standard_normal((count, self.mode.size)), self._root, 1)
@@ -276,9 +279,10 @@ class Marginal:
     def _dense(self) -> Kernel:
         if (size := math.prod(dense.shape_of(self._data))) > _limits.DENSE_STATES:
             raise InputError(
-                f"program: it links strata or years beyond a year's own step, so needs a dense "
-                f"Hessian, and its {size:,} states and effects are past that limit of "
-                f"{_limits.DENSE_STATES:,}. Combine strata, or set a later start_year."
+                "program: this program links strata to one another, or years that are not "
+                "neighbours, so it needs a slower method (a dense Hessian). That method has a "
+                f"limit of {_limits.DENSE_STATES:,} states and random effects, and the program has "
+                f"{size:,}. Combine strata, or set a later start_year."
             )
         return bind(evaluate_dense, self._data)
 

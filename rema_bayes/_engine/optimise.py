@@ -1,7 +1,7 @@
 """Minimising the Laplace objective, and TMB's covariances about its optimum.
 
 General optimisers crawl towards a variance of zero and stop anywhere on the way, and need more
-gradients than Newton's method with the cheap Hessian that independent strata allow.
+gradients than Newton's method with the cheap Hessian that independent series allow.
 """
 
 from collections import Counter
@@ -20,7 +20,7 @@ class Point(NamedTuple):
     position: np.ndarray
     value: float  # NaN where the objective cannot be computed
     gradient: np.ndarray
-    states: np.ndarray  # (year, stratum)
+    states: np.ndarray  # (period, series)
     detail: object
 
 
@@ -29,12 +29,12 @@ Objective = Callable[[np.ndarray, np.ndarray], Point]
 
 
 class Plan(NamedTuple):
-    """Parameters of unrelated strata are moved together, so the work does not grow with strata."""
+    """Parameters of unrelated series are moved together, so more series make no more work."""
 
     moves: np.ndarray  # (move, parameter): which parameters each move shifts
     related: np.ndarray  # (parameter, parameter): whether column j's move reveals row i
-    links: np.ndarray  # (stratum, link): the parameters that move each stratum, then padding
-    is_link: np.ndarray  # (stratum, link): false for the padding
+    links: np.ndarray  # (series, link): the parameters that move each series, then padding
+    is_link: np.ndarray  # (series, link): false for the padding
 
 
 def linked_groups(size: int, links: Iterable[Iterable[int]]) -> list[list[int]]:
@@ -49,20 +49,20 @@ def linked_groups(size: int, links: Iterable[Iterable[int]]) -> list[list[int]]:
     return [sorted(group) for group in {id(group): group for group in group_of}.values()]
 
 
-def plan_moves(strata_moved: Sequence[set[int]], strata: int) -> Plan:
-    """`strata_moved` holds the strata whose states each parameter moves."""
-    size = len(strata_moved)
-    touched = np.zeros((strata, size), dtype=bool)
-    for at, moved in enumerate(strata_moved):
+def plan_moves(series_moved: Sequence[set[int]], series: int) -> Plan:
+    """`series_moved` holds the series whose states each parameter moves."""
+    size = len(series_moved)
+    touched = np.zeros((series, size), dtype=bool)
+    for at, moved in enumerate(series_moved):
         touched[list(moved), at] = True
-    widest = sorted(range(size), key=lambda at: -len(strata_moved[at]))
+    widest = sorted(range(size), key=lambda at: -len(series_moved[at]))
 
     def blocks_without(shared: list[int]) -> list[list[int]]:
         local = touched & ~np.isin(np.arange(size), shared)
         groups = linked_groups(size, (np.flatnonzero(row).tolist() for row in local))
         return [group for group in groups if group[0] not in shared]
 
-    sizes = Counter(map(len, strata_moved))
+    sizes = Counter(map(len, series_moved))
     cuts = np.cumsum([0] + [sizes[width] for width in sorted(sizes, reverse=True)])
     options = [(widest[:cut], blocks_without(widest[:cut])) for cut in cuts if cut <= _MOST_SHARED]
     shared, blocks = min(options, key=lambda o: len(o[0]) + max(map(len, o[1]), default=0))
@@ -125,7 +125,7 @@ class Minimiser:
         return point
 
     def differentiate(self, at: Point, size: float, central: bool) -> tuple[np.ndarray, SparseRows]:
-        """The Hessian, and the states' derivatives, of shape (year, stratum, parameter)."""
+        """The Hessian, and the states' derivatives, of shape (period, series, parameter)."""
 
         def moved(step: np.ndarray) -> Point:
             guess = at.states if self.jacobian is None else at.states + self.jacobian.times(step)

@@ -22,26 +22,26 @@ AnyResult = TypeVar("AnyResult", Estimate, Draws)
 
 
 class Density(Protocol):
-    """What compiled code is given, to integrate out states of shape (year, stratum)."""
+    """What compiled code is given, to integrate out states of shape (period, series)."""
 
     @property
     def shape(self) -> tuple[int, int]: ...
 
     @property
     def effect_rows(self) -> int:
-        """Rows after the years, which hold random effects and are integrated out with them."""
+        """Rows after the periods, which hold random effects and are integrated out with them."""
 
     @property
     def panels(self) -> Array:
-        """(panel, member): strata whose states are linked within a year."""
+        """(panel, member): series whose states are linked within a period."""
 
     @property
     def panel_place(self) -> Array:
-        """(stratum,) positions in the flattened `panels`."""
+        """(series,) positions in the flattened `panels`."""
 
     @property
     def is_local(self) -> bool:
-        """Whether each term is known to be of one year's panel, or of one stratum's step."""
+        """Whether each term is known to be of one period's panel, or of one series' step."""
 
     @property
     def has_correlated_steps(self) -> bool: ...

@@ -109,7 +109,8 @@ def plan_attempts(
     if method != "nuts":
         if chosen:
             raise InputError(
-                f'{next(iter(chosen))}: is for method "nuts". Remove it for {method!r}.'
+                f'{next(iter(chosen))}: this option is only for method "nuts". Remove it to fit '
+                f'with method "{method}".'
             )
         return []
     attempts = [attempt._replace(**chosen) for attempt in _ATTEMPTS]
@@ -118,9 +119,9 @@ def plan_attempts(
     allowed = [attempt for attempt in attempts if attempt.draws * attempt.chains <= most]
     if not allowed:
         raise InputError(
-            f"draws: {attempts[0].chains} chains of {attempts[0].draws:,} draws of "
-            f"{numbers_per_draw:,} numbers each are past the limit of {_limits.STORED_NUMBERS:,} "
-            "numbers. Ask for fewer."
+            f"draws: {attempts[0].chains} chains of {attempts[0].draws:,} draws, with "
+            f"{numbers_per_draw:,} numbers in each draw, would be more than the limit of "
+            f"{_limits.STORED_NUMBERS:,} stored numbers. Ask for fewer `draws` or `chains`."
         )
     return allowed
 
@@ -165,7 +166,9 @@ def sample(
     if (more := draws_needed(draws) - attempt.draws) > 0 and all(
         diagnostic.passed for diagnostic in checks
     ):
-        with progress_bar("Sampling on, for steadier advice", attempt.chains * more, quiet) as bar:
+        with progress_bar(
+            "Sampling more, to reduce Monte Carlo error", attempt.chains * more, quiet
+        ) as bar:
             later = _run_chains(target, chains, bar.update, more, 0.0)
         longer = target.collect(*map(np.hstack, zip(records, later, strict=True)))
         of_longer = check(longer)

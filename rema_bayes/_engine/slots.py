@@ -30,7 +30,7 @@ class Parameters(NamedTuple):
 
 
 def padded(size: int, least: int) -> int:
-    """The next of least * (1, 1.5, 2, 3, 4, 6, ...), so that stocks of like size share code."""
+    """The next of least * (1, 1.5, 2, 3, 4, 6, ...), so that models of like size share code."""
     whole = least * 2 ** max(0, math.floor(math.log2(max(size, 1) / least)))
     return next(step for step in (whole, whole * 3 // 2, whole * 2) if step >= size)
 

@@ -1,10 +1,10 @@
-"""Gaussians of the states given the parameters, in which each year is drawn given the next.
+"""Gaussians of the states given the parameters, in which each period is drawn given the next.
 
 JAX's own derivative of a scan stores and reloads every intermediate value, which costs more than
 the arithmetic.
 
-Both take the surveys' `precision` and `pull` (precision times mean) on each state, and steps for
-which `next = slope * last + offset`, plus noise of `step_precision`. The last year's is zero.
+Both take the observations' `precision` and `pull` (precision times mean) on each state, and steps
+for which `next = slope * last + offset`, plus noise of `step_precision`. The last period's is zero.
 """
 
 from functools import partial
@@ -17,15 +17,15 @@ from jax.scipy.linalg import solve_triangular
 from .._base.arrays import Array, scan
 
 
-def previous(years: Array, reverse: bool = False) -> Array:
-    """Each year's predecessor in the recursion's direction, and zero for the first."""
+def previous(periods: Array, reverse: bool = False) -> Array:
+    """Each period's predecessor in the recursion's direction, and zero for the first."""
     ends = (-1, 1, 0) if reverse else (1, -1, 0)
-    return jax.lax.pad(years, 0.0, [ends] + [(0, 0, 0)] * (years.ndim - 1))
+    return jax.lax.pad(periods, 0.0, [ends] + [(0, 0, 0)] * (periods.ndim - 1))
 
 
 def _accumulate(gains: Array, additions: Array, reverse: bool) -> Array:
-    def step(before: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
-        total = year[1] + year[0] * before
+    def step(before: Array, period: tuple[Array, Array]) -> tuple[Array, Array]:
+        total = period[1] + period[0] * before
         return total, total
 
     return scan(step, jnp.zeros(additions.shape[1:]), (gains, additions), reverse=reverse)[1]
@@ -33,7 +33,7 @@ def _accumulate(gains: Array, additions: Array, reverse: bool) -> Array:
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
 def accumulate(gains: Array, additions: Array, reverse: bool = False) -> Array:
-    """Each year's total: its addition, plus its gain times the previous year's total."""
+    """Each period's total: its addition, plus its gain times the previous period's total."""
     return _accumulate(gains, additions, reverse)
 
 
@@ -45,14 +45,14 @@ def _accumulate_slope(reverse: bool, primals: tuple, tangents: tuple) -> tuple[A
 
 
 @jax.custom_jvp
-def information(surveyed: Array, step_precision: Array) -> Array:
-    """Each state's precision from its own year and those before, as a Kalman filter finds it."""
+def information(observed: Array, step_precision: Array) -> Array:
+    """Each state's precision from its own period and those before, as a Kalman filter finds it."""
 
-    def step(passed: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
-        total = year[0] + passed
-        return year[1] * total / (year[1] + total), total
+    def step(passed: Array, period: tuple[Array, Array]) -> tuple[Array, Array]:
+        total = period[0] + passed
+        return period[1] * total / (period[1] + total), total
 
-    return scan(step, jnp.zeros(surveyed.shape[1:]), (surveyed, step_precision))[1]
+    return scan(step, jnp.zeros(observed.shape[1:]), (observed, step_precision))[1]
 
 
 @information.defjvp
@@ -84,12 +84,12 @@ class Steps(NamedTuple):
 
 class IndependentWalks(NamedTuple):
     mean: Array
-    variance: Array  # given the next year
-    gains: Array  # on the next year's deviation
+    variance: Array  # given the next period
+    gains: Array  # on the next period's deviation
 
     @classmethod
     def of(cls, precision: Array, pull: Array, discount: Array, steps: Steps) -> "IndependentWalks":
-        """The spread, but not the mean, takes the surveys' precision times `discount`."""
+        """The spread, but not the mean, takes the observations' precision times `discount`."""
         drift = steps.precision * steps.offset
         if steps.slope is None:
             between, within, pull = steps.precision, jnp.zeros(()), pull - drift + previous(drift)
@@ -116,21 +116,21 @@ class IndependentWalks(NamedTuple):
 
 class CorrelatedWalks(NamedTuple):
     mean: Array
-    roots: Array  # (year, stratum, stratum): triangular, of the covariance given the next year
+    roots: Array  # (period, series, series): triangular, of the covariance given the next period
     gains: Array
 
     @classmethod
     def of(cls, precision: Array, pull: Array, discount: Array, steps: Steps) -> "CorrelatedWalks":
         """Without the discount, which would take a second factorisation.
 
-        The surveys' `precision` may be a matrix for each year.
+        The observations' `precision` may be a matrix for each period.
         """
         slope = jnp.ones_like(pull) if steps.slope is None else steps.slope
         drift = jnp.sum(steps.precision * steps.offset[:, None], axis=-1)
         identity = jnp.eye(pull.shape[1])
 
-        def forward(passed: tuple[Array, Array], year: tuple[Array, ...]) -> tuple[tuple, tuple]:
-            precision, pull, slope, step_precision = year
+        def forward(passed: tuple[Array, Array], period: tuple[Array, ...]) -> tuple[tuple, tuple]:
+            precision, pull, slope, step_precision = period
             link = slope[:, None] * step_precision
             lower = jnp.linalg.cholesky(_as_matrix(precision) + passed[0] + link * slope)
             root = solve_triangular(lower, identity, lower=True).T
@@ -138,8 +138,8 @@ class CorrelatedWalks(NamedTuple):
             passed = step_precision - half_gain.T @ half_gain, half_gain.T @ half_mean
             return passed, (root, root @ half_gain, root @ half_mean)
 
-        years = (precision, pull - slope * drift + previous(drift), slope, steps.precision)
-        roots, gains, means = scan(forward, (0 * identity, 0 * pull[0]), years)[1]
+        periods = (precision, pull - slope * drift + previous(drift), slope, steps.precision)
+        roots, gains, means = scan(forward, (0 * identity, 0 * pull[0]), periods)[1]
         return cls(_backwards(gains, means), roots, gains)
 
     def deviation(self, noise: Array) -> Array:
@@ -150,8 +150,8 @@ class CorrelatedWalks(NamedTuple):
         return jnp.log(jnp.diagonal(self.roots, axis1=1, axis2=2)).sum()
 
     def sd(self) -> Array:
-        def step(later: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
-            root, gain = year
+        def step(later: Array, period: tuple[Array, Array]) -> tuple[Array, Array]:
+            root, gain = period
             covariance = root @ root.T + gain @ later @ gain.T
             return covariance, jnp.sqrt(jnp.diagonal(covariance))
 
@@ -159,17 +159,20 @@ class CorrelatedWalks(NamedTuple):
 
 
 class WalksInPanels(NamedTuple):
-    """`CorrelatedWalks` for each panel, a set of strata that no term links to any other."""
+    """`CorrelatedWalks` for each panel, a set of series that no term links to any other."""
 
     walks: CorrelatedWalks  # with a first axis for the panel
-    panels: Array  # (panel, member): strata, or one past the last as padding
-    place: Array  # (stratum,) positions in the flattened panels
+    panels: Array  # (panel, member): series, or one past the last as padding
+    place: Array  # (series,) positions in the flattened panels
 
     @classmethod
     def of(
         cls, precision: Array, pull: Array, steps: Steps, panels: Array, place: Array
     ) -> "WalksInPanels":
-        """The surveys' `precision` is (year, panel, member, member). Padding needs a unit one."""
+        """The observations' `precision` is (period, panel, member, member).
+
+        Padding needs a precision of one.
+        """
         if steps.precision.ndim == 3:  # the steps are correlated, so there is one panel
             step_precision = steps.precision[None]
         else:
@@ -183,26 +186,26 @@ class WalksInPanels(NamedTuple):
 
     @property
     def mean(self) -> Array:
-        return by_stratum(self.walks.mean, self.place)
+        return by_series(self.walks.mean, self.place)
 
     def deviation(self, noise: Array) -> Array:
         noise = in_panels(noise.reshape(-1, len(self.place)), self.panels)
-        return by_stratum(jax.vmap(CorrelatedWalks.deviation)(self.walks, noise), self.place)
+        return by_series(jax.vmap(CorrelatedWalks.deviation)(self.walks, noise), self.place)
 
     def log_jacobian(self) -> Array:
         return jax.vmap(CorrelatedWalks.log_jacobian)(self.walks).sum()
 
     def sd(self) -> Array:
-        return by_stratum(jax.vmap(CorrelatedWalks.sd)(self.walks), self.place)
+        return by_series(jax.vmap(CorrelatedWalks.sd)(self.walks), self.place)
 
 
-def in_panels(by_year: Array, panels: Array, padding: float = 0.0) -> Array:
-    """From (year, stratum) to (panel, year, member)."""
-    return jnp.pad(by_year, [(0, 0), (0, 1)], constant_values=padding)[:, panels].swapaxes(0, 1)
+def in_panels(by_period: Array, panels: Array, padding: float = 0.0) -> Array:
+    """From (period, series) to (panel, period, member)."""
+    return jnp.pad(by_period, [(0, 0), (0, 1)], constant_values=padding)[:, panels].swapaxes(0, 1)
 
 
-def by_stratum(by_panel: Array, place: Array) -> Array:
-    """From (panel, year, member) to (year, stratum)."""
+def by_series(by_panel: Array, place: Array) -> Array:
+    """From (panel, period, member) to (period, series)."""
     return by_panel.swapaxes(0, 1).reshape(by_panel.shape[1], -1)[:, place]
 
 
@@ -211,8 +214,8 @@ def _as_matrix(precision: Array) -> Array:
 
 
 def _backwards(gains: Array, additions: Array) -> Array:
-    def step(later: Array, year: tuple[Array, Array]) -> tuple[Array, Array]:
-        total = year[1] + jnp.sum(year[0] * later, axis=-1)
+    def step(later: Array, period: tuple[Array, Array]) -> tuple[Array, Array]:
+        total = period[1] + jnp.sum(period[0] * later, axis=-1)
         return total, total
 
     return scan(step, 0 * additions[0], (gains, additions), reverse=True)[1]

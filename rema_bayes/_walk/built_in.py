@@ -309,8 +309,9 @@ class BuiltInProblem(WalkProblem):
         """Build the model again over more years or rows. It refuses another `program`."""
         if program is not None:
             raise InputError(
-                "program: a scenario needs a fit of a program with the same sites. First fit "
-                "model.replace(program=model.program), or your own."
+                "program: a scenario needs a fit of a program with the same sites, but this is a "
+                "fit of the built-in model. First fit model.replace(program=model.program), or a "
+                "program of your own, and project that fit."
             )
         return self.build(extend_spec(self.spec, years, every_year), self.method)
 

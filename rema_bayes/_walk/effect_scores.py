@@ -87,7 +87,7 @@ def tabulate_effects(problem: WalkProblem, rough: Estimate, reference: np.ndarra
 
     def find_gaussian(values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """Find the effects' mean less their centres, and their precision; None if that fails."""
-        conditional = problem.conditional(values, rough.log_biomass)
+        conditional = problem.conditional(values, rough.states)
         if not np.isfinite(conditional.objective):
             return None
         root = conditional.root_for_rows()[:, years:].reshape(-1, len(basis))

@@ -187,18 +187,18 @@ def scale_medians_to_sums(spec: Spec, states: np.ndarray, precise: Medians) -> M
     if not (rows := _list_joined_rows(spec)):
         return precise
     plain, is_joined = medians_of_draws(states), np.zeros(len(spec.strata), bool)
-    plain_rows = np.vstack([plain.log_biomass[None], plain.errors])
+    plain_rows = np.vstack([plain.states[None], plain.errors])
     factors = np.zeros_like(plain_rows)
     for year, parts in rows:
         is_joined[parts] = True
         whole = medians_of_draws(np.logaddexp.reduce(states[:, :, year, parts], axis=-1)[..., None])
-        of_medians = np.logaddexp.reduce(plain.log_biomass[year, parts])
-        shares = np.exp(plain.log_biomass[year, parts] - of_medians)
-        factors[0, year, parts] = whole.log_biomass - of_medians
+        of_medians = np.logaddexp.reduce(plain.states[year, parts])
+        shares = np.exp(plain.states[year, parts] - of_medians)
+        factors[0, year, parts] = whole.states - of_medians
         factors[1:, year, parts] = whole.errors - plain.errors[:, year, parts] @ shares[:, None]
     neighbours, nearness = _interpolate_between_surveys(spec, states.shape[2])
     scaled = plain_rows + (nearness * factors[:, neighbours, np.arange(len(is_joined))]).sum(axis=1)
     return Medians(
-        np.where(is_joined, scaled[0], precise.log_biomass),
+        np.where(is_joined, scaled[0], precise.states),
         np.where(is_joined, scaled[1:], precise.errors),
     )

@@ -27,7 +27,7 @@ from .._engine.state_gaussians import (
     IndependentWalks,
     Steps,
     WalksInPanels,
-    by_stratum,
+    by_series,
     in_panels,
 )
 from .._engine.traced import for_each
@@ -170,7 +170,7 @@ def _prepare_gaussian(
     scale = jnp.sqrt(in_panels(precision, panels, 1.0)).swapaxes(0, 1)
     coupled = whitening.coupling * scale[..., None] * scale[..., None, :]
     centres = in_panels(reference[: data.shape[0]], panels)
-    pull = slope + by_stratum(jnp.einsum("ypij,pyj->pyi", coupled, centres), place)
+    pull = slope + by_series(jnp.einsum("ypij,pyj->pyi", coupled, centres), place)
     return partial(WalksInPanels.of, coupled, pull, panels=panels, place=place)
 
 
@@ -467,7 +467,7 @@ def build_whitening(problem: WalkProblem, rough: Estimate, cvs: np.ndarray) -> t
         The fields of a `Whitening`, from `reference` on.
     """
     rows, years = problem.data.rows, problem.data.shape[0]
-    states = problem.pad_states(rough.log_biomass)[:years]
+    states = problem.pad_states(rough.states)[:years]
     # At their centre the effects' density curves downwards, whatever their tails.
     reference = np.vstack([states, problem.choose_start()[1][years:]])
     cells = rows.year[:, None], rows.strata
@@ -526,8 +526,8 @@ def build_target(whole: WalkProblem, seed: int) -> Target:
 
     rough = whole.optimum()
     if not np.isfinite(rough.objective):  # no mode was found, so the data will have to do
-        rough = replace(rough, log_biomass=whole.choose_start()[1][: whole.length])
-    cvs = whole.describe(rough.value[None], rough.log_biomass).cvs[0]
+        rough = replace(rough, states=whole.choose_start()[1][: whole.length])
+    cvs = whole.describe(rough.value[None], rough.states).cvs[0]
     expansion = build_whitening(problem, rough, cvs)
     stretch = bind(advance, problem.data, whole_loops=True)
 
@@ -558,10 +558,10 @@ def build_target(whole: WalkProblem, seed: int) -> Target:
         pointwise = pointwise[..., problem.positions] + log_jacobians(spec)
         draws = Draws(
             value=values,
-            log_biomass=states,
+            states=states,
             statistics=named_statistics(statistics),
             log_likelihood=np.where(spec.is_observed(), pointwise, np.nan),
-            known_medians=scale_medians_to_sums(spec, states, precise_medians(states, gaussians)),
+            refined_medians=scale_medians_to_sums(spec, states, precise_medians(states, gaussians)),
         )
         draws = draws.followed_by(Draws(values, effects)) if effects.size else draws
         return _hold_medians_after_surveys(whole, draws)
@@ -607,7 +607,7 @@ def _hold_medians_after_surveys(problem: WalkProblem, draws: Draws) -> Draws:
         median[last, level],
         errors[:, None, last, level],
     )
-    return replace(draws, known_medians=Medians(median, errors))
+    return replace(draws, refined_medians=Medians(median, errors))
 
 
 def _simulate_to_last_year(

@@ -302,7 +302,7 @@ class WalkProblem(Problem):
             best._replace(position=best.position / units),
             status=status,
             covariance=covariance / np.outer(units, units),
-            log_biomass=best.states[:years],
+            states=best.states[:years],
             conditional_covariance=best.detail.covariance(years),
             jacobian=replace(jacobian, values=jacobian.values * units[jacobian.columns])[:years],
         )
@@ -350,10 +350,10 @@ class WalkProblem(Problem):
         Returns
         -------
         array (count, year + effect row, stratum)
-            The deviations, in as many rows as `estimate.log_biomass` has.
+            The deviations, in as many rows as `estimate.states` has.
         """
         drawn = self.conditional(*estimate.point()).deviations(count, random)
-        return drawn[:, : len(estimate.log_biomass)]
+        return drawn[:, : len(estimate.states)]
 
     def describe(self, values: np.ndarray, states: np.ndarray) -> Description:
         """Run the program at each draw of the parameters, and say what it predicts.
@@ -717,8 +717,9 @@ def _pack_panels(spec: Spec) -> np.ndarray:
     width = len(groups[0])
     if width > _limits.STRATA_LINKED_BY_AN_INDEX:
         raise InputError(
-            f"covers: the surveys' sums link {width} strata, past the limit of "
-            f"{_limits.STRATA_LINKED_BY_AN_INDEX}. Combine biomass strata, or split the sums."
+            f"covers: the surveys' sums link {width} strata to one another, which is more than the "
+            f"limit of {_limits.STRATA_LINKED_BY_AN_INDEX}. Combine some strata of the biomass "
+            "survey, or divide the sums in `covers` into smaller ones."
         )
     panels: list[list[int]] = []
     for group in groups:

@@ -3,23 +3,15 @@
 from collections.abc import Sequence
 
 from .._engine.diagnostics import Wording, suggest_more_prior
-from .._spec.parameters import Parameter
+from .._spec.parameters import SHARED_GROUP, Parameter
+from .._spec.surveys import survey_place
 
 _NEARLY_ZERO = 1e-3
-_COLLAPSED = {
-    "process_error": (
-        "has collapsed to zero, so its biomass is a flat line with intervals that are too narrow. "
-        'Share it between strata (by = "shared"), or fit with method "map" or "nuts".'
-    ),
-    "reversion": (
-        "has collapsed to zero, so each year's biomass is drawn afresh about its level. Remove it, "
-        'or fit with method "map" or "nuts".'
-    ),
-    "extra_cv": (
-        'has collapsed to zero: the stated CVs suffice. Remove it, share it (by = "shared"), or '
-        'fit with method "map" or "nuts".'
-    ),
-}
+_USE_PRIORS = 'Fit with method "map" or "nuts", which use priors.'
+_SHARE_OR_FIX = (
+    "share the parameter between strata or fix its value, as in "
+    'process_error = { by = "shared" } or process_error = { fixed = 0.2 }'
+)
 
 
 def word_remedies(parameters: Sequence[Parameter], method: str) -> Wording:
@@ -38,23 +30,23 @@ def word_remedies(parameters: Sequence[Parameter], method: str) -> Wording:
         The parts of the messages that `check_estimate` leaves to the model.
     """
     if all(parameter.site_shape is not None for parameter in parameters):
-        remedy = 'give it a firmer prior, centre and scale what it multiplies, or fit by "nuts"'
-        if_stalled = f"or {remedy}."
-        if_undetermined = f"In the program, {remedy}."
+        remedy = (
+            "give the parameter a firmer prior in the program, or centre and scale any covariate "
+            'that it multiplies. You can also fit with method "nuts".'
+        )
     else:
-        remedy = suggest_more_prior(method)
-        if_stalled = f"share or fix that parameter, or {remedy}."
-        if_undetermined = f'Share it between strata (by = "shared"), fix it, or {remedy}.'
+        remedy = f"{suggest_more_prior(method)}. You can also {_SHARE_OR_FIX}."
+    sentences = remedy[0].upper() + remedy[1:]
     return Wording(
         states="log biomass",
-        if_stalled=if_stalled,
-        if_undetermined=if_undetermined,
-        if_at_boundary=f"Fix or share it, or {remedy}.",
+        if_stalled=f"If the data are right, {remedy}",
+        if_undetermined=sentences,
+        if_at_boundary=sentences,
         explain_boundary=_explain_collapse,
     )
 
 
-def _explain_collapse(parameter: Parameter, value: float) -> str:
+def _explain_collapse(parameter: Parameter, value: float) -> tuple[str, str] | None:
     """Say what it does to biomass that a parameter with no prior has fallen to zero.
 
     Parameters
@@ -66,16 +58,36 @@ def _explain_collapse(parameter: Parameter, value: float) -> str:
 
     Returns
     -------
-    str
-        The message with its remedy, or "" if there is nothing particular to say.
+    tuple of str, or None
+        The problem and its remedy, or None if there is nothing particular to say.
     """
-    has_collapsed = parameter.prior is None and value < _NEARLY_ZERO
-    if has_collapsed and parameter.is_whole_cv:
+    if parameter.prior is not None or not value < _NEARLY_ZERO:
+        return None
+    collapsed, section = f"{parameter.label} has collapsed to zero", survey_place(parameter.survey)
+    can_be_shared = parameter.group != SHARED_GROUP
+    if parameter.is_whole_cv:
         return (
             f"The estimated CV of {parameter.survey} has collapsed to zero, so biomass follows "
-            'every estimate, with intervals that are too narrow. Fit with method "map" or "nuts", '
-            "or give `cv` a value."
+            "every survey estimate exactly, with intervals that are too narrow.",
+            f"{_USE_PRIORS} Or set `cv` to a number under [{section}].",
         )
-    if has_collapsed and parameter.kind in _COLLAPSED:
-        return f"{parameter.label} {_COLLAPSED[parameter.kind]}"
-    return ""
+    if parameter.kind == "process_error":
+        share = ' Or let all strata share one value, with process_error = { by = "shared" }.'
+        return (
+            f"{collapsed}, so the biomass that it applies to is a flat line, with intervals that "
+            "are too narrow.",
+            _USE_PRIORS + share * can_be_shared,
+        )
+    if parameter.kind == "reversion":
+        return (
+            f"{collapsed}, so each year's biomass varies about the long-term level with no link "
+            "to the year before.",
+            f"{_USE_PRIORS} Or remove `reversion` from the model.",
+        )
+    if parameter.kind == "extra_cv":
+        share = ', or let all strata share one value with extra_cv = { by = "shared" }'
+        return (
+            f"{collapsed}, which means that the stated CVs already explain the survey's scatter.",
+            f"{_USE_PRIORS} Or, under [{section}], remove `extra_cv`{share * can_be_shared}.",
+        )
+    return None

@@ -103,8 +103,9 @@ def find_sites(
         start, support, *_ = latent[site["name"]]
         if support and not _have_same_bounds(support, _find_true_support(site) or constraints.real):
             raise InputError(
-                f"the bounds of {site['name']!r} are transformed from other parameters, and "
-                "NumPyro loses them. Sample the untransformed value, and transform it yourself."
+                f"the bounds of {site['name']!r} depend on other parameters, and NumPyro loses "
+                "such bounds when a distribution is transformed. Sample the untransformed value, "
+                "and transform it yourself in the program."
             )
         moved = start + _SHOVE * random.uniform(0.5, 1, start.shape)
         return jnp.asarray(biject_to(support or site["fn"].support)(moved))
@@ -112,8 +113,8 @@ def find_sites(
     first = run(program, stock, choose_start, ("sample", "deterministic"))
     if not first.get(STATES, {}).get("is_latent"):
         raise InputError(
-            f"samples no site {STATES!r}. Add {STATES} = parts.random_walk(stock, step), with a "
-            "step such as dist.Normal(0, process_error)."
+            f"the program samples no site {STATES!r}. Add {STATES} = parts.random_walk(stock, "
+            "step), with a step such as dist.Normal(0, process_error)."
         )
     second = run(program, stock, choose_elsewhere)
     elements = [
@@ -249,15 +250,16 @@ def _check_site(site: Site) -> None:
         raise InputError(
             f"the site {name!r}, of shape {_read_shape(site)}, cannot be used: {STATES!r} must "
             "come from parts.random_walk(stock, step), outside any plate, scope or mask, so that "
-            "it has a row for each year and a column for each stratum. For more terms, use "
-            "numpyro.factor."
+            "it has a row for each year and a column for each stratum. To add other terms to its "
+            "density, use numpyro.factor."
         )
     if name in RESERVED:
         raise InputError(f"the name {name!r} is taken by a fit's own results. Rename that site.")
     if prior.support.is_discrete:
         raise InputError(
-            f"the site {name!r} is discrete, and neither NUTS nor Laplace can estimate that. Sum "
-            "over its values, as dist.MixtureSameFamily does, or fit each value as its own model."
+            f"the site {name!r} is discrete, and neither NUTS nor the Laplace approximation can "
+            "estimate a discrete parameter. Sum over its values, as dist.MixtureSameFamily does, "
+            "or fit a separate model for each value."
         )
 
 

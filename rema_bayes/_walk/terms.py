@@ -45,7 +45,8 @@ class _Supply(Messenger):
         if site["type"] in ("param", "mutable"):
             raise InputError(
                 f"{site['name']!r} is a numpyro.{site['type']}, which would never be estimated. "
-                "Make it a numpyro.sample. For no prior, use dist.ImproperUniform."
+                "Declare it with numpyro.sample. If you want it to have no prior, give it the "
+                "distribution dist.ImproperUniform."
             )
         if site["type"] == "control_flow":
             raise InputError(
@@ -196,8 +197,8 @@ def simulate_walk_forward(
     key : (2,)
         A random key.
     *arguments
-        The rest of what `RandomWalk.onward` takes: the last known log biomass (stratum,), the
-        position of its year, and shocks (year, stratum).
+        The rest of what `RandomWalk.simulate_forward` takes: the last known log biomass
+        (stratum,), the position of its year, and shocks (year, stratum).
 
     Returns
     -------
@@ -207,7 +208,7 @@ def simulate_walk_forward(
     walks: list[Onward] = []
 
     def draw_states(site: Site) -> Array:
-        walks.append(site["fn"].onward(as_key(key), *arguments))
+        walks.append(site["fn"].simulate_forward(as_key(key), *arguments))
         return walks[0].drawn
 
     run_with(draw_states)

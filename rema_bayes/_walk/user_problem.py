@@ -280,16 +280,18 @@ class UserProblem(WalkProblem):
             longer.program.refuse_short_arrays()
         except InputError as error:
             raise InputError(
-                f"{purpose}: the program cannot be run to {years[-1]}. If an array that it uses is "
-                f"too short for the new years, give it a value for each. The cause: {error}"
+                f"{purpose}: the program cannot be run to {years[-1]}. If an array that the "
+                "program uses is too short for the new years, extend it with a value for each of "
+                f"them. The error was: {error}"
             ) from None
         longer = replace(longer, carried=self._locate_effects_in(longer.program, purpose)).rescale(
             self._units
         )
         if program is None and not longer.agrees_with(self):
             raise InputError(
-                f"{purpose}: with more years the program says something else of the fitted ones, "
-                "as when it centres by stock.years.mean(). Use a fixed year there, or fit "
+                f"{purpose}: adding years changes what the program says about the years that were "
+                "fitted, so this fit no longer applies. That happens, for example, if the program "
+                "centres a trend on stock.years.mean(). Use a fixed year in such a formula, or fit "
                 f"model.replace(end_year={years[-1]})."
             )
         return longer
@@ -319,8 +321,8 @@ class UserProblem(WalkProblem):
             )
             raise InputError(
                 f"{purpose}: the fit has the sites {before}, but the program would now have {now}. "
-                "A scenario needs the same sites in the same order, and one that has a value for "
-                "each year must be a parts.random_effect."
+                "A scenario needs the same sites in the same order. A site that has a value for "
+                "each year must be sampled with parts.random_effect."
             )
         of_sites = (
             places[tuple(map(slice, own_sites[name].start.shape))].ravel()
@@ -381,7 +383,8 @@ class UserProblem(WalkProblem):
                 names = listed([*self.program.sites.auxiliary, *self.program.sites.penalties])
                 raise InputError(
                     f"prior_predictive: {names} counts as part of the prior, but is so narrow that "
-                    "few draws agree with it. Write what it says as the parameter's own prior."
+                    "few draws from the parameters' own priors agree with it. Put the same "
+                    "information in the prior of the parameter that it applies to."
                 )
             drawn = drawn[random.choice(len(drawn), len(keys), p=weights / weights.sum())]
         return (drawn / self._units)[:, : self.count]
@@ -442,9 +445,10 @@ class UserProblem(WalkProblem):
             self.describe_at_start, self.choose_start()[0][: self.count], self.program
         ):
             advice = (
-                f"{listed(plain)} acts as a random effect, but is sampled as parameters. So it was "
-                "maximised over and not integrated out, which makes its SD and the advice wrong. "
-                'Sample it with parts.random_effect in place of numpyro.sample, or fit by "nuts".'
+                f"{listed(plain)} acts as a random effect, but the program samples it as ordinary "
+                "parameters. The fit therefore maximised over its values and did not integrate "
+                "them out, which makes both its SD and the advice wrong. Sample it with "
+                'parts.random_effect in place of numpyro.sample, or fit with method "nuts".'
             )
             checks.append(Check.of("random_effects", len(plain), False, advice))
         return checks
@@ -504,7 +508,7 @@ class UserProblem(WalkProblem):
         high = np.array([parameter.limits.high for parameter in parameters])
         moves = _STEP * np.eye(self.count)
         points = estimate.value + np.vstack([np.zeros(self.count), moves, -moves])
-        values = self.report_values(points, estimate.log_biomass)
+        values = self.report_values(points, estimate.states)
         ahead, behind = np.split(to_unconstrained(values[1:], low, high), 2)
         with np.errstate(invalid="ignore"):
             slopes = np.nan_to_num((ahead - behind).T / (2 * _STEP), posinf=0, neginf=0)
@@ -514,7 +518,7 @@ class UserProblem(WalkProblem):
         # Each has the worst status among the free parameters that move it.
         statuses = np.where(np.abs(slopes / sizes) > 1e-8, estimate.status, ESTIMATED)
         is_fixed = [parameter.fixed is not None for parameter in parameters]
-        directions = np.zeros((0, *estimate.log_biomass.shape))
+        directions = np.zeros((0, *estimate.states.shape))
         if depends_on(self.program.terms, 1, 2)[0].values and np.isfinite(estimate.objective):
             directions = self.conditional(*estimate.point()).root()
         intervals = intervals_of(self.report_values, estimate, directions) if parameters else None

@@ -45,8 +45,9 @@ from .terms import (
 
 _WIDE = 10  # an SD of a random effect, above which it is moved in SDs
 _TRACING_HINT = (
-    "A parameter has no one value there, so use jax.numpy (jnp) in place of NumPy or math, and "
-    "jnp.where in place of if"
+    "This code needs a plain number, but a parameter has no single value while the program is "
+    "being compiled. Use jax.numpy (jnp) in place of NumPy or math, and jnp.where in place of an "
+    "`if`"
 )
 
 
@@ -359,7 +360,9 @@ class UserProgram:
         with _translate_errors(self.spec):
             checked = checkify.checkify(lambda *at: self.terms(*at)[0], checkify.index_checks)
             if message := jax.jit(lambda *at: checked(*at)[0])(*point).get():
-                raise InputError(f"it reads past the end of an array ({message.strip(' .')}).")
+                raise InputError(
+                    f"the program reads past the end of an array ({message.strip(' .')})."
+                )
 
     def explain_failed_start(self) -> None:
         """Raise an error that names any site whose density is not finite where fitting begins."""
@@ -372,10 +375,11 @@ class UserProgram:
                 if site["type"] == "sample" and not np.isfinite(compute_log_density(site))
             ]:
                 raise InputError(
-                    f"the density of {listed(broken)} is not finite at the start, where each "
-                    "parameter is at its prior's centre and biomass follows the survey. Look for a "
-                    "missing value in an array, the log of zero or less, a scale that is not "
-                    "positive, or data that the distribution cannot give."
+                    f"the density of {listed(broken)} is not finite at the start of the fit, when "
+                    "each parameter is at the centre of its prior and biomass follows the survey. "
+                    "Look for a missing value in an array, the log of zero or of a negative "
+                    "number, a scale that is not positive, or data that are impossible under the "
+                    "distribution."
                 )
 
 
@@ -453,8 +457,9 @@ def trace_program(spec: Spec) -> UserProgram:
     )
     if not summary.likelihoods and not summary.direct:
         raise InputError(
-            f"program {program_name(spec.program)!r}: observes no survey, so nothing sets biomass. "
-            "Add parts.lognormal(survey, survey.log_covered(log_biomass)) for each survey."
+            f"program {program_name(spec.program)!r}: observes no survey, so biomass cannot be "
+            "estimated. Add parts.lognormal(survey, survey.log_covered(log_biomass)) for each "
+            "survey."
         )
     return replace(untraced, sites=summary, terms=function, has_normal_steps=has_normal_steps)
 

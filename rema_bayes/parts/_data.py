@@ -44,8 +44,9 @@ class SurveyData:
         """For each row, the log of the summed biomass of the strata that it covers."""
         if jnp.shape(log_biomass) != self.states_shape:
             raise InputError(
-                f"log_covered: takes log biomass by year and stratum, of shape {self.states_shape}"
-                f", not {jnp.shape(log_biomass)}. Give it what parts.random_walk returns."
+                "log_covered: expected log biomass by year and stratum, of shape "
+                f"{self.states_shape}, not {jnp.shape(log_biomass)}. Give it the array that "
+                "parts.random_walk returns."
             )
         cells = self.year_index * self.states_shape[1] + self.members
         return _log_of_sums(log_biomass, cells.astype(np.uint32), self.is_member)
@@ -64,8 +65,9 @@ def widened_cv(survey: SurveyData, extra_cv: Numbers) -> Array:
     is_unstated = isinstance(survey.cv, np.ndarray) and (survey.cv == 0).any()
     if is_unstated and isinstance(extra_cv, int | float) and extra_cv == 0:
         raise InputError(
-            f'{survey.name!r} has cv = "estimated", so its whole CV is its extra CV. In the '
-            f'program, give its part extra_cv=parts.by_survey(stock, "extra_cv")["{survey.name}"].'
+            f'{survey.name!r} has cv = "estimated", so its whole CV is its extra CV, and the '
+            "program gives it none. In the call that observes this survey, such as "
+            f'parts.lognormal, add extra_cv=parts.by_survey(stock, "extra_cv")["{survey.name}"].'
         )
     in_quadrature = jnp.sqrt(survey.cv**2 + extra_cv**2)
     is_a_factor = (survey.extra_cv_form == _PROPORTIONAL) & (survey.cv > 0)

@@ -47,7 +47,10 @@ def by_stratum(stock: StockData, name: str) -> Array:
     """
     name = _options.choice("by_stratum", name, _OF_STRATA)
     if name not in stock.groups:
-        raise InputError(f"by_stratum: the model has no {name}. Give it reversion=True.")
+        raise InputError(
+            f"by_stratum: the model has no {name}, because it does not set `reversion`. Add it "
+            "with model.replace(reversion=True)."
+        )
     groups = stock.groups[name]
     if any(parameter.is_pooled for parameter in groups.estimated):
         return jnp.concatenate([_pooled(stock), groups.constants])[groups.of_strata]

@@ -45,7 +45,10 @@ def hauls(survey: SurveyData, log_mean: Array, extra_cv: Numbers = 0) -> Array:
     """
     check_rows("hauls", survey, log_mean=log_mean, extra_cv=extra_cv)
     if survey.likelihood != Hauls.NAME:
-        raise InputError(f'hauls: in the model, set zeros = "hauls" for {survey.name!r}.')
+        raise InputError(
+            "hauls: this part needs the survey's counts of hauls. In the model, set zeros = "
+            f'"hauls" for the survey {survey.name!r}.'
+        )
     return observe(survey, Hauls(log_mean, widened_cv(survey, extra_cv), survey.encounter_rate))
 
 

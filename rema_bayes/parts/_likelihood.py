@@ -148,13 +148,16 @@ def log_jacobians(spec: Stock) -> np.ndarray:
 
 def check_rows(part: str, survey: SurveyData, **arrays: Any) -> None:
     if not isinstance(survey, SurveyData):
-        raise InputError(f'{part}: takes a survey first, such as stock.surveys["biomass"].')
+        raise InputError(
+            f'{part}: the first argument must be a survey, such as stock.surveys["biomass"].'
+        )
     for name, array in arrays.items():
         if np.shape(array) not in ((), (1,), survey.value.shape):
             raise InputError(
                 f"{part}: {name} has the shape {np.shape(array)}, but {survey.name!r} has "
-                f"{len(survey.value)} rows. Give one number, or one for each row, as from "
-                "survey.log_covered(log_biomass) or series[survey.year_index]."
+                f"{len(survey.value)} rows. Give one number, or one for each row. For example, "
+                "survey.log_covered(log_biomass) has one for each row, and so does "
+                "series[survey.year_index] for a yearly series."
             )
 
 
@@ -165,9 +168,9 @@ def observe(
         raise TypeError(f"{type(likelihood).__name__} needs a NAME that no other likelihood has.")
     if isinstance(survey.value, np.ndarray) and not (likelihood.GIVES_ZEROS or survey.value.all()):
         raise InputError(
-            f"{likelihood.NAME}: {survey.name!r} has zeros, which this likelihood cannot give. In "
-            'the model, set zeros = "missing" for that survey, or observe it with parts.hauls or '
-            "parts.tweedie."
+            f"{likelihood.NAME}: {survey.name!r} has zeros, which are impossible under this "
+            'likelihood. In the model, set zeros = "missing" for that survey, or in the program '
+            "observe it with parts.hauls or parts.tweedie."
         )
     with handlers.scale(scale=survey.weight):
         notes = {"estimates_dispersion": estimates_dispersion}

@@ -60,7 +60,8 @@ def tweedie(
         return observe(survey, Tweedie(log_mean, widened_cv(survey, extra_cv), power))
     if not isinstance(extra_cv, int | float) or extra_cv != 0:
         raise InputError(
-            "tweedie: tweedie_cv replaces the CVs, so extra_cv has no effect. Give one."
+            "tweedie: tweedie_cv replaces the survey's CVs, so extra_cv has no effect. Give either "
+            "tweedie_cv or extra_cv, but not both."
         )
     at_typical = Tweedie(survey.typical_log_value, tweedie_cv, power, cv_power=power)
     return observe(survey, at_typical.at(log_mean), estimates_dispersion=True)

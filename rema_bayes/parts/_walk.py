@@ -67,13 +67,16 @@ def random_walk(stock: StockData, step: Step, first: dist.Distribution | None = 
     81056
     """
     if not isinstance(stock, StockData):
-        raise InputError("random_walk: takes the program's stock first, and then the step.")
+        raise InputError(
+            "random_walk: the first argument must be the program's stock, and the second the step, "
+            "as in parts.random_walk(stock, dist.Normal(0, process_error))."
+        )
     shapes = (), (1,), (len(stock.strata),)
     fits = isinstance(first, dist.Distribution) and first.shape() in shapes
     if first is not None and not fits:
         raise InputError(
-            "random_walk: `first` must be a NumPyro distribution, scalar or by stratum, such as "
-            "dist.Normal(level, 1)."
+            "random_walk: `first` must be a NumPyro distribution, either of one number or of one "
+            "for each stratum, such as dist.Normal(level, 1)."
         )
     walk = RandomWalk(step, stock.first_log_biomass, len(stock.years), first)
     with handlers.scale(scale=stock.walk_weight):
@@ -104,8 +107,8 @@ def random_effect(name: str, distribution: dist.Distribution) -> Array:
     """
     if not isinstance(name, str) or not isinstance(distribution, dist.Distribution):
         raise InputError(
-            'random_effect: takes a name and a NumPyro distribution, as in random_effect("effect", '
-            "dist.Normal(0, sd))."
+            "random_effect: expected a name and a NumPyro distribution, as in "
+            'random_effect("effect", dist.Normal(0, sd)).'
         )
     return numpyro.sample(name, distribution, infer={IS_EFFECT: True})
 
@@ -161,17 +164,31 @@ class RandomWalk(dist.Distribution):
         if sample_shape:
             keys = jax.random.split(key, sample_shape[0])
             return jax.vmap(lambda fresh: self.sample(fresh, sample_shape[1:]))(keys)
-        return self.onward(key, jnp.asarray(self.first), -1, jnp.zeros(self.event_shape)).drawn
+        return self.simulate_forward(
+            key, jnp.asarray(self.first), -1, jnp.zeros(self.event_shape)
+        ).drawn
 
-    def onward(self, key: Array, last: Array, known: Array | int, shocks: Array) -> Onward:
-        """From `last`, the log biomass in the year at position `known`. `shocks` are in SDs.
+    def simulate_forward(
+        self, key: Array, last: Array, last_position: Array | int, shocks: Array
+    ) -> Onward:
+        """Simulate log biomass after a given year.
 
-        With `known` at -1 it is a whole new walk, whose first year is drawn if it has a `start`.
+        Parameters
+        ----------
+        key
+            The key of the random steps.
+        last : array (stratum,)
+            Log biomass in the given year.
+        last_position
+            That year's position among the years. With -1 the whole walk is new, and its first
+            year is drawn if the walk has a `start`.
+        shocks : array (year, stratum)
+            How far the step into each year of `Onward.path` is from its mean, in SDs.
         """
         count, strata = self.event_shape[0] - 1, self.event_shape[1]
         if self.start is not None:
             start = self.start if self.start.event_shape else self.start.expand((strata,))
-            last = jnp.where(known < 0, start.sample(jax.random.fold_in(key, count)), last)
+            last = jnp.where(last_position < 0, start.sample(jax.random.fold_in(key, count)), last)
 
         def in_year(year: Array, before: Array, measure: Callable[..., Any]) -> Any:
             step = self._checked(self.step if self.step_after is None else self.step_after(before))
@@ -201,7 +218,7 @@ class RandomWalk(dist.Distribution):
                 before.slope * (1 + feedback),
                 before.variance * (1 + feedback) ** 2 + variance,
             )
-            after = jax.tree.map(partial(jnp.where, year >= known), after, before)
+            after = jax.tree.map(partial(jnp.where, year >= last_position), after, before)
             return after, after
 
         first = Onward(last, last, jnp.ones(strata), jnp.zeros(strata))
@@ -222,13 +239,15 @@ class RandomWalk(dist.Distribution):
             raise InputError(
                 f"random_walk: the step has the shape {step.shape()}, but {years} years and "
                 f"{strata} strata need (), ({strata},), ({years - 1}, 1) or {full}. There is one "
-                "step into each year after the first, so a yearly series is series[1:, None]."
+                "step into each year after the first, so write series[1:, None] for a series that "
+                "has a value for every year."
             )
         support = getattr(step.support, "base_constraint", step.support)
         if not isinstance(support, type(constraints.real)):
             raise InputError(
                 f"random_walk: a step of {type(step).__name__} rules out some changes in log "
-                "biomass. Use one that allows any, such as Normal or StudentT."
+                "biomass. Use a distribution that allows a rise or fall of any size, such as "
+                "Normal or StudentT."
             )
         return step
 

@@ -36,7 +36,10 @@ def catchability_of(hauls: Hauls, references: Mapping[str, Any]) -> Catchability
     effects = Catchability({}, [])
     for (name, reference), values in zip(references.items(), hauls.catchability, strict=True):
         if len(set(values.tolist())) == 1:
-            raise InputError(f"catchability: {name!r} is the same in every haul. Remove it.")
+            raise InputError(
+                f"catchability: {name!r} is the same in every haul, so its effect cannot be "
+                "estimated. Remove it from `catchability`."
+            )
         if _holds_classes(name, values, reference):
             labels = np.array([as_name(value) for value in values.tolist()])
             usual, *others = _classes(name, labels, reference)
@@ -66,8 +69,9 @@ def _classes(name: str, labels: np.ndarray, reference: Any) -> list[str]:
     classes = sorted(set(labels.tolist()), key=natural_order)
     if len(classes) > _MOST_CLASSES:
         raise InputError(
-            f"catchability: {name!r} has {len(classes)} classes, past the limit of "
-            f"{_MOST_CLASSES}. Join some, or if it is a measurement, give it as numbers."
+            f"catchability: {name!r} has {len(classes)} classes, which is more than the limit of "
+            f"{_MOST_CLASSES}. Combine some classes. If the column is a measurement, give it as "
+            "numbers."
         )
     first = max(classes, key=labels.tolist().count) if reference is None else as_name(reference)
     if first not in classes:

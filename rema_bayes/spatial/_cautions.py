@@ -25,8 +25,9 @@ from ._index import (
 from ._stock import SpatialStock, stock_of
 
 _ON_FAR_APART = (
-    "Either the hauls are spread unevenly, or the index's level rests on the model, and so would a "
-    "catch limit. Compare both with the survey's own stratified estimate, and look at the maps."
+    "Either the design-based estimate is biased because the hauls are spread unevenly, or the "
+    "level of the index rests on the model's assumptions, as would a catch limit set from it. "
+    "Compare both estimates with the survey's own stratified estimate, and look at the maps."
 )
 
 
@@ -54,7 +55,11 @@ def spatial_cautions(fit: Fitted) -> Iterator[Caution]:
 
 def odd_size(fit: Fitted) -> Iterator[str]:
     if odd := find_odd_size(fit.stock, fit.result.point()[1], is_unit_assumed=False):
-        likely = "kg/m², which is a million times less" if odd.is_light else "g/km², or numbers"
+        likely = (
+            "kg/m², which gives values a million times smaller"
+            if odd.is_light
+            else "g/km² or numbers of fish"
+        )
         yield f"{odd.sentence} Check that the densities are in kg/km², and not in {likely}."
 
 
@@ -78,9 +83,9 @@ def with_zeros_and_doubts(fit: Fitted, table: pd.DataFrame, by: str) -> pd.DataF
 def _zero_years(stock: SpatialStock) -> str:
     if not stock.zero_years:
         return ""
-    elsewhere = "maps, shares and advice from this fit leave it out"
+    elsewhere = "this fit's maps, shares and advice leave out any such year"
     if not stock.forms.needs_hauls:
-        elsewhere = "this fit's own biomass is smoothed, so stays above zero"
+        elsewhere = "this fit's own biomass is smoothed over time, so it stays above zero"
     return (
         f"The index is zero in {listed(stock.zero_years)}, but {elsewhere}. "
         f"{on_zero_year(stock, stock.zero_years[-1])}"
@@ -91,8 +96,9 @@ def _without_zeros(stock: SpatialStock) -> str:
     if not stock.years_without_zeros:
         return ""
     return (
-        f"Every haul of {listed(stock.years_without_zeros)} caught some. The index can be used if "
-        "that is so. If empty hauls were left out of the table it is too high: add them."
+        f"Every haul of {listed(stock.years_without_zeros)} caught the species. If that is true of "
+        "the survey, the index can be used. If empty hauls were left out of the table, the index "
+        "is too high: add them with a catch of 0, and fit again."
     )
 
 
@@ -101,8 +107,8 @@ def _unsurveyed(by_area: pd.DataFrame) -> str:
     if rows.empty:
         return ""
     return (
-        f"There are few or no hauls for {listed(_places(rows), 6)}, so biomass there only repeats "
-        f"what other areas and years say. {LEAVE_OUT}"
+        f"There are few or no hauls for {listed(_places(rows), 6)}, so biomass there is predicted "
+        f"mostly from other areas and years. {LEAVE_OUT}"
     )
 
 
@@ -111,9 +117,10 @@ def _partly_surveyed(by_area: pd.DataFrame) -> str:
     if rows.empty:
         return ""
     return (
-        f"Subregions that make up as much as {rows['unsampled'].max():.0%} of an area have no "
-        f"hauls, for {listed(_places(rows), 6)}. Both the index and the design-based estimate fill "
-        "them in from elsewhere. If the survey never goes there, remove them from the grid."
+        f"Some subregions have no hauls for {listed(_places(rows), 6)}, and they make up as much "
+        f"as {rows['unsampled'].max():.0%} of an area. Both the index and the design-based "
+        "estimate fill them in from hauls made elsewhere. If the survey never covers those "
+        "subregions, remove them from the grid."
     )
 
 
@@ -121,7 +128,7 @@ def _few_catches(stock: SpatialStock, by_area: pd.DataFrame) -> str:
     rows = by_area[has_few_catches(stock, by_area)]
     if rows.empty:
         return ""
-    return f"Few or no hauls caught any for {listed(_places(rows), 6)}, so {FEW_CATCHES}"
+    return f"Few or no hauls caught the species for {listed(_places(rows), 6)}, so {FEW_CATCHES}"
 
 
 def _places(rows: pd.DataFrame) -> list[str]:
@@ -134,15 +141,16 @@ def _far_apart(fit: Fitted) -> str:
     rows = by_area[is_far_apart(by_area, False)] if rows.empty else rows
     if rows.empty and (ratio := lasting_ratio(total)):
         return (
-            f"The index stays far from the design-based estimate from the same hauls: on average "
-            f"it is {ratio:.2g} times as large. {_ON_FAR_APART}"
+            "The index stays far from the design-based estimate from the same hauls: over all "
+            f"years, the index is {ratio:.2g} times that estimate. {_ON_FAR_APART}"
         )
     if rows.empty:
         return ""
     ratios = (rows["biomass"] / rows["design_based"]).to_numpy()
-    each = [f"{ratio:.2g} times for {at}" for ratio, at in zip(ratios, _places(rows), strict=True)]
+    each = [f"{ratio:.2g} for {at}" for ratio, at in zip(ratios, _places(rows), strict=True)]
     worst = sorted(np.argsort(-np.abs(np.log(ratios)))[:6])
+    others = ", and is also far from 1 in other years or areas" * (len(each) > 6)
     return (
-        "The index is far from the design-based estimate from the same hauls: "
-        f"{', '.join(each[at] for at in worst)}{', and others' * (len(each) > 6)}. {_ON_FAR_APART}"
+        "The index is far from the design-based estimate from the same hauls. The ratio of the "
+        f"index to that estimate is {', '.join(each[at] for at in worst)}{others}. {_ON_FAR_APART}"
     )

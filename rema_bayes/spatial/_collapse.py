@@ -22,17 +22,18 @@ _STRONG_SD, _KNOTS_A_RANGE = 1.0, 1.25
 _SHAPES = ("range", "anisotropy_ratio", "anisotropy_skew")
 _FIELDS = ("spatial_sd", "spatiotemporal_sd")
 _USABLE = (
-    "The fit can be used, but its intervals may be a little narrow. To allow for that doubt, fit "
-    'with method "map".'
+    "The fit can be used, but its intervals may be a little too narrow. To include the uncertainty "
+    'that they leave out, fit with method "map".'
 )
 _ON_SLOPES = (
-    " A slope takes no prior: remove a covariate that is nearly the same as another, or centre "
-    "it before squaring it."
+    " A covariate's slope cannot be fixed or given a prior. Instead, remove any covariate that is "
+    "nearly the same as another. If one is the square of another, subtract the mean before "
+    "squaring."
 )
 _MEANINGS = {
-    "spatial_sd": "no lasting pattern in space",
-    "spatiotemporal_sd": "no change in the pattern from year to year",
-    "temporal_sd": "no change in level from year to year",
+    "spatial_sd": "no spatial pattern that lasts from year to year",
+    "spatiotemporal_sd": "no change in the spatial pattern from year to year",
+    "temporal_sd": "no change in the overall level from year to year",
 }
 
 
@@ -63,7 +64,7 @@ def _doubts(stock: SpatialStock, estimate: Estimate) -> dict[int, str]:
 
 def _shape(kind: str, value: float, knots: np.ndarray) -> str:
     if kind == "range" and value < np.median(spacing(knots)):
-        return "patches are smaller than the distance between knots"
+        return "the patches of fish are smaller than the distance between knots"
     if kind == "range" and value > np.ptp(knots, axis=0).max():
         return "the pattern is a smooth trend over the whole region"
     return "the hauls do not show the shape of the patches"
@@ -83,7 +84,10 @@ def _switches(stock: SpatialStock, doubtful: list[Parameter]) -> str:
             change[key] = [OFF if name in gone else form for name, form in each]
     if any(parameter.kind.startswith("anisotropy") for parameter in doubtful):
         change["anisotropy"] = False
-    return f" Or switch off what the hauls do not show: {as_python(change)}" * bool(change)
+    return (
+        f" Or switch off the parts of the model that the hauls do not support: {as_python(change)}"
+        * bool(change)
+    )
 
 
 def coarse_knots(stock: SpatialStock, result: Result) -> str:
@@ -100,20 +104,25 @@ def coarse_knots(stock: SpatialStock, result: Result) -> str:
         return ""
     shortest = f"{min(ranges):.0f}" if min(ranges) >= 1 else "under 1"
     return (
-        f"The knots lie {apart:.0f} km apart, too far for patches whose range is {shortest} km, "
-        "so a large catch is spread over too much ground and the index may be far off. Fit "
-        f"with knots={2 * len(stock.knots)}, and go on doubling until the index stays put."
+        f"The knots lie {apart:.0f} km apart, which is too far for patches of fish whose range is "
+        f"{shortest} km. The model therefore spreads a large catch over too much ground, and the "
+        f"index may be badly wrong. Fit again with knots={2 * len(stock.knots)}, and keep doubling "
+        "the knots until the index stops changing."
     )
 
 
 def _word_remedies(method: str) -> Wording:
     """Word the remedies for failed checks. None suggests sharing, as the random walk's do."""
     remedy = suggest_more_prior(method)
+    fix = (
+        "the parameter at a value, as catch_cv = { fixed = 1 } does for the CV of a catch, or "
+        f"{remedy}."
+    )
     return Wording(
         states="log biomass",
-        if_stalled=f"fix that parameter, or {remedy}.",
-        if_undetermined=f"Fix it, or {remedy}.",
-        if_at_boundary=f"Fix it, or {remedy}.",
+        if_stalled=f"If the data are right, fix {fix}",
+        if_undetermined=f"Fix {fix}",
+        if_at_boundary=f"Fix {fix}",
     )
 
 

@@ -79,7 +79,10 @@ def _by_predictor(settings: Mapping[str, Any], key: str, forms: Sequence[str]) -
     if not isinstance(given, Mapping):
         pair = _options.one_or_more(key, given)
         if len(pair) > 2:
-            raise InputError(f"{key}: give one value, or two: for numbers and then for weight.")
+            raise InputError(
+                f"{key}: give one value, or two: the first for numbers of fish, and the second for "
+                "their weight."
+            )
         given = dict(zip(PREDICTORS, pair * 2, strict=False))
     each = _options.section(key, given, PREDICTORS)
     as_words = {True: ON, False: OFF}
@@ -94,7 +97,10 @@ def parse_forms(settings: Mapping[str, Any]) -> Forms:
     temporal = _by_predictor(settings, "temporal", (RANDOM_WALK, CONSTANT, INDEPENDENT))
     yearly = _by_predictor(settings, "spatiotemporal", (RANDOM_WALK, INDEPENDENT, OFF))
     if set(yearly) == {RANDOM_WALK, INDEPENDENT}:
-        raise InputError('spatiotemporal: give numbers and weight one form, or set one to "off".')
+        raise InputError(
+            'spatiotemporal: numbers and weight cannot have one "random_walk" and one '
+            '"independent". Give both the same form, or set one of them to "off".'
+        )
     usual = "hauls" if INDEPENDENT in (*temporal, *yearly) else "grid"
     return Forms(
         temporal=temporal,
@@ -116,8 +122,12 @@ def list_parameters(
             parameters += parse_parameters(kind, kind, "", options, groups, limits)
         elif kind in settings:
             temporal = f'temporal = "{forms.temporal[0]}"'
-            why = temporal if kind == "temporal_sd" else "that switched off"
-            raise InputError(f"{kind}: has no effect with {why}. Remove it.")
+            why = (
+                temporal
+                if kind == "temporal_sd"
+                else "the part of the model that it describes switched off"
+            )
+            raise InputError(f"{kind}: has no effect with {why}. Remove `{kind}`.")
     for name in covariates:
         parameters += parse_parameters(name, name, "", {}, dict.fromkeys(PREDICTORS), _SLOPE)
     return parameters

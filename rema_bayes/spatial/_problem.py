@@ -97,8 +97,9 @@ class SpatialProblem(Problem):
         knots, blocks = len(self.spec.knots), len(self.block_years)
         if knots * blocks > _limits.KNOT_YEARS_FOR_NUTS:
             raise InputError(
-                f"method: NUTS would take hours on {knots} knots in {blocks} years. "
-                f'Its limit is {_limits.KNOT_YEARS_FOR_NUTS} knot-years. Use fewer knots, or "map".'
+                f"method: NUTS would take hours on {knots} knots in {blocks} years. Its limit is "
+                f"{_limits.KNOT_YEARS_FOR_NUTS} knot-years (knots times years). Use fewer knots, "
+                'or fit with method "map".'
             )
         rough = fit_laplace(self)
 
@@ -230,8 +231,9 @@ def fit_laplace(
         start = objective(unconstrained[free], np.append(first, np.zeros(shape))[:, None])
         if start.detail is None:
             raise InputError(
-                f"{problem.spec.name}: the hauls do not determine the fields, so no fit was found. "
-                "Check the catches, areas swept and any fixed parameters, or use fewer knots."
+                f"{problem.spec.name}: the hauls do not determine the spatial patterns (the "
+                "fields), so no fit was found. Check the catches, the areas swept and any fixed "
+                "parameters, or use fewer knots."
             )
         best = find_optimum(minimiser, start, margins=(1, 1))
         best = _with_shorter_ranges(problem, minimiser, best)
@@ -242,7 +244,7 @@ def fit_laplace(
         best,
         status=status,
         covariance=covariance,
-        log_biomass=biomass.log_means(best.detail),
+        states=biomass.log_means(best.detail),
         conditional_covariance=SparseRows.of(biomass.covariances(best.detail)),
         jacobian=SparseRows.of(jacobian[first.size :].dense().reshape(*shape, len(free))),
     )
@@ -267,5 +269,8 @@ def conditional_at(problem: SpatialProblem, values: np.ndarray) -> tuple[Conditi
     with _threads(problem):
         conditional = marginal(problem.unconstrained(values * problem.units), problem.start()[1])
     if conditional is None or marginal.factor is None:
-        raise InputError(f"{problem.spec.name}: the fields could not be found. Fit it again.")
+        raise InputError(
+            f"{problem.spec.name}: the spatial patterns (the fields) could not be recalculated "
+            "from this fit's parameters. Fit the model again."
+        )
     return conditional, marginal.factor

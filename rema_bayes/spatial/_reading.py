@@ -42,13 +42,16 @@ _USUAL: dict[str, Usual] = {
 _POSITIONS = (*DEGREES, *KILOMETRES)
 HAUL_ROLES = ("year", *_POSITIONS, "catch", "area_swept", "density")
 GRID_ROLES = (*_POSITIONS, "cell_area", "subregion")
-_IN_KM = " If it is in km, name the columns as `x` and `y` in `columns`."
+_IN_KM = " If the positions are in km, name their columns as `x` and `y` in `columns`."
 _MOSTLY = 0.9  # numbers, among which a word is a slip and not a class
-_IF_CLASSES = " For classes, give each but one a column of 0s and 1s."
+_IF_CLASSES = (
+    " If the covariate is a set of classes, make a column of 0s and 1s for every class except one, "
+    "and use those columns as the covariates."
+)
 _RULES: dict[str, tuple[Callable[[float], bool], str]] = {
     "lat": (
         lambda v: abs(v) <= 90,
-        "a latitude from -90 to 90. Is it swapped with the longitude?" + _IN_KM,
+        "a latitude from -90 to 90. Check whether latitude and longitude are swapped." + _IN_KM,
     ),
     "lon": (lambda v: abs(v) <= 360, "a longitude in degrees, from -360 to 360."),
     "x": (np.isfinite, "a position in km. Fill it in, or remove the row."),
@@ -149,7 +152,10 @@ def open_grid(given: Any) -> Opened:
     )
     sheet = select_rows(with_units_in_header(sheet), options["where"], named)
     if not sheet.rows:
-        raise InputError(f"{sheet.origin}: has a header but no cells. Add the survey's grid.")
+        raise InputError(
+            f"{sheet.origin}: has a header but no rows. Add a row for each cell of the survey's "
+            "grid."
+        )
     return Opened(sheet, options)
 
 
@@ -169,8 +175,8 @@ def shared_axes(hauls: Opened | Places, grid: Opened | Places) -> tuple[str, str
         return both[0]
     first, other = (" and ".join(sorted(axes[0])) for axes in (of_hauls, of_grid))
     raise InputError(
-        f"hauls: their positions are {first}, but the grid's are {other}. Give both tables lat and "
-        "lon in degrees, or both x and y in km."
+        f"hauls: the hauls' positions are {first}, but the grid's are {other}. Give both tables "
+        "lat and lon in degrees, or give both x and y in km."
     )
 
 
@@ -178,7 +184,10 @@ def read_hauls(
     table: Opened, axes: tuple[str, str], covariates: Sequence[str], catchability: Sequence[str]
 ) -> tuple[Hauls, str]:
     if table.names("density") and table.names("catch", "area_swept"):
-        raise InputError("hauls: columns: name `density`, or `catch` and `area_swept`, not both.")
+        raise InputError(
+            "hauls: `columns` names both a density and a catch or area swept. Name either "
+            "`density` alone, or `catch` and `area_swept`."
+        )
     has_catch = table.names("catch", "area_swept") or all(map(table.has, ("catch", "area_swept")))
     is_density = table.names("density") or (table.has("density") and not has_catch)
     amounts = ["density"] if is_density else ["catch", "area_swept"]
@@ -199,7 +208,8 @@ def _numbers_or_classes(table: Opened, name: str) -> np.ndarray:
     for number, cells in sheet.rows:
         if is_missing(cells[at]):
             raise InputError(
-                f"{sheet.place(number, at)}: is empty, but `catchability` needs it. Fill it in."
+                f"{sheet.place(number, at)}: is empty, but a column in `catchability` needs a "
+                "value for every haul. Fill it in."
             )
     if np.mean([is_number(cells[at]) for _, cells in sheet.rows]) < _MOSTLY:
         return np.array(columns.cells_of(sheet, at), dtype=object)
@@ -212,7 +222,9 @@ def read_grid(table: Opened, axes: tuple[str, str], covariates: Sequence[str]) -
     names = ["" if at is None else as_name(cells[at]) for _, cells in sheet.rows]
     if at is not None and "" in names:
         place = sheet.place(sheet.rows[names.index("")][0], at)
-        raise InputError(f"{place}: no subregion's name. Fill in every row.")
+        raise InputError(
+            f"{place}: this cell of the grid has no subregion. Fill in the subregion in every row."
+        )
     fields, reading = _numbers(table, [*axes, "cell_area"], covariates)
     grid = Grid(subregion=np.array(names, dtype=object), **fields)
     grid = _sorted(grid, grid.north, grid.east, grid.cell_area, np.array(names))
@@ -303,8 +315,8 @@ def refuse_other_units(sheet: Sheet, column: int, role: str) -> str:
     if factor != 1:
         unit = f"{weight or 'kg'}/{area or 'km²'}" if role == "density" else weight or area
         raise InputError(
-            f"{start} seems to be in another unit, {unit}. Multiply it by {factor:,.7g} to get "
-            f"{wanted}, and put that unit in its name."
+            f"{start} seems to be in another unit, {unit}. Multiply its values by {factor:,.7g} to "
+            f"get {wanted}, and change the unit in its heading to {wanted}."
         )
     taken_as = "in" if (area if is_area else weight) else "assumed to be"
     return f"{role.replace('_', ' ')} from {heading!r}, {taken_as} {wanted}"
@@ -312,7 +324,10 @@ def refuse_other_units(sheet: Sheet, column: int, role: str) -> str:
 
 def refuse_without_amounts(sheet: Sheet, has_catch: bool) -> None:
     """With the remedy that the table's own headings point to, if they point to one."""
-    start = f"{sheet.origin}: has neither `catch` with `area_swept`, nor `density`."
+    start = (
+        f"{sheet.origin}: the hauls need either columns for `catch` and `area_swept`, or a column "
+        "for `density`, and neither was found."
+    )
     for at, heading in enumerate(sheet.header):
         if all(weight_and_area(heading)) or (
             not has_catch and words(heading) & {"density", "cpue"}
@@ -360,8 +375,8 @@ def with_columns(table: Table, key: str, held: Sequence[str], wanted: Sequence[s
     """`key` is "covariates" or "catchability"."""
     if missing := [name for name in wanted if name not in held]:
         raise InputError(
-            f"{key}: a saved fit holds only the columns that it used, and not "
-            f"{listed(missing)}. Give `hauls` and `grid` again too."
+            f"{key}: a saved fit holds only the columns that it used, and not {listed(missing)}. "
+            "Give `hauls` and `grid` again in the same call to model.replace."
         )
     kept: dict[str, Any] = {key: tuple(getattr(table, key)[held.index(name)] for name in wanted)}
     return replace(table, **kept)

@@ -48,8 +48,9 @@ def choose_years(settings: Mapping[str, Any], forms: Forms, notices: list[str]) 
         return Years(span, hauls, hauls, zeros)
     if span[-1] > hauls.year.max():
         notices.append(
-            f"end_year: with independent years there is no estimate after the last survey, of "
-            f"{hauls.year.max()}. To project, give spatial.index(fit) to rb.Model with end_year."
+            'end_year: with temporal = "independent" there is no estimate after the last survey, '
+            f"which was in {hauls.year.max()}. To project biomass, fit the random walk to the "
+            f"index, with rb.Model(spatial.index(fit), end_year={span[-1]})."
         )
     fitted = hauls.rows(~np.isin(hauls.year, zeros))
     return Years(np.unique(fitted.year).tolist(), hauls, fitted, zeros)
@@ -58,10 +59,13 @@ def choose_years(settings: Mapping[str, Any], forms: Forms, notices: list[str]) 
 def _within(hauls: Hauls, years: range, notices: list[str]) -> Hauls:
     inside = (hauls.year >= years[0]) & (hauls.year <= years[-1])
     if not inside.any():
-        raise InputError(f"hauls: none is from {years[0]} to {years[-1]}. Check the years.")
+        raise InputError(
+            f"hauls: no haul is from {years[0]} to {years[-1]}. Check start_year, end_year and the "
+            "years in the table."
+        )
     if outside := np.unique(hauls.year[~inside]).tolist():
         notices.append(
-            f"hauls: those of {listed(outside)} are outside {years[0]} to {years[-1]} and were "
+            f"hauls: the hauls of {listed(outside)} are outside {years[0]} to {years[-1]} and were "
             "left out. Change start_year or end_year to use them."
         )
     return hauls.rows(inside)
@@ -72,16 +76,20 @@ def _zero_years(given: Any, every: Hauls, used: Hauls) -> list[int]:
     declared = [_options.whole("zero_years", year, 0, 9999) for year in each]
     empty = np.setdiff1d(every.year, every.year[every.catch > 0]).tolist()
     if wrong := [year for year in declared if year not in empty]:
-        why = "a haul that caught some" if wrong[0] in every.year else "no hauls"
+        why = "a haul that caught the species" if wrong[0] in every.year else "no hauls"
         raise InputError(f"zero_years: {wrong[0]} has {why}. Remove it from `zero_years`.")
     if not used.catch.any():
-        raise InputError("hauls: none caught anything. Check the species and the catch column.")
+        raise InputError(
+            "hauls: no haul caught anything. Check that you chose the right species and the right "
+            "column of catches."
+        )
     zeros = [year for year in empty if year in used.year]
     if undeclared := [year for year in zeros if year not in declared]:
         raise InputError(
-            f"hauls: {listed(undeclared)} has no positive haul. If those zeros are real, say so "
-            f"with zero_years={zeros} (or --zero-years), and the index will be zero there. Remove "
-            "that year's hauls only if the species was not recorded, or a collapse would be hidden."
+            f"hauls: no haul caught the species in {listed(undeclared)}. If those zeros are real, "
+            f"say so with zero_years={zeros} (or --zero-years), and the index will be zero in "
+            "those years. Remove a year's hauls only if the species was not being recorded then, "
+            "because removing real zeros would hide a collapse of the stock."
         )
     return zeros
 
@@ -113,12 +121,14 @@ class SpatialStock(Stock):
         if later := [year for year in self.zero_years if year > self.years[-1]]:
             return (
                 f"The survey of {listed(later)} caught nothing, but this OFL is for an earlier "
-                "year, and may be far too high. Give spatial.index(fit) to rb.Model."
+                "year, and may be far too high. Take the OFL from the random walk instead, with "
+                "rb.Model(spatial.index(fit))."
             )
         return (
             "The spatial model's biomass is a mean, which rises with uncertainty and in every "
-            "projected year, so its OFL may be too high. Give spatial.index(fit) to rb.Model, or "
-            "take the total from elsewhere and use apportion()."
+            "projected year, so its OFL may be too high. Take the OFL from the random walk "
+            "instead, with rb.Model(spatial.index(fit)). Or take the total catch from another "
+            "assessment, and divide it between areas with fit.apportion()."
         )
 
     @property
@@ -152,17 +162,22 @@ class SpatialStock(Stock):
 
     def explain_missing_year(self, year: int) -> None:
         if self.forms.needs_hauls:
-            why = "no haul of it caught any" if year in self.zero_years else "it has no hauls"
+            why = (
+                "no haul in that year caught the species"
+                if year in self.zero_years
+                else "that year has no hauls"
+            )
             raise InputError(
-                f"year: with independent years, {year} has no estimate, as {why}. Choose among "
-                f"{listed(self.years)}, or give spatial.index(fit) to rb.Model."
+                f'year: with temporal = "independent", {year} has no estimate, because {why}. '
+                f"Choose among {listed(self.years)}, or fit the random walk to the index, with "
+                "rb.Model(spatial.index(fit))."
             )
 
     def check_projection(self, year: int) -> None:
         self.explain_missing_year(year)
         raise InputError(
-            f"{self.name}: ends in {self.years[-1]}, and a spatial model cannot be projected "
-            f"afterwards. Fit model.replace(end_year={year})."
+            f"{self.name}: the fit ends in {self.years[-1]}, and a spatial model cannot be "
+            f"projected after it is fitted. Fit model.replace(end_year={year}) instead."
         )
 
     def in_km(self, places: Places) -> np.ndarray:
@@ -202,7 +217,10 @@ class SpatialStock(Stock):
 
 def spatial_record(fit: Any) -> Fitted:
     if not isinstance(fit, AnyFit) or not isinstance(record_of(fit).stock, SpatialStock):
-        raise InputError("fit: expected the result of spatial.Model(...).fit(). Give that.")
+        raise InputError(
+            "fit: expected a fit of the spatial model, which is the result of "
+            "spatial.Model(...).fit()."
+        )
     return record_of(fit)
 
 
@@ -227,7 +245,10 @@ def parse_stock(
         reading = [*reading, f"The index is for {', and for '.join(catchability.references)}."]
     columns = dict(zip(covariates, years.fitted.covariates, strict=True))
     if both := [name for name in catchability.columns if name in columns]:
-        raise InputError(f"catchability: {listed(both)} is also a covariate. Remove it from one.")
+        raise InputError(
+            f"catchability: {listed(both)} is also a covariate. Remove it from either "
+            "`catchability` or `covariates`."
+        )
     refuse_redundant(columns, catchability.columns, years.fitted, forms)
     names, area_of_cell = _areas(settings.get("areas"), grid)
     blocks = set(years.fitted.year) if forms.fields_walk else years.estimated
@@ -258,11 +279,13 @@ def parse_stock(
 
 def _knot_count(given: Any, places: np.ndarray, mesh: str, blocks: int) -> int:
     most = min(len(np.unique(places.round(3), axis=0)), _limits.KNOTS)
-    what = "the hauls' places" if mesh == "hauls" else "the grid's cells"
-    place = f"knots (no more than {what})"
+    what = "places with a haul" if mesh == "hauls" else "cells in the grid"
+    place = f"knots (no more than the number of {what})"
     count = _options.whole(place, min(most, 200) if given is None else given, 4, most)
     if blocks * (2 * count) ** 2 > _limits.STORED_NUMBERS:
-        raise InputError(f"knots: {count} would need too much memory for these years. Use fewer.")
+        raise InputError(
+            f"knots: {count} knots would need too much memory for this many years. Use fewer knots."
+        )
     return count
 
 
@@ -279,18 +302,23 @@ def _areas(given: Any, grid: Grid) -> tuple[list[str], np.ndarray]:
         inside = np.array([_between(name, span, grid) for name, span in spans.items()])
     if not inside.any():
         raise InputError(
-            f"areas: none has a cell of the grid, whose {grid.axes[1]} runs from "
-            f"{grid.east.min():g} to {grid.east.max():g}. Give their edges as {grid.axes[1]}."
+            f"areas: no area contains a cell of the grid, whose {grid.axes[1]} runs from "
+            f"{grid.east.min():g} to {grid.east.max():g}. Give each area's western and eastern "
+            f"edges as values of {grid.axes[1]} in that range."
         )
     if (wrong := inside.sum(axis=0) != 1).any():
         raise InputError(
-            f"areas: {wrong.sum()} cells, such as that at {grid.axes[1]} {grid.east[wrong][0]:g}, "
-            "are in no area or in two. Make the areas meet, or remove those cells from the grid."
+            f"areas: {wrong.sum()} cells, such as the one at {grid.axes[1]} "
+            f"{grid.east[wrong][0]:g}, are in no area or in more than one. Make each area start "
+            "where the one before it ends, or remove those cells from the grid."
         )
     if empty := [
         name for name, cells in zip(names, inside, strict=True) if not grid.cell_area[cells].any()
     ]:
-        raise InputError(f"areas: {listed(empty)} has no cell of the grid. Correct or remove it.")
+        raise InputError(
+            f"areas: {listed(empty)} has no cell of the grid. Correct its edges, or remove it from "
+            "`areas`."
+        )
     return names, inside.argmax(axis=0)
 
 

@@ -37,8 +37,9 @@ def refuse_impossible_grid(origin: str, grid: Grid) -> None:
         return
     if ((np.diff(grid.north) == 0) & (np.diff(grid.east) == 0)).mean(dtype=float) > 0.4:
         raise InputError(
-            f"{origin}: lists its cells more than once, which would multiply the biomass. "
-            "Keep one row for each cell, or choose one year's with `where`."
+            f"{origin}: the grid lists its cells more than once, which would multiply the biomass. "
+            "Keep one row for each cell. If the grid is repeated for each year, choose one year "
+            "with `where` (or --grid-where)."
         )
     _refuse_metres(origin, grid)
     places, area = in_km(grid, grid), grid.cell_area.mean()
@@ -57,8 +58,8 @@ def refuse_impossible_grid(origin: str, grid: Grid) -> None:
         raise InputError(f"{start}, but lie about {apart} apart. {_IF_METRES}")
     if grid.axes == KILOMETRES and grid.cell_area.sum() > _ALL_OCEANS:
         raise InputError(
-            f"{start}, and add up to more than all oceans. {_IF_METRES} If the areas are in m², "
-            "divide them by 1,000,000."
+            f"{start}, and add up to more than the area of all oceans. {_IF_METRES} If the areas "
+            "are in m², divide them by 1,000,000."
         )
 
 
@@ -71,9 +72,9 @@ def check_cell_sizes(grid: Grid, notices: list[str]) -> None:
     apart, whole = np.median(distances[:, 1]), np.quantile(grid.cell_area, 0.9)
     if whole < apart**2 / 2 or grid.cell_area.mean() > 3 * np.mean(distances[:, -1] ** 2):
         notices.append(
-            f"grid: its cells are given as about {whole:,.3g} km², but lie {apart:.3g} km apart, "
-            f"as squares of {apart**2:,.3g} km² would. The index is in proportion to these areas, "
-            "so check them."
+            f"grid: its cells are given as about {whole:,.3g} km² each, but they lie {apart:.3g} "
+            f"km apart, which suggests cells of {apart**2:,.3g} km². The index is in proportion to "
+            "the cells' areas, so check those areas."
         )
 
 
@@ -84,28 +85,38 @@ def check_hauls_on_grid(hauls: Hauls, grid: Grid, notices: list[str]) -> None:
     width, of_grid = np.ptp(places, axis=0).max(), np.ptp(cells, axis=0).max()
     if _could_be_degrees(hauls) and width < of_grid / 20:
         raise InputError(
-            f"hauls: they lie within {width:.2g} km, but the grid is {of_grid:,.0f} km across. "
-            "Their x and y look like degrees. Project them to km, as the grid was."
+            f"hauls: all the hauls lie within {width:.2g} km of one another, but the grid is "
+            f"{of_grid:,.0f} km across. The hauls' x and y look like degrees. Convert them to km, "
+            "with the same projection as the grid."
         )
     distance = KDTree(cells).query(places)[0]
     far = distance > _FAR_FROM_GRID + np.sqrt(grid.cell_area.max())
     if far.any():
         at = distance.argmax()
         north, east = hauls.north[at], hauls.east[at]
-        place, rule = f"x {east:g}, y {north:g}", "Both tables need one projection, in km"
+        place, rule = (
+            f"x {east:g}, y {north:g}",
+            "Check that both tables use the same projection, in km",
+        )
         if hauls.axes == DEGREES:
-            place, rule = f"latitude {north:g}, longitude {east:g}", "Longitudes west are negative"
+            place, rule = (
+                f"latitude {north:g}, longitude {east:g}",
+                "Check that western longitudes are negative",
+            )
         elif _could_be_degrees(hauls):
             rule += ", not degrees"
         elif width > 100 * of_grid:
             rule += ", not metres"
         message = (
-            f"hauls: {far.sum()} of {len(far)} are far from the grid, such as that of "
-            f"{hauls.year[at]} at {place} ({distance[at]:,.0f} km). {rule}. Correct or remove them"
+            f"hauls: {far.sum()} of {len(far)} hauls are far from the grid. The farthest, made in "
+            f"{hauls.year[at]} at {place}, is {distance[at]:,.0f} km from the nearest cell. "
+            f"{rule}. Correct or remove those hauls"
         )
         if far.mean() > 0.5:
             raise InputError(f"{message}.")
-        notices.append(f"{message}, or they count towards the nearest part of the grid.")
+        notices.append(
+            f"{message}. As they stand, they count towards the nearest part of the grid."
+        )
 
 
 def check_grid_near_knots(knots: np.ndarray, grid: Grid, notices: list[str]) -> None:
@@ -114,9 +125,9 @@ def check_grid_near_knots(knots: np.ndarray, grid: Grid, notices: list[str]) -> 
     is_far = KDTree(knots).query(in_km(grid, grid))[0] > farthest
     if (share := grid.cell_area[is_far].sum() / grid.cell_area.sum()) > _MOST_UNVISITED:
         notices.append(
-            f"grid: {share:.0%} of its area is far from the hauls (over {farthest:,.0f} km), "
-            "and takes the density of the nearest, so the intervals are too narrow. Remove the "
-            "cells that the survey does not cover."
+            f"grid: {share:.0%} of its area is far from the hauls (over {farthest:,.0f} km). Those "
+            "cells are given the density of the nearest surveyed place, so the intervals are too "
+            "narrow. Remove the cells that the survey does not cover."
         )
 
 
@@ -130,16 +141,16 @@ def _could_be_degrees(places: Places) -> bool:
 def _refuse_metres(origin: str, places: Places) -> None:
     if (most := np.abs([places.east, places.north]).max()) > _ROUND_THE_EARTH:
         raise InputError(
-            f"{origin}: its positions reach {most:,.0f} km, more than the way round the Earth. "
-            + _IF_METRES
+            f"{origin}: its positions reach {most:,.0f} km, which is more than the distance round "
+            "the Earth. " + _IF_METRES
         )
 
 
 def _swept_in_other_unit(usual: float) -> str:
     unit, factor = ("m²", "1,000,000") if usual > 500 else ("hectares", "100")
     return (
-        f"the usual area swept is {usual:.3g} km², but a trawl sweeps about 0.02. If the areas are "
-        f"in {unit}, divide them by {factor}."
+        f"the median area swept is {usual:.3g} km², but a trawl haul sweeps about 0.02 km². If the "
+        f"areas are in {unit}, divide them by {factor}."
     )
 
 
@@ -155,7 +166,8 @@ def parse_covariates(given: Any) -> list[str]:
     names = list(map(as_name, _options.none_or_more("covariates", given)))
     if taken := [name for name in names if name in _TAKEN]:
         raise InputError(
-            f"covariates: {listed(taken)} already has a meaning in this model. Rename the column."
+            f"covariates: {listed(taken)} cannot name a covariate, because the model already uses "
+            "that name. Rename the column in both tables."
         )
     return names
 
@@ -182,8 +194,9 @@ def check_covariates(names: Sequence[str], hauls: Hauls, grid: Grid, notices: li
         elif _disagree(at_hauls, under := cells[nearest]):
             notices.append(
                 f"covariates: {name!r} averages {at_hauls.mean():.3g} (SD {at_hauls.std():.3g}) in "
-                f"the hauls, but {under.mean():.3g} (SD {under.std():.3g}) in the cells where they "
-                "lie. Check that both tables use one unit, and were scaled by the same numbers."
+                f"the hauls, but {under.mean():.3g} (SD {under.std():.3g}) in the grid's cells "
+                "where those hauls were made. Check that both tables use the same unit. If you "
+                "standardised the covariate, use the same mean and SD for both tables."
             )
 
 
@@ -213,13 +226,13 @@ def refuse_redundant(
         column = (at_hauls[is_caught] - at_hauls.mean()) / at_hauls.std()
         if (column - design @ np.linalg.lstsq(design, column)[0]).std() < 1e-4:
             causes = [listed(list(columns)[:at])] * bool(at) + ["the year"] * forms.needs_hauls
-            why = f"follows from {' and '.join(causes)}"
+            why = f"can be calculated exactly from {' and '.join(causes)}"
             if not causes or not np.ptp(column):
                 why = "is constant"
             key = "covariates" if name in covariates else "catchability"
             raise InputError(
-                f"{key}: {name!r} {why} in the hauls with a catch, so its own effect cannot "
-                "be estimated. Remove it from "
-                f"`{key}`{', or join that class to another' * (name not in covariates)}."
+                f"{key}: {name!r} {why} in the hauls with a catch, so its own effect cannot be "
+                "estimated. Remove it from "
+                f"`{key}`{', or combine that class with another' * (name not in covariates)}."
             )
         design = np.c_[design, column]

@@ -99,11 +99,17 @@ def test_units_and_row_order_change_nothing(method):
 @pytest.mark.quick
 def test_a_collapsed_process_error_is_named_with_its_remedy():
     flat = pd.DataFrame({"year": range(2000, 2010), "biomass": [1000, 1010] * 5, "cv": 0.3})
-    with pytest.warns(rb.FitWarning, match=r"process_error has collapsed.*shared.*map.*nuts"):
+    with pytest.warns(rb.FitWarning, match=r"process_error has collapsed.*map.*nuts"):
         fit = rb.Model(flat).fit("mle")
+    assert "shared" not in repr(fit)  # one stratum has nothing to share with
     assert fit.diagnostics().query("not passed")["check"].tolist() == ["boundary"]
     assert "collapsed" in repr(fit)
     assert "collapsed" in fit._repr_html_()
+    two = pd.concat(
+        [flat.assign(stratum="A"), flat.assign(stratum="B", biomass=flat["biomass"] * 3)]
+    )
+    with pytest.warns(rb.FitWarning, match='collapsed.*process_error = { by = "shared" }'):
+        rb.Model(two).fit("mle")
     np.testing.assert_allclose(fit.biomass()["sd_log"], np.sqrt(np.log1p(0.09) / 10), rtol=1e-3)
     assert rb.Model(flat).fit("map").ok
 

@@ -33,8 +33,14 @@ def cautions_on_advice(table):
 DOUBTS = {
     "empty hauls left out": ({"hauls": HAULS[~IS_LAST | IS_CAUGHT]}, "Every haul of"),
     "an area skipped": ({"hauls": HAULS[~(IS_LAST & IS_SOUTH)]}, "few or no hauls"),
-    "an area empty": ({"hauls": emptied(IS_LAST & IS_SOUTH)}, "Few or no hauls caught any"),
-    "few catches": ({"hauls": emptied(IS_LAST & (HAULS.index % 20 > 0))}, "no hauls caught any"),
+    "an area empty": (
+        {"hauls": emptied(IS_LAST & IS_SOUTH)},
+        "Few or no hauls caught any|Few or no hauls caught the species",
+    ),
+    "few catches": (
+        {"hauls": emptied(IS_LAST & (HAULS.index % 20 > 0))},
+        "no hauls caught any|no hauls caught the species",
+    ),
     "no catches": ({"hauls": emptied(IS_LAST), "zero_years": [2009]}, 'zeros = "hauls"'),
     "a stratum skipped": (
         {
@@ -42,9 +48,12 @@ DOUBTS = {
             "grid": GRID.assign(subregion=BANDS),
             "areas": {"shelf": [0, 1000]},
         },
-        "fill them in from elsewhere",
+        "fill them in from elsewhere|fill them in from hauls made elsewhere",
     ),
-    "cells too small": ({"grid": GRID.assign(area_km2=1)}, "on its tables|in proportion to these"),
+    "cells too small": (
+        {"grid": GRID.assign(area_km2=1)},
+        "on its tables|in proportion to the cells' areas",
+    ),
 }
 
 
@@ -103,9 +112,9 @@ def test_an_unsampled_stratum_takes_its_area_s_mean_and_a_lone_haul_a_cv_of_one(
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"area_km2": 25}, "given as about 25 km², but lie 10 km apart"),
+        ({"area_km2": 25}, "given as about 25 km² each, but they lie 10 km apart"),
         ({"area_km2": 400}, "given as about 400 km²"),
-        ({"depth": GRID["depth"] / 1.829}, "'depth' averages .* one unit"),
+        ({"depth": GRID["depth"] / 1.829}, "'depth' averages .* the same unit"),
         ({"depth": GRID["depth"].mean() + (GRID["depth"] - 130) / 2.3}, "'depth' averages"),
     ],
 )

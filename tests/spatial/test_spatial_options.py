@@ -65,7 +65,9 @@ def test_what_is_off_has_no_parameter(with_gear):
     table = with_gear.parameters()
     assert table.query("parameter == 'spatiotemporal_sd'")["group"].tolist() == ["numbers"]
     assert not table["parameter"].str.startswith("anisotropy").any()
-    with pytest.raises(rb.InputError, match="range: has no effect with that switched off"):
+    with pytest.raises(
+        rb.InputError, match="range: has no effect with the part of .* switched off"
+    ):
         model_of(spatial="off", spatiotemporal="off", range={"fixed": 50})
 
 
@@ -94,7 +96,7 @@ def test_a_collapsed_field_s_caution_names_its_switch():
 def test_knots_too_far_apart_for_the_range_are_a_caution():
     fixed = {"range": {"fixed": 30}, "spatial_sd": {"fixed": 1}}
     fit = model_of(knots=30, **fixed).fit("map")
-    assert "too far for patches whose range is 30 km" in repr(fit)
+    assert "too far for patches of fish whose range is 30 km" in repr(fit)
     assert spatial.index(fit)["caution"].str.contains("knots are too far apart").all()
 
 
@@ -133,7 +135,10 @@ def test_by_nuts_they_give_laplace_s_mean():
 
 
 def test_a_vessel_that_follows_the_year_is_refused():
-    with pytest.raises(rb.InputError, match="catchability: 'vessel: old' follows from .* the year"):
+    with pytest.raises(
+        rb.InputError,
+        match="catchability: 'vessel: old' can be calculated exactly from .* the year",
+    ):
         model_of(
             HAULS.assign(vessel=np.where(HAULS["year"] < 2005, "old", "new")), catchability="vessel"
         )

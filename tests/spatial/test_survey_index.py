@@ -155,7 +155,7 @@ def test_an_index_far_from_the_design_based_estimate_is_a_caution(model, fit):
     hauls = HAULS.assign(catch_kg=HAULS["catch_kg"] * np.where(HAULS["year"] == 2005, 6, 1))
     flattened = model.replace(hauls=hauls, temporal="constant", spatiotemporal_sd={"fixed": 0.02})
     flattened = flattened.fit("map")
-    assert "times for the total in 2005" in messages(flattened)
+    assert re.search(r"to that estimate is .*\d for the total in 2005", messages(flattened))
     assert "far from the design-based" in quietly(spatial.index, flattened, "total")["caution"][2]
 
 
@@ -178,7 +178,7 @@ def test_a_year_in_which_every_haul_caught_some_has_a_finite_index():
     assert fit.ok
     assert 0.5 < row["cv"] / row["design_based_cv"] < 1.5  # as the same hauls are behind both
     assert abs(np.log(row["biomass"] / truth.loc[2005].sum())) < 3 * row["cv"]
-    assert "Every haul of 2005 caught some" in messages(fit)
+    assert "Every haul of 2005 caught the species" in messages(fit)
 
 
 def test_real_zeros_reach_the_index_and_change_no_other_year(model):
@@ -349,13 +349,16 @@ def with_column(**columns):
         ({"grid": GRID.assign(depth=100)}, "'depth' is constant"),
         (
             with_column(depth_squared=lambda t: 2 * t["depth"] + 1),
-            "'depth_squared' follows from 'depth'",
+            "'depth_squared' can be calculated exactly from 'depth'",
         ),
-        ({"hauls": HAULS.assign(depth=HAULS["year"] % 7)}, "'depth' follows from the year"),
+        (
+            {"hauls": HAULS.assign(depth=HAULS["year"] % 7)},
+            "'depth' can be calculated exactly from the year",
+        ),
         (with_column(range=lambda t: t["x"]) | {"covariates": "range"}, "Rename the column"),
         ({"hauls": HAULS.assign(depth="mud")}, "'mud' is not a number.*column of 0s and 1s"),
         ({"areas": {"West": [-131, -129]}}, "whose x runs from 405 to 635"),
-        ({"zero_years": [2003]}, "2003 has a haul that caught some"),
+        ({"zero_years": [2003]}, "2003 has a haul that caught the species"),
         ({"spatiotemporal": "iid"}, "Valid choices: 'random_walk', 'independent'"),
         ({"temporal_sd": {"fixed": 0.1}}, "has no effect"),
     ],

@@ -44,11 +44,11 @@ WRONG = {
     ),
     "'error' is a numpyro.param": walking(lambda: dist.Normal(0, numpyro.param("error", 0.2))),
     "'share' is taken": walking(lambda: dist.Normal(0, numpyro.sample("share", dist.Beta(1, 1)))),
-    "use jax.numpy": walking(lambda: dist.Normal(0, np.sqrt(process_error()))),
+    "Use jax.numpy": walking(lambda: dist.Normal(0, np.sqrt(process_error()))),
     "log_mean has the shape \\(32, 3\\), but 'biomass' has 48 rows": with_mean(
         lambda _, states: states
     ),
-    "log_covered: takes.*\\(32, 3\\), not \\(3, 32\\)": with_mean(
+    "log_covered: expected.*\\(32, 3\\), not \\(3, 32\\)": with_mean(
         lambda trawl, states: trawl.log_covered(states.T)
     ),
     "density of 'biomass' is not finite at the start": with_mean(

@@ -37,7 +37,7 @@ def test_the_jacobian_equals_the_dense_determinant_with_summed_strata(thornyhead
     problem, rough = problem_of(model._stock, "nuts"), record_of(model.fit("mle")).result
     centre, states_at_mode = (
         problem.unconstrained(rough.value),
-        problem.pad_states(rough.log_biomass),
+        problem.pad_states(rough.states),
     )
     whitening = Whitening(
         centre, np.eye(len(centre)), *build_whitening(problem, rough, problem.observed.cv)
