@@ -38,7 +38,7 @@ def test_check_runs_the_checks_on_a_saved_fit(small_mle, capsys, monkeypatch):
     small_mle.save("fit.nc")
     slower = ("self-test", "retrospective", "jackknife", "priors", "laplace")
     assert main(["check", "fit.nc", "--out", "out", *(f"--also={name}" for name in slower)]) == 0
-    assert "as much as its CVs say? Yes" in capsys.readouterr().out
+    assert "as much as its CVs say it should? Yes" in capsys.readouterr().out
     assert pd.read_csv("out/sdnr.csv")["passed"].tolist() == [True] * 8
     written = pd.read_csv("out/jackknife.csv")["abs_diff"]
     np.testing.assert_allclose(written, small_mle.model.jackknife()["abs_diff"])

@@ -102,7 +102,7 @@ def test_a_year_with_no_survey_has_no_estimate(model, fit):
         with pytest.raises(rb.InputError, match="has no estimate"):
             ask()
     walk = rb.Model(spatial.index(fit)).fit("map")
-    with pytest.raises(rb.InputError, match="no estimate between its surveys"):
+    with pytest.raises(rb.InputError, match="no estimate for the years between its surveys"):
         rb.Complex({"hauls": fit, "walk": walk}, {"hauls": 0.1, "walk": 0.1})
     assert len(rb.compare([fit, walk], "biomass")) == 5 + 9
     assert rb.plot.biomass(fit).axes[0].lines[0].get_marker() == "o"
@@ -265,7 +265,7 @@ def test_the_checks_catch_a_planted_fault(model, fault, statistic, side, tmp_pat
     assert side * of_planted.mean() > 4 / np.sqrt(len(of_planted))
     faulty.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert page.index("differ from surveys simulated") < page.index("design-based (CV)")
+    assert page.index("differ from hauls simulated") < page.index("design-based (CV)")
 
 
 def test_a_saved_fit_is_whole_and_can_be_changed(model, fit, tmp_path):

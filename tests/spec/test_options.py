@@ -289,4 +289,4 @@ def test_robust_says_when_the_last_surveys_fall_below_it():
     fallen = table.assign(value=table["value"] * np.interp(table["year"], [2016, 2020], [1, 0.5]))
     steady, falling = (rb.Model(data).robust().fit("map").cautions() for data in (table, fallen))
     assert steady.empty
-    assert "lags a real fall" in falling["message"].item()
+    assert "lags behind a real decline" in falling["message"].item()

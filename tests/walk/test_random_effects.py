@@ -117,7 +117,7 @@ def test_the_laplace_check_covers_the_effects():
     assert table["agrees"].all()
 
 
-@pytest.mark.filterwarnings("ignore:.*The crab rule is applied to biomass at the survey")
+@pytest.mark.filterwarnings("ignore:.*the crab rule is applied to biomass at the time")
 def test_a_loaded_fit_gives_every_table_that_needs_no_refit(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = rb.load(tmp_path / "fit.nc")
@@ -136,7 +136,7 @@ def test_a_loaded_fit_gives_every_table_that_needs_no_refit(fit, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*The crab rule is applied to biomass at the survey")
+@pytest.mark.filterwarnings("ignore:.*the crab rule is applied to biomass at the time")
 def test_a_projection_is_saved_and_serves_the_specifications(fit, tmp_path):
     later = fit.project(2024)
     later.save(tmp_path / "later.nc")
