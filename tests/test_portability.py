@@ -56,7 +56,9 @@ def test_saving_over_a_file_that_is_open_elsewhere_loses_nothing(tmp_path):
     first.save(file := tmp_path / "fit.nc")
     with file.open("rb"):
         if os.name == "nt":
-            with pytest.raises(OSError, match="fit.nc: could not be written.*Close it in other"):
+            with pytest.raises(
+                OSError, match="fit.nc: could not be written.*Close the file if another"
+            ):
                 second.save(file)
             assert rb.load(file).model.name == "first"
     second.save(file)

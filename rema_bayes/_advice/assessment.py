@@ -258,11 +258,11 @@ def named_assessments(given: Any) -> dict[str, Assessment]:
 def side_by_side(results: Sequence[Result], order: Sequence[int]) -> Result:
     """Independent stocks of one kind of result as the strata of one, rearranged to `order`."""
     if estimates := [result for result in results if isinstance(result, Estimate)]:
-        states = np.concatenate([estimate.log_biomass for estimate in estimates], axis=1)
+        states = np.concatenate([estimate.states for estimate in estimates], axis=1)
         by_year = zip(*(estimate.state_covariance() for estimate in estimates), strict=True)
         covariance = np.array([block_diag(*of_stocks) for of_stocks in by_year])
         return Estimate.of_states(states[:, order], covariance[:, order][:, :, order])
-    parts = [result.log_biomass[0] for result in results]
+    parts = [result.states[0] for result in results]
     count, random = max(map(len, parts)), np.random.default_rng(0)
     # Fits with one seed have related draws, so they are paired at random.
     paired = [part[random.permutation(count) % len(part)] for part in parts]
@@ -273,7 +273,7 @@ def side_by_side(results: Sequence[Result], order: Sequence[int]) -> Result:
 
 def _joined(parts: Sequence[Medians]) -> Medians:
     """Each stock's errors are in batches of their own, since they are independent."""
-    median = np.concatenate([part.log_biomass for part in parts], axis=1)
+    median = np.concatenate([part.states for part in parts], axis=1)
     errors, before = [], 0
     for part in parts:
         after = median.shape[1] - before - part.errors.shape[2]

@@ -274,7 +274,7 @@ def monte_carlo_errors(assessment: Assessment) -> dict[str, float] | None:
         result, stock = assessment.catch_weights, assessment.catch_stock
     if not isinstance(result, Draws):
         return None
-    last = result.medians.in_years(slice(-1, None))
+    last = result.medians.in_periods(slice(-1, None))
     names, weights, _ = assessment.catch_areas(stock).with_total()
     is_fitted = weights.any(axis=1)
     errors = last.relative_errors(weights[is_fitted])[0].tolist()
@@ -286,7 +286,7 @@ def _monte_carlo_error(assessment: Assessment) -> Iterator[str]:
     if errors is None or max(errors.values()) <= MOST_MONTE_CARLO_ERROR:
         return
     area = TOTAL if errors[TOTAL] > MOST_MONTE_CARLO_ERROR else max(errors, key=errors.__getitem__)
-    draws = max(fit.result.log_biomass.shape[1] for fit in assessment.fits.values())
+    draws = max(fit.result.states.shape[1] for fit in assessment.fits.values())
     needed = draws_to_steady(draws, max(errors.values()))
     remedy = f"Fit again with draws={1000 * math.ceil(needed / 1000)}"
     if any(fit.provenance.get(EARLIER_RULE) for fit in assessment.fits.values()):
@@ -301,7 +301,7 @@ def _outside_interval(assessment: Assessment) -> Iterator[str]:
     stock = assessment.stock
     if not isinstance(assessment.biomass, Draws):
         return
-    last = assessment.biomass.in_year(len(stock.years) - 1)
+    last = assessment.biomass.in_period(len(stock.years) - 1)
     estimate, _, lower, _ = (part[0] for part in last.sums(areas_and_total(stock), 0.95))
     if len(below := np.flatnonzero(estimate < lower)):
         at = below[-1]
@@ -322,7 +322,7 @@ def _no_scale(fit: Fitted) -> Iterator[str]:
 
 def _hardly_known(fit: Fitted) -> Iterator[str]:
     stock = fit.stock
-    total = fit.result.in_year(len(stock.years) - 1).sums(areas_and_total(stock)[-1:], 0.95)
+    total = fit.result.in_period(len(stock.years) - 1).sums(areas_and_total(stock)[-1:], 0.95)
     if (upper := total.upper.item()) > _WIDEST_INTERVAL * (lower := total.lower.item()):
         yield (
             f"The 95% interval of the total in {stock.years[-1]} runs from {number(lower)} to "
@@ -340,7 +340,7 @@ def _changed_advice(fit: Fitted) -> Iterator[str]:
     areas = np.exp(draws.pooled()[1][:, -1]) @ tables.membership(stock).T
     totals = areas.sum(axis=1)
     before = np.append((areas / totals[:, None]).mean(axis=0), 1.0) * np.median(totals)
-    now = areas_and_total(stock) @ np.exp(draws.medians.log_biomass[-1])
+    now = areas_and_total(stock) @ np.exp(draws.medians.states[-1])
     if np.allclose(before, now, rtol=1e-6):
         return
 

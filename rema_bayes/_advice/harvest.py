@@ -50,7 +50,7 @@ def harvest(
         max_abc = _by_area(areas, assessment.limits(mortality, at, kept), level)
     of_biomass = assessment.catch_areas(stock, split).with_total()
     amounts = {
-        "biomass": _by_area(of_biomass, assessment.biomass.in_year(at), level),
+        "biomass": _by_area(of_biomass, assessment.biomass.in_period(at), level),
         "ofl": ofl + areas.tier_6.sum(axis=1),
         "max_abc": max_abc + assessment.tier_6_fraction(buffer) * areas.tier_6.sum(axis=1),
     }
@@ -129,7 +129,9 @@ def apportion(
     stock = assessment.stock
     total, at = _options.number("total", total, above=0), tables.year_position(stock, year)
     whole = assessment.catch_areas(assessment.catch_stock, {})
-    shares = assessment.catch_weights.in_year(at).shares(whole.weights, tables.checked_level(level))
+    shares = assessment.catch_weights.in_period(at).shares(
+        whole.weights, tables.checked_level(level)
+    )
     by_area = np.concatenate([shares.estimate, shares.lower, shares.upper])
     if assessment.tier_6:
         max_abc = harvest(assessment, assessment.mortality(), year)["max_abc"].iloc[-1]

@@ -23,12 +23,12 @@ def times_mortality(
     if isinstance(result, Estimate):
         log_mortality = _log_quantiles(mortality, _QUANTILES) + np.log(factor)
         return Estimate.of_states(
-            result.log_biomass[years] + np.median(log_mortality),
+            result.states[years] + np.median(log_mortality),
             result.state_covariance()[years] + log_mortality.var(),
         )
     states = result.pooled()[1][:, years]
     log_mortality = np.log(factor * drawn_mortality(mortality, len(states), stream))
-    median, errors = result.medians.in_years(years)
+    median, errors = result.medians.in_periods(years)
     medians = Medians(median + np.log(factor * median_mortality(mortality)), errors)
     return draws_of_states(states + log_mortality[:, None, None], medians)
 
@@ -42,7 +42,7 @@ def times_factors(result: Result, drawn: np.ndarray, estimate: float) -> Draws:
     """One year's draws times a factor on each. Zero is taken as negligible, to keep logarithms."""
     assert isinstance(result, Draws)
     log_drawn, log_estimate = (np.log(np.maximum(f, NEGLIGIBLE**2)) for f in (drawn, estimate))
-    medians = result.medians._replace(log_biomass=result.medians.log_biomass + log_estimate)
+    medians = result.medians._replace(states=result.medians.states + log_estimate)
     return draws_of_states(result.pooled()[1] + log_drawn[:, None, None], medians)
 
 
@@ -59,4 +59,4 @@ def _log_quantiles(mortality: float | Prior, count: int) -> np.ndarray:
 
 
 def draws_of_states(states: np.ndarray, medians: Medians) -> Draws:
-    return Draws(np.zeros((1, len(states), 0)), states[None], known_medians=medians)
+    return Draws(np.zeros((1, len(states), 0)), states[None], refined_medians=medians)

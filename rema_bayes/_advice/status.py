@@ -70,6 +70,6 @@ def as_draws(fit: Fitted) -> Draws:
     """As inference has them: those of NUTS, or draws from a Laplace fit that keep its estimates."""
     if isinstance(fit.raw_result, Draws):
         return fit.raw_result
-    states = fit.raw_result.log_biomass
+    states = fit.raw_result.states
     draws = fit.drawn("status", (1, min(_DRAWS, 10**7 // states.size)), np.random.default_rng(0))
     return draws.with_exact_medians(states)

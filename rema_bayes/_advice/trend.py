@@ -34,7 +34,7 @@ def trend(
         sums = np.exp(states[..., [first, last], :]) @ members.T
         return sums[..., 1, :] / sums[..., 0, :]
 
-    estimate = ratios(result.point()[1] if isinstance(result, Draws) else result.log_biomass)
+    estimate = ratios(result.point()[1] if isinstance(result, Draws) else result.states)
     if isinstance(result, Draws):
         drawn = ratios(result.pooled()[1])
         lower, upper = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=0)
@@ -61,7 +61,7 @@ def _variance_of_log_ratios(
     assessment: Assessment, members: np.ndarray, positions: list[int]
 ) -> np.ndarray:
     """By the delta method. The fits of a complex are independent, so their variances add up."""
-    parts = members[:, None] * np.exp(assessment.biomass.log_biomass[positions])
+    parts = members[:, None] * np.exp(assessment.biomass.states[positions])
     slopes = parts / parts.sum(axis=-1, keepdims=True) * np.array([[-1], [1]])
     if assessment.order is not None:
         slopes = slopes[..., np.argsort(assessment.order)]

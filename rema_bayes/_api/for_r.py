@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -18,6 +19,8 @@ from .._read.sheet import decode, read_bytes
 from .._results.fitted import record_of
 from .._results.tidy_rema import parameters_in_r, tidy_rema
 from .._spec.parameters import Parameter
+from .._spec.spec import EXTRA_CV_FORMS
+from ..parts._data import total_cv
 from .base_model import stock_of_model
 from .fit import Fit
 from .load import load_with
@@ -124,8 +127,8 @@ def widened(rows: Mapping[str, Any], form: str, level: float) -> pd.DataFrame:
     columns = (np.atleast_1d(rows[name]) for name in ("obs", "obs_cv", "extra_cv"))
     # R's NA is a NaN that makes NumPy warn.
     value, cv, extra = (np.where(np.isnan(column), np.nan, column) for column in columns)
-    by_form = {"additive": cv + extra, "quadrature": np.hypot(cv, extra)}
-    total = np.where(cv > 0, by_form.get(form, cv * (1 + extra)), extra + cv)
+    with jax.enable_x64(True):
+        total = np.asarray(total_cv(cv, extra, EXTRA_CV_FORMS.index(form)))
     logs = np.log(np.where(value > 0, value, np.nan))
     _, sd, lower, upper = lognormal_summary(logs, np.log1p(total**2), level)
     return pd.DataFrame({"tot_sd_log_obs": sd, "tot_obs_lci": lower, "tot_obs_uci": upper})

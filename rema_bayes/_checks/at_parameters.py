@@ -13,7 +13,7 @@ from .._base.errors import FitWarning, InputError, listed, warn
 from .._base.progress import waiting
 from .._engine.compiled import Kernel, Traceable, bind, in_batches
 from .._engine.draws import Draws
-from .._engine.marginal import Conditional, Marginal, conditionals, root_within_years
+from .._engine.marginal import Conditional, Marginal, conditionals, root_within_periods
 from .._results.fitted import Fitted
 from .._results.projection import ON_LOST_PATHS, SCENARIO
 from .._spec.spec import Spec
@@ -126,7 +126,7 @@ class ModelAtParameters:
         ) -> tuple[np.ndarray, ...]:
             is_found, gradients, modes, panels = find(unconstrained, starts, observed)
             usable = np.where(is_found[:, None, None, None, None], panels, np.eye(panels.shape[-1]))
-            roots = root_within_years(data, usable)
+            roots = root_within_periods(data, usable)
             return is_found, gradients, *judge(observed, unconstrained, modes, roots)
 
         return both

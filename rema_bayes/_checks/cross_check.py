@@ -70,8 +70,8 @@ def _row(
 
 def _state_shifts(fit: Fitted, posterior: Fitted) -> tuple[np.ndarray, np.ndarray]:
     """In posterior SDs, and those SDs."""
-    spread = posterior.result.log_biomass.std(axis=(0, 1))
-    return (fit.result.log_biomass - posterior.result.point()[1]) / spread, spread
+    spread = posterior.result.states.std(axis=(0, 1))
+    return (fit.result.states - posterior.result.point()[1]) / spread, spread
 
 
 def _worst_state(fit: Fitted, posterior: Fitted) -> tuple[int, int]:
@@ -108,7 +108,7 @@ def _rows(fit: Fitted, posterior: Fitted, state: tuple[int, int]) -> Iterator[_R
     has_catch = of_laplace["max_abc"].notna().any()
     column, label = ("max_abc", "max ABC") if has_catch else ("biomass", "biomass")
     laplace_sd, sampled_sd = (
-        result.in_year(len(stock.years) - 1).sums(areas_and_total(stock), 0.95).spread[0]
+        result.in_period(len(stock.years) - 1).sums(areas_and_total(stock), 0.95).spread[0]
         for result in (estimate, draws)
     )
     for row in range(len(of_laplace))[-1 if len(of_laplace) == 2 else 0 :]:
@@ -120,7 +120,7 @@ def _rows(fit: Fitted, posterior: Fitted, state: tuple[int, int]) -> Iterator[_R
     (year, stratum), (shifts, spread) = state, _state_shifts(fit, posterior)
     yield _row(
         f"biomass where they differ most: {stock.strata[stratum]} in {stock.years[year]}",
-        np.exp(estimate.log_biomass[state]),
+        np.exp(estimate.states[state]),
         np.exp(middle[state]),
         shifts[state],
         np.sqrt(estimate.state_covariance()[year, stratum, stratum]) / spread[state],

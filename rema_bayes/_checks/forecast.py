@@ -138,7 +138,7 @@ def predictions(problem: WalkProblem, result: Result, rows: list[int]) -> list[M
     """Of the biomass survey's rows. Laplace takes the parameters at their estimates."""
     model = ModelAtParameters(problem, "forecast_check")
     if not isinstance(result, Draws):
-        return _given_parameters(model, result.value[None], result.log_biomass, rows)
+        return _given_parameters(model, result.value[None], result.states, rows)
     likelihoods = [Likelihood.BY_NAME[survey.likelihood] for survey in problem.spec.surveys]
     log_means, cvs = (array[:, rows].T for array in problem.describe(*result.pooled())[1:3])
     drawn = [Mixture(m, 0 * m, np.array([m, cv])) for m, cv in zip(log_means, cvs, strict=True)]

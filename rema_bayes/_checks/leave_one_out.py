@@ -82,7 +82,7 @@ def _refit(task: tuple[WalkProblem, np.ndarray]) -> Result | Failure:
 
 def _densities(model: ModelAtParameters, draws: Draws) -> np.ndarray:
     """Of each row given the others, as (without or with its weight, row, parameters' draw)."""
-    values, states = draws.thinned(min(_DRAWS, draws.log_biomass[..., 0, 0].size))
+    values, states = draws.thinned(min(_DRAWS, draws.states[..., 0, 0].size))
     densities = np.array(
         model.judge_rows(kernels.predictive_densities, values, states.mean(axis=0))
     )

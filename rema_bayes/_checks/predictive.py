@@ -31,7 +31,7 @@ def predictive_check(fit: Fitted, count: int, seed: int) -> pd.DataFrame:
         values, states = result.thinned(count)
     else:
         values = np.tile(result.value, (count, 1))
-        states = result.log_biomass + model.problem.deviations(result, count, random)
+        states = result.states + model.problem.deviations(result, count, random)
     observed = model.problem.observed.value
     new_states = model.simulate_walks(values, states[:, 0], random)
     new, refitted = (

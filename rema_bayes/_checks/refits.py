@@ -151,7 +151,7 @@ def _share_and_errors(stock: Stock, result: Result | Failure, year: int) -> np.n
     """Each area's share, its SE, and Mistry's SE, which takes areas as independent lognormals."""
     if isinstance(result, Failure):
         return np.full((3, len(stock.areas)), np.nan)
-    result, members = result.in_year(stock.years.index(year)), membership(stock)
+    result, members = result.in_period(stock.years.index(year)), membership(stock)
     (share,), (se,), *_ = result.shares(members, 0.95)
     (biomass,), (sd,), *_ = result.sums(members, 0.95)
     variance, total = np.expm1(sd**2) * biomass**2 * np.exp(sd**2), biomass.sum()

@@ -23,7 +23,7 @@ def _refit(task: tuple[WalkProblem, np.ndarray, float]) -> np.ndarray | Failure:
     if isinstance(result := usable(refit.result, refit.checks), Failure):
         return result
     assert isinstance(result, Estimate)
-    last, members = result.in_year(len(problem.spec.years) - 1), membership(problem.spec)
+    last, members = result.in_period(len(problem.spec.years) - 1), membership(problem.spec)
     summaries = (
         result.parameters(level),
         last.sums(members.sum(axis=0)[None], level),

@@ -235,7 +235,7 @@ class Fitted:
     def directions(self, problem: WalkProblem) -> np.ndarray:
         """As `root`, or fewer that are right among the states that any one row sees."""
         if problem.is_built_in and isinstance(self.raw_result, Estimate):
-            return self.raw_result.directions_within_years()
+            return self.raw_result.directions_within_periods()
         return self.root("directions")
 
     def drawn(self, purpose: str, shape: tuple[int, int], random: np.random.Generator) -> Draws:
@@ -247,7 +247,7 @@ class Fitted:
             shifts += self.kind.problem(self, purpose).deviations(estimate, len(values), random)
         else:
             shifts += np.tensordot(random.standard_normal((len(values), len(root))), root, 1)
-        arrays = values, estimate.log_biomass + shifts
+        arrays = values, estimate.states + shifts
         values, states = (array.reshape(*shape, *array.shape[1:]) for array in arrays)
         return Draws(values, states)
 
@@ -278,7 +278,7 @@ def fit_problem(
         """To steady the last total. A run of zeros leaves it so vague that this can be many."""
         if not is_for_advice or len(attempts) == 1:
             return 0
-        last = draws.medians.in_years(slice(len(stock.years) - 1, len(stock.years)))
+        last = draws.medians.in_periods(slice(len(stock.years) - 1, len(stock.years)))
         error = last.relative_errors(np.ones((1, len(stock.strata)))).item()
         if not error > MOST_MONTE_CARLO_ERROR:
             return 0

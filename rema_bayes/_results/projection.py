@@ -40,8 +40,8 @@ def projected(fit: Fitted, year: Any, program: Any = None) -> Fitted:
         result = _draws(longer, fit.raw_result, len(stock.years))
     else:
         result, root = _estimate(longer, fit.raw_result, len(stock.years), fit.directions(problem))
-    if not np.isfinite(result.log_biomass).all():
-        lost = ~np.isfinite(result.log_biomass).all(axis=(-1, -2))
+    if not np.isfinite(result.states).all():
+        lost = ~np.isfinite(result.states).all(axis=(-1, -2))
         raise InputError(
             f"{PROJECTION}: {np.mean(lost):.0%} of the stocks simulated to {year} have a biomass "
             f"that is not a number (NaN). {ON_LOST_PATHS}"
@@ -75,7 +75,7 @@ def _estimate(
     longer: WalkProblem, estimate: Estimate, years: int, directions: np.ndarray
 ) -> tuple[Estimate, np.ndarray | None]:
     """Also gives a root of the states' covariance, where the longer problem would not."""
-    (length, strata), ahead = estimate.log_biomass.shape, longer.length - years
+    (length, strata), ahead = estimate.states.shape, longer.length - years
     is_unknown, usable = np.isnan(estimate.value).any(), estimate
     if is_unknown:  # ADMB's report has no parameters, so gives no intervals in later years
         usable = replace(estimate, value=longer.natural(longer.choose_start()[0])[: longer.count])
@@ -90,7 +90,7 @@ def _estimate(
 
     if longer.is_built_in:  # so that each stratum's steps only add to its own variance
         (later, _), root = linearised(path, usable, directions), None
-        (variance,) = onward(usable.value[None], usable.log_biomass[None]).variance
+        (variance,) = onward(usable.value[None], usable.states[None]).variance
         covariance = later.conditional_covariance.dense() + variance[..., None] * np.eye(strata)
         later = replace(later, conditional_covariance=SparseRows.of(covariance))
     else:
@@ -98,7 +98,7 @@ def _estimate(
         root = directions[:, : years + ahead]  # in place, as it can take hundreds of MB
         later, root[:, years:] = linearised(path, usable, directions)
     if is_unknown:
-        later = Estimate.of_states(later.log_biomass, np.nan * later.state_covariance())
+        later = Estimate.of_states(later.states, np.nan * later.state_covariance())
     return estimate.part(slice(years)).followed_by(later), root
 
 
@@ -119,7 +119,7 @@ def _draws(longer: WalkProblem, draws: Draws, years: int) -> Draws:
 
     Where the steps' noise does not average out, the medians of the draws have to do.
     """
-    (values, states), shape = draws.pooled(), draws.log_biomass.shape
+    (values, states), shape = draws.pooled(), draws.states.shape
     last, ahead = _last(longer, states, years, shape[2]), len(longer.spec.years) - years
     simulated = longer.simulate_forward(
         PROJECTION, values, last, years - 1, np.random.default_rng(0)
@@ -131,6 +131,6 @@ def _draws(longer: WalkProblem, draws: Draws, years: int) -> Draws:
     if bias.max() < _MOST_BIAS + np.log10(bias.size):
         median, errors = later.medians
         growth = np.median(simulated.path[:, :ahead], axis=0) - np.median(last[:, 0], axis=0)
-        median[:ahead] = fitted.medians.log_biomass[-1] + growth
+        median[:ahead] = fitted.medians.states[-1] + growth
         errors[:, :ahead] = fitted.medians.errors[:, -1:]
     return fitted.followed_by(later)

@@ -25,12 +25,12 @@ def to_arviz(fit: Fitted, predictive: bool, seed: int) -> Any:
     draws, quantities = fit.stored.approximation or reported_draws(fit, inferred)
     inferred = draws if fit.stored.approximation else inferred
     if datasets.pop("laplace", None) is not None:
-        datasets["posterior"] = groups.sample_group(stock, draws.value, draws.log_biomass)
+        datasets["posterior"] = groups.sample_group(stock, draws.value, draws.states)
     if stock.quantities:
         datasets["posterior"] = groups.with_derived(datasets["posterior"], stock, quantities)
     limits, assessment = None, Assessment.of(replace(fit, result=draws, raw_result=inferred))
     if assessment.has_mortality:
-        by_stratum = assessment.limits(assessment.mortality(), len(stock.years) - 1).log_biomass
+        by_stratum = assessment.limits(assessment.mortality(), len(stock.years) - 1).states
         limits = np.exp(by_stratum) @ membership(assessment.catch_stock).T
     datasets["posterior"] = groups.with_areas(datasets["posterior"], stock, limits)
     datasets["observed_data"] = groups.with_surveys_apart(datasets["observed_data"])

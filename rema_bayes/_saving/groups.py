@@ -162,7 +162,7 @@ def with_areas(group: Group, stock: Stock, limits: np.ndarray | None) -> Group:
 def draws_groups(stock: Stock, draws: Draws, observations: pd.DataFrame) -> dict[str, Group]:
     statistics = {name: (SAMPLE, values) for name, values in draws.statistics.items()}
     return {
-        "posterior": sample_group(stock, draws.value, draws.log_biomass),
+        "posterior": sample_group(stock, draws.value, draws.states),
         "sample_stats": Group(statistics, sample_coordinates(draws.value)),
         "log_likelihood": observation_group(observations, draws.log_likelihood),
     }
@@ -170,7 +170,7 @@ def draws_groups(stock: Stock, draws: Draws, observations: pd.DataFrame) -> dict
 
 def medians_variables(medians: Medians) -> dict[str, tuple]:
     return {
-        "log_biomass": (("year", "stratum"), medians.log_biomass),
+        "log_biomass": (("year", "stratum"), medians.states),
         "errors": (("batch", "year", "stratum"), medians.errors),
     }
 

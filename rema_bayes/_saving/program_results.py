@@ -44,7 +44,7 @@ def to_saved(fit: Fitted) -> dict[str, Group]:
         groups["log_prior"] = dict(site_priors_group(by_site).variables)
     if isinstance(fit.result, Estimate):
         draws, quantities = approximation or reported_draws(fit, inferred)
-        states = draws.log_biomass.astype(np.float32)
+        states = draws.states.astype(np.float32)
         groups["approximation"] = {
             "root": (("direction", *_STATES), longer.root("save")[:, : len(longer.stock.years)]),
             "values": (("chain", "draw", "parameter"), draws.value),
@@ -91,15 +91,15 @@ def from_saved(tree: Any, spec: Spec, result: Result) -> StoredResults:
 def _expected(fit: Fitted) -> dict[str, tuple]:
     result, is_known, cvs = expected_of(fit, "save")
     if isinstance(result, Estimate):  # whose parameters are not those of the file
-        result = Estimate.of_states(result.log_biomass, result.state_covariance())
+        result = Estimate.of_states(result.states, result.state_covariance())
     return _logs(result) | {"is_known": (_STATES, is_known), "cv": (("observation",), cvs)}
 
 
 def _logs(result: Result) -> dict[str, tuple]:
     if isinstance(result, Draws):
-        draws = ("chain", "draw", *_STATES), result.log_biomass.astype(np.float32)
+        draws = ("chain", "draw", *_STATES), result.states.astype(np.float32)
         return medians_variables(result.medians) | {"draws": draws}
-    variables: dict[str, tuple] = {"log_biomass": (_STATES, result.log_biomass)}
+    variables: dict[str, tuple] = {"log_biomass": (_STATES, result.states)}
     variables["covariance"] = (*_STATES, "other_stratum"), result.conditional_covariance.dense()
     if len(result.value):
         variables["jacobian"] = (*_STATES, "parameter"), result.jacobian.dense()
@@ -109,14 +109,14 @@ def _logs(result: Result) -> dict[str, tuple]:
 def _with_logs(result: Result, saved: Mapping[str, np.ndarray]) -> Result:
     if isinstance(result, Draws) and "draws" in saved:
         medians = Medians(saved["log_biomass"], saved["errors"])
-        return replace(result, log_biomass=saved["draws"].astype(float), known_medians=medians)
+        return replace(result, states=saved["draws"].astype(float), refined_medians=medians)
     states = Estimate.of_states(saved["log_biomass"], saved["covariance"])
     if isinstance(result, Draws) or "jacobian" not in saved:
         return states
     jacobian = SparseRows.of(saved["jacobian"])
     return replace(
         result,
-        log_biomass=states.log_biomass,
+        states=states.states,
         conditional_covariance=states.conditional_covariance,
         jacobian=jacobian,
     )

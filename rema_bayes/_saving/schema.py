@@ -281,7 +281,7 @@ def _estimate_group(stock: Stock, estimate: Estimate) -> Group:
         "gradient": (each, estimate.gradient),
         "covariance": ((*each, "other_parameter"), estimate.covariance),
         "objective": ((), estimate.objective),
-        "log_biomass": (states, estimate.log_biomass),
+        "log_biomass": (states, estimate.states),
         "conditional_covariance": ((*states, "other_stratum"), given_parameters),
         "jacobian": ((*states, *each), estimate.jacobian.dense()),
     }
@@ -302,7 +302,7 @@ def _estimate_from(tree: Any) -> Estimate:
         gradient=saved["gradient"],
         covariance=saved["covariance"],
         objective=float(saved["objective"].item()),
-        log_biomass=saved["log_biomass"],
+        states=saved["log_biomass"],
         conditional_covariance=SparseRows.of(saved["conditional_covariance"]),
         jacobian=SparseRows.of(saved["jacobian"]),
         intervals=Intervals(saved["se"], saved["by_score"]) if "se" in saved else None,

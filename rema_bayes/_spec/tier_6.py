@@ -38,21 +38,23 @@ class CatchRule(NamedTuple):
                 "catches do not add up to the total. Add the catches that are missing, or keep "
                 "only the rows of the total with `where`."
             )
-        for notice in rule.notices[len(rule.catches.source.notices) :]:
+        for notice in rule.doubts_about_areas():  # reading has warned of the table's own
             warn(notice)
         return rule
 
     @property
     def notices(self) -> list[str]:
-        """Of the table, and of how the rule meets it."""
+        return [*self.catches.source.notices, *self.doubts_about_areas()]
+
+    def doubts_about_areas(self) -> list[str]:
+        """The largest catch counts twice if an area was renamed or divided."""
         areas = self.catches.of_areas()
         areas = areas[areas["year"].isin(self.years)].groupby("area")["year"]
         # One area's last year comes before another's first.
         ended = areas.max()[areas.max() < areas.min().max()].index
         if self.statistic != "max" or ended.empty:
-            return list(self.catches.source.notices)
+            return []
         return [
-            *self.catches.source.notices,
             f"Tier 6 catch: the catch of {listed(ended)} ends before that of "
             f"{areas.min().idxmax()!r} starts. The OFL adds up each area's largest catch, so an "
             "area that was divided or renamed counts twice. If that happened, give the old and the "

@@ -69,10 +69,15 @@ def widened_cv(survey: SurveyData, extra_cv: Numbers) -> Array:
             "program gives it none. In the call that observes this survey, such as "
             f'parts.lognormal, add extra_cv=parts.by_survey(stock, "extra_cv")["{survey.name}"].'
         )
-    in_quadrature = jnp.sqrt(survey.cv**2 + extra_cv**2)
-    is_a_factor = (survey.extra_cv_form == _PROPORTIONAL) & (survey.cv > 0)
-    added = extra_cv * jnp.where(is_a_factor, survey.cv, 1.0)
-    return jnp.where(survey.extra_cv_form == _QUADRATURE, in_quadrature, survey.cv + added)
+    return total_cv(survey.cv, extra_cv, survey.extra_cv_form)
+
+
+def total_cv(cv: Numbers, extra_cv: Numbers, form: Numbers) -> Array:
+    """Combine a stated CV with an extra one. `form` is a position in `EXTRA_CV_FORMS`."""
+    in_quadrature = jnp.sqrt(cv**2 + extra_cv**2)
+    is_a_factor = (form == _PROPORTIONAL) & (cv > 0)
+    added = extra_cv * jnp.where(is_a_factor, cv, 1.0)
+    return jnp.where(form == _QUADRATURE, in_quadrature, cv + added)
 
 
 class Groups(NamedTuple):

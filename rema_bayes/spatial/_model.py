@@ -66,7 +66,7 @@ class Model(BaseModel[SpatialStock]):
     anisotropy : bool, default True
         Whether patches may be longer one way than another.
     zero_years : list of int, optional
-        Years in which no haul caught any, and that is real. Such a year is otherwise refused.
+        Years in which the species really was not caught. Such a year is otherwise refused.
     areas : dict, optional
         Each area's edges in longitude or `x`, as `{name: [western, eastern edge]}`. The default is
         the grid's `subregion`, or else one area.

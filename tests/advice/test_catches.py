@@ -195,7 +195,9 @@ def test_tier_6_is_told_of_areas_that_change_or_fall_short():
     joined = rb.Tier6({"data": rows, "rename": {"N": "E", "S": "E"}}, "2019-2020", "max")
     assert "an OFL of 110," in repr(joined)
     rows = table("2019,W,10, 2019,E,100, 2019,Total,110, 2020,Total,90,")
-    with pytest.raises(rb.InputError, match="in 2020 the areas do not make up the total"):
+    with pytest.raises(
+        rb.InputError, match="in 2020 the areas' catches do not add up to the total"
+    ):
         rb.Tier6(rows, "2019-2020")
     assert "an OFL of 100," in repr(
         rb.Tier6({"data": rows, "where": {"area": "Total"}}, "2019-2020")

@@ -79,7 +79,7 @@ def test_an_uncertain_m_passes_through_the_rule_and_a_file(tmp_path):
 
 
 def test_a_season_needs_the_crab_rule():
-    with pytest.raises(rb.InputError, match="season: is for crab, and needs reference_years"):
+    with pytest.raises(rb.InputError, match="season: .* for crab, which needs reference_years"):
         crab(1000, reference_years=None)
 
 

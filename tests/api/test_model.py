@@ -172,7 +172,7 @@ def with_cell(column, value):
             "'East' has no positive estimate",
         ),
         ({"areas": {"all": ["West", "Centrl", "East"]}}, "'Centrl'.*Did you mean 'Central'"),
-        ({"areas": {"all": ["West", "East"]}}, "'Central' belong nowhere"),
+        ({"areas": {"all": ["West", "East"]}}, "must be listed, but 'Central' is missing"),
         ({"likelihood": "tweedie"}, 'belongs to a survey. Write biomass=."data": ..., "likelihood'),
         ({"proces_error": {}}, "unknown key 'proces_error'.*Valid choices.*'process_error'"),
         ({"process_error": {"by": "areas"}}, "process_error.by.*'stratum', 'area', 'shared'"),
@@ -180,7 +180,7 @@ def with_cell(column, value):
         ({"process_error": {"prior": {"lognormal": [0, -1]}}}, r"SD of log\): .* above 0"),
         ({"index": {"a": LONGLINE.replace("East", "Est")}}, "index.a: .*'Est'.*covers"),
         ({"biomass": {"data": TRAWL, "zero_value": 1}}, "zero_value: has no effect"),
-        ({"biomass": {"data": TRAWL, "extra_cv": 0.1}}, "write { fixed = 0.1 }"),
+        ({"biomass": {"data": TRAWL, "extra_cv": 0.1}}, "write extra_cv = { fixed = 0.1 }"),
         ({"biomass": {"data": TRAWL, "end_year": 2030}}, "move it above the first"),
         ({"end_year": 20210}, "end_year: expected a whole number"),
         ({"end_year": 2921}, "1 to 500 years"),
@@ -195,8 +195,8 @@ def test_bad_input_names_its_place_and_remedy(settings, message):
     ("options", "message"),
     [
         ({"method": "mcmc"}, "'nuts', 'mle', 'map'"),
-        ({"method": "mle", "draws": 100}, 'is for method "nuts"'),
-        ({"draws": 10**8}, "past the limit"),
+        ({"method": "mle", "draws": 100}, 'is only for method "nuts"'),
+        ({"draws": 10**8}, "more than the limit"),
     ],
 )
 def test_bad_fitting_options_are_refused_at_once(small, options, message):

@@ -191,7 +191,7 @@ def test_counts_are_never_tonnes():
     for model in (model_of("vast_counts.csv"), ignored):
         printed = repr(fit := model.fit("map"))
         assert ("biomass (thousand fish)" in printed, "(t)" in printed) == (True, False)
-        with pytest.warns(rb.FitWarning, match="OFL and ABC are too, and are not tonnes"):
+        with pytest.warns(rb.FitWarning, match="OFL and ABC are also in .*, and are not tonnes"):
             assert fit.harvest()["biomass"].iloc[-1] == pytest.approx(51_000, rel=0.03)
     weighed = rb.Model({"data": FILES / "vast_counts.csv", "scale": 0.4}, unit="t").fit("map")
     assert weighed.cautions().empty
@@ -309,7 +309,9 @@ def test_densities_under_other_names_and_units():
     index = quietly(model.fit, "mle").biomass()["estimate"]
     assert index.tolist() == pytest.approx([836, 1353], rel=0.01)
     for named in (None, {"density": "density_kgpm2"}):
-        with pytest.raises(rb.InputError, match="kg/m². Multiply it by 1,000,000 to get kg/km²"):
+        with pytest.raises(
+            rb.InputError, match="kg/m². Multiply its values by 1,000,000 to get kg/km²"
+        ):
             hauls_of("hauls_kg_per_m2.csv", columns=named)
     unnamed = pd.read_csv(FILES / "hauls_kg_per_m2.csv").rename(
         columns={"density_kgpm2": "density"}

@@ -176,7 +176,7 @@ def test_a_unit_follows_the_values(tmp_path):
     rb.write_survey(table, tmp_path / "wide.csv")
     assert unit_of(table[1:]) == unit_of(tmp_path / "wide.csv") == unit_of(raw, scale=1.2) == "kg"
     assert unit_of(table.assign(value=EST / 1000)[1:]) == unit_of(raw, scale=1e-3) == "t"
-    with pytest.warns(rb.InputWarning, match="`unit` converts nothing.*scale = 0.001"):
+    with pytest.warns(rb.InputWarning, match="`unit` .* converts nothing.*scale = 0.001"):
         rb.Model(raw, unit="tonnes")
     with pytest.raises(rb.InputError, match="different units"):
         rb.read_survey(raw.assign(units=["kg", "kg", "t", "t"]))

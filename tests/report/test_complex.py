@@ -109,7 +109,7 @@ def test_each_member_is_split_in_its_own_way_and_tier_6_is_added(members):
 def test_what_does_not_add_up_is_named(members, small_mle):
     with pytest.raises(rb.InputError, match="'b' has 'East' whole"):
         rb.Complex({"a": members["a"], "b": small_mle})
-    with pytest.raises(rb.InputError, match="no whole catch for 2018"):
+    with pytest.raises(rb.InputError, match="no catch of the whole stock for 2018"):
         rb.Tier6(MINOR, "2018-2020")
     stray = rb.Complex([small_mle, rb.Tier6(MINOR, "2019-2020")])
     assert stray.harvest().set_index("area")["ofl"]["N"] == 30

@@ -108,7 +108,7 @@ def test_medians_and_their_errors_are_right_when_the_gaussian_is_wrong():
     precise = precise_medians(states, StateGaussians(sd, deviation, misfit))
     plain, misses = medians_of_draws(states), []
     for found in (precise, plain):
-        misses.append(miss := found.log_biomass - np.log(stats.gamma(2).median()))
+        misses.append(miss := found.states - np.log(stats.gamma(2).median()))
         assert abs(miss.mean()) < 4 * miss.std() / np.sqrt(miss.size)
         assert found.relative_errors(np.ones((1, 1))).mean() == pytest.approx(miss.std(), rel=0.15)
     assert misses[0].std() < misses[1].std() / 2

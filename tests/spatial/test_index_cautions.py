@@ -35,11 +35,11 @@ DOUBTS = {
     "an area skipped": ({"hauls": HAULS[~(IS_LAST & IS_SOUTH)]}, "few or no hauls"),
     "an area empty": (
         {"hauls": emptied(IS_LAST & IS_SOUTH)},
-        "Few or no hauls caught any|Few or no hauls caught the species",
+        "Few or no hauls caught the species",
     ),
     "few catches": (
         {"hauls": emptied(IS_LAST & (HAULS.index % 20 > 0))},
-        "no hauls caught any|no hauls caught the species",
+        "no hauls caught the species",
     ),
     "no catches": ({"hauls": emptied(IS_LAST), "zero_years": [2009]}, 'zeros = "hauls"'),
     "a stratum skipped": (

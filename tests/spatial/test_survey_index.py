@@ -104,6 +104,8 @@ def test_a_year_with_no_survey_has_no_estimate(model, fit):
     walk = rb.Model(spatial.index(fit)).fit("map")
     with pytest.raises(rb.InputError, match="no estimate for the years between its surveys"):
         rb.Complex({"hauls": fit, "walk": walk}, {"hauls": 0.1, "walk": 0.1})
+    with pytest.raises(rb.InputError, match=r"give spatial.index\(fit\)"):
+        rb.write_survey(fit)
     assert len(rb.compare([fit, walk], "biomass")) == 5 + 9
     assert rb.plot.biomass(fit).axes[0].lines[0].get_marker() == "o"
     with pytest.warns(rb.InputWarning, match="no estimate after the last survey"):

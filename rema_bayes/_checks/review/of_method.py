@@ -61,7 +61,7 @@ def _has_no_defaults(fit: Fitted) -> bool:
 def _most_change(change: float, posterior: Fitted) -> float:
     """In the direction of this one."""
     stock = posterior.stock
-    last = posterior.result.in_year(len(stock.years) - 1)
+    last = posterior.result.in_period(len(stock.years) - 1)
     sd = last.sums(np.ones((1, len(stock.strata))), 0.95).spread.item()
     return max(_MATTERS, abs(np.expm1(np.copysign(_MOST_SDS * sd, change))))
 
@@ -113,7 +113,7 @@ class OfMethod:
         at_limits = [parameter for parameter, status in each if status == BOUNDARY]
         limit, error = _most_change(change, posterior), 0.0
         if not isinstance(draws := posterior.result, Estimate):
-            last = draws.medians.in_years(slice(-1, None))
+            last = draws.medians.in_periods(slice(-1, None))
             error = last.relative_errors(np.ones((1, len(fit.stock.strata)))).item()
         is_borderline = abs(abs(change) - limit) < _BORDERLINE_SES * error * (1 + change)
         figures = AgainstMle(change, has_same_priors, at_limits)
