@@ -64,14 +64,14 @@ class _Stream:
     def take(self, count: int, what: str) -> np.ndarray:
         if self.at + count > len(self._numbers):
             self.at = len(self._numbers)
-            raise _Mismatch(f"the file ends before {what} do")
+            raise _Mismatch(f"the file ends before all of {what} are given")
         self.at += count
         return self._numbers[self.at - count : self.at]
 
     def whole(self, count: int, what: str, most: int = 9999) -> np.ndarray:
         numbers = self.take(count, what)
         if not ((numbers >= 1) & (numbers <= most) & (numbers == np.round(numbers))).all():
-            raise _Mismatch(f"{what} should be whole, from 1 to {most}")
+            raise _Mismatch(f"{what} should be whole numbers from 1 to {most}")
         return numbers.astype(int)
 
     def count(self, what: str) -> int:
@@ -80,7 +80,7 @@ class _Stream:
     def series(self, years: int, strata: int) -> Series:
         surveyed = self.take(years, "the survey years")
         if not are_years(surveyed):
-            raise _Mismatch(f"there should be {years} rising survey years")
+            raise _Mismatch(f"there should be {years} survey years, in increasing order")
         values = self.take(years * strata, "the estimates").reshape(years, strata)
         spread = self.take(years * strata, "the SEs or CVs").reshape(years, strata)
         return Series(surveyed.astype(int), values, spread, None)
@@ -116,9 +116,9 @@ def read_dat(text: str, origin: str, stock: int | None) -> Contents:
         stocks.append(contents)
     if (len(stocks) > 1 and stock is None) or (stock or 1) > len(stocks):
         raise InputError(
-            f"{origin}: holds {len(stocks)} stock{'s' * (len(stocks) > 1)}, starting on lines "
-            f"{listed(starts)}. Where a file has several stocks, choose one with `stock`, from 1 "
-            f"to {len(stocks)}, or give each its own file."
+            f"{origin}: the file holds {len(stocks)} stock{'s' * (len(stocks) > 1)}, starting on "
+            f"lines {listed(starts)}. Where a file has several stocks, choose one with `stock`, a "
+            f"number from 1 to {len(stocks)}, or give each stock its own file."
         )
     return stocks[(stock or 1) - 1]
 
@@ -136,9 +136,10 @@ def _one_stock(numbers: np.ndarray, lines: list[int], at: int, origin: str) -> t
         return max(fits, key=lambda fit: fit[1])
     reached, reason = max(misfits)
     raise InputError(
-        f"{origin}, line {lines[reached - 1]}: fits none of ADMB's three input layouts from line "
-        f"{lines[at]} on. In the closest, {reason}. Check each count against the numbers after it, "
-        "and remove anything past the last SE."
+        f"{origin}, line {lines[reached - 1]}: the numbers from line {lines[at]} on match none of "
+        f"ADMB's three input layouts. In the layout that comes closest, {reason}. Check that each "
+        "count, such as the number of surveys, agrees with the numbers that follow it, and "
+        "remove anything after the last SE or CV."
     )
 
 
@@ -155,11 +156,11 @@ def _numbers(text: str, origin: str) -> tuple[np.ndarray, list[int]]:
                 ) from None
             lines.append(number)
     if not numbers:
-        raise InputError(f"{origin}: holds no numbers. Give an ADMB report or input file.")
+        raise InputError(f"{origin}: the file holds no numbers. Give an ADMB report or input file.")
     return np.array(numbers), lines
 
 
-_CUT = "The file may be cut short or edited: run ADMB again."
+_CUT = "The file may have been cut short or edited. Run ADMB again to make a new report."
 
 
 def is_report(text: str) -> bool:
@@ -171,13 +172,16 @@ def read_report(text: str, origin: str) -> Contents:
 
     def block(name: str) -> list[list[float]]:
         if not blocks.get(name):
-            raise InputError(f"{origin}: has no block {name!r}. {_CUT}")
+            raise InputError(f"{origin}: the report has no block {name!r}. {_CUT}")
         return blocks[name]
 
     def years(name: str) -> np.ndarray:
         numbers = np.concatenate(block(name))
         if not are_years(numbers):
-            raise InputError(f"{origin}, block {name!r}: is not a list of rising years. {_CUT}")
+            raise InputError(
+                f"{origin}, block {name!r}: this should be a list of years in increasing order. "
+                f"{_CUT}"
+            )
         return numbers.astype(int)
 
     def matrix(name: str, count: int, width: int | None = None) -> np.ndarray:
@@ -185,7 +189,8 @@ def read_report(text: str, origin: str) -> Contents:
         rows = [[value] for value in rows[0]] if len(rows) == 1 and count > 1 else rows
         if len(rows) != count or {len(row) for row in rows} != {width or len(rows[0])}:
             raise InputError(
-                f"{origin}, block {name!r}: should have {count} years of every stratum. {_CUT}"
+                f"{origin}, block {name!r}: this should have {count} years for every stratum. "
+                f"{_CUT}"
             )
         return np.array(rows)
 
@@ -204,8 +209,8 @@ def read_report(text: str, origin: str) -> Contents:
     ]
     if not (np.abs(states) < 300).all():
         raise InputError(
-            f"{origin}, block 'biomsd': ADMB's estimates are not finite. Read its .dat file "
-            "instead."
+            f"{origin}, block 'biomsd': ADMB's estimates are not finite, so its fit seems to have "
+            "failed. Read the input (.dat) file instead of this report."
         )
     return Contents(
         int(fitted[0]),
@@ -227,15 +232,16 @@ def read_blocks(text: str, origin: str) -> dict[str, list[list[float]]]:
         except ValueError:
             if len(words) > 1 or not words[0][0].isalpha():
                 raise InputError(
-                    f"{origin}, line {number}: is neither a block's name nor numbers. {_CUT}"
+                    f"{origin}, line {number}: this line is neither the name of a block nor a row "
+                    f"of numbers. {_CUT}"
                 ) from None
             named_blocks.append((words[0], []))
     blocks: dict[str, list[list[float]]] = {}
     for name, rows in named_blocks:
         if repr(blocks.setdefault(name, rows)) != repr(rows):
             raise InputError(
-                f"{origin}: has two different blocks named {name!r}, as if it held several stocks "
-                "or runs. Give each its own file."
+                f"{origin}: the report has two different blocks named {name!r}, so it may hold "
+                "several stocks or runs. Give each stock or run its own file."
             )
     return blocks
 
@@ -251,8 +257,8 @@ def column_names(origin: str, option: str, given: Any, series: Series, word: str
     names = list(map(as_name, _options.one_or_more(option, given)))
     if len(names) != count or len(set(names) - {""}) != count:
         raise InputError(
-            f"{origin}: `{option}` is {listed(names)}, but the file has {count} columns. Give each "
-            "its own name, from left to right."
+            f"{origin}: `{option}` is {listed(names)}, but the file has {count} columns of "
+            "estimates. Give each column its own name, from left to right."
         )
     return names
 
@@ -262,7 +268,10 @@ def records_of(
 ) -> tuple[list[Record], Source]:
     """`of` names the survey, in a file that has two."""
     if spread and series.spread:
-        raise InputError(f"{origin}: a report holds SDs of the log, so has no use for `spread`.")
+        raise InputError(
+            f"{origin}: `spread` does not apply to an ADMB report, whose uncertainties are always "
+            "SDs of the log. Remove `spread`."
+        )
     values = np.where(series.values == _MISSING, np.nan, series.values)
     with np.errstate(all="ignore"):
         readings = {"cv": series.uncertainties, "se": series.uncertainties / values}
@@ -286,12 +295,14 @@ def _guessed(readings: dict[str, np.ndarray], origin: str, of: str) -> str:
     usual = {key: np.median(cvs[stated]) for key, cvs in readings.items()}
     # Only a reading that a survey could have is worth offering.
     offered = [key for key in (guess, other) if 0.03 < usual[key] < 2] or [guess, other]
-    choices = [f'`spread` to "{key}" for CVs of about {usual[key]:.2g}' for key in offered]
+    choices = [
+        f'`spread` to "{key}" (which gives CVs of about {usual[key]:.2g})' for key in offered
+    ]
     holder, owner = (f"its {of} survey", "that survey's ") if of else ("it", "")
     warn(
-        f"{origin}: does not say whether {holder} has SEs or CVs. As ADMB would, they were taken "
-        f"as {guess.upper()}s, which makes the usual CV {usual[guess]:.2g}. To settle it, set "
-        f"{owner}{', or '.join(choices)}."
+        f"{origin}: the file does not say whether {holder} has SEs or CVs. Following ADMB's own "
+        f"rule, the numbers were taken as {guess.upper()}s, which gives a median CV of "
+        f"{usual[guess]:.2g}. To say which they are, set {owner}{', or '.join(choices)}."
     )
     return guess
 
@@ -303,8 +314,8 @@ def is_admb_input(source: Any, options: Mapping[str, Any]) -> bool:
     if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".dat":
         return True
     raise InputError(
-        f"{options['label']}: `spread` is for ADMB's input files (.dat). For a table, name its "
-        "column as `cv` or `se` in `columns`."
+        f"{options['label']}: `spread` is for ADMB's input files (.dat) only. For a table, remove "
+        "`spread`, and name the uncertainty column as `cv` or `se` in `columns`."
     )
 
 
@@ -319,7 +330,10 @@ def read_admb_input(source: Any, options: Mapping[str, Any]) -> tuple[list[Recor
     text = decode(read_bytes(Path(source)), origin, options.get("encoding"))
     contents = read_dat(text, origin, None)
     if contents.index is not None:
-        raise InputError(f"{origin}: holds two surveys. Read it with read_admb.")
+        raise InputError(
+            f"{origin}: the file holds two surveys, so it cannot be the `data` of one survey. "
+            "Read it with `read_admb`."
+        )
     names = column_names(origin, "strata", options.get("strata"), contents.biomass, "stratum")
     spread = options.get("spread")
     return records_of(contents.biomass, names, origin, spread, "")

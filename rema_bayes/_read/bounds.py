@@ -44,8 +44,10 @@ class Bounds(NamedTuple):
         if inside.sum() <= 0.8 * ((estimates > 0) & np.isfinite(upper)).sum():
             if is_named:
                 raise InputError(
-                    f"{sheet.origin}: the estimates do not lie between the `lower` and `upper` "
-                    f"of `columns`, {listed(sheet.header[at] for at in ends)}. Name their own."
+                    f"{sheet.origin}: the estimates do not lie between columns "
+                    f"{listed(sheet.header[at] for at in ends)}, which `columns` names as `lower` "
+                    "and `upper`. Name the columns that hold the lower and upper bounds of these "
+                    "estimates."
                 )
             return None  # they bound something else, such as depth
         centre = np.where(inside, estimates, math.nan)
@@ -71,12 +73,13 @@ class Bounds(NamedTuple):
             cvs[form] = np.sqrt(np.expm1(np.minimum(np.log(upper / lower) / 2 / sds, 26) ** 2))
             if not is_named:
                 text = (
-                    f"{sheet.origin}: has no uncertainty column, and it is not clear what kind of "
-                    f"interval {listed(self.headings)} hold."
+                    f"{sheet.origin}: the table has no column of CVs or SEs, and it is not clear "
+                    f"what kind of interval columns {listed(self.headings)} hold."
                 )
                 remedy = (
-                    f"If they are {level or 95:g}% bounds, set <>, for CVs of about "
-                    f"{np.nanmedian(cvs[form]):.2g} from their width on the log scale."
+                    f"If they are {level or 95:g}% bounds, set <>. The CVs are then calculated "
+                    "from the width of the interval on the log scale, and are about "
+                    f"{np.nanmedian(cvs[form]):.2g}."
                 )
                 change = {"columns": dict(zip(headings.BOUNDS, self.headings, strict=True))}
                 raise InputError(Doubt(text, "bounds", Hint(remedy, change)))

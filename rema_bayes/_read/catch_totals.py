@@ -43,10 +43,10 @@ def added_up(origin: str, rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
         is_unclear = summed[limit].isna() & (groups[limit].count() > 0)
         if years := sorted(set(summed.index.get_level_values("year")[is_unclear])):
             warn(
-                f"{origin}: in {listed(years, 6)} some rows have no {limit.upper()}, or the same "
-                "one, and others their own. They may or may not share it, so their sum is not "
-                "known. Give areas that share a limit one name with `rename`, or add a row for the "
-                "total."
+                f"{origin}: in {listed(years, 6)} the total {limit.upper()} is not known. Some "
+                f"rows have their own {limit.upper()} while others have none or repeat one, so it "
+                "is not clear which rows share a limit. Give areas that share a limit one name "
+                "with `rename`, or add a row for the total."
             )
     return summed.reset_index()
 
@@ -78,7 +78,10 @@ def with_whole_stock(
         by_year = areas.groupby("year")[limit]
         is_of_stock = by_year.transform(_is_shared).astype(bool) & (by_year.transform("size") > 1)
         if len(years := areas["year"][is_of_stock & areas[limit].notna()].unique()):
-            said.append(f"The one {limit.upper()} of {listed(years, 4)} is the whole stock's.")
+            said.append(
+                f"The single {limit.upper()} given for {listed(years, 4)} is taken to be the "
+                "whole stock's."
+            )
         areas[limit] = areas[limit].mask(is_of_stock)
     whole["ofl"] = whole["ofl"].mask(_is_below_abc(whole))
     return pd.concat([whole.reset_index().assign(area=WHOLE_STOCK), areas], ignore_index=True), said
@@ -108,15 +111,15 @@ def _doubts(
 ) -> Iterator[str]:
     if len(years := whole.index[is_apart(whole["catch"], summed["catch"])]):
         yield (
-            f"in {listed(years, 6)} the areas' catches do not add up to the total, which is used "
-            "for the whole stock. Check those years."
+            f"in {listed(years, 6)} the areas' catches do not add up to the total in the table. "
+            "The table's total is used for the whole stock. Check the catches in those years."
         )
     catches = areas.groupby("year")["catch"]
     has_gap = (catches.count() > 0) & (catches.count() < catches.size())
     if len(years := whole.index[whole["catch"].isna() & has_gap.reindex(whole.index).eq(True)]):
         yield (
-            f"in {listed(years, 6)} an area's catch is missing, so the stock's is not known. Write "
-            "0 if nothing was caught, or add a row for the total."
+            f"in {listed(years, 6)} an area's catch is missing, so the catch of the whole stock "
+            "is not known. Write 0 if nothing was caught, or add a row for the total."
         )
     by_year = {year: rows.set_index("area")["catch"] for year, rows in areas.groupby("year")}
     for (_, before), (year, now) in itertools.pairwise(sorted(by_year.items())):
@@ -124,13 +127,14 @@ def _doubts(
         has_total = year in given["catch"].dropna().index
         if len(gone) and now.index.isin(before.index).all() and not has_total:
             yield (
-                f"{listed(gone)} has no row for {year}, so is taken to have had no catch then. If "
-                "that is so, give it a row with 0."
+                f"{listed(gone)} has no row for {year}, so its catch in that year is taken to be "
+                "zero. Add a row with the catch, or with 0 if nothing was caught."
             )
     if len(years := whole.index[_is_below_abc(whole)]):
         yield (
-            f"in {listed(years, 6)} the ABC is above the OFL, which cannot be, so that OFL is not "
-            "used. Check both columns, and that the OFL is of the whole stock."
+            f"in {listed(years, 6)} the ABC is above the OFL. An ABC cannot exceed the OFL, so "
+            "the OFL of those years is not used. Check both columns, and check that the OFL is "
+            "for the whole stock."
         )
 
 
@@ -171,7 +175,7 @@ def _check_for_subtotals(origin: str, areas: pd.DataFrame, heading: str) -> bool
         limits = [areas[areas["area"].isin(side)][list(LIMITS)] for side in overlap[:2]]
         of_sum, of_parts = (each.notna().any() for each in limits)
         names = overlap.fine if (of_sum & ~of_parts).any() else overlap.coarse
-        return f"`exclude` {as_option({heading: list(names)})}"
+        return f"`exclude` to {as_option({heading: list(names)})} beside the catch table's `data`"
 
     cells = zip(areas["area"], areas["year"], areas["catch"], strict=True)
     for overlap in find_overlaps(cells):
@@ -180,8 +184,9 @@ def _check_for_subtotals(origin: str, areas: pd.DataFrame, heading: str) -> bool
         )
     for overlap in _sums_in_short_table(_by_area(areas)):
         warn(
-            f"{origin}: it may be that {overlap}, but the years are too few to tell, so the areas "
-            f"are not added up. If so, set {remedy(overlap)}. If not, add a row for the total."
+            f"{origin}: it may be that {overlap}, but there are too few years to tell, so the "
+            f"areas' catches are not added up. If that area is a total, set {remedy(overlap)}. If "
+            "it is a separate area, add a row for the total of all areas."
         )
         return True
     return False

@@ -75,8 +75,17 @@ class Catches:
         own, wanted = self.source.unit, unit_named(unit) or unit
         if own and own != wanted:
             factor = conversion(own, wanted)
-            remedy = f"Give the table scale = {factor:g}." if factor > 0 else "Convert one of them."
-            raise InputError(f"{place}: is in {own}, but biomass is in {unit}. {remedy}")
+            how = f"set scale = {factor:g} beside their `data`"
+            if "scale" in self.source.options:  # which `own` already allows for
+                how = f"multiply their `scale` by {factor:g}"
+            remedy = (
+                f"To convert the catches, {how}."
+                if factor > 0
+                else "Convert the catches or the biomass, so that both are in one unit."
+            )
+            raise InputError(
+                f"{place}: the catch table is in {own}, but biomass is in {unit}. {remedy}"
+            )
 
 
 def read_catches(place: str, given: Any, folder: Path | None = None) -> Catches:
@@ -86,7 +95,9 @@ def read_catches(place: str, given: Any, folder: Path | None = None) -> Catches:
     given = given if isinstance(given, Mapping) else {"data": given}
     given = _options.section(place, given, ("data", *_KEYS))
     if (data := given.pop("data", None)) is None:
-        raise InputError(f'{place}: no table. Add data = "catch.csv".')
+        raise InputError(
+            f'{place}: no table of catches is given. Add one, as in data = "catch.csv".'
+        )
     if folder is not None and isinstance(data, str):
         data = folder / Path(data.replace("\\", "/")).expanduser()
     options = reading_options(given, place, ("year", *_USUAL))
@@ -103,7 +114,7 @@ def read_catches(place: str, given: Any, folder: Path | None = None) -> Catches:
     origin = f" from {sheet.origin}" * (sheet.origin != place)
     taken = "; ".join(f"{role} from {sheet.header[at]!r}" for role, at in used.items())
     sentences = [f"Read the catches{origin}: {taken}.", *sheet.reading, *sheet.changes, *on_totals]
-    sentences += [f"Multiplied them by {scale:g}."] * (scale != 1)
+    sentences += [f"Multiplied the catches and limits by {scale:g}."] * (scale != 1)
     headed = [sheet.header[used[role]] for role in AMOUNTS if role in used]
     unit = read_unit(sheet, headed[:1]) or next(filter(None, map(unit_of, headed)), "")
     unit = scaled_unit(unit, scale)
@@ -140,15 +151,18 @@ def _in_one_unit(sheet: Sheet, rows: pd.DataFrame, amounts: Mapping[str, int]) -
     for role, unit in units.items():
         rows[role] *= conversion(unit, first) if unit not in ("", first) else 1
         if unit not in ("", first) and np.isnan(conversion(unit, first)):
-            raise InputError(f"{sheet.origin}: has amounts in {first} and {unit}. Use one unit.")
+            raise InputError(
+                f"{sheet.origin}: the table has amounts in {first} and in {unit}, and one cannot "
+                "be converted to the other. Give the catches and limits in one unit."
+            )
         catch, limit = rows["catch"].max(), rows[role].max()
         # A catch may be tiny beside its limit, so that counts only if one of them has no unit.
         is_tiny = bool(unit) != bool(units["catch"]) and 0 < 4 * _MOST_RATIO * catch < limit
         if catch > _MOST_RATIO * limit > 0 or is_tiny:
             raise InputError(
-                f"{sheet.origin}: catches reach {catch:g} and {sheet.header[amounts[role]]!r} "
-                f"{limit:g}, so they are not in one unit. Give each heading its unit, as in "
-                "'catch (kg)' and 'OFL (t)'."
+                f"{sheet.origin}: the largest catch is {catch:g} and the largest "
+                f"{sheet.header[amounts[role]]!r} is {limit:g}, so the two columns seem to be in "
+                "different units. Give each heading its unit, as in 'catch (kg)' and 'OFL (t)'."
             )
     return rows
 
@@ -165,15 +179,18 @@ def _warn_of_other_catches(
     ]
     if others and "catch" not in options["columns"]:
         warn(
-            f"{sheet.origin}: the catch is from {sheet.header[used['catch']]!r}, and "
-            f"{listed(others)} is not used. An OFL is of all catch, discards too. Name the column "
-            f"that holds all of it: {blank('columns', 'catch')}."
+            f"{sheet.origin}: the catch was taken from column {sheet.header[used['catch']]!r}, "
+            f"without {listed(others)}. An OFL applies to the total catch, including discards. To "
+            f"name the column that holds the total catch, set {blank('columns', 'catch')} beside "
+            "the catch table's `data`."
         )
 
 
 def _amount(cell: Any, place: str, decimal: str) -> float:
     if (amount := as_number(cell, place, decimal)) < 0 or amount == np.inf:
-        raise InputError(f"{place}: {amount:g} cannot be a catch. Correct it, or write NA.")
+        raise InputError(
+            f"{place}: {amount:g} cannot be a catch or a catch limit. Correct it, or write NA."
+        )
     return amount
 
 
@@ -181,8 +198,9 @@ def _refuse_repeats(sheet: Sheet, rows: pd.DataFrame, summed: list[int], used: l
     for at in summed:
         if totals := sorted(filter(headings.is_total_name, set(columns.cells_of(sheet, at)))):
             raise InputError(
-                f"{sheet.origin}: `sum_over` would add {listed(totals)} to its own parts. Leave it "
-                f"out with `exclude` {as_option({sheet.header[at]: totals})}."
+                f"{sheet.origin}: `sum_over` would add {listed(totals)} to its own parts, so "
+                "catches would be counted twice. To leave out the total, set `exclude` to "
+                f"{as_option({sheet.header[at]: totals})} beside the catch table's `data`."
             )
     keys = rows[["year", "area"]].assign(**{str(at): sheet.texts[at] for at in summed})
     if not (is_repeat := keys.duplicated(keep=False)).any():
@@ -193,9 +211,10 @@ def _refuse_repeats(sheet: Sheet, rows: pd.DataFrame, summed: list[int], used: l
     remedy = "Keep one row for each year and area."
     if causes:
         remedy = (
-            f"They differ in {listed(causes)}. If that holds areas, name it as `area` in "
-            "`columns`. Otherwise add the rows up with `sum_over`, or choose with "
-            f"{blank('where', causes[0])}."
+            f"The rows differ in {listed(causes)}. If such a column holds areas, name it as "
+            "`area` in `columns`. Otherwise add the rows up with `sum_over`, or, to keep only "
+            f"some of them, set {blank('where', causes[0])}. These options go beside the catch "
+            "table's `data`."
         )
     numbers = listed((sheet.rows[at][0] for at in first), 6)
     raise InputError(

@@ -105,7 +105,7 @@ def decimal_mark(cells: Iterable[tuple[str, Any]], likely: str | None) -> str:
     if len(evidence) == 2:
         raise InputError(
             f"{evidence['.']}, with a decimal point, but {evidence[',']}, with a decimal comma. "
-            "Write all numbers one way."
+            "Use the same decimal mark in every number."
         )
     if ambiguous and not evidence and not likely:
         raise InputError(f'{ambiguous} Set `decimal` to "." or "," to name the decimal mark.')
@@ -127,8 +127,8 @@ def as_number(cell: Any, place: str, decimal: str, coded: bool = True) -> float:
         return math.inf
     elif (value := _value(digits, decimal)) is None:
         raise InputError(
-            f"{place}: {as_name(cell)[:60]!r} is not a number (decimal mark {decimal!r}). "
-            "Correct it, or write NA if there is none."
+            f"{place}: {as_name(cell)[:60]!r} is not a number (the decimal mark is taken to be "
+            f"{decimal!r}). Correct the cell, or write NA if the value is missing."
         )
     elif as_name(cell).endswith("%"):
         return Percent(value / 100)

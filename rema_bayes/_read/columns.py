@@ -23,7 +23,7 @@ from .cells import (
 )
 from .headings import UNCERTAINTY, VALUE, YEAR, Usual, is_total_name, simplified, words
 from .hints import as_option, blank, typical_sizes, with_sizes
-from .sheet import Sheet
+from .sheet import Sheet, place_of_rows
 from .units import without_unit
 
 
@@ -133,8 +133,8 @@ def find_column(sheet: Sheet, role: str, named: Mapping[str, Any], usual: Usual)
                     "them different headings in the table."
                 )
             raise InputError(
-                f"{sheet.origin}: columns {listed(headings)} could each be the {role}. "
-                f"Name one in {choice_of(sheet, role, candidates)}"
+                f"{sheet.origin}: columns {listed(headings)} could each be the {role}. To choose "
+                f"one, set {choice_of(sheet, role, candidates)}"
             )
         if candidates:
             return _readable(sheet, candidates[0])
@@ -146,9 +146,10 @@ def require_column(sheet: Sheet, role: str, named: Mapping[str, Any], usual: Usu
     if column is None:
         free = [at for at, heading in enumerate(sheet.header) if heading]
         raise InputError(
-            f"{sheet.origin}: no {role} column among {listed(filter(None, sheet.header))}. "
-            f"Its usual headings are {listed(usual[0][:6])}. "
-            f"Name any other in {choice_of(sheet, role, free)}"
+            f"{sheet.origin}: no {role} column was found among "
+            f"{listed(filter(None, sheet.header))}. The usual headings for the {role} column are "
+            f"{listed(usual[0][:6])}. To use a column with another heading, set "
+            f"{choice_of(sheet, role, free)}"
         )
     return column
 
@@ -162,7 +163,8 @@ def choice_of(sheet: Sheet, role: str, candidates: Sequence[int]) -> str:
         if at not in matching(sheet, YEAR[0]) and not words(sheet.header[at]) & {"cv", "var"}
         for row, number in enumerate(numbers_in(sheet, at, sheet.likely_decimal or "."))
     )
-    return f"{blank('columns', role)}.{f' {with_sizes(sizes)}' * bool(sizes)}"
+    means = with_sizes(sizes, "that column's own unit", "mean of each column")
+    return f"{blank('columns', role)}.{f' {means}' * bool(sizes)}"
 
 
 def dated_rows(sheet: Sheet, column: int) -> tuple[Sheet, list[int]]:
@@ -183,20 +185,23 @@ def dated_rows(sheet: Sheet, column: int) -> tuple[Sheet, list[int]]:
             undated["totals or means"].append(number)
         else:
             typed = as_name(cells[column])
-            fault = f"{typed!r} is not a year" if typed else "is empty"
+            fault = f"{typed!r} is not a year" if typed else "the year is empty"
             raise InputError(
                 f"{sheet.place(number, column)}: {fault}. Give the year in four digits, or remove "
-                "the row if it is a total or a note. If it gives a unit, move that to the heading, "
-                "as in 'biomass (kg)'."
+                "the row if it is a total or a note. If the row gives a unit, move the unit to "
+                "the heading, as in 'biomass (kg)'."
             )
     for kind, numbers in undated.items():
         if numbers:
             warn(
-                f"{sheet.origin}: rows {listed(numbers)} hold {kind}, not data, and were left out."
+                f"{place_of_rows(sheet.origin, numbers, 20)}: the table has {kind} here instead "
+                "of data, so they were left out."
             )
     rows = [row for row, year in zip(sheet.rows, years, strict=True) if year is not None]
     if not rows:
-        raise InputError(f"{sheet.origin}: has a header but no rows of data. Add the estimates.")
+        raise InputError(
+            f"{sheet.origin}: the table has headings but no rows of data. Add the estimates."
+        )
     return replace(sheet, rows=rows, notes=texts), [year for year in years if year is not None]
 
 
@@ -237,14 +242,18 @@ def exclude_rows(sheet: Sheet, rules: Sequence[Rule], named: Mapping[str, Any]) 
         described = _described(rule)
         if not picked:
             raise InputError(
-                f"{sheet.origin}: `exclude` finds no row in which {described}. To drop the rows of "
-                f"each, give a list: {as_option([{k: v} for k, v in rule.items()])}."
+                f"{sheet.origin}: `exclude` finds no row in which {described}. A row must match "
+                "every heading of a rule. To leave out the rows that match any one heading, give "
+                f"a list of rules: {as_option([{k: v} for k, v in rule.items()])}."
             )
         dropped |= picked
         changes.append(f"Left out {len(picked)} row{'s' * (len(picked) > 1)} where {described}.")
     rows = [row for at, row in enumerate(sheet.rows) if at not in dropped]
     if rules and not rows:
-        raise InputError(f"{sheet.origin}: `exclude` drops every row. Give it fewer values.")
+        raise InputError(
+            f"{sheet.origin}: `exclude` drops every row, so nothing is left to fit. Exclude fewer "
+            "values."
+        )
     excluded = [sheet.rows[at] for at in sorted(dropped)]
     return replace(sheet, rows=rows, changes=(*sheet.changes, *changes), excluded=excluded)
 
@@ -284,9 +293,15 @@ def _picked(sheet: Sheet, heading: str, wanted: Any, named: Mapping[str, Any]) -
             raise unknown(place, "value", value, present)
         if len(spellings) > 1 and _stand_side_by_side(sheet, column, spellings):
             if value not in spellings:
-                raise InputError(f"{place}: {value!r} could be {listed(spellings)}. Give one.")
+                raise InputError(
+                    f"{place}: {value!r} could be {listed(spellings)}, which differ only by case "
+                    "or spacing. Spell the one that you want exactly as the table does."
+                )
             if others := [name for name in spellings if name not in values]:
-                warn(f"{place}: {value!r} does not pick {listed(others)}. To pick both, list both.")
+                warn(
+                    f"{place}: {value!r} does not select the rows of {listed(others)}, which the "
+                    "table spells differently. To select those rows too, list every spelling."
+                )
             spellings = [value]
         chosen.update(spellings)
     return {at for at, cell in enumerate(cells) if cell in chosen}

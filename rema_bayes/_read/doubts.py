@@ -15,7 +15,7 @@ from .hints import COUNTED_TWICE, Doubt, Hint, as_option, blank, typical_sizes, 
 from .overlaps import find_overlaps
 from .redrawn import lone_total, redrawn_strata
 from .table import Covers, Table
-from .totals import Cell, counted_twice
+from .totals import Cell, counted_twice, effect_on_advice
 from .uncertainty import HIGHEST_CV, LOWEST_USUAL_CV, is_plausible
 from .units import without_unit
 
@@ -26,7 +26,7 @@ _PLACEHOLDER = 1e-5  # of its stratum's usual estimate
 def find_doubts(table: Table, label: str, covers: Covers) -> list[Doubt]:
     messages = [check(table) for check in (_cv_scale, _similar_names, _odd_years, _placeholders)]
     if label.startswith("index"):  # whose strata are not added up
-        messages.append(_sums_of_others(table))
+        messages.append(_sums_in_an_index(table))
     else:
         added_up = table.rows(~np.isin(table.stratum, list(covers)))
         checks = _sums_of_others, _views_as_areas, _quantities_as_areas, _same_fish
@@ -48,10 +48,15 @@ def _cv_scale(table: Table) -> str | None:
     if high.size:
         first = high[0]
         remedy = (
-            'If they are percentages, set `cv_unit` to "percent". If they are standard errors, '
-            "end their headings in '(SE)', or name their column as `se` in `columns`."
+            (
+                'If the CVs are percentages, set `cv_unit` to "percent". If they are standard '
+                "errors, end their headings in '(SE)', or name their column as `se` in `columns`."
+            )
             if 2 * (table.cv[rows] > 1).sum() >= rows.size
-            else "The others are not: correct these rows, as if percentages or standard errors."
+            else (
+                "Most other CVs are much smaller, so check whether these rows hold percentages or "
+                "standard errors, and correct them."
+            )
         )
         return (
             f"{high.size} of {rows.size} CVs are above {HIGHEST_CV}, such as "
@@ -59,8 +64,9 @@ def _cv_scale(table: Table) -> str | None:
         )
     if rows.size and np.median(table.cv[rows]) < LOWEST_USUAL_CV:
         return (
-            f"most CVs are below {LOWEST_USUAL_CV}, which few surveys achieve. Check that the "
-            "uncertainty column is what its name says, in the estimates' own unit."
+            f"most CVs are below {LOWEST_USUAL_CV}, and few surveys are that precise. Check that "
+            "the uncertainty column holds what its heading says, and that any SE is in the same "
+            "unit as the estimates."
         )
     return None
 
@@ -74,15 +80,17 @@ def _similar_names(table: Table) -> str | None:
         usual = max(names, key=table.stratum.tolist().count)
         rename = {"rename": {name: usual for name in names if name != usual}}
         years, counts = np.unique(table.year[np.isin(table.stratum, names)], return_counts=True)
-        start = f"strata {listed(names)} differ only by case or spacing or a stray mark"
+        start = f"the names of strata {listed(names)} differ only by case or spacing or punctuation"
         if not (shared := years[counts > 1].tolist()):
-            hint = Hint("If they are one, set <>.", rename)
-            return Doubt(f"{start}, and are kept apart.", f"spelling of {usual}", hint)
+            hint = Hint("If they are one stratum, set <>.", rename)
+            return Doubt(
+                f"{start}, but they are fitted as separate strata.", f"spelling of {usual}", hint
+            )
         return Doubt(
-            f"{start}, but share {listed(shared, 6)}, so are kept apart. If a row was typed twice, "
-            "leave it out with `exclude`.",
+            f"{start}. They are fitted as separate strata, because they share the years "
+            f"{listed(shared, 6)}. If a row was typed twice, leave the copy out with `exclude`.",
             f"spelling of {usual}",
-            Hint("If they are parts of one stratum, add them up with <>.", rename),
+            Hint("If they are parts of one stratum, set <> to add them up.", rename),
         )
     return None
 
@@ -93,8 +101,8 @@ def _odd_years(table: Table) -> str | None:
     if not odd:
         return None
     return (
-        f"years {listed(odd, 6)} look like two-digit or mistyped years, and are used as they "
-        "stand. Give every year in four digits."
+        f"years {listed(odd, 6)} look like two-digit or mistyped years, but are used exactly as "
+        "written. Give every year in four digits."
     )
 
 
@@ -117,10 +125,10 @@ def _placeholders(table: Table) -> Doubt | None:
         rules = [{"stratum": table.stratum[at], "year": int(table.year[at])} for at in rows]
     where = (f"{table.value[at]:g} for {table.stratum[at]} in {table.year[at]}" for at in rows)
     return Doubt(
-        f"some estimates are so far below the others that they look like placeholders for no "
-        f"survey, but are fitted: {listed(where, 4)}.",
+        "some estimates are so far below the others that they look like placeholders for years "
+        f"with no survey: {listed(where, 4)}. They are fitted as real estimates.",
         "placeholders",
-        Hint("Leave them out with <>.", {"exclude": rules}),
+        Hint("To leave them out, set <>.", {"exclude": rules}),
     )
 
 
@@ -142,31 +150,42 @@ _LIMIT = re.compile(rf"(?<![a-z])(?:({_OVER})|{_UNDER})[ _.]*(\d+)")
 
 
 def _sums_of_others(table: Table) -> Doubt | None:
-    return counted_twice(cells_of(table), (), "stratum")
+    unit = table.source.unit_in_words
+    return counted_twice(cells_of(table), (), "stratum", unit=unit, effect=effect_on_advice)
+
+
+def _sums_in_an_index(table: Table) -> Doubt | None:
+    effect = "If a sum and its parts are both fitted, the same fish are counted twice as evidence."
+    unit = table.source.unit_in_words
+    return counted_twice(cells_of(table), (), "stratum", unit=unit, effect=lambda _: effect)
 
 
 def _same_fish(table: Table) -> Doubt | None:
-    return of_the_same_fish(table.to_frame(), table.source.stratum_heading)
+    return of_the_same_fish(
+        table.to_frame(), table.source.stratum_heading, table.source.unit_in_words
+    )
 
 
-def of_the_same_fish(rows: pd.DataFrame, heading: str) -> Doubt | None:
+def of_the_same_fish(rows: pd.DataFrame, heading: str, unit: str) -> Doubt | None:
     """Series that overlap though no sum shows it. In `rows` each series is a stratum."""
     cells = list(zip(rows["stratum"], rows["year"], rows["value"], strict=True))
     sizes = typical_sizes(cells)
     if len(sizes) == 1 or find_overlaps(cells):
         return None
     if nested := _nested_classes(list(sizes)):
-        fault = f"by their names, one of {listed(nested, 6)} holds another"
-        remedy = "List classes that do not overlap in"
+        fault = f"the names {listed(nested, 6)} suggest that one of these classes includes another"
+        remedy = "To keep only classes that do not overlap, list them: set"
     elif versions := _in_steady_ratio(rows):
-        fault = f"{listed(versions, 6)} stay in a steady ratio with like CVs, as versions of one "
-        fault += "survey do"
-        remedy = "Choose one with"
+        fault = (
+            f"{listed(versions, 6)} keep a steady ratio and have similar CVs, so they look like "
+            "versions of one survey"
+        )
+        remedy = "To keep only one version, set"
     else:
         return None
     return Doubt(
-        f"{fault}, but they are added up, so fish would be counted twice. {remedy} "
-        f"{blank('where', heading)}. {with_sizes(sizes)}",
+        f"{fault}. They are added up, so fish would be counted twice. {remedy} "
+        f"{blank('where', heading)}. {with_sizes(sizes, unit)}",
         COUNTED_TWICE,
     )
 
@@ -186,8 +205,10 @@ def _quantities_as_areas(table: Table) -> str | None:
     if not odd or len(table.strata) == 1:
         return None
     return (
-        f"{listed(odd, 6)} look like quantities and not places, but are added up as strata. Name "
-        "the one column of estimates as `value` in `columns`, or choose its rows with `where`."
+        f"the names {listed(odd, 6)} look like quantities and not places, but they are read as "
+        "strata and added up. If each quantity has its own column, name the column of estimates "
+        "as `value` in `columns`. If each has its own rows, choose the rows of estimates with "
+        "`where`."
     )
 
 
@@ -205,16 +226,18 @@ def _views_as_areas(table: Table) -> Doubt | None:
     index = {"where": {heading: second}, "rename": {second: first}}
     sizes = typical_sizes(cell for cell in cells_of(table) if cell[0] in alike)
     return Doubt(
-        f"{listed(alike, 6)} look like surveys of one stock, but are added up as areas, so it "
-        f"would be counted twice. {with_sizes(sizes)} If they are areas, give them areas' names "
-        "with `rename`. If not, only one can be the biomass survey.",
+        f"{listed(alike, 6)} look like surveys of one stock, but they are added up as if they "
+        "were areas, so the stock would be counted twice. "
+        f"{with_sizes(sizes, table.source.unit_in_words)} If they really are separate areas, give "
+        "them place names with `rename`. Otherwise only one of them can be the biomass survey.",
         "views",
         Hint(
-            f"To fit {second!r} as an index, give the same table as an index's `data`, with "
-            f"{as_option(index)}. To keep {first!r} as the biomass survey, set <>.",
+            f"To fit {second!r} as an index, add an index that has the same table as its `data`, "
+            f"and the options {as_option(index)}. To keep only {first!r} in the biomass survey, "
+            "set <>.",
             {"exclude": [{heading: [name for name in alike if name != first]}]},
         ),
-        otherwise=f"Choose with {blank('where', heading)}.",
+        otherwise=f"To choose the biomass survey, set {blank('where', heading)}.",
     )
 
 

@@ -60,8 +60,8 @@ def read_unit(sheet: Sheet, value_headings: Sequence[str]) -> str:
     if len(place_by_unit) > 1:
         each = listed(f"{unit} in {place}" for unit, place in place_by_unit.items())
         raise InputError(
-            f"{sheet.origin}: the estimates are in different units: {each}. Convert them to one, "
-            "or choose one unit's rows with `where`."
+            f"{sheet.origin}: the estimates are in different units: {each}. Convert them all to "
+            "one unit, or use `where` to keep only the rows that are in one unit."
         )
     titles = (title for title in sheet.above_header if title.rstrip(".: ").endswith((")", "]")))
     return next(iter(place_by_unit), "") or next(filter(None, map(unit_of, titles)), "")
@@ -88,16 +88,20 @@ def _hints(sheet: Sheet, value_headings: Sequence[str], strata: set[str]) -> Ite
     for text in (sheet.origin, *sheet.notes, *value_headings, *sorted(strata)):
         if unit_mentioned(text) not in ("", DEFAULT_UNIT):
             yield f"{text[:80]!r} mentions {unit_mentioned(text)}"
-    for heading in set(value_headings) - strata:
+    of_names = {text for name in strata for text in in_brackets(name)}  # as in CGOA (0-500 m)
+    for heading in dict.fromkeys(value_headings):
         for text in in_brackets(heading):
             is_known = headings.words(text) & {"cv", "se"} or unit_mentioned(text)
-            if text.strip() and not is_known:
-                yield f"{heading!r} has {text!r}, which is not a known unit"
+            if text.strip() and not is_known and text not in of_names:
+                yield f"the heading {heading!r} has {text!r} in brackets, which is not a known unit"
     for heading, cell in _constants(sheet).items():
         words = headings.words(heading)
         if words <= _UNIT_WORDS and heading and cell and not is_number(cell):
             yield f"column {heading!r} has {cell!r}, which is not a known unit"
         elif words & {"multiplier", "scale", "scalar"} and cell not in ("", "1"):
-            yield f"column {heading!r} has {cell}, by which they are not multiplied"
+            yield (
+                f"column {heading!r} holds {cell}, and the estimates were not multiplied by that "
+                "number"
+            )
         elif not is_unit(cell) and len(cell) > 3 and unit_mentioned(cell) not in ("", DEFAULT_UNIT):
             yield f"column {heading!r} mentions {unit_mentioned(cell)}"

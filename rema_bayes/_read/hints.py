@@ -5,6 +5,7 @@ Code that reads a table states a `Doubt`, as a warning or as the message of an `
 """
 
 import json
+import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -17,6 +18,9 @@ Options = Mapping[str, Any]
 COUNTED_TWICE = "counted twice"  # a doubt that no hint may leave behind
 NO_COLUMN = "none"  # for the stratum: as False, but spelt alike in Python, R and TOML
 _MOST_STEPS = 3  # faults that one hint may mend in turn
+_HINTED = ("columns", "where", "exclude", "sum_over", "rename", "cv_unit", "strata")
+_SPELT_OUT = re.compile(rf'`({"|".join(_HINTED)})` to (?:["\[{{]|list\()')
+OWN_UNIT = "the table's own unit"
 
 
 class Hint(NamedTuple):
@@ -25,13 +29,18 @@ class Hint(NamedTuple):
 
 
 class Doubt(str):
-    """Its text, with what might settle it. `otherwise` is said if none of that does."""
+    """Its text, with what might settle it. `otherwise` is said if none of that does.
+
+    A hint works if reading with it leaves no doubt of the same `kind`, so hints need a `kind`.
+    """
 
     kind: str
     hints: Sequence[Hint]
     otherwise: str
 
     def __new__(cls, text: str, kind: str = "", *hints: Hint, otherwise: str = "") -> Self:
+        if not isinstance(kind, str) or (hints and not kind):
+            raise TypeError("A Doubt with hints needs a kind, as in Doubt(text, kind, *hints).")
         doubt = super().__new__(cls, text)
         doubt.kind, doubt.hints, doubt.otherwise = kind, hints, otherwise
         return doubt
@@ -57,7 +66,10 @@ class Trials(NamedTuple):
                     said.append(self._spelt(settled.change).join(settled.text.split("<>", 1)))
             except InputError as error:
                 named = " and ".join(f"`{key}`" for key in hint.change)
-                obstacle = obstacle or f"Were that mended with {named}, this would remain: {error}"
+                obstacle = obstacle or (
+                    f"Setting {named} would not be enough, because there is a second problem: "
+                    f"{error}"
+                )
         return " ".join(filter(None, [doubt, *(said or [doubt.otherwise, obstacle])]))
 
     def _settling(self, doubt: Doubt, options: Options, hint: Hint, steps: int) -> Hint | None:
@@ -79,29 +91,32 @@ class Trials(NamedTuple):
         if left[0].kind == doubt.kind or len(left[0].hints) != 1 or steps <= 1:
             return None
         (cure,) = left[0].hints
-        also = f"{left[0].lstrip(': ')} {cure.text.replace('<>', 'those options')}"
-        text = f"{hint.text} That also settles this: {also}"
+        remedy = cure.text.replace("set <>", "use <>").replace("<>", "the options above")
+        problem = f"{left[0].lstrip(': ')} {remedy}"
+        text = f"{hint.text} These options also deal with a second problem: {problem}"
         return self._settling(doubt, options, Hint(text, cure.change), steps - 1)
 
     def _spelt(self, options: Options) -> str:
         """Each changed option is given whole, so that it can take the place of the user's own."""
         words = []
-        for key in (
-            "columns",
-            "where",
-            "exclude",
-            "sum_over",
-            "rename",
-            "cv_unit",
-            "strata",
-            "covers",
-        ):
+        for key in (*_HINTED, "covers"):
             if key in options and (value := options[key]) != self.options.get(key):
                 value = value[0] if isinstance(value, list) and len(value) == 1 else value
                 if key == "columns":
                     value = {role: NO_COLUMN if at is False else at for role, at in value.items()}
-                words.append(f"`{key}` {'to ' * (key == 'cv_unit')}{as_option(value)}")
+                words.append(f"`{key}` to {as_option(value)}")
         return " and ".join(words)
+
+
+def with_directions(message: str, directions: str = "") -> str:
+    """Ends a message that spells out options by saying where they go: by default, beside `data`."""
+    if ": ___" in message:
+        message += " Replace ___ with your choice."
+    if keys := dict.fromkeys(_SPELT_OUT.findall(message)):
+        start = f"The option `{next(iter(keys))}` goes" if len(keys) == 1 else "These options go"
+        usual = f"{start} beside the survey's `data` in the model, or in the call to `read_survey`."
+        message += f" {directions or usual}"
+    return message
 
 
 def changed(options: Options, change: Options) -> Options:
@@ -133,8 +148,8 @@ def as_option(value: Any) -> str:
 
 
 def blank(option: str, *keys: str) -> str:
-    """For a choice that the numbers cannot make."""
-    return f"`{option}` {{{', '.join(f'{as_option(key)}: ___' for key in keys)}}}"
+    """For a choice that the numbers cannot make. It follows the word "set"."""
+    return f"`{option}` to {{{', '.join(f'{as_option(key)}: ___' for key in keys)}}}"
 
 
 def typical_sizes(cells: Iterable[tuple[str, Hashable, float]]) -> dict[str, float]:
@@ -147,8 +162,19 @@ def typical_sizes(cells: Iterable[tuple[str, Hashable, float]]) -> dict[str, flo
     return {name: float(np.mean([*years.values()] or [0])) for name, years in sums.items()}
 
 
-def with_sizes(sizes: Mapping[str, float], most: int = 12) -> str:
-    """As in 'all: 103,683; GE65: 71,200'."""
-    each = [f"{name}: {size:{',.0f' if size >= 100 else '.3g'}}" for name, size in sizes.items()]
-    more = f"; and {len(each) - most} more" * (len(each) > most)
-    return f"Their mean sizes are {'; '.join(each[:most])}{more}."
+def row_means(names: Iterable[str], estimates: Iterable[float]) -> dict[str, float]:
+    """Each name's mean over its rows. A sum by year would count any rows of totals twice."""
+    rows = enumerate(zip(names, estimates, strict=True))
+    return typical_sizes((name, row, estimate) for row, (name, estimate) in rows)
+
+
+def with_sizes(
+    sizes: Mapping[str, float], unit: str = "", what: str = "mean estimate per row", most: int = 12
+) -> str:
+    """A sentence that helps the user to tell the candidates for a blank apart."""
+    each = [
+        f"{size:{',.0f' if size >= 100 else '.3g'}} for {str(name)!r}"
+        for name, size in sizes.items()
+    ]
+    more = f" ({len(each) - most} more are not shown)" * (len(each) > most)
+    return f"The {what}, in {unit or OWN_UNIT}, is {'; '.join(each[:most])}{more}."

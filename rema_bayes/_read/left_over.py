@@ -9,11 +9,11 @@ import numpy as np
 from .._base.errors import listed
 from . import columns, headings
 from .cells import as_name, is_missing
-from .hints import Doubt, Hint, blank, typical_sizes, with_sizes
+from .hints import Doubt, Hint, blank, row_means, with_sizes
 from .sheet import Sheet
 from .table import ONLY_STRATUM
 from .uncertainty import Uncertainty, cvs_by_meaning, names_a_spread, spreads_of
-from .units import without_unit
+from .units import unit_of, without_unit
 
 _ESTIMATE_WORDS = {"biomass", "biom", "estimate", "est", "index", "rpw", "rpn", "cpue"}
 _HAUL_COUNT, _USUAL_CV_OF_A_HAUL = r"n|n_?(tows|hauls|sets|stations)|tows|hauls|haul_count", 0.7
@@ -41,9 +41,9 @@ class Parsed(NamedTuple):
         return self.sheet.header[column]
 
     def choice_of_rows(self, column: int) -> str:
-        years = (key[1] for key in self.keys)
-        cells = zip(columns.cells_of(self.sheet, column), years, self.estimates, strict=True)
-        return f"{blank('where', self.heading(column))}. {with_sizes(typical_sizes(cells))}"
+        sizes = row_means(columns.cells_of(self.sheet, column), self.estimates)
+        unit = unit_of(self.heading(self.value))
+        return f"{blank('where', self.heading(column))}. {with_sizes(sizes, unit)}"
 
 
 def doubts_of(parsed: Parsed) -> Iterator[Doubt]:
@@ -69,14 +69,14 @@ def _cautions(parsed: Parsed) -> Iterator[Doubt]:
                 rows.setdefault(text, []).append(year if name == ONLY_STRATUM else f"{name} {year}")
     for text, places in rows.items():
         where = listed(places, 6) if len(places) < len(parsed.keys) else "every row"
-        yield Doubt(f"has a caution on {where}. {text}")
+        yield Doubt(f"the table has a caution on {where}. {text}")
 
 
 def _logarithms(parsed: Parsed) -> Iterator[Doubt]:
     if headings.simplified(heading := parsed.heading(parsed.value)).split("_")[0] in ("log", "ln"):
         yield Doubt(
-            f"column {heading!r} looks like logarithms, but is taken as the estimates themselves. "
-            "Give a column that is not logged."
+            f"column {heading!r} looks like logarithms, but its numbers are used as the estimates "
+            "themselves. Give a column of estimates that are not on the log scale."
         )
 
 
@@ -103,8 +103,9 @@ def _other_estimates(parsed: Parsed) -> Iterator[Doubt]:
             rivals.append(f"{name!r} is about {np.exp(np.median(ratios)):.2g} times as large")
     if rivals:
         yield Doubt(
-            f"the estimates were taken from {heading!r}, but other columns look like estimates "
-            f"too: {', and '.join(rivals[:3])}. Name the right one as the value.",
+            f"the estimates were taken from column {heading!r}, but other columns look like "
+            f"estimates too: {', and '.join(rivals[:3])}. To use another column, name it as "
+            "`value` in `columns`.",
             "other estimates",
             _naming(f"To keep {heading!r}, set <>.", "value", heading),
         )
@@ -123,12 +124,15 @@ def _other_uncertainties(parsed: Parsed, used: Uncertainty) -> Iterator[Doubt]:
         meaning = Uncertainty(at, "log_sd" if headings.is_log_sd(heading) else kind)
         if median_cvs and not any(abs(cv - usual) < 0.05 * usual for cv in median_cvs.values()):
             yield Doubt(
-                f"the CVs, of about {usual:.2g}, are from {own!r}, but {heading!r} looks like "
-                "their uncertainty too. Name the right one.",
+                f"the CVs were taken from column {own!r} and are about {usual:.2g}, but column "
+                f"{heading!r} also looks like the uncertainty of the estimates.",
                 "other spread",
-                _naming("To keep them, set <>.", used.kind, own),
+                _naming(f"To keep {own!r}, set <>.", used.kind, own),
                 _naming(
-                    f"For CVs of about {median_cvs[meaning]:.2g}, set <>.", meaning.kind, heading
+                    f"To use {heading!r}, which gives CVs of about {median_cvs[meaning]:.2g}, set "
+                    "<>.",
+                    meaning.kind,
+                    heading,
                 ),
             )
 
@@ -144,10 +148,11 @@ def _sd_among_hauls(parsed: Parsed, used: Uncertainty) -> Iterator[Doubt]:
     is_sd = headings.simplified(heading) == "sd" and used.kind == "se"
     if is_sd and counts and np.sum(cvs > _USUAL_CV_OF_A_HAUL) > np.sum(cvs > 0) / 2:
         yield Doubt(
-            "column 'sd' is taken as the estimates' standard error, but is large enough to be the "
-            f"SD among hauls. If it is, divide it by the square root of {counts[0]!r}.",
+            f"column {heading!r} is read as the standard error of the estimates, but its numbers "
+            "are large enough to be the SD among hauls. If they are, divide them by the square "
+            f"root of column {counts[0]!r} to get standard errors.",
             "among hauls",
-            _naming("If not, set <>.", "se", heading),
+            _naming("If they are already standard errors, set <>.", "se", heading),
         )
 
 
@@ -158,10 +163,14 @@ def _spread_of_another(parsed: Parsed, used: Uncertainty) -> Iterator[Doubt]:
     is_count = without_unit(before) in ("abundance", "population", "numbers")
     if is_bare and is_count and parsed.value < used.column - 1 and parsed.spreads == 1:
         yield Doubt(
-            f"column {heading!r} follows {before!r}, but is taken as that of "
-            f"{parsed.heading(parsed.value)!r}.",
+            f"column {heading!r} is read as the uncertainty of {parsed.heading(parsed.value)!r}, "
+            f"but it follows {before!r} and may belong to that column instead.",
             "spread of another",
-            _naming("If it is, confirm that with <>.", used.kind, heading),
+            _naming(
+                f"If {heading!r} does belong to {parsed.heading(parsed.value)!r}, set <>.",
+                used.kind,
+                heading,
+            ),
         )
 
 
@@ -176,10 +185,12 @@ def _unused_labels(parsed: Parsed) -> Iterator[Doubt]:
         )
         if suspect and 1 < len(values) < len(sheet.rows):
             yield Doubt(
-                f"column {heading!r} holds {listed(values, 4)}, but is not used. If these are "
-                f"different stocks, choose one with {parsed.choice_of_rows(at)}",
+                f"column {heading!r} holds {listed(values, 4)}, but is not used, so rows with "
+                "these different labels are fitted together. If they are different stocks, "
+                f"choose one: set {parsed.choice_of_rows(at)}",
                 f"unused {heading}",
-                *[_naming("If they are strata, set <>.", "stratum", heading)] * no_strata,
+                *[_naming(f"If column {heading!r} names the strata, set <>.", "stratum", heading)]
+                * no_strata,
             )
 
 
@@ -193,9 +204,10 @@ def _changing_survey(parsed: Parsed) -> Iterator[Doubt]:
         kinds = list(dict.fromkeys(cells))
         if len(set(zip(strata, cells, strict=True))) > len(set(strata)) and len(kinds) <= 4:
             yield Doubt(
-                f"column {heading!r} holds {listed(kinds)} within one stratum, and they are fitted "
-                "as one series. If they catch different shares of the stock, give one as an "
-                f"index, and choose the other with {parsed.choice_of_rows(at)}",
+                f"column {heading!r} holds {listed(kinds)} within one stratum, and these rows are "
+                "fitted as one series. If their catchabilities differ, the change of survey will "
+                "look like a change in the stock. In that case give one as an index, and to keep "
+                f"only the other here, set {parsed.choice_of_rows(at)}",
                 f"changing {heading}",
-                Hint("If not, set <>.", {"where": {heading: kinds}}),
+                Hint("If they can be treated as one survey, set <>.", {"where": {heading: kinds}}),
             )

@@ -41,7 +41,7 @@ def read_long(
     value = _value_column(sheet, options, synthesis)
     stratum = _stratum_column(sheet, named, summed, value, years)
     if synthesis:
-        refuse_misreading(sheet, synthesis, value, [stratum, *summed], years)
+        refuse_misreading(sheet, synthesis, value, [stratum, *summed])
     measures = uncertainty_columns(sheet, options, value, spread_column(sheet) if synthesis else {})
     covariates = [columns.named_column(sheet, name) for name in options["covariates"]]
     numeric = [value, *(spread.column for spread in measures), *covariates]
@@ -58,8 +58,9 @@ def read_long(
     counted = _count_columns(sheet, named)
     in_use = {year, stratum, *numeric, *summed, *marked, *counted}
     others = [at for at, name in enumerate(sheet.header) if name and at not in in_use]
+    heading, has_strata = sheet.header[value], stratum is not None
     refuse_repeats(
-        sheet, keys, estimates.tolist(), others, stratum is not None, options["sum_over"]
+        sheet, keys, estimates.tolist(), others, has_strata, options["sum_over"], unit_of(heading)
     )
 
     cvs, spread, cvs_from = np.full(len(estimates), np.nan), None, "no column"
@@ -68,7 +69,6 @@ def read_long(
         cvs, spread, cvs_from = read_cvs(
             sheet, value, measures, estimates, strata, options, decimal
         )
-    heading = sheet.header[value]
     reading = [_columns_used(sheet, value, cvs_from, stratum)]
     if counted:
         names = " and ".join(repr(sheet.header[at]) for at in counted)
@@ -76,7 +76,10 @@ def read_long(
     if (is_gap := _unsurveyed(sheet, spread, estimates, cvs)).any():
         estimates[is_gap] = np.nan
         gaps = listed(sorted(set(np.array(years)[is_gap].tolist())), 8)
-        reading.append(f"A model-based index is 0 only with no survey, so {gaps} are left out.")
+        reading.append(
+            f"In a model-based index, 0 means that there was no survey, so the zeros in {gaps} "
+            "are left out."
+        )
 
     chosen = {at for name in options["where"] for at in columns.called(sheet, name)}
     unused = set(others) - chosen - {units_column(sheet, [heading])}
@@ -167,9 +170,11 @@ def index_as_biomass(origin: str, heading: str) -> str:
     is_usual = not _suggests_an_index(heading, "", {"value": heading})
     how = "naming it as `value` in `columns`" if is_usual else "calling the column 'biomass'"
     return (
-        f"{origin}: column {heading!r} looks like a relative index, but is taken as absolute "
-        f"biomass, so any catch advice is wrong. Give it as an index, or set the model's unit = "
-        f'"relative" if no survey gives a scale. If it is biomass, confirm that by {how}.'
+        f"{origin}: column {heading!r} looks like a relative index, but is used as absolute "
+        "biomass. If it is a relative index, any catch advice from this model is wrong. In that "
+        "case give the table as an index beside a biomass survey, or, if you have no biomass "
+        'survey, set the model\'s unit = "relative". If the column really is biomass, confirm '
+        f"that by {how}."
     )
 
 
@@ -187,11 +192,14 @@ def _stratum_column(
         return column
     heading, names = sheet.header[column], dict.fromkeys(columns.cells_of(sheet, column))
     doubt = Doubt(
-        f"{sheet.origin}: column {heading!r} would name the strata, but holds {listed(names, 4)}, "
-        "which look like measurements.",
+        f"{sheet.origin}: the heading of column {heading!r} suggests that it names the strata, "
+        f"but the column holds {listed(names, 4)}, which look like measurements.",
         "strata",
-        Hint("If the table is of one stratum, set <>.", {"columns": {"stratum": False}}),
-        Hint(f"If these are {len(names)} strata, set <>.", {"columns": {"stratum": heading}}),
+        Hint("If the table has only one stratum, set <>.", {"columns": {"stratum": False}}),
+        Hint(
+            f"If these numbers are the names of {len(names)} strata, set <>.",
+            {"columns": {"stratum": heading}},
+        ),
     )
     raise InputError(doubt)
 
@@ -212,10 +220,14 @@ def _refuse_r_s_missing_name(sheet: Sheet, column: int | None, options: Mapping[
         return
     if rows := [number for number, cells in sheet.rows if cells[column] == "NA"]:
         doubt = Doubt(
-            f"{sheet.place(rows[0], column)}: no stratum name, but NA. Fill in every row.",
+            f"{sheet.place(rows[0], column)}: the stratum name is NA. Give every row a stratum "
+            "name.",
             "no name",
-            Hint("Or leave such rows out with <>.", {"exclude": [{sheet.header[column]: "NA"}]}),
-            Hint("If NA is a stratum's name, confirm that with <>.", {"rename": {"NA": "NA"}}),
+            Hint(
+                "Or, to leave out the rows that have no name, set <>.",
+                {"exclude": [{sheet.header[column]: "NA"}]},
+            ),
+            Hint("If a stratum really is called NA, set <>.", {"rename": {"NA": "NA"}}),
         )
         raise InputError(doubt)
 
@@ -224,7 +236,8 @@ def _stratum_name(sheet: Sheet, number: Any, cells: list[Any], column: int | Non
     name = ONLY_STRATUM if column is None else as_name(cells[column])
     if not name:
         raise InputError(
-            f"{sheet.place(number, column)}: no stratum name. Fill in every row. (pandas reads the "
-            "name NA as missing: pass the file's name instead of a DataFrame.)"
+            f"{sheet.place(number, column)}: there is no stratum name. Give every row one. If a "
+            "stratum is called NA, pass the file's name instead of a DataFrame, because pandas "
+            "reads that name as missing."
         )
     return name

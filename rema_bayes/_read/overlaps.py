@@ -29,7 +29,9 @@ class Overlap(NamedTuple):
 
     def __str__(self) -> str:
         if not self.by_numbers:
-            return f"{self.coarse[0]!r} looks, by its name and size, like a total of the others"
+            return (
+                f"the name and size of {self.coarse[0]!r} suggest that it is a total of the others"
+            )
         if self.times > 1:
             return f"the others add up to {self.times} times {listed(self.coarse)}"
         verb = "is the total of" if len(self.coarse) == 1 else "add up to the same as"

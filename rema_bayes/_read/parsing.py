@@ -118,8 +118,9 @@ def _records(sheet: Sheet, options: Options, need_cv: bool) -> tuple[list[Record
         return read_wide(sheet, years, options)
     if "strata" in options and not sheet.pivoted_from:
         raise InputError(
-            f"{sheet.origin}: `strata` names the columns of a wide table, and this has one row for "
-            "each estimate. Name its stratum column in `columns`, or choose strata with `where`."
+            f"{sheet.origin}: `strata` is for a table with a column for each stratum, but this "
+            "table has one row for each estimate. Remove `strata`. You can name the stratum "
+            "column in `columns`, or choose strata with `where`."
         )
     return read_long(sheet, years, options, need_cv)
 
@@ -132,7 +133,9 @@ def _finished(
     cells = [row[:3] for row in records]
     is_tested = is_added_up and len(before) > len(records) and not find_overlaps(cells)
     if is_tested and (
-        doubt := counted_twice(cells, [row[:3] for row in before], source.stratum_heading)
+        doubt := counted_twice(
+            cells, [row[:3] for row in before], source.stratum_heading, unit=source.unit_in_words
+        )
     ):
         warn(doubt.at(source.origin))
     return reshaped(records, source, options, need_cv, before)

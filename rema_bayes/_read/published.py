@@ -35,7 +35,10 @@ def read_published(source: Any, quantities: Sequence[str]) -> dict[int, dict[str
         columns = list(map(list, zip(*grid, strict=True)))
         grid = [columns.pop(names.index("year")), *columns]
     if not (years := _years(grid[0])):
-        raise InputError(f"{sheet.origin}: expected last time's fit, or a table with {_LAYOUT}.")
+        raise InputError(
+            f"{sheet.origin}: no years were found in the table. Give the previous assessment's "
+            f"fit, or a table with {_LAYOUT}."
+        )
     years, label = dict(list(years.items())[-2:]), max(min(years) - 1, 0)
     label = label if not as_name(grid[0][0]) and label == 1 else 0  # after R's or pandas' row names
     rows = [row for row in grid[1:] if not _is_left_out(row[label], [row[at] for at in years])]
@@ -54,7 +57,10 @@ def read_published(source: Any, quantities: Sequence[str]) -> dict[int, dict[str
         if (name := quantity_by_key.get(_key(given))) is None:
             raise unknown(sheet.origin, "quantity", given, quantities)
         if unit_of(given) not in ("", unit_of(name)):
-            raise InputError(f"{sheet.origin}: {given!r} is not in this fit's unit. Convert it.")
+            raise InputError(
+                f"{sheet.origin}: {given!r} is not in the same unit as this fit. Convert that "
+                "row, and correct the unit in its label."
+            )
         for at, year in years.items():
             cell, place = _figure(row[at]), f"{sheet.origin}, {given!r} in {year}"
             # A tier may be "5/6", and a complex's rates "various". A catch must be a number.
@@ -79,8 +85,11 @@ def _figure(cell: Any) -> Any:
 
 def refuse_fit_files(path: str | os.PathLike[str]) -> None:
     remedies = {
-        ".nc": "is a saved fit. Open it with rb.load, and give that.",
-        ".toml": "is a model file. Fit it first, to a folder of its own, and give its fit.nc.",
+        ".nc": "is a saved fit. Open it with rb.load(), and give the result as `previous`.",
+        ".toml": (
+            "is a model file, which holds no results. Fit that model first, with its results in "
+            "a separate folder, and give the fit.nc from that folder."
+        ),
     }
     if remedy := remedies.get(Path(path).suffix.lower()):
         raise InputError(f"previous: {path} {remedy}")
@@ -92,7 +101,10 @@ def contradictions_in(year: int, figures: Mapping[str, Any]) -> Iterator[str]:
     rate = numbers.get("fofl", numbers.get("m", math.nan) if numbers.get("tier") == 5 else math.nan)
     expected = rate * numbers.get("biomass", math.nan)
     if abs(numbers.get("ofl", math.nan) - expected) > 0.1 * expected + 1:
-        yield f"the OFL for {year} is far from its rate times biomass, {expected:,.0f}"
+        yield (
+            f"the OFL for {year} is far from {expected:,.0f}, which is that year's fishing "
+            "mortality rate (F_OFL, or M in Tier 5) times its biomass"
+        )
     for lower, upper in (("ABC", "max ABC"), ("max ABC", "OFL")):
         if numbers.get(_key(lower), math.nan) > numbers.get(_key(upper), math.nan):
             yield f"the {lower} for {year} is above its {upper}"

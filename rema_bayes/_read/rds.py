@@ -38,9 +38,11 @@ def read_rds(content: bytes, origin: str) -> pd.DataFrame:
             is_frame = "data.frame" in attributes.get("class", ())
             read = [_column(vector) for vector in frame.value] if is_frame else []
     except Exception as error:  # a damaged file can fail anywhere in the parser
-        raise InputError(f"{origin}: cannot be read as an .rds file ({error}). {_REMEDY}") from None
+        raise InputError(
+            f"{origin}: the file cannot be read as an .rds file ({error}). {_REMEDY}"
+        ) from None
     if not is_frame or "names" not in attributes:
-        raise InputError(f"{origin}: does not hold a single data frame. {_REMEDY}")
+        raise InputError(f"{origin}: the file does not hold a single data frame. {_REMEDY}")
     count = max((len(cells) for cells, _ in read if isinstance(cells, list)), default=0)
     rows = zip(*(c if isinstance(c, list) else [c] * count for c, _ in read), strict=False)
     names = [
@@ -73,7 +75,7 @@ def _column(vector: Any) -> tuple[list[Any] | Unreadable, str]:
     elif np.prod(attributes.get("dim", [1])[1:]) > 1:
         classes = ["matrix of several columns"]
     if unknown := [name for name in classes if name not in _READABLE]:
-        remedy = "Make it plain numbers or text there, and save the table again."
+        remedy = "In R, convert the column to plain numbers or text, and save the table again."
         return Unreadable(f"in R this column is a {unknown[0]}, which cannot be read. {remedy}"), ""
     is_text = vector.info.type.name == "STR"
     cells = list(map(_plain, vector.value)) if is_text else vector.value.tolist()

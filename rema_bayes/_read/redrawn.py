@@ -44,17 +44,22 @@ def redrawn_strata(table: Table, covers: Covers) -> Doubt | None:
         sums = _by_ranges(new, list(ended), size) or _by_ranges(old, later, size)
         if not sums and not all(_RANGE.search(name) for name in (*old, *new)):
             sums = _by_names(wholes, parts, size)
+        compared = {name: size[name] for name in (*old, *new)}
+        sizes = with_sizes(compared, table.source.unit_in_words, "median positive estimate", 24)
         return Doubt(
-            f"a stratum starts as another ends: {listed(new, 6)} in {start}, after "
-            f"{listed(old, 6)} in {ended[old[0]]}. The model carries every stratum through all "
-            "years, so if these are the same ground, it is counted twice. If they are two "
-            "surveys, give one as an index.",
+            f"a stratum starts as another ends: {listed(new, 6)} first appeared in {start}, and "
+            f"{listed(old, 6)} last appeared in {ended[old[0]]}. The model estimates every "
+            "stratum in every year and adds them up, so if the old and new strata cover the same "
+            "ground, those fish are counted twice. If they come from two different surveys, give "
+            "one survey as an index.",
             f"redrawn in {start}",
             *_hints(sums),
-            otherwise="Otherwise list the parts of each sum in the biomass survey's "
-            f"{blank('covers', *wholes[:12])}, or give each the name of the stratum that holds its "
-            f"ground with {blank('rename', *parts[:12])}. "
-            f"{with_sizes({name: size[name] for name in (*old, *new)}, 24)}",
+            otherwise=(
+                "If the strata were redrawn, there are two remedies. To list the parts of each "
+                f"larger stratum, set the biomass survey's {blank('covers', *wholes[:12])}. Or, "
+                "to give each part the name of the stratum that contains it, set "
+                f"{blank('rename', *parts[:12])}. {sizes}"
+            ),
         )
     return None
 
@@ -69,9 +74,14 @@ def _settled(table: Table, covers: Covers, names: Sequence[str]) -> set[str]:
 def _hints(sums: Covers) -> list[Hint]:
     rename = {"rename": {part: whole for whole, parts in sums.items() for part in parts}}
     if all(len(parts) == 1 for parts in sums.values()):
-        return [Hint("Otherwise make them one with <>.", rename)] * bool(sums)
-    keeping = "Otherwise, to keep every survey and stratum, give the model's biomass survey <>."
-    return [Hint(keeping, {"covers": sums}), Hint("Or make them one in all years with <>.", rename)]
+        return [
+            Hint("If the old and new strata cover the same ground, set <> to join them.", rename)
+        ] * bool(sums)
+    keeping = (
+        "If the old and new strata cover the same ground, you can keep every survey and stratum: "
+        "in the model's biomass survey, set <>."
+    )
+    return [Hint(keeping, {"covers": sums}), Hint("Or, to join them in all years, set <>.", rename)]
 
 
 def _by_ranges(wholes: Sequence[str], others: Sequence[str], size: Mapping[str, float]) -> Covers:
@@ -123,12 +133,19 @@ def lone_total(table: Table, covers: Covers) -> Doubt | None:
         of_others = {year for other in others for year in years[other].tolist()}
         is_among_them = of_others and min(of_others) < years[name][0] < max(of_others)
         if is_among_them and not of_others & set(years[name].tolist()):
-            text = "If it is their sum, give the model's biomass survey <>."
+            text = (
+                f"If {name!r} is the sum of the other strata, then in the model's biomass survey "
+                "set <>."
+            )
             return Doubt(
                 f"{name!r} is given only in {listed(years[name].tolist(), 6)}, when the other "
-                "strata are not. It is added to them in every year, so fish may be counted twice.",
+                f"strata have no estimates. The model treats {name!r} as one more stratum and "
+                "adds it to the others in every year, so fish may be counted twice.",
                 f"lone {name}",
                 *[Hint(text, {"covers": {name: others}})] * is_whole_name(name),
-                otherwise=f"List its parts in the biomass survey's {blank('covers', name)}.",
+                otherwise=(
+                    f"To list the strata that make up {name!r}, set the biomass survey's "
+                    f"{blank('covers', name)}."
+                ),
             )
     return None

@@ -8,7 +8,7 @@ from typing import Any
 from .._base.errors import InputError, listed
 from . import columns, headings
 from .doubts import views_of_one_stock
-from .hints import Doubt, Hint, blank, typical_sizes, with_sizes
+from .hints import Doubt, Hint, blank, row_means, with_sizes
 from .sheet import Sheet
 from .totals import counted_twice
 from .units import is_unit
@@ -33,6 +33,7 @@ def refuse_repeats(
     others: list[int],
     has_strata: bool,
     summed: list[str],
+    unit: str,
 ) -> None:
     """`keys` has each row's stratum, year, and labels in the columns that are summed over."""
     groups: dict[tuple[Any, ...], list[int]] = {}
@@ -46,7 +47,8 @@ def refuse_repeats(
     causes = _telling_apart(sheet, keys, others, max(map(len, groups.values())))
     if not causes:
         raise InputError(
-            f"{start}. Keep one row for each stratum and year; they are never averaged."
+            f"{start}. Keep one row for each stratum and year, because repeated rows are never "
+            "averaged."
         )
     labels = {sheet.header[at]: columns.cells_of(sheet, at) for at in causes}
     reasons = [
@@ -54,7 +56,7 @@ def refuse_repeats(
         for heading, cells in labels.items()
     ]
     text = f"{start}, because {' and '.join(reasons)}."
-    raise InputError(_with_remedy(text, labels, keys, estimates, has_strata, summed))
+    raise InputError(_with_remedy(text, labels, keys, estimates, has_strata, summed, unit))
 
 
 def _telling_apart(
@@ -101,25 +103,32 @@ def _with_remedy(
     estimates: Sequence[float],
     has_strata: bool,
     summed: list[str],
+    unit: str,
 ) -> str:
     def choice(chosen: Sequence[str]) -> str:
         names = map(", ".join, zip(*(labels[heading] for heading in chosen), strict=True))
-        sizes = typical_sizes(zip(names, (key[1] for key in keys), estimates, strict=True))
-        return f"{blank('where', *chosen)}. {with_sizes(sizes)}"
+        return f"{blank('where', *chosen)}. {with_sizes(row_means(names, estimates), unit)}"
 
     if views := [heading for heading, cells in labels.items() if _holds_views(heading, cells)]:
-        return f"{text} These measure the same fish again. Choose one with {choice(views)}"
+        return (
+            f"{text} These rows seem to measure the same fish again, so they should not be added "
+            f"up. To choose one set of rows, set {choice(views)}"
+        )
     add = {"sum_over": [*summed, *labels]}
     for heading, names in labels.items():
         rest = zip(keys, *(cells for cells in labels.values() if cells is not names), strict=True)
         cells = list(zip(names, rest, estimates, strict=True))
-        if twice := counted_twice(cells, (), heading, add):
-            text = f"{text} Among these, {twice}"
-            return Doubt(text, "repeats", *twice.hints, otherwise=twice.otherwise)
-    hints = [Hint("If they are parts of the stock, add them up with <>.", add)]
+        if twice := counted_twice(cells, (), heading, add, unit):
+            text = f"{text} In column {heading!r}, {twice}"
+            adding = "set <>, which also adds up any rows that are still repeated"
+            hints = [Hint(each.text.replace("set <>", adding), each.change) for each in twice.hints]
+            return Doubt(text, "repeats", *hints, otherwise=twice.otherwise)
+    hints = [Hint("If the repeated rows are parts of one stock, set <> to add them up.", add)]
     if not has_strata and len(labels) == 1:
         as_strata = {"columns": {"stratum": next(iter(labels))}}
-        hints.insert(0, Hint("If they are its strata, set <>.", as_strata))
+        hints.insert(
+            0, Hint(f"If column {next(iter(labels))!r} names the strata, set <>.", as_strata)
+        )
     species = [heading for heading in labels if headings.is_species(heading)]
-    text += f" To assess one alone, choose it with {choice(species or [*labels])}"
+    text += f" To assess only one of these, set {choice(species or [*labels])}"
     return Doubt(text, "repeats", *hints)

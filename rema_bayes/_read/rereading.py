@@ -46,9 +46,10 @@ class Rereader:
         if self.table.source.options is None and (done := self._what_was_done()):
             return _with_notice(
                 self._read(data, [changes]),
-                f"{self.label}: this model's file is too old to hold its `where`, `exclude`, "
-                f"`rename` or `scale`, so they do not carry over to the new data. {done} Give "
-                "those options again, or build a new Model.",
+                f"{self.label}: this model was saved in an older format that does not record "
+                "`where`, `exclude`, `rename` or `scale`, so those options were not applied to "
+                f"the new data. This is what was done to the old data: {done} Give those options "
+                "again, or build a new Model.",
             )
         steps, kept = self._steps_with(changes), [k for k in self._keys if k not in changes]
         if not kept:
@@ -60,16 +61,16 @@ class Rereader:
                 if isinstance(table, InputError):
                     causes.append(str(table))
                 elif "scale" in {*kept} - {*dropped} and self._is_scaled_twice(table):
-                    causes.append("Their estimates are already scaled.")
+                    causes.append("The new estimates seem to be already scaled.")
                 elif "rename" in {*kept} - {*dropped} and self._is_renamed_twice(table):
-                    causes.append("Their strata are already renamed.")
+                    causes.append("The new strata seem to be already renamed.")
                 elif not dropped:
                     return self._read(data, steps)
                 elif not self._has_grown(table, dropped):
                     return self._without(dropped, data, changes, causes[0])
         raise InputError(
-            f"{causes[0]} The model's {_named(kept)} carried over to the new data. To drop an "
-            "option, set it to None."
+            f"{causes[0]} The new data were read with the model's earlier {_named(kept)}. To drop "
+            "an earlier option, set it to None."
         )
 
     def with_options(self, changes: Options) -> Table:
@@ -92,8 +93,9 @@ class Rereader:
         for key, value in changes.items():
             if not self._only_reshapes({key: value}):
                 raise InputError(
-                    f"{self.label}.{key}: the table is already read, and its file has changed or "
-                    "is not at hand. Give `data` again too."
+                    f"{self.label}.{key}: to change this option the table must be read again, but "
+                    "its file has changed or is no longer available. Give `data` again, together "
+                    f"with `{key}`."
                 )
         return self._reshaped_further(data, changes) if changes else self.table
 
@@ -149,9 +151,9 @@ class Rereader:
 
     def _warn_that_earlier_stand(self, keys: Sequence[str]) -> None:
         warn(
-            f"{self.label}: {_named(keys)} acted on the table as it was already reshaped, so the "
-            f"earlier changes stand too. {self._what_was_done()} To read it afresh, give `data` "
-            "again too."
+            f"{self.label}: the new {_named(keys)} acted on the table as earlier options had left "
+            f"it, so these earlier changes still apply: {self._what_was_done()} To start again "
+            "from the original table, give `data` again too."
         )
 
     def _warn_of_dropped_entries(self, changes: Options) -> None:
@@ -159,9 +161,10 @@ class Rereader:
             new, old = changes.get(key), self._steps[0].get(key, {})
             if isinstance(new, Mapping) and (lost := {k: old[k] for k in old if k not in new}):
                 warn(
-                    f"{self.label}: the new `{key}` takes the place of the earlier one, so "
-                    f"{as_option(lost)} no longer holds. Give that too, or None for its value to "
-                    "confirm this."
+                    f"{self.label}: the new `{key}` replaces the earlier one, so "
+                    f"{as_option(lost)} no longer applies. To keep that choice, include it in the "
+                    f"new `{key}`. To drop it without this warning, include its key with the "
+                    "value None."
                 )
 
     def _steps_with(self, changes: Options) -> list[Options]:
@@ -190,7 +193,8 @@ class Rereader:
         return _with_notice(
             table,
             f"{self.label}: the new data were read without the model's {_named(dropped)}, "
-            f"{as_option(values)}. {cause} Give what suits the new table, or None to confirm this.",
+            f"{as_option(values)}, for this reason: {cause} Set {_named(dropped)} to suit the new "
+            "table, or to None to stop this warning.",
         )
 
     def _is_scaled_twice(self, table: Table) -> bool:

@@ -38,9 +38,12 @@ def reshaped(
             record._replace(cv=options["missing_cv"]) if is_lacking else record
             for record, is_lacking in zip(records, lacks, strict=True)
         ]
-        changes.append(f"{GAVE_CVS} {options['missing_cv']:g} to {sum(lacks)} with none.")
+        changes.append(
+            f"{GAVE_CVS} {options['missing_cv']:g} to the estimates that had none ({sum(lacks)} "
+            "in all)."
+        )
     if options["sum_over"]:
-        records = summed_over(records, dropped, options["sum_over"], origin, need_cv)
+        records = summed_over(records, dropped, options["sum_over"], source, need_cv)
         summed = f"Added up the estimates, and their variances, over {listed(options['sum_over'])}."
         source = source._replace(reading=(*source.reading, summed))
     if names := _new_names(records, options["rename"], origin):
@@ -104,9 +107,10 @@ def _one_spelling(records: list[Record], renamed: Mapping[str, str], origin: str
         if others and share_no_year and not is_settled:
             usual |= dict.fromkeys(others, name)
             warn(
-                f"{origin}: {listed([name, *others])} differ only by case or spacing, and share no "
-                f"year, so were read as one stratum, {name!r}. Spell them alike, or give each its "
-                "own name with `rename`."
+                f"{origin}: {listed([name, *others])} differ only by case or spacing and never "
+                f"appear in the same year, so they were read as one stratum, {name!r}. If they "
+                "are one stratum, spell them the same way. If they are not, give each its own "
+                "name with `rename`."
             )
     return [r._replace(stratum=usual[r.stratum]) if r.stratum in usual else r for r in records]
 
@@ -144,11 +148,12 @@ def summed_over(
     records: Sequence[Record],
     dropped: Sequence[Record],
     over: Sequence[str],
-    origin: str,
+    source: Source,
     need_cv: bool,
 ) -> list[Record]:
+    origin = source.origin
     for at, heading in enumerate(over):
-        _refuse_totals_among_parts(records, dropped, at, heading, origin)
+        _refuse_totals_among_parts(records, dropped, at, heading, source)
     parts: dict[tuple[str, int], list[Record]] = {}
     for record in records:
         check_record(record, need_cv)
@@ -165,21 +170,24 @@ def summed_over(
             fewer.append(f"{stratum} {year}")
     if incomplete:
         warn(
-            f"{origin}: the sums for {listed(incomplete, 6)} have a part that is NA, so they are "
-            "NA too. Write 0 for a part that was surveyed and not caught."
+            f"{origin}: the sums for {listed(incomplete, 6)} are NA, because one of the rows that "
+            "`sum_over` adds up is NA. If that part was surveyed and nothing was caught, write 0 "
+            "instead."
         )
     if fewer:
         warn(
-            f"{origin}: the sums for {listed(fewer, 6)} have fewer parts than other years. Absent "
-            "rows count as zero: if they were not surveyed, these sums are too low."
+            f"{origin}: the sums for {listed(fewer, 6)} have fewer parts than in other years. "
+            "`sum_over` counts a missing row as zero. If the missing parts were not surveyed, "
+            "these sums are too low."
         )
     return sums
 
 
 def _refuse_totals_among_parts(
-    records: Sequence[Record], dropped: Sequence[Record], column: int, heading: str, origin: str
+    records: Sequence[Record], dropped: Sequence[Record], column: int, heading: str, source: Source
 ) -> None:
     """In all strata together, and in each alone, since each may have parts of its own."""
+    origin, unit = source.origin, source.unit_in_words
 
     def cells(rows: Sequence[Record], stratum: str | None) -> list[Cell]:
         return [
@@ -189,7 +197,9 @@ def _refuse_totals_among_parts(
         ]
 
     for stratum in (None, *dict.fromkeys(record.stratum for record in records)):
-        if doubt := counted_twice(cells(records, stratum), cells(dropped, stratum), heading):
+        if doubt := counted_twice(
+            cells(records, stratum), cells(dropped, stratum), heading, unit=unit
+        ):
             sums = [name for o in find_overlaps(cells(records, stratum)) for name in o.coarse]
             if not sums:  # only a total that was left out speaks against adding them
                 return warn(doubt.at(f"{origin}, column {heading!r}"))
@@ -198,7 +208,7 @@ def _refuse_totals_among_parts(
     rows = pd.DataFrame(cells(records, None), columns=["stratum", "year", "value"])
     rows = rows.assign(year=pd.factorize(rows["year"])[0], cv=[record.cv for record in records])
     is_split_evenly = (rows.groupby("year")["value"].nunique() <= 1).all()  # as between sexes
-    if not is_split_evenly and (doubt := of_the_same_fish(rows, heading)):
+    if not is_split_evenly and (doubt := of_the_same_fish(rows, heading, unit)):
         warn(doubt.at(f"{origin}, column {heading!r}"))
     return None
 
@@ -234,13 +244,15 @@ def _one_stratum(name: str, records: list[Record], origin: str) -> list[Record]:
         where = (f"{year} without {', '.join(absent)}" for year, absent in partial.items())
         warn(
             f"{origin}: {name!r} has no estimate in years when only some of its parts were "
-            f"surveyed: {listed(where, 6)}. To use those years, keep the strata apart and group "
-            "them in `areas`, or write 0 for a part that was surveyed and not caught."
+            f"surveyed: {listed(where, 6)}. To use those years, do not join the strata with "
+            "`rename`, but group them in the model's `areas`. If a part was surveyed and nothing "
+            "was caught, write 0 for it."
         )
     elif not beside and _take_turns(years):
         warn(
-            f"{origin}: {listed(members)} were never surveyed in one year, so each alone stands "
-            f"for all of {name!r}. If they are different ground, keep them apart."
+            f"{origin}: {listed(members)} were never surveyed in the same year, so in each year "
+            f"one of them is used as the estimate for all of {name!r}. If they cover different "
+            "ground, do not join them with `rename`."
         )
     return sums
 
@@ -264,9 +276,13 @@ def _refuse_whole_with_parts(
         both = [year for year, group in sorted(years.items()) if len(group) > len(coarse)]
         both = [year for year in both if any(record.stratum in coarse for record in years[year])]
         doubt = Doubt(
-            f"{listed(coarse)} is already the total of the others that `rename` would add to it.",
+            f"{listed(coarse)} is already the total of the other strata that `rename` would add "
+            "to it, so fish would be counted twice.",
             COUNTED_TWICE,
-            Hint("Leave it out with <>.", {"exclude": [{"stratum": coarse, "year": both}]}),
+            Hint(
+                "To leave out the total, set <>.", {"exclude": [{"stratum": coarse, "year": both}]}
+            ),
+            otherwise="Remove the total from `rename`, and leave its rows out with `exclude`.",
         )
         raise InputError(doubt.at(origin))
 

@@ -33,7 +33,7 @@ _MARKS = (
 
 def read_bytes(path: Path) -> bytes:
     if os.path.isdir(path.expanduser()):  # noqa: PTH112 (it never raises)
-        raise InputError(f"{path}: is a folder. Give a file in it.")
+        raise InputError(f"{path}: this is a folder. Give the name of a file.")
     try:
         with path.expanduser().open("rb") as file:
             content = file.read(_limits.FILE_BYTES + 1)
@@ -41,11 +41,12 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: no such file. Check the name and the folder.") from None
     except (OSError, ValueError) as error:
         raise InputError(
-            f"{path}: cannot be opened ({error}). Give a file that no other program has locked."
+            f"{path}: the file cannot be opened ({error}). Check that you may read it, and close "
+            "it in any other program, such as Excel."
         ) from None
     if len(content) > _limits.FILE_BYTES:
         raise InputError(
-            f"{path}: larger than the limit of {_limits.FILE_BYTES // 10**6} MB. "
+            f"{path}: the file is larger than the limit of {_limits.FILE_BYTES // 10**6} MB. "
             "Export only the rows and columns that you need."
         )
     return content
@@ -64,15 +65,21 @@ def decode(
     try:
         text = content.decode(name)
     except (UnicodeError, LookupError) as error:
-        raise InputError(f"{origin}: cannot be read as {name} text ({error}); {remedy}.") from None
+        raise InputError(
+            f"{origin}: the file cannot be read as {name} text ({error}). To read it, {remedy}."
+        ) from None
     if "\0" in text:
-        raise InputError(f"{origin}: is not a text file; {remedy}.")
+        raise InputError(
+            f"{origin}: this is not a text file, or its encoding was not recognised. If it is "
+            f"text, {remedy}."
+        )
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
     if assumed == "cp1252":
         example = next(line for line in text.split("\n") if not line.isascii())
         warn(
-            f"{origin}: not UTF-8, so read in the Western European Windows code page, which "
-            f"gives {example[:80]!r}. If that is garbled, {remedy}."
+            f"{origin}: the file is not in UTF-8, so it was read in the Western European Windows "
+            f"code page (cp1252). One line then reads {example[:80]!r}. If that line is garbled, "
+            f"{remedy}."
         )
     return text
 
@@ -116,6 +123,10 @@ class Sheet:
         return where if column is None else f"{where}, column {self.header[column]!r}"
 
 
+def place_of_rows(origin: str, numbers: Sequence[Any], most: int = 6) -> str:
+    return f"{origin}, row{'s' * (len(numbers) > 1)} {listed(numbers, most)}"
+
+
 def open_sheet(
     source: Any,
     label: str,
@@ -133,7 +144,10 @@ def open_sheet(
         )
     content, origin = read_bytes(Path(source)), Path(source).name
     if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{origin}: an old (.xls) or locked workbook. Save it as .xlsx or CSV.")
+        raise InputError(
+            f"{origin}: this is an old (.xls) or password-protected workbook, which cannot be "
+            "read. Save it as .xlsx with no password, or as CSV."
+        )
     if content.startswith(b"PK\x03\x04"):
         return _from_workbook(content, origin, is_header, wanted, sheet)
     if sheet is not None:
@@ -179,7 +193,8 @@ def _from_workbook(
     ]
     if len(table_titles) > 1:
         raise InputError(
-            f"{origin}: sheets {listed(table_titles)} each hold a table. Set `sheet` to one."
+            f"{origin}: sheets {listed(table_titles)} each hold a table. Set `sheet` to the name "
+            "of the one to read."
         )
     if not table_titles:
         raise _no_header(origin, next(iter(starts.values()), []), wanted)
@@ -197,7 +212,10 @@ def _without_scratch(origin: str, rows: list[Row], is_header: IsHeader) -> list[
     at = _header_at(rows, is_header) or 0
     width = 1 + max(column for column, name in enumerate(_names(rows[at][1])) if name)
     if stray := [number for number, cells in rows[at:] if not all(map(is_blank, cells[width:]))]:
-        warn(f"{origin}: rows {listed(stray, 6)} have cells under no heading, which were left out.")
+        warn(
+            f"{place_of_rows(origin, stray)}: there are cells to the right of the last heading. "
+            "Those cells were left out, and the cells under the headings were read."
+        )
     body = [(number, cells[:width]) for number, cells in rows[at:]]
     return rows[:at] + [row for row in body if not all(map(is_blank, row[1]))]
 
@@ -263,9 +281,12 @@ def _header_at(rows: list[Row], is_header: IsHeader) -> int | None:
 
 def _no_header(origin: str, rows: list[Row], wanted: str) -> InputError:
     if not rows:
-        return InputError(f"{origin}: is empty. Give a table with a header row.")
+        return InputError(f"{origin}: the file is empty. Give a table with a header row.")
     start = listed(name[:30] for name in _names(rows[0][1]))
-    admb = " If it is ADMB's, use read_admb, or set `spread`." * origin.lower().endswith(".dat")
+    admb = (
+        " If this is an ADMB input file, read it with `read_admb`, or set `spread` to say "
+        "whether it holds SEs or CVs."
+    ) * origin.lower().endswith(".dat")
     return InputError(
         f"{origin}: found no header row with {wanted}. The first row is {start}.{admb}"
     )
@@ -298,9 +319,9 @@ def _split(origin: str, rows: list[Row], is_header: IsHeader, exact: bool = Fals
             continue
         if not all(map(is_blank, cells[width:])) or (exact and len(cells) < width):
             raise InputError(
-                f"{origin}, row {number}: has {len(cells)} cells, but the header has {width}. "
-                "Put quotes round numbers and names that contain the separator, and write NA "
-                "in empty cells."
+                f"{origin}, row {number}: the row has {len(cells)} cells, but the header has "
+                f"{width}. If a number or name contains the character that separates the columns, "
+                "put it in quotation marks. Write NA in empty cells."
             )
     padded = [(number, (cells + [None] * width)[:width]) for number, cells in body]
     above = _names(rows[at - 1][1]) if at else ()

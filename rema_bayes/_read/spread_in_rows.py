@@ -47,7 +47,10 @@ def _paired(sheet: Sheet, column: int, value: int) -> Sheet | None:
     if len(spreads) < len(of_spread) or spreads.keys() - {keys[row] for row in kept}:
         return None
     rows = [(sheet.rows[row][0], [*sheet.rows[row][1], spreads.get(keys[row])]) for row in kept]
-    said = f"The rows where {sheet.header[column]} is {listed(owners)} gave the others' spread."
+    said = (
+        f"The rows where {sheet.header[column]} is {listed(owners)} gave the uncertainty of the "
+        "estimates."
+    )
     return replace(sheet, header=[*sheet.header, *kinds], rows=rows, reading=(*sheet.reading, said))
 
 

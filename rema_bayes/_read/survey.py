@@ -12,7 +12,7 @@ from .._base.errors import InputError, holding_warnings, noting_warnings, warn
 from .admb import is_admb_input, read_admb_input
 from .doubts import find_doubts
 from .headings import ROLES
-from .hints import Options, Trials
+from .hints import Options, Trials, with_directions
 from .options import reading_options, recorded_options
 from .original import Original
 from .parsing import (
@@ -191,8 +191,8 @@ def _judged(parse: Callable[[Options], Table], options: Options) -> Table:
         with holding_warnings() as of_parsing:
             table = parse(options)
     except InputError as error:
-        raise InputError(trials.told(error.args[0])) from None
-    notices = list(map(trials.told, of_parsing))
+        raise InputError(with_directions(trials.told(error.args[0]))) from None
+    notices = [with_directions(trials.told(doubt)) for doubt in of_parsing]
     for message in notices:
         warn(message)
     return table.with_source(notices=(*table.source.notices, *notices))
@@ -220,5 +220,11 @@ def doubts_of_table(
 
     told = map(Trials(partial(_doubts_of, parse), earlier).told, doubts)
     is_renamed = any(step.get("rename") for step in table.source.options or ())
-    further = " These names are those after `rename`, so give the option in `model.replace`."
-    return [message + further * (is_renamed and "` {" in message) for message in told]
+    directions = (
+        "This message uses the strata's names after `rename`, so give the option in "
+        "`model.replace`, under this survey, and not in the original model."
+    )
+    return [
+        with_directions(message, directions * (is_renamed and "` to {" in message))
+        for message in told
+    ]

@@ -1,15 +1,14 @@
 """Stock Synthesis's tables of indices, read as its manual has them."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .._base.errors import InputError, listed, warn
 from . import columns, headings
 from .cells import as_name
-from .hints import blank, typical_sizes, with_sizes
-from .sheet import Row, Sheet
+from .hints import blank, row_means, with_sizes
+from .sheet import Row, Sheet, place_of_rows
 
 
 class SynthesisLayout(NamedTuple):
@@ -49,9 +48,9 @@ def rows_in_use(sheet: Sheet, year: int) -> Sheet:
     used = [row for row in used if not _is_negative(row[1][layout.fleet])] or used
     if unused := sorted({number for number, _ in rows} - {number for number, _ in used}):
         warn(
-            f"{sheet.origin}: rows {listed(unused, 6)} have a negative year or fleet or `Use`, "
-            "which Stock Synthesis does not fit, and were left out. If they are real estimates "
-            "that you want, remove the minus sign."
+            f"{place_of_rows(sheet.origin, unused)}: the year, fleet or `Use` is negative. Stock "
+            "Synthesis does not fit such rows, so they are left out here too. To fit such a row, "
+            "remove the minus sign."
         )
     return replace(sheet, rows=used)
 
@@ -70,42 +69,43 @@ def _without_spans(sheet: Sheet, rows: list[Row], year: int) -> list[Row]:
     ]
     if len(ends) % 2:
         raise InputError(
-            f"{sheet.place(rows[ends[-1]][0])}: its negative month opens a span of years (a "
-            "super-period) that no later row closes. Keep all rows of the span, or none."
+            f"{sheet.place(rows[ends[-1]][0])}: the negative month in this row starts a "
+            "super-period (one observation that covers several years), but no later row ends it. "
+            "Keep all the rows of the super-period, or none of them."
         )
     spanned: set[int] = set()
     for first, last in zip(ends[::2], ends[1::2], strict=True):
         spanned.update(range(first, last + 1))
         years = " to ".join(as_name(rows[at][1][year]) for at in (first, last))
         warn(
-            f"{sheet.origin}: rows {rows[first][0]} to {rows[last][0]} are a span of years (a "
-            f"super-period, which a negative month opens and closes): one observation of {years} "
-            "together, and placeholders. It is of no one year, so all were left out. To use it, "
-            "keep only the row that is in use, with the span's middle year and a positive month."
+            f"{sheet.origin}: rows {rows[first][0]} to {rows[last][0]} are a Stock Synthesis "
+            "super-period, which a negative month starts and ends. They hold one observation of "
+            f"{years} together, and placeholders for the other years. That observation belongs to "
+            "no single year, so all these rows were left out. To use the observation, keep only "
+            "its row, and give that row the middle year of the period and a positive month."
         )
     return [row for at, row in enumerate(rows) if at not in spanned]
 
 
 def refuse_misreading(
-    sheet: Sheet, table: SynthesisLayout, value: int, accounted_for: list[Any], years: Sequence[int]
+    sheet: Sheet, table: SynthesisLayout, value: int, accounted_for: list[Any]
 ) -> None:
     """`accounted_for` are the columns that hold the strata or are summed over."""
     heading = sheet.header[table.fleet]
     fleets = list(dict.fromkeys(columns.cells_of(sheet, table.fleet)))
     if value == table.fleet and all(re.fullmatch(r"-?\d{1,2}", fleet) for fleet in fleets):
         raise InputError(
-            f"{sheet.origin}: column {heading!r} holds the fleet's number. The estimates are in "
-            f"{sheet.header[table.value]!r}: remove `value` from `columns`."
+            f"{sheet.origin}: column {heading!r} holds the fleet's number, not the estimates. The "
+            f"estimates are in {sheet.header[table.value]!r}, which is read if you remove `value` "
+            "from `columns`."
         )
     if value == table.value and len(set(map(headings.plain, fleets))) > 1:
         if table.fleet in accounted_for:
             return
         estimates = columns.numbers_in(sheet, value, sheet.likely_decimal or ".")
-        sizes = typical_sizes(
-            zip(columns.cells_of(sheet, table.fleet), years, estimates, strict=True)
-        )
+        sizes = row_means(columns.cells_of(sheet, table.fleet), estimates)
         raise InputError(
             f"{sheet.origin}: column {heading!r} holds fleets {listed(fleets, 6)}, which are "
-            f"different surveys. Choose one with {blank('where', heading)}, "
-            f"and give any other as an index. {with_sizes(sizes)}"
+            f"different surveys. To choose one fleet, set {blank('where', heading)}. You can give "
+            f"each of the other fleets as an index. {with_sizes(sizes)}"
         )

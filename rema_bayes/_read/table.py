@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._base import limits as _limits
 from .._base.errors import InputError
+from .hints import OWN_UNIT
 from .original import Original
 from .units import DEFAULT_UNIT
 
@@ -53,6 +54,11 @@ class Source(NamedTuple):
     @property
     def is_scaled(self) -> bool:
         return any(change.startswith(SCALED) for change in self.changes)
+
+    @property
+    def unit_in_words(self) -> str:
+        """For a message that quotes the estimates."""
+        return self.unit or OWN_UNIT + " times the scale factor" * self.is_scaled
 
     @property
     def has_given_cvs(self) -> bool:
@@ -112,20 +118,22 @@ def check_record(record: Record, need_cv: bool) -> None:
     stratum, year, value, cv, place, *_ = record
     if re.search(r"[\x00-\x1f\ud800-\udfff]", stratum):
         raise InputError(
-            f"{place}: the name {stratum!r} has a line break or control code. Retype it."
+            f"{place}: the stratum name {stratum!r} contains a line break or another invisible "
+            "character. Retype the name."
         )
     if value < 0 or value == math.inf:
         raise InputError(
-            f"{place}: the estimate for {stratum!r} in {year} is {value:g}, but cannot be negative "
-            "or infinite. Correct it, or write NA if there was no survey."
+            f"{place}: the estimate for {stratum!r} in {year} is {value:g}, but an estimate "
+            "cannot be negative or infinite. Correct it, or write NA if there was no survey."
         )
     if value > 0 and need_cv and not 0 < cv < math.inf:
         raise InputError(
-            f"{place}: the estimate of {value:g} for {stratum!r} in {year} has no usable CV "
-            f"({'missing' if math.isnan(cv) else format(cv, 'g')}). Give a CV, SE or variance "
-            "above zero, or write NA for the estimate to leave it out. An estimate from one haul "
-            "with a catch has a CV of about 1: for that, set `missing_cv` to 1. If the survey has "
-            'no CVs at all, set its `cv` to "estimated".'
+            f"{place}: the estimate of {value:g} for {stratum!r} in {year} has no usable CV (the "
+            f"CV is {'missing' if math.isnan(cv) else format(cv, 'g')}). Give a CV, SE or "
+            "variance above zero, or write NA for the estimate to leave the row out. If only one "
+            "haul caught the species, the CV is about 1: set `missing_cv` to 1, beside the "
+            "survey's `data` in the model. If the survey has no CVs at all, set `cv` to "
+            '"estimated" there instead.'
         )
 
 
@@ -136,11 +144,11 @@ def build_table(records: Iterable[Record], need_cv: bool = True) -> Table:
         first = seen.setdefault((record.stratum, record.year), record)
         if first is not record:
             raise InputError(
-                f"{record.place}: {record.stratum!r} in {record.year} repeats {first.place}. "
-                "Keep one row for each stratum and year."
+                f"{record.place}: {record.stratum!r} in {record.year} is repeated (it is also in "
+                f"{first.place}). Keep one row for each stratum and year."
             )
     if not seen:
-        raise InputError("table: holds no estimates. Add them.")
+        raise InputError("table: there are no estimates in the table. Add a row for each survey.")
     keys = {name: natural_order(name) for name in {stratum for stratum, _ in seen}}
     ordered = sorted(seen.values(), key=lambda record: (keys[record.stratum], record.year))
     _check_size(ordered, len(keys))
@@ -155,15 +163,15 @@ def build_table(records: Iterable[Record], need_cv: bool = True) -> Table:
 def _check_size(records: Sequence[Record], strata: int) -> None:
     if strata > _limits.STRATA:
         raise InputError(
-            f"{records[0].place} and others: {strata} strata, past the limit of {_limits.STRATA}. "
-            "Check that the stratum column is the right one."
+            f"{records[0].place} and others: the table has {strata} strata, which is more than "
+            f"the limit of {_limits.STRATA}. Check that the right column was read as the stratum."
         )
     years = [record.year for record in records]
     if max(years) - min(years) >= _limits.YEARS:
         middle = float(np.median(years))
         odd = max(records, key=lambda record: abs(record.year - middle))
         raise InputError(
-            f"{odd.place}: with the year {odd.year} the table runs from {min(years)} to "
-            f"{max(years)}, past the limit of {_limits.YEARS} years. Give every year in four "
-            "digits."
+            f"{odd.place}: the year {odd.year} makes the table run from {min(years)} to "
+            f"{max(years)}, which is longer than the limit of {_limits.YEARS} years. Give every "
+            "year in four digits."
         )

@@ -1,6 +1,6 @@
 """Whether series can be added up: what is kept must come to any total that the table has."""
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,18 +22,29 @@ class Counting(NamedTuple):
     beyond: list[str]  # the others, unless they cannot lie inside the total
     ratio: float  # of the parts and those beyond, to the total
     is_whole: bool  # whether the total's name says that it is of everything
+    inflation: float  # of everything added up, over the same without the sums
 
     @property
     def is_short(self) -> bool:
         return self.ratio < 1 - _CLOSE
 
+    @property
+    def is_proven(self) -> bool:
+        return all(overlap.by_numbers for overlap in self.overlaps)
+
     def __str__(self) -> str:
         text = "; ".join(map(str, self.overlaps[:4]))
         if self.is_short:
-            return f"{text}, but they come to only {self.ratio:.0%} of it"
+            return f"{text}, but the others add up to only {self.ratio:.0%} of {listed(self.total)}"
         if self.beyond and self.is_whole and self.parts:
-            return f"{text}, which leaves no room for {listed(self.beyond, 8)}"
-        excess = f". Without the sums, the rest come to {self.ratio:.2f} times {listed(self.total)}"
+            return (
+                f"{text}. The table also has {listed(self.beyond, 8)}, which the total does not "
+                "need and which may therefore overlap the other parts"
+            )
+        excess = (
+            f". With the sums left out, the other rows add up to {self.ratio:.2f} times "
+            f"{listed(self.total)}"
+        )
         return text + excess * bool(self.beyond)
 
 
@@ -60,7 +71,26 @@ def counting(cells: Sequence[Cell]) -> Counting | None:
     beyond = [name for name in rest if name not in parts]
     if parts and not is_whole and _lie_outside(cells, beyond, largest.coarse, parts):
         parts, beyond = rest, []
-    return Counting(overlaps, largest.coarse, sums, parts, beyond, ratio, is_whole)
+    inflation = 1 + float(np.median(_ratios(cells, sums, rest)))
+    return Counting(overlaps, largest.coarse, sums, parts, beyond, ratio, is_whole, inflation)
+
+
+def effect_on_advice(tally: Counting) -> str:
+    """What a biomass survey's sums do to the advice, if they are fitted as strata."""
+    is_total = len(tally.sums) == 1 and not tally.is_short
+    fish = "the total" if is_total else "some fish"
+    if tally.beyond:  # which may overlap too, so the factor is not known
+        harm = "makes the biomass and the OFL too high"
+    elif abs(tally.inflation - 2) <= _CLOSE:
+        harm = "doubles the biomass and the OFL"
+    else:
+        harm = f"multiplies the biomass and the OFL by about {tally.inflation:.3g}"
+    remedy = "the rows that overlap" if tally.beyond else f"the rows of {listed(tally.sums, 8)}"
+    subject = fish.capitalize() if tally.is_proven else f"If so, {fish}"
+    return (
+        f"{subject} will be counted twice, because a model adds up all the strata of its biomass "
+        f"survey. That {harm}, until you exclude {remedy}."
+    )
 
 
 def _ratios(cells: Sequence[Cell], names: Collection[str], total: Collection[str]) -> list[float]:
@@ -87,8 +117,13 @@ def counted_twice(
     dropped: Sequence[Cell],
     heading: str,
     also: Options | None = None,
+    unit: str = "",
+    effect: Callable[[Counting], str] | None = None,
 ) -> Doubt | None:
-    """`dropped` are of the series that `exclude` took out, and `also` is added to each hint."""
+    """`dropped` are of the series that `exclude` took out, and `also` is added to each hint.
+
+    `effect` says what a model would do with the sums. By default they would be added to the rest.
+    """
     kept = list(dict.fromkeys(name for name, *_ in cells))
     gone = [cell for cell in dropped if cell[0] not in kept]
     own = counting(cells)
@@ -110,29 +145,45 @@ def counted_twice(
     total = listing(f"To fit {listed(tally.total)} alone, set <>.", tally.total)
     kind = COUNTED_TWICE
     if tally.is_short:
-        hints = [total, listing("If the rest is no part of the stock, set <>.", rest)]
+        hints = [total, listing(f"If the stock is only {listed(rest, 8)}, set <>.", rest)]
     elif not tally.beyond:
-        hints = [keeping("Leave the sums out with <>.", rest)]
+        hints = [keeping(f"To leave out {listed(tally.sums, 8)}, set <>.", rest)]
     elif not tally.parts:
-        hints = [total, listing("If the rest do not overlap each other, set <>.", rest)]
+        hints = [total, listing(f"If {listed(rest, 8)} do not overlap each other, set <>.", rest)]
     elif tally.is_whole:
-        hints = [keeping("To keep those that add up to it, set <>.", tally.parts), total]
+        hints = [
+            keeping(
+                f"To keep only the parts that add up to {listed(tally.total)}, set <>.", tally.parts
+            ),
+            total,
+        ]
     else:
-        inside = f"If {listed(tally.beyond, 8)} lie inside it, set <>."
-        outside = f"If {listed(tally.beyond, 8)} lie outside it, set <>."
+        inside = f"If {listed(tally.total)} already includes {listed(tally.beyond, 8)}, set <>."
+        outside = f"If {listed(tally.total)} does not include {listed(tally.beyond, 8)}, set <>."
         hints = [keeping(inside, tally.parts), listing(outside, rest)]
         if _may_be_a_subtotal(tally) and own:
-            for_good = listing("Or, so as not to be asked again, set <>.", rest)
+            for_good = listing(
+                "To keep the same rows and also stop any further warning about them, set <>.", rest
+            )
             hints = [keeping(outside, rest), for_good, listing(inside, tally.parts)]
         elif _may_be_a_subtotal(tally):
             kind, hints = "unconfirmed subtotal", hints[::-1]
-    fault = "fish are missing" if tally.is_short else "some fish may be counted twice"
-    fault = "some series are sums of others, so fish would be counted twice" if own else fault
-    sizes = with_sizes(typical_sizes([*cells, *gone]))
-    choice = f"List those that make up the stock in {blank('where', heading)}. {sizes}"
+    if own:
+        harm = effect(own) if effect else "If they were all added up, fish would be counted twice."
+        verb = "are" if own.is_proven else "seem to be"
+        text = f"some rows {verb} sums of others: {tally}. {harm}"
+    elif tally.is_short:
+        text = f"part of the stock seems to be missing from the rows that are kept: {tally}."
+    else:
+        text = f"some fish may be counted twice: {tally}."
+    sizes = with_sizes(typical_sizes([*cells, *gone]), unit)
+    choice = (
+        f"To choose the rows yourself, set {blank('where', heading)}, with a list that covers "
+        f"each part of the stock once. {sizes}"
+    )
     if len(tally.beyond) > 1 and not tally.is_whole:  # some may lie inside, and some outside
-        return Doubt(f"{fault}: {tally}. {choice}", kind, *hints)
-    return Doubt(f"{fault}: {tally}.", kind, *hints, otherwise=choice)
+        return Doubt(f"{text} {choice}", kind, *hints)
+    return Doubt(text, kind, *hints, otherwise=choice)
 
 
 def _may_be_a_subtotal(tally: Counting) -> bool:

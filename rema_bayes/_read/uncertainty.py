@@ -90,8 +90,9 @@ def uncertainty_columns(
         units = [unit_of(sheet.header[column]) for column in (value, at)]
         if all(units) and units[0] != units[1]:
             raise InputError(
-                f"{sheet.origin}: {sheet.header[value]!r} is in {units[0]}, but "
-                f"{sheet.header[at]!r} in {units[1]}. Give both in one unit."
+                f"{sheet.origin}: column {sheet.header[value]!r} is in {units[0]}, but "
+                f"{sheet.header[at]!r} is in {units[1]}. Give the estimates and their standard "
+                "errors in the same unit."
             )
     measures = []
     for kind, at in column_by_kind.items():
@@ -198,11 +199,14 @@ def _stays_fixed(spreads: Sequence[float], estimates: np.ndarray, strata: Sequen
 
 def _of_fixed_spread(heading: str) -> Doubt:
     return Doubt(
-        f"column {heading!r} stays fixed while the estimate moves, so is taken as the SD of the "
-        "log.",
+        f"column {heading!r} is the same in every year although the estimates change, so it is "
+        "read as the SD of the log of the estimate.",
         "spread",
         Hint("To confirm that, set <>.", {"columns": {"log_sd": heading}}),
-        Hint("If it is in the estimates' unit, set <>.", {"columns": {"se": heading}}),
+        Hint(
+            "If the column is a standard error in the same unit as the estimates, set <>.",
+            {"columns": {"se": heading}},
+        ),
     )
 
 
@@ -211,14 +215,17 @@ def _no_uncertainty(sheet: Sheet, value: int, estimates: np.ndarray, decimal: st
     offers = [offer for each in spreads for offer in _offers(sheet, each, estimates, decimal)]
     roles = ", ".join(f"`{kind}` for {meaning}" for kind, meaning in _MEANINGS.items())
     doubt = Doubt(
-        f"{sheet.origin}: no uncertainty column for {sheet.header[value]!r} among "
-        f"{listed(filter(None, sheet.header))}. If it has none, set that survey's `cv` in the "
-        'model to "estimated", or to one CV for every row. If the model has no survey with a '
-        'scale, set unit = "relative" too.',
+        f"{sheet.origin}: no uncertainty column was found for {sheet.header[value]!r}. The "
+        f"columns are {listed(filter(None, sheet.header))}. If the survey has no CVs, set `cv` "
+        'beside its `data` in the model, either to "estimated" or to one CV for every row. If '
+        "no survey in the model measures absolute biomass, also set the model's unit = "
+        '"relative".',
         "spread",
         *offers[:4],
-        otherwise=f"If it has one, name it in `columns` by what it holds: {roles}, or `lower` and "
-        "`upper` for bounds.",
+        otherwise=(
+            "If the table does have an uncertainty column, name it in `columns` under what it "
+            f"holds: {roles}, or `lower` and `upper` for the bounds of an interval."
+        ),
     )
     return InputError(doubt)
 
@@ -250,9 +257,11 @@ def _offers(sheet: Sheet, used: Uncertainty, estimates: np.ndarray, decimal: str
             {"columns": {meaning.kind: heading}} if meaning.kind != used.kind else {}
         )
         if meaning.kind == "cv" and meaning.percent != used.percent:
-            what = "percentages" if meaning.percent else "fractions"
+            what = "CVs as percentages" if meaning.percent else "CVs as fractions"
             change["cv_unit"] = "percent" if meaning.percent else "fraction"
-        yield Hint(f"If {heading!r} holds {what}, set <>, for CVs of about {usual:.2g}.", change)
+        yield Hint(
+            f"If {heading!r} holds {what}, set <>, which gives CVs of about {usual:.2g}.", change
+        )
 
 
 def _doubt_of_meaning(
@@ -264,17 +273,26 @@ def _doubt_of_meaning(
     is_named: bool,
 ) -> str:
     usual = np.median(cvs[(cvs > 0) & (estimates > 0)])
-    verdict = "which few surveys achieve" if usual < LOWEST_USUAL_CV else "which no survey has"
+    verdict = (
+        "Few surveys are that precise"
+        if usual < LOWEST_USUAL_CV
+        else "No survey has CVs that large"
+    )
     heading, hints = sheet.header[used.column], list(_offers(sheet, used, estimates, decimal))
     if is_plausible(cvs[estimates > 0]):
-        verdict = "but may be the SD of the log"
-        hints += [Hint("If it is right, set <>.", {"columns": {"se": heading}})] * (not is_named)
+        verdict = "The column may instead hold the SD of the log"
+        hints += [
+            Hint("If the column really is a standard error, set <>.", {"columns": {"se": heading}})
+        ] * (not is_named)
     return Doubt(
-        f"{sheet.origin}: column {heading!r} is taken as {_MEANINGS[used.kind]}, for CVs of about "
-        f"{usual:.2g}, {verdict}.",
+        f"{sheet.origin}: column {heading!r} is read as {_MEANINGS[used.kind]}, which gives CVs "
+        f"of about {float(format(usual, '.2g')):g}. {verdict}.",
         "spread",
         *hints,
-        otherwise="Check that it is what its name says, in the estimates' own unit.",
+        otherwise=(
+            "Check that the column holds what its heading says, and that any SE is in the same "
+            "unit as the estimates."
+        ),
     )
 
 
@@ -335,10 +353,16 @@ def _clash(
     row = _first_clash(measures, cvs, slack) or 0
     names = [sheet.header[spread.column] for spread in measures]
     hints = [
-        Hint(f"For {cv:.3g}, set <>.", {"columns": {spread.kind: name}})
+        Hint(
+            f"To use {name!r}, which gives a CV of {cv:.3g} in this row, set <>.",
+            {"columns": {spread.kind: name}},
+        )
         for spread, name, cv in zip(measures, names, cvs[:, row], strict=True)
     ]
-    text = f"columns {listed(names)} give different CVs. Find out which is right, and name it."
+    text = (
+        f"columns {listed(names)} give different CVs. Find out which column is right, and name it "
+        "in `columns`."
+    )
     return InputError(Doubt(text, "clash", *hints).at(sheet.place(sheet.rows[row][0])))
 
 
@@ -347,16 +371,29 @@ def _against_bounds(
 ) -> str:
     heading, hints = sheet.header[used.column], []
     if better and better[0][0].percent:
-        hints = [Hint("They agree with percentages: set <>.", {"cv_unit": "percent"})]
+        hints = [
+            Hint(
+                "The bounds agree if the column holds percentages. If it does, set <>.",
+                {"cv_unit": "percent"},
+            )
+        ]
     elif better:
         kind = better[0][0].kind
-        hints = [Hint(f"They agree with {_MEANINGS[kind]}: set <>.", {"columns": {kind: heading}})]
+        hints = [
+            Hint(
+                f"The bounds agree if the column holds {_MEANINGS[kind]}. If it does, set <>.",
+                {"columns": {kind: heading}},
+            )
+        ]
     return Doubt(
-        f"{sheet.origin}: column {heading!r} is taken as {_MEANINGS[used.kind]}, but then the "
-        f"bounds in {listed(bounds.headings)} would be far from where they are.",
+        f"{sheet.origin}: column {heading!r} is read as {_MEANINGS[used.kind]}, but the CVs that "
+        f"this gives disagree with the bounds in {listed(bounds.headings)}.",
         "spread",
         *hints,
-        otherwise="Find out what it holds, and name it in `columns`.",
+        otherwise=(
+            f"Find out what column {heading!r} holds, and name it in `columns` as `cv`, `se`, "
+            "`log_sd` or `variance`."
+        ),
     )
 
 

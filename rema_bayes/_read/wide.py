@@ -52,7 +52,9 @@ def read_wide(
 ) -> tuple[list[Record], Source]:
     if options["sum_over"]:
         raise InputError(
-            f"{sheet.origin}: `sum_over` needs a table with one row for each estimate."
+            f"{sheet.origin}: `sum_over` needs a table with one row for each estimate, but this "
+            "table has a column for each stratum. To add up strata, give them the same name with "
+            "`rename`."
         )
     year = columns.require_column(sheet, "year", options["columns"], YEAR)
     all_series = (
@@ -60,11 +62,12 @@ def read_wide(
     )
     if bare := [series.name for series in all_series if series.kind is None]:
         warn(
-            f"{sheet.origin}: columns {listed(bare)} have no CVs, so were taken as totals or notes "
-            "and left out."
+            f"{sheet.origin}: columns {listed(bare)} have no CVs, so they were taken to be totals "
+            "or notes, and were left out."
         )
     all_series = [series for series in all_series if series.kind]
-    names = stratum_names(sheet, [series.name for series in all_series], options.get("strata"))
+    own_names = [series.name for series in all_series]
+    names = stratum_names(sheet, own_names, options.get("strata"))
     all_series = [
         series._replace(name=name) for series, name in zip(all_series, names, strict=True)
     ]
@@ -92,7 +95,7 @@ def read_wide(
     return records, Source(
         year_heading=sheet.header[year],
         reading=[f"estimates with their {kinds} for {listed(names, 6)}."],
-        **about_unit(sheet, value_headings, set(names)),
+        **about_unit(sheet, value_headings, {*own_names, *names}),
     )
 
 
@@ -106,8 +109,14 @@ def without_totals(records: list[Record], before: list[Record], origin: str) -> 
     if tally and not (set(tally.sums) & set(names) and set(names) - set(tally.sums)):
         return records
     if tally and tally.is_short and len(tally.total) == 1 and set(tally.beyond) <= set(names):
-        text = f"{origin}: {tally}, so it was fitted in their place."
-        hint = Hint("If the stock is only those, set <>.", {"where": {"stratum": tally.beyond}})
+        text = (
+            f"{origin}: {tally}. Some strata seem to be missing, so {tally.total[0]!r} is fitted "
+            "and the other columns are left out."
+        )
+        hint = Hint(
+            f"If the stock is only {listed(tally.beyond, 8)}, set <>.",
+            {"where": {"stratum": tally.beyond}},
+        )
         warn(Doubt(text, "short", hint))
         return [record for record in records if record.stratum in tally.total]
     overlaps = tally.overlaps if tally else []
@@ -118,19 +127,30 @@ def without_totals(records: list[Record], before: list[Record], origin: str) -> 
         if alone := sorted({r.year for r in records if r.stratum == name} - years_of_parts):
             others = {"stratum": name, "year": sorted(years_of_parts)}
             warn(
-                f"{origin}: only {name!r} has an estimate for {listed(alone, 6)}, and leaving it "
-                f"out loses that survey. To keep it, set `strata` {as_option(names)} and `exclude` "
-                f"{as_option(others)}, and list the strata that it adds up in `covers`."
+                f"{origin}: only {name!r} has an estimate for {listed(alone, 6)}, so leaving "
+                f"{name!r} out loses the survey of those years. To keep that survey, set `strata` "
+                f"to {as_option(names)} and `exclude` to {as_option(others)}, and list the strata "
+                f"that make up {name!r} in the biomass survey's `covers`."
             )
         warn(
-            f"{origin}: {name!r} is the total of other strata, and was left out. If it is a "
-            "stratum, list all the columns' names in `strata`."
+            f"{origin}: {name!r} is the total of other strata, so it was left out. If {name!r} is "
+            "really a separate stratum, list the names of all the strata in `strata`, from left "
+            "to right."
         )
     if tally and tally.is_whole and tally.parts and set(tally.beyond) & set(names):
         totals += tally.beyond
         rest = {"where": {"stratum": tally.parts + tally.beyond}}
-        text = f"{origin}: {tally}, so that was left out as overlapping them."
-        warn(Doubt(text, "beyond", Hint("If it lies outside the total, set <>.", rest)))
+        text = (
+            f"{origin}: {tally}. To avoid counting fish twice, the model leaves out "
+            f"{listed(tally.beyond, 8)}."
+        )
+        warn(
+            Doubt(
+                text,
+                "beyond",
+                Hint(f"If the total does not include {listed(tally.beyond, 8)}, set <>.", rest),
+            )
+        )
     return [record for record in records if record.stratum not in totals]
 
 
@@ -175,7 +195,7 @@ def _bracketed(sheet: Sheet, year: int) -> list[_Series]:
 def stratum_names(sheet: Sheet, names: list[str], strata: Sequence[str] | None) -> list[str]:
     """Those in the headings, or the user's own."""
     if not names:
-        raise InputError(f"{sheet.origin}: no column of estimates has CVs beside it. Add them.")
+        raise InputError(f"{sheet.origin}: no column of estimates has CVs beside it. Add the CVs.")
     if strata is not None and len(strata) != len(names):
         raise InputError(
             f"{sheet.origin}: `strata` has {len(strata)} names, but the table has {len(names)} "
@@ -185,11 +205,13 @@ def stratum_names(sheet: Sheet, names: list[str], strata: Sequence[str] | None) 
     for name in names:
         if not name or names.count(name) > 1:
             fault = (
-                f"{name!r} heads {names.count(name)} strata" if name else "a stratum has no name"
+                f"{name!r} is the heading of {names.count(name)} strata"
+                if name
+                else "a stratum has no name"
             )
             raise InputError(
-                f"{sheet.origin}: {fault}; from left to right they are {listed(names)}. Correct "
-                "the heading, or list the right names in `strata`."
+                f"{sheet.origin}: {fault}. From left to right, the headings are {listed(names)}. "
+                "Correct the heading, or list the right names in `strata`."
             )
     return names
 
@@ -287,8 +309,9 @@ def unpivoted(sheet: Sheet, options: Mapping[str, Any], need_cv: bool) -> Sheet 
     if bare and "strata" not in options:
         if len(paired) > 1:
             text = (
-                f"{sheet.origin}: has columns for each stratum, but only those of the whole, such "
-                f"as {bare[0]!r}, were read. To fit the whole, name its estimates as `value` in "
+                f"{sheet.origin}: the table has columns for each stratum, but only the columns "
+                f"for the whole survey, such as {bare[0]!r}, were read. If you want to fit the "
+                "whole survey as one stratum, name its column of estimates as `value` in "
                 "`columns`."
             )
             in_order = sorted(measures[min(values & measures.keys())] for measures in estimated)
@@ -303,9 +326,10 @@ def unpivoted(sheet: Sheet, options: Mapping[str, Any], need_cv: bool) -> Sheet 
         if measures not in paired and not headings.is_total_name(first.stratum):
             lacking = "uncertainty" if measures in estimated else "estimates"
             raise InputError(
-                f"{sheet.origin}: column {sheet.header[first.at]!r} has no column of {lacking} "
-                f"for {first.stratum!r} among {listed(sheet.header)}. Spell the stratum the same "
-                "in both headings, or remove the column."
+                f"{sheet.origin}: column {sheet.header[first.at]!r} has no column of {lacking} to "
+                f"go with it for stratum {first.stratum!r}. The columns are "
+                f"{listed(sheet.header)}. Spell the stratum the same way in both headings, or "
+                "remove the column."
             )
     leaders = [measures[min(values & measures.keys())] for measures in estimated]
     read_unit(sheet, [leader.measure for leader in leaders])  # which refuses a mixture

@@ -46,8 +46,8 @@ class Workbook:
             raise
         except Exception as error:  # a damaged archive can fail anywhere in the zip or XML parsers
             raise InputError(
-                f"{self._origin}: cannot be read as an .xlsx workbook ({error}). Save it again, or "
-                "as CSV."
+                f"{self._origin}: the file cannot be read as an .xlsx workbook ({error}). Open it "
+                "in Excel and save it again, as .xlsx or CSV."
             ) from None
 
     def _too_large(self) -> InputError:
@@ -88,8 +88,9 @@ class Workbook:
                 (cell,) = (name.decode() for name in re.findall(rb"""\br=["'](\w+)""", tag))
                 row, column = coordinate_to_tuple(cell)
                 cells_by_row.setdefault(row, {})[column] = Unreadable(
-                    f"the formula in {cell} has no stored result. Open {self._origin} in Excel and "
-                    "save it, or write the number."
+                    f"the formula in {cell} has no stored result. Open {self._origin} in Excel "
+                    "and save it, so that the formula is calculated, or type the number in its "
+                    "place."
                 )
         return cells_by_row
 

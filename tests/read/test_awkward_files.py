@@ -215,13 +215,13 @@ def test_kilograms_wherever_they_are_said(name, values):
 
 def test_a_total_at_the_foot():
     model, message = doubts(lambda: model_of("total_at_foot.csv"))
-    assert "rows 6 hold totals" in message
+    assert "row 6: the table has totals" in message
     assert model.data()["value"].tolist() == [5200, 4800, 1200, 900]
 
 
 def test_a_size_class_that_overlaps_the_others():
     model, message = doubts(lambda: model_of("nested_sizes.csv"))
-    assert "no room for 'GE70'" in message
+    assert "'GE70', which the total does not need" in message
     assert set(model.data()["stratum"]) == {"LT90", "GE90"}
     assert last_biomass(model) == pytest.approx(4200, rel=0.05)
 
@@ -258,7 +258,12 @@ def test_symmetric_bounds():
 @pytest.mark.parametrize(
     ("name", "values", "log_sd", "words"),
     [
-        ("ss_report_index.csv", [1000, 1200, 900], 0.2, "rows 4 have a negative"),
+        (
+            "ss_report_index.csv",
+            [1000, 1200, 900],
+            0.2,
+            "row 4: the year, fleet or `Use` is negative",
+        ),
         ("ss_super_period.csv", [1000, 900], 0.2, "one observation of 2002 to 2004"),
         ("ss_with_comments.txt", [8400, 6100, 7300], 0.3, ""),
     ],

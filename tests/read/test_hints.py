@@ -1,5 +1,6 @@
 """A hint leads to the right numbers, and where the numbers cannot decide there is a blank."""
 
+import pickle
 import re
 import sys
 from pathlib import Path
@@ -14,6 +15,7 @@ from hypothesis import strategies as st
 from stocks import quietly, two_surveys
 
 import rema_bayes as rb
+from rema_bayes._read.hints import Doubt, Hint
 
 FILES = Path(__file__).parents[1] / "awkward"
 
@@ -66,16 +68,14 @@ def test_each_region_s_depths_are_joined_to_its_own_new_stratum():
 def test_new_strata_that_cannot_be_paired_are_left_to_the_user(names):
     _, message = warned(raw("depths_joined.csv").replace(names))
     assert not hints_in(message)
-    assert '`rename` {"Central_0_500": ___' in message
+    assert '`rename` to {"Central_0_500": ___' in message
 
 
 def test_versions_of_one_survey_are_listed_and_stay_a_caution():
     rows = raw("three_methods_wide.csv")
     _, message = warned("three_methods_wide.csv")
-    assert (
-        f'{{"stratum": ___}}. Their mean sizes are a: {rows["biomass_mt_a"].mean():,.0f};'
-        in message
-    )
+    size = f"The mean estimate per row, in t, is {rows['biomass_mt_a'].mean():,.0f} for 'a';"
+    assert f'{{"stratum": ___}}. {size}' in message
     fit = quietly(lambda: rb.Model(FILES / "three_methods_wide.csv").fit("map"))
     assert message in set(fit.cautions()["message"])
     chosen = read("three_methods_wide.csv", where={"stratum": "b"})
@@ -99,7 +99,7 @@ def test_every_hint_for_overlapping_sizes_gives_their_total():
     total = raw(name).query("size_group == 'MALE_TOTAL'")["biomass"]
     by_hand = {"exclude": {"size_group": ["MALE_TOTAL", "MALE_GE85"]}, "sum_over": "size_group"}
     _, still = warned(name, **by_hand)
-    assert "no room for 'MALE_GE65'" in still
+    assert "'MALE_GE65', which the total does not need" in still
     for first, message in (({}, refusal(name)), (by_hand, still)):
         assert len(hints_in(message)) == 2
         for hint in hints_in(message):
@@ -126,7 +126,7 @@ def test_a_total_is_fitted_where_its_parts_fall_short():
     table, message = warned(name)
     np.testing.assert_allclose(table[["value", "cv"]], raw(name)[["total", "total.cv"]])
     np.testing.assert_allclose(read(name, **hinted(message, "where"))["value"], raw(name)["north"])
-    assert "only 27% of it" in warned(name, exclude={"stratum": "total"})[1]
+    assert "only 27% of 'total'" in warned(name, exclude={"stratum": "total"})[1]
 
 
 @pytest.mark.parametrize("gone", [["West"], ["West", "East"], ["West", "East", "Central"]])
@@ -147,7 +147,9 @@ def test_a_fixed_se_is_that_of_the_log(named):
 
 def test_a_spread_is_offered_only_for_its_own_estimates():
     name = "spread_of_another_series.csv"
-    assert '`columns` {"value": ___}. Their mean sizes are spring_total: 24,840;' in refusal(name)
+    assert re.search(
+        '`columns` to {"value": ___}. The mean .* is 24,840 for .spring_total', refusal(name)
+    )
     assert not hints_in(refusal(name, columns={"value": "spring_total"}))
     assert set(read(name, columns={"value": "spring_total"}, missing_cv=0.3)["cv"]) == {0.3}
     table = read(name, **hinted(refusal(name, columns={"value": "mean_total"}), "columns"))
@@ -190,7 +192,7 @@ def test_standard_errors_in_rows_of_their_own():
 def test_cells_under_no_heading_are_left_out():
     table, message = warned("scratch_cells.xlsx")
     rows = list(openpyxl.load_workbook(FILES / "scratch_cells.xlsx").active.values)[1:]
-    assert "rows 11 have cells under no heading" in message
+    assert "row 11: there are cells to the right of the last heading" in message
     np.testing.assert_allclose(table[["year", "value", "cv"]], [row[:3] for row in rows])
 
 
@@ -220,7 +222,7 @@ def test_a_missing_name_from_r_is_not_a_stratum(monkeypatch):
     table.loc[2, "stratum"] = "NA"
     monkeypatch.setitem(sys.modules, "rpycall", sys)
     monkeypatch.setattr("rema_bayes._base.from_r.can_call_r", lambda: False)
-    assert '`exclude` list("stratum" = "NA")' in refusal(table)
+    assert '`exclude` to list("stratum" = "NA")' in refusal(table)
     assert len(read(table, exclude={"stratum": "NA"})) == len(table) - 1
     assert "NA" in set(read(table, rename={"NA": "NA"})["stratum"])
 
@@ -238,7 +240,7 @@ def test_classes_and_versions_that_overlap_are_not_added_up_in_silence():
     versions = stacked("trial", old=ONE, new=ONE.assign(value=ONE["value"] * 1.08))
     for table, heading in ((classes, "size"), (versions, "trial")):
         assert not hints_in(refusal(table))
-        assert f'`where` {{"{heading}": ___}}' in warned(table, sum_over=heading)[1]
+        assert f'`where` to {{"{heading}": ___}}' in warned(table, sum_over=heading)[1]
 
 
 @pytest.mark.parametrize(("label", "spread"), [("CV (%)", "100 * cv"), ("SE", "cv * value")])
@@ -284,6 +286,7 @@ def test_one_hint_mends_repeats_and_the_total_behind_them():
     table = pd.concat([depths, total.assign(stratum="Gulf", cv=0.1)])
     (hint,) = hints_in(refusal(table))
     assert read(table, **hint).equals(read(depths, sum_over="depth"))
+    assert re.search("second problem: .*To leave out 'Gulf', use the options above", refusal(table))
 
 
 def test_an_area_called_se_is_no_standard_error():
@@ -297,7 +300,67 @@ def test_a_hint_does_not_make_a_further_choice_for_the_user():
     table = stacked("species", cod=ONE, ling=ONE).assign(area=lambda t: 41_000.5 + t["year"])
     table["area"] += table.index / 1000
     message = refusal(table)
-    assert re.search(
-        'would remain.*`where` {"species": ___}.*If they are parts of the stock', message
-    )
+    assert re.search('second problem.*`where` to {"species": ___}.*are parts of one stock', message)
     assert {"columns": {"stratum": "none"}, "sum_over": "species"} in hints_in(message)
+
+
+def test_a_doubt_cannot_have_hints_without_a_kind():
+    hint = Hint("To leave it out, set <>.", {"exclude": [{"year": 2020}]})
+    for arguments in ((hint,), (hint, hint), ("", hint)):
+        with pytest.raises(TypeError, match="needs a kind"):
+            Doubt("2020 is odd.", *arguments)
+    copied = pickle.loads(pickle.dumps(Doubt("2020 is odd.", "odd year", hint)))
+    assert (copied.kind, copied.hints) == ("odd year", (hint,))
+
+
+def with_sums(rows, **parts):
+    """The rows, and for each name the sum of those strata."""
+    sums = (
+        rows[rows["stratum"].isin(strata)]
+        .groupby("year", as_index=False)["value"]
+        .sum()
+        .assign(stratum=name, cv=0.1)
+        for name, strata in parts.items()
+    )
+    return pd.concat([rows, *sums], ignore_index=True)
+
+
+AREAS = ["West", "Central", "East"]
+
+
+def test_a_total_among_the_strata_is_said_to_double_the_advice():
+    table = with_sums(two_surveys()[0], Total=AREAS)
+    _, message = warned(table)
+    assert "The total will be counted twice" in message
+    assert "doubles the biomass and the OFL, until you exclude the rows of 'Total'" in message
+    assert "`exclude` goes beside the survey's `data`" in message
+    twice, once = (
+        quietly(rb.Model, {"data": table, **options}).fit("map").harvest(0.1)["ofl"].iloc[-1]
+        for options in ({}, hinted(message, "exclude"))
+    )
+    assert twice / once == pytest.approx(2, rel=0.1)
+
+
+def test_only_one_total_of_a_biomass_survey_is_said_to_double_the_advice():
+    rows = two_surveys()[0]
+    _, message = warned(with_sums(rows, Total=AREAS, Gulf=AREAS))
+    assert "multiplies the biomass and the OFL by about 3," in message
+    _, message = warned(with_sums(rows, Total=["West", "East"]))
+    assert "makes the biomass and the OFL too high" in message
+    index = {"data": with_sums(two_surveys(1)[0], Total=AREAS), "covers": {"Total": AREAS}}
+    with pytest.warns(rb.InputWarning, match="counted twice as evidence") as caught:
+        rb.Model(rows, index={"longline": index})
+    assert "OFL" not in str(caught[0].message)
+
+
+def test_the_sizes_beside_a_blank_have_a_unit_and_do_not_add_a_total_to_its_parts():
+    rows = with_sums(two_surveys()[0], Total=AREAS).rename(columns={"value": "biomass_kg"})
+    message = refusal(stacked("species", cod=rows, ling=rows))
+    assert f"per row, in kg, is {rows['biomass_kg'].mean():,.0f} for 'cod';" in message
+
+
+def test_a_hint_in_renamed_strata_is_not_sent_to_the_original_model():
+    table = with_sums(two_surveys()[0], Total=AREAS)
+    _, message = warned(table, rename={"Total": "Gulf"})
+    assert "give the option in `model.replace`" in message
+    assert "`read_survey`" not in message

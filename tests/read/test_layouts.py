@@ -98,7 +98,7 @@ def test_a_log_sd_taken_as_an_se_is_never_silent(table, named):
 
 
 def test_a_spread_that_no_reading_reconciles():
-    with pytest.warns(rb.InputWarning, match="bounds in 'lwr', 'upr' would be far"):
+    with pytest.warns(rb.InputWarning, match="disagree with the bounds in 'lwr', 'upr'"):
         rb.read_survey(pd.DataFrame({"year": YEAR, "est": EST, **BOUNDS, "cv": 0.05}))
     with pytest.raises(rb.InputError, match="give different CVs"):
         rb.read_survey(pd.DataFrame(SDMTMB | {"se_natural": SD}))
@@ -107,13 +107,13 @@ def test_a_spread_that_no_reading_reconciles():
 def test_stock_synthesis_s_fleets_and_rows_turned_off():
     one = pd.DataFrame(LAYOUTS["SS3"])
     two = pd.concat([one, one.assign(index=4, year=YEAR + 1)], ignore_index=True)
-    with pytest.raises(rb.InputError, match='different surveys.*`where` {"index": ___}.*; 4: '):
+    with pytest.raises(rb.InputError, match='different surveys.*`where` to {"index": ___}.*for .4'):
         rb.read_survey(two)
     np.testing.assert_allclose(rb.read_survey(two, where={"index": 4})["value"], EST)
     with pytest.raises(rb.InputError, match="holds the fleet's number"):
         rb.read_survey(one, columns={"value": "index"})
     one.loc[4], one.loc[0, "year"], one.loc[1, "index"] = [-9999, 1, 1, 1, 1], -2015, -3
-    with pytest.warns(rb.InputWarning, match="rows 0, 1 have a negative year or fleet"):
+    with pytest.warns(rb.InputWarning, match="rows 0, 1: the year, fleet .* is negative"):
         assert rb.read_survey(one)["year"].tolist() == [2019, 2021]
 
 
@@ -131,7 +131,7 @@ def test_rounding_is_no_disagreement():
         ({"abundance": 9 * EST, "cv": CV}, "follows 'abundance'"),
         (
             {"cv": CV, "biomass_W": 1, "biomass_E": 2, "cv_W": 1, "cv_E": 1},
-            "only those of the whole",
+            "only the columns for the whole survey",
         ),
     ],
 )
@@ -180,7 +180,7 @@ def test_a_unit_follows_the_values(tmp_path):
         rb.Model(raw, unit="tonnes")
     with pytest.raises(rb.InputError, match="different units"):
         rb.read_survey(raw.assign(units=["kg", "kg", "t", "t"]))
-    with pytest.raises(rb.InputError, match="is in t, but 'SE \\(kg\\)' in kg"):
+    with pytest.raises(rb.InputError, match="is in t, but 'SE \\(kg\\)' is in kg"):
         rb.read_survey(pd.DataFrame({"year": YEAR, "Biomass (t)": EST, "SE (kg)": EST}))
     with pytest.warns(rb.InputWarning, match="looks like a relative index"):
         rb.Model(raw.rename(columns={"biomass": "Biomass (kg/km2)"}).drop(columns="units"))

@@ -110,7 +110,7 @@ def test_species_are_chosen_or_summed_and_never_averaged(saved):
     ("content", "message"),
     [
         ("year;biomass;cv\n2001;4,756;1\n", "could be 4756 or 4.756.*`decimal`"),
-        ("year,biomass,cv\n2001,4,756,0.3\n", "row 2: has 4 cells"),
+        ("year,biomass,cv\n2001,4,756,0.3\n", "row 2: the row has 4 cells"),
         ("year,biomass,cv\n2001,12O,0.3\n", "row 2, column 'biomass': '12O' is not a number"),
         ("year,biomass,cv,se\n2001,100,0.3,90\n", "give different CVs"),
         ("", "is empty"),
@@ -126,7 +126,7 @@ def test_doubt_is_an_error(saved, content, message):
     [
         (CLEAN.replace("0.48", "48"), "percentages.*standard errors"),
         (CLEAN + "west,2003,5,0.2\n", "differ only by case or spacing"),
-        (CLEAN + "West.,2003,5,0.2\n", "or a stray mark"),
+        (CLEAN + "West.,2003,5,0.2\n", "or punctuation"),
         (CLEAN.replace("200", "9"), "two-digit or mistyped years"),
         (CLEAN.replace("2001", "2301"), "two-digit or mistyped years"),
     ],

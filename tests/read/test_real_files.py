@@ -37,7 +37,7 @@ def test_tables(name, options, strata, value, spread):
         ("turbot_longline", "'rpn', 'rpw' could each be the value"),
         ("skates_three_species", "because column 'species_group'"),
         ("other_rockfish_by_species", "because column 'common_name'"),
-        ("shortraker_report_table", "'WGOA' heads 2 strata"),
+        ("shortraker_report_table", "'WGOA' is the heading of 2 strata"),
     ],
 )
 def test_ambiguous_tables(name, message):

@@ -104,7 +104,7 @@ def test_a_year_with_only_some_parts_is_not_summed(as_na):
 
 def test_strata_that_take_turns_are_not_merged_in_silence():
     turns = TRAWL[(TRAWL["year"] % 4 == 0) == (TRAWL["stratum"] == "East")]
-    with pytest.warns(rb.InputWarning, match="never surveyed in one year"):
+    with pytest.warns(rb.InputWarning, match="never surveyed in the same year"):
         rb.read_survey(turns, rename={"East": "West"})
 
 
@@ -120,7 +120,7 @@ def test_a_misspelt_row_joins_its_stratum(typed):
 
 def test_spellings_that_share_a_year_stay_apart():
     table = TRAWL.replace({"West": "east"})
-    with pytest.warns(rb.InputWarning, match="but share 1990.*`rename`"):
+    with pytest.warns(rb.InputWarning, match="share the years 1990.*`rename`"):
         assert rb.read_survey(table)["stratum"].nunique() == 3
     with pytest.raises(rb.InputError, match="could be 'east', 'East'"):
         rb.read_survey(table, where={"stratum": "EAST"})

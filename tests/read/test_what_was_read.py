@@ -10,6 +10,7 @@ from stocks import quietly, survey, walks
 
 import rema_bayes as rb
 from rema_bayes._cli import main
+from rema_bayes._read.catches import read_catches
 
 pytestmark = pytest.mark.quick
 YEAR = np.arange(2015, 2021)
@@ -84,7 +85,7 @@ def test_a_unit_in_another_column_is_used_if_it_is_the_estimates(columns, unit):
 )
 def test_a_unit_that_is_only_mentioned_is_asked_about(name, text, tmp_path):
     (tmp_path / name).write_text(text)
-    warned(lambda: rb.Model(tmp_path / name), "taken as tonnes|hold notes")
+    warned(lambda: rb.Model(tmp_path / name), "taken as tonnes|has notes here")
     for unit, is_asked in ((None, True), ("kg", False)):
         fit = quietly(rb.Model, tmp_path / name, unit=unit).fit("map")
         assert ("taken as tonnes, but" in repr(fit)) == is_asked
@@ -125,7 +126,7 @@ def test_an_unlikely_size_names_the_likely_unit(factor, likely):
     ("columns", "words"),
     [
         ({"biomass_corrected": EST * (1.2 + CV)}, "'biomass_corrected' is about 1.5 times"),
-        ({"cv_total": CV + 0.2}, "'cv_total' looks like their uncertainty too.*about 0.5"),
+        ({"cv_total": CV + 0.2}, "'cv_total' also looks like the uncertainty.*about 0.5"),
     ],
 )
 def test_an_unused_column_that_could_be_meant_is_doubted(columns, words):
@@ -160,7 +161,7 @@ def test_measurements_are_not_strata():
 )
 def test_the_hint_for_odd_cvs_leads_to_the_right_ones(heading, values):
     table = TABLE.drop(columns="cv").assign(**{heading: values})
-    message = warned(lambda: rb.read_survey(table), f"column '{heading}' is taken as")
+    message = warned(lambda: rb.read_survey(table), f"column '{heading}' is read as")
     options = hinted(message, "cv_unit" if "`cv_unit`" in message else "columns")
     np.testing.assert_allclose(rb.read_survey(table, **options)["cv"], CV)
 
@@ -190,9 +191,9 @@ def test_an_overlap_is_found_after_its_total_is_left_out():
         lambda: rb.Model({"data": both, **without}),
         lambda: quietly(rb.Model, both).replace(biomass=without),
     ):
-        message = warned(make, "no room for 'c'")
+        message = warned(make, "'c', which the total does not need")
         assert set(rb.read_survey(both, **hinted(message, "exclude"))["stratum"]) == {"a", "b"}
-    warned(lambda: rb.read_survey(table.replace({"a": "GE70", "c": "GE90"})), "holds another")
+    warned(lambda: rb.read_survey(table.replace({"a": "GE70", "c": "GE90"})), "includes another")
 
 
 def test_a_title_or_a_column_says_what_the_uncertainty_is(tmp_path):
@@ -255,5 +256,33 @@ def test_classes_that_overlap_are_not_offered_to_be_added_up():
     table = pd.concat({"male_legal": TABLE[:2], "male_mature": TABLE}, names=["group"])
     with pytest.raises(rb.InputError, match="same fish again") as error:
         rb.read_survey(table.reset_index(0))
-    sizes = "Their mean sizes are male_legal: 1,550; male_mature: 1,533."
-    assert str(error.value).endswith(f'`where` {{"group": ___}}. {sizes}')
+    assert str(error.value).endswith(
+        '`where` to {"group": ___}. The mean estimate per row, in the table\'s own unit, is 1,550 '
+        "for 'male_legal'; 1,533 for 'male_mature'. Replace ___ with your choice. The option "
+        "`where` goes beside the survey's `data` in the model, or in the call to `read_survey`."
+    )
+
+
+@pytest.mark.parametrize("file", ["wide.csv", "wide.xlsx"])
+@pytest.mark.parametrize("strata", [None, ["Shallow", "Deep"]])
+def test_brackets_in_a_stratum_s_name_are_not_taken_for_a_unit(file, strata, tmp_path):
+    parts = {"CGOA (0-500 m)": TABLE, "CGOA (701-1000 m)": TABLE.assign(biomass=EST[::-1])}
+    rb.write_survey(pd.concat(parts, names=["stratum"]).reset_index(0), tmp_path / file)
+    model = rb.Model({"data": tmp_path / file, "strata": strata})  # a warning fails the test
+    assert (model._stock.unit, set(model._stock.strata)) == ("t", set(strata or parts))
+
+
+def test_an_unknown_unit_over_estimates_with_their_cvs_is_still_asked_about():
+    cells = [f"{value:g} ({cv:g})" for value, cv in zip(EST, CV, strict=True)]
+    table = pd.DataFrame({"year": YEAR, "Biomass (cwt) (CV)": cells})
+    warned(lambda: rb.Model(table), "'cwt' in brackets, which is not a known unit")
+
+
+@pytest.mark.parametrize(
+    ("scale", "remedy"), [(None, "set scale = 0.001 "), (1000, "multiply their `scale` by 1e-06")]
+)
+def test_the_factor_for_catches_allows_for_an_earlier_scale(scale, remedy):
+    table = pd.DataFrame({"year": YEAR, "catch (kg)": EST})
+    catches = read_catches("catch", {"data": table} | ({"scale": scale} if scale else {}))
+    with pytest.raises(rb.InputError, match=remedy):
+        catches.require_unit("catch", "t")
