@@ -15,7 +15,7 @@ _OPTION = re.compile(rf'`({"|".join(READING_KEYS)})` (?:to )?(?=["\[{{])')
 
 
 def hinted(message, option):
-    """The value that a message gives for an option, as in `exclude` {"year": [2020]}."""
+    """The value that a message gives for an option, as in `exclude` to {"year": [2020]}."""
     return next({option: hint[option]} for hint in hints_in(message) if option in hint)
 
 

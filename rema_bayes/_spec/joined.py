@@ -92,14 +92,14 @@ def _remedy(table: Table, whole: str, parts: Sequence[str], years: list[int]) ->
     if (table.value[of_parts] == 0).all():
         rows = {"stratum": list(dict.fromkeys(table.stratum[of_parts])), "year": years}
         return (
-            "If the parts' zeros are only placeholders, leave them out under [biomass] with "
-            f"`exclude` {as_option(rows)}."
+            "If the parts' zeros are only placeholders, leave them out: under [biomass], set "
+            f"`exclude` to {as_option(rows)}."
         )
     of_sum = {"stratum": whole, "year": years}
     is_left = (table.stratum == whole) & ~np.isin(table.year, years)
     return (
-        f"If every part of {whole!r} has an estimate in those years, leave the sum out under "
-        "[biomass] with `exclude` "
+        f"If every part of {whole!r} has an estimate in those years, leave the sum out: under "
+        "[biomass], set `exclude` to "
         f"{as_option(of_sum)}{'' if is_left.any() else ', and remove it from `covers`'}."
     )
 

@@ -133,7 +133,7 @@ def _refuse_several_species(sheet: Sheet, options: Mapping[str, Any]) -> None:
             heading = sheet.header[at]
             raise InputError(
                 f"{sheet.origin}: column {heading!r} holds {listed(names, 4)}. Choose one species "
-                f"with {blank('where', heading)}."
+                f"by setting {blank('where', heading)}."
             )
 
 

@@ -111,5 +111,5 @@ def test_doubt_about_mortality_earns_no_catch(small_nuts):
 def test_a_mortality_that_cannot_be_meant_or_carried_is_flagged(small_mle):
     with pytest.raises(rb.InputError, match="median of 1.03.*log of the median"):
         small_mle.harvest({"lognormal": [0.03, 0.3]})
-    with pytest.warns(rb.FitWarning, match="as a lognormal"):
+    with pytest.warns(rb.FitWarning, match="by a lognormal"):
         small_mle.abc(0.25, {"uniform": [0.01, 0.05]})

@@ -144,7 +144,7 @@ def test_limits_are_added_or_shared_year_by_year():
 def test_a_limit_of_only_some_areas_is_unknown_until_they_are_joined(ofl):
     rows = table("2020,W,410,0 2020,C,650,0 2020,E,300,0").assign(OFL=ofl)
     for given in (rows, {"data": rows, "sum_over": "area"}):
-        with pytest.warns(rb.InputWarning, match="may or may not share it"):
+        with pytest.warns(rb.InputWarning, match="not clear which rows share a limit"):
             assert np.isnan(whole_stock(given)[1])
     assert whole_stock({"data": rows, "rename": {"W": "W/C", "C": "W/C"}}) == [1360, 1200]
 
@@ -160,7 +160,7 @@ def test_a_subtotal_s_hint_keeps_its_limit(years):
     )
     with warnings.catch_warnings(action="error"), pytest.raises(Exception, match="W/C") as said:
         whole_stock(rows)
-    exclude = ast.literal_eval(re.search(r"`exclude` (\{.*?\})", str(said.value))[1])
+    exclude = ast.literal_eval(re.search(r"`exclude` to (\{.*?\})", str(said.value))[1])
     assert whole_stock({"data": rows, "exclude": exclude}) == [870, 1200]
 
 
@@ -171,7 +171,7 @@ def test_one_year_s_total_is_known_by_its_limits_too():
 
 def test_catches_and_limits_are_in_one_unit():
     for header, row in (("Catch,OFL (kt)", "600,1.0"), ("Catch (kg),OFL", "600000,1000")):
-        with pytest.raises(rb.InputError, match="not in one unit"):
+        with pytest.raises(rb.InputError, match="seem to be in different units"):
             whole_stock(table(f"2020,{row}", f"year,{header}"))
     named = table("2020,600000,1.0", "year,Catch (kg),Overfishing level (kt)")
     assert whole_stock({"data": named, "scale": 0.001}) == pytest.approx([600, 1000])
@@ -179,7 +179,7 @@ def test_catches_and_limits_are_in_one_unit():
 
 def test_catch_that_may_be_left_out_is_named(with_catch):
     rows = table("2020,800,400,1200,1000", "year,catch,discard,total,OFL")
-    with pytest.warns(rb.InputWarning, match="'discard', 'total' is not used"):
+    with pytest.warns(rb.InputWarning, match="'catch', without 'discard', 'total'"):
         whole_stock(rows)
     assert whole_stock({"data": rows, "columns": {"catch": "total"}}) == [1200, 1000]
     with pytest.warns(rb.InputWarning, match="no row for 2020"):

@@ -178,7 +178,7 @@ def test_tier_4_rates_alone_and_in_a_complex(small, small_mle):
         fit.harvest(0.1)
 
 
-without_a_season = pytest.mark.filterwarnings("ignore:.*The crab rule is applied to biomass at")
+without_a_season = pytest.mark.filterwarnings("ignore:.*No fishing season is set")
 
 
 def falling(to):
@@ -227,7 +227,7 @@ def test_what_cannot_be_last_time_s_is_a_caution(small_mle, tmp_path):
     slipped = {
         2021: {"Tier": 5, "M": 0.03, "Biomass": 31331, "OFL": 9400, "ABC": 750, "max ABC": 705}
     }
-    with pytest.warns(rb.InputWarning, match="far from its rate times biomass.*above its max ABC"):
+    with pytest.warns(rb.InputWarning, match="far from 940.*its biomass.*above its max ABC"):
         small_mle.specifications(2022, slipped)
     with pytest.warns(rb.InputWarning, match="not a draft"):
         small_mle.report(tmp_path / "report.html", previous=small_mle)

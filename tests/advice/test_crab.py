@@ -85,4 +85,4 @@ def test_a_season_needs_the_crab_rule():
 
 def test_a_catch_that_leaves_no_crab_is_doubted():
     said = crab(400, catch=NO_CATCH.assign(catch=980)).cautions()["message"]
-    assert said.str.contains("more than the biomass at the fishery").any()
+    assert said.str.contains("more than the biomass at the time of the fishery").any()

@@ -63,7 +63,7 @@ def test_intervals_cover_the_truth_with_an_estimated_cv():
 
 @pytest.mark.parametrize("start", [1980, 2021, 2030])
 def test_a_start_must_be_an_earlier_year_of_the_model(small_mle, start):
-    with pytest.raises(rb.InputError, match=f"start: {start} is not among"):
+    with pytest.raises(rb.InputError, match=f"start: {start} must be a year of the model"):
         small_mle.trend(start)
 
 

@@ -199,7 +199,7 @@ def test_an_earlier_rule_holds_where_the_source_must_be_read_again(model):
 
 def test_a_heading_that_a_new_option_drops_is_named(model):
     change = {"where": {"species": "cod"}, "sum_over": "sex"}
-    with pytest.warns(rb.InputWarning, match='`where` takes the place .* {"sex": "F"} no longer'):
+    with pytest.warns(rb.InputWarning, match='`where` replaces .* {"sex": "F"} no longer'):
         found = model.replace(biomass=change).data()
     change["where"]["sex"] = None
     assert model.replace(biomass=change).data().equals(found)
@@ -251,7 +251,7 @@ def test_data_that_are_already_reshaped_are_not_reshaped_twice(model):
 def test_a_where_that_new_data_still_need_is_not_dropped():
     trawl = two_surveys()[0]
     model = rb.Model({"data": trawl, "where": {"stratum": "West"}})
-    with pytest.raises(rb.InputError, match="unknown value 'West'.*`where` carried over"):
+    with pytest.raises(rb.InputError, match="unknown value 'West'.*model's earlier `where`"):
         model.replace(biomass=trawl.replace({"West": "Western"}))
 
 
@@ -264,7 +264,7 @@ def test_a_stock_of_a_batch_keeps_its_choice_of_rows(tmp_path):
 
 def test_an_earlier_file_says_that_it_cannot_carry_its_options_over(request):
     model = rb.load(request.config.rootpath / "tests" / "saved_fits" / "format3_map.nc").model
-    with pytest.warns(rb.InputWarning, match="`scale`, so they do not carry over.*from kg to kt"):
+    with pytest.warns(rb.InputWarning, match="`scale`, so .* not applied.*from kg to kt"):
         model.replace(biomass=model.data().query("survey == 'biomass'").assign(unit="kt"))
     with pytest.raises(rb.InputError, match="biomass.scale: .* `data` again"):
         model.replace(biomass={"scale": None})

@@ -332,7 +332,7 @@ def test_word_has_no_code_and_the_review_as_an_appendix_that_can_be_left_out(tmp
     fit.report(tmp_path / "report.docx", review=False)
     texts, cells = text_of(tmp_path / "report.docx")
     assert "review" not in " ".join([*texts, *cells]).lower()
-    with pytest.raises(rb.InputError, match="thorough: is for the review"):
+    with pytest.raises(rb.InputError, match="thorough: .* the review is turned off"):
         fit.report(tmp_path / "report.docx", thorough=True, review=False)
 
 

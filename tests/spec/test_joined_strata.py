@@ -216,7 +216,7 @@ def test_refusals_name_the_sum_and_its_part(change, message):
 def offered_covers(table, **options):
     with pytest.warns(rb.InputWarning) as caught:
         rb.Model(table, **options)
-    found = re.search(r"`covers` (\{.*?\})", " ".join(str(each.message) for each in caught))
+    found = re.search(r"`covers` to (\{.*?\})", " ".join(str(each.message) for each in caught))
     return None if "___" in found[1] else json.loads(found[1])
 
 
@@ -267,7 +267,7 @@ def test_placeholder_zeros_give_way_to_their_sum_and_a_short_total_is_doubted():
     zeros = pd.DataFrame({"stratum": BOTH["Both"], "year": 2009, "value": 0, "cv": np.nan})
     with pytest.raises(rb.InputError, match="only placeholders") as refusal:
         quietly(model_of, pd.concat([table, zeros]))
-    exclude = json.loads(re.search(r"`exclude` (\{.*\})", str(refusal.value))[1])
+    exclude = json.loads(re.search(r"`exclude` to (\{.*\})", str(refusal.value))[1])
     mended = model_of(pd.concat([table, zeros]), exclude=exclude)
     assert last_total(mended.fit("mle")) == pytest.approx(last_total(model_of(table).fit("mle")))
     named = table.replace({"stratum": {"Both": "Total"}})
@@ -282,9 +282,9 @@ def test_a_wide_table_s_year_of_only_a_total_can_be_kept(tmp_path):
     rb.write_survey(long, tmp_path / "survey.csv", by="area")
     with pytest.warns(rb.InputWarning) as said:
         rb.Model(tmp_path / "survey.csv")
-    hint = next(str(w.message) for w in said if "loses that survey" in str(w.message))
+    hint = next(str(w.message) for w in said if "loses the survey of" in str(w.message))
     strata, exclude = map(
-        json.loads, re.search(r"`strata` (.*) and `exclude` (.*\})", hint).groups()
+        json.loads, re.search(r"`strata` to (.*) and `exclude` to (.*\})", hint).groups()
     )
     options = {"strata": strata, "exclude": exclude, "covers": covers}
     wide = rb.Model({"data": tmp_path / "survey.csv", **options})
