@@ -63,9 +63,10 @@ def run_command(line):
         assert (program, main(arguments)) == ("rema-bayes", 0)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::rema_bayes.FitWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_a_page_s_examples_run_and_its_links_lead_somewhere(page, user_s_folder):
+def test_a_page_s_examples_run(page, user_s_folder):
     text, names = page.read_text(encoding="utf-8"), {}
     for _, language, code in re.findall(r"(?ms)^(```+)(\w*)\n(.*?)^\1$", text):
         assert language in ("python", "toml", "sh") or page.name == "from-r.md"  # see tests/r
@@ -79,6 +80,11 @@ def test_a_page_s_examples_run_and_its_links_lead_somewhere(page, user_s_folder)
         elif language == "sh":
             for line in code.splitlines():
                 run_command(line)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_a_page_s_links_lead_somewhere(page):
+    text = page.read_text(encoding="utf-8")
     for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
         target = page.parent / file if file else page
         assert target.exists()

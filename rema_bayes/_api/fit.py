@@ -341,7 +341,7 @@ class Fit(GivesAdvice, HoldsFitted):
         >>> import rema_bayes as rb
         >>> review = rb.example("goa_thornyhead/22.1.b").fit("map").review().set_index("check")
         >>> print(review["advice"]["errors"])
-        Make this change: model.replace(biomass={"extra_cv": True})
+        Make this change. Fit the model that this returns: model.replace(biomass={"extra_cv": True})
         """
         from .._checks.review import review
 

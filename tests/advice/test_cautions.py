@@ -147,6 +147,7 @@ def test_a_noisy_estimate_is_a_caution_whose_remedy_works():
     assert enough.biomass()["mc_error"].iloc[-1] < 0.01
 
 
+@pytest.mark.slow
 def test_an_estimate_outside_its_interval_is_explained():
     random = np.random.default_rng(0)
     table = survey(random, walks(random, [f"s{at}" for at in range(48)], range(2015, 2021)))
@@ -198,7 +199,7 @@ def test_commands_and_batches_lead_with_cautions(tmp_path, monkeypatch, capsys):
 def test_a_buffer_that_passes_the_tier_s_maximum_is_a_caution(small, rule, buffer, over):
     fit = small.replace(harvest=rule).fit("mle")
     for advised in (fit, rb.Complex([fit])):
-        with pytest.warns(rb.FitWarning, match=f"buffer: {buffer} puts max ABC {over} above"):
+        with pytest.warns(rb.FitWarning, match=f"a buffer of {buffer} puts max ABC {over} above"):
             advised.harvest(buffer=buffer)
         for within in (None, 0.25, 0.4):
             total = advised.harvest(buffer=within).iloc[-1]

@@ -75,6 +75,7 @@ def test_last_time_s_published_figures(small_mle, tmp_path):
         small_mle.specifications(2022, by_year.rename(columns={"OFL": "OLF"}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"reversion": True}])
 @pytest.mark.parametrize(("method", "tolerance"), [("map", 1e-3), ("nuts", 0.04)])
 def test_a_projection_is_what_a_longer_model_gives(small, settings, method, tolerance):

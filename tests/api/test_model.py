@@ -13,6 +13,7 @@ import rema_bayes as rb
 TRAWL, LONGLINE = two_surveys()
 
 
+@pytest.mark.slow
 def test_three_indices_recover_their_parameters():
     random = np.random.default_rng(0)
     truth = walks(random, years=range(1975, 2022))

@@ -29,6 +29,7 @@ def test_a_planted_fault_is_caught(statistic):
     assert statistic in table.query("states == 'new' and not passed")["statistic"].tolist()
 
 
+@pytest.mark.slow
 def test_too_many_zeros_are_caught():
     table = one_stratum()
     table.loc[::4, "value"] = 0
@@ -36,6 +37,7 @@ def test_too_many_zeros_are_caught():
     assert not fit.predictive_check(300).query("statistic == 'zeros'")["passed"].any()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*Pareto k over -inf")
 @pytest.mark.parametrize("most_pareto_k", [0.7, -np.inf])
 def test_leave_one_out_equals_exact_refits(most_pareto_k, monkeypatch):
@@ -50,6 +52,7 @@ def test_leave_one_out_equals_exact_refits(most_pareto_k, monkeypatch):
     assert found["refitted"].sum() == min((found["pareto_k"] > most_pareto_k).sum(), 2)
 
 
+@pytest.mark.slow
 def test_the_cross_check_passes_laplace_and_fails_the_admb_fault():
     table = rb.example("goa_thornyhead/18").admb_check()
     verdicts = table.groupby("fit")["verdict"].first().to_dict()

@@ -165,6 +165,7 @@ def test_a_low_last_estimate_gets_both_readings_and_no_change_that_raises_the_ca
     assert offers(fit.review()).empty
 
 
+@pytest.mark.slow
 def test_no_advice_explains_away_a_real_fall_that_only_the_index_has_seen():
     fits = [
         faulty_stock(np.random.default_rng(seed), "real fall", 3)[0].fit("map")
@@ -280,6 +281,7 @@ def test_a_thorough_review_finds_a_collapse_that_the_fit_keeps_missing():
     assert offers(fit.review(thorough=True)).empty
 
 
+@pytest.mark.slow
 def test_a_program_is_reviewed_as_the_built_in_model_is_until_it_is_saved(tmp_path):
     fit, built_in = with_small_cvs(program=rb.example().program), with_small_cvs()
     table = fit.review().set_index("check")
@@ -306,6 +308,7 @@ def text_of(file):
     return [paragraph.text for paragraph in document.paragraphs], cells
 
 
+@pytest.mark.slow
 def test_word_has_no_code_and_the_review_as_an_appendix_that_can_be_left_out(tmp_path):
     trawl, longline = two_surveys()
     trawl = trawl.assign(cv=trawl["cv"] / 3, value=trawl["value"].mask(trawl.index == 3, 0))
@@ -336,6 +339,7 @@ def test_word_has_no_code_and_the_review_as_an_appendix_that_can_be_left_out(tmp
         fit.report(tmp_path / "report.docx", thorough=True, review=False)
 
 
+@pytest.mark.slow
 def test_the_command_gives_the_same_review_with_a_change_for_the_model_file(
     tmp_path, capsys, monkeypatch
 ):

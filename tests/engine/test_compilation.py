@@ -67,6 +67,7 @@ def test_the_sampler_from_disk_gives_the_same_draws(compilations):
     assert compilations == []
 
 
+@pytest.mark.slow
 def test_the_sampler_works_when_no_other_process_can_compile_it(
     compilations, tmp_path, monkeypatch, caplog
 ):

@@ -116,6 +116,7 @@ def test_the_density_integrates_to_one_and_to_its_distribution_function(cv, powe
     assert zero + np.trapezoid(density[:stop], logs[:stop]) == pytest.approx(below[0], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_sampler_has_the_right_moments_and_zeros():
     cv, power = (grid.ravel() for grid in np.meshgrid(CVS, POWERS))
     count = 40_000
@@ -127,6 +128,7 @@ def test_the_sampler_has_the_right_moments_and_zeros():
     assert (abs((draws == 0).mean(axis=0) - zero) < 4.5 * np.sqrt(zero / count) + 1 / count).all()
 
 
+@pytest.mark.slow
 def test_only_the_estimated_dispersion_follows_a_stock_down_to_zeros():
     random, truth = np.random.default_rng(0), 1000 * np.exp(-0.3 * np.arange(36))
     values = tweedie(random, truth, np.sqrt(2 * truth**-0.6), 1.4)

@@ -45,6 +45,7 @@ def test_panels_follow_the_areas_and_go_into_given_axes(thornyhead_mle):
         plot.surveys(thornyhead_mle, ax=figure.axes)
 
 
+@pytest.mark.slow
 def test_thirty_strata_with_zeros_marked():
     random = np.random.default_rng(0)
     table = survey(random, walks(random, [f"stratum {at}" for at in range(30)]), every=4)

@@ -116,7 +116,7 @@ def test_an_unlikely_size_names_the_likely_unit(factor, likely):
     (message,) = model.fit("map").cautions()["message"]
     assert f"If the estimates are really in {likely}," in message
     assert f"If the estimates are really in {likely}," in repr(model)
-    scale = float(message.split("`scale` ")[1].split()[0])
+    scale = float(message.split("`scale` to ")[1].split()[0])
     assert scale == {"kg": 1e-3, "g": 1e-6, "kt": 1e3}[likely]
     for settled in (model.replace(biomass={"scale": scale}), model.replace(unit="t")):
         assert settled.fit("map").cautions().empty

@@ -107,7 +107,7 @@ def test_each_member_is_split_in_its_own_way_and_tier_6_is_added(members):
 
 @pytest.mark.quick
 def test_what_does_not_add_up_is_named(members, small_mle):
-    with pytest.raises(rb.InputError, match="'b' has 'East' whole"):
+    with pytest.raises(rb.InputError, match="'b' treats 'East' as one area"):
         rb.Complex({"a": members["a"], "b": small_mle})
     with pytest.raises(rb.InputError, match="no catch of the whole stock for 2018"):
         rb.Tier6(MINOR, "2018-2020")

@@ -68,6 +68,7 @@ def test_files_of_every_format_still_open(file):
     pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -182,6 +183,7 @@ def test_a_file_keeps_an_index_s_covariates_and_year_of_zeros():
     assert spatial.index(fit, "total").query("biomass == 0")["year"].tolist() == [2003]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["format1_spatial", "format2_spatial", "format4_index", "format6_spatial"]
 )

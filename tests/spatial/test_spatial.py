@@ -26,6 +26,7 @@ def fit(model):
     return model.fit("map")
 
 
+@pytest.mark.slow
 def test_laplace_agrees_with_nuts(model, fit):
     sampled = quietly(model.fit, "nuts", draws=500, chains=2)
     laplace, drawn = fit.apportionment(), sampled.apportionment()
@@ -38,6 +39,7 @@ def test_laplace_agrees_with_nuts(model, fit):
     )
 
 
+@pytest.mark.slow
 def test_corrected_biomass_is_the_posterior_mean(model):
     fixed = FIXED | {"temporal_sd": {"numbers": 0.1, "weight": 0.15}}
     known = model.replace(**{name: {"fixed": value} for name, value in fixed.items()})
@@ -99,6 +101,7 @@ def test_it_stands_beside_a_random_walk(model, fit):
     )
 
 
+@pytest.mark.slow
 def test_a_saved_fit_gives_its_map_report_and_draws(fit, tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded = rb.load(tmp_path / "fit.nc")

@@ -80,6 +80,7 @@ def test_slopes_are_on_the_user_s_scale(model, fit):
     assert tonnes == pytest.approx(fit.biomass()["estimate"][2], 1e-4)
 
 
+@pytest.mark.slow
 def test_densities_give_the_index_that_catches_do(model):
     """With one area swept it only moves the levels."""
     table = HAULS.assign(density=HAULS["catch_kg"] / HAULS["area_swept_km2"])
@@ -125,6 +126,7 @@ def test_the_random_walk_takes_the_index_as_it_is(fit, tmp_path):
         assert walk.cautions().empty
 
 
+@pytest.mark.slow
 def test_a_smoothed_index_carries_its_caution_to_the_advice(model, tmp_path):
     fit = model.replace(spatiotemporal="random_walk").fit("map")
     with pytest.warns(rb.FitWarning, match="smoothed over time"):
@@ -152,6 +154,7 @@ def test_the_design_based_estimate_is_each_stratum_s_mean_times_its_size(model, 
     np.testing.assert_allclose(drawn, [fit.biomass()["estimate"], total])
 
 
+@pytest.mark.slow
 def test_an_index_far_from_the_design_based_estimate_is_a_caution(model, fit):
     assert fit.cautions().empty
     hauls = HAULS.assign(catch_kg=HAULS["catch_kg"] * np.where(HAULS["year"] == 2005, 6, 1))
@@ -172,6 +175,7 @@ def test_an_area_that_was_not_surveyed_is_marked(model):
         rb.Model(spatial.index(fit))
 
 
+@pytest.mark.slow
 def test_a_year_in_which_every_haul_caught_some_has_a_finite_index():
     hauls, grid, truth = on_a_shelf(2, log_numbers=[2.5, 2.5, 7, 2.5, 2.5])
     assert hauls.query("year == 2005")["catch_kg"].all()
@@ -183,6 +187,7 @@ def test_a_year_in_which_every_haul_caught_some_has_a_finite_index():
     assert "Every haul of 2005 caught the species" in messages(fit)
 
 
+@pytest.mark.slow
 def test_real_zeros_reach_the_index_and_change_no_other_year(model):
     hauls = HAULS.assign(catch_kg=HAULS["catch_kg"] * (HAULS["year"] != 2009))
     with pytest.raises(rb.InputError, match=r"say so with zero_years=\[2009\]"):
@@ -206,6 +211,7 @@ def test_real_zeros_reach_the_index_and_change_no_other_year(model):
     assert counting.biomass()["estimate"][8] < ignoring.biomass()["estimate"][8] / 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("empty", [2005, 2009])
 def test_a_year_of_zeros_is_shown_wherever_biomass_is(model, empty, tmp_path):
     hauls = HAULS.assign(catch_kg=HAULS["catch_kg"] * (HAULS["year"] != empty))
@@ -224,6 +230,7 @@ def test_a_year_of_zeros_is_shown_wherever_biomass_is(model, empty, tmp_path):
         assert f" {year} {of_year.iloc[0]:.1%} {of_year.iloc[1]:.1%} " in shares
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("forms", [INDEX, {}])
 def test_fields_that_collapse_give_a_usable_fit_that_says_so(forms):
     hauls, grid, truth = on_a_shelf(1, sds=((0, 0), (0, 0)))
@@ -250,6 +257,7 @@ def test_a_right_model_s_residuals_are_standard_normal(fit):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "statistic", "side"),
     [
@@ -284,6 +292,7 @@ def test_a_saved_fit_is_whole_and_can_be_changed(model, fit, tmp_path):
         loaded.model.replace(covariates=["x"])
 
 
+@pytest.mark.slow
 def test_the_command_goes_from_hauls_to_advice(fit, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     HAULS.rename(columns={"catch_kg": "Cod"}).to_csv("hauls.csv", index=False)
@@ -382,6 +391,7 @@ def test_the_hint_for_degrees_leads_to_the_right_region(model):
     np.testing.assert_allclose(*widths, rtol=0.03)
 
 
+@pytest.mark.slow
 def test_a_grid_beyond_the_hauls_is_a_caution(model):
     with pytest.warns(rb.InputWarning, match="'depth' runs from .* far beyond the hauls' range"):
         model.replace(grid=GRID.assign(depth=GRID["depth"] * 3.28))

@@ -126,6 +126,7 @@ OTHER_LIKELIHOODS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [pytest.param({}, marks=pytest.mark.quick), *OTHER_LIKELIHOODS])
 def test_a_sum_is_the_same_as_an_index_with_a_q_of_one(options):
     table = redesigned().assign(hauls=100, hauls_with_catch=4)

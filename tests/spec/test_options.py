@@ -118,6 +118,7 @@ def test_fat_tails_ignore_a_wild_estimate():
     assert in_2010(wild, "lognormal") > 5 * clean
 
 
+@pytest.mark.slow
 def test_a_t_posterior_agrees_with_quadrature():
     table = pd.DataFrame({"year": [2019, 2020, 2021], "value": [100, 110, 400], "cv": 0.2})
     grid = np.linspace(2, 8, 1201)
@@ -185,6 +186,7 @@ def test_all_options_together_are_recovered_checked_saved_and_reported(
         assert fit.self_test(20).query("quantity.str.startswith('q')")["bias"].abs().max() < 0.1
 
 
+@pytest.mark.slow
 def test_so_do_the_checks_that_refit(everything):
     assert abs(everything.retrospective(2)["mohns_rho"][0]) < 0.2
     assert everything.jackknife("map")["abs_diff"].mean() < 0.1
@@ -196,6 +198,7 @@ def test_so_do_the_checks_that_refit(everything):
     assert everything.as_of(2003).groups().query("parameter == 'q'")["group"].unique() == ["all"]
 
 
+@pytest.mark.slow
 def test_the_built_in_program_as_a_user_s_has_the_same_density(everything):
     built_in, as_program = (
         everything.fit("map"),

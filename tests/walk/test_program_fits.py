@@ -98,6 +98,7 @@ def test_a_lagged_program_s_residuals_are_exact():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.quick
 @pytest.mark.parametrize("method", ["map", "nuts"])
 def test_a_loaded_fit_gives_its_results_and_asks_for_its_program(plain, method, tmp_path):
@@ -158,7 +159,7 @@ def test_an_experiment_on_a_parameter_is_taken_as_a_prior(small):
 
     fit = small.replace(program=with_experiment).fit("map")
     assert fit.parameters()["estimate"][0] == pytest.approx(0.3, abs=1e-3)
-    with pytest.warns(rb.FitWarning, match="takes 'tagging'.*as part of the prior"):
+    with pytest.warns(rb.FitWarning, match="observes 'tagging'.*as part of the prior"):
         assert np.isfinite(fit.residuals()["residual"]).all()
 
 

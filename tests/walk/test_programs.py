@@ -139,6 +139,7 @@ def test_every_program_gets_its_exact_hessian_and_gradient(small, program, is_ba
     np.testing.assert_allclose(found.gradient, np.array(slopes) / 2e-4, rtol=1e-5, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_matrix_site_is_reported_by_element_and_counted_by_its_freedom():
     def by_cholesky(stock):
         error, lower = programs.process_error(), numpyro.sample("lower", dist.LKJCholesky(2, 2.0))

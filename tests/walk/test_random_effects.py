@@ -80,6 +80,7 @@ def test_residuals_integrate_over_the_effects(laplace):
     np.testing.assert_allclose(laplace.residuals()["residual"][3:], expected[3:], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_leaving_one_out_integrates_over_them():
     fit = MODEL.fit()
     logs, y = np.linspace(-2.5, 0, 40), np.log(TRAWL["value"].to_numpy())

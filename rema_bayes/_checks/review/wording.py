@@ -131,9 +131,9 @@ def advice_on(finding: Finding, settings: Mapping[str, Any] | None = None) -> st
     elif _has_a_break(remedy):
         action = "Make this change only if you have outside evidence, such as a change of gear"
     if remedy.needs_map:
-        action += '. Then fit by "map", since maximum likelihood fails a diagnostic'
+        action += '. Use method "map", since maximum likelihood then fails a diagnostic'
     if settings is None:
-        return f"{action}. This line returns a new model for you to fit: {as_python(remedy.change)}"
+        return f"{action}. Fit the model that this returns: {as_python(remedy.change)}"
     return f"{action}. {as_model_file(remedy.change, settings)}"
 
 
