@@ -61,9 +61,7 @@ def test_the_reference_is_after_its_own_years_catches():
 
 def test_without_a_season_a_caution_gives_the_gap_and_its_remedy_closes_it():
     fit = crab(1000, season=None)
-    with pytest.warns(
-        rb.FitWarning, match=r"would be 135 t.* 0.86 .* OFL given here is 34% too high"
-    ):
+    with pytest.warns(rb.FitWarning, match=r"would be 135 t.* 0.86 .* here is 34% too high"):
         assert fit.harvest()["ofl"].iloc[-1] == pytest.approx(180, rel=1e-4)
     mended = fit.model.replace(harvest={"season": {"to_fishery": 0.25, "to_mating": 0.333}})
     assert mended.fit("mle").harvest()["ofl"].iloc[-1] == pytest.approx(134.65, rel=1e-3)

@@ -113,7 +113,7 @@ def test_what_does_not_add_up_is_named(members, small_mle):
         rb.Tier6(MINOR, "2018-2020")
     stray = rb.Complex([small_mle, rb.Tier6(MINOR, "2019-2020")])
     assert stray.harvest().set_index("area")["ofl"]["N"] == 30
-    assert "Tier 6 catches for 'N' are in no area that has a survey" in repr(stray)
+    assert "Tier 6 catches for 'N' are not in any area that has a survey" in repr(stray)
 
 
 def test_a_saved_complex_is_whole(members, tmp_path):
