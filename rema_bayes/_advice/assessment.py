@@ -183,12 +183,18 @@ class Assessment:
             rates = by_fit.get(label), self.given_mortality.get(label), fit.stock.natural_mortality
             rate = next((rate for rate in (fit.stock.rule.f_ofl, *rates) if rate is not None), None)
             if rate is None:
-                raise InputError(
-                    f"{fit.stock.name}: advice needs natural mortality. Pass natural_mortality, "
-                    "or set it under [harvest] in the model."
-                )
+                raise self._lacking_mortality(label)
             rate_by_fit[label] = parse_mortality(rate)
         return rate_by_fit
+
+    def _lacking_mortality(self, label: str) -> InputError:
+        remedy = "Pass natural_mortality, or set it under [harvest] in the model."
+        if self.is_complex:
+            remedy = (
+                "Set harvest.natural_mortality in this member's own model, or in its section of "
+                "the complex's model file. Or give rb.Complex a natural_mortality for each member."
+            )
+        return InputError(f"{label}: advice needs natural mortality. {remedy}")
 
     def limits(
         self,

@@ -92,14 +92,14 @@ def overfishing(catches: Catches, year: int, is_complete: bool = True) -> str:
     return "No" if catch <= ofl and is_complete else "n/a"
 
 
-def areas_over_their_ofl(catches: Catches, years: Sequence[int]) -> Iterator[str]:
+def areas_over_their_ofl(catches: Catches, years: Sequence[int], unit: str) -> Iterator[str]:
     """A sentence for each area that had an OFL of its own, and exceeded it."""
     rows = catches.of_areas()
     for row in rows[rows["year"].isin(years) & (rows["catch"] > rows["ofl"])].itertuples():
         yield (
-            f"In {row.year} the catch in {row.area}, {number(row.catch)}, exceeded that area's own "
-            f"OFL of {number(row.ofl)}. The finding on overfishing for the whole stock does not "
-            "take this into account."
+            f"In {row.year} the catch in {row.area}, {number(row.catch)} {unit}, exceeded that "
+            f"area's own OFL of {number(row.ofl)} {unit}. The finding on overfishing for the whole "
+            "stock does not take this into account."
         )
 
 
@@ -128,7 +128,8 @@ def doubts_about_catches(assessment: Assessment) -> Iterator[str]:
             )
         return
     yield from catches.source.notices
-    yield from areas_over_their_ofl(catches, np.unique(catches.year)[-_YEARS_BEHIND:].tolist())
+    last_years = np.unique(catches.year)[-_YEARS_BEHIND:].tolist()
+    yield from areas_over_their_ofl(catches, last_years, assessment.stock.unit)
     if assessment.stock.is_relative:
         return
     rates = exploitation(assessment, "total", 0.95)

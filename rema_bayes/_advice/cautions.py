@@ -1,5 +1,6 @@
 """Every doubt about the input, the fit and the advice, each with its remedy."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from .._results.display import number
 from .._results.fitted import MOST_MONTE_CARLO_ERROR, Fitted, draws_to_steady
 from .._spec.harvest_rule import TIER_5_BUFFER, Season
 from .._spec.spec import TOTAL, Spec, Stock
+from .._spec.surveys import BIOMASS
 from .assessment import ON_NO_SCALE, Assessment
 from .catches import doubts_about_catches
 from .crab import CrabRule
@@ -30,6 +32,7 @@ _WIDEST_INTERVAL = 1000  # its upper end over its lower
 # In tonnes. Few stocks outweigh Bering Sea pollock, and a few tonnes is more often thousands.
 _HEAVIEST_STOCK, _LIGHTEST_STOCK, _LIGHTEST_IF_ASSUMED = 1.2e7, 1, 10
 _LEAST_MORTALITY, _MOST_MORTALITY = 0.005, 1.0
+_LEAST_ABC_FRACTION = 0.5  # of the OFL. A smaller one may be the buffer, given in its place
 _USUAL_SEASON = Season(3 / 12, 4 / 12)
 
 
@@ -41,10 +44,12 @@ def cautions(assessment: Assessment) -> list[Caution]:
     ]
     of_fits_and_data += [Caution("input", message) for message in doubts_about_catches(assessment)]
     of_fits_and_data += [Caution("input", message) for message in _of_tier_6(assessment)]
+    of_fits_and_data += [Caution("input", message) for message in _repeated_members(assessment)]
     on_advice = [*_monte_carlo_error(assessment), *_outside_interval(assessment)]
     on_advice += _idle_mortality(assessment)
     if assessment.has_mortality:
         on_advice += _on_limits(assessment, assessment.mortality())
+        on_advice += _large_buffer(assessment)
     return list(
         dict.fromkeys([*of_fits_and_data, *(Caution("advice", message) for message in on_advice)])
     )
@@ -103,7 +108,9 @@ def find_odd_size(stock: Stock, log_biomass: np.ndarray, is_unit_assumed: bool) 
     if not (is_light or tonnes > _HEAVIEST_STOCK):
         return None
     why = "which is very little to survey" if is_light else "more than almost any in the world"
-    return OddSize(size, is_light, f"The stock is about {number(size)} {stock.unit}, {why}.")
+    return OddSize(
+        size, is_light, f"The stock is about {number(size)} {stock.unit} in a typical year, {why}."
+    )
 
 
 def odd_size(stock: Spec, log_biomass: np.ndarray, settings: Mapping[str, Any]) -> Iterator[str]:
@@ -215,6 +222,30 @@ def _of_tier_6(assessment: Assessment) -> Iterator[str]:
             "advice gives them a row of their own. If they belong in another area, give the "
             "catches a column `area` with its name, or use `rename`."
         )
+
+
+def _repeated_members(assessment: Assessment) -> Iterator[str]:
+    """One stock twice, perhaps with another year of data. Two stocks may well share an index."""
+    estimates = {}
+    for label, fit in assessment.fits.items():
+        rows = fit.stock.observations()
+        estimates[label] = rows[(rows["observed"] > 0) & (rows.get("survey", BIOMASS) == BIOMASS)]
+    for (first, mine), (second, theirs) in itertools.combinations(estimates.items(), 2):
+        if len(mine.merge(theirs)) > min(len(mine), len(theirs)) / 2:
+            yield (
+                f"The members {first!r} and {second!r} have the same survey data, so the complex "
+                "counts the same fish twice, and its OFL is too high. Remove one of them, or give "
+                "each its own rows of the table with `where`."
+            )
+
+
+def _large_buffer(assessment: Assessment) -> Iterator[str]:
+    for label, fraction in assessment.abc_fractions().items():
+        if fraction < _LEAST_ABC_FRACTION and not assessment.fits[label].stock.rule.f_ofl:
+            yield (
+                f"A buffer of {1 - fraction:.3g} makes max ABC only {fraction:.0%} of the OFL. If "
+                f"you meant it to be {1 - fraction:.0%} of the OFL, set buffer = {fraction:.3g}."
+            )
 
 
 def _idle_mortality(assessment: Assessment) -> list[str]:

@@ -19,11 +19,17 @@ from .mortality import NEGLIGIBLE, Mortality
 Split = Mapping[str, Mapping[str, float]]
 
 
-def whole_numbers(parts_then_total: np.ndarray) -> np.ndarray:
-    """The total rounded, and the parts rounded to add up to it, largest remainders upwards."""
+def whole_numbers(parts_then_total: np.ndarray, least: np.ndarray | float = 0) -> np.ndarray:
+    """The total rounded, and the parts rounded to add up to it, largest remainders upwards.
+
+    No part is made smaller than its `least`, which are whole numbers that do not exceed the total.
+    """
     parts, total = parts_then_total[:-1], math.floor(parts_then_total[-1] + 0.5)
-    whole = np.floor(parts)
-    whole[np.argsort(whole - parts, kind="stable")[: total - int(whole.sum())]] += 1
+    whole = np.maximum(np.floor(parts), least)
+    spare = total - int(whole.sum())
+    whole[np.argsort(whole - parts, kind="stable")[: max(spare, 0)]] += 1
+    for _ in range(min(-spare, len(parts))):  # since `least` has raised too many
+        whole[np.argmax(np.where(whole > least, whole - parts, -np.inf))] -= 1
     return np.append(whole, total)
 
 
@@ -49,19 +55,22 @@ def harvest(
     if len(set(kept.values())) > 1:
         max_abc = _by_area(areas, assessment.limits(mortality, at, kept), level)
     of_biomass = assessment.catch_areas(stock, split).with_total()
-    amounts = {
+    amounts = {  # each is (estimate and the two ends of its interval, area and then the total)
         "biomass": _by_area(of_biomass, assessment.biomass.in_period(at), level),
         "ofl": ofl + areas.tier_6.sum(axis=1),
         "max_abc": max_abc + assessment.tier_6_fraction(buffer) * areas.tier_6.sum(axis=1),
     }
-    estimates: dict[str, np.ndarray] = {}
-    intervals: dict[str, np.ndarray] = {}
-    for name, values in amounts.items():
-        estimate, *ends = _or_zero(values)
-        if _options.flag("whole_tonnes", whole_tonnes):
-            estimate, ends = whole_numbers(estimate), list(np.round(ends))
-        estimates[name] = estimate
-        intervals |= {f"{name}_lower": ends[0], f"{name}_upper": ends[1]}
+    estimates = {name: _or_zero(values[0]) for name, values in amounts.items()}
+    intervals = {
+        f"{name}_{end}": _or_zero(values[row])
+        for name, values in amounts.items()
+        for row, end in ((1, "lower"), (2, "upper"))
+    }
+    if _options.flag("whole_tonnes", whole_tonnes):
+        # Rounded alone, a tiny area's OFL could fall below its max ABC.
+        least = {"ofl": whole_numbers(estimates["max_abc"])[:-1]}
+        estimates = {name: whole_numbers(e, least.get(name, 0)) for name, e in estimates.items()}
+        intervals = {name: np.round(ends) for name, ends in intervals.items()}
     share = amounts["max_abc"][0] / amounts["max_abc"][0, -1]
     return pd.DataFrame(
         {"area": areas.names, "year": stock.years[at], **estimates, **intervals, "share": share}

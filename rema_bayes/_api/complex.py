@@ -16,7 +16,8 @@ from .._read.catches import read_catches
 from .._results.display import View, number
 from .._results.fitted import distinct, given_fits, named_records, record_of
 from .._spec.harvest_rule import with_catches_read
-from .._spec.settings import Settings, copied, read_model_file, read_settings
+from .._spec.model_file import read_model_file
+from .._spec.settings import Settings, copied, read_settings
 from .._spec.tier_6 import CatchRule
 from .fit import Fit
 from .gives_advice import GivesAdvice

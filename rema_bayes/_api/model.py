@@ -18,9 +18,10 @@ from .._base.from_r import is_in_r
 from .._checks.cross_check import LAPLACE, against_nuts, faulty_fit, laplace_check
 from .._results.fitted import FAULTY_METHOD, fit_problem, named_records, record_of
 from .._results.tables import parameter_labels
+from .._spec.model_file import read_model_file
 from .._spec.parameters import GIVEN_PARAMETERS
 from .._spec.program import LostProgram
-from .._spec.settings import Settings, merge_settings, read_model_file, read_settings, with_notices
+from .._spec.settings import Settings, merge_settings, read_settings, with_notices
 from .._spec.spec import Spec, Stock, parse_spec
 from .._spec.variants import settings_as_of
 from .._walk import problem_of

@@ -15,7 +15,7 @@ from .._read.options import READING_KEYS
 from .._read.published import refuse_fit_files
 from .._read.reshaping import RESHAPING_KEYS
 from .._read.sheet import read_bytes
-from .._spec.settings import read_model_file
+from .._spec.model_file import read_model_file
 
 
 def expanded(paths: list[Path]) -> list[Path]:

@@ -100,9 +100,14 @@ def _odd_years(table: Table) -> str | None:
     odd = sorted(set(table.year[(table.year < _EARLIEST_SURVEY) | future].tolist()))
     if not odd:
         return None
+    if odd[0] < 100:
+        return (
+            f"years {listed(odd, 6)} look like two-digit or mistyped years, but are used exactly "
+            "as written. Give every year in four digits."
+        )
     return (
-        f"years {listed(odd, 6)} look like two-digit or mistyped years, but are used exactly as "
-        "written. Give every year in four digits."
+        f"years {listed(odd, 6)} look like mistyped years, since they are in the future or before "
+        f"{_EARLIEST_SURVEY}. They are used exactly as written, so check those rows."
     )
 
 

@@ -65,10 +65,9 @@ class Trials(NamedTuple):
                 if settled := self._settling(doubt, start or self.options, hint, steps):
                     said.append(self._spelt(settled.change).join(settled.text.split("<>", 1)))
             except InputError as error:
-                named = " and ".join(f"`{key}`" for key in hint.change)
                 obstacle = obstacle or (
-                    f"Setting {named} would not be enough, because there is a second problem: "
-                    f"{error}"
+                    f"Setting {_named(hint.change)} would not be enough, because there is a second "
+                    f"problem: {error}"
                 )
         return " ".join(filter(None, [doubt, *(said or [doubt.otherwise, obstacle])]))
 
@@ -91,9 +90,9 @@ class Trials(NamedTuple):
         if left[0].kind == doubt.kind or len(left[0].hints) != 1 or steps <= 1:
             return None
         (cure,) = left[0].hints
-        remedy = cure.text.replace("set <>", "use <>").replace("<>", "the options above")
+        remedy = cure.text.replace("<>", f"{_named(cure.change)} as shown")
         problem = f"{left[0].lstrip(': ')} {remedy}"
-        text = f"{hint.text} These options also deal with a second problem: {problem}"
+        text = f"{hint.text} That last choice also deals with a second problem: {problem}"
         return self._settling(doubt, options, Hint(text, cure.change), steps - 1)
 
     def _spelt(self, options: Options) -> str:
@@ -108,6 +107,10 @@ class Trials(NamedTuple):
         return " and ".join(words)
 
 
+def _named(options: Options) -> str:
+    return " and ".join(f"`{key}`" for key in options)
+
+
 def with_directions(message: str, directions: str = "") -> str:
     """Ends a message that spells out options by saying where they go: by default, beside `data`."""
     if ": ___" in message:
@@ -115,6 +118,8 @@ def with_directions(message: str, directions: str = "") -> str:
     if keys := dict.fromkeys(_SPELT_OUT.findall(message)):
         start = f"The option `{next(iter(keys))}` goes" if len(keys) == 1 else "These options go"
         usual = f"{start} beside the survey's `data` in the model, or in the call to `read_survey`."
+        if re.search(r"` to \[?\{", message):
+            usual += " In a model file, write = in place of each colon."
         message += f" {directions or usual}"
     return message
 

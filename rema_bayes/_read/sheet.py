@@ -160,7 +160,8 @@ def open_sheet(
 
 
 def _from_frame(frame: pd.DataFrame, label: str) -> Sheet:
-    numbers = list(frame.index) if frame.index.nlevels == 1 else list(range(len(frame)))
+    has_labels = frame.index.nlevels == 1 and frame.index.is_unique  # as stacked tables do not
+    numbers = list(frame.index) if has_labels else list(range(len(frame)))
     if any(name is not None and name not in frame.columns for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
     cells = frame.to_numpy(dtype=object, copy=True)

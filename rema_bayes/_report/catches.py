@@ -25,7 +25,7 @@ def catch_blocks(assessment: Assessment, specified: Specified | None) -> Iterato
     yield Heading("Catches")
     if specified:
         year = min(specified.ofl) - 2
-        of_areas = areas_over_their_ofl(catches, [year])
+        of_areas = areas_over_their_ofl(catches, [year], assessment.stock.unit)
         yield Paragraph(" ".join([_on_overfishing(assessment, catches, year), *of_areas]))
         yield _summary_by_year(assessment, catches, specified)
         if len(specified.abc_by_area.index) > 2:

@@ -158,8 +158,10 @@ def parameter_options(
     place: str, given: Any, keys: Sequence[str] = PARAMETER_KEYS
 ) -> dict[str, Any]:
     """`true` asks for a parameter with its defaults."""
+    key = place.rpartition(".")[2]
+    if "by" in keys and isinstance(given, str) and given in ("shared", "stratum", "area"):
+        raise InputError(f'{place}: write this as {key} = {{ by = "{given}" }}.')
     if type(given) in (int, float):
-        key = place.rpartition(".")[2]
         raise InputError(
             f"{place}: a plain number is not accepted here. To fix this parameter at {given}, "
             f"write {key} = {{ fixed = {given} }}. To estimate it, write {key} = "
@@ -237,8 +239,8 @@ def partition(
     if left := [stratum for stratum in strata if stratum not in owner]:
         raise InputError(
             f"{place}: every stratum must be listed, but {listed(left)} "
-            f"{'is' if len(left) == 1 else 'are'} missing. Add each missing stratum to one of "
-            f"{listed(groups)}."
+            f"{'is' if len(left) == 1 else 'are'} missing. If a missing stratum belongs in one of "
+            f"{listed(groups)}, add it there. Otherwise list it under a name of its own."
         )
     return groups
 

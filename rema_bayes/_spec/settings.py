@@ -1,7 +1,6 @@
 """Settings: a model's options as nested dicts, with its tables already read."""
 
 import copy
-import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,6 @@ from .._base import options as _options
 from .._base.errors import InputError, unknown
 from .._read.options import READING_KEYS
 from .._read.rereading import Rereader
-from .._read.sheet import decode, read_bytes
 from .._read.survey import read_table
 from .._read.table import Covers, Table
 from .harvest_rule import warn_of_dropped_catch_options, with_catches_read
@@ -50,7 +48,21 @@ def _model_section(given: Mapping[str, Any]) -> Settings:
                 f'biomass={{"data": ..., "{key}": {value!r:.80}}}, or put it under [biomass] in a '
                 "model file."
             )
+    for section in ("harvest", "process_error", "reversion"):
+        _refuse_misplaced(section, given.get(section))
     return _options.section("model", given, MODEL_KEYS)
+
+
+def _refuse_misplaced(place: str, options: Any) -> None:
+    """A line that is added at the end of a model file falls into its last section."""
+    if not isinstance(options, Mapping):
+        return
+    if misplaced := [key for key in MODEL_KEYS if key in options]:
+        raise InputError(
+            f"{place}.{misplaced[0]}: this setting belongs to the whole model, and not to "
+            f"[{place}]. In a model file, move it above the first [section]. In a call to Model, "
+            "give it as an argument of its own."
+        )
 
 
 def read_settings(given: Mapping[str, Any], folder: Path | None = None) -> Settings:
@@ -88,13 +100,7 @@ def _as_options(given: Any) -> Any:
 
 def _read_survey(name: str, given: Any, folder: Path | None) -> Settings:
     place = survey_place(name)
-    of_model = (*MODEL_KEYS[:5], "reversion", "robust")
-    if misplaced := [key for key in of_model if key in (_as_options(given) or ())]:
-        raise InputError(
-            f"{place}.{misplaced[0]}: this setting belongs to the whole model, and not to one "
-            "survey. In a model file, move it above the first [section]. In a call to Model, give "
-            "it as an argument of its own."
-        )
+    _refuse_misplaced(place, _as_options(given))
     keys = BIOMASS_KEYS if name == BIOMASS else INDEX_KEYS
     options = _options.section(place, _as_options(given), keys)
     reading = {key: options.pop(key) for key in READING_KEYS if key in options}
@@ -184,21 +190,3 @@ def merged(old: Mapping[str, Any], changes: Mapping[str, Any]) -> Settings:
         nested = isinstance(value, Mapping) and isinstance(old.get(key), Mapping)
         result[key] = merged(old[key], value) if nested and key not in _REPLACED_WHOLE else value
     return result
-
-
-def read_model_file(path: Path) -> Settings:
-    text = decode(read_bytes(path), path.name, remedy="save it as UTF-8")
-    try:
-        given = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f'{path.name}: not valid TOML: {error}. Check that text is in straight quotes ("), '
-            "that numbers have a decimal point and not a comma, and that paths use forward slashes "
-            "(/)."
-        ) from None
-    if "program" in given:
-        raise InputError(
-            f"{path.name}: program: a model file never runs code. Remove `program` from the file, "
-            "and in Python use Model.from_toml(...).replace(program=your_function)."
-        )
-    return {"name": path.stem, **given}

@@ -8,10 +8,8 @@ from .._spec.surveys import survey_place
 
 _NEARLY_ZERO = 1e-3
 _USE_PRIORS = 'Fit with method "map" or "nuts", which use priors.'
-_SHARE_OR_FIX = (
-    "share the parameter between strata or fix its value, as in "
-    'process_error = { by = "shared" } or process_error = { fixed = 0.2 }'
-)
+_SHARE = ' You can try sharing it between strata, as in process_error = { by = "shared" }.'
+_FIX = " Or fix it at the value for a similar stock, as in process_error = { fixed = ___ }."
 
 
 def word_remedies(parameters: Sequence[Parameter], method: str) -> Wording:
@@ -35,7 +33,8 @@ def word_remedies(parameters: Sequence[Parameter], method: str) -> Wording:
             'that it multiplies. You can also fit with method "nuts".'
         )
     else:
-        remedy = f"{suggest_more_prior(method)}. You can also {_SHARE_OR_FIX}."
+        can_be_shared = any(parameter.group != SHARED_GROUP for parameter in parameters)
+        remedy = f"{suggest_more_prior(method)}.{_SHARE * can_be_shared}{_FIX}"
     sentences = remedy[0].upper() + remedy[1:]
     return Wording(
         states="log biomass",
@@ -72,7 +71,10 @@ def _explain_collapse(parameter: Parameter, value: float) -> tuple[str, str] | N
             f"{_USE_PRIORS} Or set `cv` to a number under [{section}].",
         )
     if parameter.kind == "process_error":
-        share = ' Or let all strata share one value, with process_error = { by = "shared" }.'
+        share = (
+            ' Or try one value for all strata, with process_error = { by = "shared" }, though '
+            "that can collapse too."
+        )
         return (
             f"{collapsed}, so the biomass that it applies to is a flat line, with intervals that "
             "are too narrow.",

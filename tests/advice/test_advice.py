@@ -32,6 +32,26 @@ def test_whole_tonnes_add_up(parts):
     assert np.abs(np.array(whole) - parts).max() <= 1
 
 
+@given(st.lists(st.floats(0, 3), min_size=1, max_size=12), st.floats(0.1, 1))
+def test_whole_tonnes_still_add_up_when_each_has_a_least(parts, fraction):
+    amounts = np.array([*parts, sum(parts)])
+    least = whole_numbers(fraction * amounts)[:-1]
+    *whole, total = whole_numbers(amounts, least)
+    assert sum(whole) == total and (whole >= least).all()
+    if ((alone := whole_numbers(amounts))[:-1] >= least).all():
+        assert [*whole, total] == alone.tolist()
+
+
+def test_a_tiny_area_s_rounded_ofl_is_not_below_its_max_abc():
+    sizes = {"A": 229, "B": 4, "C": 136, "D": 150}  # whose OFLs alone round to 23, 0, 14 and 15
+    rows = [(name, year, size, 0.1) for name, size in sizes.items() for year in (2018, 2020)]
+    table = pd.DataFrame(rows, columns=["stratum", "year", "biomass", "cv"])
+    fit = rb.Model(table, process_error={"fixed": 0.1}).fit("mle")
+    advice = fit.harvest(0.1, whole_tonnes=True)
+    assert advice["max_abc"].tolist() == [17, 1, 10, 11, 39]
+    assert advice["ofl"].tolist() == [23, 1, 13, 15, 52]
+
+
 def test_a_posterior_s_advice_adds_up(small_nuts):
     table = small_nuts.harvest(whole_tonnes=True)[["biomass", "ofl", "max_abc"]]
     assert table[:-1].sum().tolist() == table.iloc[-1].tolist()

@@ -220,3 +220,21 @@ def test_a_printed_model_shows_a_doubt_about_its_table_until_the_hint_is_followe
         model = rb.Model(table)
     assert str(caught[0].message) in " ".join(repr(model).split())
     assert "WARNING" not in repr(rb.Model({"data": table, "exclude": {"stratum": "Total"}}))
+
+
+def test_a_buffer_that_may_be_the_share_to_keep_is_a_caution_whose_remedy_gives_that_share():
+    fit = fitted(harvest={"natural_mortality": 0.05, "buffer": 0.75})
+    buffer = re.search(r"only 25% of the OFL.*buffer = (.*)\.", fit.cautions()["message"].item())[1]
+    mended = fit.model.replace(harvest={"buffer": float(buffer)}).fit("map")
+    total = mended.harvest().iloc[-1]
+    assert total["max_abc"] == pytest.approx(0.75 * total["ofl"])
+    assert mended.cautions().empty
+
+
+def test_one_stock_twice_in_a_complex_is_a_caution_but_a_shared_index_is_not():
+    fit = fitted(index=LONGLINE)
+    earlier = fitted(biomass=TRAWL.query("year < 2020"), end_year=fit.biomass()["year"].max())
+    (message,) = rb.Complex({"now": fit, "before": earlier}).cautions()["message"]
+    assert "'now' and 'before' have the same survey data" in message
+    other = fitted(biomass=TRAWL.assign(value=TRAWL["value"] / 2), index=LONGLINE)
+    assert rb.Complex({"now": fit, "other": other}).cautions().empty

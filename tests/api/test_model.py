@@ -166,6 +166,7 @@ def with_cell(column, value):
         ({"biomass": with_cell("cv", 0)}, "row 3.*no usable CV"),
         ({"biomass": with_cell("cv", np.nan)}, "row 3.*no usable CV"),
         ({"biomass": with_cell("year", 1990)}, "rows 0, 3: 'West' in 1990 is repeated"),
+        ({"process_error": "shared"}, 'process_error = { by = "shared" }'),
         ({"process_error": 0.2}, "write process_error = { fixed = 0.2 }"),
         ({"biomass": with_cell("year", 20210)}, "row 3.*'20210' is not a year"),
         ({"biomass": with_cell("year", 202)}, "row 3.*longer than the limit of 500 years"),

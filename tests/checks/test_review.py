@@ -249,12 +249,27 @@ def test_the_borderline_range_holds_the_true_limit():
 @pytest.mark.parametrize("name", ["goa_thornyhead/22.2.c", "goa_thornyhead/22.1.b"])
 def test_a_finding_states_the_value_and_the_limit_that_are_beside_it(name):
     review = rb.example(name).fit("map").review().set_index("check")
-    stated = r"([\d.]+)(?: times| SDs|\. Chance)(?!.*lower by a factor).*? up to (\d+\.\d+)"
+    stated = (
+        r"([\d.]+)(?: times| SDs|, and its|\. Chance)(?!.*lower by a factor).*? up to (\d+\.\d+)"
+    )
     for row in review.loc[["errors", "predictive", "surveys"]].itertuples():
         value, limit = map(float, re.search(stated, row.finding).groups())
         rounding = 0.05 if row.Index == "predictive" else 0.005
         assert (value, limit) == pytest.approx((row.value, row.limit), abs=rounding)
         assert value != limit and (value < limit) == row.passed
+
+
+def test_beside_an_extra_cv_the_stated_factor_is_the_one_that_fits_best():
+    model = rb.example("goa_thornyhead/22.1.b").replace(biomass={"extra_cv": True})
+    finding = model.fit("map").review().set_index("check")["finding"]["errors"]
+    stated = float(re.search(r"biomass survey, which .* by about (\d\.\d+)", finding)[1])
+    table = model.data().query("survey == 'biomass'").drop(columns="survey")
+
+    def objective(factor):
+        scaled = model.replace(biomass={"data": table.assign(cv=factor * table["cv"])})
+        return scaled.fit("map").objective
+
+    assert stated == pytest.approx(min(np.arange(1, 2.05, 0.1), key=objective), rel=0.1)
 
 
 def test_thornyhead_s_late_disagreement_is_borderline_and_gets_no_break(thornyhead_nuts):

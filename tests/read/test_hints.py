@@ -286,7 +286,7 @@ def test_one_hint_mends_repeats_and_the_total_behind_them():
     table = pd.concat([depths, total.assign(stratum="Gulf", cv=0.1)])
     (hint,) = hints_in(refusal(table))
     assert read(table, **hint).equals(read(depths, sum_over="depth"))
-    assert re.search("second problem: .*To leave out 'Gulf', use the options above", refusal(table))
+    assert re.search("second problem: .*out 'Gulf', set `exclude` as shown", refusal(table))
 
 
 def test_an_area_called_se_is_no_standard_error():

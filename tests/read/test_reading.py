@@ -128,7 +128,7 @@ def test_doubt_is_an_error(saved, content, message):
         (CLEAN + "west,2003,5,0.2\n", "differ only by case or spacing"),
         (CLEAN + "West.,2003,5,0.2\n", "or punctuation"),
         (CLEAN.replace("200", "9"), "two-digit or mistyped years"),
-        (CLEAN.replace("2001", "2301"), "two-digit or mistyped years"),
+        (CLEAN.replace("2001", "2301"), "2301 look like mistyped years, since they are in"),
     ],
 )
 def test_slips_are_warned_of(saved, content, message):

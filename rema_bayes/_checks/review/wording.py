@@ -322,7 +322,7 @@ def _(figures: findings.Convergence, finding: Finding, advised: Advised) -> str:
 def _against_chance(misfit: Misfit) -> str:
     """Ends a sentence on a ratio. It gives the review's `value` and `limit`, which are factors."""
     factor, limit = _told_apart(*misfit.as_factors(), decimals=2)
-    lower = f", which is lower by a factor of {factor}" * bool(misfit.limit < 1)
+    lower = f". That is lower by a factor of {factor}" * bool(misfit.limit < 1)
     return f"{lower}. Chance could explain a factor of up to {limit}."
 
 
@@ -338,13 +338,17 @@ def _told_apart(value: float, limit: float, decimals: int) -> tuple[str, str]:
 
 
 def _scattering(misfit: Misfit) -> str:
-    survey = misfit.group.survey
-    is_fitted = any(
-        p.kind in ("extra_cv", "tweedie_cv") and p.fixed is None for p in survey.parameters
-    )
-    cvs = "fitted " * is_fitted + "CVs" + " and weight" * (survey.weight != 1)
+    """Where some error is estimated, the ratio is not that of the scatter to the fitted CVs."""
+    survey, ratio = misfit.group.survey, _ratio(misfit)
+    for parameter in survey.parameters:
+        if parameter.kind in ("extra_cv", "tweedie_cv") and parameter.fixed is None:
+            return (
+                f"would be fitted best with its CVs multiplied by about {ratio}, and its "
+                f"{_title(parameter.kind)} estimated again"
+            )
+    cvs = "CVs" + " and weight" * (survey.weight != 1)
     only = "only " * bool(misfit.size < 0.95)
-    return f"scatters {only}{_ratio(misfit)} times as much as its {cvs} say it should"
+    return f"scatters {only}{ratio} times as much as its {cvs} say it should"
 
 
 def _too_scattered(misfits: Sequence[Misfit]) -> str:
