@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from .._base.errors import InputError
+from .._base.from_r import is_in_r
 from .headings import BOUNDS, UNCERTAINTY
 
 Options = Mapping[str, Any]
@@ -118,7 +119,7 @@ def with_directions(message: str, directions: str = "") -> str:
     if keys := dict.fromkeys(_SPELT_OUT.findall(message)):
         start = f"The option `{next(iter(keys))}` goes" if len(keys) == 1 else "These options go"
         usual = f"{start} beside the survey's `data` in the model, or in the call to `read_survey`."
-        if re.search(r"` to \[?\{", message):
+        if re.search(r"` to \[?\{", message) and not is_in_r():
             usual += " In a model file, write = in place of each colon."
         message += f" {directions or usual}"
     return message
