@@ -15,7 +15,7 @@ from .._base.files import FilePath
 from .._read.catches import read_catches
 from .._results.display import View, number
 from .._results.fitted import distinct, given_fits, named_records, record_of
-from .._spec.harvest_rule import with_catches_read
+from .._spec.harvest_rule import refuse_stray_harvest_keys, with_catches_read
 from .._spec.model_file import read_model_file
 from .._spec.settings import Settings, copied, read_settings
 from .._spec.tier_6 import CatchRule
@@ -248,7 +248,10 @@ class ComplexModel(NamedTuple):
         """`changes` are to every member's model."""
         try:
             keys = "name", "end_year", "areas", "harvest", "members"
-            given = _options.section("complex", read_model_file(path), keys)
+            given = read_model_file(path)
+            _refuse_mortality_for_all(given)
+            refuse_stray_harvest_keys("complex", given)
+            given = _options.section("complex", given, keys)
             harvest = _options.section("harvest", given.get("harvest"), ("catch", "abc", "buffer"))
             options = {"name": given["name"], "areas": given.get("areas")}
             options |= {"buffer": harvest.pop("buffer", None), "harvest": harvest}
@@ -270,6 +273,14 @@ class ComplexModel(NamedTuple):
             for name, member in self.members.items()
         }
         return Complex(fits, **self.options)
+
+
+def _refuse_mortality_for_all(given: Mapping[str, Any]) -> None:
+    if {"natural_mortality", "M"} & {*given, *_options.section("harvest", given.get("harvest"))}:
+        raise InputError(
+            "natural_mortality: each member of a complex has its own. Set "
+            "harvest.natural_mortality in each member's section, or in its own model file."
+        )
 
 
 def _member(name: str, given: Any, folder: Path, changes: Mapping[str, Any]) -> Model | Tier6:

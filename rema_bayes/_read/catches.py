@@ -114,8 +114,10 @@ def read_catches(place: str, given: Any, folder: Path | None = None) -> Catches:
     origin = f" from {sheet.origin}" * (sheet.origin != place)
     taken = "; ".join(f"{role} from {sheet.header[at]!r}" for role, at in used.items())
     sentences = [f"Read the catches{origin}: {taken}.", *sheet.reading, *sheet.changes, *on_totals]
-    sentences += [f"Multiplied the catches and limits by {scale:g}."] * (scale != 1)
     headed = [sheet.header[used[role]] for role in AMOUNTS if role in used]
+    if len(units := list(dict.fromkeys(filter(None, map(unit_of, headed))))) > 1:
+        sentences.append(f"Converted every column to {units[0]}.")
+    sentences += [f"Multiplied the catches and limits by {scale:g}."] * (scale != 1)
     unit = read_unit(sheet, headed[:1]) or next(filter(None, map(unit_of, headed)), "")
     unit = scaled_unit(unit, scale)
     return Catches.of(rows, CatchSource(unit, " ".join(sentences), notices, list(given)))

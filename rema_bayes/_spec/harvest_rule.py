@@ -17,7 +17,7 @@ from .._read.catches import Catches, read_catches
 from .._read.cells import as_name
 
 TIER_5_BUFFER = 0.25
-_KEYS = (
+HARVEST_KEYS = (
     "natural_mortality", "buffer", "f_ofl", "f_abc", "reference_years", "season", "basis", "split",
     "abc", "catch",
 )  # fmt: skip
@@ -74,9 +74,20 @@ def warn_of_dropped_catch_options(before: Any, after: Any) -> None:
             )
 
 
+def refuse_stray_harvest_keys(place: str, given: Mapping[str, Any]) -> None:
+    """Among a model's or a complex's own keys."""
+    for key in given:
+        if (meant := "natural_mortality" if key in ("M", "m") else key) in HARVEST_KEYS:
+            raise InputError(
+                f"{place}: unknown key {key!r}, which belongs to the harvest rule. In a model "
+                f'file, write harvest.{meant} in its place. In a call, write harvest={{"{meant}": '
+                "...}."
+            )
+
+
 def parse_harvest(given: Any, unit: str | None) -> dict[str, Any]:
     """The fields of a `Stock`, whose biomass is in `unit` if it has a scale."""
-    options = _options.section("harvest", given, _KEYS)
+    options = _options.section("harvest", given, HARVEST_KEYS)
     mortality, f_ofl = options.get("natural_mortality"), None
     buffer = options.get("buffer", TIER_5_BUFFER)
     if "f_ofl" in options or "f_abc" in options:

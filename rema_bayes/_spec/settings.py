@@ -11,7 +11,11 @@ from .._read.options import READING_KEYS
 from .._read.rereading import Rereader
 from .._read.survey import read_table
 from .._read.table import Covers, Table
-from .harvest_rule import warn_of_dropped_catch_options, with_catches_read
+from .harvest_rule import (
+    refuse_stray_harvest_keys,
+    warn_of_dropped_catch_options,
+    with_catches_read,
+)
 from .joined import names_by_group
 from .surveys import BIOMASS, BIOMASS_KEYS, INDEX_KEYS, covariate_names, survey_place
 
@@ -48,6 +52,7 @@ def _model_section(given: Mapping[str, Any]) -> Settings:
                 f'biomass={{"data": ..., "{key}": {value!r:.80}}}, or put it under [biomass] in a '
                 "model file."
             )
+    refuse_stray_harvest_keys("model", given)
     for section in ("harvest", "process_error", "reversion"):
         _refuse_misplaced(section, given.get(section))
     return _options.section("model", given, MODEL_KEYS)

@@ -272,6 +272,37 @@ def test_beside_an_extra_cv_the_stated_factor_is_the_one_that_fits_best():
     assert stated == pytest.approx(min(np.arange(1, 2.05, 0.1), key=objective), rel=0.1)
 
 
+def with_a_recent_outlier(seed):
+    """A steady stock, whose last survey but one has eight times too much in one area."""
+    random = np.random.default_rng(seed)
+    rows = [
+        (area, year, size * random.lognormal(0, 0.25) * (8 if (area, year) == ("B", 2021) else 1))
+        for area, size in {"A": 4000, "B": 10_000, "C": 6000}.items()
+        for year in range(1999, 2024, 2)
+    ]
+    return pd.DataFrame(rows, columns=["stratum", "year", "biomass"]).assign(cv=0.25)
+
+
+def test_the_neighbour_of_an_outlier_is_not_blamed_for_it():
+    excused = 0
+    for seed in range(8):
+        fit = fitted(with_a_recent_outlier(seed), process_error={"by": "shared"})
+        both = [findings(fit)[check] for check in ("predictive", "influence")]
+        assert [each.figures[0].year for each in both if each.failed] == [2021]
+        excused += any(each.figures[-1].year == 2023 for each in both if each.failed)
+    assert excused  # the advice did depend most on the neighbour
+
+
+def test_a_change_to_the_model_is_not_offered_without_a_word_on_an_outlier():
+    warned = 0
+    for seed in range(8):
+        fit = quietly(rb.Model(with_a_recent_outlier(seed)).fit, "mle")
+        if (convergence := fit.review().iloc[0])["advice"].count("model."):
+            assert "still includes an outlier, the 2021 estimate" in convergence["finding"]
+            warned += 1
+    assert warned
+
+
 def test_thornyhead_s_late_disagreement_is_borderline_and_gets_no_break(thornyhead_nuts):
     found = findings(thornyhead_nuts)["surveys"]
     assert (found.is_borderline, found.figures.surveys_beside_break) == (True, 1)

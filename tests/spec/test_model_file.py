@@ -65,3 +65,18 @@ def test_a_member_with_no_natural_mortality_is_told_where_to_set_it(tmp_path):
 def test_rows_of_stacked_tables_are_named_by_position():
     with pytest.raises(rb.InputError, match=f"rows 0, {len(TRAWL)}: .* is repeated"):
         rb.Model(pd.concat([TRAWL, TRAWL[:1].assign(value=1.0)]))
+
+
+@pytest.mark.parametrize("key", ["M", "natural_mortality"])
+def test_natural_mortality_at_the_top_is_sent_to_the_harvest_rule(key, tmp_path, capsys):
+    TRAWL.to_csv(tmp_path / "a.csv", index=False)
+    (file := tmp_path / "model.toml").write_text(f'{key} = 0.1\nbiomass = "a.csv"\n')
+    with pytest.raises(rb.InputError, match="write harvest.natural_mortality in its place"):
+        rb.Model.from_toml(file)
+    file.write_text(file.read_text().replace(key, "harvest.natural_mortality"))
+    total = rb.Model.from_toml(file).fit("map").harvest().iloc[-1]
+    assert total["ofl"] == pytest.approx(0.1 * total["biomass"])
+    for start in ("", "harvest."):
+        file.write_text(f'{start}{key} = 0.1\n[members.a]\nbiomass = "a.csv"\n')
+        assert main(["fit", str(file), f"--out={tmp_path / 'out'}"]) == 2
+        assert "in each member's section" in capsys.readouterr().err

@@ -13,7 +13,7 @@ from ..._base import options as _options
 from ..._base.errors import Caution, FitWarning, InputWarning, noting_warnings
 from ..._base.from_r import spelt
 from ..._results.fitted import FAULTY_METHOD, Fitted
-from .findings import Finding, Unanswered
+from .findings import Finding, Leaning, Oddest, Unanswered
 from .of_method import convergence
 from .subject import Subject, advised, is_stalled
 from .trials import OF_DATA, Examined, Trials
@@ -101,7 +101,7 @@ def review_of_surveys(fit: Fitted, thorough: bool) -> Review:
         findings = {check: examined.finding(check) for check in _checks_asked(thorough)}
     for check in [check for check, finding in findings.items() if finding.failed]:
         findings[check] = trials.with_remedy(check)
-    reviewed = review_of(fit, _with_rivals(findings, trials))
+    reviewed = review_of(fit, _with_outlier(_with_rivals(findings, trials)))
     return reviewed._replace(sensitivity=examined.of_method.sensitivity)
 
 
@@ -115,3 +115,19 @@ def _with_rivals(findings: dict[str, Finding], trials: Trials) -> dict[str, Find
         ]
         findings[check] = finding._replace(also_mended_by=rivals)
     return findings
+
+
+def _with_outlier(findings: dict[str, Finding]) -> dict[str, Finding]:
+    """A change to the model can give an outlier more say, so the reader must settle that first."""
+    on_outliers = {
+        check: finding.figures[0]
+        for check, finding in findings.items()
+        if finding.failed and isinstance(finding.figures, Oddest | Leaning)
+    }
+    outlier = next(iter(on_outliers.values()), None)
+    return {
+        check: finding._replace(outlier=outlier)
+        if finding.offered and check not in on_outliers
+        else finding
+        for check, finding in findings.items()
+    }

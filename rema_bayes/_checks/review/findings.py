@@ -36,6 +36,7 @@ class Finding(NamedTuple):
     # Where the data cannot choose: by what is supposed wrong, the fit on that supposition.
     readings: Mapping[str, Variant | None] = MappingProxyType({})
     also_mended_by: Sequence[Variant] = ()  # the remedies of other checks
+    outlier: "Suspect | None" = None  # that another check fails on, and the remedy leaves in
 
     @property
     def offered(self) -> Variant | None:
@@ -68,7 +69,7 @@ class Unanswered(NamedTuple):
 class LeftTo(NamedTuple):
     """The figure is past its limit, but another check has found the cause."""
 
-    check: str
+    check: str  # or "wilder", for whichever check has a more extreme estimate
     figures: Any
 
 

@@ -139,8 +139,16 @@ class OfData:
         widening = np.ones(len(self._problem.positions))
         for misfit in sorted(_failed(self._scatter), key=lambda misfit: misfit.size):
             widening[misfit.group.rows] = max(misfit.size, 1)
-        wild = [each.suspect for each in self._suspects if each.severity > widening[each.row]]
-        return sorted(wild, key=lambda suspect: -abs(suspect.effect.total))
+        wild = [each for each in self._suspects if each.severity > widening[each.row]]
+        wild = [each for each in wild if not self._is_beside_a_wilder(each)] or wild
+        return sorted((each.suspect for each in wild), key=lambda each: -abs(each.effect.total))
+
+    def _is_beside_a_wilder(self, refit: _Refitted) -> bool:
+        """An outlier pulls the prediction of its neighbours, which then look wild themselves."""
+        if (wildest := self._set_aside) is None or wildest.row == refit.row:
+            return False
+        sds = self._tamed.wildness(refit.row, wildest.without.raw_result.point()[0])
+        return abs(sds) <= refit.suspect.limit
 
     @property
     def _without_wild(self) -> Suspect | None:
@@ -177,11 +185,12 @@ class OfData:
 
     def _unless_left_to(self, check: str, figures: Oddest | Leaning, suspect: Suspect) -> Finding:
         """`check` is that which has the estimate if it is wild, and not only among wide errors."""
-        if abs(suspect.sds) > suspect.limit:
-            return _of_suspect(
-                LeftTo(check if suspect in self._wild else "errors", figures), suspect
-            )
-        return _of_suspect(figures, suspect)
+        if abs(suspect.sds) <= suspect.limit:
+            return _of_suspect(figures, suspect)
+        if suspect not in self._wild:
+            refit = next(each for each in self._suspects if each.suspect == suspect)
+            check = "wilder" if self._wild and self._is_beside_a_wilder(refit) else "errors"
+        return _of_suspect(LeftTo(check, figures), suspect)
 
     def surveys(self) -> Finding:
         if (count := sum(bool(survey.likelihood) for survey in self._spec.surveys)) < 2:

@@ -28,6 +28,7 @@ QUESTIONS = {
     "self_test": "In simulated stocks, does the interval of biomass usually contain the truth?",
 }
 _MOST_DECIMALS = 4
+_MUCH_SCATTER = 2.5  # times what is expected, which a pass should not be left to excuse
 _THOROUGH = "A thorough review compares it with a fit by NUTS."
 _REASONS = {
     "admb": "these are ADMB's estimates, and not a fit by this package.",
@@ -48,14 +49,18 @@ _REASONS = {
 }
 _WITHHELD = {
     "either": "two different changes pass this check, and the data cannot choose between them.",
-    "last years": "the one that passes would raise the catch by giving less weight to the latest "
-    "estimates, which may be right.",
+    "last years": (
+        "the one that passes would raise the catch by giving less weight to recent estimates, "
+        "which may be right."
+    ),
     "unconfirmed fall": "the one that passes would raise the catch, while an index shows a decline "
     "that no biomass survey has yet been able to check.",
     "borderline": "the one that passes would raise the catch, and the evidence for it is "
     "borderline.",
 }
 _LEFT_TO = {
+    "wilder": "That estimate looks unusual only because of a more extreme one, which another "
+    "question names.",
     "errors": "The wide scatter of the whole survey may explain that estimate, so see the question "
     "on CVs.",
     "influence": "That estimate changes the advice, so see the question on the estimates that most "
@@ -100,6 +105,11 @@ def sentences_on(finding: Finding, advised: Advised) -> str:
     if finding.is_borderline and finding.checked:
         sentences.append("This result is borderline: more simulations could change the answer.")
     sentences += _readings(finding, advised)
+    if finding.outlier:
+        sentences.append(
+            f"That figure still includes an outlier, {_estimate(finding.outlier)}, so check that "
+            "estimate before changing the model."
+        )
     for other in finding.also_mended_by:
         sentences.append(
             f"This check {'also ' * bool(finding.remedy)}passes {_with(other)}, which is offered "
@@ -173,7 +183,10 @@ def _readings(finding: Finding, advised: Advised) -> Iterator[str]:
         if finding.failed:  # the advice without it is already stated
             yield f"If that estimate is right, {advised.as_fitted()}."
         if finding.withheld == "last years":
-            yield "No later survey has yet shown whether the stock itself has changed."
+            yield (
+                "That estimate is recent, so there are too few later surveys to rule out a real "
+                "change in the stock."
+            )
     elif remedy and finding.withheld in ("either", "last years"):
         yield "The data cannot say whether this is survey error or a real change in the stock."
         yield _supposing("If it is survey error", remedy, advised)
@@ -373,6 +386,11 @@ def _(figures: findings.Scatter, finding: Finding, advised: Advised) -> str:
         f"All scatter is within chance. The nearest to failing is {_place(worst.group)}, which "
         f"{_scattering(worst)}{_against_chance(worst)}"
     )
+    if not figures.failed and worst.size >= _MUCH_SCATTER:
+        text += (
+            " With these data the check is weak, so the CVs may still be too small, and the "
+            "intervals too narrow."
+        )
     return text + _set_aside(figures.without)
 
 
