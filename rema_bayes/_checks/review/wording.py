@@ -455,7 +455,8 @@ def _(figures: findings.Leaning, finding: Finding, advised: Advised) -> str:
     )
     if judged == most:
         return f"{text} That estimate {_how_far(most)}"
-    return f"{_outlier(judged, advised)} {text}"
+    # The outlier comes last, since the sentences and the advice that follow refer to it.
+    return f"{text} But the outlier is another estimate. {_outlier(judged, advised)}"
 
 
 def _within(finding: Finding) -> str:
