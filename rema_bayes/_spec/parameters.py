@@ -158,6 +158,12 @@ def parameter_options(
     place: str, given: Any, keys: Sequence[str] = PARAMETER_KEYS
 ) -> dict[str, Any]:
     """`true` asks for a parameter with its defaults."""
+    refuse_bare_value(place, given, keys)
+    return _options.section(place, None if given is True else given, keys)
+
+
+def refuse_bare_value(place: str, given: Any, keys: Sequence[str]) -> None:
+    """A number or a way of grouping, given without the key that it goes under."""
     key = place.rpartition(".")[2]
     if "by" in keys and isinstance(given, str) and given in ("shared", "stratum", "area"):
         raise InputError(f'{place}: write this as {key} = {{ by = "{given}" }}.')
@@ -167,7 +173,6 @@ def parameter_options(
             f"write {key} = {{ fixed = {given} }}. To estimate it, write {key} = "
             + ('{ by = "shared" }.' if "by" in keys else "true.")
         )
-    return _options.section(place, None if given is True else given, keys)
 
 
 def by_group(place: str, given: Any, for_all: bool, groups: Mapping[str, Any]) -> dict[str, Any]:

@@ -62,7 +62,7 @@ def _refuse_misplaced(place: str, options: Any) -> None:
     """A line that is added at the end of a model file falls into its last section."""
     if not isinstance(options, Mapping):
         return
-    if misplaced := [key for key in MODEL_KEYS if key in options]:
+    if misplaced := [key for key in MODEL_KEYS if key in options and key != BIOMASS]:
         raise InputError(
             f"{place}.{misplaced[0]}: this setting belongs to the whole model, and not to "
             f"[{place}]. In a model file, move it above the first [section]. In a call to Model, "

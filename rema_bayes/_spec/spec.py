@@ -16,7 +16,7 @@ from .._read.cells import as_name
 from .._read.units import DEFAULT_UNIT, is_count
 from .harvest_rule import Rule, parse_harvest, parse_split
 from .joined import Sums, parse_sums, with_parts
-from .parameters import WALK_KEYS, Parameter, parameter_options, partition, walk_parameters
+from .parameters import WALK_KEYS, Parameter, partition, refuse_bare_value, walk_parameters
 from .program import Program, ProgramSites, Quantity, parse_program
 from .robust import robust_settings
 from .settings import Settings
@@ -265,7 +265,8 @@ def _as_set(settings: Settings) -> Spec:
     surveys = [
         parse_survey(name, options, areas, sums, years, notices) for name, options in given.items()
     ]
-    walk = parameter_options("process_error", settings.get("process_error"), WALK_KEYS)
+    refuse_bare_value("process_error", settings.get("process_error"), WALK_KEYS)
+    walk = _options.section("process_error", settings.get("process_error"), WALK_KEYS)
     if isinstance(walk.get("by"), Mapping):
         walk["by"] = with_parts("process_error.by", walk["by"], sums)
     area_of = {stratum: area for area, members in areas.items() for stratum in members}

@@ -185,7 +185,7 @@ def test_catch_that_may_be_left_out_is_named(with_catch):
     with pytest.warns(rb.InputWarning, match="no row for 2020"):
         whole_stock(BY_AREA.drop(index=5))
     over = with_catch(BY_AREA.assign(ofl=[110, 500, 600] * 3))
-    assert "2021 the catch in West, 130, exceeded that area's own" in " ".join(repr(over).split())
+    assert "2021 the catch in West, 130 t, exceeded that area's own" in " ".join(repr(over).split())
 
 
 def test_tier_6_is_told_of_areas_that_change_or_fall_short():

@@ -259,7 +259,8 @@ def test_classes_that_overlap_are_not_offered_to_be_added_up():
     assert str(error.value).endswith(
         '`where` to {"group": ___}. The mean estimate per row, in the table\'s own unit, is 1,550 '
         "for 'male_legal'; 1,533 for 'male_mature'. Replace ___ with your choice. The option "
-        "`where` goes beside the survey's `data` in the model, or in the call to `read_survey`."
+        "`where` goes beside the survey's `data` in the model, or in the call to `read_survey`. "
+        "In a model file, write = in place of each colon."
     )
 
 
