@@ -272,6 +272,21 @@ def test_beside_an_extra_cv_the_stated_factor_is_the_one_that_fits_best():
     assert stated == pytest.approx(min(np.arange(1, 2.05, 0.1), key=objective), rel=0.1)
 
 
+def test_a_stratum_that_shares_an_extra_cv_is_measured_against_its_whole_cv():
+    random, sds = np.random.default_rng(0), dict.fromkeys("ABCD", 0.25) | {"E": 0.9}
+    rows = [
+        (s, year, 1000 * random.lognormal(0, sds[s])) for s in sds for year in range(2000, 2020)
+    ]
+    table = pd.DataFrame(rows, columns=["stratum", "year", "biomass"]).assign(cv=0.1)
+    fit = fitted({"data": table, "extra_cv": True}, process_error={"by": "shared"})
+    finding = fit.review().set_index("check")["finding"]["errors"]
+    stated = re.search(r"in E scatters about ([\d.]+) times .* include its extra CV", finding)[1]
+    extra_cv = fit.parameters().query("parameter == 'extra_cv'")["estimate"].item()
+    scatter = np.log(table.query("stratum == 'E'")["biomass"]).std()
+    expected = scatter / np.sqrt(np.log1p(0.1**2 + extra_cv**2))
+    assert float(stated) == pytest.approx(expected, rel=0.15)
+
+
 def with_a_recent_outlier(seed):
     """A steady stock, whose last survey but one has eight times too much in one area."""
     random = np.random.default_rng(seed)
@@ -293,12 +308,26 @@ def test_the_neighbour_of_an_outlier_is_not_blamed_for_it():
     assert excused  # the advice did depend most on the neighbour
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_an_outlier_is_not_excused_by_a_wilder_one_in_another_stratum(seed):
+    """The strata share no parameter, so what is said of one cannot depend on the other."""
+    random = np.random.default_rng(seed)
+    table = survey(random, walks(random, ["East", "West"], range(2000, 2012), 0.06), cv=0.08)
+    table.loc[table.eval("stratum == 'West' and year == 2011"), "value"] *= 3
+    alone = findings(fitted(table))["influence"]
+    table.loc[table.eval("stratum == 'East' and year == 2004"), "value"] *= 10
+    beside = findings(fitted(table))["influence"]
+    assert alone.failed and beside.failed
+    assert (beside.figures.judged.stratum, beside.figures.judged.year) == ("West", 2011)
+    assert beside.value == pytest.approx(alone.value, rel=1e-3)
+
+
 def test_a_change_to_the_model_is_not_offered_without_a_word_on_an_outlier():
     warned = 0
     for seed in range(8):
         fit = quietly(rb.Model(with_a_recent_outlier(seed)).fit, "mle")
         if (convergence := fit.review().iloc[0])["advice"].count("model."):
-            assert "still includes an outlier, the 2021 estimate" in convergence["finding"]
+            assert "still include an outlier, the 2021 estimate" in convergence["finding"]
             warned += 1
     assert warned
 

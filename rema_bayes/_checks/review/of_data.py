@@ -144,10 +144,15 @@ class OfData:
         return sorted((each.suspect for each in wild), key=lambda each: -abs(each.effect.total))
 
     def _is_beside_a_wilder(self, refit: _Refitted) -> bool:
-        """An outlier pulls the prediction of its neighbours, which then look wild themselves."""
+        """An outlier pulls the prediction of its neighbours, which then look wild themselves.
+
+        So the estimate is judged again, as it would be if the outlier had been left out.
+        """
         if (wildest := self._set_aside) is None or wildest.row == refit.row:
             return False
-        sds = self._tamed.wildness(refit.row, wildest.without.raw_result.point()[0])
+        if (without_both := self._subject.without(wildest.row, refit.row)) is None:
+            return False
+        sds = self._tamed.wildness(refit.row, without_both.raw_result.point()[0])
         return abs(sds) <= refit.suspect.limit
 
     @property

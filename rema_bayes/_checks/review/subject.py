@@ -51,9 +51,10 @@ class Subject:
             return None
         return Subject(fit) if fit.ok else None
 
-    def without(self, row: int) -> Fitted | None:
+    def without(self, *rows: int) -> Fitted | None:
+        is_dropped = np.isin(np.arange(len(self.problem.positions)), rows)
         try:
-            fit = fit_problem(self.problem.drop_rows(np.arange(len(self.problem.positions)) == row))
+            fit = fit_problem(self.problem.drop_rows(is_dropped))
         except InputError:  # as when it is its stratum's only estimate
             return None
         return None if is_stalled(fit) else fit

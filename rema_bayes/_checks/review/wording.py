@@ -107,8 +107,8 @@ def sentences_on(finding: Finding, advised: Advised) -> str:
     sentences += _readings(finding, advised)
     if finding.outlier:
         sentences.append(
-            f"That figure still includes an outlier, {_estimate(finding.outlier)}, so check that "
-            "estimate before changing the model."
+            f"The changed model would still include an outlier, {_estimate(finding.outlier)}, so "
+            "check that estimate first."
         )
     for other in finding.also_mended_by:
         sentences.append(
@@ -351,17 +351,25 @@ def _told_apart(value: float, limit: float, decimals: int) -> tuple[str, str]:
 
 
 def _scattering(misfit: Misfit) -> str:
-    """Where some error is estimated, the ratio is not that of the scatter to the fitted CVs."""
-    survey, ratio = misfit.group.survey, _ratio(misfit)
-    for parameter in survey.parameters:
-        if parameter.kind in ("extra_cv", "tweedie_cv") and parameter.fixed is None:
+    """Where these rows alone set an error, the ratio is not that of their scatter to their CVs."""
+    survey, stratum, ratio = misfit.group.survey, misfit.group.stratum, _ratio(misfit)
+    errors = [
+        parameter
+        for parameter in survey.parameters
+        if parameter.kind in ("extra_cv", "tweedie_cv")
+        and stratum in (ALL_STRATA, *parameter.strata)
+    ]
+    for error in errors:
+        if error.fixed is None and (stratum == ALL_STRATA or error.strata == (stratum,)):
             return (
                 f"would be fitted best with its CVs multiplied by about {ratio}, and its "
-                f"{_title(parameter.kind)} estimated again"
+                f"{_title(error.kind)} estimated again"
             )
     cvs = "CVs" + " and weight" * (survey.weight != 1)
-    only = "only " * bool(misfit.size < 0.95)
-    return f"scatters {only}{ratio} times as much as its {cvs} say it should"
+    if errors:
+        cvs = f"fitted {cvs}, which include its {_title(errors[0].kind)},"
+    how = "only " if misfit.size < 0.95 else "about " * bool(errors)
+    return f"scatters {how}{ratio} times as much as its {cvs} say it should"
 
 
 def _too_scattered(misfits: Sequence[Misfit]) -> str:
