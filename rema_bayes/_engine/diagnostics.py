@@ -33,9 +33,8 @@ class Wording(NamedTuple):
     """What the checks of an optimum say that depends on the model."""
 
     states: str  # their name, for a search that has no parameter to blame
-    if_stalled: str  # what to try after checking the data. This and the next two are sentences
-    if_undetermined: str
-    if_at_boundary: str
+    # What to try for a parameter that fails a check: sentences, of which the first is lower case.
+    suggest_remedy: Callable[[Parameter], str]
     # Of a parameter at its boundary and its value: a problem and a remedy in place of the usual.
     explain_boundary: Callable[[Parameter, float], tuple[str, str] | None] = lambda *_: None
 
@@ -60,15 +59,19 @@ def check_estimate(
     is_free = np.isin(estimate.status, (ESTIMATED, UNDETERMINED))
     slopes = np.abs(np.where(is_free, estimate.gradient, 0))
     steepest = slopes.max(initial=0) if np.isfinite(estimate.objective) else np.nan
-    worst = parameters[int(slopes.argmax())].label if parameters else wording.states
+    worst = parameters[int(slopes.argmax())] if parameters else None
     stalled = (
-        f"The search for the best fit stopped short of an optimum in {worst}, so do not use these "
-        f"estimates. Check the data for errors. {wording.if_stalled}"
+        "The search for the best fit stopped short of an optimum in "
+        f"{worst.label if worst else wording.states}, so do not use these estimates. Check the "
+        "data for errors."
     )
-    flat = [parameters[at].label for at in with_status(UNDETERMINED)]
+    if worst:
+        stalled += f" If the data are right, {wording.suggest_remedy(worst)}"
+    flat = [parameters[at] for at in with_status(UNDETERMINED)]
     unknown = (
-        f"The data do not determine {', '.join(flat)}. The intervals leave out that uncertainty, "
-        "so they may be too narrow. " + wording.if_undetermined
+        f"The data do not determine {', '.join(parameter.label for parameter in flat)}. The "
+        "intervals leave out that uncertainty, so they may be too narrow. "
+        + _remedy_for_first(flat, wording)
     )
     bounded = [(parameters[at], estimate.value[at]) for at in with_status(BOUNDARY)]
     return [
@@ -78,14 +81,21 @@ def check_estimate(
     ]
 
 
+def _remedy_for_first(failed: Sequence[Parameter], wording: Wording) -> str:
+    """One parameter serves as the example, since every stratum may have failed alike."""
+    remedy = wording.suggest_remedy(failed[0]) if failed else ""
+    return remedy[:1].upper() + remedy[1:]
+
+
 def _describe_boundaries(bounded: Sequence[tuple[Parameter, float]], wording: Wording) -> str:
     """Describe each parameter at its boundary, and give each remedy once."""
     problems_by_remedy: dict[str, list[str]] = {}
+    unexplained = [pair[0] for pair in bounded if not wording.explain_boundary(*pair)]
     for parameter, value in bounded:
         problem, remedy = wording.explain_boundary(parameter, value) or (
             f"{parameter.label} is at its boundary, {value:.3g}, and is treated as known exactly, "
             "so the intervals leave out its uncertainty.",
-            wording.if_at_boundary,
+            _remedy_for_first(unexplained, wording),
         )
         problems_by_remedy.setdefault(remedy, []).append(problem)
     return " ".join(" ".join([*each, remedy]) for remedy, each in problems_by_remedy.items())

@@ -7,6 +7,7 @@ from typing import Any
 
 from .._read.rereading import names_before_renaming
 from .._read.table import Table
+from .parameters import SHARED_GROUP
 from .settings import merged
 from .surveys import BIOMASS
 
@@ -67,6 +68,14 @@ def as_model_file(change: Change, settings: Mapping[str, Any]) -> str:
             else:
                 edits.append(f"{heading}, set {key} = {_toml(value)}")
     return f"In a model file: {'; '.join(edits)}"
+
+
+def spell_fixing(keys: Sequence[str], group: str) -> str:
+    """The option that fixes one group's parameter, under these nested keys. Its value is blank."""
+    option = "fixed = ___" if group == SHARED_GROUP else f"fixed = {{ {_toml(group)} = ___ }}"
+    for key in reversed(keys):
+        option = f"{key} = {{ {option} }}"
+    return option
 
 
 def _ahead_of_renaming(rules: Any, table: Table) -> Any:

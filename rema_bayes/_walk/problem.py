@@ -310,7 +310,7 @@ class WalkProblem(Problem):
     def checks(self, estimate: Estimate) -> list[Check]:
         """Check a reported Laplace fit, and give a remedy for each check that fails."""
         parameters = self.spec.parameters
-        return check_estimate(estimate, parameters, word_remedies(parameters, self.method))
+        return check_estimate(estimate, parameters, word_remedies(self.method))
 
     def numbers_per_draw(self) -> int:
         """Count the states and pointwise log likelihoods that NUTS would store for a draw."""

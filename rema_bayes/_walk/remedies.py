@@ -1,24 +1,27 @@
 """What to tell the user when a Laplace fit of the random walk fails one of the engine's checks."""
 
-from collections.abc import Sequence
+from functools import partial
 
 from .._engine.diagnostics import Wording, suggest_more_prior
 from .._spec.parameters import SHARED_GROUP, Parameter
+from .._spec.spelling import spell_fixing
 from .._spec.surveys import survey_place
 
 _NEARLY_ZERO = 1e-3
 _USE_PRIORS = 'Fit with method "map" or "nuts", which use priors.'
-_SHARE = ' You can try sharing it between strata, as in process_error = { by = "shared" }.'
-_FIX = " Or fix it at the value for a similar stock, as in process_error = { fixed = ___ }."
+# The parameters that are set inside another's option. They cannot be shared between strata.
+_NESTED_KEYS = {
+    "level": ("reversion", "level"),
+    "q_slope": ("q", "slope"),
+    "process_error_spread": ("process_error", "pooled"),
+}
 
 
-def word_remedies(parameters: Sequence[Parameter], method: str) -> Wording:
+def word_remedies(method: str) -> Wording:
     """Word the remedies for failed checks, to suit the built-in model or a user's program.
 
     Parameters
     ----------
-    parameters
-        The model's parameters. Those of a user's program have a `site_shape`.
     method
         The method of the fit.
 
@@ -27,22 +30,44 @@ def word_remedies(parameters: Sequence[Parameter], method: str) -> Wording:
     Wording
         The parts of the messages that `check_estimate` leaves to the model.
     """
-    if all(parameter.site_shape is not None for parameter in parameters):
-        remedy = (
+    return Wording("log biomass", partial(_suggest_remedy, method), _explain_collapse)
+
+
+def _suggest_remedy(method: str, parameter: Parameter) -> str:
+    """Say what to try for a parameter, with only the options that it accepts.
+
+    Parameters
+    ----------
+    method
+        The method of the fit.
+    parameter
+        The parameter that failed a check. That of a user's program has a `site_shape`.
+
+    Returns
+    -------
+    str
+        Sentences, of which the first starts in lower case.
+    """
+    if parameter.site_shape is not None:
+        return (
             "give the parameter a firmer prior in the program, or centre and scale any covariate "
             'that it multiplies. You can also fit with method "nuts".'
         )
-    else:
-        can_be_shared = any(parameter.group != SHARED_GROUP for parameter in parameters)
-        remedy = f"{suggest_more_prior(method)}.{_SHARE * can_be_shared}{_FIX}"
-    sentences = remedy[0].upper() + remedy[1:]
-    return Wording(
-        states="log biomass",
-        if_stalled=f"If the data are right, {remedy}",
-        if_undetermined=sentences,
-        if_at_boundary=sentences,
-        explain_boundary=_explain_collapse,
+    sentences, kind = [f"{suggest_more_prior(method)}."], parameter.kind
+    if kind == "process_error_centre" or parameter.years != Parameter.years:
+        return sentences[0]  # that centre, and a q with breaks, cannot be fixed
+    section = f" under [{survey_place(parameter.survey)}]" * bool(parameter.survey)
+    if parameter.group != SHARED_GROUP and kind not in _NESTED_KEYS and not parameter.is_pooled:
+        sentences.append(
+            f'You can try sharing {kind} between strata, as in {kind} = {{ by = "shared" }}'
+            f"{section}."
+        )
+    fixing = spell_fixing(_NESTED_KEYS.get(kind, [kind]), parameter.group)
+    sentences.append(
+        f"Or, if you know its value from elsewhere, add `fixed` to its option, as in "
+        f"{fixing}{section}."
     )
+    return " ".join(sentences)
 
 
 def _explain_collapse(parameter: Parameter, value: float) -> tuple[str, str] | None:

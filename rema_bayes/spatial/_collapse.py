@@ -4,6 +4,7 @@ Both are common. The model is then a simpler one and its biomass is sound, so th
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,9 @@ from .._engine.diagnostics import Check, Wording, check_estimate, suggest_more_p
 from .._engine.estimate import BOUNDARY, FIXED, UNDETERMINED, Estimate
 from .._results.tables import Result
 from .._spec.parameters import Parameter
-from .._spec.spelling import as_python
+from .._spec.spelling import as_python, spell_fixing
 from ._geometry import spacing
-from ._parameters import OFF, PREDICTORS
+from ._parameters import KINDS, OFF, PREDICTORS
 from ._stock import SpatialStock
 
 _NEGLIGIBLE_SD = 0.01  # on the log scale, so a change of 1%
@@ -111,18 +112,12 @@ def coarse_knots(stock: SpatialStock, result: Result) -> str:
     )
 
 
-def _word_remedies(method: str) -> Wording:
-    """Word the remedies for failed checks. None suggests sharing, as the random walk's do."""
-    remedy = suggest_more_prior(method)
-    fix = (
-        "the parameter at a value, as catch_cv = { fixed = 1 } does for the CV of a catch, or "
-        f"{remedy}."
-    )
-    return Wording(
-        states="log biomass",
-        if_stalled=f"If the data are right, fix {fix}",
-        if_undetermined=f"Fix {fix}",
-        if_at_boundary=f"Fix {fix}",
+def _suggest_remedy(method: str, parameter: Parameter) -> str:
+    if parameter.kind not in KINDS:  # the effect of a covariate, which takes no options
+        return f"try the model without {parameter.kind!r}."
+    return (
+        f"{suggest_more_prior(method)}. Or, if you know its value from elsewhere, fix it, as in "
+        f"{spell_fixing([parameter.kind], parameter.group)}."
     )
 
 
@@ -130,8 +125,9 @@ def spatial_checks(estimate: Estimate, stock: SpatialStock, method: str) -> list
     """What has a caution fails no check, but is still counted in the checks' values."""
     status = estimate.status.copy()
     status[list(_doubts(stock, estimate))] = FIXED
+    wording = Wording("log biomass", partial(_suggest_remedy, method))
     every, others = (
-        check_estimate(version, stock.parameters, _word_remedies(method))
+        check_estimate(version, stock.parameters, wording)
         for version in (estimate, replace(estimate, status=status))
     )
     checks = [
