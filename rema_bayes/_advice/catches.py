@@ -12,6 +12,7 @@ from .._read.catches import Catches
 from .._results.display import number
 from .._results.tables import by_year, checked_level
 from .._spec.harvest_rule import parse_split
+from .._spec.spec import Stock
 from .assessment import Assessment
 
 STATUS, OVERFISHING = "Status", "Overfishing"  # rows of the specifications
@@ -92,14 +93,21 @@ def overfishing(catches: Catches, year: int, is_complete: bool = True) -> str:
     return "No" if catch <= ofl and is_complete else "n/a"
 
 
-def areas_over_their_ofl(catches: Catches, years: Sequence[int], unit: str) -> Iterator[str]:
+def with_unit(amount: float, catches: Catches, stock: Stock) -> str:
+    """A catch or a limit as text. It is in the unit of biomass, unless that is only an index."""
+    unit = catches.source.unit if stock.is_relative else stock.unit
+    return f"{number(amount)} {unit}".strip()
+
+
+def areas_over_their_ofl(catches: Catches, years: Sequence[int], stock: Stock) -> Iterator[str]:
     """A sentence for each area that had an OFL of its own, and exceeded it."""
     rows = catches.of_areas()
     for row in rows[rows["year"].isin(years) & (rows["catch"] > rows["ofl"])].itertuples():
+        catch, ofl = (with_unit(amount, catches, stock) for amount in (row.catch, row.ofl))
         yield (
-            f"In {row.year} the catch in {row.area}, {number(row.catch)} {unit}, exceeded that "
-            f"area's own OFL of {number(row.ofl)} {unit}. The finding on overfishing for the whole "
-            "stock does not take this into account."
+            f"In {row.year} the catch in {row.area}, {catch}, exceeded that area's own OFL of "
+            f"{ofl}. The finding on overfishing for the whole stock does not take this into "
+            "account."
         )
 
 
@@ -129,7 +137,7 @@ def doubts_about_catches(assessment: Assessment) -> Iterator[str]:
         return
     yield from catches.source.notices
     last_years = np.unique(catches.year)[-_YEARS_BEHIND:].tolist()
-    yield from areas_over_their_ofl(catches, last_years, assessment.stock.unit)
+    yield from areas_over_their_ofl(catches, last_years, assessment.stock)
     if assessment.stock.is_relative:
         return
     rates = exploitation(assessment, "total", 0.95)

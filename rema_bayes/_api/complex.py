@@ -15,13 +15,15 @@ from .._base.files import FilePath
 from .._read.catches import read_catches
 from .._results.display import View, number
 from .._results.fitted import distinct, given_fits, named_records, record_of
-from .._spec.harvest_rule import refuse_stray_harvest_keys, with_catches_read
+from .._spec.harvest_rule import meant_harvest_key, refuse_stray_harvest_keys, with_catches_read
 from .._spec.model_file import read_model_file
 from .._spec.settings import Settings, copied, read_settings
 from .._spec.tier_6 import CatchRule
 from .fit import Fit
 from .gives_advice import GivesAdvice
 from .model import Model, fit_without_warnings
+
+_HARVEST_KEYS = ("catch", "abc", "buffer")  # that a model file can set for a whole complex
 
 
 class Tier6:
@@ -249,10 +251,10 @@ class ComplexModel(NamedTuple):
         try:
             keys = "name", "end_year", "areas", "harvest", "members"
             given = read_model_file(path)
-            _refuse_mortality_for_all(given)
+            _refuse_members_keys(given)
             refuse_stray_harvest_keys("complex", given)
             given = _options.section("complex", given, keys)
-            harvest = _options.section("harvest", given.get("harvest"), ("catch", "abc", "buffer"))
+            harvest = _options.section("harvest", given.get("harvest"), _HARVEST_KEYS)
             options = {"name": given["name"], "areas": given.get("areas")}
             options |= {"buffer": harvest.pop("buffer", None), "harvest": harvest}
             changes = {key: given[key] for key in given.keys() & {"end_year"}} | dict(changes)
@@ -275,12 +277,20 @@ class ComplexModel(NamedTuple):
         return Complex(fits, **self.options)
 
 
-def _refuse_mortality_for_all(given: Mapping[str, Any]) -> None:
-    if {"natural_mortality", "M"} & {*given, *_options.section("harvest", given.get("harvest"))}:
-        raise InputError(
-            "natural_mortality: each member of a complex has its own. Set "
-            "harvest.natural_mortality in each member's section, or in its own model file."
-        )
+def _refuse_members_keys(given: Mapping[str, Any]) -> None:
+    """Harvest settings that were given for the whole complex, but are not its to set."""
+    for key in (*given, *_options.section("harvest", given.get("harvest"))):
+        meant = meant_harvest_key(key)
+        if meant in ("reference_years", "season", "basis"):
+            raise InputError(
+                f"{meant}: a complex cannot use this setting. Remove it, or give advice for each "
+                "stock on its own."
+            )
+        if meant and meant not in _HARVEST_KEYS:
+            raise InputError(
+                f"{meant}: each member of a complex has its own. Set harvest.{meant} in each "
+                "member's section, or in its own model file."
+            )
 
 
 def _member(name: str, given: Any, folder: Path, changes: Mapping[str, Any]) -> Model | Tier6:

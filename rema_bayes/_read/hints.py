@@ -112,6 +112,11 @@ def _named(options: Options) -> str:
     return " and ".join(f"`{key}`" for key in options)
 
 
+def spells_out_a_mapping(message: str) -> bool:
+    """Whether it gives an option whose value is a mapping, or a list of them."""
+    return bool(re.search(r"` to \[?\{", message))
+
+
 def with_directions(message: str, directions: str = "") -> str:
     """Ends a message that spells out options by saying where they go: by default, beside `data`."""
     if ": ___" in message:
@@ -119,7 +124,7 @@ def with_directions(message: str, directions: str = "") -> str:
     if keys := dict.fromkeys(_SPELT_OUT.findall(message)):
         start = f"The option `{next(iter(keys))}` goes" if len(keys) == 1 else "These options go"
         usual = f"{start} beside the survey's `data` in the model, or in the call to `read_survey`."
-        if re.search(r"` to \[?\{", message) and not is_in_r():
+        if spells_out_a_mapping(message) and not is_in_r():
             usual += " In a model file, write = in place of each colon."
         message += f" {directions or usual}"
     return message

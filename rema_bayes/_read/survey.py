@@ -12,7 +12,7 @@ from .._base.errors import InputError, holding_warnings, noting_warnings, warn
 from .admb import is_admb_input, read_admb_input
 from .doubts import find_doubts
 from .headings import ROLES
-from .hints import Options, Trials, with_directions
+from .hints import Options, Trials, spells_out_a_mapping, with_directions
 from .options import reading_options, recorded_options
 from .original import Original
 from .parsing import (
@@ -225,6 +225,6 @@ def doubts_of_table(
         "`model.replace`, under this survey, and not in the original model."
     )
     return [
-        with_directions(message, directions * (is_renamed and "` to {" in message))
+        with_directions(message, directions * (is_renamed and spells_out_a_mapping(message)))
         for message in told
     ]

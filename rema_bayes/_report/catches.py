@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._advice.assessment import Assessment
-from .._advice.catches import areas_over_their_ofl, exploitation, overfishing
+from .._advice.catches import areas_over_their_ofl, exploitation, overfishing, with_unit
 from .._read.catch_totals import AMOUNTS
 from .._read.catches import Catches
 from .._results import display
@@ -25,7 +25,7 @@ def catch_blocks(assessment: Assessment, specified: Specified | None) -> Iterato
     yield Heading("Catches")
     if specified:
         year = min(specified.ofl) - 2
-        of_areas = areas_over_their_ofl(catches, [year], assessment.stock.unit)
+        of_areas = areas_over_their_ofl(catches, [year], assessment.stock)
         yield Paragraph(" ".join([_on_overfishing(assessment, catches, year), *of_areas]))
         yield _summary_by_year(assessment, catches, specified)
         if len(specified.abc_by_area.index) > 2:
@@ -48,7 +48,7 @@ def catch_blocks(assessment: Assessment, specified: Specified | None) -> Iterato
 
 def _on_overfishing(assessment: Assessment, catches: Catches, year: int) -> str:
     amounts = catches.of_stock().reindex([year]).iloc[0]
-    catch, ofl = (f"{display.number(amounts[n])} {assessment.stock.unit}" for n in ("catch", "ofl"))
+    catch, ofl = (with_unit(amounts[name], catches, assessment.stock) for name in ("catch", "ofl"))
     lacking = "catch" if np.isnan(amounts["catch"]) else "OFL"
     return {
         "Yes": f"Overfishing occurred in {year}: the catch of {catch} exceeded the OFL of {ofl}.",

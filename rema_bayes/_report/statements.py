@@ -21,7 +21,7 @@ _LIKELIHOODS = {"hauls": "lognormal", "student_t": "Student-t", "tweedie": "Twee
 _FORMS = {
     "quadrature": "added to its CVs in quadrature",
     "additive": "added to its CVs",
-    "proportional": "that is proportional to its CVs",
+    "proportional": "that is proportional to its CVs (each is multiplied by 1 plus the extra CV)",
 }
 _PASSED = {
     "gradient": "The search reached an optimum: the steepest slope there is {:.1g}, under 0.001.",

@@ -74,14 +74,25 @@ def warn_of_dropped_catch_options(before: Any, after: Any) -> None:
             )
 
 
+def meant_harvest_key(key: str) -> str | None:
+    """The key of the harvest rule that this one is, or is short for."""
+    meant = "natural_mortality" if key in ("M", "m") else key
+    return meant if meant in HARVEST_KEYS else None
+
+
 def refuse_stray_harvest_keys(place: str, given: Mapping[str, Any]) -> None:
     """Among a model's or a complex's own keys."""
     for key in given:
-        if (meant := "natural_mortality" if key in ("M", "m") else key) in HARVEST_KEYS:
+        if meant := meant_harvest_key(key):
+            # A file cannot have both a dotted key and a section of the same name.
+            in_a_file = (
+                f"move it to the other harvest settings, as `{meant}`"
+                if "harvest" in given
+                else f"write harvest.{meant} in its place"
+            )
             raise InputError(
                 f"{place}: unknown key {key!r}, which belongs to the harvest rule. In a model "
-                f'file, write harvest.{meant} in its place. In a call, write harvest={{"{meant}": '
-                "...}."
+                f'file, {in_a_file}. In a call, write harvest={{"{meant}": ...}}.'
             )
 
 

@@ -122,7 +122,7 @@ class SpatialStock(Stock):
             return (
                 f"The survey of {listed(later)} caught nothing, but this OFL is for an earlier "
                 "year, and may be far too high. Take the OFL from the random walk instead, with "
-                "rb.Model(spatial.index(fit))."
+                'rb.Model({"data": spatial.index(fit), "zeros": "hauls"}), which counts that year.'
             )
         return (
             "The spatial model's biomass is a mean, which rises with uncertainty and in every "

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from stocks import AREAS
+from stocks import AREAS, two_surveys
 
 import rema_bayes as rb
 from rema_bayes._read.catches import read_catches
@@ -186,6 +186,13 @@ def test_catch_that_may_be_left_out_is_named(with_catch):
         whole_stock(BY_AREA.drop(index=5))
     over = with_catch(BY_AREA.assign(ofl=[110, 500, 600] * 3))
     assert "2021 the catch in West, 130 t, exceeded that area's own" in " ".join(repr(over).split())
+
+
+@pytest.mark.parametrize(("heading", "amount"), [("catch", "130,"), ("catch (t)", "130 t,")])
+def test_a_catch_is_never_given_the_unit_of_a_relative_index(heading, amount):
+    catches = BY_AREA.assign(ofl=[110, 500, 600] * 3).rename(columns={"catch": heading})
+    fit = rb.Model(two_surveys()[0], unit="relative", harvest={"catch": catches}).fit("map")
+    assert f"the catch in West, {amount} exceeded" in " ".join(repr(fit).split())
 
 
 def test_tier_6_is_told_of_areas_that_change_or_fall_short():

@@ -359,8 +359,20 @@ def test_the_sizes_beside_a_blank_have_a_unit_and_do_not_add_a_total_to_its_part
     assert f"per row, in kg, is {rows['biomass_kg'].mean():,.0f} for 'cod';" in message
 
 
-def test_a_hint_in_renamed_strata_is_not_sent_to_the_original_model():
-    table = with_sums(two_surveys()[0], Total=AREAS)
-    _, message = warned(table, rename={"Total": "Gulf"})
+def with_two_placeholders():
+    table = two_surveys()[0]
+    table.loc[[1, len(table) - 2], "value"] = 0.0001
+    return table
+
+
+@pytest.mark.parametrize(
+    ("table", "rename"),
+    [
+        (with_sums(two_surveys()[0], Total=AREAS), {"Total": "Gulf"}),
+        (with_two_placeholders(), {"West": "W", "East": "E"}),  # whose hint is a list of rules
+    ],
+)
+def test_a_hint_in_renamed_strata_is_not_sent_to_the_original_model(table, rename):
+    _, message = warned(table, rename=rename)
     assert "give the option in `model.replace`" in message
     assert "`read_survey`" not in message

@@ -202,8 +202,12 @@ def test_real_zeros_reach_the_index_and_change_no_other_year(model):
     np.testing.assert_allclose(
         index.query("year != 2009")["biomass"], spatial.index(without.fit("map"))["biomass"]
     )
-    with pytest.warns(rb.FitWarning, match="2009 caught nothing, but this OFL is for an earlier"):
+    with pytest.warns(
+        rb.FitWarning, match="2009 caught nothing, but this OFL is for an earlier"
+    ) as said:
         fit.harvest(0.1)
+    remedy = 'rb.Model({"data": spatial.index(fit), "zeros": "hauls"})'
+    assert any(remedy in str(each.message) for each in said)
     ignoring = quietly(rb.Model, index).fit("map")
     assert "the survey caught nothing" in messages(ignoring)
     assert 'zeros = "hauls"' in messages(ignoring)

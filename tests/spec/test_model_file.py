@@ -80,3 +80,25 @@ def test_natural_mortality_at_the_top_is_sent_to_the_harvest_rule(key, tmp_path,
         file.write_text(f'{start}{key} = 0.1\n[members.a]\nbiomass = "a.csv"\n')
         assert main(["fit", str(file), f"--out={tmp_path / 'out'}"]) == 2
         assert "in each member's section" in capsys.readouterr().err
+
+
+def test_a_stray_harvest_key_is_sent_to_the_section_that_the_file_already_has(tmp_path):
+    TRAWL.to_csv(tmp_path / "a.csv", index=False)
+    rest = 'biomass = "a.csv"\n[harvest]\nnatural_mortality = 0.1\n'
+    (file := tmp_path / "model.toml").write_text(f"buffer = 0.4\n{rest}")
+    with pytest.raises(rb.InputError, match="move it to the other harvest settings, as `buffer`"):
+        rb.Model.from_toml(file)
+    file.write_text(f"{rest}buffer = 0.4\n")
+    total = rb.Model.from_toml(file).fit("map").harvest().iloc[-1]
+    assert total["max_abc"] == pytest.approx(0.6 * total["ofl"])
+
+
+@pytest.mark.parametrize("start", ["", "harvest."])
+@pytest.mark.parametrize(
+    ("key", "remedy"),
+    [("f_ofl", "Set harvest.f_ofl in each member's"), ("basis", "a complex cannot use")],
+)
+def test_a_complex_is_not_told_to_set_what_it_would_refuse(start, key, remedy, tmp_path, capsys):
+    (file := tmp_path / "model.toml").write_text(f'{start}{key} = 1\n[members.a]\nbiomass = "a"\n')
+    assert main(["fit", str(file), f"--out={tmp_path / 'out'}"]) == 2
+    assert remedy in " ".join(capsys.readouterr().err.split())
