@@ -91,11 +91,12 @@ def _describe_boundaries(bounded: Sequence[tuple[Parameter, float]], wording: Wo
     """Describe each parameter at its boundary, and give each remedy once."""
     problems_by_remedy: dict[str, list[str]] = {}
     unexplained = [pair[0] for pair in bounded if not wording.explain_boundary(*pair)]
+    usual_remedy = _remedy_for_first(unexplained, wording)
     for parameter, value in bounded:
         problem, remedy = wording.explain_boundary(parameter, value) or (
             f"{parameter.label} is at its boundary, {value:.3g}, and is treated as known exactly, "
             "so the intervals leave out its uncertainty.",
-            _remedy_for_first(unexplained, wording),
+            usual_remedy,
         )
         problems_by_remedy.setdefault(remedy, []).append(problem)
     return " ".join(" ".join([*each, remedy]) for remedy, each in problems_by_remedy.items())

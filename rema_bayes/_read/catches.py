@@ -118,7 +118,7 @@ def read_catches(place: str, given: Any, folder: Path | None = None) -> Catches:
     if len(units := list(dict.fromkeys(filter(None, map(unit_of, headed))))) > 1:
         sentences.append(f"Converted every column to {units[0]}.")
     sentences += [f"Multiplied the catches and limits by {scale:g}."] * (scale != 1)
-    unit = read_unit(sheet, headed[:1]) or next(filter(None, map(unit_of, headed)), "")
+    unit = read_unit(sheet, headed[:1]) or next(iter(units), "")
     unit = scaled_unit(unit, scale)
     return Catches.of(rows, CatchSource(unit, " ".join(sentences), notices, list(given)))
 

@@ -17,7 +17,7 @@ from .._read.catches import Catches, read_catches
 from .._read.cells import as_name
 
 TIER_5_BUFFER = 0.25
-HARVEST_KEYS = (
+_KEYS = (
     "natural_mortality", "buffer", "f_ofl", "f_abc", "reference_years", "season", "basis", "split",
     "abc", "catch",
 )  # fmt: skip
@@ -77,7 +77,7 @@ def warn_of_dropped_catch_options(before: Any, after: Any) -> None:
 def meant_harvest_key(key: str) -> str | None:
     """The key of the harvest rule that this one is, or is short for."""
     meant = "natural_mortality" if key in ("M", "m") else key
-    return meant if meant in HARVEST_KEYS else None
+    return meant if meant in _KEYS else None
 
 
 def refuse_stray_harvest_keys(place: str, given: Mapping[str, Any]) -> None:
@@ -98,7 +98,7 @@ def refuse_stray_harvest_keys(place: str, given: Mapping[str, Any]) -> None:
 
 def parse_harvest(given: Any, unit: str | None) -> dict[str, Any]:
     """The fields of a `Stock`, whose biomass is in `unit` if it has a scale."""
-    options = _options.section("harvest", given, HARVEST_KEYS)
+    options = _options.section("harvest", given, _KEYS)
     mortality, f_ofl = options.get("natural_mortality"), None
     buffer = options.get("buffer", TIER_5_BUFFER)
     if "f_ofl" in options or "f_abc" in options:

@@ -140,8 +140,14 @@ class OfData:
         for misfit in sorted(_failed(self._scatter), key=lambda misfit: misfit.size):
             widening[misfit.group.rows] = max(misfit.size, 1)
         wild = [each for each in self._suspects if each.severity > widening[each.row]]
-        wild = [each for each in wild if not self._is_beside_a_wilder(each)] or wild
+        wild = [each for each in wild if each.suspect not in self._excused] or wild
         return sorted((each.suspect for each in wild), key=lambda each: -abs(each.effect.total))
+
+    @cached_property
+    def _excused(self) -> list[Suspect]:
+        """Those that are past their limit only because of a wilder one. Each costs a refit."""
+        past_limit = (each for each in self._suspects if each.severity > 1)
+        return [each.suspect for each in past_limit if self._is_beside_a_wilder(each)]
 
     def _is_beside_a_wilder(self, refit: _Refitted) -> bool:
         """An outlier pulls the prediction of its neighbours, which then look wild themselves.
@@ -193,8 +199,7 @@ class OfData:
         if abs(suspect.sds) <= suspect.limit:
             return _of_suspect(figures, suspect)
         if suspect not in self._wild:
-            refit = next(each for each in self._suspects if each.suspect == suspect)
-            check = "wilder" if self._wild and self._is_beside_a_wilder(refit) else "errors"
+            check = "wilder" if self._wild and suspect in self._excused else "errors"
         return _of_suspect(LeftTo(check, figures), suspect)
 
     def surveys(self) -> Finding:
