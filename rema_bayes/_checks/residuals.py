@@ -11,7 +11,8 @@ from scipy.interpolate import CubicSpline
 from .._base import options as _options
 from .._results.fitted import Fitted
 from .._spec.spec import Spec
-from .._walk.problem import WalkProblem, group_linked_strata
+from .._walk.layout import group_linked_strata
+from .._walk.problem import WalkProblem
 from ..parts._likelihood import Likelihood, Prediction, normal_score
 from .at_parameters import ModelAtParameters
 

@@ -32,15 +32,9 @@ from ..parts._grouped import Pooling
 from ..parts._program import rema
 from ..parts._walk import Onward
 from .data import Block, Data
+from .layout import group_linked_strata, lay_out, pad_into_blocks, stack_rows
 from .nuts import build_target
-from .problem import (
-    WalkProblem,
-    extend_spec,
-    group_linked_strata,
-    lay_out,
-    pad_into_blocks,
-    stack_rows,
-)
+from .problem import WalkProblem, extend_spec
 from .terms import Site, Terms, collect_terms, run, simulate_walk_forward
 
 # Stocks with and without an index or an extra CV share code.

@@ -26,10 +26,11 @@ from .._spec.parameters import Parameter
 from .._spec.spec import Spec
 from ..parts._grouped import POOLED_SCORES
 from .data import Block, Data, Description, Rows
+from .layout import lay_out, stack_rows
 from .nuts import build_target
+from .other_priors import run_with_other_priors
 from .probing import find_undeclared_effects, probe_units
-from .problem import WalkProblem, extend_spec, lay_out, stack_rows
-from .sites import run_with_other_priors
+from .problem import WalkProblem, extend_spec
 from .terms import Terms
 from .user_program import UserProgram, trace_program
 
