@@ -1,4 +1,8 @@
-"""The Laplace approximation of a marginal likelihood, its exact gradient, and its Gaussian."""
+"""The Laplace approximation of a marginal likelihood, its exact gradient, and its Gaussian.
+
+The Hessian of the states is held in one of three forms: `banded`, `bordered` or `dense`. Each is a
+module with the same functions, and the functions here take one of them as `form`.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -28,6 +32,8 @@ _SETTLED = 1e-8
 
 
 class _Search(NamedTuple):
+    """Where the search for the states' mode stands after an iteration."""
+
     states: Array  # the best so far
     value: Array
     step: Array
@@ -40,7 +46,7 @@ class _Search(NamedTuple):
 def _derivatives(
     states: Array, unconstrained: Array, data: Density
 ) -> tuple[Array, Array, Callable[[Array], Array]]:
-    """The negative log joint density, its gradient in the states, and its Hessian's product."""
+    """Give the negative log density, its gradient in the states, and a Hessian-vector product."""
 
     def slope(states: Array) -> tuple[Array, Array]:
         return jax.value_and_grad(data.negative_log_joint)(states, unconstrained)[::-1]
@@ -50,7 +56,10 @@ def _derivatives(
 
 
 def _find_mode(form: ModuleType, data: Density, unconstrained: Array, start: Array) -> _Search:
-    """Newton's method, damped where summed series make the Hessian indefinite."""
+    """Find the most likely states for given parameters, by Newton's method.
+
+    It is damped where sums of series make the Hessian indefinite.
+    """
 
     def iterate(search: _Search) -> _Search:
         trial = search.states + search.step
@@ -83,20 +92,42 @@ def _find_mode(form: ModuleType, data: Density, unconstrained: Array, start: Arr
 
 
 def evaluate(data: Density, unconstrained: Array, start: Array) -> tuple[Array, ...]:
-    """The gradient, objective and whether the Hessian's form is wrong; the mode; its Gaussian."""
+    """Compute the Laplace objective and its gradient, taking the Hessian to be banded.
+
+    Parameters
+    ----------
+    data
+        The model's density. If it has random effects, they border the band.
+    unconstrained
+        The parameters, of shape (slot,).
+    start
+        The states from which to search for the mode.
+
+    Returns
+    -------
+    numbers
+        One vector: the gradient for each slot, then the objective (NaN if no mode was found), then
+        1 if the Hessian turned out not to have this form.
+    mode
+        The most likely states, shaped as `start`.
+    *packed
+        The arrays that describe the Gaussian about the mode, as `Conditional` holds them.
+    """
     return _evaluate(bordered if data.effect_rows else banded, data, data, unconstrained, start)
 
 
 def evaluate_dense(data: Density, unconstrained: Array, start: Array) -> tuple[Array, ...]:
+    """Compute what `evaluate` does, with a dense Hessian. That is slower, but always right."""
     return _evaluate(dense, data, data, unconstrained, start)
 
 
 def evaluate_split(
     both: tuple[Density, Density], unconstrained: Array, start: Array
 ) -> tuple[Array, ...]:
-    """With the mode and Hessian from the first data, and the density from the second.
+    """Compute what `evaluate` does, with the mode and Hessian taken from another density.
 
-    They differ only to reproduce the fault of the ADMB program.
+    The first of `both` gives the mode and Hessian, and the second the density at that mode. This is
+    not a valid approximation, and serves only to reproduce a program that made that mistake.
     """
     return _evaluate(banded, *both, unconstrained, start)
 
@@ -104,6 +135,7 @@ def evaluate_split(
 def _evaluate(
     form: ModuleType, inner: Density, outer: Density, unconstrained: Array, start: Array
 ) -> tuple[Array, ...]:
+    """Do the work of `evaluate`, with the mode and Hessian of `inner` and the value of `outer`."""
     search = _find_mode(form, inner, unconstrained, start)
     mode, factor = search.states, search.factor
     covariances, packed = form.covariances(inner, factor)
@@ -126,17 +158,30 @@ def _evaluate(
     # The mode moves with the parameters so as to keep the gradient in the states at zero.
     _, gradient = pull_back((1.0, -form.solve(inner, factor, by_states), by_hessian))
     objective = value + factor.log_determinant / 2 - mode.size * math.log(2 * math.pi) / 2
-    verdicts = jnp.array([jnp.where(search.settled, objective, jnp.nan), mistaken], dtype=float)
-    return jnp.append(gradient, verdicts), mode + search.step, *packed
+    objective_and_flag = jnp.array(
+        [jnp.where(search.settled, objective, jnp.nan), mistaken], dtype=float
+    )
+    return jnp.append(gradient, objective_and_flag), mode + search.step, *packed
 
 
 def conditionals(
     data: Density, unconstrained: Array, starts: Array, values: Array
 ) -> tuple[Array, ...]:
-    """For a local density and a batch of parameters, each with its own observations.
+    """Find the states' Gaussian for each of a batch of parameters and data sets.
 
-    It gives whether each mode was found, the gradient, the mode, and the covariances within each
-    period's panels.
+    Parameters
+    ----------
+    data
+        A density that is local.
+    unconstrained, starts, values
+        For each case in the first axis: the parameters, the states from which to search, and the
+        observed values.
+
+    Returns
+    -------
+    tuple of arrays
+        For each case: whether its mode was found, the objective's gradient, the mode, and the
+        covariances of shape (period, panel, member, member).
     """
 
     def one(unconstrained: Array, start: Array, value: Array) -> tuple[Array, ...]:
@@ -148,6 +193,11 @@ def conditionals(
 
 @dataclass(frozen=True, eq=False)
 class Conditional(ABC):
+    """The Gaussian that approximates the states given the data, at one set of parameters.
+
+    There is a subclass for each form of the Hessian, which alone knows the layout of `packed`.
+    """
+
     data: Density
     objective: float  # NaN if the mode was not found
     gradient: np.ndarray
@@ -156,25 +206,38 @@ class Conditional(ABC):
 
     @abstractmethod
     def covariance(self, periods: int) -> SparseRows:
-        """Between series within each period: (period, series, series)."""
+        """Give the covariance within each of the first `periods`: (period, series, series)."""
 
     @abstractmethod
     def deviations(self, count: int, random: np.random.Generator) -> np.ndarray:
-        """Draws of the states less their mode: (draw, padded period, series)."""
+        """Draw the states' departures from their mode, as (draw, padded period, series)."""
 
     @abstractmethod
     def root(self) -> np.ndarray:
-        """(direction, padded period, series), whose outer products add up to the covariance."""
+        """Give a square root of the states' whole covariance: (direction, padded period, series).
+
+        The outer products of the directions add up to the covariance.
+        """
 
     def root_for_rows(self) -> np.ndarray:
-        """As `root`, or fewer directions that are right among the states of any one row."""
+        """Give a root that may have fewer directions than `root`, and so is quicker to use.
+
+        Its covariance is right among the states that any one observation depends on, but may be
+        wrong between others.
+        """
         return self.root()
 
 
 class _Banded(Conditional):
+    """The Gaussian of a banded Hessian.
+
+    `packed` has shape (period, panel, member, column). Its columns hold the panel's covariance,
+    then the inverse of the period's pivot, and last the precision of the step to the next period.
+    """
+
     @property
     def _panels(self) -> np.ndarray:
-        """Covariances of shape (period, panel, member, member)."""
+        """The covariances within panels, of shape (period, panel, member, member)."""
         return self.packed[..., : self.data.panels.shape[1]]
 
     def covariance(self, periods: int) -> SparseRows:
@@ -185,20 +248,27 @@ class _Banded(Conditional):
         return SparseRows(np.where(together, values, 0.0), columns, len(panel))
 
     def deviations(self, count: int, random: np.random.Generator) -> np.ndarray:
-        return self._coloured(random.standard_normal((*self.packed.shape[:3], count)))
+        return self._correlate(random.standard_normal((*self.packed.shape[:3], count)))
 
     def root(self) -> np.ndarray:
         shape = self.packed.shape[:3]
-        return self._coloured(np.eye(math.prod(shape)).reshape(*shape, -1))
+        return self._correlate(np.eye(math.prod(shape)).reshape(*shape, -1))
 
     def root_for_rows(self) -> np.ndarray:
-        """A row lies in one panel. Under a local density it also lies in one period."""
+        """Let all panels share their directions, since an observation lies in one panel.
+
+        Under a local density it also lies in one period, so the periods share them too.
+        """
         if self.data.is_local:
             return root_within_periods(self.data, self._panels)
         periods, _, width = self.packed.shape[:3]
-        return self._coloured(np.eye(periods * width).reshape(periods, 1, width, -1))
+        return self._correlate(np.eye(periods * width).reshape(periods, 1, width, -1))
 
-    def _coloured(self, noise: np.ndarray) -> np.ndarray:
+    def _correlate(self, noise: np.ndarray) -> np.ndarray:
+        """Give independent standard normal noise the states' covariance, from the last period back.
+
+        `noise` is (period, panel, member, direction), and the result (direction, period, series).
+        """
         inverses = self.packed[..., self.data.panels.shape[1] : -1]
         step_precision = self.packed[..., -1:]
         deviations = np.linalg.cholesky(inverses) @ noise
@@ -210,18 +280,29 @@ class _Banded(Conditional):
 
 
 def _by_series(data: Density, panels: np.ndarray) -> np.ndarray:
-    """From (..., period, panel, member, direction) to (..., direction, period, series)."""
+    """Rearrange (..., period, panel, member, direction) as (..., direction, period, series)."""
     flat = panels.reshape(*panels.shape[:-3], -1, panels.shape[-1])
     return np.moveaxis(flat[..., data.panel_place, :], -1, -3)
 
 
 def root_within_periods(data: Density, covariances: np.ndarray) -> np.ndarray:
+    """Give a square root of each panel's covariance in each period.
+
+    `covariances` is (..., period, panel, member, member), and the result (..., direction, period,
+    series). It says nothing true of the covariance between periods or panels.
+    """
     is_scalar = covariances.shape[-1] == 1
     return _by_series(data, np.sqrt(covariances) if is_scalar else np.linalg.cholesky(covariances))
 
 
 @dataclass(frozen=True, eq=False)
 class _Bordered(_Banded):
+    """The Gaussian of banded states and random effects.
+
+    `packed` describes the states given the effects. `border` is a root of what the effects add to
+    the covariance, of shape (direction, period and then effect row, series).
+    """
+
     border: np.ndarray
 
     def _with_effects(self, given_effects: np.ndarray) -> np.ndarray:
@@ -245,6 +326,8 @@ class _Bordered(_Banded):
 
 
 class _Dense(Conditional):
+    """The Gaussian of a dense Hessian, whose lower Cholesky factor is `packed`."""
+
     @cached_property
     def _root(self) -> np.ndarray:
         identity = np.eye(self.mode.size)
@@ -264,7 +347,8 @@ class _Dense(Conditional):
 class Marginal:
     """The Laplace objective of one set of data, as a function of the parameters.
 
-    Unless the density is local, each evaluation checks the banded form, and may fall back.
+    Unless the density is local, each evaluation checks that the Hessian is banded. Once one is not,
+    the dense form is used. `inner` is the first density of `evaluate_split`.
     """
 
     def __init__(self, data: Density, inner: Density | None = None) -> None:

@@ -40,8 +40,9 @@ class ReportParts(NamedTuple):
 class ModelKind:
     """All that one kind of model does in its own way, for the layers below it.
 
-    There are two: `_api/random_walk.py` and `spatial/_kind.py`. A fit gets its kind with its model.
-    The refits that checks make have this plain one, and give only tables and advice.
+    There are two kinds: `_api/random_walk.py` and `spatial/_kind.py`. A third must supply each
+    method that raises here. A fit gets its kind when it is handed to the user with its model. The
+    refits that checks make keep this plain one, since only their tables and advice are used.
     """
 
     TABLES: tuple[type, ...] = ()  # the classes of the tables in its settings
@@ -51,7 +52,10 @@ class ModelKind:
     HAS_COVARIANCE_OF_YEARS = True  # in a Laplace fit. Otherwise `Fitted.drawn` stands in for it
 
     def problem(self, fit: "Fitted", purpose: str) -> Problem:
-        """What was fitted, ready to be run again at given parameters."""
+        """Give what was fitted, ready to be run again at given parameters.
+
+        `purpose` names the user's call, for any error.
+        """
         return fit.problem(purpose)
 
     def finish_biomass(self, fit: "Fitted", table: pd.DataFrame, by: str) -> pd.DataFrame:
@@ -59,50 +63,58 @@ class ModelKind:
         return table
 
     def survey_years(self, fit: "Fitted") -> set[int]:
-        """The years of the survey that sets the stock's size, even if it caught nothing."""
+        """List the years of the survey that sets the stock's size, even those with no catch."""
         raise NotImplementedError
 
     def doubts_about_input(self, fit: "Fitted") -> Iterable[str]:
+        """Yield a message for each doubt about the data that the fit was given."""
         raise NotImplementedError
 
     def cautions(self, fit: "Fitted") -> Iterable[Caution]:
-        """Any beyond those on its input, and those that every kind has."""
+        """Yield the cautions that only this kind has, apart from its doubts about input."""
         raise NotImplementedError
 
     def residuals(self, fit: "Fitted", seed: int) -> pd.DataFrame:
+        """Make the table that `Fit.residuals` returns."""
         raise NotImplementedError
 
     def residuals_by_source(self, fit: "Fitted", seed: int) -> Mapping[str, pd.Series]:
-        """The residuals that should be standard normal, for each panel of a quantile plot."""
+        """Give the residuals that should be standard normal, for each panel of a quantile plot."""
         raise NotImplementedError
 
     def residual_figure(self, fit: "Fitted", seed: int, ax: Any) -> Any:
+        """Draw the figure that `plot.residuals` returns, on `ax` if that is given."""
         raise NotImplementedError
 
     def predictive_check(self, fit: "Fitted", draws: int, seed: int) -> pd.DataFrame:
+        """Make the table of the posterior predictive check, from `draws` simulated data sets."""
         raise NotImplementedError
 
     def review(self, fit: "Fitted", thorough: bool) -> Any:
-        """Its `Review`, with a finding for every question."""
+        """Review the fit, and return a `Review` with a finding for every question."""
         raise NotImplementedError
 
     def why_never_ranked(self, fit: "Fitted") -> str:
-        """Why no score can compare this fit with another, or nothing if one can."""
+        """Say why no score can compare this fit with another, or return "" if one can."""
         raise NotImplementedError
 
     def differences(self, fit: "Fitted", other: "Fitted", by_aic: bool) -> list[str]:
-        """All that keeps the scores of two fits of this kind from being on one scale."""
+        """List the differences that keep two fits of this kind from being ranked by one score."""
         raise NotImplementedError
 
     def facts(self, fit: "Fitted", strata: set[str]) -> dict[str, Any]:
-        """Its structure in these strata, beyond its parameters, as a bridge names it."""
+        """Describe the model's structure in these strata, so that a bridge can say what changed."""
         return {}
 
     def changes_to_data(self, before: "Fitted", after: "Fitted") -> Iterable[str] | None:
-        """In a bridge's words, for two fits of this kind. None if it has no more than the years."""
+        """Say, for a bridge, how the data changed between two fits of this kind.
+
+        None means that this kind cannot tell, so that only the fits' tables of data are compared.
+        """
         return None
 
     def report_parts(self, fit: "Fitted") -> ReportParts:
+        """Gather the statement, tables and figures that a report shows of this kind."""
         raise NotImplementedError
 
 
@@ -118,7 +130,7 @@ class Memo:
 
 
 MOST_MONTE_CARLO_ERROR = 0.01
-_MOST_NUMBERS = 5e6  # to which a fit may grow unasked
+_MOST_NUMBERS = 5e6  # that NUTS may store when it takes more draws of its own accord
 FAULTY_METHOD = "admb_outside"
 METHOD_NAMES = {
     "nuts": "posterior by NUTS",
@@ -131,6 +143,11 @@ METHOD_NAMES = {
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
+    """A finished fit: its model's description, its estimates or draws, and its diagnostics.
+
+    Several methods take a `purpose`, which is the name of the user's call, for any error.
+    """
+
     stock: Stock  # for a user's program, with the program's parameters
     method: str
     result: Result
@@ -138,7 +155,8 @@ class Fitted:
     checks: list[Check]
     provenance: dict[str, Any]  # seed, sampler settings, package versions
     settings: dict[str, Any] = field(default_factory=dict)
-    fitted_problem: WalkProblem | None = None  # which a later edit of its program cannot change
+    # Kept, so that a later edit of a user's program cannot change this fit.
+    fitted_problem: WalkProblem | None = None
     stored: StoredResults = field(default_factory=StoredResults)
     kind: ModelKind = field(default_factory=ModelKind)
 
@@ -148,12 +166,12 @@ class Fitted:
 
     @property
     def prior_method(self) -> str:
-        """The method whose priors this fit has."""
+        """The method whose priors this fit has. ADMB's methods count as "mle"."""
         return self.method if self.method in ("map", "nuts") else "mle"
 
     @property
     def laplace_method(self) -> str:
-        """The quick method that has them."""
+        """The Laplace method, "mle" or "map", that has the same priors as this fit."""
         return "mle" if self.prior_method == "mle" else "map"
 
     @property
@@ -162,13 +180,18 @@ class Fitted:
 
     @property
     def can_be_refitted(self) -> bool:
-        """A file holds no code: no program, and no prior of the user's own class."""
+        """Whether the model can be run again.
+
+        A loaded fit cannot be if it had a program, or a prior of the user's own class, since a
+        saved file holds no code.
+        """
         is_lost = isinstance(self.settings.get("program"), LostProgram)
         is_whole = all(not p.prior or p.prior.is_usable for p in self.stock.parameters)
         return self.fitted_problem is not None or (is_whole and not is_lost)
 
     @property
     def failures(self) -> list[str]:
+        """The message of each diagnostic that failed, with its remedy."""
         return [check.advice for check in self.checks if not check.passed]
 
     @property
@@ -195,7 +218,7 @@ class Fitted:
 
     @property
     def convergence(self) -> str:
-        """All that passing the diagnostics says."""
+        """A sentence that says the fit converged, or "" if it failed or had no diagnostics."""
         if not self.checks or not self.ok:
             return ""
         return f"The {'sampler' if self.method == 'nuts' else 'search'} converged."
@@ -206,11 +229,14 @@ class Fitted:
 
     @property
     def surveyed_stock(self) -> Spec:
-        """For code that only the random walk reaches. Users' calls go through `spec`."""
+        """The random walk's description, with no check that the fit is of one.
+
+        It is for code that only the random walk reaches. Users' calls go through `spec`.
+        """
         return cast(Spec, self.stock)
 
     def spec(self, purpose: str) -> Spec:
-        """Its description, or a refusal of `purpose` unless this package fitted a random walk."""
+        """Give the random walk's description. Refuse a spatial fit, and ADMB's own estimates."""
         if not isinstance(self.stock, Spec) or self.method == "admb":
             raise InputError(
                 f"{purpose}: this needs a fit of the random-walk model by this package, which "
@@ -220,26 +246,37 @@ class Fitted:
         return self.stock
 
     def problem(self, purpose: str, method: str = GIVEN_PARAMETERS) -> WalkProblem:
-        """What was fitted, ready to be run again."""
+        """Give the random walk that was fitted, ready to be run again by `method`."""
         if self.fitted_problem is not None:
             return self.fitted_problem.with_method(method)
         return problem_of(self.spec(purpose), method, purpose)
 
     def root(self, purpose: str) -> np.ndarray:
-        """Of a Laplace fit's states given its parameters: (direction, year, stratum)."""
+        """Give a square root of the covariance of a Laplace fit's states, given its parameters.
+
+        Its shape is (direction, year, stratum). The directions' outer products add up to the
+        covariance.
+        """
         if self.stored.root is not None:
             return self.stored.root
         values, states = self.raw_result.point()
         return self.problem(purpose).conditional(values, states).root()[:, : len(states)]
 
     def directions(self, problem: WalkProblem) -> np.ndarray:
-        """As `root`, or fewer that are right among the states that any one row sees."""
+        """Give `root`, or for the built-in program a smaller root that is right within each year.
+
+        That is enough there, since each survey estimate depends on the biomass of one year.
+        """
         if problem.is_built_in and isinstance(self.raw_result, Estimate):
             return self.raw_result.directions_within_periods()
         return self.root("directions")
 
     def drawn(self, purpose: str, shape: tuple[int, int], random: np.random.Generator) -> Draws:
-        """As inference has them: those of NUTS, or (chain, draw) from a Laplace fit."""
+        """Give draws of the parameters and states, in the terms of `raw_result`.
+
+        A NUTS fit gives its own. A Laplace fit gives new draws from its Gaussian, whose numbers of
+        chains and draws are `shape`.
+        """
         if isinstance(estimate := self.raw_result, Draws):
             return estimate
         values, shifts = estimate.draw_parameters(math.prod(shape), random)
@@ -253,7 +290,10 @@ class Fitted:
 
 
 def draws_to_steady(draws: int, error: float) -> float:
-    """Enough to bring the error a quarter below the limit, since it is itself an estimate."""
+    """Work out how many draws would bring a relative Monte Carlo `error` under its limit.
+
+    It aims a quarter below the limit, since the error is itself an estimate.
+    """
     return draws * (error / (0.75 * MOST_MONTE_CARLO_ERROR)) ** 2
 
 
@@ -264,7 +304,19 @@ def fit_problem(
     quiet: bool = True,
     is_for_advice: bool = False,
 ) -> Fitted:
-    """By its method, with diagnostics and without warnings."""
+    """Fit a problem by its method and run its diagnostics, without raising warnings.
+
+    Parameters
+    ----------
+    problem
+        The model and data, with the method.
+    seed, sampler
+        The seed and the user's settings for NUTS.
+    quiet
+        Whether to hide the progress bar.
+    is_for_advice
+        Whether NUTS may take more draws than planned, to steady the last year's total biomass.
+    """
     stock, method, seed = problem.spec, problem.method, _options.seed(seed)
     attempts = plan_attempts(method, sampler or {}, problem.numbers_per_draw())
     if method != "nuts":
@@ -275,7 +327,7 @@ def fit_problem(
         return check_chains(problem.reported(draws), stock)
 
     def draws_needed(draws: Draws) -> int:
-        """To steady the last total. A run of zeros leaves it so vague that this can be many."""
+        """Count the draws that would steady the last total, or 0. Zeros can make it very vague."""
         if not is_for_advice or len(attempts) == 1:
             return 0
         last = draws.medians.in_periods(slice(len(stock.years) - 1, len(stock.years)))
@@ -292,7 +344,7 @@ def fit_problem(
 
 
 class HoldsFitted:
-    """What users hold: an object with methods, around a record that they do not see."""
+    """The base of what users hold: an object with methods, around a record that they do not see."""
 
     _fitted: Fitted
 
@@ -301,17 +353,22 @@ AnyFit = HoldsFitted | Fitted
 
 
 def record_of(fit: AnyFit) -> Fitted:
+    """Give the record inside a user's fit, and refuse anything that is not a fit."""
     if not isinstance(fit, AnyFit):
         raise InputError(f"fit: expected a result of model.fit(), not {type(fit).__name__}.")
     return fit if isinstance(fit, Fitted) else fit._fitted
 
 
 def named_records(fits: Any) -> dict[str, Fitted]:
+    """Give the records of one fit, or of a list or dict of them, under distinct names."""
     return by_distinct_names(fits, {key: record_of(fit) for key, fit in given_fits(fits).items()})
 
 
 def given_fits(fits: Any, *other_kinds: type) -> dict[Any, Any]:
-    """By key or position, from one fit, or a list or dict of them."""
+    """Turn one fit, or a list or dict of them, into a dict by key or by position.
+
+    Anything is refused that is neither a fit nor of one of the `other_kinds`.
+    """
     each = fits if isinstance(fits, Iterable) and not isinstance(fits, str) else [fits]
     given = dict(fits.items() if isinstance(fits, Mapping) else enumerate(each))
     # What read_admb returns for a report stands for ADMB's own estimates.
@@ -326,7 +383,11 @@ def given_fits(fits: Any, *other_kinds: type) -> dict[Any, Any]:
 
 
 def by_distinct_names(fits: Any, fits_by_key: Mapping[Any, Any]) -> dict[str, Any]:
-    """The keys of `fits` if it has any, or else the models' names, with methods if need be."""
+    """Name each of `fits_by_key`, which `given_fits` made from the user's `fits`.
+
+    The names are the user's keys, if `fits` is a dict. Otherwise they are the models' names, with
+    the method or a number added where two are the same.
+    """
     if isinstance(fits, Mapping):
         return {str(name): fit for name, fit in fits_by_key.items()}
     names = [fit.stock.name for fit in fits_by_key.values()]
@@ -336,6 +397,7 @@ def by_distinct_names(fits: Any, fits_by_key: Mapping[Any, Any]) -> dict[str, An
 
 
 def distinct(names: Sequence[str]) -> list[str]:
+    """Add " #2", " #3" and so on to repeated names."""
     labels: list[str] = []
     for name in names:
         label, count = name, 1
