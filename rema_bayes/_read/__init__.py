@@ -1,1 +1,1 @@
-"""From files and DataFrames to validated survey tables."""
+"""Reading files and DataFrames into validated tables of survey estimates and catches."""

@@ -17,6 +17,8 @@ from .table import ONLY_STRATUM, Record, Source
 
 
 class Series(NamedTuple):
+    """One survey's estimates and uncertainties, as an ADMB file holds them."""
+
     years: np.ndarray
     values: np.ndarray  # (year, stratum), negative where there was no survey
     uncertainties: np.ndarray
@@ -25,6 +27,8 @@ class Series(NamedTuple):
 
 @dataclass(frozen=True)
 class Contents:
+    """What an ADMB input file or report holds for one stock."""
+
     start_year: int
     end_year: int
     biomass: Series
@@ -40,12 +44,13 @@ class Contents:
 
 
 def are_years(values: np.ndarray) -> bool:
+    """Say whether there are values, and all are whole years in increasing order."""
     whole = (values == np.round(values)) & (values > 0) & (values <= 9999)
     return bool(len(values) and whole.all() and (np.diff(values) > 0).all())
 
 
 def as_float(word: str) -> float:
-    """Raises ValueError unless the word is a number, in any of the ways that C++ prints one."""
+    """Read a number in any of the ways that C++ prints one, or raise ValueError."""
     if word.lower().lstrip("+-").startswith(("1.#", "nan")):
         return np.nan
     if "_" in word or not word.isascii():
@@ -54,10 +59,14 @@ def as_float(word: str) -> float:
 
 
 class _Mismatch(Exception):
+    """A sign that a file's numbers do not follow the layout that is being tried."""
+
     pass
 
 
 class _Stream:
+    """An input file's numbers, read in order from `at`. `what` names them in a mismatch."""
+
     def __init__(self, numbers: np.ndarray, at: int) -> None:
         self._numbers, self.at = numbers, at
 
@@ -108,6 +117,7 @@ def _two_surveys(stream: _Stream, start: int, end: int) -> Contents:
 
 
 def read_dat(text: str, origin: str, stock: int | None) -> Contents:
+    """Read an ADMB input file. `stock` counts from 1, and is needed if it holds several."""
     numbers, lines = _numbers(text, origin)
     stocks, starts, at = [], [], 0
     while at < len(numbers):
@@ -124,6 +134,10 @@ def read_dat(text: str, origin: str, stock: int | None) -> Contents:
 
 
 def _one_stock(numbers: np.ndarray, lines: list[int], at: int, origin: str) -> tuple[Contents, int]:
+    """Read the stock that starts at position `at`, and give the position after it.
+
+    Of the three layouts, the one that fits and uses the most numbers is taken.
+    """
     fits, misfits = [], []
     for layout in (_one_stratum, _several_strata, _two_surveys):
         stream = _Stream(numbers, at)
@@ -144,6 +158,7 @@ def _one_stock(numbers: np.ndarray, lines: list[int], at: int, origin: str) -> t
 
 
 def _numbers(text: str, origin: str) -> tuple[np.ndarray, list[int]]:
+    """Read all the numbers outside comments, with the line that each is on."""
     numbers, lines = [], []
     for number, line in enumerate(text.split("\n"), 1):
         for word in line.partition("#")[0].split():
@@ -168,6 +183,7 @@ def is_report(text: str) -> bool:
 
 
 def read_report(text: str, origin: str) -> Contents:
+    """Read the surveys and the fitted log biomass from an ADMB report."""
     blocks = read_blocks(text, origin)
 
     def block(name: str) -> list[list[float]]:
@@ -224,6 +240,7 @@ def read_report(text: str, origin: str) -> Contents:
 
 
 def read_blocks(text: str, origin: str) -> dict[str, list[list[float]]]:
+    """Split a report into rows of numbers by block name. Rows before any name go under ""."""
     named_blocks: list[tuple[str, list[list[float]]]] = [("", [])]
     for number, line in enumerate(text.split("\n"), 1):
         words = line.partition("#")[0].split() if line.lstrip().startswith("#") else line.split()
@@ -251,6 +268,10 @@ _MEAN_OF_SES = 5  # ADMB's own rule for telling standard errors from CVs
 
 
 def column_names(origin: str, option: str, given: Any, series: Series, word: str) -> list[str]:
+    """Name a series' columns as `given` in the user's `option`, or else number them after `word`.
+
+    By default a single column is called "all".
+    """
     count = series.values.shape[1]
     if given is None:
         return [ONLY_STRATUM] if count == 1 else [f"{word} {at + 1}" for at in range(count)]
@@ -266,7 +287,10 @@ def column_names(origin: str, option: str, given: Any, series: Series, word: str
 def records_of(
     series: Series, names: list[str], origin: str, spread: str | None, of: str
 ) -> tuple[list[Record], Source]:
-    """`of` names the survey, in a file that has two."""
+    """Convert an ADMB series to records with CVs, and describe their source.
+
+    `spread` is the user's "cv" or "se", or None. `of` names the survey, in a file that has two.
+    """
     if spread and series.spread:
         raise InputError(
             f"{origin}: `spread` does not apply to an ADMB report, whose uncertainties are always "
@@ -277,7 +301,7 @@ def records_of(
         readings = {"cv": series.uncertainties, "se": series.uncertainties / values}
         readings = {key: np.where(values > 0, cvs, np.nan) for key, cvs in readings.items()}
         if (spread := spread or series.spread) is None:
-            spread = _guessed(readings, origin, of)
+            spread = _guess_spread(readings, origin, of)
     held = "SDs of the log" if series.spread else f"{spread.upper()}s"
     reading = f"ADMB's estimates, with {held}, for {listed(names, 6)}."
     records = [
@@ -288,7 +312,11 @@ def records_of(
     return records, Source(origin, reading=[reading])
 
 
-def _guessed(readings: dict[str, np.ndarray], origin: str, of: str) -> str:
+def _guess_spread(readings: dict[str, np.ndarray], origin: str, of: str) -> str:
+    """Guess by ADMB's rule whether a file holds SEs or CVs, and warn of the guess.
+
+    `readings` has the CVs that each of "cv" and "se" would give.
+    """
     if not (stated := np.isfinite(readings["cv"])).any():
         return "cv"
     guess, other = ("se", "cv") if readings["cv"][stated].mean() > _MEAN_OF_SES else ("cv", "se")
@@ -308,7 +336,10 @@ def _guessed(readings: dict[str, np.ndarray], origin: str, of: str) -> str:
 
 
 def is_admb_input(source: Any, options: Mapping[str, Any]) -> bool:
-    """Without `spread`, a .dat file could also be a table with headings."""
+    """Say whether a source is to be read as an ADMB input file, which needs `spread` to be set.
+
+    Without `spread`, a .dat file could also be a table with headings.
+    """
     if "spread" not in options:
         return False
     if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".dat":
@@ -320,6 +351,7 @@ def is_admb_input(source: Any, options: Mapping[str, Any]) -> bool:
 
 
 def read_admb_input(source: Any, options: Mapping[str, Any]) -> tuple[list[Record], Source]:
+    """Read an ADMB input file that holds one survey of one stock, as a survey's `data`."""
     origin = Path(source).name
     if idle := [
         key

@@ -22,6 +22,8 @@ _MOST_LOPSIDED = 0.1  # the difference between an interval's two arms, over the 
 
 
 class Bounds(NamedTuple):
+    """The lower and upper bounds of each row's estimate, as ratios to that estimate."""
+
     headings: list[str]
     ratio: np.ndarray  # of the upper bound to the estimate, or NaN
     lower_ratio: np.ndarray
@@ -30,9 +32,10 @@ class Bounds(NamedTuple):
     def of(
         cls, sheet: Sheet, value: int, estimates: np.ndarray, named: Mapping[str, Any], decimal: str
     ) -> "Bounds | None":
+        """Find the columns that bound the estimates in column `value`, or return None."""
         if is_named := bool(named.keys() & headings.BOUNDS.keys()):
             ends = [columns.require_column(sheet, end, named, [[end]]) for end in headings.BOUNDS]
-        else:  # those that are named for the estimates come last, and so count
+        else:  # bounds that are named after the estimates sort last, and so override others
             own = sheet.header[value]
             each = sorted(enumerate(sheet.header), key=lambda pair: not headings.bound(pair[1]))
             column_by_end = {headings.bound(name, own): at for at, name in each}
@@ -54,7 +57,11 @@ class Bounds(NamedTuple):
         return cls([sheet.header[at] for at in ends], upper / centre, lower / centre)
 
     def as_cvs(self, sheet: Sheet, is_named: bool) -> tuple[np.ndarray, None, str]:
-        """Their shape shows whether they are of a normal or a lognormal."""
+        """Calculate CVs from the bounds, whose shape shows whether they are normal or lognormal.
+
+        The result has the form of `read_cvs`'s. Bounds of neither shape are refused unless
+        `is_named`, which says that the user named them in `columns`.
+        """
         level = self._level() or _level_in(sheet)
         sds = NormalDist().inv_cdf(0.5 + (level or 95) / 200)
         upper, lower = self.ratio, np.where(self.lower_ratio > 0, self.lower_ratio, math.nan)
@@ -68,7 +75,7 @@ class Bounds(NamedTuple):
         cvs = {"symmetric": (upper - 1) / sds, "lognormal": np.sqrt(np.expm1(log_sd**2))}
         form = min(lopsided, key=lopsided.__getitem__)
         is_range = not level and not is_named and headings.words(self.headings[0]) & {"min"}
-        if lopsided[form] > _MOST_LOPSIDED or is_range:  # as a bootstrap's are
+        if lopsided[form] > _MOST_LOPSIDED or is_range:  # a bootstrap's bounds may be lopsided
             form = "lopsided"
             cvs[form] = np.sqrt(np.expm1(np.minimum(np.log(upper / lower) / 2 / sds, 26) ** 2))
             if not is_named:
@@ -91,7 +98,7 @@ class Bounds(NamedTuple):
         )
 
     def _level(self) -> float | None:
-        """In percent, as in lower_90, or in lower_2.5 with upper_97.5."""
+        """Read the confidence level in percent from lower_90, or lower_2.5 with upper_97.5."""
         numbers = [re.search(r"\d+(\.\d+)?", heading) for heading in self.headings]
         low, high = (float(matches[0]) if matches else math.nan for matches in numbers)
         if low == high and 50 <= high < 100:
@@ -100,22 +107,30 @@ class Bounds(NamedTuple):
         return 100 * (high - low) / (high + low) if are_tails else None
 
     def _sds(self, cvs: np.ndarray) -> np.ndarray:
-        """(form, row): SDs up to the bound, were the interval normal and were it lognormal."""
+        """Find how many SDs each upper bound lies above its estimate, given these CVs.
+
+        The shape is (2, usable row): first for a normal interval, and then for a lognormal one.
+        """
         rows = np.isfinite(self.ratio) & (cvs > 1e-12) & (cvs < 1e100)
         ratio, cvs = self.ratio[rows], cvs[rows]
         return np.array([(ratio - 1) / cvs, np.log(ratio) / np.sqrt(np.log1p(cvs**2))])
 
     def allow(self, cvs: np.ndarray) -> bool:
+        """Say whether these CVs put the upper bounds a believable number of SDs away."""
         sds = self._sds(cvs)
         return not sds.size or any(_FEWEST_SDS < z < _MOST_SDS for z in np.median(sds, axis=1))
 
     def _misfit(self, cvs: np.ndarray) -> float:
+        """Measure how far the upper bounds are from those of a 90% or 95% interval."""
         if not (sds := self._sds(cvs)).size:
             return math.inf
         return min(np.median(np.abs(np.log(sds / z)), axis=1).min() for z in _USUAL_SDS)
 
     def best(self, readings: list[tuple[Reading, np.ndarray]]) -> Reading:
-        """The likeliest reading, unless the bounds clearly favour another."""
+        """Choose the first reading that the bounds allow, unless they clearly favour another.
+
+        `readings` pairs each way to read the columns with its CVs, the likeliest first.
+        """
         allowed = [reading for reading in readings if self.allow(reading[1])] or readings[:1]
         closest = min(allowed, key=lambda reading: self._misfit(reading[1]))
         is_clear = 0.02 + 3 * self._misfit(closest[1]) < self._misfit(allowed[0][1])
@@ -123,7 +138,7 @@ class Bounds(NamedTuple):
 
 
 def _level_in(sheet: Sheet) -> float | None:
-    """Of the bounds, in percent, as a column such as conf_level or a note gives it."""
+    """Find the bounds' confidence level in percent, from a note or a column such as conf_level."""
     texts = [percent for note in sheet.notes for percent in re.findall(r"\b(\d\d) ?%", note)]
     for at, heading in enumerate(sheet.header):
         is_level = headings.words(heading) & {"conf", "confidence", "level", "ci"}

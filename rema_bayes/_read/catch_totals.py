@@ -1,4 +1,4 @@
-"""The whole stock's catch and limits, from rows for areas. What is ambiguous is left unknown."""
+"""Finding the whole stock's catch and limits from rows for areas, or NaN where ambiguous."""
 
 import itertools
 from collections.abc import Iterator, Mapping
@@ -15,13 +15,13 @@ LIMITS = ("ofl", "abc", "tac")
 AMOUNTS = ("catch", *LIMITS)
 WHOLE_STOCK = ""  # in place of an area's name
 ANY_AREA = "not by area"
-_CLOSE = 0.02  # between a total and the sum of its rounded parts
+_CLOSE = 0.02  # relative gap allowed between a total and the sum of its rounded parts
 _MISSED_SHARE = 0.05  # of the catch, above which an area with no row in the next year is doubted
 _MOST_SEARCHED = 12  # areas, for sums in a table of one or two years
 
 
 def one_limit(limits: pd.Series) -> float:
-    """Of several rows: the limit that they share, the sum of their own, or NaN if it is neither."""
+    """Combine several rows' limits: the one that they share, or the sum of their own, or NaN."""
     if _is_shared(limits):
         return float(limits.iloc[0])
     are_own = limits.notna().all() and limits[limits > 0].is_unique
@@ -29,13 +29,13 @@ def one_limit(limits: pd.Series) -> float:
 
 
 def _is_shared(limits: pd.Series) -> bool:
-    """Whether one limit is repeated in every row, or stands in the first as a merged cell does."""
+    """Say whether one limit is in every row, or only in the first as a merged cell is."""
     is_repeated = (limits == limits.iloc[0]).all()
     return bool(is_repeated or limits.iloc[1:].isna().all())
 
 
 def added_up(origin: str, rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """One row for each value of `keys`. A sum of catches is not known if one of them is not."""
+    """Add up the rows that share their `keys`. A sum of catches is NaN if any of them is."""
     groups = rows.groupby(keys, sort=False)
     how = {"catch": lambda catches: catches.sum(skipna=False)} | dict.fromkeys(LIMITS, one_limit)
     summed = groups.agg(how)
@@ -54,9 +54,10 @@ def added_up(origin: str, rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 def with_whole_stock(
     origin: str, rows: pd.DataFrame, rename: Mapping[str, str], heading: str
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The rows with one for the stock in each year, and sentences on what was taken to be that.
+    """Add a row for the whole stock in each year, from the table's total or the areas' sum.
 
-    `heading` is that of the areas' column.
+    Also return sentences on what was taken to be the whole stock's. `heading` is that of the areas'
+    column.
     """
     for old in rename.keys() - set(rows["area"]):
         raise unknown(f"{origin}: rename", "area", old, rows["area"])
@@ -88,7 +89,10 @@ def with_whole_stock(
 
 
 def _sum_of_areas(origin: str, areas: pd.DataFrame, given: pd.DataFrame) -> pd.DataFrame:
-    """By year. Limits that are given for the whole stock need no sum, and raise no doubt."""
+    """Add up the areas' catches and limits by year.
+
+    Limits that are `given` for the whole stock need no sum, so they raise no doubt.
+    """
     is_given = given.reindex(areas["year"]).notna().set_axis(areas.index)
     limits = {limit: areas[limit].mask(is_given[limit]) for limit in LIMITS}
     # A row of catch from no area has no limit, and says nothing of how the others' are meant.
@@ -98,7 +102,7 @@ def _sum_of_areas(origin: str, areas: pd.DataFrame, given: pd.DataFrame) -> pd.D
 
 
 def is_apart(total: pd.Series, summed: pd.Series) -> pd.Series:
-    """Whether they differ by more than rounding explains."""
+    """Mark the years in which a total and a sum differ by more than rounding explains."""
     return (total - summed.reindex(total.index)).abs() > _CLOSE * total + 2 * (total % 1 == 0)
 
 
@@ -139,12 +143,12 @@ def _doubts(
 
 
 def _by_area(rows: pd.DataFrame, amount: str = "catch") -> pd.DataFrame:
-    """(year, area)."""
+    """Arrange one amount as a table of (year, area), without the whole stock."""
     return rows[rows["area"] != WHOLE_STOCK].pivot(index="year", columns="area", values=amount)
 
 
 def _is_sum(wide: pd.DataFrame, name: str, parts: list[str]) -> pd.Series:
-    """In each year in which `name` has a figure."""
+    """Say, for each year in which area `name` has a figure, whether it is the sum of `parts`."""
     are_rounded = (wide.fillna(0) % 1 == 0).all(axis=None)
     total = wide[name].dropna()
     gaps = (total - wide[parts].sum(axis=1).reindex(total.index)).abs()
@@ -152,7 +156,7 @@ def _is_sum(wide: pd.DataFrame, name: str, parts: list[str]) -> pd.Series:
 
 
 def _total_among(rows: pd.DataFrame) -> str:
-    """The name of the area that is the sum of the others, if there is one."""
+    """Find the name of the area that stands for the whole stock, or "" if there is none."""
     catches = _by_area(rows)
 
     def is_total(name: str) -> bool:
@@ -169,7 +173,7 @@ def _total_among(rows: pd.DataFrame) -> str:
 
 
 def _check_for_subtotals(origin: str, areas: pd.DataFrame, heading: str) -> bool:
-    """Refuses one that is sure. Returns whether there is one that chance could have made."""
+    """Refuse an area that is surely a sum of others. Warn and return True if one only may be."""
 
     def remedy(overlap: Overlap) -> str:
         limits = [areas[areas["area"].isin(side)][list(LIMITS)] for side in overlap[:2]]
@@ -193,7 +197,10 @@ def _check_for_subtotals(origin: str, areas: pd.DataFrame, heading: str) -> bool
 
 
 def _sums_in_short_table(catches: pd.DataFrame) -> Iterator[Overlap]:
-    """Among areas whose catches are large beside rounding."""
+    """Yield the areas that equal a sum of others, in a table of only one or two years.
+
+    Only areas whose catches are large beside rounding are compared.
+    """
     if not 0 < len(catches) <= 2 or catches.shape[1] > _MOST_SEARCHED:
         return
     names = list(catches.columns[(catches > 0.02 * catches.max(axis=None)).all()])

@@ -31,19 +31,24 @@ _USUAL: dict[str, headings.Usual] = {
     "tac": (("tac",),),
 }
 _MORE_CATCH = {"total", "discard", "discards", "discarded", "bycatch"}  # words in other headings
-_MOST_RATIO = 50  # of catch to a limit, beyond which they are in different units
+_MOST_RATIO = 50  # of catch to a limit, beyond which their units are taken to differ
 
 
 class CatchSource(NamedTuple):
+    """A catch table's unit, how it was read, and the warnings that reading it raised."""
+
     unit: str = ""  # if the table names one
     reading: str = ""
     notices: Sequence[str] = ()
-    options: Sequence[str] = ()  # the names of those that it was read with
+    options: Sequence[str] = ()  # the names of the options that it was read with
 
 
 @dataclass(frozen=True, eq=False)
 class Catches:
-    """A row for the whole stock in each year, and any for areas. What is not known is NaN."""
+    """Catches and their limits, with a row for the whole stock in each year and any for areas.
+
+    What is not known is NaN.
+    """
 
     SAVED_AS: ClassVar[str] = "Catches"
 
@@ -65,18 +70,19 @@ class Catches:
         return pd.DataFrame({name: getattr(self, name) for name in ("year", "area", *AMOUNTS)})
 
     def of_stock(self) -> pd.DataFrame:
-        """By year."""
+        """Return the whole stock's catch and limits, indexed by year."""
         return self.to_frame()[self.area == WHOLE_STOCK].set_index("year")[list(AMOUNTS)]
 
     def of_areas(self) -> pd.DataFrame:
         return self.to_frame()[self.area != WHOLE_STOCK]
 
     def require_unit(self, place: str, unit: str) -> None:
+        """Raise an error if the table names a unit other than `unit`, that of the biomass."""
         own, wanted = self.source.unit, unit_named(unit) or unit
         if own and own != wanted:
             factor = conversion(own, wanted)
             how = f"set scale = {factor:g} beside their `data`"
-            if "scale" in self.source.options:  # which `own` already allows for
+            if "scale" in self.source.options:  # `own` is the unit after that scaling
                 how = f"multiply their `scale` by {factor:g}"
             remedy = (
                 f"To convert the catches, {how}."
@@ -89,7 +95,10 @@ class Catches:
 
 
 def read_catches(place: str, given: Any, folder: Path | None = None) -> Catches:
-    """From a file or DataFrame, or a dict with that as its `data` and any reading options."""
+    """Read catches from a file or DataFrame, or a dict of that as `data` and reading options.
+
+    `place` names the setting in messages, and a file name given as text is relative to `folder`.
+    """
     if isinstance(given, Catches):
         return given
     given = given if isinstance(given, Mapping) else {"data": given}
@@ -124,7 +133,7 @@ def read_catches(place: str, given: Any, folder: Path | None = None) -> Catches:
 
 
 def _rows(sheet: Sheet, options: Mapping[str, Any]) -> tuple[pd.DataFrame, dict[str, int]]:
-    """One for each year and area, and the columns that they are from."""
+    """Read one row for each year and area, and give the column that was used for each role."""
     named = options["columns"]
     year = columns.require_column(sheet, "year", named, headings.YEAR)
     sheet, years = columns.dated_rows(sheet, year)
@@ -147,7 +156,10 @@ def _rows(sheet: Sheet, options: Mapping[str, Any]) -> tuple[pd.DataFrame, dict[
 
 
 def _in_one_unit(sheet: Sheet, rows: pd.DataFrame, amounts: Mapping[str, int]) -> pd.DataFrame:
-    """That of the first column to name one. A column that names none is taken to be in it."""
+    """Convert the catches and limits to the unit of the first column that names one.
+
+    A column that names none is taken to be in that unit, unless its size shows otherwise.
+    """
     units = {role: unit_of(sheet.header[at]) for role, at in amounts.items()}
     first = next(filter(None, units.values()), "")
     for role, unit in units.items():

@@ -21,7 +21,10 @@ class Percent(float):
 
 
 class Unreadable(str):
-    """Stands for a cell that cannot be read, and says why. It matters only in a column in use."""
+    """A stand-in for a cell that cannot be read, whose text says why.
+
+    It is an error only in a column that is used.
+    """
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -35,7 +38,7 @@ _NUMBERS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
 def as_name(cell: Any) -> str:
-    """A cell as text, without stray spaces. The number 610.0 is the name '610'."""
+    """Convert a cell to text, without stray spaces. The number 610.0 becomes '610'."""
     if type(cell) is str and cell.isascii() and "'" not in cell:  # most cells, and much quicker
         return cell.strip()
     if cell is None:
@@ -56,11 +59,12 @@ def is_blank(cell: Any) -> bool:
 
 
 def is_missing(cell: Any) -> bool:
+    """Say whether a cell is blank, or holds a mark such as NA or a dash."""
     return cell is None or (isinstance(cell, str) and as_name(cell).lower() in _MISSING)
 
 
 def as_year(cell: Any) -> int | None:
-    """A year, with any footnote mark removed, or None."""
+    """Read a cell as a year, ignoring any footnote mark, or return None."""
     if type(cell) is int and cell >= 0:
         return cell
     if re.fullmatch(r"[12](\.\d{1,3})?[eE]\+?0?3", as_name(cell)):  # as R's readr writes 2000
@@ -80,18 +84,23 @@ def _value(digits: str, decimal: str) -> float | None:
 
 
 def _is_plain(cell: Any) -> bool:
-    """Digits with at most a point, as most numbers are. They are read much more quickly."""
+    """Say whether a cell is only digits and at most one point, which is much quicker to read."""
     return type(cell) is str and cell.isascii() and cell.replace(".", "", 1).isdigit()
 
 
 def is_number(cell: Any) -> bool:
+    """Say whether a cell can be read as a number, with either decimal mark."""
     if isinstance(cell, str):
         return _is_plain(cell) or any(form.fullmatch(_digits(cell)) for form in _NUMBERS.values())
     return isinstance(cell, int | float) and not isinstance(cell, bool)
 
 
 def decimal_mark(cells: Iterable[tuple[str, Any]], likely: str | None) -> str:
-    """The decimal mark that (place, cell) pairs agree on, since 4,756 alone could be either."""
+    """Find the decimal mark on which (place, cell) pairs agree, since 4,756 could use either.
+
+    `likely` is the mark to assume if no cell settles it. Without that, an ambiguous cell is an
+    error.
+    """
     evidence: dict[str, str] = {}
     ambiguous = None
     for place, cell in cells:
@@ -113,7 +122,7 @@ def decimal_mark(cells: Iterable[tuple[str, Any]], likely: str | None) -> str:
 
 
 def as_number(cell: Any, place: str, decimal: str, coded: bool = True) -> float:
-    """A number, or NaN where the cell is empty or NA, or is -9 in a `coded` column."""
+    """Read a cell as a number, or as NaN if it is empty or NA, or is -9 in a `coded` column."""
     value: float | None
     if isinstance(cell, int | float) and not isinstance(cell, bool):
         value = cell if isinstance(cell, float) else float(str(cell))
@@ -136,6 +145,7 @@ def as_number(cell: Any, place: str, decimal: str, coded: bool = True) -> float:
 
 
 def as_estimate(cell: Any, place: str, decimal: str) -> float:
+    """Read a cell as a number, and refuse a percentage."""
     estimate = as_number(cell, place, decimal)
     if isinstance(estimate, Percent):
         raise InputError(f"{place}: an estimate cannot be a percentage. Check the column headings.")

@@ -1,4 +1,8 @@
-"""Which column holds what, and which rows hold the data that were asked for."""
+"""Finding which column holds what, and which rows hold the data that were asked for.
+
+Columns are given by position. A role is what a column holds, such as "year" or "cv", and `named` is
+the user's option `columns`, which maps roles to headings.
+"""
 
 import contextlib
 import re
@@ -28,6 +32,7 @@ from .units import without_unit
 
 
 def has_year(header: list[str], named: Mapping[str, Any]) -> bool:
+    """Say whether a header has a year column. 'Time' counts only beside estimates, as in VAST."""
     if "year" in named:
         return as_name(named["year"]).casefold() in map(str.casefold, header)
     names = set(map(without_unit, header))
@@ -36,6 +41,7 @@ def has_year(header: list[str], named: Mapping[str, Any]) -> bool:
 
 
 def _readable(sheet: Sheet, column: int) -> int:
+    """Return the column's position, or raise an error if any of its cells is `Unreadable`."""
     for number, cells in sheet.rows:
         if isinstance(cells[column], Unreadable):
             raise InputError(f"{sheet.place(number, column)}: {cells[column]}")
@@ -47,7 +53,7 @@ def _before_unit(heading: str) -> str:
 
 
 def called(sheet: Sheet, name: Any) -> list[int]:
-    """The columns with this heading: as it is spelt, or in any case, or with a unit added."""
+    """Find the columns with a heading: as it is spelt, or in any case, or with a unit added."""
     for form in (str, str.casefold, _before_unit):
         wanted = form(as_name(name))
         if positions := [at for at, heading in enumerate(sheet.header) if form(heading) == wanted]:
@@ -56,6 +62,7 @@ def called(sheet: Sheet, name: Any) -> list[int]:
 
 
 def named_column(sheet: Sheet, name: Any) -> int:
+    """Find the one column with this heading, or raise an error."""
     name, positions = as_name(name), called(sheet, name)
     if len(positions) > 1:
         raise InputError(
@@ -67,6 +74,7 @@ def named_column(sheet: Sheet, name: Any) -> int:
 
 
 def matching(sheet: Sheet, names: Sequence[str]) -> list[int]:
+    """Find the columns whose simplified heading is in `names`, if need be without its unit."""
     for form in (simplified, without_unit):
         if positions := [at for at, heading in enumerate(sheet.header) if form(heading) in names]:
             return positions
@@ -78,6 +86,7 @@ def cells_of(sheet: Sheet, column: int) -> list[str]:
 
 
 def holds_text(sheet: Sheet, column: int) -> bool:
+    """Say whether any cell of a column is neither a number nor missing."""
     return any(not is_number(row[column]) and not is_missing(row[column]) for _, row in sheet.rows)
 
 
@@ -88,7 +97,7 @@ def _holds_only_text(sheet: Sheet, column: int) -> bool:
 
 
 def decimal_of(sheet: Sheet, numeric: Sequence[int], options: Mapping[str, Any]) -> str:
-    """The user's decimal mark, or else that on which these columns agree."""
+    """Return the user's decimal mark, or else find the one on which the `numeric` columns agree."""
     texts = (
         (sheet.place(number, at), cells[at])
         for number, cells in sheet.rows
@@ -99,7 +108,7 @@ def decimal_of(sheet: Sheet, numeric: Sequence[int], options: Mapping[str, Any])
 
 
 def numbers_in(sheet: Sheet, column: int, decimal: str) -> np.ndarray:
-    """For a column that is only compared with others: NaN wherever a cell is not a number."""
+    """Read a column whose bad cells are no error, with NaN wherever a cell is not a number."""
     numbers = np.full(len(sheet.rows), np.nan)
     for at, (_, cells) in enumerate(sheet.rows):
         with contextlib.suppress(InputError):
@@ -108,12 +117,13 @@ def numbers_in(sheet: Sheet, column: int, decimal: str) -> np.ndarray:
 
 
 def could_be_estimates(sheet: Sheet, column: int) -> bool:
-    """Not names, nor one code such as a fleet's number."""
+    """Say whether a column holds numbers, and not just one code such as a fleet's number."""
     has_numbers = any(is_number(row[column]) for _, row in sheet.rows)
     return has_numbers and (len(sheet.rows) == 1 or len(set(cells_of(sheet, column))) > 1)
 
 
 def find_column(sheet: Sheet, role: str, named: Mapping[str, Any], usual: Usual) -> int | None:
+    """Find a role's column by the user's heading, or else by the `usual` ones, or return None."""
     if role in named:
         return named_column(sheet, named[role])
     taken = [named_column(sheet, name) for name in named.values() if name is not False]
@@ -142,6 +152,7 @@ def find_column(sheet: Sheet, role: str, named: Mapping[str, Any], usual: Usual)
 
 
 def require_column(sheet: Sheet, role: str, named: Mapping[str, Any], usual: Usual) -> int:
+    """Find a role's column as `find_column` does, but raise an error if there is none."""
     column = find_column(sheet, role, named, usual)
     if column is None:
         free = [at for at, heading in enumerate(sheet.header) if heading]
@@ -155,7 +166,7 @@ def require_column(sheet: Sheet, role: str, named: Mapping[str, Any], usual: Usu
 
 
 def choice_of(sheet: Sheet, role: str, candidates: Sequence[int]) -> str:
-    """The option with a blank, and the sizes that tell columns of estimates apart."""
+    """Write `columns` with a blank for a role, and the means of any candidates for estimates."""
     numeric = [at for at in candidates if could_be_estimates(sheet, at) and role == "value"]
     sizes = typical_sizes(
         (sheet.header[at], row, number)
@@ -168,7 +179,7 @@ def choice_of(sheet: Sheet, role: str, candidates: Sequence[int]) -> str:
 
 
 def dated_rows(sheet: Sheet, column: int) -> tuple[Sheet, list[int]]:
-    """The rows of data and their years. Notes and totals are left out, with a notice."""
+    """Keep the rows of data and read their years, leaving out notes and totals with a warning."""
     years = [as_year(cells[column]) for _, cells in sheet.rows]
     last = max((at for at, year in enumerate(years) if year is not None), default=len(years))
     undated: dict[str, list[Any]] = {"notes": [], "totals or means": []}
@@ -206,19 +217,23 @@ def dated_rows(sheet: Sheet, column: int) -> tuple[Sheet, list[int]]:
 
 
 def _is_summary(names: list[str], sheet: Sheet, years: list[int | None]) -> bool:
-    """By a label such as Total, unless dated rows have it too: then its year is only missing."""
+    """Say whether a row with no year is a total or a mean, by a label such as Total.
+
+    If dated rows have that label too, it is a row of data whose year is missing.
+    """
     labels = {name for name in names if is_total_name(name) or words(name) & {"mean", "average"}}
     dated = (cells for (_, cells), year in zip(sheet.rows, years, strict=True) if year is not None)
     return bool(labels - {as_name(cell) for cells in dated for cell in cells})
 
 
-Rule = Mapping[str, Any]  # it picks the rows that have one of its values under every heading
+Rule = Mapping[str, Any]  # a rule picks the rows that have one of its values under every heading
 
 
 CHOSE_ROWS = "Kept the rows where"
 
 
 def select_rows(sheet: Sheet, where: Rule, named: Mapping[str, Any]) -> Sheet:
+    """Keep the rows that match `where`, and record that in the sheet's `reading`."""
     for heading, wanted in where.items():
         picked = _picked(sheet, heading, wanted, named)
         rows = [row for at, row in enumerate(sheet.rows) if at in picked]
@@ -235,6 +250,7 @@ def _described(rule: Rule) -> str:
 
 
 def exclude_rows(sheet: Sheet, rules: Sequence[Rule], named: Mapping[str, Any]) -> Sheet:
+    """Drop the rows that match any of the rules, and record that in the sheet's `changes`."""
     dropped: set[int] = set()
     changes = []
     for rule in rules:
@@ -259,7 +275,11 @@ def exclude_rows(sheet: Sheet, rules: Sequence[Rule], named: Mapping[str, Any]) 
 
 
 def stratum_headings(sheet: Sheet) -> Usual:
-    """VAST's table for Stock Synthesis calls a stratum a fleet, and Alaska's surveys an area ID."""
+    """List the tiers of headings under which this sheet may give its strata.
+
+    Beyond the usual ones, VAST's table for Stock Synthesis calls a stratum a fleet, and Alaska's
+    surveys call it an area ID.
+    """
     has_ids = any(len(set(cells_of(sheet, at))) > 1 for at in matching(sheet, ("area_id",)))
     is_vast = bool(matching(sheet, ("estimate_metric_tons",)))
     *named, survey = headings.STRATUM
@@ -267,7 +287,7 @@ def stratum_headings(sheet: Sheet) -> Usual:
 
 
 def column_for(sheet: Sheet, heading: str, named: Mapping[str, Any]) -> int | None:
-    """By its heading, or else by its role, so that "year" finds a column called Time."""
+    """Find a column by its heading, or else by its role, so that "year" finds one called Time."""
     if called(sheet, heading):
         return named_column(sheet, heading)
     for role, usual in (("year", headings.YEAR), ("stratum", stratum_headings(sheet))):
@@ -277,12 +297,13 @@ def column_for(sheet: Sheet, heading: str, named: Mapping[str, Any]) -> int | No
 
 
 def _picked(sheet: Sheet, heading: str, wanted: Any, named: Mapping[str, Any]) -> set[int]:
+    """Find the positions of the rows that have one of the `wanted` values under a heading."""
     column = column_for(sheet, heading, named)
     if column is None:
         raise unknown(sheet.origin, "column", heading, filter(None, sheet.header))
     place, cells = f"{sheet.origin}, column {heading!r}", cells_of(sheet, column)
     is_year = headings.simplified(sheet.header[column]) in (*headings.YEAR[0], *headings.YEAR[1])
-    if is_year:  # which may carry a footnote mark
+    if is_year:  # a year may carry a footnote mark
         cells = [str(as_year(cell) or cell) for cell in cells]
     present, chosen = list(dict.fromkeys(cells)), set()
     values = list(map(as_name, _options.one_or_more(place, wanted)))
@@ -308,7 +329,7 @@ def _picked(sheet: Sheet, heading: str, wanted: Any, named: Mapping[str, Any]) -
 
 
 def _stand_side_by_side(sheet: Sheet, column: int, spellings: list[str]) -> bool:
-    """Whether they share a year and stratum, which two spellings of one name would not."""
+    """Say whether two spellings share a year and stratum, as those of one name would not."""
     usual = [name for tier in (*headings.YEAR, *headings.STRATUM) for name in tier]
     keys = [at for at in matching(sheet, usual) if at != column]
     first: dict[tuple[str, ...], str] = {}

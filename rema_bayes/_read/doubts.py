@@ -20,12 +20,13 @@ from .uncertainty import HIGHEST_CV, LOWEST_USUAL_CV, is_plausible
 from .units import without_unit
 
 _EARLIEST_SURVEY = 1850
-_PLACEHOLDER = 1e-5  # of its stratum's usual estimate
+_PLACEHOLDER = 1e-5  # as a fraction of the upper quartile of its stratum's positive estimates
 
 
 def find_doubts(table: Table, label: str, covers: Covers) -> list[Doubt]:
+    """List the doubts that a table's numbers and names raise, with their hints not yet tried."""
     messages = [check(table) for check in (_cv_scale, _similar_names, _odd_years, _placeholders)]
-    if label.startswith("index"):  # whose strata are not added up
+    if label.startswith("index"):  # an index's strata are not added up
         messages.append(_sums_in_an_index(table))
     else:
         added_up = table.rows(~np.isin(table.stratum, list(covers)))
@@ -37,13 +38,15 @@ def find_doubts(table: Table, label: str, covers: Covers) -> list[Doubt]:
 
 
 def cells_of(table: Table) -> list[Cell]:
+    """List each row of a table as (stratum, year, value)."""
     return list(zip(table.stratum, table.year.tolist(), table.value, strict=True))
 
 
 def _cv_scale(table: Table) -> str | None:
+    """Doubt CVs that are too large or too small for a survey."""
     rows = np.flatnonzero((table.value > 0) & (table.cv > 0))
     if table.source.spread_heading and not is_plausible(table.cv[rows]):
-        return None  # it was said on reading, with what else the column could hold
+        return None  # reading already warned of it, and said what else the column could hold
     high = rows[table.cv[rows] > HIGHEST_CV]
     if high.size:
         first = high[0]
@@ -112,7 +115,10 @@ def _odd_years(table: Table) -> str | None:
 
 
 def is_placeholder(table: Table) -> np.ndarray:
-    """VAST, for one, writes a tiny number for a year that had no survey."""
+    """Mark the estimates that are so tiny for their stratum that they seem to mean no survey.
+
+    VAST, for one, writes a tiny number for such a year.
+    """
     is_tiny = np.zeros(len(table.value), dtype=bool)
     for name in table.strata:
         positive = (table.stratum == name) & (table.value > 0)
@@ -137,7 +143,7 @@ def _placeholders(table: Table) -> Doubt | None:
     )
 
 
-# Words that tell apart views of one stock, where those of areas tell apart its pieces.
+# Words that mark different measures of one stock, and not different areas of it.
 _VIEWS = (
     r"spring|summer|autumn|fall|winter|(?:q|quarter_?)[1-4]|january|february|march|april|may|june"
     r"|july|august|september|october|november|december",
@@ -172,7 +178,11 @@ def _same_fish(table: Table) -> Doubt | None:
 
 
 def of_the_same_fish(rows: pd.DataFrame, heading: str, unit: str) -> Doubt | None:
-    """Series that overlap though no sum shows it. In `rows` each series is a stratum."""
+    """Doubt series that seem to overlap although none is a sum: nested classes, or versions.
+
+    `rows` has the columns stratum, year, value and cv, with each series as a stratum. `heading` is
+    that of the column which names the series.
+    """
     cells = list(zip(rows["stratum"], rows["year"], rows["value"], strict=True))
     sizes = typical_sizes(cells)
     if len(sizes) == 1 or find_overlaps(cells):
@@ -196,7 +206,7 @@ def of_the_same_fish(rows: pd.DataFrame, heading: str, unit: str) -> Doubt | Non
 
 
 def _nested_classes(names: list[str]) -> list[str]:
-    """Such as GE70 and GE90, the first of which holds the second."""
+    """Find names of classes that include one another, as GE70 includes GE90."""
     limits: dict[tuple[str, bool], dict[int, str]] = {}
     for name in names:
         if len(matches := list(_LIMIT.finditer(name.casefold()))) == 1:
@@ -206,6 +216,7 @@ def _nested_classes(names: list[str]) -> list[str]:
 
 
 def _quantities_as_areas(table: Table) -> str | None:
+    """Doubt strata whose names are quantities, such as catch or depth, and not places."""
     odd = [name for name in table.strata if without_unit(name) in _QUANTITIES]
     if not odd or len(table.strata) == 1:
         return None
@@ -218,6 +229,7 @@ def _quantities_as_areas(table: Table) -> str | None:
 
 
 def _views_as_areas(table: Table) -> Doubt | None:
+    """Doubt strata that look like different surveys of one stock, and not different areas."""
     heading = table.source.stratum_heading
     alike = next(views_of_one_stock(table.strata), None)
     by_survey = simplified(heading) == "survey"
@@ -247,7 +259,10 @@ def _views_as_areas(table: Table) -> Doubt | None:
 
 
 def _in_steady_ratio(rows: pd.DataFrame) -> list[str]:
-    """Strata whose errors are one and the same, as those of separate hauls cannot be."""
+    """Find strata whose sampling errors are the same, as those of separate hauls cannot be.
+
+    Their ratio varies far less than their CVs imply, and their CVs rise and fall together.
+    """
     if (rows := rows[(rows["value"] > 0) & (rows["cv"] > 0)]).empty:
         return []
     frame = rows.pivot(index="year", columns="stratum")
@@ -268,7 +283,7 @@ def _in_steady_ratio(rows: pd.DataFrame) -> list[str]:
 
 
 def views_of_one_stock(strata: list[str]) -> Iterator[list[str]]:
-    """Names such as 'Spring trawl' and 'Fall trawl', which do not name different places."""
+    """Yield groups of names that are not different places, like 'Spring trawl', 'Fall trawl'."""
     for pattern in _VIEWS:
         view = re.compile(rf"(?<![a-z])(?:{pattern})(?![a-z])")
         groups: dict[str, list[str]] = {}

@@ -1,4 +1,4 @@
-"""Where a table says its unit: a heading, a column, a row under the header, a title or a note."""
+"""Finding a table's unit in a heading, a column, a row under the header, a title or a note."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -22,7 +22,7 @@ _UNIT_WORDS = {"unit", "units", "uom"}
 
 
 def with_units_in_header(sheet: Sheet) -> Sheet:
-    """A first row such as ",kg,%" joins the headings."""
+    """Move a first row of units, such as ",kg,%", into the headings."""
     number, cells = sheet.rows[0] if sheet.rows else (0, [])
     texts = ["" if is_missing(cell) else as_name(cell).strip("()[]") for cell in cells]
     has_unit = any(text == "%" or is_unit(text) for text in texts)
@@ -34,7 +34,10 @@ def with_units_in_header(sheet: Sheet) -> Sheet:
 
 
 def units_column(sheet: Sheet, value_headings: Sequence[str] = ()) -> int | None:
-    """Under any heading, unless that ties it to another column, as in catch_units."""
+    """Find a column that holds the estimates' unit, or return None.
+
+    It may have any heading, unless that ties it to another column, as catch_units does.
+    """
     of_values = set().union(*map(headings.words, value_headings))
     for at, heading in enumerate(sheet.header):
         cells = set(columns.cells_of(sheet, at)) - {"", "NA"}
@@ -50,7 +53,10 @@ def units_column(sheet: Sheet, value_headings: Sequence[str] = ()) -> int | None
 
 
 def read_unit(sheet: Sheet, value_headings: Sequence[str]) -> str:
-    """The one unit that the estimates' headings, a column of units or a title gives, or nothing."""
+    """Find the estimates' unit in their headings, a column of units or a title, or return "".
+
+    A mixture of units is an error.
+    """
     place_by_unit = {unit_of(heading): f"column {heading!r}" for heading in value_headings}
     if (column := units_column(sheet, value_headings)) is not None:
         for number, cells in reversed(sheet.rows):
@@ -68,7 +74,7 @@ def read_unit(sheet: Sheet, value_headings: Sequence[str]) -> str:
 
 
 def about_unit(sheet: Sheet, value_headings: Sequence[str], strata: set[str]) -> dict[str, Any]:
-    """The fields of a `Source` that tell of its unit."""
+    """Give the fields of a `Source` for its unit, or for an assumed one and signs against it."""
     if unit := read_unit(sheet, value_headings):
         return {"unit": unit}
     hints = dict.fromkeys(_hints(sheet, value_headings, strata))
@@ -78,13 +84,13 @@ def about_unit(sheet: Sheet, value_headings: Sequence[str], strata: set[str]) ->
 
 
 def _constants(sheet: Sheet) -> dict[str, str]:
-    """By heading, the columns that say one thing of the whole table."""
+    """Find the columns that have the same text in every row, and give that text by heading."""
     cells = {name: set(columns.cells_of(sheet, at)) for at, name in enumerate(sheet.header)}
     return {name: values.pop() for name, values in cells.items() if len(values) == 1}
 
 
 def _hints(sheet: Sheet, value_headings: Sequence[str], strata: set[str]) -> Iterator[str]:
-    """What may be the unit, but is too loosely put, or too unusual, to be used unasked."""
+    """Describe signs of a unit that are too vague or unusual to be used without asking."""
     for text in (sheet.origin, *sheet.notes, *value_headings, *sorted(strata)):
         if unit_mentioned(text) not in ("", DEFAULT_UNIT):
             yield f"{text[:80]!r} mentions {unit_mentioned(text)}"

@@ -54,22 +54,31 @@ _SPECIES = ("species", "common_name", "scientific_name", "stock", "sex", "catego
 
 @functools.lru_cache(4096)  # each heading is tried for many roles
 def simplified(name: str) -> str:
-    """'Biomass (t)', 'BIOMASS' and R's 'Biomass.' are one name, but 'SE (log)' is not 'SE'."""
+    """Reduce a heading to lower-case words joined by underscores, without bracketed text.
+
+    So 'Biomass (t)', 'BIOMASS' and R's 'Biomass.' are one name. A bracket that starts with log or
+    ln is kept, since 'SE (log)' is not 'SE'.
+    """
     name = re.sub(r"\((?!log|ln\b).*?\)|\[(?!log|ln\b).*?\]", "", name.casefold())
     return re.sub(r"[\W_]+", "_", name).strip("_")
 
 
 def words(name: str) -> set[str]:
+    """Split a name into its lower-case words, without digits or punctuation."""
     return set(re.findall(r"[^\W\d_]+", name.casefold()))
 
 
 def plain(name: str) -> str:
-    """Without its case and spacing."""
+    """Remove a name's case and spacing, so that its spellings can be compared."""
     return "".join(name.casefold().split())
 
 
 def bound(heading: str, of: str = "") -> str | None:
-    """Which end of an interval it holds, as 'lwr' and 'upper_95' do, and 'low_SSB' `of` 'SSB'."""
+    """Say which end of an interval a heading names: "lower", "upper" or None.
+
+    Examples are 'lwr' and 'upper_95'. The words of `of`, the estimates' heading, are ignored, so
+    'low_SSB' is a bound of 'SSB'.
+    """
     own_words = words(simplified(heading)) - _BESIDE_A_BOUND - words(of)
     return next(
         (end for end, names in BOUNDS.items() if len(own_words) == 1 and own_words <= names), None
@@ -85,19 +94,22 @@ def is_log_sd(heading: str) -> bool:
 
 
 def is_species(heading: str) -> bool:
+    """Say whether a heading names a species, stock, sex or other category of animal."""
     return any(word in simplified(heading) for word in _SPECIES)
 
 
 def is_whole_name(name: str) -> bool:
-    """'Total' is of everything, where 'Total GOA' may leave other areas out."""
+    """Say whether a name means everything, as 'Total' does. 'Total GOA' may leave areas out."""
     return bool(_WHOLE_NAMES.fullmatch(simplified(name)))
 
 
 def is_total_name(name: str) -> bool:
+    """Say whether a name suggests a sum of any kind, as 'Total GOA' and 'Gulf-wide' do."""
     is_wide = re.fullmatch(r"[a-z]+_?wide", simplified(name))
     return bool(words(name) & _TOTAL_WORDS or is_whole_name(name) or is_wide)
 
 
 def in_percent(heading: str, cv_unit: str | None) -> bool:
+    """Say whether a column is in percent, by `cv_unit` if that is set, or else by its heading."""
     marked = any(mark in heading.casefold() for mark in ("%", "percent", "pct"))
     return marked if cv_unit is None else cv_unit == "percent"

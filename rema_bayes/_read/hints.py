@@ -16,8 +16,8 @@ from .._base.from_r import is_in_r
 from .headings import BOUNDS, UNCERTAINTY
 
 Options = Mapping[str, Any]
-COUNTED_TWICE = "counted twice"  # a doubt that no hint may leave behind
-NO_COLUMN = "none"  # for the stratum: as False, but spelt alike in Python, R and TOML
+COUNTED_TWICE = "counted twice"  # a kind of doubt that no hint which chooses rows may leave
+NO_COLUMN = "none"  # means no stratum column, as False does, but alike in Python, R and TOML
 _MOST_STEPS = 3  # faults that one hint may mend in turn
 _HINTED = ("columns", "where", "exclude", "sum_over", "rename", "cv_unit", "strata")
 _SPELT_OUT = re.compile(rf'`({"|".join(_HINTED)})` to (?:["\[{{]|list\()')
@@ -25,14 +25,17 @@ OWN_UNIT = "the table's own unit"
 
 
 class Hint(NamedTuple):
+    """A change of reading options that may settle a doubt, and the words that offer it."""
+
     text: str  # with <> where the options go
     change: Options
 
 
 class Doubt(str):
-    """Its text, with what might settle it. `otherwise` is said if none of that does.
+    """The text of a warning or error about a table, with hints that might settle it.
 
     A hint works if reading with it leaves no doubt of the same `kind`, so hints need a `kind`.
+    `otherwise` is said if no hint works.
     """
 
     kind: str
@@ -47,24 +50,33 @@ class Doubt(str):
         return doubt
 
     def at(self, place: str) -> "Doubt":
+        """Copy the doubt, with a place such as a file's name put before its text."""
         return Doubt(f"{place}: {self}", self.kind, *self.hints, otherwise=self.otherwise)
 
 
 class Trials(NamedTuple):
-    """`read` gives the doubts of a reading with those options, or raises its refusal."""
+    """The means to test hints, by reading a table again with each one applied.
+
+    `read` takes options and returns the doubts of that reading, or raises its `InputError`.
+    `options` are the user's own.
+    """
 
     read: Callable[[Options], Sequence[str]]
     options: Options
 
     def told(self, doubt: str, start: Options | None = None, steps: int = _MOST_STEPS) -> str:
-        """`start` has the options that gave the doubt, if they are not the user's own."""
+        """Write a doubt's full message, with those of its hints that work.
+
+        `start` has the options that gave the doubt, if they are not the user's own. `steps` is the
+        most faults that may be followed in turn.
+        """
         if not isinstance(doubt, Doubt) or not steps:
             return doubt
         said, obstacle = [], ""
         for hint in doubt.hints:
             try:
-                if settled := self._settling(doubt, start or self.options, hint, steps):
-                    said.append(self._spelt(settled.change).join(settled.text.split("<>", 1)))
+                if settled := self._try_hint(doubt, start or self.options, hint, steps):
+                    said.append(self._spell_out(settled.change).join(settled.text.split("<>", 1)))
             except InputError as error:
                 obstacle = obstacle or (
                     f"Setting {_named(hint.change)} would not be enough, because there is a second "
@@ -72,8 +84,12 @@ class Trials(NamedTuple):
                 )
         return " ".join(filter(None, [doubt, *(said or [doubt.otherwise, obstacle])]))
 
-    def _settling(self, doubt: Doubt, options: Options, hint: Hint, steps: int) -> Hint | None:
-        """The hint with all its options, and with the one cure of any fault that it uncovers."""
+    def _try_hint(self, doubt: Doubt, options: Options, hint: Hint, steps: int) -> Hint | None:
+        """Try a hint, and return it with the full options that settle the doubt, or else None.
+
+        If the hint uncovers a second fault that has just one cure, that cure is added. An error
+        that has no such cure may be raised instead.
+        """
         options = changed(options, hint.change)
         # Which rows are kept has no bearing on what a column of spread holds.
         keys = {*hint.change, *hint.change.get("columns", ())}
@@ -94,10 +110,10 @@ class Trials(NamedTuple):
         remedy = cure.text.replace("<>", f"{_named(cure.change)} as shown")
         problem = f"{left[0].lstrip(': ')} {remedy}"
         text = f"{hint.text} That last choice also deals with a second problem: {problem}"
-        return self._settling(doubt, options, Hint(text, cure.change), steps - 1)
+        return self._try_hint(doubt, options, Hint(text, cure.change), steps - 1)
 
-    def _spelt(self, options: Options) -> str:
-        """Each changed option is given whole, so that it can take the place of the user's own."""
+    def _spell_out(self, options: Options) -> str:
+        """Write out each changed option in full, so that it can replace the user's own."""
         words = []
         for key in (*_HINTED, "covers"):
             if key in options and (value := options[key]) != self.options.get(key):
@@ -113,12 +129,12 @@ def _named(options: Options) -> str:
 
 
 def spells_out_a_mapping(message: str) -> bool:
-    """Whether it gives an option whose value is a mapping, or a list of them."""
+    """Say whether a message gives an option whose value is a mapping, or a list of them."""
     return bool(re.search(r"` to \[?\{", message))
 
 
 def with_directions(message: str, directions: str = "") -> str:
-    """Ends a message that spells out options by saying where they go: by default, beside `data`."""
+    """End a message that spells out options with where they go: by default, beside `data`."""
     if ": ___" in message:
         message += " Replace ___ with your choice."
     if keys := dict.fromkeys(_SPELT_OUT.findall(message)):
@@ -131,12 +147,14 @@ def with_directions(message: str, directions: str = "") -> str:
 
 
 def changed(options: Options, change: Options) -> Options:
+    """Apply a hint's change to the options, merging mappings and adding to `exclude`."""
     after = dict(options)
     for key, value in change.items():
         earlier = options.get(key)
-        if key == "columns" and value.keys() & {*UNCERTAINTY, *BOUNDS}:  # in place of any other
+        # A newly named uncertainty column replaces any that was named before.
+        if key == "columns" and value.keys() & {*UNCERTAINTY, *BOUNDS}:
             earlier = {k: v for k, v in options[key].items() if k not in (*UNCERTAINTY, *BOUNDS)}
-        if key == "where":  # which leaves no rows for a rule on the same heading alone
+        if key == "where":  # it leaves no rows for an `exclude` rule on the same heading alone
             same = {"stratum", *map(str.casefold, value)}
             after["exclude"] = [r for r in after["exclude"] if not {*map(str.casefold, r)} <= same]
         if key == "exclude":
@@ -146,7 +164,7 @@ def changed(options: Options, change: Options) -> Options:
 
 
 def as_option(value: Any) -> str:
-    """As it would be typed in Python."""
+    """Write an option's value as it would be typed in Python."""
     if isinstance(value, Mapping):
         return f"{{{', '.join(f'{as_option(k)}: {as_option(v)}' for k, v in value.items())}}}"
     if isinstance(value, list):
@@ -159,12 +177,15 @@ def as_option(value: Any) -> str:
 
 
 def blank(option: str, *keys: str) -> str:
-    """For a choice that the numbers cannot make. It follows the word "set"."""
+    """Write an option with ___ for each key's value, for a choice that only the user can make.
+
+    The text is worded to follow "set".
+    """
     return f"`{option}` to {{{', '.join(f'{as_option(key)}: ___' for key in keys)}}}"
 
 
 def typical_sizes(cells: Iterable[tuple[str, Hashable, float]]) -> dict[str, float]:
-    """From (name, year, value): each name's mean of its yearly sums."""
+    """Find each name's mean yearly sum, from cells of (name, year, value)."""
     sums: dict[str, dict[Hashable, float]] = {}
     for name, year, value in cells:
         of_name = sums.setdefault(name, {})
@@ -174,7 +195,7 @@ def typical_sizes(cells: Iterable[tuple[str, Hashable, float]]) -> dict[str, flo
 
 
 def row_means(names: Iterable[str], estimates: Iterable[float]) -> dict[str, float]:
-    """Each name's mean over its rows. A sum by year would count any rows of totals twice."""
+    """Find each name's mean over its rows, since a sum by year would count totals twice."""
     rows = enumerate(zip(names, estimates, strict=True))
     return typical_sizes((name, row, estimate) for row, (name, estimate) in rows)
 
@@ -182,7 +203,7 @@ def row_means(names: Iterable[str], estimates: Iterable[float]) -> dict[str, flo
 def with_sizes(
     sizes: Mapping[str, float], unit: str = "", what: str = "mean estimate per row", most: int = 12
 ) -> str:
-    """A sentence that helps the user to tell the candidates for a blank apart."""
+    """Write a sentence that gives each candidate's size, to help the user fill in a blank."""
     each = [
         f"{size:{',.0f' if size >= 100 else '.3g'}} for {str(name)!r}"
         for name, size in sizes.items()

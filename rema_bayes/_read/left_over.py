@@ -21,7 +21,10 @@ _DERIVED_WORDS = {"log", "ln", "min", "max", "lower", "upper", "lci", "uci", "ci
 
 
 class Parsed(NamedTuple):
-    """Columns are by position, and arrays by row."""
+    """What was read from a long table, and which of its columns were used.
+
+    Columns are given by position, and arrays have an entry for each row.
+    """
 
     sheet: Sheet
     given: set[str]  # the roles that the user or the table's layout has settled
@@ -41,12 +44,14 @@ class Parsed(NamedTuple):
         return self.sheet.header[column]
 
     def choice_of_rows(self, column: int) -> str:
+        """Write `where` with a blank for this column, and the mean estimate of each label."""
         sizes = row_means(columns.cells_of(self.sheet, column), self.estimates)
         unit = unit_of(self.heading(self.value))
         return f"{blank('where', self.heading(column))}. {with_sizes(sizes, unit)}"
 
 
 def doubts_of(parsed: Parsed) -> Iterator[Doubt]:
+    """Yield the doubts about which columns were used, and any cautions that the table holds."""
     doubts = [*_cautions(parsed), *_unused_labels(parsed), *_changing_survey(parsed)]
     doubts += _other_estimates(parsed) if "value" not in parsed.given else ()
     if parsed.spread and not parsed.given & headings.UNCERTAINTY.keys():
@@ -56,11 +61,12 @@ def doubts_of(parsed: Parsed) -> Iterator[Doubt]:
 
 
 def _naming(text: str, role: str, heading: str) -> Hint:
+    """Make a hint that names a heading for a role in `columns`."""
     return Hint(text, {"columns": {role: heading}})
 
 
 def _cautions(parsed: Parsed) -> Iterator[Doubt]:
-    """So that the doubts about an index stay with it, also through a file."""
+    """Repeat the table's column of cautions, so that an index keeps its doubts through a file."""
     rows: dict[str, list[str]] = {}
     for at in parsed.cautions:
         for (name, year, *_), (_, cells) in zip(parsed.keys, parsed.sheet.rows, strict=True):
@@ -81,7 +87,7 @@ def _logarithms(parsed: Parsed) -> Iterator[Doubt]:
 
 
 def _other_estimates(parsed: Parsed) -> Iterator[Doubt]:
-    """Columns whose headings say as much as the chosen one's, and whose numbers differ."""
+    """Doubt the choice of estimates if another column has as apt a heading and other numbers."""
     sheet, estimates, heading, rivals = (
         parsed.sheet,
         parsed.estimates,
@@ -99,7 +105,7 @@ def _other_estimates(parsed: Parsed) -> Iterator[Doubt]:
         numbers = columns.numbers_in(sheet, at, parsed.decimal)
         both = (numbers > 0) & (estimates > 0) & np.isfinite(numbers) & np.isfinite(estimates)
         ratios = np.log(numbers[both]) - np.log(estimates[both])
-        if both.any() and np.ptp(ratios) > 0.02:  # and so not the same in another unit
+        if both.any() and np.ptp(ratios) > 0.02:  # a constant ratio would be only another unit
             rivals.append(f"{name!r} is about {np.exp(np.median(ratios)):.2g} times as large")
     if rivals:
         yield Doubt(
@@ -112,7 +118,10 @@ def _other_estimates(parsed: Parsed) -> Iterator[Doubt]:
 
 
 def _other_uncertainties(parsed: Parsed, used: Uncertainty) -> Iterator[Doubt]:
-    """Columns such as cv_total, which belong to no other column and give other CVs."""
+    """Doubt the CVs if an unused column such as cv_total gives different ones.
+
+    Columns that belong to another quantity are ignored.
+    """
     cvs, own = parsed.cvs, parsed.heading(used.column)
     usual = np.median(cvs[cvs > 0]) if (cvs > 0).any() else np.nan
     for at in (at for at in spreads_of(parsed.sheet, parsed.value) if at in parsed.unused):
@@ -138,7 +147,7 @@ def _other_uncertainties(parsed: Parsed, used: Uncertainty) -> Iterator[Doubt]:
 
 
 def _sd_among_hauls(parsed: Parsed, used: Uncertainty) -> Iterator[Doubt]:
-    """An SD beside a count of tows may not yet be divided by its root."""
+    """Doubt a large SD beside a count of tows, which may not yet be divided by the count's root."""
     unused, heading, cvs = (
         map(parsed.heading, parsed.unused),
         parsed.heading(used.column),
@@ -157,7 +166,7 @@ def _sd_among_hauls(parsed: Parsed, used: Uncertainty) -> Iterator[Doubt]:
 
 
 def _spread_of_another(parsed: Parsed, used: Uncertainty) -> Iterator[Doubt]:
-    """As in Biomass, Abundance, CV."""
+    """Doubt an uncertainty that follows another quantity, as in Biomass, Abundance, CV."""
     heading, before = parsed.heading(used.column), parsed.heading(used.column - 1)
     is_bare = headings.simplified(heading) in headings.UNCERTAINTY[used.kind]
     is_count = without_unit(before) in ("abundance", "population", "numbers")
@@ -175,7 +184,10 @@ def _spread_of_another(parsed: Parsed, used: Uncertainty) -> Iterator[Doubt]:
 
 
 def _unused_labels(parsed: Parsed) -> Iterator[Doubt]:
-    """Two areas or species surveyed in different years would pass as one, with no repeat to see."""
+    """Doubt an unused column of labels that may name different areas or species.
+
+    Two that were surveyed in different years would pass as one, with no repeated row to show it.
+    """
     sheet = parsed.sheet
     no_strata = parsed.stratum is None and "stratum" not in parsed.given and not parsed.is_summed
     for at in parsed.unused:
@@ -195,7 +207,10 @@ def _unused_labels(parsed: Parsed) -> Iterator[Doubt]:
 
 
 def _changing_survey(parsed: Parsed) -> Iterator[Doubt]:
-    """One survey that takes over from another in a stratum would pass as a change in the stock."""
+    """Doubt a stratum in which the survey, season or gear changes.
+
+    One survey that takes over from another would pass as a change in the stock.
+    """
     strata = [key[0] for key in parsed.keys]
     for at in parsed.unused:
         if headings.simplified(heading := parsed.heading(at)) not in ("survey", "season", "gear"):

@@ -1,4 +1,4 @@
-"""Tables with one row for each estimate, Stock Synthesis's among them."""
+"""Reading long tables, which have one row for each estimate, as Stock Synthesis's do."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -34,6 +34,10 @@ def read_long(
     options: Mapping[str, Any],
     need_cv: bool,
 ) -> tuple[list[Record], Source]:
+    """Read a record from each row of a long table, and warn of doubts about its columns.
+
+    `years` has each row's year.
+    """
     named = options["columns"]
     summed = [columns.named_column(sheet, name) for name in options["sum_over"]]
     year = columns.require_column(sheet, "year", named, headings.YEAR)
@@ -113,7 +117,10 @@ def read_long(
 
 
 def _count_columns(sheet: Sheet, named: Mapping[str, Any]) -> list[int]:
-    """Both, or none. Few models use them, so a doubtful one is an error only if one is named."""
+    """Find the columns that count hauls and hauls with a catch: both, or neither.
+
+    Few models use them, so a missing or ambiguous one is an error only if the user named either.
+    """
     if named.keys() & headings.COUNTS.keys():
         return [
             columns.require_column(sheet, role, named, [usual])
@@ -124,6 +131,7 @@ def _count_columns(sheet: Sheet, named: Mapping[str, Any]) -> list[int]:
 
 
 def _columns_used(sheet: Sheet, value: int, cvs_from: str, stratum: int | None) -> str:
+    """Describe which columns gave the estimates, the CVs and the strata."""
     if sheet.pivoted_from:
         return (
             f"strata from the headings {listed(sheet.pivoted_from, 4)}; CVs from each {cvs_from}."
@@ -135,7 +143,10 @@ def _columns_used(sheet: Sheet, value: int, cvs_from: str, stratum: int | None) 
 def _unsurveyed(
     sheet: Sheet, spread: Uncertainty | None, estimates: np.ndarray, cvs: np.ndarray
 ) -> np.ndarray:
-    """A model of log density never gives 0, so VAST writes that for a year with no survey."""
+    """Mark the rows of a model-based index in which 0 means that there was no survey.
+
+    A model of log density never gives 0, so VAST writes that for such a year.
+    """
     if columns.matching(sheet, _OF_A_MODEL):
         return estimates == 0
     return (estimates == 0) & (cvs == 0) & (spread is not None and spread.kind == "log_sd")
@@ -159,6 +170,10 @@ def _value_column(
 
 
 def _suggests_an_index(heading: str, unit: str, named: Mapping[str, Any]) -> bool:
+    """Say whether the estimates' heading or unit suggests a relative index and not biomass.
+
+    Naming a usual heading as `value` in `columns` confirms that it is biomass.
+    """
     is_counted = without_unit(heading) == "abundance" and is_count(unit)
     if (without_unit(heading) in headings.INDEX and not is_counted) or is_density(unit):
         return "value" not in named
@@ -167,6 +182,7 @@ def _suggests_an_index(heading: str, unit: str, named: Mapping[str, Any]) -> boo
 
 
 def index_as_biomass(origin: str, heading: str) -> str:
+    """Write the warning that a column which looks like a relative index is used as biomass."""
     is_usual = not _suggests_an_index(heading, "", {"value": heading})
     how = "naming it as `value` in `columns`" if is_usual else "calling the column 'biomass'"
     return (
@@ -205,7 +221,10 @@ def _stratum_column(
 
 
 def _holds_measurements(sheet: Sheet, column: int, years: Sequence[int]) -> bool:
-    """Numbers that are new in most rows, where a stratum's code would come back each survey."""
+    """Say whether a column holds numbers that are new in most rows.
+
+    A stratum's code would instead come back in each survey.
+    """
     counts = Counter(columns.cells_of(sheet, column))
     cells = Counter({cell: count for cell, count in counts.items() if not is_missing(cell)})
     if len(set(years)) < 3 or len(cells) <= max(2, 0.7 * cells.total()):
@@ -215,7 +234,7 @@ def _holds_measurements(sheet: Sheet, column: int, years: Sequence[int]) -> bool
 
 
 def _refuse_r_s_missing_name(sheet: Sheet, column: int | None, options: Mapping[str, Any]) -> None:
-    """R passes a missing text as "NA", which nothing then tells from that name."""
+    """Refuse a stratum called "NA" when running in R, which passes missing text as that name."""
     if column is None or not from_r.is_in_r() or "NA" in options["rename"]:
         return
     if rows := [number for number, cells in sheet.rows if cells[column] == "NA"]:

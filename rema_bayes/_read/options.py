@@ -20,6 +20,10 @@ _CHOICES = {"decimal": (".", ","), "cv_unit": ("fraction", "percent"), "spread":
 
 
 def reading_options(given: Mapping[str, Any], label: str, roles: Sequence[str]) -> dict[str, Any]:
+    """Check the reading options in `given`, and put them in a standard form with defaults.
+
+    `roles` are the keys that `columns` may have, and `label` names the table in messages.
+    """
     options = {key: given[key] for key in READING_KEYS if given.get(key) is not None}
     options["columns"] = _options.section(f"{label}: columns", options.get("columns"), roles)
     if options["columns"].get("stratum") == NO_COLUMN:
@@ -47,7 +51,7 @@ def reading_options(given: Mapping[str, Any], label: str, roles: Sequence[str]) 
 
 
 def recorded_options(given: Mapping[str, Any], label: str) -> dict[str, Any]:
-    """The reading options that are set, as a saved file can hold them."""
+    """Collect the reading options that are set, as plain values that a saved file can hold."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, Mapping):

@@ -14,8 +14,10 @@ from .sheet import read_bytes
 
 @dataclass(frozen=True, eq=False)
 class Original:
+    """A copy of the DataFrame, or the path of the file, from which a table was read."""
+
     data: pd.DataFrame | Path
-    digest: bytes = b""  # of a file
+    digest: bytes = b""  # the file's SHA-256 hash, to detect edits
 
     @classmethod
     def of(cls, source: Any) -> "Original":
@@ -25,7 +27,10 @@ class Original:
         return cls(path, _digest(path))
 
     def unchanged(self) -> pd.DataFrame | Path | None:
-        """None if the file has since been edited or moved, as a model's data never change."""
+        """Return the DataFrame or path, or None if the file has since been edited or moved.
+
+        A model's data must never change, so an edited file is not read again.
+        """
         is_same = isinstance(self.data, pd.DataFrame) or b"" != self.digest == _digest(self.data)
         return self.data if is_same else None
 

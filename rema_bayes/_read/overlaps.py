@@ -16,16 +16,16 @@ _EXACT = 2e-4
 _UNRELATED_MISMATCH = 0.2  # by which even the steadiest unrelated sums differ from year to year
 _MOST_CHANCE = 1e-3
 _MOST_PARTITIONS = 6
-_MOST_SEARCHED = 14  # series, the largest first: the search takes 3 to the power of half of this
+_MOST_SEARCHED = 14  # series, the largest first; each half of the search has 3 ** (n / 2) sums
 
 
 class Overlap(NamedTuple):
-    """Two sets of series that measure the same fish."""
+    """Two sets of series that measure the same fish: `coarse` has the sums, `fine` their parts."""
 
     coarse: list[str]
     fine: list[str]
     by_numbers: bool = True
-    times: int = 1  # that the fine set, which may hold more sums, counts those fish
+    times: int = 1  # how often the fine set, which may hold more sums, counts those fish
 
     def __str__(self) -> str:
         if not self.by_numbers:
@@ -39,7 +39,10 @@ class Overlap(NamedTuple):
 
 
 def find_overlaps(cells: Iterable[tuple[str, Hashable, float]]) -> list[Overlap]:
-    """From (series, year, value). With every `coarse` series gone, none is counted twice."""
+    """Find the series that are sums of others, from cells of (series, year, value).
+
+    Once every `coarse` series is removed, no fish is counted twice.
+    """
     return list(_overlaps(tuple(cell for cell in cells if 0 <= cell[2] < 1e100)))
 
 
@@ -59,6 +62,7 @@ def _overlaps(cells: tuple[tuple[str, Hashable, float], ...]) -> list[Overlap]:
 
 
 def _by_name(values: np.ndarray, names: list[str]) -> Overlap | None:
+    """Find a series that is named like a total, and is never clearly smaller than another."""
     for at in (at for at, name in enumerate(names) if is_total_name(name)):
         total, largest = values[:, at], np.nan_to_num(np.delete(values, at, axis=1)).max(axis=1)
         shared = (total > 0) & (largest > 0)
@@ -68,6 +72,7 @@ def _by_name(values: np.ndarray, names: list[str]) -> Overlap | None:
 
 
 def _by_numbers(values: np.ndarray, names: list[str]) -> Overlap | None:
+    """Find two sets of series with the same sums. `values` is (year, series), with NaN for gaps."""
     if len(names) < 3 or len(values) < 3:
         return None
     largest_first = np.argsort(-np.nanmean(values, axis=0))
@@ -87,12 +92,16 @@ def _by_numbers(values: np.ndarray, names: list[str]) -> Overlap | None:
 
 
 def _mismatch(values: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    """Find each year's gap between the two sides, as a fraction of their combined sum."""
     filled = np.nan_to_num(values)
     return np.abs(filled @ signs) / np.maximum(filled @ np.abs(signs), 1e-300)
 
 
 def _partition(values: np.ndarray, names: list[str], largest_first: np.ndarray) -> Overlap | None:
-    """Some of the largest series that add up to the stock, which all together count it again."""
+    """Find a few large series that add up to the stock, which the rest count again.
+
+    The rest may count it several times, as when a table gives it both by region and by depth.
+    """
     searched = largest_first[: _MOST_SEARCHED + 2]
     subsets = (np.arange(1, 2 ** len(searched))[:, None] >> np.arange(len(searched))) & 1
     fullest = np.nan_to_num(values[np.argsort(np.isfinite(values).sum(axis=1))[-6:]])
@@ -110,7 +119,11 @@ def _partition(values: np.ndarray, names: list[str], largest_first: np.ndarray) 
 
 
 def _nearly_balanced(values: np.ndarray, searched: np.ndarray) -> np.ndarray:
-    """Every signed sum of half of the series is paired with the nearest of the other half's."""
+    """Search the `searched` series for two sides with nearly equal sums.
+
+    Every signed sum of half of the series is paired with the one of the other half that best
+    cancels it. The result holds signs, with shape (candidate, series).
+    """
     present = np.isfinite(values[:, searched]).sum(axis=1)
     fullest = np.flatnonzero(present >= np.sort(present)[-3])[-6:]
     shares = np.nan_to_num(values[fullest][:, searched])
@@ -121,7 +134,7 @@ def _nearly_balanced(values: np.ndarray, searched: np.ndarray) -> np.ndarray:
     ]
     first, second = halves[0] @ shares[:, ::2].T, halves[1] @ shares[:, 1::2].T
     distance = (first**2).sum(axis=1)[:, None] + (second**2).sum(axis=1) + 2 * first @ second.T
-    distance[0, 0] = math.inf  # nothing balances nothing
+    distance[0, 0] = math.inf  # two empty sides are not a match
     signs = np.zeros((len(first), values.shape[1]), dtype=int)
     signs[:, searched[::2]] = halves[0]
     signs[:, searched[1::2]] = halves[1][distance.argmin(axis=1)]
@@ -131,7 +144,11 @@ def _nearly_balanced(values: np.ndarray, searched: np.ndarray) -> np.ndarray:
 
 
 def _balances(values: np.ndarray, signs: np.ndarray, ways: int = 0) -> bool:
-    """Whether the two sides agree, in nearly every year, more closely than chance allows."""
+    """Say whether two sides agree, in nearly every year, more closely than chance allows.
+
+    `signs` puts each series on one side (1), the other (-1) or neither (0). `ways` is the number of
+    candidates that could have matched by chance, by default counted from `signs`.
+    """
     members = int(np.count_nonzero(signs))
     one, other = (np.nansum(values[:, signs == sign], axis=1) for sign in (1, -1))
     both = (one > 0) & (other > 0)

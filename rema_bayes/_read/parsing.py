@@ -1,4 +1,4 @@
-"""From a sheet, or from records, to a table. Its doubts are raised here, and told elsewhere."""
+"""Turning a sheet or records into a table, with doubts whose hints `survey.py` then tries."""
 
 import contextlib
 from collections.abc import Mapping, Sequence
@@ -30,17 +30,19 @@ SOURCE, VALUES = "rema_bayes source", "rema_bayes values"
 
 
 def reshaped_again(table: Table, need_cv: bool, options: Options) -> Table:
+    """Apply further options, such as `exclude` and `rename`, to a table that is already read."""
     return of_records(*records_of(table, options["label"]), need_cv, options)
 
 
 def of_records(records: list[Record], source: Source, need_cv: bool, options: Options) -> Table:
+    """Make a table from records, applying `where`, `exclude` and the other reshaping options."""
     chosen, _ = excluded(records, source, (), options["where"])
     kept, source = excluded(records, source, options["exclude"], options["where"])
     return _finished(kept, chosen, source, options, need_cv)
 
 
 def open_dated_sheet(source: Any, options: Mapping[str, Any], label: str) -> Sheet:
-    """A table that has a year column."""
+    """Open a table that has a year column, and move any row of units into its headings."""
     named = options["columns"]
     wanted = f"a column named {named.get('year', 'year')!r} (another name can be set in `columns`)"
     sheet = open_sheet(
@@ -55,17 +57,20 @@ def open_dated_sheet(source: Any, options: Mapping[str, Any], label: str) -> She
 
 
 def chosen_rows(sheet: Sheet, options: Options, need_cv: bool) -> Sheet:
-    """With a row for each estimate, unless it is a report's wide table."""
+    """Apply `where` and `exclude` to a sheet, after giving it a row for each estimate.
+
+    A report's wide table keeps its layout, so rules about its strata are applied later.
+    """
     named = options["columns"]
     if not is_wide(sheet, named):
         sheet = unpivoted(sheet, options, need_cv) or with_spread_in_a_column(sheet, named)
-    where, rules = _by_stratum(sheet, options)
+    where, rules = _deferred_rules(sheet, options)
     sheet = select_rows(sheet, {k: v for k, v in options["where"].items() if k not in where}, named)
     return exclude_rows(sheet, [rule for rule in options["exclude"] if rule not in rules], named)
 
 
-def _by_stratum(sheet: Sheet, options: Options) -> tuple[dict[str, Any], list[Any]]:
-    """What of `where` and of `exclude` must wait until a wide table's strata are read."""
+def _deferred_rules(sheet: Sheet, options: Options) -> tuple[dict[str, Any], list[Any]]:
+    """Find the parts of `where` and `exclude` that must wait until a wide table is read."""
     if not (options["where"] or options["exclude"]) or not is_wide(sheet, options["columns"]):
         return {}, []
 
@@ -83,7 +88,11 @@ def of_sheet(
     on_opening: Sequence[str],
     attributes: Mapping[Any, Any],
 ) -> Table:
-    """`attributes` are those of the DataFrame that the sheet was made from."""
+    """Make a table from a sheet that `chosen_rows` has prepared.
+
+    `on_opening` holds the warnings that were raised as the file was opened. `attributes` are those
+    of the DataFrame that the sheet was made from.
+    """
     records, source = _records(sheet, options, need_cv)
     source = source._replace(
         origin=sheet.origin,
@@ -91,7 +100,7 @@ def of_sheet(
         changes=sheet.changes,
         reading=(*source.reading, *sheet.reading),
     )
-    where, rules = _by_stratum(sheet, options)
+    where, rules = _deferred_rules(sheet, options)
     before, _ = excluded(records, source, (), where)
     if sheet.excluded:
         # They may have been dropped as unreadable.
@@ -107,7 +116,7 @@ def of_sheet(
     if has_columns_of_strata and not is_chosen:
         records = without_totals(records, before, sheet.origin)
     if SOURCE in attributes:
-        source = _with_earlier(source, attributes, records, "value" in options["columns"])
+        source = _with_earlier_source(source, attributes, records, "value" in options["columns"])
     return _finished(records, before, source, options, need_cv)
 
 
@@ -128,7 +137,11 @@ def _records(sheet: Sheet, options: Options, need_cv: bool) -> tuple[list[Record
 def _finished(
     records: list[Record], before: list[Record], source: Source, options: Options, need_cv: bool
 ) -> Table:
-    """`before` has the rows ahead of `exclude`: a total that it dropped still tests the others."""
+    """Reshape records into a table, and warn if they disagree with a total that was excluded.
+
+    `before` has the records from before `exclude`, since a total that it dropped still tests the
+    others.
+    """
     is_added_up = not options["label"].startswith("index") and not options["sum_over"]
     cells = [row[:3] for row in records]
     is_tested = is_added_up and len(before) > len(records) and not find_overlaps(cells)
@@ -141,9 +154,13 @@ def _finished(
     return reshaped(records, source, options, need_cv, before)
 
 
-def _with_earlier(
+def _with_earlier_source(
     source: Source, attributes: Mapping[Any, Any], records: list[Record], is_confirmed: bool
 ) -> Source:
+    """Merge in the source that a DataFrame from `read_survey` carries in its attributes.
+
+    `is_confirmed` says that the user has named the column of estimates in `columns`.
+    """
     first = Source(**attributes[SOURCE])
     # pandas keeps attributes through arithmetic, so the values may now be in another unit.
     then = {(stratum, year): value for stratum, year, value in attributes.get(VALUES, ())}

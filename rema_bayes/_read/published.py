@@ -1,4 +1,4 @@
-"""Last time's specifications, as typed from the published table."""
+"""Reading the previous assessment's specifications, as typed from the published table."""
 
 import math
 import os
@@ -21,7 +21,11 @@ _LAYOUT = "the quantities, such as OFL, in its first column, and a column for ea
 
 
 def read_published(source: Any, quantities: Sequence[str]) -> dict[int, dict[str, Any]]:
-    """By year and quantity. Of a table that has last time's and this time's years, the last two."""
+    """Read a published table's figures by year and quantity. Rows must be among `quantities`.
+
+    If the table has both the earlier and the newer assessment's years, the last two columns of
+    years are read.
+    """
     if isinstance(source, Mapping):
         source = pd.DataFrame(source)
     if isinstance(source, pd.DataFrame) and not pd.api.types.is_numeric_dtype(source.index):
@@ -73,17 +77,21 @@ def read_published(source: Any, quantities: Sequence[str]) -> dict[int, dict[str
 
 
 def _is_left_out(label: Any, cells: Sequence[Any]) -> bool:
-    """A banner such as "As determined last year for:", or a status that Tier 5 cannot have."""
+    """Say whether a row is a banner or a status that Tier 5 cannot have, and so is skipped.
+
+    An example of a banner is "As determined last year for:".
+    """
     is_banner = not as_name(label) and not any(map(is_number, cells))
     return is_banner or bool(re.match("overfished|appro|as(determ|estim|spec|rec)", _key(label)))
 
 
 def _figure(cell: Any) -> Any:
-    """Of "F = M = 0.04", or "0.75M = 0.03"."""
+    """Take what follows the last equals sign in a cell such as "F = M = 0.04" or "0.75M = 0.03"."""
     return cell.rpartition("=")[2] if isinstance(cell, str) else cell
 
 
 def refuse_fit_files(path: str | os.PathLike[str]) -> None:
+    """Refuse a saved fit or a model file where a published table is expected."""
     remedies = {
         ".nc": "is a saved fit. Open it with rb.load(), and give the result as `previous`.",
         ".toml": (
@@ -96,7 +104,7 @@ def refuse_fit_files(path: str | os.PathLike[str]) -> None:
 
 
 def contradictions_in(year: int, figures: Mapping[str, Any]) -> Iterator[str]:
-    """Figures of one year that cannot all be right."""
+    """Describe each way in which one year's published figures cannot all be right."""
     numbers = {_key(name): value for name, value in figures.items() if isinstance(value, float)}
     rate = numbers.get("fofl", numbers.get("m", math.nan) if numbers.get("tier") == 5 else math.nan)
     expected = rate * numbers.get("biomass", math.nan)
@@ -111,6 +119,7 @@ def contradictions_in(year: int, figures: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _years(cells: Sequence[Any]) -> dict[int, int]:
+    """Find the cells that look like years, and give each year by its position."""
     return {at: year for at, cell in enumerate(cells) if 1900 < (year := as_year(cell) or 0) < 2200}
 
 

@@ -1,4 +1,4 @@
-"""A data frame from R's saveRDS."""
+"""Reading a data frame that was written by R's saveRDS."""
 
 import bz2
 import gzip
@@ -27,12 +27,15 @@ _READABLE = {*_PLAIN, "factor", "ordered", "integer64"}
 
 
 def read_rds(content: bytes, origin: str) -> pd.DataFrame:
-    """Column by column, since rdata's own data frames drop attributes and repeated names."""
+    """Read the data frame in an .rds file, with any units added to its headings.
+
+    It is read column by column, since rdata's own data frames drop attributes and repeated names.
+    """
     try:
         for mark, packing in _PACKINGS.items():
             if content.startswith(mark):
                 content = packing.open(io.BytesIO(content)).read(4 * _limits.FILE_BYTES)
-        with warnings.catch_warnings(action="ignore"):  # of each class that it has no code for
+        with warnings.catch_warnings(action="ignore"):  # rdata warns of each unknown class
             frame = parser.parse_data(content, extension=".rds").object
             attributes = _attributes(frame)
             is_frame = "data.frame" in attributes.get("class", ())
@@ -67,7 +70,7 @@ def _attributes(item: Any) -> Any:
 
 
 def _column(vector: Any) -> tuple[list[Any] | Unreadable, str]:
-    """Its cells, or why they cannot be read, and its unit."""
+    """Convert an R vector to its cells, or to the reason they cannot be read, and give its unit."""
     attributes = _attributes(vector)
     classes = [str(name) for name in attributes.get("class", ())]
     if vector.info.type.name not in ("LGL", "INT", "REAL", "STR"):
@@ -89,7 +92,7 @@ def _column(vector: Any) -> tuple[list[Any] | Unreadable, str]:
 
 def _unit(attributes: Any) -> str:
     unit = attributes.get("units", attributes.get("unit", ()))
-    if isinstance(unit, dict):  # of the package units
+    if isinstance(unit, dict):  # as R's package `units` stores it
         return "/".join([" ".join(unit.get("numerator", ())), *unit.get("denominator", ())])
     label = " ".join(map(str, np.ravel(attributes.get("label", ()))))
     return " ".join(map(str, np.ravel(unit))) or unit_of(label) or unit_mentioned(label)

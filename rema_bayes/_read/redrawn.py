@@ -1,4 +1,4 @@
-"""Strata that take the place of others, and which of them are the same ground.
+"""Finding strata that take the place of others, and which of them cover the same ground.
 
 The model carries every stratum through all years, so old and new would be added up.
 """
@@ -13,12 +13,13 @@ from .headings import is_total_name, is_whole_name, words
 from .hints import Doubt, Hint, blank, with_sizes
 from .table import Covers, Table
 
-_MOST_CHANGE = 10  # of size, between strata that end and those that take their place
-_MOST_CHANGE_OF_ONE = 3  # and between those that a hint would join
+_MOST_CHANGE = 10  # the largest ratio of sizes between strata that end and those that follow
+_MOST_CHANGE_OF_ONE = 3  # the same, between a whole and the parts that a hint would join to it
 _RANGE = re.compile(r"(\d+)\D{1,4}?(\d+)\D*$")  # of depths, as in "West (0-500 m)"
 
 
 def _years_and_sizes(table: Table) -> tuple[dict[str, np.ndarray], dict[str, float]]:
+    """Find the surveyed years and median positive estimate of each stratum that has one."""
     years, sizes = {}, {}
     for name in table.strata:
         own = (table.stratum == name) & ~np.isnan(table.value)
@@ -28,6 +29,7 @@ def _years_and_sizes(table: Table) -> tuple[dict[str, np.ndarray], dict[str, flo
 
 
 def redrawn_strata(table: Table, covers: Covers) -> Doubt | None:
+    """Doubt a table in which some strata start after others of a similar total size end."""
     years, size = _years_and_sizes(table)
     for start in sorted({int(surveyed[0]) for surveyed in years.values()})[1:]:
         ended = {name: surveyed[-1] for name, surveyed in years.items() if surveyed[-1] < start}
@@ -65,7 +67,11 @@ def redrawn_strata(table: Table, covers: Covers) -> Doubt | None:
 
 
 def _settled(table: Table, covers: Covers, names: Sequence[str]) -> set[str]:
-    """Those that `covers` accounts for. One that it gives by an area may hold any of them."""
+    """Find the strata that `covers` accounts for.
+
+    If it gives the parts of one of `names` by an area, that area may hold any of them, so all
+    count.
+    """
     parts = {part for name in names for part in covers.get(name, ())}
     is_by_area = not parts <= set(table.strata) - set(covers)
     return {*names} if is_by_area else {*covers, *parts}
@@ -85,7 +91,7 @@ def _hints(sums: Covers) -> list[Hint]:
 
 
 def _by_ranges(wholes: Sequence[str], others: Sequence[str], size: Mapping[str, float]) -> Covers:
-    """Each whole with those whose depths make up its own, or nothing."""
+    """Match each whole to the strata whose depth ranges make up its own, or return {}."""
     ranges = {
         name: (int(depths[1]), int(depths[2]))
         for name in (*wholes, *others)
@@ -106,27 +112,33 @@ def _by_ranges(wholes: Sequence[str], others: Sequence[str], size: Mapping[str, 
 
 
 def _by_names(wholes: Sequence[str], parts: Sequence[str], size: Mapping[str, float]) -> Covers:
-    """Each whole with the parts whose name it shares, or nothing unless their sizes agree too."""
+    """Match each whole to the parts whose names are most like its own, or return {}.
+
+    Every part must find a whole, and their sizes must agree.
+    """
     homes = {part: _most_alike(part, wholes) for part in parts}
     sums = {whole: [part for part in parts if homes[part] == whole] for whole in wholes}
     return sums if all(homes.values()) and _sizes_agree(sums, size) else {}
 
 
 def _most_alike(name: str, others: Sequence[str]) -> str | None:
-    """The one that shares most words with it, unless there is a tie."""
+    """Find which of `others` shares the most words with a name, or None if there is a tie."""
     shared = [len(words(name) & words(other)) for other in others]
     best = [other for other, count in zip(others, shared, strict=True) if count == max(shared)]
     return best[0] if len(best) == 1 else None
 
 
 def _sizes_agree(sums: Covers, size: Mapping[str, float]) -> bool:
-    """With only one sum, no part can have gone to the wrong one."""
+    """Say whether each whole is about as large as the sum of its parts.
+
+    A single sum always passes, since no part can have gone to the wrong whole.
+    """
     ratios = [sum(map(size.__getitem__, parts)) / size[whole] for whole, parts in sums.items()]
     return len(sums) == 1 or all(1 / _MOST_CHANGE_OF_ONE < r < _MOST_CHANGE_OF_ONE for r in ratios)
 
 
 def lone_total(table: Table, covers: Covers) -> Doubt | None:
-    """One that is given only in years without its parts, so that no sum can show it."""
+    """Doubt a total that is given only in years without its parts, where no sum can reveal it."""
     years, _ = _years_and_sizes(table)
     for name in (name for name in years if is_total_name(name) and name not in covers):
         others = [other for other in years if other != name and other not in covers]

@@ -1,4 +1,4 @@
-"""Why a table has several rows for one stratum and year."""
+"""Explaining why a table has several rows for one stratum and year, and what to do about it."""
 
 import itertools
 import re
@@ -35,7 +35,11 @@ def refuse_repeats(
     summed: list[str],
     unit: str,
 ) -> None:
-    """`keys` has each row's stratum, year, and labels in the columns that are summed over."""
+    """Raise an error if rows are repeated, naming any columns that tell them apart.
+
+    `keys` has each row's stratum, year, and labels in the columns that are summed over, whose
+    headings are `summed`. `others` are the positions of the unused columns.
+    """
     groups: dict[tuple[Any, ...], list[int]] = {}
     for at, key in enumerate(keys):
         groups.setdefault(key, []).append(at)
@@ -62,7 +66,7 @@ def refuse_repeats(
 def _telling_apart(
     sheet: Sheet, keys: Sequence[tuple[Any, ...]], others: list[int], most_repeats: int
 ) -> Sequence[int]:
-    """The fewest columns of labels with which no row is repeated, or else the most telling."""
+    """Find the fewest columns of labels that make every row distinct, or that come closest."""
     cells = {at: columns.cells_of(sheet, at) for at in others}
 
     def is_label(at: int) -> bool:
@@ -90,7 +94,10 @@ def _telling_apart(
 
 
 def _holds_views(heading: str, cells: list[str]) -> bool:
-    """A column such as survey_name may as well name the areas of one survey."""
+    """Say whether a column's labels mark repeated measures of the same fish, such as seasons.
+
+    A heading such as survey_name is not enough, since it may name the areas of one survey.
+    """
     names, words = list(dict.fromkeys(cells)), headings.words(heading)
     is_by_name = all(map(is_unit, names)) or any(views_of_one_stock(names))
     return is_by_name or bool(words & _VIEWS - {"survey"}) or words == {"survey"}
@@ -105,6 +112,11 @@ def _with_remedy(
     summed: list[str],
     unit: str,
 ) -> str:
+    """Add to a message about repeated rows the ways to choose among them or add them up.
+
+    `labels` has the cells of each column that tells the rows apart, by heading.
+    """
+
     def choice(chosen: Sequence[str]) -> str:
         names = map(", ".join, zip(*(labels[heading] for heading in chosen), strict=True))
         return f"{blank('where', *chosen)}. {with_sizes(row_means(names, estimates), unit)}"

@@ -1,7 +1,7 @@
-"""A table under changed reading options or from new data, as `Model.replace` needs it.
+"""Reading a table again with changed options or from new data, as `Model.replace` needs.
 
-A table remembers its options in steps: those of its first reading, then each later reshaping.
-Every change gives the table that a new model would have, or else a message names the option.
+A table remembers its options in steps: those of its first reading, then each later reshaping. Every
+change gives the table that a new model would have, or else a message names the option.
 """
 
 import itertools
@@ -20,12 +20,14 @@ from .survey import read_table
 from .table import GAVE_CVS, SCALED, Covers, Table
 
 Options = Mapping[str, Any]
-_BY_HEADING = ("where", "columns")  # a second one takes the place of the first
-_CUMULATIVE = ("exclude", "rename")  # a second one acts on the table that the first left
+_BY_HEADING = ("where", "columns")  # a new value replaces the earlier one
+_CUMULATIVE = ("exclude", "rename")  # a new value acts on the table that the earlier one left
 
 
 @dataclass(frozen=True)
 class Rereader:
+    """A survey's table, with the arguments of `read_table` that are needed to read it again."""
+
     table: Table
     label: str
     need_cv: bool
@@ -41,7 +43,7 @@ class Rereader:
         return list(dict.fromkeys(key for step in self._steps for key in step))
 
     def of_new_data(self, data: Any, changes: Options) -> Table:
-        """The earlier options carry over, but for any that the new table cannot take."""
+        """Read new data with `changes`, and with those earlier options that still suit them."""
         self._warn_of_dropped_entries(changes)
         if self.table.source.options is None and (done := self._what_was_done()):
             return _with_notice(
@@ -55,9 +57,11 @@ class Rereader:
         if not kept:
             return self._read(data, steps)
         causes = []
-        for count in range(len(kept) + 1):  # as few as will do
+        for count in range(len(kept) + 1):  # drop as few options as possible
             for dropped in itertools.combinations(kept, count):
-                table = self._tried(data, self._steps_with({**changes, **dict.fromkeys(dropped)}))
+                table = self._try_reading(
+                    data, self._steps_with({**changes, **dict.fromkeys(dropped)})
+                )
                 if isinstance(table, InputError):
                     causes.append(str(table))
                 elif "scale" in {*kept} - {*dropped} and self._is_scaled_twice(table):
@@ -67,14 +71,14 @@ class Rereader:
                 elif not dropped:
                     return self._read(data, steps)
                 elif not self._has_grown(table, dropped):
-                    return self._without(dropped, data, changes, causes[0])
+                    return self._read_without(dropped, data, changes, causes[0])
         raise InputError(
             f"{causes[0]} The new data were read with the model's earlier {_named(kept)}. To drop "
             "an earlier option, set it to None."
         )
 
     def with_options(self, changes: Options) -> Table:
-        """Of the same data."""
+        """Apply changed options to the same data, reading the original again if need be."""
         is_unknown = self.table.source.options is None and bool(self._what_was_done())
         changes = {
             key: value
@@ -87,7 +91,9 @@ class Rereader:
         data = self.table.original and self.table.original.unchanged()
         if data is not None and not (is_whole and self._only_reshapes(changes)):
             self._warn_of_dropped_entries(changes)
-            if is_whole or isinstance(error := self._tried(data, self._steps_with(changes)), Table):
+            if is_whole or isinstance(
+                error := self._try_reading(data, self._steps_with(changes)), Table
+            ):
                 return self._read_further(data, changes)
             raise InputError(f"{error} Give `data` again, with a column for each covariate.")
         for key, value in changes.items():
@@ -100,7 +106,7 @@ class Rereader:
         return self._reshaped_further(data, changes) if changes else self.table
 
     def _only_reshapes(self, changes: Options) -> bool:
-        """Whether they can act on the table as it stands."""
+        """Say whether the changes can act on the table as it stands, without its original."""
         source = self.table.source
         is_done = {"scale": source.is_scaled, "missing_cv": source.has_given_cvs}
         return all(
@@ -109,15 +115,18 @@ class Rereader:
         )
 
     def _reshaped_further(self, data: Any, changes: Options) -> Table:
-        """`data` is the table's source, if that is at hand."""
+        """Apply changes that only reshape, and warn if earlier options affect the result.
+
+        `data` is the table's original file or DataFrame, or None if that is not at hand.
+        """
         step = recorded_options(changes, self.label)
         earlier_rules = [rule for each in self._steps for rule in each.get("exclude", ())]
         repeats_them = all(rule in step.get("exclude", ()) for rule in earlier_rules)
         step["exclude"] = [rule for rule in step.get("exclude", ()) if rule not in earlier_rules]
         afresh = None
         if data is not None and any(self._steps):
-            afresh = self._tried(data, self._steps_with(changes))
-        if isinstance(further := self._tried(self.table, [step]), InputError):
+            afresh = self._try_reading(data, self._steps_with(changes))
+        if isinstance(further := self._try_reading(self.table, [step]), InputError):
             if isinstance(afresh, Table) or (data is not None and not any(self._steps)):
                 return self._read_further(data, changes)
             raise further
@@ -135,7 +144,7 @@ class Rereader:
         return self._read(self.table, [step])
 
     def _read_further(self, data: Any, changes: Options) -> Table:
-        """From the source again, where an earlier `exclude` or `rename` must still hold."""
+        """Read the original again, adding a new `exclude` or `rename` to any earlier one."""
         given = recorded_options(changes, self.label)
         further = [key for key in _CUMULATIVE if key in given]
         first, *later = self._steps_with({k: v for k, v in changes.items() if k not in further})
@@ -168,6 +177,7 @@ class Rereader:
                 )
 
     def _steps_with(self, changes: Options) -> list[Options]:
+        """List the steps of options, with `changes` put in the first and taken from the rest."""
         first, *later = ({k: v for k, v in s.items() if k not in changes} for s in self._steps)
         return [{**first, **changes}, *filter(None, later)]
 
@@ -179,15 +189,18 @@ class Rereader:
     def _read_again(self, data: Any, changes: Options) -> Table:
         return self._read(data, self._steps_with(changes))
 
-    def _tried(self, data: Any, steps: Sequence[Options]) -> Table | InputError:
-        """With no warnings, since it may not be the table that is used."""
+    def _try_reading(self, data: Any, steps: Sequence[Options]) -> Table | InputError:
+        """Read a table that may not be used, without warnings, and return any error unraised."""
         with holding_warnings():
             try:
                 return self._read(data, steps)
             except InputError as error:
                 return error
 
-    def _without(self, dropped: Sequence[str], data: Any, changes: Options, cause: str) -> Table:
+    def _read_without(
+        self, dropped: Sequence[str], data: Any, changes: Options, cause: str
+    ) -> Table:
+        """Read new data without the `dropped` options, and warn that `cause` was the reason."""
         table = self._read_again(data, {**changes, **dict.fromkeys(dropped)})
         values = {key: step[key] for step in self._steps for key in dropped if key in step}
         return _with_notice(
@@ -198,7 +211,7 @@ class Rereader:
         )
 
     def _is_scaled_twice(self, table: Table) -> bool:
-        """As when the new data are an edited copy of `model.data()`."""
+        """Say whether new data seem already scaled, as an edited copy of `model.data()` is."""
         scale = math.prod(step.get("scale", 1) for step in self._steps)
         new, old = (each.to_frame().query("value > 0") for each in (table, self.table))
         if new.empty or old.empty or scale == 1:
@@ -209,14 +222,17 @@ class Rereader:
         return abs(math.log(ratio / scale)) < abs(math.log(scale)) / 4
 
     def _is_renamed_twice(self, table: Table) -> bool:
-        """Then the model's own estimates come back under other names."""
+        """Say whether the model's own estimates have come back under other strata's names."""
         both = (
             table.to_frame().query("value > 0").merge(self.table.to_frame(), on=["year", "value"])
         )
         return bool((both["stratum_x"] != both["stratum_y"]).mean() > 0.5)
 
     def _has_grown(self, table: Table, dropped: Sequence[str]) -> bool:
-        """Then `where` is still needed, though the new table may spell its values otherwise."""
+        """Say whether dropping `where` let in more strata, which shows that it is still needed.
+
+        The new table may only spell its values differently.
+        """
         return "where" in dropped and len(table.strata) > len(self.table.strata)
 
     def _what_was_done(self) -> str:
@@ -226,12 +242,12 @@ class Rereader:
 
 
 def names_before_renaming(table: Table, stratum: str, year: int) -> list[str]:
-    """Those of the rows behind an estimate, as `exclude` needs them beside a `rename`."""
+    """Find the original names of the strata behind an estimate, since `exclude` needs those."""
     first = (table.source.options or [{}])[0]
     renamed = {plain(old): new for old, new in first.get("rename", {}).items()}
     names = [old for old, new in first.get("rename", {}).items() if new == stratum]
     if names and (data := table.original and table.original.unchanged()) is not None:
-        whole = Rereader(table, "table", False, ())._tried(data, [{**first, "rename": None}])
+        whole = Rereader(table, "table", False, ())._try_reading(data, [{**first, "rename": None}])
         if isinstance(whole, Table):
             rows = zip(whole.stratum, whole.year, strict=True)
             names = [s for s, y in rows if y == year and renamed.get(plain(s), s) == stratum]

@@ -29,7 +29,11 @@ def reshaped(
     need_cv: bool,
     dropped: Sequence[Record] = (),
 ) -> Table:
-    """The table, with what was done to it in its source."""
+    """Apply `missing_cv`, `sum_over`, `rename` and `scale`, and build the table.
+
+    What was done is recorded in its source. `dropped` may hold records that `exclude` took out,
+    since a total among them still tests the sums.
+    """
     origin, changes = source.origin, list(source.changes)
     records = _one_spelling(records, options["rename"], origin)
     if "missing_cv" in options:
@@ -67,7 +71,7 @@ def reshaped(
 
 
 def records_of(table: Table, place: str) -> tuple[list[Record], Source]:
-    """A table that is already read, to be reshaped again."""
+    """Turn a table back into records and their source, so that it can be reshaped again."""
     source = table.source._replace(origin=table.source.origin or place)
     rows = zip(table.stratum, table.year.tolist(), table.value, table.cv, strict=True)
     records = [
@@ -85,7 +89,10 @@ def records_of(table: Table, place: str) -> tuple[list[Record], Source]:
 def excluded(
     records: list[Record], source: Source, rules: Sequence[Rule], where: Rule
 ) -> tuple[list[Record], Source]:
-    """By stratum and year, where no column of the file holds them."""
+    """Apply `where` and the `exclude` rules to records, by their stratum and year.
+
+    This serves when no column of a file holds those, as for the strata of a wide table.
+    """
     named = {"stratum": source.stratum_heading, "year": source.year_heading}
     rows = [(at, [record.stratum, record.year]) for at, record in enumerate(records)]
     sheet = Sheet(source.origin, [named["stratum"], named["year"]], rows, changes=source.changes)
@@ -95,7 +102,7 @@ def excluded(
 
 
 def _one_spelling(records: list[Record], renamed: Mapping[str, str], origin: str) -> list[Record]:
-    """Names that differ only by case or spacing, and share no year, are one stratum."""
+    """Give one name to strata that differ only by case or spacing and share no year."""
     spellings: dict[str, list[Record]] = {}
     for record in records:
         spellings.setdefault(plain(record.stratum), []).append(record)
@@ -116,7 +123,7 @@ def _one_spelling(records: list[Record], renamed: Mapping[str, str], origin: str
 
 
 def _new_names(records: list[Record], given: Mapping[str, str], origin: str) -> dict[str, str]:
-    """For each stratum that is renamed, or that another joins."""
+    """Map each stratum that is renamed, or that another joins, to its new name."""
     present = list(dict.fromkeys(record.stratum for record in records))
     names = {}
     for old, new in given.items():
@@ -131,7 +138,7 @@ _EQUAL_WITHIN = 0.02
 
 
 def _added(stratum: str, group: Sequence[Record]) -> Record:
-    """Estimates add, and so do their variances and their counts of hauls."""
+    """Add records into one, summing their estimates, their variances and their counts of hauls."""
     if len(group) == 1:
         return group[0]._replace(stratum=stratum, parts=())
     total = sum(record.value for record in group)
@@ -151,6 +158,10 @@ def summed_over(
     source: Source,
     need_cv: bool,
 ) -> list[Record]:
+    """Add up the records of each stratum and year, and warn of sums that lack a part.
+
+    `over` has the headings in `sum_over`, and `dropped` is as for `reshaped`.
+    """
     origin = source.origin
     for at, heading in enumerate(over):
         _refuse_totals_among_parts(records, dropped, at, heading, source)
@@ -186,7 +197,11 @@ def summed_over(
 def _refuse_totals_among_parts(
     records: Sequence[Record], dropped: Sequence[Record], column: int, heading: str, source: Source
 ) -> None:
-    """In all strata together, and in each alone, since each may have parts of its own."""
+    """Refuse to sum over a column in which one label is already the total of others.
+
+    All strata are tested together, and then each alone, since each may have parts of its own.
+    `column` is a position in each record's `parts`.
+    """
     origin, unit = source.origin, source.unit_in_words
 
     def cells(rows: Sequence[Record], stratum: str | None) -> list[Cell]:
@@ -201,7 +216,7 @@ def _refuse_totals_among_parts(
             cells(records, stratum), cells(dropped, stratum), heading, unit=unit
         ):
             sums = [name for o in find_overlaps(cells(records, stratum)) for name in o.coarse]
-            if not sums:  # only a total that was left out speaks against adding them
+            if not sums:  # the only evidence is an excluded total, so a warning is enough
                 return warn(doubt.at(f"{origin}, column {heading!r}"))
             rows = [r.place.rpartition("row ")[2] for r in records if r.parts[column] in sums]
             raise InputError(doubt.at(f"{origin}, rows {', '.join(rows[:6])}, column {heading!r}"))
@@ -214,7 +229,7 @@ def _refuse_totals_among_parts(
 
 
 def merged(records: Iterable[Record], names: Mapping[str, str], origin: str) -> list[Record]:
-    """Under their new names. Strata that get one name are added up."""
+    """Rename the records' strata, and add up those that get the same name."""
     strata: dict[str, list[Record]] = {}
     for record in records:
         strata.setdefault(names.get(record.stratum, record.stratum), []).append(record)
@@ -222,6 +237,7 @@ def merged(records: Iterable[Record], names: Mapping[str, str], origin: str) -> 
 
 
 def _one_stratum(name: str, records: list[Record], origin: str) -> list[Record]:
+    """Add up by year the strata that share a new name. A year that lacks a part gets NaN."""
     years: dict[int, list[Record]] = {record.year: [] for record in records}
     for record in records:
         years[record.year] += [] if math.isnan(record.value) else [record]
@@ -258,7 +274,7 @@ def _one_stratum(name: str, records: list[Record], origin: str) -> list[Record]:
 
 
 def _take_turns(years: Mapping[int, list[Record]]) -> bool:
-    """More often than one mistyped row, or one change of name, would have them."""
+    """Say whether strata alternate more often than one mistyped row or change of name explains."""
     strata = [group[0].stratum for _, group in sorted(years.items()) if group]
     return sum(one != other for one, other in itertools.pairwise(strata)) > 2
 
@@ -266,6 +282,7 @@ def _take_turns(years: Mapping[int, list[Record]]) -> bool:
 def _refuse_whole_with_parts(
     name: str, records: list[Record], years: Mapping[int, list[Record]], origin: str
 ) -> None:
+    """Refuse a `rename` that would add a total to its own parts."""
     overlaps = find_overlaps(record[:3] for record in records)
     coarse = [stratum for overlap in overlaps for stratum in overlap.coarse]
     # Old and new strata are often both reported in the year of the change.
@@ -288,5 +305,6 @@ def _refuse_whole_with_parts(
 
 
 def _is_half(name: str, group: list[Record]) -> bool:
+    """Say whether the named stratum is half of the group's sum, and so equals all the others."""
     whole = sum(record.value for record in group if record.stratum == name)
     return math.isclose(2 * whole, sum(record.value for record in group), rel_tol=_EQUAL_WITHIN)

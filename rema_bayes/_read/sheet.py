@@ -1,4 +1,4 @@
-"""A DataFrame, text file, workbook or R data frame as a header and rows of raw cells."""
+"""Opening a DataFrame, text file, workbook or R data frame as a header and rows of raw cells."""
 
 import codecs
 import csv
@@ -32,6 +32,7 @@ _MARKS = (
 
 
 def read_bytes(path: Path) -> bytes:
+    """Read a whole file, or raise an `InputError` if it is unreadable or too large."""
     if os.path.isdir(path.expanduser()):  # noqa: PTH112 (it never raises)
         raise InputError(f"{path}: this is a folder. Give the name of a file.")
     try:
@@ -58,7 +59,10 @@ def decode(
     encoding: str | None = None,
     remedy: str = 'save it as UTF-8 or set `encoding` (such as "cp1250")',
 ) -> str:
-    """Text with Unix line ends. Warns when the code page has to be assumed."""
+    """Decode a file as text with Unix line ends, and warn if its code page had to be assumed.
+
+    `origin` names the file in messages, and `remedy` tells the user how to mend a wrong encoding.
+    """
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     assumed = not (marked or encoding) and _unmarked_encoding(content)
     name = str(marked or encoding or assumed)
@@ -85,6 +89,7 @@ def decode(
 
 
 def _unmarked_encoding(content: bytes) -> str:
+    """Guess the encoding of text that has no byte order mark."""
     even, odd = content[0:400:2].count(0), content[1:400:2].count(0)
     if max(even, odd) > min(len(content), 400) / 4:
         return "utf-16-le" if odd > even else "utf-16-be"
@@ -102,23 +107,26 @@ _HEADER_WITHIN = 200
 
 @dataclass(frozen=True)
 class Sheet:
+    """A table as its headings and rows of raw cells. `origin` names its source in messages."""
+
     origin: str
     header: list[str]
     rows: list[Row]
     above_header: Sequence[str] = ()
     likely_decimal: str | None = None
     changes: Sequence[str] = ()  # what `exclude` did
-    excluded: Sequence[Row] = ()  # the rows that it dropped
+    excluded: Sequence[Row] = ()  # the rows that `exclude` dropped
     reading: Sequence[str] = ()  # which other rows were set aside, in sentences
     notes: Sequence[str] = ()  # the text round the table: titles, comments and footnotes
-    pivoted_from: Sequence[str] = ()  # its headings, if it had columns for each stratum
+    pivoted_from: Sequence[str] = ()  # the original headings, if it had columns for each stratum
 
     @cached_property
     def texts(self) -> list[list[str]]:
-        """By column, each cell as text."""
+        """The text of every cell, as a list for each column."""
         return [[as_name(cells[at]) for _, cells in self.rows] for at in range(len(self.header))]
 
     def place(self, number: Any, column: int | None = None) -> str:
+        """Name a row, or one cell of it, for the start of a message."""
         where = f"{self.origin}, row {number}"
         return where if column is None else f"{where}, column {self.header[column]!r}"
 
@@ -135,7 +143,11 @@ def open_sheet(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> Sheet:
-    """Find the table in `source`. `wanted` says what `is_header` looks for, for the error."""
+    """Find the table in a file or DataFrame.
+
+    `is_header` says whether a row's texts are the header, and `wanted` describes such a row for the
+    error if there is none. `label` names a source that is not a file.
+    """
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, label)
     if not isinstance(source, str | os.PathLike):
@@ -205,11 +217,14 @@ def _from_workbook(
         else book.rows(table_titles[0])
     )
     origin = f"{origin}, sheet {table_titles[0]!r}"
-    return _split(origin, _without_scratch(origin, rows, is_header), is_header)
+    return _split_at_header(origin, _without_stray_cells(origin, rows, is_header), is_header)
 
 
-def _without_scratch(origin: str, rows: list[Row], is_header: IsHeader) -> list[Row]:
-    """In a workbook, cells to the right of the last heading cannot have slipped from a row."""
+def _without_stray_cells(origin: str, rows: list[Row], is_header: IsHeader) -> list[Row]:
+    """Drop a workbook's cells to the right of the last heading, with a warning.
+
+    Unlike those of a text file, they cannot have slipped out of their columns.
+    """
     at = _header_at(rows, is_header) or 0
     width = 1 + max(column for column, name in enumerate(_names(rows[at][1])) if name)
     if stray := [number for number, cells in rows[at:] if not all(map(is_blank, cells[width:]))]:
@@ -236,11 +251,15 @@ def _from_text(text: str, origin: str, is_header: IsHeader, wanted: str) -> Shee
         widest = max(usual, key=lambda mark: sum(len(row) for _, row in attempts[mark][:1]))
         raise _no_header(origin, attempts[widest], wanted)
     mark = max(headers, key=lambda mark: len(attempts[mark][headers[mark]][1]))
-    sheet = _split(origin, _delimited(text, origin, mark), is_header, exact=mark == " ")
+    sheet = _split_at_header(origin, _delimited(text, origin, mark), is_header, exact=mark == " ")
     return replace(sheet, likely_decimal="." if mark == "," else None)
 
 
 def _delimited(text: str, origin: str, mark: str, most: int | None = None) -> list[Row]:
+    """Split text at the delimiter `mark` into rows that are not blank.
+
+    With `most`, only that many rows are read, and faulty quoting is not an error.
+    """
     if mark == " ":
         text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text).replace("\t", " ")
     reader = csv.reader(io.StringIO(text), delimiter=mark, skipinitialspace=True)
@@ -268,7 +287,10 @@ def _names(cells: Iterable[Any]) -> list[str]:
 
 
 def _header_at(rows: list[Row], is_header: IsHeader) -> int | None:
-    """The last of the first run of header-like rows: a title may mention the year too."""
+    """Find the position of the header, or None if there is none.
+
+    It is the last of the first run of header-like rows, since a title may mention the year too.
+    """
     header_row = None
     for at, (_, cells) in enumerate(rows[:_HEADER_WITHIN]):
         names = _names(cells) if len(cells) > 1 else []
@@ -293,7 +315,13 @@ def _no_header(origin: str, rows: list[Row], wanted: str) -> InputError:
     )
 
 
-def _split(origin: str, rows: list[Row], is_header: IsHeader, exact: bool = False) -> Sheet:
+def _split_at_header(
+    origin: str, rows: list[Row], is_header: IsHeader, exact: bool = False
+) -> Sheet:
+    """Divide rows into the notes above the header, the header and the body.
+
+    `exact` is for text delimited by spaces, in which a row must have a cell for every column.
+    """
     at = _header_at(rows, is_header) or 0
     notes = [" ".join(filter(None, _names(cells))) for _, cells in rows[:at]]
     reading: list[str] = []
@@ -330,7 +358,10 @@ def _split(origin: str, rows: list[Row], is_header: IsHeader, exact: bool = Fals
 
 
 def _block_of_numbers(rows: list[Row], notes: list[str], reading: list[str]) -> list[Row]:
-    """As ADMB's programs read text with spaces: # starts a comment, and -9999 ends the block."""
+    """Trim space-delimited rows as ADMB's programs do: # starts a comment, and -9999 ends them.
+
+    The comments are appended to `notes`, and a sentence on any -9999 to `reading`.
+    """
     kept: list[Row] = []
     for number, cells in rows:
         if cells[0] == "-9999" and headings.simplified(rows[0][1][0]) in headings.YEAR[0]:

@@ -1,4 +1,4 @@
-"""Tables in which a column says of each row whether it is an estimate, or its spread."""
+"""Reading tables in which a column labels each row as an estimate or as its uncertainty."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,7 +15,10 @@ _USUAL = {"mean", *(name for tier in VALUE for name in tier)}
 
 
 def with_spread_in_a_column(sheet: Sheet, named: Mapping[str, Any]) -> Sheet:
-    """The sheet as it is, unless it is of this kind."""
+    """Move uncertainties that have rows of their own into a column beside their estimates.
+
+    A sheet of any other kind is returned as it is.
+    """
     values = (
         columns.called(sheet, named["value"])
         if "value" in named
@@ -30,6 +33,7 @@ def with_spread_in_a_column(sheet: Sheet, named: Mapping[str, Any]) -> Sheet:
 
 
 def _paired(sheet: Sheet, column: int, value: int) -> Sheet | None:
+    """Pair each row of uncertainty with its estimate by the labels in `column`, or return None."""
     labels = columns.cells_of(sheet, column)
     owners = _owners(list(dict.fromkeys(labels)))
     if len(kinds := {heading for _, heading in owners.values()}) != 1:
@@ -55,7 +59,7 @@ def _paired(sheet: Sheet, column: int, value: int) -> Sheet | None:
 
 
 def _owners(labels: list[str]) -> dict[str, tuple[str, str]]:
-    """Each label such as 'Biomass SE', with that of its estimates and a heading for its column."""
+    """Map each label such as 'Biomass SE' to its estimates' label and a heading for its column."""
     spreads = list(filter(names_a_spread, labels))
     estimates = {without_unit(label): label for label in labels if spreads and label not in spreads}
     owner_by_label: dict[str, tuple[str, str]] = {}

@@ -1,4 +1,4 @@
-"""The one way in for survey tables, and its options."""
+"""Reading a survey table from any source, and warning of what is doubtful in it."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -113,7 +113,7 @@ def read_survey(
 
 
 def with_doubts(frame: pd.DataFrame, doubts: Sequence[str]) -> pd.DataFrame:
-    """They become cautions of any model that is given this table."""
+    """Attach doubts to a DataFrame, to become cautions of any model that is given it."""
     if doubts:
         frame.attrs[SOURCE] = Source(notices=tuple(doubts))._asdict()
     return frame
@@ -127,6 +127,12 @@ def read_table(
     covariates: Sequence[str] = (),
     covers: Covers | None = None,
 ) -> Table:
+    """Read a survey from a file, DataFrame or `Table`, and warn of any doubts about it.
+
+    `given` holds the user's reading options, and `label` names the survey in messages. A label that
+    starts with "index" marks an index, whose strata are not added up. `covariates` are the headings
+    of further columns to read.
+    """
     options = reading_options(given, label, ROLES)
     options |= {"covariates": covariates, "covers": covers or {}}
     table, step = _table_from(source, options, need_cv), recorded_options(given, label)
@@ -138,7 +144,7 @@ def read_table(
 
 
 def warn_of_doubts(table: Table, label: str, covers: Covers, source: Any = None) -> None:
-    """Warns of what the table's numbers show, unless the table that it came from showed it."""
+    """Warn of doubts about a table's numbers, unless `source` is a `Table` that had them too."""
     source_doubts = find_doubts(source, label, covers) if isinstance(source, Table) else []
     for message in doubts_of_table(table, label, covers, source_doubts):
         warn(message)
@@ -147,12 +153,12 @@ def warn_of_doubts(table: Table, label: str, covers: Covers, source: Any = None)
 def _table_from(source: Any, options: Options, need_cv: bool) -> Table:
     label = options["label"]
     if isinstance(source, Table):
-        return _judged(partial(reshaped_again, source, need_cv), options)
+        return _parse_and_report(partial(reshaped_again, source, need_cv), options)
     if is_admb_input(source, options):
         with noting_warnings() as on_opening:
             records, of_file = read_admb_input(source, options)
         of_file = of_file._replace(notices=on_opening)
-        return _judged(partial(of_records, records, of_file, need_cv), options)
+        return _parse_and_report(partial(of_records, records, of_file, need_cv), options)
     with noting_warnings() as on_opening:
         sheet = open_dated_sheet(source, options, label)
     earlier = source.attrs if isinstance(source, pd.DataFrame) else {}
@@ -160,32 +166,37 @@ def _table_from(source: Any, options: Options, need_cv: bool) -> Table:
     def parse(options: Options) -> Table:
         return of_sheet(chosen_rows(sheet, options, need_cv), options, need_cv, on_opening, earlier)
 
-    return _judged(parse, options)
+    return _parse_and_report(parse, options)
 
 
 def table_of_rows(
     sheet: Sheet, options: Options, need_cv: bool, on_opening: Sequence[str]
 ) -> Table:
-    """From some of the rows that `chosen_rows` gave for these options."""
+    """Make a table from some of the rows that `chosen_rows` gave for these options.
+
+    `on_opening` holds the warnings that were raised as the file was opened.
+    """
 
     def parse(changed: Options) -> Table:
         rows = (
-            sheet if changed is options else chosen_rows(sheet, _further(changed, options), need_cv)
+            sheet
+            if changed is options
+            else chosen_rows(sheet, _without_applied_rules(changed, options), need_cv)
         )
         return of_sheet(rows, changed, need_cv, on_opening, {})
 
-    return _judged(parse, options)
+    return _parse_and_report(parse, options)
 
 
-def _further(options: Options, earlier: Options) -> Options:
-    """For rows that the earlier `where` and `exclude` have already chosen."""
+def _without_applied_rules(options: Options, earlier: Options) -> Options:
+    """Remove the `where` and `exclude` rules that the `earlier` options have already applied."""
     where = {key: v for key, v in options["where"].items() if earlier["where"].get(key) != v}
     rules = [rule for rule in options["exclude"] if rule not in earlier["exclude"]]
     return {**options, "where": where, "exclude": rules}
 
 
-def _judged(parse: Callable[[Options], Table], options: Options) -> Table:
-    """All that a parse has to say comes out here, with the hints that work."""
+def _parse_and_report(parse: Callable[[Options], Table], options: Options) -> Table:
+    """Parse a table, and raise its warnings or its error with the hints that prove to work."""
     trials = Trials(partial(_doubts_of, parse), options)
     try:
         with holding_warnings() as of_parsing:
@@ -199,6 +210,7 @@ def _judged(parse: Callable[[Options], Table], options: Options) -> Table:
 
 
 def _doubts_of(parse: Callable[[Options], Table], options: Options) -> list[str]:
+    """List every doubt that parsing with these options would raise, without warning of any."""
     with holding_warnings() as of_parsing:
         table = parse(options)
     return [*of_parsing, *find_doubts(table, options["label"], options["covers"])]
@@ -207,7 +219,10 @@ def _doubts_of(parse: Callable[[Options], Table], options: Options) -> list[str]
 def doubts_of_table(
     table: Table, label: str, covers: Covers, already_said: Sequence[str] = ()
 ) -> list[str]:
-    """Those that its numbers show, so that a saved or reshaped table has them too."""
+    """List the doubts that a table's numbers raise, each with the hints that work.
+
+    They need no file, so a saved or reshaped table has them too.
+    """
     doubts = find_doubts(table, label, covers)
     if not (doubts := [doubt for doubt in doubts if doubt not in already_said]):
         return []
@@ -216,7 +231,7 @@ def doubts_of_table(
     earlier["covers"] = covers
 
     def parse(options: Options) -> Table:
-        return reshaped_again(table, False, _further(options, earlier))
+        return reshaped_again(table, False, _without_applied_rules(options, earlier))
 
     told = map(Trials(partial(_doubts_of, parse), earlier).told, doubts)
     is_renamed = any(step.get("rename") for step in table.source.options or ())

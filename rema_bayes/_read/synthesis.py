@@ -1,4 +1,4 @@
-"""Stock Synthesis's tables of indices, read as its manual has them."""
+"""Reading Stock Synthesis's tables of indices, by the rules in its manual."""
 
 import re
 from dataclasses import replace
@@ -12,13 +12,17 @@ from .sheet import Row, Sheet, place_of_rows
 
 
 class SynthesisLayout(NamedTuple):
-    """Stock Synthesis's: year, month, fleet, estimate, and the SD of its log."""
+    """The positions of the estimate and fleet columns in a Stock Synthesis table.
+
+    Such a table has the year, month, fleet, estimate, and SD of the estimate's log.
+    """
 
     value: int
     fleet: int  # often headed "index", but it holds the survey's number
 
 
 def synthesis_layout(sheet: Sheet) -> SynthesisLayout | None:
+    """Recognise a Stock Synthesis table by its headings, or return None."""
     value = columns.matching(sheet, ("obs",)) or columns.matching(sheet, ("est",))
     fleet = columns.matching(sheet, ("fleet",)) or columns.matching(sheet, ("index",))
     if len(value) != 1 or len(fleet) != 1:
@@ -29,7 +33,10 @@ def synthesis_layout(sheet: Sheet) -> SynthesisLayout | None:
 
 
 def spread_column(sheet: Sheet) -> dict[str, int]:
-    """The SD of the log as it was put in: a report's `SE` also has the extra SD that was fitted."""
+    """Find the column with the input SD of the log, as {"log_sd": position}, or return {}.
+
+    `SE_input` comes first, since a report's `SE` also has the extra SD that was fitted.
+    """
     tiers = ("se_input",), headings.UNCERTAINTY["log_sd"], (*headings.UNCERTAINTY["se"], "err")
     for names in tiers:
         if positions := columns.matching(sheet, names):
@@ -38,7 +45,11 @@ def spread_column(sheet: Sheet) -> dict[str, int]:
 
 
 def rows_in_use(sheet: Sheet, year: int) -> Sheet:
-    """As its manual has it. A minus sign turns a row off, and the year -9999 ends the table."""
+    """Drop the rows of a Stock Synthesis table that it does not fit as single years.
+
+    As its manual says, a minus sign turns a row off, and a row with the year -9999 only marks the
+    end. Any other sheet is returned as it is.
+    """
     if (layout := synthesis_layout(sheet)) is None:
         return sheet
     rows = [row for row in sheet.rows if not str(row[1][year]).strip().startswith("-9999")]
@@ -60,7 +71,11 @@ def _is_negative(cell: Any) -> bool:
 
 
 def _without_spans(sheet: Sheet, rows: list[Row], year: int) -> list[Row]:
-    """A super-period is one observation of several years, with a placeholder for each other."""
+    """Drop the rows of super-periods, with a warning.
+
+    A super-period is one observation of several years, with a placeholder in each of its other
+    rows.
+    """
     marks = columns.matching(sheet, ("month", "seas", "suprper"))
     ends = [
         at
@@ -90,7 +105,10 @@ def _without_spans(sheet: Sheet, rows: list[Row], year: int) -> list[Row]:
 def refuse_misreading(
     sheet: Sheet, table: SynthesisLayout, value: int, accounted_for: list[Any]
 ) -> None:
-    """`accounted_for` are the columns that hold the strata or are summed over."""
+    """Refuse to read fleet numbers as estimates, or several fleets as one survey.
+
+    `accounted_for` are the columns that hold the strata or are summed over.
+    """
     heading = sheet.header[table.fleet]
     fleets = list(dict.fromkeys(columns.cells_of(sheet, table.fleet)))
     if value == table.fleet and all(re.fullmatch(r"-?\d{1,2}", fleet) for fleet in fleets):

@@ -17,10 +17,12 @@ from .units import DEFAULT_UNIT
 
 ONLY_STRATUM = "all"
 SCALED, GAVE_CVS = "Multiplied the estimates by", "Gave a CV of"
-Covers = Mapping[str, Sequence[str]]  # names in a table, each with those that it is the sum of
+Covers = Mapping[str, Sequence[str]]  # names in a table, each with the strata that it sums
 
 
 class Record(NamedTuple):
+    """One estimate for a stratum and year, with the `place` in its source for messages."""
+
     stratum: str
     year: int
     value: float
@@ -32,23 +34,26 @@ class Record(NamedTuple):
 
 
 class Source(NamedTuple):
-    """Where a table came from, and the doubts that its numbers alone would not show again."""
+    """Where a table came from, how it was read, and the warnings raised in reading it.
+
+    The warnings are kept because the table's numbers alone would not raise them again.
+    """
 
     origin: str = ""
     notices: Sequence[str] = ()
-    index_heading: str = ""  # of its values, if that suggests a relative index
-    # What an ADMB file did not say: each setting, as "index.longline.q", with its notice.
+    index_heading: str = ""  # the estimates' heading, if it suggests a relative index
+    # Each setting that an ADMB file left to be assumed, as "index.longline.q", with its notice.
     assumptions: Sequence[Sequence[str]] = ()
-    unit: str = ""  # of its values, if it names one
+    unit: str = ""  # of the estimates, if the table names one
     changes: Sequence[str] = ()  # what exclude, rename and scale did, in sentences
     year_heading: str = "year"
     stratum_heading: str = "stratum"
-    covariates: Sequence[str] = ()  # the names of the table's
+    covariates: Sequence[str] = ()  # the names of the table's covariates
     reading: Sequence[str] = ()  # which columns were used, then what was summed or set aside
-    spread_heading: str = ""  # of a column whose CVs were checked for size as it was read
-    assumed_unit: str = DEFAULT_UNIT  # if it names none
-    unit_hints: Sequence[str] = ()  # what in the file speaks against that
-    # Those of its reading, then of each later reshaping. None if its saved file did not hold them.
+    spread_heading: str = ""  # of the uncertainty column, if its CVs were checked on reading
+    assumed_unit: str = DEFAULT_UNIT  # used if the table names no unit
+    unit_hints: Sequence[str] = ()  # signs in the file that the assumed unit is wrong
+    # The options of the first reading, then of each later reshaping. None if they were not saved.
     options: Sequence[Mapping[str, Any]] | None = ()
 
     @property
@@ -57,17 +62,18 @@ class Source(NamedTuple):
 
     @property
     def unit_in_words(self) -> str:
-        """For a message that quotes the estimates."""
+        """The estimates' unit, worded for a message that quotes them."""
         return self.unit or OWN_UNIT + " times the scale factor" * self.is_scaled
 
     @property
     def has_given_cvs(self) -> bool:
+        """Whether the option `missing_cv` was applied to the table."""
         return any(change.startswith(GAVE_CVS) for change in self.changes)
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """One row per stratum and year. A missing value or CV is NaN."""
+    """A survey's estimates, with one row per stratum and year. A missing value or CV is NaN."""
 
     SAVED_AS: ClassVar[str] = "Table"
 
@@ -79,7 +85,7 @@ class Table:
     covariates: tuple[np.ndarray, ...] = ()
     hauls: np.ndarray | None = None
     hauls_with_catch: np.ndarray | None = None
-    original: Original | None = None  # which is never saved
+    original: Original | None = None  # what the table was read from, which is never saved
 
     @property
     def strata(self) -> list[str]:
@@ -87,16 +93,17 @@ class Table:
 
     @property
     def counts(self) -> dict[str, np.ndarray]:
-        """By role: both, or none."""
+        """The counts of hauls and of hauls with a catch, by role. Empty unless both are known."""
         if self.hauls is None or self.hauls_with_catch is None:
             return {}
         return {"hauls": self.hauls, "hauls_with_catch": self.hauls_with_catch}
 
     def with_source(self, **changes: Any) -> "Table":
+        """Copy the table, with these fields of its `Source` changed."""
         return replace(self, source=self.source._replace(**changes))
 
     def rows(self, chosen: np.ndarray) -> "Table":
-        """Without its original, from which the other rows would come back."""
+        """Select rows, and drop `original`, since rereading it would bring the others back."""
         columns = (self.stratum, self.year, self.value, self.cv)
         stratum, year, value, cv = (column[chosen] for column in columns)
         covariates = tuple(column[chosen] for column in self.covariates)
@@ -109,12 +116,13 @@ class Table:
 
 
 def natural_order(name: str) -> tuple[list[Any], str]:
-    """A sort key that puts '501-700 m' before '1001-2000 m'."""
+    """Make a sort key that puts '501-700 m' before '1001-2000 m'."""
     parts = re.split(r"([0-9]{1,18})", name.casefold())
     return [int(part) if at % 2 else part for at, part in enumerate(parts)], name
 
 
 def check_record(record: Record, need_cv: bool) -> None:
+    """Refuse a bad stratum name or estimate, or, if `need_cv`, a positive estimate with no CV."""
     stratum, year, value, cv, place, *_ = record
     if re.search(r"[\x00-\x1f\ud800-\udfff]", stratum):
         raise InputError(
@@ -138,6 +146,7 @@ def check_record(record: Record, need_cv: bool) -> None:
 
 
 def build_table(records: Iterable[Record], need_cv: bool = True) -> Table:
+    """Check the records, and sort them into a table by stratum and year."""
     seen: dict[tuple[str, int], Record] = {}
     for record in records:
         check_record(record, need_cv)

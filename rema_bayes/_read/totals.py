@@ -1,4 +1,4 @@
-"""Whether series can be added up: what is kept must come to any total that the table has."""
+"""Checking that series can be added up: those kept must come to any total in the table."""
 
 from collections.abc import Callable, Collection, Hashable, Sequence
 from typing import NamedTuple
@@ -11,25 +11,29 @@ from .hints import COUNTED_TWICE, Doubt, Hint, Options, blank, typical_sizes, wi
 from .overlaps import Overlap, find_overlaps
 
 Cell = tuple[str, Hashable, float]  # a series, a year, and its estimate
-_CLOSE = 0.1  # between a total that is known only by its name, and the sum of its parts
+_CLOSE = 0.1  # relative gap allowed between a total known only by name and the sum of its parts
 
 
 class Counting(NamedTuple):
+    """An account of which series are sums of others, and how the rest compare with the total."""
+
     overlaps: list[Overlap]
     total: list[str]  # the largest sum, which may be of several series
     sums: list[str]  # every series that is a sum of others
-    parts: list[str]  # those that make up the total, if that is known
-    beyond: list[str]  # the others, unless they cannot lie inside the total
-    ratio: float  # of the parts and those beyond, to the total
+    parts: list[str]  # the series that make up the total, if they are known
+    beyond: list[str]  # the remaining series, unless they cannot lie inside the total
+    ratio: float  # the sum of `parts` and `beyond`, divided by the total
     is_whole: bool  # whether the total's name says that it is of everything
-    inflation: float  # of everything added up, over the same without the sums
+    inflation: float  # the sum of all series, divided by the same without `sums`
 
     @property
     def is_short(self) -> bool:
+        """Whether the series that are not sums fall well short of the total."""
         return self.ratio < 1 - _CLOSE
 
     @property
     def is_proven(self) -> bool:
+        """Whether every sum was found from the numbers, and none only from its name."""
         return all(overlap.by_numbers for overlap in self.overlaps)
 
     def __str__(self) -> str:
@@ -49,7 +53,7 @@ class Counting(NamedTuple):
 
 
 def counting(cells: Sequence[Cell]) -> Counting | None:
-    """None if no series is a sum of others."""
+    """Work out which series are sums and which are their parts, or return None if none is a sum."""
     if not (overlaps := find_overlaps(cells)):
         return None
     sizes = typical_sizes(cells)
@@ -57,7 +61,8 @@ def counting(cells: Sequence[Cell]) -> Counting | None:
     rest = [name for name in sizes if name not in sums]
     for largest in sorted(overlaps, key=lambda each: -sum(map(sizes.__getitem__, each.coarse))):
         ratio = float(np.median(_ratios(cells, rest, largest.coarse)))
-        if ratio > 1 - _CLOSE or not largest.by_numbers:  # or it holds the stock more than once
+        # A proven sum that is well above the rest holds the stock more than once, so try the next.
+        if ratio > 1 - _CLOSE or not largest.by_numbers:
             break
     inside = set(largest.fine)
     for overlap in overlaps * 2:  # a part may itself be a sum
@@ -76,10 +81,10 @@ def counting(cells: Sequence[Cell]) -> Counting | None:
 
 
 def effect_on_advice(tally: Counting) -> str:
-    """What a biomass survey's sums do to the advice, if they are fitted as strata."""
+    """Describe what a biomass survey's sums do to the advice, if they are fitted as strata."""
     is_total = len(tally.sums) == 1 and not tally.is_short
     fish = "the total" if is_total else "some fish"
-    if tally.beyond:  # which may overlap too, so the factor is not known
+    if tally.beyond:  # these may overlap too, so the factor is not known
         harm = "makes the biomass and the OFL too high"
     elif abs(tally.inflation - 2) <= _CLOSE:
         harm = "doubles the biomass and the OFL"
@@ -94,6 +99,7 @@ def effect_on_advice(tally: Counting) -> str:
 
 
 def _ratios(cells: Sequence[Cell], names: Collection[str], total: Collection[str]) -> list[float]:
+    """Divide the sum of `names` by that of `total` in each year with both, or else give [1.0]."""
     sums: dict[Hashable, list[float]] = {}
     for name, year, value in (cell for cell in cells if cell[2] > 0):
         of_year = sums.setdefault(year, [0.0, 0.0])
@@ -105,7 +111,10 @@ def _ratios(cells: Sequence[Cell], names: Collection[str], total: Collection[str
 def _lie_outside(
     cells: Sequence[Cell], names: list[str], total: list[str], parts: list[str]
 ) -> bool:
-    """Each is too large for the total, or the total's name says that it is only of its parts."""
+    """Say whether the series in `names` cannot be part of the total.
+
+    Either each is too large for it, or the total's name says that it covers only its `parts`.
+    """
     named = set().union(*map(words, total))
     if "subtotal" in named or all(words(part) & named - words(" ".join(names)) for part in parts):
         return True
@@ -120,9 +129,11 @@ def counted_twice(
     unit: str = "",
     effect: Callable[[Counting], str] | None = None,
 ) -> Doubt | None:
-    """`dropped` are of the series that `exclude` took out, and `also` is added to each hint.
+    """Make a doubt if adding up the series would count fish twice, or miss part of a total.
 
-    `effect` says what a model would do with the sums. By default they would be added to the rest.
+    `dropped` has the cells of the series that `exclude` took out, and `heading` is that of the
+    column which names the series. `also` holds options to add to each hint. `effect` describes what
+    a model would do with the sums. By default they would be added to the rest.
     """
     kept = list(dict.fromkeys(name for name, *_ in cells))
     gone = [cell for cell in dropped if cell[0] not in kept]
@@ -187,14 +198,20 @@ def counted_twice(
 
 
 def _may_be_a_subtotal(tally: Counting) -> bool:
-    """A whole tends to say so, unlike 'Gulf total', or to be numbered like its strata."""
+    """Say whether the total's name suggests that it covers only part of the stock.
+
+    A total of everything tends to say so, unlike 'Gulf total', or to be numbered like its strata.
+    """
     name = tally.total[0]
     is_of_an_area = "total" in words(name) and not words(name) & words(tally.beyond[0])
     return is_of_an_area or (not is_total_name(name) and words(name) != words(tally.parts[0]))
 
 
 def _is_wrong(tally: Counting, kept: list[str]) -> bool:
-    """A user who also leaves out some of the parts has chosen a part of the stock."""
+    """Say whether the `kept` series seem to overlap, or to fall short of the total.
+
+    A user who also leaves out some of the parts has chosen a part of the stock, which is no fault.
+    """
     if tally.is_short:
         return set(tally.beyond) <= set(kept) and is_total_name(tally.total[0])
     has_all = set(tally.parts or tally.beyond) <= set(kept) or set(tally.total) <= set(kept)

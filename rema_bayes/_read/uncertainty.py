@@ -1,4 +1,8 @@
-"""A table's CVs, from whichever measures of spread it has, each checked against the others."""
+"""Finding a table's CVs from its columns of uncertainty, each checked against the others.
+
+A spread is any such measure: a CV, an SD of the log, a standard error or a variance. The argument
+`value` is the position of the column of estimates.
+"""
 
 import itertools
 import math
@@ -38,12 +42,15 @@ _OTHER_QUANTITIES = {
 
 
 class Uncertainty(NamedTuple):
+    """A column's position, and what it is taken to hold: "cv", "log_sd", "se" or "variance"."""
+
     column: int
     kind: str
     percent: bool = False
 
 
 def as_cv(kind: str, spread: float, estimate: float, percent: bool) -> float:
+    """Convert one uncertainty of the given kind to a CV, as a fraction."""
     if kind == "log_sd":
         return math.sqrt(math.expm1(min(spread, 26) ** 2)) if spread > 0 else spread
     if kind == "cv" or isinstance(spread, Percent):
@@ -54,7 +61,7 @@ def as_cv(kind: str, spread: float, estimate: float, percent: bool) -> float:
 
 
 def is_plausible(cvs: np.ndarray) -> bool:
-    """Unless most are smaller or larger than a survey's can be."""
+    """Say whether CVs are believable, which they are not if most are too small or too large."""
     cvs = cvs[cvs > 0]
     if not cvs.size:
         return True
@@ -66,7 +73,7 @@ def names_a_spread(heading: str) -> bool:
 
 
 def spreads_of(sheet: Sheet, value: int) -> list[int]:
-    """The columns of spread, but for those whose stem is another column's."""
+    """Find the columns whose headings name an uncertainty, except those of another quantity."""
     others = (headings.words(name) for name in sheet.header if not names_a_spread(name))
     of_others = _OTHER_QUANTITIES.union(*others) - headings.words(sheet.header[value])
     return [
@@ -79,7 +86,11 @@ def spreads_of(sheet: Sheet, value: int) -> list[int]:
 def uncertainty_columns(
     sheet: Sheet, options: Mapping[str, Any], value: int, known: Mapping[str, int]
 ) -> list[Uncertainty]:
-    """`known` has the columns, by kind, that the table's layout gives."""
+    """Find the columns that give the estimates' uncertainty, and what each seems to hold.
+
+    `known` has the columns, by kind, that the table's layout gives. The user's `columns` overrides
+    it.
+    """
     named = options["columns"]
     column_by_kind = {
         k: columns.named_column(sheet, named[k]) for k in headings.UNCERTAINTY if k in named
@@ -103,6 +114,7 @@ def uncertainty_columns(
 
 
 def _usual_columns(sheet: Sheet, named: Mapping[str, Any], value: int) -> dict[str, int]:
+    """Find the column of each kind of uncertainty by its usual headings."""
     heading = sheet.header[value]
     stems = {headings.simplified(heading), without_unit(heading)}
     stems |= {stem.removesuffix("_mean") for stem in stems}
@@ -136,7 +148,11 @@ def read_cvs(
     options: Mapping[str, Any],
     decimal: str,
 ) -> tuple[np.ndarray, Uncertainty | None, str]:
-    """With any column that they are from, as it was understood, and their source in words."""
+    """Read each row's CV from the columns in `measures`, or else from an interval's bounds.
+
+    Also return the column that was used, if any, as it was understood, and the CVs' source in
+    words. `estimates` and `strata` have an entry for each row.
+    """
     bounds = Bounds.of(sheet, value, estimates, options["columns"], decimal)
     if not measures and bounds is None:
         if "missing_cv" in options:
@@ -150,7 +166,7 @@ def read_cvs(
     }
 
     def cvs(reading: list[Uncertainty]) -> np.ndarray:
-        """(column, row)"""
+        """Convert each column of a reading to CVs, with shape (column, row)."""
         return np.array(
             [
                 [as_cv(kind, *pair, percent) for pair in zip(numbers[at], estimates, strict=True)]
@@ -168,7 +184,7 @@ def read_cvs(
         return cvs([used])[0], used, _described(sheet, used)
     readings = list(_readings(sheet, measures, options)) if has_witness else [measures]
     allowed = [measures] if is_named else readings
-    slack = _rounding(measures, numbers, estimates)
+    slack = _rounding_slack(measures, numbers, estimates)
     sound = [reading for reading in allowed if _first_clash(reading, cvs(reading), slack) is None]
     if not sound:
         raise _clash(sheet, measures, cvs(measures), slack)
@@ -188,7 +204,10 @@ def read_cvs(
 
 
 def _stays_fixed(spreads: Sequence[float], estimates: np.ndarray, strata: Sequence[str]) -> bool:
-    """In every stratum, while the estimates move, and at a size that the SD of a log can have."""
+    """Say whether a spread is constant in every stratum although the estimates change.
+
+    It must also be of a size that the SD of a log can have.
+    """
     is_positive, moves = (np.array(spreads) > 0) & (estimates > 0), []
     for rows in (is_positive & (np.array(strata) == name) for name in set(strata)):
         if len(own := set(np.array(spreads)[rows])) > 1 or not all(0.03 <= sd <= 1.5 for sd in own):
@@ -212,7 +231,9 @@ def _of_fixed_spread(heading: str) -> Doubt:
 
 def _no_uncertainty(sheet: Sheet, value: int, estimates: np.ndarray, decimal: str) -> InputError:
     spreads = [Uncertainty(at, "") for at in spreads_of(sheet, value)]
-    offers = [offer for each in spreads for offer in _offers(sheet, each, estimates, decimal)]
+    offers = [
+        offer for each in spreads for offer in _other_meanings(sheet, each, estimates, decimal)
+    ]
     roles = ", ".join(f"`{kind}` for {meaning}" for kind, meaning in _MEANINGS.items())
     doubt = Doubt(
         f"{sheet.origin}: no uncertainty column was found for {sheet.header[value]!r}. The "
@@ -233,7 +254,7 @@ def _no_uncertainty(sheet: Sheet, value: int, estimates: np.ndarray, decimal: st
 def cvs_by_meaning(
     sheet: Sheet, column: int, estimates: np.ndarray, decimal: str
 ) -> dict[Uncertainty, np.ndarray]:
-    """The CVs of the positive estimates, for each thing that a column might hold."""
+    """Calculate the CVs of the positive estimates, for each thing that a column might hold."""
     pairs = np.c_[columns.numbers_in(sheet, column, decimal), estimates]
     pairs = pairs[(pairs > 0).all(axis=1) & np.isfinite(pairs).all(axis=1)].tolist()
     kinds = ("cv", "log_sd") if "cv" in headings.words(sheet.header[column]) else ("log_sd", "cv")
@@ -245,8 +266,10 @@ def cvs_by_meaning(
     }
 
 
-def _offers(sheet: Sheet, used: Uncertainty, estimates: np.ndarray, decimal: str) -> Iterator[Hint]:
-    """Each other meaning of a column that gives CVs such as a survey could have."""
+def _other_meanings(
+    sheet: Sheet, used: Uncertainty, estimates: np.ndarray, decimal: str
+) -> Iterator[Hint]:
+    """Yield a hint for each other meaning of a column that gives CVs a survey could have."""
     heading = sheet.header[used.column]
     for meaning, cvs in cvs_by_meaning(sheet, used.column, estimates, decimal).items():
         usual = np.median(cvs)
@@ -272,13 +295,17 @@ def _doubt_of_meaning(
     decimal: str,
     is_named: bool,
 ) -> str:
+    """Make the doubt that a column may not hold the kind of uncertainty that it was read as."""
     usual = np.median(cvs[(cvs > 0) & (estimates > 0)])
     verdict = (
         "Few surveys are that precise"
         if usual < LOWEST_USUAL_CV
         else "No survey has CVs that large"
     )
-    heading, hints = sheet.header[used.column], list(_offers(sheet, used, estimates, decimal))
+    heading, hints = (
+        sheet.header[used.column],
+        list(_other_meanings(sheet, used, estimates, decimal)),
+    )
     if is_plausible(cvs[estimates > 0]):
         verdict = "The column may instead hold the SD of the log"
         hints += [
@@ -299,7 +326,10 @@ def _doubt_of_meaning(
 def _readings(
     sheet: Sheet, measures: list[Uncertainty], options: Mapping[str, Any]
 ) -> Iterator[list[Uncertainty]]:
-    """The likeliest first. A bare 'se' may be on either scale, and a bare 'cv' in percent."""
+    """List the ways to understand the columns of uncertainty, the likeliest first.
+
+    A bare 'se' may be on the natural or the log scale, and a bare 'cv' may be in percent.
+    """
 
     def meanings(spread: Uncertainty) -> list[Uncertainty]:
         heading = sheet.header[spread.column]
@@ -317,13 +347,14 @@ def _readings(
 
 
 def _first_given(cvs: np.ndarray) -> np.ndarray:
+    """Take each row's first CV that is not NaN, from an array of shape (column, row)."""
     return cvs[(~np.isnan(cvs)).argmax(axis=0), np.arange(cvs.shape[1])]
 
 
-def _rounding(
+def _rounding_slack(
     measures: list[Uncertainty], numbers: Mapping[int, list[float]], estimates: np.ndarray
 ) -> np.ndarray:
-    """By how much rounding may have moved each row's CV. NaN where there is no estimate."""
+    """Find how far rounding may have moved each row's CV, or NaN with no positive estimate."""
     slack = np.where(estimates > 0, 0.006, math.nan)
     for errors in (numbers[at] for at, kind, _ in measures if kind == "se"):
         finite = np.nan_to_num(errors, posinf=0)
@@ -334,14 +365,17 @@ def _rounding(
 
 
 def _first_clash(reading: list[Uncertainty], cvs: np.ndarray, slack: np.ndarray) -> int | None:
-    """The position of a row whose columns give different CVs."""
+    """Find a row whose columns give different CVs, or return None.
+
+    `cvs` has shape (column, row), and `slack` is each row's allowance for rounding.
+    """
     for (first, one), (second, other) in itertools.combinations(zip(reading, cvs, strict=True), 2):
         rows = np.flatnonzero(np.isfinite(slack) & np.isfinite(one) & np.isfinite(other))
         one, other = one[rows], other[rows]
         close = np.abs(one - other) <= slack[rows] + 0.05 * one
         if "log_sd" in (first.kind, second.kind):
             close |= np.maximum(one, other) < _MOST_BETWEEN_SCALES * np.minimum(one, other)
-            close |= 2 * close.sum() > len(close)  # large SDs part on the two scales by right
+            close |= 2 * close.sum() > len(close)  # the two scales rightly differ for large SDs
         if not close.all():
             return int(rows[close.argmin()])
     return None
@@ -369,6 +403,7 @@ def _clash(
 def _against_bounds(
     sheet: Sheet, used: Uncertainty, bounds: Bounds, better: list[list[Uncertainty]]
 ) -> str:
+    """Make the doubt that CVs disagree with the bounds. `better` has the readings that agree."""
     heading, hints = sheet.header[used.column], []
     if better and better[0][0].percent:
         hints = [
@@ -400,6 +435,7 @@ def _against_bounds(
 def _may_be_of_the_log(
     sheet: Sheet, se: Uncertainty, numbers: list[float], cvs: np.ndarray, is_named: bool
 ) -> bool:
+    """Say whether a column that was read as a standard error may hold the SD of the log."""
     heading, rows = sheet.header[se.column], cvs > 0
     if not rows.any():
         return False

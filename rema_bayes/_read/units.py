@@ -1,4 +1,4 @@
-"""The unit of a table's estimates, wherever the table gives it."""
+"""Recognising units of weight, number and area in text, and converting between them."""
 
 import functools
 import math
@@ -17,7 +17,7 @@ _POUND = 0.45359237e-3
 
 
 def _times(factor: str, spellings: str) -> str:
-    """As in '1000 t', 't x 1000' and VAST's 'number/1000'."""
+    """Make a pattern for a unit's multiple, as in '1000 t', 't x 1000' or VAST's 'number/1000'."""
     return f"{factor}_?(?:{spellings})|(?:{spellings})_(?:in_)?{factor}"
 
 
@@ -61,13 +61,14 @@ DEFAULT_UNIT = "t"
 
 
 def _key(text: str) -> str:
+    """Normalise text to the lower-case, underscored form that the patterns of units match."""
     key = re.sub(r"[\W_]+", "_", text.casefold().replace("×", "x")).strip("_").removeprefix("in_")
     return re.sub(r"^(?:numbers?|n|nos?|num|ind)(?:_of_fish|_fish)?(?=_|$)", "numbers", key)
 
 
 @functools.lru_cache(4096)
 def unit_named(text: str) -> str:
-    """The usual name of a unit, or nothing if the text has none."""
+    """Give the usual name of the unit that a text spells, or "" if it has none."""
     text = _CANCELLING.sub("", text)
     key, text = _key(text), text.strip(" []()")
     if text == "Mt":  # metric tons to some, and a million of them to others
@@ -82,7 +83,7 @@ def unit_named(text: str) -> str:
 
 
 def is_unit(text: str) -> bool:
-    """Whether it is a unit and nothing more. A capital alone is a code, such as R's T."""
+    """Say whether a text is a unit and nothing more. A capital alone is a code, such as R's T."""
     is_short = len(text) < 25 and not re.fullmatch(
         r"[A-Z]|[Nn]o?|NO|[\d,.]+|[Ff]ish|[Cc]rabs?", text
     )
@@ -90,13 +91,13 @@ def is_unit(text: str) -> bool:
 
 
 def unit_mentioned(text: str) -> str:
-    """The first unit in a title, a note or a name."""
+    """Find the first unit in a title, a note or a name, or return ""."""
     match = _IN_A_SENTENCE.search(_key(text))
     return unit_named(match[1]) if match else ""
 
 
 def assumed_unit(heading: str) -> str:
-    """For estimates that have none."""
+    """Choose a unit for estimates that have none: numbers if the heading says so, or tonnes."""
     heading_words = words(heading)
     return (
         "numbers"
@@ -111,7 +112,7 @@ def is_count(unit: str) -> bool:
 
 @functools.lru_cache(4096)
 def without_unit(heading: str) -> str:
-    """As `simplified`, and 'Biomass.kg' is 'biomass' too."""
+    """Simplify a heading and drop any unit at its end, so that 'Biomass.kg' is 'biomass'."""
     match = _AT_THE_END.fullmatch(simple := simplified(heading))
     return match[1] if match else simple
 
@@ -121,13 +122,14 @@ def in_brackets(text: str) -> list[str]:
 
 
 def unit_of(heading: str) -> str:
+    """Find the unit in a heading's brackets or at its end, or return ""."""
     match = _AT_THE_END.fullmatch(simplified(heading))
     texts = [*in_brackets(heading), *([match[2]] if match else [])]
     return next(filter(None, map(unit_named, texts)), "")
 
 
 def weight_and_area(text: str) -> tuple[str, str]:
-    """Those that it names, as in kg_km2 or kgpm2. Either may be empty."""
+    """Find the units of weight and of area in text such as kg_km2 or kgpm2. Either may be ""."""
     key = re.sub(
         r"(?<![a-z])(kg|g|m?t|lbs?)(?:per|p)?(?=k?m[2²]|ha(?![a-z])|nm)", r"\1_", _key(text)
     )
@@ -144,7 +146,7 @@ def is_density(unit: str) -> bool:
 
 
 def conversion(unit: str, into: str) -> float:
-    """The factor between two units of weight, of numbers or of area, and otherwise NaN."""
+    """Find the factor from one unit of weight, number or area to another, or NaN if none exists."""
     for units in (_WEIGHTS, _NUMBERS, _AREAS):
         if unit in units and into in units:
             return units[unit][1] / units[into][1]
@@ -152,7 +154,10 @@ def conversion(unit: str, into: str) -> float:
 
 
 def scaled_unit(unit: str, scale: float) -> str:
-    """A factor such as 0.001 changes the unit. One such as 1.2 corrects the estimates."""
+    """Name the unit that estimates have once they are multiplied by `scale`.
+
+    A factor such as 0.001 changes the unit. One such as 1.2 only corrects the estimates.
+    """
     for name in (unit, *_UNITS):
         if math.isclose(conversion(unit, name), scale, rel_tol=2e-3):
             return name

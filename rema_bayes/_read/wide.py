@@ -1,4 +1,4 @@
-"""Tables with columns for each stratum: those of reports, and of tidyr's pivot_wider."""
+"""Reading tables with columns for each stratum, as in reports or from tidyr's pivot_wider."""
 
 import re
 from collections import Counter
@@ -23,14 +23,17 @@ _MARKED = re.compile(r"(.*?)\s*\((cv|se)\s*(%?)\)", re.IGNORECASE)
 
 
 class _Series(NamedTuple):
+    """One stratum's estimates and their uncertainties in a report's wide table."""
+
     name: str
     column: int
     kind: str | None  # of its uncertainty, if it has any
-    percent_hint: str
+    percent_hint: str  # text from the heading, which may mark the uncertainty as a percentage
     cells: list[tuple[Any, Any]]  # estimate and uncertainty, by row
 
 
 def is_wide(sheet: Sheet, named: Mapping[str, Any]) -> bool:
+    """Say whether a sheet is a report's wide table: two header rows, or cells like '120 (0.3)'."""
     labels = columns.matching(sheet, [*STRATUM[0], *STRATUM[1]])
     if set(named) - {"year"} or any(not _MARKED.fullmatch(sheet.header[at]) for at in labels):
         return False
@@ -50,6 +53,7 @@ def _has_two_header_rows(sheet: Sheet) -> bool:
 def read_wide(
     sheet: Sheet, years: Sequence[int], options: Mapping[str, Any]
 ) -> tuple[list[Record], Source]:
+    """Read a record for each stratum and row of a report's wide table, given the rows' years."""
     if options["sum_over"]:
         raise InputError(
             f"{sheet.origin}: `sum_over` needs a table with one row for each estimate, but this "
@@ -100,9 +104,10 @@ def read_wide(
 
 
 def without_totals(records: list[Record], before: list[Record], origin: str) -> list[Record]:
-    """A wide table often ends in its total. It is fitted only if the parts fall short of it.
+    """Drop a wide table's totals with a warning, or keep only the total if its parts fall short.
 
-    `before` has the rows ahead of `exclude`, since a part that it dropped is still in the total.
+    `before` has the records from before `exclude`, since a part that it dropped is still in the
+    total.
     """
     names = list(dict.fromkeys(record.stratum for record in records))
     tally = counting([record[:3] for record in before])
@@ -155,6 +160,7 @@ def without_totals(records: list[Record], before: list[Record], origin: str) -> 
 
 
 def _column_pairs(sheet: Sheet, year: int) -> list[_Series]:
+    """Read the series of a table whose upper header names the stratum of each pair of columns."""
     estimates = columns.matching(sheet, VALUE[0])
     all_series = []
     for start, stop in zip(estimates, [*estimates[1:], len(sheet.header)], strict=True):
@@ -171,6 +177,7 @@ def _column_pairs(sheet: Sheet, year: int) -> list[_Series]:
 
 
 def _bracketed(sheet: Sheet, year: int) -> list[_Series]:
+    """Read the series of a table whose cells give an estimate with its CV or SE in brackets."""
     all_series, notes = [], " ".join(sheet.notes)
     names_ses = re.search(r"(?i)standard errors?|\bSEs?\b", notes)
     usual = "se" if names_ses and not re.search(r"(?i)\bCVs?\b|of variation", notes) else "cv"
@@ -193,7 +200,7 @@ def _bracketed(sheet: Sheet, year: int) -> list[_Series]:
 
 
 def stratum_names(sheet: Sheet, names: list[str], strata: Sequence[str] | None) -> list[str]:
-    """Those in the headings, or the user's own."""
+    """Check and return the strata's names: the user's `strata`, or else `names` from headings."""
     if not names:
         raise InputError(f"{sheet.origin}: no column of estimates has CVs beside it. Add the CVs.")
     if strata is not None and len(strata) != len(names):
@@ -229,18 +236,23 @@ _MEASURE_WORDS = re.compile(r"(?i)^biomass_|_(cv|se|sd|var|[lu]?ci|lwr|upr|lower
 
 
 class _Column(NamedTuple):
+    """A column whose heading joins a measure to a stratum, as biomass_West does."""
+
     at: int
     measure: str  # "biomass" of biomass_West
     stratum: str
 
 
 def _key(stratum: str) -> str:
-    """Columns are paired by name alone, whatever its case or R's dots."""
+    """Reduce a stratum's name so that its columns pair up, whatever their case or R's dots."""
     return re.sub(r"[\s._]+", "", stratum.casefold())
 
 
 def _splits(at: int, heading: str, named: Mapping[str, Any]) -> list[_Column]:
-    """At each measure that starts the heading, the longest first, and then at each that ends it."""
+    """List the ways to split a heading into a measure and a stratum.
+
+    Measures that start the heading come first, from the longest, and then those that end it.
+    """
     measure_names = {*_VALUES, *_SPREADS, *headings.LOG_VALUE, "lwr", "upr", "lower", "upper"}
     measure_names |= {without_unit(str(name)) for role, name in named.items() if role != "year"}
     gaps = re.finditer(r"[_ .:]+(?![^(\[]*[)\]])(?![(\[])", heading)
@@ -260,7 +272,7 @@ def _splits(at: int, heading: str, named: Mapping[str, Any]) -> list[_Column]:
 
 
 def _with_unit_in_measure(column: _Column) -> _Column:
-    """In 'biomass_West (kg)' the stratum is West."""
+    """Move a bracketed unit to the measure, so that the stratum of 'biomass_West (kg)' is West."""
     match = re.fullmatch(r"(.+?)\s*([(\[].*[)\]])", column.stratum)
     if match and (unit_of(match[2]) or "%" in match[2]):
         return _Column(column.at, f"{column.measure} {match[2]}", match[1])
@@ -268,7 +280,10 @@ def _with_unit_in_measure(column: _Column) -> _Column:
 
 
 def _split_headings(sheet: Sheet, named: Mapping[str, Any]) -> list[_Column]:
-    """biomass_SE is the biomass of a stratum called SE, if other headings name that stratum."""
+    """Split each heading that names a stratum, preferring strata that other headings name too.
+
+    So biomass_SE is the biomass of a stratum called SE only if another heading names that stratum.
+    """
     ways = [_splits(at, heading, named) for at, heading in enumerate(sheet.header)]
     counts = Counter(key for way in ways for key in {_key(column.stratum) for column in way})
     has_plain_value, split_columns = bool(columns.matching(sheet, sorted(_VALUES))), []
@@ -285,7 +300,10 @@ def _split_headings(sheet: Sheet, named: Mapping[str, Any]) -> list[_Column]:
 
 
 def unpivoted(sheet: Sheet, options: Mapping[str, Any], need_cv: bool) -> Sheet | None:
-    """The table with a row for each estimate, or None if it is not of this kind."""
+    """Turn a table with headings like biomass_West and cv_West into one row for each estimate.
+
+    Return None if the table is not of this kind.
+    """
     named = options["columns"]
     names = {name.casefold() for name in sheet.header}
     is_named = any(str(name).casefold() in names for role, name in named.items() if role != "year")
@@ -332,13 +350,14 @@ def unpivoted(sheet: Sheet, options: Mapping[str, Any], need_cv: bool) -> Sheet 
                 "remove the column."
             )
     leaders = [measures[min(values & measures.keys())] for measures in estimated]
-    read_unit(sheet, [leader.measure for leader in leaders])  # which refuses a mixture
+    read_unit(sheet, [leader.measure for leader in leaders])  # to refuse a mixture of units
     order = sorted(range(len(leaders)), key=lambda at: leaders[at].at)
     given = stratum_names(sheet, [leaders[at].stratum for at in order], options.get("strata"))
     return _long_sheet(sheet, dict(zip(given, (estimated[at] for at in order), strict=True)), split)
 
 
 def _by_stratum(split: list[_Column]) -> dict[str, dict[str, _Column]]:
+    """Group the columns by stratum, and then by measure."""
     strata: dict[str, dict[str, _Column]] = {}
     for column in split:
         strata.setdefault(_key(column.stratum), {}).setdefault(without_unit(column.measure), column)
@@ -346,6 +365,7 @@ def _by_stratum(split: list[_Column]) -> dict[str, dict[str, _Column]]:
 
 
 def _refuse_twins(sheet: Sheet, split: list[_Column]) -> None:
+    """Refuse two columns that give the same measure for the same stratum."""
     strata = _by_stratum(split)
     for column in split:
         if (first := strata[_key(column.stratum)][without_unit(column.measure)]) is not column:
@@ -356,10 +376,11 @@ def _refuse_twins(sheet: Sheet, split: list[_Column]) -> None:
 
 
 def _long_sheet(sheet: Sheet, strata: dict[str, dict[str, _Column]], split: list[_Column]) -> Sheet:
+    """Stack the strata's columns into a sheet with a stratum column and one for each measure."""
     kept = sorted(set(range(len(sheet.header))) - {column.at for column in split})
     if any(
         simplified(sheet.header[at]) in _BARE_SPREADS for at in kept
-    ):  # the columns of the whole
+    ):  # drop the columns for the whole survey
         kept = [at for at in kept if without_unit(sheet.header[at]) not in _VALUES | _SPREADS]
     measures: dict[str, str] = {}
     for column in sorted(split, key=lambda column: not unit_of(column.measure)):

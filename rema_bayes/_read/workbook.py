@@ -16,7 +16,7 @@ from .._base import limits as _limits
 from .._base.errors import InputError
 from .cells import Percent, Unreadable, is_blank
 
-# openpyxl's streaming reader skips drawings and pivot caches, but also these two things.
+# openpyxl's streaming reader skips drawings and pivot caches, but also merges and formulas.
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 _FORMULA = re.compile(rb"<(?:\w+:)?c\s([^>]*)(?<!/)>\s*<(?:\w+:)?f[\s>/](.*?)</(?:\w+:)?c>", re.S)
 _RESULT = re.compile(rb"<(?:\w+:)?v\b[^>]*>([^<]*)")
@@ -39,6 +39,7 @@ class Workbook:
 
     @contextlib.contextmanager
     def _reading(self) -> Iterator[None]:
+        """Silence the parser's warnings, and turn its failures into an `InputError`."""
         try:
             with warnings.catch_warnings(action="ignore"):  # about styles, which hold no data
                 yield
@@ -56,7 +57,7 @@ class Workbook:
         )
 
     def rows(self, title: str, most: int | None = None) -> list[tuple[int, list[Any]]]:
-        """The first rows of a sheet that are not empty, or all of them, with their numbers."""
+        """Read a sheet's non-empty rows with their numbers: the first `most`, or else all."""
         page, cells = self._pages[title], 0
         rows: dict[int, list[Any]] = {}
         with self._reading():
@@ -77,7 +78,10 @@ class Workbook:
         return list(rows.items())
 
     def _uncalculated(self, xml: bytes) -> dict[int, dict[int, Unreadable]]:
-        """By row and column. Programs that write formulas store no result, or else a zero."""
+        """Find the formulas that were never calculated, by row and column counted from 1.
+
+        Programs that write formulas store no result, or else a zero.
+        """
         formulas = [(tag, _RESULT.search(body)) for tag, body in _FORMULA.findall(xml)]
         all_zero = self._awaits_calculation and all(
             result and result[1] == b"0" for _, result in formulas
@@ -96,7 +100,7 @@ class Workbook:
 
 
 def _spread_merged_names(rows: dict[int, list[Any]], xml: bytes) -> None:
-    """A name merged down several rows belongs to each of them. A merged number does not."""
+    """Copy a name or year that is merged down several rows into each. Other numbers stay put."""
     for span in _MERGED.findall(xml):
         column, first, _, last = range_boundaries(span.decode())
         top = next(iter(rows.get(first, [])[column - 1 :]), None)
@@ -114,7 +118,10 @@ def _value(cell: Any) -> Any:
 
 @functools.cache
 def _percent_factor(number_format: str | None) -> int | None:
-    """Excel's own percent format holds a fraction; with a literal sign, 10 is shown as 10%."""
+    """Find the divisor that makes a cell shown in percent a fraction, or None for other formats.
+
+    Excel's own percent format already holds a fraction. With a literal sign, 10 is shown as 10%.
+    """
     shown = re.sub(r"\[.*?\]|[_*].", "", (number_format or "").split(";")[0])
     if "%" not in shown:
         return None
