@@ -1,1 +1,1 @@
-"""From biomass to catch limits."""
+"""Turning estimates of biomass into catch limits, and the cautions that go with them."""

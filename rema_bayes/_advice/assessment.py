@@ -1,4 +1,4 @@
-"""What advice is given for: one fit, or a complex of several that are managed together."""
+"""The subject of catch advice: one fit, or a complex of several that are managed together."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -41,17 +41,24 @@ ON_NO_SCALE = (
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
+    """One fit, or a complex of several, with the settings from which its advice is given.
+
+    `stock` describes the whole, and `fits` holds the fits by their labels. The strata of a complex
+    are those of all its fits.
+    """
+
     stock: Stock
     fits: Mapping[str, Fitted]
-    order: Sequence[int] | None = None  # of a complex: its strata among those of its fits
-    given_mortality: Mapping[str, Any] = field(default_factory=dict)  # in place of the models'
-    keeps_each_buffer: bool = False  # for each fit of a complex, as Tier 4 rates need
+    order: Sequence[int] | None = None  # each stratum's position among those of all the fits
+    given_mortality: Mapping[str, Any] = field(default_factory=dict)  # M that overrides a fit's
+    keeps_each_buffer: bool = False  # each fit keeps its own, as Tier 4 rates need
     tier_6: Mapping[str, CatchRule] = field(default_factory=dict)  # members with no survey
     tier_6_buffer: float = TIER_5_BUFFER
     areas_of_complex: CatchAreas | None = None
 
     @classmethod
     def of(cls, fit: Fitted) -> "Assessment":
+        """Make the assessment of a single fit."""
         return cls(fit.stock, {fit.stock.name: fit})
 
     @property
@@ -60,21 +67,26 @@ class Assessment:
 
     @property
     def method(self) -> str:
+        """The method of fitting, or the fits' different methods joined by "and"."""
         return " and ".join(dict.fromkeys(fit.method for fit in self.fits.values()))
 
     def catch_areas(self, stock: Stock, split: Any = None) -> CatchAreas:
-        """Over the strata of `stock`. A `split` takes the place of one fit's own."""
+        """Give the areas that get a catch, with weights over the strata of `stock`.
+
+        A `split` takes the place of a single fit's own. In a complex it acts after each member's
+        own, and `stock` is not used.
+        """
         if self.areas_of_complex is not None:
             return self.areas_of_complex.divided(split)
         return CatchAreas.of(stock).divided(stock.rule.split if split is None else split)
 
     @property
     def only_fit(self) -> Fitted | None:
-        """None for a complex."""
+        """The fit of a single stock, or None for a complex."""
         return None if self.is_complex else next(iter(self.fits.values()))
 
     def member(self, label: str) -> "Assessment":
-        """One of the fits alone, with any natural mortality and buffer that the complex gave it."""
+        """Make the assessment of one fit alone, with any M and buffer that the complex gave it."""
         fit = self.fits[label]
         stock = replace(fit.stock, buffer=1 - self.abc_fractions()[label])
         if label in self.given_mortality:
@@ -82,6 +94,7 @@ class Assessment:
         return Assessment.of(replace(fit, stock=stock))
 
     def with_basis(self, basis: Any) -> "Assessment":
+        """Make the same assessment with another basis for sharing catch, if one is given."""
         if basis is None:
             return self
         if self.is_complex and basis != "biomass":
@@ -91,7 +104,7 @@ class Assessment:
         return replace(self, stock=replace(self.stock, rule=self.stock.rule._replace(basis=basis)))
 
     def until(self, year: int | None) -> "Assessment":
-        """Projected to that year, if it ends earlier."""
+        """Project the assessment to a given year, if it ends earlier."""
         if year is None or _options.whole("year", year, 0, 9999) <= self.stock.years[-1]:
             return self
         fits = {label: projected(fit, year) for label, fit in self.fits.items()}
@@ -100,21 +113,26 @@ class Assessment:
 
     @cached_property
     def basis(self) -> dict[str, float]:
+        """The weight of each survey in sharing out catch, which is empty for biomass alone."""
         return parse_basis(self.stock, self.stock.rule.basis)
 
     @property
     def catch_stock(self) -> Stock:
-        """Whose strata are those of `catch_weights` and `limits`."""
+        """The stock whose strata are those of `catch_weights` and `limits`.
+
+        When catch is shared on an index, each area is a single stratum.
+        """
         areas: dict[str, tuple[str, ...]] = {area: (area,) for area in self.stock.areas}
         return replace(self.stock, areas=areas) if self.basis else self.stock
 
     @property
     def last_surveyed(self) -> int:
+        """The last year in which any of the fits has a survey."""
         return max(fit.stock.last_surveyed for fit in self.fits.values())
 
     @property
     def has_mortality(self) -> bool:
-        """Whether there is a rate from which to give catch advice."""
+        """True if the stock has a scale, and every fit has an M or F_OFL to give advice from."""
         return not self.stock.is_relative and all(
             fit.stock.rule.f_ofl
             or self.given_mortality.get(label, fit.stock.natural_mortality) is not None
@@ -123,30 +141,41 @@ class Assessment:
 
     @cached_property
     def biomass(self) -> Result:
+        """The estimate or draws of log biomass, by year and stratum, of the whole assessment."""
         if not self.is_complex:
             return next(iter(self.fits.values())).result
-        return self._times(dict.fromkeys(self.fits, 1.0), self.stock.years)
+        return self._multiply_and_join(dict.fromkeys(self.fits, 1.0), self.stock.years)
 
     def biomass_table(self, by: str, level: float = 0.95, interval: str = "delta") -> pd.DataFrame:
-        """As users see it, wherever it is shown: with any years of zeros, which are not fitted."""
+        """Make the table of biomass that users see, wherever it is shown.
+
+        It includes any years of zeros, which are not fitted.
+        """
         table = tables.biomass(self.stock, self.biomass, by, level, interval)
         return fit.kind.finish_biomass(fit, table, by) if (fit := self.only_fit) else table
 
     @cached_property
     def catch_weights(self) -> Result:
-        """What catch is shared in proportion to."""
+        """The amounts, by year and stratum, in proportion to which catch is shared.
+
+        For one fit they are biomass, divided on any basis. For a complex they are each fit's
+        biomass times its median OFL rate, and times its ABC fraction if each keeps its buffer.
+        """
         if not self.is_complex:
-            return self._on_basis(None)
+            return self._divide_on_basis(None)
         medians = {label: median_mortality(rate) for label, rate in self.mortality().items()}
         fractions = self.abc_fractions() if self.keeps_each_buffer else None
-        return self._times(medians, self.stock.years, fractions)
+        return self._multiply_and_join(medians, self.stock.years, fractions)
 
-    def _on_basis(self, draws: Draws | None) -> Result:
-        """Of the one fit, or of these draws from it."""
+    def _divide_on_basis(self, draws: Draws | None) -> Result:
+        """Divide a single fit's biomass on its basis, or do so for `draws` from that fit.
+
+        Any `draws` are as inference has them. With no basis, biomass stays by stratum.
+        """
         (fit,) = self.fits.values()
         if not self.basis:
             return draws.part(slice(len(fit.stock.years))) if draws else fit.result
-        if draws and draws is not fit.raw_result:  # from a Laplace fit, whose estimates stand
+        if draws and draws is not fit.raw_result:  # from a Laplace fit, so keep its estimates
             weighted = on_basis(fit.problem(BASIS), draws, self.basis)
             assert isinstance(weighted, Draws)
             return weighted.with_exact_medians(self.catch_weights.point()[1])
@@ -155,17 +184,21 @@ class Assessment:
         return on_basis(fit.problem(BASIS), fit.raw_result, self.basis)
 
     def abc_fractions(self, buffer: Any = None) -> dict[str, float]:
-        """Each fit's max ABC over its OFL."""
+        """Give each fit's max ABC as a fraction of its OFL. Any `buffer` applies to all fits."""
         if buffer is None and self.keeps_each_buffer:
             return {label: 1 - fit.stock.buffer for label, fit in self.fits.items()}
         buffer = self.stock.buffer if buffer is None else parse_buffer(buffer)
         return dict.fromkeys(self.fits, 1 - buffer)
 
     def tier_6_fraction(self, buffer: Any = None) -> float:
+        """Give the max ABC of Tier 6 members as a fraction of their OFL."""
         return 1 - (self.tier_6_buffer if buffer is None else parse_buffer(buffer))
 
     def mortality(self, given: Any = None) -> dict[str, Mortality]:
-        """Each fit's OFL rate: M, or Tier 4's own. A complex takes `given` by the fits' names."""
+        """Give the rate from which each fit's OFL is set: M, or the F_OFL of Tier 4 groundfish.
+
+        `given` is an M that overrides the model's. For a complex it is a dict by the fits' names.
+        """
         if self.stock.is_relative:
             raise InputError(f"{self.stock.name}: has no OFL. {ON_NO_SCALE}")
         by_fit = (
@@ -202,32 +235,51 @@ class Assessment:
         year: int,
         fractions: Mapping[str, float] | None = None,
     ) -> Result:
-        """The OFL, or each fit's fraction of it, by stratum in the one year at this position."""
+        """Compute the OFL by stratum in one year, or each fit's fraction of it.
+
+        Parameters
+        ----------
+        mortality
+            Each fit's OFL rate, by its label.
+        year
+            The position of the year among the stock's.
+        fractions
+            Each fit's factor on its OFL, such as those of `abc_fractions`. The default is 1.
+
+        Returns
+        -------
+        Result
+            The logs of the limits, with one year and the strata of `catch_stock`.
+        """
         if self.is_complex:
-            return self._times(mortality, self.stock.years[year : year + 1], fractions)
+            return self._multiply_and_join(mortality, self.stock.years[year : year + 1], fractions)
         ((label, fit),) = self.fits.items()
         rate, that_year = mortality[label], slice(year, year + 1)
         factor = (fractions or {}).get(label, 1.0)
         if not fit.stock.rule.reference_years:
             return times_mortality(self.catch_weights, that_year, rate, 0, factor)
-        # The rate slopes with biomass, so it is as uncertain as biomass is.
+        # The crab rule's rate depends on biomass, so it is worked out for each draw.
         rule, draws = CrabRule.of(fit.stock), self._draws.part(slice(len(fit.stock.years)))
         totals, estimates = (np.exp(s[1]).sum(axis=-1) for s in (draws.pooled(), draws.point()))
         drawn = rule.in_year(totals, year, drawn_mortality(rate, len(totals))).caught
         estimate = rule.in_year(estimates, year, median_mortality(rate)).caught
-        biomass = times_mortality(self._on_basis(self._draws), that_year, 1.0, 0, factor)
+        biomass = times_mortality(self._divide_on_basis(self._draws), that_year, 1.0, 0, factor)
         return times_factors(biomass, drawn, float(estimate))
 
     @cached_property
     def _draws(self) -> Draws:
         return as_draws(next(iter(self.fits.values())))
 
-    def _times(
+    def _multiply_and_join(
         self,
         mortality: Mapping[str, Mortality],
         years: Sequence[int],
         factors: Mapping[str, float] | None = None,
     ) -> Result:
+        """Multiply each fit's biomass by its rate and any factor, and join the fits' strata.
+
+        `years` are consecutive calendar years.
+        """
         parts = []
         for stream, (label, fit) in enumerate(self.fits.items()):
             span = slice(fit.stock.years.index(years[0]), fit.stock.years.index(years[-1]) + 1)
@@ -237,6 +289,7 @@ class Assessment:
 
 
 def mortality_by_fit(given: Any, fits: Mapping[str, Fitted]) -> dict[str, Any]:
+    """Check that natural mortalities are keyed by the names of a complex's fits, and give them."""
     by_fit = _options.section("natural_mortality (by the fits' names)", given)
     for label in by_fit:
         if label not in fits:
@@ -245,24 +298,29 @@ def mortality_by_fit(given: Any, fits: Mapping[str, Fitted]) -> dict[str, Any]:
 
 
 class HoldsAssessment:
-    """A fit or a complex, as users hold it."""
+    """The base class of the fits and complexes that users hold, each around an `Assessment`."""
 
     _assessment: Assessment
 
 
 def assessment_of(held: Any) -> Assessment:
+    """Get the assessment of a fit or complex, whether given as users hold it or as a record."""
     held = held._assessment if isinstance(held, HoldsAssessment) else held
     return held if isinstance(held, Assessment) else Assessment.of(record_of(held))
 
 
 def named_assessments(given: Any) -> dict[str, Assessment]:
-    """Of one fit or complex, or of a list or dict of them."""
+    """Get the assessments, by distinct names, of one fit or complex, or a list or dict of them."""
     fits_by_key = given_fits(given, HoldsAssessment, Assessment)
     return by_distinct_names(given, {key: assessment_of(each) for key, each in fits_by_key.items()})
 
 
 def side_by_side(results: Sequence[Result], order: Sequence[int]) -> Result:
-    """Independent stocks of one kind of result as the strata of one, rearranged to `order`."""
+    """Join the results of independent stocks into one result that has all their strata.
+
+    They must have the same years, and be all Laplace estimates or all draws. `order` gives the
+    position of each new stratum among the stocks' strata laid end to end.
+    """
     if estimates := [result for result in results if isinstance(result, Estimate)]:
         states = np.concatenate([estimate.states for estimate in estimates], axis=1)
         by_year = zip(*(estimate.state_covariance() for estimate in estimates), strict=True)
@@ -272,13 +330,16 @@ def side_by_side(results: Sequence[Result], order: Sequence[int]) -> Result:
     count, random = max(map(len, parts)), np.random.default_rng(0)
     # Fits with one seed have related draws, so they are paired at random.
     paired = [part[random.permutation(count) % len(part)] for part in parts]
-    medians = _joined([result.medians for result in results if isinstance(result, Draws)])
+    medians = _join_medians([result.medians for result in results if isinstance(result, Draws)])
     medians = Medians(*(array[..., order] for array in medians))
     return draws_of_states(np.concatenate(paired, axis=2)[..., order], medians)
 
 
-def _joined(parts: Sequence[Medians]) -> Medians:
-    """Each stock's errors are in batches of their own, since they are independent."""
+def _join_medians(parts: Sequence[Medians]) -> Medians:
+    """Join the medians of several stocks, as the strata of one.
+
+    Each stock's Monte Carlo errors go in batches of their own, since the stocks are independent.
+    """
     median = np.concatenate([part.states for part in parts], axis=1)
     errors, before = [], 0
     for part in parts:

@@ -1,4 +1,4 @@
-"""Total biomass divided between areas by an index's fitted values, or by a blend of shares."""
+"""Dividing total biomass between areas by an index's fitted values, or by a blend of shares."""
 
 import itertools
 import math
@@ -22,7 +22,10 @@ BASIS = "basis"
 
 
 def parse_basis(stock: Stock, given: Any) -> dict[str, float]:
-    """Each survey's weight, or nothing for biomass alone."""
+    """Check the setting `basis`, and give each survey's weight in the sharing of catch.
+
+    The weights add up to 1. There are none if catch is shared on biomass alone.
+    """
     if given is None:
         return {}
     surveys = {s.name: s for s in stock.surveys}
@@ -40,6 +43,7 @@ def parse_basis(stock: Stock, given: Any) -> dict[str, float]:
 
 
 def _check_index(spec: Stock, index: Survey) -> None:
+    """Refuse an index whose fitted values cannot divide catch between the areas."""
     place = f"basis: {survey_place(index.name)}"
     touched = membership(spec) @ membership(spec, list(index.covers.values())).T > 0
     if absent := list(itertools.compress(spec.areas, ~touched.any(axis=1))):
@@ -65,14 +69,29 @@ def _check_index(spec: Stock, index: Survey) -> None:
 
 
 def on_basis(problem: WalkProblem, result: Result, weights: Mapping[str, float]) -> Result:
-    """A result with the same total, whose strata are the areas' parts of it."""
+    """Divide total biomass between the areas by a weighted mean of the surveys' shares.
+
+    Parameters
+    ----------
+    problem
+        What was fitted, which is run for the surveys' fitted values.
+    result
+        The estimate or draws, as inference has them.
+    weights
+        Each survey's weight, from `parse_basis`.
+
+    Returns
+    -------
+    Result
+        A result with the same total, whose strata are the areas' parts of it.
+    """
     spec, fuller, columns = problem.spec, in_every_year(problem), columns_of_surveys(problem.spec)
     years = len(spec.years)
     covered = {s.name: membership(spec, list(s.covers.values())) for s in spec.surveys}
     covered[BIOMASS] = np.eye(len(spec.strata))
 
     def divided(values: np.ndarray, states: np.ndarray) -> np.ndarray:
-        """The log of each area's part of total biomass, as (row, year, area)."""
+        """Compute the log of each area's part of total biomass, as (draw, year, area)."""
         values = np.broadcast_to(values, (len(states), values.shape[-1]))
         biomass, expected = np.exp(states[:, :years]), np.exp(log_expected(fuller, values, states))
         shares = 0.0
@@ -83,10 +102,11 @@ def on_basis(problem: WalkProblem, result: Result, weights: Mapping[str, float])
         return np.log(shares * biomass.sum(axis=-1, keepdims=True))
 
     (values, states), step = result.point(), 1e-6
+    # Changing biomass in every other year must leave the years between as they were.
     in_even_years = np.outer(np.arange(len(states)) % 2 == 0, np.arange(states.shape[1]))
     in_even_years[years:] = 0
-    centre, shoved = divided(values, np.stack([states, states + in_even_years]))
-    if not np.allclose(centre[1::2], shoved[1::2]):  # or NaN
+    centre, perturbed = divided(values, np.stack([states, states + in_even_years]))
+    if not np.allclose(centre[1::2], perturbed[1::2]):  # NaN fails this too
         raise InputError(
             "basis: the program does not give the index a fitted value in every year, from that "
             "year's biomass alone. Apportion on biomass."

@@ -1,4 +1,4 @@
-"""Several fits at one year, with what each step from one to the next does to the advice."""
+"""Comparing several fits in one year, to show what each step between them does to the advice."""
 
 import itertools
 from collections.abc import Mapping
@@ -14,14 +14,18 @@ from .harvest import advice_in
 
 
 class LastTime(NamedTuple):
-    """What a chapter shows of the previous assessment."""
+    """What a report shows of the previous assessment."""
 
-    figures: Any = None  # as `specifications` takes them
+    figures: Any = None  # the argument `previous` of `specifications`
     steps: Mapping[str, Assessment] = {}  # of the bridge, if there is a fit to start from
-    why_skipped: str = ""  # if last time's model could not be fitted to the new data
+    why_skipped: str = ""  # the error, if last time's model could not be fitted to the new data
 
 
 def bridge(steps: Mapping[str, Assessment], year: int | None) -> pd.DataFrame:
+    """Tabulate each step's total advice in one year, and what changed from the step before.
+
+    The default year is the latest in which any step ends. Steps that end earlier are projected.
+    """
     if len(units := {step.stock.unit for step in steps.values()}) > 1:
         raise InputError(
             f"fits: the fits are in different units, {listed(sorted(units))}. Convert their tables "
@@ -38,7 +42,7 @@ def bridge(steps: Mapping[str, Assessment], year: int | None) -> pd.DataFrame:
 
 
 def with_changes(table: pd.DataFrame) -> pd.DataFrame:
-    """From the row above: in max ABC, or in biomass where there is no catch advice."""
+    """Add each row's change from the row above, in max ABC or, if a row has none, in biomass."""
     advice = table["max_abc" if table["max_abc"].notna().all() else "biomass"].astype(float)
     change, before = advice.diff(), advice.shift().replace(0, np.nan)
     return table.assign(change=change, relative_change=change / before)

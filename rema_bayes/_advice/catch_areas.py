@@ -15,15 +15,19 @@ from .._spec.tier_6 import CatchRule
 
 
 class CatchAreas(NamedTuple):
+    """The areas that get a catch, with each one's part of the strata and of the Tier 6 OFLs."""
+
     names: Sequence[str]
     weights: np.ndarray  # (area, stratum): the fraction of each stratum that lies in the area
-    tier_6: np.ndarray  # (area, member): the OFL of each that has only catches
+    tier_6: np.ndarray  # (area, member): the OFL of each member that has only catches
 
     @classmethod
     def of(cls, stock: Stock) -> "CatchAreas":
+        """Take a stock's own areas, with no split and no Tier 6 members."""
         return cls(list(stock.areas), membership(stock), np.zeros((len(stock.areas), 0)))
 
     def divided(self, split: Any) -> "CatchAreas":
+        """Replace each area that `split` names by its parts, in the fixed fractions given there."""
         parts = parse_split(split, self.names)
         fractions = np.array(
             [np.equal(self.names, area) * part for area in parts for part in parts[area].values()]
@@ -32,6 +36,7 @@ class CatchAreas(NamedTuple):
         return CatchAreas(names, fractions @ self.weights, fractions @ self.tier_6)
 
     def with_total(self) -> "CatchAreas":
+        """Add the total as a last area."""
         weights = np.vstack([self.weights, np.ones(self.weights.shape[1])])
         return CatchAreas(
             [*self.names, TOTAL], weights, np.vstack([self.tier_6, self.tier_6.sum(axis=0)])
@@ -41,11 +46,15 @@ class CatchAreas(NamedTuple):
 def areas_of_complex(
     stocks: Mapping[str, Stock], tier_6: Mapping[str, CatchRule], given: Any
 ) -> CatchAreas:
-    """Each member is split in its own way, and then areas are joined. Strata are by member."""
+    """Find a complex's catch areas, by splitting each member in its own way and then joining them.
+
+    `given` is the complex's setting `areas`. The weights have the strata of each member in turn,
+    which may not be the complex's own order.
+    """
     own = {label: CatchAreas.of(s).divided(s.rule.split) for label, s in stocks.items()}
     holders = {label: list(areas.names) for label, areas in own.items()}
     holders |= {label: list(rule.ofl) for label, rule in tier_6.items()}
-    groups = _joined(holders, parts_of_areas(stocks), named_areas(given))
+    groups = _join_areas(holders, parts_of_areas(stocks), named_areas(given))
     weights = [
         np.array([np.isin(areas.names, names) for names in groups.values()]) @ areas.weights
         for areas in own.values()
@@ -58,7 +67,7 @@ def areas_of_complex(
 
 
 def parts_of_areas(stocks: Mapping[str, Stock]) -> dict[str, list[str]]:
-    """Of those that any member splits."""
+    """List the names of the parts of each area that any member splits."""
     parts: dict[str, list[str]] = {}
     for stock in stocks.values():
         for area, of_area in parse_split(stock.rule.split, list(stock.areas)).items():
@@ -67,10 +76,25 @@ def parts_of_areas(stocks: Mapping[str, Stock]) -> dict[str, list[str]]:
     return parts
 
 
-def _joined(
+def _join_areas(
     holders: Mapping[str, Sequence[str]], parts: Mapping[str, list[str]], given: Mapping[str, Any]
 ) -> dict[str, tuple[str, ...]]:
-    """`holders` has each member's areas once they are split."""
+    """Group the members' areas into the complex's, and refuse a split that they do not agree on.
+
+    Parameters
+    ----------
+    holders
+        Each member's areas once they are split, by its label.
+    parts
+        The parts of each area that any member splits.
+    given
+        The groups that the user asked for, if any.
+
+    Returns
+    -------
+    dict
+        The members' areas that make up each area of the complex.
+    """
     names = list(dict.fromkeys(name for areas in holders.values() for name in areas))
     groups: dict[str, Any] = {}
     for group, members in (given or {name: [name] for name in names}).items():
@@ -80,7 +104,7 @@ def _joined(
         else:
             inside = (part for name in members if given for part in parts.get(name, ()))
             groups[group] = [*(n for n in members if n in names or n not in parts), *inside]
-    if ANY_AREA in names:  # with one area, that is where it was caught
+    if ANY_AREA in names:  # a catch with no area belongs to the only area, if there is just one
         only = next(iter(groups)) if len(set(groups) - {ANY_AREA}) == 1 else ANY_AREA
         groups.pop(ANY_AREA, None)
         groups[only] = [*groups.get(only, ()), ANY_AREA]

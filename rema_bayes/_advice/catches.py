@@ -1,4 +1,4 @@
-"""Catches beside the fit: the exploitation rate, and whether overfishing occurred."""
+"""Comparing catches with the fit: the exploitation rate, and whether overfishing occurred."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -16,10 +16,11 @@ from .._spec.spec import Stock
 from .assessment import Assessment
 
 STATUS, OVERFISHING = "Status", "Overfishing"  # rows of the specifications
-_YEARS_BEHIND = 2  # from a year that is specified to that whose status is given beside it
+_YEARS_BEHIND = 2  # a year's column of the specifications gives the status this much earlier
 
 
 def catches_of(assessment: Assessment, purpose: str) -> Catches:
+    """Get an assessment's catches, or refuse `purpose`, the user's call, if it has none."""
     if (catches := assessment.stock.rule.catches) is None:
         whose = "the complex, or every member that has a survey," * assessment.is_complex
         raise InputError(
@@ -30,9 +31,10 @@ def catches_of(assessment: Assessment, purpose: str) -> Catches:
 
 
 def exploitation(assessment: Assessment, by: str, level: float) -> pd.DataFrame:
+    """Tabulate catch over biomass in each year, in total or by area, with its interval."""
     catches, keys = catches_of(assessment, "exploitation"), ["year"]
     if (by := _options.choice("by", by, ("total", "area"))) == "area":
-        (rows, biomass), keys = _by_area(assessment, catches, level), ["area", "year"]
+        (rows, biomass), keys = _match_areas(assessment, catches, level), ["area", "year"]
     else:
         rows, biomass = catches.of_stock().reset_index(), assessment.biomass_table(by, level)
     table = biomass.merge(rows.dropna(subset="catch"), on=keys)
@@ -41,10 +43,14 @@ def exploitation(assessment: Assessment, by: str, level: float) -> pd.DataFrame:
     return table[[*keys, "catch"]].assign(**rates)
 
 
-def _by_area(
+def _match_areas(
     assessment: Assessment, catches: Catches, level: float
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Catches and biomass, in the model's areas or else in those for which it sets a catch."""
+    """Make tables of catch and of biomass that have the same areas.
+
+    These are the model's own areas if every catch lies within one, and otherwise the areas for
+    which it sets a catch.
+    """
     rows, stock = catches.of_areas(), assessment.stock
     if (rows := rows[rows["area"] != ANY_AREA]).empty:
         raise InputError(
@@ -52,7 +58,7 @@ def _by_area(
             "catches."
         )
     names, weights, _ = assessment.catch_areas(stock)
-    folded, homes = rows["area"].str.casefold(), _homes(assessment)
+    folded, homes = rows["area"].str.casefold(), _map_names_to_areas(assessment)
     if folded.isin(homes).all():
         biomass = assessment.biomass_table("area", level)
     elif folded.isin(managed := {name.casefold(): name for name in names}).all():
@@ -71,8 +77,8 @@ def _by_area(
     return by_area.agg(lambda each: each.sum(skipna=False)).reset_index(), biomass
 
 
-def _homes(assessment: Assessment) -> dict[str, str]:
-    """The model's area for each name of a stratum, an area or a part of one, in lower case."""
+def _map_names_to_areas(assessment: Assessment) -> dict[str, str]:
+    """Map the lower-case name of each stratum, area or part of an area to the model's area."""
     stock = assessment.stock
     area_of = {stratum: area for area, strata in stock.areas.items() for stratum in strata}
     homes: dict[str, str] = {}
@@ -86,7 +92,11 @@ def _homes(assessment: Assessment) -> dict[str, str]:
 
 
 def overfishing(catches: Catches, year: int, is_complete: bool = True) -> str:
-    """A year that is still being fished can show overfishing, but cannot rule it out."""
+    """Say whether a year's catch exceeded its OFL, as "Yes", "No" or "n/a".
+
+    A year that is still being fished is not complete. It can show overfishing, but cannot rule it
+    out.
+    """
     catch, ofl = catches.of_stock().reindex([year]).iloc[0][["catch", "ofl"]]
     if catch > ofl:
         return "Yes"
@@ -94,13 +104,16 @@ def overfishing(catches: Catches, year: int, is_complete: bool = True) -> str:
 
 
 def with_unit(amount: float, catches: Catches, stock: Stock) -> str:
-    """A catch or a limit as text. It is in the unit of biomass, unless that is only an index."""
+    """Write a catch or a limit as text, with its unit.
+
+    That is the unit of biomass, unless the stock has only a relative index.
+    """
     unit = catches.source.unit if stock.is_relative else stock.unit
     return f"{number(amount)} {unit}".strip()
 
 
 def areas_over_their_ofl(catches: Catches, years: Sequence[int], stock: Stock) -> Iterator[str]:
-    """A sentence for each area that had an OFL of its own, and exceeded it."""
+    """Yield a sentence for each area and year in which the catch exceeded the area's own OFL."""
     rows = catches.of_areas()
     for row in rows[rows["year"].isin(years) & (rows["catch"] > rows["ofl"])].itertuples():
         catch, ofl = (with_unit(amount, catches, stock) for amount in (row.catch, row.ofl))
@@ -112,7 +125,11 @@ def areas_over_their_ofl(catches: Catches, years: Sequence[int], stock: Stock) -
 
 
 def status_rows(catches: Catches, years: list[int]) -> dict[int, dict[str, object]]:
-    """Beside each year that is specified. They are set in the year before the first of them."""
+    """Give the rows on overfishing for each year of the specifications.
+
+    Each year shows the status of two years before. Specifications are set in the year before the
+    first of them, so only the first shows a year whose fishing is complete.
+    """
     return {
         year: {
             STATUS: year - _YEARS_BEHIND,
@@ -123,6 +140,7 @@ def status_rows(catches: Catches, years: list[int]) -> dict[int, dict[str, objec
 
 
 def doubts_about_catches(assessment: Assessment) -> Iterator[str]:
+    """Yield doubts about the catches, such as a missing table or a catch above the biomass."""
     tables: Mapping[str, Catches | None] = {
         label: fit.stock.rule.catches for label, fit in assessment.fits.items()
     }

@@ -1,4 +1,4 @@
-"""Every doubt about the input, the fit and the advice, each with its remedy."""
+"""Finding every doubt about the input, the fit and the advice, each with its remedy."""
 
 import itertools
 import math
@@ -24,31 +24,33 @@ from .crab import CrabRule
 from .harvest import areas_and_total
 from .mortality import Mortality, median_mortality
 
-# In a fit's provenance, when it was made by a release whose advice was the median of the total.
+# This key of a fit's provenance marks a saved fit whose advice was from the median of the total.
 EARLIER_RULE = "advised_by_median_of_total"
 _WILD_PROCESS_ERROR = 2.5
-_VAGUE_RATIO = 1e4  # of the ends of a 95% interval
-_WIDEST_INTERVAL = 1000  # its upper end over its lower
-# In tonnes. Few stocks outweigh Bering Sea pollock, and a few tonnes is more often thousands.
+_VAGUE_RATIO = 1e4  # a process error's 95% interval: its upper end over its lower
+_WIDEST_INTERVAL = 1000  # the same ratio, for the last year's total biomass
+# These are in tonnes. Few stocks outweigh Bering Sea pollock, and a stock that seems to weigh a
+# few tonnes has more often been given in thousands of tonnes.
 _HEAVIEST_STOCK, _LIGHTEST_STOCK, _LIGHTEST_IF_ASSUMED = 1.2e7, 1, 10
 _LEAST_MORTALITY, _MOST_MORTALITY = 0.005, 1.0
-_LEAST_ABC_FRACTION = 0.5  # of the OFL. A smaller one may be the buffer, given in its place
+_LEAST_ABC_FRACTION = 0.5  # max ABC over OFL. Less suggests that it was given as the buffer
 _USUAL_SEASON = Season(3 / 12, 4 / 12)
 
 
 def cautions(assessment: Assessment) -> list[Caution]:
+    """List every caution about an assessment's input, fits and advice, without repeats."""
     of_fits_and_data = [
         Caution(topic, _labelled(assessment, label, message))
         for label, fit in assessment.fits.items()
-        for topic, message in _of_fit(fit)
+        for topic, message in _cautions_on_fit(fit)
     ]
     of_fits_and_data += [Caution("input", message) for message in doubts_about_catches(assessment)]
-    of_fits_and_data += [Caution("input", message) for message in _of_tier_6(assessment)]
+    of_fits_and_data += [Caution("input", message) for message in _cautions_on_tier_6(assessment)]
     of_fits_and_data += [Caution("input", message) for message in _repeated_members(assessment)]
     on_advice = [*_monte_carlo_error(assessment), *_outside_interval(assessment)]
     on_advice += _idle_mortality(assessment)
     if assessment.has_mortality:
-        on_advice += _on_limits(assessment, assessment.mortality())
+        on_advice += _cautions_on_limits(assessment, assessment.mortality())
         on_advice += _large_buffer(assessment)
     return list(
         dict.fromkeys([*of_fits_and_data, *(Caution("advice", message) for message in on_advice)])
@@ -56,11 +58,15 @@ def cautions(assessment: Assessment) -> list[Caution]:
 
 
 def _labelled(assessment: Assessment, label: str, message: str) -> str:
+    """Start a message with the label of its fit, if the assessment is a complex."""
     return f"{label}: {message}" if assessment.is_complex else message
 
 
-def _of_fit(fit: Fitted) -> Iterator[Caution]:
-    """To add a caution, write a function that yields its message, and list it here."""
+def _cautions_on_fit(fit: Fitted) -> Iterator[Caution]:
+    """Yield the cautions that concern one fit alone.
+
+    To add a caution, write a function that yields its message, and list it here.
+    """
     finders: list[tuple[str, Callable[[Fitted], Iterable[str]]]] = [
         ("fit", lambda fit: fit.failures),
         ("input", lambda fit: fit.stock.notices),
@@ -75,7 +81,10 @@ def _of_fit(fit: Fitted) -> Iterator[Caution]:
 
 
 def _doubtful_process_errors(fit: Fitted) -> Iterator[str]:
-    """Process errors that pass every check, but that a reader should not take at face value."""
+    """Yield a caution for each estimated process error that is huge or barely determined.
+
+    Such a one can pass every check, but a reader should not take it at face value.
+    """
     parameters, summary = fit.stock.parameters, fit.result.parameters(0.95)
     for parameter, value, _, lower, upper in zip(parameters, *summary, strict=True):
         if parameter.kind != "process_error" or parameter.fixed is not None:
@@ -95,13 +104,18 @@ def _doubtful_process_errors(fit: Fitted) -> Iterator[str]:
 
 
 class OddSize(NamedTuple):
+    """A stock's implausible size in a typical year, in its own unit, with a sentence about it."""
+
     size: float
     is_light: bool  # or else too heavy
     sentence: str
 
 
 def find_odd_size(stock: Stock, log_biomass: np.ndarray, is_unit_assumed: bool) -> OddSize | None:
-    """A stock too light or too heavy to be in the unit that it is taken to be in."""
+    """Find whether a stock is too light or too heavy to be in the unit that it is taken to be in.
+
+    `log_biomass` is (year, stratum). If the unit was only assumed, a light stock is doubted sooner.
+    """
     size = float(np.median(np.exp(log_biomass).sum(axis=1)))
     tonnes = size * conversion(stock.unit, "t")  # NaN for counts
     is_light = tonnes < (_LIGHTEST_IF_ASSUMED if is_unit_assumed else _LIGHTEST_STOCK)
@@ -114,6 +128,10 @@ def find_odd_size(stock: Stock, log_biomass: np.ndarray, is_unit_assumed: bool) 
 
 
 def odd_size(stock: Spec, log_biomass: np.ndarray, settings: Mapping[str, Any]) -> Iterator[str]:
+    """Yield a caution if the stock's size suggests a wrong unit, and name the likely one.
+
+    `log_biomass` is (year, stratum). Nothing is said if the model's `settings` confirm the unit.
+    """
     source = stock.surveys[0].table.source
     odd = find_odd_size(stock, log_biomass, is_unit_assumed=not source.unit)
     if "unit" in settings or source.index_heading or odd is None:
@@ -139,39 +157,44 @@ def odd_size(stock: Spec, log_biomass: np.ndarray, settings: Mapping[str, Any]) 
 def mortality_with_warnings(
     assessment: Assessment, given: Any, buffer: Any = None
 ) -> dict[str, Mortality]:
-    """For an OFL, with warnings of all that must be said beside it."""
+    """Give each fit's OFL rate, and warn of all that must be said beside an OFL.
+
+    `given` is any natural mortality that the user passed in place of the model's.
+    """
     mortality = assessment.mortality(given)
-    for caution in _on_limits(assessment, mortality, buffer):
+    for caution in _cautions_on_limits(assessment, mortality, buffer):
         warn(f"{assessment.stock.name}: {caution}", FitWarning)
     warn_if_unsound(assessment)
     return mortality
 
 
 def warn_if_unsound(assessment: Assessment) -> None:
+    """Warn of a fit's failed checks, if it failed on its gradient or is not valid for advice."""
     for fit in assessment.fits.values():
         if any(c.check in ("valid_for_advice", "gradient") and not c.passed for c in fit.checks):
             fit.warn_of_failures()
 
 
-def _on_limits(
+def _cautions_on_limits(
     assessment: Assessment, mortality: Mapping[str, Mortality], buffer: Any = None
 ) -> list[str]:
-    """What must be said beside any OFL."""
+    """List the cautions that must be given beside any OFL at these rates and this buffer."""
     fractions = assessment.abc_fractions(buffer)
     return [
         _labelled(assessment, label, message)
         for label, fit in assessment.fits.items()
         for message in (
             fit.stock.caution_on_limits,
-            *_of_mortality(fit, mortality[label]),
-            *_of_crab(fit, median_mortality(mortality[label])),
+            *_cautions_on_mortality(fit, mortality[label]),
+            *_cautions_on_crab(fit, median_mortality(mortality[label])),
             *_above_the_maximum(fit.stock, fractions[label]),
         )
         if message
     ]
 
 
-def _of_crab(fit: Fitted, mortality: float) -> Iterator[str]:
+def _cautions_on_crab(fit: Fitted, mortality: float) -> Iterator[str]:
+    """Yield cautions on the crab rule: no season, missing catches, or a catch above the biomass."""
     stock = fit.stock
     if not stock.rule.reference_years:
         return
@@ -212,7 +235,8 @@ def _of_crab(fit: Fitted, mortality: float) -> Iterator[str]:
             )
 
 
-def _of_tier_6(assessment: Assessment) -> Iterator[str]:
+def _cautions_on_tier_6(assessment: Assessment) -> Iterator[str]:
+    """Yield the Tier 6 members' own notices, and a caution if an area of theirs has no survey."""
     for label, member in assessment.tier_6.items():
         yield from (f"{label}: {notice}" for notice in member.notices)
     areas = assessment.catch_areas(assessment.catch_stock) if assessment.tier_6 else None
@@ -225,7 +249,10 @@ def _of_tier_6(assessment: Assessment) -> Iterator[str]:
 
 
 def _repeated_members(assessment: Assessment) -> Iterator[str]:
-    """One stock twice, perhaps with another year of data. Two stocks may well share an index."""
+    """Yield a caution if a complex has one stock twice, perhaps with another year of data.
+
+    Only the biomass surveys are compared, since two stocks may well share an index.
+    """
     estimates = {}
     for label, fit in assessment.fits.items():
         rows = fit.stock.observations()
@@ -240,6 +267,7 @@ def _repeated_members(assessment: Assessment) -> Iterator[str]:
 
 
 def _large_buffer(assessment: Assessment) -> Iterator[str]:
+    """Yield a caution if a buffer is so large that max ABC over the OFL was probably meant."""
     for label, fraction in assessment.abc_fractions().items():
         if fraction < _LEAST_ABC_FRACTION and not assessment.fits[label].stock.rule.f_ofl:
             yield (
@@ -249,6 +277,7 @@ def _large_buffer(assessment: Assessment) -> Iterator[str]:
 
 
 def _idle_mortality(assessment: Assessment) -> list[str]:
+    """List a caution for each Tier 4 member whose OFL ignores the M that its complex gave it."""
     return [
         f"{label}: natural_mortality does not affect the OFL of this Tier 4 member, which comes "
         f"from its f_ofl of {fit.stock.rule.f_ofl:g}. It is only shown in the specifications. "
@@ -260,12 +289,16 @@ def _idle_mortality(assessment: Assessment) -> list[str]:
 
 
 def warn_of_idle_mortality(assessment: Assessment) -> None:
+    """Warn of each Tier 4 member whose OFL ignores the M that its complex gave it."""
     for message in _idle_mortality(assessment):
         warn(message)
 
 
 def _above_the_maximum(stock: Stock, fraction: float) -> Iterator[str]:
-    """`fraction` is max ABC over the OFL. The crab rule has no fixed limit on it."""
+    """Yield a caution if a small buffer puts max ABC above what the groundfish tier allows.
+
+    `fraction` is max ABC over the OFL. The crab rule has no fixed limit on it.
+    """
     most = 1 - (stock.buffer if stock.rule.f_ofl else TIER_5_BUFFER)
     if stock.rule.reference_years or fraction <= most + 1e-9:
         return
@@ -277,7 +310,8 @@ def _above_the_maximum(stock: Stock, fraction: float) -> Iterator[str]:
     )
 
 
-def _of_mortality(fit: Fitted, mortality: Mortality) -> Iterator[str]:
+def _cautions_on_mortality(fit: Fitted, mortality: Mortality) -> Iterator[str]:
+    """Yield cautions on an implausible M, or on a prior for M that a Laplace fit approximates."""
     rate = median_mortality(mortality)
     if rate >= _MOST_MORTALITY:
         yield (
@@ -299,7 +333,10 @@ def _of_mortality(fit: Fitted, mortality: Mortality) -> Iterator[str]:
 
 
 def monte_carlo_errors(assessment: Assessment) -> dict[str, float] | None:
-    """Relative to the last year's advice, for each area that has a survey and then the total."""
+    """Give the relative Monte Carlo error of the last year's advice, or None for a Laplace fit.
+
+    There is one for each area that has a survey, and then one for the total.
+    """
     result, stock = assessment.biomass, assessment.stock
     if assessment.has_mortality:
         result, stock = assessment.catch_weights, assessment.catch_stock
@@ -313,6 +350,7 @@ def monte_carlo_errors(assessment: Assessment) -> dict[str, float] | None:
 
 
 def _monte_carlo_error(assessment: Assessment) -> Iterator[str]:
+    """Yield a caution if another seed would change the advice for an area or the total too much."""
     errors = monte_carlo_errors(assessment)
     if errors is None or max(errors.values()) <= MOST_MONTE_CARLO_ERROR:
         return
@@ -329,6 +367,7 @@ def _monte_carlo_error(assessment: Assessment) -> Iterator[str]:
 
 
 def _outside_interval(assessment: Assessment) -> Iterator[str]:
+    """Yield a caution if the last biomass of an area or the total is below its own 95% interval."""
     stock = assessment.stock
     if not isinstance(assessment.biomass, Draws):
         return
@@ -346,12 +385,14 @@ def _outside_interval(assessment: Assessment) -> Iterator[str]:
 
 
 def _no_scale(fit: Fitted) -> Iterator[str]:
+    """Yield a caution if a model sets a rate for the OFL, but has only a relative index."""
     stock = fit.stock
     if stock.is_relative and (stock.natural_mortality is not None or stock.rule.f_ofl):
         yield f"The model has a natural mortality or f_ofl, but gives no OFL. {ON_NO_SCALE}"
 
 
 def _hardly_known(fit: Fitted) -> Iterator[str]:
+    """Yield a caution if the last year's total is so uncertain that advice is nearly a guess."""
     stock = fit.stock
     total = fit.result.in_period(len(stock.years) - 1).sums(areas_and_total(stock)[-1:], 0.95)
     if (upper := total.upper.item()) > _WIDEST_INTERVAL * (lower := total.lower.item()):
@@ -364,7 +405,10 @@ def _hardly_known(fit: Fitted) -> Iterator[str]:
 
 
 def _changed_advice(fit: Fitted) -> Iterator[str]:
-    """An author may have published the earlier figures."""
+    """Yield a caution with both sets of figures, if a saved fit's advice followed another rule.
+
+    An author may have published the figures that the file held.
+    """
     stock, draws = fit.stock, fit.result
     if not fit.provenance.get(EARLIER_RULE) or not isinstance(draws, Draws):
         return
@@ -395,11 +439,15 @@ def _changed_advice(fit: Fitted) -> Iterator[str]:
     )
 
 
-_LOW = 0.75  # of the fit in the last survey's year, or two surveys before
+# A survey is low at this fraction of the fit, either in its own year or two surveys before.
+_LOW = 0.75
 
 
 def lagging(fit: Fitted) -> Iterator[str]:
-    """For the variants that smooth more than the default, when the last surveys are low."""
+    """Yield a caution if the last survey is low, and the model smooths more than the default.
+
+    Such a variant lags behind a real decline.
+    """
     if not _smooths_more(spec := fit.surveyed_stock):
         return
     survey = spec.surveys[0]

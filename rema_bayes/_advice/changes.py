@@ -1,4 +1,4 @@
-"""What differs between two assessments, in words for a reviewer."""
+"""Describing what differs between two assessments, in words for a reviewer."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -14,21 +14,26 @@ from .._spec.spec import Spec
 from .._spec.surveys import BIOMASS
 from .assessment import Assessment
 
-Facts = Mapping[str, Any]  # by the words that name each
+Facts = Mapping[str, Any]  # settings, each under the words that name it in a sentence
 _KINDS = ("members", "data", "model", "method", "harvest rule")
 _ZEROS = {"missing": "left out", "constant": "a constant", "hauls": "counted by hauls"}
 _MOST_NAMED = 12
 
 
 def what_changed(before: Assessment, after: Assessment) -> dict[str, list[str]]:
-    """Each kind of change that there was, with phrases such as "adds the index longline"."""
+    """Describe the changes between two assessments, in phrases such as "adds the index longline".
+
+    The phrases are listed by their kind, such as "data" or "model". A kind with none is left out.
+    """
     phrases_by_kind: dict[str, list[str]] = {kind: [] for kind in _KINDS}
     pairs = {"": (next(iter(before.fits)), next(iter(after.fits)))}
     if before.is_complex or after.is_complex:
         pairs = {label: (label, label) for label in after.fits if label in before.fits}
         members = ({*each.fits, *each.tier_6} for each in (before, after))
         phrases_by_kind["members"] += _added_and_dropped("the members", *members)
-        phrases_by_kind["harvest rule"] += _differences(_of_complex(before), _of_complex(after))
+        phrases_by_kind["harvest rule"] += _differences(
+            _complex_facts(before), _complex_facts(after)
+        )
     owners: dict[tuple[str, str], list[str]] = {}
     for label, (old_label, new_label) in pairs.items():
         (old,), (new,) = (
@@ -36,10 +41,10 @@ def what_changed(before: Assessment, after: Assessment) -> dict[str, list[str]]:
             after.member(new_label).fits.values(),
         )
         of_member = {
-            "data": _of_data(old, new),
-            "model": _of_model(old, new),
+            "data": _changes_to_data(old, new),
+            "model": _changes_to_model(old, new),
             "method": _differences(*({"the method": METHOD_NAMES[f.method]} for f in (old, new))),
-            "harvest rule": _differences(_rule(old), _rule(new)),
+            "harvest rule": _differences(_rule_facts(old), _rule_facts(new)),
         }
         for kind, phrases in of_member.items():
             for phrase in phrases:
@@ -50,12 +55,14 @@ def what_changed(before: Assessment, after: Assessment) -> dict[str, list[str]]:
 
 
 def _named(items: Iterable[Any]) -> str:
+    """Join names with commas, and only count those beyond the first dozen."""
     names = list(map(str, items))
     more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
     return ", ".join(names[:_MOST_NAMED]) + more
 
 
 def _added_and_dropped(what: str, old: Iterable[Any], new: Iterable[Any]) -> Iterator[str]:
+    """Yield phrases on the items that were added and dropped. `what` goes before their names."""
     old, new = set(old), set(new)
     for verb, items in (("adds", new - old), ("drops", old - new)):
         if items:
@@ -63,7 +70,7 @@ def _added_and_dropped(what: str, old: Iterable[Any], new: Iterable[Any]) -> Ite
 
 
 def _differences(old: Facts, new: Facts) -> Iterator[str]:
-    """Of the facts that both have."""
+    """Yield a phrase for each fact that both sides have, but with different values."""
 
     def shown(value: Any) -> str:
         return (
@@ -78,7 +85,8 @@ def _survey_name(name: str) -> str:
     return "the biomass survey" if name == BIOMASS else f"the {name} index"
 
 
-def _of_data(before: Fitted, after: Fitted) -> Iterable[str]:
+def _changes_to_data(before: Fitted, after: Fitted) -> Iterable[str]:
+    """Describe how two fits' data differ, in the words of their kind of model if it has any."""
     is_one_kind = before.stock.KIND == after.stock.KIND
     if is_one_kind and (changes := after.kind.changes_to_data(before, after)) is not None:
         return changes
@@ -89,6 +97,7 @@ def _of_data(before: Fitted, after: Fitted) -> Iterable[str]:
 
 
 def changes_to_surveys(before: Fitted, after: Fitted) -> Iterator[str]:
+    """Yield a phrase for each survey, year, stratum or estimate that is new, gone or revised."""
     tables = [fit.stock.observations() for fit in (before, after)]
     yield from _added_and_dropped("the index", *(table["survey"] for table in tables))
     for survey in (name for name in tables[1]["survey"].unique() if name in {*tables[0]["survey"]}):
@@ -111,6 +120,7 @@ def changes_to_surveys(before: Fitted, after: Fitted) -> Iterator[str]:
 
 
 def _title(parameter: Parameter) -> str:
+    """Give a parameter's title as it is written in the middle of a sentence."""
     return (
         parameter.title
         if parameter.title.startswith(("CV", "Tweedie"))
@@ -118,18 +128,22 @@ def _title(parameter: Parameter) -> str:
     )
 
 
-def _of_model(before: Fitted, after: Fitted) -> Iterator[str]:
+def _changes_to_model(before: Fitted, after: Fitted) -> Iterator[str]:
+    """Yield a phrase for each change in the parameters, the structure or the user's program."""
     titles = (list(map(_title, fit.stock.parameters)) for fit in (before, after))
     yield from _added_and_dropped("the parameters", *titles)
     shared = set(before.stock.strata) & set(after.stock.strata)
-    yield from _differences(_structure(before, shared), _structure(after, shared))
+    yield from _differences(_structure_facts(before, shared), _structure_facts(after, shared))
     old, new = (fit.settings.get("program") for fit in (before, after))
     if old and new and old != new and program_name(old) == program_name(new):
         yield f"may change the program {program_name(new)}, whose code cannot be compared"
 
 
-def _structure(fit: Fitted, strata: set[str]) -> Facts:
-    """`strata` are those that both fits have, since others are a change of the data."""
+def _structure_facts(fit: Fitted, strata: set[str]) -> Facts:
+    """Collect the facts about a model's parameters and structure that are to be compared.
+
+    `strata` are those that both fits have, since any others are a change of the data.
+    """
     stock, facts = fit.stock, dict[str, Any]()
     for parameter in stock.parameters:
         name = f"the {_title(parameter)}"
@@ -141,6 +155,7 @@ def _structure(fit: Fitted, strata: set[str]) -> Facts:
 
 
 def facts_of_walk(stock: Spec, strata: set[str]) -> dict[str, Any]:
+    """Collect the facts about a random walk and its surveys, within the strata of both fits."""
     facts: dict[str, Any] = {}
     facts["the weight of the random walk"] = stock.walk_weight
     facts["the form of the extra CV"] = stock.extra_cv_form
@@ -156,7 +171,8 @@ def facts_of_walk(stock: Spec, strata: set[str]) -> dict[str, Any]:
     return facts
 
 
-def _rule(fit: Fitted) -> Facts:
+def _rule_facts(fit: Fitted) -> Facts:
+    """Collect the facts about a fit's harvest rule."""
     stock, rule = fit.stock, fit.stock.rule
     splits = parse_split(rule.split, list(stock.areas)).values()
     parts = (
@@ -176,7 +192,8 @@ def _rule(fit: Fitted) -> Facts:
     }
 
 
-def _of_complex(assessment: Assessment) -> Facts:
+def _complex_facts(assessment: Assessment) -> Facts:
+    """Collect the facts about a complex's ABC, its Tier 6 rules and its members' tiers."""
     facts: dict[str, Any] = {"the recommended ABC": assessment.stock.rule.abc}
     for label, member in assessment.tier_6.items():
         facts[f"the rule for {label}"] = member.description

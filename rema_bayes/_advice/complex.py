@@ -1,4 +1,4 @@
-"""Several fits, and any members with only catches, as one assessment."""
+"""Joining several fits, and any members that have only catches, into one assessment."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -25,7 +25,10 @@ from .catch_areas import areas_of_complex, parts_of_areas
 def complex_of(
     fits: Mapping[str, Fitted], tier_6: Mapping[str, CatchRule], options: Mapping[str, Any]
 ) -> Assessment:
-    """`options` are the keywords of `Complex`, with any catches already read."""
+    """Make the assessment of a complex from its fits and its Tier 6 members, each by its label.
+
+    `options` are the keywords of `Complex`, with any catches already read.
+    """
     stocks = {label: fit.stock for label, fit in fits.items()}
     _refuse_unlike(fits, stocks)
     buffer, first = options["buffer"], next(iter(stocks.values()))
@@ -66,6 +69,7 @@ def complex_of(
 
 
 def _refuse_unlike(fits: Mapping[str, Fitted], stocks: Mapping[str, Stock]) -> None:
+    """Refuse fits that cannot be added up, or that have settings which a complex cannot use."""
     if relative := [label for label, stock in stocks.items() if stock.is_relative]:
         raise InputError(
             f"fits: {listed(relative)} cannot be added to the other members. {ON_NO_SCALE}"
@@ -97,7 +101,11 @@ def _refuse_unlike(fits: Mapping[str, Fitted], stocks: Mapping[str, Stock]) -> N
 
 
 def _joined_areas(stocks: Mapping[str, Stock], areas: Any) -> dict[str, tuple[str, ...]]:
-    """Those of biomass, which has no parts of areas, and none that only Tier 6 members have."""
+    """Find the areas by which a complex's biomass is given, with the strata of each.
+
+    Unlike the areas that get a catch, these include no parts of split areas, and no area that only
+    Tier 6 members have. Each stratum's name starts with its member's label.
+    """
     areas_of_fits = list(dict.fromkeys(area for stock in stocks.values() for area in stock.areas))
     named = names_by_group("areas", named_areas(areas))
     parent = {part: area for area, parts in parts_of_areas(stocks).items() for part in parts}
@@ -121,7 +129,11 @@ def _joined_areas(stocks: Mapping[str, Stock], areas: Any) -> dict[str, tuple[st
 
 
 def _catches_of_members(stocks: Mapping[str, Stock], has_tier_6: bool) -> Catches | None:
-    """Their sum, in the years that all have. Limits without Tier 6's would not be the complex's."""
+    """Add up the fitted members' catches in the years that all have, or give None if one has none.
+
+    If there are Tier 6 members the summed limits are left blank, since they would not be the whole
+    complex's.
+    """
     tables = [stock.rule.catches.to_frame() for stock in stocks.values() if stock.rule.catches]
     if len(tables) < len(stocks):
         return None
@@ -152,6 +164,7 @@ def _catches_of_members(stocks: Mapping[str, Stock], has_tier_6: bool) -> Catche
 def _require_one(
     place: str, what: str, choices: set[Any], remedy: str = "Use the same one for every member."
 ) -> None:
+    """Refuse a complex whose fits differ in something, of which `choices` are the values found."""
     if len(choices) > 1:
         raise InputError(
             f"{place}: the fits have different {what}: {listed(sorted(choices))}. {remedy}"

@@ -1,4 +1,4 @@
-"""Tier 4 for crab: a fishing rate that slopes with biomass over its mean in reference years."""
+"""The Tier 4 rule for crab, whose fishing rate falls when biomass is below its reference mean."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -9,37 +9,47 @@ from .._base.errors import InputError, listed
 from .._spec.harvest_rule import Season
 from .._spec.spec import Stock
 
+# These are ratios of biomass to its reference: where the fishery closes, and where the sloping
+# rate would reach zero.
 _CLOSED, _INTERCEPT = 0.25, 0.1
-_HALVINGS = 50  # of the range in which the fishing rate lies
+_HALVINGS = 50  # steps of the bisection that finds the fishing rate
 
 
 class Outcome(NamedTuple):
-    """Of the rule in one year. Each has the shape of the biomass given, without its years."""
+    """What the crab rule gives in one year.
+
+    Each array has the shape of the biomass that was given, without its axis of years.
+    """
 
     rate: np.ndarray  # F_OFL
     caught: np.ndarray  # the OFL over biomass at the survey
-    biomass: np.ndarray  # that is judged: at the survey, or with a season at mating
-    reference: np.ndarray
+    biomass: np.ndarray  # at mating if there is a season, and otherwise at the survey
+    reference: np.ndarray  # B_ref, the mean of that biomass in the reference years
 
     @property
     def ratio(self) -> np.ndarray:
+        """Biomass over its reference level, B / B_ref."""
         return self.biomass / self.reference
 
 
 def _slope(ratio: np.ndarray) -> np.ndarray:
-    """F_OFL over M, while the fishery is open."""
+    """Compute F_OFL over M from B / B_ref, for a fishery that is open."""
     return np.minimum((ratio - _INTERCEPT) / (1 - _INTERCEPT), 1)
 
 
 class CrabRule(NamedTuple):
-    """Its methods take total biomass at the survey as (..., year), and M as (...)."""
+    """The crab rule of one stock, with its reference years, fishing season and recorded catches.
 
-    reference: Sequence[int]  # positions in the years
+    Its methods take `totals`, total biomass at the survey, as (..., year), and M as (...).
+    """
+
+    reference: Sequence[int]  # the positions of the reference years among the stock's
     season: Season | None
     catches: np.ndarray  # (year,), NaN where there is no record
 
     @classmethod
     def of(cls, stock: Stock, years: Sequence[int] = ()) -> "CrabRule":
+        """Make a stock's rule, with any `years` in place of its own reference years."""
         years = years or stock.rule.reference_years
         if outside := [year for year in years if year not in stock.years]:
             raise InputError(
@@ -52,7 +62,11 @@ class CrabRule(NamedTuple):
         return cls([stock.years.index(year) for year in years], stock.rule.season, catches)
 
     def after_recorded_catches(self, totals: np.ndarray, mortality: Any) -> np.ndarray:
-        """The biomass that is judged, in every year. A year with no record had no catch."""
+        """Compute the biomass that the rule judges in every year, as (..., year).
+
+        With a season it is that at mating, after the year's catch, and a year with no record is
+        taken to have had no catch. With no season it is that at the survey.
+        """
         if self.season is None:
             return totals
         mortality = np.asarray(mortality)[..., None]
@@ -60,7 +74,7 @@ class CrabRule(NamedTuple):
         return np.maximum(left, 1e-9 * totals) * np.exp(-mortality * self.season.to_mating)
 
     def in_year(self, totals: np.ndarray, year: int, mortality: Any) -> Outcome:
-        """If the OFL is caught in the year at this position."""
+        """Apply the rule in the year at position `year`, supposing that its OFL is caught."""
         reference = self.after_recorded_catches(totals, mortality)[..., self.reference].mean(
             axis=-1
         )
@@ -87,7 +101,7 @@ class CrabRule(NamedTuple):
         return Outcome(low, caught, at_mating(low), reference)
 
     def rate_for(self, rate: float, fraction: float) -> float:
-        """The fishing rate that takes a fraction of the catch at `rate`."""
+        """Find the fishing rate that takes a given fraction of the catch at `rate`."""
         if self.season is None:
             return fraction * rate
         discards = self.season.discards

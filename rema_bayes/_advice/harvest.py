@@ -1,4 +1,4 @@
-"""Catch limits, the division of a total between areas, and P*."""
+"""Computing catch limits, the division of a total between areas, and the P* catch."""
 
 import math
 from collections.abc import Mapping
@@ -20,9 +20,11 @@ Split = Mapping[str, Mapping[str, float]]
 
 
 def whole_numbers(parts_then_total: np.ndarray, least: np.ndarray | float = 0) -> np.ndarray:
-    """The total rounded, and the parts rounded to add up to it, largest remainders upwards.
+    """Round a total and its parts to whole numbers, so that the parts still add up to the total.
 
-    No part is made smaller than its `least`, which are whole numbers that do not exceed the total.
+    The total is the last element, both given and returned. The parts with the largest remainders
+    are rounded up. No part is made smaller than its `least`, which are whole numbers that do not
+    exceed the total.
     """
     parts, total = parts_then_total[:-1], math.floor(parts_then_total[-1] + 0.5)
     whole = np.maximum(np.floor(parts), least)
@@ -33,7 +35,7 @@ def whole_numbers(parts_then_total: np.ndarray, least: np.ndarray | float = 0) -
     return np.append(whole, total)
 
 
-# Below this, whole numbers would hide most of an area's advice.
+# Below this total max ABC, whole numbers would hide most of an area's advice.
 WHOLE_FROM = 20
 
 
@@ -46,17 +48,22 @@ def harvest(
     whole_tonnes: bool = False,
     level: float = 0.95,
 ) -> pd.DataFrame:
+    """Tabulate one year's biomass, OFL and max ABC with intervals, by area and then in total.
+
+    `mortality` is each fit's OFL rate, from `Assessment.mortality`. The year must be one of the
+    assessment's. The other arguments are those of `GivesAdvice.harvest`.
+    """
     stock = assessment.stock
     at, level = tables.year_position(stock, year), tables.checked_level(level)
     areas = assessment.catch_areas(assessment.catch_stock, split).with_total()
     kept = assessment.abc_fractions(buffer)
-    ofl = _by_area(areas, assessment.limits(mortality, at), level)
+    ofl = _sum_by_area(areas, assessment.limits(mortality, at), level)
     max_abc = ofl * next(iter(kept.values()))
     if len(set(kept.values())) > 1:
-        max_abc = _by_area(areas, assessment.limits(mortality, at, kept), level)
+        max_abc = _sum_by_area(areas, assessment.limits(mortality, at, kept), level)
     of_biomass = assessment.catch_areas(stock, split).with_total()
-    amounts = {  # each is (estimate and the two ends of its interval, area and then the total)
-        "biomass": _by_area(of_biomass, assessment.biomass.in_period(at), level),
+    amounts = {  # each has rows for the estimate, lower and upper, and the total as last column
+        "biomass": _sum_by_area(of_biomass, assessment.biomass.in_period(at), level),
         "ofl": ofl + areas.tier_6.sum(axis=1),
         "max_abc": max_abc + assessment.tier_6_fraction(buffer) * areas.tier_6.sum(axis=1),
     }
@@ -82,13 +89,16 @@ def _or_zero(catch: np.ndarray) -> np.ndarray:
 
 
 def areas_and_total(stock: Stock) -> np.ndarray:
-    """Ones and zeros of shape (area + 1, stratum)."""
+    """Mark the strata of each area and then of the total, with ones in (area + 1, stratum)."""
     members = tables.membership(stock)
     return np.vstack([members, members.sum(axis=0)])
 
 
-def _by_area(areas: CatchAreas, result: Result, level: float) -> np.ndarray:
-    """Estimates and interval ends, (3, area). Zero for an area that only Tier 6 members have."""
+def _sum_by_area(areas: CatchAreas, result: Result, level: float) -> np.ndarray:
+    """Sum a one-year result by area, as (3, area): the estimates, lower ends and upper ends.
+
+    An area that only Tier 6 members have gets zeros.
+    """
     figures, is_fitted = np.zeros((3, len(areas.names))), areas.weights.any(axis=1)
     sums = result.sums(areas.weights[is_fitted], level)
     figures[:, is_fitted] = np.concatenate([sums.estimate, sums.lower, sums.upper])
@@ -96,11 +106,18 @@ def _by_area(areas: CatchAreas, result: Result, level: float) -> np.ndarray:
 
 
 def _mortality_or_one(assessment: Assessment) -> Mapping[str, Mortality]:
-    """One fit's biomass and shares are the same for any natural mortality."""
+    """Give each fit's OFL rate, or 1 for every fit if there can be no catch advice.
+
+    A single fit's biomass and shares are the same for any natural mortality.
+    """
     return assessment.mortality() if assessment.has_mortality else dict.fromkeys(assessment.fits, 1)
 
 
 def rounded_harvest(assessment: Assessment) -> pd.DataFrame:
+    """Tabulate the last year's advice in whole numbers, unless the total max ABC is tiny.
+
+    With no natural mortality the limits are those of M = 1, and must not be shown.
+    """
     mortality = _mortality_or_one(assessment)
     exact = harvest(assessment, mortality)
     if exact["max_abc"].iloc[-1] < WHOLE_FROM:
@@ -109,14 +126,17 @@ def rounded_harvest(assessment: Assessment) -> pd.DataFrame:
 
 
 def last_year_advice(fit: Fitted, level: float = 0.95, year: int | None = None) -> pd.DataFrame:
-    """By the model's own areas, none of them split."""
+    """Tabulate a fit's advice by the model's own areas, with none of them split.
+
+    It is for the last year, unless `year` is given.
+    """
     return advice_in(Assessment.of(fit), year, level, {})
 
 
 def advice_in(
     assessment: Assessment, year: int | None = None, level: float = 0.95, split: Split | None = None
 ) -> pd.DataFrame:
-    """The harvest table, with no catch where the model has no natural mortality."""
+    """Make the harvest table for a year, with NaN limits if the model has no natural mortality."""
     table = harvest(assessment, _mortality_or_one(assessment), year, split=split, level=level)
     if assessment.has_mortality:
         return table
@@ -124,6 +144,7 @@ def advice_in(
 
 
 def apportionment(assessment: Assessment, level: float) -> pd.DataFrame:
+    """Tabulate each area's share of the catch weights in every year, with its interval."""
     return tables.apportionment(assessment.catch_stock, assessment.catch_weights, level)
 
 
@@ -135,6 +156,7 @@ def apportion(
     whole_tonnes: bool,
     level: float,
 ) -> pd.DataFrame:
+    """Divide a given total catch between the areas by their shares in one year."""
     stock = assessment.stock
     total, at = _options.number("total", total, above=0), tables.year_position(stock, year)
     whole = assessment.catch_areas(assessment.catch_stock, {})
@@ -160,6 +182,7 @@ def apportion(
 def overfishing_chance(
     assessment: Assessment, mortality: Mapping[str, Mortality], catch: Any, year: int | None
 ) -> pd.DataFrame:
+    """Tabulate the chance that each total catch exceeds the true OFL of one year."""
     catches = [_options.number("catch", c, above=0) for c in _options.one_or_more("catch", catch)]
     at = tables.year_position(assessment.stock, year)
     beyond_tier_6 = np.maximum(np.array(catches) - _tier_6_ofl(assessment), NEGLIGIBLE)
@@ -168,13 +191,14 @@ def overfishing_chance(
 
 
 def _tier_6_ofl(assessment: Assessment) -> float:
-    """It has no distribution, so is taken as known."""
+    """Add up the OFLs of the Tier 6 members, which have no distribution and are taken as known."""
     return sum(sum(member.ofl.values()) for member in assessment.tier_6.values())
 
 
 def abc(
     assessment: Assessment, mortality: Mapping[str, Mortality], p_star: Any, year: int | None
 ) -> pd.DataFrame:
+    """Tabulate the P* catch for each `p_star`, the allowed chance of exceeding the true OFL."""
     stock = assessment.stock
     chances = [_options.number("p_star", p, 0, 1) for p in _options.one_or_more("p_star", p_star)]
     at = tables.year_position(stock, year)
@@ -185,7 +209,8 @@ def abc(
         summary = limits.sums(everything, abs(1 - 2 * chance))
         return (summary.lower if chance < 0.5 else summary.upper).item()
 
-    # A sum's median rises above the OFL as its strata grow uncertain, which must earn no catch.
+    # The median of a sum rises above the estimated OFL as its strata grow uncertain. The quantiles
+    # are scaled down to match, so that uncertainty earns no catch.
     estimate = limits.sums(everything, 0.5).estimate.item()
     catch = np.array([*map(quantile, chances)]) * min(1, estimate / quantile(0.5))
     tier_6_ofl = _tier_6_ofl(assessment)

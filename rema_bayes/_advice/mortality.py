@@ -1,4 +1,4 @@
-"""Natural mortality, which may be uncertain, and biomass times it."""
+"""Multiplying biomass by a natural mortality that may be uncertain."""
 
 import numpy as np
 
@@ -10,15 +10,33 @@ from .._results.tables import Result
 
 Mortality = float | Prior
 _QUANTILES = 2001
-NEGLIGIBLE = 1e-50
+NEGLIGIBLE = 1e-50  # a catch below this is reported as zero
 
 
 def times_mortality(
     result: Result, years: slice, mortality: float | Prior, stream: int = 0, factor: float = 1.0
 ) -> Result:
-    """Some years' biomass times M, which is independent of it. `stream` tells stocks' Ms apart.
+    """Multiply some years' biomass by M, which is taken to be independent of it.
 
     The estimates take the median of M, so that doubt about it earns no catch.
+
+    Parameters
+    ----------
+    result
+        The estimate or draws of log biomass.
+    years
+        The positions of the years to keep.
+    mortality
+        M, as a number or a distribution.
+    stream
+        The seed that shuffles the draws of M. Stocks with different seeds get unrelated draws.
+    factor
+        A further multiplier, such as max ABC over the OFL.
+
+    Returns
+    -------
+    Result
+        The logs of the products, with no parameters.
     """
     if isinstance(result, Estimate):
         log_mortality = _log_quantiles(mortality, _QUANTILES) + np.log(factor)
@@ -34,12 +52,16 @@ def times_mortality(
 
 
 def drawn_mortality(mortality: Mortality, count: int, stream: int = 0) -> np.ndarray:
-    """Its quantiles, in a random order."""
+    """Draw M as `count` quantiles of equally spaced chances, shuffled with the seed `stream`."""
     return np.exp(np.random.default_rng(stream).permutation(_log_quantiles(mortality, count)))
 
 
 def times_factors(result: Result, drawn: np.ndarray, estimate: float) -> Draws:
-    """One year's draws times a factor on each. Zero is taken as negligible, to keep logarithms."""
+    """Multiply each draw of one year's biomass by its own factor, and the medians by `estimate`.
+
+    `drawn` holds the factors, as (draw,). A zero is replaced by a negligible number, so that it has
+    a logarithm.
+    """
     assert isinstance(result, Draws)
     log_drawn, log_estimate = (np.log(np.maximum(f, NEGLIGIBLE**2)) for f in (drawn, estimate))
     medians = result.medians._replace(states=result.medians.states + log_estimate)
@@ -59,4 +81,5 @@ def _log_quantiles(mortality: float | Prior, count: int) -> np.ndarray:
 
 
 def draws_of_states(states: np.ndarray, medians: Medians) -> Draws:
+    """Wrap states (draw, year, stratum) and their medians as one chain with no parameters."""
     return Draws(np.zeros((1, len(states), 0)), states[None], refined_medians=medians)

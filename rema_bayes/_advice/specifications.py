@@ -1,4 +1,4 @@
-"""The executive-summary table of a North Pacific assessment."""
+"""Making the executive-summary table of a North Pacific assessment."""
 
 import itertools
 from collections.abc import Mapping
@@ -23,13 +23,16 @@ WEIGHTED_M = "M (biomass-weighted)"
 
 
 def usual_years(assessment: Assessment) -> list[int]:
-    """The two after the last survey, or the model's last two if those are later."""
+    """Choose the years to advise on: the two after the last survey, or the model's last two.
+
+    The later pair is chosen.
+    """
     first = max(assessment.last_surveyed + 1, assessment.stock.years[-1] - 1)
     return [first, first + 1]
 
 
 def parse_years(assessment: Assessment, given: Any) -> list[int]:
-    """One year stands for it and the next."""
+    """Check the years to advise on. One year stands for it and the next, and None for the usual."""
     if given is None:
         return usual_years(assessment)
     years = [_options.whole("years", y, 0, 9999) for y in _options.one_or_more("years", given)]
@@ -39,9 +42,13 @@ def parse_years(assessment: Assessment, given: Any) -> list[int]:
 def specifications(
     assessment: Assessment, mortality: Mapping[str, Mortality], years: Any, previous: Any, abc: Any
 ) -> pd.DataFrame:
-    """`previous` is an assessment with its natural mortality, a published table, or None."""
+    """Make the summary table, with a row for each quantity and a column for each year.
+
+    `previous` is a pair of last time's assessment and its OFL rates, a published table, or None.
+    `abc` is any ABC that is chosen in place of the maximum, or one for each year.
+    """
     years = parse_years(assessment, years)
-    now, before = _columns(assessment, mortality, years, abc), {}
+    now, before = _compute_columns(assessment, mortality, years, abc), {}
     if isinstance(previous, tuple):
         if previous[0].stock.unit != assessment.stock.unit:
             raise InputError(
@@ -55,7 +62,7 @@ def specifications(
                 f"have given the advice for {years[0] - 1}. Check that it is the previous "
                 "assessment, and not a draft of this one."
             )
-        before = _columns(previous[0], previous[1], [year - 1 for year in years], None)
+        before = _compute_columns(previous[0], previous[1], [year - 1 for year in years], None)
     elif previous is not None:
         # A complex's table may give one figure where its members' differ.
         rows = [name.partition(": ")[0] for name in now[years[0]] if not name.startswith("M: ")]
@@ -69,7 +76,7 @@ def specifications(
     columns = {f"{PREVIOUS}{year}": figures for year, figures in before.items()}
     columns |= {str(year): figures for year, figures in now.items()}
     quantities = list(dict.fromkeys(itertools.chain(*now.values(), *before.values())))
-    quantities.sort(key=_place)
+    quantities.sort(key=_rank_row)
     table = {
         heading: [figures.get(name, np.nan) for name in quantities]
         for heading, figures in columns.items()
@@ -77,14 +84,17 @@ def specifications(
     return pd.DataFrame({"quantity": list(quantities), **table})
 
 
-def _place(quantity: str) -> int:
-    """So that a row which only last time has stands among those of its kind."""
+def _rank_row(quantity: str) -> int:
+    """Rank a row by its name, so that one which only last time has stands among its own kind."""
     starts = "M", "Tier", "Biomass", "B", "F_OFL", "max F", "F_ABC", "OFL", "max ABC", "ABC"
     return next((at for at, start in enumerate(starts) if quantity.startswith(start)), len(starts))
 
 
 def _add_status(assessment: Assessment, *tables: dict[int, dict[str, Any]]) -> None:
-    """Only where there are catches. What a published table says of it stands."""
+    """Add the rows on overfishing to each table in place, but only if there are catches.
+
+    What a published table says of the status is kept in place of what the catches show.
+    """
     catches = assessment.stock.rule.catches
     for table in tables:
         status_by_year = status_rows(catches, list(table)) if catches else {}
@@ -95,19 +105,20 @@ def _add_status(assessment: Assessment, *tables: dict[int, dict[str, Any]]) -> N
             figures |= status_by_year[year] | given if catches else {}
 
 
-def _columns(
+def _compute_columns(
     assessment: Assessment, mortality: Mapping[str, Mortality], years: list[int], abc: Any
 ) -> dict[int, dict[str, Any]]:
+    """Compute each year's figures by the name of their row, projecting the fits if need be."""
     assessment, unit = assessment.until(years[-1]), assessment.stock.unit
     columns_by_year = {}
-    for year, chosen in zip(years, _chosen(assessment, abc, len(years)), strict=True):
+    for year, chosen in zip(years, _chosen_abcs(assessment, abc, len(years)), strict=True):
         total = harvest(assessment, mortality, year).iloc[-1]
-        catch, taken = _recommended(assessment, mortality, year, chosen, total["max_abc"])
+        catch, taken = _recommend_abc(assessment, mortality, year, chosen, total["max_abc"])
         each = {
-            label: _rates(assessment, label, mortality[label], taken[label], year)
+            label: _rows_of_fit(assessment, label, mortality[label], taken[label], year)
             for label in assessment.fits
         }
-        rows = _by_group(each | {label: {"Tier": 6} for label in assessment.tier_6})
+        rows = _merge_member_rows(each | {label: {"Tier": 6} for label in assessment.tier_6})
         columns_by_year[year] = {
             **({} if "M" in rows else {WEIGHTED_M: _weighted_mortality(assessment, each, year)}),
             f"Biomass ({unit})": total["biomass"],
@@ -122,7 +133,7 @@ def _columns(
 def _weighted_mortality(
     assessment: Assessment, rates: Mapping[str, Mapping[str, float]], year: int
 ) -> float:
-    """Of the members that have an M."""
+    """Average M over the members that have one, weighted by their biomass in a year."""
     given = {label: each["M"] for label, each in rates.items() if not np.isnan(each["M"])}
     fits = (assessment.fits[label] for label in given)
     biomass = [np.exp(fit.result.point()[1][fit.stock.years.index(year)]).sum() for fit in fits]
@@ -130,11 +141,11 @@ def _weighted_mortality(
 
 
 def abc_by_member(assessment: Assessment, year: int) -> pd.DataFrame:
-    """The recommended ABC, with a row for each area and a column for each member."""
+    """Tabulate the recommended ABC, with a row for each area and a column for each member."""
     assessment, mortality = assessment.until(year), assessment.mortality()
     advice, chosen = harvest(assessment, mortality, year), assessment.stock.rule.abc
     max_abc = advice["max_abc"].iloc[-1]
-    catch, taken = _recommended(assessment, mortality, year, chosen, max_abc)
+    catch, taken = _recommend_abc(assessment, mortality, year, chosen, max_abc)
     if not assessment.is_complex:
         return pd.DataFrame({"": catch * advice["share"].to_numpy()}, advice["area"])[:-1]
     areas, kept = assessment.catch_areas(assessment.stock), assessment.abc_fractions()
@@ -148,16 +159,17 @@ def abc_by_member(assessment: Assessment, year: int) -> pd.DataFrame:
     return pd.DataFrame(columns, areas.names)
 
 
-def _recommended(
+def _recommend_abc(
     assessment: Assessment,
     mortality: Mapping[str, Mortality],
     year: int,
     chosen: float | None,
     max_abc: float,
 ) -> tuple[float, dict[str, float]]:
-    """The ABC, and the fraction of its own maximum that each member takes.
+    """Find the recommended ABC, and the fraction of its own max ABC that each member takes.
 
-    A member with its own `abc` keeps it. The others share what is left of one that is chosen.
+    `chosen` is any ABC that was set for the whole. A member with its own `abc` keeps it, and the
+    others share what is left of `chosen`.
     """
     taken, fixed, free = {}, 0.0, max_abc
     for label, fit in assessment.fits.items():
@@ -166,7 +178,7 @@ def _recommended(
             member, buffer = Assessment.of(fit), 1 - assessment.abc_fractions()[label]
             table = harvest(member, {fit.stock.name: mortality[label]}, year, buffer)
             most = table["max_abc"].iloc[-1]
-            taken[label] = _fraction(f"{label}: abc", own, most, year)
+            taken[label] = _fraction_of_max_abc(f"{label}: abc", own, most, year)
             fixed, free = fixed + own, free - most
     of_others = float(max_abc > 0)
     if chosen is not None:
@@ -176,12 +188,13 @@ def _recommended(
                 f"from {number(fixed)} to {number(fixed + free)}. Change the complex's `abc` or "
                 "the member's."
             )
-        of_others = _fraction("abc", chosen - fixed, max(free, 1e-300), year)
+        of_others = _fraction_of_max_abc("abc", chosen - fixed, max(free, 1e-300), year)
     labels = [*assessment.fits, *assessment.tier_6]
     return fixed + free if chosen is None else chosen, dict.fromkeys(labels, of_others) | taken
 
 
-def _fraction(place: str, catch: float, max_abc: float, year: int) -> float:
+def _fraction_of_max_abc(place: str, catch: float, max_abc: float, year: int) -> float:
+    """Give an ABC as a fraction of max ABC, and refuse one that is above it."""
     # A maximum that is copied from a table has been rounded.
     if catch > max(max_abc * 1.001, round(max_abc)):
         raise InputError(
@@ -191,7 +204,8 @@ def _fraction(place: str, catch: float, max_abc: float, year: int) -> float:
     return min(catch / max_abc, 1)
 
 
-def _chosen(assessment: Assessment, abc: Any, count: int) -> list[float | None]:
+def _chosen_abcs(assessment: Assessment, abc: Any, count: int) -> list[float | None]:
+    """List the ABC that the call or the model sets for each of `count` years, or None for each."""
     if (abc := assessment.stock.rule.abc if abc is None else abc) is None:
         return [None] * count
     given = _options.one_or_more("abc", abc)
@@ -203,14 +217,18 @@ def _chosen(assessment: Assessment, abc: Any, count: int) -> list[float | None]:
     return [*catches] * (count // len(catches))
 
 
-def _rates(
+def _rows_of_fit(
     assessment: Assessment, label: str, rate: Mortality, taken: float, year: int
 ) -> dict[str, float]:
+    """Compute one fit's rows of the table: M, tier, fishing rates and any figures for crab.
+
+    `rate` is its OFL rate, and `taken` is its ABC as a fraction of its max ABC.
+    """
     fit, kept = assessment.fits[label], assessment.abc_fractions()[label]
     stock, f_ofl = fit.stock, median_mortality(rate)
     given = assessment.given_mortality.get(label, stock.natural_mortality)
     natural: Mortality | None = rate
-    if stock.rule.f_ofl:  # which leaves M no part but to be shown
+    if stock.rule.f_ofl:  # the OFL does not use M, which is then only shown
         natural = None if given is None else parse_mortality(given)
     rows = {"M": np.nan if natural is None else median_mortality(natural), "Tier": stock.rule.tier}
     if not stock.rule.reference_years:
@@ -227,8 +245,8 @@ def _rates(
     }
 
 
-def _by_group(each: Mapping[str, Mapping[str, float]]) -> dict[str, float]:
-    """One row where a complex's groups agree, and otherwise one for each."""
+def _merge_member_rows(each: Mapping[str, Mapping[str, float]]) -> dict[str, float]:
+    """Merge the members' figures into one row where they agree, and otherwise a row for each."""
     rows: dict[str, float] = {}
     for name in next(iter(each.values())):
         values = {label: figures[name] for label, figures in each.items() if name in figures}

@@ -1,4 +1,4 @@
-"""Biomass against its mean in reference years."""
+"""Comparing biomass with its mean in reference years."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,14 +14,15 @@ from .._results.tables import checked_level
 from .crab import CrabRule
 from .mortality import drawn_mortality, median_mortality
 
-OVERFISHED = 0.5
+OVERFISHED = 0.5  # a stock is overfished below this fraction of its reference biomass
 _DRAWS = 10_000
 
 
 def status(fit: Fitted, years: Sequence[int], level: float) -> pd.DataFrame:
+    """Tabulate each year's biomass over its mean in `years`, and the chance of being overfished."""
     rule, level = CrabRule.of(fit.stock, years), checked_level(level)
     reference, states = rule.reference, fit.result.point()[1]
-    mortality = fit.stock.natural_mortality or 1.0  # only a season uses it, and that has one
+    mortality = fit.stock.natural_mortality or 1.0  # used only with a season, which requires an M
     totals, mean = _judged(fit, rule, states, median_mortality(mortality))
     estimate = totals / mean
     # The delta method needs a rule that is smooth, and the covariance between years.
@@ -45,9 +46,28 @@ def status(fit: Fitted, years: Sequence[int], level: float) -> pd.DataFrame:
 def _judged(
     fit: Fitted, rule: CrabRule, states: np.ndarray, mortality: Any
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each year's biomass and its reference, from states (..., year, stratum).
+    """Compute the biomass that the crab rule judges in each year, and its reference level.
 
-    From the last survey on, a year whose catch has no record is taken to have its OFL caught.
+    With a season, a year from the last survey on whose catch has no record is taken to have had its
+    OFL caught.
+
+    Parameters
+    ----------
+    fit
+        The fit, for its years.
+    rule
+        The reference years, season and catches.
+    states : (..., year, stratum)
+        Log biomass.
+    mortality : (...)
+        Natural mortality.
+
+    Returns
+    -------
+    judged : (..., year)
+        Total biomass, at mating if there is a season.
+    reference : (..., 1)
+        Its mean in the reference years.
     """
     totals = np.exp(states).sum(axis=-1)
     judged = rule.after_recorded_catches(totals, mortality)
@@ -59,7 +79,11 @@ def _judged(
 
 
 def deviations(fit: Fitted, purpose: str) -> np.ndarray:
-    """(direction, year, stratum), whose outer products add up to the states' covariance."""
+    """Find a square root of a Laplace fit's covariance of log biomass, across years and strata.
+
+    It is (direction, year, stratum), and the directions' outer products add up to the covariance,
+    with the parameters' uncertainty. `purpose` is the user's call, to name in any error.
+    """
     estimate = fit.raw_result
     assert isinstance(estimate, Estimate)
     by_parameters = estimate.jacobian.times(matrix_root(estimate.covariance).T)
@@ -67,7 +91,10 @@ def deviations(fit: Fitted, purpose: str) -> np.ndarray:
 
 
 def as_draws(fit: Fitted) -> Draws:
-    """As inference has them: those of NUTS, or draws from a Laplace fit that keep its estimates."""
+    """Give the draws of NUTS, or draws from a Laplace fit that have its estimates as medians.
+
+    They are as inference has them, so any random effects follow the years.
+    """
     if isinstance(fit.raw_result, Draws):
         return fit.raw_result
     states = fit.raw_result.states

@@ -1,4 +1,4 @@
-"""What is shown of a fit or a complex: its cautions, then its advice."""
+"""The printed summary of a fit or a complex: its cautions, then its advice."""
 
 import pandas as pd
 
@@ -15,6 +15,7 @@ _ON_REVIEW = "To ask whether the model fits the data, use review()."
 
 
 def view_of_fit(fit: Fitted) -> View:
+    """Assemble what a printed fit shows: its cautions, advice, status and parameters."""
     assessment = Assessment.of(fit)
     tier = f" by Tier {fit.stock.rule.tier}" if fit.stock.rule.tier != 5 else ""
     basis = f" (catch shared on {' and '.join(assessment.basis)})" if assessment.basis else ""
@@ -27,34 +28,36 @@ def view_of_fit(fit: Fitted) -> View:
         cautions(assessment),
         fit.stock.reading,
         {
-            f"{heading}, with 95% intervals": _advice(assessment),
-            "Biomass over its mean in the reference years": _status(fit),
+            f"{heading}, with 95% intervals": _advice_table(assessment),
+            "Biomass over its mean in the reference years": _status_table(fit),
             "Parameters": tables.parameters(fit.stock, fit.result, 0.95),
             "Derived quantities": briefly(fit),
         },
     )
 
 
-def _status(fit: Fitted) -> pd.DataFrame:
+def _status_table(fit: Fitted) -> pd.DataFrame:
+    """Tabulate the last year's biomass over its reference, if the model has reference years."""
     years = fit.stock.rule.reference_years
     return status(fit, years, 0.95).tail(1) if years else pd.DataFrame()
 
 
 def view_of_complex(assessment: Assessment) -> View:
+    """Assemble what a printed complex shows: its members, cautions and advice."""
     return View(
         f"{assessment.stock.name}: {', '.join([*assessment.fits, *assessment.tier_6])}",
         cautions(assessment),
         assessment.stock.reading,
         {
-            "Advice, with 95% intervals" if assessment.has_mortality else "Biomass": _advice(
+            "Advice, with 95% intervals" if assessment.has_mortality else "Biomass": _advice_table(
                 assessment
             )
         },
     )
 
 
-def _advice(assessment: Assessment) -> pd.DataFrame:
-    """The last year by area."""
+def _advice_table(assessment: Assessment) -> pd.DataFrame:
+    """Tabulate the last year's advice by area for display. A lone area shows only the total."""
     table = rounded_harvest(assessment)
     share = "share of catch" if assessment.basis else "share"
     columns = {"area": table["area"], "year": table["year"], share: percentages(table["share"])}

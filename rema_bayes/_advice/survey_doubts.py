@@ -1,4 +1,4 @@
-"""Doubts about the surveys themselves, which a fit would not show."""
+"""Finding doubts about the surveys themselves, which a fit would not show."""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -21,21 +21,25 @@ _FEWEST_SURVEYS = 3
 
 
 class _Series(NamedTuple):
-    """One stratum of a survey, by year, without the years in which it was not surveyed."""
+    """The estimates of one stratum of a survey, in the years in which it was surveyed."""
 
     name: str
-    share: float  # of the stock, in the strata that it covers
+    share: float  # the fraction of the last year's biomass in the strata that it covers
     year: np.ndarray
     value: np.ndarray
     cv: np.ndarray
 
     @property
     def last_seen(self) -> int:
-        """A sum of strata may have only zeros."""
+        """The last year with a positive estimate, or the year before the first survey if none.
+
+        A sum of strata may have only zeros.
+        """
         return int(self.year[self.value > 0].max(initial=self.year.min(initial=9999) - 1))
 
 
 def survey_doubts(fit: Fitted) -> Iterator[str]:
+    """Yield every doubt about the surveys of a random-walk fit."""
     spec, last = fit.surveyed_stock, np.exp(fit.result.point()[1][-1])
     shares = dict(zip(spec.strata, last / last.sum(), strict=True))
     for survey in spec.surveys:
@@ -54,6 +58,7 @@ def survey_doubts(fit: Fitted) -> Iterator[str]:
 
 
 def said_on_reading(survey: Survey) -> Iterator[str]:
+    """Yield the notices, assumptions and doubts that come from reading a survey's table."""
     source = survey.table.source
     yield from source.notices
     yield from (notice for _, notice in source.assumptions)
@@ -61,6 +66,7 @@ def said_on_reading(survey: Survey) -> Iterator[str]:
 
 
 def _series(survey: Survey, years: range, shares: Mapping[str, float]) -> Iterator[_Series]:
+    """Yield each stratum's estimates in the model's years, with the zeros that a fit may drop."""
     table = survey.table
     inside = (table.year >= years[0]) & (table.year <= years[-1]) & ~np.isnan(table.value)
     inside &= ~is_placeholder(table)  # which have a caution of their own
@@ -70,13 +76,18 @@ def _series(survey: Survey, years: range, shares: Mapping[str, float]) -> Iterat
 
 
 def _keeping_zeros(survey: Survey) -> str:
+    """Spell out the settings with which a survey's zeros would be fitted."""
     if not survey.table.counts:
         return 'likelihood = "tweedie" with dispersion = "estimated"'
     return 'zeros = "hauls"' + ", and remove `likelihood`" * (survey.likelihood != "lognormal")
 
 
 def _vanished(series: list[_Series]) -> str | None:
-    """One zero is common luck in a small stratum, so counts only for most of the stock."""
+    """Describe any strata with much of the stock whose latest surveys caught nothing.
+
+    One zero is common luck in a small stratum, so a single zero counts only if such strata hold
+    most of the stock.
+    """
     last_seen = {stratum.name: stratum.last_seen for stratum in series}
     for zeros, least in ((2, _REAL_PART), (1, _MOST_OF_STOCK)):
         gone = [each for each in series if (each.year > last_seen[each.name]).sum() >= zeros]
@@ -91,6 +102,7 @@ def _vanished(series: list[_Series]) -> str | None:
 
 
 def _often_zero(series: list[_Series]) -> str | None:
+    """Describe any strata with much of the stock in which a third or more of surveys are zero."""
     often = [each for each in series if (each.value == 0).sum() >= max(3, len(each.value) / 3)]
     if (share := sum(stratum.share for stratum in often)) < _REAL_PART:
         return None
@@ -102,6 +114,7 @@ def _often_zero(series: list[_Series]) -> str | None:
 
 
 def _tiny_cv(series: list[_Series]) -> str | None:
+    """Describe any CVs so far below the survey's usual one that they force the fit."""
     rows = [
         (cv, stratum.name, year)
         for stratum in series
@@ -121,7 +134,10 @@ def _tiny_cv(series: list[_Series]) -> str | None:
 
 
 def _unit_slip(series: list[_Series]) -> str | None:
-    """Patchy stocks swing by a hundredfold, but their CVs show it."""
+    """Describe any jumps between surveys so large that the unit may have changed.
+
+    Patchy stocks swing by a hundredfold, but their CVs show it, so a large CV excuses a jump.
+    """
     slips = []
     for stratum in series:
         positive = stratum.value > 0
@@ -142,7 +158,10 @@ def _unit_slip(series: list[_Series]) -> str | None:
 
 
 def _copied_rows(series: list[_Series]) -> str | None:
-    """Two rows with one value of four or more digits, and one CV, do not arise by chance."""
+    """Describe any rows that seem to have been copied from another.
+
+    Two rows with the same value of four or more digits, and the same CV, do not arise by chance.
+    """
     first: dict[tuple[float, float], str] = {}
     copies = []
     for stratum in series:
@@ -160,6 +179,7 @@ def _copied_rows(series: list[_Series]) -> str | None:
 
 
 def _stale(spec: Spec, shares: Mapping[str, float]) -> str | None:
+    """Describe any strata whose biomass is carried forward from long ago, if they hold enough."""
     last = dict.fromkeys(spec.strata, spec.years[0])
     for survey in filter(spec.is_in_density, spec.surveys):
         for at, covered in enumerate(survey.covers.values()):
@@ -178,6 +198,7 @@ def _stale(spec: Spec, shares: Mapping[str, float]) -> str | None:
 
 
 def _few_surveys(spec: Spec) -> str | None:
+    """Describe the doubt if a process error is estimated from too few years of surveys."""
     years = sorted({year for survey in spec.surveys for year in survey.year.tolist()})
     estimated = any(p.kind == "process_error" and p.fixed is None for p in spec.parameters)
     if len(years) >= _FEWEST_SURVEYS or not estimated:
@@ -189,6 +210,7 @@ def _few_surveys(spec: Spec) -> str | None:
 
 
 def _same_table_twice(spec: Spec) -> str | None:
+    """Describe the first survey that has the same estimates as another, if any does."""
     seen: dict[bytes, str] = {}
     for survey in spec.surveys:
         content = np.sort(survey.value).tobytes() + survey.year.tobytes()

@@ -1,4 +1,4 @@
-"""How much biomass has changed between two years, from the joint distribution of both."""
+"""Estimating the change in biomass between two years, from the joint distribution of both."""
 
 from typing import Any
 
@@ -18,6 +18,7 @@ from .status import deviations
 def trend(
     assessment: Assessment, start: Any, end: Any, by: str, below: Any, level: Any
 ) -> pd.DataFrame:
+    """Tabulate biomass in `end` over that in `start`, and the chance that it is under `below`."""
     stock = (assessment := assessment.until(end)).stock
     last = tables.year_position(stock, end)
     if _options.whole("start (a year)", start, 0, 9999) not in stock.years[:last]:
@@ -60,7 +61,24 @@ def trend(
 def _variance_of_log_ratios(
     assessment: Assessment, members: np.ndarray, positions: list[int]
 ) -> np.ndarray:
-    """By the delta method. The fits of a complex are independent, so their variances add up."""
+    """Find the variance of the log of each group's ratio of biomass, by the delta method.
+
+    The fits of a complex are independent, so their variances add up.
+
+    Parameters
+    ----------
+    assessment
+        One or more Laplace fits.
+    members : (group, stratum)
+        Ones for the strata of each group.
+    positions
+        The positions of the earlier and the later year.
+
+    Returns
+    -------
+    array (group,)
+        The variances.
+    """
     parts = members[:, None] * np.exp(assessment.biomass.states[positions])
     slopes = parts / parts.sum(axis=-1, keepdims=True) * np.array([[-1], [1]])
     if assessment.order is not None:

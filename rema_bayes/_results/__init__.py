@@ -1,1 +1,1 @@
-"""From estimates and draws to tables, diagnostics and files."""
+"""The record of a fit, and the tables and projections that are made from it."""

@@ -1,4 +1,4 @@
-"""The engine's checks of chains, in the words of a stock assessment."""
+"""Running the engine's checks of chains, in the words of a stock assessment."""
 
 from .._engine.diagnostics import Check, check_draws
 from .._engine.draws import Draws

@@ -1,4 +1,4 @@
-"""A program's deterministic sites and random effects, with their intervals."""
+"""Summarising a program's deterministic sites and random effects, with their intervals."""
 
 from typing import Any
 
@@ -14,13 +14,19 @@ DERIVED = "derived"
 
 
 def derived_draws(fit: Fitted, draws: Draws) -> np.ndarray:
-    """(chain, draw, element), from draws as inference has them."""
+    """Compute a program's derived quantities at each draw, as (chain, draw, element).
+
+    `draws` must be as inference has them, and not as they are reported.
+    """
     quantities = fit.problem(DERIVED).describe(*draws.pooled()).derived
     return quantities.reshape(*draws.value.shape[:2], -1)
 
 
 def derived_of(fit: Fitted) -> np.ndarray | Intervals:
-    """Draws from NUTS, and from Laplace the delta method's intervals."""
+    """Find a fit's derived quantities, and remember them.
+
+    NUTS gives draws, as (chain, draw, element). A Laplace fit gives the delta method's intervals.
+    """
     if fit.memo.derived is None:
         if isinstance(result := fit.raw_result, Draws):
             fit.memo.derived = derived_draws(fit, result)
@@ -31,7 +37,11 @@ def derived_of(fit: Fitted) -> np.ndarray | Intervals:
 
 
 def reported_draws(fit: Fitted, raw_draws: Draws) -> tuple[Draws, Any]:
-    """The fit's own draws, or these from its Gaussian, and those of any quantities."""
+    """Give a fit's draws in users' terms, and those of its derived quantities if it has any.
+
+    A fit by NUTS gives its own draws. A Laplace fit converts `raw_draws`, which are from its
+    Gaussian. The quantities are (chain, draw, element), or None.
+    """
     if isinstance(fit.result, Draws):
         return fit.result, derived_of(fit) if fit.stock.quantities else None
     quantities = derived_draws(fit, raw_draws) if fit.stock.quantities else None
@@ -39,6 +49,7 @@ def reported_draws(fit: Fitted, raw_draws: Draws) -> tuple[Draws, Any]:
 
 
 def derived(fit: Fitted, level: float) -> pd.DataFrame:
+    """Tabulate each element of the derived quantities, with its standard error and interval."""
     level, columns = checked_level(level), ["estimate", "se", "lower", "upper"]
     labels = [(each.name, group) for each in fit.stock.quantities for group in each.groups]
     quantities = derived_of(fit) if labels else np.zeros((1, 2, 0))
@@ -52,7 +63,10 @@ def derived(fit: Fitted, level: float) -> pd.DataFrame:
 
 
 def briefly(fit: Fitted) -> pd.DataFrame:
-    """For a page: no random effects, and of a yearly series only its last year."""
+    """Tabulate the derived quantities that suit a short summary.
+
+    Random effects are left out, and a long yearly series shows only its last year.
+    """
     last = str(fit.stock.years[-1])
     shown = [
         not quantity.is_effect

@@ -1,4 +1,4 @@
-"""Short summaries for people, as text and as HTML."""
+"""Writing short summaries for people, as text and as HTML."""
 
 import html
 import math
@@ -12,6 +12,10 @@ from .._base.from_r import spelt
 
 
 def number(value: Any) -> str:
+    """Write a value for people to read. A float gets three significant digits, or a whole number.
+
+    Missing values are blank, and anything that is not a float is written as it is.
+    """
     if value is pd.NA:
         return ""
     if not isinstance(value, float):
@@ -24,7 +28,7 @@ def number(value: Any) -> str:
 
 
 def lowered(title: str) -> str:
-    """For the middle of a sentence. Any unit in it keeps its case."""
+    """Lower a title's first letter for the middle of a sentence. Any unit in it keeps its case."""
     return title[:1].lower() + title[1:]
 
 
@@ -33,6 +37,7 @@ def percentages(shares: Iterable[float]) -> list[str]:
 
 
 def readable(table: pd.DataFrame) -> pd.DataFrame:
+    """Turn every cell of a table into text, with its numbers rounded for reading."""
     return table.astype(object).map(number)
 
 
@@ -50,7 +55,7 @@ def html_table(table: pd.DataFrame) -> str:
 
 
 def with_interval(table: pd.DataFrame, estimate: str) -> list[str]:
-    """Each of a column's values with its bounds, if it has any, as in "5 (3 to 8)"."""
+    """Write each value of the column `estimate` with its interval, if any, as in "5 (3 to 8)"."""
     prefix = "" if estimate == "estimate" else f"{estimate}_"
     rows = table[[estimate, f"{prefix}lower", f"{prefix}upper"]].to_numpy(dtype=float).tolist()
     return [
@@ -62,11 +67,13 @@ def with_interval(table: pd.DataFrame, estimate: str) -> list[str]:
 
 
 def caution_text(message: str) -> str:
-    """On one line, so that it can be searched for, and wraps to any window."""
+    """Write a caution on one line, so that it can be searched for, and wraps to any window."""
     return f"WARNING: {spelt(message)}"
 
 
 class View(NamedTuple):
+    """A summary that can be shown as text or as HTML. Its empty tables are left out."""
+
     title: str
     cautions: Sequence[Caution]
     reading: Sequence[str]  # what was read from each table

@@ -1,4 +1,4 @@
-"""What the program expects of each survey in every year, and the observations beside that."""
+"""Finding what the program expects of each survey in every year, beside what was observed."""
 
 import contextlib
 
@@ -19,20 +19,39 @@ EXPECTED = "expected"
 
 
 def columns_of_surveys(spec: Spec) -> dict[str, np.ndarray]:
+    """Give the positions of each survey's strata among those of all the surveys, end to end."""
     ends = np.cumsum([0, *(len(survey.covers) for survey in spec.surveys)])
     return {s.name: np.arange(*ends[at : at + 2]) for at, s in enumerate(spec.surveys)}
 
 
 def in_every_year(problem: WalkProblem) -> WalkProblem:
+    """Give the surveys a row in every year, or leave the problem as it is if that fails."""
     with contextlib.suppress(InputError):  # a program may be tied to the rows that it was given
         fuller = problem.extend(EXPECTED, problem.spec.years, every_year=True)
-        if fuller.spec.quantities == problem.spec.quantities:  # an effect of each row would move
+        # A random effect for each row would no longer line up with the fitted ones.
+        if fuller.spec.quantities == problem.spec.quantities:
             return fuller
     return problem
 
 
 def log_expected(problem: WalkProblem, values: np.ndarray, states: np.ndarray) -> np.ndarray:
-    """(row of `values`, year, column), and NaN where the problem has no row or no likelihood."""
+    """Compute the log of what each survey is expected to find, for each draw of the parameters.
+
+    Parameters
+    ----------
+    problem
+        The problem whose program is run.
+    values : (draw, parameter)
+        The parameters as inference has them.
+    states : ([draw,] year + effect row, stratum)
+        Each draw's own states, or the same for all.
+
+    Returns
+    -------
+    array (draw, year, column)
+        The columns are those of `columns_of_surveys`. A cell is NaN where the problem has no row,
+        or the survey has no likelihood.
+    """
     spec, columns = problem.spec, columns_of_surveys(problem.spec)
     years = np.concatenate([survey.year - spec.years[0] for survey in spec.surveys])
     strata = np.concatenate([columns[survey.name][survey.stratum] for survey in spec.surveys])
@@ -43,12 +62,16 @@ def log_expected(problem: WalkProblem, values: np.ndarray, states: np.ndarray) -
 
 
 def expected_of(fit: Fitted, purpose: str) -> Expected:
+    """Find what a fit expects of each survey in every year, and remember it.
+
+    `purpose` is what the user asked for, to name in any error.
+    """
     if fit.memo.expected is None:
-        fit.memo.expected = _expected(fit, fit.problem(purpose))
+        fit.memo.expected = _compute_expected(fit, fit.problem(purpose))
     return fit.memo.expected
 
 
-def _expected(fit: Fitted, problem: WalkProblem) -> Expected:
+def _compute_expected(fit: Fitted, problem: WalkProblem) -> Expected:
     result, fuller = fit.raw_result, in_every_year(problem)
     values, states = result.point()
     is_known = np.isfinite(log_expected(fuller, values[None], states)[0])
@@ -64,6 +87,10 @@ def _expected(fit: Fitted, problem: WalkProblem) -> Expected:
 
 
 def survey_fit(fit: Fitted, name: str | None, by: str, level: float) -> pd.DataFrame:
+    """Tabulate fitted and observed values by year, for the named survey or else for all.
+
+    In total, a survey whose strata cannot be added up is left out, or refused if it was named.
+    """
     spec = fit.spec("survey_fit")
     level, summed = checked_level(level), _options.choice("by", by, ("stratum", "total")) == "total"
     surveys = [survey for survey in spec.surveys if survey.summable or not summed]
@@ -99,7 +126,11 @@ def survey_fit(fit: Fitted, name: str | None, by: str, level: float) -> pd.DataF
 
 
 def _summed(observed: np.ndarray, survey: Survey) -> np.ndarray:
-    """Over strata, in the years in which all were surveyed."""
+    """Add up a survey's observations over strata, in the years in which all were surveyed.
+
+    `observed` is (3, stratum, year): the values, their stated CVs and their CVs as fitted. The
+    result has the same form, with one stratum.
+    """
     strata = [name for name in survey.covers if name not in survey.sums]
     errors = np.where(observed[0] == 0, 0.0, observed[0] * observed[1:])
     total, *variances = (
@@ -111,6 +142,7 @@ def _summed(observed: np.ndarray, survey: Survey) -> np.ndarray:
 
 
 def _observed_columns(observed: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    """Make the columns of observations and their intervals, from an array as `_summed` takes."""
     value, stated, widened = observed.reshape(3, -1)
     log_value = np.log(np.where(value > 0, value, np.nan))
     columns = {"observed": value, "cv": stated, "total_cv": widened}

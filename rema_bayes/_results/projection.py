@@ -1,4 +1,4 @@
-"""A fit carried past its model's last year by running its program on, with no refit."""
+"""Carrying a fit past its model's last year by running its program on, with no refit."""
 
 from dataclasses import replace
 from typing import Any
@@ -16,15 +16,20 @@ from .fitted import Fitted
 from .stored import StoredProjection, StoredResults
 
 PROJECTION = "projection"
-SCENARIO = "scenario"  # in a fit's provenance, if its program now says something else of the past
+# This key of a fit's provenance marks a projection by a program that also changes the fitted years.
+SCENARIO = "scenario"
 ON_LOST_PATHS = (
     "A simulated stock probably falls to zero or below, where it has no logarithm. Give it a floor "
     "in the program, as in jnp.log(jnp.maximum(biomass - catch, smallest))."
 )
-_MOST_BIAS = 4  # standard errors, of the drawn walks about their paths
+_MOST_BIAS = 4  # in standard errors: how far the drawn walks' mean may be from their paths'
 
 
 def projected(fit: Fitted, year: Any, program: Any = None) -> Fitted:
+    """Extend a fit to a later year, or return it as it is if it already reaches that year.
+
+    `program` is another program with the same sites, which gives a scenario.
+    """
     stock = fit.stock
     year = _options.whole("year", year, stock.years[0], stock.years[0] + _limits.YEARS)
     if year <= stock.years[-1]:
@@ -37,9 +42,11 @@ def projected(fit: Fitted, year: Any, program: Any = None) -> Fitted:
     longer, root = problem.extend(PROJECTION, years, program=program), None
     result: Any
     if isinstance(fit.raw_result, Draws):
-        result = _draws(longer, fit.raw_result, len(stock.years))
+        result = _project_draws(longer, fit.raw_result, len(stock.years))
     else:
-        result, root = _estimate(longer, fit.raw_result, len(stock.years), fit.directions(problem))
+        result, root = _project_laplace(
+            longer, fit.raw_result, len(stock.years), fit.directions(problem)
+        )
     if not np.isfinite(result.states).all():
         lost = ~np.isfinite(result.states).all(axis=(-1, -2))
         raise InputError(
@@ -59,29 +66,69 @@ def projected(fit: Fitted, year: Any, program: Any = None) -> Fitted:
 
 
 def _from_stored(fit: Fitted, projection: StoredProjection, years: range) -> Fitted:
+    """Extend a fit to `years` from the projection that its file held, with no program to run."""
     result = projection.result.part(slice(len(years)))
     root = None if projection.root is None else projection.root[:, : len(years)]
     stock, stored = replace(fit.stock, years=years), StoredResults(root, basis=projection.basis)
     return replace(fit, stock=stock, result=result, raw_result=result, stored=stored)
 
 
-def _last(longer: WalkProblem, states: np.ndarray, years: int, length: int) -> np.ndarray:
-    """From a batch of the fit's states, of `length` rows: its last year, and its effects."""
+def _starting_states(
+    longer: WalkProblem, states: np.ndarray, years: int, length: int
+) -> np.ndarray:
+    """Pick from a batch of states what a projection starts from: the last year and any effects.
+
+    Parameters
+    ----------
+    longer
+        The problem over the extended years.
+    states : (draw, row, stratum)
+        The fit's states: its years, then its rows of effects. Any further rows are ignored.
+    years
+        The number of fitted years.
+    length
+        The number of fitted years and rows of effects together.
+
+    Returns
+    -------
+    array (draw, 1 + effect row, stratum)
+        Log biomass in the last fitted year, then the effects as `longer` lays them out.
+    """
     effects = longer.carry_effects(states[:, years:length])
     return np.hstack([states[:, years - 1 : years], effects])
 
 
-def _estimate(
+def _project_laplace(
     longer: WalkProblem, estimate: Estimate, years: int, directions: np.ndarray
 ) -> tuple[Estimate, np.ndarray | None]:
-    """Also gives a root of the states' covariance, where the longer problem would not."""
+    """Project a Laplace fit, with the uncertainty of the later years by the delta method.
+
+    Parameters
+    ----------
+    longer
+        The problem over the extended years.
+    estimate
+        The fit, as inference has it.
+    years
+        The number of fitted years.
+    directions : (direction, year + effect row, stratum)
+        A square root of the states' covariance given the parameters, from `Fitted.directions`.
+
+    Returns
+    -------
+    estimate
+        The fitted years, followed by the projected ones and any effects.
+    root : (direction, year + effect row, stratum)
+        Such a root over all the years, for a user's program, whose longer problem would not give
+        it. It is None for the built-in program.
+    """
     (length, strata), ahead = estimate.states.shape, longer.length - years
     is_unknown, usable = np.isnan(estimate.value).any(), estimate
     if is_unknown:  # ADMB's report has no parameters, so gives no intervals in later years
         usable = replace(estimate, value=longer.natural(longer.choose_start()[0])[: longer.count])
 
     def onward(values: np.ndarray, states: np.ndarray) -> Onward:
-        last, random = _last(longer, states, years, length), np.random.default_rng(0)
+        last, random = _starting_states(longer, states, years, length), np.random.default_rng(0)
         shocks = states[:, length:] if states.shape[1] > length else None
         return longer.simulate_forward(PROJECTION, values, last, years - 1, random, shocks)
 
@@ -103,7 +150,11 @@ def _estimate(
 
 
 def _with_shocks(directions: np.ndarray, ahead: int) -> np.ndarray:
-    """The steps and effects to come are more states, each standard normal and unknown."""
+    """Extend a root of the states' covariance with the unknown steps and effects to come.
+
+    `directions` is (direction, row, stratum), and gains `ahead` rows. Each new state is an
+    independent standard normal, so it also gains a direction of its own.
+    """
     count, length, strata = directions.shape
     longer, each = (
         np.zeros((count + ahead * strata, length + ahead, strata)),
@@ -114,13 +165,14 @@ def _with_shocks(directions: np.ndarray, ahead: int) -> np.ndarray:
     return longer
 
 
-def _draws(longer: WalkProblem, draws: Draws, years: int) -> Draws:
-    """The medians move as the steps' means do, so that a plain walk's stay as they are.
+def _project_draws(longer: WalkProblem, draws: Draws, years: int) -> Draws:
+    """Project a fit by NUTS, by simulating a walk on from each draw of its `years` fitted years.
 
-    Where the steps' noise does not average out, the medians of the draws have to do.
+    The medians move as the steps' means do, so that those of a plain walk stay as they are. Where
+    the steps' noise does not average out, the medians of the simulated draws are used instead.
     """
     (values, states), shape = draws.pooled(), draws.states.shape
-    last, ahead = _last(longer, states, years, shape[2]), len(longer.spec.years) - years
+    last, ahead = _starting_states(longer, states, years, shape[2]), len(longer.spec.years) - years
     simulated = longer.simulate_forward(
         PROJECTION, values, last, years - 1, np.random.default_rng(0)
     )

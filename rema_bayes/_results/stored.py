@@ -1,4 +1,4 @@
-"""Results that take a run of the program to find, and that a fit may hold in its place."""
+"""Results that take a run of the program to find, and that a fit may hold in place of it."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -11,22 +11,28 @@ from .tables import Result
 
 
 class Expected(NamedTuple):
-    """What each survey is expected to find. Its columns are the strata of each survey in turn."""
+    """What each survey is expected to find in each year.
+
+    Its columns are the strata of each survey in turn.
+    """
 
     result: Result  # with the logs of expected values in place of log biomass
-    is_known: np.ndarray  # (year, column): a covariate, for one, is known only where surveyed
-    cvs: np.ndarray  # with which each observation is fitted
+    is_known: np.ndarray  # (year, column): false where, say, a covariate has no value
+    cvs: np.ndarray  # (observation,): the CV with which each is fitted
 
 
 class Approximation(NamedTuple):
-    """Draws from a Laplace fit's Gaussian."""
+    """Draws from the Gaussian that approximates a Laplace fit's posterior, in users' terms."""
 
     draws: Draws
     quantities: Any  # (chain, draw, element) of what the program derives, or None
 
 
 class StoredProjection(NamedTuple):
-    """A program's next few years, after those that were fitted."""
+    """A saved projection of a user's program, over the fitted years and the next few.
+
+    Its `root` and `basis` are as in `StoredResults`, but cover all those years.
+    """
 
     result: Result
     root: np.ndarray | None
@@ -34,7 +40,10 @@ class StoredProjection(NamedTuple):
 
 
 class StoredResults(NamedTuple):
-    """From a file, which holds no program, or from a projection. What is None must be computed."""
+    """The results that a fit was given by a projection, or by a file, which holds no program.
+
+    Any that is None must be computed.
+    """
 
     root: np.ndarray | None = None  # as `Fitted.root` gives it
     expected: Expected | None = None

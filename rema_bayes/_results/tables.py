@@ -1,4 +1,4 @@
-"""Tidy tables of a fit, whichever method made it."""
+"""Making tidy tables of a fit, whichever method made it."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -25,7 +25,7 @@ def checked_level(level: Any) -> float:
 
 
 def year_position(stock: Stock, year: Any) -> int:
-    """Where a year lies among the model's. None is the last."""
+    """Find a year's position among the model's, or refuse the year. None stands for the last."""
     if year is None:
         return len(stock.years) - 1
     if _options.whole("year", year, 0, 9999) not in stock.years:
@@ -38,7 +38,10 @@ def year_position(stock: Stock, year: Any) -> int:
 
 
 def membership(stock: Stock, groups: Sequence[Sequence[str]] | None = None) -> np.ndarray:
-    """Ones and zeros of shape (group, stratum). The groups are the areas unless given."""
+    """Mark the strata of each group with ones, in an array of shape (group, stratum).
+
+    `groups` lists the names of each group's strata. The default is the stock's areas.
+    """
     position = {name: at for at, name in enumerate(stock.strata)}
     groups = list(stock.areas.values()) if groups is None else groups
     members = np.zeros((len(groups), len(position)))
@@ -50,7 +53,26 @@ def membership(stock: Stock, groups: Sequence[Sequence[str]] | None = None) -> n
 def by_year(
     stock: Stock, heading: str | None, names: Sequence[str], summary: Summary, spread: str
 ) -> dict[str, Any]:
-    """The columns of a table with a row for each name and year."""
+    """Lay out a summary as the columns of a table with a row for each name and year.
+
+    Parameters
+    ----------
+    stock
+        The stock, for its years.
+    heading
+        The heading of the column of names, or None to leave that column out.
+    names
+        What is summarised, such as the areas.
+    summary
+        The estimates, spreads and ends of intervals, each as (year, name).
+    spread
+        The heading of the column of spreads, such as "se".
+
+    Returns
+    -------
+    dict
+        The columns by heading. All the years of one name come before those of the next.
+    """
     labels = {heading: [name for name in names for _ in stock.years]} if heading else {}
     columns = zip(("estimate", spread, "lower", "upper"), summary, strict=True)
     years = np.tile(np.array(stock.years), len(names))
@@ -58,6 +80,7 @@ def by_year(
 
 
 def parameter_labels(stock: Stock) -> dict[str, list[str]]:
+    """Make the columns that name each parameter in a table: its kind, survey and group."""
     return {
         "parameter": [parameter.kind for parameter in stock.parameters],
         "survey": [parameter.survey for parameter in stock.parameters],
@@ -66,6 +89,7 @@ def parameter_labels(stock: Stock) -> dict[str, list[str]]:
 
 
 def priors(stock: Stock, method: str) -> pd.DataFrame:
+    """Tabulate each parameter's prior under a method of fitting, and where that prior came from."""
     rows = [_prior_and_source(parameter, method) for parameter in stock.parameters]
     described = pd.DataFrame(rows, columns=["prior", "source"])
     return pd.DataFrame(parameter_labels(stock)).join(described)
@@ -83,13 +107,14 @@ def _prior_and_source(parameter: Parameter, method: str) -> tuple[str, str]:
 
 
 def parameters(stock: Stock, result: Result, level: float) -> pd.DataFrame:
+    """Tabulate each parameter's estimate, standard error and interval."""
     summary = map(np.copy, result.parameters(checked_level(level)))
     columns = dict(zip(("estimate", "se", "lower", "upper"), summary, strict=True))
     return pd.DataFrame({**parameter_labels(stock), **columns})
 
 
 def groups_by(stock: Stock, by: Any) -> tuple[str, dict[str, tuple[str, ...]]]:
-    """`by` as it is spelt here, and the strata of each row of such a table."""
+    """Check the option `by`, and give its standard spelling and the strata of each group."""
     groups: dict[str, dict[str, tuple[str, ...]]] = {
         "total": {"": tuple(stock.strata)},
         "area": stock.areas,
@@ -102,6 +127,7 @@ def groups_by(stock: Stock, by: Any) -> tuple[str, dict[str, tuple[str, ...]]]:
 def biomass(
     stock: Stock, result: Result, by: str = "total", level: float = 0.95, interval: str = "delta"
 ) -> pd.DataFrame:
+    """Tabulate biomass in each year with its interval, in total or by area or stratum."""
     (by, chosen), level = groups_by(stock, by), checked_level(level)
     members = membership(stock, list(chosen.values()))
     if _options.choice("interval", interval, ("delta", "marlow")) == "delta":
@@ -118,11 +144,16 @@ def biomass(
 
 
 def apportionment(stock: Stock, result: Result, level: float) -> pd.DataFrame:
+    """Tabulate each area's share of the total in each year, with its interval."""
     summary = result.shares(membership(stock), checked_level(level))
     return pd.DataFrame(by_year(stock, "area", list(stock.areas), summary, "se"))
 
 
 def survey_table(spec: Spec, name: str, by: str, digits: int | None) -> pd.DataFrame:
+    """Tabulate the named survey's estimates and CVs as text, with a column per stratum or area.
+
+    A last column gives the total, if there are several columns and they can be added up.
+    """
     surveys = {survey.name: survey for survey in spec.surveys}
     survey = surveys[_options.choice("survey", name, surveys)]
     columns = {stratum: [stratum] for stratum in survey.covers}
@@ -146,7 +177,22 @@ def survey_table(spec: Spec, name: str, by: str, digits: int | None) -> pd.DataF
 
 
 def sum_over(by_year: pd.DataFrame, strata: Sequence[str], sums: Sums) -> pd.Series:
-    """Of a survey's columns, in the years in which all these strata were seen, alone or joined."""
+    """Add up some strata of a survey, in the years in which all were surveyed, alone or joined.
+
+    Parameters
+    ----------
+    by_year
+        A row for each year and a column for each stratum of the table, with NaN if not surveyed.
+    strata
+        The strata to add up.
+    sums
+        The parts of each column that joins several strata.
+
+    Returns
+    -------
+    Series
+        Each year's sum, or NaN if the strata were not all surveyed.
+    """
     sizes = {name: len(parts) for name, parts in sums.items() if set(parts) <= set(strata)}
     sizes |= dict.fromkeys(strata, 1)
     chosen = by_year.reindex(columns=list(sizes))
@@ -156,7 +202,24 @@ def sum_over(by_year: pd.DataFrame, strata: Sequence[str], sums: Sums) -> pd.Ser
 def wide_table(
     survey: Table, columns: Mapping[str, Sequence[str]], digits: int | None, sums: Sums
 ) -> pd.DataFrame:
-    """Each column sums some strata, in the years in which all of them were surveyed."""
+    """Write a survey as a table with a row for each year, and cells such as "1,234 (0.25)".
+
+    Parameters
+    ----------
+    survey
+        The table as it was read.
+    columns
+        The strata that each column adds up, in the years in which all of them were surveyed.
+    digits
+        The significant digits of estimates and the decimals of CVs, or None for no rounding.
+    sums
+        The parts of each of the table's strata that joins several others.
+
+    Returns
+    -------
+    DataFrame
+        The years, the columns of text, and any unit that is not the default.
+    """
     frame = survey.to_frame()
     frame["variance"] = (frame["value"] * frame["cv"]).where(frame["value"] != 0, 0.0) ** 2
     value, cv, variance = (
@@ -172,7 +235,7 @@ def wide_table(
         joined = sums if len(strata) > 1 else {}
         total, errors = sum_over(value, strata, joined), np.sqrt(sum_over(variance, strata, joined))
         cvs = cv[strata[0]] if len(strata) == 1 else errors / total.where(total > 0)
-        # The mark keeps a stratum named "area" or "year" from being read as a heading.
+        # The "(CV)" keeps a stratum named "area" or "year" from being read as a heading.
         wide["biomass (CV)" if list(columns) == [ONLY_STRATUM] else f"{name} (CV)"] = [
             f"{_estimate(total[year], digits)} ({_cv(cvs[year], decimals)})"
             if not math.isnan(total[year])
@@ -184,6 +247,7 @@ def wide_table(
 
 
 def _estimate(value: float, digits: int | None) -> str:
+    """Write a number to `digits` significant digits, but never round beyond a whole number."""
     if digits is not None:
         value = round(value) if value >= 10**digits else float(f"{value:.{digits}g}")
     return f"{float(value):,}".removesuffix(".0")

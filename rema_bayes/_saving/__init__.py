@@ -1,1 +1,1 @@
-"""Fits as trees of labelled arrays, for ArviZ and for files."""
+"""Turning fits into trees of labelled arrays, for ArviZ and for files."""

@@ -1,4 +1,4 @@
-"""A fit's arrays with named dimensions, as the groups of ArviZ and of a netCDF-4 file."""
+"""Naming the dimensions of a fit's arrays, as the groups of ArviZ and of a netCDF-4 file."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -14,7 +14,10 @@ from .._spec.spec import Stock
 
 
 class Group(NamedTuple):
-    """The arguments of an `xarray.Dataset`: arrays as (dimensions, values), or an axis's labels."""
+    """One group of labelled arrays, held as the arguments of an `xarray.Dataset`.
+
+    Each entry is a pair of dimensions and values, or else a bare array of one axis's labels.
+    """
 
     variables: Mapping[str, Any]
     coordinates: Mapping[str, Any]
@@ -25,15 +28,17 @@ SAMPLE = ("chain", "draw")
 
 
 def text(values: Sequence[str]) -> np.ndarray:
+    """Make an array of strings, held as Python objects so that they have no fixed width."""
     return np.array(list(values), dtype=object)
 
 
 def variable_name(name: str) -> str:
-    """A slash would read as a path in the tree."""
+    """Replace each slash in a name with a look-alike, since a slash would read as a path."""
     return name.replace("/", "∕")
 
 
 def slots_by_kind(parameters: Sequence[Parameter]) -> dict[str, list[int]]:
+    """List the positions of the parameters of each kind."""
     slots: dict[str, list[int]] = {}
     for slot, parameter in enumerate(parameters):
         slots.setdefault(parameter.kind, []).append(slot)
@@ -41,10 +46,12 @@ def slots_by_kind(parameters: Sequence[Parameter]) -> dict[str, list[int]]:
 
 
 def sample_coordinates(values: np.ndarray) -> dict[str, np.ndarray]:
+    """Number the chains and draws of an array that starts with (chain, draw)."""
     return {name: np.arange(size) for name, size in zip(SAMPLE, values.shape, strict=False)}
 
 
 def state_coordinates(stock: Stock) -> dict[str, np.ndarray]:
+    """Give the labels of the years and strata."""
     return {"year": np.array(stock.years), "stratum": text(stock.strata)}
 
 
@@ -53,7 +60,10 @@ def _group_labels(parameters: Sequence[Parameter]) -> np.ndarray:
 
 
 def sample_group(stock: Stock, values: np.ndarray, log_biomass: np.ndarray) -> Group:
-    """The posterior or the prior, from arrays that start with (chain, draw)."""
+    """Make the group of the posterior or the prior, with parameters by kind, and biomass.
+
+    `values` is (chain, draw, parameter), and `log_biomass` is (chain, draw, year, stratum).
+    """
     coordinates = sample_coordinates(values) | state_coordinates(stock)
     variables: dict[str, tuple] = {}
     for kind, slots in slots_by_kind(stock.parameters).items():
@@ -70,7 +80,11 @@ def sample_group(stock: Stock, values: np.ndarray, log_biomass: np.ndarray) -> G
 
 
 def parameter_priors_group(stock: Stock, densities: Mapping[int, np.ndarray]) -> Group:
-    """From (chain, draw) by slot. The groups of a kind that have no prior count as zero."""
+    """Make the group of a built-in model's log priors, with a variable for each kind of parameter.
+
+    `densities` holds an array (chain, draw) by each parameter's position. Where only some
+    parameters of a kind have a prior, the others count as zero.
+    """
     blank = np.zeros_like(next(iter(densities.values())))
     variables, coordinates = {}, sample_coordinates(blank)
     for kind, slots in slots_by_kind(stock.parameters).items():
@@ -83,13 +97,13 @@ def parameter_priors_group(stock: Stock, densities: Mapping[int, np.ndarray]) ->
 
 
 def site_priors_group(densities: Mapping[str, np.ndarray]) -> Group:
-    """From (chain, draw) by the name of a program's site."""
+    """Make the group of a program's log priors, from an array (chain, draw) by each site's name."""
     variables = {variable_name(site): (SAMPLE, each) for site, each in densities.items()}
     return Group(variables, sample_coordinates(next(iter(densities.values()))))
 
 
 def with_derived(group: Group, stock: Stock, draws: np.ndarray) -> Group:
-    """A posterior with a program's quantities, from `draws` (chain, draw, element)."""
+    """Add a program's derived quantities to a posterior, from `draws` (chain, draw, element)."""
     variables, coordinates, start = dict(group.variables), dict(group.coordinates), 0
     known = {tuple(map(str, labels)): name for name, labels in state_coordinates(stock).items()}
     for quantity in stock.quantities:
@@ -106,7 +120,7 @@ def with_derived(group: Group, stock: Stock, draws: np.ndarray) -> Group:
 
 
 def observation_group(observations: pd.DataFrame, values: np.ndarray | None = None) -> Group:
-    """The observed values, or others of shape (chain, draw, observation)."""
+    """Make a group of the observed values, or of other `values` (chain, draw, observation)."""
     labels = {
         name: (("observation",), column.to_numpy(dtype=None if name == "year" else object))
         for name, column in observations.filter(["survey", "stratum", "year"]).items()
@@ -119,7 +133,7 @@ def observation_group(observations: pd.DataFrame, values: np.ndarray | None = No
 
 
 def with_surveys_apart(group: Group) -> Group:
-    """A group of observations with a variable for each survey too, so that units are not pooled."""
+    """Add a variable for each survey to a group of observations, so that units are not pooled."""
     variables, coordinates = dict(group.variables), dict(group.coordinates)
     (*samples, _), values = variables[OBSERVED]
     surveys = coordinates["survey"][1] if "survey" in coordinates else ()
@@ -135,16 +149,20 @@ def with_surveys_apart(group: Group) -> Group:
 
 
 def with_surveys_as_coordinates(group: Group) -> Group:
-    """ArviZ's `loo` wants one variable of log likelihoods, and `loo_pit` one for each survey.
+    """Add each survey's log likelihoods to their group as coordinates, and not as variables.
 
-    Its prior sensitivity adds up all variables, so a second would count every row twice.
+    ArviZ's `loo` wants one variable of log likelihoods, and `loo_pit` wants an array for each
+    survey. Its prior sensitivity adds up all variables, so a second would count every row twice.
     """
     variables, coordinates = map(dict, with_surveys_apart(group))
     return Group({OBSERVED: variables.pop(OBSERVED)}, coordinates | variables)
 
 
 def with_areas(group: Group, stock: Stock, limits: np.ndarray | None) -> Group:
-    """A posterior with areas and shares, and with advice if `limits` has each area's OFL."""
+    """Add each area's biomass and share to a posterior, and its OFL and max ABC if there are any.
+
+    `limits` holds each area's OFL in one year for every draw, with areas as its last axis.
+    """
     members = membership(stock)
     areas = np.exp(group.variables["log_biomass"][1]) @ members.T
     variables: dict[str, tuple] = {
@@ -160,6 +178,7 @@ def with_areas(group: Group, stock: Stock, limits: np.ndarray | None) -> Group:
 
 
 def draws_groups(stock: Stock, draws: Draws, observations: pd.DataFrame) -> dict[str, Group]:
+    """Make the groups of a fit by NUTS: its posterior, sampler statistics and log likelihoods."""
     statistics = {name: (SAMPLE, values) for name, values in draws.statistics.items()}
     return {
         "posterior": sample_group(stock, draws.value, draws.states),
@@ -169,6 +188,7 @@ def draws_groups(stock: Stock, draws: Draws, observations: pd.DataFrame) -> dict
 
 
 def medians_variables(medians: Medians) -> dict[str, tuple]:
+    """Name the dimensions of the posterior medians of the states and their Monte Carlo errors."""
     return {
         "log_biomass": (("year", "stratum"), medians.states),
         "errors": (("batch", "year", "stratum"), medians.errors),
@@ -176,5 +196,6 @@ def medians_variables(medians: Medians) -> dict[str, tuple]:
 
 
 def table_from(group: Any) -> dict[str, np.ndarray]:
+    """Read the variables of a saved group as NumPy arrays, by name."""
     arrays = {str(name): array.to_numpy() for name, array in group.data_vars.items()}
     return {name: a if a.dtype.kind in "fiub" else text(a.tolist()) for name, a in arrays.items()}

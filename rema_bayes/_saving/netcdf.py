@@ -1,4 +1,4 @@
-"""A fit as one netCDF file. `schema` says what it holds."""
+"""Writing and opening a fit as one netCDF file. `schema` says what the file holds."""
 
 import contextlib
 import io
@@ -16,15 +16,18 @@ from .checksum import verify_checksum, with_checksum
 from .groups import Group
 from .schema import FORMAT_VERSION, MODEL_KINDS, complex_to_saved, fit_to_saved
 
-_FIRST_WITH_CHECKSUM = 7  # of the formats
+_FIRST_WITH_CHECKSUM = 7  # the first version of the format that has one
+# By this exact text, netCDF knows a dimension that has no labels.
 _NO_COORDINATE = "This is a netCDF dimension but not a netCDF variable."
 
 
 def save(fit: Fitted, path: FilePath) -> None:
+    """Write a fit to a file with a checksum. A failure leaves any earlier file whole."""
     _write_file(to_netcdf(*fit_to_saved(fit)), path)
 
 
 def save_complex(members: Mapping[str, Any], options: Mapping[str, Any], path: FilePath) -> None:
+    """Write a complex to a file, from its members by name and the keywords of `Complex`."""
     _write_file(to_netcdf(*complex_to_saved(members, options)), path)
 
 
@@ -35,7 +38,10 @@ def _write_file(content: memoryview, path: FilePath) -> None:
 
 @contextlib.contextmanager
 def opened(path: FilePath) -> Iterator[Any]:
-    """A saved fit's tree of groups. Whatever is missing from it is reported as damage."""
+    """Open a saved fit as a tree of groups, and refuse a file that is damaged or too new.
+
+    Whatever the caller's block finds missing from the tree is reported as damage too.
+    """
     tree, is_verified = _open(Path(path).expanduser())
     version = tree.attrs.get("rema_bayes_format")
     if version is None:
@@ -64,7 +70,7 @@ def _damaged(path: FilePath, cause: object) -> InputError:
 
 
 def _open(path: Path) -> tuple[Any, bool]:
-    """The tree, and whether the file had a checksum."""
+    """Read a file into a tree of groups, and say whether it had a checksum."""
     import xarray as xr
 
     try:
@@ -82,7 +88,10 @@ def _open(path: Path) -> tuple[Any, bool]:
 
 
 def to_netcdf(attributes: Mapping[str, Any], groups: Mapping[str, Group]) -> memoryview:
-    """xarray takes ten times as long to write one as a Laplace fit takes."""
+    """Encode attributes and groups as the bytes of a netCDF-4 file.
+
+    This uses h5py, since xarray takes ten times as long to write a file as a Laplace fit takes.
+    """
     # HDF5 does not recover from a full disk, so it writes to memory and Python to the file.
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", track_order=True) as file:
@@ -91,7 +100,10 @@ def to_netcdf(attributes: Mapping[str, Any], groups: Mapping[str, Group]) -> mem
 
 
 def _write_tree(root: h5py.Group, attributes: Mapping[str, Any], groups: Mapping[str, Any]) -> None:
-    """Each of `groups` is a `Group`, or the attributes and groups of another tree."""
+    """Write attributes and groups under an HDF5 group.
+
+    Each of `groups` is a `Group`, or the attributes and groups of another tree.
+    """
     root.attrs.update(attributes)
     for name, content in groups.items():
         group = root.create_group(name, track_order=True)
@@ -102,6 +114,7 @@ def _write_tree(root: h5py.Group, attributes: Mapping[str, Any], groups: Mapping
 
 
 def _write_group(group: h5py.Group, dataset: Group) -> None:
+    """Write a group's arrays, with the dimension scales by which netCDF names their axes."""
     arrays = {**dataset.variables, **dataset.coordinates}
     axes = {name: _write(group, name, a) for name, a in arrays.items() if not isinstance(a, tuple)}
     for name, axis in axes.items():
@@ -119,6 +132,7 @@ def _write_group(group: h5py.Group, dataset: Group) -> None:
 
 
 def _write(group: h5py.Group, name: Any, values: np.ndarray) -> h5py.Dataset:
+    """Write one array, storing booleans and text in forms that xarray reads back."""
     if values.dtype == bool:
         array = group.create_dataset(name, data=values.astype("i1"))
         array.attrs["dtype"] = "bool"

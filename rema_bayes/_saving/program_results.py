@@ -1,4 +1,7 @@
-"""A file holds no code, so for a user's program it holds what the tables would run it for."""
+"""Saving and restoring the results that take a run of a user's program to find.
+
+A file holds no code, so it holds what the tables would otherwise run the program for.
+"""
 
 import contextlib
 from collections.abc import Mapping
@@ -23,14 +26,15 @@ from .._results.tables import Result
 from .._spec.spec import Spec
 from .groups import Group, medians_variables, site_priors_group, table_from
 
-_YEARS_AHEAD = 3  # of the last survey, as far as specifications usually go
+_YEARS_AHEAD = 3  # past the last survey, which is as far as specifications usually go
 _STATES = ("year", "stratum")
 
 
 def to_saved(fit: Fitted) -> dict[str, Group]:
+    """Make the groups that stand in for a user's program, such as its fitted values."""
     approximation = fit.stored.approximation
     if not approximation and fit.stored.expected and isinstance(fit.result, Estimate):
-        return {"expected": Group(_expected(fit), {})}  # it came from a format that had no more
+        return {"expected": Group(_expected(fit), {})}  # its file's format held no more
     longer, years = fit, len(fit.stock.years)
     with contextlib.suppress(InputError):  # not every program can be projected
         longer = projected(fit, fit.stock.last_surveyed + _YEARS_AHEAD)
@@ -39,11 +43,11 @@ def to_saved(fit: Fitted) -> dict[str, Group]:
         groups["projection"] = _logs(longer.result.part(slice(years, None)))
     if (assessment := Assessment.of(longer)).basis:
         groups["basis"] = _logs(assessment.catch_weights)
-    inferred = approximation.draws if approximation else posterior_draws(fit)
-    if by_site := log_priors_of_sites(fit, inferred):
+    raw_draws = approximation.draws if approximation else posterior_draws(fit)
+    if by_site := log_priors_of_sites(fit, raw_draws):
         groups["log_prior"] = dict(site_priors_group(by_site).variables)
     if isinstance(fit.result, Estimate):
-        draws, quantities = approximation or reported_draws(fit, inferred)
+        draws, quantities = approximation or reported_draws(fit, raw_draws)
         states = draws.states.astype(np.float32)
         groups["approximation"] = {
             "root": (("direction", *_STATES), longer.root("save")[:, : len(longer.stock.years)]),
@@ -62,9 +66,10 @@ def to_saved(fit: Fitted) -> dict[str, Group]:
 
 
 def from_saved(tree: Any, spec: Spec, result: Result) -> StoredResults:
+    """Read back the results that stand in for a user's program. `result` is the fit's own."""
     if "expectations" in tree.children:
         rows = pd.DataFrame(table_from(tree["expectations"]))
-        return StoredResults(expected=_from_rows(spec, rows))
+        return StoredResults(expected=_expected_from_rows(spec, rows))
     names = ("expected", "projection", "basis", "approximation", "derived", "log_prior")
     expected, projection, basis, gaussian, derived, log_priors = (
         table_from(tree[name]) if name in tree.children else {} for name in names
@@ -89,13 +94,15 @@ def from_saved(tree: Any, spec: Spec, result: Result) -> StoredResults:
 
 
 def _expected(fit: Fitted) -> dict[str, tuple]:
+    """Make the variables that hold each survey's expected values, and the CVs as fitted."""
     result, is_known, cvs = expected_of(fit, "save")
-    if isinstance(result, Estimate):  # whose parameters are not those of the file
+    if isinstance(result, Estimate):  # its parameters are not the file's, so fold them in
         result = Estimate.of_states(result.states, result.state_covariance())
     return _logs(result) | {"is_known": (_STATES, is_known), "cv": (("observation",), cvs)}
 
 
 def _logs(result: Result) -> dict[str, tuple]:
+    """Make the variables that hold a result's states, which are logs, and their uncertainty."""
     if isinstance(result, Draws):
         draws = ("chain", "draw", *_STATES), result.states.astype(np.float32)
         return medians_variables(result.medians) | {"draws": draws}
@@ -107,6 +114,10 @@ def _logs(result: Result) -> dict[str, tuple]:
 
 
 def _with_logs(result: Result, saved: Mapping[str, np.ndarray]) -> Result:
+    """Rebuild a result from the variables that `_logs` made.
+
+    It takes the parameters of `result`, the fit's own, if draws or a Jacobian were saved.
+    """
     if isinstance(result, Draws) and "draws" in saved:
         medians = Medians(saved["log_biomass"], saved["errors"])
         return replace(result, states=saved["draws"].astype(float), refined_medians=medians)
@@ -122,8 +133,12 @@ def _with_logs(result: Result, saved: Mapping[str, np.ndarray]) -> Result:
     )
 
 
-def _from_rows(spec: Spec, table: pd.DataFrame) -> Expected:
-    """Formats 3 and 4 hold the SD of each row and total. One correlation gives both back."""
+def _expected_from_rows(spec: Spec, table: pd.DataFrame) -> Expected:
+    """Rebuild the surveys' expected values from the table that formats 3 and 4 hold.
+
+    That table has only the SD of each row and total. One correlation between a survey's strata in
+    each year gives both back.
+    """
     columns, covers = columns_of_surveys(spec), {s.name: list(s.covers) for s in spec.surveys}
     logs = np.zeros((len(spec.years), sum(map(len, columns.values()))))
     is_known, covariance = logs != 0, np.zeros((*logs.shape, logs.shape[1]))

@@ -1,4 +1,4 @@
-"""The saved format, with a function each way. docs/saved-fits.md describes it.
+"""Converting fits to and from the saved format, which docs/saved-fits.md describes.
 
 Every name that reaches a file is written out in this folder, so code may be renamed freely.
 """
@@ -53,7 +53,8 @@ from .groups import (
 FORMAT_VERSION = 8
 MODEL_KINDS = ("random_walk", "spatial", "complex")
 _TABLE, _PROGRAM = "saved table", "name of the program"
-_NUMBERED = {"covariate_": "covariates", "catchability_": "catchability"}  # columns, as below
+# For the prefix of numbered columns in the file, this gives the attribute that holds them all.
+_NUMBERED = {"covariate_": "covariates", "catchability_": "catchability"}
 _POSITIONS = {"lat": "lat", "lon": "lon", "x": "x", "y": "y"}
 # Each of these gives, for a name in the file, the attribute that holds it.
 _COLUMNS = {
@@ -97,6 +98,7 @@ _ELEMENT = ("site", "shape", "survey", "group", "low", "high", "prior", "named_p
 
 
 def _saved(record: Any, names: Mapping[str, str]) -> dict[str, Any]:
+    """Collect a record's attributes under the names that they have in the file."""
     return {name: getattr(record, attribute) for name, attribute in names.items()}
 
 
@@ -105,18 +107,19 @@ def _as_list(record: Any, attributes: Iterable[str]) -> list[Any]:
 
 
 def _restored(saved: Mapping[str, Any], names: Mapping[str, str]) -> dict[str, Any]:
-    """An earlier format lacks some."""
+    """Collect saved values under their attributes' names, except any that an old format lacks."""
     return {attribute: saved[name] for name, attribute in names.items() if name in saved}
 
 
 @functools.cache
 def versions() -> dict[str, str]:
+    """Give the versions of this package, Python and the main libraries, for a fit's provenance."""
     others = {name: metadata.version(name) for name in ("jax", "numpyro", "numpy", "xarray")}
     return {"rema_bayes": __version__, "python": platform.python_version(), **others}
 
 
 def fit_to_saved(fit: Fitted) -> tuple[dict[str, Any], dict[str, Group]]:
-    """The file's attributes and groups."""
+    """Convert a fit to the attributes and groups of its file."""
     settings, tables = settings_to_saved(fit.settings)
     checks = [_saved(check, _DIAGNOSTICS) for check in fit.checks]
     tables["diagnostics"] = pd.DataFrame(checks, columns=[*_DIAGNOSTICS])
@@ -147,7 +150,10 @@ def fit_to_saved(fit: Fitted) -> tuple[dict[str, Any], dict[str, Group]]:
 def complex_to_saved(
     members: Mapping[str, Fitted | CatchRule], options: Mapping[str, Any]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Each fit is a group that holds what its own file would, as `fit_to_saved` gives it."""
+    """Convert a complex to the attributes and groups of its file.
+
+    Each fit is a group that holds what its own file would, as `fit_to_saved` gives it.
+    """
     listed: list[dict[str, Any]] = []
     groups: dict[str, Any] = {}
     for at, (name, member) in enumerate(members.items()):
@@ -162,7 +168,7 @@ def complex_to_saved(
 
 
 def fit_from_saved(tree: Any, stock: Stock) -> Fitted:
-    """`stock` is what the saved settings describe."""
+    """Rebuild a fit from its file's tree. `stock` is the model that the saved settings describe."""
     provenance, stored = json.loads(tree.attrs["provenance"]), StoredResults()
     if "posterior" in tree.children and "medians" not in tree.children:  # format 1
         provenance[EARLIER_RULE] = True
@@ -185,7 +191,10 @@ def fit_from_saved(tree: Any, stock: Stock) -> Fitted:
 def settings_to_saved(
     settings: Mapping[str, Any], quiet: bool = False
 ) -> tuple[str, dict[str, pd.DataFrame]]:
-    """JSON with the keys of a model file, and the tables that it refers to."""
+    """Convert settings to JSON with the keys of a model file, and the tables that it refers to.
+
+    A prior of the user's own class is saved by name only, with a warning unless `quiet`.
+    """
     tables: dict[str, pd.DataFrame] = {}
 
     def plain(value: Any) -> Any:
@@ -226,7 +235,11 @@ def _columns_of(table: Any, kind: str) -> pd.DataFrame:
 
 
 def settings_from_saved(tree: Any, classes: Iterable[Any]) -> dict[str, Any]:
-    """`classes` are those of the tables that this kind of model holds."""
+    """Rebuild a model's settings, with their tables, from its file's tree.
+
+    `classes` are those of the tables that this kind of model holds. A user's program comes back as
+    a `LostProgram`, which has only its name.
+    """
     by_kind = {table.SAVED_AS: table for table in (*classes, Catches)}
 
     def restored(value: dict[str, Any]) -> Any:
@@ -252,7 +265,10 @@ def settings_from_saved(tree: Any, classes: Iterable[Any]) -> dict[str, Any]:
 
 
 def model_digest(settings: Mapping[str, Any]) -> str:
-    """The same for two models whose fits would be, whatever their names and harvest rules."""
+    """Hash a model's settings and data, so that models which would give the same fit hash alike.
+
+    Their names and harvest rules are left out.
+    """
     fitted = {key: value for key, value in settings.items() if key not in ("name", "harvest")}
     if AS_READ in fitted:
         fitted[AS_READ] = fitted[AS_READ]._replace(reading={})
@@ -263,6 +279,7 @@ def model_digest(settings: Mapping[str, Any]) -> str:
 
 
 def result_groups(fit: Fitted) -> dict[str, Group]:
+    """Make the groups of a fit's draws or Laplace estimate, and of its observed data."""
     observations = fit.stock.observations()
     observed = {"observed_data": observation_group(observations)}
     if isinstance(fit.result, Draws):
@@ -320,6 +337,7 @@ def _draws_from(stock: Stock, tree: Any) -> Draws:
         saved = table_from(tree["medians"].to_dataset().sel(state_coordinates(stock)))
         medians = Medians(saved["log_biomass"], saved["errors"])
     pointwise = tree["log_likelihood"][OBSERVED].to_numpy()
+    # Before format 6, a lognormal's or Student-t's log likelihood is of the value's log.
     if int(tree.attrs["rema_bayes_format"]) < 6 and stock.surveys:
         pointwise = pointwise + log_jacobians(stock)
     return Draws(values, states, table_from(tree["sample_stats"]), pointwise, medians)
