@@ -1,1 +1,1 @@
-"""What users hold. It checks arguments and delegates."""
+"""The classes and calls that users hold, which check their arguments and delegate the work."""

@@ -1,4 +1,4 @@
-"""ADMB's files as models and fits, and its faulty objective."""
+"""Reading ADMB's files as models and fits, and reproducing the fit of its faulty objective."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -115,7 +115,7 @@ def read_admb(
     if reshaping := {key: settings.pop(key) for key in RESHAPING_KEYS if key in settings}:
         settings["biomass"] = _options.section("biomass", settings.get("biomass")) | reshaping
     label = "" if contents.index is None else "biomass"
-    biomass = _table(contents.biomass, names, origin, spread, settings.get("biomass"), label)
+    biomass = _read_series(contents.biomass, names, origin, spread, settings.get("biomass"), label)
     if set(biomass.strata) != set(names):
         raise InputError(
             f"{origin}: an ADMB file identifies its strata by position, so `exclude` and `rename` "
@@ -150,10 +150,14 @@ def read_admb(
     return AdmbFile(model, None if biomass.source.changes else _estimates(contents, model, names))
 
 
-def _table(
+def _read_series(
     series: Series, names: list[str], origin: str, spread: Any, settings: Any, label: str
 ) -> Table:
-    """Takes `spread` and the reshaping options out of the survey's own settings."""
+    """Make a survey's table from its series in an ADMB file, with `names` for its strata.
+
+    `settings` are the user's for that survey. Their `spread` and reshaping options are used here,
+    and are removed from them. `label` names the survey, in a file that has two.
+    """
     settings = settings if isinstance(settings, dict) and "data" not in settings else {}
     if (spread := settings.pop("spread", spread)) is not None:
         spread = _options.choice("spread", spread, ("cv", "se"))
@@ -166,6 +170,7 @@ def _table(
 
 
 def _grouped(names: list[str], groups: np.ndarray) -> Any:
+    """Turn ADMB's group number for each stratum into the option `by` of process error."""
     numbers = sorted(set(groups.tolist()))
     if len(numbers) in (1, len(names)):
         return "shared" if len(numbers) == 1 else "stratum"
@@ -184,13 +189,20 @@ def _index_settings(
     settings: dict[str, Any],
     assumptions: list[tuple[str, str]],
 ) -> dict[str, Any]:
+    """Make the settings of the file's index, with any areas that its strata imply.
+
+    `names` are the biomass strata, `given` is the argument `index_strata`, and `settings` are the
+    user's. If the strata that the index covers are guessed, that is appended to `assumptions`.
+    """
     index = contents.index
     assert index is not None
     count = index.values.shape[1]
     given = names if given is None and count == len(names) else given
     index_names = column_names(origin, "index_strata", given, index, "area")
     of_user = _options.section("index", settings.get("index")).get(_INDEX)
-    options: dict[str, Any] = {"data": _table(index, index_names, origin, spread, of_user, _INDEX)}
+    options: dict[str, Any] = {
+        "data": _read_series(index, index_names, origin, spread, of_user, _INDEX)
+    }
     options |= {"q": {"by": "shared"}} if contents.q_count == 1 else {}
     options |= {} if contents.index_weight is None else {"weight": contents.index_weight}
     index_settings = {"index": {_INDEX: options}}
@@ -216,6 +228,8 @@ def _index_settings(
 
 
 def _assumptions(contents: Contents, origin: str) -> Iterator[tuple[str, str]]:
+    """Yield each setting that the file does not record, with a notice of what is assumed."""
+
     def notice(assumed: str, example: str) -> str:
         return (
             f"{origin}: the file does not record all of the model's settings, so this model "
@@ -236,6 +250,7 @@ def _assumptions(contents: Contents, origin: str) -> Iterator[tuple[str, str]]:
 
 
 def _estimates(contents: Contents, model: Model, names: list[str]) -> Fit | None:
+    """Make a `Fit` of ADMB's own estimates, or None if there are none for the model's strata."""
     if contents.log_biomass is None or contents.sd_log_biomass is None:
         return None
     if set(stock_of_model(model).strata) != set(names):

@@ -1,4 +1,4 @@
-"""What the random walk and the spatial model have in common."""
+"""The base class of the random walk and the spatial model, and access to what a model holds."""
 
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Generic, Self, TypeVar
@@ -15,6 +15,8 @@ AnyStock = TypeVar("AnyStock", bound=Stock)
 
 
 class BaseModel(ABC, Generic[AnyStock]):
+    """A model of any kind, which holds its settings and the description that is made from them."""
+
     _KIND: ClassVar[ModelKind]
     _settings: dict[str, Any]
     _stock: AnyStock
@@ -22,10 +24,13 @@ class BaseModel(ABC, Generic[AnyStock]):
     @classmethod
     @abstractmethod
     def _of_settings(cls, settings: dict[str, Any]) -> Self:
-        """From settings whose tables are already read, with no warnings."""
+        """Make a model from settings whose tables are already read, with no warnings."""
 
     def _with_parameters(self, purpose: str) -> Stock:
-        """Its description, for which a user's program has to be run."""
+        """Give the model's description with its parameters, running any user's program for them.
+
+        `purpose` names the call that needs them, for an error message.
+        """
         return self._stock
 
     @property
@@ -72,9 +77,11 @@ class BaseModel(ABC, Generic[AnyStock]):
         return tables.priors(self._with_parameters("priors"), _options.method(method))
 
     def _doubts(self) -> list[str]:
+        """List the doubts about the input that the printed model shows."""
         return self._stock.notices
 
     def _view(self) -> display.View:
+        """Gather what the printed model shows, as text or in a notebook."""
         title = f"{self.name}: {self._stock.years[0]} to {self._stock.years[-1]}"
         stock: Stock = self._stock
         priors = {}

@@ -106,7 +106,11 @@ def fit_many(
     """
     method, seed = _options.method(method), _options.seed(seed)
     settings = _options.section("settings", settings)
-    makers = _listed(models, settings) if split_by is None else _split(models, split_by, settings)
+    makers = (
+        _makers_from_list(models, settings)
+        if split_by is None
+        else _makers_from_table(models, split_by, settings)
+    )
     rows: dict[str, pd.DataFrame] = {}
     waiting: list[tuple[str, Model, Path | None, WalkProblem]] = []
     for name, make in makers.items():
@@ -118,17 +122,17 @@ def fit_many(
             file = None
             if out is not None:
                 file = Path(out).expanduser() / _file_name(name, model, problem, seed)
-            if (kept := _kept(file)) is not None:
+            if (kept := _load_kept(file)) is not None:
                 rows[name] = _summary(kept, "kept", file)
             else:
                 waiting.append((name, model, file, problem))
         except InputError as error:
-            rows[name] = _failed(str(error))
+            rows[name] = _failure_row(str(error))
     work = partial(fit_problem, seed=seed, is_for_advice=True)
     for at, outcome in as_finished(work, [stock[-1] for stock in waiting], executor, "Stocks"):
         name, model, file, problem = waiting[at]
         if isinstance(outcome, Failure):
-            rows[name] = _failed(outcome.reason)
+            rows[name] = _failure_row(outcome.reason)
             continue
         fit = as_fit(model, replace(outcome, stock=problem.spec, fitted_problem=problem))
         try:
@@ -153,7 +157,11 @@ def fit_many(
     return table
 
 
-def _listed(models: Any, settings: dict[str, Any]) -> dict[str, Maker]:
+def _makers_from_list(models: Any, settings: dict[str, Any]) -> dict[str, Maker]:
+    """Give a function that makes each stock's model, by name, from models or model files.
+
+    Each is made later, so that one bad stock does not stop the others.
+    """
     is_one = isinstance(models, str | os.PathLike | pd.DataFrame | Model)
     if is_one or not hasattr(models, "__iter__"):
         raise InputError(
@@ -182,7 +190,11 @@ def _name(model: Any) -> str:
     return model.name if isinstance(model, Model) else "model"
 
 
-def _split(source: Any, heading: str, settings: dict[str, Any]) -> dict[str, Maker]:
+def _makers_from_table(source: Any, heading: str, settings: dict[str, Any]) -> dict[str, Maker]:
+    """Give a function that makes each stock's model, by name, from one table of all stocks.
+
+    `heading` is that of the column that names the stock.
+    """
     survey = _options.section("settings.biomass", settings.get("biomass"))
     given = {key: survey.pop(key, None) for key in READING_KEYS}
     options = reading_options(given, "biomass", ROLES)
@@ -216,11 +228,15 @@ def _split(source: Any, heading: str, settings: dict[str, Any]) -> dict[str, Mak
 
 
 def _labels(sheet: Sheet) -> set[str]:
+    """Collect the text of every cell in a sheet, in the plain form in which names are matched."""
     return {plain(as_name(cell)) for _, cells in sheet.rows for cell in cells}
 
 
 def _file_name(name: str, model: Model, problem: WalkProblem, seed: int) -> str:
-    """Safe on every system, and different whenever the fit would be."""
+    """Make a name for a stock's saved fit that is safe on every system.
+
+    The name is different whenever the fit would be.
+    """
     settings, tables = settings_to_saved(settings_of(model), quiet=True)
     families = [p.prior and p.prior.family.key for p in stock_of_model(model).parameters]
     content = [table.to_numpy().tolist() for table in tables.values()]
@@ -230,7 +246,8 @@ def _file_name(name: str, model: Model, problem: WalkProblem, seed: int) -> str:
     return f"{stem}-{digest.hexdigest()[:12]}.nc"
 
 
-def _kept(file: Path | None) -> Fit | None:
+def _load_kept(file: Path | None) -> Fit | None:
+    """Load the fit that an earlier run saved, or give None if it is missing or cannot be read."""
     try:
         return load(file) if file is not None and file.exists() else None
     except (InputError, OSError):
@@ -238,6 +255,7 @@ def _kept(file: Path | None) -> Fit | None:
 
 
 def _summary(fit: Fit, status: str, file: Path | None) -> pd.DataFrame:
+    """Make a fitted stock's rows of the table of `fit_many`."""
     message = " ".join(fit.cautions()["message"])
     return last_year_advice(record_of(fit)).assign(
         status=status,
@@ -248,6 +266,7 @@ def _summary(fit: Fit, status: str, file: Path | None) -> pd.DataFrame:
     )
 
 
-def _failed(reason: str) -> pd.DataFrame:
+def _failure_row(reason: str) -> pd.DataFrame:
+    """Make the row of the table of `fit_many` for a stock that could not be fitted."""
     row = {"status": "failed", "ok": False, "area": TOTAL, "file": "", "message": reason}
     return pd.DataFrame([row])

@@ -1,4 +1,4 @@
-"""Several fits side by side."""
+"""Comparing several fits side by side."""
 
 from collections.abc import Callable, Mapping, Sequence
 
@@ -86,6 +86,7 @@ def compare(
         return each.biomass_table(by, level, "delta" if each.method == "nuts" else interval)
 
     def total_then(each: Assessment) -> pd.Series:
+        """Give the row of total biomass for `year`, or for the last year if that is None."""
         table = biomass(each, "total")
         return table[table["year"] == each.stock.years[year_position(each.stock, year)]].iloc[0]
 
@@ -112,6 +113,7 @@ def compare(
 
 
 def _ranking(given: Mapping[str, Assessment]) -> pd.DataFrame:
+    """Rank the fits, with a row for each in order. A complex is not ranked, and gets a note."""
     fits = {name: fit for name, each in given.items() if (fit := each.only_fit)}
     table = ranking(fits).set_axis(list(fits)).reindex(list(given)).reset_index(drop=True)
     notes = table.get("note", pd.Series(None, table.index, object))
@@ -130,6 +132,7 @@ def _harvest(assessment: Assessment, year: int | None, level: float) -> pd.DataF
 
 
 def _summary(assessment: Assessment, total: pd.Series, level: float) -> pd.DataFrame:
+    """Make one fit's row of the summary, in the year of `total`, its row of total biomass."""
     advice = advice_in(assessment, year := int(total["year"]), level)
     row: dict[str, object] = {"ok": all(fit.ok for fit in assessment.fits.values())}
     row |= {"year": year, "biomass": total["estimate"]}

@@ -23,7 +23,7 @@ from .fit import Fit
 from .gives_advice import GivesAdvice
 from .model import Model, fit_without_warnings
 
-_HARVEST_KEYS = ("catch", "abc", "buffer")  # that a model file can set for a whole complex
+_HARVEST_KEYS = ("catch", "abc", "buffer")  # those that a model file can set for a whole complex
 
 
 class Tier6:
@@ -211,6 +211,7 @@ class Complex(GivesAdvice):
 
 
 def _by_name(members: Any) -> dict[str, Any]:
+    """Name each member of a complex: by its key in a dict, or else by its model or as "tier 6"."""
     given = given_fits(members, Tier6)
     fits = {key: member for key, member in given.items() if not isinstance(member, Tier6)}
     if not fits:
@@ -224,7 +225,7 @@ def _by_name(members: Any) -> dict[str, Any]:
 
 
 def fits_in(result: GivesAdvice) -> dict[str, Fit]:
-    """A complex's by name. A fit is its own only member, and has no name."""
+    """Give a complex's fits by name. A lone fit is its own only member, with the name ""."""
     if isinstance(result, Complex):
         return {name: fit for name, fit in result.members.items() if isinstance(fit, Fit)}
     assert isinstance(result, Fit)
@@ -232,7 +233,7 @@ def fits_in(result: GivesAdvice) -> dict[str, Fit]:
 
 
 def by_member(result: GivesAdvice, table_of: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
-    """A fit's table, or a complex's members' with a first column `member`."""
+    """Make a table of a fit, or stack those of a complex's fits with a first column `member`."""
     if isinstance(result, Fit):
         return table_of(result)
     tables = {name: table_of(fit) for name, fit in fits_in(result).items()}
@@ -240,14 +241,14 @@ def by_member(result: GivesAdvice, table_of: Callable[[Fit], pd.DataFrame]) -> p
 
 
 class ComplexModel(NamedTuple):
-    """A model file with members, ready to be fitted."""
+    """A complex that was read from a model file, with its members ready to be fitted."""
 
     members: Mapping[str, Model | Tier6]
     options: Settings  # the keywords of `Complex`
 
     @classmethod
     def from_toml(cls, path: Path, changes: Mapping[str, Any]) -> Self:
-        """`changes` are to every member's model."""
+        """Read a model file that has `members`, and apply `changes` to every member's model."""
         try:
             keys = "name", "end_year", "areas", "harvest", "members"
             given = read_model_file(path)
@@ -259,7 +260,7 @@ class ComplexModel(NamedTuple):
             options |= {"buffer": harvest.pop("buffer", None), "harvest": harvest}
             changes = {key: given[key] for key in given.keys() & {"end_year"}} | dict(changes)
             members = {
-                name: _member(name, settings, path.parent, changes)
+                name: _read_member(name, settings, path.parent, changes)
                 for name, settings in _options.section("members", given["members"]).items()
             }
             return cls(members, with_catches_read(options, path.parent))
@@ -267,7 +268,10 @@ class ComplexModel(NamedTuple):
             raise InputError(f"{path.name}: {error}") from None
 
     def fit(self, method: str, seed: int) -> Complex:
-        """With no warnings, since the members' failures are among its cautions."""
+        """Fit every member that has a survey, and join all the members as a complex.
+
+        The fits give no warnings, since their failures are among the complex's cautions.
+        """
         fits = {
             name: fit_without_warnings(member, method, seed)
             if isinstance(member, Model)
@@ -278,7 +282,7 @@ class ComplexModel(NamedTuple):
 
 
 def _refuse_members_keys(given: Mapping[str, Any]) -> None:
-    """Harvest settings that were given for the whole complex, but are not its to set."""
+    """Refuse harvest settings that are given for a whole complex, but are not its to set."""
     for key in (*given, *_options.section("harvest", given.get("harvest"))):
         meant = meant_harvest_key(key)
         if meant in ("reference_years", "season", "basis"):
@@ -293,7 +297,8 @@ def _refuse_members_keys(given: Mapping[str, Any]) -> None:
             )
 
 
-def _member(name: str, given: Any, folder: Path, changes: Mapping[str, Any]) -> Model | Tier6:
+def _read_member(name: str, given: Any, folder: Path, changes: Mapping[str, Any]) -> Model | Tier6:
+    """Make one member from its section of a model file: Tier 6, another file, or a model's keys."""
     settings = _options.section(place := f"members.{name}", given)
     try:
         if "catch" in settings:

@@ -61,6 +61,7 @@ class Fit(GivesAdvice, HoldsFitted):
         self._hold(model, record)
 
     def _hold(self, model: BaseModel, fit: Fitted) -> None:
+        """Keep a model and the record of its fit, with the model's settings and kind added."""
         self._model = model
         self._fitted = replace(fit, settings=settings_of(model), kind=kind_of(model))
         self._assessment = Assessment.of(self._fitted)
@@ -705,6 +706,7 @@ class Fit(GivesAdvice, HoldsFitted):
 
 
 def as_fit(model: BaseModel, record: Fitted) -> Fit:
+    """Wrap the record of a fit, with its model, as the `Fit` that users hold."""
     fit = Fit.__new__(Fit)
     fit._hold(model, record)
     return fit

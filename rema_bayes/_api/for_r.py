@@ -1,4 +1,7 @@
-"""What the R package in the folder `r` calls. Tables go to R as dicts of plain lists."""
+"""The functions that the R package in the folder `r` calls.
+
+Tables go to R as dicts of plain lists.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -32,34 +35,44 @@ _PAR_NAMES = {"process_error": "log_PE", "q": "log_q", "tweedie_power": "logit_t
 
 
 def call(name: str, arguments: Sequence[Any]) -> dict[str, Any]:
-    """One of the functions below. R gives any warnings or refusal itself, once."""
+    """Call the function of this module with this name, and return its outcome as plain data.
+
+    The result has the function's `value`, or else the `refusal` that an InputError gave, and its
+    `warnings`. R gives those warnings and any refusal itself, once.
+    """
     function: Callable[..., Any] = globals()[name]
     with holding_warnings() as said:
         try:
-            outcome = {"value": _plain(function(*arguments))}
+            outcome = {"value": _as_plain_data(function(*arguments))}
         except InputError as error:
             outcome = {"refusal": str(error)}
     return {**outcome, "warnings": [spelt(message) for message in dict.fromkeys(said)]}
 
 
-def _plain(value: Any) -> Any:
-    """Some versions of reticulate cannot convert NumPy's and pandas' objects."""
+def _as_plain_data(value: Any) -> Any:
+    """Turn tables and arrays into dicts and lists.
+
+    Some versions of reticulate cannot convert NumPy's and pandas' objects.
+    """
     if isinstance(value, pd.DataFrame):
         return {"columns": {str(name): column.tolist() for name, column in value.items()}}
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _as_plain_data(item) for key, item in value.items()}
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
 def model(settings: dict[str, Any], changes: Mapping[str, Any]) -> Model:
-    """Each survey's `data` are columns, and `changes` are as for `Model.replace`."""
+    """Make a model from settings in which each survey's `data` is a dict of columns.
+
+    `changes` are then applied, as by `Model.replace`.
+    """
     for survey in (settings["biomass"], *(settings.get("index") or {}).values()):
         survey["data"] = pd.DataFrame({k: np.atleast_1d(v) for k, v in survey["data"].items()})
     return Model(**settings).replace(**changes) if changes else Model(**settings)
 
 
 def fit(model: Model, method: str, seed: int, sampler: Any, path: str) -> dict[str, Any]:
-    """Saves the fit at `path`, and gives the parts of it that R scripts read."""
+    """Fit a model, save the fit at `path`, and return the parts of it that R scripts read."""
     fitted = fit_without_warnings(model, method, seed, sampler or {})
     fitted.save(path)
     record, spec = record_of(fitted), stock_of_model(model)
@@ -70,21 +83,27 @@ def fit(model: Model, method: str, seed: int, sampler: Any, path: str) -> dict[s
         "years": list(spec.years),
         "log_biomass": pd.DataFrame(states, columns=spec.strata),
         "diagnostics": fitted.diagnostics().assign(advice=lambda rows: rows["advice"].map(spelt)),
-        **(_of_laplace(fitted, record.result) if isinstance(record.result, Estimate) else {}),
+        **(_laplace_results(fitted, record.result) if isinstance(record.result, Estimate) else {}),
     }
 
 
-def _name_of(parameter: Parameter) -> str:
+def _name_in_rema(parameter: Parameter) -> str:
+    """Give R rema's name for a parameter on the scale on which it is optimised."""
     if parameter.kind == "extra_cv":
         return "log_tau_biomass" if parameter.survey == "biomass" else "log_tau_cpue"
     return _PAR_NAMES.get(parameter.kind, parameter.kind)
 
 
-def _of_laplace(fitted: Fit, estimate: Estimate) -> dict[str, Any]:
+def _laplace_results(fitted: Fit, estimate: Estimate) -> dict[str, Any]:
+    """Give a Laplace fit's objective as R rema has it, and its estimated parameters.
+
+    The parameters are on the unconstrained scale. Their covariance and its inverse, the Hessian,
+    are flattened.
+    """
     spec, is_free = record_of(fitted).spec("fit"), estimate.status != FIXED
     parameters = pd.DataFrame(
         {
-            "name": list(map(_name_of, spec.parameters)),
+            "name": list(map(_name_in_rema, spec.parameters)),
             "value": to_unconstrained(estimate.value, estimate.low, estimate.high),
             "gradient": estimate.gradient,
             "is_bad": np.isin(estimate.status, (BOUNDARY, UNDETERMINED)),
@@ -100,11 +119,12 @@ def _of_laplace(fitted: Fit, estimate: Estimate) -> dict[str, Any]:
 
 
 def load(path: str, harvest: Any) -> Any:
+    """Load a saved fit, with any changes to its `harvest` settings."""
     return load_with(path, {"harvest": harvest} if harvest else {})
 
 
 def tables(fitted: Fit, level: float) -> dict[str, Any]:
-    """R rema's, and what widening their CVs needs."""
+    """Give the tables of R rema's `tidy_rema()`, with the extra CVs and their `extra_cv_form`."""
     record = record_of(fitted)
     spec, rema_tables = record.spec("tidy_rema"), tidy_rema(record, level)
     in_order = parameters_in_r(record, level).assign(model_name=spec.name)
@@ -123,7 +143,11 @@ def tables(fitted: Fit, level: float) -> dict[str, Any]:
 
 
 def widened(rows: Mapping[str, Any], form: str, level: float) -> pd.DataFrame:
-    """The intervals of observations whose CVs have an extra one."""
+    """Find the SD of the log and the interval of observations whose CVs have an extra CV added.
+
+    `rows` has the columns `obs`, `obs_cv` and `extra_cv`, and `form` is the model's
+    `extra_cv_form`.
+    """
     columns = (np.atleast_1d(rows[name]) for name in ("obs", "obs_cv", "extra_cv"))
     # R's NA is a NaN that makes NumPy warn.
     value, cv, extra = (np.where(np.isnan(column), np.nan, column) for column in columns)
@@ -139,7 +163,7 @@ def residuals(fitted: Fit) -> pd.DataFrame:
 
 
 def delta_aic(fits: Sequence[Fit], names: Sequence[str]) -> Any:
-    """For each fit, or else a sentence on why AIC cannot rank them."""
+    """Give each fit's AIC less the lowest, or else a sentence on why AIC cannot rank them."""
     if any(each.method != "mle" for each in fits):
         return "AIC ranks only fits by maximum likelihood. For others, see rema_bayes()$compare."
     if len(fits) == 1:
@@ -151,12 +175,17 @@ def delta_aic(fits: Sequence[Fit], names: Sequence[str]) -> Any:
 
 
 def admb_blocks(path: str) -> dict[str, list[list[float]]]:
+    """Read the rows of numbers in each named block of an ADMB file."""
     blocks = read_blocks(decode(read_bytes(Path(path)), Path(path).name), Path(path).name)
     return {name: rows for name, rows in blocks.items() if name}
 
 
 def admb_surveys(path: str) -> dict[str, pd.DataFrame]:
-    """With each stratum as the number of its column, and NaN where it had no survey."""
+    """Read the surveys of an ADMB report as long tables, under "biomass" and "cpue".
+
+    Each stratum is given as the number of its column, from 1. A year in which it had no survey has
+    NaN.
+    """
     contents = read_report(decode(read_bytes(Path(path)), Path(path).name), Path(path).name)
     tables_by_survey = {}
     for name, series in (("biomass", contents.biomass), ("cpue", contents.index)):

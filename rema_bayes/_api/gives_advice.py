@@ -24,6 +24,8 @@ from .last_time import Refittable, last_time
 
 
 class GivesAdvice(Refittable):
+    """The base class of `Fit` and `Complex`, with the methods that they share."""
+
     @abstractmethod
     def _view(self) -> View: ...
 
@@ -150,7 +152,7 @@ class GivesAdvice(Refittable):
         >>> fit.trend(2012).loc[0, ["estimate", "per_year", "chance_below"]].round(2).tolist()
         [0.81, -0.02, 0.98]
         """
-        for fit in self._assessment.fits.values():  # an error that is at zero narrows the interval
+        for fit in self._assessment.fits.values():  # a process error at zero narrows the interval
             fit.warn_of_failures()
         return trend(self._assessment, start, end, by, below, level)
 

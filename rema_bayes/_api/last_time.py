@@ -1,4 +1,4 @@
-"""From last time's assessment to this, by way of last time's model on the new data."""
+"""The steps from last time's assessment to this one, by way of the old model on the new data."""
 
 import warnings
 from abc import ABC, abstractmethod
@@ -17,10 +17,16 @@ class Refittable(HoldsAssessment, ABC):
 
     @abstractmethod
     def _with_each_fit(self, change: Callable[[str, Any], Any]) -> "Refittable":
-        """The same, with `change(name, fit)` in place of each `Fit`. A lone fit has no name."""
+        """Make a copy with `change(name, fit)` in place of each `Fit`. A lone fit's name is ""."""
 
 
 def last_time(result: HoldsAssessment, previous: Any) -> LastTime:
+    """Gather last time's figures, and the steps of the bridge from them to `result`.
+
+    `previous` is a fit or a complex, or else published figures or None, which give no bridge. If
+    the data have changed as well as the model, members or harvest rule, last time's model is fitted
+    to the new data as a middle step.
+    """
     if not isinstance(previous, Refittable):
         return LastTime(previous)
     before, now = assessment_of(previous), assessment_of(result)
@@ -41,18 +47,20 @@ def last_time(result: HoldsAssessment, previous: Any) -> LastTime:
 
 
 def _on_new_data(previous: Refittable, now: Assessment) -> Refittable:
+    """Refit last time's model, or each member of last time's complex, to this time's data."""
     old, new = (
         {"": each.only_fit} if each.only_fit else each.fits
         for each in (assessment_of(previous), now)
     )
     if lost := [name for name in old if name not in new]:
         raise InputError(f"There are no new data for {' and '.join(lost) or 'it alone'}.")
-    with warnings.catch_warnings(action="ignore", category=InputWarning):  # this fit has them too
+    # This time's fit has the same warnings about the data.
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
         return previous._with_each_fit(lambda name, fit: _refitted(fit, new[name]))
 
 
 def _refitted(previous: Any, now: Fitted) -> Any:
-    """Last time's `Fit`, made again on this time's tables."""
+    """Fit the model of last time's `Fit` to this time's tables, by the same method and seed."""
     names = [survey.name for survey in record_of(previous).spec("bridge").surveys]
     sums = now.spec("bridge").surveys[0].sums
     surveys = {"biomass": now.settings["biomass"], **now.settings["index"]}

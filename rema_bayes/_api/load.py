@@ -41,7 +41,10 @@ def load(path: FilePath) -> Any:
 
 
 def load_with(path: FilePath, changes: Mapping[str, Any]) -> Fit | Complex:
-    """With changes to settings that the results do not depend on, such as natural mortality."""
+    """Load a saved fit, with changes to settings that its results do not depend on.
+
+    Natural mortality is such a setting. A complex takes no changes.
+    """
     with netcdf.opened(path) as tree:
         if tree.attrs["model_kind"] != "complex":
             return _fit_from(tree, changes)

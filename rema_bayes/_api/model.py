@@ -156,6 +156,7 @@ class Model(BaseModel[Spec]):
         return model
 
     def _adopt(self, settings: Settings) -> None:
+        """Check settings whose tables are read, and keep them with the model's description."""
         self._settings, self._stock = settings, parse_spec(settings)
         parse_basis(self._stock, self._stock.rule.basis)  # so that a wrong one is refused at once
 
@@ -163,7 +164,10 @@ class Model(BaseModel[Spec]):
         return problem_of(self._stock, GIVEN_PARAMETERS, purpose).spec
 
     def _until(self, year: int, changes: Settings) -> Self:
-        """For a projection, in which any surveys after `year` stay unused."""
+        """Make the model of a projection from `year`, in which any later surveys stay unused.
+
+        Each of `changes` replaces a setting whole.
+        """
         is_later = any((survey.table.year > year).any() for survey in self._stock.surveys)
         settings = settings_as_of(self._settings, self._stock, year) if is_later else self._settings
         return self._of_settings({**settings, **changes})
@@ -175,6 +179,7 @@ class Model(BaseModel[Spec]):
         return list(dict.fromkeys([*stock.notices, *on_tables, *on_size]))
 
     def _variant(self, settings: Settings) -> Self:
+        """Make a model from other settings, and warn only of notices that this one lacks."""
         model = self._of_settings(settings)
         give_notices(stock_of_model(model), already_given=self._stock.notices)
         return model
@@ -438,7 +443,7 @@ class Model(BaseModel[Spec]):
         # Running a user's program may have added notices.
         give_notices(record_of(fit).stock, already_given=self._stock.notices)
         record_of(fit).warn_of_failures()
-        if is_in_r():  # whose scripts go on to tidy_rema(), and may never print the fit
+        if is_in_r():  # R scripts go on to tidy_rema(), and may never print the fit
             already_said = {*record_of(fit).failures, *record_of(fit).stock.notices}
             already_said.update(*map(said_on_reading, self._stock.surveys))
             for message in (text for text in fit.cautions()["message"] if text not in already_said):
@@ -644,6 +649,7 @@ class Model(BaseModel[Spec]):
         return prior_sensitivity(self._stock, specs, method, seed, executor)
 
     def _spec_with(self, changes: Mapping[str, Any]) -> Spec:
+        """Describe the model that `replace` would make with these changes."""
         return parse_spec(read_settings(merge_settings(self._settings, changes)))
 
     def laplace_check(self, seed: int = 0) -> pd.DataFrame:
@@ -703,6 +709,7 @@ class Model(BaseModel[Spec]):
 
 
 def give_notices(stock: Stock, already_given: Sequence[str] = ()) -> None:
+    """Warn of each of a model's notices that is not among those already given."""
     for notice in stock.notices:
         if notice not in already_given:
             warn(notice)
@@ -711,6 +718,10 @@ def give_notices(stock: Stock, already_given: Sequence[str] = ()) -> None:
 def fit_without_warnings(
     model: Model, method: str, seed: int = 0, sampler: Mapping[str, Any] | None = None
 ) -> Fit:
+    """Fit a model as `Model.fit` does, but without warning of notices or failed diagnostics.
+
+    `sampler` holds any options of NUTS, such as `draws`.
+    """
     problem = problem_of(stock_of_model(model), _options.method(method))
     fitted = fit_problem(problem, seed, sampler, quiet=False, is_for_advice=True)
     return as_fit(model, replace(fitted, fitted_problem=problem))

@@ -14,11 +14,14 @@ from .._base.errors import FitWarning, InputError, InputWarning
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
 _ON_INTERRUPT = "rema-bayes: interrupted. Any results of earlier runs are intact."
-_START_UP = 2.0  # seconds, for the imports before this and for coarse file times
+_START_UP = 2.0  # seconds to allow for the imports before `run`, and for coarse file times
 
 
 def run() -> int:
-    """As a process of its own, which can skip the half second of collecting its imports."""
+    """Run the command in a process of its own, and return its exit status.
+
+    Such a process can skip the half second that garbage collection would spend on its imports.
+    """
     _on_interrupt(_stop_at_once)
     started = time.time() - _START_UP
     gc.set_threshold(100_000, 100, 100)
@@ -29,24 +32,34 @@ def run() -> int:
 
 
 def _on_interrupt(handler: Any) -> None:
-    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:  # as a job in the background has it
+    """Set the handler of Ctrl-C, unless the process is ignoring that signal."""
+    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:  # a job in the background ignores it
         signal.signal(signal.SIGINT, handler)
 
 
 def _stop_at_once(*_: Any) -> None:
-    """While libraries load, which may swallow a KeyboardInterrupt or make another error of it."""
+    """End the process on an interrupt, without raising an exception.
+
+    This is the handler while libraries load, since they may swallow a KeyboardInterrupt or turn it
+    into another error.
+    """
     print(_ON_INTERRUPT, file=sys.stderr, flush=True)
     os._exit(_INTERRUPTED)
 
 
 def _was_interrupted(error: BaseException | None) -> bool:
+    """Say whether an error is a KeyboardInterrupt, or arose from one."""
     while error is not None and not isinstance(error, KeyboardInterrupt):
         error = error.__cause__ or error.__context__
     return error is not None
 
 
 def main(arguments: Sequence[str] | None = None, started: float | None = None) -> int:
-    """`started` is given where the command has a process to itself."""
+    """Parse the arguments, run the command that they name, and return its exit status.
+
+    `started` is a time, as from `time.time`, just before the process began. It is given only where
+    the command has a process to itself.
+    """
     from .arguments import build_parser
 
     parser = build_parser()

@@ -82,6 +82,10 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _add_run_options(parser: argparse.ArgumentParser, method: str, folder: str) -> None:
+    """Add the flags that every command has.
+
+    `method` is the default of --method, and `folder` is how the help names the default of --out.
+    """
     methods = _one_of("nuts", "mle", "map")
     parser.add_argument(
         "--method",
@@ -249,17 +253,24 @@ def _add_text_options(group: Any) -> None:
 
 
 def _one_of(*choices: str) -> dict[str, Any]:
+    """Give the keywords of `add_argument` for a flag that takes one of these words, in any case."""
     return {"type": str.lower, "choices": choices}
 
 
 def _pairs(form: str) -> dict[str, Any]:
-    """For a flag that may be repeated."""
+    """Give the keywords of `add_argument` for a flag that takes NAME=VALUE and may be repeated.
+
+    `form` is how the help shows the pair.
+    """
     return {"type": _pair, "action": "append", "metavar": form}
 
 
 def _path(text: str) -> Path:
-    """No shell expands the ~ of --out=~/results, and Windows' never do."""
-    return Path(os.path.expanduser(text))  # noqa: PTH111 (it never raises)
+    """Read a path, and expand any ~ at its start.
+
+    No shell expands the ~ of --out=~/results, and the shells of Windows never expand one.
+    """
+    return Path(os.path.expanduser(text))  # noqa: PTH111 (unlike Path's, it never raises)
 
 
 def _number_or_word(text: str) -> float | str:

@@ -18,10 +18,12 @@ from .outputs import Folder, folder_for, pictures, write_review
 
 
 class _SlowerCheck(NamedTuple):
+    """A check that --also can ask for, with how to run, draw and print it."""
+
     name: str  # of its files
-    heading: str  # with which its table starts
+    heading: str  # the start of its CSV file, by which that is recognised
     caption: str
-    run: Callable[[Fit, int], pd.DataFrame]  # with a seed
+    run: Callable[[Fit, int], pd.DataFrame]  # takes the fit and a seed
     draw: Callable[[pd.DataFrame], Figure]
     shorten: Callable[[pd.DataFrame], pd.DataFrame] = lambda table: table  # for printing
 
@@ -98,6 +100,7 @@ _FILES = {f"{name}.csv": start for name, start in _HEADINGS.items()} | pictures(
 
 
 def write_checks(options: Namespace) -> int:
+    """Run the check command, and return its exit status."""
     path = options.inputs[0]
     source = inputs.opened(path, options)
     if isinstance(source, Complex | ComplexModel):
@@ -111,7 +114,7 @@ def write_checks(options: Namespace) -> int:
             "the results that `rema-bayes index` wrote to the same folder."
         )
     stem = path.stem
-    if path.name == "fit.nc":  # as is every fit that a command saves, so its folder tells it apart
+    if path.name == "fit.nc":  # commands give their fits this one name, so use its folder's
         stem = path.resolve().parent.name.removesuffix("_results")
     with folder_for(options, f"{stem}_check", _FILES, [source]) as folder:
         _write_each(folder, inputs.fitted(source, options), options)

@@ -1,4 +1,4 @@
-"""What each command does. Each returns the exit status."""
+"""The commands, each a function of the same name that returns the exit status."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -19,6 +19,7 @@ from .._results.display import caution_text, text_table
 from . import inputs
 from .outputs import FILES_OF_ANY_FIT, Folder, folder_for, pictures, report_names, write_review
 
+# Each file that `fit` may write, with text near its start by which it is recognised.
 _FIT_FILES = {
     **FILES_OF_ANY_FIT,
     "specifications.csv": "quantity,",
@@ -63,6 +64,7 @@ def fit(options: Namespace) -> int:
 
 
 def _write_fit(folder: Folder, result: Fit | Complex, previous: Any, options: Namespace) -> None:
+    """Write a fit, its tables, and any review and reports. `previous` is from `inputs.previous`."""
     result.save(folder.file("fit.nc"))
     tables = {
         "parameters": by_member(result, Fit.parameters),
@@ -178,6 +180,7 @@ def batch(options: Namespace) -> int:
 
 
 def _print_batch(table: pd.DataFrame) -> None:
+    """Print each stock's message, how its tables were read, and a table of the stocks' totals."""
     totals = table.drop_duplicates("stock", keep="last")
     for row in totals[totals["message"] != ""].itertuples():
         print(f"{row.stock}: {row.message}", end="\n\n")

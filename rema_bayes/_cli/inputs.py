@@ -1,4 +1,4 @@
-"""From the files and flags on the command line to models and fits."""
+"""Turning the files and flags on the command line into models and fits."""
 
 import glob
 from argparse import Namespace
@@ -19,7 +19,7 @@ from .._spec.model_file import read_model_file
 
 
 def expanded(paths: list[Path]) -> list[Path]:
-    """Windows' shells leave wildcards to the program."""
+    """Expand wildcards in these paths, since the shells of Windows leave that to the program."""
     files = []
     for path in paths:
         matches = [] if path.exists() else sorted(glob.glob(str(path)))  # noqa: PTH207
@@ -28,14 +28,17 @@ def expanded(paths: list[Path]) -> list[Path]:
 
 
 def given_options(options: Namespace, keys: Iterable[str]) -> dict[str, Any]:
+    """Collect the values of those of these flags that were given."""
     return {key: getattr(options, key) for key in keys if getattr(options, key) is not None}
 
 
 def by_heading(pairs: list[tuple[str, str]]) -> dict[str, list[str]]:
+    """Group the pairs of a repeated HEADING=VALUE flag into a list of values for each heading."""
     return {key: [value for heading, value in pairs if heading == key] for key, _ in pairs}
 
 
 def reading(options: Namespace) -> dict[str, Any]:
+    """Turn the flags that say how to read a table, such as --columns, into a survey's options."""
     given = given_options(options, (key for key in READING_KEYS if key not in RESHAPING_KEYS))
     if "columns" in given:
         given["columns"] = {
@@ -47,6 +50,7 @@ def reading(options: Namespace) -> dict[str, Any]:
 
 
 def changes(options: Namespace) -> dict[str, Any]:
+    """Turn the flags that change a model, such as --end-year, into arguments of `Model.replace`."""
     settings: dict[str, Any] = {}
     if options.natural_mortality is not None:
         settings["harvest"] = {"natural_mortality": options.natural_mortality}
@@ -61,6 +65,7 @@ def changes(options: Namespace) -> dict[str, Any]:
 
 
 def refuse_idle(path: Path, given: dict[str, Any], remedy: str) -> None:
+    """Refuse the first flag behind the options in `given`, as having no effect on this file."""
     if given:
         key = next(iter(given))
         flag = next(iter(given[key])) if key in ("harvest", "biomass") else key
@@ -68,6 +73,7 @@ def refuse_idle(path: Path, given: dict[str, Any], remedy: str) -> None:
 
 
 def model_from(path: Path, options: Namespace) -> Model | ComplexModel:
+    """Make a model from a model file, an ADMB file or a survey table, with the flags applied."""
     table_options, settings, suffix = reading(options), changes(options), path.suffix.lower()
     if suffix == ".toml":
         refuse_idle(path, table_options, "Set that option under [biomass] in the model file.")
@@ -95,11 +101,12 @@ def model_from(path: Path, options: Namespace) -> Model | ComplexModel:
 
 
 def _has_members(path: Path) -> bool:
-    with holding_warnings():  # which are given when it is read for use
+    with holding_warnings():  # they are given when the file is read again for use
         return "members" in read_model_file(path)
 
 
 def opened(path: Path, options: Namespace) -> Model | ComplexModel | Fit | Complex:
+    """Load a saved fit, or make a model from any other kind of file."""
     if path.suffix.lower() != ".nc":
         return model_from(path, options)
     from .._api.load import load_with
@@ -116,7 +123,11 @@ def opened(path: Path, options: Namespace) -> Model | ComplexModel | Fit | Compl
 
 
 def previous(options: Namespace, folder: Path) -> Fit | Complex | Path | None:
-    """Last time's fit keeps its own natural mortality, if it has one."""
+    """Load the earlier fit that --previous names, or give the path of its published figures.
+
+    That fit keeps its own natural mortality if it has one, and otherwise takes --natural-mortality.
+    `folder` is where the new results will go.
+    """
     if options.previous is None:
         return None
     if options.previous.suffix.lower() != ".nc":
@@ -142,4 +153,5 @@ def previous(options: Namespace, folder: Path) -> Fit | Complex | Path | None:
 
 
 def fitted(source: Model | ComplexModel | Fit | Complex, options: Namespace) -> Any:
+    """Fit a model by the method and seed in the flags. A fit is returned as it is."""
     return source if isinstance(source, Fit | Complex) else source.fit(options.method, options.seed)

@@ -22,6 +22,7 @@ from .inputs import expanded
 from .staging import Stage, staging
 
 _OWNER = ".rema_bayes.json"
+# Each file's mark: text near its start, by which it is known to have been written by a command.
 FILES_OF_ANY_FIT = {
     "fit.nc": "HDF",
     "report.html": 'content="rema_bayes"',
@@ -33,19 +34,24 @@ FILES_OF_ANY_FIT = {
 
 
 class Owner(NamedTuple):
-    """Whose results a folder holds."""
+    """The input files and models whose results a folder holds."""
 
     files: Sequence[str]
     models: Sequence[str]  # their digests
 
 
 class Folder:
-    """Its files are written aside, and take the place of the earlier run's in `finish`."""
+    """A folder of results, whose new files are staged until `finish` puts them in place."""
 
     def __init__(
         self, path: Path, stage: Stage, marks: Mapping[str, str], owner: Owner, overwrite: bool
     ) -> None:
-        """`marks` has every file that the command may write, with text found at its start."""
+        """Check that the command may replace what the folder holds.
+
+        `marks` names every file that the command may write, each with text that is found near its
+        start. A file that lacks its text is taken to be the user's. The first name is the key under
+        which this command's `owner` is recorded.
+        """
         self.path, self._stage, self._marks, self._owner = path, stage, marks, owner
         self._key, self._owners = next(iter(marks)), {}
         with contextlib.suppress(OSError, ValueError, TypeError):
@@ -60,6 +66,7 @@ class Folder:
             )
 
     def _earlier_files(self) -> list[str]:
+        """List the files of an earlier run, and refuse any that lacks its mark."""
         present = [name for name in self._marks if (self.path / name).is_file()]
         for name in present:
             if self._marks[name].encode() not in _start_of(self.path / name):
@@ -71,6 +78,7 @@ class Folder:
         return present
 
     def file(self, name: str) -> Path:
+        """Give the path at which to write one of the command's files while it is staged."""
         assert name in self._marks
         return self._stage.new / name
 
@@ -84,10 +92,14 @@ class Folder:
             temporary.write_bytes(as_png(figure, 150))  # type: ignore[arg-type]
 
     def finish(self) -> None:
-        """An earlier run's file left beside the new ones would pass for one of them."""
+        """Put the new files in place of all of the earlier run's, and print what was done.
+
+        An earlier file that was left beside the new ones would pass for one of them. If the model
+        has changed, the earlier files are kept in a subfolder, unless --overwrite was given.
+        """
         written = sorted(file.name for file in self._stage.new.iterdir())
         earlier, aside = self._earlier_files(), None  # again, as one may have been edited meanwhile
-        if self._keeps_earlier:  # the same file, once edited, is another model too
+        if self._keeps_earlier:  # the input files are the same, but the model has changed
             folders = (self.path / f"earlier_{count}" for count in itertools.count(1))
             aside = next(folder for folder in folders if not folder.exists())
         write_text(self._stage.new / _OWNER, json.dumps({**self._owners, self._key: self._owner}))
@@ -107,7 +119,11 @@ class Folder:
 def folder_for(
     options: Namespace, name: str, marks: dict[str, str], sources: Sequence[Any]
 ) -> Iterator[Folder]:
-    """`sources` are the models or fits whose results it is for. An error leaves it as it was."""
+    """Yield a command's folder of results, and put its files in place if no error is raised.
+
+    An error leaves the folder as it was. Without --out, the folder is `name` and then "_results".
+    `marks` is as for `Folder`, and `sources` are the models or fits whose results it is for.
+    """
     models = [settings for source in sources for settings in _settings_in(source)]
     files = [str(path.resolve()) for path in expanded(options.inputs)]
     owner = Owner(files, list(map(model_digest, models)) or files)
@@ -118,7 +134,7 @@ def folder_for(
 
 
 def _settings_in(source: Any) -> list[Mapping[str, Any]]:
-    """Of a model or a fit, or of those among a complex's members."""
+    """List the settings of a model or a fit, or of each member of a complex that has a survey."""
     members = source.members.values() if isinstance(source, Complex | ComplexModel) else [source]
     return [
         settings_of(getattr(each, "model", each)) for each in members if not isinstance(each, Tier6)
@@ -126,6 +142,7 @@ def _settings_in(source: Any) -> list[Mapping[str, Any]]:
 
 
 def write_review(folder: Folder, result: GivesAdvice, thorough: bool) -> None:
+    """Write review.csv, and print each question and its answer for a fit or for each member."""
     from .._checks.review import review
     from .._checks.review.wording import QUESTIONS, advice_on, answer_to
 
@@ -141,15 +158,20 @@ def write_review(folder: Folder, result: GivesAdvice, thorough: bool) -> None:
 
 
 def report_names(options: Namespace) -> list[str]:
+    """List the files of the report that the flags ask for."""
     return ["report.html"] * (not options.no_report) + ["report.docx"] * options.word
 
 
 def pictures(*names: str) -> dict[str, str]:
+    """Give the marks of the PNG figures with these names, as `Folder` takes them."""
     return {f"{name}.png": "Matplotlib" for name in names}
 
 
 def _start_of(path: Path) -> bytes:
-    """Of a Word document, its properties, unless Word has saved it since."""
+    """Read the part of a file in which its mark is looked for, which is usually its start.
+
+    For a Word document it is the properties, or nothing if Word has saved the document since.
+    """
     with contextlib.suppress(zipfile.BadZipFile, KeyError), zipfile.ZipFile(path) as document:
         properties = document.read("docProps/core.xml")
         return properties if b"<cp:revision>1<" in properties else b""

@@ -1,4 +1,4 @@
-"""One writer at a time in a folder, whose files all take their places together or not at all."""
+"""Writing a folder of results with one writer at a time, so that all files arrive or none do."""
 
 import contextlib
 import json
@@ -15,15 +15,22 @@ _LOCK, _STAGE = ".rema_bayes.lock", ".rema_bayes.partial"
 
 
 class Stage:
-    """A hidden folder inside the folder of results, so that moving a file is only a renaming."""
+    """A hidden folder in which new files wait until all of them are written.
+
+    It is inside the folder of results, so that moving a file is only a renaming.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._root = folder, folder / _STAGE
         self.new, self._old = self._root / "new", self._root / "old"
-        self._journal = self._root / "incoming.json"  # which exists only while files are moving
+        self._journal = self._root / "incoming.json"  # exists only while files are moving
 
     def swap(self, outgoing: Sequence[str], keep_in: Path | None) -> None:
-        """All old files leave before any new one comes, so even a power cut mixes no runs."""
+        """Move the files named in `outgoing` out of the folder of results, and the new files in.
+
+        All old files leave before any new one comes, so even a power cut mixes no runs. If
+        `keep_in` is given, the old files are kept in a new folder at that path.
+        """
         incoming = sorted(file.name for file in self.new.iterdir())
         self._old.mkdir()
         write_text(self._journal, json.dumps(incoming))
@@ -42,7 +49,10 @@ class Stage:
         self._journal.unlink()
 
     def clear(self) -> None:
-        """First undoes any swap that did not finish, of this command or of one that was killed."""
+        """Remove the hidden folder, after undoing any swap that did not finish.
+
+        That swap may be of this command, or of an earlier one that was killed.
+        """
         if self._journal.exists() and self._old.exists():
             for name in json.loads(self._journal.read_text(encoding="utf-8")):
                 placed = self._folder / Path(name).name
@@ -56,7 +66,10 @@ class Stage:
 
 @contextlib.contextmanager
 def staging(folder: Path) -> Iterator[Stage]:
-    """The system frees the lock however the command ends, so none is ever left to remove."""
+    """Lock a folder of results, and yield an empty `Stage` in it that is cleared afterwards.
+
+    The system frees the lock however the command ends, so users never have one to remove.
+    """
     lock, stage = FileLock(folder / _LOCK), Stage(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -75,7 +88,7 @@ def staging(folder: Path) -> Iterator[Stage]:
         stage.clear()
         stage.new.mkdir(parents=True, exist_ok=True)
         yield stage
-    except OSError as error:  # of a staged file, which users know by the name that it would take
+    except OSError as error:  # users know a staged file by the path that it would end up at
         if str(stage.new) not in str(error.strerror):
             raise
         raise OSError(

@@ -1,4 +1,4 @@
-"""The index command: hauls and a grid in; an index, maps and a report out."""
+"""The index command, which makes an index, maps and a report from hauls and a grid."""
 
 import sys
 from argparse import Namespace
@@ -37,6 +37,7 @@ _SETTINGS = ("covariates", "knots", *_FORMS, "zero_years")
 
 
 def write_index(options: Namespace) -> int:
+    """Run the index command, and return its exit status."""
     options.inputs = [options.hauls, options.grid]
     _announce("Reading the hauls and the grid")
     model = _model_from(options)
@@ -83,12 +84,15 @@ def _write_results(folder: Folder, fit: Fit, options: Namespace) -> None:
 
 
 def _announce(step: str) -> None:
-    """Also where no progress bar is shown, as in a log."""
+    """Print the step that is starting, even where no progress bar is shown, as in a log."""
     print(f"{step}...", file=sys.stderr, flush=True)
 
 
 def _write_checks(folder: Folder, fit: Fit, check_results: Findings, seed: int) -> pd.DataFrame:
-    """Returns the cautions, with those of the predictive check."""
+    """Write the residuals, the predictive check and the cautions, and return the cautions.
+
+    They are the fit's own cautions, and those that the review draws from the predictive check.
+    """
     folder.table("residuals", check_results.residuals)
     folder.figure("residuals", residual_figure(record_of(fit), check_results.residuals))
     folder.figure("qq", qq_figure({"hauls": check_results.residuals["residual"]}, None))
@@ -129,21 +133,23 @@ def _model_from(options: Namespace) -> spatial.Model:
     both, settings = (given_options(options, keys) for keys in (("encoding", "decimal"), _SETTINGS))
     if options.catchability:
         pairs = (text.partition("=") for text in options.catchability)
-        settings["catchability"] = {name: _reference(text) for name, _, text in pairs}
-    areas = {name: _edges(name, text) for name, text in options.areas or ()}
+        settings["catchability"] = {name: _parse_reference(text) for name, _, text in pairs}
+    areas = {name: _parse_edges(name, text) for name, text in options.areas or ()}
     return spatial.Model(
         hauls | both, grid | both, name=options.hauls.stem, areas=areas, **settings
     )
 
 
-def _reference(text: str) -> Any:
+def _parse_reference(text: str) -> Any:
+    """Read the REFERENCE of --catchability as a number or a class. True asks for the default."""
     try:
         return float(text)
     except ValueError:
         return text or True
 
 
-def _edges(name: str, text: str) -> list[Any]:
+def _parse_edges(name: str, text: str) -> list[Any]:
+    """Read the WEST:EAST that --areas gives for one area as a list of numbers."""
     try:
         return [float(edge) for edge in text.split(":")]
     except ValueError:

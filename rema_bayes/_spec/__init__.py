@@ -1,1 +1,1 @@
-"""From options and tables to a complete, named description of a model."""
+"""Turning a model's options and tables into a complete, checked description of it, by name."""

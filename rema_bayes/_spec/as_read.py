@@ -1,4 +1,4 @@
-"""What a model of hauls keeps among its settings, beside those that its user gave."""
+"""The record of reading that a spatial model keeps among its settings, beside the user's own."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -7,7 +7,7 @@ AS_READ = "as read"  # its key in the settings, which no keyword can spell
 
 
 class AsRead(NamedTuple):
-    """What cannot be found again from the tables, once they have been read and saved."""
+    """The facts of reading that cannot be found again from a spatial model's saved tables."""
 
     knots: Any = None  # as they were placed, since another release might place them elsewhere
     notices: Mapping[str, Sequence[str]] = {}  # by table

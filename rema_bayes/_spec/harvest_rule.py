@@ -24,17 +24,20 @@ _KEYS = (
 
 
 class Season(NamedTuple):
-    """A crab's year."""
+    """The timing of the survey, fishery and mating in a crab's year, and the loss to discards."""
 
     to_fishery: float  # years from the survey
     to_mating: float  # years from the fishery
-    discards: float = 0.0  # the share of biomass that they kill
+    discards: float = 0.0  # the share of biomass that discards kill
 
 
 class Rule(NamedTuple):
-    """What goes beyond Tier 5, in which the OFL is natural mortality times biomass."""
+    """The harvest settings other than natural mortality and the buffer.
 
-    f_ofl: float | None = None  # Tier 4 for groundfish, whose F_ABC is held as the buffer
+    Those two are all that plain Tier 5 needs, in which the OFL is natural mortality times biomass.
+    """
+
+    f_ofl: float | None = None  # Tier 4 for groundfish; F_ABC is held as the stock's buffer
     reference_years: tuple[int, ...] = ()  # Tier 4 for crab
     basis: Any = None
     abc: float | None = None
@@ -44,6 +47,7 @@ class Rule(NamedTuple):
 
     @property
     def reading(self) -> list[str]:
+        """The description of how the table of catches was read, in a list that may be empty."""
         return [self.catches.source.reading] if self.catches else []
 
     @property
@@ -52,6 +56,7 @@ class Rule(NamedTuple):
 
 
 def with_catches_read(settings: Mapping[str, Any], folder: Path | None = None) -> dict[str, Any]:
+    """Give the settings with any `harvest.catch` read. A file's name is relative to `folder`."""
     harvest = settings.get("harvest")
     if not isinstance(harvest, Mapping) or harvest.get("catch") is None:
         return dict(settings)
@@ -60,7 +65,10 @@ def with_catches_read(settings: Mapping[str, Any], folder: Path | None = None) -
 
 
 def warn_of_dropped_catch_options(before: Any, after: Any) -> None:
-    """From the `harvest` of a model, and of a change to it."""
+    """Warn if a new table of catches is given without the reading options of the earlier one.
+
+    `before` is the setting `harvest` of a model, and `after` is that of a change to it.
+    """
     old, new = (
         each.get("catch") if isinstance(each, Mapping) else None for each in (before, after)
     )
@@ -75,13 +83,13 @@ def warn_of_dropped_catch_options(before: Any, after: Any) -> None:
 
 
 def meant_harvest_key(key: str) -> str | None:
-    """The key of the harvest rule that this one is, or is short for."""
+    """Find the harvest setting that a key names or is short for, or None if there is none."""
     meant = "natural_mortality" if key in ("M", "m") else key
     return meant if meant in _KEYS else None
 
 
 def refuse_stray_harvest_keys(place: str, given: Mapping[str, Any]) -> None:
-    """Among a model's or a complex's own keys."""
+    """Refuse a harvest setting that was put among a model's or a complex's own keys."""
     for key in given:
         if meant := meant_harvest_key(key):
             # A file cannot have both a dotted key and a section of the same name.
@@ -97,7 +105,10 @@ def refuse_stray_harvest_keys(place: str, given: Mapping[str, Any]) -> None:
 
 
 def parse_harvest(given: Any, unit: str | None) -> dict[str, Any]:
-    """The fields of a `Stock`, whose biomass is in `unit` if it has a scale."""
+    """Check the setting `harvest`, and return the fields of a `Stock` that it sets.
+
+    `unit` is that of biomass, which any catches must share. It is None for a relative index.
+    """
     options = _options.section("harvest", given, _KEYS)
     mortality, f_ofl = options.get("natural_mortality"), None
     buffer = options.get("buffer", TIER_5_BUFFER)
@@ -155,7 +166,10 @@ def _parse_season(harvest: Mapping[str, Any]) -> Season:
 
 
 def parse_split(split: Any, areas: Sequence[str]) -> dict[str, dict[str, float]]:
-    """Each area's parts, with their fractions. One that is not split is its own only part."""
+    """Find the parts into which each area is split, with their fractions.
+
+    An area that is not split is its own only part.
+    """
     given = {as_name(area): parts for area, parts in _options.section("split", split).items()}
     for area in given:
         if area not in areas:
@@ -180,7 +194,7 @@ def parse_split(split: Any, areas: Sequence[str]) -> dict[str, dict[str, float]]
 
 
 def parse_reference_years(place: str, given: Any) -> tuple[int, ...]:
-    """From years, and spans such as "1990-1997"."""
+    """Read years, and spans such as "1990-1997", as a sorted tuple of years."""
     items, years = _options.one_or_more(place, given), set[int]()
     for item in items:
         span = re.fullmatch(r"(\d{4})(?:\s*(?:[-–:]|to)\s*(\d{4}))?", str(item).strip())
@@ -201,6 +215,7 @@ def parse_reference_years(place: str, given: Any) -> tuple[int, ...]:
 
 
 def parse_mortality(given: Any) -> float | Prior:
+    """Check natural mortality, which is a rate per year or a distribution of that rate."""
     if isinstance(given, Prior):
         return given
     if isinstance(given, Mapping) or hasattr(given, "log_prob"):

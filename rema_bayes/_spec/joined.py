@@ -11,11 +11,12 @@ from .._read.cells import as_name
 from .._read.hints import as_option
 from .._read.table import Table
 
-Sums = Mapping[str, tuple[str, ...]]  # by its name in the table, the strata that each adds up
+Sums = Mapping[str, tuple[str, ...]]  # each sum's name in the table, and the strata that it adds up
 _PLACE = "biomass.covers"
 
 
 def names_by_group(place: str, given: Any) -> dict[str, list[str]]:
+    """Read an option that gives each group one or more names, as a list of names for each."""
     return {
         as_name(group): list(map(as_name, _options.one_or_more(f"{place}.{group}", names)))
         for group, names in _options.section(place, given).items()
@@ -23,7 +24,10 @@ def names_by_group(place: str, given: Any) -> dict[str, list[str]]:
 
 
 def parse_sums(options: Mapping[str, Any], areas: Mapping[str, Any]) -> Sums:
-    """From the biomass survey's `covers`, whose parts may be strata, areas or other sums."""
+    """Find the strata that each sum in the biomass survey's `covers` adds up.
+
+    `options` are the biomass survey's. A sum's parts may be given as strata, areas or other sums.
+    """
     table: Table = options["data"]
     if not (given := names_by_group(_PLACE, options.get("covers"))):
         return {}
@@ -71,6 +75,7 @@ def parse_sums(options: Mapping[str, Any], areas: Mapping[str, Any]) -> Sums:
 
 
 def _refuse_overlaps(table: Table, sums: Sums) -> None:
+    """Refuse two estimates of one year that share a stratum, since its hauls would count twice."""
     holders: dict[tuple[str, int], str] = {}
     clashes: dict[tuple[str, str], list[int]] = {}
     surveyed = ~np.isnan(table.value)
@@ -88,6 +93,7 @@ def _refuse_overlaps(table: Table, sums: Sums) -> None:
 
 
 def _remedy(table: Table, whole: str, parts: Sequence[str], years: list[int]) -> str:
+    """Say which rows to exclude when the sum `whole` overlaps its parts in these years."""
     of_parts = np.isin(table.stratum, parts) & np.isin(table.year, years)
     if (table.value[of_parts] == 0).all():
         rows = {"stratum": list(dict.fromkeys(table.stratum[of_parts])), "year": years}
@@ -105,7 +111,11 @@ def _remedy(table: Table, whole: str, parts: Sequence[str], years: list[int]) ->
 
 
 def with_parts(place: str, groups: Mapping[str, Any], sums: Sums) -> dict[str, Sequence[str]]:
-    """Groups of strata, in which a sum stands for its parts. One that is only a sum may go."""
+    """Replace each sum in some named groups of strata with its parts.
+
+    A group is dropped if it holds only sums whose parts are all listed in the groups by their own
+    names.
+    """
     named = names_by_group(place, groups)
     listed_alone = {name for names in named.values() for name in names}
     return {

@@ -25,6 +25,7 @@ _IN_GENERAL = (
 
 
 def read_model_file(path: Path) -> dict[str, Any]:
+    """Read a model file's options, with the file's stem as the default `name`."""
     text = decode(read_bytes(path), path.name, remedy="save it as UTF-8")
     try:
         given = tomllib.loads(text)
@@ -40,7 +41,10 @@ def read_model_file(path: Path) -> dict[str, Any]:
 
 
 def _remedy(text: str, error: str) -> str:
-    """The faulty line as TOML, if its habits are all that is wrong with it."""
+    """Say how to mend a file that is not TOML, given the text of the parser's error.
+
+    If habits from R or Python are all that is wrong with the faulty line, show that line corrected.
+    """
     number = re.search(r"at line (\d+)", error)
     line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
     corrected = _as_toml(line)
@@ -50,6 +54,7 @@ def _remedy(text: str, error: str) -> str:
 
 
 def _as_toml(line: str) -> str:
+    """Translate the habits of R and Python in a line into TOML, outside quotes and comments."""
     parts = _QUOTED_OR_COMMENT.split(line)
     closers: list[str] = []
 

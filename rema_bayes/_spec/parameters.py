@@ -13,18 +13,20 @@ from .._priors.reading import is_prior, parse_prior
 from .._read.cells import as_name
 
 SHARED_GROUP = "all"
-# In place of a method, for work on the states at given parameters, where priors play no part.
+# Passed as the method for work on the states at given parameters, where priors play no part.
 GIVEN_PARAMETERS = "given"
 PARAMETER_KEYS = ("by", "prior", "fixed")
 
 
 class Kind(NamedTuple):
+    """The range and defaults of one kind of parameter, such as process error or catchability."""
+
     low: float
     high: float
     default_by: str
     default_prior: Mapping[str, Any] | None  # None is flat in the logarithm
     start: float
-    # Where the optimiser stops. A smaller process error leaves too few digits in the Hessian.
+    # The optimiser's limits. Below its floor, a process error leaves too few digits in the Hessian.
     floor: float
     ceiling: float
 
@@ -42,13 +44,13 @@ KINDS = {
     "tweedie_power": Kind(1.05, 2, "shared", {"beta": [2, 2]}, 1.6, 1.05, 2),
     "tweedie_cv": Kind(0, math.inf, "stratum", {"lognormal": [math.log(0.5), 1]}, 0.5, 1e-3, 1e3),
 }
-# With no stated CV beside it, a smaller one too would leave too few digits in the Hessian.
+# An extra CV that is a survey's whole CV needs a higher floor, to keep digits in the Hessian.
 WHOLE_CV = KINDS["extra_cv"]._replace(floor=1e-4)
 # What stands for a parameter in a survey that does not have it. For other kinds it is 1.
 _ABSENT = {"extra_cv": 0.0}
 
 
-# As a reader of a report or figure would say them.
+# The names of the kinds in reports and figures.
 _TITLES = {
     kind: kind.replace("_", " ").capitalize()
     for kind in (*KINDS, "range", "anisotropy_ratio", "anisotropy_skew")
@@ -65,16 +67,19 @@ _TITLES = {
 
 
 def title_of(kind: str) -> str:
-    """A name that a user chose stays as it is."""
+    """Name a kind of parameter for a report or figure. A name that a user chose stays as it is."""
     return _TITLES.get(kind, kind)
 
 
 def absent_value(kind: str) -> float:
+    """Give the value that stands for a kind of parameter in a survey that does not have it."""
     return _ABSENT.get(kind, 1.0)
 
 
 @dataclass(frozen=True)
 class Parameter:
+    """One number that a model estimates or fixes, with the group of strata that it applies to."""
+
     kind: str
     survey: str
     group: str
@@ -82,13 +87,14 @@ class Parameter:
     limits: Kind = field(compare=False)
     prior: Prior | None = None  # the user's own
     fixed: float | None = None
-    site_shape: tuple[int, ...] | None = None  # where it is an element of a program's own site
-    is_pooled: bool = False  # so that its prior is set by process_error_centre and _spread
-    years: range = range(10_000)  # in which it applies
-    is_whole_cv: bool = False  # for the extra CV of a survey that states none
+    site_shape: tuple[int, ...] | None = None  # if it is an element of a user's program's site
+    is_pooled: bool = False  # if so, process_error_centre and _spread set its prior
+    years: range = range(10_000)  # those in which it applies
+    is_whole_cv: bool = False  # true for the extra CV of a survey that states no CVs
 
     @property
     def label(self) -> str:
+        """The name that messages use, such as "q of longline (WGOA)"."""
         survey = f" of {self.survey}" if self.survey else ""
         return self.kind + survey + ("" if self.group == SHARED_GROUP else f" ({self.group})")
 
@@ -98,9 +104,15 @@ class Parameter:
 
     @property
     def title(self) -> str:
+        """The name that reports and figures use, such as "Catchability of longline (WGOA)"."""
         return self.kind_title + self.label.removeprefix(self.kind)
 
     def prior_under(self, method: str) -> Prior | None:
+        """Find the prior that a method of fitting uses: the user's, or else any default.
+
+        Only "map" and "nuts" use defaults. None means that the prior is flat, is set by pooling, or
+        plays no part because the parameters are given.
+        """
         kind = self.limits
         if method == GIVEN_PARAMETERS or self.is_pooled:
             return None
@@ -109,6 +121,7 @@ class Parameter:
         return parse_prior(self.kind, kind.default_prior, kind.low, kind.high)
 
     def usable_prior(self, method: str) -> Prior | None:
+        """Find the prior that a method uses, and refuse one that was lost when a fit was saved."""
         prior = self.prior_under(method)
         if prior and not prior.is_usable:
             raise InputError(
@@ -127,7 +140,23 @@ def parse_parameters(
     area_of: Mapping[str, str | None],
     limits: Kind | None = None,
 ) -> list[Parameter]:
-    """One parameter per group. `area_of` maps the strata to be grouped to their areas."""
+    """Make the parameters of one kind from their options, one for each group of strata.
+
+    Parameters
+    ----------
+    place
+        The setting's name, with which any message starts.
+    kind
+        A key of `KINDS`.
+    survey
+        The name of the survey that they belong to, or "" for none.
+    options
+        Any of `by`, `prior` and `fixed`.
+    area_of
+        The area of each stratum to be grouped, or None for one that covers several areas.
+    limits
+        The range and defaults to use in place of those in `KINDS`.
+    """
     limits = limits or KINDS[kind]
     groups = _groups(f"{place}.by", options.get("by", limits.default_by), area_of)
     prior, fixed = options.get("prior"), options.get("fixed")
@@ -157,13 +186,13 @@ def parse_parameters(
 def parameter_options(
     place: str, given: Any, keys: Sequence[str] = PARAMETER_KEYS
 ) -> dict[str, Any]:
-    """`true` asks for a parameter with its defaults."""
+    """Check the keys of a parameter's options. `true` asks for the parameter with its defaults."""
     refuse_bare_value(place, given, keys)
     return _options.section(place, None if given is True else given, keys)
 
 
 def refuse_bare_value(place: str, given: Any, keys: Sequence[str]) -> None:
-    """A number or a way of grouping, given without the key that it goes under."""
+    """Refuse a number or a way of grouping that is given without its key, `fixed` or `by`."""
     key = place.rpartition(".")[2]
     if "by" in keys and isinstance(given, str) and given in ("shared", "stratum", "area"):
         raise InputError(f'{place}: write this as {key} = {{ by = "{given}" }}.')
@@ -176,6 +205,10 @@ def refuse_bare_value(place: str, given: Any, keys: Sequence[str]) -> None:
 
 
 def by_group(place: str, given: Any, for_all: bool, groups: Mapping[str, Any]) -> dict[str, Any]:
+    """Give an option's value for each group that has one.
+
+    If `for_all` is true, `given` is one value for every group. Otherwise it is a table by group.
+    """
     if given is None:
         return {}
     if for_all:
@@ -188,6 +221,7 @@ def by_group(place: str, given: Any, for_all: bool, groups: Mapping[str, Any]) -
 
 
 def _groups(place: str, by: Any, area_of: Mapping[str, str | None]) -> dict[str, tuple[str, ...]]:
+    """Find the strata in each group, from the option `by`."""
     areas: dict[str, list[str]] = {}
     for stratum, area in area_of.items():
         if area is not None:
@@ -210,7 +244,7 @@ def _groups(place: str, by: Any, area_of: Mapping[str, str | None]) -> dict[str,
 def resolve_names(
     place: str, names: Any, strata: Sequence[str], areas: Mapping[str, Sequence[str]]
 ) -> list[str]:
-    """The strata meant by a list of strata and areas."""
+    """List the strata that some names of strata and areas stand for, each once."""
     members: list[str] = []
     for name in map(as_name, _options.one_or_more(place, names)):
         if name in strata and list(areas.get(name, [name])) != [name]:
@@ -227,7 +261,7 @@ def resolve_names(
 def partition(
     place: str, given: Mapping[str, Any], strata: Sequence[str], areas: Mapping[str, Sequence[str]]
 ) -> dict[str, tuple[str, ...]]:
-    """Named groups that between them hold every stratum once."""
+    """Find the strata of each named group, and check that every stratum is in exactly one."""
     groups = {
         as_name(label): tuple(resolve_names(f"{place}.{label}", names, strata, areas))
         for label, names in given.items()
@@ -257,6 +291,10 @@ _ONE_VALUE = ("prior", "fixed")
 def walk_parameters(
     walk: Mapping[str, Any], reversion: Any, area_of: Mapping[str, str]
 ) -> list[Parameter]:
+    """Make the random walk's parameters: process errors, and any reversion and its levels.
+
+    `walk` and `reversion` are the settings `process_error` and `reversion`.
+    """
     parameters = _process_errors(walk, area_of)
     if reversion is None or reversion is False:
         return parameters
@@ -270,7 +308,10 @@ def walk_parameters(
 
 
 def _process_errors(walk: Mapping[str, Any], area_of: Mapping[str, str]) -> list[Parameter]:
-    """When they are pooled, the prior that is given is their centre's."""
+    """Make the process errors, and if they are pooled, the centre and spread of the pool.
+
+    When they are pooled, the prior that the user gave is the centre's.
+    """
     errors = parse_parameters("process_error", "process_error", "", walk, area_of)
     if (pooled := walk.get("pooled", False)) is False:
         return errors

@@ -1,4 +1,7 @@
-"""A user's program among a model's settings, and what a fit keeps of it: names, and no code."""
+"""A user's program among a model's settings, and the record of its sites that a fit keeps.
+
+That record holds names and numbers, and no code.
+"""
 
 import itertools
 import math
@@ -10,7 +13,7 @@ from .._base.errors import InputError
 from .._priors.families import UNSAVEABLE, Family, Prior, named_prior
 from .parameters import SHARED_GROUP, Kind, Parameter
 
-STATES = "log_biomass"  # the name of the site that holds them
+STATES = "log_biomass"  # the name of the site that holds the states
 # The names that a fit's own results have in ArviZ.
 _AXES = ("chain", "draw", "year", "stratum", "area")
 RESERVED = ("total_biomass", "area_biomass", "share", "ofl", "max_abc", *_AXES)
@@ -18,11 +21,12 @@ RESERVED = ("total_biomass", "area_biomass", "share", "ofl", "max_abc", *_AXES)
 
 @dataclass(frozen=True)
 class LostProgram:
-    """Stands for the program of a fit that was saved and loaded."""
+    """A placeholder for the program of a fit that was saved and loaded, since no code is saved."""
 
     name: str
 
     def error(self, purpose: str) -> InputError:
+        """Make the error which says that the call named `purpose` needs the missing program."""
         return InputError(
             f"{purpose}: needs the program {self.name!r}, but a saved fit never holds code. Define "
             "that function again, give it to the model with "
@@ -43,13 +47,14 @@ def parse_program(given: Any) -> Program | None:
 
 
 def program_name(program: Program) -> str:
+    """Find the name of a program, which may be a function, a `partial` or a callable object."""
     if isinstance(program, LostProgram):
         return program.name
     return getattr(getattr(program, "func", program), "__name__", type(program).__name__)
 
 
 class Element(NamedTuple):
-    """One number of a latent site."""
+    """One number of a latent site in a user's program, as plain data that can be saved."""
 
     site: str
     shape: Sequence[int]
@@ -59,7 +64,7 @@ class Element(NamedTuple):
     high: float
     prior: str  # as it is shown; empty if flat
     named_prior: Mapping[str, Sequence[float]] | None  # as a model file would give it
-    fixed: float | None  # as are the zeros of a Cholesky factor
+    fixed: float | None  # its value if it cannot vary, as with the zeros of a Cholesky factor
 
     def as_parameter(self) -> Parameter:
         prior = None
@@ -74,20 +79,21 @@ class Element(NamedTuple):
 
 
 class Quantity(NamedTuple):
-    """A deterministic site or a random effect."""
+    """A deterministic site or a random effect in a user's program."""
 
     name: str
     shape: Sequence[int]
-    axes: Sequence[Sequence[str]]  # the labels along each
+    axes: Sequence[Sequence[str]]  # the labels along each axis
     is_effect: bool
 
     @property
     def groups(self) -> list[str]:
+        """The label of each element, in the order of the flattened array."""
         return [", ".join(labels) or SHARED_GROUP for labels in itertools.product(*self.axes)]
 
 
 class ProgramSites(NamedTuple):
-    """What a program samples and observes. It is plain data, so is saved with a fit."""
+    """The record of what a program samples and observes, as plain data that is saved with a fit."""
 
     elements: Sequence[Element]
     estimated: int  # free parameters: fewer than the elements where, say, some add up to one
@@ -96,5 +102,5 @@ class ProgramSites(NamedTuple):
     direct: Sequence[str]  # sites that depend on biomass and are observed without a part
     auxiliary: Sequence[str]  # observed sites that bear on the parameters alone
     penalties: Sequence[str] = ()  # priors that belong to no parameter: factors, and `first`
-    unread: Sequence[str] = ()  # the model's settings that it never asks for
+    unread: Sequence[str] = ()  # the model's settings that the program never asks for
     quantities: Sequence[Quantity] = ()

@@ -17,7 +17,10 @@ _EXTRA_CV = {"halfnormal": 1.0}
 
 
 def robust_settings(settings: Settings, parameters: list[Parameter]) -> tuple[Settings, list[str]]:
-    """The settings of the variant, and in sentences what it adds to a model of these parameters."""
+    """Make the settings of a model's robust variant, and sentences on what it adds.
+
+    `parameters` are those of the model without it. Whatever the user has set is kept.
+    """
     if settings.get("program") is not None:
         raise InputError(
             "robust: this option changes the built-in model, so it cannot be used with a program, "
@@ -26,7 +29,7 @@ def robust_settings(settings: Settings, parameters: list[Parameter]) -> tuple[Se
     walk = _options.section("process_error", settings.get("process_error"))
     errors = [p for p in parameters if p.kind == "process_error" and p.fixed is None]
     added = []
-    if (prior := _filled(walk.get("prior"), [p.group for p in errors])) is not None:
+    if (prior := _with_firmer_prior(walk.get("prior"), [p.group for p in errors])) is not None:
         walk = {**walk, "prior": prior}
         added.append(
             "Process errors have a firmer prior, with a 95% interval from 0.075 to 0.53, so that a "
@@ -55,8 +58,11 @@ def robust_settings(settings: Settings, parameters: list[Parameter]) -> tuple[Se
     ]
 
 
-def _filled(given: Any, groups: list[str]) -> Mapping[str, Any] | None:
-    """A prior for those groups that have none, or None if all have."""
+def _with_firmer_prior(given: Any, groups: list[str]) -> Mapping[str, Any] | None:
+    """Add the firmer prior of process error for each group that has no prior in `given`.
+
+    Return the new option `prior`, or None if every group already has one.
+    """
     if given is None:
         return _PROCESS_ERROR if groups else None
     if is_prior(given):

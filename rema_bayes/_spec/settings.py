@@ -1,4 +1,4 @@
-"""Settings: a model's options as nested dicts, with its tables already read."""
+"""Reading and changing settings: a model's options as nested dicts, with its tables read."""
 
 import copy
 from collections.abc import Mapping, Sequence
@@ -38,7 +38,8 @@ _REPLACED_WHOLE = {
 Settings = dict[str, Any]
 
 
-def _model_section(given: Mapping[str, Any]) -> Settings:
+def _check_model_keys(given: Mapping[str, Any]) -> Settings:
+    """Refuse unknown or misplaced keys of a model, and return its options that are not None."""
     if "members" in given:
         raise InputError(
             "model: these settings have `members`, so they describe a complex and not a single "
@@ -59,7 +60,11 @@ def _model_section(given: Mapping[str, Any]) -> Settings:
 
 
 def _refuse_misplaced(place: str, options: Any) -> None:
-    """A line that is added at the end of a model file falls into its last section."""
+    """Refuse a setting of the whole model that is found inside a section.
+
+    This is an easy slip, since a line that is added at the end of a model file falls into its last
+    section.
+    """
     if not isinstance(options, Mapping):
         return
     if misplaced := [key for key in MODEL_KEYS if key in options and key != BIOMASS]:
@@ -71,7 +76,11 @@ def _refuse_misplaced(place: str, options: Any) -> None:
 
 
 def read_settings(given: Mapping[str, Any], folder: Path | None = None) -> Settings:
-    settings = _model_section(given)
+    """Check the keys of a model's options, and read its tables of surveys and catches.
+
+    File names are relative to `folder`, if that is given.
+    """
+    settings = _check_model_keys(given)
     if BIOMASS not in settings:
         raise InputError(
             "model: there is no biomass survey. In a model file, add a [biomass] section with data "
@@ -87,23 +96,25 @@ def read_settings(given: Mapping[str, Any], folder: Path | None = None) -> Setti
 
 
 def copied(value: Any) -> Any:
-    """A copy of the containers, so that the caller's later edits cannot reach a model."""
+    """Copy nested dicts, lists and sets, so that the caller's later edits cannot reach a model."""
     if isinstance(value, Mapping):
         return {key: copied(item) for key, item in value.items()}
     return copy.copy(value) if isinstance(value, list | set) else value
 
 
 def _named_indices(given: Any) -> Any:
-    """A lone index needs no name."""
+    """Put an index that was given alone, with no name, under the name "index"."""
     is_lone = given is not None and (not isinstance(given, Mapping) or "data" in given)
     return {"index": given} if is_lone else given
 
 
 def _as_options(given: Any) -> Any:
+    """Turn a survey that was given as only a table or file into options with that as `data`."""
     return given if given is None or isinstance(given, Mapping) else {"data": given}
 
 
 def _read_survey(name: str, given: Any, folder: Path | None) -> Settings:
+    """Check a survey's keys, and replace its `data` and reading options with the table as read."""
     place = survey_place(name)
     _refuse_misplaced(place, _as_options(given))
     keys = BIOMASS_KEYS if name == BIOMASS else INDEX_KEYS
@@ -118,23 +129,28 @@ def _read_survey(name: str, given: Any, folder: Path | None) -> Settings:
         return options
     if folder is not None and isinstance(data, str):
         data = folder / Path(data.replace("\\", "/")).expanduser()
-    table = read_table(data, reading, place, *_needs(name, options))
+    table = read_table(data, reading, place, *_reader_needs(name, options))
     return {**options, "data": table}
 
 
 def needs_cv(options: Mapping[str, Any]) -> bool:
+    """Say whether a survey's table must hold CVs, because no option takes their place."""
     return options.get("cv") is None and str(options.get("dispersion")).casefold() != "estimated"
 
 
-def _needs(name: str, options: Mapping[str, Any]) -> tuple[bool, list[str], Covers]:
-    """What the reader must know of a survey's other settings."""
+def _reader_needs(name: str, options: Mapping[str, Any]) -> tuple[bool, list[str], Covers]:
+    """Tell the reader whether a survey needs CVs, which covariates it has, and its `covers`."""
     place = survey_place(name)
     covers = names_by_group(f"{place}.covers", options.get("covers"))
     return needs_cv(options), covariate_names(place, options), covers
 
 
 def merge_settings(settings: Settings, changes: Mapping[str, Any]) -> Settings:
-    _model_section(changes)
+    """Apply the arguments of `Model.replace` to settings, reading tables again where needed.
+
+    An assumption that was made about an ADMB file is dropped once a change gives that setting.
+    """
+    _check_model_keys(changes)
     changes = dict(changes)
     warn_of_dropped_catch_options(settings.get("harvest"), changes.get("harvest"))
     if BIOMASS in changes:
@@ -155,26 +171,32 @@ def merge_settings(settings: Settings, changes: Mapping[str, Any]) -> Settings:
             for name, options in result["index"].items()
         }
     if isinstance(table := (result[BIOMASS] or {}).get("data"), Table):
-        unsettled = [pair for pair in table.source.assumptions if not _sets(changes, pair[0])]
+        unsettled = [
+            pair for pair in table.source.assumptions if not _gives_or_removes(changes, pair[0])
+        ]
         result[BIOMASS] = {**result[BIOMASS], "data": table.with_source(assumptions=unsettled)}
     return result
 
 
 def _with_table_varied(name: str, before: Settings | None, options: Settings | None) -> Any:
-    """A survey's merged options, with any new data or reading options made into its table."""
+    """Apply any new data or reading options to a survey's table.
+
+    `before` is the survey's options before the change, and `options` is those merged with the
+    change.
+    """
     if before is None or options is None or options["data"] is None:
         return options
     place, table, data = survey_place(name), before["data"], options["data"]
     changes = {key: options[key] for key in READING_KEYS if key in options}
     options = {key: value for key, value in options.items() if key not in changes}
-    reader = (place, *_needs(name, options))
+    reader = (place, *_reader_needs(name, options))
     if isinstance(data, Table):
         return {**options, "data": Rereader(data, *reader).with_options(changes)}
     return {**options, "data": Rereader(table, *reader).of_new_data(data, changes)}
 
 
-def _sets(changes: Any, setting: str) -> bool:
-    """Whether the changes give or remove a setting such as "index.longline.q"."""
+def _gives_or_removes(changes: Any, setting: str) -> bool:
+    """Say whether the changes give or remove a setting such as "index.longline.q"."""
     for key in setting.split("."):
         if not isinstance(changes, Mapping) or key not in changes:
             return changes is None
@@ -183,13 +205,14 @@ def _sets(changes: Any, setting: str) -> bool:
 
 
 def with_notices(settings: Settings, notices: Sequence[str]) -> Settings:
-    """Doubts about a whole file are kept with the biomass table."""
+    """Add doubts about a whole model file to the settings, where the biomass table keeps them."""
     table = settings[BIOMASS]["data"]
     table = table.with_source(notices=(*table.source.notices, *notices))
     return {**settings, BIOMASS: {**settings[BIOMASS], "data": table}}
 
 
 def merged(old: Mapping[str, Any], changes: Mapping[str, Any]) -> Settings:
+    """Merge changes into nested options key by key, except for those that are replaced whole."""
     result = dict(old)
     for key, value in changes.items():
         nested = isinstance(value, Mapping) and isinstance(old.get(key), Mapping)

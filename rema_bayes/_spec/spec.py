@@ -1,4 +1,4 @@
-"""A model's complete description, checked and by name."""
+"""The complete description of a model, made by checking its settings."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -30,7 +30,7 @@ EXTRA_CV_FORMS = ("quadrature", "additive", "proportional")
 
 @dataclass(frozen=True, eq=False)
 class Stock:
-    """What a fit's tables need to know of its model."""
+    """The description that every kind of model has, which is all that a fit's tables need."""
 
     name: str
     unit: str
@@ -40,33 +40,33 @@ class Stock:
     natural_mortality: float | Prior | None
     buffer: float
     rule: Rule
-    notices: list[str]  # of what was left out or looks wrong, warned of when the model was made
+    notices: list[str]  # warnings, given when the model was made, of what was left out or looks odd
     reading: list[str]  # for each table: its columns, what was summed or left out, and its unit
-    is_relative: bool = field(default=False, kw_only=True)  # so that it has no scale, and no OFL
-    surveys: list[Survey] = field(
-        default_factory=list, kw_only=True
-    )  # with a row for each estimate
+    is_relative: bool = field(default=False, kw_only=True)  # if so, it has no scale and no OFL
+    # The surveys that are tables of estimates, and not of hauls.
+    surveys: list[Survey] = field(default_factory=list, kw_only=True)
     sites: ProgramSites | None = field(default=None, kw_only=True)  # of a user's program, once run
 
     KIND: ClassVar[str] = ""  # names the kind of model in saved files
 
     @property
     def caution_on_limits(self) -> str:
-        """What must be said beside any OFL."""
+        """The caution that must be given beside any OFL, or "" if there is none."""
         return ""
 
     @property
     def measure(self) -> str:
-        """What is estimated, as a heading or an axis names it."""
+        """The name of what is estimated, for a heading or an axis, such as "Biomass (t)"."""
         return "Index" if self.is_relative else f"Biomass ({self.unit})"
 
     @property
     def strata(self) -> list[str]:
+        """The names of all strata, area by area."""
         return [stratum for members in self.areas.values() for stratum in members]
 
     @property
     def quantities(self) -> Sequence[Quantity]:
-        """What a program derives."""
+        """The deterministic sites and random effects of a user's program."""
         return ()
 
     @property
@@ -76,38 +76,48 @@ class Stock:
 
     @property
     def user_priors(self) -> frozenset[tuple[str, str]]:
-        """Each one's parameter and label. They are part of the objective of `mle`."""
+        """The priors that the user gave to estimated parameters.
+
+        Each is a pair of labels: the parameter's and the prior's. These priors are part of the
+        objective of `mle`.
+        """
         return frozenset(
             (p.label, p.prior.label) for p in self.parameters if p.prior and p.fixed is None
         )
 
     @property
     def last_surveyed(self) -> int:
-        """Later years are projected."""
+        """The last year with a fitted observation. Later years are projected."""
         return int(self.observations()["year"].max())
 
     def explain_missing_year(self, year: int) -> None:
-        """Raises an error if another end_year would not give this year an estimate."""
+        """Raise an error if this year would have no estimate even with another `end_year`."""
 
     def check_projection(self, year: int) -> None:
-        """Raises an error if a fit cannot be carried on to this year without being made again."""
+        """Raise an error if a fit cannot be projected to this year without a refit."""
 
     def observations(self) -> pd.DataFrame:
-        """The fitted rows, with their values in the column `observed`."""
+        """List the fitted rows, with their values in the column `observed`."""
         raise NotImplementedError
 
     def description(self) -> dict[str, pd.DataFrame]:
-        """Tables, by title, that describe the data and the model's structure."""
+        """Make the tables that describe the data and the model's structure, by title."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)
 class Spec(Stock):
+    """The description of a model that is fitted to tables of survey estimates.
+
+    The model is the built-in random walk or a user's program. The first of `surveys` is the biomass
+    survey, and the others are indices.
+    """
+
     years: range
     walk_weight: float
     extra_cv_form: str
     program: Program | None = None  # the user's, in place of the built-in one
-    robust: Sequence[str] = ()  # what that variant added, in sentences
+    robust: Sequence[str] = ()  # sentences on what the robust variant added
 
     KIND = "random_walk"
 
@@ -123,14 +133,17 @@ class Spec(Stock):
 
     @property
     def direct_sites(self) -> Sequence[str]:
+        """The sites of a user's program that depend on biomass and are observed without a part."""
         return self.sites.direct if self.sites else ()
 
     @property
     def auxiliary_sites(self) -> Sequence[str]:
+        """The observed sites of a user's program that bear on the parameters alone."""
         return self.sites.auxiliary if self.sites else ()
 
     @property
     def penalties(self) -> Sequence[str]:
+        """The priors in a user's program that belong to no parameter."""
         return self.sites.penalties if self.sites else ()
 
     @property
@@ -142,7 +155,11 @@ class Spec(Stock):
         return self.sites.estimated if self.sites else super().estimated
 
     def with_sites(self, sites: ProgramSites) -> "Spec":
-        """As the program has it: with its sites as the parameters, and its likelihoods."""
+        """Describe the model as a user's program has it, once that program has been run.
+
+        The program's sites become the parameters, and each survey takes the likelihood that the
+        program gives it. Settings and surveys that the program does not use get a notice.
+        """
         surveys, notices = [], list(self.notices)
         parameters = [element.as_parameter() for element in sites.elements]
         if sites.unread:
@@ -186,7 +203,7 @@ class Spec(Stock):
         return {title: pd.DataFrame(rows) for title, rows in tables.items() if rows}
 
     def observations(self) -> pd.DataFrame:
-        """The fitted rows: the biomass survey by year and stratum, then each index likewise."""
+        """List the fitted rows: the biomass survey by year and stratum, then each index too."""
         return pd.DataFrame(
             {
                 "survey": [survey.name for survey in self.surveys for _ in survey.year],
@@ -198,7 +215,10 @@ class Spec(Stock):
         )
 
     def rough_log_biomass(self) -> np.ndarray:
-        """(year, stratum): straight lines through the biomass survey's positive estimates."""
+        """Guess log biomass, as (year, stratum), without fitting the model.
+
+        It joins the logs of the biomass survey's positive estimates with straight lines.
+        """
         survey = self.surveys[0]
         real = survey.is_positive
         rows = (real & (survey.stratum == at) for at in range(len(self.strata)))
@@ -206,15 +226,23 @@ class Spec(Stock):
         return np.transpose(lines)
 
     def is_in_density(self, survey: Survey) -> bool:
-        """Through a part, or as far as can be told through a program's own site."""
+        """Say whether a survey's data enter the model's likelihood.
+
+        They do if a part observes them. If the program has a site of its own that depends on
+        biomass, any survey may enter through that, so all are taken to.
+        """
         return bool(survey.likelihood or self.direct_sites)
 
     def is_observed(self) -> np.ndarray:
-        """For each observation, whether the program gives it one of the package's likelihoods."""
+        """Say, for each observation, whether it has one of the package's likelihoods."""
         return np.array([bool(survey.likelihood) for survey in self.surveys for _ in survey.year])
 
     def sets_its_own_q(self) -> np.ndarray:
-        """The observations that are alone in a group whose q is free and flat, so fit perfectly."""
+        """Say, for each observation, whether it is the only one for its catchability.
+
+        Only a q that is estimated with a flat prior counts. Such an observation is fitted
+        perfectly.
+        """
         alone = np.zeros_like(self.is_observed())
         for survey, span in self.spans().items():
             for q in survey.parameters:
@@ -225,13 +253,16 @@ class Spec(Stock):
         return alone
 
     def encounter_rates(self, is_kept: np.ndarray) -> np.ndarray:
-        """Of each observation, from those that are kept."""
+        """Find the encounter rate of each observation, as `zeros.encounter_rates` defines it.
+
+        `is_kept` says, for each observation, whether the rates may be estimated from it.
+        """
         return np.concatenate(
             [s.encounter_rates(is_kept[span]) for s, span in self.spans().items()]
         )
 
     def spans(self) -> dict[Survey, slice]:
-        """Where each survey's rows lie among the observations."""
+        """Find the slice of the observations that holds each survey's rows."""
         ends = itertools.accumulate((len(survey.year) for survey in self.surveys), initial=0)
         return dict(
             zip(self.surveys, itertools.starmap(slice, itertools.pairwise(ends)), strict=True)
@@ -239,14 +270,16 @@ class Spec(Stock):
 
 
 def parse_spec(settings: Settings) -> Spec:
-    spec = _as_set(settings)
+    """Check settings whose tables are read, and describe the model or its robust variant."""
+    spec = _parse_ignoring_robust(settings)
     if not _options.flag("robust", settings.get("robust", False)):
         return spec
     settings, added = robust_settings(settings, spec.parameters)
-    return replace(_as_set(settings), robust=added)
+    return replace(_parse_ignoring_robust(settings), robust=added)
 
 
-def _as_set(settings: Settings) -> Spec:
+def _parse_ignoring_robust(settings: Settings) -> Spec:
+    """Check the settings and describe the model, without what `robust` would add."""
     given = {BIOMASS: settings[BIOMASS], **settings["index"]}
     surveyed = np.concatenate([options["data"].year for options in given.values()])
     years = parse_years(settings, int(surveyed.min()), int(surveyed.max()))
@@ -295,12 +328,14 @@ def _as_set(settings: Settings) -> Spec:
 
 
 def parse_labels_and_harvest(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Check the model's name, unit and harvest settings, and return them as fields of a `Stock`."""
     unit = _options.text("unit", settings.get("unit", DEFAULT_UNIT))
     harvest = parse_harvest(settings.get("harvest"), None if unit == INDEX_UNITS else unit)
     return {"name": _options.text("name", settings.get("name", "model")), "unit": unit, **harvest}
 
 
 def parse_years(settings: Mapping[str, Any], first: int, last: int) -> range:
+    """Find the model's years, which run from `first` to `last` unless the settings give others."""
     start = _options.whole("start_year", settings.get("start_year", first), 0, 9999)
     end = _options.whole("end_year", settings.get("end_year", last), 0, 9999)
     if not 0 <= end - start < _limits.YEARS:
@@ -312,13 +347,17 @@ def parse_years(settings: Mapping[str, Any], first: int, last: int) -> range:
 
 
 def named_areas(given: Any) -> dict[str, Any]:
-    """A plain list of names gives only their order."""
+    """Read the setting `areas` as a dict of each area's strata.
+
+    A plain list of names gives only their order, so each name becomes an area of its own.
+    """
     if isinstance(given, list | tuple | str):
         return {as_name(name): [name] for name in _options.none_or_more("areas", given)}
     return _options.section("areas", given)
 
 
 def parse_areas(given: Any, strata: list[str], sums: Sums) -> dict[str, tuple[str, ...]]:
+    """Find the strata of each area. By default each stratum is an area of its own."""
     named = with_parts("areas", named_areas(given), sums)
     areas = partition("areas", named or {name: [name] for name in strata}, strata, {})
     if TOTAL in areas and len(areas) > 1:

@@ -1,4 +1,4 @@
-"""A change to a model's settings as a value, and as users would type it."""
+"""Making changes to a model's settings, and writing them out as users would type them."""
 
 import json
 import re
@@ -15,14 +15,14 @@ Change = dict[str, Any]  # the arguments of `Model.replace`
 
 
 def of_survey(survey: str, **options: Any) -> Change:
-    """With no survey, they are the model's own."""
+    """Make a change that sets these options of a survey, or of the model if `survey` is ""."""
     if not survey:
         return options
     return {BIOMASS: options} if survey == BIOMASS else {"index": {survey: options}}
 
 
 def joined(changes: Sequence[Change]) -> Change:
-    """One change that does what each does, in turn."""
+    """Combine several changes into one that does what each does, in turn."""
     whole: Change = {}
     for change in changes:
         whole = merged(whole, change)
@@ -30,14 +30,14 @@ def joined(changes: Sequence[Change]) -> Change:
 
 
 def by_survey(change: Change) -> dict[str, Mapping[str, Any]]:
-    """Its options, under each survey's name. The model's own are under no name."""
+    """Group a change's options by the name of their survey, with the model's own under ""."""
     of_model = {key: value for key, value in change.items() if key not in (BIOMASS, "index")}
     parts = {"": of_model, BIOMASS: change.get(BIOMASS), **change.get("index", {})}
     return {name: options for name, options in parts.items() if options}
 
 
 def as_python(change: Change) -> str:
-    """`from_r.spelt` turns it into R."""
+    """Write a change as a call of `model.replace`. `from_r.spelt` turns that into R."""
 
     def typed(value: Any) -> str:
         if isinstance(value, Mapping):
@@ -51,7 +51,10 @@ def as_python(change: Change) -> str:
 
 
 def as_model_file(change: Change, settings: Mapping[str, Any]) -> str:
-    """The lines to set or remove. Each option is given whole, since a file merges nothing."""
+    """Write a change as instructions on which lines of a model file to set or remove.
+
+    Each option is given whole, with what `settings` already has, since a file merges nothing.
+    """
     edits, after = [], by_survey(merged(settings, change))
     for survey, options in by_survey(change).items():
         heading = {"": "at the top", BIOMASS: "under [biomass]"}.get(survey)
@@ -71,7 +74,10 @@ def as_model_file(change: Change, settings: Mapping[str, Any]) -> str:
 
 
 def spell_fixing(keys: Sequence[str], group: str) -> str:
-    """The option that fixes one group's parameter, under these nested keys. Its value is blank."""
+    """Write the option that fixes one group's parameter, with a blank for its value.
+
+    `keys` are those that the option is nested under, outermost first.
+    """
     option = "fixed = ___" if group == SHARED_GROUP else f"fixed = {{ {_toml(group)} = ___ }}"
     for key in reversed(keys):
         option = f"{key} = {{ {option} }}"
@@ -79,7 +85,10 @@ def spell_fixing(keys: Sequence[str], group: str) -> str:
 
 
 def _ahead_of_renaming(rules: Any, table: Table) -> Any:
-    """The last rule names a stratum of the model, and a file's rules name those of the file."""
+    """Rewrite the last rule of `exclude` with the names that its stratum has before `rename`.
+
+    That rule names a stratum of the model, but a model file's rules name those of the data file.
+    """
     *earlier, last = rules if isinstance(rules, list) else [rules]
     first, *others = names_before_renaming(table, last["stratum"], last["year"])
     last = {**last, "stratum": [first, *others] if others else first}
@@ -87,6 +96,7 @@ def _ahead_of_renaming(rules: Any, table: Table) -> Any:
 
 
 def _toml(value: Any) -> str:
+    """Write a value as inline TOML, leaving out any keys whose value is None."""
     if isinstance(value, Mapping):
         pairs = (f"{_toml_key(key)} = {_toml(v)}" for key, v in value.items() if v is not None)
         return f"{{ {', '.join(pairs)} }}"

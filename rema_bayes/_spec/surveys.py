@@ -36,18 +36,21 @@ ESTIMATED_CV = "estimated"
 
 @dataclass(frozen=True, eq=False)
 class Survey:
+    """The biomass survey or an index, with its options checked and its rows ready to fit."""
+
     name: str
     likelihood: str
     estimates_dispersion: bool
     zeros: str  # "missing", "constant", "hauls", or "kept" by a Tweedie
     weight: float
     summable: bool
-    # Its strata, each with the biomass strata that it sums. The biomass survey's start with those.
+    # Each of its strata, with the model's strata that it adds up. The biomass survey lists the
+    # model's own strata first, and then any sums.
     covers: dict[str, tuple[str, ...]]
     parameters: list[Parameter]
-    table: Table  # as it was read, with any `cv` that stands for its own
+    table: Table  # as it was read, but with any option `cv` in place of its own CVs
     # The rows that are fitted, by year and then stratum, with zeros as the likelihood sees them.
-    source_row: np.ndarray
+    source_row: np.ndarray  # positions in `table`
     stratum: np.ndarray  # positions in `covers`
     year: np.ndarray
     value: np.ndarray
@@ -56,28 +59,33 @@ class Survey:
 
     @property
     def stratum_names(self) -> list[str]:
+        """The name of each fitted row's stratum."""
         names = list(self.covers)
         return [names[at] for at in self.stratum]
 
     @property
     def sums(self) -> Sums:
-        """Those of the biomass survey's `covers` that are no stratum of the model."""
+        """The biomass survey's sums of strata, each with its parts. An index has none.
+
+        They are the entries of `covers` that are not strata of the model.
+        """
         joined = {name: parts for name, parts in self.covers.items() if parts != (name,)}
         return joined if self.name == BIOMASS else {}
 
     @property
     def is_sum(self) -> np.ndarray:
-        """For each row."""
+        """Whether each fitted row observes one of `sums`."""
         return self.stratum >= len(self.covers) - len(self.sums)
 
     @property
     def parts_of_sums(self) -> dict[int, list[int]]:
-        """As `sums`, by positions in `covers`."""
+        """The sums of strata and their parts, as positions in `covers`."""
         position = {name: at for at, name in enumerate(self.covers)}
         return {position[name]: [position[p] for p in parts] for name, parts in self.sums.items()}
 
     @property
     def estimates_cv(self) -> bool:
+        """Whether the survey's whole CV is a parameter, as cv = "estimated" asks."""
         return any(parameter.is_whole_cv for parameter in self.parameters)
 
     @property
@@ -87,6 +95,7 @@ class Survey:
 
     @property
     def has_changing_q(self) -> bool:
+        """Whether catchability changes with time, through covariates or breaks."""
         return bool(self.covariates) or any(p.years.start for p in self.parameters)
 
     @property
@@ -96,10 +105,19 @@ class Survey:
 
     @property
     def is_positive(self) -> np.ndarray:
-        """For each row. Zeros replaced by a constant say little about a stratum's level."""
+        """Whether each fitted row's estimate is above zero in the table itself.
+
+        A zero that was replaced by a constant does not count, since it says little about a
+        stratum's level.
+        """
         return (self.table.value[self.source_row] > 0) & (self.value > 0)
 
     def encounter_rates(self, is_kept: np.ndarray | bool = True) -> np.ndarray:
+        """Find each fitted row's encounter rate, which is 1 unless zeros = "hauls".
+
+        `is_kept` says which rows the rates may be estimated from. `zeros.encounter_rates` defines
+        them.
+        """
         if self.zeros != HAULS:
             return np.ones(len(self.year))
         hauls, caught = (column[self.source_row] for column in self.table.counts.values())
@@ -107,7 +125,10 @@ class Survey:
         return encounter_rates(self.stratum, self.value, hauls, caught, is_kept, self.parts_of_sums)
 
     def in_every_year(self, years: range) -> "Survey":
-        """With a row for each year and stratum, NaN if unsurveyed, unless it has covariates."""
+        """Give the survey a row for each year and stratum, with NaN where it has no estimate.
+
+        A survey with covariates is returned as it is.
+        """
         if self.covariates:
             return self
         year, stratum = np.divmod(np.arange(len(years) * len(self.covers)), len(self.covers))
@@ -119,7 +140,11 @@ class Survey:
         )
 
     def typical_log_value(self, until: float = np.inf) -> np.ndarray:
-        """The mean log of each stratum's positive estimates. A sum with none has its parts'."""
+        """Find the mean log of each stratum's positive estimates, up to the year `until`.
+
+        The result is in the order of `covers`. A sum with no positive estimate takes the total of
+        its parts' typical values.
+        """
         real = self.is_positive & (self.year <= until)
         strata, size = self.stratum[real], len(self.covers)
         counts = np.bincount(strata, minlength=size)
@@ -130,6 +155,7 @@ class Survey:
 
 
 def survey_place(name: str) -> str:
+    """Give the name of a survey's section in the settings, with which messages about it start."""
     return name if name == BIOMASS else f"index.{name}"
 
 
@@ -141,6 +167,10 @@ def parse_survey(
     years: range,
     notices: list[str],
 ) -> Survey:
+    """Check a survey's options, make its parameters, and choose the rows to fit.
+
+    `sums` are the biomass survey's sums of strata. Any doubts are appended to `notices`.
+    """
     place = survey_place(name)
     likelihood = options.get("likelihood", "lognormal")
     likelihood = _options.choice(f"{place}.likelihood", likelihood, LIKELIHOODS)
@@ -168,7 +198,7 @@ def parse_survey(
     covers: dict[str, tuple[str, ...]] = {stratum: (stratum,) for stratum in area_of}
     covers |= sorted(sums.items(), key=lambda item: [*area_of].index(item[1][0]))
     if name != BIOMASS:
-        covers = _covers(place, options, areas, sums)
+        covers = _covers_of_index(place, options, areas, sums)
     kinds = ["extra_cv"] * (options.get("extra_cv", False) is not False or estimates_cv(options))
     kinds += ["tweedie_power"] * tweedie + ["tweedie_cv"] * estimated
     area_of_stratum = {
@@ -216,10 +246,12 @@ def parse_survey(
 
 
 def estimates_cv(options: Mapping[str, Any]) -> bool:
+    """Say whether a survey's options ask for its CV to be estimated."""
     return str(options.get("cv")).casefold() == ESTIMATED_CV
 
 
 def _with_given_cv(place: str, options: Mapping[str, Any], notices: list[str]) -> Table:
+    """Give the survey's table, with the option `cv`, if it is set, in place of its own CVs."""
     table: Table = options["data"]
     if "cv" not in options:
         return table
@@ -236,7 +268,10 @@ def _with_given_cv(place: str, options: Mapping[str, Any], notices: list[str]) -
 
 
 def _as_whole_cv(place: str, extra_cv: Parameter) -> Parameter:
-    """An estimated CV is an extra CV on stated CVs of zero."""
+    """Mark an extra CV as the survey's whole CV.
+
+    An estimated CV is fitted as an extra CV on stated CVs of zero.
+    """
     if extra_cv.fixed == 0:
         raise InputError(
             f'{place}.extra_cv.fixed: with cv = "estimated", the extra CV is the survey\'s whole '
@@ -249,7 +284,11 @@ def _as_whole_cv(place: str, extra_cv: Parameter) -> Parameter:
 def _refuse_idle_keys(
     place: str, options: Mapping[str, Any], tweedie: bool, estimated: bool, zeros: str
 ) -> None:
-    """An option that would do nothing means that the model is not the one its author thinks."""
+    """Refuse any option that would have no effect with the survey's other settings.
+
+    Such an option means that the model is not the one its author thinks. `estimated` says whether
+    the dispersion is estimated.
+    """
     needs = {
         "dispersion": (tweedie, 'likelihood = "tweedie"'),
         "tweedie_power": (tweedie, 'likelihood = "tweedie"'),
@@ -270,9 +309,10 @@ def _refuse_idle_keys(
             )
 
 
-def _covers(
+def _covers_of_index(
     place: str, options: Mapping[str, Any], areas: Mapping[str, Sequence[str]], sums: Sums
 ) -> dict[str, tuple[str, ...]]:
+    """Find the biomass strata that each stratum of an index measures, in the model's order."""
     of_index = options["data"].strata
     strata = [stratum for members in areas.values() for stratum in members]
     areas = {**sums, **areas}
@@ -296,6 +336,7 @@ def _covers(
 
 
 def _refuse_strata_without_a_level(place: str, table: Table, years: range, sums: Sums) -> None:
+    """Refuse any stratum that has no positive estimate in the model's years, unless it is a sum."""
     inside = (table.year >= years[0]) & (table.year <= years[-1])
     positive = set(table.stratum[inside & (table.value > 0)])
     if not (empty := [name for name in table.strata if name not in (*positive, *sums)]):
@@ -321,6 +362,10 @@ def _refuse_strata_without_a_level(place: str, table: Table, years: range, sums:
 def _fitted_rows(
     place: str, table: Table, years: range, drop_zeros: bool, chosen: bool, notices: list[str]
 ) -> np.ndarray:
+    """Find the positions of the table's rows to fit, with notices of those that are left out.
+
+    `chosen` says that the user set `zeros`, so that dropping zeros needs no notice.
+    """
     present = ~np.isnan(table.value)
     inside = (table.year >= years[0]) & (table.year <= years[-1])
     if outside := sorted(set(table.year[present & ~inside].tolist())):
@@ -348,6 +393,7 @@ Q_KEYS = (*PARAMETER_KEYS, "breaks", "covariates", "slope")
 
 
 def covariate_names(place: str, options: Mapping[str, Any]) -> list[str]:
+    """List the columns that a survey's options name as covariates of catchability."""
     given = options["q"].get("covariates") if isinstance(options.get("q"), Mapping) else None
     names = [] if given is None else _options.one_or_more(f"{place}.q.covariates", given)
     return list(dict.fromkeys(map(as_name, names)))
@@ -356,7 +402,7 @@ def covariate_names(place: str, options: Mapping[str, Any]) -> list[str]:
 def covariates_of(
     place: str, options: Mapping[str, Any], rows: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Each one's value in the fitted rows."""
+    """Find the values of each covariate of catchability in these rows of the survey's table."""
     table: Table = options["data"]
     read, values_by_name = dict(zip(table.source.covariates, table.covariates, strict=True)), {}
     for name in covariate_names(place, options):
@@ -389,12 +435,15 @@ def catchabilities(
     area_of: Mapping[str, str | None],
     rows: Sequence[tuple[str, int]],
 ) -> list[Parameter]:
-    """`rows` has the stratum and year of each fitted row."""
+    """Make an index's catchabilities, and a slope for each of their covariates.
+
+    `rows` has the stratum and year of each fitted row.
+    """
     q = parameter_options(f"{place}.q", options.get("q"), Q_KEYS)
     names = covariate_names(place, options)
     parameters = parse_parameters(f"{place}.q", "q", survey, q, area_of)
     if "breaks" in q:
-        parameters = _in_blocks(f"{place}.q.breaks", parameters, q["breaks"], rows)
+        parameters = _split_at_breaks(f"{place}.q.breaks", parameters, q["breaks"], rows)
     if not names:
         if "slope" in q:
             raise InputError(
@@ -409,10 +458,13 @@ def catchabilities(
     return parameters + [replace(parameter, strata=tuple(area_of)) for parameter in slopes]
 
 
-def _in_blocks(
+def _split_at_breaks(
     place: str, parameters: list[Parameter], given: Any, rows: Sequence[tuple[str, int]]
 ) -> list[Parameter]:
-    """A break is the first year of a new q."""
+    """Divide each catchability into one for each block of years in which it has an estimate.
+
+    `given` holds the breaks, each of which is the first year of a new q.
+    """
     breaks = sorted({_options.whole(place, y, 0, 9999) for y in _options.one_or_more(place, given)})
     if any(parameter.fixed is not None for parameter in parameters):
         raise InputError(
@@ -439,6 +491,10 @@ def _in_blocks(
 
 
 def what_was_read(survey: Survey, on_unit: str) -> str:
+    """Describe how a survey's table was read, and how many of its rows are fitted.
+
+    `on_unit` is a sentence about the unit, which is added for the biomass survey only.
+    """
     table, source = survey.table, survey.table.source
     is_biomass = survey.name == BIOMASS
     name = "the biomass survey" if is_biomass else f"the {survey.name} index"

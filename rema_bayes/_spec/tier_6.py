@@ -1,4 +1,4 @@
-"""A member of a complex that has catches and no survey."""
+"""The Tier 6 rule, for a member of a complex that has catches and no survey."""
 
 from typing import Any, NamedTuple
 
@@ -12,12 +12,15 @@ from .harvest_rule import parse_reference_years
 
 
 class CatchRule(NamedTuple):
+    """A rule that sets the OFL to the mean or the largest catch of chosen years, area by area."""
+
     catches: Catches
     years: tuple[int, ...]
     statistic: str  # "mean" or "max"
 
     @classmethod
     def of(cls, catch: Any, years: Any, statistic: Any) -> "CatchRule":
+        """Read and check the arguments of `Tier6`, and warn of any doubts about its areas."""
         rule = cls(
             read_catches("Tier 6 catch", catch),
             parse_reference_years("Tier 6 years", years),
@@ -38,7 +41,7 @@ class CatchRule(NamedTuple):
                 "catches do not add up to the total. Add the catches that are missing, or keep "
                 "only the rows of the total with `where`."
             )
-        for notice in rule.doubts_about_areas():  # reading has warned of the table's own
+        for notice in rule.doubts_about_areas():  # the table's own notices were given on reading
             warn(notice)
         return rule
 
@@ -47,7 +50,7 @@ class CatchRule(NamedTuple):
         return [*self.catches.source.notices, *self.doubts_about_areas()]
 
     def doubts_about_areas(self) -> list[str]:
-        """The largest catch counts twice if an area was renamed or divided."""
+        """Give a notice if the largest catch may count twice, as an area was renamed or divided."""
         areas = self.catches.of_areas()
         areas = areas[areas["year"].isin(self.years)].groupby("area")["year"]
         # One area's last year comes before another's first.
@@ -62,7 +65,7 @@ class CatchRule(NamedTuple):
         ]
 
     def _by_area(self) -> pd.DataFrame:
-        """(year, area). An area with no row in a year had no catch then."""
+        """Tabulate catch as (year, area). An area with no row in a year had no catch then."""
         if (rows := self.catches.of_areas()).empty:
             return self.catches.of_stock()[["catch"]].rename(columns={"catch": ANY_AREA})
         wide = rows.set_index(["year", "area"])["catch"].unstack(fill_value=0.0)
@@ -70,11 +73,12 @@ class CatchRule(NamedTuple):
 
     @property
     def ofl(self) -> dict[str, float]:
-        """By area."""
+        """The OFL of each area."""
         return self._by_area().loc[list(self.years)].agg(self.statistic).to_dict()
 
     @property
     def description(self) -> str:
+        """The rule in words, such as "the mean catch of 2013 to 2016"."""
         first, last = self.years[0], self.years[-1]
         is_span = len(self.years) == last - first + 1 > 1
         years = f"{first} to {last}" if is_span else ", ".join(map(str, self.years))

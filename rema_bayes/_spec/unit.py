@@ -1,4 +1,4 @@
-"""The unit of a model's biomass, or its lack of one."""
+"""Choosing the unit of a model's biomass, which a relative index does not have."""
 
 from typing import Any
 
@@ -11,11 +11,16 @@ INDEX_UNITS = "index units"
 
 
 def is_relative(unit: Any) -> bool:
+    """Say whether the setting `unit` declares a relative index, which has no absolute scale."""
     return str(unit).casefold() == "relative"
 
 
 def choose_unit(given: Any, source: Source, notices: list[str]) -> tuple[str, str]:
-    """The unit of biomass, and a sentence on where that is from."""
+    """Choose the unit of biomass, and return it with a sentence on where it came from.
+
+    `given` is the setting `unit`, and `source` is that of the biomass table. If they disagree, a
+    notice is added.
+    """
     if is_relative(given):
         return (
             INDEX_UNITS,
@@ -24,7 +29,7 @@ def choose_unit(given: Any, source: Source, notices: list[str]) -> tuple[str, st
     if source.index_heading:
         notices.append(index_as_biomass(source.origin or "biomass", source.index_heading))
     if given is None:
-        return _of_table(source, notices)
+        return _unit_of_table(source, notices)
     named, stated = unit_named(_options.text("unit", given)), unit_named(source.unit) or source.unit
     is_weighed = is_count(stated) and named and not is_count(named)
     if is_weighed and not source.is_scaled:
@@ -33,7 +38,7 @@ def choose_unit(given: Any, source: Source, notices: list[str]) -> tuple[str, st
             f"so the results stay in {stated}. To convert them, set `scale` under [biomass] to the "
             f"weight in {given} that an estimate of 1 stands for."
         )
-        return _of_table(source, notices)
+        return _unit_of_table(source, notices)
     if stated and named and named != stated and not is_weighed:
         factor = conversion(stated, named)
         convert = (
@@ -48,7 +53,8 @@ def choose_unit(given: Any, source: Source, notices: list[str]) -> tuple[str, st
     return str(given), f"The unit is {given}, as `unit` says."
 
 
-def _of_table(source: Source, notices: list[str]) -> tuple[str, str]:
+def _unit_of_table(source: Source, notices: list[str]) -> tuple[str, str]:
+    """Give the unit that the table names, or else the assumed one, with a sentence on which."""
     if source.unit:
         return (
             source.unit,

@@ -1,4 +1,4 @@
-"""Settings made from a model's own: the model as of an earlier year."""
+"""Making the settings of a model as it would have been in an earlier year."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -16,6 +16,11 @@ from .zeros import HAULS
 
 
 def settings_as_of(settings: Settings, spec: Spec, year: Any) -> Settings:
+    """Remove all data after `year` from a model's settings, and any index that had not begun.
+
+    `spec` describes the whole model. The result ends no later than `year`, unless the settings give
+    an `end_year`.
+    """
     year = _options.whole("as_of (a year)", year, 0, 9999)
     biomass, *indices = spec.surveys
     seen = _seen_strata(biomass, spec, year)
@@ -25,26 +30,35 @@ def settings_as_of(settings: Settings, spec: Spec, year: Any) -> Settings:
             "estimated. Choose a later year, or leave that stratum out of the table."
         )
     kept = {
-        survey.name: _earlier(settings["index"][survey.name], survey, spec, year)
+        survey.name: _survey_as_of(settings["index"][survey.name], survey, spec, year)
         for survey in indices
         if _seen_strata(survey, spec, year)
     }
-    earlier = {**settings, BIOMASS: _earlier(settings[BIOMASS], biomass, spec, year), "index": kept}
+    earlier = {
+        **settings,
+        BIOMASS: _survey_as_of(settings[BIOMASS], biomass, spec, year),
+        "index": kept,
+    }
     return {"end_year": min(year, spec.years[-1]), **earlier}
 
 
 def _seen_strata(survey: Survey, spec: Spec, year: int) -> list[str]:
+    """List the strata of a survey that had begun by `year`: as a rule, with a positive estimate."""
     table = survey.table
     inside = (table.year >= spec.years[0]) & (table.year <= year)
-    is_sum = np.isin(table.stratum, list(survey.sums))  # which needs no level of its own
+    is_sum = np.isin(table.stratum, list(survey.sums))  # a sum needs no level of its own
     seen = inside & ((table.value > 0) | (is_sum & (table.value == 0)))
-    if survey.zeros == HAULS and seen.any():  # one with only zeros is then left out, with a notice
+    # A stratum with only zeros is kept here, so that it is later left out with a notice.
+    if survey.zeros == HAULS and seen.any():
         seen = inside & (table.value >= 0)
     return list(dict.fromkeys(table.stratum[seen]))
 
 
-def _earlier(options: Settings, survey: Survey, spec: Spec, year: int) -> Settings:
-    """An index's strata that had not begun are dropped, with the options that name them."""
+def _survey_as_of(options: Settings, survey: Survey, spec: Spec, year: int) -> Settings:
+    """Cut a survey's options back to `year`, without later rows or later breaks in q.
+
+    Strata that had not begun are dropped, with the options that name them.
+    """
     table, seen = options["data"], _seen_strata(survey, spec, year)
     not_begun = [name for name in survey.covers if name not in seen]
     is_kept = (table.year <= year) & ~np.isin(table.stratum, not_begun)
@@ -60,23 +74,23 @@ def _earlier(options: Settings, survey: Survey, spec: Spec, year: int) -> Settin
     for kind in {parameter.kind for parameter in survey.parameters}:
         if isinstance(options.get(kind), Mapping):
             groups = {
-                _without_years(parameter): [name for name in parameter.strata if name in seen]
+                _group_without_years(parameter): [name for name in parameter.strata if name in seen]
                 for parameter in survey.parameters
                 if parameter.kind == kind
             }
-            options[kind] = _for_groups(options[kind], groups)
+            options[kind] = _without_empty_groups(options[kind], groups)
     return options
 
 
-def _without_years(parameter: Parameter) -> str:
-    """Its group's name as the settings give it."""
+def _group_without_years(parameter: Parameter) -> str:
+    """Give the name of a parameter's group as the settings have it, without any block of years."""
     if len(parameter.years) == len(Parameter.years):
         return parameter.group
     return parameter.group.rpartition(", ")[0] or SHARED_GROUP
 
 
-def _for_groups(options: Mapping[str, Any], groups: Mapping[str, list[str]]) -> Settings:
-    """A parameter's options without its groups that have no strata left."""
+def _without_empty_groups(options: Mapping[str, Any], groups: Mapping[str, list[str]]) -> Settings:
+    """Remove from a parameter's options the groups that have no strata left in `groups`."""
 
     def kept(key: str, value: Any) -> Any:
         if not isinstance(value, Mapping):

@@ -1,4 +1,4 @@
-"""Zeros with their hauls: the rows that can be fitted, and strata that never had a catch."""
+"""Fitting zeros by their numbers of hauls, and leaving out strata that never had a catch."""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -11,20 +11,27 @@ from .._read.table import Table
 from .joined import names_by_group
 
 HAULS = "hauls"
-_MANY = 1e9  # hauls, which make a row a plain lognormal
+_MANY = 1e9  # so many hauls that a row's likelihood is a plain lognormal
+# The options of a survey that can name strata.
 _NAMING_STRATA = {"covers", "q", "extra_cv", "tweedie_power", "tweedie_cv"}
 
 
 def counts_hauls(options: Mapping[str, Any]) -> bool:
+    """Say whether a survey's options set zeros = "hauls"."""
     return str(options.get("zeros")).casefold() == HAULS
 
 
 def listed_rows(table: Table, rows: np.ndarray) -> str:
+    """Name some rows of a table by stratum and year, for a message."""
     return listed((f"{table.stratum[at]} {table.year[at]}" for at in rows), 6)
 
 
 def rows_with_hauls(place: str, table: Table, rows: np.ndarray, notices: list[str]) -> np.ndarray:
-    """Those of `rows` whose zero, if they are one, is of hauls that caught nothing."""
+    """Check the counts of hauls, and keep those of `rows` that can be fitted with them.
+
+    Every positive estimate is kept. A zero is kept only if it had hauls and they all caught
+    nothing. `rows` and the result are positions in the table.
+    """
     if not table.counts:
         raise InputError(
             f'{place}.zeros: "hauls" needs the number of hauls behind each estimate, and the '
@@ -72,11 +79,29 @@ def encounter_rates(
     is_kept: np.ndarray,
     parts_of_sums: Mapping[int, Sequence[int]],
 ) -> np.ndarray:
-    """For each row, the groups of fish that its hauls would meet if the survey expected 1.
+    """Find how many groups of fish each row's hauls would meet if its expected estimate were 1.
 
-    Only the rows that are kept say how large a group is. A positive estimate is of at least one
-    catch, though a model-based index can have none, or no hauls at all. A sum of strata that had no
-    catch takes the size from its parts, since that grows with the ground that a haul stands for.
+    A positive estimate is taken to have at least one catch, though a model-based index can have
+    none, or no hauls at all. A sum of strata that had no catch takes the size of a group from its
+    parts, since that size grows with the ground that a haul stands for.
+
+    Parameters
+    ----------
+    stratum : (row,)
+        The position of each row's stratum.
+    value : (row,)
+        The survey's estimates.
+    hauls, caught : (row,)
+        The number of hauls, and the number of those that had a catch.
+    is_kept : (row,)
+        Whether the row is used to estimate the size of a group in its stratum.
+    parts_of_sums
+        The position of each sum of strata, with the positions of its parts.
+
+    Returns
+    -------
+    array (row,)
+        The expected number of groups for each unit of the expected estimate.
     """
     is_counted = is_kept & (hauls > 0)
     hauls = np.where(hauls > 0, hauls, _MANY)
@@ -94,22 +119,31 @@ def encounter_rates(
 def without_empty_strata(
     settings: Mapping[str, Any], years: range, notices: list[str]
 ) -> dict[str, Any]:
-    """Settings without the strata that nothing can scale, nor any name for them."""
+    """Remove the strata that never had a catch from each survey that sets zeros = "hauls".
+
+    The level of such a stratum cannot be estimated. Its name is also removed from every option, and
+    an index that has no strata left is dropped.
+    """
     settings = dict(settings)
     if empty := _empty_strata("biomass", settings["biomass"], years, notices):
         areas = settings["areas"] if isinstance(settings.get("areas"), Mapping) else {}
-        gone = {*empty, *(as_name(a) for a, parts in areas.items() if not _pruned(parts, empty))}
+        gone = {
+            *empty,
+            *(as_name(a) for a, parts in areas.items() if not _without_names(parts, empty)),
+        }
         for key in ("areas", "process_error", "reversion"):
-            settings[key] = _pruned(settings.get(key), gone)
-        settings["biomass"] = _without(settings["biomass"], empty, gone)
+            settings[key] = _without_names(settings.get(key), gone)
+        settings["biomass"] = _without_strata(settings["biomass"], empty, gone)
         settings["index"] = {
-            name: _without(index, _covering_only(f"index.{name}", index, gone, notices), gone)
+            name: _without_strata(
+                index, _covering_only(f"index.{name}", index, gone, notices), gone
+            )
             for name, index in settings["index"].items()
         }
     indices = {}
     for name, index in settings["index"].items():
         empty = _empty_strata(f"index.{name}", index, years, notices)
-        indices[name] = _without(index, empty, set(empty)) if empty else index
+        indices[name] = _without_strata(index, empty, set(empty)) if empty else index
     settings["index"] = {name: index for name, index in indices.items() if index["data"].strata}
     return {key: value for key, value in settings.items() if value is not None}
 
@@ -117,6 +151,10 @@ def without_empty_strata(
 def _empty_strata(
     place: str, options: Mapping[str, Any], years: range, notices: list[str]
 ) -> list[str]:
+    """List the strata whose estimates are all zero, if the survey counts hauls, with a notice.
+
+    If no stratum had a catch, none is listed.
+    """
     table = options["data"]
     if not counts_hauls(options):
         return []
@@ -144,9 +182,12 @@ def _empty_strata(
 def _covering_only(
     place: str, index: Mapping[str, Any], gone: set[str], notices: list[str]
 ) -> list[str]:
+    """List the index's strata that cover only strata or areas in `gone`, with a notice."""
     covers = index["covers"] if isinstance(index.get("covers"), Mapping) else {}
     covers = {as_name(name): parts for name, parts in covers.items()}
-    dropped = [name for name in index["data"].strata if not _pruned(covers.get(name, name), gone)]
+    dropped = [
+        name for name in index["data"].strata if not _without_names(covers.get(name, name), gone)
+    ]
     if dropped:
         notices.append(
             f"{place}: this index's strata {listed(dropped, 6)} were left out too, because they "
@@ -155,18 +196,23 @@ def _covering_only(
     return dropped
 
 
-def _without(options: Mapping[str, Any], strata: Collection[str], gone: set[str]) -> dict[str, Any]:
+def _without_strata(
+    options: Mapping[str, Any], strata: Collection[str], gone: set[str]
+) -> dict[str, Any]:
+    """Remove `strata` from a survey's table, and both them and `gone` from its other options."""
     table, names = options["data"], {*gone, *strata}
-    by_name = {key: _pruned(options[key], names) for key in options.keys() & _NAMING_STRATA}
+    by_name = {key: _without_names(options[key], names) for key in options.keys() & _NAMING_STRATA}
     reduced = {**options, **by_name, "data": table.rows(~np.isin(table.stratum, list(strata)))}
     return {key: value for key, value in reduced.items() if value is not None}
 
 
-def _pruned(given: Any, gone: Collection[str]) -> Any:
-    """Options without these names, or None if nothing else is left."""
+def _without_names(given: Any, gone: Collection[str]) -> Any:
+    """Remove these names from an option, at any depth. Return None if nothing is left."""
     if isinstance(given, Mapping):
         kept = {
-            key: _pruned(value, gone) for key, value in given.items() if as_name(key) not in gone
+            key: _without_names(value, gone)
+            for key, value in given.items()
+            if as_name(key) not in gone
         }
         return {key: value for key, value in kept.items() if value is not None} or None
     if isinstance(given, list | tuple):

@@ -26,7 +26,7 @@ WIDTH = 6.5  # inches, as between the margins of a page
 
 
 class NotebookFigure(Figure):
-    """Shows once in a notebook, and is not kept open by pyplot."""
+    """A figure that a notebook shows once, and that pyplot does not keep open."""
 
     def _repr_png_(self) -> bytes:
         return as_png(self, dpi=110)
@@ -39,15 +39,21 @@ def as_png(figure: Figure, dpi: int) -> bytes:
 
 
 def literal(name: object) -> str:
-    """Users' text, kept from being set as mathematics."""
+    """Escape a user's text, so that matplotlib does not set it as mathematics."""
     return str(name).replace("$", r"\$")
 
 
 def line_style(at: int) -> dict[str, Any]:
+    """Give the colour and dashes of the line at position `at` among those that are overlaid."""
     return {"color": _COLOURS[at % len(_COLOURS)], "linestyle": _DASHES[at % len(_DASHES)]}
 
 
 class Panels:
+    """The panels of one figure, with one for each title, in a new figure or in the user's `ax`.
+
+    In a new figure, `height` is the inches for each row of panels.
+    """
+
     def __init__(
         self,
         titles: Sequence[str],
@@ -79,6 +85,7 @@ class Panels:
     def finish(
         self, x_label: str = "", y_label: str = "", legend: dict[str, Any] | None = None
     ) -> Figure:
+        """Label the axes, add any legend, and return the figure. `legend` has handles by label."""
         figure = self.axes[0].get_figure(root=True)
         assert isinstance(figure, Figure)
         if self._owned and len(self.axes) > 1:
@@ -97,7 +104,7 @@ class Panels:
         return figure
 
     def _add_legend(self, figure: Figure, legend: dict[str, Any]) -> None:
-        """Above the panels, where it covers nothing."""
+        """Put the legend above the panels, where it covers nothing."""
         # A leading underscore would hide a name.
         entries = list(legend.values()), [literal(f" {name}") for name in legend]
         first = self.axes[0]
@@ -111,7 +118,7 @@ class Panels:
         above = offset_copy(first.transAxes, figure, y=4 + 11 * lines, units="points")
         made = first.legend(*entries, loc="lower left", borderaxespad=0, **style)
         made.set_bbox_to_anchor((0, 1), above)
-        # One that spans several panels would squeeze the first of them.
+        # In the layout, a legend that spans several panels would squeeze the first of them.
         made.set_in_layout(len(self.axes) == 1 or inches <= _inches_wide(first))
         if not made.get_in_layout():
             rows = math.ceil(len(legend) / across)
@@ -121,27 +128,34 @@ class Panels:
 
 
 def _inches_wide(first: Axes, others: Sequence[Axes] = ()) -> float:
-    """From the left of the first axes to the right of the farthest."""
+    """Measure the inches from the left of the first axes to the farthest right edge of any."""
     right = max(axes.bbox.x1 for axes in (first, *others))
     return float((right - first.bbox.x0) / first.figure.dpi)
 
 
 def with_separators(value: float, _: Any) -> str:
+    """Format a tick's value, with commas between thousands."""
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:g}"
 
 
 def few_ticks(axis: Axis) -> None:
+    """Give a narrow axis only a few ticks."""
     axis.set(major_locator=MaxNLocator(3), major_formatter=FuncFormatter(with_separators))
 
 
 def year_axis(axes: Axes) -> None:
+    """Mark the x axis with whole years, as many as its width has room for."""
     most = int(np.clip(2.8 * _inches_wide(axes), 2, 8))
     axes.xaxis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter("{x:.0f}")
 
 
 def amount_axis(axes: Axes, values: Any, interval_ends: Any) -> None:
-    """From zero. One wild interval runs off the top, so as not to flatten everything else."""
+    """Set up a y axis of amounts from zero, and an x axis of years.
+
+    The y axis shows all `values`, and `interval_ends` up to 2.5 times the largest value. A wilder
+    interval runs off the top, so as not to flatten everything else.
+    """
     top = min(np.nanmax(interval_ends), 2.5 * np.nanmax(values))
     axes.set_ylim(0, 1.05 * max(top, np.nanmax(values)))
     axes.yaxis.set_major_formatter(FuncFormatter(with_separators))
@@ -149,7 +163,7 @@ def amount_axis(axes: Axes, values: Any, interval_ends: Any) -> None:
 
 
 def log_ticks(axis: Axis) -> None:
-    """A few round numbers in plain digits, on an axis whose limits are set."""
+    """Mark a log axis with a few round numbers in plain digits. Its limits must already be set."""
     low, high = np.log10(sorted(axis.get_view_interval()))
     most = 3 if axis is axis.axes.xaxis and _inches_wide(axis.axes) < 3 else 5
     powers = np.arange(math.floor(low), math.ceil(high) + 1)
@@ -165,15 +179,17 @@ def log_ticks(axis: Axis) -> None:
 
 
 def percent_axis(axis: Axis) -> None:
+    """Label an axis of fractions as percentages."""
     most = 6 if axis is axis.axes.yaxis else int(np.clip(1.6 * _inches_wide(axis.axes), 2, 6))
     axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(FuncFormatter(lambda share, _: f"{round(100 * share, 6) + 0:g}%"))
 
 
 def band(axes: Axes, table: pd.DataFrame, at: int = 0, with_interval: bool = True) -> Any:
-    """A line of `estimate` by `year` in its interval. Returns its legend handle.
+    """Draw a line of `estimate` by `year` in its interval, and return its handle for the legend.
 
-    Only the first fit's interval is shaded, since shades that overlap cannot be told apart.
+    `at` is the fit's position among those that are overlaid. Only the first fit's interval is
+    shaded, since shades that overlap cannot be told apart.
     """
     style, year = line_style(at), table["year"]
     # Dots show which years have an estimate, where some have none.
@@ -183,7 +199,7 @@ def band(axes: Axes, table: pd.DataFrame, at: int = 0, with_interval: bool = Tru
     )
     if not with_interval:
         return line
-    # A year of zeros has no interval, and a gap there would take its neighbours' too.
+    # A year of zeros has no interval, and a gap there would also hide those of its neighbours.
     lower, upper = (table[end].mask(table["estimate"] == 0, 0) for end in ("lower", "upper"))
     ends = lower, np.minimum(upper, 1e3 * table["estimate"].max())
     if at == 0:
@@ -195,7 +211,7 @@ def band(axes: Axes, table: pd.DataFrame, at: int = 0, with_interval: bool = Tru
 def mark_projected(
     axes: Axes, table: pd.DataFrame, last_surveyed: int, at: int = 0
 ) -> dict[str, Any]:
-    """Returns what it adds to the legend."""
+    """Draw open circles on the projected years, and return any entry for the legend."""
     # A year of zeros may follow the last fitted survey, but is no projection.
     later = table[(table["year"] > last_surveyed) & (table["estimate"] > 0)]
     if later.empty:
@@ -205,7 +221,7 @@ def mark_projected(
 
 
 def mark_cut(axes: Axes, year: pd.Series, upper: pd.Series) -> dict[str, Any]:
-    """Error bars that run past the top of the axis. Returns what it adds to the legend."""
+    """Mark error bars that run past the top of the axis, and return any entry for the legend."""
     top = axes.get_ylim()[1]
     if not (cut := year[upper > top]).size:
         return {}
@@ -214,15 +230,18 @@ def mark_cut(axes: Axes, year: pd.Series, upper: pd.Series) -> dict[str, Any]:
 
 
 def named_rows(axes: Axes, names: Sequence[str]) -> None:
+    """Label the y axis with a row for each name, from the top down."""
     axes.set_yticks(range(len(names)), [literal(textwrap.fill(name, 34)) for name in names])
     axes.set_ylim(len(names) - 0.5, -0.5)
 
 
 def rows_height(count: int) -> float:
+    """Give the height in inches for a figure with this many named rows."""
     return max(2.2, 0.3 * count + 1.2)
 
 
 def require_table(table: Any, source: str, *columns: str) -> None:
+    """Refuse anything but a table with rows and these columns. `source` is the call to suggest."""
     if not isinstance(table, pd.DataFrame) or not set(columns) <= set(table.columns) or table.empty:
         raise InputError(
             f"plot: this figure draws the table that {source} returns. Pass that table."

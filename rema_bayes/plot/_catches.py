@@ -1,4 +1,4 @@
-"""Catches against their limits, and against biomass."""
+"""The figure of catches against their limits, and against biomass."""
 
 from typing import Any
 

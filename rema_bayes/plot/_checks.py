@@ -326,6 +326,7 @@ def cross_check(table: pd.DataFrame, *, ax: Any = None) -> Figure:
 
 
 def informative_residuals(fit: AnyFit, seed: int) -> pd.DataFrame:
+    """Give the one-step-ahead residuals, without those that had nothing to be predicted from."""
     table = one_step_residuals(record_of(fit), seed)
     return table[table["informative"]]
 
@@ -357,6 +358,7 @@ def residuals(fit: AnyFit, *, seed: int = 0, ax: Any = None) -> Figure:
 
 
 def residuals_by_year(fit: Fitted, seed: int, ax: Any) -> Figure:
+    """Draw one-step-ahead residuals by year, in a panel for each stratum of each survey."""
     table, spec = informative_residuals(fit, seed), fit.spec("residuals")
     series = [
         (survey.name, stratum)
@@ -405,12 +407,14 @@ def qq(fit: AnyFit, *, seed: int = 0, ax: Any = None) -> Figure:
 
 
 def residuals_by_survey(fit: Fitted, seed: int) -> dict[str, pd.Series]:
+    """Give the informative residuals of each survey that has a likelihood, by its name."""
     table = informative_residuals(fit, seed)
     names = [survey.name for survey in fit.spec("qq").surveys if survey.likelihood]
     return {name: table["residual"][table["survey"] == name] for name in names}
 
 
 def qq_figure(by_name: Mapping[str, pd.Series], ax: Any) -> Figure:
+    """Draw each named set of residuals against the standard normal, with a pointwise 95% band."""
     titles = [f"{name}: SDNR {part.std():.2f}" for name, part in by_name.items()]
     panels = Panels(titles, ax, height=3 if len(titles) > 1 else None)
     for axes, part in zip(panels.axes, by_name.values(), strict=True):

@@ -1,4 +1,4 @@
-"""For a report on so many strata that a panel for each could not be read on a page."""
+"""Compact figures for a report with so many strata that a panel for each could not be read."""
 
 import math
 import textwrap
@@ -27,6 +27,7 @@ _USUAL = 1.96  # residuals beyond it are filled in
 
 
 def _height(rows: int) -> float:
+    """Give the height in inches of a figure with this many rows, up to what fits on a page."""
     return 0.9 + min(0.14 * rows, 7.2)
 
 
@@ -36,7 +37,7 @@ def _name_rows(axes: Axes, names: Sequence[str]) -> None:
 
 
 def areas_in_the_last_year(assessment: Assessment, areas: Sequence[str]) -> Figure:
-    """Biomass and share of the catch, with a row for each of these areas."""
+    """Draw the last year's biomass and share of the catch, with a row for each of these areas."""
     year = assessment.stock.years[-1]
     titles = [f"{assessment.stock.measure} in {year}", "Share of the catch"]
     panels = Panels(titles, None, _height(len(areas)) - 0.7)
@@ -55,7 +56,10 @@ def areas_in_the_last_year(assessment: Assessment, areas: Sequence[str]) -> Figu
 
 
 def residual_bubbles(table: pd.DataFrame, survey: str, strata: Sequence[str]) -> Figure:
-    """From `informative_residuals`, with a row for each of these strata of one survey."""
+    """Draw one survey's residuals as bubbles by year, with a row for each of these strata.
+
+    `table` is from `informative_residuals`.
+    """
     part = table[(table["survey"] == survey) & table["stratum"].isin(strata)]
     panels = Panels([f"{survey}: one-step-ahead residuals"], None, _height(len(strata)))
     (axes,), legend = panels.axes, {}
@@ -76,12 +80,17 @@ def residual_bubbles(table: pd.DataFrame, survey: str, strata: Sequence[str]) ->
 
 
 def survey_sketches(fit: Fitted, table: pd.DataFrame, strata: Sequence[str]) -> Figure:
-    """From one survey's `survey_fit`. The strata share one axes, which is ten times as quick."""
+    """Draw a small sketch of the fit to one survey for each of these strata, in a grid.
+
+    `table` is that survey's `survey_fit`. The sketches share one axes, which is ten times as quick
+    as one for each.
+    """
     rows = math.ceil(len(strata) / _COLUMNS)
     panels = Panels([""], None, 0.8 + 0.9 * rows)
     (axes,), years = panels.axes, fit.stock.years
 
     def across(column: int, year: Any) -> Any:
+        """Find the x coordinate of a year in the sketches of one column."""
         return column + 0.04 + 0.86 * (year - years[0]) / max(len(years) - 1, 1)
 
     bands, lines, floors, seen = [], [], [], []
@@ -102,7 +111,7 @@ def survey_sketches(fit: Fitted, table: pd.DataFrame, strata: Sequence[str]) -> 
     band = axes.add_collection(PolyCollection(bands, color=BLUE, alpha=0.18, linewidth=0))
     line = axes.add_collection(LineCollection(lines, color=BLUE, linewidth=1.1))
     axes.add_collection(LineCollection(floors, color=GREY, linewidth=0.6))
-    legend = {"model, with 95% interval": (band, line)} | _estimates(axes, pd.concat(seen))
+    legend = {"model, with 95% interval": (band, line)} | _draw_estimates(axes, pd.concat(seen))
     marked = [years[len(years) * sixths // 6] for sixths in (1, 3, 5)]
     ticks = [across(column, year) for column in range(_COLUMNS) for year in marked]
     axes.set_xticks(ticks, map(str, marked * _COLUMNS), fontsize=6.5)
@@ -111,8 +120,11 @@ def survey_sketches(fit: Fitted, table: pd.DataFrame, strata: Sequence[str]) -> 
     return panels.finish("Year", survey_label(fit, table["survey"].iloc[0]), legend)
 
 
-def _estimates(axes: Axes, placed: pd.DataFrame) -> dict[str, Any]:
-    """Returns what it adds to the legend."""
+def _draw_estimates(axes: Axes, placed: pd.DataFrame) -> dict[str, Any]:
+    """Draw the survey's estimates on the sketches, and return their entries for the legend.
+
+    `placed` has the surveyed rows, already moved and scaled to their places in the grid.
+    """
     seen, zeros = placed[~placed["is_zero"]], placed[placed["is_zero"]]
     legend: dict[str, Any] = {}
     if not np.allclose(seen["widened_lower"], seen["observed_lower"], equal_nan=True):

@@ -1,4 +1,4 @@
-"""Parameters: their estimates, priors, posteriors and chains."""
+"""Figures of the parameters: their estimates, priors, posteriors and chains."""
 
 import textwrap
 from typing import Any
@@ -28,10 +28,11 @@ from ._canvas import (
     named_rows,
 )
 
-_MOST_CHAINED = 8
+_MOST_CHAINED = 8  # the number of parameters that `trace` and `pairs` draw by default
 
 
-def _estimated(fit: Fitted) -> list[int]:
+def _estimated_positions(fit: Fitted) -> list[int]:
+    """List the positions of the parameters that are not fixed, and refuse a fit that has none."""
     slots = [at for at, parameter in enumerate(fit.stock.parameters) if parameter.fixed is None]
     if not slots:
         raise InputError(f"{fit.stock.name}: every parameter is fixed, so there is none to draw.")
@@ -98,10 +99,11 @@ def priors(fit: AnyFit, *, ax: Any = None) -> Figure:
     --------
     rema_bayes.Model.priors, prior_sensitivity
     """
-    return priors_figure(record_of(fit), _estimated(record_of(fit)), ax)
+    return priors_figure(record_of(fit), _estimated_positions(record_of(fit)), ax)
 
 
 def priors_figure(fit: Fitted, slots: list[int], ax: Any = None) -> Figure:
+    """Draw the figure of `plot.priors` for the parameters at the positions in `slots`."""
     values = posterior_draws(fit, 0, "plot.priors").pooled()[0]
     panels = Panels([fit.stock.parameters[at].title for at in slots], ax)
     legend: dict[str, Any] = {}
@@ -133,12 +135,15 @@ def priors_figure(fit: Fitted, slots: list[int], ax: Any = None) -> Figure:
 
 
 def _chains(fit: Fitted, names: Any) -> Any:
-    """The chosen parameters, each as its own variable, in what the installed ArviZ plots."""
+    """Put the chains of the named parameters, each as a variable, in the form that ArviZ plots.
+
+    If `names` is None, the first few estimated parameters are taken.
+    """
     if not isinstance(fit.result, Draws):
         raise InputError(
             'plot: chains come from method "nuts". For a Laplace fit, use plot.parameters.'
         )
-    labels = {fit.stock.parameters[at].label: at for at in _estimated(fit)}
+    labels = {fit.stock.parameters[at].label: at for at in _estimated_positions(fit)}
     names = list(labels)[:_MOST_CHAINED] if names is None else names
     chosen = [
         _options.choice("parameters", n, labels) for n in _options.one_or_more("parameters", names)
@@ -150,7 +155,8 @@ def _chains(fit: Fitted, names: Any) -> Any:
     return container({"posterior": Group(variables, coordinates), "sample_stats": diverging})
 
 
-def _through_arviz(figure: Figure) -> Figure:
+def _finish_arviz_figure(figure: Figure) -> Figure:
+    """Lay out a figure that ArviZ drew, and close it in pyplot."""
     import matplotlib.pyplot as plt
 
     figure.set_layout_engine("constrained")
@@ -181,11 +187,13 @@ def trace(fit: AnyFit, parameters: Any = None) -> Figure:
     data = _chains(record_of(fit), parameters)
     size = (WIDTH, 1.4 * len(data["posterior"].data_vars) + 0.4)
     if is_first_series():
-        return _through_arviz(arviz().plot_trace(data, figsize=size, compact=False).flat[0].figure)
+        return _finish_arviz_figure(
+            arviz().plot_trace(data, figsize=size, compact=False).flat[0].figure
+        )
     plots = arviz().plot_trace_dist(
         data, backend="matplotlib", compact=False, figure_kwargs={"figsize": size}
     )
-    return _through_arviz(plots.viz["figure"].item())
+    return _finish_arviz_figure(plots.viz["figure"].item())
 
 
 def pairs(fit: AnyFit, parameters: Any = None) -> Figure:
@@ -234,9 +242,10 @@ def pairs(fit: AnyFit, parameters: Any = None) -> Figure:
 
 
 def _with_small_labels(figure: Figure) -> Figure:
+    """Shrink and wrap the labels of ArviZ's figure of pairs, and finish that figure."""
     for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
         axis.set_major_locator(MaxNLocator(3))
         axis.set_tick_params(labelsize=6)
         lines = [textwrap.fill(line, 15) for line in axis.get_label_text().splitlines()]
         axis.set_label_text("\n".join(lines), fontsize=7)
-    return _through_arviz(figure)
+    return _finish_arviz_figure(figure)

@@ -1,4 +1,4 @@
-"""Biomass, shares and surveys through time."""
+"""Figures of biomass, shares and surveys through time."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -32,12 +32,17 @@ from ._canvas import (
     year_axis,
 )
 
-_MOST_WITH_INTERVALS = 2  # fits, past which only the first has its interval
+_MOST_WITH_INTERVALS = 2  # with more fits than this, only the first has its interval
 
 
 def _overlay(
     tables: Mapping[str, pd.DataFrame], assessments: Mapping[str, Assessment], heading: str, ax: Any
 ) -> tuple[Panels, list[pd.DataFrame], dict[str, Any]]:
+    """Draw every fit's estimates by year, in a panel for each value of the column `heading`.
+
+    `tables` and `assessments` are by the fits' names. Return the panels, each panel's rows from all
+    the tables, and the legend.
+    """
     everything = pd.concat(tables.values())
     names = list(everything[heading].unique())
     panels, legend, marks = Panels(names, ax), {}, dict[str, Any]()
@@ -124,11 +129,16 @@ def apportionment(fits: Any, *, level: float = 0.95, ax: Any = None) -> Figure:
 
 
 def survey_label(fit: AnyFit, survey: str) -> str:
+    """Give the label for an axis of a survey's estimates."""
     return record_of(fit).stock.measure if survey == BIOMASS else f"Index: {survey}"
 
 
-def _observations(axes: Axes, table: pd.DataFrame, level: float = 0.95) -> dict[str, Any]:
-    """After the axis is set. Where estimates crowd together, they are drawn lighter."""
+def _draw_observations(axes: Axes, table: pd.DataFrame, level: float = 0.95) -> dict[str, Any]:
+    """Draw a survey's estimates, error bars and zeros, and return their entries for the legend.
+
+    The limits of the y axis must already be set. Where estimates crowd together, they are drawn
+    lighter.
+    """
     seen, zeros = table[table["observed"] > 0], table[table["observed"] == 0]
     legend: dict[str, Any] = {}
     weight = 0.5 if len(seen) > 20 else 1.0
@@ -146,7 +156,7 @@ def _observations(axes: Axes, table: pd.DataFrame, level: float = 0.95) -> dict[
     dots: dict[str, Any] = {"color": DARK, "markersize": 1.2 + 1.6 * weight}
     (legend["survey"],) = axes.plot(seen["year"], seen["observed"], "o", **dots)
     if len(zeros):
-        at_foot = axes.get_xaxis_transform()  # of a log axis too
+        at_foot = axes.get_xaxis_transform()  # so that zeros show on a log axis too
         crosses: dict[str, Any] = {
             "color": RED,
             "clip_on": False,
@@ -205,6 +215,7 @@ def surveys_figure(
     ax: Any = None,
     only: Sequence[str] = (),
 ) -> Figure:
+    """Draw the figure of `plot.surveys`, for all strata or for those in `only`."""
     fits = named_records(fit)
     tables = {name: survey_fit(record, survey, by, level) for name, record in fits.items()}
     first, everything = next(iter(tables.values())), pd.concat(tables.values())
@@ -225,7 +236,7 @@ def surveys_figure(
         ends = of_stratum[["upper", "observed_upper", "widened_upper"]]
         amount_axis(axes, of_stratum[["estimate", "observed"]], ends)
         seen = of_stratum.dropna(subset="observed").drop_duplicates("year")
-        legend |= marks | _observations(axes, seen, level)
+        legend |= marks | _draw_observations(axes, seen, level)
     label = survey_label(next(iter(fits.values())), first["survey"].iloc[0])
     return panels.finish("Year", label, legend)
 
@@ -297,6 +308,6 @@ def predictive(
             lowest = max(ends[ends > 0].min(), 1e-9 * ends.max())
             axes.set(ylim=(lowest / 1.5, 1.5 * ends.max()), yscale="log")
             log_ticks(axes.yaxis)
-        legend |= _observations(axes, part)
+        legend |= _draw_observations(axes, part)
         axes.set_xlim(spec.years[0] - 1, spec.years[-1] + 1)
     return panels.finish("Year", survey_label(fit, survey), legend)
