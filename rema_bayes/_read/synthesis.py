@@ -52,8 +52,7 @@ def rows_in_use(sheet: Sheet, year: int) -> Sheet:
     """
     if (layout := synthesis_layout(sheet)) is None:
         return sheet
-    rows = [row for row in sheet.rows if not str(row[1][year]).strip().startswith("-9999")]
-    rows = _without_spans(sheet, rows, year)
+    rows = _without_spans(sheet, _without_end_marks(sheet, year), year)
     switches = [year, *columns.matching(sheet, ("use",))]
     used = [row for row in rows if not any(_is_negative(row[1][at]) for at in switches)]
     used = [row for row in used if not _is_negative(row[1][layout.fleet])] or used
@@ -64,6 +63,30 @@ def rows_in_use(sheet: Sheet, year: int) -> Sheet:
             "remove the minus sign."
         )
     return replace(sheet, rows=used)
+
+
+def _without_end_marks(sheet: Sheet, year: int) -> list[Row]:
+    """Drop the rows with the year -9999, and warn if one stands between other rows.
+
+    Rows after it may have been set aside on purpose, or a spreadsheet may have been sorted, so only
+    the user can say whether they belong.
+    """
+    kept: list[Row] = []
+    after_the_end, has_ended = [], False
+    for number, cells in sheet.rows:
+        if str(cells[year]).strip().startswith("-9999"):
+            has_ended = bool(kept)
+            continue
+        kept.append((number, cells))
+        if has_ended and not _is_negative(cells[year]):
+            after_the_end.append(number)
+    if after_the_end:
+        warn(
+            f"{place_of_rows(sheet.origin, after_the_end)}: a row above has the year -9999, where "
+            "Stock Synthesis stops reading. Here the rows below it were read too. If they are not "
+            "meant to be fitted, delete them. If they are, delete the row with -9999."
+        )
+    return kept
 
 
 def _is_negative(cell: Any) -> bool:

@@ -117,6 +117,20 @@ def test_stock_synthesis_s_fleets_and_rows_turned_off():
         assert rb.read_survey(one)["year"].tolist() == [2019, 2021]
 
 
+def test_rows_below_stock_synthesis_s_end_mark_are_not_read_in_silence(tmp_path):
+    rows, end = ["2001,7,1,100,0.2", "2003,7,1,120,0.2", "2005,7,1,900,0.2"], "-9999,1,1,1,1"
+
+    def years(*lines, separator=","):
+        text = "\n".join(["year,month,fleet,obs,se_log", *lines])
+        (tmp_path / "index.csv").write_text(text.replace(",", separator))
+        return rb.read_survey(tmp_path / "index.csv")["year"].tolist()
+
+    with pytest.warns(rb.InputWarning, match="row 5: a row above has the year -9999"):
+        assert years(*rows[:2], end, rows[2]) == [2001, 2003, 2005]
+    assert years(*rows[:2], end) == years(*rows[:2], end, rows[2], separator=" ") == [2001, 2003]
+    assert years(*rows) == years(end, *rows) == [2001, 2003, 2005]
+
+
 def test_rounding_is_no_disagreement():
     table = pd.DataFrame(
         {"year": [2011, 2012], "biomass": [12.3, 1.5], "cv": [0.21, 0.23], "se": [2.6, 0.3]}
