@@ -24,7 +24,10 @@ _APPROXIMATE_DRAWS = (4, 1000)
 
 
 class RowMoments(NamedTuple):
-    """Of each padded row's log mean."""
+    """The Gaussian of each padded row's log mean, with the arguments of the row's likelihood.
+
+    Its mean is `at_mode + offset`.
+    """
 
     at_mode: np.ndarray
     variance: np.ndarray
@@ -34,7 +37,10 @@ class RowMoments(NamedTuple):
 
 
 def require_parts(spec: Spec, purpose: str) -> None:
-    """Checks drop, predict and simulate rows, which they can do only for the package's parts."""
+    """Refuse a program that the checks cannot handle, and warn of data that they will not check.
+
+    Checks drop, predict and simulate rows, which they can do only for the package's parts.
+    """
     if spec.direct_sites:
         raise InputError(
             f"{purpose}: this check cannot handle {listed(spec.direct_sites)}. The program adds "
@@ -54,13 +60,19 @@ def require_parts(spec: Spec, purpose: str) -> None:
 
 
 class ModelAtParameters:
-    """Parameters are as inference has them, and states are (..., year, stratum)."""
+    """A model that simulates stocks, and predicts its observations, at given parameters.
+
+    `values` are the parameters as inference has them, and states are (..., year, stratum), with any
+    random effects as more rows after the years. `purpose` is what the user asked for, to name in
+    any error.
+    """
 
     def __init__(self, problem: WalkProblem, purpose: str) -> None:
         self.problem, self._purpose = problem, purpose
 
     @classmethod
     def for_check(cls, fit: Fitted, purpose: str) -> "ModelAtParameters":
+        """Make the model of a fit, or refuse if the fit is one that cannot be checked."""
         require_parts(fit.spec(purpose), purpose)
         if fit.provenance.get(SCENARIO):
             raise InputError(
@@ -70,7 +82,7 @@ class ModelAtParameters:
         return cls(fit.problem(purpose), purpose)
 
     def about_mode(self, values: np.ndarray, conditional: Conditional) -> tuple[np.ndarray, ...]:
-        """The arguments of the kernels that judge rows."""
+        """Gather what a judging kernel takes: the parameters, and the states' mode and root."""
         return self.problem.unconstrained(values), conditional.mode, conditional.root_for_rows()
 
     def judge_rows(
@@ -80,9 +92,23 @@ class ModelAtParameters:
         starts: np.ndarray,
         surveys: np.ndarray | None = None,
     ) -> list[np.ndarray]:
-        """One of `kernels`, for each row of `values`, as arrays (row of values, ..., observation).
+        """Run a kernel on every observation, at the states' mode for each draw of the parameters.
 
-        `surveys` takes the place of the observed values. Where no mode is found, all is NaN.
+        Parameters
+        ----------
+        kernel
+            One of the functions in `kernels` that judge rows.
+        values : (draw, parameter)
+            The parameters as inference has them.
+        starts : ([draw,] year + effect row, stratum)
+            The states from which to search for each mode.
+        surveys : (draw, observation)
+            If given, these take the place of the observed values.
+
+        Returns
+        -------
+        list of arrays (draw, ..., observation)
+            The kernel's results. They are NaN for a draw whose mode was not found.
         """
         return self.judge_with_scores(kernel, values, starts, surveys)[1]
 
@@ -93,7 +119,10 @@ class ModelAtParameters:
         starts: np.ndarray,
         surveys: np.ndarray | None = None,
     ) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The gradients of the Laplace objective, and what `judge_rows` gives."""
+        """Do as `judge_rows` does, and also give the gradient of each draw's Laplace objective.
+
+        The gradients come first, and are (draw, free parameter).
+        """
         problem, count = self.problem, len(values)
         surveys = np.tile(problem.observed.value, (count, 1)) if surveys is None else surveys
         starts = np.broadcast_to(starts, (count, *starts.shape[-2:]))
@@ -112,11 +141,16 @@ class ModelAtParameters:
         return gradients[:, problem.free], by_row
 
     def _padded(self, surveys: np.ndarray) -> np.ndarray:
+        """Place survey values (..., observation) among the padded rows that compiled code takes."""
         padded = np.tile(self.problem.data.rows.value, (*surveys.shape[:-1], 1))
         padded[..., self.problem.positions] = surveys
         return padded
 
     def _judge_batch(self, kernel: Traceable) -> Kernel:
+        """Make a function that finds the states' modes for a batch of draws, and runs a kernel.
+
+        It gives whether each mode was found, the gradients, and then the kernel's results.
+        """
         data = self.problem.data
         find = bind(conditionals, data)
         judge = bind(kernels.for_each_replicate(kernel), data)
@@ -138,7 +172,10 @@ class ModelAtParameters:
         start: np.ndarray,
         surveys: np.ndarray | None = None,
     ) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The gradient of the Laplace objective, and what `judge_rows` gives, for one row."""
+        """Run a kernel on every observation, at the states' mode for one set of parameters.
+
+        The arguments and results are those of `judge_with_scores`, without the axis of draws.
+        """
         problem = self.problem
         data = problem.data if surveys is None else problem.data.with_values(self._padded(surveys))
         conditional = Marginal(data)(problem.unconstrained(values), problem.pad_states(start))
@@ -149,13 +186,29 @@ class ModelAtParameters:
         return conditional.gradient[problem.free], by_row
 
     def moments(self, values: np.ndarray, conditional: Conditional) -> RowMoments:
+        """Describe each padded row's log mean, under the states' Gaussian at these parameters."""
         kernel = bind(kernels.row_moments, self.problem.data)
         return RowMoments(*kernel(*self.about_mode(values, conditional)))
 
     def simulate_walks(
         self, values: np.ndarray, first: np.ndarray, random: np.random.Generator
     ) -> np.ndarray:
-        """New walks and effects for each row of `values`, from the first year's log biomass."""
+        """Simulate new random walks and random effects, once for each draw of the parameters.
+
+        Parameters
+        ----------
+        values : (draw, parameter)
+            The parameters as inference has them.
+        first : ([draw,] stratum)
+            Log biomass in the first year.
+        random
+            The source of random numbers.
+
+        Returns
+        -------
+        array (draw, year + effect row, stratum)
+            The states. If some walks are not finite there is a warning, and if all, an error.
+        """
         last = np.zeros((len(values), 1 + self.problem.data.effect_rows, first.shape[-1]))
         last[:, 0] = first
         walks = np.array(
@@ -176,10 +229,27 @@ class ModelAtParameters:
     def simulate_stocks(
         self, values: np.ndarray, first: np.ndarray, random: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """New walks, their surveys and those surveys' means, whatever the strata's names or order.
+        """Simulate new walks and surveys, in a way that the strata's names and order cannot alter.
 
-        Random numbers are dealt out by the size of the data. A program's walks are dealt so only
-        if their steps are normal and independent, and it has no random effects.
+        To that end, strata and rows take their random numbers in order of the size of their data. A
+        program's walks do so only if their steps are normal and independent, and it has no random
+        effects.
+
+        Parameters
+        ----------
+        values : (draw, parameter)
+            The parameters as inference has them.
+        first : (stratum,)
+            Log biomass in the first year.
+        random
+            The source of random numbers.
+
+        Returns
+        -------
+        walks : (draw, year + effect row, stratum)
+            The states.
+        surveys, means : (draw, observation)
+            Each observation's simulated value, and its mean.
         """
         problem, rows = self.problem, self.problem.observed
         sizes = problem.spec.surveys[0].typical_log_value()[: len(problem.spec.strata)]
@@ -204,14 +274,17 @@ class ModelAtParameters:
     def simulate_surveys(
         self, values: np.ndarray, states: np.ndarray, random: np.random.Generator
     ) -> np.ndarray:
-        """One value of every observation for each row of `values` and `states`."""
+        """Simulate every observation at each draw of `values` and `states`: (draw, observation)."""
         order = np.arange(len(self.problem.data.rows.value))
         return self._surveys_and_means(values, states, random, order)[0]
 
     def _surveys_and_means(
         self, values: np.ndarray, states: np.ndarray, random: np.random.Generator, order: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """`order` is that in which each survey's padded rows take their random numbers."""
+        """Simulate every observation, and give its mean too, both as (draw, observation).
+
+        `order` is that in which each survey's padded rows take their random numbers.
+        """
         problem = self.problem
         arrays = problem.unconstrained(values), problem.pad_states(states)
         kernel = bind(kernels.surveys, (problem.data, order, np.argsort(order)))
@@ -222,11 +295,12 @@ class ModelAtParameters:
 
 
 def posterior_draws(fit: Fitted, seed: int = 0, purpose: str = "to_arviz") -> Draws:
-    """As inference has them."""
+    """Give a fit's draws as inference has them: those of NUTS, or new ones from a Laplace fit."""
     return fit.drawn(purpose, _APPROXIMATE_DRAWS, np.random.default_rng(_options.seed(seed)))
 
 
 def checked_draws(spec: Spec, count: int, least: int = 1, place: str = "draws") -> int:
+    """Check that a number of draws is whole, at least `least`, and small enough to store."""
     numbers = len(spec.years) * len(spec.strata) + sum(len(survey.year) for survey in spec.surveys)
     return _options.whole(place, count, least, min(_limits.STORED_NUMBERS // numbers, 10**6))
 
@@ -234,13 +308,18 @@ def checked_draws(spec: Spec, count: int, least: int = 1, place: str = "draws") 
 def draw_from_priors(
     problem: WalkProblem, count: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """What has a flat prior cannot be drawn: q, and each stratum's average, are the data's."""
+    """Simulate parameters, log biomass and surveys from the priors.
+
+    What has a flat prior cannot be drawn, so q and each stratum's average are set from the data.
+    The results are the parameters as the user sees them (draw, parameter), log biomass (draw, year,
+    stratum) and the surveys (draw, observation).
+    """
     spec, model = problem.spec, ModelAtParameters(problem, "prior_predictive")
     count, random = checked_draws(spec, count), np.random.default_rng(_options.seed(seed))
     values, biomass = problem.draw_parameters(random_keys(count, random)), spec.surveys[0]
     years, levels = len(spec.years), biomass.typical_log_value()[: len(spec.strata)]
     states = model.simulate_walks(values, levels, random)
-    if not problem.data.has_feedback:  # or a walk could not be moved to another level
+    if not problem.data.has_feedback:  # with feedback, a walk cannot be moved to another level
         for stratum, level in enumerate(levels):
             surveyed = states[:, biomass.year[biomass.stratum == stratum] - spec.years[0], stratum]
             states[:, :years, stratum] += level - surveyed.mean(axis=1, keepdims=True)

@@ -1,4 +1,4 @@
-"""Laplace fits held against NUTS, and the fault of the ADMB program that this would have shown."""
+"""Comparisons of Laplace fits with NUTS, and the ADMB program's fault, which they would reveal."""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from .._spec.spec import Spec
 from .._walk import problem_of
 
 # A mode and a median differ by a fraction of an SD in any skewed posterior, and the largest of
-# hundreds of differences by more. A fault shows as several.
+# hundreds of differences by more. A fault shows as several SDs.
 _MOST_SDS, _MOST_SDS_OF_WORST = 0.75, 1.0
 _MOST_SD_RATIO = 1.5
 LAPLACE, MLE = "laplace", "mle"
@@ -36,7 +36,11 @@ class _Row(NamedTuple):
 
 
 def laplace_check(mle: Fitted, with_priors: Fitted, posterior: Fitted) -> pd.DataFrame:
-    """`with_priors` differs from NUTS by the approximation alone, and from `mle` by the priors."""
+    """Compare the `map` and `mle` fits with NUTS, and name the cause of each disagreement.
+
+    `with_priors` is the `map` fit. It differs from NUTS by the Laplace approximation alone, and
+    from `mle` by the priors alone.
+    """
     of_mle = against_nuts({MLE: mle}, posterior)
     between = pd.DataFrame(_rows(with_priors, posterior, _worst_state(mle, posterior)))
     cause = np.where(between["agrees"], "priors", "approximation")
@@ -51,6 +55,7 @@ def laplace_check(mle: Fitted, with_priors: Fitted, posterior: Fitted) -> pd.Dat
 
 
 def against_nuts(fits: Mapping[str, Fitted], posterior: Fitted) -> pd.DataFrame:
+    """Tabulate how each named Laplace fit differs from the posterior, with a verdict on each."""
     parts = []
     for name, fit in fits.items():
         table = pd.DataFrame(_rows(fit, posterior, _worst_state(fit, posterior)))
@@ -64,23 +69,32 @@ def against_nuts(fits: Mapping[str, Fitted], posterior: Fitted) -> pd.DataFrame:
 def _row(
     name: str, laplace: float, sampled: float, shift: float, ratio: float, most: float = _MOST_SDS
 ) -> _Row:
+    """Judge whether a quantity's Laplace estimate agrees with its estimate by NUTS.
+
+    `shift` is their difference in posterior SDs, whose size must be under `most`. `ratio` is the
+    Laplace SD over the posterior SD.
+    """
     agrees = abs(shift) < most and 1 / _MOST_SD_RATIO < ratio < _MOST_SD_RATIO
     return _Row(name, laplace, sampled, laplace - sampled, shift, ratio, bool(agrees))
 
 
 def _state_shifts(fit: Fitted, posterior: Fitted) -> tuple[np.ndarray, np.ndarray]:
-    """In posterior SDs, and those SDs."""
+    """Compute how far the Laplace states are from the posterior's, in posterior SDs.
+
+    It gives those shifts and the SDs, both (year, stratum).
+    """
     spread = posterior.result.states.std(axis=(0, 1))
     return (fit.result.states - posterior.result.point()[1]) / spread, spread
 
 
 def _worst_state(fit: Fitted, posterior: Fitted) -> tuple[int, int]:
+    """Find the positions of the year and stratum where a Laplace fit is furthest from NUTS."""
     shifts = np.abs(_state_shifts(fit, posterior)[0])
     return divmod(int(shifts.argmax()), shifts.shape[1])
 
 
 def _effects(fit: Fitted, posterior: Fitted) -> Iterator[_Row]:
-    """Of each random effect, its elements together, by the root of their mean square."""
+    """Compare each random effect with NUTS, by the root mean square of its elements."""
     for name in (quantity.name for quantity in fit.stock.quantities if quantity.is_effect):
         both = (derived(each, 0.95).set_index("quantity") for each in (fit, posterior))
         laplace, sampled = (table.loc[[name]] for table in both)
@@ -91,6 +105,10 @@ def _effects(fit: Fitted, posterior: Fitted) -> Iterator[_Row]:
 
 
 def _rows(fit: Fitted, posterior: Fitted, state: tuple[int, int]) -> Iterator[_Row]:
+    """Compare a Laplace fit with NUTS in its parameters, its effects, its advice and one state.
+
+    `state` holds the positions of that state's year and stratum.
+    """
     stock, estimate, draws = fit.stock, fit.result, posterior.result
     assert isinstance(estimate, Estimate) and isinstance(draws, Draws)
     values, (medians, middle) = draws.pooled()[0], draws.point()
@@ -138,6 +156,7 @@ _INVALID = Check(
 
 
 def faulty_fit(spec: Spec | None, method: str) -> Fitted:
+    """Fit a model with the ADMB program's fault, in which the states never see the index."""
     if spec is None or len(spec.surveys) < 2 or spec.program is not None:
         raise InputError(
             "admb_outside: the fault was in how the built-in model fitted an index. Use a Model "

@@ -26,14 +26,17 @@ from .refits import problem_for_refits
 
 
 class _Task(NamedTuple):
+    """One year's forecast: the problem without that year or any later, and the rows to predict."""
+
     problem: WalkProblem
-    rows: dict[int, float]  # those to be scored, each with its value
+    rows: dict[int, float]  # the observed value of each row to be scored, by its position
     seed: int
 
 
 def forecast_check(
     spec: Spec, surveys: int, method: str, seed: int, executor: Executor | None
 ) -> pd.DataFrame:
+    """Forecast each of the last `surveys` biomass surveys from earlier data, and score them."""
     method, seed = _options.method(method), _options.seed(seed)
     problem_for_refits(spec, method, "forecast_check")
     biomass = spec.surveys[0]
@@ -69,6 +72,7 @@ def forecast_check(
 
 
 def _why_not(biomass: Survey, source_row: int) -> str:
+    """Say why a row of the biomass survey's table has no forecast."""
     if source_row in biomass.source_row:
         which = (
             "A part of it" if biomass.table.stratum[source_row] in biomass.sums else "Its stratum"
@@ -78,6 +82,10 @@ def _why_not(biomass: Survey, source_row: int) -> str:
 
 
 def _task(spec: Spec, method: str, year: int, seed: int) -> _Task:
+    """Prepare the forecast of one year's biomass survey.
+
+    A row is scored only if every stratum that it covers has an earlier positive estimate.
+    """
     biomass = spec.surveys[0]
     is_positive = biomass.table.value[biomass.source_row] > 0
     founded = biomass.stratum[is_positive & (biomass.year < year)]
@@ -87,7 +95,8 @@ def _task(spec: Spec, method: str, year: int, seed: int) -> _Task:
     blanked = replace(spec, surveys=[_blanked(survey, year) for survey in spec.surveys])
     problem = problem_of(blanked, method, "forecast_check").rewind_to(year - 1)
     if unfounded.size:
-        # One made-up row gives each a level, and with its flat start tells nothing else.
+        # A stratum with no earlier estimate needs a level, so it keeps one made-up row. Its walk
+        # has a flat start, so that row affects nothing else.
         rows = problem.observed
         dropped = np.isin(rows.strata, unfounded).sum(axis=1) > 0
         made_up = [np.flatnonzero(biomass.stratum == stratum)[-1] for stratum in unfounded]
@@ -98,7 +107,10 @@ def _task(spec: Spec, method: str, year: int, seed: int) -> _Task:
 
 
 def _blanked(survey: Survey, year: int) -> Survey:
-    """With the earlier average in place of every later value, so that none can reach a fit."""
+    """Copy a survey with its values from `year` on hidden, so that none can reach a fit.
+
+    Each is replaced by the geometric mean of its stratum's earlier positive estimates.
+    """
     later = survey.year >= year
     average = np.exp(survey.typical_log_value(year - 1))
     value = np.where(later, average[survey.stratum], survey.value)
@@ -108,6 +120,7 @@ def _blanked(survey: Survey, year: int) -> Survey:
 
 
 def _forecast(task: _Task) -> dict[int, dict[str, Any]] | Failure:
+    """Fit the earlier data, and give the scores, `ok` and `note` of each row that is forecast."""
     refit = fit_problem(task.problem, task.seed)
     # A parameter at its boundary is an optimum like any other.
     failed = {c.check: c.advice for c in refit.checks if not c.passed and c.check != "boundary"}
@@ -135,7 +148,10 @@ class Mixture(NamedTuple):
 
 
 def predictions(problem: WalkProblem, result: Result, rows: list[int]) -> list[Mixture]:
-    """Of the biomass survey's rows. Laplace takes the parameters at their estimates."""
+    """Predict the log means of the biomass survey's rows at these positions.
+
+    For a Laplace fit, the parameters are held at their estimates.
+    """
     model = ModelAtParameters(problem, "forecast_check")
     if not isinstance(result, Draws):
         return _given_parameters(model, result.value[None], result.states, rows)
@@ -144,7 +160,7 @@ def predictions(problem: WalkProblem, result: Result, rows: list[int]) -> list[M
     drawn = [Mixture(m, 0 * m, np.array([m, cv])) for m, cv in zip(log_means, cvs, strict=True)]
     if likelihoods[0].HAS_FAT_TAILS:
         return drawn
-    # Draws of the states are too few in the tails, so their Gaussian stands in where it is right.
+    # Draws of the states are too few in the tails, so use their Gaussian wherever it is accurate.
     smooth = _given_parameters(model, result.thinned(_DRAWS)[0], result.point()[1], rows)
     is_exact = problem.is_built_in and not any(each.HAS_FAT_TAILS for each in likelihoods)
     if is_exact or likelihoods[0].MOST_PREDICTIONS:
@@ -153,6 +169,7 @@ def predictions(problem: WalkProblem, result: Result, rows: list[int]) -> list[M
 
 
 def _has_moments_of(mixture: Mixture, draws: np.ndarray) -> bool:
+    """Say whether a mixture has nearly the mean and SD of these draws of the log mean."""
     sd = np.sqrt(mixture.variance.mean() + mixture.mean.var())
     return abs(mixture.mean.mean() - draws.mean()) < 0.08 * sd and abs(draws.std() / sd - 1) < 0.06
 
@@ -160,6 +177,10 @@ def _has_moments_of(mixture: Mixture, draws: np.ndarray) -> bool:
 def _given_parameters(
     model: ModelAtParameters, values: np.ndarray, states: np.ndarray, rows: list[int]
 ) -> list[Mixture]:
+    """Predict each row's log mean, with one Gaussian for each draw of `values` (draw, parameter).
+
+    The search for each mode starts from `states`. A draw whose mode is not found is left out.
+    """
     at_mode, variance, offset, arguments = model.judge_rows(kernels.row_moments, values, states)
     has_mode = np.isfinite(at_mode).any(axis=1)
     return [
@@ -173,6 +194,11 @@ def _given_parameters(
 
 
 def scored(likelihood: str, mixture: Mixture, value: float) -> dict[str, float]:
+    """Score a forecast against the observed value, giving each of `SCORES`.
+
+    They are the forecast's median and 95% interval, the log density of the value's log (for a zero,
+    its log chance), and the value's quantile in the forecast.
+    """
     family = Likelihood.BY_NAME[likelihood]
     if (most := family.MOST_PREDICTIONS) and len(mixture.mean) > most:
         ranks = ((np.arange(most) + 0.5) / most * len(mixture.mean)).astype(int)

@@ -1,6 +1,9 @@
 """Compiled functions that simulate surveys, and that judge a program's rows one at a time.
 
-Those that judge take what `ModelAtParameters.about_mode` gives.
+Rows are padded here. After the data, the functions that judge take the three arrays that
+`ModelAtParameters.about_mode` gives: the `unconstrained` parameters (slot,), the states' `mode`
+(year + effect row, stratum), and a `root` of their covariance (direction, year + effect row,
+stratum).
 """
 
 import functools
@@ -23,7 +26,24 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(21)
 def surveys(
     fixed: tuple[Data, Array, Array], keys: Array, unconstrained: Array, states: Array
 ) -> tuple[Array, Array]:
-    """Each row's draw and log mean. `fixed` has the data, the order of drawing, and its inverse."""
+    """Simulate a value for every row, once for each draw of the parameters and states.
+
+    Parameters
+    ----------
+    fixed
+        The data, the order (row,) in which rows take their random numbers, and its inverse.
+    keys : (draw, 2)
+        One random key for each draw.
+    unconstrained : (draw, slot)
+        The parameters on the unconstrained scale.
+    states : (draw, year + effect row, stratum)
+        Log biomass in the padded years, then any random effects.
+
+    Returns
+    -------
+    values, log_means : (draw, row)
+        Each row's simulated value, and the log of its mean.
+    """
     data, order, inverse = fixed
 
     def one(key: Array, unconstrained: Array, states: Array) -> tuple[Array, Array]:
@@ -41,7 +61,7 @@ def surveys(
 
 
 def _moments(data: Data, unconstrained: Array, mode: Array, root: Array) -> tuple[Array, Array]:
-    """The variance of each row's log mean, and its mean less its value at the mode."""
+    """Compute the variance of each row's log mean, and its mean less its value at the mode."""
 
     def at(states: Array) -> Array:
         return gather_log_means(data.compute_terms(unconstrained, states))
@@ -57,6 +77,7 @@ def _moments(data: Data, unconstrained: Array, mode: Array, root: Array) -> tupl
 
 
 def row_moments(data: Data, unconstrained: Array, mode: Array, root: Array) -> tuple[Array, ...]:
+    """Compute the fields of `RowMoments`, which describe the Gaussian of each row's log mean."""
     terms = data.compute_terms(unconstrained, mode)
     most = max(map(len, terms.surveys))
     arguments = [
@@ -70,7 +91,11 @@ def row_moments(data: Data, unconstrained: Array, mode: Array, root: Array) -> t
 
 
 def _cavities(data: Data, terms: Terms, variance: Array) -> tuple[Array, Array]:
-    """The Gaussian of each row's log mean with the row's own pull taken out of it again."""
+    """Compute the mean and variance of each row's log mean, given only the other rows.
+
+    This Gaussian, the row's cavity, is found by taking the row's own pull out of the Gaussian given
+    all rows. `variance` (row,) is that of the log mean given all rows.
+    """
 
     def weighted(log_mean: Array) -> Array:
         moved = build_likelihoods(data, terms, log_mean)
@@ -85,7 +110,11 @@ def _cavities(data: Data, terms: Terms, variance: Array) -> tuple[Array, Array]:
 
 
 def left_out(data: Data, unconstrained: Array, mode: Array, root: Array) -> tuple[Array, ...]:
-    """Each row's log as the other rows predict it, the CV there, and its variance."""
+    """Predict each row from all the other rows.
+
+    It gives three arrays (row,): the predicted log of the value, the row's CV at that prediction,
+    and the variance of the prediction.
+    """
     terms = data.compute_terms(unconstrained, mode)
     centre, spread = _cavities(data, terms, _moments(data, unconstrained, mode, root)[0])
     predicted = build_likelihoods(data, terms, centre)
@@ -98,9 +127,10 @@ def left_out(data: Data, unconstrained: Array, mode: Array, root: Array) -> tupl
 def predictive_densities(
     data: Data, unconstrained: Array, mode: Array, root: Array
 ) -> tuple[Array, Array]:
-    """Each row's log density over its cavity, without and with its survey's weight.
+    """Compute each row's log density given the other rows, without and with its survey's weight.
 
-    The quadrature is centred where the row and its cavity meet, however narrow either is.
+    The likelihood is integrated over the row's cavity (see `_cavities`). The quadrature is centred
+    where the row and its cavity meet, however narrow either is.
     """
     terms = data.compute_terms(unconstrained, mode)
     variance, offset = _moments(data, unconstrained, mode, root)
@@ -118,12 +148,16 @@ def predictive_densities(
 
 @functools.cache
 def for_each_replicate(kernel: Callable[..., Any]) -> Callable[..., Any]:
-    """Over a batch of its arguments, each with its own survey values."""
+    """Make a version of a kernel that runs over a batch, in which each has its own survey values.
+
+    The new function takes the data, the values (replicate, row), and then the kernel's other
+    arguments, each with a first axis of replicates.
+    """
 
     def batched(data: Data, values: Array, *arguments: Array) -> Any:
         return for_each(
             lambda value, *row: kernel(data.with_values(value), *row), values, *arguments
         )
 
-    batched.__qualname__ = f"{kernel.__qualname__} for each"  # by which its code is found
+    batched.__qualname__ = f"{kernel.__qualname__} for each"  # compiled code is found by this name
     return batched

@@ -1,7 +1,9 @@
-"""Leave-one-out densities. Each row has its own state, which defeats plain importance sampling.
+"""Leave-one-out densities: how well the other observations predict each one.
 
-So the states are integrated out for each draw of the parameters, by Laplace and quadrature, and
-only the parameters are importance sampled. A row that moves even them too much is refitted.
+Each observation has its own state, which defeats plain importance sampling. So the states are
+integrated out for each draw of the parameters, by Laplace and quadrature, and only the parameters
+are importance sampled. If leaving out an observation moves even the parameters too much, the model
+is refitted without it.
 """
 
 import numpy as np
@@ -25,6 +27,7 @@ _MOST_REFITS = 6
 
 
 def leave_one_out(fit: Fitted) -> pd.DataFrame:
+    """Tabulate each observation's log density given all the others, from a fit by NUTS."""
     spec, result = fit.spec("loo"), fit.raw_result
     if not isinstance(result, Draws):
         raise InputError(
@@ -32,7 +35,7 @@ def leave_one_out(fit: Fitted) -> pd.DataFrame:
         )
     model = ModelAtParameters.for_check(fit, "loo")
     plain, weighted = _densities(model, result)
-    # A stratum's only estimate cannot be predicted from the rest, nor can a q's.
+    # The only estimate of a stratum, or the only one that sets a q, cannot be predicted.
     usable = np.isfinite(plain).all(axis=1) & ~spec.sets_its_own_q() & spec.is_observed()
     elpd, pareto_k = np.full((2, len(plain)), np.nan)
     log_weights = np.full(plain.shape, -np.log(plain.shape[1]))
@@ -63,7 +66,11 @@ def leave_one_out(fit: Fitted) -> pd.DataFrame:
 
 
 def densities_of_values(fit: Fitted) -> np.ndarray:
-    """Of each observation's value, or NaN. Laplace takes the parameters at their estimates."""
+    """Compute the leave-one-out log density of each observation's value, not of its logarithm.
+
+    The result is (observation,), with NaN where there is no score. For a Laplace fit, the
+    parameters are held at their estimates.
+    """
     spec, log_densities = fit.spec("loo"), np.full(len(fit.spec("loo").is_observed()), np.nan)
     if isinstance(fit.raw_result, Draws):
         log_densities[spec.is_observed()] = leave_one_out(fit)["elpd"]
@@ -76,12 +83,17 @@ def densities_of_values(fit: Fitted) -> np.ndarray:
 
 
 def _refit(task: tuple[WalkProblem, np.ndarray]) -> Result | Failure:
+    """Fit a problem without the rows that a mask marks. Any failed diagnostic is a failure."""
     refit = fit_problem(task[0].drop_rows(task[1]))
     return refit.raw_result if refit.ok else Failure(refit.failures[0])
 
 
 def _densities(model: ModelAtParameters, draws: Draws) -> np.ndarray:
-    """Of each row given the others, as (without or with its weight, row, parameters' draw)."""
+    """Compute each observation's log density given the others, at draws of the parameters.
+
+    The result is (2, observation, draw): first without the survey's weight, then with it. Draws for
+    which the states' mode was not found are left out.
+    """
     values, states = draws.thinned(min(_DRAWS, draws.states[..., 0, 0].size))
     densities = np.array(
         model.judge_rows(kernels.predictive_densities, values, states.mean(axis=0))

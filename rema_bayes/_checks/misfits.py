@@ -1,8 +1,8 @@
-"""Where the data differ from new stocks simulated at the estimates, by more than chance.
+"""Tests of where the data differ, by more than chance, from stocks simulated at the estimates.
 
-Each estimate is set against its prediction from all the others. The statistics of one kind are
-judged by the largest of them, so that a model with more strata fails no more often. The part of a
-statistic that estimating the parameters would absorb is taken out first (Neyman's C(alpha) test).
+Each survey estimate is compared with its prediction from all the others. The statistics of one kind
+are judged by the largest of them, so that a model with more strata fails no more often. The part of
+a statistic that estimating the parameters would absorb is taken out first (Neyman's C(alpha) test).
 """
 
 from collections.abc import Iterator
@@ -29,15 +29,16 @@ _FALSE_ALARMS = {
     "wild and recent": 0.004,
     "zeros": 0.004,
 }
-_ABSORBED = 0.2  # a statistic that keeps less of its SD than this is one that the fit sets
-_LEAST_SCATTER = 0.25  # below which its size is rough
-_BORDERLINE_SES = 2  # of the rate of false alarms that a limit gives
-_WORTH_A_REFIT = 0.6  # of the limit, for a residual at the estimates that it has pulled
-_RECENT, _ODDEST = 2, 4  # estimates of each series, and of all
+_ABSORBED = 0.2  # a statistic left with less than this share of its SD is set by the fit
+_LEAST_SCATTER = 0.25  # a ratio of SDs, below which the estimate of that ratio is rough
+_BORDERLINE_SES = 2  # a result is borderline within this many SEs of the rate of false alarms
+# A residual is worth a refit past this share of its limit, since it pulls the estimates to itself.
+_WORTH_A_REFIT = 0.6
+_RECENT, _ODDEST = 2, 4  # how many count as recent in each series, and as oddest among all rows
 
 
 class Group(NamedTuple):
-    """Some rows of a survey: all, or those of one stratum."""
+    """The rows of one survey that are tested together: all of them, or one stratum's."""
 
     survey: Survey
     stratum: str
@@ -45,7 +46,7 @@ class Group(NamedTuple):
 
 
 class Limit(NamedTuple):
-    """What chance allows, and the range in which more replicates could put it."""
+    """The largest statistic that chance allows, and the range of its simulation error."""
 
     value: float
     lowest: float
@@ -53,33 +54,41 @@ class Limit(NamedTuple):
 
     @classmethod
     def of(cls, largest: np.ndarray, kind: str) -> "Limit":
-        """From the largest statistic of each simulated stock."""
+        """Find the limit for one kind of misfit, from each simulated stock's largest statistic."""
         rate = _FALSE_ALARMS[kind]
         error = _BORDERLINE_SES * np.sqrt(rate * (1 - rate) / len(largest))
         chances = np.minimum(1 - rate + np.array([0, -error, error]), 1)
         return cls(*np.quantile(largest, chances, method="weibull").tolist())
 
     def is_close_to(self, figure: Any) -> Any:
+        """Say whether a statistic is near enough for more replicates to change the verdict."""
         return (self.lowest <= figure) & (figure <= self.highest)
 
 
 class Misfit(NamedTuple):
+    """The result of one test of one group of rows, whether it passed or failed."""
+
     group: Group
     size: float  # a ratio to what is expected, or for zeros the number expected
     limit: float  # the ratio at which it would fail, or for zeros the number
     severity: float  # it fails above 1
     is_borderline: bool
-    year: int | None = None  # of a change in catchability
+    year: int | None = None  # of a change in catchability; 0 for a steady drift
 
     def as_factors(self) -> tuple[float, float]:
-        """The ratio and its limit. Half counts as a factor of two, so that larger is worse."""
+        """Express the ratio and its limit as factors, so that larger is worse: a half is two."""
         if self.limit < 1:
             return float(1 / self.size), float(1 / self.limit)
         return float(self.size), float(self.limit)
 
 
 class Replicates:
-    """Arrays are (stock, row). The first stock is the real one."""
+    """The real stock beside hundreds that are simulated from its fit, to show what chance allows.
+
+    `values` (parameter,) and `states` (year + effect row, stratum) are the fit's estimates. The
+    arrays kept here are (stock, row), and the first stock is the real one. A stock's scores are the
+    gradient of its Laplace objective by the parameters.
+    """
 
     def __init__(self, problem: WalkProblem, values: np.ndarray, states: np.ndarray) -> None:
         self._model, self._spec = ModelAtParameters(problem, "review"), problem.spec
@@ -104,7 +113,10 @@ class Replicates:
         )
 
     def _simulated(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A survey with half the weight is given twice the variance, as the fit takes it."""
+        """Simulate a stock's states and surveys for each row of `values` (stock, parameter).
+
+        A survey with half the weight is given twice the variance, which is how the fit treats it.
+        """
         model, random = self._model, np.random.default_rng(0)
         walks, surveys, means = model.simulate_stocks(values, self._states[0], random)
         if (self._weights[self._is_judged] != 1).any():
@@ -116,7 +128,12 @@ class Replicates:
     def _standardised(
         self, surveys: np.ndarray, centre: np.ndarray, cv: np.ndarray, variance: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """By row: the residual, its SD, and the survey's part of its variance."""
+        """Standardise each row's difference from its prediction by the others, on the log scale.
+
+        The last three arguments are from `kernels.left_out`. The results, shaped as `surveys` is,
+        are the residual, the SD that it was divided by, and the share of that variance that is
+        survey error. A row that cannot be judged has 0, infinity and 0.
+        """
         noise = np.log1p(cv**2) / self._weights
         sds = np.sqrt(variance + noise)
         residuals = (np.log(surveys) - centre) / sds
@@ -135,10 +152,15 @@ class Replicates:
         return groups
 
     def _members(self, group: Group) -> np.ndarray:
+        """Mark a group's rows with ones among zeros, as an array (row,)."""
         return np.bincount(group.rows, minlength=len(self._years))
 
     def _unexplained(self, statistics: np.ndarray) -> np.ndarray:
-        """(stock, statistic), less their regression on the scores. Zero if that is most of one."""
+        """Remove from statistics (stock, statistic) the part that refitting would absorb.
+
+        That part is their regression on the scores. A statistic is set to zero if this leaves
+        little of it.
+        """
         spread = self._scores[1:].std(axis=0)
         design = np.c_[np.ones(len(statistics)), self._scores[:, spread > 0] / spread[spread > 0]]
         slopes, _, rank, _ = np.linalg.lstsq(design[1:], statistics[1:])
@@ -148,9 +170,10 @@ class Replicates:
 
     @staticmethod
     def _limits(statistics: np.ndarray, kind: str) -> tuple[np.ndarray, np.ndarray]:
-        """Each statistic's, where larger is worse, and whether the real stock's is borderline.
+        """Find each statistic's limit, and say whether the real stock's value is borderline.
 
-        Each is first scaled by its own tail.
+        `statistics` is (stock, statistic), and larger is worse. Each is first scaled by its own
+        upper tail, so that all can be judged by the largest. `kind` is a key of `_FALSE_ALARMS`.
         """
         tails = np.quantile(statistics[1:], 0.975, axis=0)
         tails = np.where(tails > 0, tails, np.inf)
@@ -159,7 +182,11 @@ class Replicates:
         return tails * (limit.value if limit.value > 0 else np.inf), is_borderline
 
     def scatter(self, before: float = np.inf) -> list[Misfit]:
-        """Of each group's rows before a year. Each counts as far as it is the survey's error."""
+        """Test whether each group's rows scatter more, or a whole survey's less, than expected.
+
+        Only rows earlier than the year `before` are used. Each is weighted by the share of its
+        variance that is survey error.
+        """
         members = np.transpose([self._members(g) * (self._years < before) for g in self._groups])
         counts = self._noise @ members + 1e-300
         means = self._noise * self._residuals**2 @ members / counts
@@ -171,7 +198,7 @@ class Replicates:
             self._limits(narrow, "too narrow"),
         )
         is_wide = (wide[0] >= 0) | ~np.array(is_whole)
-        # A score over its variance, as the residuals' own SD would miss what the walk has taken.
+        # The size is a score over its variance. The residuals' SD would miss what the walk absorbs.
         per_unit = 2 / (counts[0] * unexplained[1:].var(axis=0) + 1e-300)
         at_limits = usual * np.where(is_wide, (1 + widest) ** 3 - 1, -narrowest)
         sizes, limits = (_as_ratio(per_unit * each) for each in (unexplained[0], at_limits))
@@ -180,10 +207,10 @@ class Replicates:
         return list(map(Misfit, self._groups, sizes, limits, severities, is_borderline))
 
     def disagreement(self) -> list[Misfit]:
-        """Of each index with the biomass survey: in a stratum's level, or from some year on.
+        """Test whether each index disagrees with the biomass survey, in its level or over time.
 
-        A steady drift has the year 0, and the size of the change from one year on that is most
-        like it.
+        A misfit's `year` is None for a level, and the first year for a step. A steady drift has the
+        year 0, and is given the size of the step that is most like it.
         """
         contrasts = [contrast for group in self._groups for contrast in self._contrasts(group)]
         if not contrasts:
@@ -203,7 +230,11 @@ class Replicates:
         return list(map(Misfit, groups, sizes, limits, severities, is_borderline, years))
 
     def _contrasts(self, group: Group) -> Iterator[tuple[Group, int | None, np.ndarray]]:
-        """Weights on rows: for its level (None), a step in each year, and a drift (0)."""
+        """Yield the weights (row,) that measure each way in which a group of an index could be off.
+
+        Each comes with the group and a year: None for its level, the year of a step, or 0 for a
+        drift.
+        """
         biomass, in_group = self._spec.surveys[0], self._members(group)
         if group.survey is biomass or not group.survey.likelihood:
             return
@@ -217,7 +248,7 @@ class Replicates:
             yield group, 0, in_group * (self._years.clip(both[0], both[-1]) - both.mean())
 
     def zeros(self) -> list[Misfit]:
-        """More than are expected, in each group of a survey whose likelihood gives them."""
+        """Test for more zeros than expected, in each group that has any, real or simulated."""
         groups = [group for group in self._groups if (self._values[:, group.rows] == 0).any()]
         if not groups:
             return []
@@ -230,24 +261,28 @@ class Replicates:
 
     @cached_property
     def recent_rows(self) -> list[int]:
+        """The positions of the last rows of each survey in each stratum, if they can be judged."""
         series = (g for g in self._groups if g.stratum != ALL_STRATA or len(g.survey.covers) == 1)
         return [row for *_, rows in series for row in rows[-_RECENT:] if self._residuals[0, row]]
 
     @property
     def telling_rows(self) -> list[int]:
-        """Those on which the advice is likely to lean: the recent ones, and the oddest."""
+        """The rows on which the advice is likely to lean: the recent ones, and the oddest."""
         oddest = np.argsort(-np.abs(self._residuals[0]))[:_ODDEST].tolist()
         return list(dict.fromkeys([*self.recent_rows, *oddest]))
 
     @property
     def oddest_row(self) -> int:
+        """The position of the real stock's row that is most SDs from its prediction."""
         return int(np.abs(self._residuals[0]).argmax())
 
     def wildness(self, row: int, values_without: np.ndarray) -> float:
-        """A row's residual in SDs, between those at the estimates with it and without it.
+        """Measure how many SDs a row lies above what the other rows predict.
 
-        The first is too small, since a wild estimate raises the process error, and the second
-        too large. Their geometric mean is close to the likelihood ratio's.
+        `values_without` (parameter,) are the estimates from a fit without the row. The residual at
+        the full fit's estimates is too small, since a wild estimate raises the process error, and
+        the residual at `values_without` is too large. The result is their geometric mean, which is
+        close to what the likelihood ratio would give.
         """
         _, judged = self._model.judge_one(kernels.left_out, values_without, self._states)
         residual = self._residuals[0, row]
@@ -255,15 +290,16 @@ class Replicates:
         return float(np.sign(residual) * np.sqrt(max(residual * other, 0)))
 
     def could_be_wild(self, row: int) -> bool:
-        """Whether it is worth a refit to find out."""
+        """Say whether a row's residual is large enough to be worth a refit without that row."""
         return abs(self._residuals[0, row]) > _WORTH_A_REFIT * self.wildest_by_chance(row).value
 
     def wildest_by_chance(self, row: int) -> Limit:
+        """Find the largest residual that chance allows a row. A recent row's limit may be lower."""
         return min(self._wildest) if row in self.recent_rows else self._wildest[0]
 
     @cached_property
     def _wildest(self) -> list[Limit]:
-        """Of all rows, and of any recent ones."""
+        """The limit on the largest residual among all rows, then that among any recent rows."""
         chosen: dict[str, Any] = {"wild": slice(None), "wild and recent": self.recent_rows}
         return [
             Limit.of(np.abs(self._residuals[1:, rows]).max(axis=1), kind)
@@ -273,6 +309,10 @@ class Replicates:
 
 
 def _as_ratio(added_variance: np.ndarray) -> np.ndarray:
-    """Of SDs. The score overshoots for a small one, which then nears zero and never passes it."""
+    """Turn a relative excess of variance into a ratio of SDs.
+
+    The score overshoots when the ratio is small, so a small ratio is bent to approach zero without
+    passing it.
+    """
     ratio, least = 1 + added_variance, _LEAST_SCATTER**2
     return np.sqrt(np.where(ratio > least, ratio, least / (1 + np.abs(least - ratio))))

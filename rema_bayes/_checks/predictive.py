@@ -23,6 +23,12 @@ COLUMNS = [
 
 
 def predictive_check(fit: Fitted, count: int, seed: int) -> pd.DataFrame:
+    """Compare statistics of the data's residuals with those of `count` replicate data sets.
+
+    In the rows whose `states` is "new", the replicates have new random walks, and each observation
+    is compared with its prediction from the others. In those marked "fitted", the replicates are
+    new surveys of the fitted states, and residuals are measured from those states.
+    """
     model = ModelAtParameters.for_check(fit, "predictive_check")
     spec, result = model.problem.spec, fit.raw_result
     count = checked_draws(spec, count, least=100)
@@ -39,7 +45,7 @@ def predictive_check(fit: Fitted, count: int, seed: int) -> pd.DataFrame:
     )
 
     # Each observation against its prediction from all the others.
-    distinct = slice(None) if isinstance(result, Draws) else slice(1)  # Laplace's are all the same
+    distinct = slice(None) if isinstance(result, Draws) else slice(1)  # Laplace repeats one value
     judged = model.judge_rows(kernels.left_out, values[distinct], states[distinct])
     of_data = _standardised(observed, *judged)
     of_new = _standardised(new, *model.judge_rows(kernels.left_out, values, new_states, new))
@@ -57,14 +63,30 @@ def predictive_check(fit: Fitted, count: int, seed: int) -> pd.DataFrame:
 
 
 def _standardised(y: np.ndarray, log_mean: np.ndarray, cv: np.ndarray, variance: Any) -> np.ndarray:
-    """Residuals on the log scale, NaN for zeros."""
+    """Compute standardised residuals on the log scale, with NaN for zeros.
+
+    `variance` is that of the predicted `log_mean`, and is added to the survey's own.
+    """
     return (np.log(np.where(y > 0, y, np.nan)) - log_mean) / np.sqrt(variance + np.log1p(cv**2))
 
 
 def _statistics(
     residuals: np.ndarray, strata: np.ndarray, years: np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Of residuals (..., row) whose rows are sorted by stratum and then year."""
+    """Compute the spread, autocorrelation, trend and largest size of a group's residuals.
+
+    Parameters
+    ----------
+    residuals : (..., row)
+        The residuals, sorted by stratum and then by year. NaN is left out.
+    strata, years : (row,)
+        Each row's stratum, numbered from zero, and its year.
+
+    Returns
+    -------
+    dict
+        An array (...) for each statistic, by name.
+    """
     present, filled = ~np.isnan(residuals), np.nan_to_num(residuals)
     squares = (filled**2).sum(axis=-1)
     time = years - (np.bincount(strata, years) / np.bincount(strata))[strata]
@@ -79,7 +101,11 @@ def _statistics(
 
 
 def _tails(spec: Spec, residuals: np.ndarray, zeros: np.ndarray) -> Iterator[tuple[Any, ...]]:
-    """Both arrays are (observed or replicated, draw, row)."""
+    """Compare each statistic of each survey and stratum with its replicates.
+
+    `residuals`, and the mask of `zeros`, are (observed or replicated, draw, row). It yields rows of
+    the table, from the column `survey` on.
+    """
     observations, surveys = spec.observations(), {survey.name: survey for survey in spec.surveys}
     residuals = np.where(spec.sets_its_own_q() | ~spec.is_observed(), np.nan, residuals)
     for survey, stratum, in_group in survey_groups(observations):
@@ -97,7 +123,11 @@ def _tails(spec: Spec, residuals: np.ndarray, zeros: np.ndarray) -> Iterator[tup
 
 
 def tail_row(both: np.ndarray, tail: float) -> tuple[Any, ...]:
-    """The columns from `observed` on, of a statistic (observed or replicated, draw)."""
+    """Compare one statistic with its replicates, and give the `COLUMNS` from `observed` on.
+
+    `both` is (observed or replicated, draw). The check passes if the p-value is further than `tail`
+    from both 0 and 1.
+    """
     seen, replicated = both
     chance = np.mean(replicated > seen) + np.mean(replicated == seen) / 2
     middle = np.quantile(replicated, [0.5, 0.025, 0.975])

@@ -24,13 +24,14 @@ _COLUMNS = (
     "objective", "aic", "delta_aic", "elpd", "delta_elpd", "delta_elpd_se", "rows_scored", "note",
 )  # fmt: skip
 
-Row = tuple[str, int, float, int]  # its stratum, year and value, and its count among equal ones
+# What identifies an observation across fits: stratum, year, value, and count among equal rows.
+Row = tuple[str, int, float, int]
 Fits = Mapping[str, Fitted]
-Cells = Iterator[tuple[str, dict[str, Any]]]  # of the table: a fit's name, and values by column
+Cells = Iterator[tuple[str, dict[str, Any]]]  # a fit's name, and some of its cells by column
 
 
 def ranking(fits: Fits) -> pd.DataFrame:
-    """Each fit is ranked among those of its own kind of model and method."""
+    """Tabulate each fit's scores, ranked among the fits of its own kind of model and method."""
     rows: dict[str, dict[str, Any]] = {name: {"note": ""} for name in fits}
     peers: dict[tuple[str, str], dict[str, Fitted]] = {}
     for name, fit in fits.items():
@@ -48,6 +49,7 @@ def ranking(fits: Fits) -> pd.DataFrame:
 
 
 def _by_aic(fits: Fits) -> Cells:
+    """Rank maximum likelihood fits by AIC, and by leaving out rows if their data differ."""
     ranked, notes = _comparable(fits, by_aic=True)
     yield from notes
     aics = {name: _aic_of_values(fits[name]) for name in ranked}
@@ -56,12 +58,13 @@ def _by_aic(fits: Fits) -> Cells:
 
 
 def _without_aic(fits: Fits) -> Cells:
+    """Note that `map` fits have no AIC, and rank them by leaving out rows if their data differ."""
     yield from ((name, {"note": _ON_MAP}) for name in fits)
     yield from _where_data_differ(fits)
 
 
 def _where_data_differ(fits: Fits) -> Cells:
-    """Laplace fits leave out rows only then, since AIC cannot rank them."""
+    """Rank Laplace fits by leaving out rows, but only if their data differ, so that AIC cannot."""
     runnable = {
         name: fit
         for name, fit in fits.items()
@@ -75,6 +78,7 @@ def _where_data_differ(fits: Fits) -> Cells:
 
 
 def _by_left_out_rows(fits: Fits) -> Cells:
+    """Score fits by NUTS on their leave-one-out densities, and rank those that can be compared."""
     rivals, notes = _comparable(fits, by_aic=False)
     yield from notes
     densities = {name: densities_of_values(fit) for name, fit in fits.items()}
@@ -88,7 +92,10 @@ def _by_left_out_rows(fits: Fits) -> Cells:
 
 
 def _behind_the_best(fits: Fits, densities: Mapping[str, np.ndarray]) -> Cells:
-    """On the rows that all of them score."""
+    """Find how far each fit's leave-one-out score is behind the best, on the rows that all score.
+
+    `densities` has the log densities (observation,) of each fit that is to be ranked.
+    """
     by_row = {
         name: pd.Series(
             {row: log_densities[at] for row, (at, _) in _rows(fits[name].spec("loo")).items()}
@@ -109,7 +116,10 @@ def _behind_the_best(fits: Fits, densities: Mapping[str, np.ndarray]) -> Cells:
 
 
 def _rows(spec: Spec) -> dict[Row, tuple[int, Survey]]:
-    """Those that are observed, each with its position and its survey, whose name may differ."""
+    """Map each observed row to its position and its survey, so that fits can be matched by row.
+
+    The key leaves out the survey's name, which may differ between fits.
+    """
     observed_rows: dict[Row, tuple[int, Survey]] = {}
     for survey, span in spec.spans().items():
         cells = zip(survey.stratum_names, survey.year.tolist(), survey.value.tolist(), strict=True)
@@ -122,6 +132,10 @@ def _rows(spec: Spec) -> dict[Row, tuple[int, Survey]]:
 
 
 def differences_of_walks(spec: Spec, other: Spec, by_aic: bool) -> list[str]:
+    """List, in words, what keeps the scores of two random-walk models from being compared.
+
+    AIC needs the same data and priors. Leaving out rows needs only some rows in common.
+    """
     return [reason for reason, applies in _ways_to_differ(spec, other, by_aic).items() if applies]
 
 
@@ -148,12 +162,13 @@ def _ways_to_differ(spec: Spec, other: Spec, by_aic: bool) -> dict[str, bool]:
 
 
 def _zero_cv(survey: Survey) -> set[float]:
+    """Collect the CVs that a survey gives its zeros, or none if its dispersion is estimated."""
     is_zero = survey.table.value[survey.source_row] == 0
     return set() if survey.estimates_dispersion else set(survey.cv[is_zero].tolist())
 
 
 def _comparable(fits: Fits, by_aic: bool) -> tuple[list[str], Cells]:
-    """The largest set that can be ranked together, and why each of the others is not in it."""
+    """Find the largest set of fits that can be ranked together, and note why each other is not."""
     like = (
         [name for name, fit in fits.items() if not fit.kind.differences(fit, first, by_aic)]
         for first in fits.values()
@@ -169,6 +184,7 @@ def _comparable(fits: Fits, by_aic: bool) -> tuple[list[str], Cells]:
 
 
 def why_walk_is_never_ranked(fit: Fitted) -> str:
+    """Say why no score can compare this random-walk fit with another, or "" if one can."""
     spec = fit.surveyed_stock
     if sites := [*spec.direct_sites, *spec.auxiliary_sites]:
         return (
@@ -185,7 +201,10 @@ def why_walk_is_never_ranked(fit: Fitted) -> str:
 
 
 def _aic_of_values(fit: Fitted) -> float:
-    """A lognormal's objective is of the logs of the values, as R's is, and a Tweedie's is not."""
+    """Compute AIC from the density of the values themselves, so that likelihoods can be compared.
+
+    A lognormal's objective is of the logs of the values, as R's is, and a Tweedie's is not.
+    """
     assert fit.aic is not None
     weights = [survey.weight for survey in fit.stock.surveys for _ in survey.year]
     return fit.aic - 2 * float(weights @ log_jacobians(fit.stock))
@@ -252,6 +271,7 @@ def compare_forecasts(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def _scores(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    """Tabulate each forecast's log score, absolute log error, and whether its interval held."""
     table = table.assign(stock=table.get("stock", "")).set_index(_KEYS, drop=False)
     if table.index.has_duplicates:
         raise InputError(
@@ -266,7 +286,11 @@ def _scores(name: str, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _se(difference: pd.Series) -> float:
-    """Forecasts of one year, or of one stock, may err together. The largest such SE is given."""
+    """Estimate the SE of the mean difference between two models' forecasts.
+
+    Forecasts of one year, or of one stock, may err together. So this is the largest of three SEs:
+    for independent forecasts, clustered by year, and clustered by stock.
+    """
     errors = [difference.sem()]
     for level in ("year", "stock"):
         sums = (difference - difference.mean()).groupby(level=level).sum()

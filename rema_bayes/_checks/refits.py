@@ -24,24 +24,34 @@ from .at_parameters import require_parts
 
 
 def problem_for_refits(spec: Spec, method: str, purpose: str) -> WalkProblem:
+    """Prepare a model for refits by a method, or refuse it if its rows cannot be left out."""
     problem = problem_of(spec, _options.method(method), purpose)
     require_parts(problem.spec, purpose)
     return problem
 
 
 def usable(result: Result, checks: Sequence[Check]) -> Result | Failure:
-    """A parameter at its boundary is an optimum like any other. Other failed checks are not."""
+    """Return a refit's result, or a `Failure` if it failed a diagnostic.
+
+    The check on boundaries is ignored, since a parameter at its boundary is an optimum like any
+    other.
+    """
     failed = [check for check in checks if not check.passed and check.check != "boundary"]
     return Failure(failed[0].advice) if failed else result
 
 
 def refit_without(task: tuple[WalkProblem, np.ndarray]) -> Result | Failure:
+    """Fit a problem without the observations that a mask (observation,) marks."""
     problem, dropped = task
     refit = fit_problem(problem.drop_rows(dropped) if dropped.any() else problem)
     return usable(refit.result, refit.checks)
 
 
 def report_failures(place: str, labels: Sequence[Any], results: Sequence[Any]) -> int:
+    """Warn of the refits that failed, and return their number.
+
+    `place` is the check to name in the warning, and `labels` names each of the `results`.
+    """
     failed = {label: r for label, r in zip(labels, results, strict=True) if isinstance(r, Failure)}
     if failed:
         warn(
@@ -54,11 +64,13 @@ def report_failures(place: str, labels: Sequence[Any], results: Sequence[Any]) -
 
 
 def _peel(task: tuple[WalkProblem, int]) -> Result | Failure:
+    """Fit a problem with only the data up to and including a given year."""
     refit = fit_problem(task[0].rewind_to(task[1]))
     return usable(refit.result, refit.checks)
 
 
 def retrospective(spec: Spec, peels: int, method: str, executor: Executor | None) -> pd.DataFrame:
+    """Refit without the last 1 to `peels` years of data, and compare biomass with the full fit."""
     problem = problem_for_refits(spec, method, "retrospective")
     years = spec.observations()["year"].to_numpy()[problem.spec.is_observed()]
     surveyed = np.unique(years)[::-1].tolist()
@@ -84,6 +96,7 @@ def retrospective(spec: Spec, peels: int, method: str, executor: Executor | None
 
 
 def jackknife_random_walk(spec: Spec, method: str, executor: Executor | None) -> pd.DataFrame:
+    """Leave out each complete biomass survey in turn, and see how its area shares are predicted."""
     problem, biomass = problem_for_refits(spec, method, "jackknife"), spec.surveys[0]
     shares = survey_shares(spec, biomass.table, biomass.sums)
     rows = spec.observations()
@@ -93,7 +106,11 @@ def jackknife_random_walk(spec: Spec, method: str, executor: Executor | None) ->
 
 
 def survey_shares(stock: Stock, table: Table, sums: Sums | None = None) -> dict[int, np.ndarray]:
-    """The survey's own share for each area, in the years in which every stratum was surveyed."""
+    """Compute each area's share of the survey, in the years in which every stratum was surveyed.
+
+    `sums` gives the parts of any strata that the survey joins. The result is an array (area,) for
+    each year.
+    """
     if len(stock.areas) < 2:
         raise InputError(
             "jackknife: this check tests each area's share of the stock, but the model has only "
@@ -119,7 +136,11 @@ def survey_shares(stock: Stock, table: Table, sums: Sums | None = None) -> dict[
 def jackknife_table(
     stock: Stock, shares: Mapping[int, np.ndarray], results: Sequence[Result | Failure]
 ) -> pd.DataFrame:
-    """`results` are the fit to all data, then the fit without each year."""
+    """Tabulate each area's share of a survey against its share in the fit without that survey.
+
+    `shares` is from `survey_shares`. `results` are the fit to all data, then the fit without each
+    of those years.
+    """
     failures = report_failures("jackknife", ["all data", *shares], results)
     fitted = [
         _share_and_errors(stock, r, year) for r, year in zip(results[1:], shares, strict=True)
@@ -148,7 +169,10 @@ def jackknife_table(
 
 
 def _share_and_errors(stock: Stock, result: Result | Failure, year: int) -> np.ndarray:
-    """Each area's share, its SE, and Mistry's SE, which takes areas as independent lognormals."""
+    """Compute each area's share in a year, its SE and Mistry's SE, as an array (3, area).
+
+    Mistry's SE treats the areas as independent lognormals. All is NaN for a failed fit.
+    """
     if isinstance(result, Failure):
         return np.full((3, len(stock.areas)), np.nan)
     result, members = result.in_period(stock.years.index(year)), membership(stock)

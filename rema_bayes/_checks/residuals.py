@@ -21,6 +21,11 @@ _FALSE_ALARMS = 0.01
 
 
 def residuals(fit: Fitted, seed: int, purpose: str = "residuals") -> pd.DataFrame:
+    """Tabulate the one-step-ahead residual of each observation.
+
+    A row is not `informative` if it is needed to set its stratum's level, or alone sets a q.
+    `purpose` is what the user asked for, to name in any error.
+    """
     model = ModelAtParameters.for_check(fit, purpose)
     random = np.random.default_rng(_options.seed(seed))
     problem, (values, states) = model.problem, fit.raw_result.point()
@@ -50,9 +55,25 @@ def residuals(fit: Fitted, seed: int, purpose: str = "residuals") -> pd.DataFram
 def _predictions(
     model: ModelAtParameters, values: np.ndarray, states: np.ndarray, founding: np.ndarray
 ) -> dict[int, tuple[list[np.ndarray], np.ndarray]]:
-    """By row: its `RowMoments` given the rows before it, and the states' mode given those.
+    """Predict each observation from the founding rows and the rows before it.
 
     Strata that nothing links are independent, so one fit predicts the next row of each.
+
+    Parameters
+    ----------
+    model
+        The model and its data.
+    values : (parameter,)
+        The parameters as inference has them.
+    states : (year + effect row, stratum)
+        The states from which to search for the first mode.
+    founding : (observation,)
+        True for the rows that set the strata's levels, which are not predicted.
+
+    Returns
+    -------
+    dict
+        By a row's position: its entries of `RowMoments`, and the states' mode given earlier rows.
     """
     problem, rows = model.problem, model.problem.observed
     set_of_stratum = np.zeros(len(problem.spec.strata), int)
@@ -73,7 +94,7 @@ def _predictions(
 def _objective_with(
     problem: WalkProblem, values: np.ndarray, states: np.ndarray, at: int, log_value: float
 ) -> float:
-    """The Laplace objective, had the row at this position had another value."""
+    """Compute the Laplace objective as if the observation at position `at` had this log value."""
     observed = problem.observed.value
     observed[at] = np.exp(log_value)
     return problem.replace_rows(value=observed).conditional(values, states).objective
@@ -82,7 +103,24 @@ def _objective_with(
 def _corrected_for_skew(
     score: float, mean: float, sd: float, objective: Callable[[float], float]
 ) -> float:
-    """The log of a sum of strata is not normal, so its predictive density is integrated."""
+    """Correct the residual of a sum of strata, by integrating its predictive density.
+
+    The log of such a sum is skewed, and not normal.
+
+    Parameters
+    ----------
+    score
+        The residual if the log were normal.
+    mean, sd
+        The mean and SD of that normal prediction of the log value.
+    objective
+        The Laplace objective, as a function of the row's log value.
+
+    Returns
+    -------
+    float
+        The corrected residual, or `score` if the objective is not finite everywhere it is needed.
+    """
     nodes = np.linspace(min(score - 2, -4.5), max(score + 2, 4.5), 7)
     heights = np.array([objective(mean + sd * node) for node in nodes])
     if not np.isfinite(heights).all():
@@ -96,9 +134,10 @@ def _corrected_for_skew(
 
 
 def _founding_rows(spec: Spec) -> np.ndarray:
-    """The biomass rows up to each stratum's first positive one, before which it has no level.
+    """Mark the biomass rows up to and including each stratum's first positive estimate.
 
-    A row that sums strata is predicted from those, even if they come later.
+    Until then the stratum has no level to predict from. A row that sums strata is predicted from
+    these founding rows, even if they come later. The result is (observation,).
     """
     biomass = spec.surveys[0]
     first = np.full(len(biomass.covers), biomass.year.max())
@@ -108,7 +147,10 @@ def _founding_rows(spec: Spec) -> np.ndarray:
 
 
 def survey_groups(observations: pd.DataFrame) -> Iterator[tuple[str, str, np.ndarray]]:
-    """The rows of each survey as a whole and, where it has several, of each of its strata."""
+    """Group rows by survey and, where a survey has several strata, by stratum too.
+
+    Each group is its survey, its stratum or `ALL_STRATA`, and the positions of its rows.
+    """
     for survey in observations["survey"].unique():
         in_survey = (observations["survey"] == survey).to_numpy()
         yield survey, ALL_STRATA, np.flatnonzero(in_survey)
@@ -118,6 +160,11 @@ def survey_groups(observations: pd.DataFrame) -> Iterator[tuple[str, str, np.nda
 
 
 def sdnr(table: pd.DataFrame) -> pd.DataFrame:
+    """Test whether the SD of normalised residuals (SDNR) is near 1 in each survey and stratum.
+
+    `table` is from `residuals`. Each survey has a 1% chance of a false alarm, and its strata have
+    1% between them.
+    """
     table, rows = table[table["informative"]], []
     for survey, stratum, in_group in survey_groups(table):
         group_residuals = table["residual"].iloc[in_group]
@@ -126,7 +173,7 @@ def sdnr(table: pd.DataFrame) -> pd.DataFrame:
         spare = len(in_group) - 1 or np.nan
         lower, upper = np.sqrt(special.chdtri(spare, [1 - tail, tail]) / spare)
         spread = group_residuals.std()
-        passed = not (spread < lower or spread > upper)  # as it does where there are too few
+        passed = not (spread < lower or spread > upper)  # so that one residual alone passes
         rows.append(
             (survey, stratum, len(in_group), group_residuals.mean(), spread, lower, upper, passed)
         )

@@ -16,7 +16,13 @@ from .refits import report_failures, usable
 
 
 def _refit(task: tuple[WalkProblem, np.ndarray, float]) -> np.ndarray | Failure:
-    """Estimate, lower end, upper end and whether at a boundary, for each quantity."""
+    """Fit one set of simulated surveys, and summarise the estimates as an array (4, quantity).
+
+    The task is the problem, the simulated values (observation,) and the level of the intervals. The
+    four rows are the estimate, its interval's lower and upper ends, and whether it is at a
+    boundary. The quantities are the parameters, then the last year's total biomass and each area's
+    share.
+    """
     problem, simulated, level = task
     simulated = np.where(problem.spec.is_observed(), simulated, problem.observed.value)
     refit = fit_problem(problem.replace_rows(value=simulated))
@@ -36,6 +42,7 @@ def _refit(task: tuple[WalkProblem, np.ndarray, float]) -> np.ndarray | Failure:
 def self_test(
     fit: Fitted, count: int, seed: int, level: float, executor: Executor | None
 ) -> pd.DataFrame:
+    """Refit `count` stocks simulated at the estimates, and tabulate the bias and the coverage."""
     model, spec = ModelAtParameters.for_check(fit, "self_test"), fit.spec("self_test")
     count, level = checked_draws(spec, count, 2, "replicates"), checked_level(level)
     random = np.random.default_rng(_options.seed(seed))

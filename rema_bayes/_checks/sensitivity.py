@@ -24,6 +24,7 @@ from .._walk.problem import WalkProblem
 from .refits import report_failures
 
 BASE = "as given"
+# Each has the factors for a prior's median and for its width.
 _CHANGES = {"halved": (0.5, 1), "doubled": (2, 1), "wider": (1, 2)}
 
 
@@ -34,6 +35,10 @@ def prior_sensitivity(
     seed: int,
     executor: Executor | None,
 ) -> pd.DataFrame:
+    """Refit under other priors, and tabulate the last year's advice under each.
+
+    With no `alternatives`, those of `usual_alternatives` are used.
+    """
     method = _options.choice("method", method, ("nuts", "map"))
     base, seed = problem_of(spec, method, "prior_sensitivity"), _options.seed(seed)
     if alternatives is None:
@@ -52,7 +57,10 @@ def prior_sensitivity(
 
 
 def advice_under(names: Sequence[str], outcomes: Sequence[Fitted | Failure]) -> pd.DataFrame:
-    """The first is the fit of the model as given."""
+    """Tabulate each fit's advice for the last year, and how its biomass differs from the first's.
+
+    The first of `outcomes` must be the fit of the model as given. Failed fits are left out.
+    """
     report_failures("prior_sensitivity", names, outcomes)
     parts = [
         last_year_advice(fit).assign(priors=name, ok=fit.ok)
@@ -66,6 +74,11 @@ def advice_under(names: Sequence[str], outcomes: Sequence[Fitted | Failure]) -> 
 
 
 def usual_alternatives(problem: WalkProblem) -> Iterator[tuple[str, WalkProblem]]:
+    """Yield named problems in which the prior of one kind of parameter is changed.
+
+    A kind that may be any positive number has its prior halved, doubled and widened. Any other has
+    it only widened.
+    """
     spec = problem.spec
     movable = [
         p for p in spec.parameters if p.fixed is None and _has_a_prior_to_move(p, problem.method)
@@ -83,19 +96,24 @@ def usual_alternatives(problem: WalkProblem) -> Iterator[tuple[str, WalkProblem]
         is_scale = (first.limits.low, first.limits.high) == (0, math.inf)
         for name in _CHANGES if is_scale else ["wider"]:
             parameters = [
-                _moved(p, *_CHANGES[name]) if p.kind == kind and p in movable else p
+                _change_prior(p, *_CHANGES[name]) if p.kind == kind and p in movable else p
                 for p in spec.parameters
             ]
             yield f"{kind} {name}", problem.replace_priors(parameters)
 
 
 def _has_a_prior_to_move(parameter: Parameter, method: str) -> bool:
+    """Say whether a parameter has a prior to vary. A program's must be of a named family."""
     prior = parameter.prior_under(method)
     return prior is not None and (prior.is_usable or parameter.site_shape is None)
 
 
-def _moved(parameter: Parameter, factor: float, widening: float) -> Parameter:
-    """With its prior's median times `factor`, and the SD of its logarithm times `widening`."""
+def _change_prior(parameter: Parameter, factor: float, widening: float) -> Parameter:
+    """Copy a parameter with its prior's median times `factor`, and its log's SD times `widening`.
+
+    A parameter with an upper limit gets a uniform prior instead. One with no limits gets a normal
+    prior, widened on its own scale.
+    """
     prior, kind = parameter.prior_under("nuts"), parameter.limits
     assert prior is not None
     setting: dict[str, Any]

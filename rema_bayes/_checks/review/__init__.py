@@ -1,4 +1,4 @@
-"""A reviewer's questions about a fit: each with its figures, and any change that mends it."""
+"""A reviewer's questions about a fit, each with its figures and any change that mends a failure."""
 
 import contextlib
 import math
@@ -23,11 +23,14 @@ _THOROUGH = ("retrospective", "forecasts", "self_test")
 
 
 class Review(NamedTuple):
+    """The answers to a reviewer's questions about one fit."""
+
     findings: dict[str, Finding]  # by check
     advised: Advised
     sensitivity: Callable[[], pd.DataFrame | None] = lambda: None  # of the advice to the priors
 
     def sentences(self, check: str) -> str:
+        """Put one check's finding into words, without the advice on what to do."""
         return sentences_on(self.findings[check], self.advised)
 
     def table(self) -> pd.DataFrame:
@@ -47,7 +50,7 @@ class Review(NamedTuple):
         return pd.DataFrame(rows)
 
     def cautions(self) -> list[Caution]:
-        """A failed diagnostic is already one of the fit's."""
+        """Make a caution of each failed check but convergence, which the fit already warns of."""
         return [
             Caution("fit", f"{self.sentences(check)} {advice_on(finding)}")
             for check, finding in self.findings.items()
@@ -56,6 +59,7 @@ class Review(NamedTuple):
 
 
 def review(fit: Fitted, thorough: bool) -> Review:
+    """Review a fit of any kind, or return the review that was already made of it."""
     if (thorough := _options.flag("thorough", thorough)) not in fit.memo.reviews:
         with quietly():
             if fit.method in ("admb", FAULTY_METHOD):
@@ -68,7 +72,7 @@ def review(fit: Fitted, thorough: bool) -> Review:
 
 @contextlib.contextmanager
 def quietly() -> Iterator[None]:
-    """The warnings are of variants and simulated stocks, not of the user's own."""
+    """Silence warnings, which here are about variants and simulated stocks, not the user's."""
     with noting_warnings(), warnings.catch_warnings():
         warnings.simplefilter("ignore", FitWarning)
         warnings.simplefilter("ignore", InputWarning)
@@ -76,6 +80,7 @@ def quietly() -> Iterator[None]:
 
 
 def review_of(fit: Fitted, findings: dict[str, Finding]) -> Review:
+    """Make a review from a fit's findings, by adding the fit's total advice for its last year."""
     advice = last_year_advice(fit)
     column = advised(advice)
     amount = float(advice[column].iloc[-1])
@@ -87,12 +92,16 @@ def _checks_asked(thorough: bool) -> list[str]:
 
 
 def all_but_convergence(fit: Fitted, thorough: bool, figures: object) -> dict[str, Finding]:
-    """The same finding for every other check, where none of them can be run."""
+    """Judge convergence, and give every other check the same finding, where none can be run.
+
+    `figures` is the record that says why not, such as an `Unanswered`.
+    """
     findings = dict.fromkeys(_checks_asked(thorough), Finding(figures))
     return findings | {"convergence": convergence(fit)}
 
 
 def review_of_surveys(fit: Fitted, thorough: bool) -> Review:
+    """Review a fit of the random walk, and seek a remedy for each check that it fails."""
     examined = Examined(Subject(fit), thorough)
     trials = Trials(examined, thorough)
     if is_stalled(fit):
@@ -106,7 +115,10 @@ def review_of_surveys(fit: Fitted, thorough: bool) -> Review:
 
 
 def _with_rivals(findings: dict[str, Finding], trials: Trials) -> dict[str, Finding]:
-    """Where two changes each mend a failure, the reader must see the advice under both."""
+    """Add to each failed check of the data the remedies of other checks that also mend it.
+
+    Where two changes each mend a failure, the reader must see the advice under both.
+    """
     failed = {check: findings[check] for check in OF_DATA if findings[check].failed}
     for check, finding in failed.items():
         others = [each.offered for each in failed.values() if each.offered and each is not finding]
@@ -118,7 +130,10 @@ def _with_rivals(findings: dict[str, Finding], trials: Trials) -> dict[str, Find
 
 
 def _with_outlier(findings: dict[str, Finding]) -> dict[str, Finding]:
-    """A change to the model can give an outlier more say, so the reader must settle that first."""
+    """Add a warning of any outlier to the other findings that offer a remedy.
+
+    A change to the model can give an outlier more say, so the reader must settle that first.
+    """
     on_outliers = {
         check: finding.figures[0]
         for check, finding in findings.items()

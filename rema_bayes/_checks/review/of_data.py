@@ -1,4 +1,7 @@
-"""The questions that simulated stocks answer. One cause is kept from failing several."""
+"""The review's questions about the data, which are answered by comparison with simulated stocks.
+
+One cause, such as an outlier, is kept from failing several checks.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -26,25 +29,30 @@ from .findings import (
 )
 from .subject import Subject, is_stalled
 
-SURVEYS_BESIDE_A_BREAK = 3  # of biomass, on each side
-_WIDELY = 1.2  # times the scatter that is expected
-_MATTERS = 0.05  # a change in the advice
-_MOST_PULLING = 3  # estimates, that are each left out of a refit
-_FALL = 0.1  # of total biomass
-_LAST_YEARS = 3  # whose estimates no later ones can yet confirm
+SURVEYS_BESIDE_A_BREAK = 3  # biomass surveys needed on each side of a change in catchability
+_WIDELY = 1.2  # the ratio to the expected scatter above which strata count as scattering widely
+_MATTERS = 0.05  # the relative change in the advice from which an estimate counts as influential
+_MOST_PULLING = 3  # at most this many influential estimates are each left out of a refit
+_FALL = 0.1  # the relative drop in total biomass that counts as a fall
+_LAST_YEARS = 3  # the number of last years whose estimates no later ones can yet confirm
 
 
 class _Refitted(NamedTuple):
+    """A suspect estimate, with its position among the rows and the fit without it."""
+
     suspect: Suspect
     row: int
     without: Fitted
 
     @property
     def severity(self) -> float:
+        """The estimate's distance from its prediction, as a multiple of what chance allows."""
         return abs(self.suspect.sds) / self.suspect.limit
 
 
 class OfData:
+    """The questions about the data. Each is a method with the name of its check."""
+
     def __init__(self, subject: Subject) -> None:
         self._subject, self._spec = subject, subject.fit.spec("review")
         self._by_row: dict[int, _Refitted | None] = {}
@@ -55,6 +63,7 @@ class OfData:
 
     @cached_property
     def _point(self) -> tuple[np.ndarray, np.ndarray]:
+        """The parameters and states of the Laplace twin, or of the fit itself if that stalled."""
         twin = self._subject.twin
         return (self._subject.fit if is_stalled(twin) else twin).raw_result.point()
 
@@ -64,7 +73,7 @@ class OfData:
 
     @cached_property
     def _pulling_rows(self) -> list[int]:
-        """Of the recent and the odd ones, those that may move the last total most.
+        """The recent or odd rows that may move the last year's total biomass most.
 
         One step of Newton's method stands in for a refit without each.
         """
@@ -84,9 +93,11 @@ class OfData:
 
     @cached_property
     def _suspects(self) -> list[_Refitted]:
+        """The oddest estimate and the most influential ones, each with a refit without it."""
         return self._refits([self._replicates.oddest_row, *self._pulling_rows])
 
     def _refits(self, rows: Sequence[int]) -> list[_Refitted]:
+        """Refit without each of these rows in turn, once only, and omit the refits that fail."""
         for row in set(rows) - self._by_row.keys():
             self._by_row[row] = self._refitted(row)
         return [refit for row in dict.fromkeys(rows) if (refit := self._by_row[row])]
@@ -110,12 +121,13 @@ class OfData:
         return _Refitted(suspect, row, without)
 
     def _without(self, row: int) -> WalkProblem:
+        """Make the problem in which one row has no weight."""
         weights = self._problem.observed.weight
         return self._problem.replace_rows(weight=weights * (np.arange(len(weights)) != row))
 
     @cached_property
-    def _set_aside(self) -> _Refitted | None:
-        """A wild estimate, which would also pass for scatter or disagreement."""
+    def _worst_outlier(self) -> _Refitted | None:
+        """The worst outlier, if any, which would pass for scatter or disagreement if kept."""
         replicates, rows = self._replicates, [self._replicates.oddest_row]
         if any(map(replicates.could_be_wild, set(replicates.telling_rows) - {*rows})):
             rows += self._pulling_rows
@@ -124,18 +136,22 @@ class OfData:
         return worst if worst is not None and worst.severity > 1 else None
 
     @cached_property
-    def _tamed(self) -> Replicates:
-        if (wild := self._set_aside) is None:
+    def _without_outlier(self) -> Replicates:
+        """The real and simulated stocks, without the worst outlier if there is one."""
+        if (wild := self._worst_outlier) is None:
             return self._replicates
         return Replicates(self._without(wild.row), *wild.without.raw_result.point())
 
     @cached_property
     def _scatter(self) -> list[Misfit]:
-        return self._tamed.scatter()
+        return self._without_outlier.scatter()
 
     @cached_property
-    def _wild(self) -> list[Suspect]:
-        """Those that are so even among estimates that scatter too much, the most telling first."""
+    def _outliers(self) -> list[Suspect]:
+        """The estimates that are outliers even after allowing for their group's excess scatter.
+
+        Those that change the advice most come first.
+        """
         widening = np.ones(len(self._problem.positions))
         for misfit in sorted(_failed(self._scatter), key=lambda misfit: misfit.size):
             widening[misfit.group.rows] = max(misfit.size, 1)
@@ -145,39 +161,43 @@ class OfData:
 
     @cached_property
     def _excused(self) -> list[Suspect]:
-        """Those that are past their limit only because of a wilder one. Each costs a refit."""
+        """The estimates past their limit only because of a wilder one. Each costs a refit."""
         past_limit = (each for each in self._suspects if each.severity > 1)
         return [each.suspect for each in past_limit if self._is_beside_a_wilder(each)]
 
     def _is_beside_a_wilder(self, refit: _Refitted) -> bool:
-        """An outlier pulls the prediction of its neighbours, which then look wild themselves.
+        """Say whether an estimate is within its limit once the worst outlier is left out.
 
-        So the estimate is judged again, as it would be if the outlier had been left out.
+        An outlier pulls the prediction of its neighbours, which then look wild themselves.
         """
-        if (wildest := self._set_aside) is None or wildest.row == refit.row:
+        if (wildest := self._worst_outlier) is None or wildest.row == refit.row:
             return False
         if (without_both := self._subject.without(wildest.row, refit.row)) is None:
             return False
-        sds = self._tamed.wildness(refit.row, without_both.raw_result.point()[0])
+        sds = self._without_outlier.wildness(refit.row, without_both.raw_result.point()[0])
         return abs(sds) <= refit.suspect.limit
 
     @property
-    def _without_wild(self) -> Suspect | None:
-        return self._set_aside and self._set_aside.suspect
+    def _suspect_left_out(self) -> Suspect | None:
+        return self._worst_outlier and self._worst_outlier.suspect
 
     def errors(self) -> Finding:
+        """Judge whether each survey scatters as much as its CVs say it should."""
         scatter = self._scatter
         worst = max(scatter, key=lambda misfit: misfit.severity)
         if not np.isfinite(worst.limit) or worst.limit <= 0:
             is_estimated = all(survey.estimates_cv for survey in self._spec.surveys)
             return Finding(DoesNotApply("estimated cv" if is_estimated else "too few estimates"))
         failed = [_to_blame(of_survey, scatter) for of_survey in _by_survey(_failed(scatter))]
-        return _of_ratio(Scatter(failed, worst, self._without_wild), worst)
+        return _of_ratio(Scatter(failed, worst, self._suspect_left_out), worst)
 
     def predictive(self) -> Finding:
-        if slight := [suspect for suspect in self._wild if abs(suspect.effect.total) < _MATTERS]:
+        """Look for an outlier that changes the advice little, and then for too many zeros."""
+        if slight := [
+            suspect for suspect in self._outliers if abs(suspect.effect.total) < _MATTERS
+        ]:
             return _of_suspect(Oddest(slight[0]), slight[0])
-        if zeros := _failed(self._tamed.zeros()):
+        if zeros := _failed(self._without_outlier.zeros()):
             worst = zeros[0]
             count = int((self._problem.observed.value[worst.group.rows] == 0).sum())
             return Finding(Zeros(worst, count), count, worst.limit, worst.is_borderline)
@@ -187,47 +207,63 @@ class OfData:
         return self._unless_left_to("influence", Oddest(oddest), oddest)
 
     def influence(self) -> Finding:
+        """Look for an outlier that changes the advice, and name the most influential estimate."""
         if not self._suspects:
             return Finding(DoesNotApply("too few estimates"))
         most = max((each.suspect for each in self._suspects), key=lambda s: abs(s.effect.total))
-        if self._wild and abs(self._wild[0].effect.total) >= _MATTERS:
-            return _of_suspect(Leaning(self._wild[0], most), self._wild[0])
+        if self._outliers and abs(self._outliers[0].effect.total) >= _MATTERS:
+            return _of_suspect(Leaning(self._outliers[0], most), self._outliers[0])
         return self._unless_left_to("predictive", Leaning(most, most), most)
 
     def _unless_left_to(self, check: str, figures: Oddest | Leaning, suspect: Suspect) -> Finding:
-        """`check` is that which has the estimate if it is wild, and not only among wide errors."""
+        """Pass an estimate that is within its limit, or leave it to the check that explains it.
+
+        An outlier is left to `check`. An estimate that is past its limit only because of wide
+        scatter, or of a wilder estimate, is left to the check that reports that.
+        """
         if abs(suspect.sds) <= suspect.limit:
             return _of_suspect(figures, suspect)
-        if suspect not in self._wild:
-            check = "wilder" if self._wild and suspect in self._excused else "errors"
+        if suspect not in self._outliers:
+            check = "wilder" if self._outliers and suspect in self._excused else "errors"
         return _of_suspect(LeftTo(check, figures), suspect)
 
     def surveys(self) -> Finding:
+        """Judge whether each index keeps in step with the biomass survey."""
         if (count := sum(bool(survey.likelihood) for survey in self._spec.surveys)) < 2:
             return Finding(DoesNotApply("one survey"))
-        every = [misfit for misfit in self._tamed.disagreement() if misfit.severity > 0]
+        every = [misfit for misfit in self._without_outlier.disagreement() if misfit.severity > 0]
         if not every:
             return Finding(DoesNotApply("no overlap"))
         if len(blamed := [each[0].group.survey for each in _by_survey(_failed(every))]) > 1:
             alone = [misfit for index in blamed for misfit in self._disagreement(index, blamed)]
             every = alone if _failed(alone) else every
-        failed = [self._dated(of_survey[0], every) for of_survey in _by_survey(_failed(every))]
-        worst = self._dated(max(every, key=lambda misfit: misfit.severity), every)
+        failed = [
+            self._restate_as_step(of_survey[0], every) for of_survey in _by_survey(_failed(every))
+        ]
+        worst = self._restate_as_step(max(every, key=lambda misfit: misfit.severity), every)
         beside = self.surveys_beside_break(worst) if worst.year else None
-        figures = Disagreement(failed, worst, beside, self._without_wild, is_one_index=count == 2)
+        figures = Disagreement(
+            failed, worst, beside, self._suspect_left_out, is_one_index=count == 2
+        )
         return _of_ratio(figures, worst)
 
     def _disagreement(self, index: Survey, blamed: Sequence[Survey]) -> list[Misfit]:
-        """Without the other blamed indices, since a faulty one makes a sound one look wrong."""
-        problem = self._without(self._set_aside.row) if self._set_aside else self._problem
+        """Test one index again, without the other indices that are `blamed`.
+
+        A faulty index makes a sound one look wrong.
+        """
+        problem = self._without(self._worst_outlier.row) if self._worst_outlier else self._problem
         weights = problem.observed.weight.copy()
         for survey, span in self._spec.spans().items():
             weights[span] *= survey is index or survey not in blamed
         every = Replicates(problem.replace_rows(weight=weights), *self._point).disagreement()
         return [misfit for misfit in every if misfit.group.survey is index and misfit.severity > 0]
 
-    def _dated(self, misfit: Misfit, every: Sequence[Misfit]) -> Misfit:
-        """A drift is told as the change from one year on that is most like it, and allowed."""
+    def _restate_as_step(self, misfit: Misfit, every: Sequence[Misfit]) -> Misfit:
+        """Restate a steady drift as the step in one year that is most like it.
+
+        A step with enough biomass surveys on each side is preferred. Other misfits are unchanged.
+        """
         if misfit.year != 0:
             return misfit
         step = max(
@@ -238,7 +274,10 @@ class OfData:
         return misfit._replace(year=step.year, size=step.size, limit=limit)
 
     def surveys_beside_break(self, misfit: Misfit) -> int:
-        """The biomass surveys that would set the new or the old q, whichever are fewer."""
+        """Count the biomass surveys that would set the old or the new q, whichever are fewer.
+
+        The change in q is in the misfit's year.
+        """
         index, biomass, year = misfit.group.survey, self._spec.surveys[0], misfit.year or 0
         names = index.covers if misfit.group.stratum == ALL_STRATA else [misfit.group.stratum]
         covered = [stratum for name in names for stratum in index.covers[name]]
@@ -251,13 +290,13 @@ class OfData:
         return int(np.histogram(years, np.array([start, year, stop]) - 0.5)[0].min())
 
     def has_unconfirmed_fall(self) -> bool:
-        """Whether the stock has fallen since the last biomass survey, as only an index has seen."""
+        """Say whether biomass has fallen since the last biomass survey, as only an index shows."""
         spec, totals = self._spec, np.exp(self._point[1]).sum(axis=1)
         surveyed, last = spec.surveys[0].year.max(), spec.last_surveyed
         return bool(totals[last - spec.years[0]] < (1 - _FALL) * totals[surveyed - spec.years[0]])
 
     def rests_on_last_years(self, finding: Finding) -> bool:
-        """Whether a failure could as well be a real change that no later survey has yet seen.
+        """Say whether a failure could as well be a real change that no later survey has yet seen.
 
         The year before the last ones counts with them, since its prediction leans on them.
         """
@@ -267,7 +306,9 @@ class OfData:
             case Oddest(suspect) | Leaning(suspect, _):
                 return suspect.year >= first
             case Scatter(failed):
-                earlier = {misfit.group.survey for misfit in _failed(self._tamed.scatter(first))}
+                earlier = {
+                    misfit.group.survey for misfit in _failed(self._without_outlier.scatter(first))
+                }
                 return any(misfits[0].group.survey not in earlier for misfits in failed)
         return False
 
@@ -281,7 +322,11 @@ def _of_suspect(figures: object, suspect: Suspect) -> Finding:
 
 
 def _to_blame(failed: list[Misfit], every: list[Misfit]) -> list[Misfit]:
-    """Some strata of a survey, or the whole of it if its others scatter widely too."""
+    """Choose what to blame for one survey's scatter: the strata that failed, or the whole survey.
+
+    The whole is blamed if it fails and its other strata scatter widely too, or if it scatters far
+    too little. `failed` are that survey's misfits, and `every` has those of all groups.
+    """
     strata = [misfit for misfit in failed if misfit.group.stratum != ALL_STRATA]
     whole, *each = (misfit for misfit in every if misfit.group.survey is failed[0].group.survey)
     others = [misfit.size for misfit in each if misfit.severity <= 1]
@@ -290,7 +335,7 @@ def _to_blame(failed: list[Misfit], every: list[Misfit]) -> list[Misfit]:
 
 
 def _failed(misfits: Sequence[Misfit]) -> list[Misfit]:
-    """The worst first."""
+    """List the misfits that are past their limits, the worst first."""
     return sorted((m for m in misfits if m.severity > 1), key=lambda misfit: -misfit.severity)
 
 

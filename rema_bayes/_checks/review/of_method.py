@@ -1,4 +1,4 @@
-"""The questions that refits answer: of the priors, the method and past forecasts."""
+"""The review's questions about the method: convergence, priors, and refits to other data."""
 
 import numpy as np
 import pandas as pd
@@ -26,16 +26,18 @@ from .findings import (
 )
 from .subject import Subject, effect_between, is_stalled
 
-_MATTERS = 0.1  # a change in the advice, which must also be large beside the advice's own doubt
+# A change in the advice fails only if it is over this fraction, and also over this many SDs.
+_MATTERS = 0.1
 _MOST_SDS = 0.75
 _MOST_RHO, _MOST_REVISION_SDS = 0.2, 2.0
-_FALSE_ALARMS = 0.005  # of the forecasts
-_MOST_MISSED = 0.15  # of the self-test's truths, by their 95% intervals
+_FALSE_ALARMS = 0.005  # how often a right model may fail the check of forecasts
+_MOST_MISSED = 0.15  # the share of the self-test's 95% intervals that may miss the truth
 _SELF_TESTS = 200
 _BORDERLINE_SES = 2
 
 
 def convergence(fit: Fitted) -> Finding:
+    """Judge whether a fit passed all its diagnostics."""
     if not fit.checks:
         return Finding(DoesNotApply("admb"))
     failed = [check.check for check in fit.checks if not check.passed]
@@ -44,7 +46,10 @@ def convergence(fit: Fitted) -> Finding:
 
 
 def mle_beside(posterior: Fitted) -> Fitted | None:
-    """The maximum likelihood fit of the same model, if it is another fit and one is found."""
+    """Find the maximum likelihood fit of the same model, to compare with a posterior.
+
+    The result is None if that would be the same fit, or if its search does not converge.
+    """
     if posterior.method == "mle" or (posterior.method == "map" and _has_no_defaults(posterior)):
         return None
     if posterior.memo.mle is None:
@@ -53,13 +58,19 @@ def mle_beside(posterior: Fitted) -> Fitted | None:
 
 
 def _has_no_defaults(fit: Fitted) -> bool:
-    """Among its priors, as a program never has. Then mle and map are the same fit."""
+    """Say whether a fit uses no default priors, so that mle and map give the same fit.
+
+    A program never uses any.
+    """
     estimated = [parameter for parameter in fit.stock.parameters if parameter.fixed is None]
     return all(p.prior_under("map") == p.prior_under("mle") for p in estimated)
 
 
 def _most_change(change: float, posterior: Fitted) -> float:
-    """In the direction of this one."""
+    """Find the largest relative change in the advice that passes, in the direction of `change`.
+
+    It grows with the uncertainty of the last year's total biomass.
+    """
     stock = posterior.stock
     last = posterior.result.in_period(len(stock.years) - 1)
     sd = last.sums(np.ones((1, len(stock.strata))), 0.95).spread.item()
@@ -67,17 +78,20 @@ def _most_change(change: float, posterior: Fitted) -> float:
 
 
 class OfMethod:
+    """The questions that refits answer. Each is a method with the name of its check."""
+
     def __init__(self, subject: Subject, thorough: bool) -> None:
         self._subject, self._fit, self._thorough = subject, subject.fit, thorough
         self._under_priors: dict[str, Fitted | Failure] = {}
 
     def sensitivity(self) -> pd.DataFrame | None:
-        """For the report's figure, once `priors` has been asked."""
+        """Tabulate the advice under each prior, for the report. It is None until `priors` runs."""
         if not (fits := self._under_priors):
             return None
         return advice_under([BASE, *fits], [self._subject.twin, *fits.values()])
 
     def priors(self) -> Finding:
+        """Judge the largest change in the advice from halving, doubling or widening a prior."""
         estimated = [p for p in self._fit.stock.parameters if p.fixed is None]
         if not any(parameter.prior_under(self._subject.method) for parameter in estimated):
             return Finding(DoesNotApply("no priors"))
@@ -98,6 +112,10 @@ class OfMethod:
         return Finding(Priors(len(changes), kind, how, change), abs(change), limit)
 
     def mle(self) -> Finding:
+        """Judge how far the advice by maximum likelihood is from the posterior's.
+
+        If that needs a new fit by NUTS, only a thorough review makes one.
+        """
         fit, has_same_priors = self._fit, _has_no_defaults(self._fit)
         if fit.method == "nuts" or (fit.method == "map" and not has_same_priors):
             mle, posterior = mle_beside(fit), fit
@@ -120,11 +138,12 @@ class OfMethod:
         return Finding(figures, abs(change), limit, is_borderline)
 
     def _spec(self) -> Spec:
-        """As the model has it, which a program has not yet added to."""
-        self._fit.problem("review")  # which says if a program is lost
+        """Describe the model from its settings alone, before a program has added to it."""
+        self._fit.problem("review")  # raises an error if a saved fit has lost its program
         return parse_spec(self._fit.settings)
 
     def retrospective(self) -> Finding:
+        """Judge Mohn's rho, allowing for how much later data are expected to revise an estimate."""
         spec = self._spec()
         peels = min(5, max(spec.observations()["year"].nunique() - 3, 1))
         table = retrospective(spec, peels, self._subject.method, None)
@@ -132,13 +151,14 @@ class OfMethod:
         if ends.empty:
             return Finding(Unanswered("no refit"))
         full, rho = table[table["peel"] == 0].set_index("year"), table["mohns_rho"].iloc[0]
-        # Later data take away the part of an estimate's variance by which they revise it.
+        # The variance of a revision is the amount by which later data reduce the estimate's own.
         revisions = ends["sd_log"].to_numpy() ** 2 - full["sd_log"][ends["year"]].to_numpy() ** 2
         sds = np.log1p(ends["relative_difference"]).mean() / np.sqrt(revisions.clip(1e-4).mean())
         limit = max(_MOST_RHO, _MOST_REVISION_SDS * abs(rho) / max(abs(sds), 1e-12))
         return Finding(Retrospective(len(ends), rho), abs(rho), limit)
 
     def forecasts(self) -> Finding:
+        """Judge how many estimates of the last five surveys fall outside their 95% forecasts."""
         table = forecast_check(self._spec(), 5, self._fit.prior_method, 0, None)
         if (table := table.dropna(subset="quantile")).empty:
             return Finding(Unanswered("no refit"))
@@ -148,6 +168,7 @@ class OfMethod:
         return Finding(Forecasts(len(table), table["year"].nunique(), misses), misses, int(most))
 
     def self_test(self) -> Finding:
+        """Judge how often the last year's 95% interval misses true biomass, in simulated stocks."""
         table = self_test(self._fit, _SELF_TESTS, 0, 0.95, None).set_index("quantity")
         last = table.loc[f"biomass in {self._fit.stock.years[-1]}"]
         if not (count := int(last["replicates"])):

@@ -1,4 +1,4 @@
-"""Changes that might mend a failure, the simplest first. None is offered untried."""
+"""Changes that might mend a failed check, simplest first. `trials.py` tries them before use."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -28,19 +28,20 @@ from .of_data import SURVEYS_BESIDE_A_BREAK, OfData
 
 
 def candidates(fit: Fitted, of_data: OfData, figures: Any) -> list[Change]:
+    """List the changes that might mend a failed check, given the `figures` of its finding."""
     spec = fit.spec("review")
     match figures:
         case Oddest(suspect) | Leaning(suspect, _):
             return [leaving_out(spec, suspect)]
         case Scatter(failed):
-            return _side_by_side([list(_for_scatter(spec, each)) for each in failed])
+            return _combine_surveys([list(_for_scatter(spec, each)) for each in failed])
     if spec.program is not None:  # only its author can change the rest
         return []
     match figures:
         case Convergence():
             return list(_for_unsound(fit))
         case Disagreement(misfits):
-            return _side_by_side([list(_for_disagreement(of_data, m)) for m in misfits])
+            return _combine_surveys([list(_for_disagreement(of_data, m)) for m in misfits])
         case Zeros(misfit) if misfit.group.survey.ignores_zeros:
             return [_counting_zeros(misfit.group.survey)]
         case Priors(kind=kind):
@@ -52,14 +53,20 @@ def candidates(fit: Fitted, of_data: OfData, figures: Any) -> list[Change]:
     return []
 
 
-def _side_by_side(of_surveys: Sequence[list[Change]]) -> list[Change]:
-    """Each survey's first choice, then each one's second. One that has none leaves no cure."""
+def _combine_surveys(of_surveys: Sequence[list[Change]]) -> list[Change]:
+    """Combine the surveys' lists of changes: every first choice, then every second, and so on.
+
+    A survey that runs out repeats its last. If one has no changes at all, there is no remedy.
+    """
     turns = range(max(map(len, of_surveys)) if all(of_surveys) else 0)
     return [joined([each[min(turn, len(each) - 1)] for each in of_surveys]) for turn in turns]
 
 
 def leaving_out(spec: Spec, suspect: Suspect) -> Change:
-    """With the survey's earlier rules, so that a model file can take it as it stands."""
+    """Make the change that excludes one survey estimate.
+
+    It repeats the survey's earlier exclusions, so that a model file can take it as it stands.
+    """
     (table,) = (survey.table for survey in spec.surveys if survey.name == suspect.survey)
     earlier = [rule for step in table.source.options or () for rule in step.get("exclude", ())]
     rule = {"stratum": suspect.stratum, "year": suspect.year}
@@ -67,12 +74,16 @@ def leaving_out(spec: Spec, suspect: Suspect) -> Change:
 
 
 def _for_scatter(spec: Spec, failed: Sequence[Misfit]) -> Iterator[Change]:
-    """`failed` are of one survey, the worst first. A weight serves where an extra CV cannot."""
+    """Yield changes to the errors of a survey that scatters too much or too little.
+
+    `failed` are the misfits of that survey, the worst first. A weight serves where an extra CV
+    cannot.
+    """
     survey, size = failed[0].group.survey, failed[0].size
     if size < 1 or spec.program is not None:
         yield of_survey(survey.name, weight=float(f"{survey.weight / size**2:.2g}"))
         return
-    if survey.zeros == "constant" and (survey.table.value == 0).any():  # which no CV can span
+    if survey.zeros == "constant" and (survey.table.value == 0).any():  # no CV is wide enough
         yield _counting_zeros(survey)
         return
     kind = "tweedie_cv" if survey.estimates_dispersion else "extra_cv"
@@ -95,6 +106,7 @@ def _for_scatter(spec: Spec, failed: Sequence[Misfit]) -> Iterator[Change]:
 
 
 def _for_disagreement(of_data: OfData, worst: Misfit) -> Iterator[Change]:
+    """Yield changes to an index's catchability: free it, split it by stratum, or add a break."""
     survey = worst.group.survey
     present = [parameter for parameter in survey.parameters if parameter.kind == "q"]
     q: dict[str, Any] = {"fixed": None} if any(p.fixed is not None for p in present) else {}
@@ -108,6 +120,10 @@ def _for_disagreement(of_data: OfData, worst: Misfit) -> Iterator[Change]:
 
 
 def _counting_zeros(survey: Survey) -> Change:
+    """Make the change that lets a survey's zeros inform biomass.
+
+    It counts hauls if the table has such counts, and otherwise uses a Tweedie likelihood.
+    """
     idle = dict.fromkeys(("zero_value", "zero_cv"))
     if survey.table.counts:
         idle |= dict.fromkeys(("likelihood", "dispersion", "tweedie_power"))
@@ -117,7 +133,7 @@ def _counting_zeros(survey: Survey) -> Change:
 
 
 def _for_unsound(fit: Fitted) -> Iterator[Change]:
-    """Share what the data cannot determine, and drop an extra CV of zero."""
+    """Yield a change that shares badly estimated errors, or drops an extra CV of zero."""
     if not isinstance(fit.result, Estimate):
         return
     changes: list[Change] = []
@@ -132,7 +148,11 @@ def _for_unsound(fit: Fitted) -> Iterator[Change]:
 
 
 def _for_prior(fit: Fitted, kind: str) -> Iterator[Change]:
-    """The default in place of the user's own, or else more data for each parameter."""
+    """Yield changes that might make the advice depend less on the prior of one kind of parameter.
+
+    The first puts the default prior in place of the user's own. The second shares the parameter
+    between strata, so that more data inform it.
+    """
     each = [p for p in fit.stock.parameters if p.kind == kind and p.fixed is None]
     if defaults := [of_survey(p.survey, **{kind: {"prior": None}}) for p in each if p.prior]:
         yield {"robust": False} if fit.settings.get("robust") else joined(defaults)
@@ -141,7 +161,10 @@ def _for_prior(fit: Fitted, kind: str) -> Iterator[Change]:
 
 
 def _sharing(parameters: Sequence[Parameter]) -> list[Change]:
-    """Not a q, since strata may be on different scales."""
+    """List changes that share these process errors and extra CVs between strata.
+
+    A q is never shared, since strata may be on different scales.
+    """
     return [
         of_survey(parameter.survey, **{parameter.kind: {"by": "shared"}})
         for parameter in parameters
@@ -150,7 +173,7 @@ def _sharing(parameters: Sequence[Parameter]) -> list[Change]:
 
 
 def freeing_the_walk(spec: Spec) -> Iterator[Change]:
-    """From what the user has set to hold it back."""
+    """Yield a change that removes any fixed value or prior that the user gave the process error."""
     errors = [parameter for parameter in spec.parameters if parameter.kind == "process_error"]
     limits = {
         "fixed": any(parameter.fixed is not None for parameter in errors),
@@ -161,7 +184,10 @@ def freeing_the_walk(spec: Spec) -> Iterator[Change]:
 
 
 def _for_lag(spec: Spec) -> Iterator[Change]:
-    """No one change mends a retrospective or forecasts, so these are only the likely ones."""
+    """Yield changes to the random walk that might mend a retrospective pattern or poor forecasts.
+
+    No one change is known to mend these, so they are only the likely ones.
+    """
     errors = [parameter for parameter in spec.parameters if parameter.kind == "process_error"]
     yield from freeing_the_walk(spec)
     yield {"robust": not spec.robust}

@@ -18,6 +18,8 @@ from .findings import Effect
 
 
 class Subject:
+    """A fit under review, which can be refitted with other settings or without some rows."""
+
     def __init__(self, fit: Fitted) -> None:
         self.fit, self.method = fit, fit.laplace_method
 
@@ -27,22 +29,28 @@ class Subject:
 
     @cached_property
     def twin(self) -> Fitted:
-        """The Laplace fit with the same priors, which no seed can change.
+        """The Laplace fit with the same priors as the fit under review, which no seed can change.
 
-        A weighted walk is fitted again, since its projection keeps another model's estimates.
+        A Laplace fit is its own twin, unless its walk has a weight. That is fitted again, since its
+        projection keeps another model's estimates.
         """
         is_its_own = self.fit.method != "nuts" and self.fit.spec("review").walk_weight == 1
         return self.fit if is_its_own else fit_problem(self.problem)
 
     @cached_property
     def advice(self) -> pd.DataFrame:
+        """The last year's advice from `twin`, from which every change is measured."""
         return last_year_advice(self.twin)
 
     def effect_of(self, variant: Fitted) -> Effect:
+        """Measure how much another fit would change the advice."""
         return effect_between(self.advice, last_year_advice(variant))
 
     def with_change(self, change: Change, method: str) -> "Subject | None":
-        """As `Model.replace` would make it. None if that is refused, or if its fit is unsound."""
+        """Fit the model with a change to its settings, made as `Model.replace` would make it.
+
+        The result is None if the change is refused, or if its fit fails a diagnostic.
+        """
         try:
             settings = read_settings(merge_settings(self.fit.settings, change))
             problem = problem_of(parse_spec(settings), method)
@@ -52,6 +60,7 @@ class Subject:
         return Subject(fit) if fit.ok else None
 
     def without(self, *rows: int) -> Fitted | None:
+        """Refit without the rows at these positions. Give None if that is refused or stalls."""
         is_dropped = np.isin(np.arange(len(self.problem.positions)), rows)
         try:
             fit = fit_problem(self.problem.drop_rows(is_dropped))
@@ -61,15 +70,17 @@ class Subject:
 
 
 def is_stalled(fit: Fitted) -> bool:
+    """Say whether the search for the optimum stopped without converging."""
     return any(check.check == "gradient" and not check.passed for check in fit.checks)
 
 
 def advised(advice: pd.DataFrame) -> str:
-    """The column of a last year's advice by which changes are measured."""
+    """Choose the column of advice that measures changes: max ABC if positive, or else biomass."""
     return "max_abc" if (advice["max_abc"] > 0).all() else "biomass"
 
 
 def effect_between(before: pd.DataFrame, after: pd.DataFrame) -> Effect:
+    """Measure the relative change between two tables of advice, whose last rows are the total."""
     column = advised(before)
     old, new = (dict(zip(t["area"], t[column], strict=True)) for t in (before, after))
     changes = {area: float(new.get(area, 0) / old[area] - 1) for area in old}

@@ -16,9 +16,9 @@ from .remedies import candidates, freeing_the_walk
 from .subject import Subject
 
 OF_DATA = ("errors", "predictive", "surveys", "influence")
-DISTRUST = 0.1  # the part of its weight that a survey keeps, on the reading that it is wrong
+DISTRUST = 0.1  # the share of its weight that a survey keeps when it is supposed to be wrong
 _MOST_TRIALS = 5  # for one check, by one method
-_RISE = 0.005  # in the advice, that counts as one
+_RISE = 0.005  # the relative increase in the advice above which a remedy counts as raising it
 
 
 class Examined:
@@ -48,20 +48,28 @@ class Examined:
         return getattr(self.of_data if check in OF_DATA else self.of_method, check)
 
     def candidates(self, check: str) -> list[Change]:
+        """List the changes that might mend a check, or none if it has not failed."""
         if not (finding := self.finding(check)).failed:
             return []
         return candidates(self.subject.fit, self.of_data, finding.figures)
 
 
 class Trials:
-    """A trial is the very review that a user would get after making the change."""
+    """The search for remedies, which fits each change to the model and checks it again.
+
+    A trial is the very review that a user would get after making the change.
+    """
 
     def __init__(self, examined: Examined, thorough: bool) -> None:
         self._base, self._subject, self._thorough = examined, examined.subject, thorough
         self._fitted: dict[tuple[str, str], Examined | None] = {}
 
     def with_remedy(self, check: str) -> Finding:
-        """A failed check's finding, with the first change that mends it and with any readings."""
+        """Give a failed check's finding, with the first change that mends it.
+
+        For a check of the data, also add the fits under rival explanations, and any reason to
+        withhold the remedy.
+        """
         finding, tried, remedy = self._base.finding(check), set(), None
         for change, method in self._to_try(check):
             tried.add(json.dumps(change))
@@ -80,13 +88,20 @@ class Trials:
         return finding._replace(withheld=self._reason_to_withhold(finding))
 
     def mends(self, remedy: Variant, check: str) -> bool:
+        """Say whether the model with this change has a sound fit that passes a check."""
         trial = self._trial(remedy.change, "map" if remedy.needs_map else self._subject.method)
         return trial is not None and trial.finding(check).passed
 
     def _to_try(self, check: str) -> Iterator[tuple[Change, str]]:
-        """By the user's own method first. A change that helps is carried on with a second."""
+        """Yield each change to try for a check, with the method by which to fit it.
+
+        The user's own method comes first. If that is mle and the model is built in, the changes
+        whose fits were unsound are then tried by map.
+        """
         fit, own = self._subject.fit, self._subject.method
-        if check == "convergence" and fit.method == "nuts":  # which only NUTS could try
+        if (
+            check == "convergence" and fit.method == "nuts"
+        ):  # a trial would need another run of NUTS
             return
         first = self._base.candidates(check)
         yield from self._in_turn(check, first, own)
@@ -98,8 +113,13 @@ class Trials:
     def _in_turn(
         self, check: str, first: list[Change], method: str
     ) -> Iterator[tuple[Change, str]]:
+        """Yield changes to try by one method, up to `_MOST_TRIALS` of them.
+
+        For scatter and convergence, a sound change that still fails is followed up, by joining it
+        with each change that its own finding suggests.
+        """
         changes = list(first)
-        for change in itertools.islice(changes, _MOST_TRIALS):  # which sees those that are added
+        for change in itertools.islice(changes, _MOST_TRIALS):  # also reaches those added below
             yield change, method
             # A second break, or a second estimate left out, would be fitting the noise.
             if check in ("errors", "convergence") and (trial := self._trial(change, method)):
@@ -107,6 +127,7 @@ class Trials:
                 changes += [each for each in further if each not in changes]
 
     def _trial(self, change: Change, method: str) -> Examined | None:
+        """Fit a changed model, once only. Give None if it is refused or fails a diagnostic."""
         key = json.dumps(change), method
         if key not in self._fitted:
             subject = self._subject.with_change(change, method)
@@ -118,13 +139,18 @@ class Trials:
         return Variant(change, effect, method != self._subject.method)
 
     def _reading(self, change: Change) -> Variant | None:
-        """A sound fit, which need not pass any check, since it is not offered."""
+        """Fit a change that stands for one explanation of a failure, by map if need be.
+
+        The fit must be sound, but need not pass any check, since the change is not offered.
+        """
         for method in dict.fromkeys([self._subject.method, "map"]):
             if trial := self._trial(change, method):
                 return self._variant(change, method, trial)
         return None
 
     def _either_survey(self, finding: Finding) -> dict[str, Variant | None]:
+        """Fit the two explanations of a disagreement: a wrong index, and a wrong biomass survey."""
+
         def distrusting(*surveys: Survey) -> Variant | None:
             weights = [
                 of_survey(survey.name, weight=DISTRUST * survey.weight) for survey in surveys
@@ -136,14 +162,21 @@ class Trials:
         return {"index": finding.remedy or distrusting(*indices), BIOMASS: distrusting(biomass)}
 
     def _freer_walk(self, check: str) -> Variant | None:
-        """What passes for scatter may be the stock itself, changing faster than it was let."""
+        """Find a change that mends a check by freeing the process error, if there is one.
+
+        What looks like scatter may be the stock itself, changing faster than the model allowed.
+        """
         for change in freeing_the_walk(self._subject.fit.spec("review")):
             if (variant := self._reading(change)) and self.mends(variant, check):
                 return variant
         return None
 
     def _reason_to_withhold(self, finding: Finding) -> str:
-        """A change that discounts data may discount a real fall, so needs more to raise a catch."""
+        """Give the key of a reason not to offer a finding's remedy, or "" if there is none.
+
+        A change that discounts data may discount a real fall, so it needs more evidence if it would
+        raise the catch.
+        """
         of_data = self._base.of_data
         if finding.remedy is None or finding.remedy.effect.total <= _RISE:
             return ""

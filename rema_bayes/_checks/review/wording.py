@@ -28,7 +28,7 @@ QUESTIONS = {
     "self_test": "In simulated stocks, does the interval of biomass usually contain the truth?",
 }
 _MOST_DECIMALS = 4
-_MUCH_SCATTER = 2.5  # times what is expected, which a pass should not be left to excuse
+_MUCH_SCATTER = 2.5  # the ratio to the expected scatter from which even a pass gets a warning
 _THOROUGH = "A thorough review compares it with a fit by NUTS."
 _REASONS = {
     "admb": "these are ADMB's estimates, and not a fit by this package.",
@@ -71,7 +71,7 @@ _LEFT_TO = {
 
 
 class Advised(NamedTuple):
-    """The fit's own advice, from which each variant's follows by its relative change."""
+    """The fit's own total advice, from which each variant's follows by its relative change."""
 
     column: str  # "max_abc", or "biomass" where there is no harvest rule
     amount: float
@@ -85,6 +85,7 @@ class Advised(NamedTuple):
         return "the index" if self.is_relative else "biomass"
 
     def after(self, effect: Effect) -> str:
+        """Write a clause that says what the advice would be after a change."""
         text = f"{self.name} would be {number(self.amount * (1 + effect.total))} {self.unit}"
         if abs(effect.of_area) <= abs(effect.total) + 0.05:
             return f"{text} ({_moved(effect.total)})"
@@ -95,13 +96,15 @@ class Advised(NamedTuple):
 
 
 def answer_to(finding: Finding) -> str:
+    """Give the short answer to a finding's question, such as "Yes" or "NO, borderline"."""
     if not finding.checked:
         return "Does not apply" if finding.passed else "Not answered"
     return ("Yes" if finding.passed else "NO") + ", borderline" * bool(finding.is_borderline)
 
 
 def sentences_on(finding: Finding, advised: Advised) -> str:
-    sentences = [_stated(finding.figures, finding, advised)]
+    """Say what a check measured, and what the advice would be under each remedy or explanation."""
+    sentences = [_state_figures(finding.figures, finding, advised)]
     if finding.is_borderline and finding.checked:
         sentences.append("This result is borderline: more simulations could change the answer.")
     sentences += _readings(finding, advised)
@@ -119,7 +122,7 @@ def sentences_on(finding: Finding, advised: Advised) -> str:
 
 
 def advice_on(finding: Finding, settings: Mapping[str, Any] | None = None) -> str:
-    """What to do about a finding. Any change that is offered comes last, after the first colon.
+    """Say what to do about a finding. Any change that is offered comes last, after the first colon.
 
     The change is written in Python or, given the model's `settings`, as lines of a model file.
     """
@@ -148,6 +151,7 @@ def advice_on(finding: Finding, settings: Mapping[str, Any] | None = None) -> st
 
 
 def _why_none(finding: Finding) -> str:
+    """Say why no change is offered for a failed check."""
     if finding.withheld:
         return f"No change is offered, since {_WITHHELD[finding.withheld]}"
     if finding.also_mended_by:
@@ -160,6 +164,7 @@ def _why_none(finding: Finding) -> str:
 
 
 def _without_remedy(finding: Finding) -> str:
+    """Say what the user should do about a failure for which no change is offered."""
     match finding.figures:
         case findings.Convergence(messages=messages):
             return " ".join(
@@ -175,7 +180,7 @@ def _without_remedy(finding: Finding) -> str:
 
 
 def _readings(finding: Finding, advised: Advised) -> Iterator[str]:
-    """What the advice would be under each explanation of a failure."""
+    """Yield sentences on what the advice would be under each explanation of a failure."""
     remedy = finding.remedy
     if isinstance(finding.figures, findings.Disagreement) and finding.failed:
         yield from _of_either_survey(finding, advised)
@@ -199,6 +204,7 @@ def _readings(finding: Finding, advised: Advised) -> Iterator[str]:
 
 
 def _of_either_survey(finding: Finding, advised: Advised) -> Iterator[str]:
+    """Yield sentences on the advice if the index is wrong, and if the biomass survey is."""
     yield "The data cannot say which survey is wrong, or whether the stock has changed."
     yield f"If both are trusted, {advised.as_fitted()}."
     supposing = {
@@ -229,6 +235,7 @@ def _has_a_break(variant: Variant) -> bool:
 
 
 def _with(variant: Variant) -> str:
+    """Describe a variant in a phrase, such as "with a weight of 0.5 for the index"."""
     phrases = list(_in_words(variant.change)) + ["the default priors"] * variant.needs_map
     return f"with {' and '.join(phrases)}"
 
@@ -241,6 +248,7 @@ def _in_words(change: Change) -> Iterator[str]:
 
 
 def _option_in_words(key: str, value: Any, where: str) -> str:
+    """Describe one changed option. `where` is a phrase such as " for the index", or is empty."""
     if key == "exclude":
         rule = value[-1] if isinstance(value, list) else value
         return f"the {rule['year']} estimate{where} in {rule['stratum']} left out"
@@ -266,11 +274,13 @@ def _option_in_words(key: str, value: Any, where: str) -> str:
 
 
 def _title(kind: str) -> str:
+    """Name a kind of parameter as it is written in the middle of a sentence."""
     title = title_of(kind)
     return title if title == kind or title.startswith("Tweedie") else title[0].lower() + title[1:]
 
 
 def _moved(change: float) -> str:
+    """Describe a relative change in words, such as "12% lower"."""
     if abs(change) < 0.005:
         return "almost unchanged"
     if change >= 2:
@@ -298,27 +308,27 @@ def _capitalised(text: str) -> str:
 
 
 @singledispatch
-def _stated(figures: Any, finding: Finding, advised: Advised) -> str:
-    """What was measured. Each kind of figures has its own function below."""
+def _state_figures(figures: Any, finding: Finding, advised: Advised) -> str:
+    """Say what a check measured. Each kind of figures has its own function below."""
     raise NotImplementedError(type(figures))
 
 
-@_stated.register
+@_state_figures.register
 def _(figures: findings.DoesNotApply, finding: Finding, advised: Advised) -> str:
     return f"Does not apply: {_REASONS[figures.reason]}"
 
 
-@_stated.register
+@_state_figures.register
 def _(figures: findings.Unanswered, finding: Finding, advised: Advised) -> str:
     return f"Not checked: {_REASONS[figures.reason]}"
 
 
-@_stated.register
+@_state_figures.register
 def _(figures: findings.LeftTo, finding: Finding, advised: Advised) -> str:
-    return f"{_stated(figures.figures, finding, advised)} {_LEFT_TO[figures.check]}"
+    return f"{_state_figures(figures.figures, finding, advised)} {_LEFT_TO[figures.check]}"
 
 
-@_stated.register
+@_state_figures.register
 def _(figures: findings.Convergence, finding: Finding, advised: Advised) -> str:
     values, failed = figures.values, figures.failed
     if failed:
@@ -333,7 +343,10 @@ def _(figures: findings.Convergence, finding: Finding, advised: Advised) -> str:
 
 
 def _against_chance(misfit: Misfit) -> str:
-    """Ends a sentence on a ratio. It gives the review's `value` and `limit`, which are factors."""
+    """End a sentence on a ratio, and say how large a factor chance could explain.
+
+    The factors in it are the review's `value` and `limit`.
+    """
     factor, limit = _told_apart(*misfit.as_factors(), decimals=2)
     lower = f". That is lower by a factor of {factor}" * bool(misfit.limit < 1)
     return f"{lower}. Chance could explain a factor of up to {limit}."
@@ -344,14 +357,18 @@ def _ratio(misfit: Misfit) -> str:
 
 
 def _told_apart(value: float, limit: float, decimals: int) -> tuple[str, str]:
-    """Both as text, with more decimals if rounding would hide which is the larger."""
+    """Format a value and its limit, with more decimals if rounding would hide which is larger."""
     while decimals < _MOST_DECIMALS and round(value, decimals) == round(limit, decimals):
         decimals += 1
     return f"{value:.{decimals}f}", f"{limit:.{decimals}f}"
 
 
 def _scattering(misfit: Misfit) -> str:
-    """Where these rows alone set an error, the ratio is not that of their scatter to their CVs."""
+    """Write the clause that says how much a group of rows scatters.
+
+    Where these rows alone set an estimated CV or extra CV, the ratio is not that of their scatter
+    to their CVs, so it is worded as a multiplier of the CVs.
+    """
     survey, stratum, ratio = misfit.group.survey, misfit.group.stratum, _ratio(misfit)
     errors = [
         parameter
@@ -373,7 +390,10 @@ def _scattering(misfit: Misfit) -> str:
 
 
 def _too_scattered(misfits: Sequence[Misfit]) -> str:
-    """Of one survey. Its whole may take the blame for its strata, and not be past its own limit."""
+    """Describe the scatter of one survey that failed, from its misfits with the worst first.
+
+    The whole survey may take the blame for its strata without being past its own limit.
+    """
     worst, *others = misfits
     text = f"{_capitalised(_place(worst.group))} {_scattering(worst)}"
     text += _against_chance(worst) if worst.severity > 1 else "."
@@ -381,13 +401,14 @@ def _too_scattered(misfits: Sequence[Misfit]) -> str:
     return text + f" This survey also fails in {strata}." * bool(others)
 
 
-def _set_aside(suspect: Suspect | None) -> str:
+def _note_left_out(suspect: Suspect | None) -> str:
+    """Say which outlier was left out of a measurement, or give "" if none was."""
     if suspect is None:
         return ""
     return f" This was measured without {_estimate(suspect)}, which is far from the others."
 
 
-@_stated.register
+@_state_figures.register
 def _(figures: findings.Scatter, finding: Finding, advised: Advised) -> str:
     worst = figures.worst
     text = " ".join(map(_too_scattered, figures.failed)) or (
@@ -399,7 +420,7 @@ def _(figures: findings.Scatter, finding: Finding, advised: Advised) -> str:
             " With these data the check is weak, so the CVs may still be too small, and the "
             "intervals too narrow."
         )
-    return text + _set_aside(figures.without)
+    return text + _note_left_out(figures.without)
 
 
 def _disagreeing(misfit: Misfit, figures: findings.Disagreement) -> str:
@@ -413,17 +434,17 @@ def _disagreeing(misfit: Misfit, figures: findings.Disagreement) -> str:
     )
 
 
-@_stated.register
+@_state_figures.register
 def _(figures: findings.Disagreement, finding: Finding, advised: Advised) -> str:
     text = " ".join(_disagreeing(misfit, figures) for misfit in figures.failed) or (
         "The surveys agree within chance, and this is the nearest to failing. "
         + _disagreeing(figures.worst, figures)
     )
-    return text + _set_aside(figures.without)
+    return text + _note_left_out(figures.without)
 
 
 def _how_far(suspect: Suspect) -> str:
-    """Ends a sentence on an estimate."""
+    """End a sentence on an estimate, with its distance from its prediction and chance's limit."""
     sds, limit = _told_apart(abs(suspect.sds), suspect.limit, decimals=1)
     return (
         f"is {sds} SDs {'above' if suspect.sds > 0 else 'below'} what the other estimates predict. "
@@ -438,7 +459,7 @@ def _outlier(suspect: Suspect, advised: Advised) -> str:
     )
 
 
-@_stated.register
+@_state_figures.register
 def _(figures: findings.Oddest, finding: Finding, advised: Advised) -> str:
     suspect = figures.suspect
     if finding.failed:
@@ -446,7 +467,7 @@ def _(figures: findings.Oddest, finding: Finding, advised: Advised) -> str:
     return f"The most unusual value is {_estimate(suspect)}, which {_how_far(suspect)}"
 
 
-@_stated.register
+@_state_figures.register
 def _(figures: findings.Zeros, finding: Finding, advised: Advised) -> str:
     misfit = figures.misfit
     return (
@@ -455,7 +476,7 @@ def _(figures: findings.Zeros, finding: Finding, advised: Advised) -> str:
     )
 
 
-@_stated.register
+@_state_figures.register
 def _(figures: findings.Leaning, finding: Finding, advised: Advised) -> str:
     judged, most = figures
     text = (
@@ -467,28 +488,28 @@ def _(figures: findings.Leaning, finding: Finding, advised: Advised) -> str:
     return f"{text} But the outlier is another estimate. {_outlier(judged, advised)}"
 
 
-def _within(finding: Finding) -> str:
+def _state_limit(finding: Finding) -> str:
     return f"A change of up to {finding.limit:.0%} passes."
 
 
-@_stated.register
+@_state_figures.register
 def _(figures: findings.Priors, finding: Finding, advised: Advised) -> str:
     how = "made wider" if figures.how == "wider" else figures.how
     name = _title(figures.kind)
     return (
         f"{figures.alternatives} changes to the priors were tried. The advice moves most when the "
         f"prior on {'the ' * (name != figures.kind)}{name} is {how}: {advised.name} is then "
-        f"{_moved(figures.change)}. {_within(finding)}"
+        f"{_moved(figures.change)}. {_state_limit(finding)}"
     )
 
 
-@_stated.register
+@_state_figures.register
 def _(figures: findings.AgainstMle, finding: Finding, advised: Advised) -> str:
     method = "the Laplace approximation with the same priors" * figures.has_same_priors
     method = method or "maximum likelihood"
     text = (
         f"Compared with the posterior, {advised.name} by {method} is {_moved(figures.change)}. "
-        f"{_within(finding)}"
+        f"{_state_limit(finding)}"
     )
     if figures.at_limits:
         titles = listed((parameter.title for parameter in figures.at_limits), 3)
@@ -496,7 +517,7 @@ def _(figures: findings.AgainstMle, finding: Finding, advised: Advised) -> str:
     return text
 
 
-@_stated.register
+@_state_figures.register
 def _(figures: findings.Retrospective, finding: Finding, advised: Advised) -> str:
     peels, rho = figures
     return (
@@ -507,7 +528,7 @@ def _(figures: findings.Retrospective, finding: Finding, advised: Advised) -> st
     )
 
 
-@_stated.register
+@_state_figures.register
 def _(figures: findings.Forecasts, finding: Finding, advised: Advised) -> str:
     return (
         f"The last {figures.surveys} surveys were each forecast from earlier data. Of their "
@@ -517,7 +538,7 @@ def _(figures: findings.Forecasts, finding: Finding, advised: Advised) -> str:
     )
 
 
-@_stated.register
+@_state_figures.register
 def _(figures: findings.SelfTest, finding: Finding, advised: Advised) -> str:
     return (
         f"In {figures.replicates} simulated stocks, the median error in the last year's biomass "
@@ -526,7 +547,7 @@ def _(figures: findings.SelfTest, finding: Finding, advised: Advised) -> str:
     )
 
 
-@_stated.register
+@_state_figures.register
 def _(figures: findings.Hauls, finding: Finding, advised: Advised) -> str:
     if not figures.failed:
         return f"Chance could explain the results of all {figures.checks} predictive checks."
