@@ -23,6 +23,10 @@ def write_report(
     thorough: bool = False,
     is_reviewed: bool = True,
 ) -> None:
+    """Write the report to each path: for Word if its name ends in .docx, or else as a web page.
+
+    `years` are those of the harvest specifications, as the user gave them.
+    """
     if not _options.flag("review", is_reviewed) and thorough:
         raise InputError(
             "thorough: this asks for a thorough review, but the review is turned off. Remove one "

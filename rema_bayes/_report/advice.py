@@ -1,4 +1,4 @@
-"""A report's tables and sentences of advice: P*, the MLE, bridge, status, trend."""
+"""A report's tables and sentences of advice: on P*, the MLE, the bridge, status and trend."""
 
 import contextlib
 import itertools
@@ -22,6 +22,7 @@ _P_STARS = (0.1, 0.2, 0.3, 0.4, 0.45)
 
 
 def p_star_blocks(assessment: Assessment) -> Iterator[Block]:
+    """Yield any table of catches at several P*, the chance of exceeding the true OFL."""
     fits, unit = assessment.fits.values(), assessment.stock.unit
     is_offered = all(fit.kind.REPORTS_P_STAR and fit.method != "admb" for fit in fits)
     if not (assessment.has_mortality and is_offered):
@@ -55,6 +56,7 @@ def p_star_blocks(assessment: Assessment) -> Iterator[Block]:
 
 
 def mle_blocks(assessment: Assessment, mle: Assessment | None) -> Iterator[Block]:
+    """Yield the table of the posterior beside the maximum likelihood fit, if there is one."""
     if mle is None:
         return
     measure, columns = display.lowered(assessment.stock.measure), []
@@ -73,11 +75,12 @@ def mle_blocks(assessment: Assessment, mle: Assessment | None) -> Iterator[Block
 
 
 def bridge_blocks(assessment: Assessment, years: Any, last_time: LastTime) -> Iterator[Block]:
+    """Yield the table of steps from last time's advice to this, and say what each step changed."""
     if not (steps := last_time.steps):
         return
     year, measure = parse_years(assessment, years)[0], display.lowered(assessment.stock.measure)
     table = bridge(steps, year)
-    if table["max_abc"].min() >= 5 * WHOLE_FROM:  # so that the changes are those of what is shown
+    if table["max_abc"].min() >= 5 * WHOLE_FROM:  # so changes match the rounded figures
         table["change"] = table["max_abc"].round().diff()
     table["change"] = [
         "" if pd.isna(change) else f"{'+' * (change > 0)}{display.number(change)} ({relative:+.1%})"
@@ -100,6 +103,7 @@ def bridge_blocks(assessment: Assessment, years: Any, last_time: LastTime) -> It
 
 
 def status_blocks(assessment: Assessment) -> Iterator[Block]:
+    """Yield a paragraph on biomass against its reference, for one fit with reference years."""
     if (fit := assessment.only_fit) and (years := fit.stock.rule.reference_years):
         when = " at mating, after the catch," * bool(fit.stock.rule.season)
         last = status(fit, years, 0.95).iloc[-1]
@@ -112,7 +116,10 @@ def status_blocks(assessment: Assessment) -> Iterator[Block]:
 
 
 def trend_blocks(assessment: Assessment) -> Iterator[Block]:
-    """To the last year with data: since the biomass survey before last, and over ten years."""
+    """Yield a paragraph on the change in biomass up to the last year with data.
+
+    It is measured since the biomass survey before last, and over ten years.
+    """
     stock, end = assessment.stock, assessment.last_surveyed
     of_any_fit = {year for fit in assessment.fits.values() for year in fit.kind.survey_years(fit)}
     surveyed = [year for year in stock.years if year in of_any_fit]

@@ -1,4 +1,4 @@
-"""What a report is made of, and those blocks as one self-contained web page."""
+"""The blocks that a report is made of, and the writing of them as one self-contained web page."""
 
 import base64
 import re
@@ -18,14 +18,14 @@ SUBSCRIPT = re.compile(r"(?<=\b[FB])_(OFL|ABC|ref)\b")
 
 class Heading(NamedTuple):
     text: str
-    for_public: str | None = None  # what Word has in its place
+    for_public: str | None = None  # the text for Word, if different
     level: int = 1
 
 
 class Paragraph(NamedTuple):
     text: str
     is_caution: bool = False
-    for_public: str | None = None  # what Word has in its place, which may be nothing
+    for_public: str | None = None  # the text for Word, if different; "" leaves the paragraph out
 
 
 class Table(NamedTuple):
@@ -33,7 +33,8 @@ class Table(NamedTuple):
     cells: pd.DataFrame
     ends_in_total: bool = False
     is_prose: bool = False
-    has_symbols: bool = False  # such as F_OFL, and no text of the user's that could pass for one
+    # Whether to give subscripts to symbols such as F_OFL. Not if a user's text could pass for one.
+    has_symbols: bool = False
 
 
 class Picture(NamedTuple):
@@ -46,6 +47,8 @@ Block = Heading | Paragraph | Table | Picture
 
 
 class Report(NamedTuple):
+    """The contents of a report, from which both the web page and the Word document are written."""
+
     title: str
     subtitle: str
     cautions: Sequence[Paragraph]
@@ -55,15 +58,16 @@ class Report(NamedTuple):
     made_with: str
 
     def for_the_author(self) -> Iterator[tuple[int, Block]]:
-        """The web page's blocks, each with its count among those of its kind."""
+        """Yield the web page's blocks, each with its number among those of its kind."""
         return _numbered(self.cautions, [*self.review, *self.body])
 
     def for_the_public(self) -> Iterator[tuple[int, Block]]:
-        """The same for Word, which has no code, and the review last."""
+        """Yield the Word document's numbered blocks, which have no code, and the review last."""
         return _numbered([*_public(self.cautions)], [*_public([*self.body, *self.review])])
 
 
 def _public(blocks: Sequence[Block]) -> Iterator[Block]:
+    """Give each block its text for the public, and drop those for which that is empty."""
     for block in blocks:
         if not isinstance(block, Heading | Paragraph) or block.for_public is None:
             yield block
@@ -72,6 +76,7 @@ def _public(blocks: Sequence[Block]) -> Iterator[Block]:
 
 
 def _numbered(cautions: Sequence[Block], rest: Sequence[Block]) -> Iterator[tuple[int, Block]]:
+    """Number the blocks of each kind from 1, with any cautions first under their own heading."""
     counts: dict[type, int] = {}
     for block in (*[Heading("Cautions")] * bool(cautions), *cautions, *rest):
         counts[type(block)] = counts.get(type(block), 0) + 1
@@ -79,12 +84,15 @@ def _numbered(cautions: Sequence[Block], rest: Sequence[Block]) -> Iterator[tupl
 
 
 def message(text: str, is_caution: bool = False) -> Paragraph:
-    """One of the package's own, whose remedy may be in code."""
+    """Make a paragraph of one of the package's messages, whose code is left out for Word."""
     return Paragraph(text, is_caution, without_code(text))
 
 
 def side_by_side(columns: list[tuple[Any, list[Any]]]) -> pd.DataFrame:
-    """Unlike a dict's, their names may repeat, as when an area is called "year"."""
+    """Make a table from (name, values) pairs.
+
+    Unlike a dict's keys, the names may repeat, as when an area is called "year".
+    """
     return pd.concat([pd.Series(values, name=name) for name, values in columns], axis=1)
 
 

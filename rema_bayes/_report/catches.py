@@ -20,6 +20,7 @@ _HEADINGS = {"ofl": "OFL", "abc": "ABC", "tac": "TAC", "catch": "catch"}
 
 
 def catch_blocks(assessment: Assessment, specified: Specified | None) -> Iterator[Block]:
+    """Yield the section on catches and overfishing, if the harvest rule has a table of catches."""
     if (catches := assessment.stock.rule.catches) is None:
         return
     yield Heading("Catches")

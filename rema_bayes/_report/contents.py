@@ -46,6 +46,7 @@ _ON_MONTE_CARLO = (
 def report_of(
     assessment: Assessment, years: Any, last_time: LastTime, reviews: Mapping[str, Review]
 ) -> Report:
+    """Assemble the report of a fit or a complex. `reviews` has each fit's review, by its label."""
     fit, mle = assessment.only_fit, _mle_beside(assessment)
     view = view_of_fit(fit) if fit else view_of_complex(assessment)
     with noting_warnings() as on_previous:
@@ -94,7 +95,11 @@ def report_of(
 
 
 def _specified(assessment: Assessment, years: Any, previous: Any) -> tuple[Specified | None, str]:
-    """Or else why there are none, unless there is no catch advice at all."""
+    """Compute the harvest specifications, or give None and a message on why there are none.
+
+    The message is empty if the model gives no catch advice at all. If the user asked for
+    specifications, an error is raised instead.
+    """
     is_asked = years is not None or previous is not None or assessment.stock.rule.abc
     try:
         is_wanted = assessment.has_mortality or is_asked
@@ -107,7 +112,7 @@ def _specified(assessment: Assessment, years: Any, previous: Any) -> tuple[Speci
 
 def _last_year(view: View) -> Table:
     title, advice = next(iter(view.tables.items()))
-    if "OFL" in advice:  # which is set for the whole stock
+    if "OFL" in advice:  # the OFL is set for the whole stock, so only the total shows it
         advice = advice.assign(OFL=advice["OFL"].where(advice.index == advice.index[-1]))
     return Table(f"{title}, in the model's last year.", advice, ends_in_total=True)
 
@@ -126,6 +131,7 @@ def _model_blocks(fit: Fitted, statement: str) -> Iterator[Block]:
 def _member_blocks(
     assessment: Assessment, label: str, specified: Specified | None, last_time: LastTime
 ) -> Iterator[Block]:
+    """Yield the section on one fitted member of a complex."""
     member, fit = assessment.member(label), assessment.fits[label]
     yield Heading(f"Member: {label}")
     yield Paragraph(rule_statement(member))
@@ -136,7 +142,7 @@ def _member_blocks(
         years, abc = list(specified.ofl), None
         if assessment.stock.rule.abc is not None:
             abc = [by_member[label].sum() for by_member in specified.abc_by_member.values()]
-        with holding_warnings():  # those on last time's are given for the whole
+        with holding_warnings():  # warnings on last time's advice are given for the whole complex
             table = Specified.of(member, years, previous, abc).table
         yield specification_table(member, table, f"Harvest specifications for {label}.")
     parts = fit.kind.report_parts(fit)
@@ -152,6 +158,7 @@ def _members_in_brief(assessment: Assessment) -> str:
 
 
 def _settings_and_versions(assessment: Assessment) -> tuple[str, str]:
+    """Write the model's settings as JSON, and a line on the package versions and any seed."""
     settings_by_fit = {
         label: json.loads(settings_to_saved(fit.settings, quiet=True)[0])
         for label, fit in assessment.fits.items()
@@ -165,6 +172,7 @@ def _settings_and_versions(assessment: Assessment) -> tuple[str, str]:
 
 
 def _mle_beside(assessment: Assessment) -> Assessment | None:
+    """Make the same assessment by maximum likelihood, or None unless every fit has such a rival."""
     fits = {}
     for label, fit in assessment.fits.items():
         with contextlib.suppress(InputError):  # as for a model of hauls, or a program not saved
@@ -174,11 +182,13 @@ def _mle_beside(assessment: Assessment) -> Assessment | None:
 
 
 def _titled(fit: Fitted, table: pd.DataFrame) -> pd.DataFrame:
+    """Put the readers' titles in a table of parameters, in place of their names in code."""
     titles = [parameter.kind_title for parameter in fit.stock.parameters]
     return table.assign(parameter=titles).rename(columns={"se": "SE"})
 
 
 def _cautions_of_steps(last_time: LastTime) -> Iterator[str]:
+    """Yield the cautions of the bridge's earlier fits, other than those about their input."""
     for name, step in list(last_time.steps.items())[:-1]:
         for topic, text in cautions(step):
             if topic != "input":
@@ -186,7 +196,7 @@ def _cautions_of_steps(last_time: LastTime) -> Iterator[str]:
 
 
 def _structure(fit: Fitted) -> Iterator[Block]:
-    """Without the tables that would say nothing."""
+    """Yield the tables of the model's priors and structure, except any that would say nothing."""
     if ((priors := tables.priors(fit.stock, fit.prior_method))["prior"] != "flat").any():
         yield Table("Priors.", _titled(fit, priors))
     for name, table in fit.stock.description().items():
@@ -195,6 +205,7 @@ def _structure(fit: Fitted) -> Iterator[Block]:
 
 
 def _biomass_tables(assessment: Assessment) -> Iterator[Block]:
+    """Yield the table of yearly biomass and, if there are several areas, that of their shares."""
     stock, measure = assessment.stock, display.lowered(assessment.stock.measure)
     total = assessment.biomass_table("total")
     columns = [("year", total["year"].tolist())]

@@ -20,17 +20,22 @@ from ..plot._many_strata import (
 from .blocks import Block, Picture, message
 
 _DOTS_AN_INCH = 170
-MOST_PANELS = 24  # of one figure, which is shrunk to fit its page
+MOST_PANELS = 24  # the most panels in one figure, since it is shrunk to fit its page
 
 
 def stock_figures(
     assessment: Assessment, steps: Mapping[str, Assessment], mle: Assessment | None
 ) -> Iterator[Block]:
-    """Of biomass and shares, which a complex has as a fit does."""
+    """Draw the figures of biomass and of the areas' shares, for one fit or a complex.
+
+    `steps` are the fits of the bridge from last time, and `mle` is any maximum likelihood fit to
+    show beside the posterior.
+    """
     return pictures([*_figures_of_total(assessment, steps, mle), *_figures_of_areas(assessment)])
 
 
 def sensitivity_blocks(fit: Fitted, table: pd.DataFrame | None) -> Iterator[Block]:
+    """Yield the figure of how other priors would change the advice, if there is such a table."""
     if table is not None:
         shown = table[table["area"] == TOTAL] if len(fit.stock.areas) > MOST_PANELS else table
         caption = "How other priors would change the advice, by Laplace fits."
@@ -42,7 +47,7 @@ def pictures(figures: Iterable[Captioned]) -> Iterator[Block]:
 
 
 def picture(caption: str, draw: Callable[[], Figure]) -> Block:
-    """A figure, or else why a user's program cannot have it."""
+    """Draw a figure, or give a paragraph on why it cannot be drawn, as for some users' programs."""
     try:
         with warnings.catch_warnings(action="ignore", category=FitWarning):
             figure = draw()
@@ -71,7 +76,7 @@ def _figures_of_total(
 
 
 def pages(names: list[str], size: int) -> Iterator[tuple[str, list[str]]]:
-    """Each page's addition to its caption, and its names."""
+    """Split names into pages of `size`, and yield each page's addition to its caption and names."""
     for first in range(0, len(names), size):
         yield ", continued" * bool(first), names[first : first + size]
 

@@ -13,7 +13,10 @@ _NAME = re.compile(rf"\b(?:{'|'.join(_NAMES)})\b")
 
 
 def without_code(message: str) -> str:
-    """The first sentence, which states the doubt, always stays."""
+    """Drop a message's sentences that hold code, and put the names of settings into words.
+
+    The first sentence, which states the doubt, always stays.
+    """
     first, *later = _SENTENCE_ENDS.split(message)
     kept = [first, *(sentence for sentence in later if not _CODE.search(sentence))]
     return " ".join(_NAME.sub(_in_words, sentence.replace("`", "")) for sentence in kept)

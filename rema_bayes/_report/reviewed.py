@@ -12,7 +12,11 @@ from .figures import sensitivity_blocks
 
 
 def review_cautions(assessment: Assessment, reviews: Mapping[str, Review]) -> Iterator[Paragraph]:
-    """The author gets each failure with its remedy, and the public is sent to the appendix."""
+    """Yield the cautions that the reviews give rise to.
+
+    The author gets each failure with its remedy. The public gets only their number, and is sent to
+    the appendix.
+    """
     for label, reviewed in reviews.items():
         prefix = f"{label}: " * assessment.is_complex
         for caution in reviewed.cautions():

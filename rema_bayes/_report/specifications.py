@@ -16,6 +16,8 @@ from .blocks import Block, Table, side_by_side
 
 
 class Specified(NamedTuple):
+    """The harvest specifications, in the forms that the report's tables need."""
+
     table: pd.DataFrame  # by quantity
     ofl: dict[int, float]  # by year
     abc_by_area: pd.DataFrame  # (area and then the total, year), rounded so that it adds up
@@ -23,6 +25,7 @@ class Specified(NamedTuple):
 
     @classmethod
     def of(cls, assessment: Assessment, years: Any, previous: Any, abc: Any = None) -> "Specified":
+        """Compute the specifications. `years`, `previous` and `abc` are as for `specifications`."""
         table = specifications(assessment, assessment.mortality(), years, previous, abc)
         table = table.set_index("quantity")
         this_time = [int(name) for name in table if not name.startswith(PREVIOUS)]
@@ -35,6 +38,7 @@ class Specified(NamedTuple):
 
 
 def _with_total(catches: pd.Series) -> pd.Series:
+    """Append the total to catches by area. Unless it is tiny, round them so that they add up."""
     amounts = np.append(catches, catches.sum())
     amounts = whole_numbers(amounts) if amounts[-1] >= WHOLE_FROM else amounts
     return pd.Series(amounts, [*catches.index, TOTAL])
@@ -62,7 +66,11 @@ def specification_blocks(assessment: Assessment, specified: Specified) -> Iterat
 
 
 def specification_table(assessment: Assessment, table: pd.DataFrame, caption: str) -> Table:
-    """Rows for single members are left to their own tables, but for their tiers."""
+    """Lay out a table of specifications, indexed by quantity, for the report.
+
+    Rows for single members of a complex are left to their own tables, but their tiers are listed
+    together in one row.
+    """
     tiers = table[table.index.str.startswith("Tier")]
     table = table[~table.index.str.contains(": ")].astype(object)
     if len(tiers) > 1:
@@ -85,11 +93,13 @@ def _shown(value: Any) -> str:
 
 
 def _whose_year(heading: str) -> str:
+    """Head a year's column with whether it is from last time's assessment or this one."""
     whose = "Last" if heading.startswith(PREVIOUS) else "This"
     return f"{whose} time, for {heading.removeprefix(PREVIOUS)}"
 
 
 def _members(assessment: Assessment, specified: Specified, year: int) -> Table:
+    """Tabulate each member's tier, rates, biomass and catch limits for one year, with the total."""
     unit, abc = assessment.stock.unit, specified.abc_by_member[year].sum()
     rates = ["Tier", "M", "F_OFL"]
     amounts = [f"{name} ({unit})" for name in ("Biomass", "OFL", "max ABC", "ABC")]

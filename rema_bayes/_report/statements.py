@@ -33,7 +33,7 @@ _PASSED = {
     "divergences": "No step of the sampler diverged.",
     "energy": "The chains move freely into the tails: E-BFMI is {:.2f}, over 0.3.",
 }
-# Of a spatial fit.
+# For a spatial fit, which passes these checks if only its fields' parameters are at fault.
 _EXCUSED = {
     "hessian": (
         "The data determine every parameter, except some that describe the spatial fields: see the "
@@ -51,6 +51,7 @@ def counted(count: int, one: str, many: str) -> str:
 
 
 def diagnostic(check: Check, reworded: Callable[[str], str] = str) -> str:
+    """State the result of one diagnostic. `reworded` is applied to the advice on a failure."""
     if not check.passed:
         return f"Failed. {reworded(check.advice)}"
     if check.check in _EXCUSED and check.value:
@@ -59,6 +60,7 @@ def diagnostic(check: Check, reworded: Callable[[str], str] = str) -> str:
 
 
 def walk_statement(spec: Spec) -> str:
+    """Describe the random walk and each survey in sentences, or name the user's program."""
     span = f"from {spec.years[0]} to {spec.years[-1]}"
     if spec.program is not None:
         return f"Biomass {span} is from the NumPyro program {program_name(spec.program)}."
@@ -66,7 +68,7 @@ def walk_statement(spec: Spec) -> str:
 
 
 def model_statement(fit: Fitted, of_its_kind: str) -> str:
-    """The sentences on the model, followed by those on its projection and its method."""
+    """Add sentences on any projection and on the method to `of_its_kind`, those on the model."""
     stock, sentences = fit.stock, [of_its_kind]
     if stock.last_surveyed < stock.years[-1]:
         sentences.append(f"Years after {stock.last_surveyed} have no data, and are projected.")
@@ -118,6 +120,7 @@ def _survey(spec: Spec, survey: Survey) -> str:
 
 
 def rule_statement(assessment: Assessment) -> str:
+    """State the harvest rule, and how the catch is shared between areas."""
     if assessment.is_complex:
         return _rule_of_complex(assessment)
     stock, sentences = assessment.stock, []

@@ -31,13 +31,14 @@ _REPLICATES, _PANELS_A_PAGE = 1000, 12
 
 
 def report_parts(fit: Fitted) -> ReportParts:
+    """Gather what a report shows of a random walk: its statement, survey tables and figures."""
     spec = fit.surveyed_stock
     figures = [] if fit.method == "admb" else list(_figures(fit, spec))
     return ReportParts(walk_statement(spec), dict(_tables(spec)), figures_after_biomass=figures)
 
 
 def _tables(spec: Spec) -> Iterator[tuple[str, pd.DataFrame]]:
-    """Each survey's estimates, with a caption."""
+    """Yield a caption and a table of estimates for each survey."""
     measure = display.lowered(spec.measure)
     for survey in spec.surveys:
         table = survey_table(spec, survey.name, "stratum", 2).drop(columns="unit", errors="ignore")

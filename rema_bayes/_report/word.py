@@ -21,8 +21,8 @@ from .blocks import SUBSCRIPT, Heading, Paragraph, Picture, Report, Table
 MARK = "Written by rema_bayes"  # in the document's properties
 _WIDTH, _MOST_HEIGHT = 6.5, 8.2  # inches, within the margins of a letter page
 _INCHES_A_LETTER, _CELL_MARGINS = 0.066, 0.18
-_WIDE_LETTER = 0.09  # in the font that stands in where there is no Times
-_KEPT_WHOLE = 20  # rows, under which a table stays on one page
+_WIDE_LETTER = 0.09  # inches a letter, in the font that stands in where there is no Times
+_KEPT_WHOLE = 20  # a table with fewer rows than this stays on one page
 _LONGEST_LINE, _LONGEST_WORD = 36, 16  # letters, past which a cell wraps
 _CELL_STYLE = "Table text"
 _CELL = (
@@ -54,7 +54,7 @@ def write_word(report: Report, path: FilePath) -> None:
 
 
 def _text(text: str) -> str:
-    """XML has no way to hold control codes."""
+    """Replace with spaces the control codes and other characters that XML cannot hold."""
     return re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", " ", text)
 
 
@@ -82,13 +82,16 @@ def _new_document(title: str) -> Any:
 
 
 def _leave_compatibility_mode(document: Any) -> None:
-    """The library's template is of an old version of Word."""
+    """Mark the document as current, since python-docx's template is of an old version of Word."""
     (setting,) = document.settings.element.xpath('//w:compatSetting[@w:name="compatibilityMode"]')
     setting.set(qn("w:val"), "15")
 
 
 def _add_field(paragraph: Any, code: str, shown: str) -> None:
-    """Text that Word keeps up to date, as when an author adds a table."""
+    """Add a field, which is text that Word keeps up to date, as when an author adds a table.
+
+    `code` is Word's instruction, and `shown` is the text until Word updates it.
+    """
     for part in ("begin", None, "separate", "", "end"):
         run = paragraph.add_run(shown if part == "" else "")
         if part is None:
@@ -135,10 +138,10 @@ def _add_table(document: Any, block: Table) -> None:
         for at, cells in enumerate(columns)
     ]
     style = document.styles[_CELL_STYLE].style_id
-    for chosen in _in_parts(widths, is_yearly=header[0] == "year"):
+    for chosen in _split_columns(widths, is_yearly=header[0] == "year"):
         table = document.add_table(0, len(chosen), "Table Grid")
         table.autofit = False
-        fitted = _fitted(*(np.array(sizes)[chosen] for sizes in (widths, least)))
+        fitted = _fit_to_page(*(np.array(sizes)[chosen] for sizes in (widths, least)))
         for column, width in zip(table.columns, fitted, strict=True):
             column.width = Inches(width)
         for position, texts in enumerate([header, *body]):
@@ -160,6 +163,7 @@ def _add_table(document: Any, block: Table) -> None:
 
 
 def _runs(text: str, is_bold: bool, has_symbols: bool) -> str:
+    """Write a cell's text as Word's XML, with subscripts for any symbols such as F_OFL."""
     runs = []
     for count, piece in enumerate(SUBSCRIPT.split(text) if has_symbols else [text]):
         font = "<w:b/>" * is_bold + '<w:vertAlign w:val="subscript"/>' * (count % 2)
@@ -169,19 +173,28 @@ def _runs(text: str, is_bold: bool, has_symbols: bool) -> str:
 
 
 def _width(texts: Sequence[str], most_letters: int, letter: float) -> float:
+    """Estimate a column's width in inches from its longest text, at `letter` inches a letter."""
     return _CELL_MARGINS + letter * min(max([4, *map(len, texts)]), most_letters)
 
 
-def _fitted(widths: np.ndarray, least: np.ndarray) -> np.ndarray:
-    """To the page. Only what can wrap is squeezed, so that no year or number is broken in two."""
+def _fit_to_page(widths: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """Fit the columns' widths to the page, in inches.
+
+    `widths` are those that the columns want, and `least` those that break no word. Only what can
+    wrap is squeezed, so that no year or number is broken in two, unless even `least` is too wide.
+    """
     if widths.sum() <= _WIDTH or least.sum() >= _WIDTH:
         wanted = widths if widths.sum() <= _WIDTH else least
         return wanted * min(_WIDTH / wanted.sum(), 1.5)
     return least + (widths - least) * (_WIDTH - least.sum()) / (widths - least).sum()
 
 
-def _in_parts(widths: list[float], is_yearly: bool) -> Iterator[list[int]]:
-    """A yearly table that is too wide goes on below, with its years again. Others wrap."""
+def _split_columns(widths: list[float], is_yearly: bool) -> Iterator[list[int]]:
+    """Yield the positions of the columns in each part of a table.
+
+    A yearly table that is too wide goes on below, with its years again. Any other is one part, and
+    its cells wrap.
+    """
     chosen = [0]
     for at in range(1, len(widths)):
         is_too_wide = sum(widths[column] for column in [*chosen, at]) > _WIDTH
