@@ -20,7 +20,10 @@ _QUADRATURE, _PROPORTIONAL = map(EXTRA_CV_FORMS.index, ("quadrature", "proportio
 
 @dataclass(frozen=True, eq=False)
 class SurveyData:
-    """One survey. Arrays have an element for each fitted row, by year and then stratum."""
+    """One survey's observations, as a program is given them.
+
+    Arrays have an element for each fitted row, by year and then stratum.
+    """
 
     name: str
     year: Array
@@ -29,19 +32,22 @@ class SurveyData:
     value: Array
     cv: Array
     weight: Numbers  # one number
-    likelihood: str  # this and the next are as the model's settings ask
+    likelihood: str  # this and the next repeat the model's settings
     estimates_dispersion: bool
-    covariates: Array = field(repr=False)  # (row, covariate), of log q
+    covariates: Array = field(repr=False)  # (row, covariate): the covariates of log q
     extra_cv_form: Numbers = field(repr=False)  # its position in EXTRA_CV_FORMS
     typical_log_value: Array = field(repr=False)  # the mean of the logs in the row's stratum
-    encounter_rate: Array = field(repr=False)  # groups of fish met, for each unit expected
+    encounter_rate: Array = field(repr=False)  # groups of fish met, per unit of expected value
     states_shape: tuple[int, int] = field(repr=False)
-    # (member, row): the strata that each row sums, and 0 or 1 since some rows sum fewer.
+    # (member, row): the strata that each row sums. `is_member` is 0 where a row sums fewer.
     members: Array = field(repr=False)
     is_member: Array = field(repr=False)
 
     def log_covered(self, log_biomass: Array) -> Array:
-        """For each row, the log of the summed biomass of the strata that it covers."""
+        """Compute, for each row, the log of the summed biomass of the strata that it covers.
+
+        `log_biomass` has the shape (year, stratum).
+        """
         if jnp.shape(log_biomass) != self.states_shape:
             raise InputError(
                 "log_covered: expected log biomass by year and stratum, of shape "
@@ -54,6 +60,17 @@ class SurveyData:
 
 @jax.jit
 def _log_of_sums(log_biomass: Array, cells: Array, is_member: Array) -> Array:
+    """Sum biomass over each row's strata, and take the log.
+
+    Parameters
+    ----------
+    log_biomass : (year, stratum)
+        The states.
+    cells : (member, row)
+        The positions to sum, in the flattened `log_biomass`.
+    is_member : (member, row)
+        1 for a position that counts, and 0 for padding.
+    """
     covered = log_biomass.ravel()[cells]
     if len(covered) == 1:
         return covered[0]
@@ -62,6 +79,7 @@ def _log_of_sums(log_biomass: Array, cells: Array, is_member: Array) -> Array:
 
 
 def widened_cv(survey: SurveyData, extra_cv: Numbers) -> Array:
+    """Combine each row's stated CV with an extra CV, and refuse to leave a row with no CV."""
     is_unstated = isinstance(survey.cv, np.ndarray) and (survey.cv == 0).any()
     if is_unstated and isinstance(extra_cv, int | float) and extra_cv == 0:
         raise InputError(
@@ -83,23 +101,29 @@ def total_cv(cv: Numbers, extra_cv: Numbers, form: Numbers) -> Array:
 class Groups(NamedTuple):
     """The parameters of one kind, as the model's settings group them.
 
-    Positions count through the estimated parameters, then the constants.
+    Positions count through the estimated parameters, and then through the constants. The constants
+    are the fixed values, followed by the value for whatever has no such parameter.
     """
 
     constants: Array
     of_strata: Array  # (stratum,) positions
     of_rows: Mapping[str, Array]  # by survey, (row,) positions; for slopes, (covariate,)
     estimated: Sequence[Parameter] = ()
-    typical: Sequence[float] = ()  # of the estimated, to stand for draws from a flat prior
+    typical: Sequence[float] = ()  # for each estimated one, in place of a draw from a flat prior
 
 
 class _ByName(dict[str, SurveyData]):
+    """The surveys by name, with a helpful error for a name that is unknown."""
+
     def __missing__(self, name: str) -> SurveyData:
         raise unknown("stock.surveys", "survey", name, self)
 
 
 class NotedGroups(dict[str, Groups]):
-    """It notes each kind that is asked about, so that no setting is passed over in silence."""
+    """The groups of each kind of parameter, with a record of the kinds that a program asks for.
+
+    The record is kept so that no setting is passed over in silence.
+    """
 
     def __init__(self, groups: Mapping[str, Groups]) -> None:
         super().__init__(groups)
@@ -119,7 +143,7 @@ class StockData:
     areas: Mapping[str, Sequence[str]]  # each area's strata
     surveys: Mapping[str, SurveyData]
     walk_weight: Numbers = field(repr=False)
-    first_log_biomass: Array = field(repr=False)  # where drawn walks start, since no prior says
+    first_log_biomass: Array = field(repr=False)  # where simulated walks start, if no prior says
     groups: Mapping[str, Groups] = field(repr=False)
 
     @property
@@ -129,6 +153,7 @@ class StockData:
 
 
 def stock_data(spec: Spec) -> StockData:
+    """Arrange a model's years, strata, surveys and parameters as a program is given them."""
     states = spec.rough_log_biomass()
     surveys = _ByName({survey.name: survey_data(spec, survey) for survey in spec.surveys})
     kinds = dict.fromkeys(parameter.kind for parameter in spec.parameters)
@@ -139,12 +164,15 @@ def stock_data(spec: Spec) -> StockData:
         surveys=surveys,
         walk_weight=spec.walk_weight,
         first_log_biomass=states[0],
-        groups=NotedGroups({kind: _groups(spec, kind, surveys, states) for kind in kinds}),
+        groups=NotedGroups({kind: _collect_groups(spec, kind, surveys, states) for kind in kinds}),
     )
 
 
 def survey_data(spec: Spec, survey: Survey, width: int = 1) -> SurveyData:
-    """`width` is the least number of members."""
+    """Arrange one survey's rows as a program is given them.
+
+    The strata that each row sums are padded to at least `width` members.
+    """
     position = {name: at for at, name in enumerate(spec.strata)}
     covered = [[position[name] for name in names] for names in survey.covers.values()]
     width = max(width, *map(len, covered))
@@ -170,7 +198,13 @@ def survey_data(spec: Spec, survey: Survey, width: int = 1) -> SurveyData:
     )
 
 
-def _groups(spec: Spec, kind: str, surveys: Mapping[str, SurveyData], states: np.ndarray) -> Groups:
+def _collect_groups(
+    spec: Spec, kind: str, surveys: Mapping[str, SurveyData], states: np.ndarray
+) -> Groups:
+    """Collect the parameters of one kind, and find a typical value for each that is estimated.
+
+    `states` is a rough log biomass (year, stratum), which gives the typical levels and q.
+    """
     of_kind = [parameter for parameter in spec.parameters if parameter.kind == kind]
     estimated = [parameter for parameter in of_kind if parameter.fixed is None]
     fixed = [parameter for parameter in of_kind if parameter.fixed is not None]
@@ -183,7 +217,9 @@ def _groups(spec: Spec, kind: str, surveys: Mapping[str, SurveyData], states: np
             return parameter.limits.start
         survey = surveys[parameter.survey]
         rows = (of_rows[survey.name] == at) & (survey.value > 0)
-        return float(np.exp(np.log(survey.value[rows] / _covered(survey, states)[rows]).mean()))
+        return float(
+            np.exp(np.log(survey.value[rows] / _sum_covered_biomass(survey, states)[rows]).mean())
+        )
 
     constants = np.array([*(parameter.fixed for parameter in fixed), absent_value(kind)])
     values = [typical(*pair) for pair in enumerate(estimated)]
@@ -193,7 +229,15 @@ def _groups(spec: Spec, kind: str, surveys: Mapping[str, SurveyData], states: np
 def positions_of(
     spec: Spec, parameters: Sequence[Parameter], kind: str
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Which of `parameters` each stratum and each survey's rows take. One past the last is none."""
+    """Find which parameter of one kind applies to each stratum, and to each row of each survey.
+
+    Returns
+    -------
+    of_strata : (stratum,)
+        Positions in `parameters`. One past the last means that none applies.
+    of_rows
+        The same by survey, each of shape (row,). For slopes the shape is (covariate,).
+    """
     of_kind = [(at, parameter) for at, parameter in enumerate(parameters) if parameter.kind == kind]
 
     def of(survey: str, strata: Iterable[str], years: Iterable[int]) -> np.ndarray:
@@ -203,7 +247,11 @@ def positions_of(
                 blocks_by_stratum.setdefault(stratum, []).append((at, parameter.years))
 
         def position(stratum: str, year: int) -> int:
-            """A block of years in which it was not surveyed has the block's before."""
+            """Find the position of the parameter that applies to a stratum in a year.
+
+            In a block of years in which it was not surveyed, a stratum keeps the parameter of the
+            block before.
+            """
             blocks = blocks_by_stratum.get(stratum, [(len(parameters), range(0))])
             return next((at for at, span in blocks[::-1] if span.start <= year), blocks[0][0])
 
@@ -220,5 +268,6 @@ def positions_of(
     return of("", spec.strata, itertools.repeat(0)), {s.name: of_survey(s) for s in spec.surveys}
 
 
-def _covered(survey: SurveyData, log_biomass: np.ndarray) -> np.ndarray:
+def _sum_covered_biomass(survey: SurveyData, log_biomass: np.ndarray) -> np.ndarray:
+    """Sum the biomass of the strata that each row covers, in NumPy."""
     return (survey.is_member * np.exp(log_biomass[survey.year_index, survey.members])).sum(axis=0)

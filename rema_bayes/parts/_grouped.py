@@ -53,8 +53,8 @@ def by_stratum(stock: StockData, name: str) -> Array:
         )
     groups = stock.groups[name]
     if any(parameter.is_pooled for parameter in groups.estimated):
-        return jnp.concatenate([_pooled(stock), groups.constants])[groups.of_strata]
-    return _sample(name, groups)[groups.of_strata]
+        return jnp.concatenate([_sample_pooled(stock), groups.constants])[groups.of_strata]
+    return _sample_groups(name, groups)[groups.of_strata]
 
 
 class Pooling(NamedTuple):
@@ -64,15 +64,18 @@ class Pooling(NamedTuple):
     spread: Array
 
     def scores(self) -> dist.Distribution:
+        """Make the distribution of one pooled process error's score."""
         return dist.Normal()
 
     def to_log_errors(self) -> transforms.Transform:
+        """Make the transform from scores to the logs of the process errors."""
         return transforms.AffineTransform(jnp.log(self.centre), self.spread)
 
 
-def _pooled(stock: StockData) -> Array:
+def _sample_pooled(stock: StockData) -> Array:
+    """Sample the pooled process errors, from their centre, their spread and a score for each."""
     kinds = ("process_error_centre", "process_error_spread")
-    pooling = Pooling(*(_sample(kind, stock.groups[kind])[0] for kind in kinds))
+    pooling = Pooling(*(_sample_groups(kind, stock.groups[kind])[0] for kind in kinds))
     count = len(stock.groups["process_error"].estimated)
     score = numpyro.sample(POOLED_SCORES, pooling.scores().expand([count]).to_event(1))
     return numpyro.deterministic("process_error", jnp.exp(pooling.to_log_errors()(score)))
@@ -107,19 +110,22 @@ def by_survey(stock: StockData, name: str) -> dict[str, Array]:
     if name not in stock.groups:
         absent = absent_value(name)
         return {key: np.full(survey.value.shape, absent) for key, survey in stock.surveys.items()}
-    values = _sample(name, groups := stock.groups[name])
+    values = _sample_groups(name, groups := stock.groups[name])
     return {survey: values[positions] for survey, positions in groups.of_rows.items()}
 
 
-def _sample(name: str, groups: Groups) -> Array:
-    """The site holds the groups that are estimated. The constants follow them in the result."""
+def _sample_groups(name: str, groups: Groups) -> Array:
+    """Sample the estimated groups in one site, and return their values and then the constants."""
     if not groups.estimated:
         return jnp.asarray(groups.constants)
     return jnp.concatenate([numpyro.sample(name, GroupPriors(groups)), groups.constants])
 
 
 class GroupPriors(dist.Distribution):
-    """A prior for each estimated group, cut to its parameter's range, or flat in the logarithm."""
+    """The joint prior of the estimated groups of one kind of parameter.
+
+    Each group's prior is cut to its parameter's range. With no prior, it is flat in the logarithm.
+    """
 
     pytree_aux_fields = ("groups", "priors", "_support")
 
@@ -127,7 +133,7 @@ class GroupPriors(dist.Distribution):
         self.groups = groups
         self.priors = [parameter.usable_prior("nuts") for parameter in groups.estimated]
         ranges = [prior or p.limits for prior, p in zip(self.priors, groups.estimated, strict=True)]
-        each = [_between(range.low, range.high) for range in ranges]
+        each = [_make_constraint(range.low, range.high) for range in ranges]
         is_one_range = len({(range.low, range.high) for range in ranges}) == 1
         joined = each[0] if is_one_range else constraints.cat(each, dim=-1)
         self._support = constraints.independent(joined, 1)
@@ -143,6 +149,7 @@ class GroupPriors(dist.Distribution):
         return total
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Draw from each prior by a table of its quantiles. A flat one gives its typical value."""
         chances = jax.random.uniform(key, sample_shape + self.event_shape)
         drawn = jnp.broadcast_to(jnp.array(self.groups.typical), chances.shape)
         for prior, positions in self._positions_by_prior().items():
@@ -160,7 +167,7 @@ class GroupPriors(dist.Distribution):
         }
 
 
-def _between(low: float, high: float) -> constraints.Constraint:
+def _make_constraint(low: float, high: float) -> constraints.Constraint:
     if low == -np.inf:
         return constraints.real
     return constraints.interval(low, high) if high < np.inf else constraints.greater_than(low)

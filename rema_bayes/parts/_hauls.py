@@ -53,7 +53,10 @@ def hauls(survey: SurveyData, log_mean: Array, extra_cv: Numbers = 0) -> Array:
 
 
 class Hauls(Likelihood):
-    """The hauls meet a Poisson number of groups, whose mean is `encounter_rate * exp(log_mean)`."""
+    """Lognormal survey errors, with a zero whenever the hauls meet no group of fish.
+
+    The hauls meet a Poisson number of groups, whose mean is `encounter_rate * exp(log_mean)`.
+    """
 
     NAME = "hauls"
     ARGUMENTS = ("log_mean", "cv", "encounter_rate")

@@ -1,4 +1,4 @@
-"""What every survey likelihood offers, so that inference and checks need know none by name."""
+"""The interface of all survey likelihoods, so that inference and checks need know none by name."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
@@ -19,11 +19,11 @@ from .._spec.spec import Stock
 from ._data import SurveyData
 
 _SCORES = np.linspace(-6, 6, 121)
-_FARTHEST_FOR_ZERO = 40  # SDs below a prediction, at which a zero may be explained
+_FARTHEST_FOR_ZERO = 40  # SDs below a prediction, down to which a zero's chance is integrated
 
 
 class Prediction(NamedTuple):
-    """A Gaussian for the log of one row's mean, and the row itself."""
+    """A Gaussian prediction of the log of one row's mean, with that row's value and weight."""
 
     mean: float
     variance: float
@@ -45,7 +45,7 @@ class Likelihood(dist.Distribution):
     IS_OF_LOGS: ClassVar[bool] = False  # whether its density is that of the value's logarithm
     HAS_FAT_TAILS: ClassVar[bool] = False  # so that the states are far from Gaussian
     COUNTS_HAULS: ClassVar[bool] = False  # so that its last argument is the `encounter_rate`
-    MOST_PREDICTIONS: ClassVar[int | None] = 25  # over which a forecast can afford to average
+    MOST_PREDICTIONS: ClassVar[int | None] = 25  # that a forecast averages; None is no limit
     BY_NAME: ClassVar[dict[str, type["Likelihood"]]] = {}
     log_mean: Array
     cv: Array
@@ -66,25 +66,38 @@ class Likelihood(dist.Distribution):
 
     @property
     def log_centre(self) -> Array:
-        """About which, roughly, the logs of positive values scatter."""
+        """The value about which, roughly, the logs of positive observations scatter."""
         return self.log_mean
 
     def at(self, log_mean: Array) -> Self:
-        """The same errors about another mean."""
+        """Make a likelihood with the same errors about another mean."""
         return type(self)(log_mean, *self.arguments()[1:])
 
     def approximation(self, near: Callable[[], Array]) -> "Likelihood":
-        """A quicker or tamer density, for where it need not be exact. `near()` is a log mean."""
+        """Give a quicker or better-behaved density, for uses in which it need not be exact.
+
+        `near()` gives the log mean about which to approximate. The default is the exact density.
+        """
         return self
 
     @staticmethod
     def residual(
         prediction: Prediction, arguments: Sequence[float], uniform: Callable[[], float]
     ) -> float:
-        """The normal score of the chance of no more than the row's value, in NumPy.
+        """Compute one row's quantile residual, in NumPy.
 
-        That chance is averaged over the prediction, with the CV divided by the root of the weight.
-        `uniform` draws where the row lies among equal values. `_tweedie.py` has an example.
+        It is the normal score of the chance of a value no more than the row's. That chance is
+        averaged over the prediction, with the CV divided by the root of the weight. `_tweedie.py`
+        has an example.
+
+        Parameters
+        ----------
+        prediction
+            The Gaussian for the row's log mean, and the row's value and weight.
+        arguments
+            The row's value of each of `ARGUMENTS`.
+        uniform
+            Draws a number from 0 to 1, which places the row among equal values such as zeros.
         """
         raise NotImplementedError
 
@@ -92,9 +105,23 @@ class Likelihood(dist.Distribution):
     def forecast(
         cls, mean: np.ndarray, variance: np.ndarray, arguments: np.ndarray, value: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The log density of log(value), and the chance of no more than it, for each prediction.
+        """Find how likely one value is under each of several Gaussian predictions of its log mean.
 
-        Each prediction is a Gaussian for the row's log mean. A zero has a chance, not a density.
+        Parameters
+        ----------
+        mean, variance : (prediction,)
+            The Gaussians for the row's log mean.
+        arguments : (argument, prediction)
+            The values of `ARGUMENTS`.
+        value
+            The observation.
+
+        Returns
+        -------
+        log_density : (prediction,)
+            The log density of log(value). A zero has the log of its chance instead.
+        chance : (prediction,)
+            The chance of an observation no more than `value`.
         """
         predictions = (Prediction(m, v, value, 1.0) for m, v in zip(mean, variance, strict=True))
         each = zip(predictions, arguments.T.tolist(), strict=True)
@@ -107,7 +134,11 @@ class Likelihood(dist.Distribution):
 
 @jax.jit
 def _averaged_log_prob(likelihood: Likelihood, mean: Array, sd: Array, value: Numbers) -> Array:
-    """Over a Gaussian log mean. For a wild value, the mass lies between the two."""
+    """Average a value's density over a Gaussian log mean, by quadrature, and take the log.
+
+    The nodes lie about the prediction, about the value, and between the two, since that is where
+    the mass lies for a wild value.
+    """
     seen = jnp.where(value > 0, jnp.log(value), mean - _FARTHEST_FOR_ZERO * sd)
     sd_of_error = jnp.sqrt(jnp.log1p(likelihood.cv**2))
     around = mean + sd * _SCORES[:, None], seen + sd_of_error * _SCORES[:, None]
@@ -117,7 +148,7 @@ def _averaged_log_prob(likelihood: Likelihood, mean: Array, sd: Array, value: Nu
 
 
 class Unobserved(Likelihood):
-    """Stands for a survey that a program does not observe through a part."""
+    """A stand-in likelihood, for a survey that a program does not observe through a part."""
 
     NAME = ""
     ARGUMENTS = ("log_mean", "cv")
@@ -130,11 +161,15 @@ class Unobserved(Likelihood):
 
 
 def normal_score(chance: float) -> float:
+    """Turn a chance into a standard normal quantile, which stays finite at 0 and 1."""
     return float(ndtri(np.clip(chance, 1e-15, 1 - 1e-15)))
 
 
 def log_jacobians(spec: Stock) -> np.ndarray:
-    """For each row of the surveys, what turns its log density into that of the value itself."""
+    """Compute what to add to each survey row's log density to make it that of the value itself.
+
+    It is -log(value) for a positive value whose likelihood is of its logarithm, and otherwise 0.
+    """
     return np.concatenate(
         [np.zeros(0)]
         + [
@@ -147,6 +182,10 @@ def log_jacobians(spec: Stock) -> np.ndarray:
 
 
 def check_rows(part: str, survey: SurveyData, **arrays: Any) -> None:
+    """Refuse a part's arguments unless they are a survey, and arrays that fit its rows.
+
+    `part` is the name of the calling function, for the message.
+    """
     if not isinstance(survey, SurveyData):
         raise InputError(
             f'{part}: the first argument must be a survey, such as stock.surveys["biomass"].'
@@ -164,6 +203,11 @@ def check_rows(part: str, survey: SurveyData, **arrays: Any) -> None:
 def observe(
     survey: SurveyData, likelihood: Likelihood, estimates_dispersion: bool = False
 ) -> Array:
+    """Observe a survey's values in a site of its name, with the density multiplied by its weight.
+
+    Zeros are refused if the likelihood cannot give them. `estimates_dispersion` is noted on the
+    site.
+    """
     if Likelihood.BY_NAME[likelihood.NAME] is not type(likelihood):
         raise TypeError(f"{type(likelihood).__name__} needs a NAME that no other likelihood has.")
     if isinstance(survey.value, np.ndarray) and not (likelihood.GIVES_ZEROS or survey.value.all()):

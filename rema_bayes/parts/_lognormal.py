@@ -43,7 +43,10 @@ def lognormal(survey: SurveyData, log_mean: Array, extra_cv: Numbers = 0) -> Arr
 
 
 class Lognormal(Likelihood):
-    """As in R rema, there is no bias correction, and the density is that of the logarithm."""
+    """Survey errors that are normal on the log scale.
+
+    As in R rema, there is no bias correction, and the density is that of the logarithm.
+    """
 
     NAME = "lognormal"
     ARGUMENTS = ("log_mean", "cv")
@@ -75,5 +78,6 @@ class Lognormal(Likelihood):
 
 
 def normal_forecast(error: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Compute each error's log density and the chance of a lower one, under a normal of mean 0."""
     score = error / np.sqrt(variance)
     return -(score**2 + np.log(2 * np.pi * variance)) / 2, ndtr(score)

@@ -14,8 +14,9 @@ from ._likelihood import Likelihood, Prediction, check_rows, normal_score, obser
 from ._lognormal import normal_forecast
 
 DEGREES = 4
-_FLATTENING = 0.6  # of the approximation, for the t's fat tails
-# A t is a normal whose precision is multiplied by a gamma variable. These integrate over it.
+_FLATTENING = 0.6  # scales down the approximation's curvature, to allow for the t's fat tails
+# A t is a normal whose precision is multiplied by a gamma variable.
+# These are the nodes and weights for integrating over that variable.
 _FACTORS = np.exp(np.linspace(-14, 3, 35))[:, None]
 _WEIGHTS = (_FACTORS * np.exp(-_FACTORS)) ** (DEGREES / 2)
 _WEIGHTS /= _WEIGHTS.sum()
@@ -49,6 +50,8 @@ def student_t(survey: SurveyData, log_mean: Array, extra_cv: Numbers = 0) -> Arr
 
 
 class StudentT(Likelihood):
+    """Survey errors that follow Student's t on the log scale, with `DEGREES` degrees of freedom."""
+
     NAME = "student_t"
     ARGUMENTS = ("log_mean", "cv")
     IS_OF_LOGS = HAS_FAT_TAILS = True
@@ -87,7 +90,11 @@ class StudentT(Likelihood):
 
 
 class _NearestNormal(Likelihood):
-    """With the t's slope at `near`. The t's own curvature is negative beside an outlier."""
+    """A quadratic in the log mean, which stands in for the t's log density about `near`.
+
+    It has the t's slope there. It does not take the t's own curvature, which is negative beside an
+    outlier.
+    """
 
     NAME = StudentT.NAME
     ARGUMENTS = ("log_mean", "cv", "near")

@@ -68,10 +68,10 @@ def tweedie(
 
 
 class Tweedie(Likelihood):
-    """Tweedie with mean `exp(log_mean)` and variance `(cv * mean)²`.
+    """Tweedie survey errors, with mean `exp(log_mean)` and variance `(cv * mean)²`.
 
     The usual dispersion is `cv² * mean^(2 - power)`. In this form nothing but the mean has a unit.
-    About another mean the variance would change as `mean^cv_power`, so 2 keeps the CV.
+    When `at` moves the mean, the variance changes as `mean^cv_power`, so 2 keeps the CV.
     """
 
     NAME = "tweedie"
@@ -93,7 +93,11 @@ class Tweedie(Likelihood):
     def residual(
         prediction: Prediction, arguments: Sequence[float], uniform: Callable[[], float]
     ) -> float:
-        """From P(Y <= value), with the log of Y's mean normal. The grid resolves the narrower."""
+        """Compute one row's quantile residual from P(Y <= value), where Y's log mean is normal.
+
+        The grid of log means has points about both the prediction and the value, so that it
+        resolves whichever is narrower: the prediction or the survey's error.
+        """
         (mean, variance, value, weight), (log_mean, cv, power, cv_power) = prediction, arguments
 
         def cv_at(other: np.ndarray) -> np.ndarray:
@@ -118,7 +122,7 @@ class Tweedie(Likelihood):
         return (self.cv * self.mean) ** 2
 
     def _rate_and_shape(self) -> tuple[Array, Array]:
-        """The mean of the Poisson count, and the shape of each gamma."""
+        """Compute the mean of the Poisson count, and the shape of each gamma variable."""
         return 1 / (self.cv**2 * (2 - self.power)), (2 - self.power) / (self.power - 1)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
@@ -145,7 +149,10 @@ class Tweedie(Likelihood):
 
 
 class SaddlepointTweedie(Tweedie):
-    """The approximation that takes the bell of terms as Gaussian and sums nothing."""
+    """A quick approximation to the Tweedie, which takes its series' bell of terms as Gaussian.
+
+    The sum of the series then has a closed form.
+    """
 
     @staticmethod
     def _log_series(log_centre: Array, shape: Array) -> Array:
@@ -153,12 +160,19 @@ class SaddlepointTweedie(Tweedie):
 
 
 def cv_at_constant_dispersion(cv: Numbers, power: Numbers, log_rise: Array, xp: Any = np) -> Array:
-    """The CV after the mean has risen, where the variance is a constant times mean ** power."""
+    """Compute the CV about another mean, where the variance is a constant times mean ** power.
+
+    `log_rise` is the log of the new mean over the old, and `xp` is NumPy or `jax.numpy`.
+    """
     return cv * xp.exp((power / 2 - 1) * log_rise)
 
 
 def tweedie_cdf(ratio: np.ndarray, cv: np.ndarray, power: float) -> np.ndarray:
-    """P(Y / mean <= ratio): gamma distribution functions, weighted by a Poisson's probabilities."""
+    """Compute the chance that a Tweedie variable is no more than `ratio` times its mean.
+
+    It is a sum of gamma distribution functions, weighted by a Poisson's probabilities. `ratio` and
+    `cv` are vectors of one length.
+    """
     rate, shape = 1 / (cv**2 * (2 - power)), (2 - power) / (power - 1)
     first = np.maximum(np.floor(rate - 8 * np.sqrt(rate)), 0)
     stride = np.ceil((rate + 8 * np.sqrt(rate) + 10 - first) / _COUNTS)

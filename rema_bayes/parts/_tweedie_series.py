@@ -11,20 +11,23 @@ from jax.custom_derivatives import SymbolicZero
 from .._base.arrays import Array, Numbers
 
 _TERMS = 40
-Order = tuple[int, int]  # of differentiation: by the log of the centre, and by the shape
+Order = tuple[int, int]  # times differentiated: by the log of the centre, and by the shape
 
 
 def log_series(log_centre: Array, shape: Array) -> Array:
-    """The log of a bell of terms, one for each Poisson count, that peaks near `exp(log_centre)`.
+    """Compute the log of the series in the Tweedie density, which has a term for each count.
 
-    It has the derivatives that Laplace and NUTS take. Asking for a higher one raises a KeyError.
+    The terms form a bell that peaks near the Poisson count `exp(log_centre)`, and `shape` is that
+    of each gamma variable. The result has the derivatives that Laplace and NUTS take. Asking for a
+    higher one raises a KeyError.
     """
-    table = _derivatives(*jax.lax.stop_gradient((log_centre, shape)))
+    table = _tabulate_derivatives(*jax.lax.stop_gradient((log_centre, shape)))
     return _derivative((0, 0), log_centre, shape, table)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _derivative(order: Order, log_centre: Array, shape: Array, table: dict[Order, Array]) -> Array:
+    """Look up one derivative of the series, in a way that JAX differentiates by the same table."""
     return table[order]
 
 
@@ -38,8 +41,8 @@ def _look_up_slope(order: Order, primals: tuple, tangents: tuple) -> tuple[Array
     )
 
 
-def _counts(centre: Array, shape: Array) -> tuple[Array, Array]:
-    """The counts at which to sum, in a new first axis, and their stride.
+def _choose_counts(centre: Array, shape: Array) -> tuple[Array, Array]:
+    """Choose the counts at which to sum, in a new first axis, and give the stride between them.
 
     A wide bell is summed at every few counts. By Poisson's summation formula the error falls as
     exp(-2 (pi * width / stride)²), which is under 1e-10 at the strides used.
@@ -50,10 +53,14 @@ def _counts(centre: Array, shape: Array) -> tuple[Array, Array]:
     return first + stride * jnp.arange(_TERMS).reshape(-1, *[1] * centre.ndim), stride
 
 
-def _derivatives(log_centre: Array, shape: Array) -> dict[Order, Array]:
-    """They are cumulants of the count. Automatic differentiation would sum the terms for each."""
+def _tabulate_derivatives(log_centre: Array, shape: Array) -> dict[Order, Array]:
+    """Tabulate the log of the series and its derivatives, by order of differentiation.
+
+    The derivatives are cumulants of the count, so one set of terms gives them all. Automatic
+    differentiation would sum the terms again for each.
+    """
     centre, steepness = jnp.exp(log_centre), 1 + shape
-    count, stride = _counts(centre, shape)
+    count, stride = _choose_counts(centre, shape)
     distance = deviance(count, log_centre)
     (log_factor, factor), slopes = jax.jvp(stirling_factor, (count * shape,), (count,))
     # The first term is the largest when the centre is below one, and may be far from 1.
@@ -61,7 +68,7 @@ def _derivatives(log_centre: Array, shape: Array) -> dict[Order, Array]:
     size = jnp.exp(-steepness * distance - largest - stirling_error(count) + log_factor)
     terms = size * factor
     by_shape = terms * (slopes[0] - distance) + size * slopes[1]
-    # Given a shape of their own, XLA cannot write them over an input, which it does unvectorised.
+    # The extra axis stops XLA from writing these over an input, which it would do unvectorised.
     terms, by_shape = (jax.lax.optimization_barrier(a[None])[0] for a in (terms, by_shape))
     total, excess = terms.sum(axis=0), count - centre
     mean, second, third = ((terms * excess**n).sum(axis=0) / total for n in (1, 2, 3))
@@ -85,9 +92,10 @@ _SMALL_RATE, _SMALL_COUNTS = 10.0, 64
 
 
 def log1p(x: Array) -> Array:
-    """For finite x above -1. XLA's own takes one number at a time, and is most of a Tweedie's cost.
+    """Compute log(1 + x) quickly, for finite x above -1.
 
-    With `scale` the nearest power of two, (1 + x) / scale is near 1, where atanh's series is short.
+    XLA's own takes one number at a time, and would be most of a Tweedie's cost. With `scale` the
+    nearest power of two, (1 + x) / scale is near 1, where atanh's series is short.
     """
     if jnp.result_type(x) != jnp.float64:  # as under plain NumPyro, by default
         return jnp.log1p(x)
@@ -102,20 +110,20 @@ def log1p(x: Array) -> Array:
 
 
 def deviance(count: Array, log_rate: Array) -> Array:
-    """count * log(count / rate) + rate - count, without subtracting large numbers."""
+    """Compute count * log(count / rate) + rate - count, without subtracting large numbers."""
     rate = jnp.exp(log_rate)
     return count * log1p((count - rate) / rate) - (count - rate)
 
 
 def _stirling_series(x: Array) -> Array:
-    """log(x!) less Stirling's formula for it. Good to 1e-11 from x = 8."""
+    """Approximate log(x!) less Stirling's formula for it, to within 1e-11 from x = 8."""
     inverse = 1 / x
     square = inverse**2
     return (1 / 12 - square * (1 / 360 - square * (1 / 1260 - square / 1680))) * inverse
 
 
 def stirling_error(count: Array) -> Array:
-    """log(count!) less Stirling's formula for it, for whole numbers from 1."""
+    """Compute log(count!) less Stirling's formula for it, for whole numbers from 1."""
     error = _stirling_series(count)
     for n in range(1, _SHIFT):
         exact = math.lgamma(n + 1) - (n + 0.5) * math.log(n) + n - math.log(2 * math.pi) / 2
@@ -124,7 +132,10 @@ def stirling_error(count: Array) -> Array:
 
 
 def stirling_factor(x: Array) -> tuple[Array, Numbers]:
-    """Stirling's formula for x!, over x!, as `exp(first) * second`. Smooth for all x > 0."""
+    """Compute Stirling's formula for x! divided by x!, smoothly for all x > 0.
+
+    The result is a pair, and the ratio is `exp(first) * second`.
+    """
     inverse = 1 / (x + _SHIFT)
     error = _stirling_series(x + _SHIFT)
     product = math.prod(1 - step * inverse for step in range(1, _SHIFT))
@@ -132,14 +143,21 @@ def stirling_factor(x: Array) -> tuple[Array, Numbers]:
 
 
 def sample_poisson(key: Array, rate: Array) -> Array:
-    """Exact draws. JAX's own sampler works in single precision, which fails at large rates."""
+    """Draw Poisson counts exactly, at any rate.
+
+    JAX's own sampler works in single precision, which fails at large rates.
+    """
     small_key, large_key = jax.random.split(key)
     is_large = (rate >= _SMALL_RATE) & jnp.isfinite(rate)
-    small = _by_inversion(small_key, jnp.where(is_large, 1.0, rate))
-    return jnp.where(is_large, _by_rejection(large_key, jnp.where(is_large, rate, 1e3)), small)
+    small = _sample_by_inversion(small_key, jnp.where(is_large, 1.0, rate))
+    return jnp.where(
+        is_large, _sample_by_rejection(large_key, jnp.where(is_large, rate, 1e3)), small
+    )
 
 
-def _by_inversion(key: Array, rate: Array) -> Array:
+def _sample_by_inversion(key: Array, rate: Array) -> Array:
+    """Draw Poisson counts at small rates, by inverting the distribution function."""
+
     def take(count: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         left, chance, drawn = state
         return left - chance, chance * rate / (count + 1), drawn + (left > chance)
@@ -148,8 +166,11 @@ def _by_inversion(key: Array, rate: Array) -> Array:
     return jax.lax.fori_loop(0, _SMALL_COUNTS, take, start)[2]
 
 
-def _by_rejection(key: Array, rate: Array) -> Array:
-    """Transformed rejection (Hörmann 1993, Insurance: Mathematics and Economics 12)."""
+def _sample_by_rejection(key: Array, rate: Array) -> Array:
+    """Draw Poisson counts at large rates, by transformed rejection.
+
+    The method is from Hörmann (1993), Insurance: Mathematics and Economics 12.
+    """
     b = 0.931 + 2.53 * jnp.sqrt(rate)
     a = -0.059 + 0.02483 * b
     envelope = 1.1239 + 1.1328 / (b - 3.4)

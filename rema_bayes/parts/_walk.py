@@ -1,4 +1,4 @@
-"""What is integrated out: the random walk of log biomass, and random effects."""
+"""The parts of a program that are integrated out: log biomass's random walk, and random effects."""
 
 from collections.abc import Callable
 from functools import partial
@@ -18,16 +18,19 @@ from ._data import StockData
 
 Step: TypeAlias = dist.Distribution | Callable[[Array], dist.Distribution]
 _USUAL_STEP = 0.2
-IS_EFFECT = "is_random_effect"  # a note on its site
+IS_EFFECT = "is_random_effect"  # the key in a site's `infer` that marks a random effect
 
 
 class Onward(NamedTuple):
-    """A walk from a known year on, as arrays (year, stratum). Earlier years repeat it."""
+    """Log biomass simulated forward from a known year, as arrays (year, stratum).
 
-    drawn: Array
-    path: Array  # which takes each step's mean, plus the shocks given
-    slope: Array  # of that path, by the known year's log biomass
-    variance: Array  # that the steps add about it, were they Gaussian
+    The rows of earlier years repeat that of the known year.
+    """
+
+    drawn: Array  # a walk with random steps
+    path: Array  # the walk that takes each step's mean, plus the shocks given
+    slope: Array  # the derivative of `path` by the known year's log biomass
+    variance: Array  # what the steps would add about `path` if they were Gaussian
 
 
 def random_walk(stock: StockData, step: Step, first: dist.Distribution | None = None) -> Array:
@@ -114,7 +117,12 @@ def random_effect(name: str, distribution: dist.Distribution) -> Array:
 
 
 class RandomWalk(dist.Distribution):
-    """A flat `start` cannot be drawn, so samples then begin at `first`, which has no density."""
+    """The distribution of log biomass (year, stratum), as a first year and a step into each other.
+
+    `start` is the distribution of the first year, and None makes it flat. A flat start cannot be
+    drawn, so samples then begin at the log biomass `first` (stratum,), which plays no part in the
+    density.
+    """
 
     support = constraints.independent(constraints.real, 2)
     pytree_data_fields = ("first", "step", "start")
@@ -137,7 +145,7 @@ class RandomWalk(dist.Distribution):
         return 0.0 if self.start is None else self.start.log_prob(states[0]).sum()
 
     def log_prob_by_year(self, states: Array) -> Array:
-        """Of the change into each year after the first."""
+        """Compute the log density of the change into each year after the first, over all strata."""
 
         def of_change(step: dist.Distribution, change: Array) -> Array:
             log_density = step.log_prob(change)
@@ -146,7 +154,20 @@ class RandomWalk(dist.Distribution):
         return self.by_year(states, of_change)
 
     def by_year(self, states: Array, measure: Callable[[dist.Distribution, Array], Any]) -> Any:
-        """`measure(step, change)` for every year, as arrays whose first axis is the year."""
+        """Apply a function to each year's step distribution and change in log biomass.
+
+        Parameters
+        ----------
+        states : (year, stratum)
+            Log biomass.
+        measure
+            Called as `measure(step, change)`, for one year or for all years at once.
+
+        Returns
+        -------
+        array or tuple of arrays
+            What `measure` returns, with a first axis for the years after the first.
+        """
         changes = states[1:] - states[:-1]
         if self.step_after is None:
             return measure(self._checked(self.step), changes)
@@ -226,6 +247,7 @@ class RandomWalk(dist.Distribution):
         return jax.tree.map(lambda one, rest: jnp.concatenate([one[None], rest]), first, later)
 
     def _checked(self, step: Any) -> dist.Distribution:
+        """Return the step, or refuse it unless it is a distribution that suits this walk."""
         if not isinstance(step, dist.Distribution):
             raise InputError(
                 "random_walk: the step must be a NumPyro distribution, such as dist.Normal(0, "
@@ -257,7 +279,11 @@ def _varies_by_year(step: dist.Distribution) -> bool:
 
 
 def nearest_gaussian(step: dist.Distribution, change: Array) -> tuple[Array, Array]:
-    """A mean and a precision. They guide the sampler, so a poor guess costs only speed."""
+    """Find the mean and precision of a Gaussian that resembles a step's distribution.
+
+    They guide the sampler, where a poor guess costs only speed. Both take the shape of `change`,
+    except that a multivariate step's precision matrix has one more axis of strata.
+    """
     while isinstance(step, dist.Independent | dist.ExpandedDistribution):
         step = step.base_dist
     mean = jnp.broadcast_to(jnp.asarray(_first_of(step, ("loc", "mean"), 0), float), change.shape)
@@ -275,6 +301,7 @@ def nearest_gaussian(step: dist.Distribution, change: Array) -> tuple[Array, Arr
 
 
 def _first_of(distribution: dist.Distribution, names: tuple[str, ...], otherwise: Any) -> Any:
+    """Get the first of the named attributes that a distribution has, or else `otherwise`."""
     for name in names:
         try:
             return getattr(distribution, name)

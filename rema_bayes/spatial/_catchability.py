@@ -17,12 +17,17 @@ _FEW_VALUES, _MOST_CLASSES = 6, 50
 
 
 class Catchability(NamedTuple):
-    columns: dict[str, np.ndarray]  # by the name of its slopes, and zero at the reference
-    references: list[str]  # in words
+    """The catchability columns as they are fitted, and the conditions that the index is for."""
+
+    columns: dict[str, np.ndarray]  # each (haul,), by its slopes' name, and zero at the reference
+    references: list[str]  # each column's reference, in words
 
 
 def parse_catchability(given: Any) -> dict[str, Any]:
-    """Each column's reference, or None for the usual one."""
+    """Read the `catchability` setting as each column's reference value, or None for the default.
+
+    The reference is the number or class that the index is calculated for.
+    """
     if isinstance(given, Mapping):
         return {
             as_name(name): None if value is True else value
@@ -33,6 +38,11 @@ def parse_catchability(given: Any) -> dict[str, Any]:
 
 
 def catchability_of(hauls: Hauls, references: Mapping[str, Any]) -> Catchability:
+    """Turn the hauls' catchability columns into columns that are zero at their reference.
+
+    A measurement is centred on its reference. Classes become a column of 0s and 1s for each class
+    but the reference. `references` is from `parse_catchability`.
+    """
     effects = Catchability({}, [])
     for (name, reference), values in zip(references.items(), hauls.catchability, strict=True):
         if len(set(values.tolist())) == 1:
@@ -42,7 +52,7 @@ def catchability_of(hauls: Hauls, references: Mapping[str, Any]) -> Catchability
             )
         if _holds_classes(name, values, reference):
             labels = np.array([as_name(value) for value in values.tolist()])
-            usual, *others = _classes(name, labels, reference)
+            usual, *others = _list_classes(name, labels, reference)
             effects.columns.update(
                 {f"{name}: {other}": 1.0 * (labels == other) for other in others}
             )
@@ -56,7 +66,11 @@ def catchability_of(hauls: Hauls, references: Mapping[str, Any]) -> Catchability
 
 
 def _holds_classes(name: str, values: np.ndarray, reference: Any) -> bool:
-    """A vessel's code is a number, but a straight line through the codes would mean nothing."""
+    """Say whether a column holds classes, and not measurements.
+
+    Whole numbers may be classes: a vessel's code is a number, but a straight line through the codes
+    would mean nothing.
+    """
     if values.dtype == object or isinstance(reference, str):
         return True
     is_whole = bool((values == values.round()).all())
@@ -64,8 +78,8 @@ def _holds_classes(name: str, values: np.ndarray, reference: Any) -> bool:
     return is_whole and (has_few or bool(words(name) & _CODES))
 
 
-def _classes(name: str, labels: np.ndarray, reference: Any) -> list[str]:
-    """The reference comes first. The usual one is that with the most hauls."""
+def _list_classes(name: str, labels: np.ndarray, reference: Any) -> list[str]:
+    """List a column's classes with the reference first, which by default has the most hauls."""
     classes = sorted(set(labels.tolist()), key=natural_order)
     if len(classes) > _MOST_CLASSES:
         raise InputError(

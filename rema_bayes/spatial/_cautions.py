@@ -32,21 +32,26 @@ _ON_FAR_APART = (
 
 
 def spatial_cautions(fit: Fitted) -> Iterator[Caution]:
+    """List the cautions on a spatial fit's input, on the fit itself and on its advice."""
     stock = stock_of(fit)
     plain = stock.design_based("area")
     texts_by_topic = {
         "input": [
-            _zero_years(stock),
-            _unsurveyed(plain),
-            _partly_surveyed(plain),
-            _without_zeros(stock),
+            _describe_zero_years(stock),
+            _describe_unsurveyed(plain),
+            _describe_partly_surveyed(plain),
+            _describe_years_without_zeros(stock),
         ],
         "fit": [
             collapse_caution(stock, fit.result),
             coarse_knots(stock, fit.result),
             *extrapolated(fit),
         ],
-        "advice": [_few_catches(stock, plain), _far_apart(fit), SMOOTHED * stock.forms.smooths],
+        "advice": [
+            _describe_few_catches(stock, plain),
+            _describe_far_apart(fit),
+            SMOOTHED * stock.forms.smooths,
+        ],
     }
     return (
         Caution(topic, text) for topic, texts in texts_by_topic.items() for text in texts if text
@@ -54,6 +59,7 @@ def spatial_cautions(fit: Fitted) -> Iterator[Caution]:
 
 
 def odd_size(fit: Fitted) -> Iterator[str]:
+    """Yield a caution if the stock is so light or heavy that the densities' unit may be wrong."""
     if odd := find_odd_size(fit.stock, fit.result.point()[1], is_unit_assumed=False):
         likely = (
             "kg/m², which gives values a million times smaller"
@@ -64,7 +70,11 @@ def odd_size(fit: Fitted) -> Iterator[str]:
 
 
 def with_zeros_and_doubts(fit: Fitted, table: pd.DataFrame, by: str) -> pd.DataFrame:
-    """A table of `fit.biomass()`, which can also be given to a random walk."""
+    """Finish the table of `fit.biomass()`, so that it can also be given to a random walk.
+
+    Years of zeros that were not fitted are added, with an estimate of 0. The fit's failures and
+    cautions are attached, and become those of any model that is given the table.
+    """
     stock = stock_of(fit)
     if unfitted := [year for year in stock.zero_years if year not in stock.years]:
         labels = [] if by == "total" else [by]
@@ -80,7 +90,8 @@ def with_zeros_and_doubts(fit: Fitted, table: pd.DataFrame, by: str) -> pd.DataF
     return with_doubts(table, [f"{stock.name}: {message}" for message in passed_on])
 
 
-def _zero_years(stock: SpatialStock) -> str:
+def _describe_zero_years(stock: SpatialStock) -> str:
+    """Word the caution on years in which nothing was caught, or give "" if there are none."""
     if not stock.zero_years:
         return ""
     elsewhere = "this fit's maps, shares and advice leave out any such year"
@@ -92,7 +103,8 @@ def _zero_years(stock: SpatialStock) -> str:
     )
 
 
-def _without_zeros(stock: SpatialStock) -> str:
+def _describe_years_without_zeros(stock: SpatialStock) -> str:
+    """Word the caution on years with no empty haul, or give "" if none applies."""
     if not stock.years_without_zeros:
         return ""
     return (
@@ -102,7 +114,8 @@ def _without_zeros(stock: SpatialStock) -> str:
     )
 
 
-def _unsurveyed(by_area: pd.DataFrame) -> str:
+def _describe_unsurveyed(by_area: pd.DataFrame) -> str:
+    """Word the caution on areas with few or no hauls in a year, or give "" if there are none."""
     rows = by_area[by_area["design_based"].isna()]
     if rows.empty:
         return ""
@@ -112,7 +125,8 @@ def _unsurveyed(by_area: pd.DataFrame) -> str:
     )
 
 
-def _partly_surveyed(by_area: pd.DataFrame) -> str:
+def _describe_partly_surveyed(by_area: pd.DataFrame) -> str:
+    """Word the caution on subregions with no hauls in a year, or give "" if none applies."""
     rows = by_area[is_partly_surveyed(by_area)]
     if rows.empty:
         return ""
@@ -124,7 +138,8 @@ def _partly_surveyed(by_area: pd.DataFrame) -> str:
     )
 
 
-def _few_catches(stock: SpatialStock, by_area: pd.DataFrame) -> str:
+def _describe_few_catches(stock: SpatialStock, by_area: pd.DataFrame) -> str:
+    """Word the caution on years or areas with few catches, or give "" if none applies."""
     rows = by_area[has_few_catches(stock, by_area)]
     if rows.empty:
         return ""
@@ -132,10 +147,12 @@ def _few_catches(stock: SpatialStock, by_area: pd.DataFrame) -> str:
 
 
 def _places(rows: pd.DataFrame) -> list[str]:
+    """Name each row by its area and year, for a message."""
     return [f"{getattr(row, 'area', 'the total')} in {row.year}" for row in rows.itertuples()]
 
 
-def _far_apart(fit: Fitted) -> str:
+def _describe_far_apart(fit: Fitted) -> str:
+    """Word the caution on an index far from the design-based estimate, or give "" if it is near."""
     total, by_area = (with_design_based(fit, by) for by in ("total", "area"))
     rows = total[is_far_apart(total, True)]
     rows = by_area[is_far_apart(by_area, False)] if rows.empty else rows

@@ -1,7 +1,7 @@
-"""Whether the hauls look like draws from the fitted model: residuals, and a predictive check.
+"""Residuals and a predictive check, which ask whether the hauls look like draws from the fit.
 
-Both use draws of the fields. About their most likely values, which follow the hauls, even a wrong
-model would fit too well.
+Both use draws of the fields. The fields' most likely values follow the hauls, so about those even a
+wrong model would fit too well.
 """
 
 from collections.abc import Callable, Iterator
@@ -25,17 +25,22 @@ from ._parameters import LOGNORMAL
 from ._problem import SpatialProblem, conditional_at
 from ._stock import stock_of
 
-# Wider than the random walk's, since fields fitted to the hauls pull each chance towards a half.
+# The tail in which a check fails. It is wider than the random walk's, since fields fitted to the
+# hauls pull each p-value towards a half.
 TAIL = 0.025
 SKEW = "skew of the residuals"
 _AT_ONCE = 100  # draws
-_LARGEST = 0.01  # of the hauls
-_ENDS = 0.1  # the best places, and the worst, by the chance of a catch
+_LARGEST = 0.01  # the share of the hauls that count as the largest catches
+_ENDS = 0.1  # the share of hauls in the best places, and in the worst, by the chance of a catch
 _SMALLEST_TAIL = 1e-300
 
 
 class Expected(NamedTuple):
-    """Of each (draw, haul): the chance of a catch, and its distribution if there is one."""
+    """The distribution of each haul's catch, under each draw of the fields.
+
+    `chance` is the chance of a catch, and `mean` is its mean if there is one. Both have the shape
+    (draw, haul). `cv` (draw, 1) and `family` also describe a catch that is not zero.
+    """
 
     chance: np.ndarray
     mean: np.ndarray
@@ -44,6 +49,7 @@ class Expected(NamedTuple):
 
     @property
     def _of_logs(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and SD of the log of a lognormal catch."""
         variance = np.log1p(self.cv**2)
         return np.log(self.mean) - variance / 2, np.sqrt(variance)
 
@@ -55,7 +61,7 @@ class Expected(NamedTuple):
         return sizes * (random.random(self.chance.shape) < self.chance)
 
     def larger(self, catch: np.ndarray) -> np.ndarray:
-        """The chance of a larger catch, if there is one."""
+        """Compute the chance that a catch which is not zero is larger than the given one."""
         if self.family == LOGNORMAL:
             centre, sd = self._of_logs
             with np.errstate(divide="ignore"):
@@ -68,11 +74,15 @@ class Expected(NamedTuple):
 
 
 def _score(tail: np.ndarray) -> np.ndarray:
-    """The standard normal value that has this chance of being exceeded."""
+    """Find the standard normal value that has this chance of being exceeded."""
     return -special.ndtri(np.clip(tail, _SMALLEST_TAIL, 1 - 1e-16))
 
 
-def _drawer(fit: Fitted) -> Callable[[int, np.random.Generator], Expected]:
+def _make_sampler(fit: Fitted) -> Callable[[int, np.random.Generator], Expected]:
+    """Make a function that draws the fields, and gives the hauls' distributions under each draw.
+
+    It takes the number of draws and a generator. The parameters stay at the fit's point estimates.
+    """
     problem = SpatialProblem.of(stock_of(fit), GIVEN_PARAMETERS)
     conditional, factor = conditional_at(problem, fit.result.point()[0])
     kernel = bind(expected_catches, (problem.data, conditional.unconstrained))
@@ -85,10 +95,13 @@ def _drawer(fit: Fitted) -> Callable[[int, np.random.Generator], Expected]:
 
 
 def residuals(fit: Fitted, seed: int) -> pd.DataFrame:
-    """Randomised quantile residuals: an empty haul's is spread over the chance of being empty."""
+    """Tabulate each haul's randomised quantile residual, under one draw of the fields.
+
+    An empty haul's quantile is drawn uniformly from within the chance of being empty.
+    """
     stock, random = stock_of(fit), np.random.default_rng(_options.seed(seed))
     with waiting("Finding the residuals"):
-        expected, catch = _drawer(fit)(1, random), stock.hauls.catch
+        expected, catch = _make_sampler(fit)(1, random), stock.hauls.catch
     spread = (catch == 0) * (1 - expected.chance) * random.random(len(catch))
     (tail,) = expected.chance * expected.larger(catch) + spread
     table = stock.observations().drop(columns="area_swept")
@@ -101,14 +114,15 @@ def residuals(fit: Fitted, seed: int) -> pd.DataFrame:
 
 
 def predictive_check(fit: Fitted, count: int, seed: int) -> pd.DataFrame:
+    """Compare statistics of the hauls with those of `count` surveys simulated from the fit."""
     hauls, count = stock_of(fit).hauls, _options.whole("draws", count, 100, 10**6)
     random, parts = np.random.default_rng(_options.seed(seed)), []
     with waiting("Simulating hauls"):
-        draw = _drawer(fit)
+        draw = _make_sampler(fit)
         for start in range(0, count, _AT_ONCE):
             expected = draw(min(_AT_ONCE, count - start), random)
             both = np.stack(np.broadcast_arrays(hauls.catch, expected.sample(random)))
-            parts.append(dict(_statistics(both, expected, hauls.year)))
+            parts.append(dict(_compute_statistics(both, expected, hauls.year)))
     years = len(np.unique(hauls.year))
     rows = []
     for group, statistic in parts[0]:
@@ -118,10 +132,27 @@ def predictive_check(fit: Fitted, count: int, seed: int) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
-def _statistics(
+def _compute_statistics(
     catches: np.ndarray, expected: Expected, years: np.ndarray
 ) -> Iterator[tuple[tuple[str, str], np.ndarray]]:
-    """By group of hauls and name, from catches (observed or replicated, draw, haul)."""
+    """Compute the statistics of the predictive check, for all years together and for each year.
+
+    Parameters
+    ----------
+    catches : (2, draw, haul)
+        The observed catches, and then the simulated ones.
+    expected
+        The hauls' distributions under each draw.
+    years : (haul,)
+        Each haul's year.
+
+    Yields
+    ------
+    key
+        The group of hauls, and the name of the statistic.
+    values : (2, draw)
+        The statistic of the observed catches, and then of the simulated ones.
+    """
     is_empty, largest = catches == 0, max(5, round(_LARGEST * len(years)))
     low, high = np.quantile(expected.chance, [_ENDS, 1 - _ENDS], axis=1, keepdims=True)
     is_likely, is_unlikely = expected.chance >= high, expected.chance <= low

@@ -1,6 +1,6 @@
-"""SDs that the hauls put at zero, and fields whose shape they cannot show.
+"""Cautions on SDs that the hauls put at zero, and on fields whose shape they cannot show.
 
-Both are common. The model is then a simpler one and its biomass is sound, so they are cautions.
+Both are common. The model is then a simpler one and its biomass is sound, so they fail no check.
 """
 
 from dataclasses import replace
@@ -38,8 +38,12 @@ _MEANINGS = {
 }
 
 
-def _doubts(stock: SpatialStock, estimate: Estimate) -> dict[int, str]:
-    """By the parameter's position. The shape of a field that is not there needs no word."""
+def _find_doubts(stock: SpatialStock, estimate: Estimate) -> dict[int, str]:
+    """Describe each SD that has collapsed, and each range or anisotropy with no usable estimate.
+
+    The keys are the parameters' positions. The text is empty for the shape of a field that is not
+    there, which needs no comment.
+    """
     each = list(zip(stock.parameters, estimate.value, estimate.status, strict=True))
     with_fields = {
         parameter.group
@@ -56,14 +60,15 @@ def _doubts(stock: SpatialStock, estimate: Estimate) -> dict[int, str]:
             has_field = parameter.group in with_fields or (
                 parameter.kind != "range" and with_fields
             )
-            meaning = _shape(parameter.kind, value, stock.knots)
+            meaning = _explain_shape(parameter.kind, value, stock.knots)
             doubts[at] = (
                 f"{parameter.label} has no usable estimate: {meaning}. " if has_field else ""
             )
     return doubts
 
 
-def _shape(kind: str, value: float, knots: np.ndarray) -> str:
+def _explain_shape(kind: str, value: float, knots: np.ndarray) -> str:
+    """Explain in words why a range or an anisotropy parameter has no usable estimate."""
     if kind == "range" and value < np.median(spacing(knots)):
         return "the patches of fish are smaller than the distance between knots"
     if kind == "range" and value > np.ptp(knots, axis=0).max():
@@ -72,12 +77,17 @@ def _shape(kind: str, value: float, knots: np.ndarray) -> str:
 
 
 def collapse_caution(stock: SpatialStock, result: Result) -> str:
-    doubts = _doubts(stock, result) if isinstance(result, Estimate) else {}
+    """Word the caution on a Laplace fit's collapsed SDs and unknown shapes, or else give "".
+
+    Draws from NUTS never have this caution.
+    """
+    doubts = _find_doubts(stock, result) if isinstance(result, Estimate) else {}
     message = "".join(doubts.values())
     return message and message + _USABLE + _switches(stock, [stock.parameters[at] for at in doubts])
 
 
 def _switches(stock: SpatialStock, doubtful: list[Parameter]) -> str:
+    """Suggest the settings that switch off the doubtful parts of the model, if there are any."""
     change: dict[str, Any] = {}
     for key in ("spatial", "spatiotemporal"):
         if gone := [parameter.group for parameter in doubtful if parameter.kind == f"{key}_sd"]:
@@ -92,7 +102,10 @@ def _switches(stock: SpatialStock, doubtful: list[Parameter]) -> str:
 
 
 def coarse_knots(stock: SpatialStock, result: Result) -> str:
-    """A weak field does little harm however it is held."""
+    """Word a caution if the knots are too far apart for the fields' range, or else give "".
+
+    Only strong fields count, since a weak one does little harm however coarse its knots.
+    """
     each = zip(stock.parameters, result.point()[0], strict=True)
     values = {(parameter.kind, parameter.group): value for parameter, value in each}
     ranges = [
@@ -122,9 +135,13 @@ def _suggest_remedy(method: str, parameter: Parameter) -> str:
 
 
 def spatial_checks(estimate: Estimate, stock: SpatialStock, method: str) -> list[Check]:
-    """What has a caution fails no check, but is still counted in the checks' values."""
+    """Run the diagnostics of a Laplace fit, with remedies that suit the spatial model.
+
+    A collapsed SD or an unknown shape has a caution instead, so it fails no check. It is still
+    counted in the checks' values, except in that of the gradient.
+    """
     status = estimate.status.copy()
-    status[list(_doubts(stock, estimate))] = FIXED
+    status[list(_find_doubts(stock, estimate))] = FIXED
     wording = Wording("log biomass", partial(_suggest_remedy, method))
     every, others = (
         check_estimate(version, stock.parameters, wording)

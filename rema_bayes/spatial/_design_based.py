@@ -8,15 +8,19 @@ import pandas as pd
 
 from ._geometry import KG_PER_TONNE, Grid, Hauls, nearest_cells
 
-_FEW = 0.1  # of an area's usual number of hauls, such as stray over a boundary
-_MOST_FILLED_IN = 0.1  # of the region
+_FEW = 0.1  # of an area's usual number of hauls. So few may have strayed over its boundary
+_MOST_FILLED_IN = 0.1  # the largest share of the region that a total may fill in
 _FULL_SURVEY = 50  # hauls
 
 
 def design_based(table: pd.DataFrame, by: str) -> pd.DataFrame:
-    """From `sums_by_area`, `by` "area" or "total". An unsurveyed area has no estimate."""
+    """Tabulate the design-based estimate in tonnes and its CV, for each surveyed year.
+
+    `table` is from `sums_by_area`, and `by` is "area" or "total". An unsurveyed area has no
+    estimate. The column `unsampled` is the share of the area that lies in strata with no hauls.
+    """
     if by == "total":
-        table = _total(table)
+        table = _add_up_areas(table)
     return pd.DataFrame(
         {
             "design_based": table["tonnes"],
@@ -28,8 +32,12 @@ def design_based(table: pd.DataFrame, by: str) -> pd.DataFrame:
     ).reset_index()
 
 
-def _total(by_area: pd.DataFrame) -> pd.DataFrame:
-    """A small part of the region that has no estimate takes the mean density of the rest."""
+def _add_up_areas(by_area: pd.DataFrame) -> pd.DataFrame:
+    """Add up the areas in each year.
+
+    If a small part of the region has no estimate, it takes the mean density of the rest. If a
+    larger part has none, nor has the total.
+    """
     is_known = by_area["tonnes"].notna()
     estimated_km2 = by_area["all_km2"].where(is_known, 0).groupby("year").sum()
     table = by_area.assign(km2=by_area["km2"].where(is_known, 0)).groupby("year").sum()
@@ -40,7 +48,11 @@ def _total(by_area: pd.DataFrame) -> pd.DataFrame:
 
 
 def most_unseen(hauls: Hauls, grid: Grid, year: int) -> float:
-    """The tonnes at which a year's hauls are all empty one time in 20, given the usual catch."""
+    """Estimate the most tonnes that a year's hauls could have missed by catching nothing.
+
+    It is the biomass at which they are all empty one time in 20, given the usual density in a haul
+    with a catch.
+    """
     chance = 1 - 0.05 ** (1 / np.sum(hauls.year == year))
     usual = np.mean((hauls.catch / hauls.area_swept)[hauls.catch > 0])
     return float(chance * usual * grid.cell_area.sum() / KG_PER_TONNE)
@@ -49,7 +61,23 @@ def most_unseen(hauls: Hauls, grid: Grid, year: int) -> float:
 def sums_by_area(
     hauls: Hauls, grid: Grid, names: list[str], area_of_cell: np.ndarray
 ) -> pd.DataFrame:
-    """For each area and surveyed year, in columns that can be added up over areas."""
+    """Compute the design-based estimate by area and surveyed year, in columns that can be summed.
+
+    Parameters
+    ----------
+    hauls, grid
+        The survey's tables. A haul belongs to the stratum of its nearest cell.
+    names
+        The names of the areas.
+    area_of_cell : (cell,)
+        The position in `names` of each cell's area.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by area and year: `tonnes` and its `variance`, the counts of `hauls` and of
+        `catches`, the `km2` of the strata with hauls, and the area's whole size as `all_km2`.
+    """
     areas = np.array(names, dtype=object)[area_of_cell]
     cells = pd.DataFrame({"area": areas, "part": grid.subregion, "km2": grid.cell_area})
     cells["km2"] = cells.groupby(["area", "part"])["km2"].transform("sum")
@@ -76,6 +104,10 @@ def sums_by_area(
 
 
 def _is_surveyed(hauls: pd.Series) -> pd.Series:
-    """The median alone would call a stray haul usual, in an area that most years skip."""
+    """Say whether each area had enough hauls in each year, beside its usual number, to count.
+
+    The usual number is not the median alone, which would call a stray haul usual in an area that
+    most years skip.
+    """
     median, most = (hauls.groupby("area").transform(how) for how in ("median", "max"))
     return hauls > _FEW * np.maximum(median, np.minimum(most, _FULL_SURVEY))

@@ -16,12 +16,13 @@ from scipy.linalg import blas, block_diag, lapack
 
 from ._glmm import Timing
 
-# Takes a block's position, its covariance, and that of its step to the next if it takes one.
+# A function of a block's position, its covariance, and the covariance of its step to the next
+# block. The last is None if the block takes no such step.
 Visit = Callable[[int, np.ndarray, np.ndarray | None], None]
 
 
 class Factor(Protocol):
-    """Of a positive definite Hessian."""
+    """A positive definite Hessian of the states, in factorised form."""
 
     @property
     def log_determinant(self) -> float: ...
@@ -29,46 +30,65 @@ class Factor(Protocol):
     def solve(self, vector: np.ndarray) -> np.ndarray: ...
 
     def deviations(self, count: int, random: np.random.Generator) -> np.ndarray:
-        """Draws (draw, state) whose covariance is the Hessian's inverse."""
+        """Draw normal vectors (draw, state) with mean 0 and the Hessian's inverse as covariance."""
 
     def covariances(self, visit: Visit) -> tuple[np.ndarray, ...]:
-        """Visits each block. Returns the covariances that go with the fields' precisions."""
+        """Compute the parts of the Hessian's inverse that the gradient and the biomass need.
+
+        Each block's covariance is passed to `visit`. The result has a covariance to go with each of
+        the fields' precisions, in the same order and shape, summed over the years in which that
+        precision applies.
+        """
 
 
 class FieldPrior(Protocol):
     """The fields' part of the Hessian, at given parameters."""
 
     def terms(self, states: np.ndarray) -> tuple[float, np.ndarray]:
-        """The negative log density but for a constant, and its gradient."""
+        """Compute the fields' negative log density, but for a constant, and its gradient."""
 
     def factorise(self, within: Iterator[np.ndarray]) -> Factor | None:
-        """None unless positive definite. `within` is the hauls' part of each block."""
+        """Factorise the whole Hessian, or give None if it is not positive definite.
+
+        `within` yields the hauls' part of each block, as (2 * knot, 2 * knot).
+        """
 
 
 class Pivot(NamedTuple):
+    """The inverse of a positive definite matrix, and the log determinant of the matrix itself."""
+
     inverse: np.ndarray
     log_determinant: float
 
 
 def times(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """By SciPy's BLAS. NumPy has its own, and two sets of threads slow each other severalfold."""
+    """Multiply a matrix by a matrix or a vector, with SciPy's BLAS.
+
+    NumPy has its own BLAS, and two sets of threads slow each other severalfold.
+    """
     matrix = right.reshape(len(right), -1)
     return blas.dgemm(1.0, matrix.T, left.T).T.reshape(len(left), *right.shape[1:])
 
 
 def by_predictor(matrices: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The product of `right` with the block diagonal of two matrices."""
+    """Multiply a block diagonal matrix, with a block for each predictor, by `right`.
+
+    `matrices` (predictor, knot, knot) holds the blocks, and `right` has 2 * knot rows.
+    """
     return np.concatenate(list(map(times, matrices, np.split(right, 2))))
 
 
 def halves(covariance: np.ndarray) -> np.ndarray:
-    """Within each predictor."""
+    """Take each predictor's own part of a block's covariance, as (predictor, knot, knot)."""
     knots = len(covariance) // 2
     return np.array([covariance[:knots, :knots], covariance[knots:, knots:]])
 
 
 def inverted(matrix: np.ndarray) -> Pivot | None:
-    """None unless it is positive definite. The matrix is overwritten."""
+    """Invert a symmetric matrix, or give None unless it is positive definite.
+
+    The matrix is overwritten.
+    """
     root, failed = lapack.dpotrf(matrix.T, overwrite_a=True)
     if failed or not np.isfinite(np.diagonal(root)).all():
         return None
@@ -80,7 +100,17 @@ def inverted(matrix: np.ndarray) -> Pivot | None:
 
 
 def passed_on(step: np.ndarray, lag: np.ndarray) -> np.ndarray:
-    """The information that a block gives its parent, without a difference of large numbers."""
+    """Compute the information that a block gives its parent when it is eliminated.
+
+    This form needs no difference of large numbers.
+
+    Parameters
+    ----------
+    step : (predictor, knot, knot)
+        The precision of the block's difference from its parent.
+    lag : (2 * knot, 2 * knot)
+        How much of its parent's deviation the block does not follow.
+    """
     passed = by_predictor(step, lag)
     return (passed + passed.T) / 2
 
@@ -88,19 +118,32 @@ def passed_on(step: np.ndarray, lag: np.ndarray) -> np.ndarray:
 def from_parent(
     inverse: np.ndarray, lag: np.ndarray, of_parent: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A block's covariance, and that of its difference from its parent."""
+    """Compute a block's covariance, and then that of its difference from its parent.
+
+    Parameters
+    ----------
+    inverse : (2 * knot, 2 * knot)
+        The inverse of the block's pivot, which is its covariance given its parent.
+    lag : (2 * knot, 2 * knot)
+        How much of its parent's deviation the block does not follow.
+    of_parent : (2 * knot, 2 * knot)
+        The parent's covariance.
+    """
     lagged = times(lag, of_parent)
     of_difference = inverse + times(lag, np.ascontiguousarray(lagged.T))
     return of_difference + of_parent - lagged - lagged.T, of_difference
 
 
 def noise(inverse: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+    """Draw normal vectors (state, draw) with mean 0 and the covariance `inverse`."""
     return np.linalg.cholesky(inverse) @ random.standard_normal((len(inverse), count))
 
 
 class WalkingFactor(NamedTuple):
+    """The factorised Hessian where the fields walk, so that each block's parent is the next."""
+
     inverses: list[np.ndarray]  # of each block's pivot
-    lags: list[np.ndarray]  # how much of the next block's deviation each does not follow
+    lags: list[np.ndarray]  # how much of the next block's deviation each block does not follow
     gaps: np.ndarray
     log_determinant: float
 
@@ -115,7 +158,10 @@ class WalkingFactor(NamedTuple):
         return self._followed(shocks).reshape(-1, count).T
 
     def _followed(self, by_year: np.ndarray) -> np.ndarray:
-        """Each block's own deviation, plus the part of the later blocks' that it follows."""
+        """Add to each block's own deviation the part of the later blocks' that it follows.
+
+        `by_year` has a first axis of blocks, and is changed in place.
+        """
         for at in reversed(range(len(self.lags))):
             by_year[at] += by_year[at + 1] - times(self.lags[at], by_year[at + 1])
         return by_year
@@ -132,6 +178,8 @@ class WalkingFactor(NamedTuple):
 
 
 class WalkingPrior(NamedTuple):
+    """The fields' part of the Hessian, where each block is the one before it plus a step."""
+
     timing: Timing
     first: np.ndarray  # this and the next are precisions, of shape (predictor, knot, knot)
     step: np.ndarray
@@ -163,7 +211,10 @@ class WalkingPrior(NamedTuple):
 
 
 def links_to_parents(timing: Timing, knots: int) -> list[sparse.csr_array]:
-    """For each block, the matrix that makes its parent from the shared states."""
+    """Make, for each block, the matrix that gives its parent from the shared states.
+
+    Each has the shape (2 * knot, shared state).
+    """
     lasting = sparse.eye_array(2 * knots)
     return [
         sparse.hstack([lasting, sparse.csr_array(level.repeat(knots, axis=0))], format="csr")
@@ -172,10 +223,12 @@ def links_to_parents(timing: Timing, knots: int) -> list[sparse.csr_array]:
 
 
 class IndependentFactor(NamedTuple):
+    """The factorised Hessian where the fields do not walk, so shared states give each parent."""
+
     inverses: list[np.ndarray]  # of each block's pivot
-    lags: list[np.ndarray]  # how much of its parent's deviation each does not follow
+    lags: list[np.ndarray]  # how much of its parent's deviation each block does not follow
     links: list[sparse.csr_array]
-    of_shared: np.ndarray  # their covariance
+    of_shared: np.ndarray  # the covariance of the shared states
     log_determinant: float
 
     def solve(self, vector: np.ndarray) -> np.ndarray:
@@ -190,7 +243,10 @@ class IndependentFactor(NamedTuple):
         return self._followed(shocks, noise(self.of_shared, count, random)).T
 
     def _followed(self, by_year: list[np.ndarray], shared: np.ndarray) -> np.ndarray:
-        """Each block's own deviation, plus the part of its parent's that it follows."""
+        """Add to each block's own deviation the part of its parent's that it follows.
+
+        The result holds all the states: the blocks, and then `shared`.
+        """
         parents = (link @ shared for link in self.links)
         each = zip(by_year, self.lags, parents, strict=True)
         return np.concatenate([*(row + up - times(lag, up) for row, lag, up in each), shared])
@@ -207,10 +263,12 @@ class IndependentFactor(NamedTuple):
 
 
 class IndependentPrior(NamedTuple):
+    """The fields' part of the Hessian, where each block is its parent plus a new field."""
+
     links: list[sparse.csr_array]
     lasting: np.ndarray  # this and the next are precisions, of shape (predictor, knot, knot)
     yearly: np.ndarray
-    of_levels: np.ndarray
+    of_levels: np.ndarray  # the precision (level, level) of the years' levels
 
     def terms(self, states: np.ndarray) -> tuple[float, np.ndarray]:
         blocks, shared = np.split(states, [-self.links[0].shape[1]])

@@ -32,6 +32,8 @@ _TALLEST = 8.0  # inches, to fit on a page with its caption
 
 
 class MapPanels:
+    """A map of the grid for each title, laid out to fit a page and sharing one colour bar."""
+
     def __init__(self, grid: Grid, titles: Sequence[str], ax: Any) -> None:
         self._is_degrees, flat = grid.axes == DEGREES, in_km(grid, grid)
         # Cells clipped by a coast are drawn whole, and a little over, so that the map has no holes.
@@ -55,7 +57,7 @@ class MapPanels:
         self.axes, self._is_owned = self._panels.axes, ax is None
 
     def positions(self, places: Places) -> np.ndarray:
-        """(place, 2), unbroken across the date line."""
+        """Give the places' east and north on the map, as (place, 2), unbroken at the date line."""
         if not self._is_degrees:
             return np.c_[places.x, places.y]
         east_of_middle = (places.lon - self._middle.lon + 180) % 360 - 180
@@ -68,13 +70,14 @@ class MapPanels:
         return cells
 
     def finish(self, colours: Any, label: str, **bar: Any) -> Figure:
+        """Label the maps, and add a colour bar for the artist `colours` with options `bar`."""
         for at, axes in enumerate(self.axes):
             axes.autoscale_view()
             axes.set_aspect(self._aspect)
             axes.xaxis.set_major_locator(MaxNLocator(6 if self._columns == 1 else 3))
             if self._is_degrees:
-                axes.xaxis.set_major_formatter(FuncFormatter(_longitude))
-                axes.yaxis.set_major_formatter(FuncFormatter(_latitude))
+                axes.xaxis.set_major_formatter(FuncFormatter(_format_longitude))
+                axes.yaxis.set_major_formatter(FuncFormatter(_format_latitude))
             if self._is_owned:
                 is_lowest = at + self._columns >= len(self.axes)
                 axes.tick_params(labelleft=at % self._columns == 0, labelbottom=is_lowest)
@@ -87,16 +90,16 @@ class MapPanels:
         return figure
 
 
-def _longitude(value: float, _: Any) -> str:
+def _format_longitude(value: float, _: Any) -> str:
     value = (value + 180) % 360 - 180
     return f"{abs(value):g}°{'' if abs(value) in (0, 180) else 'EW'[int(value < 0)]}"
 
 
-def _latitude(value: float, _: Any) -> str:
+def _format_latitude(value: float, _: Any) -> str:
     return f"{abs(value):g}°{'NS'[int(value < 0)]}"
 
 
-_APART = 0.15  # years, to either side
+_APART = 0.15  # years by which the two series are shifted, one to either side
 _DARKEST_RESIDUAL = 3
 
 
@@ -128,6 +131,7 @@ def plot_index(fit: Fit, by: str = "total", *, level: float = 0.95, ax: Any = No
 
 
 def index_figure(fit: Fitted, by: str, level: float = 0.95, ax: Any = None) -> Figure:
+    """Draw the figure of `plot_index`, from a fit's record."""
     table = index_table(fit, by, level).assign(total=f"{fit.stock.name}: total biomass")
     panels, legend = Panels(list(table[by].unique()), ax), dict[str, Any]()
     for axes, (_, part) in zip(panels.axes, table.groupby(by, sort=False), strict=True):
@@ -174,6 +178,7 @@ def plot_density(fit: Fit, years: int | Sequence[int] | None = None, *, ax: Any 
 
 
 def density_figure(fit: Fitted, table: pd.DataFrame, ax: Any = None) -> Figure:
+    """Draw a map of density for each year of a table from `density_table`."""
     stock, shown = stock_of(fit), table["year"].unique()
     titles = [f"{stock.name}: {year}" if len(shown) < 3 else str(year) for year in shown]
     maps, top = MapPanels(stock.grid, titles, ax), table["density"].max()
@@ -184,6 +189,7 @@ def density_figure(fit: Fitted, table: pd.DataFrame, ax: Any = None) -> Figure:
 
 
 def residual_figure(fit: Fitted, table: pd.DataFrame, ax: Any = None) -> Figure:
+    """Draw a map of the hauls' residuals for each year, from the table that `residuals` gives."""
     stock, years = stock_of(fit), table["year"].unique()
     maps = MapPanels(stock.grid, list(map(str, years)), ax)
     places, size = maps.positions(stock.hauls), np.clip(2500 * len(years) / len(table), 2, 14)
@@ -225,6 +231,7 @@ def density(fit: Fit, years: int | Sequence[int] | None = None) -> pd.DataFrame:
 
 
 def density_table(fit: Fitted, years: int | Sequence[int] | None) -> pd.DataFrame:
+    """Tabulate each cell's expected density in kg/km², in the given years or else the last."""
     stock = stock_of(fit)
     asked = [None] if years is None else _options.one_or_more("years", years)
     chosen = dict.fromkeys(year_position(stock, year) for year in asked)

@@ -62,6 +62,7 @@ def index(fit: Fit, by: str = "area", level: float = 0.95) -> pd.DataFrame:
 
 
 def index_table(fit: Fitted, by: str, level: float = 0.95) -> pd.DataFrame:
+    """Make the table of `index` from a fit's record, without its warnings."""
     table = with_design_based(fit, by, level)
     total = table if by == "total" else with_design_based(fit, "total")
     table["caution"] = cautions_by_row(fit, table, total)
@@ -69,13 +70,17 @@ def index_table(fit: Fitted, by: str, level: float = 0.95) -> pd.DataFrame:
 
 
 def with_design_based(fit: Fitted, by: str, level: float = 0.95) -> pd.DataFrame:
+    """Tabulate the index beside the design-based estimate, by "area" or for the "total".
+
+    Only surveyed years have rows. In a year of zeros the index is 0, with no CV or interval.
+    """
     stock, keys = stock_of(fit), ["area", "year"] if by == "area" else ["year"]
     fitted = tables.biomass(stock, fit.result, by, level)
     table = stock.design_based(by).merge(fitted, "left", keys)
     table = table.assign(biomass=table["estimate"], cv=np.sqrt(np.expm1(table["sd_log"] ** 2)))
     is_zero = table["year"].isin(stock.zero_years)
     table.loc[is_zero, ["biomass", "cv", "lower", "upper"]] = [0, np.nan, np.nan, np.nan]
-    if by == "area":  # where nobody looked, nothing shows that there were none
+    if by == "area":  # an area that was not surveyed gives no evidence of a zero
         table = table[~is_zero | table["design_based"].notna()].reset_index(drop=True)
     return table
 
@@ -113,14 +118,18 @@ _COARSE = (
     "The knots are too far apart for the patches of fish. Fit the hauls again with more knots."
 )
 _FAILED = "The spatial fit failed a diagnostic. See its cautions before using this index."
-_LASTINGLY, _WIDELY, _VERY_WIDELY = 1.25, 1.5, 2.0  # times as large, either way
+_LASTINGLY, _WIDELY, _VERY_WIDELY = 1.25, 1.5, 2.0  # ratios of the two estimates, either way
 _FEWEST_CATCHES = 10  # in a year
-_MOST_UNSAMPLED = 0.1  # of an area
+_MOST_UNSAMPLED = 0.1  # as a share of an area
 _MOST_BIOMASS_BEYOND = 0.1
 
 
 def cautions_by_row(fit: Fitted, table: pd.DataFrame, total: pd.DataFrame) -> list[str]:
-    """Both tables are from `with_design_based`, and may be the same."""
+    """Join the cautions that apply to each row of the index into one text for that row.
+
+    `table` holds the rows, and `total` the index of the whole region. Both are from
+    `with_design_based`, and they may be the same.
+    """
     stock, year = stock_of(fit), table["year"]
     is_total_far = year.isin(total["year"][is_far_apart(total, True)])
     doubts = {
@@ -140,7 +149,11 @@ def cautions_by_row(fit: Fitted, table: pd.DataFrame, total: pd.DataFrame) -> li
 
 
 def is_far_apart(table: pd.DataFrame, is_total: bool) -> pd.Series:
-    """A small area's few hauls can be far off by chance, so more is asked of areas."""
+    """Say whether the index in each row is far from the design-based estimate.
+
+    A small area's few hauls can be far off by chance, so an area needs stronger evidence than the
+    total.
+    """
     gap = np.abs(np.log(table["biomass"] / table["design_based"].where(table["design_based"] > 0)))
     is_beyond_chance = gap > 2 * np.sqrt(np.log1p(table["design_based_cv"] ** 2))
     if is_total:
@@ -149,7 +162,10 @@ def is_far_apart(table: pd.DataFrame, is_total: bool) -> pd.Series:
 
 
 def lasting_ratio(total: pd.DataFrame) -> float | None:
-    """Of the index to the design-based estimate over all years, if chance cannot explain it."""
+    """Find the ratio of the index to the design-based estimate over all years.
+
+    The result is None if the ratio is near 1, or if chance can explain it.
+    """
     rows = total[(total["design_based"] > 0) & (total["biomass"] > 0)]
     if rows.empty:
         return None
@@ -159,17 +175,23 @@ def lasting_ratio(total: pd.DataFrame) -> float | None:
 
 
 def is_partly_surveyed(table: pd.DataFrame) -> pd.Series:
+    """Say whether each row has a design-based estimate that fills in too much unsampled ground."""
     return table["design_based"].notna() & (table["unsampled"] > _MOST_UNSAMPLED)
 
 
 def has_few_catches(stock: SpatialStock, table: pd.DataFrame) -> pd.Series:
-    """The mean of a level that k catches tell is about 1 + catch_cv² / k times their own."""
+    """Say whether each row rests on so few catches that its index tends to be too high.
+
+    When a level is estimated from k catches, its mean is about 1 + catch_cv² / k times the mean of
+    those catches. A year with no catch at all does not count here.
+    """
     in_year = table.groupby("year")["catches"].transform("sum")
     is_vague = (in_year < _FEWEST_CATCHES) & stock.forms.needs_hauls
     return (is_vague | (table["design_based"] == 0)) & (in_year > 0)
 
 
 def on_zero_year(stock: SpatialStock, year: int) -> str:
+    """Word the caution on a year with no catch, with the most that the stock may then have been."""
     most = most_unseen(stock.surveyed, stock.grid, year)
     return (
         f"No haul of {year} caught the species, which suggests that the whole stock was then under "
@@ -179,7 +201,11 @@ def on_zero_year(stock: SpatialStock, year: int) -> str:
 
 
 def extrapolated(fit: Fitted) -> Iterator[str]:
-    """A steep effect makes much of a few cells that lie only a little beyond the hauls."""
+    """Yield a caution for each covariate that is beyond the hauls' range for much of the biomass.
+
+    Cells count by the biomass that the effects give them, since a steep effect makes much of a few
+    cells that lie only a little beyond the hauls.
+    """
     stock, values = stock_of(fit), fit.result.point()[0]
     kinds = np.array([parameter.kind for parameter in stock.parameters])
     effects = stock.grid.matrix @ [values[kinds == name].sum() for name in stock.covariates]

@@ -1,4 +1,4 @@
-"""The model of hauls as a kind of model."""
+"""The spatial model's side of `ModelKind`, through which the rest of the package uses its fits."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any

@@ -17,13 +17,23 @@ from ._glmm import Data, at_hauls, catches, fields, negative_log_joint, observe_
 
 
 def field_matrices(data: Data, unconstrained: Array) -> tuple[Array, ...]:
-    """The covariance of what is new in a year, and then the fields' precisions."""
+    """Compute the covariance of what is new in a year's fields, and then the fields' precisions."""
     prior = fields(data, unconstrained)
     return prior.yearly, *prior.precisions()[0]
 
 
 def haul_terms(data: Data, unconstrained: Array, states: Array) -> tuple[Array, Array, Array]:
-    """The hauls' negative log likelihood, its gradient, and each one's (2, 2) curvature."""
+    """Compute the hauls' negative log likelihood, with its gradient and curvature.
+
+    Returns
+    -------
+    value
+        The negative log likelihood, with any restraint.
+    gradient : (state,)
+        Its derivatives by the states.
+    curvature : (haul, predictor, predictor)
+        Its second derivatives by each haul's own predictors.
+    """
 
     def loss(predictors: Array) -> Array:
         return -log_density(observe_hauls, (data, unconstrained, predictors), {}, {})[0]
@@ -35,11 +45,15 @@ def haul_terms(data: Data, unconstrained: Array, states: Array) -> tuple[Array, 
 
 
 def _haul_trace(data: Data, unconstrained: Array, states: Array, of_hauls: Array) -> Array:
+    """Sum half the trace of each haul's curvature times the covariance of its predictors."""
     return jnp.sum(haul_terms(data, unconstrained, states)[2] * of_hauls) / 2
 
 
 def skew(data: Data, unconstrained: Array, states: Array, of_hauls: Array) -> tuple[Array]:
-    """How half the log determinant changes with the states, given the hauls' covariances."""
+    """Differentiate half the log determinant of the Hessian by the states.
+
+    `of_hauls` (haul, predictor, predictor) is the covariance of each haul's predictors.
+    """
     return (jax.grad(_haul_trace, 2)(data, unconstrained, states, of_hauls),)
 
 
@@ -51,10 +65,25 @@ def value_and_slope(
     of_hauls: Array,
     *of_fields: Array,
 ) -> tuple[Array, Array]:
-    """The joint density, and the exact gradient of the Laplace objective.
+    """Compute the negative log joint density, and the exact gradient of the Laplace objective.
 
-    The log determinant changes with each part of the Hessian as the matching covariance, and
-    `shift` carries the change in it that comes from the mode's moving.
+    The derivative of the log determinant by each part of the Hessian is the matching covariance.
+
+    Parameters
+    ----------
+    data
+        The model's arrays.
+    unconstrained : (slot,)
+        The parameters, by which the objective is differentiated.
+    states : (state,)
+        The states' mode at those parameters.
+    shift : (state,)
+        The Hessian's inverse times `skew`. It carries the change in the log determinant that comes
+        from the mode's moving.
+    of_hauls : (haul, predictor, predictor)
+        The covariance of each haul's predictors.
+    *of_fields
+        The covariances that go with the fields' precisions, from `Factor.covariances`.
     """
 
     def surrogate(unconstrained: Array) -> tuple[Array, Array]:
@@ -69,7 +98,11 @@ def value_and_slope(
 
 
 def expected_catches(both: tuple[Data, Array], states: Array) -> tuple[Array, Array, Array]:
-    """For a batch of states: each haul's chance of a catch, and that catch's mean and CV."""
+    """Compute each haul's chance of a catch, and that catch's mean and CV, for a batch of states.
+
+    `both` is the data and the unconstrained parameters, and `states` has the shape (draw, state).
+    The chance and the mean have the shape (draw, haul), and the CV (draw, 1).
+    """
     data, unconstrained = both
 
     def one(states: Array) -> tuple[Array, Array, Array]:
@@ -86,27 +119,33 @@ _SETTLED = 1e-9
 
 
 class Conditional(NamedTuple):
+    """The Laplace objective at given parameters, and the states' Gaussian approximation there."""
+
     objective: float
     gradient: np.ndarray
     unconstrained: np.ndarray
     mode: np.ndarray  # of all the states
     mean: np.ndarray  # the mode, corrected for skew to first order
-    # These three are of log density, the sum of the predictors, and end in (knot, knot).
-    of_blocks: np.ndarray
-    of_steps: np.ndarray
-    of_new_year: np.ndarray
+    # These three are covariances of log density, which is the sum of the predictors.
+    of_blocks: np.ndarray  # (block, knot, knot)
+    of_steps: np.ndarray  # (block, knot, knot): of the step to the next block, or 0 with none
+    of_new_year: np.ndarray  # (knot, knot): of what is new in a year, before any hauls are seen
 
 
 def summed(covariance: np.ndarray) -> np.ndarray:
+    """Turn a block's covariance of both predictors into that of their sum, as (knot, knot)."""
     return covariance.reshape(2, len(covariance) // 2, 2, -1).sum(axis=(0, 2))
 
 
 def made_positive(curvature: np.ndarray) -> np.ndarray:
+    """Set the negative eigenvalues of each haul's curvature (haul, 2, 2) to zero."""
     values, axes = np.linalg.eigh(curvature)
     return axes * np.maximum(values, 0)[:, None] @ axes.mT
 
 
 class Marginal:
+    """The Laplace objective of one spatial model, as a function of its parameters."""
+
     def __init__(self, data: Data) -> None:
         self._data, knots = data, len(data.knots)
         self._fields, self.hauls, self._skew, self._slope = (
@@ -121,13 +160,17 @@ class Marginal:
         self.factor: Factor | None = None  # the latest, which also guides the next search
 
     def within(self, curvature: np.ndarray) -> Iterator[np.ndarray]:
-        """The hauls' part of each block of the Hessian."""
+        """Yield the hauls' part of each block of the Hessian, as (2 * knot, 2 * knot).
+
+        `curvature` (haul, predictor, predictor) is from `haul_terms`.
+        """
         size, parts = 2 * len(self._data.knots), curvature[..., None, None] * self._pairs
         for rows in self._rows:
             block = np.bincount(self._cells[rows].ravel(), parts[rows].ravel(), size**2)
             yield block.reshape(size, size)
 
     def __call__(self, unconstrained: np.ndarray, start: np.ndarray) -> Conditional | None:
+        """Integrate out the states, or give None if no mode is found from the states `start`."""
         new_year, *precisions = self._fields(unconstrained)
         mode = self._find_mode(unconstrained, start, self._prior(precisions))
         if mode is None or self.factor is None:
@@ -165,7 +208,10 @@ class Marginal:
     def _find_mode(
         self, unconstrained: np.ndarray, states: np.ndarray, prior: FieldPrior
     ) -> np.ndarray | None:
-        """Newton's method. A factor costs far more than a step, so is kept while it serves."""
+        """Find the states' mode by Newton's method, or give None if the search fails.
+
+        Factorising the Hessian costs far more than a step, so a factor is kept while it serves.
+        """
 
         def terms(states: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
             value, gradient, curvature = self.hauls(unconstrained, states)

@@ -1,4 +1,4 @@
-"""The spatial model as users hold it."""
+"""The spatial model's public class, which reads the tables, and fits and refits the model."""
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
@@ -106,6 +106,10 @@ class Model(BaseModel[SpatialStock]):
         self._adopt({"hauls": hauls, "grid": grid, **settings}, announce=True)
 
     def _adopt(self, given: dict[str, Any], announce: bool = False) -> Self:
+        """Read and check the settings, and make them this model's own.
+
+        With `announce`, each notice about the model is also given as a warning.
+        """
         as_read = given.get(AS_READ, AsRead())
         notices, reading = dict(as_read.notices), dict(as_read.reading)
         given = {**given, AS_READ: None}
@@ -176,11 +180,14 @@ class Model(BaseModel[SpatialStock]):
         return variant
 
     def _warn_of_dropped_options(self, key: str, given: Any) -> None:
-        """A new table takes only the options that come with it."""
+        """Warn if a new table lacks reading options that the old one had.
+
+        A new table is read with only the options that come with it.
+        """
         options = self._opened[key].options if key in self._opened else {}
         dropped = [name for name in READING_KEYS if options.get(name)]
         if key not in self._opened and CHOSE_ROWS in self._settings[AS_READ].reading.get(key, ""):
-            dropped = ["where"]  # all that a saved fit tells of them
+            dropped = ["where"]  # the only reading option of which a saved fit keeps a sign
         if dropped := [n for n in dropped if not isinstance(given, Mapping) or n not in given]:
             warn(
                 f"{key}: the new table is read without the model's {listed(dropped)}. Give each "
@@ -269,20 +276,23 @@ class Model(BaseModel[SpatialStock]):
         problem = SpatialProblem.of(stock, method)
         whole = fit_laplace(problem)
         tasks = [(problem.without(year), whole) for year in shares]
-        refits = run_all(_refit, tasks, executor, "Jackknife", threads=1)  # LAPACK has the cores
+        refits = run_all(_refit, tasks, executor, "Jackknife", threads=1)  # LAPACK uses the cores
         return jackknife_table(stock, shares, [_usable(problem, whole.estimate), *refits])
 
 
 def fit_without_warnings(model: Model, method: str, seed: int, **sampler: Any) -> Fit:
+    """Fit the model as `Model.fit` does, but without warning of failed diagnostics."""
     given = _options.section("fit", sampler, ("draws", "warmup", "chains", "target_accept"))
     problem = SpatialProblem.of(stock_of_model(model), _options.method(method))
     return as_fit(model, fit_problem(problem, seed, given, quiet=False))
 
 
 def _refit(task: tuple[SpatialProblem, Optimum]) -> Result | Failure:
+    """Refit without some hauls, starting from the fit to all of them."""
     problem, whole = task
     return _usable(problem, fit_laplace(problem, whole, quiet=True).estimate)
 
 
 def _usable(problem: SpatialProblem, estimate: Estimate) -> Result | Failure:
+    """Return the estimate, or a `Failure` if its diagnostics rule it out."""
     return usable(estimate, problem.checks(estimate))

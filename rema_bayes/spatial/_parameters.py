@@ -18,6 +18,11 @@ GAMMA, LOGNORMAL = "gamma", "lognormal"
 
 
 def _positive(by: str, median: float, sd_log: float, floor: float, ceiling: float) -> Kind:
+    """Describe a kind of positive parameter, whose default prior is lognormal.
+
+    `by` is "stratum" for one parameter for each predictor, or "shared" for one in all. The
+    optimiser starts at the prior's `median`, and stops at `floor` and `ceiling`.
+    """
     return Kind(0, math.inf, by, {"lognormal": [math.log(median), sd_log]}, median, floor, ceiling)
 
 
@@ -34,9 +39,11 @@ _SLOPE = Kind(-math.inf, math.inf, "stratum", None, 0, 0, math.inf)
 
 
 class Forms(NamedTuple):
-    temporal: tuple[str, ...]  # of each predictor's level
+    """The structure of a spatial model, as its settings choose it."""
+
+    temporal: tuple[str, ...]  # how each predictor's level changes between years
     spatial: tuple[str, ...]  # "on" or "off", for each predictor
-    spatiotemporal: tuple[str, ...]  # "off", or one form for both
+    spatiotemporal: tuple[str, ...]  # for each predictor; those that are not "off" have one form
     anisotropy: bool
     catches: str
     mesh: str  # "hauls" or "grid": where the knots lie, and so how places take their values
@@ -46,7 +53,7 @@ class Forms(NamedTuple):
         return RANDOM_WALK in self.spatiotemporal
 
     def having(self, kind: str) -> list[str]:
-        """The predictors that have a kind of parameter."""
+        """List the predictors that have a kind of parameter."""
         lasting, yearly = np.not_equal(self.spatial, OFF), np.not_equal(self.spatiotemporal, OFF)
         has_shape = self.anisotropy & (lasting | yearly)
         has_it = {
@@ -66,15 +73,22 @@ class Forms(NamedTuple):
 
     @property
     def has_free_levels(self) -> bool:
+        """Whether both predictors' levels are estimated anew in each year."""
         return set(self.temporal) == {INDEPENDENT}
 
     @property
     def smooths(self) -> bool:
+        """Whether the index is smoothed over time, by linked levels or by fields that walk."""
         return not self.has_free_levels or self.fields_walk
 
 
-def _by_predictor(settings: Mapping[str, Any], key: str, forms: Sequence[str]) -> tuple[str, ...]:
-    """From one form for both, a pair, or a dict. The first of `forms` is the default."""
+def _parse_by_predictor(
+    settings: Mapping[str, Any], key: str, forms: Sequence[str]
+) -> tuple[str, ...]:
+    """Read a setting as a form for each predictor, from one form for both, a pair, or a dict.
+
+    `forms` lists those that are allowed, and the first is the default.
+    """
     given = settings.get(key, {})
     if not isinstance(given, Mapping):
         pair = _options.one_or_more(key, given)
@@ -94,8 +108,8 @@ def _by_predictor(settings: Mapping[str, Any], key: str, forms: Sequence[str]) -
 
 
 def parse_forms(settings: Mapping[str, Any]) -> Forms:
-    temporal = _by_predictor(settings, "temporal", (RANDOM_WALK, CONSTANT, INDEPENDENT))
-    yearly = _by_predictor(settings, "spatiotemporal", (RANDOM_WALK, INDEPENDENT, OFF))
+    temporal = _parse_by_predictor(settings, "temporal", (RANDOM_WALK, CONSTANT, INDEPENDENT))
+    yearly = _parse_by_predictor(settings, "spatiotemporal", (RANDOM_WALK, INDEPENDENT, OFF))
     if set(yearly) == {RANDOM_WALK, INDEPENDENT}:
         raise InputError(
             'spatiotemporal: numbers and weight cannot have one "random_walk" and one '
@@ -104,7 +118,7 @@ def parse_forms(settings: Mapping[str, Any]) -> Forms:
     usual = "hauls" if INDEPENDENT in (*temporal, *yearly) else "grid"
     return Forms(
         temporal=temporal,
-        spatial=_by_predictor(settings, "spatial", (ON, OFF)),
+        spatial=_parse_by_predictor(settings, "spatial", (ON, OFF)),
         spatiotemporal=yearly,
         anisotropy=_options.flag("anisotropy", settings.get("anisotropy", True)),
         catches=_options.choice("catches", settings.get("catches", GAMMA), (GAMMA, LOGNORMAL)),
@@ -115,6 +129,10 @@ def parse_forms(settings: Mapping[str, Any]) -> Forms:
 def list_parameters(
     settings: Mapping[str, Any], forms: Forms, covariates: Sequence[str]
 ) -> list[Parameter]:
+    """List the parameters that the model's forms need, and then the covariates' slopes.
+
+    Options for a parameter that the model does not have are refused.
+    """
     parameters = []
     for kind, limits in KINDS.items():
         options = _options.section(kind, settings.get(kind), ("prior", "fixed"))

@@ -27,14 +27,17 @@ from ._parameters import CONSTANT, INDEPENDENT, KINDS, PREDICTORS, RANDOM_WALK
 from ._stock import SpatialStock
 
 # Where every haul of a year caught the species, more and lighter fish fit better without end.
-# Its numbers stop where about this many of its hauls would be expected to be empty.
+# A penalty stops that year's numbers where about this many empty hauls would be expected.
 _EMPTY_HAULS = 0.5
 _LONG_RANGE = 3  # widths of the region
 
 
 @dataclass(frozen=True, eq=False)
 class SpatialProblem(Problem):
-    """Its covariates are standardised, so its slopes are the user's times `units`."""
+    """A spatial model laid out as arrays, ready for one method of fitting.
+
+    Its covariates are standardised, so its slopes are the user's times `units`.
+    """
 
     spec: SpatialStock
     data: Data
@@ -45,8 +48,8 @@ class SpatialProblem(Problem):
 
     @classmethod
     def of(cls, stock: SpatialStock, method: str) -> "SpatialProblem":
-        hauls, slots = stock.hauls, _slots(stock)
-        is_walk = stock.forms.fields_walk  # whose gaps need no blocks
+        hauls, slots = stock.hauls, _find_slots(stock)
+        is_walk = stock.forms.fields_walk  # a walk needs no blocks for the years between surveys
         years = np.union1d(hauls.year, stock.years[0] if is_walk else stock.years)
         near = stock.interpolation(hauls)
         at_hauls, at_cells = stock.designs()
@@ -55,7 +58,7 @@ class SpatialProblem(Problem):
             parameters=lay_out_parameters(stock.parameters, method),
             slots=slots,
             knots=stock.knots,
-            timing=_timing(stock, years),
+            timing=_build_timing(stock, years),
             block=np.searchsorted(years, hauls.year),
             neighbours=near.knots,
             interpolation=near.weights,
@@ -63,7 +66,7 @@ class SpatialProblem(Problem):
             log_area=np.log(hauls.area_swept),
             catch=hauls.catch,
             weight=np.ones(len(hauls.year)),
-            restraint=_restraint(stock),
+            restraint=_compute_restraint(stock),
             family=CatchFamily(stock.forms.catches),
         )
         units = np.ones(len(stock.parameters))
@@ -73,17 +76,25 @@ class SpatialProblem(Problem):
 
     @property
     def log_of_long_range(self) -> float:
-        """Past it a field is little but a trend, and rounding spoils a faint one's precision."""
+        """The log of the range in km past which a field is little but a trend.
+
+        Past it, rounding also spoils the precision of a faint field.
+        """
         return float(np.log(_LONG_RANGE * np.ptp(self.data.knots, axis=0).max()))
 
     def limits(self) -> tuple[np.ndarray, np.ndarray]:
-        """On the grid's mesh the limit is farther, since published fits may rest on it."""
+        """Find where the optimiser stops, for each slot, on the unconstrained scale.
+
+        With `mle` and knots among the hauls, a range stops at `log_of_long_range`. On the grid's
+        mesh the limit is farther, since published fits may rest on it.
+        """
         lower, upper = super().limits()
         if self.method == "mle" and self.spec.forms.mesh == "hauls":
             upper[self.data.slots.range] = self.log_of_long_range
         return lower, upper
 
     def without(self, year: int) -> "SpatialProblem":
+        """Make the same problem with no weight on one year's hauls."""
         weight = self.data.weight * (self.spec.hauls.year != year)
         return replace(self, data=self.data._replace(weight=weight))
 
@@ -111,11 +122,14 @@ class SpatialProblem(Problem):
         return self.target_around(rough.estimate, rough.mode.size, kernel, collect)
 
     def biomass(self) -> Biomass:
-        """What turns the fields into each area's biomass."""
+        """Make the conversion of the fields into each area's biomass."""
         return Biomass(self.spec, self.data, self.block_years, self.cells, self.cell_covariates)
 
     def deviations(self, estimate: Estimate, count: int, random: np.random.Generator) -> np.ndarray:
-        """Of log biomass by area, which is taken as linear in the states."""
+        """Draw deviations of log biomass from its estimate, as (draw, year, area).
+
+        The parameters stay at their estimates, and log biomass is taken as linear in the states.
+        """
         (conditional, factor), biomass = conditional_at(self, estimate.value), self.biomass()
         states = factor.deviations(count, random)
         log_densities = by_block(states, self.data.timing, len(self.data.knots)).sum(axis=2)
@@ -125,7 +139,7 @@ class SpatialProblem(Problem):
         return np.array([np.einsum("tak,tk->ta", slopes, draw) for draw in draws])
 
     def optimum(self) -> Estimate:
-        """With the slopes on the user's own scale."""
+        """Find the Laplace fit, with the slopes on the scale of the user's own covariates."""
         estimate = fit_laplace(self).estimate
         return replace(
             estimate,
@@ -135,7 +149,11 @@ class SpatialProblem(Problem):
         )
 
     def start(self) -> tuple[np.ndarray, np.ndarray]:
-        """Unconstrained parameters, and level states that give the mean catch and its chance."""
+        """Choose the unconstrained parameters and the states from which a fit starts.
+
+        The states are the same at all knots and in all years, and are set from the mean catch and
+        the share of hauls with a catch.
+        """
         data, parameters = self.data, self.spec.parameters
         values = np.array([parameter.limits.start for parameter in parameters], dtype=float)
         is_range = [parameter.kind == "range" for parameter in parameters]
@@ -150,7 +168,8 @@ class SpatialProblem(Problem):
         return np.where(np.isfinite(unconstrained), unconstrained, 0.0), np.append(blocks, shared)
 
 
-def _slots(stock: SpatialStock) -> Slots:
+def _find_slots(stock: SpatialStock) -> Slots:
+    """Find each parameter's slot. One that the model lacks gets a slot that holds 0 or 1."""
     slot_by_key = {(p.kind, p.group): slot for slot, p in enumerate(stock.parameters)}
 
     def of(kind: str) -> int | list[int]:
@@ -163,9 +182,10 @@ def _slots(stock: SpatialStock) -> Slots:
     return Slots._make([*(np.array(of(kind)) for kind in Slots._fields[:-1]), slopes])
 
 
-def _timing(stock: SpatialStock, years: np.ndarray) -> Timing:
+def _build_timing(stock: SpatialStock, years: np.ndarray) -> Timing:
+    """Describe the links between the blocks, whose years are `years`."""
     forms = np.array(stock.forms.temporal)
-    levels: Any = None  # as JAX takes an absent array
+    levels: Any = None  # JAX takes None as an absent array
     if not stock.forms.fields_walk:
         labels = np.arange(2) + 2 * np.outer(np.arange(len(years)), forms != CONSTANT)
         levels = 1.0 * (labels[..., None] == np.unique(labels))
@@ -173,8 +193,12 @@ def _timing(stock: SpatialStock, years: np.ndarray) -> Timing:
     return Timing(np.diff(years).astype(float), walks, is_free, levels)
 
 
-def _restraint(stock: SpatialStock) -> np.ndarray:
-    """Spread evenly over a year's hauls, so that it moves the year's level and not its fields."""
+def _compute_restraint(stock: SpatialStock) -> np.ndarray:
+    """Compute each haul's penalty on log numbers, which is 0 unless it is needed to bound them.
+
+    It is needed in the stock's `years_without_zeros`. It is spread evenly over a year's hauls, so
+    that it moves the year's level and not its fields.
+    """
     _, year, counts = np.unique(stock.hauls.year, return_inverse=True, return_counts=True)
     is_unbounded = np.isin(stock.hauls.year, stock.years_without_zeros)
     return is_unbounded * _EMPTY_HAULS / counts[year]
@@ -185,7 +209,9 @@ _KNOTS_FOR_THREADS = 300
 
 
 class Optimum(NamedTuple):
-    estimate: Estimate  # of the standardised covariates
+    """A Laplace fit, with what NUTS or a refit needs to start from it."""
+
+    estimate: Estimate  # with the slopes of the standardised covariates
     unconstrained: np.ndarray
     mode: np.ndarray
     # These two shorten a refit to similar data.
@@ -193,18 +219,24 @@ class Optimum(NamedTuple):
     jacobian: SparseRows | None
 
 
-def _threads(problem: SpatialProblem) -> threadpool_limits:
+def _limit_threads(problem: SpatialProblem) -> threadpool_limits:
+    """Limit BLAS to one thread if the model has few knots, for use in a `with` statement."""
     return threadpool_limits(1 if len(problem.spec.knots) < _KNOTS_FOR_THREADS else None, "blas")
 
 
 def fit_laplace(
     problem: SpatialProblem, near: Optimum | None = None, quiet: bool = False
 ) -> Optimum:
+    """Maximise the Laplace approximation to the marginal likelihood, with any priors.
+
+    `near` is a fit to similar data from which to start, and `quiet` hides the progress bar.
+    """
     marginal, biomass, free = Marginal(problem.data), problem.biomass(), problem.free
     unconstrained, first = (near.unconstrained.copy(), near.mode) if near else problem.start()
     shape = len(problem.spec.years), len(problem.spec.areas)
 
-    # The optimiser's states are the knots' and then the biomass, so it finds the slopes of both.
+    # Log biomass is appended to the knots' states, so that the optimiser finds how both change
+    # with the parameters.
     def objective(position: np.ndarray, states: np.ndarray) -> Point:
         unconstrained[free] = position
         guess = states.ravel()[: first.size]
@@ -227,7 +259,7 @@ def fit_laplace(
     minimiser = Minimiser(objective, plan_moves([{0}] * len(free), 1), lower, upper)
     if near:
         minimiser.hessian, minimiser.jacobian = near.hessian, near.jacobian
-    with _threads(problem), progress_bar("Fitting (about 100 steps)", None, quiet) as bar:
+    with _limit_threads(problem), progress_bar("Fitting (about 100 steps)", None, quiet) as bar:
         start = objective(unconstrained[free], np.append(first, np.zeros(shape))[:, None])
         if start.detail is None:
             raise InputError(
@@ -236,7 +268,7 @@ def fit_laplace(
                 "parameters, or use fewer knots."
             )
         best = find_optimum(minimiser, start, margins=(1, 1))
-        best = _with_shorter_ranges(problem, minimiser, best)
+        best = _retry_with_shorter_ranges(problem, minimiser, best)
         status, covariance, jacobian = curvature_at(minimiser, best, central=True)
     assert isinstance(best.detail, Conditional)
     unconstrained[free] = best.position
@@ -251,8 +283,11 @@ def fit_laplace(
     return Optimum(estimate, unconstrained, best.detail.mode, minimiser.hessian, jacobian)
 
 
-def _with_shorter_ranges(problem: SpatialProblem, minimiser: Minimiser, best: Point) -> Point:
-    """If the search stopped short at a long range, it is repeated without going so far."""
+def _retry_with_shorter_ranges(problem: SpatialProblem, minimiser: Minimiser, best: Point) -> Point:
+    """Repeat a search that stalled at a very long range, this time with the ranges capped.
+
+    Any other optimum is returned as it is.
+    """
     is_range = np.isin(problem.free, problem.data.slots.range)
     cap = problem.log_of_long_range
     steepest = np.abs(best.gradient[~minimiser.is_held(best)]).max(initial=0)
@@ -264,9 +299,12 @@ def _with_shorter_ranges(problem: SpatialProblem, minimiser: Minimiser, best: Po
 
 
 def conditional_at(problem: SpatialProblem, values: np.ndarray) -> tuple[Conditional, Factor]:
-    """The states' Gaussian at a fit's parameters. Fits do not keep it, because of its size."""
+    """Find the states' Gaussian and its factorised Hessian, at a fit's parameters.
+
+    `values` (parameter,) are on the user's scale. Fits do not keep the result, because of its size.
+    """
     marginal = Marginal(problem.data)
-    with _threads(problem):
+    with _limit_threads(problem):
         conditional = marginal(problem.unconstrained(values * problem.units), problem.start()[1])
     if conditional is None or marginal.factor is None:
         raise InputError(

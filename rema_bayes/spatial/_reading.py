@@ -43,7 +43,7 @@ _POSITIONS = (*DEGREES, *KILOMETRES)
 HAUL_ROLES = ("year", *_POSITIONS, "catch", "area_swept", "density")
 GRID_ROLES = (*_POSITIONS, "cell_area", "subregion")
 _IN_KM = " If the positions are in km, name their columns as `x` and `y` in `columns`."
-_MOSTLY = 0.9  # numbers, among which a word is a slip and not a class
+_MOSTLY = 0.9  # with this share of numbers in a column, a word is a slip and not a class
 _IF_CLASSES = (
     " If the covariate is a set of classes, make a column of 0s and 1s for every class except one, "
     "and use those columns as the covariates."
@@ -72,14 +72,17 @@ class Opened(NamedTuple):
     years: Sequence[int] = ()
 
     def has(self, role: str) -> bool:
+        """Say whether a role's column is named in `columns`, or is there under a usual heading."""
         tiers = _USUAL[role]
         return self.names(role) or any(columns.matching(self.sheet, tier) for tier in tiers)
 
     def names(self, *roles: str) -> bool:
+        """Say whether the option `columns` names a column for any of these roles."""
         return any(role in self.options["columns"] for role in roles)
 
 
 def _source_and_options(label: str, given: Any, roles: Sequence[str]) -> tuple[Any, dict[str, Any]]:
+    """Split a table's setting into its data and its checked reading options."""
     options = _options.section(
         label, given if isinstance(given, Mapping) else {"data": given}, ("data", *READING_KEYS)
     )
@@ -87,9 +90,10 @@ def _source_and_options(label: str, given: Any, roles: Sequence[str]) -> tuple[A
 
 
 def open_hauls(given: Any) -> Opened:
+    """Open the table of hauls, choose its rows and read their years. Refuse a mix of species."""
     source, options = _source_and_options("hauls", given, HAUL_ROLES)
     sheet = open_dated_sheet(source, options, "hauls")
-    sheet = _chosen_hauls(sheet, options)
+    sheet = _choose_hauls(sheet, options)
     year = columns.require_column(sheet, "year", options["columns"], YEAR)
     sheet, years = columns.dated_rows(sheet, year)
     _refuse_several_species(sheet, options)
@@ -102,7 +106,11 @@ def _species_columns(sheet: Sheet) -> list[int]:
 
 
 def _empty_and_unnamed(sheet: Sheet, options: Mapping[str, Any], column: int) -> list[Row]:
-    """Where catches were joined to hauls, an empty haul has no species."""
+    """Find the rows that name no species in `column`, and that caught nothing.
+
+    Where catches were joined to hauls, an empty haul has no species. If no column of catch or
+    density is found, every row without a species counts.
+    """
     if not (rows := [row for row in sheet.rows if is_missing(row[1][column])]):
         return []
     for role in ("catch", "density"):
@@ -111,8 +119,11 @@ def _empty_and_unnamed(sheet: Sheet, options: Mapping[str, Any], column: int) ->
     return rows
 
 
-def _chosen_hauls(sheet: Sheet, options: Mapping[str, Any]) -> Sheet:
-    """Choosing a species keeps the hauls that caught nothing."""
+def _choose_hauls(sheet: Sheet, options: Mapping[str, Any]) -> Sheet:
+    """Choose the rows that `where` asks for.
+
+    A choice of species also keeps the hauls that caught nothing and name no species.
+    """
     for heading, wanted in options["where"].items():
         chosen = select_rows(sheet, {heading: wanted}, options["columns"])
         for at in set(columns.called(sheet, heading)) & set(_species_columns(sheet)):
@@ -138,6 +149,7 @@ def _refuse_several_species(sheet: Sheet, options: Mapping[str, Any]) -> None:
 
 
 def open_grid(given: Any) -> Opened:
+    """Open the table of grid cells, and choose the rows that `where` asks for."""
     source, options = _source_and_options("grid", given, GRID_ROLES)
     named = options["columns"]
     headings = [name for role in ("lat", "y") for tier in _USUAL[role] for name in tier]
@@ -160,7 +172,10 @@ def open_grid(given: Any) -> Opened:
 
 
 def shared_axes(hauls: Opened | Places, grid: Opened | Places) -> tuple[str, str]:
-    """Degrees where both tables have them, unless x or y was named."""
+    """Choose the kind of position that both tables will use, as `DEGREES` or `KILOMETRES`.
+
+    It is degrees where both tables have them, unless x or y was named in `columns`.
+    """
 
     def offered(table: Opened | Places) -> list[tuple[str, str]]:
         if isinstance(table, Places):
@@ -183,6 +198,7 @@ def shared_axes(hauls: Opened | Places, grid: Opened | Places) -> tuple[str, str
 def read_hauls(
     table: Opened, axes: tuple[str, str], covariates: Sequence[str], catchability: Sequence[str]
 ) -> tuple[Hauls, str]:
+    """Read the hauls' numbers, and give them sorted, with a sentence on how they were read."""
     if table.names("density") and table.names("catch", "area_swept"):
         raise InputError(
             "hauls: `columns` names both a density and a catch or area swept. Name either "
@@ -193,17 +209,18 @@ def read_hauls(
     amounts = ["density"] if is_density else ["catch", "area_swept"]
     if not all(map(table.has, amounts)):
         refuse_without_amounts(table.sheet, table.has("catch"))
-    fields, reading = _numbers(table, [*axes, *amounts], covariates)
+    fields, reading = _read_numbers(table, [*axes, *amounts], covariates)
     if is_density:
         fields |= {"catch": fields.pop("density"), "area_swept": np.ones(len(table.years))}
-    of_gear = tuple(_numbers_or_classes(table, name) for name in catchability)
+    of_gear = tuple(_read_numbers_or_classes(table, name) for name in catchability)
     hauls = Hauls(year=np.array(table.years), catchability=of_gear, **fields)
-    hauls = _sorted(hauls, hauls.year, hauls.north, hauls.east, hauls.catch, hauls.area_swept)
+    hauls = _sort_rows(hauls, hauls.year, hauls.north, hauls.east, hauls.catch, hauls.area_swept)
     refuse_impossible_hauls(table.sheet.origin, hauls)
     return hauls, f"Read {len(hauls.year):,} hauls{reading}"
 
 
-def _numbers_or_classes(table: Opened, name: str) -> np.ndarray:
+def _read_numbers_or_classes(table: Opened, name: str) -> np.ndarray:
+    """Read a catchability column as numbers if nearly all its cells are, and otherwise as text."""
     sheet, at = table.sheet, columns.named_column(table.sheet, name)
     for number, cells in sheet.rows:
         if is_missing(cells[at]):
@@ -213,10 +230,11 @@ def _numbers_or_classes(table: Opened, name: str) -> np.ndarray:
             )
     if np.mean([is_number(cells[at]) for _, cells in sheet.rows]) < _MOSTLY:
         return np.array(columns.cells_of(sheet, at), dtype=object)
-    return _column(sheet, at, "covariate", columns.decimal_of(sheet, [at], table.options))
+    return _read_column(sheet, at, "covariate", columns.decimal_of(sheet, [at], table.options))
 
 
 def read_grid(table: Opened, axes: tuple[str, str], covariates: Sequence[str]) -> tuple[Grid, str]:
+    """Read the grid's numbers, and give them sorted, with a sentence on how they were read."""
     sheet = table.sheet
     at = columns.find_column(sheet, "subregion", table.options["columns"], _USUAL["subregion"])
     names = ["" if at is None else as_name(cells[at]) for _, cells in sheet.rows]
@@ -225,17 +243,20 @@ def read_grid(table: Opened, axes: tuple[str, str], covariates: Sequence[str]) -
         raise InputError(
             f"{place}: this cell of the grid has no subregion. Fill in the subregion in every row."
         )
-    fields, reading = _numbers(table, [*axes, "cell_area"], covariates)
+    fields, reading = _read_numbers(table, [*axes, "cell_area"], covariates)
     grid = Grid(subregion=np.array(names, dtype=object), **fields)
-    grid = _sorted(grid, grid.north, grid.east, grid.cell_area, np.array(names))
+    grid = _sort_rows(grid, grid.north, grid.east, grid.cell_area, np.array(names))
     refuse_impossible_grid(sheet.origin, grid)
     return grid, f"Read {len(names):,} cells{reading}"
 
 
-def _numbers(
+def _read_numbers(
     table: Opened, roles: Sequence[str], covariates: Sequence[str]
 ) -> tuple[dict[str, Any], str]:
-    """The columns by role, and the end of a sentence on where they are from."""
+    """Read the numeric columns by role, and give the end of a sentence on where they are from.
+
+    The first two `roles` are the positions. The covariates come back under the key "covariates".
+    """
     sheet, named = table.sheet, table.options["columns"]
     column_by_role = {
         role: columns.require_column(sheet, role, named, _USUAL[role]) for role in roles
@@ -257,12 +278,13 @@ def _numbers(
     origin = f" from {sheet.origin}" * (sheet.origin not in ("hauls", "grid"))
     reading = " ".join([f"{origin}: positions from {places}; {'; '.join(units)}.", *sheet.reading])
     return {
-        **{role: _column(sheet, at, role, decimal) for role, at in column_by_role.items()},
-        "covariates": tuple(_column(sheet, at, "covariate", decimal) for at in others),
+        **{role: _read_column(sheet, at, role, decimal) for role, at in column_by_role.items()},
+        "covariates": tuple(_read_column(sheet, at, "covariate", decimal) for at in others),
     }, reading
 
 
-def _column(sheet: Sheet, at: int, role: str, decimal: str) -> np.ndarray:
+def _read_column(sheet: Sheet, at: int, role: str, decimal: str) -> np.ndarray:
+    """Read the column at position `at` as numbers, and refuse any that its role does not allow."""
     is_amount = role not in (*_POSITIONS, "covariate")
     (is_valid, wanted), values = _RULES[role], []
     for number, cells in sheet.rows:
@@ -279,8 +301,8 @@ def _column(sheet: Sheet, at: int, role: str, decimal: str) -> np.ndarray:
     return np.array(values, dtype=float)
 
 
-def _sorted(table: Table, *keys: np.ndarray) -> Table:
-    """So that no result depends on the order of the rows."""
+def _sort_rows(table: Table, *keys: np.ndarray) -> Table:
+    """Sort a table by the keys and then its covariates, so that no result depends on row order."""
     return table.rows(np.lexsort([*keys, *table.covariates][::-1]))
 
 
@@ -297,7 +319,10 @@ _NOT_SUPPORTED = (
 
 
 def refuse_other_units(sheet: Sheet, column: int, role: str) -> str:
-    """Returns what the column was taken as, for the user to see."""
+    """Refuse a column that is in the wrong unit for its role, or that holds counts or effort.
+
+    Otherwise return a phrase that says what the column was taken as, for the user to see.
+    """
     heading, wanted = sheet.header[column], _WANTED[role]
     start, text = f"{sheet.origin}: column {heading!r}", heading
     is_area = wanted == "km²"
@@ -323,7 +348,11 @@ def refuse_other_units(sheet: Sheet, column: int, role: str) -> str:
 
 
 def refuse_without_amounts(sheet: Sheet, has_catch: bool) -> None:
-    """With the remedy that the table's own headings point to, if they point to one."""
+    """Refuse hauls that lack catches with areas swept, or densities, if a heading shows why.
+
+    The message gives the remedy that the table's own headings point to. If they point to none,
+    nothing is raised here, and reading goes on to name the missing column.
+    """
     start = (
         f"{sheet.origin}: the hauls need either columns for `catch` and `area_swept`, or a column "
         "for `density`, and neither was found."
@@ -354,7 +383,24 @@ def read_tables(
     notices: dict[str, list[str]],
     reading: dict[str, str],
 ) -> tuple[dict[str, Any], dict[str, Opened]]:
-    """The records, and the tables that were opened for them. Records are taken as they are."""
+    """Read the hauls and the grid from a model's settings, unless they are already read.
+
+    Parameters
+    ----------
+    settings
+        The model's settings.
+    covariates, catchability
+        The names of the other columns to read.
+    notices, reading
+        Filled in by table, with the warnings from opening it and the sentence on how it was read.
+
+    Returns
+    -------
+    tables
+        The `Hauls` and the `Grid`, under "hauls" and "grid".
+    opened
+        The opened form of each table that was read now, from which other columns can be read later.
+    """
     tables: dict[str, Any] = {key: settings.get(key) for key in TABLES}
     for key, open_table in TABLES.items():
         if not isinstance(tables[key], Places | Opened):
@@ -372,7 +418,11 @@ def read_tables(
 
 
 def with_columns(table: Table, key: str, held: Sequence[str], wanted: Sequence[str]) -> Table:
-    """`key` is "covariates" or "catchability"."""
+    """Keep only the wanted columns of a table that is already read, and refuse any that it lacks.
+
+    `key` is "covariates" or "catchability", and `held` names the columns that the table has under
+    that key.
+    """
     if missing := [name for name in wanted if name not in held]:
         raise InputError(
             f"{key}: a saved fit holds only the columns that it used, and not {listed(missing)}. "

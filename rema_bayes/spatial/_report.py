@@ -1,4 +1,4 @@
-"""What a report says of a spatial fit."""
+"""The statement of the model, the tables and the figures in the report of a spatial fit."""
 
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -24,13 +24,16 @@ _THROUGH_TIME = {
 
 
 class Findings(NamedTuple):
+    """The tables of a spatial fit that are slow to compute."""
+
     residuals: pd.DataFrame
     tails: pd.DataFrame  # of the predictive check
     density: pd.DataFrame  # in each surveyed year
 
 
-@lru_cache(maxsize=1)  # they are slow, and the index command wants them before its report does
+@lru_cache(maxsize=1)  # they are slow, and the index command and its report both use them
 def findings(fit: Fitted, seed: int) -> Findings:
+    """Compute a fit's residuals, its predictive check, and its density in each year with hauls."""
     years = sorted(set(stock_of(fit).hauls.year.tolist()))
     return Findings(
         residuals(fit, seed), predictive_check(fit, REPLICATES, seed), density_table(fit, years)
@@ -68,10 +71,11 @@ def report_parts(fit: Fitted) -> ReportParts:
         "The hauls beside 95% of surveys simulated from the fit: all years together, and any year "
         "that failed."
     ] = tails[is_shown].drop(columns=["states", "survey"]).rename(columns={"stratum": "year"})
-    return ReportParts(_statement(stock), tables, figures_before_biomass=list(figures.items()))
+    return ReportParts(_describe_model(stock), tables, figures_before_biomass=list(figures.items()))
 
 
-def _statement(stock: SpatialStock) -> str:
+def _describe_model(stock: SpatialStock) -> str:
+    """Describe the model in a paragraph, for the report."""
     forms = dict(zip(PREDICTORS, stock.forms.temporal, strict=True))
     levels = " and ".join(
         f"that of {name} {_THROUGH_TIME[form]}" for name, form in forms.items()
@@ -98,6 +102,8 @@ def _statement(stock: SpatialStock) -> str:
 
 
 def _readable(table: pd.DataFrame) -> pd.DataFrame:
+    """Format the index for the report, with each CV in brackets and the two estimates' ratio."""
+
     def with_cv(name: str, cv: str) -> list[str]:
         return [
             "" if pd.isna(value) else number(value) + ("" if pd.isna(error) else f" ({error:.2f})")

@@ -28,17 +28,20 @@ from ._table_doubts import (
 
 
 class Years(NamedTuple):
+    """The years that a model estimates, and the hauls that it takes from them."""
+
     estimated: Sequence[int]
     surveyed: Hauls  # all from start_year to end_year
-    fitted: Hauls  # without a year of zeros that has a level of its own, since that would be -inf
+    fitted: Hauls  # less any year of zeros with a level of its own, which would be -inf
     of_zeros: list[int]
 
 
 def choose_years(settings: Mapping[str, Any], forms: Forms, notices: list[str]) -> Years:
+    """Choose the years to estimate and the hauls to fit, adding to `notices` what is left out."""
     given = settings["hauls"]
     span = parse_years(settings, int(given.year.min()), int(given.year.max()))
-    hauls = _within(given, span, notices)
-    zeros = _zero_years(settings.get("zero_years"), given, hauls)
+    hauls = _keep_years(given, span, notices)
+    zeros = _find_zero_years(settings.get("zero_years"), given, hauls)
     if (hauls.catch > 0).all():
         raise InputError(
             "hauls: every catch is positive, so the chance of a catch cannot be estimated. Add the "
@@ -56,7 +59,8 @@ def choose_years(settings: Mapping[str, Any], forms: Forms, notices: list[str]) 
     return Years(np.unique(fitted.year).tolist(), hauls, fitted, zeros)
 
 
-def _within(hauls: Hauls, years: range, notices: list[str]) -> Hauls:
+def _keep_years(hauls: Hauls, years: range, notices: list[str]) -> Hauls:
+    """Keep the hauls of the given years, and add a notice of any others."""
     inside = (hauls.year >= years[0]) & (hauls.year <= years[-1])
     if not inside.any():
         raise InputError(
@@ -71,7 +75,12 @@ def _within(hauls: Hauls, years: range, notices: list[str]) -> Hauls:
     return hauls.rows(inside)
 
 
-def _zero_years(given: Any, every: Hauls, used: Hauls) -> list[int]:
+def _find_zero_years(given: Any, every: Hauls, used: Hauls) -> list[int]:
+    """List the years in use in which nothing was caught, and refuse any that was not declared.
+
+    `given` is the setting `zero_years`, `every` is all the hauls, and `used` is those in the
+    model's years.
+    """
     each = _options.none_or_more("zero_years", given)
     declared = [_options.whole("zero_years", year, 0, 9999) for year in each]
     empty = np.setdiff1d(every.year, every.year[every.catch > 0]).tolist()
@@ -103,8 +112,10 @@ KEYS = (
 
 @dataclass(frozen=True, eq=False)
 class SpatialStock(Stock):
+    """A spatial model's hauls, grid, knots and settings, after they have been checked."""
+
     hauls: Hauls  # those that are fitted
-    surveyed: Hauls  # with those of every year of zeros
+    surveyed: Hauls  # the fitted hauls, and those of any year of zeros that is not fitted
     zero_years: list[int]
     grid: Grid
     area_of_cell: np.ndarray
@@ -133,23 +144,33 @@ class SpatialStock(Stock):
 
     @property
     def years_without_zeros(self) -> list[int]:
-        """Those whose numbers and weight cannot be told apart for want of an empty haul."""
+        """The years whose numbers and weight cannot be told apart, for want of an empty haul.
+
+        There are none unless both predictors' levels are estimated anew in each year.
+        """
         year, is_empty = self.hauls.year, self.hauls.catch == 0
         return np.setdiff1d(year, year[is_empty]).tolist() if self.forms.has_free_levels else []
 
     @property
     def slopes(self) -> list[str]:
+        """The names of the columns that have slopes: the covariates, and then catchability's."""
         return [*self.covariates, *self.catchability.columns]
 
     def designs(self) -> tuple[np.ndarray, np.ndarray]:
-        """What the slopes multiply, as (haul, slope) and as (cell, slope)."""
+        """Make the matrices that the slopes multiply, as (haul, slope) and as (cell, slope).
+
+        In the cells, catchability's columns are zero, which is their reference.
+        """
         of_gear = self.catchability.columns.values()
         at_hauls = np.column_stack([self.hauls.matrix, *of_gear])
         return at_hauls, np.pad(self.grid.matrix, [(0, 0), (0, len(of_gear))])
 
     @property
     def basis_of_aic(self) -> dict[str, Any]:
-        """Levels are integrated out, so their form sets the objective's scale."""
+        """The things that two fits must share for their AICs to be compared, by name.
+
+        Levels are integrated out, so their form sets the objective's scale.
+        """
         hauls = self.observations().to_numpy().tobytes()
         return {"data": hauls, "`temporal`": self.forms.temporal, "priors": self.user_priors}
 
@@ -158,6 +179,10 @@ class SpatialStock(Stock):
         return sums_by_area(self.surveyed, self.grid, self.strata, self.area_of_cell)
 
     def design_based(self, by: str) -> pd.DataFrame:
+        """Tabulate the design-based estimate in each surveyed year, by "area" or for the "total".
+
+        It uses all the surveyed hauls, including those of years of zeros.
+        """
         return design_based(self._sums_by_area, by)
 
     def explain_missing_year(self, year: int) -> None:
@@ -184,6 +209,7 @@ class SpatialStock(Stock):
         return in_km(places, self.grid)
 
     def interpolation(self, places: Places) -> Interpolation:
+        """Find how places take their values from the knots, in the way that suits the mesh."""
         how = (
             Interpolation.in_triangles if self.forms.mesh == "hauls" else Interpolation.by_distance
         )
@@ -216,6 +242,7 @@ class SpatialStock(Stock):
 
 
 def spatial_record(fit: Any) -> Fitted:
+    """Get the record of a user's fit, and refuse anything but a fit of the spatial model."""
     if not isinstance(fit, AnyFit) or not isinstance(record_of(fit).stock, SpatialStock):
         raise InputError(
             "fit: expected a fit of the spatial model, which is the result of "
@@ -225,6 +252,7 @@ def spatial_record(fit: Any) -> Fitted:
 
 
 def stock_of(fit: Fitted) -> SpatialStock:
+    """Get the stock of a fit that is known to be spatial."""
     assert isinstance(fit.stock, SpatialStock)
     return fit.stock
 
@@ -232,6 +260,17 @@ def stock_of(fit: Fitted) -> SpatialStock:
 def parse_stock(
     settings: Mapping[str, Any], placed: Knots | None, reading: list[str]
 ) -> SpatialStock:
+    """Check a spatial model's settings and tables, and assemble its description.
+
+    Parameters
+    ----------
+    settings
+        The model's settings, with the tables already read as `Hauls` and `Grid`.
+    placed
+        The knots as they were placed before, or None to place them now.
+    reading
+        The sentences that say how each table was read.
+    """
     grid, forms = settings["grid"], parse_forms(settings)
     notices: list[str] = []
     years = choose_years(settings, forms, notices)
@@ -250,7 +289,7 @@ def parse_stock(
             "`catchability` or `covariates`."
         )
     refuse_redundant(columns, catchability.columns, years.fitted, forms)
-    names, area_of_cell = _areas(settings.get("areas"), grid)
+    names, area_of_cell = _assign_areas(settings.get("areas"), grid)
     blocks = set(years.fitted.year) if forms.fields_walk else years.estimated
     places = in_km(years.fitted if forms.mesh == "hauls" else grid, grid)
     count = _knot_count(settings.get("knots"), places, forms.mesh, len(blocks))
@@ -278,6 +317,11 @@ def parse_stock(
 
 
 def _knot_count(given: Any, places: np.ndarray, mesh: str, blocks: int) -> int:
+    """Choose the number of knots, and refuse more than the places or the memory allow.
+
+    `places` (place, 2) are what the knots are spread over, and `blocks` is the number of years that
+    have states.
+    """
     most = min(len(np.unique(places.round(3), axis=0)), _limits.KNOTS)
     what = "places with a haul" if mesh == "hauls" else "cells in the grid"
     place = f"knots (no more than the number of {what})"
@@ -289,8 +333,8 @@ def _knot_count(given: Any, places: np.ndarray, mesh: str, blocks: int) -> int:
     return count
 
 
-def _areas(given: Any, grid: Grid) -> tuple[list[str], np.ndarray]:
-    """The areas' names, and the position among them of each cell's."""
+def _assign_areas(given: Any, grid: Grid) -> tuple[list[str], np.ndarray]:
+    """Divide the grid into areas, and give their names and the position of each cell's area."""
     spans = {} if isinstance(given, list | tuple) else _options.section("areas", given)
     if not spans:
         labels = [name or ONLY_STRATUM for name in grid.subregion]
@@ -299,7 +343,7 @@ def _areas(given: Any, grid: Grid) -> tuple[list[str], np.ndarray]:
         inside = np.array(labels, dtype=object) == np.array(names, dtype=object)[:, None]
     else:
         names = list(spans)
-        inside = np.array([_between(name, span, grid) for name, span in spans.items()])
+        inside = np.array([_is_between(name, span, grid) for name, span in spans.items()])
     if not inside.any():
         raise InputError(
             f"areas: no area contains a cell of the grid, whose {grid.axes[1]} runs from "
@@ -322,7 +366,11 @@ def _areas(given: Any, grid: Grid) -> tuple[list[str], np.ndarray]:
     return names, inside.argmax(axis=0)
 
 
-def _between(name: str, span: Any, grid: Grid) -> np.ndarray:
+def _is_between(name: str, span: Any, grid: Grid) -> np.ndarray:
+    """Say whether each cell lies between an area's edges, of which only the western is included.
+
+    `span` is the pair of edges as the user gave it. In degrees it may cross the date line.
+    """
     is_degrees = grid.axes == DEGREES
     place = f"areas.{name} (its western and eastern {'longitudes' if is_degrees else 'x'})"
     most = 361 if is_degrees else np.inf

@@ -14,25 +14,33 @@ from .._spec.program import RESERVED
 from ._geometry import DEGREES, KILOMETRES, Grid, Hauls, Places, in_km, nearest_cells, spacing
 from ._parameters import KINDS, Forms
 
-_MOST_SWEPT = 1.0  # km². It is allowed, since densities are often given with an area of 1.
+_MOST_SWEPT = 1.0  # km². Exactly 1 is allowed, since densities often come with that area.
 _LARGE_SWEPT = 0.3
 _MOST_OVERLAP = 10
-_FEWEST_CELLS = 20  # to show their spacing
+_FEWEST_CELLS = 20  # needed to show their spacing
 _FAR_FROM_GRID = 100  # km
-_MOST_UNVISITED = 0.1  # of the grid
+_MOST_UNVISITED = 0.1  # as a share of the grid's area
 _ROUND_THE_EARTH, _ALL_OCEANS = 40_000, 4e8  # km and km²
 _IF_METRES = "If x and y are in metres, divide them by 1,000."
 _IF_DEGREES = "If x and y are in degrees, name them as `lon` and `lat` in `columns`."
 
 
 def refuse_impossible_hauls(origin: str, hauls: Hauls) -> None:
+    """Refuse hauls whose positions or areas swept are too large to be in km and km².
+
+    `origin` names the table in the message.
+    """
     _refuse_metres(origin, hauls)
     if (usual := np.median(hauls.area_swept)) > _MOST_SWEPT:
         raise InputError(f"{origin}: {_swept_in_other_unit(usual)}")
 
 
 def refuse_impossible_grid(origin: str, grid: Grid) -> None:
-    """A cell's area must be near the square of the distance to its neighbours."""
+    """Refuse a grid that repeats its cells, or whose positions or areas are in the wrong unit.
+
+    A cell's area must be near the square of the distance to its neighbours. `origin` names the
+    table in the message.
+    """
     if len(grid.cell_area) < 2:
         return
     if ((np.diff(grid.north) == 0) & (np.diff(grid.east) == 0)).mean(dtype=float) > 0.4:
@@ -64,7 +72,10 @@ def refuse_impossible_grid(origin: str, grid: Grid) -> None:
 
 
 def check_cell_sizes(grid: Grid, notices: list[str]) -> None:
-    """Only a notice, as an uneven grid can be right. Cells may be cut by land, or be oblong."""
+    """Add a notice if the cells' areas do not match the distances between them.
+
+    It is only a notice, as an uneven grid can be right. Cells may be cut by land, or be oblong.
+    """
     places = np.unique(in_km(grid, grid), axis=0)
     if len(places) < _FEWEST_CELLS:
         return
@@ -79,6 +90,10 @@ def check_cell_sizes(grid: Grid, notices: list[str]) -> None:
 
 
 def check_hauls_on_grid(hauls: Hauls, grid: Grid, notices: list[str]) -> None:
+    """Add a notice of large areas swept, and of hauls that lie far from the grid.
+
+    The hauls are refused if most are far from it, or if their x and y look like degrees.
+    """
     if _LARGE_SWEPT < (usual := np.median(hauls.area_swept)) != _MOST_SWEPT:
         notices.append(f"hauls: {_swept_in_other_unit(usual)}")
     places, cells = in_km(hauls, grid), in_km(grid, grid)
@@ -120,7 +135,10 @@ def check_hauls_on_grid(hauls: Hauls, grid: Grid, notices: list[str]) -> None:
 
 
 def check_grid_near_knots(knots: np.ndarray, grid: Grid, notices: list[str]) -> None:
-    """For knots that lie among the hauls."""
+    """Add a notice if much of the grid is far from the knots, and so from the hauls.
+
+    Use it only for knots (knot, 2) that were spread over the hauls.
+    """
     farthest = 3 * np.median(spacing(knots))
     is_far = KDTree(knots).query(in_km(grid, grid))[0] > farthest
     if (share := grid.cell_area[is_far].sum() / grid.cell_area.sum()) > _MOST_UNVISITED:
@@ -154,7 +172,8 @@ def _swept_in_other_unit(usual: float) -> str:
     )
 
 
-# A covariate's name heads its slopes among the parameters, and its column beside the residuals.
+# A covariate cannot take these names, since its own name labels its slopes among the parameters,
+# and its column beside the residuals.
 _TAKEN = (*KINDS, *WALK_KINDS, *RESERVED, "log_biomass", "observed", "area_swept", "residual")
 _FAR = 0.25  # of the hauls' range, beyond either end of it
 _VERY_FAR = 3.0
@@ -163,6 +182,7 @@ _MOST_SHIFT = 0.2  # of the hauls' SD
 
 
 def parse_covariates(given: Any) -> list[str]:
+    """Read a setting as a list of columns' names, and refuse a name that the model already uses."""
     names = list(map(as_name, _options.none_or_more("covariates", given)))
     if taken := [name for name in names if name in _TAKEN]:
         raise InputError(
@@ -173,6 +193,7 @@ def parse_covariates(given: Any) -> list[str]:
 
 
 def check_covariates(names: Sequence[str], hauls: Hauls, grid: Grid, notices: list[str]) -> None:
+    """Refuse a constant covariate, and add a notice of one whose hauls and cells do not match."""
     nearest = nearest_cells(hauls, grid)
     for name, at_hauls, cells in zip(names, hauls.covariates, grid.covariates, strict=True):
         for where, values in (("haul", at_hauls), ("cell of the grid", cells)):
@@ -201,14 +222,17 @@ def check_covariates(names: Sequence[str], hauls: Hauls, grid: Grid, notices: li
 
 
 def _disagree(of_hauls: np.ndarray, of_their_cells: np.ndarray) -> bool:
-    """A cell is a mean over its area, so its values may well vary less than the hauls'."""
+    """Say whether a covariate's mean or spread differs between the hauls and their own cells.
+
+    A cell is a mean over its area, so its values may well vary less than the hauls'.
+    """
     gaps, sd = of_hauls - of_their_cells, of_hauls.std()
     is_shifted = abs(gaps.mean()) > max(_MOST_SHIFT * sd, 4 * gaps.std() / np.sqrt(len(gaps)))
     return bool(is_shifted or not 0.5 * sd < of_their_cells.std() < 1.5 * sd)
 
 
 def distance_beyond(of_hauls: np.ndarray, of_cells: np.ndarray) -> np.ndarray:
-    """How far each cell lies outside the hauls' range, as a fraction of that range."""
+    """Measure how far each cell's value is outside the hauls' range, as a fraction of the range."""
     return np.abs(of_cells - np.clip(of_cells, of_hauls.min(), of_hauls.max())) / np.ptp(of_hauls)
 
 
@@ -218,7 +242,11 @@ def refuse_redundant(
     hauls: Hauls,
     forms: Forms,
 ) -> None:
-    """Only hauls with a catch say anything of weight, so they must tell the effects apart."""
+    """Refuse a column whose effect cannot be told from those of earlier columns, or of the year.
+
+    Only hauls with a catch say anything of weight, so they alone must tell the effects apart.
+    `covariates` and `of_gear` hold the covariates' and catchability's columns (haul,), by name.
+    """
     is_caught, columns = hauls.catch > 0, {**covariates, **of_gear}
     groups = hauls.year[is_caught] * forms.needs_hauls
     design = 1.0 * (groups[:, None] == np.unique(groups))
