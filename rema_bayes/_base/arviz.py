@@ -8,6 +8,7 @@ import numpy as np
 
 
 def arviz() -> Any:
+    """Import ArviZ without its warning about the next version, and give the module."""
     with warnings.catch_warnings(action="ignore", category=FutureWarning):  # 0.23 announces 1.0
         import arviz
 
@@ -15,11 +16,15 @@ def arviz() -> Any:
 
 
 def is_first_series() -> bool:
+    """Say whether the installed ArviZ is a version 0.x, as opposed to 1.x."""
     return arviz().__version__.startswith("0.")
 
 
 def container(datasets: Mapping[str, Any]) -> Any:
-    """From the arguments of an `xarray.Dataset` for each group."""
+    """Copy groups of data into ArviZ's container: an InferenceData in 0.x, or else a DataTree.
+
+    `datasets` holds, under each group's name, the arguments of an `xarray.Dataset`.
+    """
     import xarray as xr
 
     copies = {name: xr.Dataset(*group).copy(deep=True) for name, group in datasets.items()}
@@ -27,7 +32,20 @@ def container(datasets: Mapping[str, Any]) -> Any:
 
 
 def smoothed_log_weights(log_ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pareto-smoothed, normalised log weights of shape (point, draw), and each point's k."""
+    """Smooth importance ratios by Pareto-smoothed importance sampling.
+
+    Parameters
+    ----------
+    log_ratios : (point, draw)
+        The logarithms of the raw ratios.
+
+    Returns
+    -------
+    log_weights : (point, draw)
+        The logarithms of the smoothed weights, which add up to one for each point.
+    k : (point,)
+        The Pareto shape of each point's tail. A large one means that its weights are unreliable.
+    """
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         if is_first_series():
             return arviz().psislw(log_ratios)

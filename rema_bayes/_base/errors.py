@@ -40,7 +40,10 @@ _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 @contextlib.contextmanager
 def noting_warnings() -> Iterator[list[str]]:
-    """The package's warnings, still given, but also kept whatever the user's filters say."""
+    """Collect the messages of the package's warnings in a list, while still giving the warnings.
+
+    They are collected whatever the user's warning filters say.
+    """
     noted: list[str] = []
     token = _noted.set(noted)
     try:
@@ -51,7 +54,7 @@ def noting_warnings() -> Iterator[list[str]]:
 
 @contextlib.contextmanager
 def holding_warnings() -> Iterator[list[str]]:
-    """The package's warnings, kept and not given."""
+    """Collect the messages of the package's warnings in a list, in place of giving the warnings."""
     held: list[str] = []
     token = _held.set(held)
     try:
@@ -80,6 +83,7 @@ def warn(message: str, category: type[Warning] = InputWarning) -> None:
 
 
 def listed(items: Iterable[object], most: int = 20) -> str:
+    """List items for a message, quoting text and only counting those after the first `most`."""
     items = list(items)
     shown = ", ".join(
         repr(str(item)) if isinstance(item, str) else str(item) for item in items[:most]
@@ -88,6 +92,10 @@ def listed(items: Iterable[object], most: int = 20) -> str:
 
 
 def unknown(place: str, kind: str, given: object, choices: Iterable[str]) -> InputError:
+    """Make the error for a name that is not among the choices, and suggest any that is close.
+
+    `place` names the setting, and `kind` is what the message calls such a name, as in "key".
+    """
     choices = list(dict.fromkeys(choices))
     by_lower_case = {choice.lower(): choice for choice in choices}
     close = difflib.get_close_matches(str(given).lower(), by_lower_case, n=1)

@@ -11,12 +11,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FilePath = str | os.PathLike[str]
-FORMULA_STARTS = ("=", "+", "-", "@")
+FORMULA_STARTS = ("=", "+", "-", "@")  # a spreadsheet may run text that starts with one of these
 
 
 @contextlib.contextmanager
 def replacing(target: FilePath) -> Iterator[Path]:
-    """A temporary path to write to, which takes the target's place if all goes well."""
+    """Give a temporary path to write to, and move it into the target's place if all goes well."""
     path = Path(target).expanduser().resolve()
     temporary = path.with_name(f".{uuid.uuid4().hex[:12]}.partial")
     try:
@@ -43,7 +43,7 @@ def write_text(path: FilePath, text: str, encoding: str = "utf-8") -> None:
 
 
 def write_csv(path: FilePath, table: "pd.DataFrame") -> None:
-    """CSV that Excel opens with its accents intact, and in which no name runs as a formula."""
+    """Write CSV that Excel opens with accents intact, and in which no name runs as a formula."""
 
     def guarded(cell: object) -> object:
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
@@ -56,6 +56,7 @@ def write_csv(path: FilePath, table: "pd.DataFrame") -> None:
 
 
 def write_workbook(path: FilePath, table: "pd.DataFrame") -> None:
+    """Write a table as an Excel workbook of one sheet, in which no text runs as a formula."""
     import openpyxl
 
     book = openpyxl.Workbook()

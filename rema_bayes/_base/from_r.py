@@ -7,7 +7,7 @@ import sys
 import threading
 from typing import Any
 
-R_NA = -(2**31)  # as a missing whole number arrives
+R_NA = -(2**31)  # what R's missing whole number becomes in Python
 
 # Reticulate makes data frames only where it knows the installed NumPy and pandas. Where a trial
 # fails, it is given a way that goes through plain lists.
@@ -26,7 +26,7 @@ _CONVERT_TABLES = """function(trial, as_columns) {
     registerS3method("py_to_r", class, convert, envir = asNamespace("reticulate"))
   }
 }"""
-# The names never reach Python, so they are sought in the call that R is making.
+# A vector's names never reach Python, so they are sought in the call that R is making.
 _NAMED_VECTOR = """function(key) {
   find <- function(x, name) {
     keys <- if (is.null(names(x))) rep("", length(x)) else names(x)
@@ -36,8 +36,15 @@ _NAMED_VECTOR = """function(key) {
   calls <- which(vapply(sys.calls(), function(call) identical(call[[1]], quote(py_call_impl)), NA))
   unname(find(mget(c("args", "keywords"), sys.frame(max(calls))), ""))[1]
 }"""
-_TEXT = r'"(?:[^"\\]|\\.)*"'
-_WORDS = {"true": "TRUE", "false": "FALSE", "none": "NULL", "{": "list(", "[": "c(", ":": " ="}
+_QUOTED_TEXT = r'"(?:[^"\\]|\\.)*"'
+_R_SPELLINGS = {
+    "true": "TRUE",
+    "false": "FALSE",
+    "none": "NULL",
+    "{": "list(",
+    "[": "c(",
+    ":": " =",
+}
 
 
 def is_in_r() -> bool:
@@ -45,27 +52,30 @@ def is_in_r() -> bool:
 
 
 def can_call_r() -> bool:
+    """Say whether R can be called from here, which needs the main thread of a Python inside R."""
     return is_in_r() and threading.current_thread() is threading.main_thread()
 
 
 @functools.cache
-def _function(code: str) -> Any:
+def _make_r_function(code: str) -> Any:
+    """Evaluate the R source of a function, and give that function for Python to call."""
     return eval("r", vars(sys.modules["__main__"]))[code]  # where reticulate puts its way into R
 
 
 def warn_in_r(message: str) -> None:
-    _function("function(message) invisible(warning(message, call. = FALSE))")(spelt(message))
+    _make_r_function("function(message) invisible(warning(message, call. = FALSE))")(spelt(message))
 
 
 def lost_name(key: str) -> str | None:
-    """That of a named vector which R has just passed under this key."""
+    """Recover the first name of a named vector that R has just passed under this key, if any."""
     if can_call_r():
         with contextlib.suppress(Exception):  # as when Python's own code is run from R
-            return _function(_NAMED_VECTOR)(key)
+            return _make_r_function(_NAMED_VECTOR)(key)
     return None
 
 
 def return_data_frames() -> None:
+    """Make sure that pandas tables reach R as data frames, even where reticulate alone fails to."""
     import pandas as pd
 
     def as_columns(table: pd.DataFrame) -> dict[str, Any]:
@@ -79,32 +89,39 @@ def return_data_frames() -> None:
         }
 
     trial = functools.partial(pd.DataFrame, {"name": ["a", "b"], "x": [1.5, 2.5]})
-    _function(_CONVERT_TABLES)(trial, as_columns)
+    _make_r_function(_CONVERT_TABLES)(trial, as_columns)
 
 
 def spelt(message: str) -> str:
-    """In R, with its options as R would type them: {"year": [2020]} is list("year" = c(2020))."""
+    """Respell the code in a message as R would type it, if Python is running inside R.
+
+    For example, {"year": [2020]} becomes list("year" = c(2020)), and fit.save() becomes fit$save().
+    """
     if not is_in_r():
         return message
     while (start := re.search(r'\[?\{(?=\s*"|\s\w+ = )', message)) and (
-        end := _closing(message, start.start())
+        end := _find_closing_bracket(message, start.start())
     ):
-        code = re.sub(rf"{_TEXT}|\[(?=\{{)|\w+|.", _token, message[start.start() : end])
+        code = re.sub(
+            rf"{_QUOTED_TEXT}|\[(?=\{{)|\w+|.", _translate_token, message[start.start() : end]
+        )
         message = message[: start.start()] + code + message[end:]
-    message = re.sub(r"(?:(?<==)|(?<== ))(true|false|True|False|None)\b", _token, message)
+    message = re.sub(r"(?:(?<==)|(?<== ))(true|false|True|False|None)\b", _translate_token, message)
     message = message.replace("` []", "` list()")
     return re.sub(r"\b(model|fit|rb)\.(?=\w+\()", r"\1$", message)
 
 
-def _token(match: re.Match[str]) -> str:
+def _translate_token(match: re.Match[str]) -> str:
+    """Give R's spelling of one matched word or bracket, or the match itself if that is the same."""
     if match.string[match.start() :].startswith("[{"):
         return "list("
-    return ")" if match[0] in "}]" else _WORDS.get(match[0].lower(), match[0])
+    return ")" if match[0] in "}]" else _R_SPELLINGS.get(match[0].lower(), match[0])
 
 
-def _closing(text: str, start: int) -> int | None:
+def _find_closing_bracket(text: str, start: int) -> int | None:
+    """Find the position just after the bracket that closes the one at `start`, or give None."""
     depth = 0
-    for token in re.finditer(rf"{_TEXT}|[][{{}}]", text[start:]):
+    for token in re.finditer(rf"{_QUOTED_TEXT}|[][{{}}]", text[start:]):
         depth += (token[0] in "{[") - (token[0] in "}]")
         if depth == 0:
             return start + token.end()

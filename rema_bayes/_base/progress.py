@@ -1,4 +1,4 @@
-"""Long work: its progress, and many pieces of it on any executor, where one may fail alone."""
+"""Showing the progress of long work, and running many tasks of which one may fail alone."""
 
 import contextlib
 import os
@@ -12,11 +12,13 @@ from .errors import InputError
 
 
 def _is_watched() -> bool:
+    """Say whether someone could see a progress bar, in a notebook or a terminal."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     return hasattr(shell, "kernel") or (sys.stderr is not None and sys.stderr.isatty())
 
 
 def progress_bar(label: str, total: int | None, quiet: bool = False, **style: Any) -> Any:
+    """Make a tqdm progress bar, which is hidden if `quiet` or if nobody could see it."""
     from tqdm import tqdm
 
     hidden = {"disable": True} if quiet or not _is_watched() else {}  # or TQDM_DISABLE decides
@@ -25,7 +27,7 @@ def progress_bar(label: str, total: int | None, quiet: bool = False, **style: An
 
 @contextlib.contextmanager
 def waiting(label: str) -> Iterator[None]:
-    """A clock that runs through work that cannot report its own progress."""
+    """Show a running clock during work that cannot report its own progress."""
     if not _is_watched():
         yield
         return
@@ -49,6 +51,8 @@ _MOST_THREADS = 4
 
 
 class Failure(NamedTuple):
+    """The reason why a task raised an error, given in place of its result."""
+
     reason: str
 
     @classmethod
@@ -65,7 +69,10 @@ def as_finished(
     label: str,
     threads: int = _MOST_THREADS,
 ) -> Iterator[tuple[int, Any]]:
-    """Each task's position and its result or Failure, in the order in which they finish."""
+    """Run `work` on each task, and yield its position and its result or Failure as it finishes.
+
+    With no `executor`, up to `threads` threads are used. `label` names the progress bar.
+    """
     if executor is not None and not isinstance(executor, Executor):
         raise InputError(
             f"executor: expected a concurrent.futures.Executor, not {type(executor).__name__}. "
@@ -90,7 +97,10 @@ def as_finished(
 
 
 def _refuse_forking(executor: Executor | None) -> None:
-    """A copy of a process in which JAX has started hangs, for want of JAX's threads."""
+    """Raise an InputError for an executor that would fork this process after JAX has started.
+
+    Such a copy of the process hangs, since it lacks JAX's threads.
+    """
     if not isinstance(executor, ProcessPoolExecutor) or getattr(executor, "_processes", None):
         return
     # Neither is public. If JAX no longer says whether it has started, it is taken to have.
@@ -111,5 +121,6 @@ def run_all(
     label: str,
     threads: int = _MOST_THREADS,
 ) -> list[Any]:
+    """Run `work` on each task as `as_finished` does, and list the outcomes in the tasks' order."""
     results_by_task = dict(as_finished(work, tasks, executor, label, threads))
     return [results_by_task[at] for at in range(len(tasks))]

@@ -1,8 +1,11 @@
-"""The Hessian of the states: tridiagonal in time, with a small dense panel in each period.
+"""The Hessian of the states in banded form: tridiagonal in time, with small dense panels.
 
-It is held as the curvature within each period, of shape (period, panel, member, member), plus the
-precision of the step from each state to the next period's, of shape (period, panel, member).
-Keeping the two apart loses no digits when a step's SD near zero makes that precision huge.
+It is held as the curvature within each period, plus the precision of the step from each state to
+the next period's. Keeping the two apart loses no digits when a step's SD near zero makes that
+precision huge.
+
+Throughout, `times` multiplies the true Hessian by an array (period, series), and gives an array of
+the same shape.
 """
 
 from collections.abc import Callable
@@ -20,33 +23,42 @@ _ROUNDING = 1e-9
 
 
 class Hessian(NamedTuple):
-    within: Array
-    step_precision: Array  # zero in the last period
+    """The states' Hessian, as the curvature within periods and the precision of the steps."""
+
+    within: Array  # (period, panel, member, member)
+    step_precision: Array  # (period, panel, member), and zero in the last period
 
 
 class Factor(NamedTuple):
-    inverses: Array  # of the pivot of each period
-    step_precision: Array
+    """A factorisation of the Hessian, made by eliminating the periods from first to last."""
+
+    # (period, panel, member, member): the inverse of each period's pivot, which is the covariance
+    # of its states given the next period's.
+    inverses: Array
+    step_precision: Array  # (period, panel, member)
     log_determinant: Array  # NaN unless the Hessian is positive definite
 
 
 def to_panels(data: Density, states: Array) -> Array:
+    """Rearrange (..., series) as (..., panel, member), with zeros as padding."""
     if data.panels.shape[1] == 1:
         return states[..., None]
     return jnp.pad(states, [(0, 0)] * (states.ndim - 1) + [(0, 1)])[..., data.panels]
 
 
 def from_panels(data: Density, panels: Array) -> Array:
+    """Rearrange (..., panel, member) as (..., series), without the padding."""
     if data.panels.shape[1] == 1:
         return panels[..., 0]
     return panels.reshape(*panels.shape[:-2], -1)[..., data.panel_place]
 
 
 def probe_hessian(data: Density, times: Callable[[Array], Array]) -> Hessian:
-    """The Hessian from a few of its products with vectors, however many states there are.
+    """Find the Hessian from a few of its products with vectors, however many states there are.
 
     Moving one member in all periods changes no step, so shows the curvature within periods. Moving
-    every third period shows the precision of the steps to the periods on either side.
+    every third period shows the precision of the steps to the periods on either side. The padding
+    of a panel is given a curvature of one.
     """
     periods, series = data.shape
     width = data.panels.shape[1]
@@ -69,9 +81,10 @@ def probe_hessian(data: Density, times: Callable[[Array], Array]) -> Hessian:
 
 
 def is_mistaken(data: Density, hessian: Hessian, times: Callable[[Array], Array]) -> Array:
-    """Whether one more product shows links that this form cannot hold, as between panels.
+    """Say whether the true Hessian has links that this form cannot hold, as between panels.
 
-    Its vector hardly changes across a stiff step, whose rounding would otherwise hide them.
+    The test is one more product with a vector. That vector hardly changes across a step of high
+    precision, whose rounding error would otherwise hide such links.
     """
     level, *changes = np.random.default_rng(0).uniform(-1, 1, data.shape)
     stiffness = jax.lax.stop_gradient(jnp.abs(from_panels(data, hessian.step_precision)[:-1]))
@@ -85,15 +98,30 @@ def is_mistaken(data: Density, hessian: Hessian, times: Callable[[Array], Array]
 
 
 def _product(left: Array, right: Array) -> Array:
+    """Multiply the matrices in the last two axes of two arrays."""
     return jnp.sum(left[..., :, :, None] * right[..., None, :, :], axis=-2)
 
 
 def _apply(matrix: Array, vector: Array) -> Array:
+    """Multiply matrices (..., row, column) by vectors (..., column)."""
     return jnp.sum(matrix * vector[..., None, :], axis=-1)
 
 
 def _invert(matrices: Array) -> tuple[Array, Array]:
-    """Inverses and pivots, by sweeping. A call to LAPACK costs more than the work at this size."""
+    """Invert small symmetric matrices by sweeping, since a call to LAPACK costs more at this size.
+
+    Parameters
+    ----------
+    matrices : (panel, member, member)
+        One matrix for each panel.
+
+    Returns
+    -------
+    inverses : (panel, member, member)
+        Their inverses.
+    pivots : (member, panel)
+        The pivots, whose product over members is each matrix's determinant.
+    """
     width = matrices.shape[-1]
 
     def sweep(swept: Array, at: Array | int) -> tuple[Array, Array]:
@@ -114,6 +142,7 @@ def _invert(matrices: Array) -> tuple[Array, Array]:
 
 
 def factorise(data: Density, hessian: Hessian, damping: Numbers = 0.0) -> Factor:
+    """Factorise the Hessian, with `damping` added to its diagonal."""
     identity = jnp.eye(hessian.within.shape[-1])
 
     def eliminate(inherited: Array, period: Hessian) -> tuple[Array, tuple[Array, Array]]:
@@ -127,11 +156,14 @@ def factorise(data: Density, hessian: Hessian, damping: Numbers = 0.0) -> Factor
 
 
 def blank_factor(data: Density) -> Factor:
+    """Make a placeholder with the shapes that `factorise` gives, for the start of a loop."""
     shape = (data.shape[0], *data.panels.shape)
     return Factor(jnp.zeros((*shape, shape[-1])), jnp.zeros(shape), jnp.zeros(()))
 
 
 def solve(data: Density, factor: Factor, states: Array) -> Array:
+    """Multiply `states` (period, series) by the inverse of the factorised Hessian."""
+
     def forward(passed: Array, period: tuple[Array, ...]) -> tuple[Array, Array]:
         inverse, step_precision, right_side = period
         partial = _apply(inverse, right_side + passed)
@@ -149,7 +181,25 @@ def solve(data: Density, factor: Factor, states: Array) -> Array:
 
 
 def covariances(data: Density, factor: Factor) -> tuple[Hessian, tuple[Array, ...]]:
-    """The covariance that matches each part of the Hessian, and all that `Conditional` needs."""
+    """Find the covariances of the states that match each part of the Hessian.
+
+    Parameters
+    ----------
+    data
+        The density, whose panels give the shapes.
+    factor
+        The factorised Hessian.
+
+    Returns
+    -------
+    Hessian
+        The covariances within each period's panels (period, panel, member, member), and the
+        variance of each step (period, panel, member). The last period has no step, so its entry
+        means nothing.
+    tuple of one array (period, panel, member, 2 * member + 1)
+        All that `Conditional` needs: those covariances, the factor's inverses and the steps'
+        precision, side by side in the last axis.
+    """
 
     def backward(later: Array, period: tuple[Array, Array]) -> tuple[Array, Array]:
         inverse, gain = period

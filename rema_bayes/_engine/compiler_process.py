@@ -1,6 +1,8 @@
-"""Compiles one exported function in its own process: python compiler_process.py FOLDER SECONDS
+"""Compiling one exported function in its own process: python compiler_process.py FOLDER SECONDS
 
-It is run by its path and imports nothing of the package, so no other copy can get in.
+It reads the file `function` in the folder, writes `code` there, and gives up after that many
+seconds. It is run by its path and imports nothing of the package, so that it cannot load some other
+installed copy.
 """
 
 import contextlib
@@ -13,14 +15,17 @@ from typing import Any
 import jax
 from jax import export
 
-# The first halves the time to compile on JAX 0.10, and later versions refuse it. The second takes
-# off another quarter. Neither runs slower.
+# QUICK halves the time to compile on JAX 0.10, and later versions refuse it. LIGHT takes off
+# another quarter. Neither makes the code run slower.
 QUICK: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 LIGHT: dict[str, Any] = {"xla_backend_optimization_level": 1}
 
 
 def compiled(lowered: Any, options: dict[str, Any]) -> Any:
-    """With as many of the options as this version of XLA knows."""
+    """Compile a lowered function with `options` and those that make compiling quicker.
+
+    If this version of XLA refuses any of them, try `LIGHT` alone, and then no options.
+    """
     for chosen in (QUICK | LIGHT | options, LIGHT):
         with contextlib.suppress(jax.errors.JaxRuntimeError):
             return lowered.compile(chosen)
@@ -28,7 +33,8 @@ def compiled(lowered: Any, options: dict[str, Any]) -> Any:
 
 
 def to_bytes(executable: Any) -> bytes:
-    from jax.experimental import serialize_executable  # without it, code is only not kept
+    """Serialise compiled code, after a first byte that holds its number of outputs."""
+    from jax.experimental import serialize_executable  # here, as fits can do without it
 
     code, _, outputs = serialize_executable.serialize(executable)
     return bytes([outputs.num_leaves]) + code

@@ -1,6 +1,7 @@
 """Named checks on an optimum, and on chains (Vehtari et al. 2021), each with its remedy.
 
-ArviZ's functions give the same figures one quantity at a time, which takes longer than sampling.
+R-hat and the effective sample size (ESS) are computed here. ArviZ's functions give the same
+figures, but one quantity at a time, which takes longer than sampling.
 """
 
 import os
@@ -19,6 +20,8 @@ STEEPEST_GRADIENT = 1e-3
 
 
 class Check(NamedTuple):
+    """The outcome of one diagnostic: its name, its figure, and advice if it failed."""
+
     check: str
     value: float
     passed: bool
@@ -26,16 +29,18 @@ class Check(NamedTuple):
 
     @classmethod
     def of(cls, check: str, value: float, passed: bool | np.bool_, advice: str) -> "Check":
+        """Record an outcome in plain Python types, and drop the advice if the check passed."""
         return cls(check, float(value), bool(passed), "" if passed else advice)
 
 
 class Wording(NamedTuple):
-    """What the checks of an optimum say that depends on the model."""
+    """The parts of the advice about an optimum that depend on the model."""
 
-    states: str  # their name, for a search that has no parameter to blame
+    states: str  # what the states are called, for a search that has no parameter to blame
     # What to try for a parameter that fails a check: sentences, of which the first is lower case.
     suggest_remedy: Callable[[Parameter], str]
-    # Of a parameter at its boundary and its value: a problem and a remedy in place of the usual.
+    # Takes a parameter at its boundary and its value. Gives a problem and a remedy to say in place
+    # of the usual ones, or None.
     explain_boundary: Callable[[Parameter, float], tuple[str, str] | None] = lambda *_: None
 
 
@@ -82,7 +87,10 @@ def check_estimate(
 
 
 def _remedy_for_first(failed: Sequence[Parameter], wording: Wording) -> str:
-    """One parameter serves as the example, since every stratum may have failed alike."""
+    """Suggest a remedy for the first parameter that failed, starting with a capital letter.
+
+    One parameter serves as the example, since those of every series may have failed alike.
+    """
     remedy = wording.suggest_remedy(failed[0]) if failed else ""
     return remedy[:1].upper() + remedy[1:]
 
@@ -105,17 +113,29 @@ def _describe_boundaries(bounded: Sequence[tuple[Parameter, float]], wording: Wo
 _MOST_R_HAT = 1.01
 _LEAST_ESS = 400
 _LEAST_ENERGY_FRACTION = 0.3
-_AT_ONCE = 16
+_AT_ONCE = 16  # quantities
 
 
 def mixing(draws: np.ndarray) -> np.ndarray:
-    """R-hat, bulk ESS and tail ESS, as (3, quantity), of draws (chain, draw, quantity)."""
+    """Measure how well chains have mixed, after splitting each into halves.
+
+    Parameters
+    ----------
+    draws : (chain, draw, quantity)
+        The draws of each quantity.
+
+    Returns
+    -------
+    array (3, quantity)
+        The rank-normalised R-hat, the bulk ESS and the tail ESS.
+    """
     half = draws.shape[1] // 2
     split = np.concatenate([draws[:, :half], draws[:, -half:]]).transpose(2, 0, 1)
     size = split[0].size
     scores = ndtri((np.arange(size) + 5 / 8) / (size + 1 / 4))
 
     def normalised(values: np.ndarray) -> np.ndarray:
+        """Replace values (quantity, chain, draw) by the normal scores of their pooled ranks."""
         ranked = np.empty((len(values), size))
         np.put_along_axis(ranked, values.reshape(-1, size).argsort(axis=1), scores, axis=1)
         return ranked.reshape(values.shape)
@@ -133,18 +153,22 @@ def mixing(draws: np.ndarray) -> np.ndarray:
 
 
 def _variances(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Within chains, and in all, of values (quantity, chain, draw)."""
+    """Estimate each quantity's variance within chains and overall, from (quantity, chain, draw)."""
     within = values.var(axis=2, ddof=1).mean(axis=1)
     return within, within * (1 - 1 / values.shape[2]) + values.mean(axis=2).var(axis=1, ddof=1)
 
 
 def _r_hat(values: np.ndarray) -> np.ndarray:
+    """Compute each quantity's R-hat from values (quantity, chain, draw)."""
     within, overall = _variances(values)
     return np.sqrt(overall / within)
 
 
 def _ess(values: np.ndarray) -> np.ndarray:
-    """By Geyer's initial monotone sequence of paired autocorrelations."""
+    """Estimate each quantity's effective sample size from values (quantity, chain, draw).
+
+    It uses Geyer's initial monotone sequence of paired autocorrelations.
+    """
     _, chains, length = values.shape
     within, overall = _variances(values)
     spectrum = np.fft.rfft(values - values.mean(axis=2, keepdims=True), 2 * length)
@@ -152,8 +176,8 @@ def _ess(values: np.ndarray) -> np.ndarray:
     correlation = 1 - (within[:, None] - covariance[:, : length // 2 * 2]) / overall[:, None]
     correlation[:, 0] = 1
     pairs = np.minimum.accumulate(correlation[:, ::2] + correlation[:, 1::2], axis=1)
-    time = 2 * np.maximum(pairs, 0).sum(axis=1) - 1
-    return chains * length / np.maximum(time, 1 / np.log10(chains * length))
+    correlation_time = 2 * np.maximum(pairs, 0).sum(axis=1) - 1
+    return chains * length / np.maximum(correlation_time, 1 / np.log10(chains * length))
 
 
 def check_draws(draws: Draws, name: Callable[[int], str], simpler: str) -> list[Check]:

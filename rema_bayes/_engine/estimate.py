@@ -1,7 +1,8 @@
 """The result of a Laplace fit, and its summaries by the delta method.
 
-A series depends on few others and on few parameters, so a fit's size need not grow with the
-square of their number. SciPy's sparse matrices have no axis for periods, and are slow to import.
+A series depends on few others and on few parameters, so covariances and derivatives are held as
+`SparseRows`, and a fit's size need not grow with the square of the number of series. SciPy's sparse
+matrices are not used, since they have no axis for periods and are slow to import.
 """
 
 from collections.abc import Callable
@@ -15,23 +16,34 @@ from .._priors.density import slope, to_natural, to_unconstrained
 
 
 def columns_of(pattern: np.ndarray) -> np.ndarray:
-    """(row, link): where each row is true, then other columns to make the rows equally long."""
+    """List the columns in which each row of a boolean matrix (row, column) is true.
+
+    The result is (row, link), with as many links as the fullest row needs. Other rows are filled
+    out with columns in which they are false.
+    """
     longest = pattern.sum(axis=1).max(initial=0)
     return np.argsort(~pattern, axis=1, kind="stable")[:, :longest].copy()
 
 
 @dataclass(frozen=True, eq=False)
 class SparseRows:
+    """A sparse matrix for each period, (period, row, column), with one pattern for all periods.
+
+    A link is one of the entries that are stored for a row.
+    """
+
     values: np.ndarray  # (period, row, link)
-    columns: np.ndarray  # (row, link), none twice in a row
-    width: int
+    columns: np.ndarray  # (row, link): the column of each value, none twice in the same row
+    width: int  # the number of columns in the whole matrix
 
     @classmethod
     def of(cls, dense: np.ndarray) -> "SparseRows":
+        """Compress an array (period, row, column), dropping entries that are always zero."""
         columns = columns_of((dense != 0).any(axis=0))
         return cls(np.take_along_axis(dense, columns[None], axis=2), columns, dense.shape[2])
 
     def dense(self) -> np.ndarray:
+        """Expand the matrices into one array (period, row, column)."""
         dense = np.zeros((*self.values.shape[:2], self.width))
         dense[:, np.arange(len(self.columns))[:, None], self.columns] = self.values
         return dense
@@ -40,7 +52,7 @@ class SparseRows:
         return replace(self, values=self.values[periods])
 
     def times(self, vectors: np.ndarray) -> np.ndarray:
-        """(..., period, row), from `vectors` of shape (..., column)."""
+        """Multiply each period's matrix by `vectors` (..., column), to give (..., period, row)."""
         return np.einsum("trl,...rl->...tr", self.values, vectors[..., self.columns])
 
     def without_nan(self) -> "SparseRows":
@@ -54,6 +66,8 @@ _STEP = 1e-4
 
 
 class Summary(NamedTuple):
+    """The estimates of some quantities, with their spread and intervals, all of one shape."""
+
     estimate: np.ndarray
     spread: np.ndarray  # an SE, or the SD of the logarithm
     lower: np.ndarray
@@ -61,20 +75,25 @@ class Summary(NamedTuple):
 
 
 def normal_quantile(level: float) -> float:
+    """Find how many SDs either side of its mean hold `level` of a normal: 1.96 for 0.95."""
     return NormalDist().inv_cdf((1 + level) / 2)
 
 
-_HALF = [*map(normal_quantile, (0.25, 0.5, 0.8, 0.9, 0.95, 0.99, 0.999)), 4.5]
-_SCORES = np.array([*(-score for score in _HALF[::-1]), 0, *_HALF])
+_POSITIVE_SCORES = [*map(normal_quantile, (0.25, 0.5, 0.8, 0.9, 0.95, 0.99, 0.999)), 4.5]
+_SCORES = np.array([*(-score for score in _POSITIVE_SCORES[::-1]), 0, *_POSITIVE_SCORES])
 
 
 def matrix_root(covariance: np.ndarray) -> np.ndarray:
-    """A square root that, unlike Cholesky's, allows variances of zero."""
+    """Find a root R of each covariance matrix in the last two axes, such that R @ R.T gives it.
+
+    Unlike Cholesky's, this root allows variances of zero.
+    """
     variances, axes = np.linalg.eigh(covariance)
     return axes * np.sqrt(np.maximum(variances, 0))[..., None, :]
 
 
 def lognormal_summary(log_estimate: np.ndarray, variance: np.ndarray, level: float) -> Summary:
+    """Summarise positive quantities from their logarithms and the variances of those."""
     sd = np.sqrt(np.maximum(variance, 0))
     with np.errstate(over="ignore"):
         ends = [np.exp(log_estimate + sign * normal_quantile(level) * sd) for sign in (-1, 1)]
@@ -82,6 +101,7 @@ def lognormal_summary(log_estimate: np.ndarray, variance: np.ndarray, level: flo
 
 
 def share_summary(share: np.ndarray, variance: np.ndarray, level: float) -> Summary:
+    """Summarise shares from their variances, with intervals that are normal on the logit scale."""
     se = np.sqrt(np.maximum(variance, 0))
     inside = (share > 0) & (share < 1)
     with np.errstate(all="ignore"):
@@ -91,30 +111,40 @@ def share_summary(share: np.ndarray, variance: np.ndarray, level: float) -> Summ
 
 
 class Intervals(NamedTuple):
-    """Of quantities that follow from a Gaussian, by the delta method.
+    """The SEs and intervals of quantities that are functions of a Gaussian, by the delta method.
 
-    Each is followed along its own steepest direction, so its interval has only values that it can
-    take. A positive one's is lognormal, and a share's or a correlation's stays within its limits.
+    Each quantity is followed along its own steepest direction, so its interval has only values that
+    it can take. A positive quantity's interval is lognormal, and a share's or a correlation's stays
+    within its limits.
     """
 
-    se: np.ndarray
+    se: np.ndarray  # (quantity,)
     by_score: np.ndarray  # (score, quantity): its value at each of `_SCORES`
 
     @classmethod
     def of(cls, function: Callable[[np.ndarray], np.ndarray], directions: int) -> "Intervals":
-        """`function` takes batches of standard normal coordinates, and gives the quantities."""
+        """Follow each quantity along its steepest direction, and record its value at each score.
+
+        `function` takes standard normal coordinates (batch, direction), and gives the quantities
+        (batch, quantity). `directions` is the number of those coordinates.
+        """
         moves = _STEP * np.eye(directions)
         quantities = function(np.vstack([np.zeros((1, directions)), moves, -moves]))
         slopes = np.subtract(*np.split(quantities[1:], 2)).T / (2 * _STEP)
         se, each = np.linalg.norm(slopes, axis=1), np.arange(len(slopes))
         steepest = slopes / np.where(se > 0, se, 1)[:, None]
         along = np.array([function(score * steepest)[each, each] for score in _SCORES])
-        middle = len(_SCORES) // 2  # one that turns back, as a square does, keeps its extreme
+        middle = len(_SCORES) // 2
+        # A quantity that turns back, as a square does, keeps the extreme that it reached.
         below = np.fmin.accumulate(along[middle::-1])[:0:-1]
         return cls(se, np.vstack([below, np.fmax.accumulate(along[middle:])]))
 
     def summary(self, level: float, low: Any = -np.inf, high: Any = np.inf) -> Summary:
-        """Between the scores, they are interpolated on the scale that these limits give."""
+        """Give each quantity's estimate, SE and central interval of probability `level`.
+
+        Between the recorded scores, the ends are interpolated on the unconstrained scale that the
+        quantities' limits `low` and `high` give.
+        """
         free = to_unconstrained(self.by_score, low, high)
         ends = []
         for score in np.array([-1, 1]) * normal_quantile(level):
@@ -128,34 +158,47 @@ class Intervals(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
+    """A Laplace fit: the estimates of the parameters and states, and their Gaussian uncertainty.
+
+    Its intervals are central, and hold the probability `level`.
+    """
+
     value: np.ndarray  # this and the next four have shape (parameter,)
     low: np.ndarray
     high: np.ndarray
-    status: np.ndarray
-    gradient: np.ndarray
+    status: np.ndarray  # ESTIMATED, FIXED, BOUNDARY or UNDETERMINED
+    gradient: np.ndarray  # of the objective
     covariance: np.ndarray  # (parameter, parameter), on the unconstrained scale
     objective: float
     states: np.ndarray  # (period, series)
     conditional_covariance: SparseRows  # (period, series, series), given the parameters
-    jacobian: SparseRows  # (period, series, parameter)
+    jacobian: SparseRows  # (period, series, parameter): the states' slopes in unconstrained values
     intervals: Intervals | None = None  # of the parameters, where `low` and `high` would not do
 
     @classmethod
     def of_free_parameters(cls, free: np.ndarray, **fields: Any) -> "Estimate":
-        """From a status, gradient, covariance and Jacobian that leave out fixed parameters."""
-        spread = np.eye(np.size(fields["value"]))[free]
-        status = np.full(spread.shape[1], FIXED)
+        """Build an estimate from results that leave out the fixed parameters.
+
+        `free` holds the positions of the free parameters. The status, gradient, covariance and
+        Jacobian in `fields` are for those alone, and the other fields are already whole.
+        """
+        placement = np.eye(np.size(fields["value"]))[free]
+        status = np.full(placement.shape[1], FIXED)
         status[free] = fields["status"]
         jacobian = fields["jacobian"]
         widened = {
             "status": status,
-            "gradient": fields["gradient"] @ spread,
-            "covariance": spread.T @ fields["covariance"] @ spread,
+            "gradient": fields["gradient"] @ placement,
+            "covariance": placement.T @ fields["covariance"] @ placement,
             "jacobian": SparseRows(jacobian.values, free[jacobian.columns], len(status)),
         }
         return cls(**{**fields, **widened})
 
     def parameters(self, level: float) -> Summary:
+        """Give each parameter's estimate, SE and interval, on its own scale.
+
+        The SE and interval are NaN for one that is at its boundary or undetermined.
+        """
         has_sd = np.isin(self.status, (ESTIMATED, FIXED))
         sd = np.where(has_sd, np.sqrt(np.diagonal(self.covariance)), np.nan)
         centre = to_unconstrained(self.value, self.low, self.high)
@@ -171,20 +214,30 @@ class Estimate:
         return Summary(self.value, se, lower, upper)
 
     def _variance(self, by_states: np.ndarray) -> np.ndarray:
-        """Of quantities with these derivatives: (period, quantity, series)."""
+        """Find the variance (period, quantity) of functions of each period's states.
+
+        `by_states` (period, quantity, series) holds their derivatives by the states. The
+        parameters' uncertainty is included.
+        """
         total = by_states @ self.jacobian.dense()
         given = (by_states @ self.conditional_covariance.dense() * by_states).sum(axis=-1)
         return given + (total @ self.covariance * total).sum(axis=-1)
 
     def _by_periods(self, quantities: int, summarise: Callable[["Estimate"], Summary]) -> Summary:
-        """A few periods at a time, since each quantity has a derivative by each series."""
+        """Summarise a few periods at a time, and join the results.
+
+        That saves memory, since each of a period's `quantities` has a derivative by each series.
+        """
         periods, series = self.states.shape
         step = max(1, _DERIVATIVES_AT_ONCE // max(1, quantities * series))
         parts = [summarise(self.part(slice(at, at + step))) for at in range(0, periods, step)]
         return Summary(*map(np.concatenate, zip(*parts, strict=True)))
 
     def sums(self, weights: np.ndarray, level: float) -> Summary:
-        """Sums of the states' exponentials with `weights` (sum, series), of shape (period, sum)."""
+        """Summarise weighted sums of the states' exponentials, with the SD of their logarithms.
+
+        `weights` is (sum, series), and each array of the summary is (period, sum).
+        """
 
         def summarise(some: Estimate) -> Summary:
             by_states = weights * np.exp(some.states)[:, None, :]
@@ -195,7 +248,11 @@ class Estimate:
         return self._by_periods(len(weights), summarise)
 
     def shares(self, members: np.ndarray, level: float) -> Summary:
-        """Each group's share of the total, for `members` (group, series), as (period, group)."""
+        """Summarise each group's share of the sum over all series, with its SE.
+
+        `members` (group, series) marks the series in each group, and each array of the summary is
+        (period, group).
+        """
 
         def summarise(some: Estimate) -> Summary:
             parts = np.exp(some.states - some.states.max(axis=1, keepdims=True))
@@ -209,25 +266,35 @@ class Estimate:
     def draw_parameters(
         self, count: int, random: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Draws from their Gaussian, and the shift that each gives the states."""
+        """Draw the parameters from their Gaussian on the unconstrained scale.
+
+        Returns
+        -------
+        values : (draw, parameter)
+            The `count` draws, on the parameters' own scale.
+        shifts : (draw, period, series)
+            How far each draw moves the states from their estimates, to first order.
+        """
         moves = random.standard_normal((count, len(self.value))) @ matrix_root(self.covariance).T
         centre = to_unconstrained(self.value, self.low, self.high)
         drawn = to_natural(centre + moves, self.low, self.high)
         return np.where(self.status == FIXED, self.value, drawn), self.jacobian.times(moves)
 
     def point(self) -> tuple[np.ndarray, np.ndarray]:
-        """The estimates of the parameters and of the states."""
+        """Give the estimates of the parameters (parameter,) and of the states (period, series)."""
         return self.value, self.states
 
     def in_period(self, period: int) -> "Estimate":
+        """Keep the states of one period, with a period axis of length one."""
         return self.part(slice(period, period + 1))
 
     def part(self, periods: slice) -> "Estimate":
+        """Keep the states of some periods, with their uncertainty."""
         names = ("states", "conditional_covariance", "jacobian")
         return replace(self, **{name: getattr(self, name)[periods] for name in names})
 
     def followed_by(self, later: Any) -> "Estimate":
-        """With the periods of another estimate, which has the same parameters or none."""
+        """Append the periods of `later`, which is an estimate with the same parameters or none."""
         missing = [(0, 0), (0, 0), (0, len(self.value) - len(later.value))]
         covariances = [both.conditional_covariance.dense() for both in (self, later)]
         jacobians = [self.jacobian.dense(), np.pad(later.jacobian.dense(), missing)]
@@ -239,22 +306,36 @@ class Estimate:
         )
 
     def chance_below(self, period: int, totals: np.ndarray) -> np.ndarray:
+        """Find the chance that one period's sum over all series is below each of `totals`.
+
+        The sum is taken to be lognormal.
+        """
         total = self.sums(np.ones((1, self.states.shape[1])), 0.95)
         normal = NormalDist(np.log(total.estimate[period, 0]), total.spread[period, 0])
         return np.array([normal.cdf(np.log(value)) for value in totals])
 
     def state_covariance(self) -> np.ndarray:
-        """Between series within each period, with the parameters' uncertainty."""
+        """Find the covariance between series within each period, as (period, series, series).
+
+        It includes the parameters' uncertainty.
+        """
         jacobian = self.jacobian.dense()
         return self.conditional_covariance.dense() + jacobian @ self.covariance @ jacobian.mT
 
     def directions_within_periods(self) -> np.ndarray:
-        """(direction, period, series): a root of each period's covariance, given the parameters."""
+        """Find a root of each period's covariance of the states, given the parameters.
+
+        The result is (direction, period, series), with as many directions as series. Its outer
+        products add up to the covariance within each period, but not to that between periods.
+        """
         return np.moveaxis(matrix_root(self.conditional_covariance.dense()), -1, 0)
 
     @classmethod
     def of_states(cls, states: np.ndarray, covariance: np.ndarray, count: int = 0) -> "Estimate":
-        """States and their covariance, with `count` parameters of which nothing is known."""
+        """Build an estimate from states alone, with `count` parameters of which nothing is known.
+
+        `states` is (period, series), and `covariance` is (period, series, series).
+        """
         unknown, status = np.full(count, np.nan), np.full(count, UNDETERMINED)
         jacobian = SparseRows.of(np.zeros((*states.shape, count)))
         return cls(
@@ -264,7 +345,10 @@ class Estimate:
         )  # fmt: skip
 
     def marlow_total(self, level: float) -> Summary:
-        """The total as ADMB gave it, with series taken as independent lognormals."""
+        """Summarise the sum over all series as ADMB did, taking them as independent lognormals.
+
+        Each array of the summary is (period, 1).
+        """
         variance = self._variance(np.eye(self.states.shape[1])[None])
         mean = np.exp(self.states + variance / 2)
         spread = np.log1p((mean**2 * np.expm1(variance)).sum(axis=1) / mean.sum(axis=1) ** 2)
@@ -277,10 +361,25 @@ def linearised(
     estimate: Estimate,
     directions: np.ndarray,
 ) -> tuple[Estimate, np.ndarray]:
-    """An estimate whose states are `function` of batches of this one's, and its own directions.
+    """Carry an estimate through a function of its parameters and states, by the delta method.
 
-    The outer products of `directions` add up to the states' covariance given the parameters. They
-    may have more periods than the estimate, for unknowns whose mean is zero.
+    Parameters
+    ----------
+    function
+        Takes parameters (batch, parameter) on their own scale, and states (batch, period + extra,
+        series). Gives new states (batch, new period, new series).
+    estimate
+        The estimate, with states (period, series).
+    directions : (direction, period + extra, series)
+        Vectors whose outer products add up to the states' covariance given the parameters. Any
+        extra rows after the estimate's periods are for further unknowns, whose mean is zero.
+
+    Returns
+    -------
+    estimate
+        The estimate with the same parameters and the new states.
+    directions : (direction, new period, new series)
+        The same directions, carried through the function.
     """
     count, extra = len(estimate.value), directions.shape[1] - len(estimate.states)
     padding = [(0, extra), (0, 0)]
@@ -288,6 +387,7 @@ def linearised(
     centre = to_unconstrained(estimate.value, estimate.low, estimate.high)
 
     def slopes_along(by_values: np.ndarray, by_states: np.ndarray) -> np.ndarray:
+        """Differentiate the function along a batch of directions, by central differences."""
         by_values, by_states = (_STEP * np.vstack([a, -a]) for a in (by_values, by_states))
         values = to_natural(centre + by_values, estimate.low, estimate.high)
         values = np.where((by_values != 0) & np.isfinite(centre), values, estimate.value)
@@ -316,7 +416,18 @@ def intervals_of(
     estimate: Estimate,
     directions: np.ndarray,
 ) -> Intervals:
-    """Of `function` of batches of parameters, which have no limits, and of states."""
+    """Find the SEs and intervals of quantities that are functions of the parameters and states.
+
+    Parameters
+    ----------
+    function
+        Takes parameters (batch, parameter) and states (batch, period, series). Gives the quantities
+        (batch, quantity).
+    estimate
+        A Laplace fit whose parameters have no limits, so that each is its own unconstrained form.
+    directions : (direction, period, series)
+        Vectors whose outer products add up to the states' covariance given the parameters.
+    """
     moves = np.pad(matrix_root(estimate.covariance).T, [(len(directions), 0), (0, 0)])
     shifts = estimate.jacobian.times(moves)
     shifts[: len(directions)] = directions

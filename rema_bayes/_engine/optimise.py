@@ -1,7 +1,9 @@
-"""Minimising the Laplace objective, and TMB's covariances about its optimum.
+"""Minimising the Laplace objective, and finding the covariances about its optimum as TMB does.
 
-General optimisers crawl towards a variance of zero and stop anywhere on the way, and need more
-gradients than Newton's method with the cheap Hessian that independent series allow.
+General optimisers crawl towards a variance of zero and stop anywhere on the way. They also need
+more gradients than Newton's method does with the cheap Hessian that independent series allow.
+
+Here "parameter" means a free parameter on the unconstrained scale.
 """
 
 from collections import Counter
@@ -17,11 +19,13 @@ _MOST_SHARED = 12
 
 
 class Point(NamedTuple):
-    position: np.ndarray
+    """The objective at one position of the parameters, with the states that go with it."""
+
+    position: np.ndarray  # (parameter,)
     value: float  # NaN where the objective cannot be computed
-    gradient: np.ndarray
+    gradient: np.ndarray  # (parameter,)
     states: np.ndarray  # (period, series)
-    detail: object
+    detail: object  # anything else that the objective keeps, which the search does not read
 
 
 # Takes a position, and a guess at its states.
@@ -29,16 +33,22 @@ Objective = Callable[[np.ndarray, np.ndarray], Point]
 
 
 class Plan(NamedTuple):
-    """Parameters of unrelated series are moved together, so more series make no more work."""
+    """The moves of the parameters from which finite differences give the Hessian.
+
+    Parameters of unrelated series are shifted in the same move, so more series need no more moves.
+    """
 
     moves: np.ndarray  # (move, parameter): which parameters each move shifts
-    related: np.ndarray  # (parameter, parameter): whether column j's move reveals row i
+    related: np.ndarray  # (parameter, parameter): whether j's move measures the Hessian's (i, j)
     links: np.ndarray  # (series, link): the parameters that move each series, then padding
     is_link: np.ndarray  # (series, link): false for the padding
 
 
 def linked_groups(size: int, links: Iterable[Iterable[int]]) -> list[list[int]]:
-    """The groups of 0 to size - 1 that are joined, directly or not, by sharing a link."""
+    """Group the items 0 to size - 1 that share a link, directly or through other items.
+
+    Each link lists the items that it joins. An item in no link is a group of its own.
+    """
     group_of = [[item] for item in range(size)]
     for link in links:
         joined = list({id(group_of[item]): group_of[item] for item in link}.values())
@@ -50,7 +60,18 @@ def linked_groups(size: int, links: Iterable[Iterable[int]]) -> list[list[int]]:
 
 
 def plan_moves(series_moved: Sequence[set[int]], series: int) -> Plan:
-    """`series_moved` holds the series whose states each parameter moves."""
+    """Plan a small set of moves that measures the whole Hessian.
+
+    The parameters that move the most series may be shared, which gives each a move of its own. The
+    rest fall into blocks with no series in common, and one move shifts a parameter of every block.
+
+    Parameters
+    ----------
+    series_moved
+        For each parameter, the series whose states it moves.
+    series
+        The number of series.
+    """
     size = len(series_moved)
     touched = np.zeros((series, size), dtype=bool)
     for at, moved in enumerate(series_moved):
@@ -83,14 +104,19 @@ _NEAR_LIMIT = 12.0
 
 @dataclass
 class Minimiser:
+    """A Newton search within limits, whose Hessian is from differences and BFGS updates."""
+
     objective: Objective
     plan: Plan
-    lower: np.ndarray
+    lower: np.ndarray  # this and the next are (parameter,)
     upper: np.ndarray
-    hessian: np.ndarray | None = None  # from similar data, to start with; needs `jacobian`
-    jacobian: SparseRows | None = None  # predicts the states at a new position
+    # (parameter, parameter): a Hessian from similar data to start with. It needs a `jacobian` too.
+    hessian: np.ndarray | None = None
+    # (period, series, parameter): the states' derivatives, which predict them at a new position.
+    jacobian: SparseRows | None = None
 
     def run(self, point: Point) -> Point:
+        """Search downhill from a point until no more can be gained or the iterations run out."""
         hessian, self.hessian, age, last_gain = self.hessian, None, 1, np.inf
         drift = np.zeros(len(point.position))
         for _ in range(_MOST_ITERATIONS):
@@ -112,7 +138,7 @@ class Minimiser:
                 hessian = None
                 continue
             moved = better.position - point.position
-            hessian, age = _updated(hessian, moved, better.gradient - point.gradient), age + 1
+            hessian, age = _apply_bfgs(hessian, moved, better.gradient - point.gradient), age + 1
             if gain > last_gain / 4 and age > len(self.plan.moves) / 2:
                 hessian = None
             point, last_gain = better, gain
@@ -125,7 +151,24 @@ class Minimiser:
         return point
 
     def differentiate(self, at: Point, size: float, central: bool) -> tuple[np.ndarray, SparseRows]:
-        """The Hessian, and the states' derivatives, of shape (period, series, parameter)."""
+        """Differentiate the gradient and the states by the parameters, by finite differences.
+
+        Parameters
+        ----------
+        at
+            The point at which to differentiate.
+        size
+            How far each move shifts its parameters.
+        central
+            Whether to move both ways, which takes twice the work.
+
+        Returns
+        -------
+        hessian : (parameter, parameter)
+            The objective's Hessian, with NaN where a move found no value of the objective.
+        jacobian : (period, series, parameter)
+            The states' derivatives, with NaN likewise.
+        """
 
         def moved(step: np.ndarray) -> Point:
             guess = at.states if self.jacobian is None else at.states + self.jacobian.times(step)
@@ -145,13 +188,17 @@ class Minimiser:
         return hessian, SparseRows(slopes, plan.links, len(at.position))
 
     def is_held(self, point: Point) -> np.ndarray:
-        """Which parameters press against a limit."""
+        """Say for each parameter whether it is at a limit, with no way downhill but beyond it."""
         at_lower = (point.position <= self.lower) & (point.gradient > -1e-9)
         at_upper = (point.position >= self.upper) & (point.gradient < 1e-9)
         return at_lower | at_upper
 
     def try_limits(self, point: Point, direction: np.ndarray) -> Point:
-        """Jump to the limits that some parameters are heading for, if they would stay there."""
+        """Jump to the limits that some parameters are heading for, if they would stay there.
+
+        `direction` (parameter,) is positive for the upper limit, negative for the lower, and zero
+        for neither. The point is returned unchanged if the jump would make the objective worse.
+        """
         target = np.where(direction > 0, self.upper, self.lower)
         chosen = (direction * point.gradient < 0) & (np.abs(target - point.position) < _NEAR_LIMIT)
         chosen &= (np.abs(point.gradient) < 1) & (target != point.position)
@@ -166,6 +213,7 @@ class Minimiser:
         return point
 
     def _search_line(self, point: Point, step: np.ndarray) -> Point | None:
+        """Shorten a step until it improves on the point, or give None if no length does."""
         assert self.jacobian is not None
         for shrink in 0.3 ** np.arange(12):
             position = np.clip(point.position + shrink * step, self.lower, self.upper)
@@ -181,7 +229,10 @@ class Minimiser:
 
 
 def _newton_step(hessian: np.ndarray, gradient: np.ndarray, active: np.ndarray) -> np.ndarray:
-    """Downhill along every axis of the Hessian, and not far along a flat or concave one."""
+    """Find a Newton step for the parameters that `active` marks, with zero for the others.
+
+    It goes downhill along every axis of the Hessian, and not far along a flat or concave one.
+    """
     curvature, axes = np.linalg.eigh(hessian[np.ix_(active, active)])
     slope = axes.T @ gradient[active]
     curvature = np.maximum(np.maximum(np.abs(curvature), np.abs(slope) / _LONGEST_STEP), 1e-9)
@@ -190,8 +241,11 @@ def _newton_step(hessian: np.ndarray, gradient: np.ndarray, active: np.ndarray) 
     return step
 
 
-def _updated(hessian: np.ndarray, moved: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """The BFGS update, where both the old Hessian and the step found positive curvature."""
+def _apply_bfgs(hessian: np.ndarray, moved: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """Apply the BFGS update, for a step `moved` over which the gradient changed by `change`.
+
+    The Hessian is left as it is unless both it and the step found positive curvature.
+    """
     predicted = hessian @ moved
     if min(moved @ change, moved @ predicted) <= 1e-300:
         return hessian
@@ -206,7 +260,11 @@ _UNBOUNDED_SE = 30.0
 def find_optimum(
     minimiser: Minimiser, start: Point, margins: tuple[float, float] = (5, 3)
 ) -> Point:
-    """A parameter that ends within `margins` of its lower or upper limit is tried at that limit."""
+    """Minimise the objective from a starting point, allowing for an optimum at a limit.
+
+    A parameter that ends near its lower or upper limit is tried at that limit. `margins` says how
+    near to each, on the unconstrained scale.
+    """
 
     def settle(point: Point) -> Point:
         point = minimiser.run(point)
@@ -226,9 +284,27 @@ def find_optimum(
 def curvature_at(
     minimiser: Minimiser, best: Point, central: bool
 ) -> tuple[np.ndarray, np.ndarray, SparseRows]:
-    """Each parameter's status, their covariance, and the states' derivatives by them.
+    """Find the parameters' uncertainty from the Hessian at the optimum.
 
     Parameters at a limit, and directions in which the objective is flat, are given no variance.
+
+    Parameters
+    ----------
+    minimiser
+        The search. It is left holding this Hessian.
+    best
+        The optimum.
+    central
+        Whether to use central differences, which take twice the work.
+
+    Returns
+    -------
+    status : (parameter,)
+        ESTIMATED, BOUNDARY or UNDETERMINED.
+    covariance : (parameter, parameter)
+        The parameters' covariance.
+    jacobian : (period, series, parameter)
+        The states' derivatives by the parameters.
     """
     hessian, jacobian = minimiser.differentiate(best, 1e-3 if central else 2e-5, central)
     minimiser.hessian = np.nan_to_num(hessian)

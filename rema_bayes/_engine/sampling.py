@@ -1,4 +1,8 @@
-"""NumPyro's NUTS in parallel chains, which try harder when their diagnostics fail."""
+"""NumPyro's NUTS in parallel chains, which try harder when their diagnostics fail.
+
+A position is a vector (coordinate,) of the whitened posterior: one that has been transformed to be
+close to a standard normal. Its energy is its negative log density.
+"""
 
 import math
 import os
@@ -28,7 +32,7 @@ from .compiled import Kernel
 from .diagnostics import Check
 from .draws import Draws
 
-STRETCH = 50
+STRETCH = 50  # the number of draws in one call of compiled code
 STATISTICS = ("diverging", "energy", "lp", "acceptance_rate", "step_size", "n_steps", "tree_depth")
 # Given as a new position's energy. The first transition then leaves it for certain, and the
 # compiled code needs no second copy of the gradient to evaluate it.
@@ -36,6 +40,8 @@ _UNKNOWN_ENERGY = 1e12
 
 
 class Chain:
+    """One Markov chain over `size` coordinates: its position, step size and random numbers."""
+
     def __init__(self, seed: np.random.SeedSequence, size: int) -> None:
         self._random = np.random.default_rng(seed)
         self.restart(self._random.uniform(-2, 2, size), step_size=0.25)
@@ -46,22 +52,42 @@ class Chain:
 
     @property
     def step_size(self) -> float:
+        """The averaged step size, which is the one used when tuning has stopped."""
         return math.exp(self._tuning[1])
 
     def restart(self, position: np.ndarray, step_size: float) -> None:
+        """Move the chain to a position (coordinate,), and start tuning afresh from a step size."""
+        # The position, then stand-ins for its gradient and energy.
         self._place = np.concatenate([position, position, [_UNKNOWN_ENERGY]])
         # The state of dual averaging: log step size, its average, mean error, count, and aim.
         self._tuning = np.array([math.log(step_size)] * 2 + [0, 0, math.log(2 * step_size)])
 
     def examples(self) -> tuple[np.ndarray, ...]:
-        """Arrays of the shapes that `run` gives its kernel."""
+        """Make arrays of the shapes that `run` gives its kernel, which `transitions` describes."""
         momenta, keys = np.zeros((STRETCH, len(self.position))), np.zeros((STRETCH, 2), np.uint32)
         return self._place, self._tuning, momenta, keys, np.zeros(())
 
     def run(
         self, kernel: Kernel, count: int, target: float, report: Callable[[int], object]
     ) -> list[np.ndarray]:
-        """Statistics and records of `count` draws. A `target` acceptance above 0 tunes the step."""
+        """Advance the chain in whole stretches, and keep the first `count` draws.
+
+        Parameters
+        ----------
+        kernel
+            Compiled code that takes the five arrays of `transitions`, and gives its results.
+        count
+            The number of draws to keep.
+        target
+            The acceptance rate to which the step size is tuned, or 0 for no tuning.
+        report
+            Called after each stretch with its number of draws.
+
+        Returns
+        -------
+        list of arrays
+            The statistics (draw, statistic), and then each of the kernel's records (draw, ...).
+        """
         stretches = []
         for _ in range(math.ceil(count / STRETCH)):
             momenta = self._random.standard_normal((STRETCH, len(self.position)))
@@ -74,6 +100,7 @@ class Chain:
 
 
 def named_statistics(statistics: np.ndarray) -> dict[str, np.ndarray]:
+    """Split the sampler's statistics (..., statistic) into an array for each of `STATISTICS`."""
     types = {"diverging": bool, "n_steps": int, "tree_depth": int}
     return {
         name: statistics[..., at].astype(types.get(name, float))
@@ -82,24 +109,33 @@ def named_statistics(statistics: np.ndarray) -> dict[str, np.ndarray]:
 
 
 class SamplerSettings(NamedTuple):
+    """The settings of one attempt at sampling. `draws` and `warmup` are for each chain."""
+
     draws: int
     warmup: int
     chains: int
     target_accept: float
 
 
-# The default. Each is tried only if the one before it fails a diagnostic.
+# The default attempts. Each is tried only if the one before it fails a diagnostic.
 _ATTEMPTS = (
     SamplerSettings(1000, 200, 4, 0.95),
     SamplerSettings(2000, 400, 4, 0.99),
     SamplerSettings(3000, 500, 4, 0.998),
 )
+# The least and the most that a user may ask for.
 _COUNTS = {"draws": (10, 10**9), "warmup": (100, 10**6), "chains": (1, 1000)}
 
 
 def plan_attempts(
     method: str, given: Mapping[str, Any], numbers_per_draw: int
 ) -> list[SamplerSettings]:
+    """Check the user's sampler options, and list the settings to try in turn.
+
+    The options in `given` replace those of every default attempt, and `draws` or `target_accept`
+    leaves only the first attempt. Attempts that would store too many numbers are dropped. A method
+    other than NUTS has none.
+    """
     chosen: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
     for key, value in chosen.items():
         if key in _COUNTS:
@@ -128,17 +164,24 @@ def plan_attempts(
 
 @dataclass
 class Target:
-    """A whitened posterior. Its first coordinates are `root⁻¹ (parameters - centre)`."""
+    """A whitened posterior, ready for NUTS.
+
+    The first coordinates of a position are `root⁻¹ (parameters - centre)`, one for each slot. The
+    kernel's first record must be those unconstrained parameters, (draw, slot). Warm-up uses them to
+    replace the centre and root.
+    """
 
     kernel: Kernel  # takes the centre and root, then a chain's arguments
-    centre: np.ndarray
-    root: np.ndarray
-    free: np.ndarray
-    size: int
-    collect: Callable[..., Draws]  # from the kernel's records, each (chain, draw, ...)
+    centre: np.ndarray  # (slot,)
+    root: np.ndarray  # (slot, slot): a square root of the parameters' covariance
+    free: np.ndarray  # (free parameter,): the slots that are estimated
+    size: int  # the number of coordinates in a position
+    collect: Callable[..., Draws]  # takes the statistics and records, each (chain, draw, ...)
 
 
 class _Cancelled(Exception):
+    """The signal that ends a chain's thread, after an interrupt or another chain's error."""
+
     pass
 
 
@@ -150,6 +193,30 @@ def sample(
     check: Callable[[Draws], list[Check]],
     draws_needed: Callable[[Draws], int] = lambda _: 0,
 ) -> tuple[Draws, list[Check], SamplerSettings]:
+    """Run NUTS with each attempt's settings in turn, until the draws pass their diagnostics.
+
+    Parameters
+    ----------
+    target
+        The posterior. Its centre and root are replaced half-way through each warm-up.
+    attempts
+        The settings to try. Each attempt continues the chains of the one before.
+    seed
+        The seed of all the chains.
+    quiet
+        Whether to hide the progress bars.
+    check
+        Gives the diagnostics of some draws.
+    draws_needed
+        Gives the number of draws that each chain should have in all. Chains that passed are
+        lengthened to that, and the longer draws are kept if they pass too.
+
+    Returns
+    -------
+    tuple
+        The draws, their diagnostics, and the settings that gave them. If no attempt passed, these
+        are the last attempt's.
+    """
     streams = np.random.SeedSequence(seed).spawn(attempts[0].chains)
     chains = [Chain(stream, target.size) for stream in streams]
     for attempt in attempts:
@@ -180,6 +247,10 @@ def sample(
 def _run_chains(
     target: Target, chains: list[Chain], report: Callable[[int], object], count: int, accept: float
 ) -> list[np.ndarray]:
+    """Run the chains in threads, and stack their statistics and records as (chain, draw, ...).
+
+    `accept` is the acceptance rate to which their steps are tuned, or 0 for no tuning.
+    """
     kernel = partial(target.kernel, target.centre, target.root)
     stop, lock = threading.Event(), threading.Lock()
 
@@ -198,7 +269,12 @@ def _run_chains(
 
 
 def _rescale(target: Target, chains: list[Chain], unconstrained: np.ndarray) -> None:
-    """Blend the spread that the chains have found into the Laplace fit's, and restart them."""
+    """Whiten the parameters afresh from draws of the warm-up, and restart the chains' tuning.
+
+    `unconstrained` is (chain, draw, slot). Its later draws give the target's new centre, and their
+    spread is blended into the one that the target had, which at first is the Laplace fit's. Each
+    chain keeps its values of the parameters.
+    """
     free, among_free = target.free, np.ix_(target.free, target.free)
     late_draws = unconstrained[:, unconstrained.shape[1] // 3 :, free]
     late_draws = late_draws.reshape(late_draws.shape[0] * late_draws.shape[1], len(free))
@@ -215,7 +291,10 @@ def _rescale(target: Target, chains: list[Chain], unconstrained: np.ndarray) -> 
 
 
 def usable_root(covariance: np.ndarray) -> np.ndarray:
-    """Of a Laplace covariance, with a unit variance where it has none and no axis very wide."""
+    """Find a Cholesky root of a Laplace fit's covariance, made safe for scaling the sampler.
+
+    An axis with no variance is given a variance of 1, and none is allowed more than 4.
+    """
     variance, axes = np.linalg.eigh(covariance)
     variance = np.where(variance > 1e-14, np.minimum(variance, 4.0), 1.0)
     return np.linalg.cholesky(axes * variance @ axes.T)
@@ -228,23 +307,30 @@ _LONG_ENOUGH = 2.8
 
 
 def _longest_step(target: Array) -> Array:
-    """A posterior that is nearly normal accepts any step, but has odd corners all the same."""
+    """Give the largest step size that tuning may reach, for a target acceptance rate.
+
+    A posterior that is nearly normal accepts any step, but may still have corners that need short
+    ones.
+    """
     return 2.3 * jnp.sqrt(1 - target)
 
 
 def _split_step(
     energy: Callable[[Array], Array], size: Array, _mass: Array, state: IntegratorState
 ) -> IntegratorState:
-    """Exact for a standard normal, with a kick for the rest (Shahbaba et al. 2014, split HMC).
+    """Take one step of split HMC (Shahbaba et al. 2014), in place of a leapfrog step.
 
-    A leapfrog step has to shrink as the states grow in number, even where they are all normal.
+    It follows a standard normal exactly, with a kick from the rest of the density. A leapfrog step
+    has to shrink as the states grow in number, even where they are all normal.
     """
     before, momentum, _, gradient = state
     momentum -= size / 2 * (gradient - before)
     position = jnp.cos(size) * before + jnp.sin(size) * momentum
     momentum = jnp.cos(size) * momentum - jnp.sin(size) * before
-    height, gradient = jax.value_and_grad(energy)(position)
-    return IntegratorState(position, momentum - size / 2 * (gradient - position), height, gradient)
+    potential, gradient = jax.value_and_grad(energy)(position)
+    return IntegratorState(
+        position, momentum - size / 2 * (gradient - position), potential, gradient
+    )
 
 
 def transitions(
@@ -256,17 +342,42 @@ def transitions(
     keys: Array,
     target: Array,
 ) -> tuple[Array, ...]:
+    """Make one NUTS transition for each of a stretch of draws, within compiled code.
+
+    Parameters
+    ----------
+    energy
+        Gives the negative log density at a position (coordinate,).
+    record
+        Gives the arrays to keep of a draw, from its position and the energy's gradient there.
+    place : (2 * coordinate + 1,)
+        The chain's position, the gradient there and the energy there, end to end.
+    tuning : (5,)
+        The state of the dual averaging that tunes the step size, as `Chain.restart` lays it out.
+    momenta : (draw, coordinate)
+        Standard normal momenta.
+    keys : (draw, 2)
+        Random keys, as plain numbers.
+    target : scalar
+        The acceptance rate to which the step size is tuned, or 0 to use its average unchanged.
+
+    Returns
+    -------
+    tuple
+        The new `place` and `tuning`, the statistics (draw, statistic) in the order of `STATISTICS`,
+        and each of `record`'s arrays (draw, ...).
+    """
     _, adapt = dual_averaging()
 
     def transition(state: tuple[Array, ...], noise: tuple[Array, Array]) -> tuple[tuple, tuple]:
-        position, gradient, height, tuning = state
+        position, gradient, potential, tuning = state
         step_size = jnp.exp(jnp.where(target > 0, tuning[0], tuning[1]))
-        # By the average step, which tuning throws about less.
+        # The doublings that make a path long enough, at the average step, which varies less.
         enough = jnp.ceil(jnp.log2(_LONG_ENOUGH / jnp.exp(tuning[1]) + 1))
         tree = build_tree(
             partial(_split_step, energy),
             euclidean_kinetic_energy,
-            IntegratorState(position, noise[0], height, gradient),
+            IntegratorState(position, noise[0], potential, gradient),
             jnp.ones_like(position),
             step_size,
             as_key(noise[1]),
@@ -283,5 +394,5 @@ def transitions(
         return state, (jnp.stack(statistics), *record(tree.z_proposal, tree.z_proposal_grad))
 
     start = (*jnp.split(place[:-1], 2), place[-1], tuning)
-    (position, gradient, height, tuning), kept = scan(transition, start, (momenta, keys))
-    return jnp.concatenate([position, gradient, height[None]]), tuning, *kept
+    (position, gradient, potential, tuning), kept = scan(transition, start, (momenta, keys))
+    return jnp.concatenate([position, gradient, potential[None]]), tuning, *kept

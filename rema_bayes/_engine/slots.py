@@ -1,4 +1,7 @@
-"""Parameters in padded slots, with their priors as numbers, so that other priors reuse the code."""
+"""The parameters, laid out in padded slots for compiled code.
+
+Named priors are held as numbers, so that a model with other priors reuses the same code.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -20,22 +23,25 @@ ZERO_SLOT, ONE_SLOT = -2, -1
 
 
 class Parameters(NamedTuple):
-    """One slot for each parameter, padded with constants. Shapes are (slot,)."""
+    """The parameters as compiled code has them: a slot for each, then constants as padding."""
 
-    free: Array
-    fixed: Array
+    free: Array  # whether the slot is estimated; this and the next three are (slot,)
+    fixed: Array  # the value of a slot that is not
     low: Array
     high: Array
-    priors: Mapping[Family, Array]  # (term, slot) for the named, and (1, slot) for a NumPyro one
+    # Under `NAMED`, each slot's `PriorTerms` as (term, slot). Under each NumPyro distribution,
+    # (1, slot), with a one in the slots that have that prior.
+    priors: Mapping[Family, Array]
 
 
 def padded(size: int, least: int) -> int:
-    """The next of least * (1, 1.5, 2, 3, 4, 6, ...), so that models of like size share code."""
+    """Round a size up to least * (1, 1.5, 2, 3, 4, 6, ...), so that similar models share code."""
     whole = least * 2 ** max(0, math.floor(math.log2(max(size, 1) / least)))
     return next(step for step in (whole, whole * 3 // 2, whole * 2) if step >= size)
 
 
 def lay_out_parameters(parameters: Sequence[Parameter], method: str) -> Parameters:
+    """Put the parameters in the first slots, with their priors and limits under this method."""
     size = padded(len(parameters) + 2, 24)
     free, fixed = np.zeros(size, dtype=bool), np.ones(size)
     low, high = np.zeros(size), np.full(size, math.inf)
@@ -56,7 +62,11 @@ def lay_out_parameters(parameters: Sequence[Parameter], method: str) -> Paramete
 
 
 class UnconstrainedPrior(dist.Distribution):
-    """All parameters' priors, as one density of their logarithms (or logits, where bounded)."""
+    """All parameters' priors, as one density of the vector (slot,) of their unconstrained values.
+
+    Those are their logarithms, their logits where they have two limits, or their values where they
+    have none. The Jacobian is included for each slot that has a prior.
+    """
 
     support = constraints.real_vector
     pytree_data_fields = ("parameters",)
@@ -73,13 +83,14 @@ class UnconstrainedPrior(dist.Distribution):
             # Slots with another prior are moved to a harmless place, or their NaNs would
             # reach the gradient.
             has_it = applies > 0
-            model = jnp.argmax(has_it)
-            low, high = (jnp.where(has_it, end, end[model]) for end in self.parameters[2:4])
+            example_slot = jnp.argmax(has_it)
+            low, high = (jnp.where(has_it, end, end[example_slot]) for end in self.parameters[2:4])
             terms = prior_log_prob(family, (), jnp.where(has_it, value, 0.0), low, high)
             total += jnp.sum(jnp.where(has_it, terms, 0.0))
         return total
 
     def _of_named(self, unconstrained: Array) -> Array:
+        """Add up the log densities of all named priors, by the one formula of `PriorTerms`."""
         terms, low, high = PriorTerms(*self.parameters.priors[NAMED]), *self.parameters[2:4]
         unconstrained = jnp.where(terms.applies > 0, unconstrained, 0.0)
         value, log_slope = on_its_own_scale(unconstrained, low, high)
@@ -101,5 +112,6 @@ class UnconstrainedPrior(dist.Distribution):
 
 
 def natural_values(parameters: Parameters, unconstrained: Array) -> Array:
+    """Turn unconstrained values (slot,) into each slot's own value, which may be a fixed one."""
     free = on_its_own_scale(unconstrained, parameters.low, parameters.high)[0]
     return jnp.where(parameters.free, free, parameters.fixed)

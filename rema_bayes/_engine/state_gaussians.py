@@ -1,10 +1,11 @@
 """Gaussians of the states given the parameters, in which each period is drawn given the next.
 
-JAX's own derivative of a scan stores and reloads every intermediate value, which costs more than
-the arithmetic.
+The sampler uses them to turn standard normal scores into states. Each is built from the
+observations' `precision` and `pull` (precision times mean) on each state, and from the `Steps`
+between periods.
 
-Both take the observations' `precision` and `pull` (precision times mean) on each state, and steps
-for which `next = slope * last + offset`, plus noise of `step_precision`. The last period's is zero.
+The recursions for independent series give their own derivatives. JAX's own derivative of a scan
+stores and reloads every intermediate value, which costs more than the arithmetic.
 """
 
 from functools import partial
@@ -18,7 +19,10 @@ from .._base.arrays import Array, scan
 
 
 def previous(periods: Array, reverse: bool = False) -> Array:
-    """Each period's predecessor in the recursion's direction, and zero for the first."""
+    """Shift an array (period, ...) so that each period holds the one before, and the first zero.
+
+    With `reverse`, each holds the one after, and the last holds zero.
+    """
     ends = (-1, 1, 0) if reverse else (1, -1, 0)
     return jax.lax.pad(periods, 0.0, [ends] + [(0, 0, 0)] * (periods.ndim - 1))
 
@@ -33,7 +37,11 @@ def _accumulate(gains: Array, additions: Array, reverse: bool) -> Array:
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
 def accumulate(gains: Array, additions: Array, reverse: bool = False) -> Array:
-    """Each period's total: its addition, plus its gain times the previous period's total."""
+    """Make running totals, each a period's addition plus its gain times the previous total.
+
+    All arrays are (period, series). With `reverse`, the totals run from the last period to the
+    first.
+    """
     return _accumulate(gains, additions, reverse)
 
 
@@ -46,7 +54,20 @@ def _accumulate_slope(reverse: bool, primals: tuple, tangents: tuple) -> tuple[A
 
 @jax.custom_jvp
 def information(observed: Array, step_precision: Array) -> Array:
-    """Each state's precision from its own period and those before, as a Kalman filter finds it."""
+    """Find each state's precision given its own period and those before, as a Kalman filter does.
+
+    Parameters
+    ----------
+    observed : (period, series)
+        The precision that each state has from its own period.
+    step_precision : (period, series)
+        The precision of the step from each state to the next period's.
+
+    Returns
+    -------
+    array (period, series)
+        The filtered precision.
+    """
 
     def step(passed: Array, period: tuple[Array, Array]) -> tuple[Array, Array]:
         total = period[0] + passed
@@ -63,12 +84,15 @@ def _information_slope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return totals, _accumulate(previous((step_precision * inverse) ** 2), moved, False)
 
 
-_FACTORS = 8  # in each product: few enough that variances cannot overflow it
+_FACTORS = 8  # how many values are in each product: few enough that variances cannot overflow it
 
 
 @jax.custom_jvp
 def sum_of_logs(values: Array) -> Array:
-    """By the logs of products. XLA's log is slow, and one for each state costs 7% of a step."""
+    """Add up the logarithms of all the values, by taking the logarithms of short products.
+
+    XLA's log is slow, and one for each state costs 7% of a step of the sampler.
+    """
     flat = jnp.pad(values.ravel(), (0, -values.size % _FACTORS), constant_values=1.0)
     return jnp.log(flat.reshape(_FACTORS, -1).prod(axis=0)).sum()
 
@@ -77,19 +101,35 @@ sum_of_logs.defjvps(lambda change, _, values: jnp.sum(change / values))
 
 
 class Steps(NamedTuple):
-    slope: Array | None  # None stands for 1
-    offset: Array
+    """The step from each period's states to the next: `slope * state + offset`, plus noise."""
+
+    slope: Array | None  # (period, series), or None for 1
+    offset: Array  # (period, series)
+    # Of the Gaussian noise: (period, series), or (period, series, series) if steps are correlated.
+    # The last period has no step, so its precision is zero.
     precision: Array
 
 
 class IndependentWalks(NamedTuple):
+    """The Gaussian of states whose series are independent. Each field is (period, series)."""
+
     mean: Array
-    variance: Array  # given the next period
-    gains: Array  # on the next period's deviation
+    variance: Array  # given the next period's state
+    gains: Array  # how much of the next period's deviation from its mean each state takes on
 
     @classmethod
     def of(cls, precision: Array, pull: Array, discount: Array, steps: Steps) -> "IndependentWalks":
-        """The spread, but not the mean, takes the observations' precision times `discount`."""
+        """Combine the observations and the steps into the Gaussian of the states.
+
+        Parameters
+        ----------
+        precision, pull : (period, series)
+            The observations' precision on each state, and that precision times their mean.
+        discount : (period, series)
+            A factor on that precision, which applies to the Gaussian's spread but not to its mean.
+        steps
+            The steps, with a precision (period, series).
+        """
         drift = steps.precision * steps.offset
         if steps.slope is None:
             between, within, pull = steps.precision, jnp.zeros(()), pull - drift + previous(drift)
@@ -104,26 +144,40 @@ class IndependentWalks(NamedTuple):
         return cls(mean, variance, between * variance)
 
     def deviation(self, noise: Array) -> Array:
+        """Turn period * series standard normal scores into deviations (period, series)."""
         shocks = noise.reshape(self.mean.shape) * jnp.sqrt(self.variance)
         return accumulate(self.gains, shocks, True)
 
     def log_jacobian(self) -> Array:
+        """Compute the log determinant of the map from scores to deviations."""
         return sum_of_logs(self.variance) / 2
 
     def sd(self) -> Array:
+        """Compute each state's marginal SD, as (period, series)."""
         return jnp.sqrt(accumulate(self.gains**2, self.variance, True))
 
 
 class CorrelatedWalks(NamedTuple):
-    mean: Array
+    """The Gaussian of states whose series may all be correlated with one another."""
+
+    mean: Array  # (period, series)
     roots: Array  # (period, series, series): triangular, of the covariance given the next period
-    gains: Array
+    gains: Array  # (period, series, series): these multiply the next period's deviations
 
     @classmethod
     def of(cls, precision: Array, pull: Array, discount: Array, steps: Steps) -> "CorrelatedWalks":
-        """Without the discount, which would take a second factorisation.
+        """Combine the observations and the steps into the Gaussian of the states.
 
-        The observations' `precision` may be a matrix for each period.
+        Parameters
+        ----------
+        precision : (period, series) or (period, series, series)
+            The observations' precision on each state, or a matrix of it for each period.
+        pull : (period, series)
+            That precision times the observations' mean.
+        discount
+            Ignored, since applying it would take a second factorisation.
+        steps
+            The steps, with a precision (period, series, series).
         """
         slope = jnp.ones_like(pull) if steps.slope is None else steps.slope
         drift = jnp.sum(steps.precision * steps.offset[:, None], axis=-1)
@@ -140,16 +194,20 @@ class CorrelatedWalks(NamedTuple):
 
         periods = (precision, pull - slope * drift + previous(drift), slope, steps.precision)
         roots, gains, means = scan(forward, (0 * identity, 0 * pull[0]), periods)[1]
-        return cls(_backwards(gains, means), roots, gains)
+        return cls(_accumulate_backwards(gains, means), roots, gains)
 
     def deviation(self, noise: Array) -> Array:
+        """Turn period * series standard normal scores into deviations (period, series)."""
         shocks = jnp.sum(self.roots * noise.reshape(self.mean.shape)[:, None], axis=-1)
-        return _backwards(self.gains, shocks)
+        return _accumulate_backwards(self.gains, shocks)
 
     def log_jacobian(self) -> Array:
+        """Compute the log determinant of the map from scores to deviations."""
         return jnp.log(jnp.diagonal(self.roots, axis1=1, axis2=2)).sum()
 
     def sd(self) -> Array:
+        """Compute each state's marginal SD, as (period, series)."""
+
         def step(later: Array, period: tuple[Array, Array]) -> tuple[Array, Array]:
             root, gain = period
             covariance = root @ root.T + gain @ later @ gain.T
@@ -159,7 +217,10 @@ class CorrelatedWalks(NamedTuple):
 
 
 class WalksInPanels(NamedTuple):
-    """`CorrelatedWalks` for each panel, a set of series that no term links to any other."""
+    """The Gaussian of states that are correlated within panels of series, but not between them.
+
+    Its `mean`, deviations and SDs are (period, series), as those of the other Gaussians are.
+    """
 
     walks: CorrelatedWalks  # with a first axis for the panel
     panels: Array  # (panel, member): series, or one past the last as padding
@@ -169,9 +230,20 @@ class WalksInPanels(NamedTuple):
     def of(
         cls, precision: Array, pull: Array, steps: Steps, panels: Array, place: Array
     ) -> "WalksInPanels":
-        """The observations' `precision` is (period, panel, member, member).
+        """Combine the observations and the steps into one `CorrelatedWalks` for each panel.
 
-        Padding needs a precision of one.
+        Parameters
+        ----------
+        precision : (period, panel, member, member)
+            The observations' precision within each panel. Padding needs a precision of one.
+        pull : (period, series)
+            That precision times the observations' mean.
+        steps
+            The steps. If they are correlated, all series must be in one panel, in order.
+        panels : (panel, member)
+            The series in each panel, with one past the last as padding.
+        place : (series,)
+            The position of each series in the flattened panels.
         """
         if steps.precision.ndim == 3:  # the steps are correlated, so there is one panel
             step_precision = steps.precision[None]
@@ -200,12 +272,12 @@ class WalksInPanels(NamedTuple):
 
 
 def in_panels(by_period: Array, panels: Array, padding: float = 0.0) -> Array:
-    """From (period, series) to (panel, period, member)."""
+    """Rearrange (period, series) as (panel, period, member), with `padding` in spare members."""
     return jnp.pad(by_period, [(0, 0), (0, 1)], constant_values=padding)[:, panels].swapaxes(0, 1)
 
 
 def by_series(by_panel: Array, place: Array) -> Array:
-    """From (panel, period, member) to (period, series)."""
+    """Rearrange (panel, period, member) as (period, series), without the padding."""
     return by_panel.swapaxes(0, 1).reshape(by_panel.shape[1], -1)[:, place]
 
 
@@ -213,7 +285,12 @@ def _as_matrix(precision: Array) -> Array:
     return jnp.diag(precision) if precision.ndim == 1 else precision
 
 
-def _backwards(gains: Array, additions: Array) -> Array:
+def _accumulate_backwards(gains: Array, additions: Array) -> Array:
+    """Make running totals from the last period to the first, with a matrix as each period's gain.
+
+    `gains` is (period, series, series). `additions` and the result are (period, series).
+    """
+
     def step(later: Array, period: tuple[Array, Array]) -> tuple[Array, Array]:
         total = period[1] + jnp.sum(period[0] * later, axis=-1)
         return total, total

@@ -19,8 +19,8 @@ from jax.extend.core import Jaxpr, Literal, subjaxprs
 from .._base.arrays import Array
 from .._priors.families import UNSAVEABLE
 
-# JAX keeps its record of every function that it has traced, such as the body of a scan, though
-# that function's globals may have changed since. Under a new value of this it finds none of them.
+# JAX reuses its record of every function that it has traced, such as the body of a scan, though
+# that function's globals may have changed since. Under a new value of this context it reuses none.
 _afresh = jax.make_user_context()
 _LAPACK = {"cholesky", "triangular_solve", "lu", "eig", "eigh", "svd", "qr", "tridiagonal_solve"}
 _LIBRARIES = Path(jax.__file__).parent, Path(numpyro.__file__).parent, Path(__file__).parents[1]
@@ -28,15 +28,19 @@ _LIBRARIES = Path(jax.__file__).parent, Path(numpyro.__file__).parent, Path(__fi
 
 @dataclass(frozen=True)
 class Operations:
+    """JAX's record of a function's operations, compared and hashed by its digest alone."""
+
     digest: str
     jaxpr: Any = field(compare=False, repr=False)
-    outputs: Any = field(compare=False, repr=False)  # their structure
+    outputs: Any = field(compare=False, repr=False)  # the tree structure of the results
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class TracedFunction:
-    arrays: tuple[Array, ...]
+    """A traced function that can be called, or passed to compiled code as an argument."""
+
+    arrays: tuple[Array, ...]  # copies of those that the function closes over
     operations: Operations = field(metadata={"static": True})
 
     def __call__(self, *arguments: Array) -> Any:
@@ -44,17 +48,22 @@ class TracedFunction:
         return self.operations.outputs.unflatten(flat_outputs)
 
     def shapes(self) -> Any:
+        """Give the shape and type of each output, in the structure that the function returns."""
         avals = (outvar.aval for outvar in self.operations.jaxpr.outvars)
         return self.operations.outputs.unflatten(avals)
 
     def is_same(self, other: "TracedFunction") -> bool:
-        """As far as can be told: a derivative of the user's own making is not compared."""
+        """Say whether two functions have the same operations and arrays, as far as can be told.
+
+        A derivative rule of the user's own making is not compared.
+        """
         mine, theirs = (each.operations.digest.split(UNSAVEABLE)[0] for each in (self, other))
         pairs = zip(self.arrays, other.arrays, strict=False)
         return mine == theirs and all(a.tobytes() == b.tobytes() for a, b in pairs)
 
 
 def traced(function: Callable[..., Any], *examples: Array) -> TracedFunction:
+    """Trace a function afresh in double precision, for arguments shaped like `examples`."""
     with jax.enable_x64(True), _afresh(uuid.uuid4().hex):
         closed, shapes = jax.make_jaxpr(function, return_shape=True)(*examples)
     digest, jaxpr = _Digest(), _unwrapped(closed)
@@ -66,14 +75,15 @@ def traced(function: Callable[..., Any], *examples: Array) -> TracedFunction:
 
 
 def _unwrapped(jaxpr: Any) -> Any:
-    """Earlier versions of JAX wrap the operations together with their constants."""
+    """Take the operations out of the wrapper that holds their constants in earlier JAX versions."""
     return jaxpr if isinstance(jaxpr, Jaxpr) else getattr(jaxpr, "jaxpr", jaxpr)
 
 
 def for_each(function: Callable[..., Any], *batches: Array) -> Any:
-    """`function` over the first axis of arrays: at once, unless it factorises matrices.
+    """Apply a function to each item along the first axis of some arrays, and stack the results.
 
-    LAPACK over a batch waits for XLA's other threads, and hangs for ever if they are waiting too.
+    The items are done all at once, unless the function factorises matrices. LAPACK over a batch
+    waits for XLA's other threads, and hangs for ever if they are waiting too.
     """
     at_once = jax.jit(jax.vmap(function))
     if _factorises(at_once.trace(*batches).jaxpr):
@@ -82,12 +92,16 @@ def for_each(function: Callable[..., Any], *batches: Array) -> Any:
 
 
 def _factorises(jaxpr: Any) -> bool:
+    """Say whether any operation, however deeply nested, is one that calls LAPACK."""
     names = {equation.primitive.name for equation in jaxpr.eqns}
     return bool(names & _LAPACK) or any(map(_factorises, subjaxprs(jaxpr)))
 
 
 def depends_on(function: TracedFunction, *arguments: int) -> Any:
-    """For each output, whether any operation links it to an argument at these positions."""
+    """Say for each output whether any operation links it to an argument at these positions.
+
+    The answers come in the structure that the function returns.
+    """
     jaxpr = function.operations.jaxpr
     reached = {id(jaxpr.invars[at]) for at in arguments}
     for equation in jaxpr.eqns:
@@ -97,14 +111,17 @@ def depends_on(function: TracedFunction, *arguments: int) -> Any:
 
 
 class _Digest:
-    """JAX's printed form will not do: it rounds numbers and leaves out arrays."""
+    """A running hash of a function's operations and of the constants within them.
+
+    JAX's printed form will not do, since it rounds numbers and leaves out arrays.
+    """
 
     def __init__(self) -> None:
         self._hash, self._is_complete = hashlib.sha256(), True
         self._seen: dict[int, int] = {}
 
     def text(self) -> str:
-        """Where something could not be read, a digest that nothing else will ever have."""
+        """Give the hash as text, with a unique ending if any value could not be read."""
         return self._hash.hexdigest() + ("" if self._is_complete else UNSAVEABLE + uuid.uuid4().hex)
 
     def add_jaxpr(self, jaxpr: Any) -> None:
@@ -136,6 +153,10 @@ class _Digest:
 
     @staticmethod
     def _is_from_a_library(called: Any) -> bool:
+        """Say whether a called function is defined in JAX, NumPyro or this package.
+
+        Its derivative rules, which cannot be read, are then left out of the hash.
+        """
         if called is None:
             return False
         about = getattr(_unwrapped(called), "debug_info", None)

@@ -1,6 +1,8 @@
 """The scale on which a parameter is estimated, and a prior's density and quantiles there.
 
-That is its logit when it has two limits, its logarithm when it has one, and itself otherwise.
+This unconstrained scale is the logit of the parameter's place between its limits when it has two,
+the logarithm of its distance above the limit when it has only a lower one, and otherwise the
+parameter itself. The limits are `low` and `high`, and one that is absent is infinite.
 """
 
 import functools
@@ -16,6 +18,7 @@ from .families import FAMILIES, Family, Prior
 
 
 def to_natural(unconstrained: np.ndarray, low: Array, high: Array) -> np.ndarray:
+    """Convert unconstrained values to the parameter's own scale, in NumPy."""
     with np.errstate(all="ignore"):
         between = low + (high - low) / (1 + np.exp(-unconstrained))
         above = np.where(np.isfinite(low), low + np.exp(unconstrained), unconstrained)
@@ -23,13 +26,14 @@ def to_natural(unconstrained: np.ndarray, low: Array, high: Array) -> np.ndarray
 
 
 def to_unconstrained(value: np.ndarray, low: Array, high: Array) -> np.ndarray:
+    """Convert values on the parameter's own scale to the unconstrained scale, in NumPy."""
     with np.errstate(all="ignore"):
         above = np.where(np.isfinite(low), np.log(value - low), value)
         return np.where(np.isfinite(high), above - np.log(high - value), above)
 
 
 def slope(value: np.ndarray, low: Numbers, high: Numbers) -> np.ndarray:
-    """How fast the value changes with its unconstrained form."""
+    """Find the derivative of a parameter by its unconstrained form, at a value on its own scale."""
     with np.errstate(all="ignore"):
         above = np.where(np.isfinite(low), value - low, 1.0)
         return np.where(np.isfinite(high), above * (high - value) / (high - low), above)
@@ -38,7 +42,11 @@ def slope(value: np.ndarray, low: Numbers, high: Numbers) -> np.ndarray:
 def prior_log_prob(
     family: Family, arguments: tuple[float, ...], unconstrained: Array, low: Numbers, high: Numbers
 ) -> Array:
-    """A beta prior spans `low` to `high`."""
+    """Compute a prior's log density on the unconstrained scale, with the Jacobian included.
+
+    A beta prior is stretched from `low` to `high`. Any other is cut to that range, and is not
+    rescaled to integrate to one. `arguments` are those of a named family.
+    """
     named = FAMILIES.get(family.key)
     density = named.distribution(*arguments, validate_args=False) if named else family.custom
     if named and named.spans_the_range:
@@ -49,7 +57,7 @@ def prior_log_prob(
 
 
 def log_density(prior: Prior, value: np.ndarray) -> np.ndarray:
-    """On the parameter's own scale."""
+    """Compute a prior's log density at values on the parameter's own scale."""
     unconstrained = to_unconstrained(value, np.array(prior.low), np.array(prior.high))
     with jax.enable_x64(True):
         log_prob = prior_log_prob(
@@ -59,7 +67,10 @@ def log_density(prior: Prior, value: np.ndarray) -> np.ndarray:
 
 
 def on_its_own_scale(unconstrained: Array, low: Numbers, high: Numbers) -> tuple[Array, Array]:
-    """A parameter's value, and the log of its slope. With no limits it is not transformed."""
+    """Convert unconstrained values to the parameter's own scale in JAX, with the log Jacobian.
+
+    A parameter with no limits is not transformed.
+    """
     has_limit = jnp.isfinite(low)
     fraction, log_slope = squashed(jnp.where(has_limit, unconstrained, 0.0), high)
     width = jnp.where(jnp.isfinite(high), high - low, 1.0)
@@ -67,7 +78,7 @@ def on_its_own_scale(unconstrained: Array, low: Numbers, high: Numbers) -> tuple
 
 
 def squashed(unconstrained: Array, high: Numbers) -> tuple[Array, Array]:
-    """exp, or the logistic where there is an upper limit, and the log of its slope."""
+    """Apply the exponential, or the logistic if `high` is finite, and give its log slope too."""
     growth = jnp.exp(unconstrained)
     spread = 1 + jnp.where(jnp.isfinite(high), growth, 0.0)
     return growth / spread, unconstrained - 2 * jnp.log(spread)
@@ -78,7 +89,17 @@ _POINTS = 20_001
 
 @functools.lru_cache(maxsize=64)
 def tabulated(prior: Prior) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A grid on the unconstrained scale, with the prior's density and distribution function."""
+    """Tabulate a prior on the unconstrained scale, over the range where it has weight.
+
+    Returns
+    -------
+    grid : (point,)
+        Evenly spaced unconstrained values.
+    density : (point,)
+        The prior's density on that scale, which integrates to one over the grid.
+    cumulative : (point,)
+        Its distribution function.
+    """
     if not prior.is_usable:
         raise InputError(
             f"{prior.label}: this prior is a Python class of your own, which a saved fit cannot "
@@ -101,6 +122,7 @@ def tabulated(prior: Prior) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def quantiles(prior: Prior, chances: np.ndarray) -> np.ndarray:
+    """Find the values, on the parameter's own scale, below which a prior has these chances."""
     grid, _, cumulative = tabulated(prior)
     unconstrained = np.interp(chances, cumulative, grid)
     return to_natural(unconstrained, np.array(prior.low), np.array(prior.high))

@@ -1,8 +1,8 @@
 """Priors as plain data, so that they can be shown, saved and passed to compiled code.
 
-So that another prior needs no compiling, every named family is also one formula.
-Its log density is a constant, plus multiples of the value, of its logarithm, and of the logarithms
-of its distances from both limits, less half the squared scores of the value and of its logarithm.
+All the named families are cases of one formula, so that another prior needs no compiling. Its log
+density is a constant, plus multiples of the value, of its logarithm, and of the logarithms of its
+distances from both limits, less half the squared standard scores of the value and of its logarithm.
 """
 
 import math
@@ -17,13 +17,13 @@ from .._base.errors import InputError, unknown
 
 
 class PriorTerms(NamedTuple):
-    """The numbers of that formula. All zeros is no prior."""
+    """The coefficients of the formula for a named prior's log density. All zeros means no prior."""
 
-    applies: Any = 0.0
+    applies: Any = 0.0  # 1 if there is a prior
     constant: Any = 0.0
-    of_value: Any = 0.0
+    of_value: Any = 0.0  # this and the next three multiply what they name
     of_log: Any = 0.0
-    of_log_above_low: Any = 0.0  # this and the next as fractions of the range
+    of_log_above_low: Any = 0.0  # here and in the next, the distance is a fraction of the range
     of_log_below_high: Any = 0.0
     mean: Any = 0.0
     inverse_sd: Any = 0.0
@@ -32,17 +32,18 @@ class PriorTerms(NamedTuple):
 
 
 class NamedFamily(NamedTuple):
-    """All that is known of a family that a model file can name. Quantiles follow from it."""
+    """A family of priors that a model file can name. Its quantiles follow from what is here."""
 
     distribution: Any  # NumPyro's class
-    arguments: Mapping[str, str]  # by NumPyro's name for each, the user's
-    terms: Callable[..., PriorTerms]  # from the arguments
+    arguments: Mapping[str, str]  # from NumPyro's name for each argument to the user's
+    terms: Callable[..., PriorTerms]  # takes the arguments, as `support` does
     signed: int = 0  # how many of the first arguments may be negative
     support: Callable[..., tuple[float, float]] = lambda *_: (0.0, math.inf)
     spans_the_range: bool = False  # whether it is stretched between its parameter's limits
 
 
-def _normal(sd: float) -> float:
+def _normal_constant(sd: float) -> float:
+    """Compute the constant term of a normal log density with this SD."""
     return -math.log(sd * math.sqrt(2 * math.pi))
 
 
@@ -51,19 +52,19 @@ FAMILIES = {
         dist.LogNormal,
         {"loc": "mean of log", "scale": "SD of log"},
         lambda m, sd: PriorTerms(
-            1, _normal(sd), of_log=-1, mean_of_log=m, inverse_sd_of_log=1 / sd
+            1, _normal_constant(sd), of_log=-1, mean_of_log=m, inverse_sd_of_log=1 / sd
         ),
         signed=1,
     ),
     "halfnormal": NamedFamily(
         dist.HalfNormal,
         {"scale": "scale"},
-        lambda sd: PriorTerms(1, _normal(sd / 2), inverse_sd=1 / sd),
+        lambda sd: PriorTerms(1, _normal_constant(sd / 2), inverse_sd=1 / sd),
     ),
     "normal": NamedFamily(
         dist.Normal,
         {"loc": "mean", "scale": "SD"},
-        lambda mean, sd: PriorTerms(1, _normal(sd), mean=mean, inverse_sd=1 / sd),
+        lambda mean, sd: PriorTerms(1, _normal_constant(sd), mean=mean, inverse_sd=1 / sd),
         signed=1,
         support=lambda *_: (-math.inf, math.inf),
     ),
@@ -111,8 +112,10 @@ class Family:
 
 @dataclass(frozen=True)
 class Prior:
+    """One parameter's prior, with the range from `low` to `high` that the parameter may take."""
+
     family: Family
-    arguments: tuple[float, ...]
+    arguments: tuple[float, ...]  # empty unless the family is a named one
     low: float
     high: float
     label: str
@@ -120,10 +123,17 @@ class Prior:
 
     @property
     def is_usable(self) -> bool:
+        """Whether the density is known, which it is not for a user's own class once saved."""
         return self.family.key != UNSAVEABLE
 
 
 def named_prior(place: str, name: str, given: Any, low: float, high: float) -> Prior:
+    """Check the arguments `given` for a named family, and make the prior.
+
+    `low` and `high` are the parameter's limits, which are narrowed to the family's support. A beta
+    prior is stretched between them instead, with 0 or 1 for a limit that is absent. `place` names
+    the setting in any error.
+    """
     if name not in FAMILIES:
         raise unknown(place, "prior", name, FAMILIES)
     family = FAMILIES[name]
@@ -146,11 +156,12 @@ def named_prior(place: str, name: str, given: Any, low: float, high: float) -> P
 
 
 def family_of(distribution: object) -> str | None:
-    """The name that a model file has for a NumPyro distribution, if any."""
+    """Find the name that a model file has for a NumPyro distribution, if it has one."""
     return {family.distribution: name for name, family in FAMILIES.items()}.get(type(distribution))
 
 
 def prior_terms(prior: Prior) -> PriorTerms:
+    """Work out a named prior's coefficients, allowing for any stretching over its range."""
     family = FAMILIES[prior.family.key]
     terms = family.terms(*prior.arguments)
     stretch = math.log(prior.high - prior.low) if family.spans_the_range else 0.0

@@ -1,7 +1,7 @@
-"""Reading a prior: a named family, or a NumPyro distribution, which is described without pickle.
+"""Reading a prior, which is a named family or a NumPyro distribution.
 
-NumPyro states a transformed distribution's support from its last transform alone, so loses the
-bounds of what was transformed.
+A NumPyro distribution is described in plain data, so that it can be saved without pickle.
+Throughout, `place` names the setting in any error, and `low` and `high` are the limits of a range.
 """
 
 import inspect
@@ -33,7 +33,7 @@ _DOMAINS = {"real": constraints.real, "positive": constraints.positive}
 
 
 def is_prior(given: Any) -> bool:
-    """One prior, as opposed to a table of priors by group."""
+    """Say whether a setting is one prior, as opposed to a table of priors by group."""
     if not isinstance(given, Mapping) or "numpyro" in given:
         return True
     return any(
@@ -44,7 +44,7 @@ def is_prior(given: Any) -> bool:
 
 
 def parse_prior(place: str, given: Any, low: float, high: float) -> Prior:
-    """A prior for a parameter that lies between `low` and `high`, cut to that range."""
+    """Read a parameter's prior, and cut it to the parameter's range from `low` to `high`."""
     if hasattr(given, "log_prob") or (isinstance(given, Mapping) and "numpyro" in given):
         prior = parse_custom(place, given, low, high)
     elif isinstance(given, Mapping) and len(given) == 1:
@@ -68,8 +68,14 @@ def parse_prior(place: str, given: Any, low: float, high: float) -> Prior:
 
 
 def parse_custom(place: str, given: Any, low: float, high: float) -> Prior:
+    """Read a prior that is given as a NumPyro distribution, or as the saved description of one.
+
+    A distribution of a named family becomes that named prior. One that cannot be described can be
+    fitted, but is lost when the fit is saved.
+    """
     with jax.enable_x64(True):
-        is_saved = isinstance(given, Mapping)  # so must load, even if it would now be refused
+        # A saved prior must load, even if a new one like it would be refused.
+        is_saved = isinstance(given, Mapping)
         if is_saved:
             if isinstance(given["numpyro"], str):
                 return _placeholder(given, low, high)
@@ -98,20 +104,21 @@ def parse_custom(place: str, given: Any, low: float, high: float) -> Prior:
             setting = {"numpyro": label, "low": max(low, -1e308), "high": min(high, 1e308)}
             family = Family(UNSAVEABLE + uuid.uuid4().hex, given)
             return Prior(family, (), low, high, label, setting)
-        # With NumPy's arrays, which serve in single precision too.
+        # It holds NumPy's arrays, which also work where JAX is in single precision.
         rebuilt = jax.tree.map(np.asarray, _build(description))
         family = Family(json.dumps(description), rebuilt)
         return Prior(family, (), low, high, _label(description), {"numpyro": description})
 
 
 def _placeholder(description: Mapping[str, Any], low: float, high: float) -> Prior:
-    """A saved fit's prior of the user's own class: enough for its tables, not for a refit."""
+    """Make a stand-in for a saved prior of the user's own class: enough for tables, not a refit."""
     high = high if description.get("high", 1e308) >= 1e308 else min(high, description["high"])
     low = max(low, description.get("low", low))
     return Prior(Family(UNSAVEABLE), (), low, high, description["numpyro"], dict(description))
 
 
 def _rebuilt(place: str, description: Any) -> Any:
+    """Build a distribution from its saved description, or raise an InputError if that fails."""
     try:
         return _build(description)
     except (KeyError, TypeError, ValueError, AssertionError, AttributeError) as error:
@@ -121,6 +128,7 @@ def _rebuilt(place: str, description: Any) -> Any:
 
 
 def _faithful_description(prior: Any, low: float, high: float) -> Any:
+    """Describe a distribution, or give None unless the description rebuilds to the same density."""
     try:
         description = _describe(prior)
         both = (log_densities(version, low, high)[1] for version in (_build(description), prior))
@@ -131,6 +139,7 @@ def _faithful_description(prior: Any, low: float, high: float) -> Any:
 
 
 def _describe(value: Any) -> Any:
+    """Describe a distribution, a transform or one of their arguments in data that JSON can hold."""
     if isinstance(value, transforms.Transform) and type(value).__name__ == "_InverseTransform":
         return {"inverse": _describe(value.inv)}
     if isinstance(value, dist.Distribution | transforms.Transform):
@@ -155,7 +164,7 @@ def _describe(value: Any) -> Any:
 
 
 def _describe_domain(domain: Any) -> Any:
-    """Constraints cannot be hashed, and some cannot be compared, so they go by their bounds."""
+    """Describe a constraint by its bounds, since none can be hashed and some cannot be compared."""
     ends = getattr(domain, "lower_bound", -math.inf), getattr(domain, "upper_bound", math.inf)
     low, high = map(float, ends)
     if high == math.inf and low in (0, -math.inf):
@@ -170,6 +179,7 @@ def _domain_between(low: float | None, high: float | None) -> Any:
 
 
 def _build(description: Any) -> Any:
+    """Build the object that a description from `_describe` stands for."""
     if isinstance(description, list):
         return [_build(item) for item in description]
     if not isinstance(description, Mapping):
@@ -187,6 +197,7 @@ def _build(description: Any) -> Any:
 
 
 def _label(description: Any) -> str:
+    """Write a description as short text for tables and messages, in the form `Class(1, 2)`."""
     if isinstance(description, list):
         return ", ".join(filter(None, map(_label, description)))
     if description is None:
@@ -205,6 +216,11 @@ _NEGLIGIBLE = 25  # a log density this far below the highest
 
 
 def true_range(place: str, prior: Any) -> tuple[float, float]:
+    """Find the lowest and highest values that a NumPyro distribution allows.
+
+    Its `support` will not do. NumPyro states a transformed distribution's support from its last
+    transform alone, and so loses the bounds of what was transformed.
+    """
     low = float(np.min(getattr(prior.support, "lower_bound", -math.inf)))
     high = float(np.max(getattr(prior.support, "upper_bound", math.inf)))
     if isinstance(prior, dist.FoldedDistribution):
@@ -213,7 +229,7 @@ def true_range(place: str, prior: Any) -> tuple[float, float]:
     if isinstance(prior, dist.TransformedDistribution):
         ends = true_range(place, prior.base_dist)
         for transform in prior.transforms:
-            ends = _transformed(place, transform, *ends)
+            ends = _transform_range(place, transform, *ends)
         return max(low, ends[0]), min(high, ends[1])
     if isinstance(prior, dist.ExpandedDistribution | dist.MaskedDistribution):
         return true_range(place, prior.base_dist)
@@ -225,7 +241,8 @@ def true_range(place: str, prior: Any) -> tuple[float, float]:
     return low, high
 
 
-def _transformed(place: str, transform: Any, low: float, high: float) -> tuple[float, float]:
+def _transform_range(place: str, transform: Any, low: float, high: float) -> tuple[float, float]:
+    """Find the range to which a transform takes another range, and refuse one that turns back."""
     inside = _spread_over(low, high, np.linspace(-3, 3, 41))
     values = np.asarray(transform(np.array([low, *inside, high])[:, None]))
     with np.errstate(invalid="ignore"):
@@ -241,20 +258,24 @@ def _transformed(place: str, transform: Any, low: float, high: float) -> tuple[f
 
 
 def _spread_over(low: float, high: float, unconstrained: np.ndarray) -> np.ndarray:
+    """Map unconstrained values into a range, which here may have an upper limit alone."""
     if low == -math.inf and high < math.inf:
         return high - np.exp(-unconstrained)
     return to_natural(unconstrained, np.array(low), np.array(high))
 
 
 def log_densities(prior: Any, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
-    """Points all over the range, and the prior's log density at each."""
+    """Give points all over a range, and a NumPyro distribution's log density at each."""
     points = _spread_over(low, high, np.linspace(-10, 10, _POINTS))
     with warnings.catch_warnings(action="ignore"):  # NumPyro's, of values outside the support
         return points, np.asarray(prior.log_prob(points))
 
 
 def refuse_gaps(place: str, prior: Any, low: float, high: float) -> None:
-    """Neither the optimiser nor the sampler can cross a point where the density drops to zero."""
+    """Raise an InputError if a distribution's density drops abruptly to zero inside its range.
+
+    Neither the optimiser nor the sampler can cross such a point.
+    """
     points, density = log_densities(prior, low, high)
     usable = np.isfinite(density)
     weighty = usable & (density > density[usable].max(initial=-math.inf) - _NEGLIGIBLE)
