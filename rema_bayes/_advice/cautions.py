@@ -311,17 +311,24 @@ def _above_the_maximum(stock: Stock, fraction: float) -> Iterator[str]:
 
 
 def _cautions_on_mortality(fit: Fitted, mortality: Mortality) -> Iterator[str]:
-    """Yield cautions on an implausible M, or on a prior for M that a Laplace fit approximates."""
-    rate = median_mortality(mortality)
+    """Yield cautions on an implausible M or F_OFL, or on a prior for M that is approximated."""
+    rate, is_tier_4 = median_mortality(mortality), bool(fit.stock.rule.f_ofl)
+    setting = "f_ofl" if is_tier_4 else "natural_mortality"
+    check_f_abc = " Check `f_abc` too." * is_tier_4
     if rate >= _MOST_MORTALITY:
         yield (
-            f"natural_mortality: at {rate:.3g} a year, the OFL is the whole stock or more. If "
-            f"{rate:.3g}% was meant, give {rate / 100:.3g}."
+            f"{setting}: at {rate:.3g} a year, the OFL is the whole stock or more. If "
+            f"{rate:.3g}% was meant, give {rate / 100:.3g}.{check_f_abc}"
         )
     elif rate < _LEAST_MORTALITY:
+        doubt = (
+            "is too low a fishing rate even for the longest-lived fish"
+            if is_tier_4
+            else "would mean that fish live for a thousand years"
+        )
         yield (
-            f"natural_mortality: {rate:.3g} a year would mean that fish live for a thousand years. "
-            "Give the yearly rate as a fraction, such as 0.03."
+            f"{setting}: {rate:.3g} a year {doubt}. Give the yearly rate as a fraction, such as "
+            f"0.03.{check_f_abc}"
         )
     is_laplace = isinstance(fit.result, Estimate)
     if is_laplace and isinstance(mortality, Prior) and mortality.family.key != "lognormal":

@@ -14,6 +14,7 @@ HAULS = "hauls"
 _MANY = 1e9  # so many hauls that a row's likelihood is a plain lognormal
 # The options of a survey that can name strata.
 _NAMING_STRATA = {"covers", "q", "extra_cv", "tweedie_power", "tweedie_cv"}
+_LISTING_NO_STRATA = {"prior", "breaks", "covariates"}
 
 
 def counts_hauls(options: Mapping[str, Any]) -> bool:
@@ -206,15 +207,20 @@ def _without_strata(
     return {key: value for key, value in reduced.items() if value is not None}
 
 
-def _without_names(given: Any, gone: Collection[str]) -> Any:
-    """Remove these names from an option, at any depth. Return None if nothing is left."""
-    if isinstance(given, Mapping):
+def _without_names(given: Any, gone: Collection[str], lists_hold_names: bool = True) -> Any:
+    """Remove these names from an option, at any depth. Return None if they were all that it held.
+
+    A prior's numbers and the years of breaks stay, though a numbered stratum may look like one.
+    """
+    if isinstance(given, Mapping) and given:
         kept = {
-            key: _without_names(value, gone)
+            key: _without_names(value, gone, lists_hold_names and key not in _LISTING_NO_STRATA)
             for key, value in given.items()
             if as_name(key) not in gone
         }
         return {key: value for key, value in kept.items() if value is not None} or None
+    if not lists_hold_names:
+        return given
     if isinstance(given, list | tuple):
         return [item for item in given if as_name(item) not in gone] or None
     return None if isinstance(given, str) and given in gone else given

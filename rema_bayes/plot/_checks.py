@@ -186,7 +186,7 @@ def jackknife(tables: Any, *, ax: Any = None) -> Figure:
     rema_bayes.Model.jackknife
     """
     named = tables if isinstance(tables, dict) else {"model without that year, ± 1 SE": tables}
-    for table in named.values():
+    for table in named.values() or [None]:
         require_table(table, "model.jackknife()", "survey_share", "abs_diff")
     first = next(iter(named.values()))
     panels = Panels(list(first["area"].unique()), ax, height=2.6)

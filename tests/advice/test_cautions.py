@@ -34,6 +34,16 @@ CASES = {
     ),
     "percent": ({"harvest": {"natural_mortality": 2.0}}, "advice", "If 2% was meant, give 0.02"),
     "divided twice": ({"harvest": {"natural_mortality": 3e-4}}, "advice", "a thousand years"),
+    "F in percent": (
+        {"harvest": {"f_ofl": 2.0, "f_abc": 1.5}},
+        "advice",
+        "f_ofl: at 2 a year.*give 0.02. Check `f_abc` too",
+    ),
+    "F divided twice": (
+        {"harvest": {"f_ofl": 8e-4, "f_abc": 6e-4}},
+        "advice",
+        "f_ofl: 0.0008 a year is too low a fishing rate",
+    ),
     "zeros dropped": (
         {"biomass": {"data": VANISHED, "zeros": "missing"}},
         "input",

@@ -189,6 +189,24 @@ def test_a_stratum_with_no_catch_is_left_out_with_all_that_names_it(tmp_path):
 
 
 @pytest.mark.parametrize(
+    "settings",
+    [
+        {"process_error": {"prior": {"lognormal": [-1.5, 1]}}},
+        {"process_error": {"prior": {"2": {"uniform": [0, 1]}}}},
+        {"process_error": {"prior": {"halfnormal": [1]}}},
+        {"reversion": {}},
+    ],
+)
+def test_a_stratum_that_is_left_out_takes_no_other_setting_with_it(settings):
+    empty = TABLE.assign(biomass=0.0, cv=np.nan, hauls_with_catch=0)
+    table = pd.concat({"1": empty, "2": TABLE}, names=["strata"]).reset_index(0)
+    with pytest.warns(rb.InputWarning, match="no haul ever caught the species in '1'"):
+        model = model_of(table, **settings)
+    never_there = model_of(table.query("strata == '2'"), **settings)
+    pd.testing.assert_frame_equal(model.priors(), never_there.priors())
+
+
+@pytest.mark.parametrize(
     ("survey", "message"),
     [
         ({"data": TABLE.drop(columns="hauls")}, "Add the columns `hauls`"),
