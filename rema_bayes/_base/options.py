@@ -103,7 +103,7 @@ def one_or_more(place: str, given: Any) -> list[Any]:
     if isinstance(given, str | Real):
         return [given]
     if isinstance(given, Mapping) or not isinstance(given, Iterable) or not (items := list(given)):
-        raise InputError(f"{place}: expected a name or a list of names, not {given!r}.")
+        raise InputError(f"{place}: expected one value or a list of values, not {given!r}.")
     return items
 
 

@@ -118,7 +118,8 @@ class Model(BaseModel[SpatialStock]):
             **copied(_options.section("model", _options.section("model", given), KEYS)),
         }
         covariates = parse_covariates(settings.get("covariates"))
-        catchability = parse_covariates(list(parse_catchability(settings.get("catchability"))))
+        references = parse_catchability(settings.get("catchability"))
+        catchability = parse_covariates(list(references), "catchability")
         tables, self._opened = read_tables(settings, covariates, catchability, notices, reading)
         settings = with_catches_read({**settings, **tables, "covariates": covariates})
         self._stock = parse_stock(settings, as_read.knots, list(reading.values()))

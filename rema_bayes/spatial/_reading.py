@@ -44,10 +44,13 @@ HAUL_ROLES = ("year", *_POSITIONS, "catch", "area_swept", "density")
 GRID_ROLES = (*_POSITIONS, "cell_area", "subregion")
 _IN_KM = " If the positions are in km, name their columns as `x` and `y` in `columns`."
 _MOSTLY = 0.9  # with this share of numbers in a column, a word is a slip and not a class
-_IF_CLASSES = (
-    " If the covariate is a set of classes, make a column of 0s and 1s for every class except one, "
-    "and use those columns as the covariates."
-)
+# What to do if a column that explains the catch holds text among its numbers.
+_IF_TEXT = {
+    "covariate": "If the covariate is a set of classes, make a column of 0s and 1s for every class "
+    "except one, and use those columns as the covariates.",
+    "catchability": "Correct the cell. If the numbers name classes, such as vessels, put a letter "
+    "before each of them.",
+}
 _RULES: dict[str, tuple[Callable[[float], bool], str]] = {
     "lat": (
         lambda v: abs(v) <= 90,
@@ -59,6 +62,7 @@ _RULES: dict[str, tuple[Callable[[float], bool], str]] = {
     "catch": (lambda v: 0 <= v < np.inf, "a catch of 0 kg or more. Write 0 for an empty haul."),
     "area_swept": (lambda v: 0 < v < np.inf, "an area above 0 km². Correct or remove the haul."),
     "density": (lambda v: 0 <= v < np.inf, "a density of 0 or more. Write 0 for an empty haul."),
+    "catchability": (np.isfinite, "a number, though nearly all the rest of its column are."),
     "cell_area": (lambda v: 0 <= v < np.inf, "an area of 0 km² or more."),
     "covariate": (np.isfinite, "a number, which a covariate needs in every row. Fill it in."),
 }
@@ -230,7 +234,7 @@ def _read_numbers_or_classes(table: Opened, name: str) -> np.ndarray:
             )
     if np.mean([is_number(cells[at]) for _, cells in sheet.rows]) < _MOSTLY:
         return np.array(columns.cells_of(sheet, at), dtype=object)
-    return _read_column(sheet, at, "covariate", columns.decimal_of(sheet, [at], table.options))
+    return _read_column(sheet, at, "catchability", columns.decimal_of(sheet, [at], table.options))
 
 
 def read_grid(table: Opened, axes: tuple[str, str], covariates: Sequence[str]) -> tuple[Grid, str]:
@@ -285,7 +289,7 @@ def _read_numbers(
 
 def _read_column(sheet: Sheet, at: int, role: str, decimal: str) -> np.ndarray:
     """Read the column at position `at` as numbers, and refuse any that its role does not allow."""
-    is_amount = role not in (*_POSITIONS, "covariate")
+    is_amount = role not in (*_POSITIONS, *_IF_TEXT)
     (is_valid, wanted), values = _RULES[role], []
     for number, cells in sheet.rows:
         place = sheet.place(number, at)
@@ -293,8 +297,8 @@ def _read_column(sheet: Sheet, at: int, role: str, decimal: str) -> np.ndarray:
         try:
             values.append(as_number(cells[at], place, decimal, coded=is_amount))
         except InputError:
-            if role == "covariate" and as_name(cells[at])[:1].isalpha():
-                raise InputError(refusal + _IF_CLASSES) from None
+            if role in _IF_TEXT and as_name(cells[at])[:1].isalpha():
+                raise InputError(f"{refusal} {_IF_TEXT[role]}") from None
             raise
         if not is_valid(values[-1]):
             raise InputError(refusal)

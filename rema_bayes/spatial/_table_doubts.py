@@ -181,13 +181,13 @@ _MOST_AREA_BEYOND = 0.05
 _MOST_SHIFT = 0.2  # of the hauls' SD
 
 
-def parse_covariates(given: Any) -> list[str]:
+def parse_covariates(given: Any, setting: str = "covariates") -> list[str]:
     """Read a setting as a list of columns' names, and refuse a name that the model already uses."""
-    names = list(map(as_name, _options.none_or_more("covariates", given)))
+    names = list(map(as_name, _options.none_or_more(setting, given)))
     if taken := [name for name in names if name in _TAKEN]:
         raise InputError(
-            f"covariates: {listed(taken)} cannot name a covariate, because the model already uses "
-            "that name. Rename the column in both tables."
+            f"{setting}: {listed(taken)} cannot be used here, because the model already uses that "
+            f"name. Rename the column in each table that has it, and in `{setting}`."
         )
     return names
 

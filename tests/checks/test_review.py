@@ -5,6 +5,7 @@ import tomllib
 
 import docx
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 import pytest
 from shared import FOLDER, needs_shared
@@ -337,6 +338,21 @@ def test_thornyhead_s_late_disagreement_is_borderline_and_gets_no_break(thornyhe
     assert (found.is_borderline, found.figures.surveys_beside_break) == (True, 1)
     assert "borderline" in thornyhead_nuts.review()["finding"][3]
     assert offers(thornyhead_nuts.review()).empty
+
+
+@pytest.mark.slow
+def test_a_thorough_review_peels_only_the_years_that_a_program_observes():
+    def biomass_alone(stock):
+        process_error = rb.parts.by_stratum(stock, "process_error")
+        log_biomass = rb.parts.random_walk(stock, dist.Normal(0, process_error))
+        trawl = stock.surveys["biomass"]
+        rb.parts.lognormal(trawl, trawl.log_covered(log_biomass))
+
+    random = np.random.default_rng(0)
+    yearly = survey(random, walks(random, years=range(2000, 2013)), every=1)
+    fit = fitted(yearly[yearly["year"] % 3 == 2], yearly, program=biomass_alone)
+    rho = quietly(fit.model.retrospective, 2, "map")["mohns_rho"][0]
+    assert quietly(findings, fit, thorough=True)["retrospective"].value == pytest.approx(abs(rho))
 
 
 def test_a_thorough_review_finds_a_collapse_that_the_fit_keeps_missing():

@@ -153,3 +153,13 @@ def test_an_empty_last_survey_lowers_the_advice_when_its_hauls_are_counted(with_
         for zeros in ("hauls", "missing")
     )
     assert counted < dropped / 20
+
+
+def test_a_fault_in_a_catchability_column_gets_a_remedy_that_works():
+    with pytest.raises(rb.InputError, match="^catchability: 'range' cannot be used"):
+        model_of(GEAR.assign(range=GEAR["day"]), catchability="range")
+    vessels = GEAR["vessel"].astype(str).mask(GEAR.index < 3, "Alba")
+    with pytest.raises(rb.InputError, match="'Alba' is not a number.*put a letter before each"):
+        model_of(GEAR.assign(vessel=vessels), catchability="vessel")
+    model = quietly(model_of, GEAR.assign(vessel="V" + vessels), catchability="vessel")
+    assert "V94" in repr(model)

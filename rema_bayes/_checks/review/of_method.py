@@ -145,7 +145,8 @@ class OfMethod:
     def retrospective(self) -> Finding:
         """Judge Mohn's rho, allowing for how much later data are expected to revise an estimate."""
         spec = self._spec()
-        peels = min(5, max(spec.observations()["year"].nunique() - 3, 1))
+        is_observed = self._subject.problem.spec.is_observed()  # a program may ignore a survey
+        peels = min(5, max(spec.observations()["year"][is_observed].nunique() - 3, 1))
         table = retrospective(spec, peels, self._subject.method, None)
         ends = table[(table["peel"] > 0) & (table["year"] == table["last_year"])]
         if ends.empty:

@@ -99,10 +99,8 @@ class Trials:
         whose fits were unsound are then tried by map.
         """
         fit, own = self._subject.fit, self._subject.method
-        if (
-            check == "convergence" and fit.method == "nuts"
-        ):  # a trial would need another run of NUTS
-            return
+        if check == "convergence" and fit.method == "nuts":
+            return  # a trial would need another run of NUTS
         first = self._base.candidates(check)
         yield from self._in_turn(check, first, own)
         if own == "mle" and fit.spec("review").program is None:
@@ -115,14 +113,14 @@ class Trials:
     ) -> Iterator[tuple[Change, str]]:
         """Yield changes to try by one method, up to `_MOST_TRIALS` of them.
 
-        For scatter and convergence, a sound change that still fails is followed up, by joining it
-        with each change that its own finding suggests.
+        For scatter, a sound change that still fails is followed up, by joining it with
+        each change that its own finding suggests.
         """
         changes = list(first)
         for change in itertools.islice(changes, _MOST_TRIALS):  # also reaches those added below
             yield change, method
             # A second break, or a second estimate left out, would be fitting the noise.
-            if check in ("errors", "convergence") and (trial := self._trial(change, method)):
+            if check == "errors" and (trial := self._trial(change, method)):
                 further = (joined([change, more]) for more in trial.candidates(check))
                 changes += [each for each in further if each not in changes]
 
