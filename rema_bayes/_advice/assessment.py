@@ -49,7 +49,8 @@ class Assessment:
 
     stock: Stock
     fits: Mapping[str, Fitted]
-    order: Sequence[int] | None = None  # each stratum's position among those of all the fits
+    # For a complex, each stratum's position among those of all its fits. None for a single fit.
+    order: Sequence[int] | None = None
     given_mortality: Mapping[str, Any] = field(default_factory=dict)  # M that overrides a fit's
     keeps_each_buffer: bool = False  # each fit keeps its own, as Tier 4 rates need
     tier_6: Mapping[str, CatchRule] = field(default_factory=dict)  # members with no survey

@@ -42,7 +42,7 @@ def bridge(steps: Mapping[str, Assessment], year: int | None) -> pd.DataFrame:
 
 
 def with_changes(table: pd.DataFrame) -> pd.DataFrame:
-    """Add each row's change from the row above, in max ABC or, if a row has none, in biomass."""
+    """Add each row's change from the row above: in max ABC if all have one, or else in biomass."""
     advice = table["max_abc" if table["max_abc"].notna().all() else "biomass"].astype(float)
     change, before = advice.diff(), advice.shift().replace(0, np.nan)
     return table.assign(change=change, relative_change=change / before)

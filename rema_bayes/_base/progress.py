@@ -51,7 +51,7 @@ _MOST_THREADS = 4
 
 
 class Failure(NamedTuple):
-    """The reason why a task raised an error, given in place of its result."""
+    """The reason why a task raised an error or failed a diagnostic, in place of its result."""
 
     reason: str
 

@@ -134,7 +134,8 @@ def _rows(spec: Spec) -> dict[Row, tuple[int, Survey]]:
 def differences_of_walks(spec: Spec, other: Spec, by_aic: bool) -> list[str]:
     """List, in words, what keeps the scores of two random-walk models from being compared.
 
-    AIC needs the same data and priors. Leaving out rows needs only some rows in common.
+    Both scores need the same weights and treatment of zeros. AIC also needs the same data and
+    priors, while leaving out rows needs some rows in common.
     """
     return [reason for reason, applies in _ways_to_differ(spec, other, by_aic).items() if applies]
 

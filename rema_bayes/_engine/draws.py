@@ -189,7 +189,8 @@ class Draws:
     value: np.ndarray  # (chain, draw, parameter)
     states: np.ndarray  # (chain, draw, period, series)
     statistics: dict[str, np.ndarray] = field(default_factory=dict)  # each (chain, draw)
-    log_likelihood: np.ndarray | None = None  # (chain, draw, observation), of the observed values
+    # (chain, draw, observation): of the observed values themselves, and not of their logarithms.
+    log_likelihood: np.ndarray | None = None
     refined_medians: Medians | None = None  # better than those of the draws alone
 
     @cached_property

@@ -80,7 +80,7 @@ class Problem(ABC):
 
     @abstractmethod
     def optimum(self) -> Estimate:
-        """Find the Laplace fit: the parameters that maximise the objective, and the states."""
+        """Find the Laplace fit: the parameters that minimise the objective, and the states."""
 
     @abstractmethod
     def target(self, seed: int) -> Target:

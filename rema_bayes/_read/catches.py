@@ -158,7 +158,7 @@ def _rows(sheet: Sheet, options: Mapping[str, Any]) -> tuple[pd.DataFrame, dict[
 def _in_one_unit(sheet: Sheet, rows: pd.DataFrame, amounts: Mapping[str, int]) -> pd.DataFrame:
     """Convert the catches and limits to the unit of the first column that names one.
 
-    A column that names none is taken to be in that unit, unless its size shows otherwise.
+    A column that names none is taken to be in that unit. Sizes that suggest two units are refused.
     """
     units = {role: unit_of(sheet.header[at]) for role, at in amounts.items()}
     first = next(filter(None, units.values()), "")

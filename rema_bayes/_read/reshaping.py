@@ -237,7 +237,10 @@ def merged(records: Iterable[Record], names: Mapping[str, str], origin: str) -> 
 
 
 def _one_stratum(name: str, records: list[Record], origin: str) -> list[Record]:
-    """Add up by year the strata that share a new name. A year that lacks a part gets NaN."""
+    """Add up by year the strata that share a new name.
+
+    A year gets NaN if it lacks a part that was at some time surveyed beside each of those it has.
+    """
     years: dict[int, list[Record]] = {record.year: [] for record in records}
     for record in records:
         years[record.year] += [] if math.isnan(record.value) else [record]

@@ -254,8 +254,8 @@ class Fitted:
     def root(self, purpose: str) -> np.ndarray:
         """Give a square root of the covariance of a Laplace fit's states, given its parameters.
 
-        Its shape is (direction, year, stratum). The directions' outer products add up to the
-        covariance.
+        Its shape is (direction, year and then effect row, stratum). The directions' outer products
+        add up to the covariance.
         """
         if self.stored.root is not None:
             return self.stored.root
@@ -327,7 +327,10 @@ def fit_problem(
         return check_chains(problem.reported(draws), stock)
 
     def draws_needed(draws: Draws) -> int:
-        """Count the draws that would steady the last total, or 0. Zeros can make it very vague."""
+        """Count the draws per chain that would steady the last total, or 0 if none are wanted.
+
+        A run of zeros in the survey leaves that total so vague that this can be many.
+        """
         if not is_for_advice or len(attempts) == 1:
             return 0
         last = draws.medians.in_periods(slice(len(stock.years) - 1, len(stock.years)))

@@ -265,9 +265,9 @@ def settings_from_saved(tree: Any, classes: Iterable[Any]) -> dict[str, Any]:
 
 
 def model_digest(settings: Mapping[str, Any]) -> str:
-    """Hash a model's settings and data, so that models which would give the same fit hash alike.
+    """Hash a model's settings and data, to tell whether the model has changed.
 
-    Their names and harvest rules are left out.
+    Its name and harvest rule are left out. A default that is written out counts as a change.
     """
     fitted = {key: value for key, value in settings.items() if key not in ("name", "harvest")}
     if AS_READ in fitted:

@@ -147,7 +147,7 @@ def parse_parameters(
     place
         The setting's name, with which any message starts.
     kind
-        A key of `KINDS`.
+        A key of `KINDS`, or any name if `limits` is given.
     survey
         The name of the survey that they belong to, or "" for none.
     options

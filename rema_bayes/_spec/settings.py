@@ -96,7 +96,10 @@ def read_settings(given: Mapping[str, Any], folder: Path | None = None) -> Setti
 
 
 def copied(value: Any) -> Any:
-    """Copy nested dicts, lists and sets, so that the caller's later edits cannot reach a model."""
+    """Copy nested dicts, and their lists and sets, to keep a caller's later edits from a model.
+
+    The items of a list are not copied.
+    """
     if isinstance(value, Mapping):
         return {key: copied(item) for key, item in value.items()}
     return copy.copy(value) if isinstance(value, list | set) else value

@@ -76,7 +76,7 @@ class Stock:
 
     @property
     def user_priors(self) -> frozenset[tuple[str, str]]:
-        """The priors that the user gave to estimated parameters.
+        """The estimated parameters' own priors: the user's, and any set by pooling or `robust`.
 
         Each is a pair of labels: the parameter's and the prior's. These priors are part of the
         objective of `mle`.

@@ -16,7 +16,7 @@ from .zeros import HAULS
 
 
 def settings_as_of(settings: Settings, spec: Spec, year: Any) -> Settings:
-    """Remove all data after `year` from a model's settings, and any index that had not begun.
+    """Remove the surveys' rows after `year`, and any index that had not begun. Catches all stay.
 
     `spec` describes the whole model. The result ends no later than `year`, unless the settings give
     an `end_year`.

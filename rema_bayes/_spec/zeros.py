@@ -122,8 +122,8 @@ def without_empty_strata(
 ) -> dict[str, Any]:
     """Remove the strata that never had a catch from each survey that sets zeros = "hauls".
 
-    The level of such a stratum cannot be estimated. Its name is also removed from every option, and
-    an index that has no strata left is dropped.
+    The level of such a stratum cannot be estimated. Its name is also removed from every option
+    outside `harvest`, and an index that has no strata left is dropped.
     """
     settings = dict(settings)
     if empty := _empty_strata("biomass", settings["biomass"], years, notices):

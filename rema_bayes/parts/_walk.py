@@ -117,7 +117,7 @@ def random_effect(name: str, distribution: dist.Distribution) -> Array:
 
 
 class RandomWalk(dist.Distribution):
-    """The distribution of log biomass (year, stratum), as a first year and a step into each other.
+    """The distribution of log biomass (year, stratum): a first year, then a step into each year.
 
     `start` is the distribution of the first year, and None makes it flat. A flat start cannot be
     drawn, so samples then begin at the log biomass `first` (stratum,), which plays no part in the

@@ -73,7 +73,8 @@ def with_zeros_and_doubts(fit: Fitted, table: pd.DataFrame, by: str) -> pd.DataF
     """Finish the table of `fit.biomass()`, so that it can also be given to a random walk.
 
     Years of zeros that were not fitted are added, with an estimate of 0. The fit's failures and
-    cautions are attached, and become those of any model that is given the table.
+    cautions are attached, except the harmless one on collapsed SDs, and become those of any model
+    that is given the table.
     """
     stock = stock_of(fit)
     if unfitted := [year for year in stock.zero_years if year not in stock.years]:

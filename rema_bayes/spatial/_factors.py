@@ -36,8 +36,8 @@ class Factor(Protocol):
         """Compute the parts of the Hessian's inverse that the gradient and the biomass need.
 
         Each block's covariance is passed to `visit`. The result has a covariance to go with each of
-        the fields' precisions, in the same order and shape, summed over the years in which that
-        precision applies.
+        the fields' precisions, in the same order and shape, summed over the blocks to which that
+        precision applies. A walk's step is first divided by its gap in years.
         """
 
 

@@ -17,7 +17,7 @@ from ._glmm import Data, at_hauls, catches, fields, negative_log_joint, observe_
 
 
 def field_matrices(data: Data, unconstrained: Array) -> tuple[Array, ...]:
-    """Compute the covariance of what is new in a year's fields, and then the fields' precisions."""
+    """Compute the covariance of what is new in a year, and then the fields' precisions."""
     prior = fields(data, unconstrained)
     return prior.yearly, *prior.precisions()[0]
 

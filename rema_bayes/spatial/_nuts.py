@@ -204,7 +204,10 @@ def collect_draws(
 
 
 def _approximate_hauls(data: Data, unconstrained: np.ndarray, mode: np.ndarray) -> GaussianHauls:
-    """Expand the hauls' log likelihood to second order in the states, about a Laplace fit."""
+    """Expand the hauls' log likelihood to second order in the states, about a Laplace fit.
+
+    Any negative curvature in a haul's negative log likelihood is set to zero.
+    """
     marginal, slots, step = Marginal(data), data.slots.slopes.ravel(), 1e-5
     _, gradient, curvature = marginal.hauls(unconstrained, mode)
     within = np.array(list(marginal.within(made_positive(curvature))))

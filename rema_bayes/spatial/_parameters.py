@@ -21,7 +21,8 @@ def _positive(by: str, median: float, sd_log: float, floor: float, ceiling: floa
     """Describe a kind of positive parameter, whose default prior is lognormal.
 
     `by` is "stratum" for one parameter for each predictor, or "shared" for one in all. The
-    optimiser starts at the prior's `median`, and stops at `floor` and `ceiling`.
+    optimiser starts at the prior's `median`, and stops at `floor` and `ceiling`. For a range,
+    `SpatialProblem` sets the start, and may set the ceiling, from the size of the region.
     """
     return Kind(0, math.inf, by, {"lognormal": [math.log(median), sd_log]}, median, floor, ceiling)
 

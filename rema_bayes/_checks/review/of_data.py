@@ -324,8 +324,9 @@ def _of_suspect(figures: object, suspect: Suspect) -> Finding:
 def _to_blame(failed: list[Misfit], every: list[Misfit]) -> list[Misfit]:
     """Choose what to blame for one survey's scatter: the strata that failed, or the whole survey.
 
-    The whole is blamed if it fails and its other strata scatter widely too, or if it scatters far
-    too little. `failed` are that survey's misfits, and `every` has those of all groups.
+    The whole is blamed if no stratum failed, if it fails and its other strata scatter widely too,
+    or if it scatters far too little. `failed` are that survey's misfits, and `every` has those of
+    all groups.
     """
     strata = [misfit for misfit in failed if misfit.group.stratum != ALL_STRATA]
     whole, *each = (misfit for misfit in every if misfit.group.survey is failed[0].group.survey)

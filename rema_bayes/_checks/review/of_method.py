@@ -58,9 +58,9 @@ def mle_beside(posterior: Fitted) -> Fitted | None:
 
 
 def _has_no_defaults(fit: Fitted) -> bool:
-    """Say whether a fit uses no default priors, so that mle and map give the same fit.
+    """Say whether map adds no default priors to those of mle, so that both give the same fit.
 
-    A program never uses any.
+    That is always so for a program, whose priors count in every method.
     """
     estimated = [parameter for parameter in fit.stock.parameters if parameter.fixed is None]
     return all(p.prior_under("map") == p.prior_under("mle") for p in estimated)
