@@ -13,6 +13,7 @@
 #' @param ... Other settings of the Python package's model, such as
 #'   `harvest = list(natural_mortality = 0.03)`, `areas`, or `extra_cv_form = "quadrature"`. Those
 #'   of the surveys go in `biomass = list(...)` and `index = list(cpue = list(...))`.
+#'   The sampler's `warmup`, `chains` and `target_accept` may also be given here.
 #' @return A list that `saveRDS()` keeps whole. It has `model_name`, `years`, `input`, `method`,
 #'   `diagnostics` and `rep$biomass_pred`. By `"mle"` or `"map"`, `opt` has `par`, `objective` and
 #'   `convergence`, and `sdrep` has `par.fixed`, `cov.fixed` and `pdHess`.
@@ -38,10 +39,13 @@ fit_rema <- function(input, n.newton = 0, do.sdrep = TRUE, model = NULL, do.chec
 }
 
 fit_quietly <- function(input, method = "mle", seed = 0, draws = NULL, changes = list()) {
+  of_sampler <- intersect(names(changes), c("warmup", "chains", "target_accept"))
+  sampler <- c(list(draws = draws), changes[of_sampler])
+  changes[of_sampler] <- NULL
   model <- try_python("model", settings_of(input), changes)$value
   file <- tempfile(fileext = ".nc")
   on.exit(unlink(file))
-  parts <- try_python("fit", model, method, seed, list(draws = draws), file)$value
+  parts <- try_python("fit", model, method, seed, sampler, file)$value
   log_biomass <- as.matrix(parts$log_biomass)
   if (setequal(colnames(log_biomass), strata_of(input, "biomass"))) {
     log_biomass <- log_biomass[, strata_of(input, "biomass"), drop = FALSE]

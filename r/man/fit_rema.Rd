@@ -34,7 +34,8 @@ its mode. The last two use default priors.}
 
 \item{...}{Other settings of the Python package's model, such as
 \code{harvest = list(natural_mortality = 0.03)}, \code{areas}, or \code{extra_cv_form = "quadrature"}. Those
-of the surveys go in \code{biomass = list(...)} and \code{index = list(cpue = list(...))}.}
+of the surveys go in \code{biomass = list(...)} and \code{index = list(cpue = list(...))}.
+The sampler's \code{warmup}, \code{chains} and \code{target_accept} may also be given here.}
 }
 \value{
 A list that \code{saveRDS()} keeps whole. It has \code{model_name}, \code{years}, \code{input}, \code{method},

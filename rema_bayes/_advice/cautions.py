@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.errors import Caution, FitWarning, listed, warn
+from .._engine.diagnostics import suggest_refit
 from .._engine.draws import Draws
 from .._engine.estimate import Estimate
 from .._priors.families import Prior
@@ -364,7 +365,10 @@ def _monte_carlo_error(assessment: Assessment) -> Iterator[str]:
     area = TOTAL if errors[TOTAL] > MOST_MONTE_CARLO_ERROR else max(errors, key=errors.__getitem__)
     draws = max(fit.result.states.shape[1] for fit in assessment.fits.values())
     needed = draws_to_steady(draws, max(errors.values()))
-    remedy = f"Fit again with draws={1000 * math.ceil(needed / 1000)}"
+    samplers = filter(None, (fit.provenance.get("sampler") for fit in assessment.fits.values()))
+    careful = max(samplers, key=lambda sampler: sampler.target_accept, default=None)
+    used = careful.unusual() if careful else {}
+    remedy = suggest_refit(used, draws=1000 * math.ceil(needed / 1000))
     if any(fit.provenance.get(EARLIER_RULE) for fit in assessment.fits.values()):
         remedy = "Fit the model again"
     yield (

@@ -5,9 +5,9 @@ figures, but one quantity at a time, which takes longer than sampling.
 """
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -17,6 +17,7 @@ from .draws import Draws
 from .estimate import BOUNDARY, ESTIMATED, UNDETERMINED, Estimate
 
 STEEPEST_GRADIENT = 1e-3
+_MOST_CAREFUL = 0.999  # the highest target_accept that is suggested
 
 
 class Check(NamedTuple):
@@ -180,18 +181,37 @@ def _ess(values: np.ndarray) -> np.ndarray:
     return chains * length / np.maximum(correlation_time, 1 / np.log10(chains * length))
 
 
-def check_draws(draws: Draws, name: Callable[[int], str], simpler: str) -> list[Check]:
+def suggest_refit(used: Mapping[str, Any], **changes: Any) -> str:
+    """Say how to fit again with `changes` to the sampler's settings, keeping the others in `used`.
+
+    A fit that is given one setting takes the defaults for the rest. Those would undo what a careful
+    attempt had gained, so they are all spelt out.
+    """
+    settings = changes | {key: value for key, value in used.items() if key not in changes}
+    return f"Fit again with {', '.join(f'{key}={value}' for key, value in settings.items())}"
+
+
+def check_draws(
+    draws: Draws, name: Callable[[int], str], simpler: str, used: Mapping[str, Any] | None = None
+) -> list[Check]:
     """Check that the chains agree, mix well, and reach all of the posterior.
 
     `name` gives the name of a column: the parameters come first, and then the flattened states.
-    `simpler` says how to make the model easier to sample, as the end of a sentence.
+    `simpler` says how to make the model easier to sample, as the end of a sentence. `used` has the
+    sampler's settings that were not the usual ones.
     """
+    used = used or {}
     chains, length = draws.value.shape[:2]
     monitored = np.concatenate([draws.value, draws.states.reshape(chains, length, -1)], axis=2)
     varying = np.ptp(draws.value, axis=(0, 1)) > 0  # fixed parameters have nothing to diagnose
     columns = np.flatnonzero(np.append(varying, np.ones(draws.states[0, 0].size)))
     r_hat, bulk, tail = mixing(monitored[..., columns])
-    more = f"Fit again with draws={2 * max(length, 500)}"
+    more = suggest_refit(used, draws=2 * max(length, 500))
+    on_diverging = (
+        f"{suggest_refit(used, target_accept=_MOST_CAREFUL)}; if some transitions still diverge"
+        if used.get("target_accept", 0) < _MOST_CAREFUL
+        else "Since target_accept is already high"
+    )
     worst = int(np.nan_to_num(r_hat, nan=np.inf).argmax())
     checks = [
         Check.of(
@@ -217,8 +237,7 @@ def check_draws(draws: Draws, name: Callable[[int], str], simpler: str) -> list[
         Check.of(
             "divergences", divergences, divergences == 0,
             f"{divergences} of the sampler's transitions diverged, so the draws may miss part of "
-            "the posterior. Fit again with target_accept=0.999; if some transitions still diverge, "
-            f"{simpler}.",
+            f"the posterior. {on_diverging}, {simpler}.",
         ),
         Check.of(
             "energy", fraction, fraction > _LEAST_ENERGY_FRACTION,

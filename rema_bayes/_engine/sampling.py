@@ -116,6 +116,11 @@ class SamplerSettings(NamedTuple):
     chains: int
     target_accept: float
 
+    def unusual(self) -> dict[str, Any]:
+        """Give the settings that differ from the first default attempt's, by name."""
+        usual = _ATTEMPTS[0]._asdict()
+        return {key: value for key, value in self._asdict().items() if value != usual[key]}
+
 
 # The default attempts. Each is tried only if the one before it fails a diagnostic.
 _ATTEMPTS = (
@@ -190,7 +195,7 @@ def sample(
     attempts: list[SamplerSettings],
     seed: int,
     quiet: bool,
-    check: Callable[[Draws], list[Check]],
+    check: Callable[[Draws, SamplerSettings], list[Check]],
     draws_needed: Callable[[Draws], int] = lambda _: 0,
 ) -> tuple[Draws, list[Check], SamplerSettings]:
     """Run NUTS with each attempt's settings in turn, until the draws pass their diagnostics.
@@ -206,7 +211,7 @@ def sample(
     quiet
         Whether to hide the progress bars.
     check
-        Gives the diagnostics of some draws.
+        Gives the diagnostics of some draws, which were made with the given settings.
     draws_needed
         Gives the number of draws that each chain should have in all. Chains that passed are
         lengthened to that, and the longer draws are kept if they pass too.
@@ -227,7 +232,7 @@ def sample(
             run(attempt.warmup - attempt.warmup // 2, attempt.target_accept)
             records = run(attempt.draws, 0.0)
         draws = target.collect(*records)
-        checks = check(draws)
+        checks = check(draws, attempt)
         if all(diagnostic.passed for diagnostic in checks):
             break
     if (more := draws_needed(draws) - attempt.draws) > 0 and all(
@@ -238,7 +243,7 @@ def sample(
         ) as bar:
             later = _run_chains(target, chains, bar.update, more, 0.0)
         longer = target.collect(*map(np.hstack, zip(records, later, strict=True)))
-        of_longer = check(longer)
+        of_longer = check(longer, attempt)
         if all(diagnostic.passed for diagnostic in of_longer):
             return longer, of_longer, attempt._replace(draws=attempt.draws + more)
     return draws, checks, attempt

@@ -134,7 +134,8 @@ def _columns_used(sheet: Sheet, value: int, cvs_from: str, stratum: int | None) 
     """Describe which columns gave the estimates, the CVs and the strata."""
     if sheet.pivoted_from:
         return (
-            f"strata from the headings {listed(sheet.pivoted_from, 4)}; CVs from each {cvs_from}."
+            f"estimates and uncertainties from the columns {listed(sheet.pivoted_from, 4)}, whose "
+            f"headings name the strata; CVs from each {cvs_from}."
         )
     strata = "" if stratum is None else f"; strata from {sheet.header[stratum]!r}"
     return f"estimates from {sheet.header[value]!r}; CVs from {cvs_from}{strata}."

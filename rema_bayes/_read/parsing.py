@@ -18,7 +18,7 @@ from .overlaps import find_overlaps
 from .reshaping import excluded, records_of, reshaped
 from .sheet import Sheet, open_sheet
 from .spread_in_rows import with_spread_in_a_column
-from .synthesis import rows_in_use
+from .synthesis import rows_in_use, warn_of_rows_below_the_end
 from .table import Record, Source, Table
 from .totals import counted_twice
 from .units import scaled_unit
@@ -65,8 +65,10 @@ def chosen_rows(sheet: Sheet, options: Options, need_cv: bool) -> Sheet:
     if not is_wide(sheet, named):
         sheet = unpivoted(sheet, options, need_cv) or with_spread_in_a_column(sheet, named)
     where, rules = _deferred_rules(sheet, options)
-    sheet = select_rows(sheet, {k: v for k, v in options["where"].items() if k not in where}, named)
-    return exclude_rows(sheet, [rule for rule in options["exclude"] if rule not in rules], named)
+    kept = select_rows(sheet, {k: v for k, v in options["where"].items() if k not in where}, named)
+    kept = exclude_rows(kept, [rule for rule in options["exclude"] if rule not in rules], named)
+    warn_of_rows_below_the_end(sheet, kept, named)
+    return kept
 
 
 def _deferred_rules(sheet: Sheet, options: Options) -> tuple[dict[str, Any], list[Any]]:

@@ -1,12 +1,13 @@
 """Reading Stock Synthesis's tables of indices, by the rules in its manual."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .._base.errors import InputError, listed, warn
 from . import columns, headings
-from .cells import as_name
+from .cells import as_name, as_year
 from .hints import blank, row_means, with_sizes
 from .sheet import Row, Sheet, place_of_rows
 
@@ -52,7 +53,7 @@ def rows_in_use(sheet: Sheet, year: int) -> Sheet:
     """
     if (layout := synthesis_layout(sheet)) is None:
         return sheet
-    rows = _without_spans(sheet, _without_end_marks(sheet, year), year)
+    rows = _without_spans(sheet, [row for row in sheet.rows if not _is_end(row[1][year])], year)
     switches = [year, *columns.matching(sheet, ("use",))]
     used = [row for row in rows if not any(_is_negative(row[1][at]) for at in switches)]
     used = [row for row in used if not _is_negative(row[1][layout.fleet])] or used
@@ -65,28 +66,34 @@ def rows_in_use(sheet: Sheet, year: int) -> Sheet:
     return replace(sheet, rows=used)
 
 
-def _without_end_marks(sheet: Sheet, year: int) -> list[Row]:
-    """Drop the rows with the year -9999, and warn if one stands between other rows.
+def warn_of_rows_below_the_end(whole: Sheet, chosen: Sheet, named: Mapping[str, Any]) -> None:
+    """Warn if any `chosen` rows of a Stock Synthesis table stand below a row with the year -9999.
 
-    Rows after it may have been set aside on purpose, or a spreadsheet may have been sorted, so only
-    the user can say whether they belong.
+    They may have been set aside on purpose, or a spreadsheet may have been sorted, so only the user
+    can say whether they belong. `named` is the option `columns`.
     """
-    kept: list[Row] = []
-    after_the_end, has_ended = [], False
-    for number, cells in sheet.rows:
-        if str(cells[year]).strip().startswith("-9999"):
-            has_ended = bool(kept)
-            continue
-        kept.append((number, cells))
-        if has_ended and not _is_negative(cells[year]):
-            after_the_end.append(number)
-    if after_the_end:
+    if synthesis_layout(whole) is None:
+        return
+    year = columns.require_column(whole, "year", named, headings.YEAR)
+    is_chosen = {number for number, _ in chosen.rows}
+    below, has_begun, has_ended = [], False, False
+    for number, cells in whole.rows:
+        if _is_end(cells[year]):
+            has_ended = has_begun
+        elif as_year(cells[year]) is not None:
+            has_begun = True
+            if has_ended and number in is_chosen:
+                below.append(number)
+    if below:
         warn(
-            f"{place_of_rows(sheet.origin, after_the_end)}: a row above has the year -9999, where "
-            "Stock Synthesis stops reading. Here the rows below it were read too. If they are not "
-            "meant to be fitted, delete them. If they are, delete the row with -9999."
+            f"{place_of_rows(whole.origin, below)}: a row above has the year -9999, where Stock "
+            "Synthesis stops reading. Here the rows below it were read too. If they are not meant "
+            "to be fitted, delete them. If they are, delete the row with -9999."
         )
-    return kept
+
+
+def _is_end(year: Any) -> bool:
+    return str(year).strip().startswith("-9999")
 
 
 def _is_negative(cell: Any) -> bool:

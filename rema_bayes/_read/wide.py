@@ -137,11 +137,13 @@ def without_totals(records: list[Record], before: list[Record], origin: str) -> 
                 f"to {as_option(names)} and `exclude` to {as_option(others)}, and list the strata "
                 f"that make up {name!r} in the biomass survey's `covers`."
             )
-        warn(
+        text = (
             f"{origin}: {name!r} is the total of other strata, so it was left out. If {name!r} is "
             "really a separate stratum, list the names of all the strata in `strata`, from left "
             "to right."
         )
+        confirm = Hint("To confirm that it is a total, set <>.", {"exclude": [{"stratum": name}]})
+        warn(Doubt(text, f"total {name}", confirm))
     if tally and tally.is_whole and tally.parts and set(tally.beyond) & set(names):
         totals += tally.beyond
         rest = {"where": {"stratum": tally.parts + tally.beyond}}

@@ -2,12 +2,13 @@
 
 from .._engine.diagnostics import Check, check_draws
 from .._engine.draws import Draws
+from .._engine.sampling import SamplerSettings
 from .._spec.spec import Stock
 
 _SIMPLER = "share the parameter between strata or give it a firmer prior"
 
 
-def check_chains(draws: Draws, stock: Stock) -> list[Check]:
+def check_chains(draws: Draws, used: SamplerSettings, stock: Stock) -> list[Check]:
     """Check the reported draws of NUTS, and name the parameter or biomass that fares worst."""
 
     def name_column(column: int) -> str:
@@ -16,4 +17,4 @@ def check_chains(draws: Draws, stock: Stock) -> list[Check]:
         year, stratum = divmod(column - len(stock.parameters), len(stock.strata))
         return f"biomass of {stock.strata[stratum]} in {stock.years[year]}"
 
-    return check_draws(draws, name_column, _SIMPLER)
+    return check_draws(draws, name_column, _SIMPLER, used.unusual())

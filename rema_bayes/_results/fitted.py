@@ -15,7 +15,7 @@ from .._engine.diagnostics import Check
 from .._engine.draws import Draws
 from .._engine.estimate import Estimate, Intervals
 from .._engine.problem import Problem
-from .._engine.sampling import plan_attempts, sample
+from .._engine.sampling import SamplerSettings, plan_attempts, sample
 from .._spec.parameters import GIVEN_PARAMETERS
 from .._spec.program import LostProgram, program_name
 from .._spec.spec import Spec, Stock
@@ -323,8 +323,8 @@ def fit_problem(
         estimate = problem.reported(optimum := problem.optimum())
         return Fitted(stock, method, estimate, optimum, problem.checks(estimate), {})
 
-    def check(draws: Draws) -> list[Check]:
-        return check_chains(problem.reported(draws), stock)
+    def check(draws: Draws, used: SamplerSettings) -> list[Check]:
+        return check_chains(problem.reported(draws), used, stock)
 
     def draws_needed(draws: Draws) -> int:
         """Count the draws per chain that would steady the last total, or 0 if none are wanted.

@@ -376,7 +376,10 @@ def _fitted_rows(
     zero = inside & (table.value == 0)
     if drop_zeros and zero.any() and not chosen:
         where = listed_rows(table, np.flatnonzero(zero))
-        remedy = 'To keep them, set zeros = "constant" or likelihood = "tweedie" there.'
+        remedy = (
+            'To keep them, set likelihood = "tweedie" there. You can also set zeros = "constant", '
+            "but its tiny values can make the process error far too large."
+        )
         if table.counts:
             remedy = (
                 f'Set zeros = "{HAULS}" there to count them. If they are not counted, the advice '

@@ -67,4 +67,4 @@ def _unit_of_table(source: Source, notices: list[str]) -> tuple[str, str]:
             f"{'; '.join(source.unit_hints[:3])}. State their unit in the model's `unit`, as in "
             'unit = "kg" or unit = "t", or in the heading of their column, as in "biomass (kg)".'
         )
-    return source.assumed_unit, f"The table names no unit, so {assumed} are assumed."
+    return source.assumed_unit, f"No unit was read from the table, so {assumed} are assumed."

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base import options as _options
 from .._base.errors import InputError, listed
 from .._read.cells import as_name
 from .._read.table import Table
@@ -14,7 +15,6 @@ HAULS = "hauls"
 _MANY = 1e9  # so many hauls that a row's likelihood is a plain lognormal
 # The options of a survey that can name strata.
 _NAMING_STRATA = {"covers", "q", "extra_cv", "tweedie_power", "tweedie_cv"}
-_LISTING_NO_STRATA = {"prior", "breaks", "covariates"}
 
 
 def counts_hauls(options: Mapping[str, Any]) -> bool:
@@ -122,8 +122,8 @@ def without_empty_strata(
 ) -> dict[str, Any]:
     """Remove the strata that never had a catch from each survey that sets zeros = "hauls".
 
-    The level of such a stratum cannot be estimated. Its name is also removed from every option
-    outside `harvest`, and an index that has no strata left is dropped.
+    The level of such a stratum cannot be estimated. Its name is also removed from the areas, the
+    parameters and `harvest.split`. An index that has no strata left is dropped.
     """
     settings = dict(settings)
     if empty := _empty_strata("biomass", settings["biomass"], years, notices):
@@ -133,7 +133,11 @@ def without_empty_strata(
             *(as_name(a) for a, parts in areas.items() if not _without_names(parts, empty)),
         }
         for key in ("areas", "process_error", "reversion"):
-            settings[key] = _without_names(settings.get(key), gone)
+            settings[key] = _without_names(settings.get(key), gone, holds_names=key == "areas")
+        if isinstance(harvest := settings.get("harvest"), Mapping) and "split" in harvest:
+            by_area = _options.section("split", harvest["split"])
+            split = {area: parts for area, parts in by_area.items() if as_name(area) not in gone}
+            settings["harvest"] = {**harvest, "split": split}
         settings["biomass"] = _without_strata(settings["biomass"], empty, gone)
         settings["index"] = {
             name: _without_strata(
@@ -202,25 +206,30 @@ def _without_strata(
 ) -> dict[str, Any]:
     """Remove `strata` from a survey's table, and both them and `gone` from its other options."""
     table, names = options["data"], {*gone, *strata}
-    by_name = {key: _without_names(options[key], names) for key in options.keys() & _NAMING_STRATA}
+    by_name = {
+        key: _without_names(options[key], names, holds_names=key == "covers")
+        for key in options.keys() & _NAMING_STRATA
+    }
     reduced = {**options, **by_name, "data": table.rows(~np.isin(table.stratum, list(strata)))}
     return {key: value for key, value in reduced.items() if value is not None}
 
 
-def _without_names(given: Any, gone: Collection[str], lists_hold_names: bool = True) -> Any:
+def _without_names(given: Any, gone: Collection[str], holds_names: bool = True) -> Any:
     """Remove these names from an option, at any depth. Return None if they were all that it held.
 
-    A prior's numbers and the years of breaks stay, though a numbered stratum may look like one.
+    Any key may be a name. Values are names only where `holds_names` says so, and under `by`, since
+    a numbered stratum looks just like a prior's argument or a fixed value.
     """
-    if isinstance(given, Mapping) and given:
+    if isinstance(given, Mapping):
         kept = {
-            key: _without_names(value, gone, lists_hold_names and key not in _LISTING_NO_STRATA)
+            key: _without_names(value, gone, holds_names or key == "by")
             for key, value in given.items()
             if as_name(key) not in gone
         }
-        return {key: value for key, value in kept.items() if value is not None} or None
-    if not lists_hold_names:
+        kept = {key: value for key, value in kept.items() if value is not None}
+        return None if given and not kept else kept
+    if not holds_names or given is None:
         return given
     if isinstance(given, list | tuple):
         return [item for item in given if as_name(item) not in gone] or None
-    return None if isinstance(given, str) and given in gone else given
+    return None if as_name(given) in gone else given

@@ -6,6 +6,7 @@ from stocks import one_stratum
 
 import rema_bayes as rb
 from rema_bayes._base.arviz import arviz, is_first_series
+from rema_bayes._engine import diagnostics
 from rema_bayes._engine.diagnostics import check_draws, mixing
 from rema_bayes._engine.draws import Draws
 
@@ -70,6 +71,30 @@ def test_too_few_draws_warn_with_the_remedy(small):
         fit = small.fit(draws=30)
     assert not fit.ok
     assert "WARNING" in repr(fit)
+
+
+def test_a_remedy_keeps_the_settings_of_the_attempt_that_failed(small, monkeypatch):
+    monkeypatch.setattr(diagnostics, "_LEAST_ESS", 10**6)  # so that every attempt fails
+    with pytest.warns(rb.FitWarning, match="with draws=6000, warmup=500, target_accept=0.998"):
+        small.fit()
+
+
+@pytest.mark.parametrize(
+    ("used", "remedy"),
+    [
+        (
+            {"draws": 3000, "target_accept": 0.998},
+            "Fit again with target_accept=0.999, draws=3000;",
+        ),
+        ({"target_accept": 0.999}, "already high, simplify it."),
+    ],
+)
+def test_the_remedy_for_divergences_is_more_careful_than_what_was_tried(used, remedy):
+    random = np.random.default_rng(0)
+    states, energy = random.standard_normal((4, 1000, 2, 1)), random.standard_normal((4, 1000))
+    draws = Draws(np.ones((4, 1000, 1)), states, {"energy": energy, "diverging": energy > 3})
+    (failed,) = [c for c in check_draws(draws, str, "simplify it", used) if not c.passed]
+    assert remedy in failed.advice
 
 
 def test_the_seed_alone_sets_the_draws(small, small_nuts, capfd):

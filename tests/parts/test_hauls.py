@@ -206,6 +206,16 @@ def test_a_stratum_that_is_left_out_takes_no_other_setting_with_it(settings):
     pd.testing.assert_frame_equal(model.priors(), never_there.priors())
 
 
+def test_an_area_that_is_left_out_may_be_a_bare_number_and_be_split():
+    empty = TABLE.assign(biomass=0.0, cv=np.nan, hauls_with_catch=0)
+    table = pd.concat({610: TABLE, 620: empty}, names=["strata"]).reset_index(0)
+    split = {"West": {"In": 0.25, "Out": 0.75}, "East": {"North": 0.5, "South": 0.5}}
+    with pytest.warns(rb.InputWarning, match="no haul ever caught the species in '620'"):
+        model = model_of(table, areas={"West": 610, "East": 620}, harvest={"split": split})
+    shares = model.fit("map").apportion(100).set_index("area")["catch"]
+    assert shares.to_dict() == pytest.approx({"In": 25, "Out": 75, "total": 100})
+
+
 @pytest.mark.parametrize(
     ("survey", "message"),
     [

@@ -118,16 +118,22 @@ def test_stock_synthesis_s_fleets_and_rows_turned_off():
 
 
 def test_rows_below_stock_synthesis_s_end_mark_are_not_read_in_silence(tmp_path):
-    rows, end = ["2001,7,1,100,0.2", "2003,7,1,120,0.2", "2005,7,1,900,0.2"], "-9999,1,1,1,1"
+    rows, end = ["2001,7,1,100,0.2", "2003,7,1,120,0.2", "2005,7,1,900,0.2"], "-9999,1,0,1,1"
 
-    def years(*lines, separator=","):
+    def years(*lines, separator=",", **options):
         text = "\n".join(["year,month,fleet,obs,se_log", *lines])
         (tmp_path / "index.csv").write_text(text.replace(",", separator))
-        return rb.read_survey(tmp_path / "index.csv")["year"].tolist()
+        return rb.read_survey(tmp_path / "index.csv", **options)["year"].tolist()
 
     with pytest.warns(rb.InputWarning, match="row 5: a row above has the year -9999"):
         assert years(*rows[:2], end, rows[2]) == [2001, 2003, 2005]
     assert years(*rows[:2], end) == years(*rows[:2], end, rows[2], separator=" ") == [2001, 2003]
+    other_fleet = "2005,7,4,90,0.3"
+    with pytest.warns(rb.InputWarning, match="row 6: a row above has the year -9999"):
+        years(*rows[:2], other_fleet, end, rows[2], where={"fleet": 1})
+    assert years(*rows, end, other_fleet, where={"fleet": 1}) == [2001, 2003, 2005]
+    with pytest.warns(rb.InputWarning, match="notes"):
+        years(*rows, end, "# the end")
     assert years(*rows) == years(end, *rows) == [2001, 2003, 2005]
 
 

@@ -36,8 +36,8 @@ def test_it_is_said_wherever_a_fit_is_shown(tmp_path, monkeypatch, capsys):
     line = (
         "Read the biomass survey from trawl.csv: estimates from 'biomass'; CVs from 'se', as a "
         "standard error. Kept the rows where species is <cod>. Added up the estimates, and their "
-        "variances, over 'depth'. Left out 2 rows where year is 2016. 5 of 5 rows are fitted. The "
-        "table names no unit, so tonnes are assumed."
+        "variances, over 'depth'. Left out 2 rows where year is 2016. 5 of 5 rows are fitted. No "
+        "unit was read from the table, so tonnes are assumed."
     )
     flags = "--where species=<cod> --sum-over depth --exclude year=2016 --method map"
     assert main(["fit", "trawl.csv", *flags.split()]) == 0

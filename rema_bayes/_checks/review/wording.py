@@ -379,8 +379,8 @@ def _scattering(misfit: Misfit) -> str:
     for error in errors:
         if error.fixed is None and (stratum == ALL_STRATA or error.strata == (stratum,)):
             return (
-                f"would be fitted best with its CVs multiplied by about {ratio}, and its "
-                f"{_title(error.kind)} estimated again"
+                f"scatters as if its stated CVs were about {ratio} times as large, once its "
+                f"{_title(error.kind)} is estimated again"
             )
     cvs = "CVs" + " and weight" * (survey.weight != 1)
     if errors:
