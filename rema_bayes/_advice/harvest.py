@@ -56,11 +56,11 @@ def harvest(
     stock = assessment.stock
     at, level = tables.year_position(stock, year), tables.checked_level(level)
     areas = assessment.catch_areas(assessment.catch_stock, split).with_total()
-    kept = assessment.abc_fractions(buffer)
+    abc_fractions = assessment.abc_fractions(buffer)
     ofl = _sum_by_area(areas, assessment.limits(mortality, at), level)
-    max_abc = ofl * next(iter(kept.values()))
-    if len(set(kept.values())) > 1:
-        max_abc = _sum_by_area(areas, assessment.limits(mortality, at, kept), level)
+    max_abc = ofl * next(iter(abc_fractions.values()))
+    if len(set(abc_fractions.values())) > 1:  # the members of a complex have different buffers
+        max_abc = _sum_by_area(areas, assessment.limits(mortality, at, abc_fractions), level)
     of_biomass = assessment.catch_areas(stock, split).with_total()
     amounts = {  # each has rows for the estimate, lower and upper, and the total as last column
         "biomass": _sum_by_area(of_biomass, assessment.biomass.in_period(at), level),

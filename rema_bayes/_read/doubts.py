@@ -269,14 +269,19 @@ def _in_steady_ratio(rows: pd.DataFrame) -> list[str]:
     names = list(frame["value"].columns)
     values, cvs = np.log(frame["value"].to_numpy()), frame["cv"].to_numpy()
     for at in range(len(names)):
-        ratios, of_cvs = (np.ma.masked_invalid(x - x[:, [at]]) for x in (values, np.log(cvs)))
-        count, spread = ratios.count(axis=0), ratios.std(axis=0).filled(1)
+        # Each stratum is compared with the one at `at`. Years that either lacks are masked.
+        log_ratios = np.ma.masked_invalid(values - values[:, [at]])
+        count, ratio_sd = log_ratios.count(axis=0), log_ratios.std(axis=0).filled(1)
+        # The variance that a log ratio would have, at the least, if the errors were independent.
         noise = np.ma.masked_invalid(np.log1p(cvs**2) + np.log1p(cvs[:, [at]] ** 2)).mean(axis=0)
-        chance = special.chdtr(np.maximum(count - 1, 1), count * spread**2 / noise.filled(1))
-        is_steady = (count > 4) & (chance < 1e-3 / len(names) ** 2) & (spread**2 < noise / 16)
-        # CVs that were set, and not estimated, say nothing.
-        has_like_cvs = of_cvs.std(axis=0) < np.nanstd(np.log(cvs[:, at])) / 3 - 0.01
-        has_like_cvs &= abs(of_cvs.mean(axis=0)) < 0.2
+        chance = special.chdtr(np.maximum(count - 1, 1), count * ratio_sd**2 / noise.filled(1))
+        is_beyond_chance = chance < 1e-3 / len(names) ** 2  # shared between all pairs of strata
+        is_steady = (count > 4) & is_beyond_chance & (ratio_sd**2 < noise / 16)
+        # The CVs must be of like size, and their ratio must vary far less than they do. So CVs that
+        # were set to one number, which say nothing, never pass.
+        log_cv_ratios = np.ma.masked_invalid(np.log(cvs) - np.log(cvs)[:, [at]])
+        has_like_cvs = log_cv_ratios.std(axis=0) < np.nanstd(np.log(cvs[:, at])) / 3 - 0.01
+        has_like_cvs &= abs(log_cv_ratios.mean(axis=0)) < 0.2
         if len(alike := np.flatnonzero(np.ma.filled(is_steady & has_like_cvs, False))) > 1:
             return [names[each] for each in alike]
     return []

@@ -73,7 +73,10 @@ class Source(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A survey's estimates, with one row per stratum and year. A missing value or CV is NaN."""
+    """A survey's estimates, with one row per stratum and year. A missing value or CV is NaN.
+
+    The rows are sorted by stratum, and then by year.
+    """
 
     SAVED_AS: ClassVar[str] = "Table"
 

@@ -5,7 +5,7 @@ from .._engine.draws import Draws
 from .._engine.sampling import SamplerSettings
 from .._spec.spec import Stock
 
-_SIMPLER = "share the parameter between strata or give it a firmer prior"
+_SIMPLER = "share parameters between strata or give them firmer priors"
 
 
 def check_chains(draws: Draws, used: SamplerSettings, stock: Stock) -> list[Check]:

@@ -159,3 +159,18 @@ def test_the_manual_s_r_code_runs(run_r, tmp_path):
     assert "convergence" in printed
     assert "OFL (t)" in printed
     assert {"chapter.docx", "surveys.png"} <= {file.name for file in tmp_path.iterdir()}
+
+
+def test_the_sampler_s_settings_in_a_remedy_can_be_given_in_r(run_r):
+    run_r(
+        THORNYHEAD
+        + """
+        shared <- list(pointer_PE_biomass = rep(1, 9))
+        input <- prepare_rema_input("thornyhead", biomass_dat = trawl, PE_options = shared)
+        fit <- suppressWarnings(fit_rema(
+          input, method = "nuts", draws = 20, warmup = 120, chains = 2, target_accept = 0.99
+        ))
+        remedy <- "Fit again with draws=1000, warmup=120, chains=2, target_accept=0.99"
+        stopifnot(any(grepl(remedy, fit$cautions, fixed = TRUE)))
+        """
+    )
