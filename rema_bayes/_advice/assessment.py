@@ -15,7 +15,7 @@ from .._engine.draws import Draws, Medians
 from .._engine.estimate import Estimate
 from .._results import tables
 from .._results.fitted import Fitted, by_distinct_names, given_fits, record_of
-from .._results.projection import projected
+from .._results.projection import project_fit
 from .._results.tables import Result
 from .._spec.harvest_rule import TIER_5_BUFFER, parse_buffer, parse_mortality
 from .._spec.spec import Stock
@@ -108,7 +108,7 @@ class Assessment:
         """Project the assessment to a given year, if it ends earlier."""
         if year is None or _options.whole("year", year, 0, 9999) <= self.stock.years[-1]:
             return self
-        fits = {label: projected(fit, year) for label, fit in self.fits.items()}
+        fits = {label: project_fit(fit, year) for label, fit in self.fits.items()}
         years = [y for y in next(iter(fits.values())).stock.years if y >= self.stock.years[0]]
         return replace(self, stock=replace(self.stock, years=years), fits=fits)
 

@@ -91,7 +91,7 @@ def _map_names_to_areas(assessment: Assessment) -> dict[str, str]:
     return {name.casefold(): home for name, home in homes.items()}
 
 
-def overfishing(catches: Catches, year: int, is_complete: bool = True) -> str:
+def judge_overfishing(catches: Catches, year: int, is_complete: bool = True) -> str:
     """Say whether a year's catch exceeded its OFL, as "Yes", "No" or "n/a".
 
     A year that is still being fished is not complete. It can show overfishing, but cannot rule it
@@ -133,7 +133,7 @@ def status_rows(catches: Catches, years: list[int]) -> dict[int, dict[str, objec
     return {
         year: {
             STATUS: year - _YEARS_BEHIND,
-            OVERFISHING: overfishing(catches, year - _YEARS_BEHIND, year == years[0]),
+            OVERFISHING: judge_overfishing(catches, year - _YEARS_BEHIND, year == years[0]),
         }
         for year in years
     }

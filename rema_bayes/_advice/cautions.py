@@ -367,7 +367,7 @@ def _monte_carlo_error(assessment: Assessment) -> Iterator[str]:
     needed = draws_to_steady(draws, max(errors.values()))
     samplers = filter(None, (fit.provenance.get("sampler") for fit in assessment.fits.values()))
     careful = max(samplers, key=lambda sampler: sampler.target_accept, default=None)
-    used = careful.unusual() if careful else {}
+    used = careful.departures() if careful else {}
     remedy = suggest_refit(used, draws=1000 * math.ceil(needed / 1000))
     if any(fit.provenance.get(EARLIER_RULE) for fit in assessment.fits.values()):
         remedy = "Fit the model again"
@@ -454,7 +454,7 @@ def _changed_advice(fit: Fitted) -> Iterator[str]:
 _LOW = 0.75
 
 
-def lagging(fit: Fitted) -> Iterator[str]:
+def cautions_on_lag(fit: Fitted) -> Iterator[str]:
     """Yield a caution if the last survey is low, and the model smooths more than the default.
 
     Such a variant lags behind a real decline.

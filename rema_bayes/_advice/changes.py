@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._results.display import lowered
+from .._results.display import lower_first_letter
 from .._results.fitted import METHOD_NAMES, Fitted
 from .._spec.harvest_rule import parse_split
 from .._spec.parameters import Parameter
@@ -124,7 +124,7 @@ def _title(parameter: Parameter) -> str:
     return (
         parameter.title
         if parameter.title.startswith(("CV", "Tweedie"))
-        else lowered(parameter.title)
+        else lower_first_letter(parameter.title)
     )
 
 

@@ -87,7 +87,7 @@ def deviations(fit: Fitted, purpose: str) -> np.ndarray:
     estimate = fit.raw_result
     assert isinstance(estimate, Estimate)
     by_parameters = estimate.jacobian.times(matrix_root(estimate.covariance).T)
-    return np.vstack([fit.root(purpose), by_parameters])[:, : len(fit.stock.years)]
+    return np.vstack([fit.covariance_root(purpose), by_parameters])[:, : len(fit.stock.years)]
 
 
 def as_draws(fit: Fitted) -> Draws:
@@ -98,5 +98,7 @@ def as_draws(fit: Fitted) -> Draws:
     if isinstance(fit.raw_result, Draws):
         return fit.raw_result
     states = fit.raw_result.states
-    draws = fit.drawn("status", (1, min(_DRAWS, 10**7 // states.size)), np.random.default_rng(0))
+    draws = fit.raw_draws(
+        "status", (1, min(_DRAWS, 10**7 // states.size)), np.random.default_rng(0)
+    )
     return draws.with_exact_medians(states)

@@ -4,7 +4,7 @@ import pandas as pd
 
 from .._results import tables
 from .._results.derived import briefly
-from .._results.display import View, lowered, percentages, with_interval
+from .._results.display import View, lower_first_letter, percentages, with_interval
 from .._results.fitted import Fitted
 from .assessment import Assessment
 from .cautions import cautions, monte_carlo_errors
@@ -61,7 +61,7 @@ def _advice_table(assessment: Assessment) -> pd.DataFrame:
     table = rounded_harvest(assessment)
     share = "share of catch" if assessment.basis else "share"
     columns = {"area": table["area"], "year": table["year"], share: percentages(table["share"])}
-    columns[lowered(assessment.stock.measure)] = with_interval(table, "biomass")
+    columns[lower_first_letter(assessment.stock.measure)] = with_interval(table, "biomass")
     if assessment.has_mortality:
         columns["OFL"] = table["ofl"]
         columns["max ABC"] = with_interval(table, "max_abc")

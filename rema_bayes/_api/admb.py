@@ -27,7 +27,7 @@ from .._read.sheet import decode, read_bytes
 from .._read.survey import read_table, warn_of_doubts
 from .._read.table import Table, build_table
 from .._results.fitted import record_of
-from .._spec.settings import copied, merge_settings
+from .._spec.settings import copy_nested, merge_settings
 from .._spec.surveys import survey_place
 from .base_model import from_settings, settings_of, stock_of_model
 from .fit import Fit, as_fit
@@ -111,7 +111,7 @@ def read_admb(
     stock = None if stock is None else _options.whole("stock", stock, 1, 10**6)
     contents = read_report(text, origin) if is_report(text) else read_dat(text, origin, stock)
     names = column_names(origin, "strata", strata, contents.biomass, "stratum")
-    settings = copied(settings)
+    settings = copy_nested(settings)
     if reshaping := {key: settings.pop(key) for key in RESHAPING_KEYS if key in settings}:
         settings["biomass"] = _options.section("biomass", settings.get("biomass")) | reshaping
     label = "" if contents.index is None else "biomass"

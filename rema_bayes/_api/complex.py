@@ -17,7 +17,7 @@ from .._results.display import View, number
 from .._results.fitted import distinct, given_fits, named_records, record_of
 from .._spec.harvest_rule import meant_harvest_key, refuse_stray_harvest_keys, with_catches_read
 from .._spec.model_file import read_model_file
-from .._spec.settings import Settings, copied, read_settings
+from .._spec.settings import Settings, copy_nested, read_settings
 from .._spec.tier_6 import CatchRule
 from .fit import Fit
 from .gives_advice import GivesAdvice
@@ -111,7 +111,9 @@ class Complex(GivesAdvice):
     ) -> None:
         harvest = _options.section("harvest", harvest, ("catch", "abc"))
         options = {"natural_mortality": natural_mortality, "areas": areas, "buffer": buffer}
-        self._options = copied(with_catches_read({**options, "name": name, "harvest": harvest}))
+        self._options = copy_nested(
+            with_catches_read({**options, "name": name, "harvest": harvest})
+        )
         self._members = _by_name(fits)
         self._assessment = complex_of(
             {name: record_of(fit) for name, fit in fits_in(self).items()},

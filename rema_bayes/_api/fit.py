@@ -19,7 +19,7 @@ from .._engine.diagnostics import Check
 from .._results import display, tables
 from .._results.derived import derived
 from .._results.fitted import Fitted, HoldsFitted
-from .._results.projection import projected
+from .._results.projection import project_fit
 from .._results.tables import Result
 from .._spec.harvest_rule import parse_reference_years
 from .._spec.program import LostProgram, parse_program
@@ -263,7 +263,7 @@ class Fit(GivesAdvice, HoldsFitted):
         fit = self._fitted
         if isinstance(lost := fit.settings.get("program"), LostProgram):
             raise lost.error("project")
-        longer = projected(fit, end_year, parse_program(program))
+        longer = project_fit(fit, end_year, parse_program(program))
         changes = {"end_year": end_year, "program": program or fit.settings.get("program")}
         return as_fit(self.model._until(years[-1], changes), longer)
 

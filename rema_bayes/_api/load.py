@@ -6,7 +6,7 @@ from typing import Any
 from .._base.errors import InputError, holding_warnings
 from .._base.files import FilePath
 from .._saving import netcdf, schema
-from .._spec.settings import merged
+from .._spec.settings import merge_nested
 from .base_model import BaseModel, from_settings, kind_of, stock_of_model
 from .complex import Complex, Tier6
 from .fit import Fit, as_fit
@@ -63,7 +63,7 @@ def _fit_from(tree: Any, changes: Mapping[str, Any]) -> Fit:
 
         model_class = spatial.Model
     settings = schema.settings_from_saved(tree, kind_of(model_class).TABLES)
-    model = from_settings(model_class, merged(settings, changes))
+    model = from_settings(model_class, merge_nested(settings, changes))
     return as_fit(model, schema.fit_from_saved(tree, stock_of_model(model)))
 
 

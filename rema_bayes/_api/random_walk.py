@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._advice.cautions import lagging, odd_size
+from .._advice.cautions import cautions_on_lag, odd_size
 from .._advice.changes import changes_to_surveys, facts_of_walk
 from .._advice.survey_doubts import survey_doubts
 from .._base.errors import Caution
@@ -28,7 +28,7 @@ class RandomWalk(ModelKind):
         yield from odd_size(fit.surveyed_stock, fit.result.point()[1], fit.settings)
 
     def cautions(self, fit: Fitted) -> Iterator[Caution]:
-        return (Caution("advice", message) for message in lagging(fit))
+        return (Caution("advice", message) for message in cautions_on_lag(fit))
 
     def residuals(self, fit: Fitted, seed: int) -> pd.DataFrame:
         from .._checks.residuals import residuals

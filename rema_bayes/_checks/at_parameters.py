@@ -296,7 +296,7 @@ class ModelAtParameters:
 
 def posterior_draws(fit: Fitted, seed: int = 0, purpose: str = "to_arviz") -> Draws:
     """Give a fit's draws as inference has them: those of NUTS, or new ones from a Laplace fit."""
-    return fit.drawn(purpose, _APPROXIMATE_DRAWS, np.random.default_rng(_options.seed(seed)))
+    return fit.raw_draws(purpose, _APPROXIMATE_DRAWS, np.random.default_rng(_options.seed(seed)))
 
 
 def checked_draws(spec: Spec, count: int, least: int = 1, place: str = "draws") -> int:

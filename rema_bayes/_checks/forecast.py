@@ -131,7 +131,9 @@ def _forecast(task: _Task) -> dict[int, dict[str, Any]] | Failure:
     mixtures = predictions(task.problem, refit.raw_result, list(task.rows))
     likelihood = task.problem.spec.surveys[0].likelihood
     each = zip(task.rows.items(), mixtures, strict=True)
-    return {row: scored(likelihood, mixture, value) | verdict for (row, value), mixture in each}
+    return {
+        row: score_forecast(likelihood, mixture, value) | verdict for (row, value), mixture in each
+    }
 
 
 SCORES = ("predicted", "lower", "upper", "log_score", "quantile")
@@ -193,7 +195,7 @@ def _given_parameters(
     ]
 
 
-def scored(likelihood: str, mixture: Mixture, value: float) -> dict[str, float]:
+def score_forecast(likelihood: str, mixture: Mixture, value: float) -> dict[str, float]:
     """Score a forecast against the observed value, giving each of `SCORES`.
 
     They are the forecast's median and 95% interval, the log density of the value's log (for a zero,

@@ -30,7 +30,7 @@ def problem_for_refits(spec: Spec, method: str, purpose: str) -> WalkProblem:
     return problem
 
 
-def usable(result: Result, checks: Sequence[Check]) -> Result | Failure:
+def result_or_failure(result: Result, checks: Sequence[Check]) -> Result | Failure:
     """Return a refit's result, or a `Failure` if it failed a diagnostic.
 
     The check on boundaries is ignored, since a parameter at its boundary is an optimum like any
@@ -44,7 +44,7 @@ def refit_without(task: tuple[WalkProblem, np.ndarray]) -> Result | Failure:
     """Fit a problem without the observations that a mask (observation,) marks."""
     problem, dropped = task
     refit = fit_problem(problem.drop_rows(dropped) if dropped.any() else problem)
-    return usable(refit.result, refit.checks)
+    return result_or_failure(refit.result, refit.checks)
 
 
 def report_failures(place: str, labels: Sequence[Any], results: Sequence[Any]) -> int:
@@ -66,7 +66,7 @@ def report_failures(place: str, labels: Sequence[Any], results: Sequence[Any]) -
 def _peel(task: tuple[WalkProblem, int]) -> Result | Failure:
     """Fit a problem with only the data up to and including a given year."""
     refit = fit_problem(task[0].rewind_to(task[1]))
-    return usable(refit.result, refit.checks)
+    return result_or_failure(refit.result, refit.checks)
 
 
 def retrospective(spec: Spec, peels: int, method: str, executor: Executor | None) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from .._results.fitted import Fitted, fit_problem
 from .._results.tables import checked_level, membership
 from .._walk.problem import WalkProblem
 from .at_parameters import ModelAtParameters, checked_draws
-from .refits import report_failures, usable
+from .refits import report_failures, result_or_failure
 
 
 def _refit(task: tuple[WalkProblem, np.ndarray, float]) -> np.ndarray | Failure:
@@ -26,7 +26,7 @@ def _refit(task: tuple[WalkProblem, np.ndarray, float]) -> np.ndarray | Failure:
     problem, simulated, level = task
     simulated = np.where(problem.spec.is_observed(), simulated, problem.observed.value)
     refit = fit_problem(problem.replace_rows(value=simulated))
-    if isinstance(result := usable(refit.result, refit.checks), Failure):
+    if isinstance(result := result_or_failure(refit.result, refit.checks), Failure):
         return result
     assert isinstance(result, Estimate)
     last, members = result.in_period(len(problem.spec.years) - 1), membership(problem.spec)

@@ -102,7 +102,7 @@ _FILES = {f"{name}.csv": start for name, start in _HEADINGS.items()} | pictures(
 def write_checks(options: Namespace) -> int:
     """Run the check command, and return its exit status."""
     path = options.inputs[0]
-    source = inputs.opened(path, options)
+    source = inputs.open_model_or_fit(path, options)
     if isinstance(source, Complex | ComplexModel):
         raise InputError(
             f"{path}: is a complex, and `rema-bayes check` takes a single stock. Give it one "
@@ -117,7 +117,7 @@ def write_checks(options: Namespace) -> int:
     if path.name == "fit.nc":  # commands give their fits this one name, so use its folder's
         stem = path.resolve().parent.name.removesuffix("_results")
     with folder_for(options, f"{stem}_check", _FILES, [source]) as folder:
-        _write_each(folder, inputs.fitted(source, options), options)
+        _write_each(folder, inputs.fit_if_needed(source, options), options)
     return 0
 
 

@@ -108,11 +108,15 @@ def check(options: Namespace) -> int:
 
 
 def compare(options: Namespace) -> int:
-    sources = [inputs.opened(path, options) for path in inputs.expanded(options.inputs)]
+    sources = [
+        inputs.open_model_or_fit(path, options) for path in inputs.expand_wildcards(options.inputs)
+    ]
     marks = {f"compare_{what}.csv": "fit,method," for what in _COMPARISONS}
     marks |= pictures("compare_biomass", "compare_apportionment")
     with folder_for(options, "compare", marks, sources) as folder:
-        _write_comparison(folder, [inputs.fitted(source, options) for source in sources], options)
+        _write_comparison(
+            folder, [inputs.fit_if_needed(source, options) for source in sources], options
+        )
     return 0
 
 
@@ -144,12 +148,12 @@ def _write_comparison(folder: Folder, fits: list[Fit | Complex], options: Namesp
 def batch(options: Namespace) -> int:
     from .._api.batch import fit_many
 
-    paths, settings = inputs.expanded(options.inputs), inputs.changes(options)
+    paths, settings = inputs.expand_wildcards(options.inputs), inputs.changes(options)
     if options.split_by is None:
         remedy = (
             "With batch, this flag applies only to a single table that is given with --split-by."
         )
-        inputs.refuse_idle(paths[0], inputs.reading(options), remedy)
+        inputs.refuse_idle(paths[0], inputs.options_from_flags(options), remedy)
         if tables := [path.name for path in paths if path.suffix.lower() != ".toml"]:
             raise InputError(
                 f"{tables[0]}: is not a model file (.toml). If it is a table of several stocks, "
@@ -162,7 +166,7 @@ def batch(options: Namespace) -> int:
             "one file."
         )
     else:
-        settings["biomass"] = settings.get("biomass", {}) | inputs.reading(options)
+        settings["biomass"] = settings.get("biomass", {}) | inputs.options_from_flags(options)
     models = paths if options.split_by is None else paths[0]
     with folder_for(options, "batch", {"summary.csv": "stock,status,ok"}, []) as folder:
         # Each fit is named by its model and is kept as it finishes, so that a rerun can skip it.

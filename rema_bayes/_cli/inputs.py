@@ -18,7 +18,7 @@ from .._read.sheet import read_bytes
 from .._spec.model_file import read_model_file
 
 
-def expanded(paths: list[Path]) -> list[Path]:
+def expand_wildcards(paths: list[Path]) -> list[Path]:
     """Expand wildcards in these paths, since the shells of Windows leave that to the program."""
     files = []
     for path in paths:
@@ -37,7 +37,7 @@ def by_heading(pairs: list[tuple[str, str]]) -> dict[str, list[str]]:
     return {key: [value for heading, value in pairs if heading == key] for key, _ in pairs}
 
 
-def reading(options: Namespace) -> dict[str, Any]:
+def options_from_flags(options: Namespace) -> dict[str, Any]:
     """Turn the flags that say how to read a table, such as --columns, into a survey's options."""
     given = given_options(options, (key for key in READING_KEYS if key not in RESHAPING_KEYS))
     if "columns" in given:
@@ -74,7 +74,11 @@ def refuse_idle(path: Path, given: dict[str, Any], remedy: str) -> None:
 
 def model_from(path: Path, options: Namespace) -> Model | ComplexModel:
     """Make a model from a model file, an ADMB file or a survey table, with the flags applied."""
-    table_options, settings, suffix = reading(options), changes(options), path.suffix.lower()
+    table_options, settings, suffix = (
+        options_from_flags(options),
+        changes(options),
+        path.suffix.lower(),
+    )
     if suffix == ".toml":
         refuse_idle(path, table_options, "Set that option under [biomass] in the model file.")
         if _has_members(path):
@@ -105,7 +109,7 @@ def _has_members(path: Path) -> bool:
         return "members" in read_model_file(path)
 
 
-def opened(path: Path, options: Namespace) -> Model | ComplexModel | Fit | Complex:
+def open_model_or_fit(path: Path, options: Namespace) -> Model | ComplexModel | Fit | Complex:
     """Load a saved fit, or make a model from any other kind of file."""
     if path.suffix.lower() != ".nc":
         return model_from(path, options)
@@ -115,7 +119,7 @@ def opened(path: Path, options: Namespace) -> Model | ComplexModel | Fit | Compl
     harvest = settings.pop("harvest", None)
     refuse_idle(
         path,
-        reading(options) | settings,
+        options_from_flags(options) | settings,
         "Only natural mortality can be changed in a saved fit. For any other change, give the "
         "model file instead.",
     )
@@ -152,6 +156,6 @@ def previous(options: Namespace, folder: Path) -> Fit | Complex | Path | None:
     return load_with(options.previous, {"harvest": changes(options)["harvest"]})
 
 
-def fitted(source: Model | ComplexModel | Fit | Complex, options: Namespace) -> Any:
+def fit_if_needed(source: Model | ComplexModel | Fit | Complex, options: Namespace) -> Any:
     """Fit a model by the method and seed in the flags. A fit is returned as it is."""
     return source if isinstance(source, Fit | Complex) else source.fit(options.method, options.seed)

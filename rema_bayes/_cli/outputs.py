@@ -18,7 +18,7 @@ from .._base.errors import InputError
 from .._base.files import replacing, write_csv, write_text
 from .._results.fitted import record_of
 from .._saving.schema import model_digest
-from .inputs import expanded
+from .inputs import expand_wildcards
 from .staging import Stage, staging
 
 _OWNER = ".rema_bayes.json"
@@ -125,7 +125,7 @@ def folder_for(
     `marks` is as for `Folder`, and `sources` are the models or fits whose results it is for.
     """
     models = [settings for source in sources for settings in _settings_in(source)]
-    files = [str(path.resolve()) for path in expanded(options.inputs)]
+    files = [str(path.resolve()) for path in expand_wildcards(options.inputs)]
     owner = Owner(files, list(map(model_digest, models)) or files)
     path = options.out or Path(f"{name}_results")
     with staging(path) as stage:

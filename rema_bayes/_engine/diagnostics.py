@@ -117,7 +117,7 @@ _LEAST_ENERGY_FRACTION = 0.3
 _AT_ONCE = 16  # quantities
 
 
-def mixing(draws: np.ndarray) -> np.ndarray:
+def measure_mixing(draws: np.ndarray) -> np.ndarray:
     """Measure how well chains have mixed, after splitting each into halves.
 
     Parameters
@@ -205,7 +205,7 @@ def check_draws(
     monitored = np.concatenate([draws.value, draws.states.reshape(chains, length, -1)], axis=2)
     varying = np.ptp(draws.value, axis=(0, 1)) > 0  # fixed parameters have nothing to diagnose
     columns = np.flatnonzero(np.append(varying, np.ones(draws.states[0, 0].size)))
-    r_hat, bulk, tail = mixing(monitored[..., columns])
+    r_hat, bulk, tail = measure_mixing(monitored[..., columns])
     more = suggest_refit(used, draws=2 * max(length, 500))
     on_diverging = (
         f"{suggest_refit(used, target_accept=_MOST_CAREFUL)}; if some transitions still diverge"

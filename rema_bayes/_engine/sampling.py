@@ -116,7 +116,7 @@ class SamplerSettings(NamedTuple):
     chains: int
     target_accept: float
 
-    def unusual(self) -> dict[str, Any]:
+    def departures(self) -> dict[str, Any]:
         """Give the settings that differ from the first default attempt's, by name."""
         usual = _ATTEMPTS[0]._asdict()
         return {key: value for key, value in self._asdict().items() if value != usual[key]}

@@ -34,7 +34,7 @@ class Parameters(NamedTuple):
     priors: Mapping[Family, Array]
 
 
-def padded(size: int, least: int) -> int:
+def padded_size(size: int, least: int) -> int:
     """Round a size up to least * (1, 1.5, 2, 3, 4, 6, ...), so that similar models share code."""
     whole = least * 2 ** max(0, math.floor(math.log2(max(size, 1) / least)))
     return next(step for step in (whole, whole * 3 // 2, whole * 2) if step >= size)
@@ -42,7 +42,7 @@ def padded(size: int, least: int) -> int:
 
 def lay_out_parameters(parameters: Sequence[Parameter], method: str) -> Parameters:
     """Put the parameters in the first slots, with their priors and limits under this method."""
-    size = padded(len(parameters) + 2, 24)
+    size = padded_size(len(parameters) + 2, 24)
     free, fixed = np.zeros(size, dtype=bool), np.ones(size)
     low, high = np.zeros(size), np.full(size, math.inf)
     fixed[ZERO_SLOT] = 0.0

@@ -50,7 +50,7 @@ def prior_log_prob(
     named = FAMILIES.get(family.key)
     density = named.distribution(*arguments, validate_args=False) if named else family.custom
     if named and named.spans_the_range:
-        fraction, log_slope = squashed(unconstrained, high)
+        fraction, log_slope = constrain_with_log_slope(unconstrained, high)
         return density.log_prob(fraction) + log_slope
     value, log_slope = on_its_own_scale(unconstrained, low, high)
     return density.log_prob(value) + log_slope
@@ -72,12 +72,12 @@ def on_its_own_scale(unconstrained: Array, low: Numbers, high: Numbers) -> tuple
     A parameter with no limits is not transformed.
     """
     has_limit = jnp.isfinite(low)
-    fraction, log_slope = squashed(jnp.where(has_limit, unconstrained, 0.0), high)
+    fraction, log_slope = constrain_with_log_slope(jnp.where(has_limit, unconstrained, 0.0), high)
     width = jnp.where(jnp.isfinite(high), high - low, 1.0)
     return jnp.where(has_limit, low + width * fraction, unconstrained), log_slope + jnp.log(width)
 
 
-def squashed(unconstrained: Array, high: Numbers) -> tuple[Array, Array]:
+def constrain_with_log_slope(unconstrained: Array, high: Numbers) -> tuple[Array, Array]:
     """Apply the exponential, or the logistic if `high` is finite, and give its log slope too."""
     growth = jnp.exp(unconstrained)
     spread = 1 + jnp.where(jnp.isfinite(high), growth, 0.0)

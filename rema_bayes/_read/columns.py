@@ -52,7 +52,7 @@ def _before_unit(heading: str) -> str:
     return re.sub(r" \[.*\]$", "", heading.casefold())
 
 
-def called(sheet: Sheet, name: Any) -> list[int]:
+def columns_called(sheet: Sheet, name: Any) -> list[int]:
     """Find the columns with a heading: as it is spelt, or in any case, or with a unit added."""
     for form in (str, str.casefold, _before_unit):
         wanted = form(as_name(name))
@@ -63,7 +63,7 @@ def called(sheet: Sheet, name: Any) -> list[int]:
 
 def named_column(sheet: Sheet, name: Any) -> int:
     """Find the one column with this heading, or raise an error."""
-    name, positions = as_name(name), called(sheet, name)
+    name, positions = as_name(name), columns_called(sheet, name)
     if len(positions) > 1:
         raise InputError(
             f"{sheet.origin}: {len(positions)} columns are named {name!r}. Rename one."
@@ -288,7 +288,7 @@ def stratum_headings(sheet: Sheet) -> Usual:
 
 def column_for(sheet: Sheet, heading: str, named: Mapping[str, Any]) -> int | None:
     """Find a column by its heading, or else by its role, so that "year" finds one called Time."""
-    if called(sheet, heading):
+    if columns_called(sheet, heading):
         return named_column(sheet, heading)
     for role, usual in (("year", headings.YEAR), ("stratum", stratum_headings(sheet))):
         if heading.casefold() in usual[0] and named.get(role) is not False:

@@ -64,7 +64,9 @@ class Trials(NamedTuple):
     read: Callable[[Options], Sequence[str]]
     options: Options
 
-    def told(self, doubt: str, start: Options | None = None, steps: int = _MOST_STEPS) -> str:
+    def write_message(
+        self, doubt: str, start: Options | None = None, steps: int = _MOST_STEPS
+    ) -> str:
         """Write a doubt's full message, with those of its hints that work.
 
         `start` has the options that gave the doubt, if they are not the user's own. `steps` is the
@@ -90,7 +92,7 @@ class Trials(NamedTuple):
         If the hint uncovers a second fault that has just one cure, that cure is added. An error
         that has no such cure may be raised instead.
         """
-        options = changed(options, hint.change)
+        options = apply_change(options, hint.change)
         # Which rows are kept has no bearing on what a column of spread holds.
         keys = {*hint.change, *hint.change.get("columns", ())}
         chooses_rows = bool(keys & {"where", "exclude", "sum_over", "rename", "stratum", "covers"})
@@ -101,7 +103,7 @@ class Trials(NamedTuple):
             left = [cause := error.args[0]]
             is_curable = isinstance(cause, Doubt) and len(cause.hints) == 1 and "___" not in cause
             if not is_curable and getattr(cause, "kind", "") not in faults:
-                raise InputError(self.told(cause, options, steps - 1)) from None
+                raise InputError(self.write_message(cause, options, steps - 1)) from None
         if not left:
             return Hint(hint.text, options)
         if left[0].kind == doubt.kind or len(left[0].hints) != 1 or steps <= 1:
@@ -146,7 +148,7 @@ def with_directions(message: str, directions: str = "") -> str:
     return message
 
 
-def changed(options: Options, change: Options) -> Options:
+def apply_change(options: Options, change: Options) -> Options:
     """Apply a hint's change to the options, merging mappings and adding to `exclude`."""
     after = dict(options)
     for key, value in change.items():

@@ -85,7 +85,7 @@ def read_long(
             "are left out."
         )
 
-    chosen = {at for name in options["where"] for at in columns.called(sheet, name)}
+    chosen = {at for name in options["where"] for at in columns.columns_called(sheet, name)}
     unused = set(others) - chosen - {units_column(sheet, [heading])}
     given = {*named, *("value", "log_sd") * bool(synthesis)}
     parsed = Parsed(

@@ -15,14 +15,14 @@ from .headings import STRATUM, YEAR
 from .hints import Options
 from .long import read_long
 from .overlaps import find_overlaps
-from .reshaping import excluded, records_of, reshaped
+from .reshaping import filter_records, records_of, reshape_records
 from .sheet import Sheet, open_sheet
 from .spread_in_rows import with_spread_in_a_column
 from .synthesis import rows_in_use, warn_of_rows_below_the_end
 from .table import Record, Source, Table
 from .totals import counted_twice
 from .units import scaled_unit
-from .wide import is_wide, read_wide, unpivoted, without_totals
+from .wide import is_wide, read_wide, unpivot, without_totals
 
 # The attributes in which a DataFrame from read_survey carries its source on to a model, and the
 # values to which its unit applies.
@@ -36,8 +36,8 @@ def reshaped_again(table: Table, need_cv: bool, options: Options) -> Table:
 
 def of_records(records: list[Record], source: Source, need_cv: bool, options: Options) -> Table:
     """Make a table from records, applying `where`, `exclude` and the other reshaping options."""
-    chosen, _ = excluded(records, source, (), options["where"])
-    kept, source = excluded(records, source, options["exclude"], options["where"])
+    chosen, _ = filter_records(records, source, (), options["where"])
+    kept, source = filter_records(records, source, options["exclude"], options["where"])
     return _finished(kept, chosen, source, options, need_cv)
 
 
@@ -63,7 +63,7 @@ def chosen_rows(sheet: Sheet, options: Options, need_cv: bool) -> Sheet:
     """
     named = options["columns"]
     if not is_wide(sheet, named):
-        sheet = unpivoted(sheet, options, need_cv) or with_spread_in_a_column(sheet, named)
+        sheet = unpivot(sheet, options, need_cv) or with_spread_in_a_column(sheet, named)
     where, rules = _deferred_rules(sheet, options)
     kept = select_rows(sheet, {k: v for k, v in options["where"].items() if k not in where}, named)
     kept = exclude_rows(kept, [rule for rule in options["exclude"] if rule not in rules], named)
@@ -103,12 +103,12 @@ def of_sheet(
         reading=(*source.reading, *sheet.reading),
     )
     where, rules = _deferred_rules(sheet, options)
-    before, _ = excluded(records, source, (), where)
+    before, _ = filter_records(records, source, (), where)
     if sheet.excluded:
         # They may have been dropped as unreadable.
         with holding_warnings(), contextlib.suppress(InputError):
             before = [*before, *_records(replace(sheet, rows=[*sheet.excluded]), options, False)[0]]
-    records, source = excluded(records, source, rules, where)
+    records, source = filter_records(records, source, rules, where)
     has_columns_of_strata = is_wide(sheet, options["columns"]) or sheet.pivoted_from
     is_chosen = (
         "strata" in options
@@ -153,7 +153,7 @@ def _finished(
         )
     ):
         warn(doubt.at(source.origin))
-    return reshaped(records, source, options, need_cv, before)
+    return reshape_records(records, source, options, need_cv, before)
 
 
 def _with_earlier_source(

@@ -22,7 +22,7 @@ from .units import DEFAULT_UNIT, scaled_unit
 RESHAPING_KEYS = ("exclude", "rename", "scale", "missing_cv")
 
 
-def reshaped(
+def reshape_records(
     records: list[Record],
     source: Source,
     options: Mapping[str, Any],
@@ -53,7 +53,7 @@ def reshaped(
     if names := _new_names(records, options["rename"], origin):
         for record in records:
             check_record(record, need_cv)
-        records = merged(records, names, origin)
+        records = merge_strata(records, names, origin)
         for new in dict.fromkeys(names.values()):
             old = [name for name in names if names[name] == new]
             added = ", adding estimates and their variances" if len(old) > 1 else ""
@@ -86,7 +86,7 @@ def records_of(table: Table, place: str) -> tuple[list[Record], Source]:
     return records, source
 
 
-def excluded(
+def filter_records(
     records: list[Record], source: Source, rules: Sequence[Rule], where: Rule
 ) -> tuple[list[Record], Source]:
     """Apply `where` and the `exclude` rules to records, by their stratum and year.
@@ -160,7 +160,7 @@ def summed_over(
 ) -> list[Record]:
     """Add up the records of each stratum and year, and warn of sums that lack a part.
 
-    `over` has the headings in `sum_over`, and `dropped` is as for `reshaped`.
+    `over` has the headings in `sum_over`, and `dropped` is as for `reshape_records`.
     """
     origin = source.origin
     for at, heading in enumerate(over):
@@ -228,7 +228,7 @@ def _refuse_totals_among_parts(
     return None
 
 
-def merged(records: Iterable[Record], names: Mapping[str, str], origin: str) -> list[Record]:
+def merge_strata(records: Iterable[Record], names: Mapping[str, str], origin: str) -> list[Record]:
     """Rename the records' strata, and add up those that get the same name."""
     strata: dict[str, list[Record]] = {}
     for record in records:

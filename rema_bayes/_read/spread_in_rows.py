@@ -20,7 +20,7 @@ def with_spread_in_a_column(sheet: Sheet, named: Mapping[str, Any]) -> Sheet:
     A sheet of any other kind is returned as it is.
     """
     values = (
-        columns.called(sheet, named["value"])
+        columns.columns_called(sheet, named["value"])
         if "value" in named
         else columns.matching(sheet, VALUE[0])
     )

@@ -202,8 +202,8 @@ def _parse_and_report(parse: Callable[[Options], Table], options: Options) -> Ta
         with holding_warnings() as of_parsing:
             table = parse(options)
     except InputError as error:
-        raise InputError(with_directions(trials.told(error.args[0]))) from None
-    notices = [with_directions(trials.told(doubt)) for doubt in of_parsing]
+        raise InputError(with_directions(trials.write_message(error.args[0]))) from None
+    notices = [with_directions(trials.write_message(doubt)) for doubt in of_parsing]
     for message in notices:
         warn(message)
     return table.with_source(notices=(*table.source.notices, *notices))
@@ -233,7 +233,7 @@ def doubts_of_table(
     def parse(options: Options) -> Table:
         return reshaped_again(table, False, _without_applied_rules(options, earlier))
 
-    told = map(Trials(partial(_doubts_of, parse), earlier).told, doubts)
+    told = map(Trials(partial(_doubts_of, parse), earlier).write_message, doubts)
     is_renamed = any(step.get("rename") for step in table.source.options or ())
     directions = (
         "This message uses the strata's names after `rename`, so give the option in "

@@ -52,7 +52,7 @@ class Counting(NamedTuple):
         return text + excess * bool(self.beyond)
 
 
-def counting(cells: Sequence[Cell]) -> Counting | None:
+def find_sums_and_parts(cells: Sequence[Cell]) -> Counting | None:
     """Work out which series are sums and which are their parts, or return None if none is a sum."""
     if not (overlaps := find_overlaps(cells)):
         return None
@@ -137,8 +137,8 @@ def counted_twice(
     """
     kept = list(dict.fromkeys(name for name, *_ in cells))
     gone = [cell for cell in dropped if cell[0] not in kept]
-    own = counting(cells)
-    tally = counting([*cells, *gone]) if gone else own
+    own = find_sums_and_parts(cells)
+    tally = find_sums_and_parts([*cells, *gone]) if gone else own
     if tally is None or not _is_wrong(tally, kept):
         tally = own
     if tally is None:

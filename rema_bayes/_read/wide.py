@@ -14,7 +14,7 @@ from .headings import STRATUM, UNCERTAINTY, VALUE, YEAR, in_percent, simplified
 from .hints import Doubt, Hint, as_option
 from .sheet import Sheet
 from .table import ONLY_STRATUM, Record, Source
-from .totals import counting
+from .totals import find_sums_and_parts
 from .uncertainty import as_cv
 from .units import is_unit, unit_of, without_unit
 
@@ -110,7 +110,7 @@ def without_totals(records: list[Record], before: list[Record], origin: str) -> 
     total.
     """
     names = list(dict.fromkeys(record.stratum for record in records))
-    tally = counting([record[:3] for record in before])
+    tally = find_sums_and_parts([record[:3] for record in before])
     if tally and not (set(tally.sums) & set(names) and set(names) - set(tally.sums)):
         return records
     if tally and tally.is_short and len(tally.total) == 1 and set(tally.beyond) <= set(names):
@@ -301,7 +301,7 @@ def _split_headings(sheet: Sheet, named: Mapping[str, Any]) -> list[_Column]:
     return split_columns
 
 
-def unpivoted(sheet: Sheet, options: Mapping[str, Any], need_cv: bool) -> Sheet | None:
+def unpivot(sheet: Sheet, options: Mapping[str, Any], need_cv: bool) -> Sheet | None:
     """Turn a table with headings like biomass_West and cv_West into one row for each estimate.
 
     Return None if the table is not of this kind.

@@ -59,7 +59,7 @@ def mle_blocks(assessment: Assessment, mle: Assessment | None) -> Iterator[Block
     """Yield the table of the posterior beside the maximum likelihood fit, if there is one."""
     if mle is None:
         return
-    measure, columns = display.lowered(assessment.stock.measure), []
+    measure, columns = display.lower_first_letter(assessment.stock.measure), []
     for name, each in (("posterior", assessment), ("MLE", mle)):
         table = advice_in(each)
         biomass = display.with_interval(table, "biomass")
@@ -78,7 +78,10 @@ def bridge_blocks(assessment: Assessment, years: Any, last_time: LastTime) -> It
     """Yield the table of steps from last time's advice to this, and say what each step changed."""
     if not (steps := last_time.steps):
         return
-    year, measure = parse_years(assessment, years)[0], display.lowered(assessment.stock.measure)
+    year, measure = (
+        parse_years(assessment, years)[0],
+        display.lower_first_letter(assessment.stock.measure),
+    )
     table = bridge(steps, year)
     if table["max_abc"].min() >= 5 * WHOLE_FROM:  # so changes match the rounded figures
         table["change"] = table["max_abc"].round().diff()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._advice.assessment import Assessment
-from .._advice.catches import areas_over_their_ofl, exploitation, overfishing, with_unit
+from .._advice.catches import areas_over_their_ofl, exploitation, judge_overfishing, with_unit
 from .._read.catch_totals import AMOUNTS
 from .._read.catches import Catches
 from .._results import display
@@ -55,7 +55,7 @@ def _on_overfishing(assessment: Assessment, catches: Catches, year: int) -> str:
         "Yes": f"Overfishing occurred in {year}: the catch of {catch} exceeded the OFL of {ofl}.",
         "No": f"Overfishing did not occur in {year}: the catch was {catch}, and the OFL {ofl}.",
         "n/a": f"Whether overfishing occurred in {year} cannot be said: no {lacking} is on record.",
-    }[overfishing(catches, year)]
+    }[judge_overfishing(catches, year)]
 
 
 def _summary_by_year(assessment: Assessment, catches: Catches, specified: Specified) -> Table:

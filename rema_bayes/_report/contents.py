@@ -206,7 +206,7 @@ def _structure(fit: Fitted) -> Iterator[Block]:
 
 def _biomass_tables(assessment: Assessment) -> Iterator[Block]:
     """Yield the table of yearly biomass and, if there are several areas, that of their shares."""
-    stock, measure = assessment.stock, display.lowered(assessment.stock.measure)
+    stock, measure = assessment.stock, display.lower_first_letter(assessment.stock.measure)
     total = assessment.biomass_table("total")
     columns = [("year", total["year"].tolist())]
     several = len(stock.areas) > 1

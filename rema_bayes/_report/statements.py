@@ -46,7 +46,7 @@ _EXCUSED = {
 }
 
 
-def counted(count: int, one: str, many: str) -> str:
+def count_with_noun(count: int, one: str, many: str) -> str:
     return f"{count} {one if count == 1 else many}"
 
 
@@ -81,9 +81,9 @@ def _walk(spec: Spec, span: str) -> str:
     pooled = " that are pooled" * any(error.is_pooled for error in errors)
     state = "The log of the index" if spec.is_relative else "Log biomass"
     return (
-        f"{state} in {counted(len(spec.strata), 'stratum', 'strata')} follows a random walk "
-        f"{span}{', drawn back towards its mean' * reverts}, with "
-        f"{counted(len(errors), 'process error', 'process errors')}{pooled}."
+        f"{state} in {count_with_noun(len(spec.strata), 'stratum', 'strata')} follows a random "
+        f"walk {span}{', drawn back towards its mean' * reverts}, with "
+        f"{count_with_noun(len(errors), 'process error', 'process errors')}{pooled}."
     )
 
 
@@ -92,7 +92,7 @@ def _survey(spec: Spec, survey: Survey) -> str:
         kinds = [parameter.kind for parameter in survey.parameters]
         yield f"{_LIKELIHOODS.get(survey.likelihood, survey.likelihood)} errors"
         if count := kinds.count("q"):
-            yield counted(count, "catchability (q)", "catchabilities (q)")
+            yield count_with_noun(count, "catchability (q)", "catchabilities (q)")
         if survey.covariates:
             yield f"an effect of {' and '.join(survey.covariates)} on q"
         if survey.estimates_cv:

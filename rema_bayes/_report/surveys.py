@@ -39,7 +39,7 @@ def report_parts(fit: Fitted) -> ReportParts:
 
 def _tables(spec: Spec) -> Iterator[tuple[str, pd.DataFrame]]:
     """Yield a caption and a table of estimates for each survey."""
-    measure = display.lowered(spec.measure)
+    measure = display.lower_first_letter(spec.measure)
     for survey in spec.surveys:
         table = survey_table(spec, survey.name, "stratum", 2).drop(columns="unit", errors="ignore")
         table.columns = [name.removesuffix(" (CV)") for name in table.columns]

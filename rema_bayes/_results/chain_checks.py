@@ -17,4 +17,4 @@ def check_chains(draws: Draws, used: SamplerSettings, stock: Stock) -> list[Chec
         year, stratum = divmod(column - len(stock.parameters), len(stock.strata))
         return f"biomass of {stock.strata[stratum]} in {stock.years[year]}"
 
-    return check_draws(draws, name_column, _SIMPLER, used.unusual())
+    return check_draws(draws, name_column, _SIMPLER, used.departures())

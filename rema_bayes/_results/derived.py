@@ -31,7 +31,7 @@ def derived_of(fit: Fitted) -> np.ndarray | Intervals:
         if isinstance(result := fit.raw_result, Draws):
             fit.memo.derived = derived_draws(fit, result)
         else:
-            describe, root = fit.problem(DERIVED).describe, fit.root(DERIVED)
+            describe, root = fit.problem(DERIVED).describe, fit.covariance_root(DERIVED)
             fit.memo.derived = intervals_of(lambda *at: describe(*at).derived, result, root)
     return fit.memo.derived
 

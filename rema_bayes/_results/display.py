@@ -27,7 +27,7 @@ def number(value: Any) -> str:
     return f"{value:,.0f}" if abs(value) >= 99.95 or value.is_integer() else f"{value:#.3g}"
 
 
-def lowered(title: str) -> str:
+def lower_first_letter(title: str) -> str:
     """Lower a title's first letter for the middle of a sentence. Any unit in it keeps its case."""
     return title[:1].lower() + title[1:]
 
@@ -36,20 +36,20 @@ def percentages(shares: Iterable[float]) -> list[str]:
     return [f"{share:.1%}" for share in shares]
 
 
-def readable(table: pd.DataFrame) -> pd.DataFrame:
+def format_table(table: pd.DataFrame) -> pd.DataFrame:
     """Turn every cell of a table into text, with its numbers rounded for reading."""
     return table.astype(object).map(number)
 
 
 def text_table(table: pd.DataFrame) -> str:
     with pd.option_context("display.max_colwidth", None):
-        return readable(table).to_string(index=False)
+        return format_table(table).to_string(index=False)
 
 
 def html_table(table: pd.DataFrame) -> str:
     # The classes keep Jupyter from setting names between dollar signs as mathematics.
     with pd.option_context("display.max_colwidth", None):
-        return readable(table).to_html(
+        return format_table(table).to_html(
             index=False, border=0, classes="tex2jax_ignore mathjax_ignore"
         )
 

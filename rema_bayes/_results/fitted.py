@@ -49,7 +49,8 @@ class ModelKind:
     NEEDED_TO_RANK = ""  # what two fits must share, in words
     REPORTS_P_STAR = True
     CAN_LEAVE_ROWS_OUT = True  # and so can be ranked by how well each row is predicted
-    HAS_COVARIANCE_OF_YEARS = True  # in a Laplace fit. Otherwise `Fitted.drawn` stands in for it
+    # Whether a Laplace fit has one. Otherwise `Fitted.raw_draws` stands in for it.
+    HAS_COVARIANCE_OF_YEARS = True
 
     def problem(self, fit: "Fitted", purpose: str) -> Problem:
         """Give what was fitted, ready to be run again at given parameters.
@@ -251,7 +252,7 @@ class Fitted:
             return self.fitted_problem.with_method(method)
         return problem_of(self.spec(purpose), method, purpose)
 
-    def root(self, purpose: str) -> np.ndarray:
+    def covariance_root(self, purpose: str) -> np.ndarray:
         """Give a square root of the covariance of a Laplace fit's states, given its parameters.
 
         Its shape is (direction, year and then effect row, stratum). The directions' outer products
@@ -263,15 +264,15 @@ class Fitted:
         return self.problem(purpose).conditional(values, states).root()[:, : len(states)]
 
     def directions(self, problem: WalkProblem) -> np.ndarray:
-        """Give `root`, or for the built-in program a smaller root that is right within each year.
+        """Give `covariance_root`, or for the built-in program a smaller one, right within a year.
 
         That is enough there, since each survey estimate depends on the biomass of one year.
         """
         if problem.is_built_in and isinstance(self.raw_result, Estimate):
             return self.raw_result.directions_within_periods()
-        return self.root("directions")
+        return self.covariance_root("directions")
 
-    def drawn(self, purpose: str, shape: tuple[int, int], random: np.random.Generator) -> Draws:
+    def raw_draws(self, purpose: str, shape: tuple[int, int], random: np.random.Generator) -> Draws:
         """Give draws of the parameters and states, in the terms of `raw_result`.
 
         A NUTS fit gives its own. A Laplace fit gives new draws from its Gaussian, whose numbers of

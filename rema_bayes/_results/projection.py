@@ -25,7 +25,7 @@ ON_LOST_PATHS = (
 _MOST_BIAS = 4  # in standard errors: how far the drawn walks' mean may be from their paths'
 
 
-def projected(fit: Fitted, year: Any, program: Any = None) -> Fitted:
+def project_fit(fit: Fitted, year: Any, program: Any = None) -> Fitted:
     """Extend a fit to a later year, or return it as it is if it already reaches that year.
 
     `program` is another program with the same sites, which gives a scenario.

@@ -45,7 +45,7 @@ class StoredResults(NamedTuple):
     Any that is None must be computed.
     """
 
-    root: np.ndarray | None = None  # as `Fitted.root` gives it
+    root: np.ndarray | None = None  # as `Fitted.covariance_root` gives it
     expected: Expected | None = None
     derived: np.ndarray | Intervals | None = None
     approximation: Approximation | None = None

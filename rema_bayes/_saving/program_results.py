@@ -20,7 +20,7 @@ from .._results.derived import derived_of, reported_draws
 from .._results.expectations import columns_of_surveys, expected_of
 from .._results.fitted import Fitted
 from .._results.log_priors import log_priors_of_sites
-from .._results.projection import projected
+from .._results.projection import project_fit
 from .._results.stored import Approximation, Expected, StoredProjection, StoredResults
 from .._results.tables import Result
 from .._spec.spec import Spec
@@ -37,7 +37,7 @@ def to_saved(fit: Fitted) -> dict[str, Group]:
         return {"expected": Group(_expected(fit), {})}  # its file's format held no more
     longer, years = fit, len(fit.stock.years)
     with contextlib.suppress(InputError):  # not every program can be projected
-        longer = projected(fit, fit.stock.last_surveyed + _YEARS_AHEAD)
+        longer = project_fit(fit, fit.stock.last_surveyed + _YEARS_AHEAD)
     groups = {"expected": _expected(fit)}
     if longer is not fit:
         groups["projection"] = _logs(longer.result.part(slice(years, None)))
@@ -50,7 +50,10 @@ def to_saved(fit: Fitted) -> dict[str, Group]:
         draws, quantities = approximation or reported_draws(fit, raw_draws)
         states = draws.states.astype(np.float32)
         groups["approximation"] = {
-            "root": (("direction", *_STATES), longer.root("save")[:, : len(longer.stock.years)]),
+            "root": (
+                ("direction", *_STATES),
+                longer.covariance_root("save")[:, : len(longer.stock.years)],
+            ),
             "values": (("chain", "draw", "parameter"), draws.value),
             "log_biomass": (("chain", "draw", "fitted_year", "stratum"), states),
         }

@@ -92,16 +92,16 @@ def read_settings(given: Mapping[str, Any], folder: Path | None = None) -> Setti
         if name in (BIOMASS, ""):
             raise InputError(f"index: {name!r} cannot name an index. Choose another name.")
     settings["index"] = {name: _read_survey(name, index, folder) for name, index in indices.items()}
-    return copied(with_catches_read(settings, folder))
+    return copy_nested(with_catches_read(settings, folder))
 
 
-def copied(value: Any) -> Any:
+def copy_nested(value: Any) -> Any:
     """Copy nested dicts, and their lists and sets, to keep a caller's later edits from a model.
 
     The items of a list are not copied.
     """
     if isinstance(value, Mapping):
-        return {key: copied(item) for key, item in value.items()}
+        return {key: copy_nested(item) for key, item in value.items()}
     return copy.copy(value) if isinstance(value, list | set) else value
 
 
@@ -166,7 +166,7 @@ def merge_settings(settings: Settings, changes: Mapping[str, Any]) -> Settings:
         for name, index in named.items():
             if index is None and name not in settings["index"]:
                 raise unknown("index", "value", name, settings["index"])
-    result = merged(settings, changes)
+    result = merge_nested(settings, changes)
     result[BIOMASS] = _with_table_varied(BIOMASS, settings[BIOMASS], result[BIOMASS])
     if result["index"] is not None:
         result["index"] = {
@@ -214,10 +214,12 @@ def with_notices(settings: Settings, notices: Sequence[str]) -> Settings:
     return {**settings, BIOMASS: {**settings[BIOMASS], "data": table}}
 
 
-def merged(old: Mapping[str, Any], changes: Mapping[str, Any]) -> Settings:
+def merge_nested(old: Mapping[str, Any], changes: Mapping[str, Any]) -> Settings:
     """Merge changes into nested options key by key, except for those that are replaced whole."""
     result = dict(old)
     for key, value in changes.items():
         nested = isinstance(value, Mapping) and isinstance(old.get(key), Mapping)
-        result[key] = merged(old[key], value) if nested and key not in _REPLACED_WHOLE else value
+        result[key] = (
+            merge_nested(old[key], value) if nested and key not in _REPLACED_WHOLE else value
+        )
     return result

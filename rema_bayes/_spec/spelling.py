@@ -8,7 +8,7 @@ from typing import Any
 from .._read.rereading import names_before_renaming
 from .._read.table import Table
 from .parameters import SHARED_GROUP
-from .settings import merged
+from .settings import merge_nested
 from .surveys import BIOMASS
 
 Change = dict[str, Any]  # the arguments of `Model.replace`
@@ -21,11 +21,11 @@ def of_survey(survey: str, **options: Any) -> Change:
     return {BIOMASS: options} if survey == BIOMASS else {"index": {survey: options}}
 
 
-def joined(changes: Sequence[Change]) -> Change:
+def join_changes(changes: Sequence[Change]) -> Change:
     """Combine several changes into one that does what each does, in turn."""
     whole: Change = {}
     for change in changes:
-        whole = merged(whole, change)
+        whole = merge_nested(whole, change)
     return whole
 
 
@@ -55,7 +55,7 @@ def as_model_file(change: Change, settings: Mapping[str, Any]) -> str:
 
     Each option is given whole, with what `settings` already has, since a file merges nothing.
     """
-    edits, after = [], by_survey(merged(settings, change))
+    edits, after = [], by_survey(merge_nested(settings, change))
     for survey, options in by_survey(change).items():
         heading = {"": "at the top", BIOMASS: "under [biomass]"}.get(survey)
         heading = heading or f"under [index.{_toml_key(survey)}]"

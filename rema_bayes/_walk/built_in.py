@@ -20,7 +20,7 @@ from .._engine.slots import (
     UnconstrainedPrior,
     lay_out_parameters,
     natural_values,
-    padded,
+    padded_size,
 )
 from .._engine.traced import for_each, traced
 from .._priors.density import to_unconstrained
@@ -280,7 +280,7 @@ class BuiltInProblem(WalkProblem):
             pooled=pooled if pooled.any() and method != GIVEN_PARAMETERS else None,
             kinds=kinds,
         )
-        data = lay_out(spec, program, parameters, rows, blocks, padded(len(spec.years), 48))
+        data = lay_out(spec, program, parameters, rows, blocks, padded_size(len(spec.years), 48))
         return cls(spec, method, replace(data, has_feedback="reversion" in kinds), positions)
 
     @property

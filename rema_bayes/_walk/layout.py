@@ -9,7 +9,7 @@ from .._base.errors import InputError
 from .._engine.optimise import (
     linked_groups,
 )
-from .._engine.slots import Parameters, padded
+from .._engine.slots import Parameters, padded_size
 from .._spec.spec import Spec
 from .._spec.surveys import Survey
 from ..parts._data import survey_data
@@ -126,7 +126,7 @@ def pad_into_blocks(spec: Spec, rows: Rows) -> tuple[Rows, tuple[Block, ...], np
         of_block = np.concatenate([np.r_[spans[survey]] for survey in surveys])
         # Sized by the tables as read, so that dropping years or zeros keeps the shape.
         read = sum(max(len(survey.table.year), len(survey.year)) for survey in surveys)
-        size = padded(read, 64 if surveys[0].is_costly else 256)
+        size = padded_size(read, 64 if surveys[0].is_costly else 256)
         start = blocks[-1].stop if blocks else 0
         positions[of_block] = start + np.arange(len(of_block))
         order.append(np.pad(of_block, (0, size - len(of_block)), mode="edge"))

@@ -21,7 +21,7 @@ from .._engine.compiled import bind, in_batches, start_compiling
 from .._engine.draws import Draws, Medians, StateGaussians, end_to_end, precise_medians
 from .._engine.estimate import Estimate
 from .._engine.sampling import Chain, Target, named_statistics, transitions
-from .._engine.slots import padded
+from .._engine.slots import padded_size
 from .._engine.state_gaussians import (
     CorrelatedWalks,
     IndependentWalks,
@@ -429,7 +429,7 @@ def _count_links(problem: WalkProblem) -> int:
     if problem.data.rows.strata.shape[1] == 1:
         return 0
     moved = Counter(stratum for strata in problem.list_strata_moved() for stratum in strata)
-    return padded(max(moved.values(), default=0), 6)
+    return padded_size(max(moved.values(), default=0), 6)
 
 
 def make_blank_whitening(problem: WalkProblem) -> tuple[Any, ...]:

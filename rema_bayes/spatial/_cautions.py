@@ -14,7 +14,7 @@ from ._index import (
     FEW_CATCHES,
     LEAVE_OUT,
     SMOOTHED,
-    extrapolated,
+    cautions_on_extrapolation,
     has_few_catches,
     is_far_apart,
     is_partly_surveyed,
@@ -45,7 +45,7 @@ def spatial_cautions(fit: Fitted) -> Iterator[Caution]:
         "fit": [
             collapse_caution(stock, fit.result),
             coarse_knots(stock, fit.result),
-            *extrapolated(fit),
+            *cautions_on_extrapolation(fit),
         ],
         "advice": [
             _describe_few_catches(stock, plain),

@@ -135,7 +135,7 @@ def cautions_by_row(fit: Fitted, table: pd.DataFrame, total: pd.DataFrame) -> li
     doubts = {
         SMOOTHED: stock.forms.smooths,
         _FAILED: not fit.ok,
-        _ON_GRID: bool(stock.doubts_on_tables or list(extrapolated(fit))),
+        _ON_GRID: bool(stock.doubts_on_tables or list(cautions_on_extrapolation(fit))),
         _UNSURVEYED: table["design_based"].isna(),
         _PARTLY_SURVEYED: is_partly_surveyed(table),
         _FAR_APART: is_total_far | is_far_apart(table, False) | bool(lasting_ratio(total)),
@@ -200,7 +200,7 @@ def on_zero_year(stock: SpatialStock, year: int) -> str:
     )
 
 
-def extrapolated(fit: Fitted) -> Iterator[str]:
+def cautions_on_extrapolation(fit: Fitted) -> Iterator[str]:
     """Yield a caution for each covariate that is beyond the hauls' range for much of the biomass.
 
     Cells count by the biomass that the effects give them, since a steep effect makes much of a few

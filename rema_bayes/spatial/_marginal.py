@@ -132,7 +132,7 @@ class Conditional(NamedTuple):
     of_new_year: np.ndarray  # (knot, knot): of what is new in a year, before any hauls are seen
 
 
-def summed(covariance: np.ndarray) -> np.ndarray:
+def covariance_of_sum(covariance: np.ndarray) -> np.ndarray:
     """Turn a block's covariance of both predictors into that of their sum, as (knot, knot)."""
     return covariance.reshape(2, len(covariance) // 2, 2, -1).sum(axis=(0, 2))
 
@@ -181,9 +181,9 @@ class Marginal:
         def keep(at: int, covariance: np.ndarray, of_step: np.ndarray | None) -> None:
             rows = self._rows[at]
             of_hauls[rows] = (covariance.take(self._cells[rows]) * self._pairs[rows]).sum((3, 4))
-            of_blocks[at] = summed(covariance)
+            of_blocks[at] = covariance_of_sum(covariance)
             if of_step is not None:
-                of_steps[at] = summed(of_step)
+                of_steps[at] = covariance_of_sum(of_step)
 
         of_fields = self.factor.covariances(keep)
         shift = self.factor.solve(self._skew(unconstrained, mode, of_hauls)[0])

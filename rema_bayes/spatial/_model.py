@@ -11,7 +11,7 @@ from .._api.fit import Fit, as_fit
 from .._base import options as _options
 from .._base.errors import InputError, listed, warn
 from .._base.progress import Failure, run_all
-from .._checks.refits import jackknife_table, survey_shares, usable
+from .._checks.refits import jackknife_table, result_or_failure, survey_shares
 from .._engine.estimate import Estimate
 from .._read.columns import CHOSE_ROWS
 from .._read.survey import read_table
@@ -19,7 +19,7 @@ from .._results.fitted import fit_problem, record_of
 from .._results.tables import Result
 from .._spec.as_read import AS_READ, AsRead
 from .._spec.harvest_rule import warn_of_dropped_catch_options, with_catches_read
-from .._spec.settings import copied, merged
+from .._spec.settings import copy_nested, merge_nested
 from ._catchability import parse_catchability
 from ._geometry import Knots
 from ._kind import SpatialKind
@@ -115,7 +115,7 @@ class Model(BaseModel[SpatialStock]):
         given = {**given, AS_READ: None}
         settings = {
             "name": "spatial model",
-            **copied(_options.section("model", _options.section("model", given), KEYS)),
+            **copy_nested(_options.section("model", _options.section("model", given), KEYS)),
         }
         covariates = parse_covariates(settings.get("covariates"))
         references = parse_catchability(settings.get("catchability"))
@@ -158,7 +158,7 @@ class Model(BaseModel[SpatialStock]):
         for key in ("temporal", "spatial", "spatiotemporal"):
             if isinstance(changes.get(key), Mapping):  # so the other predictor keeps its form
                 current[key] = dict(zip(PREDICTORS, getattr(self._stock.forms, key), strict=True))
-        settings = merged(current, changes)
+        settings = merge_nested(current, changes)
         warn_of_dropped_catch_options(current.get("harvest"), changes.get("harvest"))
         kept = [key for key in TABLES if key not in changes]
         for key in TABLES.keys() & changes.keys():
@@ -296,4 +296,4 @@ def _refit(task: tuple[SpatialProblem, Optimum]) -> Result | Failure:
 
 def _usable(problem: SpatialProblem, estimate: Estimate) -> Result | Failure:
     """Return the estimate, or a `Failure` if its diagnostics rule it out."""
-    return usable(estimate, problem.checks(estimate))
+    return result_or_failure(estimate, problem.checks(estimate))

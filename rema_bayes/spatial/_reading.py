@@ -130,7 +130,7 @@ def _choose_hauls(sheet: Sheet, options: Mapping[str, Any]) -> Sheet:
     """
     for heading, wanted in options["where"].items():
         chosen = select_rows(sheet, {heading: wanted}, options["columns"])
-        for at in set(columns.called(sheet, heading)) & set(_species_columns(sheet)):
+        for at in set(columns.columns_called(sheet, heading)) & set(_species_columns(sheet)):
             taken = set(map(id, chosen.rows))
             empty = [row for row in _empty_and_unnamed(sheet, options, at) if id(row) not in taken]
             kept = [f"Kept the {len(empty)} empty hauls that name no species."] * bool(empty)

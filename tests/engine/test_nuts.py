@@ -7,7 +7,7 @@ from stocks import one_stratum
 import rema_bayes as rb
 from rema_bayes._base.arviz import arviz, is_first_series
 from rema_bayes._engine import diagnostics
-from rema_bayes._engine.diagnostics import check_draws, mixing
+from rema_bayes._engine.diagnostics import check_draws, measure_mixing
 from rema_bayes._engine.draws import Draws
 
 
@@ -44,7 +44,7 @@ def test_diagnostics_equal_arviz():
     draws = np.stack([noise[:, lag : lag + 1000] * 0.8**lag for lag in range(40)]).sum(axis=0)
     draws[0, :, 1] += 0.3
     draws[..., 2] = np.exp(draws[..., 2])
-    for at, ours in enumerate(mixing(draws).T):
+    for at, ours in enumerate(measure_mixing(draws).T):
         chains = draws[..., at]
         assert ours[0] == pytest.approx(arviz().rhat(chains), abs=1e-4)
         assert ours[1] == pytest.approx(arviz().ess(chains, method="bulk"), rel=0.03)

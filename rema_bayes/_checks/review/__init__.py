@@ -15,7 +15,7 @@ from ..._base.from_r import spelt
 from ..._results.fitted import FAULTY_METHOD, Fitted
 from .findings import Finding, Leaning, Oddest, Unanswered
 from .of_method import convergence
-from .subject import Subject, advised, is_stalled
+from .subject import Subject, choose_advice_column, is_stalled
 from .trials import OF_DATA, Examined, Trials
 from .wording import QUESTIONS, Advised, advice_on, sentences_on
 
@@ -82,7 +82,7 @@ def quietly() -> Iterator[None]:
 def review_of(fit: Fitted, findings: dict[str, Finding]) -> Review:
     """Make a review from a fit's findings, by adding the fit's total advice for its last year."""
     advice = last_year_advice(fit)
-    column = advised(advice)
+    column = choose_advice_column(advice)
     amount = float(advice[column].iloc[-1])
     return Review(findings, Advised(column, amount, fit.stock.unit, fit.stock.is_relative))
 

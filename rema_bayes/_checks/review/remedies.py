@@ -7,7 +7,7 @@ from ..._engine.estimate import BOUNDARY, UNDETERMINED, Estimate
 from ..._results.fitted import Fitted
 from ..._spec.parameters import SHARED_GROUP, Parameter
 from ..._spec.spec import Spec
-from ..._spec.spelling import Change, joined, of_survey
+from ..._spec.spelling import Change, join_changes, of_survey
 from ..._spec.surveys import Survey
 from ..misfits import Misfit
 from ..residuals import ALL_STRATA
@@ -59,7 +59,7 @@ def _combine_surveys(of_surveys: Sequence[list[Change]]) -> list[Change]:
     A survey that runs out repeats its last. If one has no changes at all, there is no remedy.
     """
     turns = range(max(map(len, of_surveys)) if all(of_surveys) else 0)
-    return [joined([each[min(turn, len(each) - 1)] for each in of_surveys]) for turn in turns]
+    return [join_changes([each[min(turn, len(each) - 1)] for each in of_surveys]) for turn in turns]
 
 
 def leaving_out(spec: Spec, suspect: Suspect) -> Change:
@@ -144,7 +144,7 @@ def _for_unsound(fit: Fitted) -> Iterator[Change]:
             changes += _sharing([parameter])
             if parameter.kind == "extra_cv" and parameter.group == SHARED_GROUP and value < 1e-3:
                 changes.append(of_survey(parameter.survey, extra_cv=False))
-    yield from filter(None, [joined(changes)])
+    yield from filter(None, [join_changes(changes)])
 
 
 def _for_prior(fit: Fitted, kind: str) -> Iterator[Change]:
@@ -155,9 +155,9 @@ def _for_prior(fit: Fitted, kind: str) -> Iterator[Change]:
     """
     each = [p for p in fit.stock.parameters if p.kind == kind and p.fixed is None]
     if defaults := [of_survey(p.survey, **{kind: {"prior": None}}) for p in each if p.prior]:
-        yield {"robust": False} if fit.settings.get("robust") else joined(defaults)
+        yield {"robust": False} if fit.settings.get("robust") else join_changes(defaults)
     if len(shared := _sharing(each)) > 1:
-        yield joined(shared)
+        yield join_changes(shared)
 
 
 def _sharing(parameters: Sequence[Parameter]) -> list[Change]:

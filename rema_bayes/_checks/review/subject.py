@@ -74,14 +74,14 @@ def is_stalled(fit: Fitted) -> bool:
     return any(check.check == "gradient" and not check.passed for check in fit.checks)
 
 
-def advised(advice: pd.DataFrame) -> str:
+def choose_advice_column(advice: pd.DataFrame) -> str:
     """Choose the column of advice that measures changes: max ABC if positive, or else biomass."""
     return "max_abc" if (advice["max_abc"] > 0).all() else "biomass"
 
 
 def effect_between(before: pd.DataFrame, after: pd.DataFrame) -> Effect:
     """Measure the relative change between two tables of advice, whose last rows are the total."""
-    column = advised(before)
+    column = choose_advice_column(before)
     old, new = (dict(zip(t["area"], t[column], strict=True)) for t in (before, after))
     changes = {area: float(new.get(area, 0) / old[area] - 1) for area in old}
     *_, total = changes.values()

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from ..._base.errors import InputError
 from ..._spec.program import LostProgram
-from ..._spec.spelling import Change, joined, of_survey
+from ..._spec.spelling import Change, join_changes, of_survey
 from ..._spec.surveys import BIOMASS, Survey
 from .findings import Disagreement, Finding, Scatter, Unanswered, Variant
 from .of_data import OfData
@@ -121,7 +121,7 @@ class Trials:
             yield change, method
             # A second break, or a second estimate left out, would be fitting the noise.
             if check == "errors" and (trial := self._trial(change, method)):
-                further = (joined([change, more]) for more in trial.candidates(check))
+                further = (join_changes([change, more]) for more in trial.candidates(check))
                 changes += [each for each in further if each not in changes]
 
     def _trial(self, change: Change, method: str) -> Examined | None:
@@ -153,7 +153,7 @@ class Trials:
             weights = [
                 of_survey(survey.name, weight=DISTRUST * survey.weight) for survey in surveys
             ]
-            return self._reading(joined(weights))
+            return self._reading(join_changes(weights))
 
         indices = (misfit.group.survey for misfit in finding.figures.failed)
         biomass = self._subject.fit.spec("review").surveys[0]
