@@ -263,7 +263,7 @@ def test_a_finding_states_the_value_and_the_limit_that_are_beside_it(name):
 def test_beside_an_extra_cv_the_stated_factor_is_the_one_that_fits_best():
     model = rb.example("goa_thornyhead/22.1.b").replace(biomass={"extra_cv": True})
     finding = model.fit("map").review().set_index("check")["finding"]["errors"]
-    stated = float(re.search(r"biomass survey, which .* by about (\d\.\d+)", finding)[1])
+    stated = float(re.search(r"biomass survey, which .* were about (\d\.\d+)", finding)[1])
     table = model.data().query("survey == 'biomass'").drop(columns="survey")
 
     def objective(factor):
