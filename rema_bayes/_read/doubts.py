@@ -268,6 +268,7 @@ def _in_steady_ratio(rows: pd.DataFrame) -> list[str]:
     frame = rows.pivot(index="year", columns="stratum")
     names = list(frame["value"].columns)
     values, cvs = np.log(frame["value"].to_numpy()), frame["cv"].to_numpy()
+    log_cvs = np.log(cvs)
     for at in range(len(names)):
         # Each stratum is compared with the one at `at`. Years that either lacks are masked.
         log_ratios = np.ma.masked_invalid(values - values[:, [at]])
@@ -279,8 +280,8 @@ def _in_steady_ratio(rows: pd.DataFrame) -> list[str]:
         is_steady = (count > 4) & is_beyond_chance & (ratio_sd**2 < noise / 16)
         # The CVs must be of like size, and their ratio must vary far less than they do. So CVs that
         # were set to one number, which say nothing, never pass.
-        log_cv_ratios = np.ma.masked_invalid(np.log(cvs) - np.log(cvs)[:, [at]])
-        has_like_cvs = log_cv_ratios.std(axis=0) < np.nanstd(np.log(cvs[:, at])) / 3 - 0.01
+        log_cv_ratios = np.ma.masked_invalid(log_cvs - log_cvs[:, [at]])
+        has_like_cvs = log_cv_ratios.std(axis=0) < np.nanstd(log_cvs[:, at]) / 3 - 0.01
         has_like_cvs &= abs(log_cv_ratios.mean(axis=0)) < 0.2
         if len(alike := np.flatnonzero(np.ma.filled(is_steady & has_like_cvs, False))) > 1:
             return [names[each] for each in alike]
